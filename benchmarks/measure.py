@@ -1,0 +1,51 @@
+"""What every benchmark shares. A benchmark module has `run() -> list[Ratio]`."""
+
+import dataclasses
+import resource
+import statistics
+import sys
+import time
+from collections.abc import Callable
+from typing import Any
+
+import jax
+
+
+@dataclasses.dataclass(frozen=True)
+class Timing:
+    first: float  # seconds, with compilation
+    warm: float  # the median of the later calls
+    value: Any
+
+
+@dataclasses.dataclass(frozen=True)
+class Ratio:
+    """`theirs / ours` should be at least `target`. Errors are against a converged answer."""
+
+    work: str
+    against: str
+    ours: float
+    theirs: float
+    target: float
+    compile_seconds: float | None = None
+    our_error: float | None = None
+    their_error: float | None = None
+
+    @property
+    def ratio(self) -> float:
+        return self.theirs / self.ours
+
+
+def timed(call: Callable[[], Any], repeats: int = 3) -> Timing:
+    seconds = []
+    for _ in range(repeats + 1):
+        start = time.perf_counter()
+        value = jax.block_until_ready(call())
+        seconds.append(time.perf_counter() - start)
+    return Timing(seconds[0], statistics.median(seconds[1:] or seconds), value)
+
+
+def peak_megabytes() -> float:
+    """The most memory that this process has held."""
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak / (2**20 if sys.platform == "darwin" else 2**10)

@@ -1,0 +1,53 @@
+"""Heterogeneous-agent models of wealth inequality, solved and differentiated in JAX."""
+
+import importlib
+from typing import Any
+
+import jax
+
+from hetjax.version import __version__
+
+jax.config.update("jax_enable_x64", True)
+
+# Imported on first use, so that the command line starts quickly.
+_HOMES = {
+    "AccuracyWarning": "core.errors",
+    "DataError": "core.errors",
+    "HetjaxError": "core.errors",
+    "ModelError": "core.errors",
+    "SolveError": "core.errors",
+    "Solution": "core.results",
+    "Status": "core.status",
+    "Transition": "core.results",
+    "WealthDistribution": "core.distribution",
+    "data_moments": "io.data_moments",
+    "estimate": "estimating",
+    "read_targets": "io.targets",
+    "restore": "io.saved",
+    "save": "io.saved",
+    "sensitivity": "estimation.sensitivity",
+    "sweep": "estimation.sweep",
+    "get": "core.paths",
+    "load": "io.model_file",
+    "parameters": "core.paths",
+    "presets": "io.model_file",
+    "replace": "core.paths",
+    "solve": "core.solving",
+    "transition": "api",
+}
+
+_PACKAGES = ("aiyagari", "estimation", "kolmogorov", "numerics", "plots", "portfolio", "random_growth")
+
+__all__ = ["__version__", *_HOMES]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _PACKAGES:
+        return importlib.import_module(f"hetjax.{name}")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'hetjax' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"hetjax.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

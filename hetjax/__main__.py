@@ -1,0 +1,3 @@
+from hetjax.cli import main
+
+main()

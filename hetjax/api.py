@@ -1,0 +1,26 @@
+"""The verbs that accept file names as well as values, and so sit above `io`."""
+
+from collections.abc import Mapping
+from os import PathLike
+from typing import Any
+
+from hetjax.core.errors import ModelError
+from hetjax.core.parameter_path import ParameterPath
+from hetjax.core.solving import require_64_bits, settle
+
+
+def transition(model: Any, path: Mapping[str, Any] | str | PathLike[str], **options: Any) -> Any:
+    """Follow `model` year by year while its parameters move along `path`.
+
+    `path` maps "year" and dotted parameter paths to lists of equal length, or names a file or a built-in
+    path. Its first row is the starting steady state, and its last holds for ever. Every model takes
+    `periods`, the number of years to report; see its page for the other options.
+    """
+    require_64_bits()
+    if not hasattr(model, "transition"):
+        raise ModelError(f"{type(model).__name__} has no transition method")
+    if not isinstance(path, Mapping):
+        from hetjax.io.path_file import read_path
+
+        path = read_path(path, model)
+    return settle(model.transition(ParameterPath.from_columns(path, model), **options), (model, path))

@@ -1,0 +1,39 @@
+"""The command line. Commands import what they compute with when they run, so `--help` is quick."""
+
+import importlib
+import pkgutil
+from typing import Annotated
+
+import typer
+
+from hetjax.version import __version__
+
+app = typer.Typer(
+    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+
+for module in pkgutil.iter_modules(__path__):
+    for command in getattr(importlib.import_module(f"{__name__}.{module.name}"), "COMMANDS", ()):
+        app.command()(command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(__version__)
+        raise typer.Exit
+
+
+@app.callback()
+def _about(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Solve, differentiate and estimate models of wealth inequality.
+
+    Example: hetjax solve aiyagari-1994
+    """
+
+
+def main() -> None:
+    app(prog_name="hetjax")

@@ -1,0 +1,73 @@
+"""`presets`, `show` and `solve`."""
+
+from hetjax.cli.options import Changes, Json, ModelName, Out, Overwrite, load_model
+from hetjax.cli.report import Report, run
+from hetjax.core.table import Table
+
+
+def presets(as_json: Json = False, out: Out = None, overwrite: Overwrite = False) -> None:
+    """List the built-in models.
+
+    Example: hetjax presets
+    """
+
+    def compute() -> Report:
+        from hetjax.io import model_file
+
+        found = model_file.presets()
+        return Report({"presets": found}, [Table("Presets", ["name", "description"], list(found.items()))])
+
+    run("Listing presets", compute, as_json, out, overwrite)
+
+
+def show(
+    model: ModelName,
+    changes: Changes = None,
+    as_json: Json = False,
+    out: Out = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Print a commented model file to start from.
+
+    Example: hetjax show hks-1967 --set taxes.gains=0.25
+    """
+
+    def compute() -> Report:
+        import itertools
+
+        from hetjax.io.model_file import model_text, read_document, to_document, to_toml
+
+        economy = load_model(model, changes)
+        heading = list(itertools.takewhile(lambda line: line.startswith("#"), model_text(model).splitlines()))
+        text = "\n".join([*heading, to_toml(economy, read_document(model).get("estimate"))])
+        files = {"model.toml": lambda path: path.write_text(text, encoding="utf-8")}
+        return Report({"model": to_document(economy)}, printed=[text], files=files)
+
+    run("Reading the model", compute, as_json, out, overwrite)
+
+
+def solve(
+    model: ModelName,
+    changes: Changes = None,
+    as_json: Json = False,
+    out: Out = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Find a model's steady state.
+
+    Example: hetjax solve aiyagari-1994 --set preferences.crra=2
+    """
+
+    def compute() -> Report:
+        from hetjax.core import solving
+        from hetjax.io.model_file import to_document
+
+        economy = load_model(model, changes)
+        steady = solving.solve(economy)
+        data = {"moments": steady.moments, "diagnostics": steady.diagnostics, "model": to_document(economy)}
+        return Report(data, steady.tables())
+
+    run("Solving", compute, as_json, out, overwrite)
+
+
+COMMANDS = (presets, show, solve)

@@ -1,0 +1,122 @@
+"""Running a command: its progress line, its output in every format, and its exit code."""
+
+import dataclasses
+import json
+import math
+import re
+import sys
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+import typer
+
+from hetjax.cli.cache import enable_cache
+from hetjax.core.errors import AccuracyWarning, DataError, HetjaxError, SolveError
+from hetjax.core.progress import progress
+from hetjax.core.table import Table, plain
+from hetjax.version import __version__
+
+BAD_INPUT, NO_SOLUTION, INTERRUPTED = 2, 3, 130
+RESULT_FILE = "result.json"
+
+
+@dataclasses.dataclass(frozen=True)
+class Report:
+    """What a command found. `figures` and `files` are made only for `--out`."""
+
+    data: Mapping[str, Any]  # the keys of the JSON; "status" defaults to "ok"
+    tables: Sequence[Table] = ()  # each is printed, and saved as CSV
+    printed: Sequence[Table | str] | None = None  # what to print instead, where the tables are too long
+    warnings: Sequence[str] = ()
+    figures: Callable[[], Mapping[str, Any]] = dict  # matplotlib figures by name
+    files: Mapping[str, Callable[[Path], Any]] = dataclasses.field(default_factory=dict)  # writers by name
+    exit_code: int = 0
+
+
+def run(title: str, compute: Callable[[], Report], as_json: bool, out: Path | None, overwrite: bool) -> None:
+    """Compute a report and deliver it. An `AccuracyWarning` raised meanwhile joins its warnings."""
+    try:
+        if out is not None:
+            _claim(out, overwrite)
+        enable_cache()
+        with warnings.catch_warnings(record=True) as caught, progress(title):
+            warnings.simplefilter("always", AccuracyWarning)
+            report = compute()
+        raised = [str(warning.message) for warning in caught if warning.category is AccuracyWarning]
+        notes = list(dict.fromkeys([*report.warnings, *raised]))
+        document = _json({"status": "ok", **report.data, "warnings": notes})
+        if as_json:
+            print(document)
+        else:
+            _print(report.tables if report.printed is None else report.printed)
+        for note in notes:
+            print(f"Warning: {note}", file=sys.stderr)
+        if out is not None:
+            _write(report, document, out)
+    except HetjaxError as error:
+        _fail(error, as_json)
+    except KeyboardInterrupt:
+        raise typer.Exit(INTERRUPTED) from None
+    raise typer.Exit(report.exit_code)
+
+
+def _fail(error: HetjaxError, as_json: bool) -> NoReturn:
+    from hetjax.core.status import Status
+
+    label, code = "bad_input", BAD_INPUT
+    if isinstance(error, SolveError):
+        label, code = Status.of(getattr(error.result, "status", Status.FAILED.value)).label, NO_SOLUTION
+    if as_json:
+        print(_json({"status": label, "error": str(error), "warnings": []}))
+    print(f"Error: {error}", file=sys.stderr)
+    raise typer.Exit(code)
+
+
+def _claim(out: Path, overwrite: bool) -> None:
+    """Find out before a long run, not after it, that its results cannot be kept."""
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise DataError(f"cannot use {out} as the output folder: {error.strerror}") from None
+    if (out / RESULT_FILE).exists() and not overwrite:
+        raise DataError(f"{out} holds another run's results. Choose another folder, or add --overwrite.")
+
+
+def _json(data: Mapping[str, Any]) -> str:
+    def finite(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: finite(item) for key, item in value.items()}
+        if isinstance(value, list):
+            return [finite(item) for item in value]
+        return None if isinstance(value, float) and not math.isfinite(value) else value
+
+    return json.dumps(finite(plain({**data, "version": __version__})), indent=2, default=str)
+
+
+def _print(items: Sequence[Table | str]) -> None:
+    from rich.console import Console
+    from rich.text import Text
+
+    for number, item in enumerate(items):
+        if number:
+            print()
+        if isinstance(item, Table) and sys.stdout.isatty():
+            Console().print(Text(item.title, style="bold"), item, sep="\n")
+        else:
+            print(str(item).rstrip("\n"))
+
+
+def _write(report: Report, document: str, out: Path) -> None:
+    try:
+        (out / RESULT_FILE).write_text(document + "\n", encoding="utf-8")
+        for table in report.tables:
+            name = re.sub(r"[^a-z0-9]+", "_", table.title.lower()).strip("_")[:60]
+            (out / f"{name}.csv").write_text(table.to_csv(), encoding="utf-8")
+        for name, write in report.files.items():
+            write(out / name)
+        for name, figure in report.figures().items():
+            figure.savefig(out / f"{name}.png")
+    except OSError as error:
+        raise DataError(f"cannot write to {out}: {error.strerror}") from None

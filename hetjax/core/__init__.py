@@ -1,0 +1,1 @@
+"""What every model shares: parameters, status, results and the wealth distribution."""

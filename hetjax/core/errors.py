@@ -1,0 +1,46 @@
+"""The errors and the warning that hetjax raises."""
+
+import difflib
+from collections.abc import Iterable
+from typing import Any
+
+
+class HetjaxError(Exception):
+    """Base of every error that carries a message meant for the user."""
+
+
+class ModelError(HetjaxError, ValueError):
+    """A model or a request about it is invalid. `key` is the dotted path at fault, if there is one."""
+
+    def __init__(self, problem: str, key: str = "") -> None:
+        super().__init__(f"{key} {problem}" if key else problem)
+        self.problem = problem
+        self.key = key
+
+    def under(self, table: str) -> "ModelError":
+        """The same error, with its key placed in an enclosing table."""
+        return ModelError(self.problem, f"{table}.{self.key}" if self.key else table)
+
+
+class DataError(HetjaxError, ValueError):
+    """A data file, table or saved result cannot be used."""
+
+
+class SolveError(HetjaxError, RuntimeError):
+    """No solution was found. `result` holds the failed attempt, with its status and diagnostics."""
+
+    def __init__(self, message: str, result: Any = None) -> None:
+        super().__init__(message)
+        self.result = result
+
+
+class AccuracyWarning(UserWarning):
+    """The answer was found, but depends on a grid, a cap or a horizon."""
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """The end of a message about an unknown name: its likely intent, or else the choices."""
+    choices = list(known)
+    same_ending = [choice for choice in choices if choice.endswith("." + name.rsplit(".", 1)[-1])]
+    close = same_ending or difflib.get_close_matches(name.lower(), choices, n=1)
+    return f"Did you mean {close[0]}?" if close else f"The choices are: {', '.join(choices)}."

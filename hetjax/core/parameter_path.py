@@ -1,0 +1,78 @@
+"""Parameters that move over time."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from hetjax.core.errors import ModelError
+from hetjax.core.paths import get, replace
+from hetjax.core.schema import as_parameter, is_traced
+
+MAX_YEARS = 5000
+
+
+class ParameterPath(eqx.Module):
+    """One value a year for each dotted path, from `first_year` on. The last value holds for ever."""
+
+    first_year: int = eqx.field(static=True)
+    length: int = eqx.field(static=True)
+    values: dict[str, Array]
+
+    @classmethod
+    def from_columns(cls, columns: Mapping[str, Any], model: Any) -> "ParameterPath":
+        """Check a table of years and values against `model`, and fill the years between rows linearly."""
+        years = _years(columns)
+        rows = {path: _column(model, path, columns[path], len(years)) for path in columns if path != "year"}
+        if not is_traced(rows):
+            known = {path: np.asarray(values) for path, values in rows.items()}
+            for row, year in enumerate(years):
+                try:
+                    replace(model, {path: values[row] for path, values in known.items()})
+                except ModelError as error:
+                    raise ModelError(f"{error.problem} (in year {year} of the path)", error.key) from None
+        every_year = np.arange(years[0], years[-1] + 1)
+        weights = np.stack([np.interp(every_year, years, unit) for unit in np.eye(len(years))], axis=1)
+        values = {path: jnp.tensordot(weights, column, 1) for path, column in rows.items()}
+        return cls(int(years[0]), len(every_year), values)
+
+    def at(self, model: Any, period: int | Array) -> Any:
+        """`model` in the year `first_year + period`."""
+        row = jnp.minimum(period, self.length - 1)
+        return replace(model, {path: values[row] for path, values in self.values.items()})
+
+    def extended(self, periods: int) -> dict[str, Array]:
+        """The values in each of the first `periods` years."""
+        rows = np.minimum(np.arange(periods), self.length - 1)
+        return jax.tree.map(lambda values: values[rows], self.values)
+
+
+def _years(columns: Mapping[str, Any]) -> np.ndarray:
+    if "year" not in columns:
+        raise ModelError("a path needs a 'year' column")
+    if is_traced(columns["year"]):
+        raise ModelError("sets the size of arrays, so give it as a list or a NumPy array", "year")
+    years = np.asarray(as_parameter(columns["year"], "year", (1,)))
+    if not np.all(np.isfinite(years)) or np.any(years != np.round(years)):
+        raise ModelError("must hold whole numbers", "year")
+    for earlier, later in zip(years[:-1], years[1:], strict=True):
+        if later <= earlier:
+            problem = f"{later:.0f} is repeated" if later == earlier else f"{later:.0f} follows {earlier:.0f}"
+            raise ModelError(f"must rise from row to row, but {problem}", "year")
+    if years[-1] - years[0] >= MAX_YEARS:
+        raise ModelError(f"may span at most {MAX_YEARS} years", "year")
+    return years.astype(int)
+
+
+def _column(model: Any, path: str, values: Any, rows: int) -> Array:
+    current = get(model, path)
+    if current is not None and not eqx.is_array(current):
+        raise ModelError("is a setting or a table, and cannot move along a path", path)
+    column = as_parameter(values, path, (1, 2, 3))
+    if len(column) != rows:
+        raise ModelError(f"has {len(column)} values for {rows} years", path)
+    return column

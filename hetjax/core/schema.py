@@ -1,0 +1,156 @@
+"""Declaring a model's parameters once, for construction, checking, model files and `hetjax show`.
+
+A model is a tree of `Section`s, one for each table of its file. Conditions on the numbers raise a
+`ModelError` when the numbers are known, and feed `is_valid` when they are traced.
+"""
+
+import dataclasses
+import math
+import re
+from collections.abc import Iterator
+from typing import Any, ClassVar, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from hetjax.core.errors import ModelError
+
+_SHAPE_NAMES = {0: "one number", 1: "a list of numbers", 2: "a list of rows of equal length"}
+
+
+class Requirement(NamedTuple):
+    """A condition on parameters: `problem` ends a sentence that begins with `key`."""
+
+    holds: Any
+    key: str
+    problem: str
+
+
+def parameter(
+    doc: str, default: Any = dataclasses.MISSING, *, within: str = "(-inf, inf)", ndim: tuple[int, ...] = (0,)
+) -> Any:
+    """A differentiable field, held as a 64-bit array. A default of None makes it an option that is off."""
+    return eqx.field(default=default, metadata={"doc": doc, "within": within, "ndim": ndim})
+
+
+def setting(doc: str, default: Any, *, within: str = "", choices: tuple[str, ...] = ()) -> Any:
+    """A static field, of the type of its default (an integer if that is None). Changing it recompiles."""
+    return eqx.field(
+        default=default, static=True, metadata={"doc": doc, "within": within, "choices": choices}
+    )
+
+
+def table(section: type["Section"], *, required: bool = False) -> Any:
+    """A field that holds a table of the model file."""
+    factory = dataclasses.MISSING if required else section
+    return eqx.field(default_factory=factory, metadata={"section": section})
+
+
+class Section(eqx.Module):
+    """A table of a model file, checked on construction."""
+
+    def __post_init__(self) -> None:
+        for field in dataclasses.fields(self):
+            value = getattr(self, field.name)
+            if value is None and field.default is None:
+                continue
+            if "ndim" in field.metadata:
+                object.__setattr__(self, field.name, as_parameter(value, field.name, field.metadata["ndim"]))
+            elif "choices" in field.metadata:
+                object.__setattr__(self, field.name, _as_setting(value, field))
+
+    def __check_init__(self) -> None:
+        for holds, key, problem in self._all_requirements():
+            if not is_traced(holds) and not np.all(holds):
+                raise ModelError(problem, key)
+
+    def requirements(self) -> Iterator[Requirement]:
+        """Conditions that join several fields. Each field's own range is checked first."""
+        yield from ()
+
+    def is_valid(self) -> Array:
+        """Whether every requirement holds here and in the tables below. Works on traced values."""
+        checks = [jnp.all(requirement.holds) for requirement in self._all_requirements()]
+        below = [getattr(self, field.name) for field in dataclasses.fields(self)]
+        checks += [section.is_valid() for section in below if isinstance(section, Section)]
+        return jnp.all(jnp.array(checks, dtype=bool))
+
+    def _all_requirements(self) -> Iterator[Requirement]:
+        for field in dataclasses.fields(self):
+            value = getattr(self, field.name)
+            if "ndim" in field.metadata and value is not None:
+                yield _in_range(value, field.name, field.metadata["within"])
+        yield from self.requirements()
+
+
+class Model(Section):
+    """The root of a built-in model; `name` is the `model` key of its file."""
+
+    name: ClassVar[str]
+
+
+def is_traced(tree: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def as_parameter(value: Any, key: str, ndim: tuple[int, ...]) -> Array:
+    """A strongly typed 64-bit array, so that floats, NumPy scalars and arrays share one compilation."""
+    wanted = " or ".join(_SHAPE_NAMES.get(n, "an array") for n in ndim)
+    if not is_traced(value):
+        try:
+            numbers = np.asarray(value)
+        except ValueError:
+            raise ModelError(f"must be {wanted}", key) from None
+        if numbers.dtype.kind not in "iuf" or numbers.size == 0:
+            raise ModelError(f"must be {wanted}, not {value!r}.{_number_hint(value)}", key)
+        with jax.ensure_compile_time_eval():
+            array = jax.device_put(numbers.astype(np.float64))
+    else:
+        array = jnp.asarray(value, dtype=jnp.float64)
+    if array.ndim not in ndim:
+        raise ModelError(f"must be {wanted}", key)
+    return array
+
+
+def _number_hint(value: Any) -> str:
+    text = value.strip().replace(",", ".") if isinstance(value, str) else ""
+    if not re.fullmatch(r"[-+]?\d*\.?\d+([eE][-+]?\d+)?%?", text):
+        return ""
+    number = float(text[:-1]) / 100 if text.endswith("%") else float(text)
+    return f" Did you mean {number:g}, without quotes?"
+
+
+def _as_setting(value: Any, field: dataclasses.Field[Any]) -> Any:
+    choices = field.metadata["choices"]
+    if choices:
+        if not isinstance(value, str) or value not in choices:
+            raise ModelError(f"must be one of {', '.join(choices)}, not {value!r}", field.name)
+        return value
+    if is_traced(value):
+        raise ModelError("sets the size of arrays, so it cannot be traced or differentiated", field.name)
+    number = float(as_parameter(value, field.name, (0,)))
+    holds, key, problem = _in_range(number, field.name, field.metadata["within"] or "(-inf, inf)")
+    if not holds:
+        raise ModelError(problem, key)
+    if isinstance(field.default, float):
+        return number
+    if not number.is_integer():
+        raise ModelError(f"must be a whole number, not {number:g}", field.name)
+    return int(number)
+
+
+def _in_range(value: Any, key: str, interval: str) -> Requirement:
+    low, high = (float(end) for end in interval[1:-1].split(","))
+    known = not is_traced(value)
+    if known:
+        value = np.asarray(value)
+    above = value >= low if interval[0] == "[" else value > low
+    below = value <= high if interval[-1] == "]" else value < high
+    holds = above & below
+    problem = "must be finite" if math.isinf(low) and math.isinf(high) else f"must be in {interval}"
+    if known and not holds.all():
+        problem += f", not {value[~holds].flat[0]:g}"
+    return Requirement(holds, key, problem)

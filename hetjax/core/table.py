@@ -1,0 +1,120 @@
+"""One table type for every result, rendered as text, CSV, HTML, LaTeX or a pandas frame."""
+
+import csv
+import dataclasses
+import html
+import io
+import math
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+if TYPE_CHECKING:
+    import pandas
+    import rich.table
+
+_LATEX = {char: "\\" + char for char in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",
+}
+
+
+@dataclasses.dataclass(frozen=True)
+class Table:
+    """Cells are text, numbers or None. Text stays text in every format."""
+
+    title: str
+    columns: Sequence[str]
+    rows: Sequence[Sequence[Any]]
+
+    @classmethod
+    def of_values(cls, title: str, values: Mapping[str, Any], heading: str = "name") -> "Table":
+        return cls(title, [heading, "value"], list(values.items()))
+
+    @classmethod
+    def of_columns(cls, title: str, columns: Mapping[str, Any]) -> "Table":
+        return cls(title, list(columns), list(zip(*map(plain, columns.values()), strict=True)))
+
+    def to_pandas(self) -> "pandas.DataFrame":
+        import pandas
+
+        return pandas.DataFrame(plain(self.rows), columns=list(self.columns)).set_index(self.columns[0])
+
+    def to_csv(self) -> str:
+        text = io.StringIO()
+        rows = [[_inert(cell) for cell in row] for row in plain([self.columns, *self.rows])]
+        csv.writer(text, lineterminator="\n").writerows(rows)
+        return text.getvalue()
+
+    def to_latex(self) -> str:
+        lines = [
+            " & ".join("".join(_LATEX.get(char, char) for char in cell) for cell in row) + r" \\"
+            for row in self._cells()
+        ]
+        alignment = "".join("r" if numeric else "l" for numeric in self._numeric())
+        body = [r"\hline", lines[0], r"\hline", *lines[1:], r"\hline"]
+        return "\n".join([rf"\begin{{tabular}}{{{alignment}}}", *body, r"\end{tabular}", ""])
+
+    def _repr_html_(self) -> str:
+        header, *body = self._cells()
+        rows = ["".join(f"<th>{html.escape(cell)}</th>" for cell in header)]
+        rows += ["".join(f"<td>{html.escape(cell)}</td>" for cell in row) for row in body]
+        inside = "".join(f"<tr>{row}</tr>" for row in rows)
+        return f"<table><caption>{html.escape(self.title)}</caption>{inside}</table>"
+
+    def __rich__(self) -> "rich.table.Table":
+        import rich.box
+        import rich.table
+        from rich.text import Text
+
+        header, *body = self._cells()
+        shown = rich.table.Table(box=rich.box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+        for name, numeric in zip(header, self._numeric(), strict=True):
+            shown.add_column(Text(name), justify="right" if numeric else "left", overflow="fold")
+        for row in body:
+            shown.add_row(*map(Text, row))
+        return shown
+
+    def __str__(self) -> str:
+        cells = self._cells()
+        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+        pads = [str.rjust if numeric else str.ljust for numeric in self._numeric()]
+        lines = [
+            "  ".join(pad(cell, width) for pad, cell, width in zip(pads, row, widths, strict=True)).rstrip()
+            for row in cells
+        ]
+        return "\n".join([self.title, *lines])
+
+    def _cells(self) -> list[list[str]]:
+        return [[_shown(cell) for cell in row] for row in plain([self.columns, *self.rows])]
+
+    def _numeric(self) -> list[bool]:
+        return [not any(isinstance(row[i], str) for row in self.rows) for i in range(len(self.columns))]
+
+
+def plain(value: Any) -> Any:
+    """Arrays, tuples and mappings as Python's own numbers, lists and dicts."""
+    if isinstance(value, Mapping):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return np.asarray(value).tolist() if hasattr(value, "__array__") else value
+
+
+def _shown(cell: Any) -> str:
+    if cell is None or (isinstance(cell, float) and math.isnan(cell)):
+        return "-"
+    if isinstance(cell, float):
+        return f"{cell:.5g}"
+    return "".join(char if char.isprintable() else " " for char in str(cell))
+
+
+def _inert(cell: Any) -> Any:
+    """Keep a spreadsheet from running text as a formula."""
+    return f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r")) else cell

@@ -1,0 +1,1 @@
+"""Estimation, inference, sensitivity and sweeps, for any model."""

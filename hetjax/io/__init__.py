@@ -1,0 +1,1 @@
+"""Model files, presets, data readers and saved results."""

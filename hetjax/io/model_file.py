@@ -1,0 +1,147 @@
+"""Models to and from TOML files, and the presets that ship with the package."""
+
+import dataclasses
+import importlib
+import json
+import re
+import tomllib
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from hetjax.core.errors import DataError, ModelError, suggestion
+from hetjax.core.schema import Section
+from hetjax.core.table import plain
+from hetjax.io.text import read_text
+
+MODELS = {
+    "aiyagari": "hetjax.aiyagari.economy",
+    "portfolio": "hetjax.portfolio.economy",
+    "random-growth": "hetjax.random_growth.economy",
+}
+MAX_BYTES = 64 * 2**20
+_PRESETS = Path(__file__).parent / "presets"
+
+
+def presets() -> dict[str, str]:
+    """Each preset's name, and the first line of its description."""
+    files = sorted(_PRESETS.glob("*.toml"), key=lambda file: file.stem)
+    return {file.stem: read_text(file, MAX_BYTES).partition("\n")[0].lstrip("# ") for file in files}
+
+
+def load(source: str | PathLike[str]) -> Any:
+    """The model of a preset's name or a TOML file."""
+    return from_document(read_document(source))
+
+
+def model_text(source: str | PathLike[str]) -> str:
+    """The text of a preset or of a model file."""
+    if isinstance(source, str) and source in presets():
+        source = _PRESETS / f"{source}.toml"
+    elif not Path(source).exists():
+        raise ModelError(f"{source} is neither a file nor a preset. {suggestion(str(source), presets())}")
+    try:
+        return read_text(source, MAX_BYTES)
+    except DataError as error:
+        raise ModelError(str(error)) from None
+
+
+def read_document(source: str | PathLike[str]) -> dict[str, Any]:
+    """A model file as nested dictionaries, with its keys in lower case."""
+    text = model_text(source).replace("\xa0", " ")
+    try:
+        return _lower_keys(tomllib.loads(text))
+    except tomllib.TOMLDecodeError as error:
+        place = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1 if place else -1].strip()
+        hint = " Write decimals with a point, as in 1.5." if re.search(r"=\s*-?\d+,\d", line) else ""
+        raise ModelError(f"{source} is not valid TOML: {error}: {line[:80]!r}.{hint}") from None
+
+
+def from_document(document: Mapping[str, Any]) -> Any:
+    """Build a model from the tables of its file. The `estimate` table is no part of the model."""
+    tables = {key: value for key, value in document.items() if key not in ("model", "estimate")}
+    if "model" not in document:
+        raise ModelError(f"is missing: start the file with model = one of {', '.join(MODELS)}", "model")
+    name = str(document["model"]).strip().lower()
+    if name not in MODELS:
+        raise ModelError(f"is {name!r}, which is unknown. {suggestion(name, MODELS)}", "model")
+    return _build(importlib.import_module(MODELS[name]).Economy, tables)
+
+
+def to_document(model: Any) -> dict[str, Any]:
+    """The inverse of `from_document`. A user's own Module gives its fields too, but will not load."""
+    return {"model": getattr(model, "name", type(model).__name__), **_values(model)}
+
+
+def to_toml(model: Any, estimate: Mapping[str, Any] | None = None) -> str:
+    """A commented model file that lists every key, with the options that are off commented out."""
+    lines = [f'model = "{model.name}"']
+    for table in dataclasses.fields(model):
+        section = getattr(model, table.name)
+        if not isinstance(section, Section):
+            raise ModelError("is a Module of your own, which a model file cannot hold", table.name)
+        lines += ["", f"[{table.name}]"]
+        for field in dataclasses.fields(section):
+            value = getattr(section, field.name)
+            entry = f"# {field.name} =" if value is None else f"{field.name} = {_toml(plain(value))}"
+            comment = f"# {field.metadata['doc']}"
+            lines += [f"{entry:<32} {comment}"] if len(entry) <= 32 else [comment, entry]
+    for name, entries in (estimate or {}).items():
+        lines += ["", f"[estimate.{name}]"]
+        lines += [f"{json.dumps(key)} = {_toml(value)}" for key, value in entries.items()]
+    return "\n".join(lines) + "\n"
+
+
+def _build(section: type[Section], values: Any) -> Section:
+    if not isinstance(values, Mapping):
+        raise ModelError("must be a table, with its name in square brackets")
+    fields = {field.name: field for field in dataclasses.fields(section)}
+    for key in values:
+        if key not in fields:
+            raise ModelError(f"is not a key of this model. {suggestion(key, _keys(section))}", key)
+    arguments = dict(values)
+    for name, field in fields.items():
+        if "section" in field.metadata:
+            try:
+                arguments[name] = _build(field.metadata["section"], values.get(name, {}))
+            except ModelError as error:
+                raise error.under(name) from None
+        elif name not in values and field.default is dataclasses.MISSING:
+            raise ModelError(f"is required ({field.metadata['doc']})", name)
+    return section(**arguments)
+
+
+def _keys(section: type[Section]) -> list[str]:
+    keys = []
+    for field in dataclasses.fields(section):
+        below = _keys(field.metadata["section"]) if "section" in field.metadata else []
+        keys += [field.name, *(f"{field.name}.{key}" for key in below)]
+    return keys
+
+
+def _values(node: Any) -> Any:
+    if not dataclasses.is_dataclass(node):
+        return plain(node)
+    children = {field.name: getattr(node, field.name) for field in dataclasses.fields(node)}
+    return {name: _values(child) for name, child in children.items() if child is not None}
+
+
+def _lower_keys(node: Any) -> Any:
+    if not isinstance(node, dict):
+        return node
+    lowered = {key.lower(): _lower_keys(value) for key, value in node.items()}
+    if len(lowered) < len(node):
+        raise ModelError(f"two keys differ only in letter case, among {', '.join(node)}")
+    return lowered
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return "{ " + ", ".join(f"{json.dumps(key)} = {_toml(item)}" for key, item in value.items()) + " }"
+    if isinstance(value, list) and value and isinstance(value[0], list):
+        return "[\n" + "".join(f"    {_toml(row)},\n" for row in value) + "]"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(_toml, value)) + "]"
+    return json.dumps(value) if isinstance(value, str | bool) else repr(value)

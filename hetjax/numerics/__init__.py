@@ -1,0 +1,1 @@
+"""Numerical routines with no economics in them."""

@@ -1,0 +1,75 @@
+"""The one derivative rule for roots and fixed points: the implicit function theorem."""
+
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from hetjax.numerics.krylov import LinearMap
+
+# Takes the Jacobian as a function, and a right-hand side. Must return NaN if it does not converge.
+LinearSolver = Callable[[LinearMap, Array], Array]
+SolverFactory = Callable[[Array, Any], tuple[LinearSolver, LinearSolver]]
+
+
+def frozen(tree: Any) -> Any:
+    """`tree` with no derivative: hand this to the search for a root, so that it is not differentiated."""
+    return jax.tree.map(lambda leaf: jax.lax.stop_gradient(leaf) if eqx.is_array(leaf) else leaf, tree)
+
+
+def dense_solvers(root: Array, parameters: Any) -> tuple[LinearSolver, LinearSolver]:
+    """Form the Jacobian and factor it: the right choice for up to a few hundred unknowns."""
+
+    def solve(jacobian: LinearMap, rhs: Array) -> Array:
+        columns = jax.vmap(jacobian)(jnp.eye(rhs.size).reshape(rhs.size, *rhs.shape))
+        return jnp.linalg.solve(columns.reshape(rhs.size, rhs.size).T, rhs.ravel()).reshape(rhs.shape)
+
+    return solve, solve
+
+
+def implicit_root(
+    residual: Callable[[Array, Any], Array],
+    root: Array,
+    parameters: Any,
+    solvers: SolverFactory = dense_solvers,
+) -> Array:
+    """Give `root`, already found, the derivatives that residual(root, parameters) = 0 implies.
+
+    They hold in forward and reverse mode and to any order, and their cost does not depend on how the root
+    was found. `solvers(root, parameters)` returns solvers for the Jacobian in the root and for its
+    transpose, and is called only when a derivative is asked for. Neither function may close over traced
+    values: pass those in `parameters`, which may be any pytree.
+    """
+    leaves, structure = jax.tree.flatten(parameters)
+    arrays = [leaf if eqx.is_array(leaf) else None for leaf in leaves]
+    others = [None if eqx.is_array(leaf) else leaf for leaf in leaves]
+
+    def rebuilt(arrays: list[Any]) -> Any:
+        return jax.tree.unflatten(
+            structure, [o if a is None else a for a, o in zip(arrays, others, strict=True)]
+        )
+
+    @jax.custom_jvp
+    def attach(root: Array, arrays: list[Any]) -> Array:
+        return root
+
+    def rule(primals: tuple[Array, list[Any]], tangents: tuple[Any, list[Any]]) -> tuple[Array, Array]:
+        root, arrays = attach(*primals), primals[1]
+        zero = jax.custom_derivatives.SymbolicZero
+        moving = {i: t for i, t in enumerate(tangents[1]) if t is not None and not isinstance(t, zero)}
+        if not moving:
+            return root, jnp.zeros_like(root)
+
+        def in_parameters(moved: dict[int, Array]) -> Array:
+            return residual(root, rebuilt([moved.get(i, array) for i, array in enumerate(arrays)]))
+
+        _, shift = jax.jvp(in_parameters, ({i: arrays[i] for i in moving},), (moving,))
+        _, jacobian = jax.linearize(lambda point: residual(point, rebuilt(arrays)), root)
+        solve, solve_transposed = solvers(frozen(root), frozen(rebuilt(arrays)))
+        return root, jax.lax.custom_linear_solve(jacobian, -shift, solve, solve_transposed)
+
+    attach.defjvp(rule, symbolic_zeros=True)
+    return attach(frozen(root), arrays)

@@ -1,0 +1,89 @@
+"""Restarted GMRES that reports its true residual, which JAX's own does not."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+LinearMap = Callable[[Array], Array]
+
+
+class LinearSolution(NamedTuple):
+    value: Array
+    residual: Array  # relative to the norm of the right-hand side
+    iterations: Array
+
+
+def gmres(
+    apply: LinearMap,
+    rhs: Array,
+    *,
+    precondition: LinearMap = lambda vector: vector,
+    tolerance: ArrayLike = 1e-10,
+    restart: int = 40,
+    max_iterations: ArrayLike = 1000,
+) -> LinearSolution:
+    """Solve apply(x) = rhs for an array of any shape. `precondition` approximates the inverse of `apply`.
+
+    A zero right-hand side gives zero, and one that is not finite gives NaN at once.
+    """
+    norm = jnp.linalg.norm(rhs.ravel())
+    unit = rhs / jnp.where(norm > 0, norm, 1.0)
+
+    def cycle(state: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
+        value, residual, _, iterations = state
+        step, used = _minimal_residual(apply, precondition, residual, tolerance, restart)
+        value = value + step
+        return value, unit - apply(value), jnp.linalg.norm(residual.ravel()), iterations + used
+
+    def unfinished(state: tuple[Array, Array, Array, Array]) -> Array:
+        _, residual, previous, iterations = state
+        size = jnp.linalg.norm(residual.ravel())
+        return (size > tolerance) & (size < 0.999 * previous) & (iterations < max_iterations)
+
+    start = (jnp.zeros_like(unit), unit, jnp.array(jnp.inf), jnp.int32(0))
+    value, residual, _, iterations = jax.lax.while_loop(unfinished, cycle, start)
+    return LinearSolution(value * norm, jnp.linalg.norm(residual.ravel()), iterations)
+
+
+def _minimal_residual(
+    apply: LinearMap, precondition: LinearMap, residual: Array, tolerance: ArrayLike, size: int
+) -> tuple[Array, Array]:
+    """One cycle: the step that minimises the residual over at most `size` Krylov vectors."""
+    shape, norm = residual.shape, jnp.linalg.norm(residual.ravel())
+
+    def extend(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        k, vector, basis, directions, triangle, rotation = state
+        basis = basis.at[k].set(vector)
+        direction = precondition(vector.reshape(shape))
+        image = apply(direction).ravel()
+        # Classical Gram-Schmidt is two matrix products; a second pass restores orthogonality.
+        first = basis @ image
+        image = image - first @ basis
+        second = basis @ image
+        image = image - second @ basis
+        length = jnp.linalg.norm(image)
+        # `rotation` is the product of the Givens rotations so far, which saves a loop over them.
+        column = rotation @ jnp.append(first + second, 0.0)
+        diagonal = jnp.maximum(jnp.hypot(column[k], length), 1e-300)
+        cosine, sine = column[k] / diagonal, length / diagonal
+        upper, lower = rotation[k], rotation[k + 1]
+        rotation = (
+            rotation.at[k].set(cosine * upper + sine * lower).at[k + 1].set(cosine * lower - sine * upper)
+        )
+        triangle = triangle.at[:, k].set(column.at[k].set(diagonal)[:-1])
+        directions = directions.at[k].set(direction.ravel())
+        return k + 1, image / jnp.maximum(length, 1e-300), basis, directions, triangle, rotation
+
+    def unfinished(state: tuple[Array, ...]) -> Array:
+        k, rotation = state[0], state[-1]
+        return (k < size) & (norm * jnp.abs(rotation[k, 0]) > 0.9 * tolerance)
+
+    empty = jnp.zeros((size, residual.size))
+    start = (jnp.int32(0), residual.ravel() / norm, empty, empty, jnp.eye(size), jnp.eye(size + 1))
+    used, _, _, directions, triangle, rotation = jax.lax.while_loop(unfinished, extend, start)
+    target = jnp.where(jnp.arange(size) < used, norm * rotation[:-1, 0], 0.0)
+    return (jax.scipy.linalg.solve_triangular(triangle, target) @ directions).reshape(shape), used
