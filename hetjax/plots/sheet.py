@@ -1,0 +1,12 @@
+"""A figure that Jupyter displays without pyplot. Importing this module imports matplotlib."""
+
+import io
+
+from matplotlib.figure import Figure
+
+
+class Sheet(Figure):
+    def _repr_png_(self) -> bytes:
+        picture = io.BytesIO()
+        self.savefig(picture, format="png")
+        return picture.getvalue()

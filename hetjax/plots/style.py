@@ -1,0 +1,73 @@
+"""The one style of every figure. It is set on each figure, so pyplot and rcParams are left alone."""
+
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+# The Okabe-Ito colours, which colour-blind readers can tell apart.
+COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+INK, MUTED, FAINT = "#222222", "#777777", "#E6E6E6"
+REFERENCE: dict[str, Any] = {"color": MUTED, "linewidth": 0.9, "linestyle": "--", "zorder": 1}
+DATA: dict[str, Any] = {"color": INK, "marker": "o", "markersize": 3.5, "linestyle": "none"}
+MAX_LABEL = 80
+
+
+def figure(
+    title: str = "", xlabel: str = "", ylabel: str = "", *, size: tuple[float, float] = (6.4, 4.0)
+) -> tuple["Figure", "Axes"]:
+    """A styled figure with one pair of axes. `size` is in inches."""
+    sheet = _sheet(size)
+    return sheet, label(_styled(sheet.add_subplot()), title, xlabel, ylabel)
+
+
+def panels(
+    count: int, title: str = "", *, columns: int = 3, size: tuple[float, float] = (3.6, 2.7)
+) -> tuple["Figure", list["Axes"]]:
+    """A styled figure with `count` axes in rows of at most `columns`. `size` is that of one panel."""
+    columns = min(2 if count == 4 else columns, columns, count)
+    rows = -(-count // columns)
+    sheet = _sheet((size[0] * columns, size[1] * rows + (0.3 if title else 0.0)))
+    if title:
+        sheet.suptitle(literal(title), x=0.01, ha="left", color=INK, fontsize=12, fontweight="bold")
+    return sheet, [_styled(sheet.add_subplot(rows, columns, index + 1)) for index in range(count)]
+
+
+def label(axes: "Axes", title: str = "", xlabel: str = "", ylabel: str = "") -> "Axes":
+    axes.set_title(literal(title), loc="left", color=INK, fontsize=11)
+    axes.set_xlabel(literal(xlabel), color=INK, fontsize=10)
+    axes.set_ylabel(literal(ylabel), color=INK, fontsize=10)
+    return axes
+
+
+def legend(axes: "Axes", **options: Any) -> None:
+    """A legend of the labelled lines, if there are any. Pass users' names through `literal` first."""
+    if axes.get_legend_handles_labels()[0]:
+        axes.legend(**{"frameon": False, "fontsize": 9, "labelcolor": INK} | options)
+
+
+def literal(text: object) -> str:
+    """`text` as matplotlib will show it unchanged: dollar signs start no formula."""
+    shown = "".join(char if char.isprintable() else " " for char in str(text))
+    if len(shown) > MAX_LABEL:
+        shown = shown[: MAX_LABEL - 1] + "…"
+    # A legend drops a label that starts with an underscore.
+    return (" " if shown.startswith("_") else "") + shown.replace("$", r"\$")
+
+
+def _sheet(size: tuple[float, float]) -> "Figure":
+    from hetjax.plots.sheet import Sheet
+
+    return Sheet(figsize=size, dpi=120, layout="constrained", facecolor="white")
+
+
+def _styled(axes: "Axes") -> "Axes":
+    axes.set_prop_cycle(color=COLORS)
+    axes.set_facecolor("white")
+    axes.set_axisbelow(True)
+    axes.grid(True, color=FAINT, linewidth=0.7)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.spines[["left", "bottom"]].set_color(MUTED)
+    axes.tick_params(which="both", color=MUTED, labelcolor=INK, labelsize=9)
+    return axes
