@@ -1,0 +1,1 @@
+"""The parts of the table reader. Everything else goes through `hetjax.io.tables`."""

@@ -1,0 +1,199 @@
+"""Telling a file's format from its content, and reading the binary ones."""
+
+import datetime
+import gzip
+import io
+import itertools
+import warnings
+import zipfile
+from collections.abc import Mapping, Sequence
+from pathlib import PurePosixPath
+from typing import IO, Any
+
+import numpy as np
+import pyarrow as pa
+
+from hetjax.core.errors import DataError, HetjaxError, suggestion
+from hetjax.io.reading.delimited import read_delimited
+from hetjax.io.reading.layout import HEAD_ROWS, Block, Grid, Wanted, assemble, check_rows
+from hetjax.io.reading.numbers import marks_of
+
+SUFFIXES = (".csv", ".tsv", ".dta", ".parquet", ".xlsx", ".xlsm", ".txt", ".dat", ".zip", ".gz")
+_UNREAD = {
+    b"\xd0\xcf\x11\xe0": "an old (.xls) or password-protected Excel workbook",
+    b"%PDF": "a PDF",
+    b"$FL2": "an SPSS file",
+    b"RDX": "an R data file",
+    b"\x93NUMPY": "a NumPy file",
+}
+
+
+def read_file(
+    name: str, file: IO[bytes], wanted: Wanted, part: str | None, limit: int, depth: int = 0
+) -> Grid:
+    """The table in an open file. `part` names a sheet or a file inside a zip."""
+    start = file.read(16)
+    file.seek(0)
+    for mark, kind in _UNREAD.items():
+        if start.startswith(mark):
+            raise DataError(f"{name} is {kind}, which hetjax does not read. Save it as CSV or .xlsx.")
+    kind = "text"
+    try:
+        if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+            kind = "zip or Excel"
+            return _read_zip(name, file, wanted, part, limit, depth)
+        if start.startswith(b"\x1f\x8b") and depth < 2:
+            kind = "gzip"
+            return read_file(name, _unpacked(name, file, limit), wanted, part, limit, depth + 1)
+        if part is not None and depth == 0:
+            raise DataError(f"{name} holds one table, so there is no sheet {part!r} to choose")
+        if start.startswith(b"PAR1"):
+            kind = "Parquet"
+            return _read_parquet(name, file, wanted)
+        if start.startswith(b"<stata_dta>") or (start[1:3] in (b"\1\1", b"\2\1") and 102 <= start[0] <= 115):
+            kind = "Stata"
+            return _read_stata(name, file, wanted)
+        return read_delimited(name, file, wanted)
+    except (HetjaxError, MemoryError):
+        raise
+    except Exception as error:  # each library has its own errors for a damaged file
+        raise DataError(f"cannot read {name} as a {kind} file; it may be cut or damaged ({error})") from error
+
+
+def check_size(name: str, size: int, limit: int) -> None:
+    if size > limit:
+        raise DataError(f"{name} is larger than the limit of {limit // 2**20:,} MB")
+
+
+def of_columns(name: str, columns: Mapping[Any, Any], wanted: Wanted) -> Grid:
+    """A table from a data frame, or from a mapping of headings to sequences."""
+    items = list(columns.items())
+    headings = [str(heading) for heading, _ in items]
+    cells = {index: _arrow(name, *items[index]) for index in wanted.keeps(headings)}
+    lengths = {headings[index]: len(column) for index, column in cells.items()}
+    if len(set(lengths.values())) > 1:
+        raise DataError(f"the columns of {name} differ in length: {lengths}")
+    rows = max(lengths.values(), default=0)
+    check_rows(name, rows)
+    return Grid(name, headings, cells, np.arange(1, rows + 1))
+
+
+def _arrow(name: str, heading: Any, values: Any) -> pa.ChunkedArray:
+    if np.ndim(values) != 1:
+        raise DataError(f"{heading} in {name} must have one dimension, not shape {np.shape(values)}")
+    if not isinstance(values, np.ndarray | list | tuple) and not hasattr(values, "iloc"):
+        values = np.asarray(values)
+    try:
+        column = pa.array(values, from_pandas=True)
+    except (pa.ArrowException, OverflowError):
+        column = pa.array([_cell_text(value) for value in values])
+    return column if isinstance(column, pa.ChunkedArray) else pa.chunked_array([column])
+
+
+def _unpacked(name: str, file: IO[bytes], limit: int) -> IO[bytes]:
+    unpacked = io.BytesIO()
+    with gzip.open(file) as packed:
+        while chunk := packed.read(2**24):
+            unpacked.write(chunk)
+            check_size(name, unpacked.tell(), limit)
+    unpacked.seek(0)
+    return unpacked
+
+
+def _read_zip(name: str, file: IO[bytes], wanted: Wanted, part: str | None, limit: int, depth: int) -> Grid:
+    with zipfile.ZipFile(file) as archive:
+        members = archive.namelist()
+        if "xl/workbook.xml" in members:
+            check_size(name, sum(member.file_size for member in archive.infolist()), limit)
+            return _read_excel(name, file, wanted, part)
+        if "content.xml" in members:
+            raise DataError(f"{name} is an OpenDocument file, which hetjax does not read. Save it as .xlsx.")
+        paths = [PurePosixPath(member) for member in members]
+        tables = [
+            p for p in paths if p.suffix.lower() in SUFFIXES[:-2] and not p.name.startswith((".", "~$"))
+        ]
+        if not tables or depth > 1:
+            raise DataError(f"{name} holds no CSV, Stata, Parquet or Excel file")
+        if part is None:
+            beside = ("readme", "metadata", "definitions", "wid_countries")
+            likely = [
+                p for p in tables if p.suffix != ".txt" and not any(w in p.name.lower() for w in beside)
+            ]
+            tables = likely or tables
+        names = [str(path) for path in tables]
+        # The one workbook in a zip passes the choice on to its sheets.
+        member = names[0] if len(names) == 1 else _chosen(name, names, part)
+        check_size(f"{member} in {name}", archive.getinfo(member).file_size, limit)
+        with archive.open(member) as inner:
+            is_text = member.lower().endswith((".csv", ".tsv", ".txt", ".dat"))
+            seekable = inner if is_text else io.BytesIO(inner.read())
+            sheet = part if len(names) == 1 else None
+            return read_file(f"{name} ({member})", seekable, wanted, sheet, limit, depth + 1)
+
+
+def _chosen(name: str, choices: Sequence[str], part: str | None) -> str:
+    if part is None and len(choices) > 1:
+        raise DataError(
+            f"{name} holds {len(choices)} tables: {', '.join(choices[:20])}. Save the one you mean by "
+            "itself; `hetjax moments` can also choose it with --sheet."
+        )
+    for choice in choices:
+        path = PurePosixPath(choice.lower())
+        if part is None or part.lower() in (choice.lower(), path.name, path.stem):
+            return choice
+    raise DataError(f"{name} has no table {part!r}. {suggestion(str(part), choices)}")
+
+
+def _read_parquet(name: str, file: IO[bytes], wanted: Wanted) -> Grid:
+    import pyarrow.parquet
+
+    source = pyarrow.parquet.ParquetFile(file)
+    check_rows(name, source.metadata.num_rows)
+    headings = source.schema_arrow.names
+    kept = wanted.keeps(headings)
+    table = source.read([headings[index] for index in kept])
+    cells = {index: table[headings[index]] for index in kept}
+    return Grid(name, headings, cells, np.arange(1, source.metadata.num_rows + 1))
+
+
+def _read_stata(name: str, file: IO[bytes], wanted: Wanted) -> Grid:
+    import pandas
+
+    options = {"convert_categoricals": False, "convert_dates": False, "iterator": True}
+    with warnings.catch_warnings(action="ignore"), pandas.read_stata(file, **options) as reader:
+        headings = list(reader.variable_labels())
+        kept = wanted.keeps(headings)
+        frame = reader.read(columns=[headings[index] for index in kept] or headings[:1])
+    check_rows(name, len(frame))
+    cells = {index: _arrow(name, headings[index], frame[headings[index]]) for index in kept}
+    return Grid(name, headings, cells, np.arange(1, len(frame) + 1))
+
+
+def _read_excel(name: str, file: IO[bytes], wanted: Wanted, part: str | None) -> Grid:
+    import openpyxl
+
+    with warnings.catch_warnings(action="ignore"):
+        book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+        for sheet in book.worksheets:
+            sheet.reset_dimensions()  # other programs often record a wrong size
+        titles = [sheet.title for sheet in book.worksheets]
+        if part is None:
+            titles = [title for title in titles if _holds_table(book[title])] or titles[:1]
+        title = _chosen(name, titles, part)
+        name = f"{name} (sheet {title})" if len(book.worksheets) > 1 else name
+        rows = ((line, list(map(_cell_text, row))) for line, row in enumerate(book[title].values, 1))
+        batches = iter(lambda: list(itertools.islice(rows, 2000)), [])
+        return assemble(name, (Block.of_rows(name, batch) for batch in batches), wanted, "row")
+
+
+def _holds_table(sheet: Any) -> bool:
+    rows = itertools.islice(sheet.values, HEAD_ROWS)
+    return sheet.sheet_state == "visible" and any(marks_of(_cell_text(cell)) for row in rows for cell in row)
+
+
+def _cell_text(value: Any) -> str:
+    if isinstance(value, datetime.date):
+        return value.strftime("%Y-%m-%d")
+    text = "" if value is None else str(value)
+    # A stored number is never ambiguous, as the text 1.234 is.
+    return text + "0" if isinstance(value, float) and text[-4:-3] == "." and text[-3:].isdigit() else text
