@@ -11,7 +11,9 @@ Every fault is a `DataError` that names the file, the line and the column.
 
 import dataclasses
 import io
-from collections.abc import Collection, Mapping
+import re
+import warnings
+from collections.abc import Callable, Collection, Mapping
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -21,9 +23,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from hetjax.core.errors import DataError, suggestion
+from hetjax.core.errors import AccuracyWarning, DataError, suggestion
 from hetjax.io.reading import formats, numbers
-from hetjax.io.reading.layout import Grid, Wanted, column_name
+from hetjax.io.reading.layout import Grid, Wanted, column_name, column_names
 
 __all__ = ["MAX_BYTES", "DataTable", "column_name", "find_table", "read_table"]
 
@@ -34,7 +36,7 @@ def read_table(
     source: str | PathLike[str] | Mapping[str, Any] | Any,
     *,
     expect: Collection[str] = (),
-    keep: Collection[str] | None = None,
+    keep: Collection[str] | Callable[[list[str]], Collection[str]] | None = None,
     sheet: str | None = None,
     decimal: str | None = None,
     header_optional: bool = False,
@@ -46,7 +48,7 @@ def read_table(
     blank rows and closing notes are left out.
 
     expect: names that the header is likely to hold, which settle which row it is.
-    keep: load only these columns, if present, to save memory.
+    keep: load only these columns, if present, to save memory; or a function that picks them from all.
     sheet: the sheet of a workbook, or the file in a zip, where there are several.
     decimal: "." or ",", for a file that leaves it open.
     header_optional: without an expected name, keep every row and call the columns column_1, column_2, ...
@@ -54,8 +56,7 @@ def read_table(
     """
     if decimal not in (None, ".", ","):
         raise DataError(f"the decimal mark must be '.' or ',', not {decimal!r}")
-    kept = None if keep is None else set(map(column_name, keep))
-    wanted = Wanted(set(map(column_name, expect)), kept, header_optional)
+    wanted = Wanted(set(map(column_name, expect)), keep, header_optional)
     if hasattr(source, "items"):
         grid = formats.of_columns("the data", source, wanted)
     else:
@@ -111,7 +112,21 @@ class DataTable:
 
     @cached_property
     def columns(self) -> list[str]:
-        return [column_name(heading) or f"column_{i}" for i, heading in enumerate(self.grid.headings, 1)]
+        return column_names(self.grid.headings)
+
+    def named_columns(self) -> list[str]:
+        """The columns, without the empty ones and the row numbers that programs add under no heading."""
+
+        def is_filler(column: str) -> bool:
+            counts = [[str(row + start) for row in range(len(self))] for start in (0, 1)]
+            return not any(cells := self.text(column)) or cells in counts
+
+        unnamed = re.compile(r"column_\d+|unnamed:_\d+|index|#")
+        return [column for column in self.columns if not (unnamed.fullmatch(column) and is_filler(column))]
+
+    def warn_of_notes(self) -> None:
+        for note in self.notes:
+            warnings.warn(note, AccuracyWarning, stacklevel=3)
 
     def __len__(self) -> int:
         return len(self.grid.lines)

@@ -3,7 +3,7 @@
 import itertools
 import re
 import unicodedata
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -54,11 +54,14 @@ class Wanted(NamedTuple):
     """What the caller knows about the table; see `read_table`."""
 
     expect: Collection[str]
-    keep: Collection[str] | None
+    keep: Collection[str] | Callable[[list[str]], Collection[str]] | None
     header_optional: bool
 
     def keeps(self, headings: Sequence[str]) -> list[int]:
-        return [i for i, name in enumerate(headings) if self.keep is None or column_name(name) in self.keep]
+        names = column_names(headings)
+        chosen = self.keep(names) if callable(self.keep) else self.keep
+        kept = set(names if chosen is None else map(column_name, chosen))
+        return [index for index, name in enumerate(names) if name in kept]
 
 
 class Grid(NamedTuple):
@@ -77,6 +80,10 @@ class Grid(NamedTuple):
 def column_name(heading: str) -> str:
     """A heading in lower case, with underscores for spaces and hyphens."""
     return re.sub(r"[\s_-]+", "_", unicodedata.normalize("NFKC", heading).strip(" \t\n\ufeff\u200b").lower())
+
+
+def column_names(headings: Sequence[str]) -> list[str]:
+    return [column_name(heading) or f"column_{number}" for number, heading in enumerate(headings, 1)]
 
 
 def assemble(name: str, blocks: Iterator[Block], wanted: Wanted, unit: str, separator: str = "") -> Grid:

@@ -1,0 +1,83 @@
+"""Paths of parameters from a table, and the paths that ship with the package."""
+
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+
+from hetjax.core.errors import DataError, ModelError, suggestion
+from hetjax.core.parameter_path import MAX_YEARS
+from hetjax.core.paths import get, parameters, replace
+from hetjax.io.tables import DataTable, column_name, read_table
+
+MAX_BYTES = 16 * 2**20
+_BUILT_IN = Path(__file__).parent / "paths"
+
+
+def built_in_paths() -> list[str]:
+    return sorted(file.stem for file in _BUILT_IN.glob("*.csv"))
+
+
+def read_path(source: str | PathLike[str] | Any, model: Any) -> dict[str, np.ndarray]:
+    """The columns of a path file, a data frame or a built-in path: "year", and dotted paths of `model`."""
+    if isinstance(source, str) and source in built_in_paths():
+        source = _BUILT_IN / f"{source}.csv"
+    elif isinstance(source, str | PathLike) and not Path(source).expanduser().exists():
+        hint = suggestion(str(source), built_in_paths())
+        raise DataError(f"{source} is neither a file nor a built-in path. {hint}")
+    table = read_table(source, expect=["year"], max_bytes=MAX_BYTES)
+    years = _years(table)
+    # A field of the user's own Module may have capitals, which the table reader drops.
+    spelled = {column_name(path): path for path in parameters(model)}
+    paths = {column: spelled.get(column, column) for column in table.named_columns() if column != "year"}
+    for column, path in paths.items():
+        _check_column(table, column, path, model)
+    values = {path: table.numbers(column) for column, path in paths.items()}
+    for row in range(len(table)):
+        _check_row(table, row, {path: column[row] for path, column in values.items()}, model)
+    table.warn_of_notes()
+    return {"year": years, **values}
+
+
+def _years(table: DataTable) -> np.ndarray:
+    years = table.integers("year")
+    first_use = np.zeros(len(years), bool)
+    first_use[np.unique(years, return_index=True)[1]] = True
+    table.check(first_use, "year", "is repeated: give each year one row")
+    table.check(np.append(True, np.diff(years) > 0), "year", "is out of order: years must rise down the file")
+    table.check(years - years[0] < MAX_YEARS, "year", f"is past the limit of {MAX_YEARS} years for a path")
+    return years
+
+
+def _check_column(table: DataTable, column: str, path: str, model: Any) -> None:
+    place = f"{table.name}, column {table.columns.index(column) + 1}"
+    try:
+        current = get(model, path)
+    except ModelError as error:
+        raise DataError(f"{place}: {error}") from None
+    if current is not None and not eqx.is_array(current) and path not in parameters(model):
+        raise DataError(f"{place}: {path} is a setting or a table, and cannot move along a path")
+    if np.ndim(current):
+        raise DataError(f"{place}: {path} is a list. Give each entry its own column, as in {path}.0")
+
+
+def _check_row(table: DataTable, row: int, values: dict[str, float], model: Any) -> None:
+    error = _refusal(model, values)
+    if error is None:
+        return
+    blamed = {path: value for path, value in values.items() if f"{path}.".startswith(f"{error.key}.")}
+    as_fractions = {path: value / 100 for path, value in blamed.items() if abs(value) >= 1}
+    again = _refusal(model, values | as_fractions)
+    in_per_cent = as_fractions and (again is None or again.key != error.key)
+    hint = " If it is in per cent, write it as a fraction or add a % sign." if in_per_cent else ""
+    raise DataError(f"{table.place(row)}: {str(error).rstrip('.')}.{hint}")
+
+
+def _refusal(model: Any, values: dict[str, float]) -> ModelError | None:
+    try:
+        replace(model, values)
+    except ModelError as error:
+        return error
+    return None
