@@ -1,0 +1,1 @@
+"""Atkeson and Irie's random-growth model of family firms and diversified dynasties."""

@@ -1,0 +1,86 @@
+"""The law of motion: a trinomial walk in log wealth with a floor, and switching between two types.
+
+One set of formulas serves the lattice and its continuous-time limit, where `steps` and `spacing` are 0.
+Arrays hold each type's *mass*, where the paper holds its density, so that the types' shares may move.
+"""
+
+import dataclasses
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+TYPES = ("family", "diversified")
+
+
+class Walk(eqx.Module):
+    """Each array has one entry for each of `TYPES`. Rates are per year."""
+
+    drift: Array  # μ, of log wealth
+    sd: Array
+    leaving: Array  # κ, the rate of switching to the other type
+    shares: Array  # ν, in the long run
+    steps: int = eqx.field(static=True)
+    spacing: float = eqx.field(static=True)
+
+    @property
+    def time_step(self) -> float:
+        return 1 / self.steps if self.steps else 0.0
+
+    @property
+    def spread(self) -> Array:
+        """D = p_up Δ²/Δt, which tends to σ²/2."""
+        return (self.sd**2 + self.drift**2 * self.time_step + self.drift * self.spacing) / 2
+
+    @property
+    def switching(self) -> Array:
+        """Q[to, from]: the generator of the types' masses."""
+        return jnp.array([[-1.0, 1.0], [1.0, -1.0]]) * self.leaving
+
+    @property
+    def persistence(self) -> Array:
+        """φ_F + φ_D − 1: the autocorrelation of a dynasty's type over one step."""
+        return 1 - self.time_step * self.leaving.sum()
+
+    def mixed(self, where: Array) -> "Walk":
+        """With brisk switching if `where` holds. Between types that are alike, it changes no one's wealth."""
+        return dataclasses.replace(self, leaving=jnp.where(where, self.shares[::-1] / 2, self.leaving))
+
+    def probabilities(self) -> tuple[Array, Array]:
+        """The chances of moving up and down in one step (equations E1 and E2)."""
+        up = self.spread * self.time_step / self.spacing**2
+        return up, up - self.drift * self.time_step / self.spacing
+
+    def step(self, mass: Array) -> Array:
+        """The operator 𝕋 of equations A1 to A3, on `mass[type, node]`. Both ends reflect."""
+        up, down = self.probabilities()
+        flow = jnp.pad(up[:, None] * mass[:, :-1] - down[:, None] * mass[:, 1:], ((0, 0), (1, 1)))
+        moved = mass + flow[:, :-1] - flow[:, 1:]
+        chance = self.leaving * self.time_step
+        leavers = chance[0] * moved[0] - chance[1] * moved[1]
+        return moved + jnp.array([[-1.0], [1.0]]) * leavers[None]
+
+    def stepped(self, mass: Array, count: int | Array) -> Array:
+        """`step`, `count` times over: the slow route, against which the closed forms are checked."""
+        return jax.lax.fori_loop(0, count, lambda _, mass: self.step(mass), mass)
+
+    def steepness(self, exponent: ArrayLike) -> Array:
+        """v = (e^{ζΔ} − 1)/Δ, which tends to ζ. The walk's equations are polynomials in it."""
+        exponent = jnp.asarray(exponent)
+        return jnp.expm1(exponent * self.spacing) / self.spacing if self.spacing else exponent
+
+    def exponent(self, steepness: Array) -> Array:
+        """The inverse of `steepness`: ζ = −log(λ)/Δ."""
+        return jnp.log1p(steepness * self.spacing) / self.spacing if self.spacing else steepness
+
+    def swelling(self, steepness: Array) -> Array:
+        """ψ[..., type] = (A − 1)/Δt of equation C10: how fast a Pareto tail grows if nobody switches."""
+        v = steepness[..., None]
+        return v * (self.drift + self.spread * v) / (1 + v * self.spacing)
+
+    def generator(self, steepness: Array) -> Array:
+        """L[..., to, from]: one step multiplies a Pareto tail's weights by I + Δt L (equation C8)."""
+        swelling = self.swelling(steepness)[..., None, :]
+        return self.switching + (jnp.eye(2) + self.time_step * self.switching) * swelling
