@@ -163,6 +163,10 @@ class DataTable:
             raise DataError(f"{self.place(int(absent.argmax()), column)}: the value is missing{others}")
         return values
 
+    def holds_numbers(self, column: str) -> bool:
+        """Whether any cell of a column is a number."""
+        return any(map(numbers.marks_of, self.text(column)))
+
     def integers(self, column: str) -> np.ndarray:
         values = self.numbers(column)
         self.check((values == np.round(values)) & (np.abs(values) <= 2**53), column, "is not a whole number")

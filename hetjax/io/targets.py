@@ -1,0 +1,165 @@
+"""Targets files: a table of names and values, with standard errors or a covariance if they are known."""
+
+import json
+import warnings
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hetjax.core.errors import AccuracyWarning, DataError, ModelError, suggestion
+from hetjax.core.table import Table
+from hetjax.estimation.targets import Targets
+from hetjax.io.model_file import read_document
+from hetjax.io.tables import DataTable, find_table, read_table
+from hetjax.io.text import read_text
+from hetjax.io.wealth.names import is_fraction, moment_name
+
+MAX_BYTES, MAX_TARGETS = 16 * 2**20, 1000
+_NAME = ("moment", "name", "statistic", "moments", "target")
+_VALUE = ("value", "estimate", "data", "values", "target")
+_ERROR = (
+    "standard_error",
+    "standard_errors",
+    "se",
+    "s.e.",
+    "std_error",
+    "std._error",
+    "std_err",
+    "std._err.",
+)
+_ERROR += ("stderr", "error", "sd")
+_COVARIANCE = "cov_"
+
+
+def read_targets(source: str | PathLike[str] | Any) -> Targets:
+    """Targets from a table, a data frame, a model file, or the `--out` folder or JSON of `hetjax moments`.
+
+    A table has a name and a value in each row, and may add `standard_error`, `scale`, and a column
+    `cov_NAME` for each target. Without a header, a third column is the standard error.
+    """
+    file = Path(source).expanduser() if isinstance(source, str | PathLike) else None
+    if file is not None and file.is_dir():
+        source = file = find_table(file, "targets")
+    try:
+        if file is not None and file.suffix.lower() in (".json", ".toml"):
+            return _of_document(file)
+        table = read_table(source, expect=_NAME + _VALUE + _ERROR, header_optional=True, max_bytes=MAX_BYTES)
+        return _of_table(table)
+    except ModelError as error:
+        raise DataError(f"{file or 'the targets'}: {error}") from None
+
+
+def targets_table(targets: Targets) -> Table:
+    """The table that `read_targets` reads back as the same targets."""
+    columns: dict[str, Any] = {"moment": targets.names, "value": targets.values}
+    if targets.standard_errors is not None:
+        columns["standard_error"] = targets.standard_errors
+    if np.any(targets.scales != Targets(targets.names, targets.values, None, targets.standard_errors).scales):
+        columns["scale"] = targets.scales
+    if targets.covariance is not None:
+        columns |= {
+            _COVARIANCE + name: row for name, row in zip(targets.names, targets.covariance, strict=True)
+        }
+    return Table.of_columns("Targets", columns)
+
+
+def _of_table(table: DataTable) -> Targets:
+    if len(table) > MAX_TARGETS:
+        raise DataError(f"{table.name} has {len(table):,} rows, above the limit of {MAX_TARGETS:,} targets")
+    columns = [column for column in table.named_columns() if any(table.text(column))]
+    if len(columns) < 2:
+        raise DataError(f"{table.name} needs a name and a value in each row, as in: top_10,0.708")
+    label = next((column for column in _NAME if column in columns and not table.holds_numbers(column)), None)
+    label = label or columns[0]
+    others = [column for column in columns if column != label]
+    value = next((column for column in _VALUE if column in others), others[0])
+    others.remove(value)
+    error = table.find(*_ERROR)
+    if not any(table.grid.headings):
+        table = _without_titles(table, label, value)
+        error = next((column for column in others[:1] if table.holds_numbers(column)), None)
+    names = [moment_name(cell) for cell in table.text(label)]
+    table.check(np.array([name[:1].isalpha() for name in names]), label, "is not the name of a moment")
+    table.check(np.array([names.index(name) == row for row, name in enumerate(names)]), label, "is repeated")
+    for column in others:
+        is_known = column in (error, "scale") or column.startswith(_COVARIANCE)
+        if not is_known and table.holds_numbers(column):
+            hint = suggestion(column, ["standard_error", "scale"])
+            raise DataError(f"{table.name} has numbers in the unknown column {column!r}. {hint}")
+    if table.grid.separator == "," and error and not any(table.grid.headings):
+        # top_10,0,708 would pass for a value and its standard error.
+        is_split = np.array([cell.isdecimal() for cell in table.text(error)]) & (table.numbers(value) == 0)
+        table.check(~is_split, error, "looks like the end of a number with a decimal comma: use a point")
+    values = _fractions_checked(table, names, value, table.numbers(value))
+    errors = _standard_errors(table, names, error) if error else None
+    scales = table.numbers("scale", missing=True) if "scale" in table else None
+    covariance = _covariance(table, names, errors)
+    table.warn_of_notes()
+    return Targets(names, values, scales, errors, covariance)
+
+
+def _without_titles(table: DataTable, label: str, value: str) -> DataTable:
+    """Leave out the words above the first target: a title, or a header in words that we do not know."""
+    for start, name in enumerate(table.text(label)):
+        row = table.where(np.arange(len(table)) == start)
+        if row.holds_numbers(value) or is_fraction(moment_name(name)):
+            return table.where(np.arange(len(table)) >= start)
+        if " " not in name:
+            warnings.warn(f"{table.place(start)} was left out as a title: {name!r}", AccuracyWarning, 4)
+    raise DataError(f"{table.name} has no numbers: write a name and a value in each row, as in: top_10,0.708")
+
+
+def _standard_errors(table: DataTable, names: list[str], column: str) -> np.ndarray:
+    # Brackets around a standard error are no minus sign.
+    bracketed = [cell.startswith("(") for cell in table.text(column)]
+    errors = table.numbers(column, missing=True) * np.where(bracketed, -1, 1)
+    table.check(~(errors < 0), column, "is a negative standard error")
+    return _fractions_checked(table, names, column, errors)
+
+
+def _covariance(table: DataTable, names: list[str], errors: np.ndarray | None) -> np.ndarray | None:
+    """A target with no column of its own, as one typed in later, is independent of the rest."""
+    joint = np.array([_COVARIANCE + name in table for name in names])
+    if not joint.any():
+        return None
+    variances = np.zeros(len(names)) if errors is None else np.nan_to_num(errors) ** 2
+    covariance, rows = np.diag(variances), table.where(joint)
+    block = [rows.numbers(_COVARIANCE + name) for name in np.array(names)[joint]]
+    covariance[np.ix_(joint, joint)] = np.transpose(block)
+    if column := table.find(*_ERROR):
+        agree = np.isclose(variances, np.diag(covariance), rtol=0.05, atol=0)
+        table.check(agree, column, f"is not the root of its variance: delete its {_COVARIANCE} column too")
+    return covariance
+
+
+def _fractions_checked(table: DataTable, names: list[str], column: str, values: np.ndarray) -> np.ndarray:
+    for row, (name, value) in enumerate(zip(names, values, strict=True)):
+        if is_fraction(name) and abs(value) > 1:
+            raise table.error(
+                row, column, f"looks like per cent, but {name} is a fraction: write {value / 100:g}"
+            )
+    return values
+
+
+def _of_document(file: Path) -> Targets:
+    if file.suffix.lower() == ".toml":
+        document = read_document(file)
+        estimate = document.get("estimate", document)
+        return Targets.of(estimate.get("targets", {}) if isinstance(estimate, dict) else estimate)
+    try:
+        document = json.loads(read_text(file, MAX_BYTES))
+        if "moments" not in document:
+            return Targets.of(document)
+        names = list(document.get("targets", document["moments"]))
+        values = document["targets"] if isinstance(document.get("targets"), dict) else document["moments"]
+        pairs = document.get("covariance")
+        covariance = [[pairs[row][column] for column in names] for row in names] if pairs else None
+        return Targets(names, [values[name] for name in names], covariance=covariance)
+    except ModelError:
+        raise
+    except (ValueError, TypeError, LookupError, AttributeError, RecursionError) as error:
+        raise DataError(
+            f"{file} is neither JSON from `hetjax moments` nor names and values ({error})"
+        ) from None

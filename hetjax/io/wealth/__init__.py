@@ -1,0 +1,1 @@
+"""Wealth statistics from surveys and published tables. The way in is `hetjax.io.data_moments`."""

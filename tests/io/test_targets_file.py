@@ -1,0 +1,96 @@
+import numpy as np
+import pandas
+import pytest
+
+import hetjax as hj
+from hetjax.estimation.targets import Targets
+from hetjax.io.targets import targets_table
+
+VALUES = {"top_10": 0.708, "top_0_1": 0.094, "capital_to_net_output": 4.0}
+TYPED = "top_10,0.708\ntop_0_1,0.094\ncapital_to_net_output,4\n"
+
+
+@pytest.fixture
+def read(tmp_path):
+    def of(text, name="targets.csv"):
+        (tmp_path / name).write_text(text, encoding="utf-8")
+        return hj.read_targets(tmp_path / name)
+
+    return of
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        TYPED,
+        "moment,value\n" + TYPED,
+        "Name,Target\n" + TYPED,
+        ",value\n" + TYPED,
+        "\ufeffUS targets for 1967\n\n" + TYPED.replace("\n", "\r\n\r\n"),
+        "Our targets\nMoment;Value\n" + TYPED.replace(",", ";").replace(".", ","),
+        TYPED.replace(",", "   "),
+        "Top 10%,70.8%\nTop 0.1% share,9.4%\nCapital to net output,4\n",
+        "top10\t0.708\ntop01\t0.094\ncapital_to_net_output\t4\n",
+        "source,value,moment\nSZ,0.708,top_10\nSZ,0.094,top_0_1\nNIPA,4,capital_to_net_output\n",
+    ],
+)
+def test_a_table_typed_by_hand(read, text):
+    targets = read(text)
+    assert targets.as_dict() == VALUES
+    assert targets.standard_errors is None
+
+
+@pytest.mark.parametrize("header", ["", "moment,value,SE\n", "name,estimate,Std. error\n"])
+def test_a_third_column_is_the_standard_error(read, header):
+    targets = read(header + "top_10,0.708,0.02\ntop_1,0.278,(0.03)\ncapital,4\n")
+    assert targets.standard_errors.tolist() == [0.02, 0.03, 0]
+    assert targets.scales.tolist() == [0.02, 0.03, 0.01]
+
+
+def test_frames_model_files_and_json(read):
+    assert hj.read_targets(pandas.DataFrame(VALUES.items(), columns=["moment", "value"])).as_dict() == VALUES
+    assert read("[estimate.targets]\n" + TYPED.replace(",", " = "), "model.toml").as_dict() == VALUES
+    assert read('{"gini": {"value": 0.8, "scale": 0.1}}', "targets.json").scales.tolist() == [0.1]
+    with pytest.raises(hj.DataError, match="is neither JSON"):
+        read('{"moments": {"gini"', "result.json")
+
+
+def test_a_written_table_reads_back_and_takes_edits(read):
+    covariance = np.array([[4e-4, -1e-4], [-1e-4, 1e-4]])
+    text = targets_table(
+        Targets(["top_1", "bottom_50"], [0.3, -0.01], [0.5, 0.25], None, covariance)
+    ).to_csv()
+    np.testing.assert_array_equal(read(text).covariance, covariance)
+    assert read(text).scales.tolist() == [0.5, 0.25]
+    header, _, last = text.splitlines()
+    edited = read(f"{header}\n{last}\ncapital,4,0.5\n")
+    assert edited.as_dict() == {"bottom_50": -0.01, "capital": 4}
+    np.testing.assert_array_equal(edited.covariance, np.diag([1e-4, 0.25]))
+    with pytest.raises(hj.DataError, match="line 2.*is not the root of its variance"):
+        read(text.replace("0.02,", "0.04,"))
+
+
+def test_a_header_in_other_words_is_left_out_with_a_warning(read):
+    with pytest.warns(hj.AccuracyWarning, match="line 1 was left out as a title"):
+        assert read("Kennzahl,Wert\n" + TYPED).as_dict() == VALUES
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("top_10,70.8\n", "line 1.*looks like per cent, but top_10 is a fraction: write 0.708"),
+        ("top_10,0.708,2\n", "line 1.*looks like per cent"),
+        ("top_10,\ntop_1,0.3\n", "line 1.*the value is missing"),
+        ("top_10,0.7\ntop_1,high\n", "line 2.*'high' is not a number"),
+        ("top_10,0.7\nTop 10%,0.6\n", "line 2.*is repeated"),
+        ("top_10,0.7,-0.1\n", "negative standard error"),
+        ("moment,value,weight\ntop_10,0.7,100\n", "unknown column 'weight'"),
+        ("moment,value,scale\ntop_10,0.7,0\n", "top_10 needs a finite scale above 0"),
+        ("top_10,0,708\ntop_1,0,278\n", "decimal comma"),
+        ("top_10\ntop_1\n", "needs a name and a value"),
+        ("0.1,0.7\n", "is not the name of a moment"),
+    ],
+)
+def test_a_fault_in_targets_is_named(read, text, message):
+    with pytest.raises(hj.DataError, match=message):
+        read(text)
