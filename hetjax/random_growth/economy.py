@@ -8,9 +8,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from hetjax.core.errors import ModelError
 from hetjax.core.parameter_path import ParameterPath
 from hetjax.core.schema import Model, Requirement, Section, is_traced, parameter, setting, table
 from hetjax.random_growth.steady_state import SteadyState, steady_state
+from hetjax.random_growth.transition import GrowthTransition, transition
 from hetjax.random_growth.walk import TYPES, Walk
 
 _GROWTH = "expected growth of the level of wealth, a year: the drift of its log + sd**2 / 2"
@@ -79,6 +81,18 @@ class Economy(Model):
     def solve(self, guess: Any = None) -> SteadyState:
         """The steady state. It is in closed form, so `guess` is not needed."""
         return steady_state(self)
+
+    def transition(
+        self, path: ParameterPath, *, periods: int | None = None, start: Any = None, foresight: str = "myopic"
+    ) -> GrowthTransition:
+        """The distribution in each of `periods` years, each reached under that year's parameters.
+
+        `start` is a steady state, a `WealthDistribution` in multiples of the floor, or a pair of those
+        distributions, one for each type. Dynasties make no choices, so `foresight` changes nothing.
+        """
+        if foresight not in ("perfect", "myopic"):
+            raise ModelError(f"must be perfect or myopic, not {foresight!r}", "foresight")
+        return transition(self, path, periods, start)
 
     def walk(self) -> Walk:
         """The law of motion of log wealth."""

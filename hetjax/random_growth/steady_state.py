@@ -1,6 +1,7 @@
 """The stationary distribution in closed form (Appendices C4 and D), and its moments (Appendix E)."""
 
 import dataclasses
+from collections import OrderedDict
 from typing import TYPE_CHECKING
 
 import equinox as eqx
@@ -140,4 +141,7 @@ def steady_state(economy: "Economy") -> SteadyState:
         ((residual < 1e-9) & jnp.isfinite(cutoffs).all(), Status.DISTRIBUTION_NOT_CONVERGED),
     )
     diagnostics = {"residual": residual, "drift": drift, "second_exponent": distribution.exponents[1]}
-    return SteadyState(moments, status=status, diagnostics=diagnostics, distribution=distribution, walk=walk)
+    # JAX sorts the keys of a plain dict.
+    return SteadyState(
+        OrderedDict(moments), status=status, diagnostics=diagnostics, distribution=distribution, walk=walk
+    )
