@@ -79,11 +79,13 @@ def test_the_bootstrap_matches_the_spread_over_fresh_samples(monkeypatch, exact_
     fresh = [sample.Cells.of_rows(*survey(10_000, seed).values()) for seed in range(1, 400)]
     spread = np.cov([sample.statistics(cells, names, 0.05) for cells in fresh], rowvar=False)
     monkeypatch.setattr(sample, "EXACT_ROWS", exact_rows)
-    found = hj.data_moments(survey(10_000), moments=names, tail=0.05)
-    errors, true_errors = np.sqrt(np.diag(found.covariance)), np.sqrt(np.diag(spread))
-    np.testing.assert_allclose(errors, true_errors, rtol=0.2)
-    correlation = found.covariance / np.outer(errors, errors)
-    np.testing.assert_allclose(correlation, spread / np.outer(true_errors, true_errors), atol=0.2)
+    # One sample's standard error for the top 1% is itself noisy, so compare the mean over many.
+    random = np.random.default_rng(0)
+    covariance = np.mean([sample.bootstrap(cells, names, 0.05, 50, random) for cells in fresh[:20]], axis=0)
+    errors, true_errors = np.sqrt(np.diag(covariance)), np.sqrt(np.diag(spread))
+    np.testing.assert_allclose(errors, true_errors, rtol=0.15)
+    correlation = covariance / np.outer(errors, errors)
+    np.testing.assert_allclose(correlation, spread / np.outer(true_errors, true_errors), atol=0.15)
 
 
 def test_implicates_are_not_counted_as_more_households():

@@ -1,0 +1,68 @@
+"""A survey of ten million rows, from its CSV file to moments with their bootstrap covariance."""
+
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pandas
+import pyarrow
+import pyarrow.csv
+
+import hetjax as hj
+from benchmarks.measure import Ratio, timed
+
+ROWS = 10_000_000
+_PEAK = """
+import sys, warnings, hetjax.io.data_moments
+from benchmarks.measure import peak_megabytes
+warnings.simplefilter("ignore")
+before = peak_megabytes()
+hetjax.data_moments(sys.argv[1])
+print(peak_megabytes() - before)
+"""
+
+
+def write_survey(file: Path, rows: int) -> Path:
+    random = np.random.default_rng(0)
+    wealth = np.round(1e5 * random.lognormal(0, 1.6, rows) - 1e4)
+    columns = {"id": np.arange(rows), "networth": wealth, "weight": random.uniform(1, 99, rows).round(3)}
+    pyarrow.csv.write_csv(pyarrow.table(columns), file)
+    return file
+
+
+def with_pandas(file: Path, resamples: int) -> list[float]:
+    """The top 1% share as a user would script it: of the sample, then of resamples of its sorted rows."""
+    frame = pandas.read_csv(file, usecols=["networth", "weight"])
+    order = np.argsort(-frame["networth"].to_numpy())
+    wealth, weight = frame["networth"].to_numpy()[order], frame["weight"].to_numpy()[order]
+    random, rows = np.random.default_rng(0), len(frame)
+
+    def top_1(people: np.ndarray) -> float:
+        above, held = np.cumsum(people), np.cumsum(people * wealth)
+        return float(np.interp(0.01 * above[-1], above, held) / held[-1])
+
+    counts = (np.bincount(random.integers(rows, size=rows), minlength=rows) for _ in range(resamples))
+    return [top_1(weight), *(top_1(weight * count) for count in counts)]
+
+
+def added_megabytes(file: Path) -> float:
+    """Measured in a process of its own, as a peak never falls."""
+    root = Path(__file__).parents[1]
+    return float(subprocess.check_output([sys.executable, "-c", _PEAK, str(file)], cwd=root))
+
+
+def run(rows: int = ROWS) -> list[Ratio]:
+    with tempfile.TemporaryDirectory() as folder:
+        file = write_survey(Path(folder) / "survey.csv", rows)
+        quarter = write_survey(Path(folder) / "quarter.csv", rows // 4)
+        memory, quarter_memory = added_megabytes(file), added_megabytes(quarter)
+        ours = timed(lambda: hj.data_moments(file), repeats=1)
+        theirs = timed(lambda: with_pandas(file, 20), repeats=0)
+    gap = abs(ours.value.moments["top_1"] - theirs.value[0])
+    work = f"{rows:,} rows to 8 moments with 500 resamples"
+    return [
+        Ratio(work, "pandas and NumPy, 1 moment with 20", ours.warm, theirs.warm, 1, our_error=gap),
+        Ratio(f"Memory for {rows:,} rows (MB)", "4 times that for a quarter", memory, 4 * quarter_memory, 1),
+    ]
