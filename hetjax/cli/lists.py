@@ -1,0 +1,32 @@
+"""Options that hold lists of names or of numbers."""
+
+from typing import Any
+
+from hetjax.cli.options import split_assignment
+from hetjax.core.errors import ModelError
+
+
+def names_in(lists: list[str] | None) -> list[str] | None:
+    """The names of an option that is repeated, or separated by commas."""
+    return [name.strip() for text in lists for name in text.split(",") if name.strip()] if lists else None
+
+
+def numbers_in(text: str, form: str, count: int) -> tuple[str, list[float]]:
+    """The path and the numbers of PATH=A:B."""
+    path, ends = split_assignment(text, form)
+    try:
+        numbers = [float(end) for end in ends.split(":")]
+    except ValueError:
+        numbers = []
+    if len(numbers) != count:
+        hint = " Write decimals with a point." if "," in ends and ":" in ends else ""
+        raise ModelError(f"expected {form}, not {text!r}.{hint}")
+    return path, numbers
+
+
+def once(pairs: list[tuple[str, Any]], problem: str) -> dict[str, Any]:
+    names = [name for name, _ in pairs]
+    for name in names:
+        if names.count(name) > 1:
+            raise ModelError(problem, name)
+    return dict(pairs)

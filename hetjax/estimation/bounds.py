@@ -1,0 +1,80 @@
+"""The free parameters, their ranges, and points to start from."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from hetjax.core.errors import ModelError
+from hetjax.core.paths import get
+
+_MARGIN = 0.01
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Bounds:
+    """`width` is the unit in which steps are measured: the range, or the parameter's size if it has none."""
+
+    paths: tuple[str, ...]
+    low: np.ndarray
+    high: np.ndarray
+    width: np.ndarray
+
+    @classmethod
+    def of(cls, free: Mapping[str, Any], model: Any) -> "Bounds":
+        low, high = np.array([_range(path, ends) for path, ends in free.items()]).T
+        size = np.fmax(np.abs(_current(model, tuple(free))), 1.0)
+        return cls(tuple(free), low, high, np.where(np.isfinite(high - low), high - low, size))
+
+    def as_dict(self) -> dict[str, tuple[float, float]]:
+        return dict(zip(self.paths, zip(self.low.tolist(), self.high.tolist(), strict=True), strict=True))
+
+    def clip(self, values: np.ndarray) -> np.ndarray:
+        """Into the range, and exactly onto a bound that is only a rounding error away."""
+        slack = 1e-12 * self.width
+        return np.where(
+            values < self.low + slack, self.low, np.where(values > self.high - slack, self.high, values)
+        )
+
+    def reached(self, values: np.ndarray) -> np.ndarray:
+        """-1 at the lower bound, 1 at the upper one, and 0 between."""
+        slack = 100 * self.resolution(values)
+        return (values >= self.high - slack).astype(int) - (values <= self.low + slack)
+
+    def resolution(self, values: np.ndarray) -> np.ndarray:
+        """The change in each parameter that counts as none."""
+        return 1e-8 * np.minimum(self.width, np.abs(values) + 1e-2 * self.width)
+
+    def start(self, model: Any) -> np.ndarray:
+        """The model's own values. They are moved off a bound, where a standard deviation has no slope."""
+        values = _current(model, self.paths)
+        values = np.where(np.isnan(values), self._within(0.5, np.zeros_like(values)), values)
+        values = np.where(values <= self.low, self.low + _MARGIN * self.width, values)
+        return np.where(values >= self.high, self.high - _MARGIN * self.width, values)
+
+    def scattered(self, count: int, around: np.ndarray, seed: int) -> np.ndarray:
+        """Points that fill the ranges evenly. The first ones do not depend on `count`."""
+        from scipy.stats import qmc
+
+        fractions = qmc.Halton(len(self.paths), seed=seed).random(count)
+        return self._within(_MARGIN + (1 - 2 * _MARGIN) * fractions, around)
+
+    def _within(self, fractions: Any, around: np.ndarray) -> np.ndarray:
+        """A range with an open end is taken as one `width`, as near to `around` as it can be."""
+        return np.clip(around - self.width / 2, self.low, self.high - self.width) + fractions * self.width
+
+
+def _current(model: Any, paths: tuple[str, ...]) -> np.ndarray:
+    return np.array([np.nan if (value := get(model, path)) is None else value for path in paths], float)
+
+
+def _range(path: str, ends: Any) -> tuple[float, float]:
+    try:
+        low, high = ends
+        low, high = -np.inf if low is None else float(low), np.inf if high is None else float(high)
+    except (TypeError, ValueError):
+        raise ModelError(f"needs its bounds as two numbers, low and high, not {ends!r}", path) from None
+    if not low < high:
+        raise ModelError(f"needs a lower bound below its upper bound, not {low:g} and {high:g}", path)
+    return low, high

@@ -1,0 +1,216 @@
+"""Moments as a function of some parameters, with its exact Jacobian, in as few compilations as can be."""
+
+import dataclasses
+import functools
+import inspect
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from hetjax.core.errors import ModelError, SolveError
+from hetjax.core.parameter_path import ParameterPath
+from hetjax.core.paths import get, replace, with_array_leaves
+from hetjax.core.results import Result, Solution
+from hetjax.core.schema import Section, is_traced
+from hetjax.core.solving import require_64_bits
+from hetjax.core.status import Status
+from hetjax.estimation import batches
+from hetjax.estimation.measuring import OwnMoments, measure
+
+
+class Point(NamedTuple):
+    """The model at some values of the parameters."""
+
+    values: np.ndarray
+    moments: np.ndarray
+    result: Any = None  # the solution or the transition
+    status: int = Status.INVALID_PARAMETERS.value
+    problem: str = ""  # why the values were refused
+
+    @property
+    def ok(self) -> bool:
+        return self.status == Status.OK and bool(np.isfinite(self.moments).all())
+
+    def error(self) -> SolveError:
+        if self.problem or self.status == Status.OK:
+            return SolveError(self.problem or "A moment that was asked for is not finite.")
+        cause = self.result.explain() if isinstance(self.result, Result) else Status.of(self.status).advice
+        return SolveError(cause, self.result)
+
+
+class _Opaque(Solution):
+    """Stands for a result that JAX cannot look into, and that therefore cannot serve as a guess."""
+
+
+class MomentMap(eqx.Module):
+    """From the values at `paths` to the moments called `names`, in the steady state or along `path`."""
+
+    model: Any
+    path: ParameterPath | None
+    options: dict[str, Any]  # for the model's `solve` or `transition`
+    own: dict[str, Callable[[Any], Any]]
+    paths: tuple[str, ...] = eqx.field(static=True)
+    names: tuple[str, ...] = eqx.field(static=True)
+
+    @classmethod
+    def of(
+        cls,
+        model: Any,
+        paths: Iterable[str],
+        names: Iterable[str],
+        own: OwnMoments | None = None,
+        path: Mapping[str, Any] | None = None,
+        options: Mapping[str, Any] | None = None,
+    ) -> "MomentMap":
+        require_64_bits()
+        verb = "solve" if path is None else "transition"
+        if not hasattr(model, verb):
+            hint = " Use hj.load on a name first." if isinstance(model, str) else ""
+            raise ModelError(f"expected a model with a {verb} method, not {type(model).__name__}.{hint}")
+        if is_traced(model):
+            raise ModelError("this runs outside jit, grad and vmap. Inside them, transform hj.solve itself.")
+        model, paths = with_array_leaves(model), tuple(paths)
+        for key in paths:
+            _require_one_number(model, key)
+            if any(f"{key}.".startswith(f"{column}.") for column in path or ()):
+                raise ModelError("is set by the path in every year, so it cannot vary", key)
+        for name, function in (own or {}).items():
+            if not callable(function):
+                raise ModelError("must be a function of the solution", name)
+        moving = None if path is None else ParameterPath.from_columns(path, model)
+        return cls(
+            model, moving, with_array_leaves(dict(options or {})), dict(own or {}), paths, tuple(names)
+        )
+
+    def measuring(self, names: Iterable[str]) -> "MomentMap":
+        return dataclasses.replace(self, names=tuple(names))
+
+    def at(self, values: Any) -> Any:
+        """The model with these values."""
+        return replace(self.model, {path: values[i] for i, path in enumerate(self.paths)})
+
+    def check_names(self, values: np.ndarray) -> None:
+        """Refuse an unknown moment before the long wait for compilation."""
+        if isinstance(self.model, Section):
+            eqx.filter_eval_shape(evaluate, self, (values, None))
+
+    def solve(self, values: np.ndarray, guess: Any = None) -> Point:
+        """A failure, or values out of range, give a point that is not `ok`."""
+        try:
+            model = self.at(values)
+        except ModelError as error:
+            return Point(values, np.full(len(self.names), np.nan), problem=str(error))
+        if not isinstance(model, Section):
+            return _point(values, *_compiled(self, (values, guess)))
+        # A built-in model compiles itself, and that one program serves cold starts, warm ones and hj.solve.
+        result = self._result(model, guess)
+        return _point(values, _measured(self, result), result)
+
+    def solve_all(self, values: Sequence[np.ndarray], guesses: Sequence[Any], batch: int = 1) -> list[Point]:
+        """Many points, over all devices if there is a guess for each."""
+        items = list(zip(values, guesses, strict=True))
+        if not _worth_spreading(items, batch) or any(guess is None for guess in guesses):
+            return [self.solve(*item) for item in items]
+        found = batches.spread(evaluate, self, items, batch)
+        return [_point(at, *outcome) for at, outcome in zip(values, found, strict=True)]
+
+    def jacobians(self, points: Sequence[Point], batch: int = 1) -> list[np.ndarray]:
+        """d moments / d values at solved points, in whichever mode takes fewer linear solves."""
+        items = [(point.values, point.result) for point in points]
+
+        def compute(mode: Callable[..., Array]) -> list[Any]:
+            if _worth_spreading(items, batch):
+                return batches.spread(mode, self, items, batch)
+            return [np.asarray(mode(self, item)) for item in items]
+
+        first, second = (_forward, _reverse) if len(self.paths) <= len(self.names) else (_reverse, _forward)
+        try:
+            return compute(first)
+        except (TypeError, ValueError):
+            # A user's model may have only one mode: a while_loop has no reverse, a custom_vjp no forward.
+            return compute(second)
+
+    def gradient(self, point: Point, weights: np.ndarray) -> np.ndarray:
+        """The derivative of `weights @ moments`, for one linear solve."""
+        if min(len(self.paths), len(self.names)) > 1:
+            try:
+                return np.asarray(_reverse(self, (point.values, point.result), weights[None]))[0]
+            except ValueError:
+                pass
+        return weights @ self.jacobians([point])[0]
+
+    def batch_size(self, asked: int | None, count: int, point: Point, *, derivatives: bool) -> int:
+        work = _forward if derivatives else evaluate
+        needs = functools.partial(batches.bytes_needed, work, self, (point.values, point.result))
+        return batches.batch_size(asked, count, needs)
+
+    def _result(self, model: Any, guess: Any) -> Any:
+        guess = None if isinstance(guess, _Opaque) else guess
+        if self.path is None:
+            return model.solve(guess=guess, **self.options)
+        warm = {"guess": guess} if "guess" in inspect.signature(model.transition).parameters else {}
+        return model.transition(self.path, **warm, **self.options)
+
+    def _moments(self, result: Any) -> Array:
+        first_year = None if self.path is None else self.path.first_year
+        return jnp.array([measure(result, name, self.own, first_year) for name in self.names], float)
+
+
+def evaluate(moment_map: MomentMap, item: tuple[Any, Any]) -> tuple[Array, Any]:
+    """The moments and the result for some values and a guess, as a pure function."""
+    values, guess = item
+    result = moment_map._result(moment_map.at(values), guess)
+    moments = moment_map._moments(result)
+    if jax.tree_util.treedef_is_leaf(jax.tree.structure(result)):
+        result = _Opaque(dict(result.moments), status=result.status)
+    # Weak types would make the next warm solve compile again.
+    return moments, jax.tree.map(lambda leaf: leaf.astype(leaf.dtype) if is_traced(leaf) else leaf, result)
+
+
+_compiled = eqx.filter_jit(evaluate)
+_measured = eqx.filter_jit(MomentMap._moments)
+
+
+@eqx.filter_jit
+def _forward(moment_map: MomentMap, item: tuple[Any, Any]) -> Array:
+    values, guess = item
+    _, push = jax.linearize(lambda values: evaluate(moment_map, (values, guess))[0], values)
+    return _each(push, jnp.eye(len(values))).T
+
+
+@eqx.filter_jit
+def _reverse(moment_map: MomentMap, item: tuple[Any, Any], weights: Any = None) -> Array:
+    values, guess = item
+    moments, pull = jax.vjp(lambda values: evaluate(moment_map, (values, guess))[0], values)
+    return _each(lambda row: pull(row)[0], jnp.eye(len(moments)) if weights is None else weights)
+
+
+def _each(linear: Callable[[Array], Array], directions: Array) -> Array:
+    """On a CPU, iterative solves are quicker one after another, and need less memory."""
+    return jax.lax.map(linear, directions, batch_size=None if jax.default_backend() == "cpu" else 8)
+
+
+def _point(values: np.ndarray, moments: Any, result: Any) -> Point:
+    status = int(result.status)
+    return Point(values, np.where(status == Status.OK, np.asarray(moments), np.nan), result, status)
+
+
+def _worth_spreading(items: Sequence[Any], batch: int) -> bool:
+    return len(items) > 1 and batch * jax.device_count() > 1
+
+
+def _require_one_number(model: Any, path: str) -> None:
+    if not isinstance(path, str):
+        raise ModelError(f"a parameter is named by its dotted path, not by {path!r}")
+    value = get(model, path)
+    if value is None:
+        return
+    if not eqx.is_inexact_array(value):
+        raise ModelError("is a setting or a table, not a number that can vary", path)
+    if value.ndim:
+        raise ModelError(f"is a list: name one entry, as in {path}{'.0' * value.ndim}", path)

@@ -1,0 +1,93 @@
+"""What every optimiser works with: the weighted distance to the targets, and the state of one search."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any, Protocol
+
+import numpy as np
+
+from hetjax.estimation.bounds import Bounds
+from hetjax.estimation.moment_map import MomentMap, Point
+from hetjax.estimation.weights import square_root
+
+
+@dataclasses.dataclass
+class Search:
+    """One descent, from one start. All but `best.result` goes into a checkpoint."""
+
+    aim: np.ndarray  # the targets' values, which differ between bootstrap draws
+    best: Point
+    trail: list[np.ndarray]  # the loss and the parameters, at the start and after each step
+    memory: dict[str, Any] = dataclasses.field(default_factory=dict)  # the optimiser's, as arrays
+    jacobian: np.ndarray | None = None  # the exact one at `best`, if it has been computed
+    outcome: str = ""  # empty while it goes on
+
+
+class Optimiser(Protocol):
+    name: str
+    steps: int  # the default limit
+
+    def advance(self, searches: Sequence[Search]) -> None:
+        """Take one step in each search, or set its outcome."""
+
+
+class Objective:
+    def __init__(self, moment_map: MomentMap, bounds: Bounds, weights: np.ndarray) -> None:
+        self.moment_map, self.bounds, self.weights = moment_map, bounds, weights
+        self.root = square_root(weights)
+        self.batch = 1
+        self.counts = {"solves": 0, "failures": 0, "derivatives": 0, "differenced": 0}
+
+    def residuals(self, point: Point, aim: np.ndarray) -> np.ndarray:
+        return self.root @ (point.moments - aim)
+
+    def loss(self, point: Point, aim: np.ndarray) -> float:
+        return float(np.sum(self.residuals(point, aim) ** 2)) if point.ok else np.inf
+
+    def begin(self, point: Point, aim: np.ndarray) -> Search:
+        return Search(aim, point, [np.append(self.loss(point, aim), point.values)])
+
+    def record(self, search: Search, point: Point) -> None:
+        """Add a step to the trail, and keep it if it is the best so far."""
+        loss = self.loss(point, search.aim)
+        if loss < self.loss(search.best, search.aim):
+            search.jacobian, search.best = None, point
+        search.trail.append(np.append(loss, point.values))
+
+    def solve(self, values: Sequence[np.ndarray], guesses: Sequence[Any]) -> list[Point]:
+        points = self.moment_map.solve_all(values, guesses, self.batch)
+        self.counts["solves"] += len(points)
+        self.counts["failures"] += sum(not point.ok for point in points)
+        return points
+
+    def differentiate(self, searches: Sequence[Search]) -> None:
+        """Give each search the Jacobian at its best point."""
+        lacking = [search for search in searches if search.jacobian is None]
+        found = self.moment_map.jacobians([search.best for search in lacking], self.batch)
+        self.counts["derivatives"] += len(lacking)
+        for search, jacobian in zip(lacking, found, strict=True):
+            search.jacobian = self._mended(search.best, jacobian)
+
+    def gradient(self, point: Point, aim: np.ndarray) -> np.ndarray:
+        pull = 2 * self.weights @ (point.moments - aim)
+        gradient = self.moment_map.gradient(point, pull)
+        self.counts["derivatives"] += 1
+        if np.isfinite(gradient).all():
+            return gradient
+        return pull @ self._mended(point, np.full((len(pull), len(gradient)), np.nan))
+
+    def _mended(self, point: Point, jacobian: np.ndarray) -> np.ndarray:
+        """A one-sided difference stands in where there is no derivative, as for a square root at 0."""
+        jacobian = np.array(jacobian)
+        for column in np.flatnonzero(~np.isfinite(jacobian).all(axis=0)):
+            self.counts["differenced"] += 1
+            jacobian[:, column] = 0.0
+            for sign in (1, -1):
+                values = point.values.copy()
+                values[column] += sign * 1e3 * self.bounds.resolution(values)[column]
+                if not self.bounds.low[column] <= values[column] <= self.bounds.high[column]:
+                    continue
+                if (near := self.solve([values], [point.result])[0]).ok:
+                    jacobian[:, column] = (near.moments - point.moments) / (values - point.values)[column]
+                    break
+        return jacobian

@@ -1,0 +1,174 @@
+"""Running the searches of an estimate: where they start, how they go on together, and the best of them."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from hetjax.core.errors import ModelError, SolveError, suggestion
+from hetjax.core.progress import Update
+from hetjax.core.schema import as_parameter
+from hetjax.estimation.bounds import Bounds
+from hetjax.estimation.fit import Fit
+from hetjax.estimation.levenberg import LevenbergMarquardt, is_minimum
+from hetjax.estimation.moment_map import Point
+from hetjax.estimation.objective import Objective, Optimiser, Search
+from hetjax.estimation.targets import Targets
+
+OPTIMIZERS = ("levenberg-marquardt", "gauss-newton", "adam", "lbfgs")
+TOLERANCE = 1e-6
+MAX_STARTS = 10_000
+_SPARE_STARTS = 8
+
+
+def optimiser_for(choice: Any, objective: Objective, tolerance: float) -> Optimiser:
+    """From one of `OPTIMIZERS`, or from an optax optimiser."""
+    if choice is None or (isinstance(choice, str) and choice in OPTIMIZERS[:2]):
+        return LevenbergMarquardt(objective, tolerance, secant=choice != "gauss-newton")
+    import optax
+
+    from hetjax.estimation.descent import Descent
+
+    if isinstance(choice, str):
+        if choice not in OPTIMIZERS:
+            raise ModelError(f"cannot be {choice!r}. {suggestion(choice, OPTIMIZERS)}", "optimizer")
+        choice = (
+            optax.lbfgs()
+            if choice == "lbfgs"
+            else optax.adam(optax.exponential_decay(0.05, 200, 0.2), b2=0.9)
+        )
+    if not (hasattr(choice, "init") and hasattr(choice, "update")):
+        names = ", ".join(OPTIMIZERS)
+        raise ModelError(
+            f"must be an optax optimiser, such as optax.adam(0.02), or one of {names}", "optimizer"
+        )
+    return Descent(objective, tolerance, choice)
+
+
+def starting_values(starts: Any, bounds: Bounds, model: Any, seed: int) -> np.ndarray:
+    """One row for each start: the model's own values and then scattered ones, or those that the user lists."""
+    own = bounds.start(model)
+    if isinstance(starts, int | np.integer):
+        if not 1 <= starts <= MAX_STARTS:
+            raise ModelError(f"must be from 1 to {MAX_STARTS}, not {starts}", "starts")
+        return np.vstack([own, bounds.scattered(int(starts) - 1, own, seed)]) if starts > 1 else own[None]
+    starts = [starts] if isinstance(starts, Mapping) else starts
+    if not (isinstance(starts, Sequence) and starts and all(isinstance(start, Mapping) for start in starts)):
+        raise ModelError("must be a whole number, or a list of mappings from paths to values", "starts")
+    rows = np.tile(own, (len(starts), 1))
+    for row, start in zip(rows, starts, strict=True):
+        for path, value in start.items():
+            if path not in bounds.paths:
+                raise ModelError(f"has a start, but is not free. {suggestion(path, bounds.paths)}", path)
+            column = bounds.paths.index(path)
+            row[column] = as_parameter(value, path, (0,))
+            if not bounds.low[column] <= row[column] <= bounds.high[column]:
+                raise ModelError(f"cannot start at {row[column]:g}, outside its bounds", path)
+    return rows
+
+
+def begin(objective: Objective, starts: np.ndarray, aim: np.ndarray, batch: int | None) -> list[Search]:
+    """A search from each start. If none has a solution, one search from a point nearby that has."""
+    points: list[Point] = []
+    while len(points) < len(starts) and not any(point.ok for point in points[-1:]):
+        points += objective.solve([starts[len(points)]], [None])
+    if not points[-1].ok:
+        points = [_rescued(objective, points[0])]
+    elif len(points) < len(starts):
+        first, rest = points[-1], list(starts[len(points) :])
+        objective.batch = objective.moment_map.batch_size(batch, len(starts), first, derivatives=True)
+        warm = objective.solve(rest, [first.result] * len(rest))
+        points += [point if point.ok else objective.solve([point.values], [None])[0] for point in warm]
+    searches = [objective.begin(point, aim) for point in points]
+    for search in searches:
+        search.outcome = "" if search.best.ok else "no_solution"
+    return searches
+
+
+def resume(objective: Objective, searches: Sequence[Search], batch: int | None) -> bool:
+    """Solve again at each best point, as a checkpoint holds no solutions. False if the moments have changed."""
+    for search in searches:
+        if not search.best.ok:
+            continue
+        point = objective.moment_map.solve(search.best.values)
+        if not point.ok:
+            # It was reached by warm starts, so go the same way.
+            for values in [*(row[1:] for row in search.trail), search.best.values]:
+                point = objective.moment_map.solve(values, point.result if point.ok else None)
+        if not np.allclose(point.moments, search.best.moments, rtol=1e-4, atol=1e-7):
+            return False
+        search.best = search.best._replace(result=point.result)
+        objective.batch = objective.moment_map.batch_size(batch, len(searches), point, derivatives=True)
+    return True
+
+
+def descend(
+    objective: Objective,
+    optimiser: Optimiser,
+    searches: Sequence[Search],
+    steps: int,
+    show: Update,
+    after_step: Callable[[Sequence[Search]], None] = lambda searches: None,
+) -> None:
+    """Advance the searches side by side, so that their solves can share the devices."""
+    while going := [search for search in searches if not search.outcome and len(search.trail) <= steps]:
+        loss = min(objective.loss(search.best, search.aim) for search in searches)
+        among = f", {len(going)} of {len(searches)} searches going" if len(searches) > 1 else ""
+        show(f"step {max(len(search.trail) for search in going)}, loss {loss:.6g}{among}")
+        optimiser.advance(going)
+        after_step(searches)
+
+
+def conclude(objective: Objective, searches: Sequence[Search], targets: Targets, *, interrupted: bool) -> Fit:
+    best = min(searches, key=lambda search: objective.loss(search.best, search.aim))
+    unfinished = "interrupted" if interrupted else "step_limit"
+    outcome = "interrupted" if interrupted else best.outcome
+    if not interrupted:
+        objective.differentiate([best])
+        outcome = outcome or ("converged" if is_minimum(objective, best) else unfinished)
+
+    def named(values: np.ndarray) -> dict[str, float]:
+        return dict(zip(objective.bounds.paths, values.tolist(), strict=True))
+
+    result = best.best.result
+    moments = dict(zip(targets.names, best.best.moments.tolist(), strict=True))
+    moments |= {name: float(value) for name, value in result.moments.items() if jnp.ndim(value) == 0}
+    ends = [
+        {
+            "loss": objective.loss(search.best, search.aim),
+            "parameters": named(search.best.values),
+            "outcome": outcome if search is best else search.outcome or unfinished,
+        }
+        for search in searches
+    ]
+    return Fit(
+        economy=objective.moment_map.at(best.best.values),
+        parameters=named(best.best.values),
+        moments=moments,
+        targets=targets,
+        loss=objective.loss(best.best, best.aim),
+        outcome=outcome,
+        bounds=objective.bounds,
+        weights=objective.weights,
+        jacobian=best.jacobian,
+        history=[
+            {"step": step, "loss": float(row[0]), "parameters": named(row[1:])}
+            for step, row in enumerate(best.trail)
+        ],
+        starts=ends,
+        counts=dict(objective.counts),
+        notes=list(getattr(result, "warnings", [])),
+        solution=result,
+        moment_map=objective.moment_map,
+    )
+
+
+def _rescued(objective: Objective, failed: Point) -> Point:
+    spares = objective.bounds.scattered(_SPARE_STARTS, failed.values, seed=0)
+    for values in [spares.mean(axis=0), *spares]:
+        if (point := objective.solve([values], [None])[0]).ok:
+            return point
+    cause = failed.error()
+    where = f"at the start, nor at {_SPARE_STARTS + 1} other points within the bounds"
+    raise SolveError(f"The model has no solution {where}. At the start: {cause}", cause.result)

@@ -1,0 +1,110 @@
+"""Exact derivatives and elasticities of moments in parameters."""
+
+import dataclasses
+import warnings
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from hetjax.core.errors import AccuracyWarning, ModelError
+from hetjax.core.paths import get, parameters
+from hetjax.core.results import Displayed
+from hetjax.core.status import Status
+from hetjax.core.table import Table
+from hetjax.estimation.measuring import OwnMoments
+from hetjax.estimation.moment_map import MomentMap
+
+
+@dataclasses.dataclass(frozen=True)
+class Sensitivity(Displayed):
+    """`jacobian[moment][path]` is dm/dθ, and `elasticity[moment][path]` is (θ/m) dm/dθ: NaN where m is 0."""
+
+    moments: dict[str, float]
+    parameters: dict[str, float]
+    jacobian: dict[str, dict[str, float]]
+
+    @property
+    def elasticity(self) -> dict[str, dict[str, float]]:
+        return {
+            name: {
+                path: slope * self.parameters[path] / level if level else np.nan
+                for path, slope in self.jacobian[name].items()
+            }
+            for name, level in self.moments.items()
+        }
+
+    def __getitem__(self, moment: str) -> dict[str, float]:
+        return self.jacobian[moment]
+
+    def tables(self) -> list[Table]:
+        def by_parameter(title: str, slopes: Mapping[str, Mapping[str, float]]) -> Table:
+            rows = [[path, *(row[path] for row in slopes.values())] for path in self.parameters]
+            return Table(title, ["parameter", *slopes], rows)
+
+        return [
+            by_parameter("Derivatives", self.jacobian),
+            by_parameter("Elasticities", self.elasticity),
+            Table.of_values("Moments", self.moments, "moment"),
+        ]
+
+
+def sensitivity(
+    model: Any,
+    of: str | Iterable[str] | None = None,
+    to: str | Iterable[str] | None = None,
+    *,
+    moments: OwnMoments | None = None,
+    path: Mapping[str, Any] | None = None,
+    options: Mapping[str, Any] | None = None,
+    guess: Any = None,
+) -> Sensitivity:
+    """The derivatives of the moments `of` in the parameters `to`, with every market clearing.
+
+    Either, left out, means all of them; a table or a list in `to` stands for every number in it. `moments`
+    adds functions of the solution by name. With a `path`, as for `transition`, `top_1@2012` is a moment.
+    `options` go to the model's `solve` or `transition`.
+    """
+    paths = _numbers_under(model, to, path or {})
+    names = None if of is None else list(dict.fromkeys([of] if isinstance(of, str) else of))
+    if names == []:
+        raise ModelError("name at least one moment to differentiate")
+    moment_map = MomentMap.of(model, paths, names or (), moments, path, options)
+    values = np.array([get(moment_map.model, key) for key in paths], float)
+    moment_map.check_names(values)
+    point = moment_map.solve(values, guess)
+    if point.status != Status.OK:
+        raise point.error()
+    if names is None:
+        rank = 0 if path is None else 1
+        names = [name for name, value in point.result.moments.items() if jnp.ndim(value) == rank]
+        moment_map = moment_map.measuring(dict.fromkeys([*names, *moment_map.own]))
+        point = moment_map.solve(values, point.result)
+    jacobian = moment_map.jacobians([point])[0]
+    notes = list(getattr(point.result, "warnings", []))
+    broken = np.isfinite(point.moments) & ~np.isfinite(jacobian).all(axis=1)
+    if broken.any():
+        notes.append(f"Some derivatives of {', '.join(np.array(moment_map.names)[broken])} are not finite.")
+    for note in notes:
+        warnings.warn(note, AccuracyWarning, stacklevel=2)
+    rows = [dict(zip(paths, row, strict=True)) for row in jacobian.tolist()]
+    return Sensitivity(
+        dict(zip(moment_map.names, point.moments.tolist(), strict=True)),
+        dict(zip(paths, values.tolist(), strict=True)),
+        dict(zip(moment_map.names, rows, strict=True)),
+    )
+
+
+def _numbers_under(model: Any, to: str | Iterable[str] | None, path: Mapping[str, Any]) -> list[str]:
+    known = list(parameters(model))
+    if to is None:
+        return [key for key in known if not any(f"{key}.".startswith(f"{column}.") for column in path)]
+    paths = []
+    for wanted in [to] if isinstance(to, str) else to:
+        if get(model, wanted) is None:
+            raise ModelError("is an option that is off: give it a value first", wanted)
+        paths += [key for key in known if key.startswith(f"{wanted}.")] or [wanted]
+    if not paths:
+        raise ModelError("name at least one parameter to differentiate in")
+    return list(dict.fromkeys(paths))

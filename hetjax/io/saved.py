@@ -1,0 +1,130 @@
+"""Saving and restoring results.
+
+A file holds each result twice over. Its *core* (moments, estimates, the model's keys) is plain data, which
+every later version will read. Its *details* (policies, distributions) follow the classes of the day.
+"""
+
+import dataclasses
+import json
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+from hetjax.core.errors import AccuracyWarning, DataError, ModelError
+from hetjax.core.results import Displayed, Result, Solution, Transition
+from hetjax.core.schema import is_traced
+from hetjax.core.table import plain
+from hetjax.estimation.bounds import Bounds
+from hetjax.estimation.fit import Fit
+from hetjax.estimation.moment_map import MomentMap
+from hetjax.estimation.targets import Targets
+from hetjax.io import archive, trees
+from hetjax.io.archive import File
+from hetjax.io.model_file import to_document
+
+_FIT = (
+    "parameters",
+    "moments",
+    "loss",
+    "outcome",
+    "weights",
+    "jacobian",
+    "history",
+    "starts",
+    "counts",
+    "notes",
+)
+
+
+def save(result: Any, file: File, *, model: Any = None) -> None:
+    """Write a fit, a solution, a transition or a sweep to `file`, with the versions that made it.
+
+    A fit holds its model, as do most solutions. For a result that does not, pass `model` to record it.
+    """
+    if not isinstance(result, Displayed):
+        raise ModelError(f"save takes a result and then a file, not a {type(result).__name__} first")
+    if is_traced(result):
+        raise ModelError("a result can be saved only outside jit, grad and vmap")
+    core: dict[str, Any] = {}
+    kind, details = "other", {"result": result}
+    if isinstance(result, Fit):
+        kind, core = "fit", {name: getattr(result, name) for name in _FIT}
+        core |= {"targets": dataclasses.asdict(result.targets), "bounds": dataclasses.asdict(result.bounds)}
+        setting = result.moment_map and (result.moment_map.path, result.moment_map.options)
+        details = {"economy": result.economy, "solution": result.solution, "setting": setting}
+    elif isinstance(result, Result):
+        kind, core = (
+            "solution",
+            {name: getattr(result, name) for name in ("moments", "status", "diagnostics")},
+        )
+        if isinstance(result, Transition):
+            kind, core["years"] = "transition", result.years
+    model = getattr(result, "economy", None) if model is None else model
+    arrays: dict[str, Any] = {}
+    header = {
+        "kind": kind,
+        "model": None if model is None else document_of(model),
+        "core": trees.encode(core, arrays),
+        "details": {name: trees.encode(part, arrays) for name, part in details.items()},
+    }
+    archive.write(file, header, arrays)
+
+
+def restore(file: File) -> Any:
+    """The result that `save` wrote. Define or import any Modules of your own first."""
+    header, arrays = archive.read(file)
+    if header.get("kind") == "checkpoint":
+        raise DataError(f"{file} is a checkpoint. Pass it as checkpoint= to the estimate that wrote it.")
+    lost = []
+
+    def detail(name: str) -> Any:
+        try:
+            return trees.decode(header["details"][name], arrays)
+        except trees.Unavailable as error:
+            lost.append(str(error))
+            return None
+
+    try:
+        result = _rebuilt(header["kind"], trees.decode(header["core"], arrays), detail)
+    except (*archive.DAMAGE, trees.Unavailable):
+        raise archive.damaged(file) from None
+    if result is None:
+        raise DataError(f"{file} cannot be restored: {'; '.join(lost) or 'it is of an unknown kind'}")
+    if lost:
+        warnings.warn(f"{file} was restored only in part: {lost[0]}.", AccuracyWarning, stacklevel=2)
+    return result
+
+
+def describe(file: File) -> dict[str, Any]:
+    """A saved file's `kind`, `format` and `versions`, and its `model` as the tables of a model file."""
+    header, _ = archive.read(file)
+    return {key: header.get(key) for key in ("kind", "format", "versions", "model")}
+
+
+def document_of(model: Any) -> dict[str, Any]:
+    """Any model's keys and values, as JSON would return them."""
+    return as_json(to_document(model))
+
+
+def as_json(value: Any) -> Any:
+    def other(thing: Any) -> Any:
+        if dataclasses.is_dataclass(thing) and not isinstance(thing, type):
+            return {field.name: plain(getattr(thing, field.name)) for field in dataclasses.fields(thing)}
+        return trees.name_of(thing)
+
+    return json.loads(json.dumps(plain(value), default=other))
+
+
+def _rebuilt(kind: str, core: dict[str, Any], detail: Callable[[str], Any]) -> Any:
+    if kind == "fit":
+        targets, bounds = Targets(**core.pop("targets")), Bounds(**core.pop("bounds"))
+        economy, setting = detail("economy"), detail("setting")
+        usable = economy is not None and setting is not None
+        moment_map = (
+            MomentMap(economy, setting[0], setting[1], {}, bounds.paths, targets.names) if usable else None
+        )
+        solution = detail("solution")
+        return Fit(economy, targets=targets, bounds=bounds, solution=solution, moment_map=moment_map, **core)
+    whole = detail("result")
+    plain_kind = {"solution": Solution, "transition": Transition}.get(kind)
+    return plain_kind(**core) if whole is None and plain_kind else whole
