@@ -3,6 +3,7 @@
 import dataclasses
 import importlib
 import json
+import os
 import re
 import tomllib
 from collections.abc import Mapping
@@ -22,6 +23,16 @@ MODELS = {
 }
 MAX_BYTES = 64 * 2**20
 _PRESETS = Path(__file__).parent / "presets"
+# What a line that is not TOML may have been meant as.
+_SLIPS = {
+    r"[“”‘’„]": 'Use straight quotation marks, as in "aiyagari".',
+    r"[−–]": "Use the keyboard's hyphen as the minus sign.",
+    r"\d\s*%": "Write per cent as a fraction, as in 0.15.",
+    r"\d,\d": "Write decimals with a point, as in 1.5.",
+    r"(?<!\w)\.\d|\d\.(?!\w)": "Put a digit on both sides of the point, as in 0.5.",
+    r"=\s*[A-Za-z][\w-]*\s*$": 'Put a word in quotation marks, as in "aiyagari".',
+    r"^[\w.]+\s*:": "Write key = value.",
+}
 
 
 def presets() -> dict[str, str]:
@@ -39,7 +50,7 @@ def model_text(source: str | PathLike[str]) -> str:
     """The text of a preset or of a model file."""
     if isinstance(source, str) and source in presets():
         source = _PRESETS / f"{source}.toml"
-    elif not Path(source).exists():
+    elif not os.path.exists(source := os.path.expanduser(source)):
         raise ModelError(f"{source} is neither a file nor a preset. {suggestion(str(source), presets())}")
     try:
         return read_text(source, MAX_BYTES)
@@ -51,12 +62,22 @@ def read_document(source: str | PathLike[str]) -> dict[str, Any]:
     """A model file as nested dictionaries, with its keys in lower case."""
     text = model_text(source).replace("\xa0", " ")
     try:
-        return _lower_keys(tomllib.loads(text))
+        document = _lower_keys(tomllib.loads(text))
+    except RecursionError:
+        raise ModelError(f"{source} is not a model file: its lists or tables are nested too deeply") from None
     except tomllib.TOMLDecodeError as error:
         place = re.search(r"at line (\d+)", str(error))
         line = text.split("\n")[int(place[1]) - 1 if place else -1].strip()
-        hint = " Write decimals with a point, as in 1.5." if re.search(r"=\s*-?\d+,\d", line) else ""
+        hint = next(
+            (f" {fix}" for slip, fix in _SLIPS.items() if re.search(slip, line.partition("#")[0])), ""
+        )
         raise ModelError(f"{source} is not valid TOML: {error}: {line[:80]!r}.{hint}") from None
+    estimate = document.get("estimate", {})
+    if not isinstance(estimate, dict):
+        raise ModelError("must be a table, as [estimate.free] and [estimate.targets] are", "estimate")
+    if isinstance(estimate.get("free"), dict):
+        estimate["free"] = _dotted(estimate["free"])
+    return document
 
 
 def from_document(document: Mapping[str, Any]) -> Any:
@@ -88,8 +109,12 @@ def to_toml(model: Any, estimate: Mapping[str, Any] | None = None) -> str:
             entry = f"# {field.name} =" if value is None else f"{field.name} = {_toml(plain(value))}"
             comment = f"# {field.metadata['doc']}"
             lines += [f"{entry:<32} {comment}"] if len(entry) <= 32 else [comment, entry]
-    for name, entries in (estimate or {}).items():
-        lines += ["", f"[estimate.{name}]"]
+    tables = {
+        f"estimate.{name}": item for name, item in (estimate or {}).items() if isinstance(item, Mapping)
+    }
+    options = {name: item for name, item in (estimate or {}).items() if not isinstance(item, Mapping)}
+    for name, entries in ({"estimate": options} | tables if options else tables).items():
+        lines += ["", f"[{name}]"]
         lines += [f"{json.dumps(key)} = {_toml(value)}" for key, value in entries.items()]
     return "\n".join(lines) + "\n"
 
@@ -126,6 +151,15 @@ def _values(node: Any) -> Any:
         return plain(node)
     children = {field.name: getattr(node, field.name) for field in dataclasses.fields(node)}
     return {name: _values(child) for name, child in children.items() if child is not None}
+
+
+def _dotted(table: Mapping[str, Any]) -> dict[str, Any]:
+    """TOML reads a dotted path without quotation marks as tables within tables."""
+    flat = {}
+    for key, value in table.items():
+        is_table = isinstance(value, dict)
+        flat |= {f"{key}.{rest}": item for rest, item in _dotted(value).items()} if is_table else {key: value}
+    return flat
 
 
 def _lower_keys(node: Any) -> Any:

@@ -24,6 +24,8 @@ SAVED_AS = {
     "title": "Wealth, by year, 2001-2003\n\n" + CLEAN,
     "padded title": "Vermögen;;\n;;\n" + EUROPEAN,
     "comments": "# made in 2020\n" + CLEAN.replace("2002", "# revised\n2002"),
+    "code fence": f"```csv\n{CLEAN}```\n",
+    "heading of two lines": CLEAN.replace("net worth", '"net\nworth" '),
     "blank rows": CLEAN.replace("\n", "\n\n,,\n"),
     "declared separator": "sep=;\n" + EUROPEAN,
     "trailing separators": CLEAN.replace("\n", ",,\n"),

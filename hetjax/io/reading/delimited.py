@@ -21,7 +21,7 @@ ONE_COLUMN = "\x1f"
 # In order of preference, where two explain a file equally well.
 SEPARATORS = (ONE_COLUMN, "\t", ";", "|", ",", " ")
 
-_COMMENT = re.compile(r"^[ \t]*#+(?: .*)?$", re.MULTILINE)
+_COMMENT = re.compile(r"^[ \t]*(?:#+(?: .*)?|```\w*)$", re.MULTILINE)
 _DECLARATION = re.compile(r'"?sep=(.)"?$', re.IGNORECASE | re.MULTILINE)
 
 
@@ -31,7 +31,7 @@ def read_delimited(name: str, file: IO[bytes], wanted: Wanted) -> Grid:
     with io.TextIOWrapper(file, encoding, errors="replace") as stream:
         first = _next_text(name, stream, FIRST_BLOCK)
         if "\0" in first.rstrip("\0"):
-            raise DataError(f"{name} is not a table: use CSV, Stata, Parquet, Excel or a zip holding one")
+            raise DataError(f"{name} holds NUL bytes, and is not CSV, Stata, Parquet, Excel or a zip of one")
         declared = _DECLARATION.match(first)
         first = first[declared.end() :] if declared else first
         separator = declared[1] if declared else _separator(first)
@@ -44,7 +44,7 @@ def _next_text(name: str, stream: IO[str], size: int) -> str:
     if len(ending) == MAX_LINE:
         raise DataError(f"{name} has a line longer than the limit of {MAX_LINE:,} characters")
     text += ending
-    if "#" in text:
+    if "#" in text or "`" in text:
         text = _COMMENT.sub("", text)
     quotes, more = text.count('"'), []
     while quotes % 2 and len(more) < HEAD_ROWS:
@@ -116,7 +116,8 @@ def _rows(name: str, text: str, separator: str, first_line: int) -> Iterator[tup
             end = reader.line_num  # type: ignore[attr-defined]
             if end > start + 1:
                 # A stray quotation mark would otherwise swallow the rows below it.
-                list(_reader(lines[start:end], separator, strict=True))
+                tight = [re.sub(r'" +', '"', line) for line in lines[start:end]]
+                list(_reader(tight, separator, strict=True))
             yield first_line + start, row
             start = end
     except csv.Error:

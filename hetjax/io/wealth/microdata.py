@@ -39,6 +39,8 @@ def measure(table: DataTable, request: Request) -> DataMoments:
         notes.append(
             f"{table.name} has no column called wealth or networth, so {column!r} is taken as wealth"
         )
+    if weighting is None and request.weight is None and "date" in table:
+        notes.append(f"{table.name} has dates and no weights, but each row is taken as one household")
     wealth, weight, usable = _values(table, column, weighting, request, notes)
     implicates = _implicates(table, usable, notes)
     described.append(f"weighted by {weighting}" if weighting else "unweighted")
