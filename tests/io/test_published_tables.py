@@ -73,6 +73,17 @@ def test_wid_web_by_country(moments):
         assert moments(WEB, year=2000, **choice) == {"top_10": 0.682, "top_1": 0.321}
 
 
+def test_wid_web_with_a_header_of_hundreds_of_lines(moments):
+    headings = [
+        f'"shweal_z_C{number}\nNet personal wealth \nTop 1% | share\nLand {number} "' for number in range(60)
+    ]
+    rows = [
+        ["Percentile", "Year", *headings],
+        *(["p99p100", str(year), *["0.25"] * 60] for year in range(2000, 2010)),
+    ]
+    assert moments("\n".join(map(";".join, rows)), country="Land 59") == {"top_1": 0.25}
+
+
 def test_brackets_of_a_uniform_law_give_its_closed_forms():
     ranks = np.append(np.arange(99) / 100, 0.99 + np.arange(10) / 1000)
     middles = (ranks + np.append(ranks[1:], 1)) / 2

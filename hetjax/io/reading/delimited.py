@@ -55,7 +55,9 @@ def _next_text(name: str, stream: IO[str], size: int) -> str:
 
 def _separator(text: str) -> str:
     """The separator that leaves the least text outside numbers, which tells 1,5;2 from 1,5,2."""
-    sample = [line for line in text.split("\n") if line.strip()][: HEAD_ROWS // 2]
+    lines = [line for line in text.split("\n") if line.strip()]
+    # Spread out, as a title or a header of WID's may run to hundreds of lines.
+    sample = lines[:10] + lines[10 :: len(lines) // 40 + 1]
 
     def unexplained(separator: str) -> float:
         try:
