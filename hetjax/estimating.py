@@ -53,7 +53,7 @@ def estimate(
     steps: the limit for each start.
     tolerance: stop when no step can lower the loss by this fraction of it.
     batch: how many starts each device takes at once.
-    checkpoint: a file that is written after each step. The same call goes on from it, unless `resume` is False.
+    checkpoint: a file written after each step. The same call goes on from it, unless `resume` is False.
 
     Ctrl-C ends the search and returns the best point so far.
     """

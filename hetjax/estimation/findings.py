@@ -29,18 +29,19 @@ def warnings(fit: "Fit") -> Iterator[str]:
     for path, side in zip(fit.parameters, fit.bounds.reached(fit.values), strict=True):
         if side:
             error = ", so it has no standard error" if fit.standard_errors else ""
-            yield f"{path} is at its {'upper' if side > 0 else 'lower'} bound, {fit.parameters[path]:g}{error}."
+            end = "upper" if side > 0 else "lower"
+            yield f"{path} is at its {end} bound, {fit.parameters[path]:g}{error}."
     if fit.inference is not None:
         paths = np.array(list(fit.parameters))
         if fit.inference.unidentified.any():
             yield (
-                f"The targets do not identify {', '.join(paths[fit.inference.unidentified])}: other values fit "
-                f"as well. Fix {len(fit.inference.flat)} of these parameters, or add targets that they move."
+                f"The targets do not identify {', '.join(paths[fit.inference.unidentified])}: other values "
+                f"fit as well. Fix {len(fit.inference.flat)} of these parameters, or add targets."
             )
         if fit.inference.weak.any():
             yield (
-                f"The targets only weakly identify {', '.join(paths[fit.inference.weak])}: the standard error "
-                "would exceed the whole range. Fix a parameter, or add targets."
+                f"The targets only weakly identify {', '.join(paths[fit.inference.weak])}: the standard "
+                "error would exceed the whole range. Fix a parameter, or add targets."
             )
     if fit.counts["differenced"]:
         yield "The model had no finite derivative at some points, so finite differences stood in for it."

@@ -44,7 +44,7 @@ class Fit(Displayed):
 
     @property
     def status(self) -> str:
-        """ "ok" if the search found the best fit that it could, which may still miss the targets."""
+        """It is "ok" if the search found the best fit that it could, which may still miss the targets."""
         return {"converged": "ok", "edge": "ok", "interrupted": "interrupted"}.get(
             self.outcome, "not_converged"
         )
@@ -136,7 +136,7 @@ class Fit(Displayed):
         return [*findings.warnings(self), *self.notes]
 
     def bands(self, of: "Quantities", level: float = 0.95) -> "Bands":
-        """Delta-method bands for named moments, or for a function of the economy, such as a reform's effect."""
+        """Delta-method bands for named moments, or a function of the economy such as a reform's effect."""
         from hetjax.estimation.uncertainty import bands
 
         return bands(self, of, level)

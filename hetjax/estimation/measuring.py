@@ -4,8 +4,9 @@ import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
-import jax
+import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from hetjax.core.errors import ModelError, suggestion
@@ -50,15 +51,12 @@ def _in_year(path: Any, name: str, own: OwnMoments, first_year: int) -> Array:
     moments = {key: series[row] for key, series in path.moments.items()}
     if moment in moments:
         return moments[moment]
-    return _look_up(moments, _distribution_in(path, row), moment, own)
-
-
-def _distribution_in(path: Any, row: int) -> Any:
-    """A path's `distribution` has a leading axis of years on each array that moves."""
-    distribution = getattr(path, "distribution", None)
-    if callable(distribution):
-        return None
-    return jax.tree.map(lambda leaf: leaf[row] if jnp.ndim(leaf) > 1 else leaf, distribution)
+    distribution = None
+    if hasattr(path, "distribution"):
+        # The years are known even where the path is traced, and `distribution` looks one up in them.
+        known = eqx.tree_at(lambda path: path.years, path, first_year + np.arange(length))
+        distribution = known.distribution(first_year + row)
+    return _look_up(moments, distribution, moment, own)
 
 
 def _look_up(moments: Mapping[str, Any], distribution: Any, name: str, own: OwnMoments) -> Any:

@@ -47,7 +47,7 @@ def optimiser_for(choice: Any, objective: Objective, tolerance: float) -> Optimi
 
 
 def starting_values(starts: Any, bounds: Bounds, model: Any, seed: int) -> np.ndarray:
-    """One row for each start: the model's own values and then scattered ones, or those that the user lists."""
+    """One row for each start: the model's own values and then scattered ones, or the user's list."""
     own = bounds.start(model)
     if isinstance(starts, int | np.integer):
         if not 1 <= starts <= MAX_STARTS:
@@ -87,7 +87,7 @@ def begin(objective: Objective, starts: np.ndarray, aim: np.ndarray, batch: int 
 
 
 def resume(objective: Objective, searches: Sequence[Search], batch: int | None) -> bool:
-    """Solve again at each best point, as a checkpoint holds no solutions. False if the moments have changed."""
+    """Solve again at each best point, as a checkpoint holds no solutions. False if a moment has changed."""
     for search in searches:
         if not search.best.ok:
             continue

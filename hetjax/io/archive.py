@@ -50,7 +50,7 @@ def write(file: File, header: Mapping[str, Any], arrays: Mapping[str, np.ndarray
 def read(file: File) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     """The header and the arrays. Checksums catch a file that was cut or damaged."""
     try:
-        stream = Path(file).expanduser().open("rb")  # noqa: SIM115
+        stream = Path(file).expanduser().open("rb")
     except OSError as error:
         raise DataError(f"cannot read {file}: {error.strerror}") from None
     try:

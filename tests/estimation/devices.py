@@ -1,0 +1,49 @@
+"""Run by test_sweep.py in other processes, which have several CPU devices: PORT PROCESSES RANK."""
+
+import functools
+import json
+import sys
+import warnings
+from unittest import mock
+
+import jax
+import numpy as np
+
+import hetjax as hj
+from hetjax.core.table import plain
+from hetjax.estimation import batches
+from tests.estimation.toys import FREE, TARGETS, Solow
+
+
+def work():
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", hj.AccuracyWarning)
+        swept = hj.sweep(Solow(), {"saving": np.linspace(0.1, 0.9, 14)})
+    targets = {name: {"value": value, "standard_error": 0.01} for name, value in TARGETS.items()}
+    fit = hj.estimate(Solow(), FREE, targets, starts=[{}, {"saving": 0.5}, {"share": 0.6}, {"spread": 1.9}])
+    return {
+        "capital": swept.moments["capital"],
+        "status": swept.status,
+        "starts": [list(end["parameters"].values()) for end in fit.starts],
+        "draws": fit.bootstrap(6).parameters["share"],
+    }
+
+
+def join(port, processes, rank):
+    from jaxlib import _jax
+
+    # JAX has no setting for the address on which its CPU collectives listen.
+    _jax.make_gloo_tcp_collectives = functools.partial(_jax.make_gloo_tcp_collectives, hostname="127.0.0.1")
+    address = f"127.0.0.1:{port}"
+    jax.distributed.initialize(
+        address, processes, rank, coordinator_bind_address=address, cluster_detection_method="deactivate"
+    )
+
+
+if __name__ == "__main__":
+    port, processes, rank = map(int, sys.argv[1:])
+    if processes > 1:
+        join(port, processes, rank)
+    with mock.patch.object(batches, "spread", wraps=batches.spread) as spread:
+        found = plain(work())
+    print(json.dumps(found | {"devices": jax.device_count(), "sharded calls": spread.call_count}))
