@@ -1,7 +1,7 @@
 """`presets`, `show` and `solve`."""
 
 from hetjax.cli.options import Changes, Json, ModelName, Out, Overwrite, load_model
-from hetjax.cli.report import Report, run
+from hetjax.cli.report import Report, figures_of, run
 from hetjax.core.table import Table
 
 
@@ -65,7 +65,7 @@ def solve(
         economy = load_model(model, changes)
         steady = solving.solve(economy)
         data = {"moments": steady.moments, "diagnostics": steady.diagnostics, "model": to_document(economy)}
-        return Report(data, steady.tables())
+        return Report(data, steady.tables(), figures=figures_of(steady))
 
     run("Solving", compute, as_json, out, overwrite)
 

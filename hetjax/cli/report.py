@@ -35,6 +35,17 @@ class Report:
     exit_code: int = 0
 
 
+def figures_of(result: Any, **options: Any) -> Callable[[], Mapping[str, Any]]:
+    """A report's `figures`: whichever `result` supports."""
+
+    def draw() -> Mapping[str, Any]:
+        from hetjax import plots
+
+        return plots.figures(result, **options)
+
+    return draw
+
+
 def run(title: str, compute: Callable[[], Report], as_json: bool, out: Path | None, overwrite: bool) -> None:
     """Compute a report and deliver it. An `AccuracyWarning` raised meanwhile joins its warnings."""
     try:
@@ -54,7 +65,8 @@ def run(title: str, compute: Callable[[], Report], as_json: bool, out: Path | No
         for note in notes:
             print(f"Warning: {note}", file=sys.stderr)
         if out is not None:
-            _write(report, document, out)
+            with progress(f"Writing to {out}"):
+                _write(report, document, out)
     except HetjaxError as error:
         _fail(error, as_json)
     except KeyboardInterrupt:

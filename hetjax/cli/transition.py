@@ -5,7 +5,8 @@ from typing import Annotated
 import typer
 
 from hetjax.cli.options import Changes, Json, ModelName, Out, Overwrite, load_model
-from hetjax.cli.report import Report, run
+from hetjax.cli.report import Report, figures_of, run
+from hetjax.core.errors import ModelError
 
 
 def transition(
@@ -18,6 +19,9 @@ def transition(
         str | None, typer.Option(help="For aiyagari: perfect (the default) or myopic.")
     ] = None,
     periods: Annotated[int | None, typer.Option(help="The number of years to report.")] = None,
+    data: Annotated[
+        str | None, typer.Option(metavar="FILE", help="A table of years and moments, for --out to draw too.")
+    ] = None,
     changes: Changes = None,
     as_json: Json = False,
     out: Out = None,
@@ -31,11 +35,23 @@ def transition(
     def compute() -> Report:
         from hetjax import api
 
+        observed = None
+        if data is not None:
+            from hetjax.io.observed import read_observed
+
+            if out is None:
+                raise ModelError("--data is drawn beside the path, so it needs --out DIR")
+            observed = read_observed(data)
         given = {"foresight": foresight, "periods": periods}
         options = {name: value for name, value in given.items() if value is not None}
         found = api.transition(load_model(model, changes), path, **options)
-        data = {"years": found.years, "moments": found.moments, "diagnostics": found.diagnostics}
-        return Report(data, found.tables())
+        notes = []
+        if observed is not None and not observed.keys() & found.moments.keys():
+            # The path may have taken minutes, so it is kept.
+            observed = None
+            notes.append(f"{data} has no column named as a moment: {', '.join(found.moments)}.")
+        keys = {"years": found.years, "moments": found.moments, "diagnostics": found.diagnostics}
+        return Report(keys, found.tables(), warnings=notes, figures=figures_of(found, data=observed))
 
     run("Finding the path", compute, as_json, out, overwrite)
 

@@ -1,1 +1,19 @@
 """Figures from results. matplotlib is imported on use."""
+
+from hetjax.plots.distributions import lorenz, policies, tail
+from hetjax.plots.estimates import elasticities, progress, targets
+from hetjax.plots.gallery import figures
+from hetjax.plots.lines import paths, series, sweep
+
+__all__ = [
+    "elasticities",
+    "figures",
+    "lorenz",
+    "paths",
+    "policies",
+    "progress",
+    "series",
+    "sweep",
+    "tail",
+    "targets",
+]

@@ -1,9 +1,11 @@
 """The one style of every figure. It is set on each figure, so pyplot and rcParams are left alone."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
     from matplotlib.figure import Figure
 
 # The Okabe-Ito colours, which colour-blind readers can tell apart.
@@ -11,6 +13,7 @@ COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#00
 INK, MUTED, FAINT = "#222222", "#777777", "#E6E6E6"
 REFERENCE: dict[str, Any] = {"color": MUTED, "linewidth": 0.9, "linestyle": "--", "zorder": 1}
 DATA: dict[str, Any] = {"color": INK, "marker": "o", "markersize": 3.5, "linestyle": "none"}
+SCALE = "cividis"
 MAX_LABEL = 80
 
 
@@ -45,6 +48,39 @@ def legend(axes: "Axes", **options: Any) -> None:
     """A legend of the labelled lines, if there are any. Pass users' names through `literal` first."""
     if axes.get_legend_handles_labels()[0]:
         axes.legend(**{"frameon": False, "fontsize": 9, "labelcolor": INK} | options)
+
+
+def name_rows(axes: "Axes", names: Sequence[str]) -> None:
+    """Label the rows at 0, 1, 2, ... from the top down."""
+    axes.set_yticks(range(len(names)), [literal(name) for name in names])
+    axes.set_ylim(max(len(names), 1) - 0.4, -0.6)
+    axes.grid(False, axis="y")
+
+
+def per_cent(axis: "Axis") -> None:
+    axis.set_major_formatter(lambda value, _: f"{100 * value:g}%")
+
+
+def whole_numbers(axis: "Axis") -> None:
+    from matplotlib.ticker import MaxNLocator
+
+    axis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
+
+
+def logarithmic(axes: "Axes", which: str) -> None:
+    """Log scales on "x", "y" or "xy". An axis with nothing positive to show is left as it is."""
+    for name in which:
+        if getattr(axes.dataLim, f"{name}max") > 0:
+            axes.set(**{f"{name}scale": "log"})
+
+
+def ignore_rounding(axes: "Axes") -> None:
+    """Keep a flat line flat: left alone, the axis would stretch its last digits over the whole panel."""
+    low, high = axes.get_ylim()
+    least = max(1e-4 * abs(low + high), 1e-9)
+    if high - low < least:
+        axes.set_ylim((low + high - least) / 2, (low + high + least) / 2)
+    axes.ticklabel_format(useOffset=False)
 
 
 def literal(text: object) -> str:

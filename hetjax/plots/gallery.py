@@ -1,0 +1,49 @@
+"""Every figure that a result supports, chosen by what it holds."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from hetjax.core.errors import ModelError
+from hetjax.core.schema import is_traced
+from hetjax.plots import distributions, estimates, lines
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def figures(result: Any, *, data: Any = None) -> dict[str, "Figure"]:
+    """Figures by name; none if there is nothing to draw. `data` goes beside a transition, as in `paths`.
+
+    A result that has a `figures()` method of its own, as a replication does, is asked for them.
+    """
+    if is_traced(result):
+        raise ModelError("figures need numbers: draw them outside jit, grad and vmap")
+    if callable(getattr(result, "figures", None)):
+        return dict(result.figures())
+    found = {}
+    if hasattr(result, "elasticity"):
+        found["elasticities"] = estimates.elasticities(result)
+    if hasattr(result, "targets") and hasattr(result, "history"):
+        found |= {"targets": estimates.targets(result), "progress": estimates.progress(result)}
+        found |= figures(result.solution, data=data)
+    if hasattr(result, "points") and result.moments and sum(length > 1 for length in result.shape) <= 2:
+        found["sweep"] = lines.sweep(result)
+    if hasattr(result, "years") and hasattr(result, "moments"):
+        found["paths"] = lines.paths(result, data=data)
+    return found | _of_distribution(result)
+
+
+def _of_distribution(result: Any) -> dict[str, "Figure"]:
+    distribution = getattr(result, "distribution", result)
+    if hasattr(result, "years") and callable(distribution):
+        ends = {str(year): distribution(int(year)) for year in np.asarray(result.years)[[0, -1]]}
+        return {"lorenz": distributions.lorenz(ends), "tail": distributions.tail(ends)}
+    # A distribution with an axis for years or for a batch has no one curve.
+    if not hasattr(distribution, "lorenz") or np.ndim(getattr(distribution, "mass", 0)) > 1:
+        return {}
+    found = {"lorenz": distributions.lorenz(result)} if np.isfinite(distribution.mean) else {}
+    found["tail"] = distributions.tail(result)
+    if distributions.has_policies(result):
+        found["policies"] = distributions.policies(result)
+    return found

@@ -1,0 +1,114 @@
+"""Moments over time, over a sweep of parameters, and the series behind a paper's figures."""
+
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from hetjax.core.errors import DataError, ModelError
+from hetjax.core.table import Table, plain
+from hetjax.plots import style
+from hetjax.plots.choosing import chosen
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Names = str | Iterable[str] | None
+
+
+def paths(transitions: Any, of: Names = None, *, data: Any = None) -> "Figure":
+    """Moments by year, for a transition or for each in a mapping from labels to them.
+
+    `data` is a mapping of columns or a data frame, with "year" and moments; it is drawn as dots.
+    """
+    labelled = transitions if isinstance(transitions, Mapping) else {"Model": transitions}
+    known = [
+        name for path in labelled.values() for name, value in path.moments.items() if np.ndim(value) == 1
+    ]
+    observed = _observed(data, known)
+    if of is None and observed:
+        of = list(dict.fromkeys([*observed, *chosen(known, None)]))[: max(12, len(observed))]
+    names = chosen(known, of)
+    figure, panels = style.panels(len(names), "Transition")
+    for name, axes in zip(names, panels, strict=True):
+        for index, (label, path) in enumerate(labelled.items()):
+            if name in path.moments:
+                color = style.COLORS[index % len(style.COLORS)]
+                axes.plot(path.years, path.moments[name], color=color, label=style.literal(label))
+        if name in observed:
+            axes.plot(*observed[name], label="Data", **style.DATA)
+        style.whole_numbers(style.label(axes, name).xaxis)
+        style.ignore_rounding(axes)
+    if observed or len(labelled) > 1:
+        style.legend(max(panels, key=lambda axes: len(axes.lines)))
+    return figure
+
+
+def sweep(swept: Any, of: Names = None) -> "Figure":
+    """Moments against one parameter, or as maps over two. Points with no solution are left blank."""
+    varying = [path for path, values in swept.points.items() if np.ptp(values) > 0] or list(swept.points)[:1]
+    shape = [length for length in swept.shape if length > 1]
+    if len(shape) > 2:
+        raise ModelError(f"a figure shows a sweep over one or two parameters, not {len(shape)}")
+    names = chosen(swept.moments, of)
+    figure, panels = style.panels(len(names), "Sweep")
+    for name, axes in zip(names, panels, strict=True):
+        values = np.ma.masked_invalid(swept.moments[name])
+        if len(shape) == 2 and len(varying) == 2:
+            x, y = (swept.points[path].reshape(shape) for path in varying)
+            across, up = np.argsort(x[:, 0]), np.argsort(y[0])
+            cells = values.reshape(shape)[np.ix_(across, up)].T
+            mesh = axes.pcolormesh(x[across, 0], y[0, up], cells, shading="nearest", cmap=style.SCALE)
+            figure.colorbar(mesh).ax.tick_params(labelsize=8, color=style.MUTED, labelcolor=style.INK)
+            style.label(axes, name, *varying).grid(False)
+            continue
+        x = swept.points[varying[0]]
+        order = np.argsort(x)
+        axes.plot(x[order], values[order], marker="o" if len(x) <= 40 else "", markersize=3)
+        # Crosses along the bottom mark the failures.
+        failed = {"color": style.COLORS[1], "transform": axes.get_xaxis_transform(), "clip_on": False}
+        axes.plot(x[~swept.ok], np.zeros((~swept.ok).sum()), "x", label="No solution", **failed)
+        style.ignore_rounding(style.label(axes, name, varying[0]))
+    if not swept.ok.all():
+        style.legend(panels[0])
+    return figure
+
+
+def series(
+    table: Table, *, title: str | None = None, xlabel: str | None = None, ylabel: str = ""
+) -> "Figure":
+    """A table's columns against its first. Those whose names start with "data" are dots."""
+    columns = {
+        str(name): np.array(cells, float)
+        for name, cells in zip(table.columns, zip(*plain(table.rows), strict=True), strict=bool(table.rows))
+        if not any(isinstance(cell, str) for cell in cells)
+    }
+    across = str(table.columns[0])
+    if across not in columns or len(columns) < 2:
+        raise DataError(f"{table.title} needs numbers in its first column and in another to be drawn")
+    figure, axes = style.figure(
+        table.title if title is None else title, across if xlabel is None else xlabel, ylabel
+    )
+    x, markers = columns.pop(across), iter("o^sDv" * len(columns))
+    for name, values in columns.items():
+        look = style.DATA | {"marker": next(markers)} if name.lower().startswith("data") else {}
+        axes.plot(x[np.isfinite(values)], values[np.isfinite(values)], label=style.literal(name), **look)
+    if (x == np.round(x)).all():
+        style.whole_numbers(axes.xaxis)
+    style.legend(axes, ncols=1 + len(columns) // 5)
+    return figure
+
+
+def _observed(data: Any, known: list[str]) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    if data is None:
+        return {}
+    if "year" not in data:
+        raise DataError("the data need a 'year' column")
+    names = [name for name in data if name in known]
+    if not names:
+        raise DataError(f"the data have no column named as a moment. The moments are: {', '.join(known)}.")
+    try:
+        columns = np.array([data[name] for name in ["year", *names]], float)
+    except (TypeError, ValueError):
+        raise DataError(f"the data need one number a year in each of {', '.join(names)}") from None
+    return {name: (columns[0], values) for name, values in zip(names, columns[1:], strict=True)}
