@@ -7,21 +7,25 @@ from jax.scipy.special import log_ndtr, ndtr
 from jax.typing import ArrayLike
 
 from hetjax.random_growth import matrices
-from hetjax.random_growth.inversion import contour
+from hetjax.random_growth.inversion import Contour, contour
 from hetjax.random_growth.mixture import ParetoMixture
 from hetjax.random_growth.roots import modes
 from hetjax.random_growth.walk import Walk
 
 
-@eqx.filter_jit
-def mass_above(walk: Walk, start: ParetoMixture, log_wealth: Array, years: float) -> Array:
+def mass_above(walk: Walk, start: ParetoMixture, log_wealth: ArrayLike, years: float) -> Array:
     """The mass [..., type] at or above `log_wealth`, `years` after `start`. On a lattice, ask at its nodes.
 
     Equation C7 is the start's Pareto laws, reweighted by C8 and C9, plus a sum over the cohorts that have
     left the floor. Both parts can grow like e^(100 t) and cancel, so they are added in their transforms over
     time, where the first is a resolvent and the second is two Pareto modes.
     """
-    frequencies, weights = map(jnp.asarray, contour(years, walk.steps))
+    return _mass_above(walk, start, jnp.asarray(log_wealth, float), contour(years, walk.steps))
+
+
+@eqx.filter_jit
+def _mass_above(walk: Walk, start: ParetoMixture, log_wealth: Array, span: Contour) -> Array:
+    frequencies, weights = span
     resolvents = matrices.inverse(
         matrices.shifted(frequencies[:, None], walk.generator(walk.steepness(start.exponents)))
     )
@@ -31,7 +35,7 @@ def mass_above(walk: Walk, start: ParetoMixture, log_wealth: Array, years: float
     _, exponents, vectors = (part[..., :2] for part in modes(walk, frequencies))
     from_floor = vectors * matrices.apply(matrices.inverse(vectors), lacking)[:, None]
 
-    x = jnp.asarray(log_wealth, float)[..., None, None]
+    x = log_wealth[..., None, None]
     inherited = jnp.einsum("s,sjk,...k->...j", weights, reweighted, jnp.exp(-x[..., 0] * start.exponents))
     return (inherited + jnp.einsum("s,sjk,...sk->...j", weights, from_floor, jnp.exp(-x * exponents))).real
 

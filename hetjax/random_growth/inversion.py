@@ -5,8 +5,11 @@ singularity gives an alternating series, whose partial sums are averaged with bi
 """
 
 import math
+from typing import NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from hetjax.core.errors import ModelError
 
@@ -15,8 +18,15 @@ DAMPING = 24.0
 PLAIN_TERMS, AVERAGED_TERMS = 22, 16
 
 
-def contour(years: float, steps_a_year: int) -> tuple[np.ndarray, np.ndarray]:
-    """Frequencies s and weights w such that (I + Δt L)^(years / Δt) = Re Σ w (s I − L)⁻¹."""
+class Contour(NamedTuple):
+    """A span of years, as frequencies s and weights w: (I + Δt L)^(years / Δt) = Re Σ w (s I − L)⁻¹."""
+
+    frequencies: Array
+    weights: Array
+
+
+def contour(years: float, steps_a_year: int) -> Contour:
+    """`years` is rounded to whole steps; `steps_a_year` is 0 in continuous time."""
     steps = round(years * steps_a_year) if math.isfinite(years) else 0
     if not (0 < years < math.inf) or (steps_a_year and not steps):
         raise ModelError(f"must be finite and at least one time step, not {years:g}", "years")
@@ -31,5 +41,6 @@ def contour(years: float, steps_a_year: int) -> tuple[np.ndarray, np.ndarray]:
     line = DAMPING / 2 + 1j * np.pi * order
     weights = math.exp(DAMPING / 2) * (-1.0) ** order * kept
     if not steps_a_year:
-        return line / years, weights / years
-    return np.expm1(line / steps) * steps_a_year, weights * np.exp(line / steps) * steps_a_year / steps
+        return Contour(jnp.asarray(line / years), jnp.asarray(weights / years))
+    frequencies = np.expm1(line / steps) * steps_a_year
+    return Contour(jnp.asarray(frequencies), jnp.asarray(weights * (steps_a_year + frequencies) / steps))

@@ -75,10 +75,11 @@ class Lattice:
 
     def masses(self, holdings: Holdings) -> Array:
         """mass[node, type]. The last node holds the wealth of all above it, so that the mean is exact."""
-        last = holdings.weighted[-1] - math.expm1(-self.spacing) * holdings.beyond
-        above = holdings.weighted.at[-1].set(last) * np.exp(-self.log_wealth)[:, None]
+        per_wealth = np.exp(-self.log_wealth)[:, None]
+        last = holdings.weighted[-1:] - math.expm1(-self.spacing) * holdings.beyond[None]
+        mass = jnp.concatenate([-jnp.diff(holdings.weighted * per_wealth, axis=0), last * per_wealth[-1:]])
         # Rounding leaves masses of -1e-17 where nobody is.
-        return jnp.maximum(above - jnp.pad(above[1:], ((0, 1), (0, 0))), 0.0)
+        return jnp.maximum(mass, 0.0)
 
     def _above(self, distribution: WealthDistribution) -> Array:
         """Split each mass between the nodes on either side, keeping its wealth, and sum from the top."""

@@ -12,7 +12,7 @@ from jax import Array
 
 from hetjax.numerics.interpolation import monotone_cubic
 from hetjax.random_growth import matrices
-from hetjax.random_growth.inversion import contour
+from hetjax.random_growth.inversion import Contour
 from hetjax.random_growth.mixture import ParetoMixture
 from hetjax.random_growth.roots import modes
 from hetjax.random_growth.walk import Walk
@@ -32,9 +32,9 @@ def growth_moments(walk: Walk, mass: Array) -> dict[str, Array]:
     }
 
 
-def persistence(walk: Walk, steady: ParetoMixture, cutoff: Array, years: float) -> Array:
-    """The share of those above log wealth `cutoff` who are above it again `years` later."""
-    frequencies, weights = map(jnp.asarray, contour(years, walk.steps))
+def persistence(walk: Walk, steady: ParetoMixture, cutoff: Array, span: Contour) -> Array:
+    """The share of those above log wealth `cutoff` who are above it again a `span` later."""
+    frequencies, weights = span
     steepness, exponents, vectors = modes(walk, frequencies)
     falling, rising = vectors[..., :2], vectors[..., 2:]
     slopes = (steepness / (1 + steepness * walk.spacing))[:, None]
@@ -60,9 +60,9 @@ def persistence(walk: Walk, steady: ParetoMixture, cutoff: Array, years: float) 
     return _between_nodes(staying, cutoff, walk.spacing)
 
 
-def self_made(walk: Walk, steady: ParetoMixture, cutoff: Array, years: float) -> Array:
-    """The share of those above log wealth `cutoff` who were at the floor within the last `years`."""
-    frequencies, weights = map(jnp.asarray, contour(years, walk.steps))
+def self_made(walk: Walk, steady: ParetoMixture, cutoff: Array, span: Contour) -> Array:
+    """The share of those above log wealth `cutoff` who were at the floor within the last `span`."""
+    frequencies, weights = span
     steepness, exponents, vectors = (part[..., :2] for part in modes(walk, frequencies))
     # Their density starts at zero above the floor, and at the floor is everyone's.
     risen = matrices.apply(matrices.inverse(vectors), steady.density(0.0) / frequencies[:, None])

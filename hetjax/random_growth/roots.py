@@ -42,20 +42,26 @@ def stationary_roots(walk: Walk) -> Array:
     a = (fixed.persistence * drift @ spread[::-1] - fixed.spacing * entering @ spread) / lead
     b = (fixed.persistence * drift.prod() - entering @ (spread + fixed.spacing * drift)) / lead
     c = -entering @ drift / lead
-    # Viète's formula gives the largest root. Dividing it out keeps the digits of the much smaller one.
+    # Viète's formula gives the largest root. Dividing it out keeps the digits of much smaller ones.
     radius = jnp.sqrt(a**2 - 3 * b) / 3
     angle = jnp.arccos(jnp.clip((a * b / 6 - a**3 / 27 - c / 2) / radius**3, -1, 1))
     largest = 2 * radius * jnp.cos(angle / 3) - a / 3
-    times = -c / largest
-    plus = (b - times) / largest
-    gap = jnp.sqrt(plus**2 - 4 * times)
-    roots = jnp.stack([jnp.where(plus > 0, (plus + gap) / 2, 2 * times / (plus - gap)), largest])
+    lowest, middle = _quadratic_roots((b + c / largest) / largest, -c / largest)
 
-    def newton(_: Array, roots: Array) -> Array:
-        value, slope = jax.jvp(lambda v: characteristic(v, fixed), (roots,), (jnp.ones(2),))
-        return roots - value / slope
+    def polish(_: Array, roots: Array) -> Array:
+        # Newton's method with the curvature kept, which also tells apart two roots that nearly coincide.
+        value, slope = jax.value_and_grad(lambda v: characteristic(v, fixed) / (lead * (v - lowest)))(
+            roots[0]
+        )
+        return roots[0] + _quadratic_roots(-slope, value)
 
-    return separate_roots(characteristic, jax.lax.fori_loop(0, 3, newton, roots), walk)
+    return separate_roots(characteristic, jax.lax.fori_loop(0, 2, polish, jnp.stack([middle, largest])), walk)
+
+
+def _quadratic_roots(total: Array, product: Array) -> Array:
+    """The two numbers with this sum and product, in order, without cancellation."""
+    far = (total + jnp.copysign(jnp.sqrt(jnp.maximum(total**2 - 4 * product, 0.0)), total)) / 2
+    return jnp.stack([jnp.minimum(far, product / far), jnp.maximum(far, product / far)])
 
 
 class Modes(NamedTuple):

@@ -16,6 +16,7 @@ from hetjax.core.results import Solution
 from hetjax.core.schema import is_traced
 from hetjax.core.status import Status, first_failure
 from hetjax.random_growth import matrices, mobility
+from hetjax.random_growth.inversion import contour
 from hetjax.random_growth.mixture import ParetoMixture
 from hetjax.random_growth.roots import NEVER, stationary_roots
 from hetjax.random_growth.walk import Walk
@@ -42,11 +43,15 @@ class SteadyState(Solution):
 
     def persistence(self, fraction: ArrayLike, years: float) -> Array:
         """The share of the richest `fraction` who are in that group again `years` later."""
-        return _persistence(self.walk, self.distribution, self._group(fraction), float(years))
+        return _persistence(
+            self.walk, self.distribution, self._group(fraction), contour(years, self.walk.steps)
+        )
 
     def self_made(self, fraction: ArrayLike, years: float) -> Array:
         """The share of the richest `fraction` who were at the floor at some time in the last `years`."""
-        return _self_made(self.walk, self.distribution, self._group(fraction), float(years))
+        return _self_made(
+            self.walk, self.distribution, self._group(fraction), contour(years, self.walk.steps)
+        )
 
     @property
     def warnings(self) -> list[str]:
@@ -59,8 +64,11 @@ class SteadyState(Solution):
         ]
 
     def explain(self) -> str:
-        if Status.of(self.status) == Status.NO_STATIONARY_DISTRIBUTION:
+        status = Status.of(self.status)
+        if status == Status.NO_STATIONARY_DISTRIBUTION:
             return unbounded(self.diagnostics["drift"])
+        if status == Status.DISTRIBUTION_NOT_CONVERGED:
+            return "The exponent is too near 0 to resolve. Lower family.growth, or raise family.exit_rate."
         return super().explain()
 
     def _group(self, fraction: ArrayLike) -> Array:
@@ -98,7 +106,7 @@ def long_run_drift(walk: Walk) -> Array:
 
 
 def stationary(walk: Walk) -> tuple[ParetoMixture, Array]:
-    """The stationary distribution of a `settled` walk, and the share of it that a year would move."""
+    """The stationary distribution of a `settled` walk, and the relative error in its equations."""
     # Permanent types with the same exponent make a double root; any switching gives the same distribution.
     alone = -walk.drift / walk.spread
     walk = walk.mixed((walk.leaving.sum() < NEVER) & (jnp.ptp(alone) < 1e-7 * alone[0]))
@@ -130,7 +138,9 @@ def steady_state(economy: "Economy") -> SteadyState:
         "sd_bottom": local["sd"][0],
         "sd_top": local["sd"][1],
         "excess_kurtosis": local["excess_kurtosis"][2],
-        "persistence_34": mobility.persistence(walk, distribution, cutoffs[-1], FORBES_YEARS),
+        "persistence_34": mobility.persistence(
+            walk, distribution, cutoffs[-1], contour(FORBES_YEARS, walk.steps)
+        ),
         "family_share_bottom": local["family_share"][0],
         "family_share_top": local["family_share"][1],
     }

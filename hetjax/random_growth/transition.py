@@ -35,7 +35,7 @@ class GrowthTransition(Transition):
     wealth: Array = eqx.field(kw_only=True)
     mass: Array = eqx.field(kw_only=True)
 
-    def distribution_in(self, year: int) -> WealthDistribution:
+    def distribution(self, year: int) -> WealthDistribution:
         """The distribution in one of `years`."""
         first, last = int(self.years[0]), int(self.years[-1])
         if year not in range(first, last + 1):

@@ -45,7 +45,7 @@ def year(walk: Walk, lattice: Lattice) -> Year:
     generators = jnp.concatenate([walk.switching[None], _wave_generators(walk, np.fft.rfftfreq(ring))])
     yearly = jnp.eye(2)[None] + _compounded(generators * walk.time_step, walk.steps)
 
-    frequencies, weights = map(jnp.asarray, contour(1, walk.steps))
+    frequencies, weights = contour(1, walk.steps)
     nearby = _wave_generators(walk, np.fft.fftfreq(2 * reach))
     # green[frequency, n, to, from] is the response n nodes above a source.
     green = jnp.fft.ifft(matrices.inverse(matrices.shifted(frequencies[:, None], nearby)), axis=1)
