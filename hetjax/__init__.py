@@ -22,6 +22,8 @@ _HOMES = {
     "WealthDistribution": "core.distribution",
     "data_moments": "io.data_moments",
     "estimate": "estimating",
+    "read_dynamics": "io.dynamics_folder",
+    "write_dynamics": "io.dynamics_folder",
     "read_targets": "io.targets",
     "restore": "io.saved",
     "save": "io.saved",
