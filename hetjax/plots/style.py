@@ -70,7 +70,7 @@ def whole_numbers(axis: "Axis") -> None:
 def logarithmic(axes: "Axes", which: str) -> None:
     """Log scales on "x", "y" or "xy". An axis with nothing positive to show is left as it is."""
     for name in which:
-        if getattr(axes.dataLim, f"{name}max") > 0:
+        if getattr(axes.dataLim, f"{name}1") > 0:
             axes.set(**{f"{name}scale": "log"})
 
 

@@ -57,7 +57,7 @@ def persistence(walk: Walk, steady: ParetoMixture, cutoff: Array, span: Contour)
         level = flat + matrices.apply(rising, sinking) - matrices.apply(falling, echo)
         return (weights @ level.sum(axis=1)).real
 
-    return _between_nodes(staying, cutoff, walk.spacing)
+    return jnp.clip(_between_nodes(staying, cutoff, walk.spacing), 0.0, 1.0)
 
 
 def self_made(walk: Walk, steady: ParetoMixture, cutoff: Array, span: Contour) -> Array:
