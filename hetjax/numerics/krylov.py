@@ -87,3 +87,47 @@ def _minimal_residual(
     used, _, _, directions, triangle, rotation = jax.lax.while_loop(unfinished, extend, start)
     target = jnp.where(jnp.arange(size) < used, norm * rotation[:-1, 0], 0.0)
     return (jax.scipy.linalg.solve_triangular(triangle, target) @ directions).reshape(shape), used
+
+
+def bicgstab(
+    apply: LinearMap,
+    rhs: Array,
+    *,
+    size: Callable[[Array], Array],
+    tolerance: ArrayLike,
+    max_iterations: ArrayLike,
+) -> LinearSolution:
+    """Van der Vorst's BiCGStab, until size(residual) ≤ `tolerance`. It returns its best iterate.
+
+    It keeps no basis, so a step is far cheaper than one of GMRES on a large system. Its residual is updated,
+    not recomputed, and it can break down: call it inside a loop that checks the true residual.
+    """
+
+    def ratio(top: Array, bottom: Array) -> Array:
+        return jnp.where(bottom != 0, top / bottom, 0.0)
+
+    def advance(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        value, residual, direction, overlap, best, smallest, iterations = state
+        image = apply(direction)
+        alpha = ratio(overlap, jnp.vdot(rhs, image))
+        halfway = residual - alpha * image
+        second = apply(halfway)
+        cross, length = jnp.vdot(second, halfway), jnp.vdot(second, second)
+        # Sleijpen and van der Vorst's floor on the step keeps drift-dominated systems from stalling.
+        floor = 0.7 * jnp.sqrt(ratio(jnp.vdot(halfway, halfway), length))
+        omega = jnp.where(cross < 0, -1.0, 1.0) * jnp.maximum(jnp.abs(ratio(cross, length)), floor)
+        value = value + alpha * direction + omega * halfway
+        residual = halfway - omega * second
+        next_overlap, remaining = jnp.vdot(rhs, residual), size(residual)
+        direction = residual + ratio(next_overlap * alpha, overlap * omega) * (direction - omega * image)
+        best = jnp.where(remaining < smallest, value, best)
+        return value, residual, direction, next_overlap, best, jnp.fmin(remaining, smallest), iterations + 1
+
+    def unfinished(state: tuple[Array, ...]) -> Array:
+        overlap, smallest, iterations = state[3], state[5], state[6]
+        return (smallest > tolerance) & (iterations < max_iterations) & (jnp.abs(overlap) > 0)
+
+    zero = jnp.zeros_like(rhs)
+    start = (zero, rhs, rhs, jnp.vdot(rhs, rhs), zero, size(rhs), jnp.int32(0))
+    *_, best, smallest, iterations = jax.lax.while_loop(unfinished, advance, start)
+    return LinearSolution(best, ratio(smallest, size(rhs)), iterations)

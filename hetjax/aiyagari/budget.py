@@ -1,0 +1,122 @@
+"""One year as households see it: the prices, the risks, and the cash that each level of wealth brings."""
+
+from typing import NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array
+
+from hetjax.aiyagari.earnings import EarningsProcess
+from hetjax.aiyagari.economy import Economy
+from hetjax.aiyagari.technology import Prices
+from hetjax.numerics.lottery import Mixture
+from hetjax.numerics.markov import Chain
+from hetjax.numerics.quadrature import gauss_hermite
+
+
+class Risks(NamedTuple):
+    earnings: EarningsProcess
+    patience: Chain
+
+    @classmethod
+    def of(cls, economy: Economy) -> "Risks":
+        return cls(economy.earnings.process(economy.grid), economy.preferences.process(economy.grid))
+
+    @property
+    def weights(self) -> Array:
+        """The share of people in each [earnings, β] state."""
+        return self.earnings.chain.weights[:, None] * self.patience.weights
+
+    def expected(self, values: Array) -> Array:
+        """Next year's [earnings, β, node] `values`, as expected from each of this year's states."""
+        return _mixed(self.earnings.chain.transition, self.patience.transition, values)
+
+    def moved(self, mass: Array) -> Array:
+        """Where this year's [earnings, β, node] `mass` is next year."""
+        return _mixed(self.earnings.chain.transition.T, self.patience.transition.T, mass)
+
+
+def _mixed(earnings: Array, patience: Array, values: Array) -> Array:
+    values = jnp.tensordot(earnings, values, 1)
+    return (
+        values if len(patience) == 1 else jnp.broadcast_to(patience, (len(values), *patience.shape)) @ values
+    )
+
+
+class Outcomes(NamedTuple):
+    """`income` and `tax` are [earnings, wealth, transitory]; `cash` is [earnings, wealth, shock]."""
+
+    excess_return: Array
+    income: Array
+    tax: Array
+    cash: Array
+    probabilities: Array
+
+
+class Year(eqx.Module):
+    """Wealth nodes scale with `anchor`. Last year's borrowing limit is the first node of inherited wealth."""
+
+    economy: Economy
+    risks: Risks
+    prices: Prices
+    anchor: Array
+    inherited_limit: Array
+    # Under a Pareto tail the distribution's last node is the mean beyond the cap: this multiple of it.
+    tail_mean: Array | None = None
+
+    @property
+    def limit(self) -> Array:
+        return self.economy.assets.borrowing_limit
+
+    def policy_nodes(self, limit: Array) -> Array:
+        grid = self.economy.grid
+        return grid.nodes(grid.policy_points, limit, self.anchor)
+
+    def distribution_nodes(self, limit: Array) -> Array:
+        grid = self.economy.grid
+        if self.tail_mean is None:
+            return grid.nodes(grid.distribution_points, limit, self.anchor)
+        nodes = grid.nodes(grid.distribution_points - 1, limit, self.anchor)
+        return jnp.append(nodes, limit + (nodes[-1] - limit) * self.tail_mean)
+
+    def outcomes(self, wealth: Array) -> Outcomes:
+        """x = a + y − τ + (1 − gains) σˣ(a) η a + T, where y = (r + rˣ(a)) a + w ψ n."""
+        prices, earnings, taxes = self.prices, self.risks.earnings, self.economy.taxes
+        excess, sd = self.economy.returns.schedule(wealth, prices)
+        labour = prices.wage * earnings.chain.values[:, None, None] * earnings.shocks
+        income = ((prices.base_return + excess) * wealth)[:, None] + labour
+        tax = jnp.broadcast_to(taxes.owed(income, wealth[:, None], prices), income.shape)
+        cash, probabilities = wealth[:, None] + income - tax + prices.transfer, earnings.shock_weights
+        if sd is not None:
+            shocks, weights = gauss_hermite(self.economy.grid.return_nodes)
+            gains = (1 - getattr(taxes, "gains", 0.0)) * (sd * wealth)[:, None, None] * shocks
+            cash = (cash[..., None] + gains).reshape(*cash.shape[:2], -1)
+            probabilities = jnp.outer(probabilities, weights).ravel()
+        return Outcomes(excess, income, tax, cash, probabilities)
+
+
+class CashGrid(eqx.Module):
+    """Cash nodes for each earnings state, and the map that links wealth nodes to them through the shocks.
+
+    Cash does not depend on β, so one map serves every β. With no i.i.d. shock each wealth node leads to a
+    cash node of its own, and the map is a factor on each.
+    """
+
+    nodes: Array
+    link: Mixture | Array
+
+    @classmethod
+    def covering(cls, wealth: Array, cash: Array, factors: Array) -> "CashGrid":
+        """`cash` and its `factors` are [earnings, wealth, shock]."""
+        if cash.shape[-1] == 1:
+            return cls(cash[..., 0], factors[:, None, :, 0])
+        offsets, lowest = wealth - wealth[0], cash.min((1, 2))[:, None]
+        stretch = (cash[:, -1].max(1)[:, None] - lowest) / offsets[-1]
+        points = (cash - lowest[..., None]) / stretch[..., None]
+        return cls(lowest + stretch * offsets, Mixture.onto(offsets, points, factors))
+
+    def expect(self, values: Array) -> Array:
+        return self.link.expect(values) if isinstance(self.link, Mixture) else self.link * values
+
+    def spread(self, mass: Array) -> Array:
+        return self.link.spread(mass) if isinstance(self.link, Mixture) else self.link * mass

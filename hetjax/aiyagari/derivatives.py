@@ -1,0 +1,142 @@
+"""Implicit derivatives of a steady state.
+
+Marginal values, masses and prices are one root of one residual. Its Jacobian is inverted by GMRES,
+preconditioned by loose solves of the household and distribution blocks and by the search's own estimate of
+how markets respond to prices.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from hetjax.aiyagari.distribution import Flow, stakes_in
+from hetjax.aiyagari.equilibrium import State
+from hetjax.aiyagari.household import Household, best_policy
+from hetjax.aiyagari.markets import Markets
+from hetjax.numerics.implicit import LinearSolver, frozen, implicit_root
+from hetjax.numerics.krylov import LinearMap, bicgstab, gmres
+
+_BLOCK_TOLERANCE = 3e-3
+# An inner residual moves markets far more than its own size, so it counts for more.
+_INNER_WEIGHT = 30.0
+
+
+class _Given(NamedTuple):
+    markets: Markets
+    state: State
+    stakes: Array
+
+    @property
+    def scales(self) -> tuple[float, Array]:
+        """Factors that give a typical change in either array a Euclidean norm near 1."""
+        return 1 / math.sqrt(self.state.log_value.size), self.stakes * math.sqrt(self.state.mass.size) / 10
+
+    def split(self, vector: Array) -> tuple[Array, Array, Array]:
+        values, masses = self.state.log_value, self.state.mass
+        first, second, third = jnp.split(vector, [values.size, values.size + masses.size])
+        return first.reshape(values.shape), second.reshape(masses.shape), third
+
+
+def with_derivatives(markets: Markets, state: State) -> tuple[Array, Array, Array]:
+    """The log marginal values, masses and unknowns of `state`, as functions of the parameters."""
+    year = frozen(markets).year(state.unknowns)
+    given = _Given(markets, state, stakes_in(year))
+    value_scale, mass_scale = given.scales
+    root = _joined(state.log_value * value_scale, state.mass * mass_scale, state.unknowns)
+    log_value, mass, unknowns = given.split(implicit_root(_residual, root, given, _solvers))
+    return log_value / value_scale, mass / mass_scale, unknowns
+
+
+def _joined(*blocks: Array) -> Array:
+    return jnp.concatenate([block.ravel() for block in blocks])
+
+
+def _residual(root: Array, given: _Given) -> Array:
+    value_scale, mass_scale = given.scales
+    log_value, mass, unknowns = given.split(root)
+    log_value, mass, year = log_value / value_scale, mass / mass_scale, given.markets.year(unknowns)
+    policy = best_policy(year, log_value)
+    flow = Flow.under(year, policy)
+    return _joined(
+        _INNER_WEIGHT * value_scale * (log_value - Household.facing(year).log_value(policy)),
+        _INNER_WEIGHT * mass_scale * (mass - flow.step_to_weights(mass) - flow.entrants),
+        given.markets.residual(year, flow.wealth, flow.outcomes, mass.sum(1)),
+    )
+
+
+def _solvers(_: Array, given: _Given) -> tuple[LinearSolver, LinearSolver]:
+    markets, state = given.markets, given.state
+    value_scale, mass_scale = given.scales
+    year = markets.year(state.unknowns)
+    household = Household.facing(year)
+
+    def under_values(log_value: Array) -> tuple[tuple[Array, Array], Flow]:
+        policy = best_policy(year, log_value)
+        flow = Flow.under(year, policy)
+        return (household.log_value(policy), flow.step(state.mass)), flow
+
+    _, in_values, flow = jax.linearize(under_values, state.log_value, has_aux=True)
+    _, in_mass = jax.linearize(
+        lambda mass: markets.residual(year, flow.wealth, flow.outcomes, mass.sum(1)), state.mass
+    )
+
+    def values_block(change: Array) -> Array:
+        return change - in_values(change)[0]
+
+    def mass_block(change: Array) -> Array:
+        return change - mass_scale * flow.step_to_weights(change / mass_scale)
+
+    def values_to_mass(change: Array) -> Array:
+        return mass_scale * in_values(change / value_scale)[1]
+
+    def mass_to_markets(change: Array) -> Array:
+        return in_mass(change / mass_scale)
+
+    def precondition(vector: Array) -> Array:
+        values, mass, unknowns = given.split(vector)
+        values = _loosely(values_block, values / _INNER_WEIGHT)
+        mass = _loosely(mass_block, mass / _INNER_WEIGHT + values_to_mass(values))
+        return _joined(values, mass, jnp.linalg.solve(state.jacobian, unknowns - mass_to_markets(mass)))
+
+    def precondition_transposed(vector: Array) -> Array:
+        values, mass, unknowns = given.split(vector)
+        unknowns = jnp.linalg.solve(state.jacobian.T, unknowns)
+        mass = _loosely(_transposed(mass_block, mass), mass - _transposed(mass_to_markets, mass)(unknowns))
+        values = _loosely(
+            _transposed(values_block, values), values + _transposed(values_to_mass, values)(mass)
+        )
+        return _joined(values / _INNER_WEIGHT, mass / _INNER_WEIGHT, unknowns)
+
+    def solver(precondition: LinearMap) -> LinearSolver:
+        tolerance = min(100 * markets.economy.grid.tolerance, 1e-5)
+
+        def solve(jacobian: LinearMap, rhs: Array) -> Array:
+            budget = jnp.where(state.status == 0, 120, 0)
+            found = gmres(
+                jacobian,
+                rhs,
+                precondition=precondition,
+                tolerance=tolerance,
+                restart=20,
+                max_iterations=budget,
+            )
+            return jnp.where(found.residual <= 10 * tolerance, found.value, jnp.nan)
+
+        return solve
+
+    return solver(precondition), solver(precondition_transposed)
+
+
+def _transposed(linear: LinearMap, like: Array) -> LinearMap:
+    return lambda vector: jax.linear_transpose(linear, like)(vector)[0]
+
+
+def _loosely(block: LinearMap, rhs: Array) -> Array:
+    def size(vector: Array) -> Array:
+        return jnp.linalg.norm(vector.ravel())
+
+    found = bicgstab(block, rhs, size=size, tolerance=_BLOCK_TOLERANCE * size(rhs), max_iterations=1000)
+    return jnp.where(found.residual < 1, found.value, rhs)

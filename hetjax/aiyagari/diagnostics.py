@@ -1,0 +1,80 @@
+"""How far to trust a steady state, and what to tell the user when the answer is "not far"."""
+
+from collections.abc import Mapping
+
+import jax.numpy as jnp
+from jax import Array
+
+from hetjax.aiyagari.distribution import Flow
+from hetjax.aiyagari.household import Household, euler_consumption
+from hetjax.aiyagari.markets import Markets
+from hetjax.aiyagari.moments import resource_residual
+from hetjax.aiyagari.policy import Policy
+from hetjax.numerics.fixed_point import largest
+from hetjax.numerics.lottery import without_negative_mass
+
+_CAP_SHARE, _EULER_ERROR, _CROWDED_CELL = 1e-4, 5e-4, 0.15
+
+
+def diagnose(markets: Markets, flow: Flow, policy: Policy, mass: Array) -> dict[str, Array]:
+    year, wealth, marginal = flow.year, flow.wealth, mass.sum((0, 1))
+    prices, held = year.prices, marginal @ wealth
+    found = {"market_residual": largest(markets.residual(year, wealth, flow.outcomes, mass.sum(1)))}
+    if markets.fixed is None:
+        paid = marginal @ ((prices.base_return + flow.outcomes.excess_return) * wealth) / prices.capital
+        found |= {
+            "capital_residual": held / prices.capital - 1,
+            "return_residual": paid - prices.interest_rate,
+            "transfer_residual": prices.transfer - markets.transfer(year, flow.outcomes, mass.sum(1)),
+            "resource_residual": resource_residual(flow, mass, held),
+        }
+    cleaned = without_negative_mass(marginal)
+    return found | {
+        **_euler_errors(flow, policy, mass),
+        **cap_diagnostics(flow, mass),
+        "largest_cell_wealth": jnp.max(cleaned[1:-1] * wealth[1:-1]) / held,
+        "least_consumable": flow.cash.nodes.min() - year.limit,
+    }
+
+
+def cap_diagnostics(flow: Flow, mass: Array) -> dict[str, Array]:
+    """The shares of wealth at (or, with a Pareto tail, beyond) the cap, and lost there in a year."""
+    marginal = mass.sum((0, 1))
+    held = marginal @ flow.wealth
+    return {
+        "wealth_at_cap": jnp.abs(marginal[-1]) * flow.wealth[-1] / held,
+        "wealth_lost_at_cap": jnp.vdot(flow.cash.spread(mass), flow.lost) / held,
+    }
+
+
+def _euler_errors(flow: Flow, policy: Policy, mass: Array) -> dict[str, Array]:
+    """Relative errors in consumption, at savings between the distribution's nodes and so off the policy's."""
+    year = flow.year
+    between = (flow.wealth[1:] + flow.wealth[:-1]) / 2
+    savings = jnp.append(year.limit, between)
+    wanted = euler_consumption(year, Household.facing(year, savings).log_value(policy))[..., 1:]
+    errors = jnp.abs(policy.savings_by_state(between + wanted) - between) / wanted
+    people = jnp.maximum(mass[..., 1:], 0.0)
+    common = people > 1e-4 * people.max()
+    return {
+        "euler_error_mean": jnp.vdot(people, errors) / jnp.maximum(people.sum(), 1e-300),
+        "euler_error_max": jnp.max(jnp.where(common, errors, 0.0)),
+    }
+
+
+def cap_warnings(share: float, tail: str) -> list[str]:
+    if tail == "pareto" or not share > _CAP_SHARE:
+        return []
+    return [
+        f"{share:.2%} of wealth sits at the cap, so the answer depends on grid.top. "
+        'Raise grid.top to see by how much, or set grid.tail = "pareto".'
+    ]
+
+
+def grid_warnings(diagnostics: Mapping[str, Array]) -> list[str]:
+    found = []
+    if (error := float(diagnostics["euler_error_mean"])) > _EULER_ERROR:
+        found.append(f"The mean Euler error is {error:.2%} of consumption. Raise grid.policy_points.")
+    if (share := float(diagnostics["largest_cell_wealth"])) > _CROWDED_CELL:
+        found.append(f"One cell of the grid holds {share:.0%} of wealth. Raise grid.distribution_points.")
+    return found

@@ -1,0 +1,58 @@
+"""The root of the model: its tables, and the verbs that `hj.solve` and `hj.transition` call."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, ClassVar
+
+from jax import Array
+
+from hetjax.aiyagari.earnings import Earnings
+from hetjax.aiyagari.grid import Grid
+from hetjax.aiyagari.preferences import Preferences
+from hetjax.aiyagari.returns import Returns
+from hetjax.aiyagari.taxes import Taxes
+from hetjax.aiyagari.technology import Technology
+from hetjax.core.errors import ModelError
+from hetjax.core.parameter_path import ParameterPath
+from hetjax.core.schema import Model, Requirement, Section, parameter, table
+
+_OWN_MODULE_METHODS = {
+    "earnings": "process(grid)",
+    "returns": "schedule(wealth, prices)",
+    "taxes": "owed(income, wealth, prices)",
+}
+
+
+class Assets(Section):
+    borrowing_limit: Array = parameter("the least wealth allowed; negative allows debt", 0.0)
+
+
+class Economy(Model):
+    """`earnings`, `returns` and `taxes` may each be a Module of the user's own, with the same method."""
+
+    name: ClassVar[str] = "aiyagari"
+
+    preferences: Preferences = table(Preferences, required=True)
+    earnings: Earnings = table(Earnings, required=True)
+    assets: Assets = table(Assets)
+    returns: Returns = table(Returns)
+    taxes: Taxes = table(Taxes)
+    technology: Technology = table(Technology)
+    grid: Grid = table(Grid)
+
+    def requirements(self) -> Iterator[Requirement]:
+        for key, method in _OWN_MODULE_METHODS.items():
+            if not hasattr(getattr(self, key), method.partition("(")[0]):
+                raise ModelError(f"must be a Module with the method {method}", key)
+        yield from ()
+
+    def solve(self, guess: Any = None, prices: Mapping[str, Any] | None = None) -> Any:
+        """The steady state; with `prices`, that of households alone. Call it through `hj.solve`."""
+        from hetjax.aiyagari.steady import steady_state
+
+        return steady_state(self, guess, prices)
+
+    def transition(self, path: ParameterPath, **options: Any) -> Any:
+        """Call it through `hj.transition`; `hetjax.aiyagari.transition.follow` lists the options."""
+        from hetjax.aiyagari.transition import follow
+
+        return follow(self, path, **options)

@@ -1,0 +1,161 @@
+"""The search for a steady state. Nothing here is differentiated: `derivatives` does that at the root."""
+
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from hetjax.aiyagari.coarse import coarsened, finer_log_value, finer_mass
+from hetjax.aiyagari.distribution import Flow, first_mass, stakes_in
+from hetjax.aiyagari.economy import Economy
+from hetjax.aiyagari.household import Household, best_policy, first_log_value
+from hetjax.aiyagari.markets import Markets
+from hetjax.aiyagari.tail import growth_factors
+from hetjax.core.status import Status, first_failure
+from hetjax.numerics.quasi_newton import Evaluation, Search, quasi_newton
+
+# An inner residual moves the market residuals by about this many times its size.
+_AMPLIFICATION = 100.0
+_ROUNDING = 5e-14
+_COARSE_TOLERANCE = 3e-3
+_COLD_EVALUATIONS, _WARM_EVALUATIONS = 60, 25
+
+
+class Inner(NamedTuple):
+    """Households' part of a steady state, and the work that it took."""
+
+    log_value: Array
+    mass: Array
+    household_steps: Array
+    distribution_steps: Array
+
+
+class State(eqx.Module):
+    """Where a search ended. It is also where a warm search starts."""
+
+    unknowns: Array
+    log_value: Array
+    mass: Array
+    jacobian: Array  # an estimate, for the market residuals in the unknowns
+    status: Array
+    work: dict[str, Array]
+
+
+@eqx.filter_jit
+def search(economy: Economy, start: State, anchor: Array, fixed: Array | None) -> State:
+    """From `start` if its status is OK; otherwise, or if that fails, from no guess."""
+    markets = Markets.of(economy, anchor, fixed)
+    refusal = first_failure(
+        (economy.is_valid(), Status.INVALID_PARAMETERS),
+        (True if fixed is None else _is_stationary(markets), Status.NO_STATIONARY_DISTRIBUTION),
+    )
+
+    def attempt(carry: tuple[State, Array]) -> tuple[State, Array]:
+        start, _ = carry
+        cold = start.status != 0
+        start = jax.lax.cond(cold, lambda: _cold_start(markets, start, cold), lambda: start)
+        budget = jnp.where(cold, _COLD_EVALUATIONS + 6 * len(start.unknowns), _WARM_EVALUATIONS)
+        found = _clear(markets, start, economy.grid.tolerance, jnp.where(refusal == 0, budget, 0))
+        return _state(found, start, "evaluations"), cold | found.converged
+
+    start = eqx.tree_at(lambda state: state.work, start, jax.tree.map(jnp.zeros_like, start.work))
+    found, _ = jax.lax.while_loop(lambda carry: ~carry[1], attempt, (start, refusal != 0))
+    return eqx.tree_at(lambda state: state.status, found, jnp.where(refusal == 0, found.status, refusal))
+
+
+def _cold_start(markets: Markets, blank: State, wanted: Array) -> State:
+    """A first guess, improved on a coarse grid where there are several prices to find."""
+    unknowns = markets.first_guess()
+    coarse_economy = coarsened(markets.economy) if len(unknowns) > 1 else None
+    coarse = markets if coarse_economy is None else Markets.of(coarse_economy, markets.anchor, markets.fixed)
+    year = coarse.year(unknowns)
+    jacobian = 1.5 * jnp.eye(len(unknowns))
+    start = State(unknowns, first_log_value(year), first_mass(year), jacobian, blank.status, blank.work)
+    if coarse_economy is None:
+        return start
+    # Under vmap both sides of a cond run, so a search that is not wanted gets no evaluations.
+    budget = jnp.where(wanted, _COLD_EVALUATIONS + 8 * len(unknowns), 0)
+    found = _state(_clear(coarse, start, _COARSE_TOLERANCE, budget, True), start, "coarse_evaluations")
+    coarse_year, year = coarse.year(found.unknowns), markets.year(found.unknowns)
+    log_value = finer_log_value(coarse_year, year, found.log_value)
+    mass = finer_mass(coarse_year, year, found.mass)
+    work = blank.work | {"coarse_evaluations": found.work["coarse_evaluations"]}
+    return State(found.unknowns, log_value, mass, found.jacobian, blank.status, work)
+
+
+def _clear(markets: Markets, start: State, tolerance: float, budget: Array, measure: bool = False) -> Search:
+    def evaluate(unknowns: Array, inner: Inner, noise: Array) -> Evaluation:
+        accuracy = jnp.maximum(noise / _AMPLIFICATION, _ROUNDING)
+        year = markets.year(unknowns)
+        household = Household.facing(year)
+        feasible = household.slack >= -1e-12
+        finite_mean = True if year.tail_mean is None else year.tail_mean < 1e6
+        value = household.solve(inner.log_value, jnp.where(feasible & finite_mean, accuracy, jnp.inf))
+        value_error = value.residual / markets.economy.preferences.crra
+        flow = Flow.under(year, best_policy(year, value.value))
+        ready = feasible & finite_mean & (value_error <= 1.001 * accuracy)
+        # Rounding grows with the total wealth on the grid.
+        scale = jnp.maximum(jnp.abs(inner.mass.sum((0, 1))) @ stakes_in(year) / 2, 1.0)
+        mass = flow.solve(inner.mass, jnp.where(ready, accuracy * scale, jnp.inf))
+        residual = markets.residual(year, flow.wealth, flow.outcomes, mass.value.sum(1))
+        failure = first_failure(
+            (feasible, Status.INFEASIBLE),
+            (finite_mean, Status.INFINITE_WEALTH),
+            (ready, Status.HOUSEHOLDS_NOT_CONVERGED),
+            (mass.residual <= accuracy * scale, Status.DISTRIBUTION_NOT_CONVERGED),
+            (jnp.isfinite(residual).all(), Status.MARKETS_NOT_CLEARED),
+        )
+        error = jnp.maximum(value_error, mass.residual / scale)
+        steps = inner.household_steps + value.steps, inner.distribution_steps + mass.steps
+        noise = jnp.where(error <= _ROUNDING, 0.0, _AMPLIFICATION * error)
+        return Evaluation(residual, noise, failure, Inner(value.value, mass.value, *steps))
+
+    inner = Inner(
+        start.log_value, start.mass, start.work["household_steps"], start.work["distribution_steps"]
+    )
+    return quasi_newton(
+        evaluate,
+        start.unknowns,
+        inner,
+        start.jacobian,
+        retreat=markets.retreat(),
+        tolerance=tolerance,
+        max_evaluations=budget,
+        measure_at_root=measure,
+    )
+
+
+def _state(found: Search, start: State, counter: str) -> State:
+    inner = found.found.inner
+    failure = jnp.where(found.obstacle > 0, found.obstacle, Status.MARKETS_NOT_CLEARED.value)
+    work = start.work | {
+        counter: start.work[counter] + found.evaluations,
+        "household_steps": inner.household_steps,
+        "distribution_steps": inner.distribution_steps,
+    }
+    status = jnp.where(found.converged, 0, failure).astype(jnp.int32)
+    return State(found.point, inner.log_value, inner.mass, found.jacobian, status, work)
+
+
+def _is_stationary(markets: Markets) -> Array:
+    """Whether the wealth of the richest shrinks on average, in logs. Without risk or taxes: β (1 + r) < 1."""
+    growth, chances = growth_factors(markets.year(markets.first_guess()))
+    return markets.risks.patience.weights @ jnp.log(growth) @ chances < 0
+
+
+@eqx.filter_jit
+def blank_state(economy: Economy, fixed: Array | None) -> State:
+    """A state of the right shapes that asks for a cold start, so cold and warm solves share one program."""
+    markets, grid = Markets.of(economy, jnp.zeros(()), fixed), economy.grid
+    states, unknowns = markets.risks.weights.shape, len(markets.names) + len(markets.ranks)
+    counters = ("coarse_evaluations", "evaluations", "household_steps", "distribution_steps")
+    return State(
+        jnp.zeros(unknowns),
+        jnp.zeros((*states, grid.policy_points)),
+        jnp.zeros((*states, grid.distribution_points)),
+        jnp.zeros((unknowns, unknowns)),
+        jnp.int32(Status.FAILED.value),
+        dict.fromkeys(counters, jnp.int32(0)),
+    )

@@ -1,0 +1,42 @@
+"""The `[grid]` table, and the wealth nodes that it stands for."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from hetjax.core.schema import Section, setting
+
+# Nodes are evenly spaced within this multiple of capital above the limit, and geometric beyond it...
+_EVEN_RANGE = 0.02
+# ...with a ratio that widens over this many e-folds, as policies straighten out among the rich.
+_WIDENING = 5.0
+
+
+class Grid(Section):
+    policy_points: int = setting("wealth nodes of the savings policy", 160, within="[12, 20000]")
+    distribution_points: int = setting("wealth nodes of the distribution", 200, within="[12, 20000]")
+    beta_nodes: int = setting("discount factors, if they vary", 15, within="[1, 31]")
+    transitory_nodes: int = setting("quadrature nodes of transitory earnings", 5, within="[1, 31]")
+    return_nodes: int = setting("quadrature nodes of the return shock", 5, within="[1, 31]")
+    rouwenhorst_states: int | None = setting(
+        "use Rouwenhorst's chain for earnings, in place of the 17 cells", None, within="[2, 1000]"
+    )
+    top: float = setting("the cap on wealth, as a multiple of capital", 1e6, within="(1, 1e15]")
+    tail: str = setting(
+        "truncate loses savings above the cap; pareto continues beyond it",
+        "truncate",
+        choices=("truncate", "pareto"),
+    )
+    chains: str = setting(
+        "reversible, or appendix for the paper's interpolated chains",
+        "reversible",
+        choices=("reversible", "appendix"),
+    )
+    tolerance: float = setting("the largest market residual accepted", 1e-9, within="[1e-12, 1e-2]")
+
+    def nodes(self, points: int, limit: Array, capital: Array) -> Array:
+        """`points` wealth levels from the borrowing limit to the cap."""
+        # A search may try a capital stock whose cap lies under a positive limit.
+        span = jnp.maximum(self.top - limit / capital, 1e-3)
+        end = jnp.log1p(jnp.log1p(span / _EVEN_RANGE) / _WIDENING)
+        even = jnp.linspace(0.0, 1.0, points) * end
+        return limit + capital * _EVEN_RANGE * jnp.expm1(_WIDENING * jnp.expm1(even))

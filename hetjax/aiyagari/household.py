@@ -1,0 +1,79 @@
+"""The household's problem, by the endogenous grid method.
+
+The unknown is log E[u′(c) dx/da] over the i.i.d. shocks, by [earnings, β, beginning-of-year wealth]: the
+log of the marginal value of wealth.
+"""
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from hetjax.aiyagari.budget import CashGrid, Year
+from hetjax.aiyagari.policy import Policy
+from hetjax.numerics.fixed_point import FixedPoint, newton_fixed_point
+
+# Consumption never counts as less than this share of the wage, so marginal utility stays finite.
+_SUBSISTENCE = 1e-8
+# Nobody saves where a further dollar brings back less than this; the envelope drops such points.
+_LEAST_RETURN = 0.01
+
+
+def euler_consumption(year: Year, next_log_value: Array) -> Array:
+    """The consumption at which u′(c) = β E[V′(a′)], for each choice of savings a′."""
+    discounted = year.risks.patience.values[:, None] * year.risks.expected(jnp.exp(next_log_value))
+    return jnp.exp(-jnp.log(discounted) / year.economy.preferences.crra)
+
+
+def best_policy(year: Year, next_log_value: Array) -> Policy:
+    consumption = euler_consumption(year, next_log_value)
+    return Policy.from_euler(year.policy_nodes(year.limit), consumption, year.economy.preferences.crra)
+
+
+class Household(eqx.Module):
+    """What a year's backward step needs, built once for each set of prices."""
+
+    year: Year
+    cash: CashGrid
+    slack: Array  # the least that any household can consume; negative if some cannot repay
+
+    @classmethod
+    def facing(cls, year: Year, wealth: Array | None = None) -> "Household":
+        wealth = year.policy_nodes(year.inherited_limit) if wealth is None else wealth
+        edges = jnp.concatenate([wealth[:1], (wealth[1:] + wealth[:-1]) / 2, wealth[-1:]])
+        both = year.outcomes(jnp.concatenate([wealth, edges]))
+        cash, at_edges = both.cash[:, : len(wealth)], both.cash[:, len(wealth) :]
+        # The mean of dx/da over each cell: its value at the node would alias the wiggles between knots.
+        marginal_return = jnp.maximum(jnp.diff(at_edges, axis=1) / jnp.diff(edges)[:, None], _LEAST_RETURN)
+        # Marginal utility is interpolated as a multiple of its value when all is spent, which is smooth.
+        all_spent = jnp.exp(-year.economy.preferences.crra * jnp.log(_spendable(year, cash)))
+        grid = CashGrid.covering(wealth, cash, both.probabilities * marginal_return * all_spent)
+        return cls(year, grid, grid.nodes.min() - year.limit)
+
+    def log_value(self, policy: Policy) -> Array:
+        """This year's log marginal value, given this year's policy."""
+        spendable = _spendable(self.year, self.cash.nodes)[:, None]
+        spent = 1 - (policy.savings_by_state(self.cash.nodes[:, None]) - self.year.limit) / spendable
+        multiple = jnp.exp(-self.year.economy.preferences.crra * jnp.log(jnp.maximum(spent, 1e-6)))
+        return jnp.log(jnp.abs(self.cash.expect(multiple)))
+
+    def step(self, next_log_value: Array) -> Array:
+        return self.log_value(best_policy(self.year, next_log_value))
+
+    def solve(self, start: Array, tolerance: ArrayLike) -> FixedPoint:
+        """The log marginal value when this year repeats for ever; `tolerance` is on log consumption."""
+        crra = self.year.economy.preferences.crra
+        return newton_fixed_point(self.step, start, tolerance=tolerance * crra, reach=crra)
+
+
+def first_log_value(year: Year) -> Array:
+    """A start that consumes the interest on wealth and part of earnings."""
+    wealth, risks = year.policy_nodes(year.limit), year.risks
+    earnings = year.prices.wage * (0.2 + 0.6 * risks.earnings.chain.values[:, None, None])
+    consumption = earnings + (1.01 - year.economy.preferences.beta_mean) * (wealth - year.limit)
+    log_value = -year.economy.preferences.crra * jnp.log(consumption)
+    return jnp.broadcast_to(log_value, (*risks.weights.shape, len(wealth)))
+
+
+def _spendable(year: Year, cash: Array) -> Array:
+    return jnp.maximum(cash - year.limit, _SUBSISTENCE * year.prices.wage)

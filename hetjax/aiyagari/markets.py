@@ -1,0 +1,142 @@
+"""The equilibrium conditions, as residuals of a vector of unknowns; both are scaled to be of order 1.
+
+The unknowns are capital, the base return (if returns vary), the transfer (if there are taxes) and the knots
+placed by rank. At prices that the user fixes, only the knots are left.
+"""
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import ndtri
+
+from hetjax.aiyagari.budget import Outcomes, Risks, Year
+from hetjax.aiyagari.economy import Economy
+from hetjax.aiyagari.returns import KNOT_GAP, Returns, knot_scale, spaced
+from hetjax.aiyagari.tail import pareto_exponent, tail_mean
+from hetjax.aiyagari.taxes import Taxes
+from hetjax.aiyagari.technology import Prices
+from hetjax.core.distribution import WealthDistribution
+from hetjax.numerics.lottery import without_negative_mass
+
+# One unit of each unknown: in log capital, in the rate, and as a share of the wage.
+CAPITAL_UNIT, RATE_UNIT, TRANSFER_UNIT = 0.25, 0.02, 0.1
+
+
+class Markets(eqx.Module):
+    """`fixed` is (capital, base return, transfer), or None. An `anchor` of 0 lets the grid follow capital."""
+
+    economy: Economy
+    risks: Risks
+    anchor: Array
+    fixed: Array | None = None
+
+    @classmethod
+    def of(cls, economy: Economy, anchor: Array, fixed: Array | None = None) -> "Markets":
+        return cls(economy, Risks.of(economy), anchor, fixed)
+
+    @property
+    def names(self) -> list[str]:
+        """The prices among the unknowns, in order."""
+        returns, taxes = self.economy.returns, self.economy.taxes
+        equal_returns = isinstance(returns, Returns) and returns.mean is None
+        untaxed = isinstance(taxes, Taxes) and taxes.marginal is None and taxes.wealth_marginal is None
+        names = ["capital", *["base_return"] * (not equal_returns), *["transfer"] * (not untaxed)]
+        return names if self.fixed is None else []
+
+    @property
+    def ranks(self) -> Array:
+        ranks = getattr(self.economy.returns, "ranks", None)
+        return jnp.zeros(0) if ranks is None else jnp.asarray(ranks)
+
+    def prices(self, unknowns: Array) -> Prices:
+        named, knots = dict(zip(self.names, unknowns, strict=False)), unknowns[len(self.names) :]
+        capital = jnp.exp(CAPITAL_UNIT * named["capital"]) if self.fixed is None else self.fixed[0]
+        wage, rate, net_output = self.economy.technology.factor_prices(capital)
+        if self.fixed is not None:
+            return Prices(capital, self.fixed[1], self.fixed[2], knots, wage, rate, net_output)
+        base_return = RATE_UNIT * named["base_return"] if "base_return" in named else rate
+        transfer = TRANSFER_UNIT * wage * named.get("transfer", 0.0)
+        return Prices(capital, base_return, transfer, knots, wage, rate, net_output)
+
+    def unknowns(self, prices: Prices) -> Array:
+        return self._packed(
+            prices.knots,
+            capital=jnp.log(prices.capital) / CAPITAL_UNIT,
+            base_return=prices.base_return / RATE_UNIT,
+            transfer=prices.transfer / (TRANSFER_UNIT * prices.wage),
+        )
+
+    def year(self, unknowns: Array) -> Year:
+        """The year of a steady state at these unknowns."""
+        prices = self.prices(unknowns)
+        anchor = jnp.where(self.anchor > 0, self.anchor, prices.capital)
+        year = Year(self.economy, self.risks, prices, anchor, self.economy.assets.borrowing_limit)
+        if self.economy.grid.tail == "truncate":
+            return year
+        return eqx.tree_at(
+            lambda year: year.tail_mean, year, tail_mean(pareto_exponent(year)), is_leaf=lambda x: x is None
+        )
+
+    def residual(self, year: Year, wealth: Array, outcomes: Outcomes, mass: Array) -> Array:
+        """Each entry rises with its own unknown. `mass` is by [earnings, wealth]."""
+        prices, marginal = year.prices, mass.sum(0)
+        # Measured from the limit, so that supply is positive; the cushion keeps the log from diverging.
+        cushion = 0.3 * prices.capital - jnp.minimum(wealth[0], prices.capital)
+        supply = jnp.maximum(marginal @ wealth + cushion, 0.1 * prices.capital)
+        excess_supply = jnp.log(supply / (prices.capital + cushion))
+        # At the root this is E[rˣa]/K; away from it, it stays within the range of excess returns.
+        spread = marginal @ (outcomes.excess_return * wealth) / prices.capital / jnp.exp(excess_supply)
+        overpaid = (prices.base_return + spread - prices.interest_rate) / RATE_UNIT
+        deficit = prices.transfer - self.transfer(year, outcomes, mass)
+        return self._packed(
+            prices.knots - self.knots(wealth, marginal, prices.capital),
+            capital=overpaid if "base_return" in self.names else -excess_supply,
+            base_return=excess_supply,
+            transfer=jnp.arcsinh(deficit / (TRANSFER_UNIT * prices.wage)),
+        )
+
+    def transfer(self, year: Year, outcomes: Outcomes, mass: Array) -> Array:
+        return getattr(self.economy.taxes, "transfer_share", 0.0) * revenue(year, outcomes, mass)
+
+    def knots(self, wealth: Array, marginal: Array, capital: Array) -> Array:
+        if not len(self.ranks):
+            return self.ranks
+        quantiles = WealthDistribution(wealth, without_negative_mass(marginal)).quantile(self.ranks)
+        return spaced(knot_scale(quantiles, capital), KNOT_GAP)
+
+    def first_guess(self) -> Array:
+        """Unknowns at which few households' wealth grows on average, with wealth about as unequal as in data."""
+        technology, beta = self.economy.technology, self.economy.preferences.beta_mean
+        normal = jnp.append(ndtri(self.ranks), jnp.linspace(-1.0, 3.0, 9))
+        shape = jnp.exp(1.3 * normal - 1)
+        knots = spaced(jnp.arcsinh(10 * shape[: len(self.ranks)]), KNOT_GAP)
+        if self.fixed is not None:
+            return knots
+        wanted = 0.85 * (1 / beta - 1) - 0.004
+        capital = technology.capital_near(wanted)
+        prices = Prices(capital, wanted, jnp.zeros(()), knots, *technology.factor_prices(capital))
+        year = Year(self.economy, self.risks, prices, capital, self.economy.assets.borrowing_limit)
+        wealth = capital * jnp.append(0.0, shape[len(self.ranks) :])
+        outcomes = year.outcomes(wealth)
+        weights = self.risks.earnings.chain.weights
+        tax = weights @ (outcomes.tax @ self.risks.earnings.shock_weights)
+        # The wealth-weighted shares of the levels in `shape`, were wealth lognormal.
+        held = jnp.exp(-((normal[len(self.ranks) :] - 1.3) ** 2) / 2)
+        held = held / held.sum()
+        spread, wedge = held @ outcomes.excess_return[1:], held @ ((tax[1:] - tax[0]) / wealth[1:])
+        rate = wanted + wedge * wanted / jnp.maximum(wanted + spread - wedge, 0.01)
+        capital = technology.capital_near(jnp.minimum(rate, 3 * jnp.abs(wanted) + 0.02))
+        wage, rate, net_output = technology.factor_prices(capital)
+        transfer = getattr(self.economy.taxes, "transfer_share", 0.0) * tax[5]
+        return self.unknowns(Prices(capital, rate - spread, transfer, knots, wage, rate, net_output))
+
+    def retreat(self) -> Array:
+        """A step towards lower returns, where debts are easier to carry and wealth explodes less."""
+        return self._packed(jnp.zeros_like(self.ranks), capital=0.6, base_return=-0.5, transfer=0.0)
+
+    def _packed(self, knots: Array, **prices: Array | float) -> Array:
+        return jnp.concatenate([jnp.array([prices[name] for name in self.names], float), knots])
+
+
+def revenue(year: Year, outcomes: Outcomes, mass: Array) -> Array:
+    return jnp.vdot(mass, outcomes.tax @ year.risks.earnings.shock_weights)

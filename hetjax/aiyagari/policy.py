@@ -1,0 +1,70 @@
+"""Savings and consumption as functions of cash on hand."""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from hetjax.numerics.interpolation import hermite, locate, monotone_slopes
+from hetjax.numerics.isotonic import isotonic
+
+
+class Policy(eqx.Module):
+    """A household in state [earnings, β] with `cash[earnings, β, i]` saves `wealth[i]`."""
+
+    wealth: Array
+    cash: Array
+
+    @classmethod
+    def from_euler(cls, wealth: Array, consumption: Array, crra: Array) -> "Policy":
+        """The best policy among the points at which the Euler equation holds."""
+        # A jump in savings is spread over about one cell of cash, which keeps moments continuous.
+        least_slope = min(10 / len(wealth), 0.5)
+        level = consumption + (1 - least_slope) * wealth
+        folds = (jnp.diff(level) < 0).any()
+        level = jax.lax.cond(
+            folds, _upper_envelope, lambda level, *_: level, level, consumption, wealth, crra
+        )
+        return cls(wealth, level + least_slope * wealth)
+
+    def savings(self, cash: ArrayLike) -> Array:
+        """Next year's wealth, shaped [earnings, β, *cash.shape]."""
+        cash = jnp.asarray(cash, float)
+        return self.savings_by_state(cash.ravel()).reshape(*self.cash.shape[:2], *cash.shape)
+
+    def consumption(self, cash: ArrayLike) -> Array:
+        """Shaped [earnings, β, *cash.shape]."""
+        return jnp.asarray(cash, float) - self.savings(cash)
+
+    def savings_by_state(self, cash: Array) -> Array:
+        """Savings at `cash` that broadcasts to [earnings, β, point]."""
+        cash = jnp.broadcast_to(cash, (*self.cash.shape[:2], cash.shape[-1]))
+        return jax.vmap(jax.vmap(_savings, (0, 0, None)), (0, 0, None))(self.cash, cash, self.wealth)
+
+
+def _savings(nodes: Array, cash: Array, wealth: Array) -> Array:
+    slopes, i = monotone_slopes(nodes, wealth), locate(cash, nodes)
+    width = nodes[i + 1] - nodes[i]
+    t = jnp.minimum((cash - nodes[i]) / width, 1.0)
+    inside = hermite(t, wealth[i], wealth[i + 1], width * slopes[i], width * slopes[i + 1])
+    # A long base keeps the extension above the grid from feeding back on itself.
+    base = 7 * len(nodes) // 8
+    above = wealth[-1] + (cash - nodes[-1]) * (wealth[-1] - wealth[base]) / (nodes[-1] - nodes[base])
+    return jnp.where(cash <= nodes[0], wealth[0], jnp.where(cash > nodes[-1], above, inside))
+
+
+def _upper_envelope(level: Array, consumption: Array, wealth: Array, crra: Array) -> Array:
+    """Iron the folds out of the endogenous grid.
+
+    Savings jump from a₁ to a₂ at the cash x where both are worth the same: ∫ u′(x − a) − u′(c(a)) da = 0
+    over [a₁, a₂]. That is an isotonic regression weighted by |u″| at the midpoint, so it needs no value
+    function. The second pass puts the weights there.
+    """
+
+    def iron(_: Array, ironed: Array) -> Array:
+        midpoint = jnp.maximum(consumption + (ironed - level) / 2, consumption / 4)
+        relative = jnp.log(midpoint / consumption[..., -1:])
+        return isotonic(level, jnp.gradient(wealth) * jnp.exp(jnp.minimum(-(crra + 1) * relative, 500.0)))
+
+    return jax.lax.fori_loop(0, 2, iron, level)

@@ -1,0 +1,136 @@
+"""The steady state as users get it."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from hetjax.aiyagari.derivatives import with_derivatives
+from hetjax.aiyagari.diagnostics import cap_warnings, diagnose, grid_warnings
+from hetjax.aiyagari.distribution import Flow
+from hetjax.aiyagari.economy import Economy
+from hetjax.aiyagari.equilibrium import State, blank_state, search
+from hetjax.aiyagari.household import best_policy
+from hetjax.aiyagari.markets import Markets
+from hetjax.aiyagari.moments import flow_moments, wealth_distribution, wealth_moments
+from hetjax.aiyagari.policy import Policy
+from hetjax.aiyagari.tail import pareto_exponent
+from hetjax.aiyagari.technology import Prices
+from hetjax.core.distribution import WealthDistribution
+from hetjax.core.errors import ModelError, suggestion
+from hetjax.core.results import Solution
+from hetjax.core.schema import as_parameter, is_traced
+from hetjax.core.status import Status
+from hetjax.numerics.implicit import frozen
+from hetjax.numerics.lottery import without_negative_mass
+
+_PRICES = ("capital", "base_return", "transfer")
+
+
+class ByState(eqx.Module):
+    """`mass[earnings, β, i]` is the share of all people who are in that state and hold `wealth[i]`."""
+
+    wealth: Array
+    mass: Array
+    earnings: Array
+    beta: Array
+
+    def among(self, earnings: Any = slice(None), beta: Any = slice(None)) -> WealthDistribution:
+        """The distribution among the states picked by an index or a slice of each."""
+        mass = self.mass[earnings][..., beta, :].reshape(-1, len(self.wealth)).sum(0)
+        return WealthDistribution(self.wealth, mass / mass.sum())
+
+
+class SteadyState(Solution):
+    economy: Economy
+    prices: Prices
+    policy: Policy
+    distribution: WealthDistribution
+    by_state: ByState
+    state: State  # the solver's own arrays, from which a warm solve starts
+
+    @property
+    def warnings(self) -> list[str]:
+        at_cap = float(self.diagnostics["wealth_at_cap"])
+        return cap_warnings(at_cap, self.economy.grid.tail) + grid_warnings(self.diagnostics)
+
+    def explain(self) -> str:
+        status, rate = Status.of(self.status), float(self.prices.base_return)
+        if status == Status.NO_STATIONARY_DISTRIBUTION:
+            factor = float(self.economy.preferences.beta_mean) * (1 + rate)
+            return f"At these prices β (1 + r) = {factor:.4f}. {status.advice}"
+        if status == Status.INFEASIBLE:
+            limit = float(self.economy.assets.borrowing_limit)
+            return (
+                f"A household at assets.borrowing_limit = {limit:g} with the worst shocks cannot stay above it "
+                f"at the returns needed (the search stopped at r = {rate:.2%}). {status.advice}"
+            )
+        return status.advice
+
+    def jacobians(self, periods: int) -> Any:
+        """Call it through `hj.jacobians`."""
+        from hetjax.aiyagari.impulses import Jacobians
+
+        return Jacobians(self, periods)
+
+
+def steady_state(
+    economy: Economy, guess: Any = None, prices: Mapping[str, Any] | None = None, anchor: Array | None = None
+) -> SteadyState:
+    """`anchor` is the capital by which the grid is scaled; by default the steady state's own."""
+    fixed = None if prices is None else _fixed_prices(economy, prices)
+    scale = np.zeros(()) if anchor is None else anchor
+    start = blank_state(frozen(economy), frozen(fixed))
+    if guess is not None and not isinstance(guess, SteadyState):
+        raise ModelError(
+            f"must be an earlier steady state of this model, not {type(guess).__name__}", "guess"
+        )
+    if guess is not None and jax.tree.map(jnp.shape, guess.state) == jax.tree.map(jnp.shape, start):
+        start = guess.state
+    return _describe(economy, search(*frozen((economy, start, scale, fixed))), scale, fixed)
+
+
+@eqx.filter_jit
+def _describe(economy: Economy, state: State, anchor: Array, fixed: Array | None) -> SteadyState:
+    markets = Markets.of(economy, anchor, fixed)
+    log_value, mass, unknowns = with_derivatives(markets, frozen(state))
+    year = markets.year(unknowns)
+    policy = best_policy(year, log_value)
+    flow, marginal = Flow.under(year, policy), mass.sum((0, 1))
+    moments = wealth_moments(year, flow.wealth, marginal)
+    moments |= {"pareto_exponent": pareto_exponent(year), **flow_moments(flow, mass)}
+    diagnostics = diagnose(*frozen((markets, flow, policy, mass))) | state.work
+    levels, betas = year.risks.earnings.chain.values, year.risks.patience.values
+    return SteadyState(
+        moments,
+        economy,
+        year.prices,
+        policy,
+        wealth_distribution(year, flow.wealth, marginal),
+        ByState(flow.wealth, without_negative_mass(mass), levels, betas),
+        frozen(state),
+        status=state.status,
+        diagnostics=diagnostics,
+    )
+
+
+def _fixed_prices(economy: Economy, prices: Mapping[str, Any]) -> Array:
+    """Capital sets the wage and the scale of knots; without it, firms pay the base return."""
+    for name in prices:
+        if name not in _PRICES:
+            raise ModelError(f"is not a price. {suggestion(name, _PRICES)}", f"prices.{name}")
+    given = {name: as_parameter(value, f"prices.{name}", (0,)) for name, value in prices.items()}
+    if "base_return" not in given and "capital" not in given:
+        raise ModelError("needs base_return, capital or both", "prices")
+    if "capital" not in given:
+        given["capital"] = economy.technology.capital_near(given["base_return"])
+    if "base_return" not in given:
+        given["base_return"] = economy.technology.factor_prices(given["capital"])[1]
+    fixed = jnp.array([given.get(name, 0.0) for name in _PRICES])
+    if not is_traced(fixed) and not (np.isfinite(fixed).all() and fixed[0] > 0 and fixed[1] > -1):
+        raise ModelError("must be finite, with capital above 0 and base_return above −1", "prices")
+    return fixed

@@ -1,0 +1,60 @@
+"""Production, and the prices that households face."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from hetjax.core.schema import Requirement, Section, parameter
+
+
+class Prices(NamedTuple):
+    """One year's aggregates. `knots` are the return knots placed by rank, as asinh(10 a / K)."""
+
+    capital: Array
+    base_return: Array
+    transfer: Array
+    knots: Array
+    wage: Array
+    interest_rate: Array
+    net_output: Array
+
+
+class Technology(Section):
+    capital_share: Array = parameter("capital's share of output", 0.36, within="(0, 1)")
+    depreciation: Array = parameter("the yearly rate of depreciation", 0.048, within="[0, 1]")
+    productivity: Array = parameter("total factor productivity", 1.0, within="(0, inf)")
+    substitution: Array = parameter("elasticity between capital and labour", 1.0, within="(0, inf)")
+    reference_capital: Array | None = parameter(
+        "the capital at which CES prices equal Cobb-Douglas ones", None, within="(0, inf)"
+    )
+
+    def requirements(self) -> Iterator[Requirement]:
+        if self.reference_capital is None:
+            yield Requirement(self.substitution == 1, "reference_capital", "is required if substitution ≠ 1")
+
+    def factor_prices(self, capital: Array) -> tuple[Array, Array, Array]:
+        """The wage, the market rate r* and net output, with labour 1.
+
+        Y = Z K₀^α [α (K/K₀)^e + 1 − α]^(1/e), where e = 1 − 1/σ; at e = 0 this is Z K^α.
+        """
+        alpha = self.capital_share
+        if self.reference_capital is None:
+            log_output, share = alpha * jnp.log(capital), alpha
+        else:
+            e, gap = 1 - 1 / self.substitution, jnp.log(capital / self.reference_capital)
+            near = jnp.abs(e) < 1e-4
+            safe = jnp.where(near, 1.0, e)
+            series = alpha * gap * (1 + e * gap * (1 - alpha) * (1 / 2 + e * gap * (1 - 2 * alpha) / 6))
+            log_ratio = jnp.where(near, series, jnp.log1p(alpha * jnp.expm1(safe * gap)) / safe)
+            log_output = alpha * jnp.log(self.reference_capital) + log_ratio
+            share = alpha * jnp.exp(e * (gap - log_ratio))
+        output = self.productivity * jnp.exp(log_output)
+        rate = share * output / capital - self.depreciation
+        return (1 - share) * output, rate, output - self.depreciation * capital
+
+    def capital_near(self, interest_rate: Array) -> Array:
+        """The capital at which Cobb-Douglas firms pay `interest_rate`: a first guess under CES."""
+        rental = jnp.maximum(interest_rate + self.depreciation, 1e-3)
+        return (self.capital_share * self.productivity / rental) ** (1 / (1 - self.capital_share))

@@ -1,0 +1,104 @@
+"""Fixed points of large, slowly contracting maps. Wrap the result in `implicit_root` for derivatives."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from hetjax.numerics.krylov import bicgstab
+
+Map = Callable[[Array], Array]
+
+
+class FixedPoint(NamedTuple):
+    value: Array
+    residual: Array  # size(step(value) − value), measured at `value` itself
+    steps: Array  # applications of the map or its derivative
+
+
+def largest(values: Array) -> Array:
+    # XLA's maximum may drop a NaN in a reduction; the sum does not.
+    return jnp.max(jnp.abs(values), initial=0.0) + 0 * jnp.sum(values)
+
+
+def total(values: Array) -> Array:
+    return jnp.sum(jnp.abs(values))
+
+
+def newton_fixed_point(
+    step: Map, start: Array, *, tolerance: ArrayLike, reach: ArrayLike = 1.0, max_steps: int = 6000
+) -> FixedPoint:
+    """Damped Newton-Krylov steps on x = step(x), moving no entry by more than `reach` at once.
+
+    A step solves (I − θJ) δ = step(x) − x, which looks about 1/(1 − θ) plain iterations ahead. θ nears 1 as
+    the residual falls, and backs off towards plain iteration when it does not.
+    """
+
+    def advance(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        value, previous, caution, steps = state
+        image, jacobian = jax.linearize(step, value)
+        size = largest(image - value)
+        caution = jnp.where(size < previous, jnp.maximum(caution / 2, 0.1), jnp.minimum(caution * 6, 1e9))
+        relative = size / reach
+        theta = 1 - jnp.minimum(caution * relative, 1.0)
+        wanted = jnp.maximum(size * jnp.clip(10 * relative, 1e-4, 0.1), tolerance / 2)
+        found = bicgstab(
+            lambda change: change - theta * jacobian(change),
+            image - value,
+            size=largest,
+            tolerance=jnp.where(size > tolerance, wanted, jnp.inf),
+            max_iterations=150,
+        )
+        change = jnp.clip(jnp.where(found.residual < 1, found.value, image - value), -reach, reach)
+        return (
+            jnp.where(size > tolerance, value + change, value),
+            size,
+            caution,
+            steps + 2 * found.iterations + 4,
+        )
+
+    def unfinished(state: tuple[Array, ...]) -> Array:
+        return (state[1] > tolerance) & (state[3] < max_steps)
+
+    first = (start, jnp.array(jnp.inf), jnp.array(1.0), jnp.int32(0))
+    value, size, _, steps = jax.lax.while_loop(unfinished, advance, first)
+    return FixedPoint(value, size, steps)
+
+
+def affine_fixed_point(
+    linear: Map,
+    constant: Array,
+    start: Array,
+    *,
+    tolerance: ArrayLike,
+    size: Map = total,
+    max_steps: int = 12000,
+) -> FixedPoint:
+    """Solve x = linear(x) + constant by BiCGStab, restarted from the true residual."""
+
+    def cycle(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        value, _, steps = state
+        residual = linear(value) + constant - value
+        remaining = size(residual)
+        found = bicgstab(
+            lambda change: change - linear(change),
+            residual,
+            size=size,
+            tolerance=jnp.where(remaining > tolerance, 0.8 * tolerance, jnp.inf),
+            max_iterations=600,
+        )
+        # After a breakdown, one plain step gives the next cycle a new residual to start from.
+        change = jnp.where(found.residual < 1, found.value, residual)
+        return (
+            jnp.where(remaining > tolerance, value + change, value),
+            remaining,
+            steps + 2 * found.iterations + 1,
+        )
+
+    def unfinished(state: tuple[Array, ...]) -> Array:
+        return (state[1] > tolerance) & (state[2] < max_steps)
+
+    return FixedPoint(*jax.lax.while_loop(unfinished, cycle, (start, jnp.array(jnp.inf), jnp.int32(0))))

@@ -1,0 +1,106 @@
+"""Finite Markov chains: ways to discretise an AR(1), and the long run of any chain."""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from hetjax.numerics.interpolation import locate
+from hetjax.numerics.quadrature import gauss_hermite
+
+# Squaring a chain this often looks 1e13 years ahead.
+_SQUARINGS = 44
+
+
+class Chain(NamedTuple):
+    """`transition[i, j]` is the chance of moving from `values[i]` to `values[j]`; it keeps `weights`."""
+
+    values: Array
+    transition: Array
+    weights: Array
+
+
+def birth_death(nodes: np.ndarray, weights: np.ndarray, persistence: ArrayLike) -> Chain:
+    """The reversible chain on mean-zero `nodes` that keeps `weights` and has E[z'|z] = ρ z.
+
+    It is expm(Q), where Q's flow between neighbours j and j + 1 is −log ρ · Σ_{i>j} wᵢzᵢ / (z_{j+1} − z_j).
+    Q is a multiple of a fixed matrix, so one eigendecomposition serves every ρ, 0 included.
+    """
+    moments = weights * nodes
+    # Each side is summed from its own tail, which keeps the digits of the small flows.
+    flows = np.where(nodes[1:] > 0, np.cumsum(moments[::-1])[::-1][1:], -np.cumsum(moments)[:-1])
+    flows = flows / np.diff(nodes)
+    exchange = np.diag(flows, 1) + np.diag(flows, -1)
+    root = np.sqrt(weights)
+    rates, modes = np.linalg.eigh((np.diag(exchange.sum(1)) - exchange) / np.outer(root, root))
+    rates, modes = np.maximum(rates[1:], 1.0), modes[:, 1:]
+    moving = (modes / root[:, None] * jnp.power(persistence, rates)) @ (modes.T * root)
+    transition = jnp.maximum(weights + moving, 0.0)
+    return Chain(jnp.asarray(nodes), transition / transition.sum(1, keepdims=True), jnp.asarray(weights))
+
+
+def rouwenhorst(states: int, persistence: ArrayLike) -> Chain:
+    """Rouwenhorst's chain for an AR(1) with unit cross-sectional variance."""
+    coins = states - 1
+    stay = (1 + jnp.asarray(persistence)) / 2
+
+    # State i is the number of heads among `coins` coins, each of which turns over with chance 1 − stay.
+    def add_coin(coin: Array, counts: Array) -> Array:
+        heads = jnp.where(coin < jnp.arange(states), stay, 1 - stay)[:, None]
+        return counts * (1 - heads) + jnp.roll(counts, 1, axis=1) * heads
+
+    transition = jax.lax.fori_loop(0, coins, add_coin, jnp.zeros((states, states)).at[:, 0].set(1.0))
+    weights = jnp.array([math.comb(coins, heads) / 2**coins for heads in range(states)])
+    return Chain(jnp.linspace(-1, 1, states) * math.sqrt(coins), transition, weights)
+
+
+def tauchen(states: int, persistence: ArrayLike, width: float = 3.0) -> Chain:
+    """Tauchen's chain for an AR(1) with unit cross-sectional variance, on ±`width`."""
+    nodes = jnp.linspace(-width, width, states)
+    cuts = (nodes[1:] + nodes[:-1]) / 2
+    below = jax.scipy.special.ndtr((cuts - persistence * nodes[:, None]) / jnp.sqrt(1 - persistence**2))
+    transition = jnp.diff(below, prepend=0.0, append=1.0)
+    return Chain(nodes, transition, long_run(transition).mean(0))
+
+
+def interpolated(nodes: Array, arrivals: Array, probabilities: ArrayLike) -> Chain:
+    """The chain that splits each of node i's `arrivals[i]` linearly between the two nodes around it."""
+    low = locate(arrivals, nodes)
+    upper = jnp.clip((arrivals - nodes[low]) / (nodes[low + 1] - nodes[low]), 0.0, 1.0)
+    rows = jnp.arange(len(nodes))[:, None]
+    transition = jnp.zeros((len(nodes), len(nodes)))
+    transition = transition.at[rows, low].add(probabilities * (1 - upper))
+    transition = transition.at[rows, low + 1].add(probabilities * upper)
+    return Chain(nodes, transition, long_run(transition).mean(0))
+
+
+def ar1_arrivals(nodes: np.ndarray, persistence: Array, count: int = 10) -> tuple[Array, np.ndarray]:
+    """Quadrature for next year's value of a unit-variance AR(1) from each node, and its probabilities."""
+    shocks, probabilities = gauss_hermite(count)
+    return persistence * nodes[:, None] + jnp.sqrt(1 - persistence**2) * shocks, probabilities
+
+
+def long_run(transition: Array) -> Array:
+    """Row i is the long-run law from state i. The rows are equal if the chain has one stationary law."""
+
+    def square(_: Array, matrix: Array) -> Array:
+        matrix = matrix @ matrix
+        return matrix / matrix.sum(1, keepdims=True)
+
+    # Standing still half the time removes cycles and keeps the stationary laws.
+    return jax.lax.fori_loop(0, _SQUARINGS, square, (transition + jnp.eye(len(transition))) / 2)
+
+
+def log_spectral_radius(matrix: Array) -> Array:
+    """For a non-negative matrix, by repeated squaring: unlike `eig`, it has derivatives of every order."""
+
+    def square(step: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        matrix, total = state
+        size = matrix.sum()
+        return (matrix / size) @ (matrix / size), total + jnp.log(size) * 0.5**step
+
+    return jax.lax.fori_loop(0, _SQUARINGS, square, (matrix, jnp.zeros(())))[1]
