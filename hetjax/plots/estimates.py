@@ -40,7 +40,7 @@ def elasticities(
 def targets(fit: Any) -> "Figure":
     """Each target's miss in units of its scale, with two standard errors either side if they are known."""
     aims = fit.targets
-    misses, rows = fit.misses / aims.scales, np.arange(len(aims.names))
+    misses, rows = fit.misses / aims.scales, range(len(aims.names))
     figure, axes = style.figure(
         "Fit to targets",
         "Model less target, in units of the target's scale",
@@ -48,7 +48,7 @@ def targets(fit: Any) -> "Figure":
     )
     if aims.standard_errors is not None:
         reach = 2 * aims.standard_errors / aims.scales
-        band = {"color": style.COLORS[5], "alpha": 0.3, "label": "Two standard errors"}
+        band: dict[str, Any] = {"color": style.COLORS[5], "alpha": 0.3, "label": "Two standard errors"}
         axes.barh(rows, 2 * reach, 0.6, left=-reach, **band)
         style.legend(axes, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
     axes.axvline(0, **style.REFERENCE)
@@ -59,7 +59,7 @@ def targets(fit: Any) -> "Figure":
     axes.set_xlim(-width, width)
     style.name_rows(axes, aims.names)
     for row, name, aim in zip(rows, aims.names, aims.values, strict=True):
-        place = {"transform": axes.get_yaxis_transform(), "va": "center"}
+        place: dict[str, Any] = {"transform": axes.get_yaxis_transform(), "va": "center"}
         axes.text(1.02, row, f"{fit.moments[name]:.4g} for {aim:.4g}", fontsize=9, color=style.INK, **place)
     return figure
 

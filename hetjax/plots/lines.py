@@ -66,7 +66,11 @@ def sweep(swept: Any, of: Names = None) -> "Figure":
         order = np.argsort(x)
         axes.plot(x[order], values[order], marker="o" if len(x) <= 40 else "", markersize=3)
         # Crosses along the bottom mark the failures.
-        failed = {"color": style.COLORS[1], "transform": axes.get_xaxis_transform(), "clip_on": False}
+        failed: dict[str, Any] = {
+            "color": style.COLORS[1],
+            "transform": axes.get_xaxis_transform(),
+            "clip_on": False,
+        }
         axes.plot(x[~swept.ok], np.zeros((~swept.ok).sum()), "x", label="No solution", **failed)
         style.ignore_rounding(style.label(axes, name, varying[0]))
     if not swept.ok.all():
@@ -91,7 +95,9 @@ def series(
     )
     x, markers = columns.pop(across), iter("o^sDv" * len(columns))
     for name, values in columns.items():
-        look = style.DATA | {"marker": next(markers)} if name.lower().startswith("data") else {}
+        look: dict[str, Any] = (
+            style.DATA | {"marker": next(markers)} if name.lower().startswith("data") else {}
+        )
         axes.plot(x[np.isfinite(values)], values[np.isfinite(values)], label=style.literal(name), **look)
     if (x == np.round(x)).all():
         style.whole_numbers(axes.xaxis)

@@ -75,4 +75,4 @@ def _compounded(change: Array, steps: int) -> Array:
         total = 2 * total + matrices.product(total, total)
         return total + digit * (change + matrices.product(total, change)), None
 
-    return jax.lax.scan(double, change, np.array([float(digit) for digit in f"{steps:b}"[1:]]))[0]
+    return jax.lax.scan(double, change, jnp.array([float(digit) for digit in f"{steps:b}"[1:]]))[0]
