@@ -30,6 +30,7 @@ _HOMES = {
     "sensitivity": "estimation.sensitivity",
     "sweep": "estimation.sweep",
     "get": "core.paths",
+    "jacobians": "api",
     "load": "io.model_file",
     "parameters": "core.paths",
     "presets": "io.model_file",

@@ -6,6 +6,7 @@ from typing import Any
 
 from hetjax.core.errors import ModelError
 from hetjax.core.parameter_path import ParameterPath
+from hetjax.core.paths import with_array_leaves
 from hetjax.core.solving import require_64_bits, settle
 
 
@@ -19,8 +20,16 @@ def transition(model: Any, path: Mapping[str, Any] | str | PathLike[str], **opti
     require_64_bits()
     if not hasattr(model, "transition"):
         raise ModelError(f"{type(model).__name__} has no transition method")
+    model = with_array_leaves(model)
     if not isinstance(path, Mapping):
         from hetjax.io.path_file import read_path
 
         path = read_path(path, model)
     return settle(model.transition(ParameterPath.from_columns(path, model), **options), (model, path))
+
+
+def jacobians(steady: Any, periods: int = 300) -> Any:
+    """Sequence-space Jacobians around `steady`, as `J[output][input]`: entry [t, s] is dy_t/dx_s."""
+    if not hasattr(steady, "jacobians"):
+        raise ModelError(f"expected a steady state of the aiyagari model, not {type(steady).__name__}")
+    return steady.jacobians(periods)

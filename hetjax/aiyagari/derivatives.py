@@ -39,6 +39,10 @@ class _Given(NamedTuple):
         first, second, third = jnp.split(vector, [values.size, values.size + masses.size])
         return first.reshape(values.shape), second.reshape(masses.shape), third
 
+    def unscaled(self, root: Array) -> tuple[Array, Array, Array]:
+        log_value, mass, unknowns = self.split(root)
+        return log_value / self.scales[0], mass / self.scales[1], unknowns
+
 
 def with_derivatives(markets: Markets, state: State) -> tuple[Array, Array, Array]:
     """The log marginal values, masses and unknowns of `state`, as functions of the parameters."""
@@ -46,8 +50,7 @@ def with_derivatives(markets: Markets, state: State) -> tuple[Array, Array, Arra
     given = _Given(markets, state, stakes_in(year))
     value_scale, mass_scale = given.scales
     root = _joined(state.log_value * value_scale, state.mass * mass_scale, state.unknowns)
-    log_value, mass, unknowns = given.split(implicit_root(_residual, root, given, _solvers))
-    return log_value / value_scale, mass / mass_scale, unknowns
+    return given.unscaled(implicit_root(_residual, root, given, _solvers))
 
 
 def _joined(*blocks: Array) -> Array:
@@ -56,8 +59,8 @@ def _joined(*blocks: Array) -> Array:
 
 def _residual(root: Array, given: _Given) -> Array:
     value_scale, mass_scale = given.scales
-    log_value, mass, unknowns = given.split(root)
-    log_value, mass, year = log_value / value_scale, mass / mass_scale, given.markets.year(unknowns)
+    log_value, mass, unknowns = given.unscaled(root)
+    year = given.markets.year(unknowns)
     policy = best_policy(year, log_value)
     flow = Flow.under(year, policy)
     return _joined(
@@ -67,20 +70,21 @@ def _residual(root: Array, given: _Given) -> Array:
     )
 
 
-def _solvers(_: Array, given: _Given) -> tuple[LinearSolver, LinearSolver]:
+def _solvers(root: Array, given: _Given) -> tuple[LinearSolver, LinearSolver]:
     markets, state = given.markets, given.state
     value_scale, mass_scale = given.scales
-    year = markets.year(state.unknowns)
+    log_value, mass, unknowns = given.unscaled(root)
+    year = markets.year(unknowns)
     household = Household.facing(year)
 
     def under_values(log_value: Array) -> tuple[tuple[Array, Array], Flow]:
         policy = best_policy(year, log_value)
         flow = Flow.under(year, policy)
-        return (household.log_value(policy), flow.step(state.mass)), flow
+        return (household.log_value(policy), flow.step(mass)), flow
 
-    _, in_values, flow = jax.linearize(under_values, state.log_value, has_aux=True)
+    _, in_values, flow = jax.linearize(under_values, log_value, has_aux=True)
     _, in_mass = jax.linearize(
-        lambda mass: markets.residual(year, flow.wealth, flow.outcomes, mass.sum(1)), state.mass
+        lambda mass: markets.residual(year, flow.wealth, flow.outcomes, mass.sum(1)), mass
     )
 
     def values_block(change: Array) -> Array:

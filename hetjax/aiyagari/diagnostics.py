@@ -11,7 +11,6 @@ from hetjax.aiyagari.markets import Markets
 from hetjax.aiyagari.moments import resource_residual
 from hetjax.aiyagari.policy import Policy
 from hetjax.numerics.fixed_point import largest
-from hetjax.numerics.lottery import without_negative_mass
 
 _CAP_SHARE, _EULER_ERROR, _CROWDED_CELL = 1e-4, 5e-4, 0.15
 
@@ -28,11 +27,10 @@ def diagnose(markets: Markets, flow: Flow, policy: Policy, mass: Array) -> dict[
             "transfer_residual": prices.transfer - markets.transfer(year, flow.outcomes, mass.sum(1)),
             "resource_residual": resource_residual(flow, mass, held),
         }
-    cleaned = without_negative_mass(marginal)
     return found | {
         **_euler_errors(flow, policy, mass),
         **cap_diagnostics(flow, mass),
-        "largest_cell_wealth": jnp.max(cleaned[1:-1] * wealth[1:-1]) / held,
+        "largest_cell_wealth": jnp.max(marginal[1:-1] * wealth[1:-1]) / held,
         "least_consumable": flow.cash.nodes.min() - year.limit,
     }
 

@@ -1,5 +1,6 @@
 """The search for a steady state. Nothing here is differentiated: `derivatives` does that at the root."""
 
+from functools import partial
 from typing import NamedTuple
 
 import equinox as eqx
@@ -86,37 +87,11 @@ def _cold_start(markets: Markets, blank: State, wanted: Array) -> State:
 
 
 def _clear(markets: Markets, start: State, tolerance: float, budget: Array, measure: bool = False) -> Search:
-    def evaluate(unknowns: Array, inner: Inner, noise: Array) -> Evaluation:
-        accuracy = jnp.maximum(noise / _AMPLIFICATION, _ROUNDING)
-        year = markets.year(unknowns)
-        household = Household.facing(year)
-        feasible = household.slack >= -1e-12
-        finite_mean = True if year.tail_mean is None else year.tail_mean < 1e6
-        value = household.solve(inner.log_value, jnp.where(feasible & finite_mean, accuracy, jnp.inf))
-        value_error = value.residual / markets.economy.preferences.crra
-        flow = Flow.under(year, best_policy(year, value.value))
-        ready = feasible & finite_mean & (value_error <= 1.001 * accuracy)
-        # Rounding grows with the total wealth on the grid.
-        scale = jnp.maximum(jnp.abs(inner.mass.sum((0, 1))) @ stakes_in(year) / 2, 1.0)
-        mass = flow.solve(inner.mass, jnp.where(ready, accuracy * scale, jnp.inf))
-        residual = markets.residual(year, flow.wealth, flow.outcomes, mass.value.sum(1))
-        failure = first_failure(
-            (feasible, Status.INFEASIBLE),
-            (finite_mean, Status.INFINITE_WEALTH),
-            (ready, Status.HOUSEHOLDS_NOT_CONVERGED),
-            (mass.residual <= accuracy * scale, Status.DISTRIBUTION_NOT_CONVERGED),
-            (jnp.isfinite(residual).all(), Status.MARKETS_NOT_CLEARED),
-        )
-        error = jnp.maximum(value_error, mass.residual / scale)
-        steps = inner.household_steps + value.steps, inner.distribution_steps + mass.steps
-        noise = jnp.where(error <= _ROUNDING, 0.0, _AMPLIFICATION * error)
-        return Evaluation(residual, noise, failure, Inner(value.value, mass.value, *steps))
-
     inner = Inner(
         start.log_value, start.mass, start.work["household_steps"], start.work["distribution_steps"]
     )
     return quasi_newton(
-        evaluate,
+        partial(evaluate, markets),
         start.unknowns,
         inner,
         start.jacobian,
@@ -125,6 +100,33 @@ def _clear(markets: Markets, start: State, tolerance: float, budget: Array, meas
         max_evaluations=budget,
         measure_at_root=measure,
     )
+
+
+def evaluate(markets: Markets, unknowns: Array, inner: Inner, noise: Array) -> Evaluation:
+    accuracy = jnp.maximum(noise / _AMPLIFICATION, _ROUNDING)
+    year = markets.year(unknowns)
+    household = Household.facing(year)
+    feasible = household.slack >= -1e-12
+    finite_mean = True if year.tail_mean is None else year.tail_mean < 1e6
+    value = household.solve(inner.log_value, jnp.where(feasible & finite_mean, accuracy, jnp.inf))
+    value_error = value.residual / markets.economy.preferences.crra
+    flow = Flow.under(year, best_policy(year, value.value))
+    ready = feasible & finite_mean & (value_error <= 1.001 * accuracy)
+    # Rounding grows with the total wealth on the grid.
+    scale = jnp.maximum(jnp.abs(inner.mass.sum((0, 1))) @ stakes_in(year) / 2, 1.0)
+    mass = flow.solve(inner.mass, jnp.where(ready, accuracy * scale, jnp.inf))
+    residual = markets.residual(year, flow.wealth, flow.outcomes, mass.value.sum(1))
+    failure = first_failure(
+        (feasible, Status.INFEASIBLE),
+        (finite_mean, Status.INFINITE_WEALTH),
+        (ready, Status.HOUSEHOLDS_NOT_CONVERGED),
+        (mass.residual <= accuracy * scale, Status.DISTRIBUTION_NOT_CONVERGED),
+        (jnp.isfinite(residual).all(), Status.MARKETS_NOT_CLEARED),
+    )
+    error = jnp.maximum(value_error, mass.residual / scale)
+    steps = inner.household_steps + value.steps, inner.distribution_steps + mass.steps
+    noise = jnp.where(error <= _ROUNDING, 0.0, _AMPLIFICATION * error)
+    return Evaluation(residual, noise, failure, Inner(value.value, mass.value, *steps))
 
 
 def _state(found: Search, start: State, counter: str) -> State:

@@ -31,7 +31,7 @@ class Grid(Section):
         "reversible",
         choices=("reversible", "appendix"),
     )
-    tolerance: float = setting("the largest market residual accepted", 1e-9, within="[1e-12, 1e-2]")
+    tolerance: float = setting("the largest market residual accepted", 1e-10, within="[1e-12, 1e-2]")
 
     def nodes(self, points: int, limit: Array, capital: Array) -> Array:
         """`points` wealth levels from the borrowing limit to the cap."""

@@ -1,6 +1,8 @@
 """One year's statistics, in a steady state or along a path."""
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from hetjax.aiyagari.budget import Year
@@ -40,13 +42,18 @@ def flow_moments(flow: Flow, mass: Array) -> dict[str, Array]:
     year, cash_mass = flow.year, flow.cash.spread(mass)
     earners = mass.sum(1)[..., None] * year.risks.earnings.shock_weights
     propensity = jnp.gradient(flow.consumption, axis=-1) / jnp.gradient(flow.cash.nodes, axis=-1)[:, None]
-    return {
+    binned = [_binned(flow.outcomes.income, earners, year), _binned(flow.consumption, cash_mass, year)]
+    top_10, top_1, gini = jax.vmap(_inequality, (0, None))(jnp.stack(binned), _flow_nodes(year))
+    by_flow = {
+        f"{name}_{statistic}": values[row]
+        for row, name in enumerate(["income", "consumption"])
+        for statistic, values in {"top_10": top_10, "top_1": top_1, "gini": gini}.items()
+    }
+    return by_flow | {
         "output": year.prices.net_output + year.economy.technology.depreciation * year.prices.capital,
         "consumption": jnp.vdot(cash_mass, flow.consumption),
         "tax_revenue": revenue(year, flow.outcomes, mass.sum(1)),
         "mpc": jnp.vdot(cash_mass, propensity),
-        **_inequality("income", flow.outcomes.income, earners, year.prices.wage),
-        **_inequality("consumption", flow.consumption, cash_mass, year.prices.wage),
     }
 
 
@@ -61,14 +68,21 @@ def resource_residual(flow: Flow, mass: Array, next_capital: Array) -> Array:
     return (spent + next_capital - prices.capital - prices.net_output) / output
 
 
-def _inequality(name: str, values: Array, mass: Array, wage: Array) -> dict[str, Array]:
-    """Rank people by `values`, binned on a grid that is fine around the wage and keeps the mean."""
-    even = jnp.linspace(-1.0, 1.0, _FLOW_NODES)
-    nodes = wage * jnp.sinh(1 + 3 * even + 16 * even**7)
-    values, mass = values.ravel(), mass.ravel()
+def _flow_nodes(year: Year) -> Array:
+    """Levels of income or consumption, closest together around the wage."""
+    even = np.linspace(-1.0, 1.0, _FLOW_NODES)
+    return year.prices.wage * np.sinh(1 + 3 * even + 16 * even**7)
+
+
+def _binned(values: Array, mass: Array, year: Year) -> Array:
+    """`mass` split between the two nodes around each value, which keeps the mean."""
+    nodes, values, mass = _flow_nodes(year), values.ravel(), mass.ravel()
     low = locate(values, nodes)
     upper = mass * (values - nodes[low]) / (nodes[low + 1] - nodes[low])
-    binned = jnp.zeros(_FLOW_NODES).at[low].add(mass - upper).at[low + 1].add(upper)
-    ranked = WealthDistribution(nodes, without_negative_mass(binned))
+    return jnp.zeros(_FLOW_NODES).at[jnp.append(low, low + 1)].add(jnp.append(mass - upper, upper))
+
+
+def _inequality(mass: Array, nodes: Array) -> tuple[Array, Array, Array]:
+    ranked = WealthDistribution(nodes, without_negative_mass(mass))
     top_10, top_1 = ranked.top_share(jnp.array([0.1, 0.01]))
-    return {f"{name}_top_10": top_10, f"{name}_top_1": top_1, f"{name}_gini": ranked.gini()}
+    return top_10, top_1, ranked.gini()

@@ -6,8 +6,9 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from hetjax.numerics.implicit import frozen
 from hetjax.numerics.interpolation import hermite, locate, monotone_slopes
-from hetjax.numerics.isotonic import isotonic
+from hetjax.numerics.isotonic import isotonic, pool_totals
 
 
 class Policy(eqx.Module):
@@ -22,10 +23,9 @@ class Policy(eqx.Module):
         # A jump in savings is spread over about one cell of cash, which keeps moments continuous.
         least_slope = min(10 / len(wealth), 0.5)
         level = consumption + (1 - least_slope) * wealth
+        given = (level, consumption, jnp.gradient(wealth), crra)
         folds = (jnp.diff(level) < 0).any()
-        level = jax.lax.cond(
-            folds, _upper_envelope, lambda level, *_: level, level, consumption, wealth, crra
-        )
+        level = jax.lax.cond(folds, _upper_envelope, lambda level, *_: level, *given)
         return cls(wealth, level + least_slope * wealth)
 
     def savings(self, cash: ArrayLike) -> Array:
@@ -54,17 +54,26 @@ def _savings(nodes: Array, cash: Array, wealth: Array) -> Array:
     return jnp.where(cash <= nodes[0], wealth[0], jnp.where(cash > nodes[-1], above, inside))
 
 
-def _upper_envelope(level: Array, consumption: Array, wealth: Array, crra: Array) -> Array:
+def _upper_envelope(level: Array, consumption: Array, widths: Array, crra: Array) -> Array:
     """Iron the folds out of the endogenous grid.
 
     Savings jump from a₁ to a₂ at the cash x where both are worth the same: ∫ u′(x − a) − u′(c(a)) da = 0
-    over [a₁, a₂]. That is an isotonic regression weighted by |u″| at the midpoint, so it needs no value
-    function. The second pass puts the weights there.
+    over [a₁, a₂]. That is an isotonic regression weighted by the secant slopes of u′, so it needs no value
+    function.
     """
 
-    def iron(_: Array, ironed: Array) -> Array:
+    def weights(ironed: Array, level: Array, consumption: Array, widths: Array, crra: Array) -> Array:
         midpoint = jnp.maximum(consumption + (ironed - level) / 2, consumption / 4)
-        relative = jnp.log(midpoint / consumption[..., -1:])
-        return isotonic(level, jnp.gradient(wealth) * jnp.exp(jnp.minimum(-(crra + 1) * relative, 500.0)))
+        return widths * jnp.exp(jnp.minimum(-(crra + 1) * jnp.log(midpoint / consumption[..., -1:]), 500.0))
 
-    return jax.lax.fori_loop(0, 2, iron, level)
+    given = (level, consumption, widths, crra)
+    plain = frozen(given)
+    start = (plain[0], jnp.zeros(level.shape, int))
+    ironed, pools = jax.lax.fori_loop(0, 6, lambda _, last: isotonic(plain[0], weights(last[0], *plain)), start)
+
+    # The pools' means are a root of Σ w (level − ironed); one Newton step from it carries the derivative.
+    def imbalance(ironed: Array, given: tuple[Array, ...]) -> Array:
+        return weights(ironed, *given) * (given[0] - ironed)
+
+    _, slope = jax.jvp(lambda ironed: imbalance(ironed, plain), (ironed,), (jnp.ones_like(ironed),))
+    return ironed - pool_totals(imbalance(ironed, given), pools) / pool_totals(slope, pools)

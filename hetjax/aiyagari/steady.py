@@ -71,6 +71,11 @@ class SteadyState(Solution):
             )
         return status.advice
 
+    def with_derivatives(self, economy: Economy, prices: Mapping[str, Any] | None = None) -> "SteadyState":
+        """This steady state as a function of `economy`, at the values solved. It compiles no search."""
+        fixed = None if prices is None else _fixed_prices(economy, prices)
+        return _describe(economy, self.state, np.zeros(()), fixed)
+
     def jacobians(self, periods: int) -> Any:
         """Call it through `hj.jacobians`."""
         from hetjax.aiyagari.impulses import Jacobians

@@ -19,7 +19,7 @@ from hetjax.cli.options import (
     parse_value,
     split_assignment,
 )
-from hetjax.cli.report import INTERRUPTED, NO_SOLUTION, RESULT_FILE, Report, run
+from hetjax.cli.report import INTERRUPTED, NO_SOLUTION, RESULT_FILE, Report, figures_of, run
 from hetjax.core.errors import ModelError, suggestion
 from hetjax.core.table import Table
 
@@ -182,6 +182,7 @@ def _report(fit: "Fit", checkpoint: str | None) -> Report:
         data,
         [*tables, Table("History", ["step", "loss", *fit.parameters], rows)],
         printed=tables,
+        figures=figures_of(fit),
         files={**files, "fit.npz": lambda path: save(fit, path)},
         exit_code={"ok": 0, "interrupted": INTERRUPTED}.get(fit.status, NO_SOLUTION),
     )

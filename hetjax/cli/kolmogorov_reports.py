@@ -45,7 +45,7 @@ class DynamicsReport:
             period_table("Consumption by group (% of wealth)", "group", found.periods, shares),
             period_table(f"Growth of the top {100 * top:g}% (% a year)", "cause", found.periods, growth),
         ]
-        self.printed = [sampled(self.tables[0]), *self.tables[1:]]
+        self.printed: list[Table | str] = [sampled(self.tables[0]), *self.tables[1:]]
         self.figures: dict[str, Callable[[], Any]] = {
             "phase_portraits": lambda: plots.phase_portraits(found),
             "consumption": lambda: plots.consumption(found),
@@ -58,6 +58,7 @@ class DynamicsReport:
     def add_bootstrap(self, draws: int, seed: int) -> None:
         band = hj.kolmogorov.bootstrap(self.found, draws, seed=seed)
         self.data["bootstrap"] = self._add_band("Bootstrap 95% intervals", band)
+        self.printed.append("These intervals leave out the bias of smoothing: see --robustness for that.")
         self.figures["consumption"] = lambda: self.plots.consumption(self.found, band)
 
     def add_robustness(self, seed: int) -> None:

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 RATES = np.arange(101) / 200
 SHOWN_RATES = (0.005, 0.01, 0.02, 0.03, 0.05, 0.1, 0.15, 0.2, 0.3, 0.5)
 TAIL_RATES = np.arange(21) / 200
-ELASTICITIES = (0.5, 1.0, 1.5, 2.0, 2.5, 3.0)
+ELASTICITIES = np.arange(1, 7) / 2
 
 
 def bracket_tax(
@@ -58,7 +58,7 @@ def tax_report(found: "Dynamics", economy: Any, year: int | None, *, at_peak: bo
     tail = model.tail_at(found, threshold, year=year)
     exponents = tail.under_each_tax(TAIL_RATES)
 
-    summary = {"peak_rate": best.rate, "peak_revenue": best.revenue, "threshold": threshold}
+    summary: dict[str, Any] = {"peak_rate": best.rate, "peak_revenue": best.revenue, "threshold": threshold}
     summary |= {"avoidance": economy.responses.avoidance, "saving": economy.responses.saving}
     data = {"rates": RATES, "revenue": revenue, "static_revenue": static, **summary, "synthetic": synthetic}
     data |= {"rate": rate, "moments": taxed, "moments_without_tax": untaxed}

@@ -8,7 +8,7 @@ import typer
 from hetjax.cli.cluster import Batch, Distributed, cluster
 from hetjax.cli.lists import names_in, numbers_in, once
 from hetjax.cli.options import Changes, Json, ModelName, Out, Overwrite, load_model
-from hetjax.cli.report import Report, run
+from hetjax.cli.report import Report, figures_of, run
 from hetjax.core.errors import ModelError, SolveError
 
 Moments = Annotated[list[str] | None, typer.Option(metavar="A,B", help="Moments. All, if left out.")]
@@ -35,7 +35,7 @@ def sensitivity(
 
         found = sensitivity(load_model(model, changes), names_in(of), names_in(to))
         keys = ("moments", "parameters", "jacobian", "elasticity")
-        return Report({key: getattr(found, key) for key in keys}, found.tables())
+        return Report({key: getattr(found, key) for key in keys}, found.tables(), figures=figures_of(found))
 
     run("Differentiating", compute, as_json, out, overwrite)
 
@@ -76,7 +76,7 @@ def sweep(
         if not found.ok.any():
             raise SolveError(" ".join(found.warnings))
         return Report(
-            {"points": found.points, "moments": found.moments, "statuses": found.statuses}, found.tables()
+            {"points": found.points, "moments": found.moments, "statuses": found.statuses}, found.tables(), figures=figures_of(found)
         )
 
     with cluster(distributed) as first:

@@ -12,7 +12,7 @@ from scipy.optimize import lsq_linear
 from hetjax.estimation.moment_map import Point
 from hetjax.estimation.objective import Objective, Search
 
-_FIRST_RADIUS = 0.5
+_FIRST_RADIUS = 0.25
 _NEAR_BOUND = 0.02
 _NEAR_EDGE = 1e3  # in units of the bounds' resolution
 
@@ -44,7 +44,7 @@ class LevenbergMarquardt:
         if not memory:
             memory.update(radius=_FIRST_RADIUS, slow=0, edge=False)
         if "slopes" not in memory:
-            memory.update(slopes=_slopes(self.objective, search), updates=0)
+            memory.update(slopes=_slopes(self.objective, search), updates=0, misses=0)
         residuals = self.objective.residuals(search.best, search.aim)
         if _nothing_to_gain(self.objective, search, memory["slopes"], self.tolerance):
             self._end(search, "converged")
@@ -84,15 +84,19 @@ class LevenbergMarquardt:
             memory["radius"] = max(memory["radius"], (1 if memory["edge"] else 2) * length)
         elif quality < 0.25 and exact:
             memory["radius"] = length / (2 if gain > 0 else 4)
+        slow = abs(gain) <= self.tolerance * (before @ before)
         if gain > 0:
-            slow = gain <= self.tolerance * (before @ before)
             memory["slow"] = memory["slow"] + exact if slow else 0
-            memory["slopes"] = memory["slopes"] + np.outer(after - expected, step) / length**2
-            memory["updates"] += 1
             self.objective.record(search, point)
-            if slow or quality < 0.25 or not self.secant or memory["updates"] > 2 * len(step) + 4:
-                del memory["slopes"]
-        elif not exact:
+        elif exact and (not self.secant or gain < -3 * (before @ before)):
+            return
+        # A step that went wrong still shows the slope in its direction.
+        memory["slopes"] = memory["slopes"] + np.outer(after - expected, step) / length**2
+        memory["updates"] += 1
+        memory["misses"] += quality < 0.25
+        # An exact Jacobian costs about one warm solve for each of its rows or columns.
+        price = min(memory["slopes"].shape)
+        if slow or not self.secant or memory["misses"] > price // 2 or memory["updates"] > 2 * price + 4:
             del memory["slopes"]
 
 

@@ -178,16 +178,24 @@ _measured = eqx.filter_jit(MomentMap._moments)
 
 @eqx.filter_jit
 def _forward(moment_map: MomentMap, item: tuple[Any, Any]) -> Array:
-    values, guess = item
-    _, push = jax.linearize(lambda values: evaluate(moment_map, (values, guess))[0], values)
+    values, solved = item
+    _, push = jax.linearize(functools.partial(_near, moment_map, solved), values)
     return _each(push, jnp.eye(len(values))).T
 
 
 @eqx.filter_jit
 def _reverse(moment_map: MomentMap, item: tuple[Any, Any], weights: Any = None) -> Array:
-    values, guess = item
-    moments, pull = jax.vjp(lambda values: evaluate(moment_map, (values, guess))[0], values)
+    values, solved = item
+    moments, pull = jax.vjp(functools.partial(_near, moment_map, solved), values)
     return _each(lambda row: pull(row)[0], jnp.eye(len(moments)) if weights is None else weights)
+
+
+def _near(moment_map: MomentMap, solved: Any, values: Array) -> Array:
+    """The moments at the values of a known result. `with_derivatives` saves compiling a search again."""
+    if not hasattr(solved, "with_derivatives"):
+        return evaluate(moment_map, (values, solved))[0]
+    path = () if moment_map.path is None else (moment_map.path,)
+    return moment_map._moments(solved.with_derivatives(moment_map.at(values), *path, **moment_map.options))
 
 
 def _each(linear: Callable[[Array], Array], directions: Array) -> Array:

@@ -155,7 +155,7 @@ def _values(node: Any) -> Any:
 
 def _dotted(table: Mapping[str, Any]) -> dict[str, Any]:
     """TOML reads a dotted path without quotation marks as tables within tables."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in table.items():
         is_table = isinstance(value, dict)
         flat |= {f"{key}.{rest}": item for rest, item in _dotted(value).items()} if is_table else {key: value}

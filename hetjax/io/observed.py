@@ -5,8 +5,9 @@ from os import PathLike
 import numpy as np
 
 from hetjax.core.errors import DataError
+from hetjax.estimation.measuring import is_fraction
 from hetjax.io.tables import read_table
-from hetjax.io.wealth.names import is_fraction, moment_name
+from hetjax.io.wealth.names import moment_name
 
 MAX_BYTES = 16 * 2**20
 

@@ -13,7 +13,7 @@ import dataclasses
 import io
 import re
 import warnings
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -33,7 +33,7 @@ MAX_BYTES = 4 * 2**30
 
 
 def read_table(
-    source: str | PathLike[str] | Mapping[str, Any] | Any,
+    source: Any,
     *,
     expect: Collection[str] = (),
     keep: Collection[str] | Callable[[list[str]], Collection[str]] | None = None,

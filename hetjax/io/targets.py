@@ -10,26 +10,17 @@ import numpy as np
 
 from hetjax.core.errors import AccuracyWarning, DataError, ModelError, suggestion
 from hetjax.core.table import Table
+from hetjax.estimation.measuring import is_fraction
 from hetjax.estimation.targets import Targets
 from hetjax.io.model_file import read_document
 from hetjax.io.tables import DataTable, find_table, read_table
 from hetjax.io.text import read_text
-from hetjax.io.wealth.names import is_fraction, moment_name
+from hetjax.io.wealth.names import moment_name
 
 MAX_BYTES, MAX_TARGETS = 16 * 2**20, 1000
 _NAME = ("moment", "name", "statistic", "moments", "target")
 _VALUE = ("value", "estimate", "data", "values", "target")
-_ERROR = (
-    "standard_error",
-    "standard_errors",
-    "se",
-    "s.e.",
-    "std_error",
-    "std._error",
-    "std_err",
-    "std._err.",
-)
-_ERROR += ("stderr", "error", "sd")
+_ERROR = ("standard_error", "se", "s.e.", "std_error", "std._error", "std_err", "std._err.", "stderr", "sd")
 _COVARIANCE = "cov_"
 
 

@@ -48,7 +48,7 @@ def decompose(dynamics: Dynamics, top: float = 0.01) -> ByPeriod:
     explained = np.sum([*found.values(), *drift.values(), *mobility.values(), gradient], 0)
 
     # A period's growth runs to the first year of the next one.
-    ends = [*(rows.argmax() for rows in portrait.periods), -1]
+    ends = np.append([rows.argmax() for rows in portrait.periods], -1)
     raw_growth = dynamics.everywhere(filled(own, data.income["growth_effect"][:, dynamics.bins]))
     economy = filled(data.years, -(people * raw_growth) @ np.cosh(u) / held)
     every_year = np.interp(np.arange(data.years[0], data.years[-1] + 1), data.years, economy)

@@ -114,8 +114,7 @@ def _events(process: Process, now: Year, span: float) -> Callable[[Array], Array
     """The function that applies the jumps, deaths and births of `span` years."""
     _, _, births, death_hazard, jump_hazard, destination, _, _ = now
     dying = 0.0 if death_hazard is None else -jnp.expm1(-span * death_hazard)
-    # To second order, the newborn have children of their own and half a span's risk of death.
-    born = jnp.zeros(()) if births is None else births * span * (1 + (span * births.sum() - dying) / 2)
+    newborn = jnp.zeros(()) if births is None else births * span
     if jump_hazard is not None and destination is not None:
         total = span * jump_hazard.sum(0) + 1e-30
         leaving = span * jump_hazard * -jnp.expm1(-total) / total
@@ -126,8 +125,10 @@ def _events(process: Process, now: Year, span: float) -> Callable[[Array], Array
     def apply(mass: Array) -> Array:
         if jump_hazard is not None:
             mass = (staying * mass).at[targets].add(arriving * mass)
-        # Shares are of the living. Dividing by their expected number, not by the sum, keeps errors visible.
         dead = dying * mass
+        # To second order, births follow the changing population, and the newborn can die.
+        born = newborn * (1 + (newborn.sum() - dead.sum() - dying) / 2)
+        # Shares are of the living. Dividing by their expected number, not by the sum, keeps errors visible.
         return (mass - dead + born) / (1 - dead.sum() + born.sum())
 
     return apply

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -95,6 +96,7 @@ class Process(eqx.Module):
         """The tables that have a row a year, to scan over."""
         return Year(*(getattr(self, name) for name in Year._fields))
 
+    @jax.jit
     def is_valid(self) -> Array:
         signed = [self.start, self.diffusion, self.births, self.death_hazard, self.jump_hazard]
         checks = [jnp.all(table >= 0) for table in signed if table is not None]

@@ -1,6 +1,7 @@
 """A synthetic economy with known consumption, simulated by the forward equation. It is no country's data."""
 
 import functools
+from typing import Any
 
 import numpy as np
 
@@ -68,8 +69,8 @@ def _simulated() -> tuple[np.ndarray, np.ndarray]:
     diffusion = rows * (sd**2 + INCOME_SD**2) / 2
     drift = _labor(u) + (RETURN + GAINS - GROWTH - diffusion) * np.tanh(u) - mean[period]
     start = np.exp(-(((u - 1.0) / 1.85) ** 2) / 2)
-    events = BIRTH_RATE * _newborn(u) * rows, DEATH_RATE * rows
-    jumps = INHERITANCE_RATE * rows[:, None], _inherited(u)[1] * rows[:, None]
+    events: Any = BIRTH_RATE * _newborn(u) * rows, DEATH_RATE * rows
+    jumps: Any = INHERITANCE_RATE * rows[:, None], _inherited(u)[1] * rows[:, None]
     process = Process(u, start / start.sum(), drift, diffusion, *events, *jumps, first_year=int(YEARS[0]))
     return u, np.asarray(forward(process).mass)
 

@@ -14,7 +14,7 @@ from hetjax.kolmogorov.settings import Bandwidths
 from hetjax.kolmogorov.smoothing import known_mean, ratio
 
 MAX_DRAWS, MAX_VALUES = 100_000, 200_000_000
-CELLS_AT_ONCE = 500_000
+CELLS_AT_ONCE, PILOT_DRAWS = 500_000, 50
 RATIO_FACTORS = (1 / 5, 1 / 2, 1, 2, 5)
 WIDTH_FACTORS = (1 / 5, 1 / 4, 1 / 3, 1 / 2, 1, 2, 3, 4, 5)
 
@@ -26,6 +26,23 @@ class Band(NamedTuple):
     consumption_sd: np.ndarray
 
 
+class _Errors(NamedTuple):
+    """The portrait's errors: their sd in each bin, and their correlation with the last year and bin."""
+
+    sd: np.ndarray
+    over_time: np.ndarray
+    over_bins: np.ndarray
+
+    @classmethod
+    def of(cls, residuals: np.ndarray) -> "_Errors":
+        """Estimated from residuals by draw, year and bin, and averaged over the draws."""
+        sd = np.sqrt(known_mean(residuals**2, 1))
+        unit = ratio(residuals, sd[:, None])
+        over_time = known_mean(known_mean(unit[:, 1:] * unit[:, :-1], 1), 0)
+        over_bins = known_mean((unit[..., 1:] * unit[..., :-1]).ravel(), 0)
+        return cls(known_mean(sd, 0), np.nan_to_num(over_time), np.nan_to_num(over_bins))
+
+
 def bootstrap(dynamics: Dynamics, draws: int = 500, *, level: float = 0.95, seed: int = 0) -> Band:
     """Percentile intervals from errors that are AR(1) across both years and bins.
 
@@ -33,22 +50,25 @@ def bootstrap(dynamics: Dynamics, draws: int = 500, *, level: float = 0.95, seed
     """
     portrait, lines = dynamics.portrait, dynamics.lines
     _check(draws, level, seed, lines)
-    slope, delta = -lines.diffusion, lines.error_ratio
-    residual = portrait.y - lines.intercept[portrait.period] - slope * portrait.x
-    sd = np.sqrt(known_mean(residual**2, 0))
-    unit = ratio(residual, sd)
-    over_time = np.nan_to_num(known_mean(unit[1:] * unit[:-1], 0)).clip(-0.99, 0.99)
-    over_bins = np.nan_to_num(known_mean((unit[:, 1:] * unit[:, :-1]).ravel(), 0)).clip(-0.99, 0.99)
-    random, batch, fits = np.random.default_rng(seed), max(1, CELLS_AT_ONCE // residual.size), []
+    slope, delta, residual = -lines.diffusion, lines.error_ratio, _residuals(portrait, lines)
+    random, batch = np.random.default_rng(seed), max(1, CELLS_AT_ONCE // residual.size)
+
+    def refit(errors: _Errors, count: int) -> tuple[Portrait, Lines]:
+        noise = autoregressive(random.standard_normal((count, *residual.shape)), errors.over_bins, 2)
+        # Each point goes back to its line, and leaves it again along the direction that δ sets.
+        shift = ratio(errors.sd * autoregressive(noise, errors.over_time, 1) - residual, slope**2 + delta)
+        drawn = dataclasses.replace(portrait, x=portrait.x - slope * shift, y=portrait.y + delta * shift)
+        return drawn, fit_lines(drawn, dynamics.bandwidths, delta)
+
+    # Residuals are smaller and less persistent than errors. A pilot measures by how much.
+    seen = _Errors.of(residual[None])
+    pilot = _Errors.of(_residuals(*refit(seen, min(batch, PILOT_DRAWS))))
+    sd = seen.sd * np.nan_to_num(ratio(seen.sd, pilot.sd))
+    errors, fits = _Errors(sd, 2 * seen.over_time - pilot.over_time, 2 * seen.over_bins - pilot.over_bins), []
     with progress("Bootstrap") as update:
         for done in range(0, draws, batch):
             update(f"draw {done} of {draws}")
-            noise = random.standard_normal((min(batch, draws - done), *residual.shape))
-            # Each point goes back to its line, and leaves it again along the direction that δ sets.
-            errors = sd * autoregressive(autoregressive(noise, over_bins, 2), over_time, 1)
-            shift = ratio(errors - residual, slope**2 + delta)
-            drawn = dataclasses.replace(portrait, x=portrait.x - slope * shift, y=portrait.y + delta * shift)
-            fits.append(fit_lines(drawn, dynamics.bandwidths, delta))
+            fits.append(refit(errors, min(batch, draws - done))[1])
     return _band(fits, level)
 
 
@@ -65,17 +85,22 @@ def robustness(
         for done in range(draws):
             update(f"run {done} of {draws}")
             drawn = _shaken(widths, random)
-            redrawn: Portrait = phase_portrait(data, portrait.period, dynamics.bins, drawn, growth)
+            redrawn = phase_portrait(data, portrait.period, dynamics.bins, drawn, growth)
             by_width.append(fit_lines(redrawn, drawn))
     return {"error_ratio": _band(by_ratio, 1.0), "bandwidths": _band(by_width, level)}
 
 
 def autoregressive(noise: np.ndarray, correlation: np.ndarray | float, axis: int) -> np.ndarray:
     """Standard normal `noise`, made a stationary AR(1) of unit variance along one axis."""
+    correlation = np.clip(correlation, -0.99, 0.99)
     series, fresh = np.moveaxis(noise, axis, 0).copy(), np.sqrt(1 - np.square(correlation))
     for index in range(1, len(series)):
         series[index] = correlation * series[index - 1] + fresh * series[index]
     return np.moveaxis(series, 0, axis)
+
+
+def _residuals(portrait: Portrait, lines: Lines) -> np.ndarray:
+    return portrait.y - lines.intercept[..., portrait.period, :] + lines.diffusion[..., None, :] * portrait.x
 
 
 def _shaken(widths: Bandwidths, random: np.random.Generator) -> Bandwidths:

@@ -1,7 +1,6 @@
 """Blanchet's section 5.2: one driver at a time stays as it was in the first period."""
 
 import dataclasses
-from collections.abc import Mapping
 
 import jax
 import numpy as np
@@ -67,11 +66,15 @@ def reform_estate_tax(dynamics: Dynamics, drivers: History, schedule: EstateTax,
     heir's new wealth. So a reform cannot reach heirs who paid nothing.
     """
     data, bins = dynamics.data, dynamics.bins
-    actual: Mapping[int, EstateTax] = data.estate_tax
+    actual = data.estate_tax
     if not actual or "cdf_inheritance_after_pretax" not in data.events:
         raise DataError(
             f"{data.source} needs estate_tax_brackets.csv and cdf_inheritance_after_pretax for this"
         )
+    schedule = EstateTax(*(np.atleast_1d(np.asarray(part, float)) for part in schedule))
+    starts, rates = schedule
+    if starts.shape != rates.shape or not (np.all(np.diff(starts) > 0) and np.all(abs(rates - 0.5) <= 0.5)):
+        raise ModelError("needs rising thresholds, each with a rate from 0 to 1", "the estate tax")
     wealth, scale = np.sinh(data.asinh_wealth), np.full(data.density.shape, np.nan)
     for row, year in enumerate(data.years.tolist()):
         if year in actual:

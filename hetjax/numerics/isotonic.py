@@ -5,20 +5,24 @@ import jax.numpy as jnp
 from jax import Array
 
 
-def isotonic(values: Array, weights: Array) -> Array:
-    """The non-decreasing sequence along the last axis with the least weighted squared gap to `values`."""
+def isotonic(values: Array, weights: Array) -> tuple[Array, Array]:
+    """The non-decreasing sequence along the last axis with the least weighted squared gap to `values`.
 
-    def pooled(values: Array, weights: Array, starts: Array) -> Array:
-        pool = jnp.cumsum(starts.ravel()) - 1
-        amounts = jnp.stack([weights * values, weights], -1).reshape(-1, 2)
-        totals = jax.ops.segment_sum(amounts, pool, starts.size, indices_are_sorted=True)[pool]
-        return (totals[:, 0] / totals[:, 1]).reshape(values.shape)
+    Also returns the number of the pool that each entry is in. Not differentiable: use `pool_totals`.
+    """
 
-    def merge(state: tuple[Array, Array]) -> tuple[Array, Array]:
-        starts, _ = state
-        means = pooled(*jax.lax.stop_gradient((values, weights)), starts)
+    def merge(state: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
+        starts = state[0]
+        pools = jnp.cumsum(starts.ravel()).reshape(starts.shape) - 1
+        means = pool_totals(weights * values, pools) / pool_totals(weights, pools)
         falls = starts & (jnp.diff(means, prepend=-jnp.inf) < 0)
-        return starts & ~falls, falls.any()
+        return starts & ~falls, means, pools, falls.any()
 
-    starts, _ = jax.lax.while_loop(lambda state: state[1], merge, (jnp.ones(values.shape, bool), True))
-    return pooled(values, weights, starts)
+    start = (jnp.ones(values.shape, bool), values, jnp.zeros(values.shape, int), jnp.array(True))
+    _, means, pools, _ = jax.lax.while_loop(lambda state: state[3], merge, start)
+    return means, pools
+
+
+def pool_totals(values: Array, pools: Array) -> Array:
+    """For each entry, the sum of `values` over its pool."""
+    return jax.ops.segment_sum(values.ravel(), pools.ravel(), pools.size, indices_are_sorted=True)[pools]

@@ -1,4 +1,4 @@
-"""Restarted GMRES that reports its true residual, which JAX's own does not."""
+"""Krylov solvers that report how far they got, which JAX's own do not."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -35,9 +35,8 @@ def gmres(
 
     def cycle(state: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
         value, residual, _, iterations = state
-        step, used = _minimal_residual(apply, precondition, residual, tolerance, restart)
-        value = value + step
-        return value, unit - apply(value), jnp.linalg.norm(residual.ravel()), iterations + used
+        step, remaining, used = _minimal_residual(apply, precondition, residual, tolerance, restart)
+        return value + step, remaining, jnp.linalg.norm(residual.ravel()), iterations + used
 
     def unfinished(state: tuple[Array, Array, Array, Array]) -> Array:
         _, residual, previous, iterations = state
@@ -51,8 +50,11 @@ def gmres(
 
 def _minimal_residual(
     apply: LinearMap, precondition: LinearMap, residual: Array, tolerance: ArrayLike, size: int
-) -> tuple[Array, Array]:
-    """One cycle: the step that minimises the residual over at most `size` Krylov vectors."""
+) -> tuple[Array, Array, Array]:
+    """One cycle: the step that minimises the residual over at most `size` Krylov vectors, and what is left.
+
+    What is left comes from the stored images of the directions, so `apply` is compiled once.
+    """
     shape, norm = residual.shape, jnp.linalg.norm(residual.ravel())
 
     def extend(state: tuple[Array, ...]) -> tuple[Array, ...]:
@@ -84,9 +86,12 @@ def _minimal_residual(
 
     empty = jnp.zeros((size, residual.size))
     start = (jnp.int32(0), residual.ravel() / norm, empty, empty, jnp.eye(size), jnp.eye(size + 1))
-    used, _, _, directions, triangle, rotation = jax.lax.while_loop(unfinished, extend, start)
+    used, last, basis, directions, triangle, rotation = jax.lax.while_loop(unfinished, extend, start)
     target = jnp.where(jnp.arange(size) < used, norm * rotation[:-1, 0], 0.0)
-    return (jax.scipy.linalg.solve_triangular(triangle, target) @ directions).reshape(shape), used
+    amounts = jax.scipy.linalg.solve_triangular(triangle, target)
+    image = (triangle @ amounts) @ rotation[:-1]
+    image = image[:-1] @ basis + image[used] * last
+    return (amounts @ directions).reshape(shape), residual - image.reshape(shape), used
 
 
 def bicgstab(

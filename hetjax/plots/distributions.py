@@ -47,12 +47,13 @@ def tail(results: Any) -> "Figure":
         wealth = np.asarray(_quantile(_distribution(result), 1 - TOP_FRACTIONS))
         axes.plot(wealth[wealth > 0], TOP_FRACTIONS[wealth > 0], label=style.literal(name) or None)
         exponent = float(getattr(result, "moments", {}).get("pareto_exponent", np.nan))
-        anchor = np.interp(-1e-4, -TOP_FRACTIONS, wealth)
-        if len(labelled) == 1 and 0.1 < exponent < np.inf and anchor > 0:
-            ends = np.array([1e-2, 1e-6])
-            # Set a little above the curve, which would hide it.
+        if len(labelled) == 1 and 0.1 < exponent < np.inf and wealth[-1] > 0:
+            ends = TOP_FRACTIONS[-1] * np.array([100, 1])
+            # The exponent is a limit, so its line stands at the far end, a little above the curve.
             label = f"Slope of a Pareto law with exponent {exponent:.3g}"
-            axes.plot(anchor * (ends / 1e-4) ** (-1 / exponent), 2 * ends, label=label, **style.REFERENCE)
+            axes.plot(
+                wealth[-1] * (ends / ends[-1]) ** (-1 / exponent), 2 * ends, label=label, **style.REFERENCE
+            )
     style.logarithmic(axes, "xy")
     style.legend(axes, loc="lower left")
     return figure

@@ -75,10 +75,15 @@ def top_share_paths(dynamics: "Dynamics", paths: Mapping[str, "WealthPath"]) -> 
     """The top 1% share in each scenario, beside that of the histograms."""
     data = dynamics.data
     sheet, axes = figure(titled("Top 1% wealth share", data.synthetic), "", "%", size=(7.4, 4.2))
+    # Black is the benchmark's, so the colours repeat one sooner, in dashes.
+    hues = COLORS[:-1]
+    axes.set_prop_cycle(color=hues * 2, linestyle=["-"] * len(hues) + ["--"] * len(hues))
+    benchmark: dict[str, Any] = {"color": INK, "linestyle": "-", "linewidth": 2, "zorder": 3}
     for name, path in paths.items():
-        style: dict[str, Any] = {"color": INK, "linewidth": 2, "zorder": 3} if name == "benchmark" else {}
+        style = benchmark if name == "benchmark" else {}
         axes.plot(path.years, 100 * np.asarray(path.moments["top_1"]), label=literal(name), **style)
-    axes.plot(data.years, 100 * data.moments()["top_1"], label="histograms", **DATA | {"color": MUTED})
+    dots: dict[str, Any] = DATA | {"color": MUTED, "label": "histograms"}
+    axes.plot(data.years, 100 * data.moments()["top_1"], **dots)
     axes.axvline(data.years[-1], **REFERENCE)
     legend(axes, loc="upper left", bbox_to_anchor=(1, 1))
     return sheet
@@ -115,15 +120,15 @@ def laffer_curves(
             axes.plot(rate, revenue, "o", color=line.get_color())
             note: dict[str, Any] = {"xytext": (0, 7), "textcoords": "offset points", "ha": "center"}
             axes.annotate(f"{rate:.1f}%", (rate, revenue), color=INK, fontsize=9, **note)
-    axes.set_ylim(0, 1.4 * axes.get_ylim()[1])
+    axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
     if static is not None:
         axes.plot(percent, 100 * np.asarray(static), label="static", **REFERENCE)
     axes.margins(x=0)
-    legend(axes, loc="upper right", ncols=2)
+    legend(axes, loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=4)
     return sheet
 
 
-def peak_rates(avoidance: Sequence[float], saving: Sequence[float], rates: ArrayLike, title: str) -> "Figure":
+def peak_rates(avoidance: np.ndarray, saving: np.ndarray, rates: ArrayLike, title: str) -> "Figure":
     """The rates of `peak_grid`, with a line for each elasticity of avoidance."""
     sheet, axes = figure(title, "Elasticity of consumption", "Marginal rate (%)")
     for elasticity, row in zip(avoidance, np.asarray(rates), strict=True):

@@ -187,8 +187,8 @@ def _wealth_tax(found: model.Dynamics, threshold: float) -> tuple[list[Row], dic
         curves[name], peaks[name] = model.laffer_curve(economy, rates), model.peak(economy)
         ours = 100 * np.interp(TAX_RATES, rates, curves[name])
         rows += [
-            Row(title, f"{name}, at {r:.0%}", *pair)
-            for r, *pair in zip(TAX_RATES, published, ours, strict=True)
+            Row(title, f"{name}, at {r:.0%}", theirs, raised)
+            for r, theirs, raised in zip(TAX_RATES, published, ours, strict=True)
         ]
         if elasticity in PEAKS:
             rows.append(

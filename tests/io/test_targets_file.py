@@ -79,6 +79,7 @@ def test_a_header_in_other_words_is_left_out_with_a_warning(read):
     ("text", "message"),
     [
         ("top_10,70.8\n", "line 1.*looks like per cent, but top_10 is a fraction: write 0.708"),
+        ("top_1@2012,36.5\n", "looks like per cent, but top_1@2012"),
         ("top_10,0.708,2\n", "line 1.*looks like per cent"),
         ("top_10,\ntop_1,0.3\n", "line 1.*the value is missing"),
         ("top_10,0.7\ntop_1,high\n", "line 2.*'high' is not a number"),

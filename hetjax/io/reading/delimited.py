@@ -46,7 +46,8 @@ def _next_text(name: str, stream: IO[str], size: int) -> str:
     text += ending
     if "#" in text or "`" in text:
         text = _COMMENT.sub("", text)
-    quotes, more = text.count('"'), []
+    quotes = text.count('"')
+    more: list[str] = []
     while quotes % 2 and len(more) < HEAD_ROWS:
         more.append(stream.readline(MAX_LINE))
         quotes += more[-1].count('"')

@@ -29,7 +29,3 @@ def group_of(name: str) -> tuple[str, float] | None:
     group = _GROUP.fullmatch(name)
     fraction = float(f"{group[2]}.{group[3] or 0}e-2") if group else 0.0
     return (group[1], fraction) if group and 0 < fraction < 1 else None
-
-
-def is_fraction(name: str) -> bool:
-    return group_of(name) is not None or name in ("negative_share", "gini")

@@ -9,7 +9,7 @@ from hetjax.core.errors import DataError
 from hetjax.core.results import Displayed
 from hetjax.core.table import Table
 from hetjax.estimation.targets import Targets
-from hetjax.io.wealth.names import EXPONENT, STANDARD, is_fraction
+from hetjax.io.wealth.names import STANDARD, group_of
 
 MAX_REPLICATES, MAX_MOMENTS = 100_000, 200
 
@@ -38,7 +38,7 @@ class Request:
         if not 0 < len(self.names) <= MAX_MOMENTS:
             raise DataError(f"ask for 1 to {MAX_MOMENTS} moments, not {len(self.names)}")
         for name in self.names:
-            if not is_fraction(name) and name != EXPONENT:
+            if name not in STANDARD and group_of(name) is None:
                 raise DataError(
                     f"{name!r} is not a moment of wealth data. The choices are {', '.join(STANDARD)}, "
                     "and any other group, as top_5 or bottom_90."

@@ -96,8 +96,8 @@ def _resampled_groups(cells: Cells, replicates: int, random: np.random.Generator
     """
     rows = len(cells.people)
     signs = [np.count_nonzero(cells.wealth > 0), np.count_nonzero(cells.wealth >= 0)]
-    spaced = [np.geomspace(1, rows, CELLS * 3 // 4), np.linspace(0, rows, CELLS // 4), signs, [rows]]
-    sizes = np.diff(np.unique(np.concatenate(spaced).round().astype(int)))
+    spaced = [np.geomspace(1, rows, CELLS * 3 // 4), np.linspace(0, rows, CELLS // 4)]
+    sizes = np.diff(np.unique(np.append(np.concatenate(spaced), signs).round().astype(int)))
     slot = np.repeat(np.arange(len(sizes)) * GROUPS, sizes)
     slot += random.permutation(np.resize(np.arange(GROUPS, dtype=np.int16), rows))
     totals = [np.bincount(slot, column, len(sizes) * GROUPS).reshape(-1, GROUPS) for column in cells]

@@ -1,0 +1,58 @@
+"""How far a year's solution is from the model's equations, away from the points it was fitted at."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from hetjax.numerics.lottery import without_negative_mass
+from hetjax.portfolio.equilibrium import Year, outlook
+from hetjax.portfolio.household import next_wealth, prospects, respond
+from hetjax.portfolio.primitives import LEAST_SAVINGS, TYPES
+
+
+def market_errors(year: Year) -> dict[str, Array]:
+    """Excess demand: for goods against output, and for assets against the value of the stock market."""
+    choice, value = year.choice, year.model.capital_share * year.prices.equity
+    equity = jnp.sum(year.mass * choice.savings * choice.equity_share)
+    return {
+        "equity_market": equity / value - 1,
+        "bond_market": (jnp.sum(year.mass * choice.savings) - equity) / value,
+        "goods_market": jnp.sum(year.mass * choice.consumption) - 1,
+        "wealth_at_cap": year.mass[:, -1].sum() * year.model.wealth_grid[-1] / value,
+    }
+
+
+def euler_errors(year: Year) -> dict[str, Array]:
+    """Relative errors in consumption at the distribution's nodes, for households that save.
+
+    Next year's choices come from the policy at each future state, not from the interpolated prospects.
+    """
+    model, prices, choice = year.model, year.prices, year.choice
+
+    def at_node(state: Array, wealth: Array) -> Array:
+        then = outlook(model, year.rule, state)[1].choose(model.cash(wealth.ravel()))
+        every = prospects(model, then).reshape(2, TYPES, *wealth.shape)
+        return jnp.einsum("viien->vien", every)
+
+    future = jax.vmap(at_node)(
+        year.next_states, next_wealth(model, prices, choice.savings, choice.equity_share)
+    )
+    free = respond(model, prices, future[:, 0], future[:, 1], jnp.zeros_like(choice.savings))
+    best = respond(model, prices, future[:, 0], future[:, 1], choice.equity_share * free.purchase)
+    error = jnp.abs(best.consumption / choice.consumption - 1)
+    weight = without_negative_mass(year.mass) * (choice.savings > LEAST_SAVINGS)
+    return {
+        "euler_error_mean": jnp.sum(weight * error) / weight.sum(),
+        "euler_error_max": jnp.max(jnp.where(weight > 1e-10, error, 0.0)),
+    }
+
+
+def state_persistence(year: Year) -> Array:
+    """The spectral radius of ∂X′/∂X, from a high power. Below 1, the rule leads back to its state."""
+    matrix, log_radius = year.state_dynamics, jnp.zeros(())
+
+    def square(step: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        size = jnp.linalg.norm(state[0]) + 1e-300
+        return (state[0] / size) @ (state[0] / size), state[1] + jnp.log(size) / 2.0**step
+
+    return jnp.exp(jax.lax.fori_loop(0, 24, square, (matrix, log_radius))[1])

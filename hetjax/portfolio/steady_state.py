@@ -1,0 +1,166 @@
+"""The stochastic steady state: households price every shock, and no aggregate shock ever comes."""
+
+import dataclasses
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from hetjax.core.distribution import WealthDistribution
+from hetjax.core.errors import ModelError
+from hetjax.core.results import Solution
+from hetjax.core.status import Status, first_failure
+from hetjax.numerics.implicit import frozen
+from hetjax.numerics.lottery import without_negative_mass
+from hetjax.numerics.projection import Projection
+from hetjax.portfolio import accuracy, moments
+from hetjax.portfolio.economy import Economy
+from hetjax.portfolio.equilibrium import TOLERANCE, Setting, Year, first_guess, follow, year_of
+from hetjax.portfolio.household import Policy, Prices
+from hetjax.portfolio.population import Holdings
+from hetjax.portfolio.primitives import Primitives, effective_discount, primitives
+
+_ADVICE = {
+    Status.INFINITE_UTILITY: (
+        "Lifetime utility is not finite: β times certainty-equivalent growth to the power 1 − inverse_ies is 1 or "
+        "more. Lower preferences.beta, or move preferences.inverse_ies toward 1."
+    ),
+    Status.INFEASIBLE: (
+        "The fall in the price of equity leaves borrowers owing more than they own, and the model has no "
+        "default. Lower assets.max_leverage, or make the change smaller."
+    ),
+    Status.NO_STATIONARY_DISTRIBUTION: (
+        "Wealth piles up at grid.top: the richest never stop gaining on the rest, or the cap is too low. "
+        "Raise grid.top, or lower preferences.stay."
+    ),
+}
+
+
+def advice(status: Status) -> str:
+    return _ADVICE.get(status, status.advice)
+
+
+class SteadyState(Solution):
+    """`distribution` is of financial wealth with dividends, in multiples of mean output."""
+
+    distribution: WealthDistribution = eqx.field(kw_only=True)
+    year: Year = eqx.field(kw_only=True)
+    projection: Projection = eqx.field(kw_only=True)
+
+    @property
+    def policy(self) -> Policy:
+        return self.year.policy
+
+    @property
+    def prices(self) -> Prices:
+        return self.year.prices
+
+    @property
+    def by_state(self) -> Array:
+        """Mass by labour state, preference state and node of `distribution`."""
+        return without_negative_mass(self.year.mass).reshape(2, 2, -1).swapaxes(0, 1)
+
+    @property
+    def warnings(self) -> list[str]:
+        found = {name: float(value) for name, value in self.diagnostics.items()}
+        checks = [
+            (
+                found["wealth_at_cap"] < 1e-3,
+                f"{found['wealth_at_cap']:.1%} of wealth is at the cap: raise grid.top.",
+            ),
+            (found["euler_error_mean"] < 2e-3, "Euler errors are large: raise grid.policy_points."),
+            (
+                abs(found["disaster_forecast_error"]) < 0.01,
+                "The linear rule misses the price after a disaster by more than 1%, or that year has no "
+                "equilibrium, so returns are less accurate than usual.",
+            ),
+        ]
+        return [message for passed, message in checks if not passed]
+
+    def with_derivatives(self, economy: Economy) -> "SteadyState":
+        """This steady state as a function of `economy`, at the values solved. It compiles no search."""
+        setting = _ends(economy)[1]
+        year = year_of(self.projection, setting)
+        described, distribution = moments.describe(year, year, setting.growth, year.prices.equity)
+        return dataclasses.replace(self, moments=described, distribution=distribution, year=year)
+
+    def explain(self) -> str:
+        return advice(Status.of(self.status))
+
+
+def steady_state(economy: Economy, guess: Any = None) -> SteadyState:
+    """Lengthen the distribution's memory from one year to for ever at constant prices, then add the slopes.
+
+    The stages are compiled apart, so that the search is compiled once for all its uses.
+    """
+    start, end, feasible = _ends(economy)
+    cold = first_guess(frozen(end.model))
+    first, stride = Projection.starting_at(cold), 0.1
+    if guess is not None:
+        if not isinstance(guess, SteadyState) or guess.year.rule.level.shape != cold.level.shape:
+            raise ModelError("must be a steady state of a portfolio model with the same policy grid", "guess")
+        first, stride = frozen(guess.projection), 1.0
+    found = follow(*frozen((start, end)), first, cold, feasible * jnp.float64(stride), jnp.float64(TOLERANCE))
+    year = year_of(found, end)
+    status, diagnostics = _judged(*frozen((economy, found, year)))
+
+    calm, disaster, forecast, errors = _checked(frozen(year))
+    after = follow(
+        calm, disaster, found, found.rule, jnp.where(status == 0, 1.0, jnp.float64(0)), jnp.float64(1e-7)
+    )
+    errors["disaster_forecast_error"] = jnp.where(
+        after.converged, forecast / jnp.exp(after.rule.level[0]) - 1, jnp.nan
+    )
+    described, distribution = moments.describe(year, year, end.growth, year.prices.equity)
+    return SteadyState(
+        described,
+        status=status,
+        diagnostics=diagnostics | errors,
+        distribution=distribution,
+        year=year,
+        projection=found,
+    )
+
+
+def utility_status(model: Primitives) -> tuple[Array, Array]:
+    """Whether utility can be finite at all, and whether it is for a household that never changes type."""
+    finite = effective_discount(model, model.risk_aversion, model.beta) < 1
+    return finite.any(), finite.all()
+
+
+@jax.jit
+def _ends(economy: Economy) -> tuple[Setting, Setting, Array]:
+    model = primitives(economy)
+    start = Setting.of(model, Holdings.equal(model), jnp.exp(economy.output.growth + economy.output.shock))
+    return start, start._replace(settled=jnp.float64(1.0)), economy.is_valid() & utility_status(model)[0]
+
+
+@jax.jit
+def _judged(economy: Economy, found: Projection, year: Year) -> tuple[Array, dict[str, Array]]:
+    markets = accuracy.market_errors(year)
+    possible, certain = utility_status(year.model)
+    status = first_failure(
+        (economy.is_valid(), Status.INVALID_PARAMETERS),
+        (possible & (certain | found.converged), Status.INFINITE_UTILITY),
+        (found.converged, Status.MARKETS_NOT_CLEARED),
+        (markets["wealth_at_cap"] < 0.2, Status.NO_STATIONARY_DISTRIBUTION),
+    )
+    work = {"residual": found.residual, "evaluations": found.evaluations, "krylov_steps": found.krylov_steps}
+    return status, markets | work
+
+
+@jax.jit
+def _checked(year: Year) -> tuple[Setting, Setting, Array, dict[str, Array]]:
+    """Next year without shocks and with a disaster, the price forecast for the latter, and measures of error."""
+    model, forecast = year.model, year.prices.next_equity[year.model.disaster_node]
+    calm, disaster = (
+        Setting.of(model, year.holdings, model.growth[node])
+        for node in (model.calm_node, model.disaster_node)
+    )
+    diagnostics = accuracy.euler_errors(year) | {
+        "state_persistence": accuracy.state_persistence(year),
+        "disaster_price_change": forecast / year.prices.equity - 1,
+    }
+    return calm, disaster, forecast, diagnostics

@@ -1,0 +1,99 @@
+import json
+import pickle
+from pathlib import Path
+
+import equinox as eqx
+import jax
+import numpy as np
+import pytest
+
+import hetjax as hj
+from hetjax.io import archive
+from hetjax.io.saved import describe
+from tests.estimation.toys import FREE, TARGETS, Formula, Solow, valley
+
+OLD = Path(__file__).parent / "format_1"
+
+
+@pytest.fixture
+def file(tmp_path):
+    return tmp_path / "result.npz"
+
+
+def test_a_fit_comes_back_whole_and_can_be_worked_on(file):
+    fit = hj.estimate(Solow(), FREE, {name: {"value": v, "standard_error": 0.01} for name, v in TARGETS.items()})
+    hj.save(fit, file)
+    back = hj.restore(file)
+    assert str(back) == str(fit) and back.history == fit.history
+    assert back.standard_errors == fit.standard_errors
+    assert eqx.tree_equal((back.economy, back.solution), (fit.economy, fit.solution))
+    assert back.bands("gini").standard_errors["gini"] == pytest.approx(0.01)
+    about = describe(file)
+    assert about["format"] == 1 and about["versions"]["hetjax"] == hj.__version__
+    assert about["model"]["saving"] == fit.parameters["saving"]
+
+
+def test_solutions_transitions_and_sweeps_come_back(file):
+    model = hj.replace(Solow(), {"saving": 0.2})
+    for result in (hj.solve(model), hj.transition(model, {"year": [3, 4], "saving": [0.2, 0.3]})):
+        hj.save(result, file, model=model)
+        assert eqx.tree_equal(hj.restore(file), result)
+        assert describe(file)["model"]["share"] == 0.3
+    swept = hj.sweep(model, {"saving": [0.1, 0.2]})
+    hj.save(swept, file)
+    assert str(hj.restore(file)) == str(swept)
+
+
+def test_code_is_not_saved_but_the_estimates_are(file):
+    fit = hj.estimate(Formula(valley), {"a": (-2, 2)}, {"along": 0.25})
+    hj.save(fit, file)
+    with pytest.warns(hj.AccuracyWarning, match="valley is code"):
+        back = hj.restore(file)
+    assert back.parameters == fit.parameters and back.economy is None
+    with pytest.raises(hj.ModelError, match="without its model"):
+        back.bootstrap()
+
+
+@pytest.mark.parametrize("kind", [["hetjax.gone", "Steady"], ["hetjax.core.results", "Solution"], ["pathlib", "Path"]])
+def test_moments_outlive_their_class(file, kind):
+    hj.save(hj.solve(Solow()), file)
+    header, arrays = archive.read(file)
+    header["details"]["result"]["class"] = kind
+    archive.write(file, header, arrays)
+    with pytest.warns(hj.AccuracyWarning, match="only in part"):
+        back = hj.restore(file)
+    assert type(back) is hj.Solution and back.moments["capital"] == pytest.approx(2 ** (1 / 0.7))
+
+
+def test_pickles_newer_formats_and_mistakes_are_refused(file):
+    with pytest.raises(hj.DataError, match="cannot read"):
+        hj.restore(file)
+    file.write_bytes(pickle.dumps({"moments": 1}))
+    with pytest.raises(hj.DataError, match="not written by hetjax"):
+        hj.restore(file)
+    np.savez(file, hetjax=np.array([{"format": 1}], dtype=object))
+    with pytest.raises(hj.DataError, match="not written by hetjax"):
+        hj.restore(file)
+    np.savez(file, hetjax=np.frombuffer(json.dumps({"format": 2}).encode(), np.uint8))
+    with pytest.raises(hj.DataError, match="newer hetjax"):
+        hj.restore(file)
+    with pytest.raises(hj.DataError, match="is a checkpoint"):
+        hj.restore(OLD / "checkpoint.npz")
+    with pytest.raises(hj.ModelError, match="a result and then a file"):
+        hj.save(file, hj.solve(Solow()))
+    with pytest.raises(hj.ModelError, match="outside jit"):
+        jax.jit(lambda saving: hj.save(hj.solve(Solow(saving)), file))(0.2)
+    with pytest.raises(hj.DataError, match="cannot write"):
+        hj.save(hj.solve(Solow()), file / "below.npz")
+
+
+# The files in format_1 are never to be written again. Only their details may be lost as classes change.
+@pytest.mark.filterwarnings("ignore:.*restored only in part")
+def test_files_of_format_1_still_open():
+    fit = hj.restore(OLD / "fit.npz")
+    assert fit.economy.name == "random-growth"
+    assert float(fit.economy.family.sd) == fit.parameters["family.sd"]
+    assert fit.moments["pareto_exponent"] == pytest.approx(1.5)
+    assert 0 < fit.standard_errors["family.sd"] < 0.02
+    assert hj.restore(OLD / "solution.npz").moments["pareto_exponent"] == pytest.approx(1.5)
+    assert hj.restore(OLD / "transition.npz").years.tolist() == [2000, 2001, 2002]
