@@ -109,12 +109,19 @@ def test_one_of_several_sheets_must_be_chosen(tmp_path):
         ('a,b\n1,"2\n3,4\n5,6\n', "line 2 has a quotation mark that is not closed"),
         ("a,b,B\n1,2,3\n", "more than one column called 'b'"),
         ("a,bb\n1,2\n", "no column 'b'. Did you mean bb?"),
+        ("a,b\n,%\n1,2\n", "line 2 holds no numbers, and looks like units"),
         ("%PDF-1.4", "is a PDF"),
     ],
 )
 def test_a_fault_is_named_with_its_place(saved, text, message):
     with pytest.raises(DataError, match=message):
         read_table(saved(text)).numbers("b")
+
+
+def test_tabs_keep_their_empty_cells_under_headings_that_hold_numbers(saved):
+    table = read_table(saved("year\tTop 1%\tTop 10%\n2001\t\t0.7\n2002\t0.3\t0.8\n"), expect=["year"])
+    assert table.columns == ["year", "top_1%", "top_10%"]
+    np.testing.assert_array_equal(table.numbers("top_1%", missing=True), [np.nan, 0.3])
 
 
 def test_a_stated_decimal_mark_settles_an_ambiguous_file(saved):

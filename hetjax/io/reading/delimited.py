@@ -72,6 +72,10 @@ def _separator(text: str) -> str:
         return sum(len("".join(cell.split())) for row in rows for cell in row if not marks_of(cell))
 
     present = [mark for mark in SEPARATORS if mark == ONE_COLUMN or any(mark in line for line in sample)]
+    tabbed = Counter("\t" in line.strip() for line in sample if marks_of(line.split()[-1]))
+    if tabbed[True] > tabbed[False] and unexplained("\t") < np.inf:
+        # Spaces would find a number in "Top 1%", and close up the empty cells between tabs.
+        present = [mark for mark in present if mark != " "]
     return min(present, key=unexplained)
 
 

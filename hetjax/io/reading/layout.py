@@ -100,6 +100,11 @@ def assemble(name: str, blocks: Iterator[Block], wanted: Wanted, unit: str, sepa
     start = 0 if header is None else header + 1
     if header is not None:
         headings = headings[: max(i for i, heading in enumerate(headings) if heading) + 1]
+    if header is not None and _is_units(*head[start : start + 2]):
+        raise DataError(
+            f"{name}, {unit} {block.lines[start]} holds no numbers, and looks like units or a second header "
+            "row. Delete it, and write any per cent as fractions or with a % sign."
+        )
     block = block.where(np.arange(len(block.lines)) >= start)
     parts: dict[int, list[pa.Array]] = {index: [] for index in wanted.keeps(headings)}
     lines: list[np.ndarray] = []
@@ -147,6 +152,14 @@ def _header_row(head: list[list[str]], wanted: Wanted) -> int | None:
         elif width(index) >= typical and any(2 * width(above) >= typical for above in worded):
             break
     return max(reversed(worded), key=width, default=None)
+
+
+def _is_units(first: Sequence[str] = (), second: Sequence[str] = ()) -> bool:
+    """Whether the first row of a table has words above the second's numbers, and no number of its own."""
+    words = [
+        above.lower() not in MISSING and marks_of(below) for above, below in zip(first, second, strict=False)
+    ]
+    return len(first) > 1 and any(words) and not any(map(marks_of, first))
 
 
 def _without_footer(name: str, block: Block, width: int, unit: str) -> tuple[Block, list[str]]:
