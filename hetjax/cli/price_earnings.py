@@ -40,8 +40,17 @@ def price_earnings(
         economy = load_model(model, changes)
         years, ratio = read_series(series, column, first, last)
         found = match_price_earnings(economy, years, ratio)
-        shown = {"year": found.years, "price_earnings": ratio, **{name: found.moments[name] for name in _SHOWN}}
-        data = {"years": found.years, "price_earnings": ratio, "moments": found.moments, "diagnostics": found.diagnostics}
+        shown = {
+            "year": found.years,
+            "price_earnings": ratio,
+            **{name: found.moments[name] for name in _SHOWN},
+        }
+        data = {
+            "years": found.years,
+            "price_earnings": ratio,
+            "moments": found.moments,
+            "diagnostics": found.diagnostics,
+        }
         return Report(
             data,
             found.tables(),
@@ -65,7 +74,9 @@ def read_series(file: Path, column: str | None, first: int | None, last: int | N
     for bound in (first, last):
         if bound is not None and bound not in years:
             raise DataError(f"{table.name} has no row for {bound}")
-    table = table.where((years >= (-np.inf if first is None else first)) & (years <= (np.inf if last is None else last)))
+    table = table.where(
+        (years >= (-np.inf if first is None else first)) & (years <= (np.inf if last is None else last))
+    )
     others = [name for name in table.named_columns() if name != "year"]
     if column is not None or len(others) == 1:
         ratio = table.numbers(column or others[0])

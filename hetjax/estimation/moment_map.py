@@ -126,7 +126,7 @@ class MomentMap(eqx.Module):
         def compute(mode: Callable[..., Array]) -> list[Any]:
             if _worth_spreading(items, batch):
                 return batches.spread(mode, self, items, batch)
-            return [np.asarray(mode(self, item)) for item in items]
+            return [np.asarray(_tuned(mode, item[1])(self, item)) for item in items]
 
         first, second = (_forward, _reverse) if len(self.paths) <= len(self.names) else (_reverse, _forward)
         try:
@@ -139,7 +139,8 @@ class MomentMap(eqx.Module):
         """The derivative of `weights @ moments`, for one linear solve."""
         if min(len(self.paths), len(self.names)) > 1:
             try:
-                return np.asarray(_reverse(self, (point.values, point.result), weights[None]))[0]
+                reverse = _tuned(_reverse, point.result)
+                return np.asarray(reverse(self, (point.values, point.result), weights[None]))[0]
             except ValueError:
                 pass
         return weights @ self.jacobians([point])[0]
@@ -188,6 +189,12 @@ def _reverse(moment_map: MomentMap, item: tuple[Any, Any], weights: Any = None) 
     values, solved = item
     moments, pull = jax.vjp(functools.partial(_near, moment_map, solved), values)
     return _each(lambda row: pull(row)[0], jnp.eye(len(moments)) if weights is None else weights)
+
+
+def _tuned(mode: Any, solved: Any) -> Callable[..., Array]:
+    """`mode`, compiled with the `compiler_options` that a result asks for, if any."""
+    options = getattr(solved, "compiler_options", None)
+    return eqx.filter_jit(mode.__wrapped__, compiler_options=options) if options else mode
 
 
 def _near(moment_map: MomentMap, solved: Any, values: Array) -> Array:

@@ -22,6 +22,14 @@ def market_errors(year: Year) -> dict[str, Array]:
     }
 
 
+def insolvent_share(year: Year) -> Array:
+    """The share of households that would owe more than they own after next year's worst shocks."""
+    model, choice = year.model, year.choice
+    wealth = next_wealth(model, year.prices, choice.savings, choice.equity_share)
+    possible = (model.growth_probability > 0)[:, None, None, None]
+    return jnp.sum(without_negative_mass(year.mass) * (possible & (wealth < 0)).any((0, 2)))
+
+
 def euler_errors(year: Year) -> dict[str, Array]:
     """Relative errors in consumption at the distribution's nodes, for households that save.
 

@@ -4,19 +4,18 @@ The aggregate state is the share of total wealth, human wealth (1 − α) p incl
 holds, measured from its value in the year being solved. As it moves, each type's distribution is scaled.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from hetjax.numerics.projection import FunctionalEquation, LinearRule, Projection
+from hetjax.portfolio.compiling import compiled
 from hetjax.portfolio.household import Choice, Policy, Prices, plan, prospects
 from hetjax.portfolio.population import Holdings, destinations, long_run_mass, moved
 from hetjax.portfolio.primitives import TYPES, Primitives, effective_discount
 
-TOLERANCE = 1e-10
-_ON_THE_WAY = 3e-3  # the tolerance at intermediate points of a continuation
 _PRICE = 0  # the place of log p among the unknowns; log q is next
 
 
@@ -143,18 +142,30 @@ def _prepare(rule: LinearRule, setting: Setting) -> tuple[LinearRule, tuple[Prim
 EQUATION = FunctionalEquation(_residual, _prepare, reach=0.01)
 
 
-@jax.jit
+@compiled
 def year_of(found: Projection, setting: Setting) -> Year:
     """The equilibrium that `follow` found, with its derivatives in `setting`."""
     return _year(EQUATION.differentiable(found, setting), setting)
 
 
-def with_free_price(found: Projection, value: Array) -> Projection:
-    """`found`, with a new guess of log p, or of the shift in the discount rate if the price is pegged."""
-    return found._replace(rule=found.rule.with_level(found.rule.level.at[_PRICE].set(value)))
+def for_pegged_price(rule: LinearRule) -> LinearRule:
+    """`rule` as a guess for a year whose price is pegged: the discount rate has not moved."""
+    return rule.with_level(rule.level.at[_PRICE].set(0.0))
 
 
-@jax.jit
+def recentred(year: Year, node: int | Array) -> LinearRule:
+    """What the year's rule foresees for next year at an aggregate node, with the state measured from there."""
+    state = year.next_states[node]
+    shift = jnp.tile(state, len(year.model.growth))
+    return year.rule.with_level(year.rule(state).at[2 : 2 + shift.size].add(-shift))
+
+
+def prices_move(rule: LinearRule) -> Array:
+    """Whether p responds to the state, as it does in every rule but a first guess."""
+    return jnp.any(rule.slopes[:, _PRICE] != 0)
+
+
+@compiled
 def first_guess(model: Primitives) -> LinearRule:
     """Households' policies at the constant prices of a representative agent with average preferences."""
     risk_aversion = 1 / (model.population @ (1 / model.risk_aversion))
@@ -180,66 +191,3 @@ def first_guess(model: Primitives) -> LinearRule:
     persistence = jnp.tile(0.96 * jnp.eye(TYPES - 1), (1, nodes))
     slopes = jnp.pad(persistence, ((0, 0), (2, households.size)))
     return LinearRule(jnp.zeros(TYPES - 1), jnp.vstack([level, slopes]))
-
-
-class _Walk(NamedTuple):
-    found: Projection  # the latest search
-    safe: LinearRule  # the rule at `done`
-    done: Array
-    stride: Array
-    sloped: Array  # whether the next search finds slopes too
-    finished: Array
-    searches: Array
-
-
-@jax.jit
-def follow(
-    start: Setting, end: Setting, guess: Projection, fallback: LinearRule, stride: Array, tolerance: Array
-) -> Projection:
-    """The equilibrium at `end`, by continuation from `start`. A `stride` of 0 skips the search.
-
-    The first search starts from `guess`, a fraction `stride` of the way along. If it fails, shorter strides
-    start from `fallback`, which should nearly solve `start`. If its prices are constant, they stay so
-    until the end is reached. This one compiled program finds the steady state and every year of a path.
-    """
-    has_slopes = _prices_move(fallback)
-
-    def advance(walk: _Walk) -> _Walk:
-        goal = jnp.minimum(walk.done + walk.stride, 1.0)
-        last = (goal == 1) & walk.sloped
-        setting = jax.tree.map(lambda a, b: b + (1 - goal) * (a - b), start, end)
-        found = EQUATION.search(
-            walk.found, setting, jnp.where(last, tolerance, _ON_THE_WAY), jnp.where(last, 30, 15), walk.sloped
-        )
-        quick = found.evaluations - walk.found.evaluations <= 5
-        taken, count = goal - walk.done, walk.searches + 1
-        onward = _Walk(
-            found,
-            found.rule,
-            goal,
-            jnp.maximum(taken, 0.01) * jnp.where(quick, 1.5, 1.0),
-            walk.sloped | (goal == 1),
-            last,
-            count,
-        )
-        retry = found._replace(rule=walk.safe, stale=jnp.bool_(True))
-        shorter = _Walk(retry, walk.safe, walk.done, taken / 4, has_slopes, jnp.bool_(False), count)
-        return _either(found.converged, onward, shorter)
-
-    def unfinished(walk: _Walk) -> Array:
-        return ~walk.finished & (walk.stride > 2e-3) & (walk.searches < 30)
-
-    none, sloped = jnp.int32(0), _prices_move(guess.rule)
-    guess = guess._replace(evaluations=none, krylov_steps=none)
-    walk = jax.lax.while_loop(
-        unfinished, advance, _Walk(guess, fallback, jnp.float64(0), stride, sloped, jnp.bool_(False), none)
-    )
-    return walk.found._replace(converged=walk.finished)
-
-
-def _prices_move(rule: LinearRule) -> Array:
-    return jnp.any(rule.slopes[:, _PRICE] != 0)
-
-
-def _either(condition: Array, first: Any, second: Any) -> Any:
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), first, second)

@@ -7,6 +7,7 @@ from jax import Array
 
 from hetjax.core.distribution import WealthDistribution
 from hetjax.numerics.lottery import without_negative_mass
+from hetjax.portfolio.compiling import compiled
 from hetjax.portfolio.equilibrium import Year
 
 GROUPS = ("bottom_50", "middle_40", "top_10", "top_1", "top_0_1")
@@ -15,7 +16,7 @@ _TOPS = np.array([1.0, 0.5, 0.1, 0.01, 0.001])
 _TO_GROUPS = np.hstack([np.eye(5) - np.diag([1.0, 1.0, 0.0, 0.0], -1), np.eye(5, 1)])
 
 
-@jax.jit
+@compiled
 def describe(
     before: Year, year: Year, growth: Array, next_price: Array
 ) -> tuple[dict[str, Array], WealthDistribution]:

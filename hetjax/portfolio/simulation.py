@@ -20,10 +20,12 @@ from hetjax.core.results import Transition
 from hetjax.core.schema import is_traced
 from hetjax.core.status import Status, first_failure
 from hetjax.numerics.implicit import frozen
-from hetjax.numerics.projection import Projection
+from hetjax.numerics.projection import LinearRule, Projection
 from hetjax.portfolio.accuracy import market_errors
+from hetjax.portfolio.compiling import compiled
+from hetjax.portfolio.continuation import TOLERANCE, follow
 from hetjax.portfolio.economy import Economy
-from hetjax.portfolio.equilibrium import TOLERANCE, Setting, Year, follow, with_free_price, year_of
+from hetjax.portfolio.equilibrium import Setting, Year, for_pegged_price, recentred, year_of
 from hetjax.portfolio.moments import describe
 from hetjax.portfolio.primitives import Primitives, primitives
 from hetjax.portfolio.steady_state import SteadyState, advice, steady_state, utility_status
@@ -137,11 +139,12 @@ def next_year(state: State, news: News, tolerance: float = TOLERANCE) -> tuple[S
     """The next state, and its moments, masses, errors and status."""
     before = state.year
     start, end, guess, stride = _posed(state, news)
-    found = follow(*frozen((start, end)), guess, guess.rule, stride, jnp.float64(tolerance))
+    search = (start, end, state.found._replace(rule=guess), guess, stride, jnp.float64(tolerance))
+    found = follow(*frozen(search))
     year = year_of(found, end)
     status, errors = _judged(*frozen((state, news, end, year)), found.converged)
     moments, wealth = describe(before, year, end.growth, year.prices.next_equity[year.model.calm_node])
-    return State(year, found._replace(rule=frozen(year.rule)), status), (moments, wealth.mass, errors, status)
+    return State(year, found, status), (moments, wealth.mass, errors, status)
 
 
 def draw_shocks(economy: Economy, key: Array, years: int) -> Array:
@@ -155,27 +158,28 @@ def draw_shocks(economy: Economy, key: Array, years: int) -> Array:
     )
 
 
-@jax.jit
+@compiled
 def _news(economy: Economy) -> News:
     return News(primitives(economy), economy.output.shock, economy.is_valid())
 
 
-@jax.jit
-def _posed(state: State, news: News) -> tuple[Setting, Setting, Projection, Array]:
+@compiled
+def _posed(state: State, news: News) -> tuple[Setting, Setting, LinearRule, Array]:
     """The year with no news, the year as it is, a guess for both, and the first stride between them."""
-    before, guess = state.year, state.found
+    before = state.year
+    guess = recentred(before, before.model.calm_node)
     # Growth into this year was set last year: a new trend is news about the future only.
     calm = Setting.of(before.model, before.holdings, jnp.exp(before.model.trend))
     actual = calm._replace(model=news.model, growth=calm.growth * jnp.exp(news.shock))
     if news.log_price is not None:
         calm = calm._replace(pegged=jnp.float64(1), peg=jnp.log(before.prices.equity))
         actual = actual._replace(pegged=jnp.float64(1), peg=news.log_price)
-        guess = with_free_price(guess, jnp.float64(0))
+        guess = for_pegged_price(guess)
     solvable = (state.status == Status.OK.value) & news.valid & utility_status(news.model)[0]
     return calm, actual, guess, solvable.astype(jnp.float64)
 
 
-@jax.jit
+@compiled
 def _judged(
     state: State, news: News, setting: Setting, year: Year, converged: Array
 ) -> tuple[Array, dict[str, Array]]:
@@ -199,6 +203,6 @@ def _judged(
     return jnp.where(state.status == Status.OK.value, status, state.status), _errors(year, forecast)
 
 
-@jax.jit
+@compiled
 def _errors(year: Year, forecast: Array) -> dict[str, Array]:
     return market_errors(year) | {"price_forecast_error": frozen(forecast) / year.prices.equity - 1}

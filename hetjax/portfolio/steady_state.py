@@ -4,7 +4,6 @@ import dataclasses
 from typing import Any
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -16,8 +15,10 @@ from hetjax.numerics.implicit import frozen
 from hetjax.numerics.lottery import without_negative_mass
 from hetjax.numerics.projection import Projection
 from hetjax.portfolio import accuracy, moments
+from hetjax.portfolio.compiling import compiled, lean_options
+from hetjax.portfolio.continuation import FIRST_STRIDE, TOLERANCE, follow
 from hetjax.portfolio.economy import Economy
-from hetjax.portfolio.equilibrium import TOLERANCE, Setting, Year, first_guess, follow, year_of
+from hetjax.portfolio.equilibrium import Setting, Year, first_guess, year_of
 from hetjax.portfolio.household import Policy, Prices
 from hetjax.portfolio.population import Holdings
 from hetjax.portfolio.primitives import Primitives, effective_discount, primitives
@@ -28,8 +29,8 @@ _ADVICE = {
         "more. Lower preferences.beta, or move preferences.inverse_ies toward 1."
     ),
     Status.INFEASIBLE: (
-        "The fall in the price of equity leaves borrowers owing more than they own, and the model has no "
-        "default. Lower assets.max_leverage, or make the change smaller."
+        "A fall in the price of equity leaves borrowers owing more than they own, and the model has no "
+        "default. Lower assets.max_leverage, or make the disaster or the shock smaller."
     ),
     Status.NO_STATIONARY_DISTRIBUTION: (
         "Wealth piles up at grid.top: the richest never stop gaining on the rest, or the cap is too low. "
@@ -63,6 +64,11 @@ class SteadyState(Solution):
         return without_negative_mass(self.year.mass).reshape(2, 2, -1).swapaxes(0, 1)
 
     @property
+    def compiler_options(self) -> dict[str, Any]:
+        """For a `jax.jit` around solves or their derivatives; `sensitivity` and `estimate` use them."""
+        return lean_options()
+
+    @property
     def warnings(self) -> list[str]:
         found = {name: float(value) for name, value in self.diagnostics.items()}
         checks = [
@@ -71,6 +77,10 @@ class SteadyState(Solution):
                 f"{found['wealth_at_cap']:.1%} of wealth is at the cap: raise grid.top.",
             ),
             (found["euler_error_mean"] < 2e-3, "Euler errors are large: raise grid.policy_points."),
+            (
+                found["state_persistence"] < 1,
+                "The steady state is unstable under its own law of motion, so a path may lead away from it.",
+            ),
             (
                 abs(found["disaster_forecast_error"]) < 0.01,
                 "The linear rule misses the price after a disaster by more than 1%, or that year has no "
@@ -97,7 +107,7 @@ def steady_state(economy: Economy, guess: Any = None) -> SteadyState:
     """
     start, end, feasible = _ends(economy)
     cold = first_guess(frozen(end.model))
-    first, stride = Projection.starting_at(cold), 0.1
+    first, stride = Projection.starting_at(cold), FIRST_STRIDE
     if guess is not None:
         if not isinstance(guess, SteadyState) or guess.year.rule.level.shape != cold.level.shape:
             raise ModelError("must be a steady state of a portfolio model with the same policy grid", "guess")
@@ -130,14 +140,14 @@ def utility_status(model: Primitives) -> tuple[Array, Array]:
     return finite.any(), finite.all()
 
 
-@jax.jit
+@compiled
 def _ends(economy: Economy) -> tuple[Setting, Setting, Array]:
     model = primitives(economy)
     start = Setting.of(model, Holdings.equal(model), jnp.exp(economy.output.growth + economy.output.shock))
     return start, start._replace(settled=jnp.float64(1.0)), economy.is_valid() & utility_status(model)[0]
 
 
-@jax.jit
+@compiled
 def _judged(economy: Economy, found: Projection, year: Year) -> tuple[Array, dict[str, Array]]:
     markets = accuracy.market_errors(year)
     possible, certain = utility_status(year.model)
@@ -145,13 +155,14 @@ def _judged(economy: Economy, found: Projection, year: Year) -> tuple[Array, dic
         (economy.is_valid(), Status.INVALID_PARAMETERS),
         (possible & (certain | found.converged), Status.INFINITE_UTILITY),
         (found.converged, Status.MARKETS_NOT_CLEARED),
+        (accuracy.insolvent_share(year) < 1e-8, Status.INFEASIBLE),
         (markets["wealth_at_cap"] < 0.2, Status.NO_STATIONARY_DISTRIBUTION),
     )
     work = {"residual": found.residual, "evaluations": found.evaluations, "krylov_steps": found.krylov_steps}
     return status, markets | work
 
 
-@jax.jit
+@compiled
 def _checked(year: Year) -> tuple[Setting, Setting, Array, dict[str, Array]]:
     """Next year without shocks and with a disaster, the price forecast for the latter, and measures of error."""
     model, forecast = year.model, year.prices.next_equity[year.model.disaster_node]

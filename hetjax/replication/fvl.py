@@ -38,18 +38,34 @@ def replicate() -> Comparison:
     rows = []
     for title, table in (("Table 2", published.TABLE_2), ("Table 3", published.TABLE_3)):
         for name, (figure, data) in table.items():
-            others = {"as_printed": _ours(solved["printed"], name), "re_estimated": _ours(solved["estimated"], name)}
+            others = {
+                "as_printed": _ours(solved["printed"], name),
+                "re_estimated": _ours(solved["estimated"], name),
+            }
             rows.append(Row(title, name, figure, _ours(base, name), {**others, "data": data}))
     for index, (label, case) in enumerate(zip(columns, cases, strict=True)):
         title = f"Table 4, column {index + 1}: {label}"
         rows += [Row(title, name, row[index], _ours(case, name)) for name, row in published.TABLE_4.items()]
     for name, (figure, data) in published.TABLE_5.items():
-        rows.append(Row("Table 5: discount-factor shocks", name, figure, _ours(solved["patience"], name), {"data": data}))
+        rows.append(
+            Row(
+                "Table 5: discount-factor shocks",
+                name,
+                figure,
+                _ours(solved["patience"], name),
+                {"data": data},
+            )
+        )
 
     series = [
         _response("Figure 3: a lower discount rate", benchmark, base, lower_discount_rate(benchmark)),
         _response("Figure 4: faster growth, IES 2", columns["IES 2"], solved["IES 2"], _faster(benchmark)),
-        _response("Figure 5: a lower discount rate, beta shocks", patience, solved["patience"], lower_discount_rate(patience)),
+        _response(
+            "Figure 5: a lower discount rate, beta shocks",
+            patience,
+            solved["patience"],
+            lower_discount_rate(patience),
+        ),
     ]
 
     def figures() -> dict[str, Any]:
@@ -94,7 +110,9 @@ def _ours(steady: SteadyState, name: str) -> float:
 def _response(title: str, economy: Economy, start: SteadyState, change: dict[str, Any]) -> Table:
     columns = {key: np.stack([get(economy, key), value]) for key, value in change.items()}
     path = transition(economy, {"year": [0, 1], **columns}, periods=PATH_YEARS, start=start)
-    return Table.of_columns(title, {"year": path.years, **{name: path.moments[name] for name in _FIGURED + _TERMS}})
+    return Table.of_columns(
+        title, {"year": path.years, **{name: path.moments[name] for name in _FIGURED + _TERMS}}
+    )
 
 
 def _notes(solved: dict[str, SteadyState], cases: list[SteadyState]) -> list[str]:
