@@ -12,9 +12,10 @@ from hetjax.aiyagari.coarse import coarsened, finer_log_value, finer_mass
 from hetjax.aiyagari.distribution import Flow, first_mass, stakes_in
 from hetjax.aiyagari.economy import Economy
 from hetjax.aiyagari.household import Household, best_policy, first_log_value
-from hetjax.aiyagari.markets import Markets
+from hetjax.aiyagari.markets import Markets, negative_top
 from hetjax.aiyagari.tail import growth_factors
 from hetjax.core.status import Status, first_failure
+from hetjax.numerics.fixed_point import ROUNDING_CEILING
 from hetjax.numerics.quasi_newton import Evaluation, Search, quasi_newton
 
 # An inner residual moves the market residuals by about this many times its size.
@@ -59,7 +60,7 @@ def search(economy: Economy, start: State, anchor: Array, fixed: Array | None) -
         start = jax.lax.cond(cold, lambda: _cold_start(markets, start, cold), lambda: start)
         budget = jnp.where(cold, _COLD_EVALUATIONS + 6 * len(start.unknowns), _WARM_EVALUATIONS)
         found = _clear(markets, start, economy.grid.tolerance, jnp.where(refusal == 0, budget, 0))
-        return _state(found, start, "evaluations"), cold | found.converged
+        return _state(markets, found, start, "evaluations"), cold | found.converged
 
     start = eqx.tree_at(lambda state: state.work, start, jax.tree.map(jnp.zeros_like, start.work))
     found, _ = jax.lax.while_loop(lambda carry: ~carry[1], attempt, (start, refusal != 0))
@@ -72,13 +73,13 @@ def _cold_start(markets: Markets, blank: State, wanted: Array) -> State:
     coarse_economy = coarsened(markets.economy) if len(unknowns) > 1 else None
     coarse = markets if coarse_economy is None else Markets.of(coarse_economy, markets.anchor, markets.fixed)
     year = coarse.year(unknowns)
-    jacobian = 1.5 * jnp.eye(len(unknowns))
+    jacobian = markets.first_jacobian()
     start = State(unknowns, first_log_value(year), first_mass(year), jacobian, blank.status, blank.work)
     if coarse_economy is None:
         return start
     # Under vmap both sides of a cond run, so a search that is not wanted gets no evaluations.
     budget = jnp.where(wanted, _COLD_EVALUATIONS + 8 * len(unknowns), 0)
-    found = _state(_clear(coarse, start, _COARSE_TOLERANCE, budget, True), start, "coarse_evaluations")
+    found = _state(coarse, _clear(coarse, start, _COARSE_TOLERANCE, budget, True), start, "coarse_evaluations")
     coarse_year, year = coarse.year(found.unknowns), markets.year(found.unknowns)
     log_value = finer_log_value(coarse_year, year, found.log_value)
     mass = finer_mass(coarse_year, year, found.mass)
@@ -111,7 +112,7 @@ def evaluate(markets: Markets, unknowns: Array, inner: Inner, noise: Array) -> E
     value = household.solve(inner.log_value, jnp.where(feasible & finite_mean, accuracy, jnp.inf))
     value_error = value.residual / markets.economy.preferences.crra
     flow = Flow.under(year, best_policy(year, value.value))
-    ready = feasible & finite_mean & (value_error <= 1.001 * accuracy)
+    ready = feasible & finite_mean & (value_error <= 1.001 * accuracy + ROUNDING_CEILING)
     # Rounding grows with the total wealth on the grid.
     scale = jnp.maximum(jnp.abs(inner.mass.sum((0, 1))) @ stakes_in(year) / 2, 1.0)
     mass = flow.solve(inner.mass, jnp.where(ready, accuracy * scale, jnp.inf))
@@ -120,16 +121,16 @@ def evaluate(markets: Markets, unknowns: Array, inner: Inner, noise: Array) -> E
         (feasible, Status.INFEASIBLE),
         (finite_mean, Status.INFINITE_WEALTH),
         (ready, Status.HOUSEHOLDS_NOT_CONVERGED),
-        (mass.residual <= accuracy * scale, Status.DISTRIBUTION_NOT_CONVERGED),
+        (mass.residual <= accuracy * scale + ROUNDING_CEILING, Status.DISTRIBUTION_NOT_CONVERGED),
         (jnp.isfinite(residual).all(), Status.MARKETS_NOT_CLEARED),
     )
     error = jnp.maximum(value_error, mass.residual / scale)
     steps = inner.household_steps + value.steps, inner.distribution_steps + mass.steps
-    noise = jnp.where(error <= _ROUNDING, 0.0, _AMPLIFICATION * error)
+    noise = jnp.where(error <= _ROUNDING, 0.0, _AMPLIFICATION * jnp.minimum(error, accuracy))
     return Evaluation(residual, noise, failure, Inner(value.value, mass.value, *steps))
 
 
-def _state(found: Search, start: State, counter: str) -> State:
+def _state(markets: Markets, found: Search, start: State, counter: str) -> State:
     inner = found.found.inner
     failure = jnp.where(found.obstacle > 0, found.obstacle, Status.MARKETS_NOT_CLEARED.value)
     work = start.work | {
@@ -138,6 +139,9 @@ def _state(found: Search, start: State, counter: str) -> State:
         "distribution_steps": inner.distribution_steps,
     }
     status = jnp.where(found.converged, 0, failure).astype(jnp.int32)
+    year = markets.year(found.point)
+    negative = negative_top(year.distribution_nodes(year.limit), inner.mass.sum((0, 1)), year.prices.capital)
+    status = jnp.where(negative > 0, Status.DISTRIBUTION_NOT_CONVERGED.value, status)
     return State(found.point, inner.log_value, inner.mass, found.jacobian, status, work)
 
 

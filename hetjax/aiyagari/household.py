@@ -45,16 +45,17 @@ class Household(eqx.Module):
         cash, at_edges = both.cash[:, : len(wealth)], both.cash[:, len(wealth) :]
         # The mean of dx/da over each cell: its value at the node would alias the wiggles between knots.
         marginal_return = jnp.maximum(jnp.diff(at_edges, axis=1) / jnp.diff(edges)[:, None], _LEAST_RETURN)
-        # Marginal utility is interpolated as a multiple of its value when all is spent, which is smooth.
-        all_spent = jnp.exp(-year.economy.preferences.crra * jnp.log(_spendable(year, cash)))
-        grid = CashGrid.covering(wealth, cash, both.probabilities * marginal_return * all_spent)
+        # Marginal utility is interpolated as a multiple of a rule of thumb's, which is far flatter.
+        typical = jnp.exp(-year.economy.preferences.crra * jnp.log(_rule_of_thumb(year, cash)))
+        grid = CashGrid.covering(wealth, cash, both.probabilities * marginal_return * typical)
         return cls(year, grid, grid.nodes.min() - year.limit)
 
     def log_value(self, policy: Policy) -> Array:
         """This year's log marginal value, given this year's policy."""
-        spendable = _spendable(self.year, self.cash.nodes)[:, None]
-        spent = 1 - (policy.savings_by_state(self.cash.nodes[:, None]) - self.year.limit) / spendable
-        multiple = jnp.exp(-self.year.economy.preferences.crra * jnp.log(jnp.maximum(spent, 1e-6)))
+        cash = self.cash.nodes[:, None]
+        spent = _spendable(self.year, cash) - (policy.savings_by_state(cash) - self.year.limit)
+        relative = jnp.maximum(spent / _rule_of_thumb(self.year, cash), 1e-5)
+        multiple = jnp.exp(-self.year.economy.preferences.crra * jnp.log(relative))
         return jnp.log(jnp.abs(self.cash.expect(multiple)))
 
     def step(self, next_log_value: Array) -> Array:
@@ -77,3 +78,9 @@ def first_log_value(year: Year) -> Array:
 
 def _spendable(year: Year, cash: Array) -> Array:
     return jnp.maximum(cash - year.limit, _SUBSISTENCE * year.prices.wage)
+
+
+def _rule_of_thumb(year: Year, cash: Array) -> Array:
+    """Consumption of all cash when there is little, and of a fixed share when there is much."""
+    spendable = _spendable(year, cash)
+    return spendable * (0.01 + 1 / (1 + spendable / (2 * year.prices.wage)))

@@ -80,17 +80,23 @@ class Markets(eqx.Module):
     def residual(self, year: Year, wealth: Array, outcomes: Outcomes, mass: Array) -> Array:
         """Each entry rises with its own unknown. `mass` is by [earnings, wealth]."""
         prices, marginal = year.prices, mass.sum(0)
+        excess = marginal @ wealth - prices.capital
         # Measured from the limit, so that supply is positive; the cushion keeps the log from diverging.
-        cushion = 0.3 * prices.capital - jnp.minimum(wealth[0], prices.capital)
-        supply = jnp.maximum(marginal @ wealth + cushion, 0.1 * prices.capital)
-        excess_supply = jnp.log(supply / (prices.capital + cushion))
-        # At the root this is E[rˣa]/K; away from it, it stays within the range of excess returns.
-        spread = marginal @ (outcomes.excess_return * wealth) / prices.capital / jnp.exp(excess_supply)
-        overpaid = (prices.base_return + spread - prices.interest_rate) / RATE_UNIT
-        deficit = prices.transfer - self.transfer(year, outcomes, mass)
+        demand = 1.3 * prices.capital - jnp.minimum(wealth[0], prices.capital)
+        supply = demand + excess + 2 * negative_top(wealth, marginal, prices.capital)
+        excess_supply = jnp.log(jnp.maximum(supply / demand, 0.05))
+        # Wealth at the top can be very sensitive to prices. Counting the richest as holding whatever clears
+        # the asset market changes no root, and leaves that sensitivity in one equation.
+        spread = marginal @ (outcomes.excess_return * wealth) - outcomes.excess_return[-1] * excess
+        overpaid = (prices.base_return + spread / prices.capital - prices.interest_rate) / RATE_UNIT
+        raised = revenue(year, outcomes, mass)
+        if "base_return" in self.names:
+            least = jnp.minimum(raised * jnp.exp(-excess_supply), 0.0) - 0.01 * prices.wage
+            raised = jnp.maximum(raised - outcomes.tax[0, -1, 0] / wealth[-1] * excess, least)
+        deficit = prices.transfer - getattr(self.economy.taxes, "transfer_share", 0.0) * raised
         return self._packed(
             prices.knots - self.knots(wealth, marginal, prices.capital),
-            capital=overpaid if "base_return" in self.names else -excess_supply,
+            capital=jnp.arcsinh(overpaid) if "base_return" in self.names else -excess_supply,
             base_return=excess_supply,
             transfer=jnp.arcsinh(deficit / (TRANSFER_UNIT * prices.wage)),
         )
@@ -130,6 +136,10 @@ class Markets(eqx.Module):
         transfer = getattr(self.economy.taxes, "transfer_share", 0.0) * tax[5]
         return self.unknowns(Prices(capital, rate - spread, transfer, knots, wage, rate, net_output))
 
+    def first_jacobian(self) -> Array:
+        steeper = self._packed(jnp.full_like(self.ranks, 1.2), capital=1.2, base_return=3.0, transfer=1.2)
+        return jnp.diag(steeper)
+
     def retreat(self) -> Array:
         """A step towards lower returns, where debts are easier to carry and wealth explodes less."""
         return self._packed(jnp.zeros_like(self.ranks), capital=0.6, base_return=-0.5, transfer=0.0)
@@ -140,3 +150,9 @@ class Markets(eqx.Module):
 
 def revenue(year: Year, outcomes: Outcomes, mass: Array) -> Array:
     return jnp.vdot(mass, outcomes.tax @ year.risks.earnings.shock_weights)
+
+
+def negative_top(wealth: Array, marginal: Array, capital: Array) -> Array:
+    """Wealth that explodes at the top can come out negative on a coarse grid: this is how far, beyond a trace."""
+    top = 3 * len(wealth) // 4
+    return jnp.maximum(-marginal[top:] @ wealth[top:] - 1e-3 * capital, 0.0)

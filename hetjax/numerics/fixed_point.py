@@ -12,6 +12,9 @@ from hetjax.numerics.krylov import bicgstab
 
 Map = Callable[[Array], Array]
 
+# A residual under this that stops falling is rounding, and ends the search.
+ROUNDING_CEILING = 1e-10
+
 
 class FixedPoint(NamedTuple):
     value: Array
@@ -38,9 +41,10 @@ def newton_fixed_point(
     """
 
     def advance(state: tuple[Array, ...]) -> tuple[Array, ...]:
-        value, previous, caution, steps = state
+        value, previous, caution, steps, _ = state
         image, jacobian = jax.linearize(step, value)
         size = largest(image - value)
+        going = _worth_going_on(size, previous, tolerance)
         caution = jnp.where(size < previous, jnp.maximum(caution / 2, 0.1), jnp.minimum(caution * 6, 1e9))
         relative = size / reach
         theta = 1 - jnp.minimum(caution * relative, 1.0)
@@ -49,22 +53,14 @@ def newton_fixed_point(
             lambda change: change - theta * jacobian(change),
             image - value,
             size=largest,
-            tolerance=jnp.where(size > tolerance, wanted, jnp.inf),
+            tolerance=jnp.where(going, wanted, jnp.inf),
             max_iterations=150,
         )
         change = jnp.clip(jnp.where(found.residual < 1, found.value, image - value), -reach, reach)
-        return (
-            jnp.where(size > tolerance, value + change, value),
-            size,
-            caution,
-            steps + 2 * found.iterations + 4,
-        )
+        return jnp.where(going, value + change, value), size, caution, steps + 2 * found.iterations + 4, going
 
-    def unfinished(state: tuple[Array, ...]) -> Array:
-        return (state[1] > tolerance) & (state[3] < max_steps)
-
-    first = (start, jnp.array(jnp.inf), jnp.array(1.0), jnp.int32(0))
-    value, size, _, steps = jax.lax.while_loop(unfinished, advance, first)
+    first = (start, jnp.array(jnp.inf), jnp.array(1.0), jnp.int32(0), jnp.array(True))
+    value, size, _, steps, _ = jax.lax.while_loop(lambda at: at[4] & (at[3] < max_steps), advance, first)
     return FixedPoint(value, size, steps)
 
 
@@ -80,25 +76,24 @@ def affine_fixed_point(
     """Solve x = linear(x) + constant by BiCGStab, restarted from the true residual."""
 
     def cycle(state: tuple[Array, ...]) -> tuple[Array, ...]:
-        value, _, steps = state
+        value, previous, steps, _ = state
         residual = linear(value) + constant - value
         remaining = size(residual)
+        going = _worth_going_on(remaining, previous, tolerance)
         found = bicgstab(
             lambda change: change - linear(change),
             residual,
             size=size,
-            tolerance=jnp.where(remaining > tolerance, 0.8 * tolerance, jnp.inf),
+            tolerance=jnp.where(going, 0.8 * tolerance, jnp.inf),
             max_iterations=600,
         )
         # After a breakdown, one plain step gives the next cycle a new residual to start from.
         change = jnp.where(found.residual < 1, found.value, residual)
-        return (
-            jnp.where(remaining > tolerance, value + change, value),
-            remaining,
-            steps + 2 * found.iterations + 1,
-        )
+        return jnp.where(going, value + change, value), remaining, steps + 2 * found.iterations + 1, going
 
-    def unfinished(state: tuple[Array, ...]) -> Array:
-        return (state[1] > tolerance) & (state[2] < max_steps)
+    first = (start, jnp.array(jnp.inf), jnp.int32(0), jnp.array(True))
+    return FixedPoint(*jax.lax.while_loop(lambda at: at[3] & (at[2] < max_steps), cycle, first)[:3])
 
-    return FixedPoint(*jax.lax.while_loop(unfinished, cycle, (start, jnp.array(jnp.inf), jnp.int32(0))))
+
+def _worth_going_on(residual: Array, previous: Array, tolerance: ArrayLike) -> Array:
+    return (residual > tolerance) & ((residual > ROUNDING_CEILING) | (residual < 0.7 * previous))

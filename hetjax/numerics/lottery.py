@@ -1,7 +1,7 @@
 """Moving between points and the nodes of a grid: interpolation one way, a lottery the other.
 
-The weights are those of the cubic through the four nearest nodes. A lottery with them keeps the first
-three moments, where a two-node lottery spreads the distribution out; the price is small negative weights.
+The weights use the four nearest nodes. A lottery with them keeps the mean and the variance, where a two-node
+lottery spreads the distribution out; the price is small negative weights.
 """
 
 import equinox as eqx
@@ -18,8 +18,13 @@ _DENSE_NODES = 640
 def cubic_weights(points: Array, nodes: Array) -> tuple[Array, Array]:
     """The first of each point's four nodes, and their weights along a new first axis.
 
-    The two end intervals, and points outside, use a straight line: a one-sided cubic is unstable.
+    They interpolate x f(x) by a cubic, with x measured from a point below the grid, and so are exact for
+    1/x, 1, x and x². A cubic in f itself acts as negative diffusion on a Pareto tail with an exponent near 1,
+    which turns wealth negative on a coarse geometric grid. The two end intervals, and points outside, use a
+    straight line: a one-sided cubic is unstable.
     """
+    pole = 2 * nodes[0] - nodes[len(nodes) // 3]
+    reciprocal = 1 / (jnp.maximum(points, nodes[0]) - pole)
     interval = locate(points, nodes)
     first = jnp.clip(interval - 1, 0, len(nodes) - 4)
     window = [nodes[k : len(nodes) - 3 + k] for k in range(4)]
@@ -30,8 +35,8 @@ def cubic_weights(points: Array, nodes: Array) -> tuple[Array, Array]:
     weights = []
     for k in range(4):
         i, j, m = (other for other in range(4) if other != k)
-        scale = 1 / ((window[k] - window[i]) * (window[k] - window[j]) * (window[k] - window[m]))
-        cubic = gaps[i] * gaps[j] * gaps[m] * scale[first]
+        scale = (window[k] - pole) / ((window[k] - window[i]) * (window[k] - window[j]) * (window[k] - window[m]))
+        cubic = gaps[i] * gaps[j] * gaps[m] * scale[first] * reciprocal
         weights.append(jnp.where(at_start, start_line[k], jnp.where(at_end, end_line[k], cubic)))
     return first, jnp.stack(weights)
 

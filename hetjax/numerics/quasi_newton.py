@@ -10,9 +10,8 @@ from jax.typing import ArrayLike
 
 from hetjax.numerics.fixed_point import largest
 
-_PROBE = 3e-3
-_FIRST_RADIUS, _LARGEST_RADIUS, _SMALLEST_RADIUS = 0.5, 1.5, 1e-4
-_MOST_RETREATS = 10
+_PROBE, _LONGEST_STEP, _FIRST_PACE = 3e-3, 1.0, 0.5
+_MOST_RETREATS, _MOST_FAILURES = 8, 8
 
 
 class Evaluation(NamedTuple):
@@ -28,16 +27,15 @@ class Search(NamedTuple):
     jacobian: Array
     converged: Array
     evaluations: Array
-    obstacle: Array  # the failure code of the latest trial that failed, if it was recent
+    obstacle: Array  # the failure code of the latest trial that failed
 
 
 class _State(NamedTuple):
     search: Search
-    radius: Array
-    column: Array  # the next column of the Jacobian to measure; the number of unknowns if none
-    setbacks: Array
-    measured: Array  # whether the Jacobian has been measured near the current point
-    stuck: Array
+    doubt: Array  # the covariance of the error in a row of the Jacobian
+    pace: Array
+    column: Array  # the next column of the Jacobian to measure; −1 before, and the number of unknowns after
+    failures: Array
 
 
 def quasi_newton(
@@ -51,79 +49,80 @@ def quasi_newton(
     max_evaluations: ArrayLike,
     measure_at_root: bool = False,
 ) -> Search:
-    """Broyden's method in a trust region, for unknowns and residuals scaled to be of order 1.
+    """Pseudo-transient continuation with secant updates, for unknowns and residuals of order 1.
 
-    `evaluate(point, inner, noise)` is asked for no more accuracy than the next step needs, and is traced
-    once. A trial that fails or does not help shrinks the region; repeated setbacks have the Jacobian
-    measured by differences. A failed first point moves by `retreat` until one can be evaluated.
+    A step solves (J + I/pace) δ = −F. With a small pace each unknown moves against its own residual, which
+    must rise with it; that passes the local minima of |F| at which a line search stalls. The pace grows as J
+    predicts well, and the steps become Newton's. `evaluate(point, inner, noise)` is traced once, and asked
+    for no more accuracy than the next step needs. A failed first point moves by `retreat`. The tolerance
+    widens with slopes above 3, as rounding does.
     """
     count = len(point)
+    prior = jnp.diag(jnp.maximum((jacobian**2).sum(0), 1.0))
 
     def advance(state: _State) -> _State:
         search, base = state.search, state.search.found
-        started, size = base.failure == 0, largest(base.residual)
-        probing = state.column < count
-        needed = jnp.where(probing, _PROBE / 30, jnp.maximum(size, tolerance) / 4)
-        refining = ~started | (base.noise > needed)
+        started, size, steep = base.failure == 0, largest(base.residual), _steepness(search.jacobian)
+        probing = state.column >= 0
+        needed = jnp.where(probing, _PROBE / 100, jnp.maximum(size / steep, tolerance) / 10)
+        refining = ~started | ((base.noise > needed) & (probing | (base.noise > tolerance)))
         probing, stepping = probing & ~refining, ~probing & ~refining
 
-        newton = -jnp.linalg.solve(search.jacobian, base.residual)
+        newton = -jnp.linalg.solve(search.jacobian + jnp.eye(count) / state.pace, base.residual)
         newton = jnp.where(jnp.isfinite(newton).all(), newton, -base.residual)
-        fraction = jnp.minimum(state.radius / largest(newton), 1.0)
-        step = jnp.where(
-            stepping, fraction * newton, _PROBE * (probing & (jnp.arange(count) == state.column))
-        )
+        probe = _PROBE * (probing & (jnp.arange(count) == state.column))
+        step = jnp.where(stepping, newton * jnp.minimum(_LONGEST_STEP / largest(newton), 1.0), probe)
         step = jnp.where(started | (search.evaluations == 0), step, retreat)
-        noise = jnp.where(stepping, jnp.clip(size / 60, tolerance / 5, 3e-3), jnp.minimum(needed / 4, 3e-3))
-        trial = evaluate(search.point + step, base.inner, noise)
+        noise = jnp.where(stepping, jnp.maximum(size / steep / 300, tolerance / 5), needed / 10)
+        trial = evaluate(search.point + step, base.inner, jnp.minimum(noise, 1e-3))
         worked = trial.failure == 0
 
         surprise = trial.residual - base.residual - search.jacobian @ step
-        updated = search.jacobian + jnp.outer(surprise, step) / jnp.maximum(step @ step, 1e-300)
+        gain, doubt = _secant_gain(jnp.where(probing, prior, state.doubt), prior, step)
+        learned = worked & ~refining
+        jacobian = search.jacobian + jnp.where(learned, jnp.outer(surprise, gain), 0.0)
         before, after = jnp.linalg.norm(base.residual), jnp.linalg.norm(trial.residual)
-        # A far worse point says little about the slope here.
-        informative = worked & (probing | (stepping & (after < 4 * before + 1e-2)))
-        helped = worked & (after < before * (1 - 0.1 * fraction))
-        accepted = (refining & worked) | (stepping & worked & (after < before))
-        length = largest(step)
-        good = after < before * (1 - 0.4 * fraction)
-        radius = jnp.where(good & worked, jnp.maximum(state.radius, 2 * length), state.radius)
-        radius = jnp.where(helped, radius, jnp.maximum(length / 2, state.radius / 4))
-        radius = jnp.where(stepping, jnp.minimum(radius, _LARGEST_RADIUS), state.radius)
-        setbacks = jnp.where(stepping, jnp.where(helped, 0, state.setbacks + 1), state.setbacks)
+        accepted = worked & (refining | (stepping & (after < jnp.maximum(3 * before, 0.3))))
+        pace = state.pace * jnp.where(stepping, jnp.clip(before / jnp.linalg.norm(surprise) / 2, 0.5, 2.5), 1)
+        pace = jnp.where(accepted, jnp.clip(jnp.maximum(pace, 1 / after), 0.0, 1e15), state.pace)
+        # After a setback, a pace of 1/|J| about halves the step.
+        slower = jnp.minimum(state.pace / 2, largest(step) / size)
+        pace = jnp.where(stepping & ~accepted, slower, pace)
 
         found = jax.tree.map(lambda new, old: jnp.where(accepted, new, old), trial, base)
         found = found._replace(failure=jnp.where(started, 0, trial.failure))
-        converged = (found.failure == 0) & (largest(found.residual) <= tolerance) & (found.noise <= tolerance)
-        measured = state.measured & ~(stepping & accepted & (length > 10 * _PROBE))
-        measure = stepping & (setbacks >= 3) & (setbacks % 3 == 0) & ~(measured & ~worked)
-        measure |= measure_at_root & converged & ~measured
+        close = largest(found.residual) <= tolerance * _steepness(jacobian)
+        converged = search.converged | ((found.failure == 0) & close & (found.noise <= tolerance))
+        point = jnp.where(accepted | ~started, search.point + step, search.point)
+        obstacle = jnp.where(worked, search.obstacle, trial.failure)
+        hopeless = jnp.where(started, refining, (search.evaluations >= _MOST_RETREATS) | ~retreat.any())
         return _State(
-            Search(
-                jnp.where(accepted | ~started, search.point + step, search.point),
-                found,
-                jnp.where(informative, updated, search.jacobian),
-                converged,
-                search.evaluations + 1,
-                jnp.where(worked, jnp.where(helped & (fraction == 1), 0, search.obstacle), trial.failure),
-            ),
-            radius,
-            jnp.where(measure, 0, state.column + probing),
-            setbacks,
-            measured | measure,
-            jnp.where(
-                started,
-                (refining & ~worked) | (setbacks >= 12) | ((radius < _SMALLEST_RADIUS) & ~worked),
-                ~worked & ((search.evaluations >= _MOST_RETREATS) | ~retreat.any()),
-            ),
+            Search(point, found, jacobian, converged, search.evaluations + 1, obstacle),
+            jnp.where(learned & stepping, doubt, state.doubt),
+            pace,
+            jnp.where(converged & (state.column < 0), 0 if measure_at_root else count, state.column + probing),
+            state.failures + ~worked * jnp.where(hopeless, _MOST_FAILURES, started),
         )
 
     def unfinished(state: _State) -> Array:
-        done = state.search.converged & (state.column == count)
-        return ~done & ~state.stuck & (state.search.evaluations < max_evaluations)
+        budget = max_evaluations + count * state.search.converged
+        return (state.column < count) & (state.failures < _MOST_FAILURES) & (state.search.evaluations < budget)
 
-    no, zero = jnp.array(False), jnp.int32(0)
+    zero = jnp.int32(0)
     nothing = Evaluation(jnp.ones(count), jnp.ones(()), jnp.int32(-1), inner)
-    search = Search(point, nothing, jacobian, no, zero, zero)
-    first = _State(search, jnp.array(_FIRST_RADIUS), jnp.int32(count), zero, no, no)
+    search = Search(point, nothing, jacobian, jnp.array(False), zero, zero)
+    first = _State(search, prior, jnp.array(_FIRST_PACE), jnp.int32(-1), zero)
     return jax.lax.while_loop(unfinished, advance, first).search
+
+
+def _steepness(jacobian: Array) -> Array:
+    return jnp.clip(largest(jacobian) / 3, 1.0, 300.0)
+
+
+def _secant_gain(doubt: Array, prior: Array, step: Array) -> tuple[Array, Array]:
+    """Broyden's update as a Kalman filter: short steps keep what earlier ones taught, long ones forget it."""
+    forgotten = jnp.minimum(0.2 * jnp.sqrt(step @ prior @ step) + 1e-3, 1.0)
+    doubt = (1 - forgotten) * doubt + forgotten * prior
+    along = doubt @ step
+    gain = along / jnp.maximum(step @ along, 1e-300)
+    return gain, doubt - jnp.outer(gain, along)
