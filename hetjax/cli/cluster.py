@@ -2,31 +2,54 @@
 
 import contextlib
 import io
+import os
+import sys
 from collections.abc import Iterator
-from typing import Annotated
+from typing import Annotated, TextIO
 
 import jax
 import typer
 
 Distributed = Annotated[
-    bool, typer.Option("--distributed", help="Share the work among the tasks of a Slurm or MPI job.")
+    bool, typer.Option("--distributed", help="Share the work among the tasks of a Slurm or Open MPI job.")
 ]
 Batch = Annotated[
     int | None,
     typer.Option(help="Points that each device takes at once. Chosen from its memory if left out."),
 ]
+# The variable that each launcher sets. mpirun comes first, as it may run inside a Slurm job.
+_LAUNCHERS = {"ompi": "OMPI_MCA_orte_hnp_uri", "slurm": "SLURM_STEP_NODELIST"}
 
 
 @contextlib.contextmanager
 def cluster(distributed: bool) -> Iterator[bool]:
     """Yields whether this is the first process, which alone prints and writes results."""
-    if distributed and not jax.distributed.is_initialized():
+    if not distributed:
+        yield True
+        return
+    if not jax.distributed.is_initialized():
+        jax.distributed.initialize(cluster_detection_method=_launcher())
+    with _results_apart() as results:
+        first = jax.process_index() == 0
+        with contextlib.redirect_stdout(results if first else io.StringIO()):
+            yield first
+
+
+def _launcher() -> str:
+    for name, variable in _LAUNCHERS.items():
+        if variable in os.environ:
+            return name
+    raise typer.BadParameter(
+        "start the command with srun, or Open MPI 4's mpirun", param_hint="--distributed"
+    )
+
+
+@contextlib.contextmanager
+def _results_apart() -> Iterator[TextIO]:
+    """Standard output, for results alone. JAX's collectives announce each connection on it otherwise."""
+    with open(os.dup(1), "w", encoding=sys.stdout.encoding) as results:
+        os.dup2(2, 1)
         try:
-            jax.distributed.initialize()
-        except ValueError:
-            raise typer.BadParameter(
-                "start the command with srun or mpirun", param_hint="--distributed"
-            ) from None
-    first = not distributed or jax.process_index() == 0
-    with contextlib.nullcontext() if first else contextlib.redirect_stdout(io.StringIO()):
-        yield first
+            yield results
+        finally:
+            os.dup2(results.fileno(), 1)

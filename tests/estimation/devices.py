@@ -1,15 +1,22 @@
-"""Run by test_sweep.py in other processes, which have several CPU devices: PORT PROCESSES RANK."""
+"""Run by test_sweep.py in other processes, with several CPU devices or as the tasks of a mock Slurm job.
+
+With arguments it runs that command. With none it prints the results of `work`.
+"""
 
 import functools
 import json
+import os
 import sys
 import warnings
 from unittest import mock
 
 import jax
 import numpy as np
+from jaxlib import _jax
 
 import hetjax as hj
+from hetjax.cli import main
+from hetjax.cli.cluster import cluster
 from hetjax.core.table import plain
 from hetjax.estimation import batches
 from tests.estimation.toys import FREE, TARGETS, Solow
@@ -29,21 +36,14 @@ def work():
     }
 
 
-def join(port, processes, rank):
-    from jaxlib import _jax
-
+if __name__ == "__main__":
     # JAX has no setting for the address on which its CPU collectives listen.
     _jax.make_gloo_tcp_collectives = functools.partial(_jax.make_gloo_tcp_collectives, hostname="127.0.0.1")
-    address = f"127.0.0.1:{port}"
-    jax.distributed.initialize(
-        address, processes, rank, coordinator_bind_address=address, cluster_detection_method="deactivate"
-    )
-
-
-if __name__ == "__main__":
-    port, processes, rank = map(int, sys.argv[1:])
-    if processes > 1:
-        join(port, processes, rank)
-    with mock.patch.object(batches, "spread", wraps=batches.spread) as spread:
+    if sys.argv[1:]:
+        main()
+    with (
+        cluster(int(os.environ["SLURM_NTASKS"]) > 1),
+        mock.patch.object(batches, "spread", wraps=batches.spread) as spread,
+    ):
         found = plain(work())
     print(json.dumps(found | {"devices": jax.device_count(), "sharded calls": spread.call_count}))

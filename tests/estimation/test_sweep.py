@@ -66,16 +66,21 @@ def test_an_accelerator_takes_as_many_points_as_fit(monkeypatch):
     assert batches.batch_size(None, 1000, lambda: 100 * needed) == 1
 
 
-@pytest.mark.parametrize(("processes", "devices"), [(1, 3), (2, 2)])
-def test_several_devices_and_processes_give_the_results_of_one(processes, devices):
+def launch(processes, devices, *arguments):
+    """What each task prints, in a job that has srun's variables and stays on loopback."""
     with socket.create_server(("127.0.0.1", 0)) as unused:
-        port = unused.getsockname()[1]
-    environment = {key: value for key, value in os.environ.items() if "proxy" not in key.lower()}
-    environment |= {"JAX_NUM_CPU_DEVICES": str(devices), "JAX_PLATFORMS": "cpu"}
-    command = [sys.executable, "-m", "tests.estimation.devices", str(port), str(processes)]
+        port = str(unused.getsockname()[1])
+    dropped = ("proxy", "ompi_", "jax_coordinator")
+    job = {key: value for key, value in os.environ.items() if not any(d in key.lower() for d in dropped)}
+    job |= {"JAX_NUM_CPU_DEVICES": str(devices), "JAX_PLATFORMS": "cpu"}
+    job |= {"JAX_COORDINATOR_PORT": port, "JAX_COORDINATOR_BIND_ADDRESS": f"127.0.0.1:{port}"}
+    job |= {"SLURM_JOB_ID": "1", "SLURM_STEP_NODELIST": "127.0.0.1", "SLURM_NTASKS": str(processes)}
     running = [
         subprocess.Popen(
-            [*command, str(rank)], cwd=Path(__file__).parents[2], env=environment, stdout=subprocess.PIPE
+            [sys.executable, "-m", "tests.estimation.devices", *map(str, arguments)],
+            cwd=Path(__file__).parents[2],
+            env=job | {"SLURM_PROCID": str(rank), "SLURM_LOCALID": str(rank)},
+            stdout=subprocess.PIPE,
         )
         for rank in range(processes)
     ]
@@ -84,9 +89,39 @@ def test_several_devices_and_processes_give_the_results_of_one(processes, device
     finally:
         for process in running:
             process.kill()
+    assert [process.returncode for process in running] == [0] * processes
+    return outputs
+
+
+@pytest.mark.parametrize(("processes", "devices"), [pytest.param(1, 3, marks=pytest.mark.full), (2, 2)])
+def test_several_devices_and_processes_give_the_results_of_one(processes, devices):
     expected = work()
-    for output in outputs:
-        found = json.loads(output.splitlines()[-1])
+    for output in launch(processes, devices):
+        found = json.loads(output)
         assert found.pop("devices") == processes * devices and found.pop("sharded calls") > 10
         for name, values in expected.items():
             np.testing.assert_allclose(found[name], values, rtol=1e-8, atol=1e-12, err_msg=name)
+
+
+@pytest.mark.full
+@pytest.mark.parametrize(
+    ("command", "key"),
+    [
+        ("sweep atkeson-irie --over family.sd=0.3:0.5:5 --of gini", "moments"),
+        ("estimate atkeson-irie --free family.sd=0.3:0.6 --target gini=0.4 --starts 3", "parameters"),
+        ("sweep aiyagari-1994 --over preferences.crra=2:4:5 --of gini", "moments"),
+    ],
+)
+def test_a_distributed_command_reports_once_and_as_one_process_does(cli, tmp_path, command, key):
+    first, second = launch(2, 1, *command.split(), "--distributed", "--json", "--out", tmp_path)
+    assert not second and json.loads(first) == json.loads((tmp_path / "result.json").read_text())
+    ((name, expected),) = cli(*command.split(), "--json").data[key].items()
+    np.testing.assert_allclose(json.loads(first)[key][name], expected, rtol=1e-6)
+
+
+def test_distributed_needs_a_launcher(cli, monkeypatch):
+    for name in ("SLURM_STEP_NODELIST", "OMPI_MCA_orte_hnp_uri"):
+        monkeypatch.delenv(name, raising=False)
+    monkeypatch.setattr("jax.distributed.initialize", None)
+    result = cli("sweep", "atkeson-irie", "--over", "family.sd=0.3:0.5:3", "--distributed")
+    assert result.exit_code == 2 and "with srun" in result.stderr
