@@ -52,7 +52,6 @@ def test_the_logistic_fit_matches_the_authors(author, us):
 def test_raw_inputs_give_the_published_consumption(author, us):
     for lowest in (1, us.data.moments()["mean_wealth"][-1]):
         found = gaps(author, us)[:, us.wealth > lowest]
-        print(np.median(found, 1), np.quantile(found, 0.9, 1))
         assert np.median(found, 1).max() < 0.03
         assert np.quantile(found, 0.9, 1).max() < 0.1
 

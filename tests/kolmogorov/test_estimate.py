@@ -3,12 +3,14 @@ import dataclasses
 import numpy as np
 import pytest
 import scipy.optimize
+import scipy.stats
 from hypothesis import given
 from hypothesis import strategies as st
 
 import hetjax as hj
 from hetjax import kolmogorov as model
 from hetjax.kolmogorov.logistic import logistic_trend
+from hetjax.kolmogorov.portrait import phase_portrait
 from hetjax.kolmogorov.regression import Lines, deming_slope, fit_lines
 from hetjax.kolmogorov.smoothing import filled, local_mean, local_slope
 from hetjax.kolmogorov.uncertainty import autoregressive
@@ -91,6 +93,21 @@ def test_known_consumption_is_recovered(synthetic):
     assert narrow.max() < 0.08
 
 
+def test_given_the_true_trend_the_portrait_gives_the_true_diffusion():
+    """An Ornstein-Uhlenbeck process in asinh(w). Its trend is not logistic, so the fitted one is biased."""
+    years, bins = np.arange(2000, 2020), np.arange(-30, 80)
+    shift = 1.5 * np.exp(-0.06 * (years - 2000))[:, None]
+    law, u = scipy.stats.norm(2 + shift, np.sqrt(0.05 / 0.06)), 0.1 * bins
+    income = dict.fromkeys(("mean_labor", "mean_capital", "growth_effect", "sd_income"), 0 * law.pdf(u))
+    data = model.Observations(years, bins, law.pdf(u), income)
+    widths = model.Bandwidths(density=0.0, density_slope=0.5, survival=0.0)
+    fitted = model.estimate_dynamics(data, bandwidths=widths, wealth_range=(2, 40))
+    assert np.all((fitted.lines.diffusion > 0.04) & (fitted.lines.diffusion < 0.05))
+    trend = (-0.06 * shift * data.density / data.survival)[:, fitted.bins]
+    portrait = phase_portrait(data, fitted.portrait.period, fitted.bins, widths, trend)
+    np.testing.assert_allclose(fit_lines(portrait, widths).diffusion, 0.05, rtol=1e-6)
+
+
 def covered(band, mean, sd, bins=slice(None)):
     return [
         ((low <= truth) & (truth <= high))[..., bins].mean()
@@ -115,7 +132,6 @@ def test_bootstrap_covers_on_portraits_with_known_lines(synthetic, correlation):
             dataclasses.replace(synthetic, portrait=drawn, lines=fit_lines(drawn)), 100, seed=seed
         )
         rates.append(covered(band, truth.consumption_mean, truth.consumption_sd))
-    print(np.mean(rates, 0))
     assert np.all((np.mean(rates, 0) > 0.85) & (np.mean(rates, 0) < 0.99))
 
 
@@ -126,7 +142,6 @@ def test_bootstrap_covers_from_histograms_only_if_smoothing_is_light():
             found = model.estimate_dynamics(model.example(0.02, seed), bandwidths=widths)
             truth = model.true_consumption(found.portrait.asinh_wealth)
             rates[name].append(covered(model.bootstrap(found, 100, seed=seed), *truth, found.wealth > 1))
-    print({name: np.mean(found, 0) for name, found in rates.items()})
     assert np.mean(rates["narrow"], 0).min() > 0.85
     # The docs warn of this: at the paper's bandwidths, bias is larger than the intervals.
     assert np.mean(rates["paper"], 0).max() < 0.5

@@ -80,46 +80,54 @@ def test_microdata_gives_the_estimate_of_its_exact_histograms(tmp_path):
     pd.DataFrame(table).to_parquet(tmp_path / "microdata.parquet")
     pd.DataFrame({"year": years, "growth_rate": 0.0}).to_csv(tmp_path / "macro.csv", index=False)
     data = hj.read_dynamics(tmp_path)
-    exact = dataclasses.replace(data, density=law.cdf(data.asinh_wealth + 0.05) - law.cdf(data.asinh_wealth - 0.05))
+    exact = dataclasses.replace(
+        data, density=law.cdf(data.asinh_wealth + 0.05) - law.cdf(data.asinh_wealth - 0.05)
+    )
     options = {"bandwidths": {"density_slope": 0.5, "survival": 0}, "wealth_range": (2, 40)}
     found, expected = (model.estimate_dynamics(each, **options) for each in (data, exact))
     np.testing.assert_allclose(found.consumption_sd, expected.consumption_sd, rtol=0.02)
     np.testing.assert_allclose(found.consumption_mean, expected.consumption_mean, rtol=0.02)
-    print(expected.lines.diffusion)
     assert "count as consumption" in " ".join(found.warnings)
     assert model.history(found).process().is_valid()
 
 
-def test_dynamics_command(cli, synthetic, tmp_path):
-    options = "--bootstrap", 20, "--until", 2019, "--mobility", 1, "--json", "--out", tmp_path
-    found = cli("dynamics", "example", *options).data
+def test_dynamics_command(cli, synthetic):
+    found = cli("dynamics", "example", "--bootstrap", 20, "--until", 2019, "--json").data
     assert found["status"] == "ok" and found["synthetic"] and "synthetic" in found["warnings"][0]
     assert found["bins"]["wealth_bin"] == list(range(-8, 83))
     np.testing.assert_allclose(found["bins"]["consumption_mean"], synthetic.consumption_mean)
     np.testing.assert_allclose(found["decomposition"]["growth"], model.decompose(synthetic)["growth"])
     assert found["counterfactuals"]["years"][-1] == 2019
-    assert np.all(np.diff(found["mobility"]["median"]) > 0)
-    pictures = {"phase_portraits", "consumption", "counterfactuals", "mobility"}
-    assert {path.stem for path in tmp_path.glob("*.png")} == pictures
     printed = cli("dynamics", "example", "--breaks", "none", "--bandwidth", "income=5", "--robustness").stdout
     assert "mean 1962-2019" in printed and "range over bandwidths" in printed
 
 
-def test_wealth_tax_command(cli, synthetic, tmp_path):
-    options = "--avoidance", 2, "--saving", 0.5, "--json"
-    found = cli(
-        "wealth-tax", "example", "--threshold", 7e6, "--currency", *options, "--grid", "--out", tmp_path
-    ).data
+def test_wealth_tax_command(cli, synthetic):
+    options = "--threshold", 7e6, "--currency", "--avoidance", 2, "--saving", 0.5, "--grid", "--json"
+    found = cli("wealth-tax", "example", *options).data
     economy = model.long_run_economy(synthetic, model.WealthTax([100.0], [0.0]), avoidance=2, saving=0.5)
     np.testing.assert_allclose(found["revenue"], model.laffer_curve(economy, found["rates"]))
     assert found["peak_revenue"] == pytest.approx(found["moments"]["revenue"])
     assert found["peak_rate"] == pytest.approx(found["grid"]["peak_rate"][3][0])
-    assert {path.stem for path in tmp_path.glob("*.png")} == {"laffer_curve", "estate_tax", "peak_rates"}
     passive = cli("wealth-tax", "example", "--avoidance", 0, "--saving", 0, "--json").data
     assert passive["peak_rate"] is None and "no peak" in passive["warnings"][-1]
-    rebated = cli("wealth-tax", "example", "--bracket", "10=0.01", "--rate", 0.03, "--rebate", "--json").data
-    assert rebated["revenue"][0] > 0
-    assert rebated["moments"]["rebate"] == pytest.approx(rebated["revenue"][6])
+
+
+@pytest.mark.full
+def test_dynamics_command_simulates_mobility_and_draws(cli, tmp_path):
+    options = "--bootstrap", 20, "--until", 2019, "--mobility", 1, "--json", "--out", tmp_path
+    assert np.all(np.diff(cli("dynamics", "example", *options).data["mobility"]["median"]) > 0)
+    pictures = {"phase_portraits", "consumption", "counterfactuals", "mobility"}
+    assert {path.stem for path in tmp_path.glob("*.png")} == pictures
+
+
+@pytest.mark.full
+def test_wealth_tax_command_takes_brackets_and_a_rebate_and_draws(cli, tmp_path):
+    options = "--bracket", "10=0.01", "--rate", 0.03, "--rebate", "--grid", "--json", "--out", tmp_path
+    found = cli("wealth-tax", "example", *options).data
+    assert found["revenue"][0] > 0
+    assert found["moments"]["rebate"] == pytest.approx(found["revenue"][6])
+    assert {path.stem for path in tmp_path.glob("*.png")} == {"laffer_curve", "estate_tax", "peak_rates"}
 
 
 @pytest.mark.parametrize(
