@@ -43,7 +43,11 @@ def run(grid: Mapping[str, Any] | None = None) -> list[Ratio]:
         # Every estimate ends with a Jacobian for its standard errors, which SciPy's runs do not compute.
         ours = timed(lambda: estimate(steps), repeats=0).warm - _jacobian_seconds(whole.value)
         budget = f"{MOST_SOLVES} solves from no guess"
-        ratios = [Ratio("The 1967 estimate", budget, whole.warm, MOST_SOLVES * cold.warm, 1, whole.first - whole.warm)]
+        ratios = [
+            Ratio(
+                "The 1967 estimate", budget, whole.warm, MOST_SOLVES * cold.warm, 1, whole.first - whole.warm
+            )
+        ]
         for name, method, target in (
             ("SciPy's least squares, finite differences", _least_squares, 4),
             ("SciPy's Nelder-Mead", _nelder_mead, 20),
@@ -61,7 +65,9 @@ def _jacobian_seconds(fit: Fit) -> float:
     return timed(lambda: moment_map.jacobians([point]), repeats=1).warm
 
 
-def _race(method: Callable[..., Any], economy: Any, fit: Fit, goal: float, limit: float) -> tuple[float, float]:
+def _race(
+    method: Callable[..., Any], economy: Any, fit: Fit, goal: float, limit: float
+) -> tuple[float, float]:
     """The seconds that `method` takes and the loss that it reaches, with each parameter scaled to [0, 1]."""
     bounds, targets, losses = fit.bounds, fit.targets, []
 

@@ -85,7 +85,7 @@ def estimate(
             raise ModelError(f"{kept} exists. Add --resume to go on from it, or --overwrite to start again.")
         economy, table = load_model(model, changes), _estimate_table(model)
         pairs = [numbers_in(text, "--free PATH=LOW:HIGH", 2) for text in free or []]
-        bounds = once(pairs, "is free twice") or _dotted(table.get("free", {}))
+        bounds = once(pairs, "is free twice") or table.get("free")
         if not bounds:
             raise ModelError("nothing is free: add --free PATH=LOW:HIGH, or an [estimate.free] table")
         aims = _targets(target or [], targets, table)
@@ -123,23 +123,12 @@ def _estimate_table(model: str) -> Mapping[str, Any]:
     from hetjax.io.model_file import read_document
 
     table, keys = read_document(model).get("estimate", {}), ("free", "targets")
-    if not isinstance(table, Mapping):
-        raise ModelError("must be a table, with [estimate.free] and [estimate.targets]", "estimate")
     for key, entries in table.items():
         if key not in keys:
             raise ModelError(f"is not a key of a model file. {suggestion(key, keys)}", f"estimate.{key}")
         if not isinstance(entries, Mapping):
             raise ModelError("must be a table, with its name in square brackets", f"estimate.{key}")
     return table
-
-
-def _dotted(table: Mapping[str, Any]) -> dict[str, Any]:
-    """TOML reads a dotted path without quotes as nested tables."""
-    flat = {}
-    for key, value in table.items():
-        below = _dotted(value) if isinstance(value, Mapping) else None
-        flat |= {key: value} if below is None else {f"{key}.{name}": item for name, item in below.items()}
-    return flat
 
 
 def _targets(typed: list[str], file: Path | None, table: Mapping[str, Any]) -> "Targets":

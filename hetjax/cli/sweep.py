@@ -76,7 +76,9 @@ def sweep(
         if not found.ok.any():
             raise SolveError(" ".join(found.warnings))
         return Report(
-            {"points": found.points, "moments": found.moments, "statuses": found.statuses}, found.tables(), figures=figures_of(found)
+            {"points": found.points, "moments": found.moments, "statuses": found.statuses},
+            found.tables(),
+            figures=figures_of(found),
         )
 
     with cluster(distributed) as first:

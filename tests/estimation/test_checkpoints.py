@@ -44,6 +44,7 @@ def test_a_run_killed_at_any_solve_resumes_to_the_same_estimate(tmp_path, monkey
         assert resumed.history == whole.history
 
 
+@pytest.mark.full
 def test_a_process_that_is_killed_resumes(tmp_path):
     file = tmp_path / "run.npz"
     script = (

@@ -15,7 +15,8 @@ def exponent(sd):
 
 
 def test_sensitivity_agrees_with_differences(cli):
-    found = cli("sensitivity", MODEL, "--of", "pareto_exponent", "--to", "family.sd", "--set", "family.sd=0.4", "--json").data
+    options = "--of", "pareto_exponent", "--to", "family.sd", "--set", "family.sd=0.4"
+    found = cli("sensitivity", MODEL, *options, "--json").data
     slope = (exponent(0.40001) - exponent(0.39999)) / 2e-5
     assert found["jacobian"] == {"pareto_exponent": {"family.sd": pytest.approx(slope, rel=1e-6)}}
     assert found["elasticity"]["pareto_exponent"]["family.sd"] == pytest.approx(slope * 0.4 / exponent(0.4))
@@ -30,7 +31,9 @@ def test_estimate_writes_its_results_and_does_not_overwrite_them(cli, tmp_path):
     assert found["standard_errors"]["family.sd"] == pytest.approx(0.03 / abs(slope), rel=1e-5)
     assert float(hj.load(tmp_path / "model.toml").family.sd) == sd
     assert hj.restore(tmp_path / "fit.npz").parameters == found["parameters"]
-    assert {"estimates.csv", "estimates.tex", "history.csv", "targets.png"} <= {f.name for f in tmp_path.iterdir()}
+    assert {"estimates.csv", "estimates.tex", "history.csv", "targets.png"} <= {
+        f.name for f in tmp_path.iterdir()
+    }
 
     before = {file: file.read_bytes() for file in tmp_path.iterdir()}
     assert "--overwrite" in cli(*EXPONENT, "--out", tmp_path).stderr
@@ -66,8 +69,10 @@ def test_a_checkpoint_is_not_lost_to_a_forgotten_resume(cli, tmp_path):
 def test_targets_come_from_a_table_or_from_the_model_file(cli, tmp_path):
     table, model = tmp_path / "targets.csv", tmp_path / "model.toml"
     table.write_text("moment;value;se\npareto_exponent;1,5;0,03\ngini;0,9;0,01\n")
-    text = cli("show", MODEL).stdout.partition("[estimate")[0]
-    model.write_text(f"{text}[estimate.free]\nfamily.sd = [0.3, 0.6]\n[estimate.targets]\npareto_exponent = 1.5\n")
+    text = cli("show", MODEL).stdout.partition("[estimate.free")[0]
+    model.write_text(
+        f"{text}[estimate.free]\nfamily.sd = [0.3, 0.6]\n[estimate.targets]\npareto_exponent = 1.5\n"
+    )
     expected = cli(*EXPONENT, "--json").data
     found = cli(*ONE, "--targets", table, "--only", "pareto_exponent", "--json").data
     assert found["standard_errors"] == expected["standard_errors"]

@@ -25,11 +25,14 @@ def calibrate(textbook):
         names = ["capital_to_output", "gini", "top_1"]
         targets = dict.fromkeys(names, 0.0) | {name: value}
         weights = dict.fromkeys(names, 0.0) | {name: 1e4}
-        return hj.estimate(hj.replace(textbook, {BETA: start}), {BETA: bounds}, targets, weights=weights, moments=own)
+        return hj.estimate(
+            hj.replace(textbook, {BETA: start}), {BETA: bounds}, targets, weights=weights, moments=own
+        )
 
     return estimate
 
 
+@pytest.mark.full
 def test_the_starting_value_does_not_matter(calibrate):
     fits = [calibrate(start, (0.75, 0.99995), "capital_to_output", 3.0) for start in (0.80, 0.96, 0.9999)]
     assert [fit.status for fit in fits] == ["ok"] * 3
@@ -38,6 +41,7 @@ def test_the_starting_value_does_not_matter(calibrate):
     assert hj.solve(fits[0].economy).moments["interest_rate"] == pytest.approx(0.36 / 3 - 0.08, abs=1e-7)
 
 
+@pytest.mark.full
 def test_a_target_out_of_reach_is_called_a_miss_and_the_bound_is_flagged(calibrate):
     with pytest.warns(hj.AccuracyWarning) as caught:
         fit = calibrate(0.96, (0.9, 0.99), "gini", 0.99)
@@ -61,6 +65,7 @@ def test_typing_slips_are_named(textbook, free, targets, message):
         hj.estimate(textbook, {free: (0.9, 0.99)}, targets)
 
 
+@pytest.mark.full
 def test_a_saved_steady_state_holds_its_model_and_serves_as_a_guess(textbook, tmp_path):
     steady = hj.solve(textbook)
     hj.save(steady, tmp_path / "steady.npz")
@@ -70,6 +75,7 @@ def test_a_saved_steady_state_holds_its_model_and_serves_as_a_guess(textbook, tm
     assert hj.solve(back.economy, guess=back).moments["capital"] == pytest.approx(steady.moments["capital"])
 
 
+@pytest.mark.full
 def test_a_sweep_equals_solves_from_no_guess(textbook):
     values = [0.94, 0.95, 1.5, 0.97]
     with pytest.warns(hj.AccuracyWarning, match="No solution at 1 of 4"):
@@ -78,6 +84,7 @@ def test_a_sweep_equals_solves_from_no_guess(textbook):
     assert found.moments["gini"][found.ok] == pytest.approx(np.array(cold), rel=1e-6)
 
 
+@pytest.mark.full
 def test_intervals_cover_and_the_j_test_has_its_size(textbook):
     """200 surveys of 4,000 households go through the bootstrap for their covariance, and are estimated."""
     names, free = ["top_10", "top_30", "bottom_50", "gini"], {BETA: (0.85, 0.995)}
@@ -90,7 +97,6 @@ def test_intervals_cover_and_the_j_test_has_its_size(textbook):
         low, high = fit.confidence_intervals()[BETA]
         covered.append(low < 0.96 < high)
         rejected.append(fit.j_test.p_value < 0.05)
-    print(np.mean(covered), np.mean(rejected))
     assert 0.90 <= np.mean(covered) <= 0.99
     assert 0.01 <= np.mean(rejected) <= 0.10
 
@@ -100,7 +106,10 @@ def test_a_path_of_top_shares_is_a_target():
     economy = hj.load("atkeson-irie")
     path, options = {"year": [1980, 1990], "family.sd": [0.4, 0.5]}, {"periods": 33}
     truth = hj.transition(hj.replace(economy, {"family.exit_rate": 0.08}), path, **options)
-    targets = {"top_1@2012": truth.moments["top_1"][32], "top_5@2000": truth.distribution(2000).top_share(0.05)}
+    targets = {
+        "top_1@2012": truth.moments["top_1"][32],
+        "top_5@2000": truth.distribution(2000).top_share(0.05),
+    }
     fit = hj.estimate(economy, {"family.exit_rate": (0.03, 0.2)}, targets, path=path, options=options)
     assert fit.parameters["family.exit_rate"] == pytest.approx(0.08, rel=1e-6)
 

@@ -21,7 +21,9 @@ def file(tmp_path):
 
 
 def test_a_fit_comes_back_whole_and_can_be_worked_on(file):
-    fit = hj.estimate(Solow(), FREE, {name: {"value": v, "standard_error": 0.01} for name, v in TARGETS.items()})
+    fit = hj.estimate(
+        Solow(), FREE, {name: {"value": v, "standard_error": 0.01} for name, v in TARGETS.items()}
+    )
     hj.save(fit, file)
     back = hj.restore(file)
     assert str(back) == str(fit) and back.history == fit.history
@@ -54,7 +56,9 @@ def test_code_is_not_saved_but_the_estimates_are(file):
         back.bootstrap()
 
 
-@pytest.mark.parametrize("kind", [["hetjax.gone", "Steady"], ["hetjax.core.results", "Solution"], ["pathlib", "Path"]])
+@pytest.mark.parametrize(
+    "kind", [["hetjax.gone", "Steady"], ["hetjax.core.results", "Solution"], ["pathlib", "Path"]]
+)
 def test_moments_outlive_their_class(file, kind):
     hj.save(hj.solve(Solow()), file)
     header, arrays = archive.read(file)

@@ -16,6 +16,7 @@ def test_solve_draws_what_exists(cli, tmp_path):
     assert pictures(tmp_path / "b") == {"tail.png"}
 
 
+@pytest.mark.full
 def test_transition_draws_the_path_beside_the_data(cli, tmp_path):
     (tmp_path / "path.csv").write_text("year,family.sd\n1980,0.3\n1981,0.44\n")
     (tmp_path / "data.csv").write_text("year,Top 1%\n1980,0.06\n2000,0.08\n")
