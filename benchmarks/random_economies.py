@@ -10,8 +10,8 @@ import numpy as np
 import hetjax as hj
 
 SMALL = {
-    "grid.policy_points": 48,
-    "grid.distribution_points": 56,
+    "grid.policy_points": 64,
+    "grid.distribution_points": 72,
     "grid.beta_nodes": 3,
     "grid.transitory_nodes": 2,
     "grid.return_nodes": 3,
@@ -31,7 +31,7 @@ def random_economy(seed: int) -> Any:
         "technology.depreciation": draw(0.02, 0.1),
     }
     if seed % 2:
-        grid = {"grid.policy_points": 48, "grid.distribution_points": 56}
+        grid = {"grid.policy_points": 64, "grid.distribution_points": 72}
         debt = {"assets.borrowing_limit": min(draw(-1.5, 0.5), 0.0)}
         return hj.replace(hj.load("aiyagari-1994"), changes | debt | grid)
     paper = hj.load("hks-1967")

@@ -1,5 +1,6 @@
 """One year as households see it: the prices, the risks, and the cash that each level of wealth brings."""
 
+import dataclasses
 from typing import NamedTuple
 
 import equinox as eqx
@@ -67,6 +68,9 @@ class Year(eqx.Module):
     @property
     def limit(self) -> Array:
         return self.economy.assets.borrowing_limit
+
+    def priced(self, prices: Prices) -> "Year":
+        return dataclasses.replace(self, prices=prices)
 
     def policy_nodes(self, limit: Array) -> Array:
         grid = self.economy.grid

@@ -6,14 +6,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hetjax.aiyagari.budget import Year
+from hetjax.aiyagari.budget import Risks, Year
 from hetjax.aiyagari.economy import Economy
 from hetjax.numerics.lottery import Lottery
 from hetjax.numerics.quadrature import gauss_hermite
 
 _COARSE = {
-    "policy_points": 56,
-    "distribution_points": 56,
+    "policy_points": 64,
+    "distribution_points": 72,
     "beta_nodes": 3,
     "transitory_nodes": 2,
     "return_nodes": 3,
@@ -32,13 +32,18 @@ def coarsened(economy: Economy) -> Economy | None:
     return dataclasses.replace(economy, grid=small) if ratio >= _WORTHWHILE_RATIO else None
 
 
-def finer_log_value(coarse: Year, fine: Year, log_value: Array) -> Array:
+def coarse_year(year: Year) -> Year | None:
+    economy = coarsened(year.economy)
+    return None if economy is None else dataclasses.replace(year, economy=economy, risks=Risks.of(economy))
+
+
+def regridded_log_value(source: Year, target: Year, log_value: Array) -> Array:
     # In logs on both axes the marginal value is close to a straight line.
     def position(year: Year) -> Array:
         return jnp.log(year.policy_nodes(year.limit) - year.limit + year.prices.wage)
 
-    weights = jax.vmap(Lottery.onto(position(coarse), position(fine)).expect)(jnp.eye(log_value.shape[-1]))
-    return _across_beta(coarse, fine) @ log_value @ weights
+    weights = jax.vmap(Lottery.onto(position(source), position(target)).expect)(jnp.eye(log_value.shape[-1]))
+    return _across_beta(source, target) @ log_value @ weights
 
 
 def finer_mass(coarse: Year, fine: Year, mass: Array) -> Array:
@@ -52,7 +57,14 @@ def finer_mass(coarse: Year, fine: Year, mass: Array) -> Array:
     return fine.risks.patience.weights[:, None] * conditional @ (hats / hats.sum(1, keepdims=True))
 
 
-def _across_beta(coarse: Year, fine: Year) -> Array:
-    """Linear interpolation from the coarse discount factors to the fine ones, constant beyond them."""
-    nodes, points = (gauss_hermite(len(year.risks.patience.values))[0] for year in (coarse, fine))
+def coarser_mass(fine: Year, coarse: Year, mass: Array) -> Array:
+    conditional = _across_beta(fine, coarse) @ (mass / fine.risks.patience.weights[:, None])
+    points = jnp.broadcast_to(fine.distribution_nodes(fine.limit), conditional.shape)
+    lottery = Lottery.onto(coarse.distribution_nodes(coarse.limit), points)
+    return coarse.risks.patience.weights[:, None] * lottery.spread(conditional)
+
+
+def _across_beta(source: Year, target: Year) -> Array:
+    """Linear interpolation from one year's discount factors to another's, constant beyond them."""
+    nodes, points = (gauss_hermite(len(year.risks.patience.values))[0] for year in (source, target))
     return jax.vmap(jnp.interp, (None, None, 0), 1)(points, nodes, jnp.eye(len(nodes)))

@@ -51,8 +51,21 @@ class Economy(Model):
 
         return steady_state(self, guess, prices)
 
-    def transition(self, path: ParameterPath, **options: Any) -> Any:
-        """Call it through `hj.transition`; `hetjax.aiyagari.transition.follow` lists the options."""
+    def transition(
+        self,
+        path: ParameterPath,
+        foresight: str = "perfect",
+        periods: int | None = None,
+        horizon: int | None = None,
+        start: Any = None,
+        guess: Any = None,
+    ) -> Any:
+        """Call it through `hj.transition`.
+
+        `periods` years are shown, of `horizon` solved. `start` is a steady state or a `WealthDistribution`
+        to hold in the first year, which then knows of the path. `guess` is an earlier path of this length.
+        """
+        from hetjax.aiyagari.plan import Plan
         from hetjax.aiyagari.transition import follow
 
-        return follow(self, path, **options)
+        return follow(self, path, Plan.of(self, path, foresight, periods, horizon), start, guess)

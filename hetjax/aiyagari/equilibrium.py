@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hetjax.aiyagari.coarse import coarsened, finer_log_value, finer_mass
+from hetjax.aiyagari.coarse import coarsened, finer_mass, regridded_log_value
 from hetjax.aiyagari.distribution import Flow, first_mass, stakes_in
 from hetjax.aiyagari.economy import Economy
 from hetjax.aiyagari.household import Household, best_policy, first_log_value
@@ -46,9 +46,9 @@ class State(eqx.Module):
 
 
 @eqx.filter_jit
-def search(economy: Economy, start: State, anchor: Array, fixed: Array | None) -> State:
+def search(economy: Economy, start: State, fixed: Array | None) -> State:
     """From `start` if its status is OK; otherwise, or if that fails, from no guess."""
-    markets = Markets.of(economy, anchor, fixed)
+    markets = Markets.of(economy, fixed)
     refusal = first_failure(
         (economy.is_valid(), Status.INVALID_PARAMETERS),
         (True if fixed is None else _is_stationary(markets), Status.NO_STATIONARY_DISTRIBUTION),
@@ -71,7 +71,7 @@ def _cold_start(markets: Markets, blank: State, wanted: Array) -> State:
     """A first guess, improved on a coarse grid where there are several prices to find."""
     unknowns = markets.first_guess()
     coarse_economy = coarsened(markets.economy) if len(unknowns) > 1 else None
-    coarse = markets if coarse_economy is None else Markets.of(coarse_economy, markets.anchor, markets.fixed)
+    coarse = markets if coarse_economy is None else Markets.of(coarse_economy, markets.fixed)
     year = coarse.year(unknowns)
     jacobian = markets.first_jacobian()
     start = State(unknowns, first_log_value(year), first_mass(year), jacobian, blank.status, blank.work)
@@ -79,9 +79,11 @@ def _cold_start(markets: Markets, blank: State, wanted: Array) -> State:
         return start
     # Under vmap both sides of a cond run, so a search that is not wanted gets no evaluations.
     budget = jnp.where(wanted, _COLD_EVALUATIONS + 8 * len(unknowns), 0)
-    found = _state(coarse, _clear(coarse, start, _COARSE_TOLERANCE, budget, True), start, "coarse_evaluations")
+    found = _state(
+        coarse, _clear(coarse, start, _COARSE_TOLERANCE, budget, True), start, "coarse_evaluations"
+    )
     coarse_year, year = coarse.year(found.unknowns), markets.year(found.unknowns)
-    log_value = finer_log_value(coarse_year, year, found.log_value)
+    log_value = regridded_log_value(coarse_year, year, found.log_value)
     mass = finer_mass(coarse_year, year, found.mass)
     work = blank.work | {"coarse_evaluations": found.work["coarse_evaluations"]}
     return State(found.unknowns, log_value, mass, found.jacobian, blank.status, work)
@@ -154,7 +156,7 @@ def _is_stationary(markets: Markets) -> Array:
 @eqx.filter_jit
 def blank_state(economy: Economy, fixed: Array | None) -> State:
     """A state of the right shapes that asks for a cold start, so cold and warm solves share one program."""
-    markets, grid = Markets.of(economy, jnp.zeros(()), fixed), economy.grid
+    markets, grid = Markets.of(economy, fixed), economy.grid
     states, unknowns = markets.risks.weights.shape, len(markets.names) + len(markets.ranks)
     counters = ("coarse_evaluations", "evaluations", "household_steps", "distribution_steps")
     return State(

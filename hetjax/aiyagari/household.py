@@ -4,6 +4,8 @@ The unknown is log E[u′(c) dx/da] over the i.i.d. shocks, by [earnings, β, be
 log of the marginal value of wealth.
 """
 
+import dataclasses
+
 import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
@@ -11,7 +13,8 @@ from jax.typing import ArrayLike
 
 from hetjax.aiyagari.budget import CashGrid, Year
 from hetjax.aiyagari.policy import Policy
-from hetjax.numerics.fixed_point import FixedPoint, newton_fixed_point
+from hetjax.numerics.fixed_point import ROUNDING_CEILING, FixedPoint, linear_solvers, newton_fixed_point
+from hetjax.numerics.implicit import frozen, implicit_root
 
 # Consumption never counts as less than this share of the wage, so marginal utility stays finite.
 _SUBSISTENCE = 1e-8
@@ -65,6 +68,15 @@ class Household(eqx.Module):
         """The log marginal value when this year repeats for ever; `tolerance` is on log consumption."""
         crra = self.year.economy.preferences.crra
         return newton_fixed_point(self.step, start, tolerance=tolerance * crra, reach=crra)
+
+    @classmethod
+    def for_ever(cls, year: Year, start: Array, tolerance: float) -> Array:
+        """`solve`, with derivatives; NaN if it fails."""
+        household = cls.facing(dataclasses.replace(year, inherited_limit=year.limit))
+        found = frozen(household).solve(frozen(start), tolerance)
+        converged = found.residual <= 1.001 * tolerance * year.economy.preferences.crra + ROUNDING_CEILING
+        root = jnp.where(converged, found.value, jnp.nan)
+        return implicit_root(lambda value, held: value - held.step(value), root, household, linear_solvers)
 
 
 def first_log_value(year: Year) -> Array:

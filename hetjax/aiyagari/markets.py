@@ -5,6 +5,7 @@ placed by rank. At prices that the user fixes, only the knots are left.
 """
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import ndtri
@@ -23,16 +24,19 @@ CAPITAL_UNIT, RATE_UNIT, TRANSFER_UNIT = 0.25, 0.02, 0.1
 
 
 class Markets(eqx.Module):
-    """`fixed` is (capital, base return, transfer), or None. An `anchor` of 0 lets the grid follow capital."""
+    """`fixed` is (capital, base return, transfer), or None."""
 
     economy: Economy
     risks: Risks
-    anchor: Array
     fixed: Array | None = None
 
     @classmethod
-    def of(cls, economy: Economy, anchor: Array, fixed: Array | None = None) -> "Markets":
-        return cls(economy, Risks.of(economy), anchor, fixed)
+    def of(cls, economy: Economy, fixed: Array | None = None) -> "Markets":
+        return cls(economy, Risks.of(economy), fixed)
+
+    @classmethod
+    def during(cls, year: Year) -> "Markets":
+        return cls(year.economy, year.risks)
 
     @property
     def names(self) -> list[str]:
@@ -69,8 +73,7 @@ class Markets(eqx.Module):
     def year(self, unknowns: Array) -> Year:
         """The year of a steady state at these unknowns."""
         prices = self.prices(unknowns)
-        anchor = jnp.where(self.anchor > 0, self.anchor, prices.capital)
-        year = Year(self.economy, self.risks, prices, anchor, self.economy.assets.borrowing_limit)
+        year = Year(self.economy, self.risks, prices, prices.capital, self.economy.assets.borrowing_limit)
         if self.economy.grid.tail == "truncate":
             return year
         return eqx.tree_at(
@@ -100,6 +103,27 @@ class Markets(eqx.Module):
             base_return=excess_supply,
             transfer=jnp.arcsinh(deficit / (TRANSFER_UNIT * prices.wage)),
         )
+
+    def clearing(self, year: Year, mass: Array) -> Prices:
+        """The prices of a year that begins with `mass`, by [earnings, wealth]."""
+        wealth, marginal = year.distribution_nodes(year.inherited_limit), mass.sum(0)
+        capital = marginal @ wealth
+        wage, rate, net_output = self.economy.technology.factor_prices(capital)
+
+        def settle(_: Array | int, prices: Prices) -> Prices:
+            excess, _ = self.economy.returns.schedule(wealth, prices)
+            prices = prices._replace(base_return=rate - marginal @ (excess * wealth) / capital)
+            if "transfer" not in self.names:
+                return prices
+            return prices._replace(transfer=self.transfer(year, year.priced(prices).outcomes(wealth), mass))
+
+        first = Prices(
+            capital, rate, jnp.zeros(()), self.knots(wealth, marginal, capital), wage, rate, net_output
+        )
+        if isinstance(self.economy.returns, Returns) and isinstance(self.economy.taxes, Taxes):
+            return settle(0, first)
+        # A user's schedules may themselves depend on the base return or the transfer.
+        return jax.lax.fori_loop(0, 12, settle, first)
 
     def transfer(self, year: Year, outcomes: Outcomes, mass: Array) -> Array:
         return getattr(self.economy.taxes, "transfer_share", 0.0) * revenue(year, outcomes, mass)

@@ -8,7 +8,7 @@ from jax import Array
 from hetjax.aiyagari.budget import Year
 from hetjax.aiyagari.distribution import Flow
 from hetjax.aiyagari.markets import revenue
-from hetjax.aiyagari.tail import with_pareto_tail
+from hetjax.aiyagari.tail import pareto_exponent, with_pareto_tail
 from hetjax.core.distribution import WealthDistribution
 from hetjax.numerics.interpolation import locate
 from hetjax.numerics.lottery import without_negative_mass
@@ -23,7 +23,13 @@ def wealth_distribution(year: Year, wealth: Array, marginal: Array) -> WealthDis
     return with_pareto_tail(wealth, mass, year.tail_mean)
 
 
-def wealth_moments(year: Year, wealth: Array, marginal: Array) -> dict[str, Array]:
+def all_moments(flow: Flow, mass: Array) -> dict[str, Array]:
+    """`pareto_exponent` is the one that this year's prices would lead to."""
+    moments = _wealth_moments(flow.year, flow.wealth, mass.sum((0, 1)))
+    return moments | {"pareto_exponent": pareto_exponent(flow.year), **_flow_moments(flow, mass)}
+
+
+def _wealth_moments(year: Year, wealth: Array, marginal: Array) -> dict[str, Array]:
     """Prices, and the inequality of beginning-of-year wealth."""
     prices, capital = year.prices, marginal @ wealth
     return {
@@ -37,7 +43,7 @@ def wealth_moments(year: Year, wealth: Array, marginal: Array) -> dict[str, Arra
     }
 
 
-def flow_moments(flow: Flow, mass: Array) -> dict[str, Array]:
+def _flow_moments(flow: Flow, mass: Array) -> dict[str, Array]:
     """Aggregates, the inequality of pre-tax ordinary income and of consumption, and the mean MPC."""
     year, cash_mass = flow.year, flow.cash.spread(mass)
     earners = mass.sum(1)[..., None] * year.risks.earnings.shock_weights

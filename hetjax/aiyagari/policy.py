@@ -69,7 +69,9 @@ def _upper_envelope(level: Array, consumption: Array, widths: Array, crra: Array
     given = (level, consumption, widths, crra)
     plain = frozen(given)
     start = (plain[0], jnp.zeros(level.shape, int))
-    ironed, pools = jax.lax.fori_loop(0, 6, lambda _, last: isotonic(plain[0], weights(last[0], *plain)), start)
+    ironed, pools = jax.lax.fori_loop(
+        0, 6, lambda _, last: isotonic(plain[0], weights(last[0], *plain)), start
+    )
 
     # The pools' means are a root of Σ w (level − ironed); one Newton step from it carries the derivative.
     def imbalance(ironed: Array, given: tuple[Array, ...]) -> Array:

@@ -16,9 +16,8 @@ from hetjax.aiyagari.economy import Economy
 from hetjax.aiyagari.equilibrium import State, blank_state, search
 from hetjax.aiyagari.household import best_policy
 from hetjax.aiyagari.markets import Markets
-from hetjax.aiyagari.moments import flow_moments, wealth_distribution, wealth_moments
+from hetjax.aiyagari.moments import all_moments, wealth_distribution
 from hetjax.aiyagari.policy import Policy
-from hetjax.aiyagari.tail import pareto_exponent
 from hetjax.aiyagari.technology import Prices
 from hetjax.core.distribution import WealthDistribution
 from hetjax.core.errors import ModelError, suggestion
@@ -74,7 +73,7 @@ class SteadyState(Solution):
     def with_derivatives(self, economy: Economy, prices: Mapping[str, Any] | None = None) -> "SteadyState":
         """This steady state as a function of `economy`, at the values solved. It compiles no search."""
         fixed = None if prices is None else _fixed_prices(economy, prices)
-        return _describe(economy, self.state, np.zeros(()), fixed)
+        return _describe(economy, self.state, fixed)
 
     def jacobians(self, periods: int) -> Any:
         """Call it through `hj.jacobians`."""
@@ -83,12 +82,8 @@ class SteadyState(Solution):
         return Jacobians(self, periods)
 
 
-def steady_state(
-    economy: Economy, guess: Any = None, prices: Mapping[str, Any] | None = None, anchor: Array | None = None
-) -> SteadyState:
-    """`anchor` is the capital by which the grid is scaled; by default the steady state's own."""
+def steady_state(economy: Economy, guess: Any = None, prices: Mapping[str, Any] | None = None) -> SteadyState:
     fixed = None if prices is None else _fixed_prices(economy, prices)
-    scale = np.zeros(()) if anchor is None else anchor
     start = blank_state(frozen(economy), frozen(fixed))
     if guess is not None and not isinstance(guess, SteadyState):
         raise ModelError(
@@ -96,22 +91,20 @@ def steady_state(
         )
     if guess is not None and jax.tree.map(jnp.shape, guess.state) == jax.tree.map(jnp.shape, start):
         start = guess.state
-    return _describe(economy, search(*frozen((economy, start, scale, fixed))), scale, fixed)
+    return _describe(economy, search(*frozen((economy, start, fixed))), fixed)
 
 
 @eqx.filter_jit
-def _describe(economy: Economy, state: State, anchor: Array, fixed: Array | None) -> SteadyState:
-    markets = Markets.of(economy, anchor, fixed)
+def _describe(economy: Economy, state: State, fixed: Array | None) -> SteadyState:
+    markets = Markets.of(economy, fixed)
     log_value, mass, unknowns = with_derivatives(markets, frozen(state))
     year = markets.year(unknowns)
     policy = best_policy(year, log_value)
     flow, marginal = Flow.under(year, policy), mass.sum((0, 1))
-    moments = wealth_moments(year, flow.wealth, marginal)
-    moments |= {"pareto_exponent": pareto_exponent(year), **flow_moments(flow, mass)}
     diagnostics = diagnose(*frozen((markets, flow, policy, mass))) | state.work
     levels, betas = year.risks.earnings.chain.values, year.risks.patience.values
     return SteadyState(
-        moments,
+        all_moments(flow, mass),
         economy,
         year.prices,
         policy,

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from hetjax.numerics.implicit import LinearSolver
 from hetjax.numerics.krylov import bicgstab
 
 Map = Callable[[Array], Array]
@@ -93,6 +94,18 @@ def affine_fixed_point(
 
     first = (start, jnp.array(jnp.inf), jnp.int32(0), jnp.array(True))
     return FixedPoint(*jax.lax.while_loop(lambda at: at[3] & (at[2] < max_steps), cycle, first)[:3])
+
+
+def linear_solvers(root: Array, parameters: object) -> tuple[LinearSolver, LinearSolver]:
+    """For `implicit_root`, where the residual is x − step(x) and `step` contracts."""
+
+    def solve(jacobian: Map, rhs: Array) -> Array:
+        norm = largest(rhs)
+        unit = rhs / jnp.where(norm > 0, norm, 1.0)
+        found = affine_fixed_point(lambda x: x - jacobian(x), unit, unit, tolerance=1e-11, size=largest)
+        return jnp.where(found.residual <= 100 * ROUNDING_CEILING, norm * found.value, jnp.nan)
+
+    return solve, solve
 
 
 def _worth_going_on(residual: Array, previous: Array, tolerance: ArrayLike) -> Array:

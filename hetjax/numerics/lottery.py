@@ -35,7 +35,9 @@ def cubic_weights(points: Array, nodes: Array) -> tuple[Array, Array]:
     weights = []
     for k in range(4):
         i, j, m = (other for other in range(4) if other != k)
-        scale = (window[k] - pole) / ((window[k] - window[i]) * (window[k] - window[j]) * (window[k] - window[m]))
+        scale = (window[k] - pole) / (
+            (window[k] - window[i]) * (window[k] - window[j]) * (window[k] - window[m])
+        )
         cubic = gaps[i] * gaps[j] * gaps[m] * scale[first] * reciprocal
         weights.append(jnp.where(at_start, start_line[k], jnp.where(at_end, end_line[k], cubic)))
     return first, jnp.stack(weights)

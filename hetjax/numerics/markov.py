@@ -97,6 +97,8 @@ def long_run(transition: Array) -> Array:
 
 def log_spectral_radius(matrix: Array) -> Array:
     """For a non-negative matrix, by repeated squaring: unlike `eig`, it has derivatives of every order."""
+    if len(matrix) == 1:
+        return jnp.log(matrix[0, 0])
 
     def square(step: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         matrix, total = state

@@ -100,13 +100,17 @@ def quasi_newton(
             Search(point, found, jacobian, converged, search.evaluations + 1, obstacle),
             jnp.where(learned & stepping, doubt, state.doubt),
             pace,
-            jnp.where(converged & (state.column < 0), 0 if measure_at_root else count, state.column + probing),
+            jnp.where(
+                converged & (state.column < 0), 0 if measure_at_root else count, state.column + probing
+            ),
             state.failures + ~worked * jnp.where(hopeless, _MOST_FAILURES, started),
         )
 
     def unfinished(state: _State) -> Array:
         budget = max_evaluations + count * state.search.converged
-        return (state.column < count) & (state.failures < _MOST_FAILURES) & (state.search.evaluations < budget)
+        return (
+            (state.column < count) & (state.failures < _MOST_FAILURES) & (state.search.evaluations < budget)
+        )
 
     zero = jnp.int32(0)
     nothing = Evaluation(jnp.ones(count), jnp.ones(()), jnp.int32(-1), inner)

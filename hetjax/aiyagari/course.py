@@ -1,0 +1,97 @@
+"""An economy along a path: each year's prices follow from its wealth, and its policies from the years ahead."""
+
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from hetjax.aiyagari.budget import Risks, Year
+from hetjax.aiyagari.distribution import Flow
+from hetjax.aiyagari.economy import Economy
+from hetjax.aiyagari.household import Household, best_policy
+from hetjax.aiyagari.markets import Markets
+from hetjax.aiyagari.policy import Policy
+from hetjax.core.parameter_path import ParameterPath
+
+
+class Course(eqx.Module):
+    """`steady` is the year before the news, whose grid every year keeps. `mass` is that of period `first`."""
+
+    path: ParameterPath
+    steady: Year
+    log_value: Array
+    mass: Array
+    risks: Risks | None  # for each row of the path, if they move
+    first: int = eqx.field(static=True)
+    horizon: int = eqx.field(static=True)
+
+    @classmethod
+    def of(
+        cls, path: ParameterPath, steady: Year, log_value: Array, mass: Array, first: int, horizon: int
+    ) -> "Course":
+        risks = None
+        if any(key.startswith(("earnings", "preferences")) for key in path.values):
+            risks = jax.lax.map(lambda row: Risks.of(path.at(steady.economy, row)), jnp.arange(path.length))
+        return cls(path, steady, log_value, mass, risks, first, horizon)
+
+    @property
+    def periods(self) -> Array:
+        """Those in which households know of the path."""
+        return jnp.arange(self.first, self.horizon)
+
+    def economy(self, period: Array) -> Economy:
+        return self.path.at(self.steady.economy, period)
+
+    def setting(self, period: Array) -> Year:
+        """The year of this period, with the starting prices still in it."""
+        row = jnp.minimum(period, self.path.length - 1)
+        risks = self.steady.risks if self.risks is None else jax.tree.map(lambda rows: rows[row], self.risks)
+        inherited = self.economy(jnp.maximum(period - 1, 0)).assets.borrowing_limit
+        steady = self.steady
+        return Year(self.economy(period), risks, steady.prices, steady.anchor, inherited, steady.tail_mean)
+
+
+class Lived(NamedTuple):
+    """What a year leaves on record; stacked, a whole path."""
+
+    unknowns: Array
+    policy: Policy
+    slack: Array  # the least that any household can consume
+
+
+def expected(setting: Year, unknowns: Array) -> Year:
+    return setting.priced(Markets.during(setting).prices(unknowns))
+
+
+def cleared(setting: Year, mass: Array) -> Year:
+    return setting.priced(Markets.during(setting).clearing(setting, mass.sum(1)))
+
+
+def lived(year: Year, policy: Policy, mass: Array) -> tuple[Array, Lived]:
+    """Next year's masses, and this year's record."""
+    flow = Flow.under(year, policy)
+    unknowns = Markets.during(year).unknowns(year.prices)
+    return flow.step(mass), Lived(unknowns, policy, flow.cash.nodes.min() - year.limit)
+
+
+def planned(year: Year, next_log_value: Array) -> tuple[Array, Policy]:
+    """This year's log marginal value and policy."""
+    policy = best_policy(year, next_log_value)
+    return Household.facing(year).log_value(policy), policy
+
+
+def myopic(course: Course) -> Lived:
+    """Each year, households take that year's prices and parameters to last for ever. NaN if they fail."""
+    tolerance = 10 * course.steady.economy.grid.tolerance
+
+    @jax.checkpoint
+    def advance(carry: tuple[Array, Array], period: Array) -> tuple[tuple[Array, Array], Lived]:
+        mass, log_value = carry
+        year = cleared(course.setting(period), mass)
+        log_value = Household.for_ever(year, log_value, tolerance)
+        mass, record = lived(year, best_policy(year, log_value), mass)
+        return (mass, log_value), record
+
+    return jax.lax.scan(advance, (course.mass, course.log_value), course.periods)[1]

@@ -1,0 +1,134 @@
+"""Perfect foresight: the prices that come true when households expect them.
+
+A sweep plans backwards under the expected prices, and then moves the distribution forwards at the prices
+that clear each year's markets. So wealth and prices agree in every trial, and only expectations can be wrong.
+At the horizon, households take that year's prices to last for ever.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from hetjax.aiyagari.coarse import coarse_year, coarser_mass, regridded_log_value
+from hetjax.aiyagari.course import Course, Lived, cleared, expected, lived, planned
+from hetjax.aiyagari.household import Household
+from hetjax.aiyagari.markets import Markets
+from hetjax.aiyagari.policy import Policy
+from hetjax.numerics.anderson import anderson
+from hetjax.numerics.fake_news import accumulated, fake_news, lasting
+from hetjax.numerics.fixed_point import largest
+from hetjax.numerics.implicit import LinearSolver, frozen, implicit_root
+from hetjax.numerics.krylov import LinearMap, gmres
+
+_MOST_SWEEPS = 80
+# Households weigh prices about this many years ahead, so they overlook that much drift past the horizon.
+_YEARS_WEIGHED = 25
+
+
+class Beliefs(NamedTuple):
+    unknowns: Array  # by [period, unknown]
+    last_log_value: Array
+    error: Array
+    sweeps: Array
+    horizon_effect: Array  # by period: about how far a longer horizon would move the unknowns
+
+
+def tolerance_of(course: Course) -> float:
+    return min(1000 * course.steady.economy.grid.tolerance, 1e-3)
+
+
+def sweep(course: Course, unknowns: Array, last_log_value: Array) -> tuple[Lived, Array]:
+    """The path that follows if `unknowns` are expected, and the marginal value after its last year."""
+    last = expected(course.setting(course.periods[-1]), unknowns[-1])
+    last_log_value = Household.for_ever(last, last_log_value, tolerance_of(course) / 1000)
+
+    @jax.checkpoint
+    def backward(log_value: Array, at: tuple[Array, Array]) -> tuple[Array, Policy]:
+        return planned(expected(course.setting(at[0]), at[1]), log_value)
+
+    @jax.checkpoint
+    def forward(mass: Array, at: tuple[Array, Policy]) -> tuple[Array, Lived]:
+        return lived(cleared(course.setting(at[0]), mass), at[1], mass)
+
+    _, policies = jax.lax.scan(backward, last_log_value, (course.periods, unknowns), reverse=True)
+    return jax.lax.scan(forward, course.mass, (course.periods, policies))[1], last_log_value
+
+
+@eqx.filter_jit
+def find_beliefs(course: Course, guess: Beliefs, wanted: Array) -> Beliefs:
+    """From `guess` if it converged, and otherwise from the starting prices. Not differentiable."""
+    steady, shape = course.steady, guess.unknowns.shape
+    warm = guess.error <= tolerance_of(course)
+    start = jnp.where(warm, guess.unknowns, Markets.during(steady).unknowns(steady.prices))
+    precondition = _newton(course)
+
+    def evaluate(unknowns: Array, last_log_value: Array) -> tuple[Array, Array]:
+        record, last_log_value = sweep(course, unknowns.reshape(shape), last_log_value)
+        return unknowns - record.unknowns.ravel(), last_log_value
+
+    root = anderson(
+        evaluate,
+        start.ravel(),
+        jnp.where(warm, guess.last_log_value, course.log_value),
+        precondition=precondition,
+        tolerance=tolerance_of(course),
+        max_evaluations=jnp.where(wanted, _MOST_SWEEPS, 0),
+    )
+    unknowns = root.point.reshape(shape)
+    overlooked = jnp.zeros(shape).at[-1].set(_YEARS_WEIGHED * (unknowns[-1] - unknowns[-2])).ravel()
+    effect = jax.vmap(largest)((precondition(overlooked) - overlooked).reshape(shape))
+    return Beliefs(unknowns, root.inner, root.residual, root.evaluations, effect)
+
+
+def foreseen(course: Course, beliefs: Beliefs) -> Lived:
+    """The path at these beliefs, with its implicit derivatives in everything in `course`."""
+    beliefs = frozen(beliefs)
+    unknowns = implicit_root(_residual, beliefs.unknowns, (course, beliefs), _solvers)
+    return sweep(course, unknowns, beliefs.last_log_value)[0]
+
+
+def _residual(unknowns: Array, given: tuple[Course, Beliefs]) -> Array:
+    return unknowns - sweep(given[0], unknowns, given[1].last_log_value)[0].unknowns
+
+
+def _solvers(unknowns: Array, given: tuple[Course, Beliefs]) -> tuple[LinearSolver, LinearSolver]:
+    course, beliefs = given
+    newton, tolerance = _newton(course), min(10 * tolerance_of(course), 1e-4)
+
+    def solver(transposed: bool) -> LinearSolver:
+        def solve(jacobian: LinearMap, rhs: Array) -> Array:
+            found = gmres(
+                jacobian,
+                rhs,
+                precondition=lambda vector: newton(vector.ravel(), transposed).reshape(vector.shape),
+                tolerance=tolerance,
+                max_iterations=jnp.where(beliefs.error <= tolerance_of(course), _MOST_SWEEPS, 0),
+            )
+            return jnp.where(found.residual <= 10 * tolerance, found.value, jnp.nan)
+
+        return solve
+
+    return solver(False), solver(True)
+
+
+def _newton(course: Course) -> Callable[..., Array]:
+    """Divides by the Jacobian of a sweep's residual at the start, taken on a coarse grid if that is cheaper."""
+    year, log_value, mass = course.steady, course.log_value, course.mass
+    if (coarse := coarse_year(year)) is not None:
+        log_value, mass = regridded_log_value(year, coarse, log_value), coarser_mass(year, coarse, mass)
+        year = coarse
+
+    def step(next_log_value: Array, mass: Array, unknowns: Array) -> tuple[Array, Array, Array]:
+        log_value, policy = planned(expected(year, unknowns), next_log_value)
+        next_mass, record = lived(cleared(year, mass), policy, mass)
+        return log_value, next_mass, record.unknowns
+
+    news = fake_news(step, log_value, mass, Markets.during(year).unknowns(year.prices), len(course.periods))
+    response = accumulated(news).at[:, :, -1].set(lasting(news))
+    size = response.shape[0] * response.shape[1]
+    factors = jax.scipy.linalg.lu_factor(jnp.eye(size) - response.reshape(size, size))
+    return lambda vector, transposed=False: jax.scipy.linalg.lu_solve(factors, vector, trans=int(transposed))

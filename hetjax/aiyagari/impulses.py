@@ -1,0 +1,110 @@
+"""Sequence-space Jacobians of an equilibrium, and linear impulse responses."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from hetjax.aiyagari.budget import Risks, Year
+from hetjax.aiyagari.course import cleared, expected, planned
+from hetjax.aiyagari.distribution import Flow
+from hetjax.aiyagari.equilibrium import State
+from hetjax.aiyagari.markets import Markets
+from hetjax.aiyagari.moments import all_moments
+from hetjax.core.errors import ModelError, suggestion
+from hetjax.core.paths import parameters, replace
+from hetjax.core.schema import as_parameter
+from hetjax.numerics.fake_news import accumulated, fake_news
+
+_MOST_PERIODS, _LIMIT = 2000, "assets.borrowing_limit"
+
+
+class _OnDemand(Mapping[str, Any]):
+    """A mapping whose values are computed when first asked for."""
+
+    def __init__(self, names: Iterable[str], kind: str, compute: Callable[[str], Any]) -> None:
+        self._names, self._kind, self._compute = list(names), kind, compute
+        self._known: dict[str, Any] = {}
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self._names:
+            raise ModelError(f"is not {self._kind}. {suggestion(str(name), self._names)}", str(name))
+        if name not in self._known:
+            self._known[name] = self._compute(name)
+        return self._known[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._names
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._names)
+
+    def __len__(self) -> int:
+        return len(self._names)
+
+
+class Jacobians(_OnDemand):
+    """`J[moment][parameter][t, s]` is the derivative of the moment in year t in the parameter of year s.
+
+    Markets clear, and the whole path is known at the start of year 0, whose capital is already in place.
+    """
+
+    def __init__(self, steady: Any, periods: int) -> None:
+        if not isinstance(periods, int | np.integer) or not 2 <= periods <= _MOST_PERIODS:
+            raise ModelError(f"must be a whole number from 2 to {_MOST_PERIODS}, not {periods!r}", "periods")
+        if "capital_residual" not in steady.diagnostics:
+            raise ModelError("Jacobians need an equilibrium, not households at fixed prices")
+        self.periods, values = int(periods), parameters(steady.economy)
+
+        def row(output: str) -> _OnDemand:
+            def entry(key: str) -> Array:
+                return _jacobian(steady.economy, steady.state, values[key], output, key, self.periods)
+
+            return _OnDemand(values, "a parameter of this model", entry)
+
+        super().__init__(steady.moments, "a moment of this model", row)
+
+    def impulse(
+        self, shocks: Mapping[str, Any], of: Iterable[str] = ("capital", "top_1")
+    ) -> dict[str, Array]:
+        """The changes in the moments `of`, for changes in parameters from year 0 on; later years are 0."""
+        paths = {key: as_parameter(shock, key, (1,)) for key, shock in shocks.items()}
+        for key, shock in paths.items():
+            if len(shock) > self.periods:
+                raise ModelError(f"has {len(shock)} years, more than the {self.periods} periods", key)
+        return {
+            name: sum(
+                (self[name][key][:, : len(shock)] @ shock for key, shock in paths.items()),
+                jnp.zeros(self.periods),
+            )
+            for name in ([of] if isinstance(of, str) else of)
+        }
+
+
+@eqx.filter_jit
+def _jacobian(economy: Any, state: State, value: Array, output: str, key: str, periods: int) -> Array:
+    steady, count = Markets.of(economy).year(state.unknowns), len(state.unknowns)
+
+    def step(next_log_value: Array, mass: Array, inputs: Array) -> tuple[Array, Array, Array]:
+        moved = replace(economy, {key: inputs[count]})
+        inherited = inputs[-1] if key == _LIMIT else steady.limit
+        setting = Year(moved, Risks.of(moved), steady.prices, steady.anchor, inherited, steady.tail_mean)
+        log_value, policy = planned(expected(setting, inputs[:count]), next_log_value)
+        flow = Flow.under(cleared(setting, mass), policy)
+        unknowns = Markets.during(setting).unknowns(flow.year.prices)
+        return log_value, flow.step(mass), jnp.append(unknowns, all_moments(flow, mass)[output])
+
+    # The limit also acts a year later, as the lowest wealth inherited; that is a second input.
+    inputs = jnp.append(state.unknowns, jnp.full(1 + (key == _LIMIT), value))
+    partial = accumulated(fake_news(step, state.log_value, state.mass, inputs, periods))
+    direct = partial[..., count]
+    if key == _LIMIT:
+        direct = direct.at[..., :-1].add(partial[..., 1:, -1])
+    by_beliefs = partial[..., :count].reshape(periods, count + 1, -1)
+    feedback = jnp.eye(periods * count) - by_beliefs[:, :count].reshape(periods * count, -1)
+    beliefs = jnp.linalg.solve(feedback, direct[:, :count].reshape(-1, periods))
+    return direct[:, count] + by_beliefs[:, count] @ beliefs

@@ -1,0 +1,200 @@
+"""A transition as users get it."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from hetjax.aiyagari.course import Course, Lived, expected, myopic
+from hetjax.aiyagari.derivatives import with_derivatives
+from hetjax.aiyagari.diagnostics import cap_diagnostics, cap_warnings
+from hetjax.aiyagari.distribution import Flow
+from hetjax.aiyagari.economy import Economy
+from hetjax.aiyagari.equilibrium import State, blank_state, search
+from hetjax.aiyagari.foresight import Beliefs, find_beliefs, foreseen, tolerance_of
+from hetjax.aiyagari.household import best_policy
+from hetjax.aiyagari.markets import Markets
+from hetjax.aiyagari.moments import all_moments, resource_residual, wealth_distribution
+from hetjax.aiyagari.plan import Plan, Start, checked_start, start_mass
+from hetjax.aiyagari.policy import Policy
+from hetjax.aiyagari.welfare import RANKS, Welfare, checked_ranks, welfare
+from hetjax.core.distribution import WealthDistribution
+from hetjax.core.errors import ModelError
+from hetjax.core.parameter_path import ParameterPath
+from hetjax.core.results import Transition
+from hetjax.core.status import Status, first_failure
+from hetjax.numerics.fixed_point import largest
+from hetjax.numerics.implicit import frozen
+
+# In the units of `markets`: 0.025% of capital, or 0.002 points of the return.
+_HORIZON_EFFECT = 1e-3
+_STILL_MOVING = 1e-4
+
+
+class Solved(NamedTuple):
+    """What the searches found; also where a warm search starts."""
+
+    steady: State
+    beliefs: Beliefs | None
+
+
+class Path(Transition):
+    """`distributions` holds one wealth distribution a year, stacked."""
+
+    distributions: WealthDistribution
+    plan: Plan
+    course: Course
+    record: Lived
+    solved: Solved
+
+    def distribution(self, year: int) -> WealthDistribution:
+        """Of wealth at the beginning of `year`."""
+        return jax.tree.map(lambda rows: rows[self._period(year)], self.distributions)
+
+    def policy(self, year: int) -> Policy:
+        row = self._period(year) - self.course.first
+        if row < 0:
+            return best_policy(self.course.steady, self.course.log_value)
+        return jax.tree.map(lambda rows: rows[row], self.record.policy)
+
+    def welfare(self, ranks: Sequence[float] = RANKS) -> Welfare:
+        """The gain of each wealth group between `ranks`, valued when the news comes."""
+        return welfare(self.course, self.record, checked_ranks(ranks))
+
+    def with_derivatives(self, economy: Economy, path: ParameterPath, **options: Any) -> "Path":
+        """This path as a function of the arguments that it was solved for. It compiles no search."""
+        start = checked_start(options.get("start"), path.at(economy, 0))
+        return _describe(economy, path, start, self.plan, self.solved)
+
+    @property
+    def warnings(self) -> list[str]:
+        found = cap_warnings(float(self.diagnostics["wealth_at_cap"]), self.course.steady.economy.grid.tail)
+        if float(self.diagnostics.get("horizon_effect", 0.0)) > _HORIZON_EFFECT:
+            found.append(
+                f"The horizon of {self.plan.horizon} years is too short to leave the years shown unaffected. "
+                "Raise horizon."
+            )
+        if self.plan.cut_short and (drift := float(self.diagnostics["last_change"])) > _STILL_MOVING:
+            found.append(
+                f"{self.plan.periods} periods are too short a horizon to reach the new steady state: capital "
+                f"or the top 1% share still moves {drift:.2%} a year. Raise periods to see where it settles."
+            )
+        return found
+
+    def explain(self) -> str:
+        if self.solved.steady.status != 0:
+            return f"The starting steady state was not found. {Status.of(self.status).advice}"
+        if self.status == Status.INFEASIBLE:
+            year = (
+                self.course.path.first_year + self.course.first + int(np.argmax(self.record.slack < -1e-12))
+            )
+            return f"In year {year}: {Status.INFEASIBLE.advice}"
+        return Status.of(self.status).advice
+
+    def _period(self, year: int) -> int:
+        first = self.course.path.first_year
+        if year != int(year) or not 0 <= year - first < self.plan.periods:
+            raise ModelError(f"must be from {first} to {first + self.plan.periods - 1}, not {year}", "year")
+        return int(year) - first
+
+
+def follow(economy: Economy, path: ParameterPath, plan: Plan, start: Any, guess: Any) -> Path:
+    initial = path.at(economy, 0)
+    start = checked_start(start, initial)
+    fixed = frozen((initial, path, start))
+    blank = blank_state(fixed[0], None)
+    beliefs = None if plan.myopic else _blank_beliefs(blank, plan.horizon - (start is None))
+    first = Solved(blank, beliefs)
+    if isinstance(guess, Path) and jax.tree.map(jnp.shape, guess.solved) == jax.tree.map(jnp.shape, first):
+        first = frozen(guess.solved)
+    steady = search(fixed[0], first.steady, None)
+    if first.beliefs is not None:
+        beliefs = find_beliefs(_course(*fixed, plan, steady), first.beliefs, steady.status == 0)
+    return _describe(economy, path, start, plan, Solved(steady, beliefs))
+
+
+def _blank_beliefs(blank: State, periods: int) -> Beliefs:
+    unknowns = np.zeros((periods, len(blank.unknowns)))
+    return Beliefs(unknowns, blank.log_value, np.array(np.inf), np.array(0, np.int32), np.zeros(periods))  # type: ignore[arg-type]
+
+
+@eqx.filter_jit
+def _course(initial: Economy, path: ParameterPath, start: Start | None, plan: Plan, steady: State) -> Course:
+    markets = Markets.of(initial)
+    log_value, mass, unknowns = with_derivatives(markets, frozen(steady))
+    year = markets.year(unknowns)
+    if start is not None:
+        mass = start_mass(start, year)
+    return Course.of(path, year, log_value, mass, int(start is None), plan.horizon)
+
+
+@eqx.filter_jit
+def _describe(economy: Economy, path: ParameterPath, start: Start | None, plan: Plan, solved: Solved) -> Path:
+    course = _course(path.at(economy, 0), path, start, plan, solved.steady)
+    record = myopic(course) if solved.beliefs is None else foreseen(course, solved.beliefs)
+    moments, distributions, checks = _year_by_year(course, record, plan.periods)
+    diagnostics = {name: largest(values) for name, values in frozen(checks).items()}
+    ends = frozen(jnp.stack([moments["capital"], moments["top_1"]])[:, -2:])
+    diagnostics |= {"last_change": largest(jnp.diff(jnp.log(ends))), "horizon": jnp.int32(plan.horizon)}
+    converged, failure = jnp.isfinite(record.policy.cash).all(), Status.HOUSEHOLDS_NOT_CONVERGED
+    if (beliefs := solved.beliefs) is not None:
+        converged, failure = beliefs.error <= tolerance_of(course), Status.PATH_NOT_CONVERGED
+        effect = jnp.max(beliefs.horizon_effect[: plan.periods - course.first], initial=0.0)
+        diagnostics |= {
+            "expectation_error": beliefs.error,
+            "sweeps": beliefs.sweeps,
+            "horizon_effect": effect,
+        }
+    status = first_failure(
+        (
+            jax.vmap(lambda row: course.economy(row).is_valid())(jnp.arange(path.length)).all(),
+            Status.INVALID_PARAMETERS,
+        ),
+        (~(record.slack < -1e-12).any(), Status.INFEASIBLE),
+        (converged, failure),
+        (diagnostics["market_residual"] <= 100 * tolerance_of(course), Status.MARKETS_NOT_CLEARED),
+    )
+    return Path(
+        moments,
+        distributions,
+        plan,
+        course,
+        record,
+        frozen(solved),
+        years=path.first_year + jnp.arange(plan.periods),
+        status=jnp.where(solved.steady.status == 0, status, solved.steady.status),
+        diagnostics=diagnostics,
+    )
+
+
+def _year_by_year(course: Course, record: Lived, periods: int) -> tuple[Any, WealthDistribution, Any]:
+    """Each year's moments, distribution and residuals."""
+    steady, rows = course.steady, (record.unknowns, record.policy)
+    if course.first:
+        before = (Markets.during(steady).unknowns(steady.prices), best_policy(steady, course.log_value))
+        rows = jax.tree.map(lambda row, rest: jnp.concatenate([row[None], rest]), before, rows)
+
+    @jax.checkpoint
+    def advance(mass: Array, at: tuple[Array, tuple[Array, Policy]]) -> tuple[Array, Any]:
+        period, (unknowns, policy) = at
+        year = expected(course.setting(period), unknowns)
+        flow = Flow.under(year, policy)
+        next_mass = flow.step(mass)
+        next_capital = next_mass.sum((0, 1)) @ year.distribution_nodes(year.limit)
+        checks = {
+            "market_residual": Markets.during(year).residual(year, flow.wealth, flow.outcomes, mass.sum(1)),
+            "resource_residual": resource_residual(flow, mass, next_capital),
+            **cap_diagnostics(flow, mass),
+        }
+        return next_mass, (
+            all_moments(flow, mass),
+            wealth_distribution(year, flow.wealth, mass.sum((0, 1))),
+            checks,
+        )
+
+    shown = jax.tree.map(lambda values: values[:periods], rows)
+    return jax.lax.scan(advance, course.mass, (jnp.arange(periods), shown))[1]

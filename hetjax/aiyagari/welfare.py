@@ -1,0 +1,105 @@
+"""Who gains from a path: the rise in consumption, in every year and state, that would be worth as much."""
+
+from collections.abc import Sequence
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from hetjax.aiyagari.budget import Year
+from hetjax.aiyagari.course import Course, Lived, expected
+from hetjax.aiyagari.distribution import Flow
+from hetjax.aiyagari.household import best_policy
+from hetjax.aiyagari.policy import Policy
+from hetjax.core.distribution import WealthDistribution
+from hetjax.core.errors import ModelError
+from hetjax.core.results import Displayed
+from hetjax.core.table import Table
+from hetjax.numerics.fixed_point import linear_solvers
+from hetjax.numerics.implicit import frozen, implicit_root
+from hetjax.numerics.lottery import without_negative_mass
+
+RANKS = (0.0, 0.5, 0.9, 0.99, 0.999, 1.0)
+# Log utility is valued as this power of consumption, which differs from it by about as much.
+_LEAST_POWER = 1e-4
+
+
+class Welfare(Displayed, eqx.Module):
+    """Consumption-equivalent gains when the news comes, as fractions. Group i lies between two `ranks`."""
+
+    ranks: tuple[float, ...] = eqx.field(static=True)
+    gain: Array  # the mean in each group
+    winners: Array  # the share of each group that gains
+    mean_gain: Array
+    by_state: Array  # by [earnings, β, wealth node]
+
+    def tables(self) -> list[Table]:
+        ends = zip(self.ranks, self.ranks[1:], strict=False)
+        groups = [f"{100 * low:g} to {100 * high:g}" for low, high in ends]
+        columns = {"wealth percentile": groups, "gain": self.gain, "winners": self.winners}
+        return [Table.of_columns("Welfare", columns)]
+
+
+def checked_ranks(ranks: Sequence[float]) -> tuple[float, ...]:
+    if len(ranks) < 2 or not (np.diff(ranks) > 0).all() or ranks[0] < 0 or ranks[-1] > 1:
+        raise ModelError("must be at least two rising fractions between 0 and 1", "ranks")
+    return tuple(map(float, ranks))
+
+
+@eqx.filter_jit
+def welfare(course: Course, record: Lived, ranks: tuple[float, ...]) -> Welfare:
+    """Against staying in the starting steady state, and by its preferences."""
+    steady = course.steady
+    power = 1 - steady.economy.preferences.crra
+    power = power + frozen(jnp.where(jnp.abs(power) < _LEAST_POWER, _LEAST_POWER - power, 0.0))
+    tastes = (power, steady.risks.patience.values)
+
+    def flow_in(period: Array, unknowns: Array, policy: Policy) -> Flow:
+        return Flow.under(expected(course.setting(period), unknowns), policy)
+
+    @jax.checkpoint
+    def earlier(worth: Array, at: tuple[Array, Array, Policy]) -> tuple[Array, None]:
+        return _worth(flow_in(*at), tastes, worth), None
+
+    years = (course.periods, record.unknowns, record.policy)
+    last = flow_in(*jax.tree.map(lambda rows: rows[-1], years))
+    after, _ = jax.lax.scan(earlier, _worth_for_ever(last, tastes), years, reverse=True)
+    flow = Flow.under(steady, best_policy(steady, course.log_value))
+    gain = jnp.expm1(jnp.log(after / _worth_for_ever(flow, tastes)) / power)
+
+    mass = without_negative_mass(course.mass)
+    people = mass.sum((0, 1))
+    ranked = WealthDistribution(flow.wealth, people)
+
+    def by_group(values: Array) -> Array:
+        means = (mass * values).sum((0, 1)) / jnp.maximum(people, 1e-100)
+        return -jnp.diff(ranked.top_total(means, 1 - np.array(ranks))) / np.diff(ranks)
+
+    return Welfare(ranks, by_group(gain), jnp.clip(by_group(gain > 0), 0, 1), jnp.vdot(mass, gain), gain)
+
+
+def _worth(flow: Flow, tastes: tuple[Array, Array], next_worth: Array) -> Array:
+    """E Σ βᵗ c^(1−γ), by [earnings, β, beginning-of-year wealth]."""
+    power, betas = tastes
+    enjoyed = jnp.exp(power * jnp.log(jnp.maximum(flow.consumption, 1e-8 * flow.year.prices.wage)))
+    ahead = flow.saved.expect(flow.year.risks.expected(next_worth))
+    return flow.cash.expect(enjoyed + betas[:, None] * ahead)
+
+
+def _worth_for_ever(flow: Flow, tastes: tuple[Array, Array]) -> Array:
+    """NaN if the sum does not converge."""
+
+    def residual(relative: Array, given: tuple[Flow, tuple[Array, Array], Array]) -> Array:
+        *problem, scale = given
+        return relative - _worth(*problem, relative * scale) / scale  # type: ignore[call-arg]
+
+    year: Year = flow.year
+    nothing = jnp.zeros((*year.risks.weights.shape, len(flow.wealth)))
+    # The rich are worth many powers of ten more or less than the poor, so solve for a multiple of one year.
+    scale = frozen(jnp.abs(_worth(flow, tastes, nothing)))
+    given = (flow, tastes, scale)
+    gap, jacobian = jax.linearize(lambda relative: residual(relative, frozen(given)), nothing)
+    root = linear_solvers(nothing, given)[0](jacobian, -gap)
+    return scale * implicit_root(residual, root, given, linear_solvers)
