@@ -16,7 +16,9 @@ settings.load_profile("seeded")
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(tmp_path_factory):
     """Commands share one compilation cache for the run, and leave the user's alone."""
-    folder = os.environ.setdefault("HETJAX_CACHE_DIR", str(tmp_path_factory.mktemp("cache")))
+    base = tmp_path_factory.getbasetemp()
+    shared = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
+    folder = os.environ.setdefault("HETJAX_CACHE_DIR", str(shared / "cache"))
     jax.config.update("jax_compilation_cache_dir", folder)
 
 

@@ -15,6 +15,7 @@ from hetjax.core.errors import ModelError
 from hetjax.core.parameter_path import ParameterPath
 from hetjax.core.schema import Model, Requirement, Section, parameter, table
 
+_MOST_STATES = 5_000_000
 _OWN_MODULE_METHODS = {
     "earnings": "process(grid)",
     "returns": "schedule(wealth, prices)",
@@ -43,7 +44,12 @@ class Economy(Model):
         for key, method in _OWN_MODULE_METHODS.items():
             if not hasattr(getattr(self, key), method.partition("(")[0]):
                 raise ModelError(f"must be a Module with the method {method}", key)
-        yield from ()
+        grid, chain = self.grid, getattr(self.earnings, "levels", None)
+        states = len(chain) if chain is not None else grid.rouwenhorst_states or 17
+        betas = 1 if self.preferences.beta_innovation_sd is None else grid.beta_nodes
+        size = states * betas * max(grid.policy_points, grid.distribution_points)
+        problem = f"has {size:,} states and wealth nodes together; at most {_MOST_STATES:,} fit in memory"
+        yield Requirement(size <= _MOST_STATES, "grid", problem)
 
     def solve(self, guess: Any = None, prices: Mapping[str, Any] | None = None) -> Any:
         """The steady state; with `prices`, that of households alone. Call it through `hj.solve`."""

@@ -1,0 +1,140 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import hetjax as hj
+
+pytestmark = pytest.mark.filterwarnings("ignore::hetjax.AccuracyWarning")
+BETA = "preferences.beta_mean"
+
+
+def assert_follows_differences(steady, keys, moments, gradient, difference):
+    exact = {name: gradient(steady, name) for name in moments}
+    for key in keys:
+        for step, tolerance in ((1e-5, 1e-3), (1e-3, 0.02)):
+            slopes = difference(steady, key, step)
+            for name in moments:
+                # The floor is an elasticity of a thousandth of the tolerance's, for effects near zero.
+                floor = 1e-2 * tolerance * abs(steady.moments[name] / (hj.get(steady.economy, key) or 1.0))
+                assert exact[name][key] == pytest.approx(slopes[name], rel=tolerance, abs=float(floor)), (
+                    key,
+                    name,
+                )
+
+
+def test_the_textbook_gradient_follows_differences(textbook, gradient, difference):
+    keys = [
+        key for key in hj.parameters(textbook) if hj.get(textbook, key) != 0 and "substitution" not in key
+    ]
+    assert_follows_differences(hj.solve(textbook), keys, ["capital", "top_1"], gradient, difference)
+
+
+def test_the_full_models_gradient_follows_differences(small_hks, gradient, difference):
+    keys = [BETA, "preferences.beta_innovation_sd", "assets.borrowing_limit", "earnings.pareto"]
+    keys += ["returns.mean.11", "returns.ranks.5", "returns.private_scale", "taxes.marginal.4"]
+    moments = ["capital", "top_1", "top_0_1", "pareto_exponent"]
+    assert_follows_differences(hj.solve(small_hks), keys, moments, gradient, difference)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"preferences.beta_innovation_sd": 0},
+        {"earnings.persistent_sd": 0},
+        {"earnings.transitory_sd": 0},
+        {"returns.sd": [0] * 13, "returns.private_scale": 0},
+        {"preferences.crra": 1},
+    ],
+    ids=str,
+)
+def test_degenerate_shocks_have_finite_moments_and_derivatives(small_hks, gradient, changes):
+    steady = hj.solve(hj.replace(small_hks, changes))
+    assert all(np.isfinite(value) for name, value in steady.moments.items() if name != "pareto_exponent")
+    assert np.isfinite(list(gradient(steady, "top_1").values())).all()
+
+
+def test_log_utility_is_no_special_case(textbook, gradient):
+    def at(crra):
+        steady = hj.solve(hj.replace(textbook, {"preferences.crra": crra}))
+        return [float(steady.moments["capital"]), gradient(steady, "capital")["preferences.crra"]]
+
+    for crra, tolerance in ((1.0, 0), (1 + 1e-9, 1e-6), (1 - 1e-9, 1e-6), (1 + 1e-4, 2e-3), (1 - 1e-4, 2e-3)):
+        assert at(crra) == pytest.approx(at(1), rel=tolerance, abs=0)
+
+
+@pytest.mark.parametrize("limit", [-1, 0, 1])
+def test_a_limit_moves_the_grid_and_has_a_derivative(textbook, gradient, difference, limit):
+    steady = hj.solve(hj.replace(textbook, {"assets.borrowing_limit": limit}))
+    assert steady.distribution.wealth[0] == limit and steady.distribution.cdf(limit - 1e-9) == 0
+    slope = difference(steady, "assets.borrowing_limit", 1e-4)["interest_rate"]
+    assert gradient(steady, "interest_rate")["assets.borrowing_limit"] == pytest.approx(slope, rel=1e-3)
+
+
+def test_the_derivative_of_a_top_share_is_not_jagged(textbook, gradient):
+    betas = np.linspace(0.955, 0.965, 201)
+    solved = [hj.solve(hj.replace(textbook, {BETA: beta})) for beta in betas]
+    broad = np.polynomial.Polynomial.fit(betas, [steady.moments["top_1"] for steady in solved], 3).deriv()
+    assert [gradient(steady, "top_1")[BETA] for steady in solved] == pytest.approx(broad(betas), rel=0.02)
+
+
+def test_new_values_of_any_type_compile_nothing(textbook):
+    hj.solve(textbook)
+    compiled = []
+
+    def listen(event, seconds, **details):
+        compiled.extend([event] * ("compile" in event))
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    try:
+        jax.jit(lambda x: x + 1)(1.0)
+        assert compiled
+        values = [
+            kind(beta) for beta in np.linspace(0.94, 0.97, 17) for kind in (float, np.float64, jnp.asarray)
+        ]
+        compiled.clear()
+        for value in values:
+            hj.solve(hj.replace(textbook, {BETA: value}))
+    finally:
+        jax.monitoring.unregister_event_duration_listener(listen)
+    assert compiled == []
+
+
+def top_1_of(economy):
+    return lambda beta: hj.solve(hj.replace(economy, {BETA: beta})).moments["top_1"]
+
+
+def test_a_batch_of_gradients_keeps_its_failures_apart(textbook, gradient):
+    values, slopes = jax.jit(jax.vmap(jax.value_and_grad(top_1_of(textbook))))(jnp.array([0.96, 1.5]))
+    steady = hj.solve(textbook)
+    assert float(values[0]) == pytest.approx(float(steady.moments["top_1"]), rel=1e-8)
+    assert float(slopes[0]) == pytest.approx(gradient(steady, "top_1")[BETA], rel=1e-5)
+    assert np.isnan(values[1]) and np.isnan(slopes[1])
+
+
+def test_the_gradient_exports_for_cuda_with_no_host_callback(small_hks):
+    program = jax.export.export(jax.jit(jax.value_and_grad(top_1_of(small_hks))), platforms=["cuda"])(0.944)
+    assert "callback" not in program.mlir_module()
+
+
+@pytest.mark.full
+def test_forward_mode_and_the_hessian_follow_the_gradient(textbook, gradient):
+    def slope(beta):
+        return gradient(hj.solve(hj.replace(textbook, {BETA: beta})), "top_1")[BETA]
+
+    assert float(jax.jit(jax.jacfwd(top_1_of(textbook)))(0.96)) == pytest.approx(slope(0.96), rel=1e-6)
+    curvature = (slope(0.96 + 1e-6) - slope(0.96 - 1e-6)) / 2e-6
+    assert float(jax.jit(jax.hessian(top_1_of(textbook)))(0.96)) == pytest.approx(curvature, rel=0.01)
+
+
+@pytest.mark.full
+def test_the_full_size_gradient_follows_differences(gradient, difference):
+    keys = [
+        BETA,
+        "preferences.beta_innovation_sd",
+        "assets.borrowing_limit",
+        "returns.private_scale",
+        "taxes.marginal.4",
+    ]
+    moments = ["capital", "top_10", "top_1", "top_0_1"]
+    assert_follows_differences(hj.solve(hj.load("hks-1967")), keys, moments, gradient, difference)

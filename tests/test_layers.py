@@ -1,0 +1,45 @@
+import ast
+from pathlib import Path
+
+import hetjax
+
+ROOT = Path(hetjax.__file__).parent
+# A package imports only from rows below its own, so the models know nothing of each other.
+LAYERS = [
+    {"__main__"},
+    {"cli"},
+    {"replication"},
+    {"plots"},
+    {"api", "estimating"},
+    {"io"},
+    {"estimation"},
+    {"aiyagari", "portfolio", "random_growth", "kolmogorov"},
+    {"core"},
+    {"numerics"},
+    {"__init__"},
+    {"version"},
+]
+DEPTH = {name: row for row, names in enumerate(LAYERS) for name in names}
+
+
+def imported(file):
+    for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+        elif isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+
+
+def test_imports_point_down_the_layers():
+    upward = []
+    for file in ROOT.rglob("*.py"):
+        home = file.relative_to(ROOT).parts[0].removesuffix(".py")
+        used = {name.split(".")[1] for name in imported(file) if name.startswith("hetjax.")}
+        upward += [(file.name, other) for other in used - {home} if DEPTH[other] <= DEPTH[home]]
+    assert upward == []
+
+
+def test_estimation_knows_no_model_by_name():
+    models = tuple(f"hetjax.{name}" for name in LAYERS[DEPTH["aiyagari"]])
+    files = [*(ROOT / "estimation").glob("*.py"), ROOT / "estimating.py"]
+    assert [name for file in files for name in imported(file) if name.startswith(models)] == []
