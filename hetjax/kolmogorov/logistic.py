@@ -83,13 +83,15 @@ class _Problem(NamedTuple):
         curvature = np.einsum("itb,jtb->bij", jacobian, jacobian)
         damped = curvature + damping[:, None, None] * np.eye(3) * (1 + curvature)
         step = -np.linalg.solve(damped, gradient[..., None])[..., 0].T
-        trial = point + step / np.maximum(1, np.abs(step).max(0))
-        gain = loss - self.loss(trial)[0]
-        better = gain > 0
-        # Done when a nearly undamped step gains nothing, or when no step however short does.
-        done = ((np.abs(gain) < 1e-9) & (damping < 1e-2)) | (damping > 1e8)
-        return (
-            np.where(better, trial, point),
-            np.where(better, np.maximum(damping / 3, 1e-12), damping * 4),
-            done,
+        step /= np.maximum(1, np.abs(step).max(0))
+        promised = (
+            -np.einsum("bi,ib->b", gradient, step) - np.einsum("ib,bij,jb->b", step, curvature, step) / 2
         )
+        gain = loss - self.loss(point + step)[0]
+        better = gain > 0
+        # Done when a nearly undamped step promises nothing, or when no step however short gains anything.
+        done = ((promised < 1e-9) & (damping < 1e-2)) | (damping > 1e8)
+        # Nielsen's rule: a step that barely gains has overshot, and would zigzag unless damped more.
+        quality = np.clip(gain / np.maximum(promised, 1e-300), 0, 1)
+        factor = np.where(better, np.maximum(1 / 3, 1 - (2 * quality - 1) ** 3), 4)
+        return np.where(better, point + step, point), np.maximum(damping * factor, 1e-8), done
