@@ -103,7 +103,9 @@ def estimate(
             checkpoint=kept,
             resume=resume or not overwrite,
         )
-        return _report(fit, kept and (kept.name if checkpoint is None else str(kept.resolve())))
+        if kept is None:
+            return _report(fit, None)
+        return _report(fit, kept.name if checkpoint is None else str(kept.resolve()))
 
     with cluster(distributed) as first:
         run(model, compute, as_json, out if first else None, overwrite or (resume and _continues(out, kept)))

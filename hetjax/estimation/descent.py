@@ -29,8 +29,8 @@ class Descent:
         self.objective, self.bounds, self.tolerance = objective, objective.bounds, tolerance
         self.optimizer = optax.with_extra_args_support(optimizer)
         self.origin = np.where(np.isfinite(self.bounds.low), self.bounds.low, 0.0)
-        self._structure = jax.tree.structure(self.optimizer.init(jnp.asarray(self.origin)))
-        self.name = f"optax, with {self._structure.num_leaves} arrays of state"
+        state, self._structure = jax.tree.flatten(self.optimizer.init(jnp.asarray(self.origin)))
+        self.name = f"optax, with {len(state)} arrays of state"
         self._latest: dict[int, tuple[Point, np.ndarray]] = {}
 
     def advance(self, searches: Sequence[Search]) -> None:

@@ -193,8 +193,9 @@ def _reverse(moment_map: MomentMap, item: tuple[Any, Any], weights: Any = None) 
 
 def _tuned(mode: Any, solved: Any) -> Callable[..., Array]:
     """`mode`, compiled with the `compiler_options` that a result asks for, if any."""
-    options = getattr(solved, "compiler_options", None)
-    return eqx.filter_jit(mode.__wrapped__, compiler_options=options) if options else mode
+    if options := getattr(solved, "compiler_options", None):
+        return eqx.filter_jit(mode.__wrapped__, compiler_options=options)  # type: ignore[call-overload]
+    return mode
 
 
 def _near(moment_map: MomentMap, solved: Any, values: Array) -> Array:

@@ -46,7 +46,8 @@ def save(result: Any, file: File, *, model: Any = None) -> None:
     if is_traced(result):
         raise ModelError("a result can be saved only outside jit, grad and vmap")
     core: dict[str, Any] = {}
-    kind, details = "other", {"result": result}
+    details: dict[str, Any] = {"result": result}
+    kind = "other"
     if isinstance(result, Fit):
         kind, core = "fit", {name: getattr(result, name) for name in _FIT}
         core |= {"targets": dataclasses.asdict(result.targets), "bounds": dataclasses.asdict(result.bounds)}

@@ -77,7 +77,8 @@ def name_of(thing: Any) -> str:
 def _is_plain_model(model: Model) -> bool:
     """Whether a model file can hold it. That form outlives any change to the classes."""
     try:
-        return jax.tree.structure(from_document(to_document(model))) == jax.tree.structure(model)
+        rebuilt: object = jax.tree.structure(from_document(to_document(model)))
+        return rebuilt == jax.tree.structure(model)
     except ModelError:
         return False
 
@@ -104,7 +105,7 @@ def _class(module: str, name: str) -> Any:
     return known[-1]
 
 
-def _descendants(kind: type) -> Iterator[type]:
+def _descendants(kind: type[object]) -> Iterator[type]:
     for child in kind.__subclasses__():
         yield child
         yield from _descendants(child)

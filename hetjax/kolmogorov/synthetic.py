@@ -69,9 +69,10 @@ def _simulated() -> tuple[np.ndarray, np.ndarray]:
     diffusion = rows * (sd**2 + INCOME_SD**2) / 2
     drift = _labor(u) + (RETURN + GAINS - GROWTH - diffusion) * np.tanh(u) - mean[period]
     start = np.exp(-(((u - 1.0) / 1.85) ** 2) / 2)
-    events: Any = BIRTH_RATE * _newborn(u) * rows, DEATH_RATE * rows
-    jumps: Any = INHERITANCE_RATE * rows[:, None], _inherited(u)[1] * rows[:, None]
-    process = Process(u, start / start.sum(), drift, diffusion, *events, *jumps, first_year=int(YEARS[0]))
+    events: dict[str, Any] = {"births": BIRTH_RATE * _newborn(u) * rows, "death_hazard": DEATH_RATE * rows}
+    events["jump_hazard"] = INHERITANCE_RATE * rows[:, None]
+    events["destination"] = _inherited(u)[1] * rows[:, None]
+    process = Process(u, start / start.sum(), drift, diffusion, **events, first_year=int(YEARS[0]))
     return u, np.asarray(forward(process).mass)
 
 

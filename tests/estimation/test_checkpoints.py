@@ -31,7 +31,9 @@ def fail_on_solve(monkeypatch, number, error):
     monkeypatch.setattr(MomentMap, "solve", solve)
 
 
-@pytest.mark.parametrize("options", [{}, {"starts": 3}, {"optimizer": optax.lbfgs()}])
+@pytest.mark.parametrize(
+    "options", [{}, {"starts": 3}, pytest.param({"optimizer": optax.lbfgs()}, marks=pytest.mark.full)]
+)
 def test_a_run_killed_at_any_solve_resumes_to_the_same_estimate(tmp_path, monkeypatch, options):
     model = Formula(valley, -1.2, 1.0)
     whole = hj.estimate(model, **VALLEY, **options)

@@ -74,6 +74,7 @@ def test_a_pareto_sample_gives_its_exponent_and_the_known_standard_error():
 
 
 @pytest.mark.parametrize("exact_rows", [20_000, 100], ids=["rows", "groups"])
+@pytest.mark.full
 def test_the_bootstrap_matches_the_spread_over_fresh_samples(monkeypatch, exact_rows):
     names = ["top_10", "top_1", "bottom_50", "negative_share", "gini", "pareto_exponent"]
     fresh = [sample.Cells.of_rows(*survey(10_000, seed).values()) for seed in range(1, 400)]

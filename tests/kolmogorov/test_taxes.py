@@ -102,6 +102,7 @@ def test_the_peak_is_the_top_of_the_curve(economy):
         model.laffer_curve(economy, [2.0])
 
 
+@pytest.mark.full
 def test_sensitivity_matches_finite_differences(economy):
     paths, names = (
         ["tax.rates.0", "responses.avoidance", "responses.saving", "rebate"],

@@ -27,6 +27,7 @@ def test_calibrations_from_30_per_cent_away_in_every_direction(baseline, name):
         )
 
 
+@pytest.mark.full
 def test_replicate(cli, tmp_path):
     data = cli("replicate", "atkeson-irie", "--json", "--out", tmp_path).data
     printed_to = {"Table E1": 0.005, "Table E2": 5.1e-5, "Table E2 targets": 1e-7, "Appendix F": 1e-6}

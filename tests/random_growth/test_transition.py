@@ -48,6 +48,7 @@ def test_both_closed_forms_agree_with_stepping(coarse, exponent, growth, sd, exi
 
 
 @pytest.mark.parametrize("steps", [1, 12, 40])
+@pytest.mark.full
 def test_long_time_steps(baseline, paper_step, steps):
     economy = hj.replace(baseline, {"grid.time_step": 1 / steps, "diversified.sd": 0.4})
     walk, start = economy.walk(), pareto(economy, 2.0)
@@ -143,6 +144,7 @@ def test_the_continuous_time_analogue(baseline):
     np.testing.assert_allclose(from_top(path.mass[-1]).sum(axis=1)[nodes], exact, rtol=2e-5)
 
 
+@pytest.mark.full
 def test_derivative_of_a_path(coarse):
     def late_share(sd):
         return hj.transition(coarse, {"year": [0, 1], "family.sd": [0.44, sd]}, periods=PERIODS).moments[
