@@ -1,4 +1,4 @@
-"""A cubic interpolant that is cheap to differentiate many times over, for grids of up to a few hundred nodes."""
+"""A cubic interpolant that is cheap to differentiate many times over, for up to a few hundred nodes."""
 
 import jax.numpy as jnp
 from jax import Array

@@ -14,7 +14,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 @functools.cache
 def lean_options() -> dict[str, Any]:
     """Options with which a CPU compiles these programs in less time and far less memory, if XLA has them."""
-    options = {"xla_cpu_use_fusion_emitters": False}
+    options: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
     try:
         jax.jit(lambda: 0).lower().compile(options)
     except jax.errors.JaxRuntimeError:

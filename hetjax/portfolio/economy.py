@@ -91,7 +91,13 @@ class Economy(Model):
         yield Requirement(
             kept < 1,
             "assets.equity_sd",
-            "is 0 and output has no risk, so equity and bonds are one asset and portfolios are not determined",
+            "is 0 and output has no risk, so equity and bonds are one asset and any portfolio will do",
+        )
+        drawn = (self.labor.shock, self.preferences.risk_aversion, self.preferences.beta)
+        yield Requirement(
+            assets.equity_sd + sum(jnp.ptp(values) for values in drawn) > 0,
+            "assets.equity_sd",
+            "is 0 and households draw no other shock of their own, so every distribution is stationary",
         )
 
     def solve(self, guess: Any = None) -> Any:

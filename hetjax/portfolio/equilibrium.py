@@ -96,9 +96,8 @@ def _residual(rule: LinearRule, state: Array, given: tuple[Primitives, Array]) -
     relative = relative * (1 + jnp.append(-state.sum(), state) / type_shares)[:, None]
     cash = relative * (1 + prices.equity) - labor_share * prices.equity
     both = policy.choose(jnp.hstack([cash, model.cash(model.prospect_grid)]))
-    choice, on_grid = (
-        Choice(*part) for part in zip(*(jnp.hsplit(v, [cash.shape[1]]) for v in both), strict=True)
-    )
+    points = len(model.wealth_grid)
+    choice, on_grid = Choice(*(v[:, :points] for v in both)), Choice(*(v[:, points:] for v in both))
     savings = jnp.sum(mass * choice.savings, 1)
     equity = jnp.sum(mass * choice.savings * choice.equity_share, 1)
     markets = [
@@ -154,7 +153,7 @@ def for_pegged_price(rule: LinearRule) -> LinearRule:
 
 
 def recentred(year: Year, node: int | Array) -> LinearRule:
-    """What the year's rule foresees for next year at an aggregate node, with the state measured from there."""
+    """What the rule foresees for next year at an aggregate node, with the state measured from there."""
     state = year.next_states[node]
     shift = jnp.tile(state, len(year.model.growth))
     return year.rule.with_level(year.rule(state).at[2 : 2 + shift.size].add(-shift))

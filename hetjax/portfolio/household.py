@@ -98,8 +98,8 @@ def prospects(model: Primitives, choice: Choice) -> Array:
     """What financial wealth is worth before the year's type is drawn, from each type's choice at that wealth.
 
     The result stacks log F and log C, by last year's type and point. F is the certainty equivalent of
-    utility over the draw, and (1 − β) C^−θ F^(θ−γ) is the mean of (1 − β′) c^−θ u^(θ−γ). Both are nearly linear
-    in wealth, and taking this expectation once leaves a quarter of the work for the one over returns.
+    utility over the draw, and (1 − β) C^−θ F^(θ−γ) is the mean of (1 − β′) c^−θ u^(θ−γ). Both are nearly
+    linear in wealth, and taking this expectation once leaves a quarter of the work for the one over returns.
     """
     theta, risk_aversion = model.inverse_ies, model.risk_aversion[:, None, None]
     consumption = jnp.log(choice.consumption)
@@ -168,7 +168,7 @@ def log_utility(theta: Array, beta: Array, log_consumption: Array, log_continuat
     return log_continuation + box_cox_inverse(1 - theta, (1 - beta) * relative)
 
 
-def _ramp(value: Array, band: ArrayLike) -> Array:
+def _ramp(value: Array, band: Array | float) -> Array:
     """max(value, 0), with the corner replaced by a parabola within `band` of it."""
     inside = jnp.where(value > -band, value + band, 0.0)
     return jnp.where(value >= band, value, inside**2 * (0.25 / band))

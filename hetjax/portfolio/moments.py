@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from hetjax.core.distribution import WealthDistribution
 from hetjax.numerics.lottery import without_negative_mass
@@ -20,7 +21,7 @@ _TO_GROUPS = np.hstack([np.eye(5) - np.diag([1.0, 1.0, 0.0, 0.0], -1), np.eye(5,
 def describe(
     before: Year, year: Year, growth: Array, next_price: Array
 ) -> tuple[dict[str, Array], WealthDistribution]:
-    """The moments and distribution of `year`, which followed `before` with output growing by a factor `growth`.
+    """The moments and distribution of `year`, which followed `before` as output grew by a factor `growth`.
 
     Expected returns are those of a year without shocks, at the end of which p is `next_price`.
     """
@@ -42,11 +43,22 @@ def _group_totals(year: Year) -> dict[str, Array]:
         "savings": choice.savings,
         "equity": choice.savings * choice.equity_share,
     }
-    # A node that nobody is at takes the mean over types, for the interpolation beside it.
-    weights = (mass + 1e-40) / (mass + 1e-40).sum(0, keepdims=True)
-    by_node = jnp.einsum("vik,ik->vk", jnp.stack(list(amounts.values())), weights)
-    tops = jax.vmap(wealth.top_total, (0, None))(by_node, _TOPS)
+    stacked = jnp.stack(list(amounts.values()))
+    tops = jax.vmap(_top_totals, (None, None, None, 0), 1)(wealth, mass, stacked, _TOPS)
     return dict(zip(amounts, tops @ _TO_GROUPS, strict=True))
+
+
+def _top_totals(wealth: WealthDistribution, mass: Array, amounts: Array, fraction: ArrayLike) -> Array:
+    """Sums of `amounts`, given by type and node, over the richest `fraction`.
+
+    The node at the cut-off is split with its own mix of types. Households that hold only bonds bunch at one
+    level of wealth, so the mix jumps from node to node, and interpolating it could make equity negative.
+    """
+    inside = jnp.cumsum(wealth.mass[::-1])[::-1] < fraction
+    mix = mass[:, jnp.maximum(jnp.sum(~inside) - 1, 0)] + 1e-40
+    mixed = jnp.einsum("vik,i->vk", amounts, mix / mix.sum())
+    rest = (jnp.einsum("vik,ik->vk", amounts, mass) - mixed * wealth.mass[None]) @ inside
+    return jax.vmap(wealth.top_total, (0, None))(mixed, fraction) + rest
 
 
 def _moments(
@@ -107,7 +119,7 @@ def _share_terms(
     """
     saving = _ratio(before["savings"], before["wealth"], 1.0)
     returns = bond_return + _ratio(before["equity"], before["savings"]) * (equity_return - bond_return)
-    between = _ratio(after["wealth"] * growth, before["savings"] * returns, 1.0)
+    between = _ratio(after["wealth"] * growth, before["wealth"] * saving * returns, 1.0)
     terms = {"saving_term_": saving, "portfolio_term_": returns, "between_term_": between}
     return _named({name: term / term[-1] - 1 for name, term in terms.items()})
 
@@ -130,7 +142,7 @@ def _return_volatility(year: Year, mass: Array) -> Array:
     return jnp.where(variance > 1e-16, jnp.sqrt(jnp.maximum(variance, 1e-16)), 0.0)
 
 
-def _own_ranking(amount: Array, mass: Array, tops: Array) -> Array:
+def _own_ranking(amount: Array, mass: Array, tops: ArrayLike) -> Array:
     """The groups' shares of `amount` when households are ranked by it."""
     order = jnp.argsort(amount.ravel())
     return WealthDistribution(amount.ravel()[order], mass.ravel()[order]).top_share(tops) @ _TO_GROUPS

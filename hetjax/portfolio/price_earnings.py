@@ -68,7 +68,8 @@ def _checked(years: Any, ratio: Any) -> tuple[np.ndarray, Array]:
         raise DataError("the years and the price/earnings ratios must be lists of numbers") from None
     if years.ndim != 1 or years.shape != ratio.shape or not 2 <= len(years) <= MAX_YEARS:
         raise DataError(
-            f"give one price/earnings ratio for each of 2 to {MAX_YEARS} years, not {ratio.size} for {years.size}"
+            f"give one price/earnings ratio for each of 2 to {MAX_YEARS} years, "
+            f"not {ratio.size} for {years.size}"
         )
     if not years[0].is_integer():
         raise DataError(f"years must be whole numbers, not {years[0]:g}")

@@ -1,6 +1,6 @@
 """The economy through time. The projection is solved afresh at each year's distribution.
 
-Households price aggregate shocks, but every change in a parameter surprises them and is taken to be permanent.
+Households price aggregate shocks, but each change in a parameter surprises them, and seems permanent.
 """
 
 from collections.abc import Callable
@@ -79,7 +79,7 @@ def transition(
         raise ModelError(
             "must be myopic: in this model every change in a parameter is a surprise", "foresight"
         )
-    if "labor.stay" in path.values:
+    if any(key.startswith("labor.stay") for key in path.values):
         raise ModelError("cannot move along a path, as labour income would no longer add up", "labor.stay")
     periods = min(path.length + YEARS_AFTER, MAX_YEARS) if periods is None else periods
     if not isinstance(periods, int | np.integer) or not 2 <= periods <= MAX_YEARS:
@@ -135,14 +135,14 @@ def simulate(
     )
 
 
-def next_year(state: State, news: News, tolerance: float = TOLERANCE) -> tuple[State, Any]:
+def next_year(state: State, news: News) -> tuple[State, Any]:
     """The next state, and its moments, masses, errors and status."""
     before = state.year
     start, end, guess, stride = _posed(state, news)
-    search = (start, end, state.found._replace(rule=guess), guess, stride, jnp.float64(tolerance))
+    search = (start, end, state.found._replace(rule=guess), guess, stride, jnp.float64(TOLERANCE))
     found = follow(*frozen(search))
     year = year_of(found, end)
-    status, errors = _judged(*frozen((state, news, end, year)), found.converged)
+    status, errors = _judged(*frozen((state, news, end, year, found.converged)))
     moments, wealth = describe(before, year, end.growth, year.prices.next_equity[year.model.calm_node])
     return State(year, found, status), (moments, wealth.mass, errors, status)
 
@@ -192,7 +192,7 @@ def _judged(
         (~(jnp.sum(held.mass * (owed @ year.model.luck_probability)) > 1e-8), Status.INFEASIBLE),
         (converged & jnp.all(year.model.beta < 1), Status.PATH_NOT_CONVERGED),
     )
-    # Last year's forecast, interpolated over the aggregate nodes. It is a fair test only if no parameter moved.
+    # Last year's forecast, interpolated over the aggregate nodes, is a fair test only if no parameter moved.
     nodes = before.model.growth
     order = jnp.argsort(nodes)
     forecast = jnp.interp(

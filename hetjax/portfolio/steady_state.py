@@ -25,8 +25,8 @@ from hetjax.portfolio.primitives import Primitives, effective_discount, primitiv
 
 _ADVICE = {
     Status.INFINITE_UTILITY: (
-        "Lifetime utility is not finite: β times certainty-equivalent growth to the power 1 − inverse_ies is 1 or "
-        "more. Lower preferences.beta, or move preferences.inverse_ies toward 1."
+        "Lifetime utility is not finite: β times certainty-equivalent growth to the power 1 − inverse_ies "
+        "is 1 or more. Lower preferences.beta, or move preferences.inverse_ies toward 1."
     ),
     Status.INFEASIBLE: (
         "A fall in the price of equity leaves borrowers owing more than they own, and the model has no "
@@ -112,7 +112,7 @@ def steady_state(economy: Economy, guess: Any = None) -> SteadyState:
         if not isinstance(guess, SteadyState) or guess.year.rule.level.shape != cold.level.shape:
             raise ModelError("must be a steady state of a portfolio model with the same policy grid", "guess")
         first, stride = frozen(guess.projection), 1.0
-    found = follow(*frozen((start, end)), first, cold, feasible * jnp.float64(stride), jnp.float64(TOLERANCE))
+    found = follow(*frozen((start, end, first, cold, feasible * jnp.float64(stride), jnp.float64(TOLERANCE))))
     year = year_of(found, end)
     status, diagnostics = _judged(*frozen((economy, found, year)))
 
@@ -164,7 +164,7 @@ def _judged(economy: Economy, found: Projection, year: Year) -> tuple[Array, dic
 
 @compiled
 def _checked(year: Year) -> tuple[Setting, Setting, Array, dict[str, Array]]:
-    """Next year without shocks and with a disaster, the price forecast for the latter, and measures of error."""
+    """Next year without shocks and with a disaster, the price forecast for the latter, and diagnostics."""
     model, forecast = year.model, year.prices.next_equity[year.model.disaster_node]
     calm, disaster = (
         Setting.of(model, year.holdings, model.growth[node])

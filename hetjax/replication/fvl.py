@@ -28,6 +28,7 @@ def replicate() -> Comparison:
     benchmark, patience = replace(printed, {"preferences.stay.1": STAY}), load("us-1960s-beta")
     columns = table_4_columns(benchmark)
     models = {"printed": printed, "estimated": load("us-1960s-gamma"), "patience": patience, **columns}
+    models["more patience"] = replace(patience, lower_discount_rate(patience))
     solved = {}
     with progress("Solving") as show:
         for name, economy in models.items():
@@ -118,16 +119,25 @@ def _response(title: str, economy: Economy, start: SteadyState, change: dict[str
 def _notes(solved: dict[str, SteadyState], cases: list[SteadyState]) -> list[str]:
     rise = _ours(cases[9], "consumption_top_10") / _ours(cases[0], "consumption_top_10") - 1
     return [
-        f"Figures are in per cent, but for the Pareto exponent. 'ours' has the printed parameters, with {STAY} "
-        "for the chance of staying cautious. The paper rounds it to 0.999, which gives the 'as_printed' column: "
-        f"a top 0.1% share of {_ours(solved['printed'], 'top_0_1'):.1f}, not 9.9. 're_estimated' is the preset us-1960s-gamma.",
-        f"Table 4, columns 2 and 3, do not print their risk aversion. The rule in their note gives {COMMON_RISK_AVERSION}, "
-        "which we use; their bond returns suggest a slightly higher value. Column 2's Pareto exponent of 0.685 "
-        "would mean infinite wealth, and cannot be the statistic of the other columns. Its poorer half owns "
-        "almost nothing, so that group's between term is a ratio of two tiny numbers.",
-        f"Column 4 gives a top 10% share of {_ours(cases[3], 'top_10'):.1f}, not 62.0. In column 10 the top 10%'s "
-        f"consumption rises by {rise:.1%}, not 6.3%. We have not found the cause; the paper does not state its grid.",
+        "Figures are in per cent, but for the Pareto exponent. 'ours' has the printed parameters, with "
+        f"{STAY} for the chance of staying cautious. The paper rounds it to 0.999, which gives 'as_printed': "
+        f"a top 0.1% share of {_ours(solved['printed'], 'top_0_1'):.1f}, not 9.9. 're_estimated' is the "
+        "preset us-1960s-gamma.",
+        "Table 4, columns 2 and 3, do not print their risk aversion. The rule in their note gives "
+        f"{COMMON_RISK_AVERSION}, which we use; their bond returns suggest a slightly higher value. Column "
+        "2's Pareto exponent of 0.685 would mean infinite wealth, and cannot be the statistic of the other "
+        "columns. Its poorer half owns nothing, so that group's between term is undefined, and shown as 0.",
+        f"Column 4 gives a top 10% share of {_ours(cases[3], 'top_10'):.1f}, not 62.0. In column 10 the top "
+        f"10%'s consumption rises by {rise:.1%}, not 6.3%. We have not found the cause; the paper does not "
+        "state its policy grid.",
+        "The between term of the bottom 50% is not accurate to the digit printed: many households bunch at "
+        "that group's cut-off, within one node of our grid.",
         "Table 5: the paper does not print the discount-factor model's parameters. The preset us-1960s-beta "
         "estimates five of them on the table's five targets, and holds fixed the chance of staying patient. "
         "The rows that are not targets depend on that choice.",
+        "Figure 5: top shares fall on impact, as in the paper. In the new steady state the top 10% has "
+        f"{_ours(solved['more patience'], 'consumption_top_10'):.1f}% of consumption, down from "
+        f"{_ours(solved['patience'], 'consumption_top_10'):.1f}%, but "
+        f"{_ours(solved['more patience'], 'top_10'):.1f}% of wealth, where the paper's text has that share "
+        "falling too. We take one point off both types' discount rates; it does not say what it does.",
     ]

@@ -1,0 +1,33 @@
+"""The default tests share one small grid, and so one compiled solver."""
+
+import pytest
+
+import hetjax as hj
+
+SMALL = {"grid.policy_points": 20, "grid.distribution_points": 80, "grid.top": 1e5}
+
+
+@pytest.fixture(scope="session")
+def small():
+    return lambda preset, changes=None: hj.replace(hj.load(preset), SMALL | (changes or {}))
+
+
+@pytest.fixture(scope="session")
+def small_options():
+    return [word for path, value in SMALL.items() for word in ("--set", f"{path}={value}")]
+
+
+@pytest.fixture(scope="session")
+def economy(small):
+    return small("us-1960s-gamma")
+
+
+@pytest.fixture(scope="session")
+def steady(economy):
+    return hj.solve(economy)
+
+
+@pytest.fixture(scope="session")
+def patience(small):
+    economy = small("us-1960s-beta")
+    return economy, hj.solve(economy)
