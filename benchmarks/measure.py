@@ -1,4 +1,4 @@
-"""What every benchmark shares. A benchmark module has `run() -> list[Ratio]`."""
+"""What every benchmark shares. A benchmark module has `run()`, which lists `Ratio`s and `Point`s."""
 
 import dataclasses
 import resource
@@ -34,6 +34,16 @@ class Ratio:
     @property
     def ratio(self) -> float:
         return self.theirs / self.ours
+
+
+@dataclasses.dataclass(frozen=True)
+class Point:
+    """One point of one line of a chart of seconds."""
+
+    chart: str
+    line: str
+    x: float
+    seconds: float
 
 
 def timed(call: Callable[[], Any], repeats: int = 3) -> Timing:

@@ -1,0 +1,113 @@
+"""Run the benchmarks: `python -m benchmarks [NAME ...] [--out DIR]`.
+
+Each runs in a process of its own with no compilation cache, so its compile times and peak memory are its own.
+"""
+
+import argparse
+import dataclasses
+import importlib
+import json
+import os
+import platform
+import subprocess
+import sys
+import warnings
+from pathlib import Path
+from typing import Any
+
+import jax
+
+import hetjax as hj
+from benchmarks.measure import Ratio, peak_megabytes
+from hetjax.core.table import Table
+
+NAMES = (
+    "aiyagari",
+    "paths",
+    "startup",
+    "scaling",
+    "estimation",
+    "portfolio",
+    "random_growth",
+    "kolmogorov",
+    "data",
+)
+COLUMNS = (
+    "work",
+    "against",
+    "ours",
+    "theirs",
+    "ratio",
+    "target",
+    "compile_seconds",
+    "our_error",
+    "their_error",
+)
+
+
+def measure(name: str) -> dict[str, Any]:
+    warnings.simplefilter("ignore", hj.AccuracyWarning)
+    found = importlib.import_module(f"benchmarks.{name}").run()
+    device = jax.devices()[0]
+    return {
+        "device": f"{device.device_kind}, {os.cpu_count()} cores, {platform.machine()}, JAX {jax.__version__}",
+        "peak_megabytes": peak_megabytes(),
+        "device_peak_bytes": (device.memory_stats() or {}).get("peak_bytes_in_use"),
+        "ratios": [dataclasses.asdict(row) | {"ratio": row.ratio} for row in found if isinstance(row, Ratio)],
+        "points": [dataclasses.asdict(row) for row in found if not isinstance(row, Ratio)],
+    }
+
+
+def in_own_process(name: str) -> dict[str, Any]:
+    environment = {key: value for key, value in os.environ.items() if key != "JAX_COMPILATION_CACHE_DIR"}
+    command = [sys.executable, "-m", "benchmarks", name, "--here"]
+    done = subprocess.run(command, env=environment, stdout=subprocess.PIPE, text=True, check=True)
+    return json.loads(done.stdout.splitlines()[-1])
+
+
+def tables(name: str, found: dict[str, Any]) -> list[Table]:
+    title = f"{name}: {found['device']}; peak memory {found['peak_megabytes']:.0f} MB"
+    shown = [Table(title, COLUMNS, [[row[key] for key in COLUMNS] for row in found["ratios"]])]
+    if points := found["points"]:
+        shown.append(Table(f"{name}: charts", list(points[0]), [list(point.values()) for point in points]))
+    return shown
+
+
+def draw(points: list[dict[str, Any]], file: Path) -> None:
+    from hetjax.plots import style
+
+    charts = list(dict.fromkeys(point["chart"] for point in points))
+    figure, panels = style.panels(len(charts), "Seconds, compiled")
+    for chart, axes in zip(charts, panels, strict=True):
+        inside = [point for point in points if point["chart"] == chart]
+        for line in dict.fromkeys(point["line"] for point in inside):
+            along = [(point["x"], point["seconds"]) for point in inside if point["line"] == line]
+            axes.loglog(*zip(*along, strict=True), "o-", label=line)
+        axes.set_title(chart.replace(": ", ":\n"), fontsize=9)
+        style.legend(axes)
+    figure.savefig(file)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(NAMES)}; all by default")
+    parser.add_argument("--out", type=Path, help="a folder for NAME.json and the charts")
+    parser.add_argument("--here", action="store_true", help=argparse.SUPPRESS)
+    asked = parser.parse_args()
+    if unknown := set(asked.names) - set(NAMES):
+        parser.error(f"there is no benchmark {', '.join(sorted(unknown))}")
+    if asked.here:
+        print(json.dumps(measure(asked.names[0]), default=float))
+        return
+    for name in asked.names or NAMES:
+        found = in_own_process(name)
+        print(*tables(name, found), sep="\n\n", end="\n\n", flush=True)
+        if asked.out:
+            asked.out.mkdir(parents=True, exist_ok=True)
+            (asked.out / f"{name}.json").write_text(json.dumps(found, indent=2) + "\n", encoding="utf-8")
+            if found["points"]:
+                draw(found["points"], asked.out / f"{name}.png")
+
+
+if __name__ == "__main__":
+    main()

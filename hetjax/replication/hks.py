@@ -1,0 +1,159 @@
+"""Hubmer, Krusell and Smith's Tables 1 to 5 and top shares by year, from `hks-1967` and from `us-1967`."""
+
+import dataclasses
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas
+
+from hetjax import plots
+from hetjax.core.errors import AccuracyWarning, SolveError
+from hetjax.core.paths import parameters, replace
+from hetjax.core.progress import progress
+from hetjax.core.solving import solve
+from hetjax.core.table import Table
+from hetjax.io.model_file import load
+from hetjax.replication import hks_published as published
+from hetjax.replication.comparison import Comparison, Row
+from hetjax.replication.hks_experiments import DRIVERS, FIRST_YEAR, SUBSTITUTION, us_path, without
+
+PRESETS = ("hks-1967", "us-1967")
+_NOTES = (
+    "'ours' is hks-1967, the paper's printed values; 'us_1967' is our estimate. Shares and rates are in per cent.",
+    "The paper's chain for discount factors has about five times the innovation variance that it states, and ours "
+    'keeps the stated one. So discount factors matter less here; grid.chains = "appendix" gives their chain.',
+    "The paper's eleven tax brackets and its earnings persistence are not printed, and are rebuilt from figures.",
+    "Its row with a moving capital share is left out, as that series is not printed.",
+)
+
+# The moments of each run, as arrays over years for a path; None where there is no solution.
+Runs = dict[str, Mapping[str, Any] | None]
+
+
+def replicate(grid: Mapping[str, Any] | None = None) -> Comparison:
+    """`grid` changes the presets' own, for a quicker look."""
+    notes = list(_NOTES)
+    with progress("Solving") as show:
+        found = [_runs(preset, grid or {}, show, notes) for preset in PRESETS]
+    rows = [*_table_1(found), *_table_2(found), *_table_3(found), *_table_4(found), *_table_5(found)]
+    series = _by_year(found)
+
+    def figures() -> dict[str, Any]:
+        drawn = [plots.series(table, ylabel="Per cent of wealth") for table in series]
+        return dict(zip(published.TOP, drawn, strict=True))
+
+    return Comparison(rows, notes, series, figures)
+
+
+def _runs(preset: str, grid: Mapping[str, Any], show: Callable[[str], None], notes: list[str]) -> Runs:
+    # With a reference capital from the start, Cobb-Douglas and CES runs share one compilation.
+    economy = replace(load(preset), {**grid, "technology.reference_capital": 1.0})
+    runs: Runs = {}
+
+    def attempt(name: str, compute: Callable[..., Any], *arguments: Any) -> Any:
+        show(f"{preset}, {name}")
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", AccuracyWarning)
+            try:
+                result = compute(*arguments)
+            except SolveError as error:
+                result = None
+                notes.append(f"{preset}, {name}: no solution. {error}")
+        if any("grid.top" in str(warning.message) for warning in caught):
+            notes.append(f"{preset}, {name}: the answer depends on the cap on wealth.")
+        runs[name] = None if result is None else result.moments
+        return result
+
+    steady = solve(economy)
+    runs["benchmark"] = steady.moments
+    if preset == PRESETS[0]:
+        single = parameters(load("hks-1967-single-beta")) | {"preferences.beta_innovation_sd": 0.0}
+        attempt("single_beta", solve, replace(economy, single))
+    for channel in published.TABLE_2:
+        attempt(f"without {channel}", without, channel, steady)
+    for driver in DRIVERS:
+        attempt(f"path of {driver}", us_path, economy, driver)
+    ces = {"technology.reference_capital": steady.moments["capital"], "technology.substitution": SUBSTITUTION}
+    attempt("CES", us_path, replace(economy, ces))
+    attempt("myopia", us_path, economy, "all", "myopic")
+    return runs
+
+
+def _value(runs: Runs, run: str, moment: str, year: int | None = None) -> float:
+    """In the paper's units; NaN if the run has no solution."""
+    if (moments := runs.get(run)) is None:
+        return np.nan
+    value = moments[moment] if year is None else moments[moment][year - FIRST_YEAR]
+    return float(value) * (1 if moment in ("gini", "capital_to_net_output") else 100)
+
+
+def _row(table: str, name: str, figure: float, ours: list[float]) -> Row:
+    printed, estimated = (None if np.isnan(value) else value for value in ours)
+    return Row(table, name, figure, printed, {"us_1967": estimated})
+
+
+def _with(row: Row, **columns: float) -> Row:
+    return dataclasses.replace(row, others={**row.others, **columns})
+
+
+def _table_1(found: list[Runs]) -> Iterator[Row]:
+    for run in ("benchmark", "single_beta"):
+        for i, name in enumerate(published.TABLE_1_MOMENTS):
+            row = _row(
+                "Table 1", f"{run}: {name}", published.TABLE_1[run][i], [_value(r, run, name) for r in found]
+            )
+            yield _with(row, data=published.TABLE_1["data"][i])
+
+
+def _table_2(found: list[Runs]) -> Iterator[Row]:
+    for channel, figures in published.TABLE_2.items():
+        for name, figure in zip(published.TABLE_2_MOMENTS, figures, strict=True):
+            gaps = [
+                _value(runs, "benchmark", name) - _value(runs, f"without {channel}", name) for runs in found
+            ]
+            yield _row("Table 2", f"{channel}: {name}", figure, gaps)
+
+
+def _table_3(found: list[Runs]) -> Iterator[Row]:
+    for i, name in enumerate(published.TOP):
+        ours = np.array(
+            [[_value(runs, "path of all", name, year) for runs in found] for year in (1967, 2012)]
+        )
+        for label, weights in {"1967": (1, 0), "2012": (0, 1), "change": (-1, 1)}.items():
+            theirs = {
+                key: float(np.dot(weights, np.array(ends)[:, i])) for key, ends in published.TABLE_3.items()
+            }
+            row = _row("Table 3", f"{name}: {label}", theirs.pop("model"), list(weights @ ours))
+            yield _with(row, **theirs)
+
+
+def _table_4(found: list[Runs]) -> Iterator[Row]:
+    first, last = np.column_stack([published.BOTTOM_50, published.TABLE_3["saez_zucman"]])
+    for driver, figures in published.TABLE_4.items():
+        for name, figure, observed in zip(published.TABLE_4_MOMENTS, figures, last / first - 1, strict=True):
+            run = f"path of {driver}"
+            changes = [_value(runs, run, name, 2012) / _value(runs, run, name, 1967) - 1 for runs in found]
+            yield _row("Table 4", f"{driver}: {name}", figure, [change / observed for change in changes])
+
+
+def _table_5(found: list[Runs]) -> Iterator[Row]:
+    for label, figures in published.TABLE_5.items():
+        year, _, variant = label.partition(", ")
+        for name, figure in zip(published.TABLE_5_MOMENTS, figures, strict=True):
+            ours = [_value(runs, variant or "path of all", name, int(year)) for runs in found]
+            yield _row("Table 5", f"{label}: {name}", figure, ours)
+
+
+def _by_year(found: list[Runs]) -> list[Table]:
+    frame, tables = pandas.read_csv(published.TOP_SHARES_FILE, comment="#"), []
+    for name in published.TOP:
+        columns = {"year": frame["year"], "paper": frame[f"paper_{name}"]}
+        for preset, runs in zip(PRESETS, found, strict=True):
+            columns[preset] = [_value(runs, "path of all", name, year) for year in frame["year"]]
+        columns |= {
+            f"data: {source}": frame[f"{source}_{name}"] for source in ("saez_zucman", "smith_zidar_zwick")
+        }
+        tables.append(Table.of_columns(f"Figure 8: {name}", columns))
+    return tables

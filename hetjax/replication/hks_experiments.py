@@ -1,0 +1,69 @@
+"""The experiments of Hubmer, Krusell and Smith, for any economy with the keys of `hks-1967`.
+
+A channel is switched off by value, not by removing its key, so that every run shares one compilation.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy.optimize import brentq
+
+from hetjax.aiyagari import Economy
+from hetjax.aiyagari.steady import SteadyState
+from hetjax.api import transition
+from hetjax.core.paths import get, replace
+from hetjax.core.solving import solve
+from hetjax.io.path_file import read_path
+
+FIRST_YEAR, LAST_YEAR, SUBSTITUTION = 1967, 2013, 1.25
+DRIVERS = {
+    "all": ("",),
+    "taxes": ("taxes",),
+    "top earnings": ("earnings.pareto",),
+    "earnings risk": ("earnings.persistent_sd", "earnings.transitory_sd"),
+    "excess returns": ("returns",),
+}
+
+_NO_PERSISTENT = {"earnings.persistent_sd": 0.0, "earnings.pareto": 1e9}
+_NO_TRANSITORY = {"earnings.transitory_sd": 0.0, "earnings.zero_probability": 0.0}
+_NO_MEANS, _NO_RISK = (
+    {"returns.mean": np.zeros(13)},
+    {"returns.sd": np.zeros(13), "returns.private_scale": 0.0},
+)
+_WITHOUT: dict[str, dict[str, Any]] = {
+    "discount factors": {"preferences.beta_innovation_sd": 0.0},
+    "all earnings risk": _NO_PERSISTENT | _NO_TRANSITORY,
+    "persistent earnings": _NO_PERSISTENT,
+    "transitory earnings": _NO_TRANSITORY,
+    "all return differences": _NO_MEANS | _NO_RISK,
+    "mean returns": _NO_MEANS,
+    "return risk": _NO_RISK,
+}
+
+
+def without(channel: str, steady: SteadyState) -> SteadyState:
+    """The equilibrium without one channel of Table 2."""
+    if channel in _WITHOUT:
+        return solve(replace(steady.economy, _WITHOUT[channel]))
+    solved: list[SteadyState] = []
+
+    def revenue_gap(rate: float) -> float:
+        flat = replace(steady.economy, {"taxes.marginal": np.full(5, rate)})
+        solved.append(solve(flat, guess=solved[-1] if solved else None))
+        return _revenue_share(solved[-1]) - _revenue_share(steady)
+
+    revenue_gap(brentq(revenue_gap, 0.15, 0.3, xtol=1e-5))
+    return solved[-1]
+
+
+def us_path(economy: Economy, driver: str = "all", foresight: str = "perfect") -> Any:
+    """From 1967 to 2013. Parameters outside `driver` stay at their first values."""
+    columns = {}
+    for key, values in read_path("us-1967-2012", economy).items():
+        moves = key == "year" or key.startswith(DRIVERS[driver])
+        columns[key] = values if moves else np.full(len(values), get(economy, key))
+    return transition(economy, columns, foresight=foresight, periods=LAST_YEAR - FIRST_YEAR + 1)
+
+
+def _revenue_share(steady: SteadyState) -> float:
+    return float(steady.moments["tax_revenue"] / steady.moments["output"])
