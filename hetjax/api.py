@@ -1,5 +1,6 @@
 """The verbs that accept file names as well as values, and so sit above `io`."""
 
+import inspect
 from collections.abc import Mapping
 from os import PathLike
 from typing import Any
@@ -20,6 +21,10 @@ def transition(model: Any, path: Mapping[str, Any] | str | PathLike[str], **opti
     require_64_bits()
     if not hasattr(model, "transition"):
         raise ModelError(f"{type(model).__name__} has no transition method")
+    try:
+        inspect.signature(model.transition).bind(path, **options)
+    except TypeError as error:
+        raise ModelError(f"this model's transition {error}") from None
     model = with_array_leaves(model)
     if not isinstance(path, Mapping):
         from hetjax.io.path_file import read_path

@@ -19,6 +19,10 @@ def transition(
         str | None, typer.Option(help="For aiyagari: perfect (the default) or myopic.")
     ] = None,
     periods: Annotated[int | None, typer.Option(help="The number of years to report.")] = None,
+    horizon: Annotated[int | None, typer.Option(help="For aiyagari: the number of years to solve.")] = None,
+    welfare: Annotated[
+        bool, typer.Option("--welfare", help="For aiyagari: add each wealth group's gain.")
+    ] = False,
     data: Annotated[
         str | None, typer.Option(metavar="FILE", help="A table of years and moments, for --out to draw too.")
     ] = None,
@@ -42,16 +46,24 @@ def transition(
             if out is None:
                 raise ModelError("--data is drawn beside the path, so it needs --out DIR")
             observed = read_observed(data)
-        given = {"foresight": foresight, "periods": periods}
+        given = {"foresight": foresight, "periods": periods, "horizon": horizon}
         options = {name: value for name, value in given.items() if value is not None}
-        found = api.transition(load_model(model, changes), path, **options)
+        economy = load_model(model, changes)
+        if welfare and economy.name != "aiyagari":
+            raise ModelError("--welfare is for the aiyagari model")
+        found = api.transition(economy, path, **options)
         notes = []
         if observed is not None and not observed.keys() & found.moments.keys():
             # The path may have taken minutes, so it is kept.
             observed = None
             notes.append(f"{data} has no column named as a moment: {', '.join(found.moments)}.")
         keys = {"years": found.years, "moments": found.moments, "diagnostics": found.diagnostics}
-        return Report(keys, found.tables(), warnings=notes, figures=figures_of(found, data=observed))
+        tables = found.tables()
+        if welfare:
+            gains = found.welfare()
+            keys["welfare"] = {"ranks": gains.ranks, "gain": gains.gain, "winners": gains.winners}
+            tables += gains.tables()
+        return Report(keys, tables, warnings=notes, figures=figures_of(found, data=observed))
 
     run("Finding the path", compute, as_json, out, overwrite)
 
