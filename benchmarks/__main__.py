@@ -48,9 +48,9 @@ COLUMNS = (
 def measure(name: str) -> dict[str, Any]:
     warnings.simplefilter("ignore", hj.AccuracyWarning)
     found = importlib.import_module(f"benchmarks.{name}").run()
-    device = jax.devices()[0]
+    device, host = jax.devices()[0], f"{os.cpu_count()} cores, {platform.machine()}"
     return {
-        "device": f"{device.device_kind}, {os.cpu_count()} cores, {platform.machine()}, JAX {jax.__version__}",
+        "device": f"{device.device_kind}, {host}, JAX {jax.__version__}",
         "peak_megabytes": peak_megabytes(),
         "device_peak_bytes": (device.memory_stats() or {}).get("peak_bytes_in_use"),
         "ratios": [dataclasses.asdict(row) | {"ratio": row.ratio} for row in found if isinstance(row, Ratio)],

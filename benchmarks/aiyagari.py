@@ -1,4 +1,4 @@
-"""The aiyagari model against sequence-jacobian, against the Numba baseline, and against its own cold solve."""
+"""The aiyagari model against sequence-jacobian, the Numba baseline, and its own cold solve."""
 
 from typing import Any
 

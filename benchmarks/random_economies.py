@@ -55,7 +55,7 @@ def random_economy(seed: int) -> Any:
 
 
 def outcome(seed: int) -> str:
-    """"ok", or the status with which the economy was refused."""
+    """The status of the solve: "ok", or why the economy was refused."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", hj.AccuracyWarning)
         try:

@@ -78,7 +78,7 @@ def time_against_error() -> Iterator[Point]:
 
 
 def main_step() -> Iterator[Ratio]:
-    """One step of the distribution at full size, against the least that its arithmetic and its reading take."""
+    """A full-size step of the distribution, against the least that its arithmetic and its reading take."""
     steady = hj.solve(hj.load("hks-1967"))
     mass, steps = steady.state.mass, 200
     flow = eqx.filter_jit(lambda s: Flow.under(Markets.of(s.economy).year(s.state.unknowns), s.policy))(

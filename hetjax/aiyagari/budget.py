@@ -95,7 +95,7 @@ class Year(eqx.Module):
             shocks, weights = gauss_hermite(self.economy.grid.return_nodes)
             gains = (1 - getattr(taxes, "gains", 0.0)) * (sd * wealth)[:, None, None] * shocks
             cash = (cash[..., None] + gains).reshape(*cash.shape[:2], -1)
-            probabilities = jnp.outer(probabilities, weights).ravel()
+            probabilities = (probabilities[:, None] * weights).ravel()
         return Outcomes(excess, income, tax, cash, probabilities)
 
 

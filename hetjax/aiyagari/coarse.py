@@ -1,6 +1,7 @@
 """A small copy of an economy, which finds first prices and Jacobians cheaply, and the way back from it."""
 
 import dataclasses
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -25,7 +26,8 @@ _WORTHWHILE_RATIO = 6
 def coarsened(economy: Economy) -> Economy | None:
     """`economy` on a coarse grid, or None if its own is nearly as small."""
     grid = economy.grid
-    small = dataclasses.replace(grid, **{name: min(getattr(grid, name), n) for name, n in _COARSE.items()})
+    sizes: dict[str, Any] = {name: min(getattr(grid, name), most) for name, most in _COARSE.items()}
+    small = dataclasses.replace(grid, **sizes)
     ratio = grid.distribution_points / small.distribution_points
     if economy.preferences.beta_innovation_sd is not None:
         ratio *= grid.beta_nodes / small.beta_nodes

@@ -1,4 +1,4 @@
-"""An economy along a path: each year's prices follow from its wealth, and its policies from the years ahead."""
+"""An economy along a path: a year's prices follow from its wealth, and its policies from those ahead."""
 
 from typing import NamedTuple
 

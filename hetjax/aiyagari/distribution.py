@@ -76,7 +76,7 @@ def stakes_in(year: Year) -> Array:
 def first_mass(year: Year) -> Array:
     """A start with wealth exponentially distributed in every state."""
     wealth = year.distribution_nodes(year.limit)
-    shape = jnp.gradient(wealth) * jnp.exp(-(wealth - year.limit) / year.prices.capital)
+    shape = jnp.asarray(jnp.gradient(wealth)) * jnp.exp(-(wealth - year.limit) / year.prices.capital)
     return year.risks.weights[..., None] * shape / shape.sum()
 
 

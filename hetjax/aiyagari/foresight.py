@@ -116,7 +116,7 @@ def _solvers(unknowns: Array, given: tuple[Course, Beliefs]) -> tuple[LinearSolv
 
 
 def _newton(course: Course) -> Callable[..., Array]:
-    """Divides by the Jacobian of a sweep's residual at the start, taken on a coarse grid if that is cheaper."""
+    """Divides by the Jacobian of a sweep's residual at the start, on a coarse grid if that is cheaper."""
     year, log_value, mass = course.steady, course.log_value, course.mass
     if (coarse := coarse_year(year)) is not None:
         log_value, mass = regridded_log_value(year, coarse, log_value), coarser_mass(year, coarse, mass)

@@ -13,8 +13,7 @@ from jax.typing import ArrayLike
 
 from hetjax.aiyagari.budget import CashGrid, Year
 from hetjax.aiyagari.policy import Policy
-from hetjax.numerics.fixed_point import ROUNDING_CEILING, FixedPoint, linear_solvers, newton_fixed_point
-from hetjax.numerics.implicit import frozen, implicit_root
+from hetjax.numerics.fixed_point import FixedPoint, fixed_point, newton_fixed_point
 
 # Consumption never counts as less than this share of the wage, so marginal utility stays finite.
 _SUBSISTENCE = 1e-8
@@ -73,10 +72,10 @@ class Household(eqx.Module):
     def for_ever(cls, year: Year, start: Array, tolerance: float) -> Array:
         """`solve`, with derivatives; NaN if it fails."""
         household = cls.facing(dataclasses.replace(year, inherited_limit=year.limit))
-        found = frozen(household).solve(frozen(start), tolerance)
-        converged = found.residual <= 1.001 * tolerance * year.economy.preferences.crra + ROUNDING_CEILING
-        root = jnp.where(converged, found.value, jnp.nan)
-        return implicit_root(lambda value, held: value - held.step(value), root, household, linear_solvers)
+        crra = year.economy.preferences.crra
+        return fixed_point(
+            lambda value, held: held.step(value), start, household, tolerance=tolerance * crra, reach=crra
+        )
 
 
 def first_log_value(year: Year) -> Array:

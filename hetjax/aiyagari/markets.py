@@ -110,7 +110,7 @@ class Markets(eqx.Module):
         capital = marginal @ wealth
         wage, rate, net_output = self.economy.technology.factor_prices(capital)
 
-        def settle(_: Array | int, prices: Prices) -> Prices:
+        def settle(attempt: Array | int, prices: Prices) -> Prices:
             excess, _ = self.economy.returns.schedule(wealth, prices)
             prices = prices._replace(base_return=rate - marginal @ (excess * wealth) / capital)
             if "transfer" not in self.names:
@@ -135,7 +135,7 @@ class Markets(eqx.Module):
         return spaced(knot_scale(quantiles, capital), KNOT_GAP)
 
     def first_guess(self) -> Array:
-        """Unknowns at which few households' wealth grows on average, with wealth about as unequal as in data."""
+        """Unknowns at which few households' wealth grows on average, and wealth is as unequal as in data."""
         technology, beta = self.economy.technology, self.economy.preferences.beta_mean
         normal = jnp.append(ndtri(self.ranks), jnp.linspace(-1.0, 3.0, 9))
         shape = jnp.exp(1.3 * normal - 1)
@@ -177,6 +177,6 @@ def revenue(year: Year, outcomes: Outcomes, mass: Array) -> Array:
 
 
 def negative_top(wealth: Array, marginal: Array, capital: Array) -> Array:
-    """Wealth that explodes at the top can come out negative on a coarse grid: this is how far, beyond a trace."""
+    """Wealth that explodes at the top can be negative on a coarse grid: this is how far, beyond a trace."""
     top = 3 * len(wealth) // 4
     return jnp.maximum(-marginal[top:] @ wealth[top:] - 1e-3 * capital, 0.0)

@@ -47,7 +47,7 @@ def _flow_moments(flow: Flow, mass: Array) -> dict[str, Array]:
     """Aggregates, the inequality of pre-tax ordinary income and of consumption, and the mean MPC."""
     year, cash_mass = flow.year, flow.cash.spread(mass)
     earners = mass.sum(1)[..., None] * year.risks.earnings.shock_weights
-    propensity = jnp.gradient(flow.consumption, axis=-1) / jnp.gradient(flow.cash.nodes, axis=-1)[:, None]
+    rise, run = (jnp.asarray(jnp.gradient(values, axis=-1)) for values in (flow.consumption, flow.cash.nodes))
     binned = [_binned(flow.outcomes.income, earners, year), _binned(flow.consumption, cash_mass, year)]
     top_10, top_1, gini = jax.vmap(_inequality, (0, None))(jnp.stack(binned), _flow_nodes(year))
     by_flow = {
@@ -59,7 +59,7 @@ def _flow_moments(flow: Flow, mass: Array) -> dict[str, Array]:
         "output": year.prices.net_output + year.economy.technology.depreciation * year.prices.capital,
         "consumption": jnp.vdot(cash_mass, flow.consumption),
         "tax_revenue": revenue(year, flow.outcomes, mass.sum(1)),
-        "mpc": jnp.vdot(cash_mass, propensity),
+        "mpc": jnp.vdot(cash_mass, rise / run[:, None]),
     }
 
 

@@ -1,4 +1,4 @@
-"""The options of a transition, checked: its foresight, its length, and the distribution that it starts from."""
+"""The options of a transition, checked: its foresight, its length, and its starting distribution."""
 
 from typing import Any, NamedTuple
 

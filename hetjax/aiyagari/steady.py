@@ -65,8 +65,8 @@ class SteadyState(Solution):
         if status == Status.INFEASIBLE:
             limit = float(self.economy.assets.borrowing_limit)
             return (
-                f"A household at assets.borrowing_limit = {limit:g} with the worst shocks cannot stay above it "
-                f"at the returns needed (the search stopped at r = {rate:.2%}). {status.advice}"
+                f"A household at assets.borrowing_limit = {limit:g} with the worst shocks cannot stay above "
+                f"it at the returns needed (the search stopped at r = {rate:.2%}). {status.advice}"
             )
         return status.advice
 

@@ -105,15 +105,16 @@ class Path(Transition):
 def follow(economy: Economy, path: ParameterPath, plan: Plan, start: Any, guess: Any) -> Path:
     initial = path.at(economy, 0)
     start = checked_start(start, initial)
-    fixed = frozen((initial, path, start))
-    blank = blank_state(fixed[0], None)
+    fixed_initial, fixed_path, fixed_start = frozen((initial, path, start))
+    blank = blank_state(fixed_initial, None)
     beliefs = None if plan.myopic else _blank_beliefs(blank, plan.horizon - (start is None))
     first = Solved(blank, beliefs)
     if isinstance(guess, Path) and jax.tree.map(jnp.shape, guess.solved) == jax.tree.map(jnp.shape, first):
         first = frozen(guess.solved)
-    steady = search(fixed[0], first.steady, None)
+    steady = search(fixed_initial, first.steady, None)
     if first.beliefs is not None:
-        beliefs = find_beliefs(_course(*fixed, plan, steady), first.beliefs, steady.status == 0)
+        course = _course(fixed_initial, fixed_path, fixed_start, plan, steady)
+        beliefs = find_beliefs(course, first.beliefs, steady.status == 0)
     return _describe(economy, path, start, plan, Solved(steady, beliefs))
 
 

@@ -92,8 +92,8 @@ def _worth_for_ever(flow: Flow, tastes: tuple[Array, Array]) -> Array:
     """NaN if the sum does not converge."""
 
     def residual(relative: Array, given: tuple[Flow, tuple[Array, Array], Array]) -> Array:
-        *problem, scale = given
-        return relative - _worth(*problem, relative * scale) / scale  # type: ignore[call-arg]
+        flow, tastes, scale = given
+        return relative - _worth(flow, tastes, relative * scale) / scale
 
     year: Year = flow.year
     nothing = jnp.zeros((*year.risks.weights.shape, len(flow.wealth)))

@@ -5,6 +5,7 @@ Heterogeneous-Agent Models".
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -33,7 +34,7 @@ def fake_news(step: Step, value: Array, mass: Array, inputs: Array, periods: int
 
     by_value, by_mass = jax.jacrev(outputs_of, (0, 1))(value, mass)
 
-    def earlier(carry: tuple[Array, Array, Array], _: None) -> tuple[tuple[Array, ...], tuple[Array, Array]]:
+    def earlier(carry: tuple[Array, Array, Array], _: None) -> tuple[Any, tuple[Array, Array]]:
         values, masses, direct = carry
         ahead = jnp.tensordot(values, by_value, 2 * [tuple(range(1, values.ndim))])
         return (*jax.vmap(in_value)(values), ahead), (masses.reshape(len(inputs), -1), direct)

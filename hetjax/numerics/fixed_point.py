@@ -1,14 +1,14 @@
-"""Fixed points of large, slowly contracting maps. Wrap the result in `implicit_root` for derivatives."""
+"""Fixed points of large, slowly contracting maps. Only `fixed_point` gives its answer derivatives."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from hetjax.numerics.implicit import LinearSolver
+from hetjax.numerics.implicit import LinearSolver, frozen, implicit_root
 from hetjax.numerics.krylov import bicgstab
 
 Map = Callable[[Array], Array]
@@ -32,8 +32,26 @@ def total(values: Array) -> Array:
     return jnp.sum(jnp.abs(values))
 
 
+def fixed_point(
+    step: Callable[[Array, Any], Array],
+    start: Array,
+    given: Any,
+    *,
+    tolerance: Array | float = 1e-12,
+    reach: Array | float = 1.0,
+) -> Array:
+    """The x = step(x, given) near `start`, with its derivatives in the pytree `given`; NaN if none is found.
+
+    `step` must take every traced value from `given`. No Newton step moves an entry by more than `reach`.
+    """
+    start, fixed, tolerance, reach = frozen((start, given, tolerance, reach))
+    found = newton_fixed_point(lambda value: step(value, fixed), start, tolerance=tolerance, reach=reach)
+    root = jnp.where(found.residual <= 1.001 * tolerance + ROUNDING_CEILING, found.value, jnp.nan)
+    return implicit_root(lambda value, given: value - step(value, given), root, given, linear_solvers)
+
+
 def newton_fixed_point(
-    step: Map, start: Array, *, tolerance: ArrayLike, reach: ArrayLike = 1.0, max_steps: int = 6000
+    step: Map, start: Array, *, tolerance: ArrayLike, reach: Array | float = 1.0, max_steps: int = 6000
 ) -> FixedPoint:
     """Damped Newton-Krylov steps on x = step(x), moving no entry by more than `reach` at once.
 
@@ -41,7 +59,7 @@ def newton_fixed_point(
     the residual falls, and backs off towards plain iteration when it does not.
     """
 
-    def advance(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def advance(state: tuple[Any, ...]) -> Any:
         value, previous, caution, steps, _ = state
         image, jacobian = jax.linearize(step, value)
         size = largest(image - value)
@@ -76,7 +94,7 @@ def affine_fixed_point(
 ) -> FixedPoint:
     """Solve x = linear(x) + constant by BiCGStab, restarted from the true residual."""
 
-    def cycle(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def cycle(state: tuple[Any, ...]) -> Any:
         value, previous, steps, _ = state
         residual = linear(value) + constant - value
         remaining = size(residual)

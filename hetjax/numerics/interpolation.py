@@ -11,7 +11,7 @@ def locate(points: ArrayLike, nodes: Array) -> Array:
     return jnp.clip(jnp.searchsorted(nodes, points, side="right") - 1, 0, len(nodes) - 2)
 
 
-def hermite(t: Array, start: ArrayLike, end: Array, start_slope: Array, end_slope: Array) -> Array:
+def hermite(t: Array, start: Array | float, end: Array, start_slope: Array, end_slope: Array) -> Array:
     """The cubic on [0, 1] with these end values and slopes."""
     rise = end - start
     return start + t * (rise + (1 - t) * ((start_slope - rise) * (1 - t) - (end_slope - rise) * t))

@@ -1,7 +1,7 @@
 """Krylov solvers that report how far they got, which JAX's own do not."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -57,7 +57,7 @@ def _minimal_residual(
     """
     shape, norm = residual.shape, jnp.linalg.norm(residual.ravel())
 
-    def extend(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def extend(state: tuple[Any, ...]) -> Any:
         k, vector, basis, directions, triangle, rotation = state
         basis = basis.at[k].set(vector)
         direction = precondition(vector.reshape(shape))
@@ -111,7 +111,7 @@ def bicgstab(
     def ratio(top: Array, bottom: Array) -> Array:
         return jnp.where(bottom != 0, top / bottom, 0.0)
 
-    def advance(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def advance(state: tuple[Any, ...]) -> Any:
         value, residual, direction, overlap, best, smallest, iterations = state
         image = apply(direction)
         alpha = ratio(overlap, jnp.vdot(rhs, image))

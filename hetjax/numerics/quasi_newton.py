@@ -1,4 +1,4 @@
-"""A safeguarded search for the root of a few equations, each evaluation of which is an inexact inner solve."""
+"""A safeguarded search for the root of a few equations, whose evaluation is an inexact inner solve."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple

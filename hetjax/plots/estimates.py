@@ -15,15 +15,19 @@ MOST_BARS = 15
 
 
 def elasticities(
-    sensitivity: Any, of: str | Iterable[str] | None = None, *, most: int = MOST_BARS
+    sensitivity: Any,
+    of: str | Iterable[str] | None = None,
+    to: Iterable[str] | None = None,
+    *,
+    most: int = MOST_BARS,
 ) -> "Figure":
-    """For each moment, the `most` parameters to which it is most elastic, the largest on top."""
+    """For each moment, the `most` parameters among `to` to which it is most elastic, the largest on top."""
     table = sensitivity.elasticity
-    names = chosen(table, of, most=6)
-    bars = min(most, len(sensitivity.parameters))
+    names, paths = chosen(table, of, most=6), set(sensitivity.parameters if to is None else to)
+    bars = min(most, len(paths))
     figure, panels = style.panels(len(names), "Elasticities", columns=2, size=(5.2, 1.1 + 0.26 * bars))
     for name, axes in zip(names, panels, strict=True):
-        finite = {path: value for path, value in table[name].items() if np.isfinite(value)}
+        finite = {path: value for path, value in table[name].items() if path in paths and np.isfinite(value)}
         ranked = sorted(finite, key=lambda path: -abs(finite[path]))[:most]
         values = [finite[path] for path in ranked]
         drawn = axes.barh(range(len(ranked)), values, 0.7, color=[style.COLORS[int(v < 0)] for v in values])

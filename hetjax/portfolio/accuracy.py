@@ -4,7 +4,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hetjax.numerics.lottery import without_negative_mass
 from hetjax.portfolio.equilibrium import Year, outlook
 from hetjax.portfolio.household import next_wealth, prospects, respond
 from hetjax.portfolio.primitives import LEAST_SAVINGS, TYPES
@@ -27,7 +26,7 @@ def insolvent_share(year: Year) -> Array:
     model, choice = year.model, year.choice
     wealth = next_wealth(model, year.prices, choice.savings, choice.equity_share)
     possible = (model.growth_probability > 0)[:, None, None, None]
-    return jnp.sum(without_negative_mass(year.mass) * (possible & (wealth < 0)).any((0, 2)))
+    return jnp.sum(year.reported_mass * (possible & (wealth < 0)).any((0, 2)))
 
 
 def euler_errors(year: Year) -> dict[str, Array]:
@@ -48,7 +47,7 @@ def euler_errors(year: Year) -> dict[str, Array]:
     free = respond(model, prices, future[:, 0], future[:, 1], jnp.zeros_like(choice.savings))
     best = respond(model, prices, future[:, 0], future[:, 1], choice.equity_share * free.purchase)
     error = jnp.abs(best.consumption / choice.consumption - 1)
-    weight = without_negative_mass(year.mass) * (choice.savings > LEAST_SAVINGS)
+    weight = year.reported_mass * (choice.savings > LEAST_SAVINGS)
     return {
         "euler_error_mean": jnp.sum(weight * error) / weight.sum(),
         "euler_error_max": jnp.max(jnp.where(weight > 1e-10, error, 0.0)),

@@ -13,7 +13,7 @@ from jax import Array
 from hetjax.numerics.projection import FunctionalEquation, LinearRule, Projection
 from hetjax.portfolio.compiling import compiled
 from hetjax.portfolio.household import Choice, Policy, Prices, plan, prospects
-from hetjax.portfolio.population import Holdings, destinations, long_run_mass, moved
+from hetjax.portfolio.population import Holdings, destinations, long_run_mass, moved, non_negative
 from hetjax.portfolio.primitives import TYPES, Primitives, effective_discount
 
 _PRICE = 0  # the place of log p among the unknowns; log q is next
@@ -43,6 +43,10 @@ class Year(NamedTuple):
     policy: Policy
     choice: Choice  # by type and node of the distribution
     mass: Array
+
+    @property
+    def reported_mass(self) -> Array:
+        return non_negative(self.model.wealth_grid, self.mass)
 
     @property
     def holdings(self) -> Holdings:

@@ -7,7 +7,6 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from hetjax.core.distribution import WealthDistribution
-from hetjax.numerics.lottery import without_negative_mass
 from hetjax.portfolio.compiling import compiled
 from hetjax.portfolio.equilibrium import Year
 
@@ -25,7 +24,7 @@ def describe(
 
     Expected returns are those of a year without shocks, at the end of which p is `next_price`.
     """
-    wealth = WealthDistribution(year.model.wealth_grid, without_negative_mass(year.mass).sum(0))
+    wealth = WealthDistribution(year.model.wealth_grid, year.reported_mass.sum(0))
     both = jax.vmap(_group_totals)(jax.tree.map(lambda *pair: jnp.stack(pair), before, year))
     earlier, totals = ({name: values[k] for name, values in both.items()} for k in range(2))
     realised = growth * (1 + year.prices.equity) / before.prices.equity
@@ -35,7 +34,7 @@ def describe(
 
 def _group_totals(year: Year) -> dict[str, Array]:
     """Sums over each of `GROUPS`, and last over everyone."""
-    mass, choice = without_negative_mass(year.mass), year.choice
+    mass, choice = year.reported_mass, year.choice
     wealth = WealthDistribution(year.model.wealth_grid, mass.sum(0))
     amounts = {
         "wealth": jnp.broadcast_to(wealth.wealth, mass.shape),
@@ -65,7 +64,7 @@ def _moments(
     year: Year, wealth: WealthDistribution, totals: dict[str, Array], next_price: Array
 ) -> dict[str, Array]:
     model, prices, choice = year.model, year.prices, year.choice
-    mass = without_negative_mass(year.mass)
+    mass = year.reported_mass
     equity_return = jnp.exp(model.trend) * (1 + next_price) / prices.equity - 1
     bond_return = 1 / prices.bond - 1
     equity_share = _ratio(totals["equity"], totals["savings"])

@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 
 from hetjax.numerics.implicit import frozen
-from hetjax.numerics.lottery import Lottery
+from hetjax.numerics.lottery import Lottery, without_negative_mass
 from hetjax.portfolio.household import Choice, Prices
 from hetjax.portfolio.primitives import TYPES, Primitives
 
@@ -52,6 +52,19 @@ def destinations(model: Primitives, wealth: Array) -> Lottery:
 def moved(model: Primitives, moves: Lottery, mass: Array) -> Array:
     """The distribution after a year's returns and changes of type."""
     return model.switching.T @ moves.spread(jnp.outer(mass, model.luck_probability).reshape(TYPES, -1))
+
+
+def non_negative(grid: Array, mass: Array) -> Array:
+    """`mass` without the lottery's negative entries, but with each type's numbers and wealth.
+
+    Those entries lie where holders of bonds alone bunch. Cancelling them changes total wealth by an amount
+    that ripples as the bunch crosses nodes, and so would every share. The most crowded nodes make it good.
+    """
+    cleaned = without_negative_mass(mass)
+    lost = ((mass - cleaned) @ grid)[:, None]
+    movers = jnp.where(lost > 0, cleaned[:, :-1], cleaned[:, 1:]) ** 2
+    upward = movers * jnp.clip(lost / (movers @ jnp.diff(grid) + 1e-30)[:, None], -1.0, 1.0)
+    return cleaned + jnp.pad(upward, ((0, 0), (1, 0))) - jnp.pad(upward, ((0, 0), (0, 1)))
 
 
 def long_run_mass(model: Primitives, moves: Lottery, newcomers: Array, renewal: Array) -> Array:

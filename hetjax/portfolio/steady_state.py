@@ -12,7 +12,6 @@ from hetjax.core.errors import ModelError
 from hetjax.core.results import Solution
 from hetjax.core.status import Status, first_failure
 from hetjax.numerics.implicit import frozen
-from hetjax.numerics.lottery import without_negative_mass
 from hetjax.numerics.projection import Projection
 from hetjax.portfolio import accuracy, moments
 from hetjax.portfolio.compiling import compiled, lean_options
@@ -61,7 +60,7 @@ class SteadyState(Solution):
     @property
     def by_state(self) -> Array:
         """Mass by labour state, preference state and node of `distribution`."""
-        return without_negative_mass(self.year.mass).reshape(2, 2, -1).swapaxes(0, 1)
+        return self.year.reported_mass.reshape(2, 2, -1).swapaxes(0, 1)
 
     @property
     def compiler_options(self) -> dict[str, Any]:

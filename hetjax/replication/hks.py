@@ -21,10 +21,11 @@ from hetjax.replication.hks_experiments import DRIVERS, FIRST_YEAR, SUBSTITUTION
 
 PRESETS = ("hks-1967", "us-1967")
 _NOTES = (
-    "'ours' is hks-1967, the paper's printed values; 'us_1967' is our estimate. Shares and rates are in per cent.",
-    "The paper's chain for discount factors has about five times the innovation variance that it states, and ours "
-    'keeps the stated one. So discount factors matter less here; grid.chains = "appendix" gives their chain.',
-    "The paper's eleven tax brackets and its earnings persistence are not printed, and are rebuilt from figures.",
+    "'ours' is hks-1967, with the printed values; 'us_1967' is our estimate. Shares are in per cent.",
+    "The paper's chain for discount factors has about five times the innovation variance that it states. "
+    'Ours keeps the stated one, so they matter less here; grid.chains = "appendix" gives their chain.',
+    "The paper's eleven tax brackets and its earnings persistence are not printed: we rebuild them from its "
+    "figures.",
     "Its row with a moving capital share is left out, as that series is not printed.",
 )
 

@@ -1,6 +1,6 @@
-"""Figures from Hubmer, Krusell and Smith, "Sources of U.S. Wealth Inequality: Past, Present, and Future" (2020).
+"""The paper's figures, with shares and rates in per cent.
 
-Shares and rates are in per cent.
+Hubmer, Krusell and Smith, "Sources of U.S. Wealth Inequality: Past, Present, and Future" (2020).
 """
 
 from pathlib import Path

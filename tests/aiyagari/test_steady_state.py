@@ -107,7 +107,7 @@ def test_the_pareto_exponent_is_the_slope_of_the_tail(small_hks):
     assert slope == pytest.approx(float(steady.moments["pareto_exponent"]), rel=0.1)
 
 
-# From a separate solver, with lotteries on 700 policy and 1,800 distribution points and five discount factors.
+# From a separate solver: lotteries on 700 policy and 1,800 distribution points and five discount factors.
 NAMES = ("capital", "base_return", "transfer", *SHARES)
 VALUES = {
     "hks-1967": (5.767, 0.03051, 0.2125, 0.7163, 0.2453, 0.0587, 0.0145, 0.0381, 0.058),

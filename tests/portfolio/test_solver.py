@@ -147,7 +147,7 @@ def test_growth_moves_returns_but_no_share_at_unit_elasticity(economy, steady):
 
 
 def test_with_labour_shocks_alone_everyone_holds_the_market(small):
-    """Column 2 of Table 4. Half of all households are at the borrowing limit, the hardest case for the search."""
+    """Column 2 of Table 4. Half of all households are at the borrowing limit: the hardest search."""
     economy = small("fvl-gamma", {"preferences.risk_aversion": 7.16, LUCK: 0.0})
     steady = hj.solve(economy)
     np.testing.assert_allclose(steady.year.choice.equity_share, 1, atol=1e-6)
