@@ -32,6 +32,7 @@ def diagnose(markets: Markets, flow: Flow, policy: Policy, mass: Array) -> dict[
         **cap_diagnostics(flow, mass),
         "largest_cell_wealth": jnp.max(marginal[1:-1] * wealth[1:-1]) / held,
         "least_consumable": flow.cash.nodes.min() - year.limit,
+        "riskless": flow.riskless.astype(int),
     }
 
 
@@ -70,6 +71,8 @@ def cap_warnings(share: float, tail: str) -> list[str]:
 
 
 def grid_warnings(diagnostics: Mapping[str, Array]) -> list[str]:
+    if diagnostics["riskless"]:
+        return ["Households face no risk, so the model does not fix shares. These are for equal wealth."]
     found = []
     if (error := float(diagnostics["euler_error_mean"])) > _EULER_ERROR:
         found.append(f"The mean Euler error is {error:.2%} of consumption. Raise grid.policy_points.")

@@ -9,6 +9,7 @@ from hetjax.aiyagari.budget import CashGrid, Outcomes, Year
 from hetjax.aiyagari.policy import Policy
 from hetjax.numerics.fixed_point import FixedPoint, affine_fixed_point, total
 from hetjax.numerics.lottery import Lottery
+from hetjax.numerics.markov import Chain
 
 
 class Flow(eqx.Module):
@@ -20,6 +21,8 @@ class Flow(eqx.Module):
     cash: CashGrid
     savings: Array  # at the cash nodes, before the cap
     saved: Lottery
+    riskless: Array
+    entry: Array
 
     @classmethod
     def under(cls, year: Year, policy: Policy) -> "Flow":
@@ -28,7 +31,10 @@ class Flow(eqx.Module):
         chances = jnp.broadcast_to(outcomes.probabilities, outcomes.cash.shape)
         cash = CashGrid.covering(wealth, outcomes.cash, chances)
         savings = policy.savings_by_state(cash.nodes[:, None])
-        return cls(year, wealth, outcomes, cash, savings, Lottery.onto(next_wealth, _kept(year, savings)))
+        saved, riskless = Lottery.onto(next_wealth, _kept(year, savings)), _is_riskless(year, outcomes)
+        at_mean = Lottery.onto(wealth, year.prices.capital[None]).spread(jnp.ones(1))
+        entry = jnp.where(riskless, at_mean, jnp.arange(len(wealth)) == 0)
+        return cls(year, wealth, outcomes, cash, savings, saved, riskless, entry)
 
     @property
     def consumption(self) -> Array:
@@ -44,23 +50,25 @@ class Flow(eqx.Module):
         return self.year.risks.moved(self.saved.spread(self.cash.spread(mass)))
 
     def step_to_weights(self, mass: Array) -> Array:
-        """`step`, less each state's total. Adding `entrants` gives a map with one fixed point, of mass 1."""
-        return self.step(mass) - mass.sum(-1, keepdims=True) * self._entry
+        """`step`, less each state's total. Adding `entrants` gives a map with one fixed point, of mass 1.
+
+        With no risk every distribution is stationary at the equilibrium rate. Half the people then restart
+        at mean wealth each year, which picks the equal one, and clears markets only at that rate.
+        """
+        return jnp.where(self.riskless, 0.5, 1.0) * (
+            self.step(mass) - mass.sum(-1, keepdims=True) * self.entry
+        )
 
     @property
     def entrants(self) -> Array:
-        return self.year.risks.weights[..., None] * self._entry
-
-    @property
-    def _entry(self) -> Array:
-        return (jnp.arange(len(self.wealth)) == 0).astype(float)
+        return self.year.risks.weights[..., None] * self.entry
 
     def solve(self, start: Array, tolerance: ArrayLike) -> FixedPoint:
         """The stationary masses; `tolerance` is on the sum of the yearly changes times their stakes."""
         stakes = stakes_in(self.year)
         found = affine_fixed_point(
             lambda held: stakes * self.step_to_weights(held / stakes),
-            self.entrants,
+            stakes * self.entrants,
             start * stakes,
             tolerance=tolerance,
             size=total,
@@ -78,6 +86,15 @@ def first_mass(year: Year) -> Array:
     wealth = year.distribution_nodes(year.limit)
     shape = jnp.asarray(jnp.gradient(wealth)) * jnp.exp(-(wealth - year.limit) / year.prices.capital)
     return year.risks.weights[..., None] * shape / shape.sum()
+
+
+def _is_riskless(year: Year, outcomes: Outcomes) -> Array:
+    def is_certain(chain: Chain) -> Array:
+        return (chain.transition * jnp.abs(chain.values - chain.values[:, None])).max() < 1e-6
+
+    cash = outcomes.cash[:, len(outcomes.excess_return) // 2]
+    spread = jnp.abs(cash - (cash @ outcomes.probabilities)[:, None]) @ outcomes.probabilities
+    return is_certain(year.risks.earnings.chain) & is_certain(year.risks.patience) & (spread.max() < 1e-9)
 
 
 def _kept(year: Year, savings: Array) -> Array:

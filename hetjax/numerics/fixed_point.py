@@ -51,13 +51,16 @@ def fixed_point(
 
 
 def newton_fixed_point(
-    step: Map, start: Array, *, tolerance: ArrayLike, reach: Array | float = 1.0, max_steps: int = 6000
+    step: Map, start: Array, *, tolerance: ArrayLike, reach: Array | float = 1.0
 ) -> FixedPoint:
     """Damped Newton-Krylov steps on x = step(x), moving no entry by more than `reach` at once.
 
     A step solves (I − θJ) δ = step(x) − x, which looks about 1/(1 − θ) plain iterations ahead. θ nears 1 as
     the residual falls, and backs off towards plain iteration when it does not.
     """
+    # News crosses about one node of the last axis in a Krylov step, so finer grids need more of them.
+    inner_steps = max(150, 2 * start.shape[-1] if start.ndim else 0)
+    max_steps = 40 * inner_steps
 
     def advance(state: tuple[Any, ...]) -> Any:
         value, previous, caution, steps, _ = state
@@ -73,7 +76,7 @@ def newton_fixed_point(
             image - value,
             size=largest,
             tolerance=jnp.where(going, wanted, jnp.inf),
-            max_iterations=150,
+            max_iterations=inner_steps,
         )
         change = jnp.clip(jnp.where(found.residual < 1, found.value, image - value), -reach, reach)
         return jnp.where(going, value + change, value), size, caution, steps + 2 * found.iterations + 4, going

@@ -57,9 +57,10 @@ def test_degenerate_levels_give_finite_moments(textbook, levels):
     assert moments["interest_rate"] <= 1 / 0.96 - 1 + 1e-6
 
 
-@pytest.mark.filterwarnings("ignore::hetjax.AccuracyWarning")
 def test_no_risk_at_all_gives_the_complete_markets_rate(textbook, gradient):
-    steady = hj.solve(hj.replace(textbook, {"earnings.persistent_sd": 0}))
+    with pytest.warns(hj.AccuracyWarning, match="no risk"):
+        steady = hj.solve(hj.replace(textbook, {"earnings.persistent_sd": 0}))
+    assert float(steady.moments["top_10"]) == pytest.approx(0.1, abs=0.01)
     assert float(steady.moments["interest_rate"]) == pytest.approx(1 / 0.96 - 1, abs=5e-5)
     assert gradient(steady, "interest_rate")["preferences.beta_mean"] == pytest.approx(-(0.96**-2), rel=0.01)
 
