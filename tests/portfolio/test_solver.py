@@ -172,7 +172,8 @@ def test_derivatives_match_central_differences_and_drive_an_estimate(economy, st
     monkeypatch.setattr(type(steady), "compiler_options", options)
     paths, names = [CAUTION, BETA, "preferences.inverse_ies"], ["equity_return", "bond_return", "top_1"]
     found = hj.sensitivity(economy, of=names, to=paths, guess=steady)
-    for path, step in zip(paths, (1e-3, 1e-5, 1e-4), strict=True):
+    # Short steps: on this coarse grid slopes jump by 4% where the holders of bonds alone cross a node.
+    for path, step in zip(paths, (2e-4, 2e-6, 1e-4), strict=True):
         up, down = (
             hj.solve(hj.replace(economy, {path: hj.get(economy, path) + move}), guess=steady).moments
             for move in (step, -step)
