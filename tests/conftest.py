@@ -1,5 +1,7 @@
 import json
 import os
+import subprocess
+import sys
 from pathlib import Path
 
 import jax
@@ -9,8 +11,29 @@ from typer.testing import CliRunner
 
 from hetjax.cli import app
 
+QUICK_COMPILER = {"XLA_FLAGS": "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=1"}
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    """Small problems take far longer to compile than to run, and run best on a core of their own."""
+    if config.option.markexpr == "not full" and "XLA_FLAGS" not in os.environ:
+        # XLA aborts on a flag that it does not know, so a child process tries them first.
+        probe = [sys.executable, "-c", "import jax; jax.numpy.zeros(1)"]
+        if subprocess.run(probe, env=os.environ | QUICK_COMPILER, capture_output=True).returncode == 0:
+            os.environ.update(QUICK_COMPILER)
+    if (worker := os.environ.get("PYTEST_XDIST_WORKER")) and hasattr(os, "sched_setaffinity"):
+        cores = sorted(os.sched_getaffinity(0))
+        os.sched_setaffinity(0, {cores[int(worker.removeprefix("gw")) % len(cores)]})
+
+
+@pytest.fixture(scope="module", autouse=True)
+def release_programs():
+    """Compiled programs would otherwise fill the memory. Those needed again come from the disk."""
+    yield
+    jax.clear_caches()
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -20,6 +43,7 @@ def private_cache(tmp_path_factory):
     shared = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
     folder = os.environ.setdefault("HETJAX_CACHE_DIR", str(shared / "cache"))
     jax.config.update("jax_compilation_cache_dir", folder)
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
 
 
 @pytest.fixture(scope="session")

@@ -19,6 +19,7 @@ from hetjax.aiyagari.markets import Markets
 from hetjax.aiyagari.moments import all_moments, wealth_distribution
 from hetjax.aiyagari.policy import Policy
 from hetjax.aiyagari.technology import Prices
+from hetjax.core.compiling import lean_options
 from hetjax.core.distribution import WealthDistribution
 from hetjax.core.errors import ModelError, suggestion
 from hetjax.core.results import Solution
@@ -51,6 +52,11 @@ class SteadyState(Solution):
     distribution: WealthDistribution
     by_state: ByState
     state: State  # the solver's own arrays, from which a warm solve starts
+
+    @property
+    def compiler_options(self) -> dict[str, Any]:
+        """For a `jax.jit` around derivatives; `sensitivity` and `estimate` use them."""
+        return lean_options()
 
     @property
     def warnings(self) -> list[str]:

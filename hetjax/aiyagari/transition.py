@@ -22,6 +22,7 @@ from hetjax.aiyagari.moments import all_moments, resource_residual, wealth_distr
 from hetjax.aiyagari.plan import Plan, Start, checked_start, start_mass
 from hetjax.aiyagari.policy import Policy
 from hetjax.aiyagari.welfare import RANKS, Welfare, checked_ranks, welfare
+from hetjax.core.compiling import lean_options
 from hetjax.core.distribution import WealthDistribution
 from hetjax.core.errors import ModelError
 from hetjax.core.parameter_path import ParameterPath
@@ -69,6 +70,10 @@ class Path(Transition):
         """This path as a function of the arguments that it was solved for. It compiles no search."""
         start = checked_start(options.get("start"), path.at(economy, 0))
         return _describe(economy, path, start, self.plan, self.solved)
+
+    @property
+    def compiler_options(self) -> dict[str, Any]:
+        return lean_options()
 
     @property
     def warnings(self) -> list[str]:

@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from hetjax.core.compiling import compiled
 from hetjax.numerics.projection import LinearRule, Projection
-from hetjax.portfolio.compiling import compiled
 from hetjax.portfolio.equilibrium import EQUATION, Setting, prices_move
 
 TOLERANCE = 1e-10

@@ -10,8 +10,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from hetjax.core.compiling import compiled
 from hetjax.numerics.projection import FunctionalEquation, LinearRule, Projection
-from hetjax.portfolio.compiling import compiled
 from hetjax.portfolio.household import Choice, Policy, Prices, plan, prospects
 from hetjax.portfolio.population import Holdings, destinations, long_run_mass, moved, non_negative
 from hetjax.portfolio.primitives import TYPES, Primitives, effective_discount

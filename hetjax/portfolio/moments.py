@@ -6,8 +6,8 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from hetjax.core.compiling import compiled
 from hetjax.core.distribution import WealthDistribution
-from hetjax.portfolio.compiling import compiled
 from hetjax.portfolio.equilibrium import Year
 
 GROUPS = ("bottom_50", "middle_40", "top_10", "top_1", "top_0_1")

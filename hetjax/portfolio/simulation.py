@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from hetjax.core.compiling import compiled
 from hetjax.core.distribution import WealthDistribution
 from hetjax.core.errors import ModelError
 from hetjax.core.parameter_path import MAX_YEARS, ParameterPath
@@ -22,7 +23,6 @@ from hetjax.core.status import Status, first_failure
 from hetjax.numerics.implicit import frozen
 from hetjax.numerics.projection import LinearRule, Projection
 from hetjax.portfolio.accuracy import market_errors
-from hetjax.portfolio.compiling import compiled
 from hetjax.portfolio.continuation import TOLERANCE, follow
 from hetjax.portfolio.economy import Economy
 from hetjax.portfolio.equilibrium import Setting, Year, for_pegged_price, recentred, year_of

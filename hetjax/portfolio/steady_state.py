@@ -7,6 +7,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
+from hetjax.core.compiling import compiled, lean_options
 from hetjax.core.distribution import WealthDistribution
 from hetjax.core.errors import ModelError
 from hetjax.core.results import Solution
@@ -14,7 +15,6 @@ from hetjax.core.status import Status, first_failure
 from hetjax.numerics.implicit import frozen
 from hetjax.numerics.projection import Projection
 from hetjax.portfolio import accuracy, moments
-from hetjax.portfolio.compiling import compiled, lean_options
 from hetjax.portfolio.continuation import FIRST_STRIDE, TOLERANCE, follow
 from hetjax.portfolio.economy import Economy
 from hetjax.portfolio.equilibrium import Setting, Year, first_guess, year_of

@@ -1,3 +1,5 @@
+import re
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -114,7 +116,8 @@ def test_a_batch_of_gradients_keeps_its_failures_apart(textbook, gradient):
 
 def test_the_gradient_exports_for_cuda_with_no_host_callback(small_hks):
     program = jax.export.export(jax.jit(jax.value_and_grad(top_1_of(small_hks))), platforms=["cuda"])(0.944)
-    assert "callback" not in program.mlir_module()
+    called = re.findall(r"custom_call @(\w+)", program.mlir_module())
+    assert called and not [name for name in called if "callback" in name or "lapack" in name]
 
 
 @pytest.mark.full

@@ -49,10 +49,10 @@ def test_the_appendix_chain_inflates_the_variance_that_the_default_keeps():
     def innovation_variance(chains):
         economy = hj.replace(hj.load("hks-1967"), {"grid.chains": chains})
         values, transition, weights = map(np.asarray, economy.preferences.process(economy.grid))
-        middle = len(values) // 2
-        return transition[middle] @ (values - values[middle]) ** 2 / 0.0006**2
+        innovations = (values - 0.944) - 0.992 * (values[:, None] - 0.944)
+        return weights @ (transition * innovations**2).sum(1) / 0.0006**2
 
-    assert innovation_variance("reversible") == pytest.approx(1, abs=0.05)
+    assert innovation_variance("reversible") == pytest.approx(1, abs=1e-6)
     assert innovation_variance("appendix") > 2
 
 
@@ -102,13 +102,13 @@ def test_a_module_without_the_method_is_refused(textbook):
 def test_a_pareto_tail_stands_in_for_a_far_higher_cap(textbook):
     risky = {
         "returns.wealth": [1.0],
-        "returns.sd": [0.25],
+        "returns.sd": [0.2],
         "preferences.crra": 1.5,
         "preferences.beta_mean": 0.94,
     }
     economy = hj.replace(textbook, risky)
     far = hj.solve(hj.replace(economy, {"grid.top": 1e13, "grid.distribution_points": 400})).moments
-    near = hj.solve(hj.replace(economy, {"grid.top": 1e3, "grid.tail": "pareto"}))
+    near = hj.solve(hj.replace(economy, {"grid.top": 300, "grid.tail": "pareto"}))
     assert near.diagnostics["wealth_at_cap"] > 0.01, "the case must have a tail that matters"
     for name in ("capital", "top_1", "top_0_01", "pareto_exponent"):
         assert float(near.moments[name]) == pytest.approx(float(far[name]), rel=0.02), name

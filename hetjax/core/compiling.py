@@ -1,4 +1,4 @@
-"""`jax.jit` for this model's large programs, which are derivatives of derivatives."""
+"""`jax.jit` for large programs, such as the derivatives of a solve."""
 
 import functools
 from collections.abc import Callable
