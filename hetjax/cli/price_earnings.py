@@ -30,7 +30,7 @@ def price_earnings(
 ) -> None:
     """Find the discount-rate shocks that give a price/earnings series, and their effect on wealth shares.
 
-    Example: hetjax price-earnings us-1960s-gamma --series shiller.csv --column cape --from 1960 --to 2020
+    Example: (echo year,pe; echo 1,18; echo 2,20) > s.csv; hetjax price-earnings fvl-gamma --series s.csv --column pe
     """
 
     def compute() -> Report:
