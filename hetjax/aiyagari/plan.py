@@ -17,8 +17,6 @@ from hetjax.core.schema import is_traced
 from hetjax.numerics.lottery import Lottery
 
 _FORESIGHTS = ("perfect", "myopic")
-# Years solved beyond those shown, and beyond the last change in a parameter.
-_MARGIN = 100
 # The Jacobian of perfect foresight is dense: this many unknowns take 0.8 GB a copy.
 _MOST_UNKNOWNS = 10_000
 
@@ -39,12 +37,13 @@ class Plan(eqx.Module):
             )
         markets = Markets(path.at(economy, 0), None)  # type: ignore[arg-type]
         prices, myopic = len(markets.names) + len(markets.ranks), foresight == "myopic"
-        # With knots by rank a year costs far more, so fewer are shown unasked.
-        shown = _count(periods, "periods", 2, path.length + (50 if len(markets.ranks) else 250))
+        # With knots by rank a year costs far more, so fewer are shown unasked, and fewer solved beyond them.
+        after, margin = (50, 60) if len(markets.ranks) else (250, 100)
+        shown = _count(periods, "periods", 2, path.length + after)
         if periods is None and horizon is not None:
             shown = min(shown, _count(horizon, "horizon", 3, 0))
         least = max(shown, path.length, 3)
-        solved = _count(horizon, "horizon", least, least + (0 if myopic else _MARGIN))
+        solved = _count(horizon, "horizon", least, least + (0 if myopic else margin))
         if not myopic and solved * prices > _MOST_UNKNOWNS:
             raise ModelError(
                 f"perfect foresight can solve at most {_MOST_UNKNOWNS // prices} years with this economy's "

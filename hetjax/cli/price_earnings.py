@@ -30,7 +30,8 @@ def price_earnings(
 ) -> None:
     """Find the discount-rate shocks that give a price/earnings series, and their effect on wealth shares.
 
-    Example: (echo year,pe; echo 1,18; echo 2,20) > s.csv; hetjax price-earnings fvl-gamma --series s.csv --column pe
+    Example: (echo year,pe; echo 1960,18; echo 1961,20) > pe.csv;
+    hetjax price-earnings us-1960s-gamma --series pe.csv --column pe
     """
 
     def compute() -> Report:

@@ -1,0 +1,38 @@
+"""Each notebook's cells, with smaller sizes in place of those in its cell tagged `parameters`."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+from benchmarks.random_economies import SMALL
+
+NOTEBOOKS = sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb"))
+SIZES = {
+    "GRID": SMALL,
+    "PORTFOLIO_GRID": {"grid.policy_points": 20, "grid.distribution_points": 80, "grid.top": 1e5},
+    "YEARS": 8,
+    "HOUSEHOLDS": 4000,
+}
+pytestmark = pytest.mark.parametrize("notebook", NOTEBOOKS, ids=lambda notebook: notebook.stem)
+
+
+def code_cells(notebook):
+    return [cell for cell in json.loads(notebook.read_bytes())["cells"] if cell["cell_type"] == "code"]
+
+
+def test_it_is_stored_with_its_outputs(notebook):
+    cells = code_cells(notebook)
+    kinds = {output["output_type"] for cell in cells for output in cell["outputs"]}
+    assert (
+        all(cell["execution_count"] for cell in cells) and "execute_result" in kinds and "error" not in kinds
+    )
+
+
+@pytest.mark.filterwarnings("ignore::hetjax.AccuracyWarning")
+def test_it_runs_on_small_grids(notebook):
+    names = {"__name__": "__main__"}
+    for cell in code_cells(notebook):
+        exec(compile("".join(cell["source"]), notebook.name, "exec"), names)
+        if "parameters" in cell["metadata"].get("tags", []):
+            names |= SIZES
