@@ -114,8 +114,8 @@ class CashGrid(eqx.Module):
         """`cash` and its `factors` are [earnings, wealth, shock]."""
         if cash.shape[-1] == 1:
             return cls(cash[..., 0], factors[:, None, :, 0])
-        offsets, lowest = wealth - wealth[0], cash.min((1, 2))[:, None]
-        stretch = (cash[:, -1].max(1)[:, None] - lowest) / offsets[-1]
+        offsets, lowest = wealth - wealth[0], _least(cash.reshape(len(cash), -1))
+        stretch = (-_least(-cash[:, -1]) - lowest) / offsets[-1]
         points = (cash - lowest[..., None]) / stretch[..., None]
         return cls(lowest + stretch * offsets, Mixture.onto(offsets, points, factors))
 
@@ -124,3 +124,8 @@ class CashGrid(eqx.Module):
 
     def spread(self, mass: Array) -> Array:
         return self.link.spread(mass) if isinstance(self.link, Mixture) else self.link * mass
+
+
+def _least(rows: Array) -> Array:
+    """The derivative of `min` compares values, and is 0/0 if the compiler rounds two copies differently."""
+    return jnp.take_along_axis(rows, rows.argmin(1, keepdims=True), 1)

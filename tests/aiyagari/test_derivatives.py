@@ -141,3 +141,12 @@ def test_the_full_size_gradient_follows_differences(gradient, difference):
     ]
     moments = ["capital", "top_10", "top_1", "top_0_1"]
     assert_follows_differences(hj.solve(hj.load("hks-1967")), keys, moments, gradient, difference)
+
+
+@pytest.mark.full
+def test_derivatives_are_finite_wherever_the_compiler_rounds_the_least_cash():
+    economy, key = hj.replace(hj.load("us-1967"), {"grid.beta_nodes": 5}), "taxes.marginal.4"
+    steady = None
+    for chance in np.linspace(0.03, 0.06, 8):
+        steady = hj.solve(hj.replace(economy, {"earnings.zero_probability": chance}), guess=steady)
+        assert hj.sensitivity(steady.economy, of="top_1", to=key, guess=steady)["top_1"][key] < 0
