@@ -20,6 +20,7 @@ def test_a_grid_too_short_warns_and_has_no_negative_mass(textbook):
     assert steady.distribution.mass.min() >= 0 and steady.by_state.mass.min() >= 0
 
 
+@pytest.mark.full
 def test_patient_households_are_not_stopped_early(textbook):
     changes = {"preferences.beta_mean": 0.998, "technology.depreciation": 0.02, "preferences.crra": 2}
     patient = hj.replace(textbook, changes | {"earnings.persistence": 0.99, "earnings.persistent_sd": 0.5})

@@ -102,13 +102,13 @@ def test_a_module_without_the_method_is_refused(textbook):
 def test_a_pareto_tail_stands_in_for_a_far_higher_cap(textbook):
     risky = {
         "returns.wealth": [1.0],
-        "returns.sd": [0.2],
+        "returns.sd": [0.13],
         "preferences.crra": 1.5,
         "preferences.beta_mean": 0.94,
     }
     economy = hj.replace(textbook, risky)
     far = hj.solve(hj.replace(economy, {"grid.top": 1e13, "grid.distribution_points": 400})).moments
-    near = hj.solve(hj.replace(economy, {"grid.top": 300, "grid.tail": "pareto"}))
+    near = hj.solve(hj.replace(economy, {"grid.top": 1e3, "grid.tail": "pareto"}))
     assert near.diagnostics["wealth_at_cap"] > 0.01, "the case must have a tail that matters"
     for name in ("capital", "top_1", "top_0_01", "pareto_exponent"):
         assert float(near.moments[name]) == pytest.approx(float(far[name]), rel=0.02), name

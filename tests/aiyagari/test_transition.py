@@ -57,6 +57,7 @@ def test_jacobians_agree_with_sequence_jacobian_and_with_small_shocks(textbook, 
         jacobians["top1"]
 
 
+@pytest.mark.full
 def test_one_reverse_pass_gives_every_years_effect(textbook):
     solved = follow(textbook, FALL)
 
