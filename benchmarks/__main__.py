@@ -48,7 +48,8 @@ COLUMNS = (
 def measure(name: str) -> dict[str, Any]:
     warnings.simplefilter("ignore", hj.AccuracyWarning)
     found = importlib.import_module(f"benchmarks.{name}").run()
-    device, host = jax.devices()[0], f"{os.cpu_count()} cores, {platform.machine()}"
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    device, host = jax.devices()[0], f"cores: {cores}, {platform.machine()}"
     return {
         "device": f"{device.device_kind}, {host}, JAX {jax.__version__}",
         "peak_megabytes": peak_megabytes(),

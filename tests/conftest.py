@@ -11,19 +11,22 @@ from typer.testing import CliRunner
 
 from hetjax.cli import app
 
-QUICK_COMPILER = {"XLA_FLAGS": "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=1"}
+QUICK_COMPILER = ("--xla_cpu_use_fusion_emitters=false", "--xla_backend_optimization_level=1")
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 
 
+def is_known_to_xla(flag):
+    """XLA aborts on a flag that it does not know, so a child process tries it."""
+    probe = [sys.executable, "-c", "import jax; jax.numpy.zeros(1)"]
+    return subprocess.run(probe, env=os.environ | {"XLA_FLAGS": flag}, capture_output=True).returncode == 0
+
+
 def pytest_configure(config):
     """Small problems take far longer to compile than to run, and run best on a core of their own."""
     if config.option.markexpr == "not full" and "XLA_FLAGS" not in os.environ:
-        # XLA aborts on a flag that it does not know, so a child process tries them first.
-        probe = [sys.executable, "-c", "import jax; jax.numpy.zeros(1)"]
-        if subprocess.run(probe, env=os.environ | QUICK_COMPILER, capture_output=True).returncode == 0:
-            os.environ.update(QUICK_COMPILER)
+        os.environ["XLA_FLAGS"] = " ".join(filter(is_known_to_xla, QUICK_COMPILER))
     if (worker := os.environ.get("PYTEST_XDIST_WORKER")) and hasattr(os, "sched_setaffinity"):
         cores = sorted(os.sched_getaffinity(0))
         os.sched_setaffinity(0, {cores[int(worker.removeprefix("gw")) % len(cores)]})
