@@ -11,8 +11,7 @@ from benchmarks.measure import Ratio, timed
 from hetjax.io.model_file import read_document
 from hetjax.numerics.projection import LinearRule, Projection
 from hetjax.portfolio.continuation import follow
-from hetjax.portfolio.equilibrium import Setting, Year, first_guess, recentred, year_of
-from hetjax.portfolio.population import Holdings
+from hetjax.portfolio.equilibrium import Setting, Year, recentred, year_of
 from hetjax.portfolio.primitives import primitives
 
 SHARES = jnp.array([0.1, 0.01, 0.001])
@@ -30,25 +29,23 @@ def next_year(year: Year) -> tuple[Setting, LinearRule]:
     return Setting.of(model, year.holdings, jnp.exp(model.trend)), recentred(year, model.calm_node)
 
 
-def simulated(economy: Any, wanted: Any, most_years: int = MOST_YEARS) -> float:
-    """The appendix's way, from equal wealth: a year is solved again only if its residuals are too large.
+def simulated(economy: Any, start: Year, wanted: Any, most_years: int = MOST_YEARS) -> float:
+    """The appendix's way: from `start`, a year is solved again only if its residuals are too large.
 
     It is given our grids and compiled steps, and the answer: it stops once the top shares are within 0.1
     points of `wanted`. Returns their error.
     """
-    model = primitives(economy)
-    setting, rule = Setting.of(model, Holdings.equal(model), jnp.exp(model.trend)), first_guess(model)
-    found = Projection.starting_at(rule)
+    before, rule = next_year(start)
+    setting, found = before._replace(model=primitives(economy)), Projection.starting_at(rule)
     for count in range(most_years):
-        found = follow(
-            setting, setting, found._replace(rule=rule), rule, jnp.float64(1), jnp.float64(RESIDUAL)
-        )
+        found = follow(before, setting, found._replace(rule=rule), rule, *map(jnp.float64, (1, RESIDUAL)))
         if not found.converged:
             raise RuntimeError(f"the simulation found no equilibrium in year {count}")
         year = year_of(found, setting)
         if (error := float(jnp.abs(top_shares(year) - wanted).max())) < CLOSE_ENOUGH:
             break
         setting, rule = next_year(year)
+        before = setting
     return error
 
 
@@ -56,8 +53,10 @@ def run() -> list[Ratio]:
     economy = hj.load("us-1960s-gamma")
     cold = timed(lambda: hj.solve(economy), repeats=2)
     steady, wanted = cold.value, top_shares(cold.value.year)
-    simulated(economy, wanted, most_years=2)
-    theirs = timed(lambda: simulated(economy, wanted), repeats=0)
+    # The arbitrary start is a far more equal economy, whose own solve is not timed.
+    start = hj.solve(hj.replace(economy, {"preferences.stay": [0.95, 0.99]})).year
+    simulated(economy, start, wanted, most_years=2)
+    theirs = timed(lambda: simulated(economy, start, wanted), repeats=0)
     compiling = cold.first - cold.warm
     ratios = [
         Ratio("Steady state", "simulating to it", cold.warm, theirs.warm, 10, compiling, None, theirs.value)
