@@ -53,3 +53,9 @@ def test_each_commands_example_runs(command, tmp_path):
     )
     assert done.returncode == 0, done.stderr
     assert done.stdout and b"\x1b" not in done.stdout + done.stderr
+
+
+def test_a_terminal_without_accents_still_gets_the_result():
+    environment = os.environ | {"PYTHONIOENCODING": "ascii"}
+    done = subprocess.run([sys.executable, "-m", "hetjax", "presets"], env=environment, capture_output=True)
+    assert done.returncode == 0 and b"fvl-gamma" in done.stdout

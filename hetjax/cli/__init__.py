@@ -1,7 +1,9 @@
 """The command line. Commands import what they compute with when they run, so `--help` is quick."""
 
 import importlib
+import io
 import pkgutil
+import sys
 from typing import Annotated
 
 import typer
@@ -36,4 +38,7 @@ def _about(
 
 
 def main() -> None:
+    # A result must not be lost because the terminal cannot show one of its letters.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     app(prog_name="hetjax")
