@@ -1,5 +1,7 @@
 """The default grids against two separately written solvers, and the paper's estimates. In per cent."""
 
+import jax
+import numpy as np
 import pytest
 
 import hetjax as hj
@@ -55,3 +57,15 @@ def test_derivatives_follow_central_differences():
         )
         for name in names:
             assert found[name][key] == pytest.approx(float(up[name] - down[name]) / (2 * step), rel=5e-3)
+
+
+def test_a_batch_of_gradients_keeps_its_failures_apart(economy, steady):
+    def top_1(luck):
+        return hj.solve(hj.replace(economy, {"assets.equity_sd": luck})).moments["top_1"]
+
+    luck = float(economy.assets.equity_sd)
+    batch = jax.jit(jax.vmap(jax.value_and_grad(top_1)), compiler_options=steady.compiler_options)
+    values, slopes = batch(np.array([luck, -1.0]))
+    assert float(values[0]) == pytest.approx(float(steady.moments["top_1"]), rel=1e-7)
+    assert float(slopes[0]) == pytest.approx(float(top_1(luck + 1e-6) - top_1(luck - 1e-6)) / 2e-6, rel=5e-3)
+    assert np.isnan(values[1]) and np.isnan(slopes[1])
