@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from typing import Any
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -44,11 +43,6 @@ class ParameterPath(eqx.Module):
         """`model` in the year `first_year + period`."""
         row = jnp.minimum(period, self.length - 1)
         return replace(model, {path: values[row] for path, values in self.values.items()})
-
-    def extended(self, periods: int) -> dict[str, Array]:
-        """The values in each of the first `periods` years."""
-        rows = np.minimum(np.arange(periods), self.length - 1)
-        return jax.tree.map(lambda values: values[rows], self.values)
 
 
 def _years(columns: Mapping[str, Any]) -> np.ndarray:

@@ -25,7 +25,7 @@ def fake_news(step: Step, value: Array, mass: Array, inputs: Array, periods: int
     change in period s.
     """
     (_, _, outputs), linear = jax.linearize(step, value, mass, inputs)
-    no_value, no_mass, no_inputs = map(jnp.zeros_like, (value, mass, inputs))
+    no_value, no_mass = jnp.zeros_like(value), jnp.zeros_like(mass)
     values, masses, direct = jax.vmap(lambda unit: linear(no_value, no_mass, unit))(jnp.eye(len(inputs)))
     _, in_value = jax.linearize(lambda value: step(value, mass, inputs)[:2], value)
 

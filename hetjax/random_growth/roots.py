@@ -81,8 +81,7 @@ def modes(walk: Walk, frequencies: Array) -> Modes:
     # Both columns of a singular matrix's adjugate span its null space, but one may vanish.
     columns = matrices.adjugate(singular)
     sizes = jnp.abs(frozen(columns)).sum(axis=-2, keepdims=True)
-    vectors = jnp.where(sizes[..., 0] > sizes[..., 1], columns[..., 0], columns[..., 1])
-    vectors = vectors / jnp.maximum(sizes[..., 0], sizes[..., 1])
+    vectors = jnp.where(sizes[..., 0] > sizes[..., 1], columns[..., 0], columns[..., 1]) / sizes.max(axis=-1)
     return Modes(roots, walk.exponent(roots), jnp.swapaxes(vectors, 1, 2))
 
 
