@@ -1,13 +1,23 @@
 """Heterogeneous-agent models of wealth inequality, solved and differentiated in JAX."""
 
 import importlib
+import os
+import sys
 from typing import Any
-
-import jax
 
 from hetjax.version import __version__
 
-jax.config.update("jax_enable_x64", True)
+
+def _enable_64_bits() -> None:
+    """Importing JAX takes a second or two. Our own command owns its process, and so can put that off."""
+    script = os.path.basename(sys.argv[0]).removesuffix(".exe") if sys.argv else ""
+    if "jax" not in sys.modules and (script == "hetjax" or sys.orig_argv[1:3] == ["-m", "hetjax"]):
+        os.environ["JAX_ENABLE_X64"] = "1"
+    else:
+        importlib.import_module("jax").config.update("jax_enable_x64", True)
+
+
+_enable_64_bits()
 
 # Imported on first use, so that the command line starts quickly.
 _HOMES = {
@@ -21,6 +31,7 @@ _HOMES = {
     "Transition": "core.results",
     "WealthDistribution": "core.distribution",
     "data_moments": "io.data_moments",
+    "enable_cache": "core.cache",
     "estimate": "estimating",
     "read_dynamics": "io.dynamics_folder",
     "write_dynamics": "io.dynamics_folder",

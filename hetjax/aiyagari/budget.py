@@ -10,6 +10,8 @@ from jax import Array
 from hetjax.aiyagari.earnings import EarningsProcess
 from hetjax.aiyagari.economy import Economy
 from hetjax.aiyagari.technology import Prices
+from hetjax.numerics.arrays import stored
+from hetjax.numerics.implicit import frozen
 from hetjax.numerics.lottery import Mixture
 from hetjax.numerics.markov import Chain
 from hetjax.numerics.quadrature import gauss_hermite
@@ -45,7 +47,7 @@ def _mixed(earnings: Array, patience: Array, values: Array) -> Array:
 
 
 class Outcomes(NamedTuple):
-    """`income` and `tax` are [earnings, wealth, transitory]; `cash` is [earnings, wealth, shock]."""
+    """`income` and `tax` are [earnings, transitory, wealth]; `cash` is [earnings, shock, wealth]."""
 
     excess_return: Array
     income: Array
@@ -87,14 +89,14 @@ class Year(eqx.Module):
         """x = a + y − τ + (1 − gains) σˣ(a) η a + T, where y = (r + rˣ(a)) a + w ψ n."""
         prices, earnings, taxes = self.prices, self.risks.earnings, self.economy.taxes
         excess, sd = self.economy.returns.schedule(wealth, prices)
-        labour = prices.wage * earnings.chain.values[:, None, None] * earnings.shocks
-        income = ((prices.base_return + excess) * wealth)[:, None] + labour
-        tax = jnp.broadcast_to(taxes.owed(income, wealth[:, None], prices), income.shape)
-        cash, probabilities = wealth[:, None] + income - tax + prices.transfer, earnings.shock_weights
+        labour = prices.wage * earnings.chain.values[:, None, None] * earnings.shocks[:, None]
+        income = stored(prices.base_return + excess) * wealth + labour
+        tax = jnp.broadcast_to(taxes.owed(income, wealth, prices), income.shape)
+        cash, probabilities = stored(wealth + income - tax + prices.transfer), earnings.shock_weights
         if sd is not None:
             shocks, weights = gauss_hermite(self.economy.grid.return_nodes)
-            gains = (1 - getattr(taxes, "gains", 0.0)) * (sd * wealth)[:, None, None] * shocks
-            cash = (cash[..., None] + gains).reshape(*cash.shape[:2], -1)
+            gains = stored((1 - getattr(taxes, "gains", 0.0)) * sd * wealth) * shocks[:, None]
+            cash = stored((cash[:, :, None] + gains).reshape(len(cash), -1, len(wealth)))
             probabilities = (probabilities[:, None] * weights).ravel()
         return Outcomes(excess, income, tax, cash, probabilities)
 
@@ -111,13 +113,20 @@ class CashGrid(eqx.Module):
 
     @classmethod
     def covering(cls, wealth: Array, cash: Array, factors: Array) -> "CashGrid":
-        """`cash` and its `factors` are [earnings, wealth, shock]."""
-        if cash.shape[-1] == 1:
-            return cls(cash[..., 0], factors[:, None, :, 0])
-        offsets, lowest = wealth - wealth[0], _least(cash.reshape(len(cash), -1))
-        stretch = (-_least(-cash[:, -1]) - lowest) / offsets[-1]
+        """`cash` and its `factors` broadcast to [earnings, shock, wealth]."""
+        if cash.shape[1] == 1:
+            return cls(cash[:, 0], factors)
+        worst = jnp.take_along_axis(cash, frozen(cash).min(2, keepdims=True).argmin(1, keepdims=True), 1)
+        offsets, lowest = wealth - wealth[0], _least(worst[:, 0])
+        stretch = (-_least(-cash[..., -1]) - lowest) / offsets[-1]
         points = (cash - lowest[..., None]) / stretch[..., None]
-        return cls(lowest + stretch * offsets, Mixture.onto(offsets, points, factors))
+        return cls(stored(lowest + stretch * offsets), Mixture.onto(offsets, points, factors))
+
+    def roughly_linear(self, *, expecting: bool) -> "CashGrid":
+        """See `Mixture.roughly_linear`."""
+        if isinstance(self.link, Mixture):
+            return CashGrid(self.nodes, self.link.roughly_linear(expecting=expecting))
+        return self
 
     def expect(self, values: Array) -> Array:
         return self.link.expect(values) if isinstance(self.link, Mixture) else self.link * values

@@ -12,16 +12,20 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hetjax.aiyagari.distribution import Flow, stakes_in
+from hetjax.aiyagari.distribution import Flow, Renewal, stakes_in
 from hetjax.aiyagari.equilibrium import State
 from hetjax.aiyagari.household import Household, best_policy
 from hetjax.aiyagari.markets import Markets
 from hetjax.numerics.implicit import LinearSolver, frozen, implicit_root
 from hetjax.numerics.krylov import LinearMap, bicgstab, gmres
 
-_BLOCK_TOLERANCE = 3e-3
+_BLOCK_TOLERANCE = 1e-2
 # An inner residual moves markets far more than its own size, so it counts for more.
-_INNER_WEIGHT = 30.0
+_INNER_WEIGHT = 100.0
+# Masses under this share of the mean one are measured as if they were that large.
+_RARE = 1e-2
+# Multiples of `grid.tolerance`, for forward and reverse mode. Each leaves about six digits in a derivative.
+_TOLERANCES = 100, 3000
 
 
 class _Given(NamedTuple):
@@ -31,8 +35,12 @@ class _Given(NamedTuple):
 
     @property
     def scales(self) -> tuple[float, Array]:
-        """Factors that give a typical change in either array a Euclidean norm near 1."""
-        return 1 / math.sqrt(self.state.log_value.size), self.stakes * math.sqrt(self.state.mass.size) / 10
+        """Factors that give a typical change in either array a Euclidean norm near 1.
+
+        Dividing masses by their square roots makes a year's step a contraction, and its transpose too.
+        """
+        held = jnp.abs(self.state.mass) * self.stakes
+        return 5 / math.sqrt(self.state.log_value.size), self.stakes / jnp.sqrt(held + _RARE / held.size)
 
     def split(self, vector: Array) -> tuple[Array, Array, Array]:
         values, masses = self.state.log_value, self.state.mass
@@ -65,7 +73,7 @@ def _residual(root: Array, given: _Given) -> Array:
     flow = Flow.under(year, policy)
     return _joined(
         _INNER_WEIGHT * value_scale * (log_value - Household.facing(year).log_value(policy)),
-        _INNER_WEIGHT * mass_scale * (mass - flow.step_to_weights(mass) - flow.entrants),
+        _INNER_WEIGHT * mass_scale * (mass - Renewal.of(flow).step(mass)),
         given.markets.residual(year, flow.wealth, flow.outcomes, mass.sum(1)),
     )
 
@@ -80,9 +88,10 @@ def _solvers(root: Array, given: _Given) -> tuple[LinearSolver, LinearSolver]:
     def under_values(log_value: Array) -> tuple[tuple[Array, Array], Flow]:
         policy = best_policy(year, log_value)
         flow = Flow.under(year, policy)
-        return (household.log_value(policy), flow.step(mass)), flow
+        return (household.roughly_linear().log_value(policy), flow.step(mass)), flow
 
     _, in_values, flow = jax.linearize(under_values, log_value, has_aux=True)
+    renewal = Renewal.of(flow)
     _, in_mass = jax.linearize(
         lambda mass: markets.residual(year, flow.wealth, flow.outcomes, mass.sum(1)), mass
     )
@@ -90,32 +99,40 @@ def _solvers(root: Array, given: _Given) -> tuple[LinearSolver, LinearSolver]:
     def values_block(change: Array) -> Array:
         return change - in_values(change)[0]
 
-    def mass_block(change: Array) -> Array:
-        return change - mass_scale * flow.step_to_weights(change / mass_scale)
-
     def values_to_mass(change: Array) -> Array:
         return mass_scale * in_values(change / value_scale)[1]
 
     def mass_to_markets(change: Array) -> Array:
         return in_mass(change / mass_scale)
 
+    forward = jax.linearize(lambda held: mass_scale * renewal.roughly_linear().step(held / mass_scale), mass)[
+        1
+    ]
+    backward = jax.linearize(
+        lambda worth: renewal.roughly_linear(expecting=True).expect(worth * mass_scale) / mass_scale, mass
+    )[1]
+
     def precondition(vector: Array) -> Array:
         values, mass, unknowns = given.split(vector)
         values = _loosely(values_block, values / _INNER_WEIGHT)
-        mass = _loosely(mass_block, mass / _INNER_WEIGHT + values_to_mass(values))
+        mass = _loosely(
+            lambda change: change - forward(change), mass / _INNER_WEIGHT + values_to_mass(values)
+        )
         return _joined(values, mass, jnp.linalg.solve(state.jacobian, unknowns - mass_to_markets(mass)))
 
     def precondition_transposed(vector: Array) -> Array:
         values, mass, unknowns = given.split(vector)
         unknowns = jnp.linalg.solve(state.jacobian.T, unknowns)
-        mass = _loosely(_transposed(mass_block, mass), mass - _transposed(mass_to_markets, mass)(unknowns))
+        mass = _loosely(
+            lambda worth: worth - backward(worth), mass - _transposed(mass_to_markets, mass)(unknowns)
+        )
         values = _loosely(
             _transposed(values_block, values), values + _transposed(values_to_mass, values)(mass)
         )
         return _joined(values / _INNER_WEIGHT, mass / _INNER_WEIGHT, unknowns)
 
-    def solver(precondition: LinearMap) -> LinearSolver:
-        tolerance = min(100 * markets.economy.grid.tolerance, 1e-5)
+    def solver(precondition: LinearMap, multiple: float) -> LinearSolver:
+        tolerance = min(multiple * markets.economy.grid.tolerance, 1e-5)
 
         def solve(jacobian: LinearMap, rhs: Array) -> Array:
             budget = jnp.where(state.status == 0, 120, 0)
@@ -131,7 +148,7 @@ def _solvers(root: Array, given: _Given) -> tuple[LinearSolver, LinearSolver]:
 
         return solve
 
-    return solver(precondition), solver(precondition_transposed)
+    return solver(precondition, _TOLERANCES[0]), solver(precondition_transposed, _TOLERANCES[1])
 
 
 def _transposed(linear: LinearMap, like: Array) -> LinearMap:

@@ -32,7 +32,7 @@ def diagnose(markets: Markets, flow: Flow, policy: Policy, mass: Array) -> dict[
         **cap_diagnostics(flow, mass),
         "largest_cell_wealth": jnp.max(marginal[1:-1] * wealth[1:-1]) / held,
         "least_consumable": flow.cash.nodes.min() - year.limit,
-        "riskless": flow.riskless.astype(int),
+        "riskless": flow.is_riskless().astype(int),
     }
 
 

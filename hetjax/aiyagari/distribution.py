@@ -1,5 +1,7 @@
 """The distribution's forward step, on masses by [earnings, β, beginning-of-year wealth]."""
 
+import dataclasses
+
 import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
@@ -21,20 +23,14 @@ class Flow(eqx.Module):
     cash: CashGrid
     savings: Array  # at the cash nodes, before the cap
     saved: Lottery
-    riskless: Array
-    entry: Array
 
     @classmethod
     def under(cls, year: Year, policy: Policy) -> "Flow":
         wealth, next_wealth = map(year.distribution_nodes, (year.inherited_limit, year.limit))
         outcomes = year.outcomes(wealth)
-        chances = jnp.broadcast_to(outcomes.probabilities, outcomes.cash.shape)
-        cash = CashGrid.covering(wealth, outcomes.cash, chances)
+        cash = CashGrid.covering(wealth, outcomes.cash, outcomes.probabilities[None, :, None])
         savings = policy.savings_by_state(cash.nodes[:, None])
-        saved, riskless = Lottery.onto(next_wealth, _kept(year, savings)), _is_riskless(year, outcomes)
-        at_mean = Lottery.onto(wealth, year.prices.capital[None]).spread(jnp.ones(1))
-        entry = jnp.where(riskless, at_mean, jnp.arange(len(wealth)) == 0)
-        return cls(year, wealth, outcomes, cash, savings, saved, riskless, entry)
+        return cls(year, wealth, outcomes, cash, savings, Lottery.onto(next_wealth, _kept(year, savings)))
 
     @property
     def consumption(self) -> Array:
@@ -49,29 +45,56 @@ class Flow(eqx.Module):
     def step(self, mass: Array) -> Array:
         return self.year.risks.moved(self.saved.spread(self.cash.spread(mass)))
 
-    def step_to_weights(self, mass: Array) -> Array:
-        """`step`, less each state's total. Adding `entrants` gives a map with one fixed point, of mass 1.
+    def is_riskless(self) -> Array:
+        def is_certain(chain: Chain) -> Array:
+            return (chain.transition * jnp.abs(chain.values - chain.values[:, None])).max() < 1e-6
 
-        With no risk every distribution is stationary at the equilibrium rate. Half the people then restart
-        at mean wealth each year, which picks the equal one, and clears markets only at that rate.
-        """
-        return jnp.where(self.riskless, 0.5, 1.0) * (
-            self.step(mass) - mass.sum(-1, keepdims=True) * self.entry
-        )
+        risks, chances = self.year.risks, self.outcomes.probabilities
+        cash = self.outcomes.cash[..., len(self.wealth) // 2]
+        spread = jnp.abs(cash - (cash @ chances)[:, None]) @ chances
+        return is_certain(risks.earnings.chain) & is_certain(risks.patience) & (spread.max() < 1e-9)
 
-    @property
-    def entrants(self) -> Array:
-        return self.year.risks.weights[..., None] * self.entry
+
+class Renewal(eqx.Module):
+    """A flow's step as an affine map with one fixed point, of mass 1.
+
+    Each state's total is taken out at the `entry` nodes, and its stationary weight put back. With no risk
+    every distribution is stationary at the equilibrium rate. Half the people then restart at mean wealth each
+    year, which picks the equal one, and clears markets only at that rate.
+    """
+
+    flow: Flow
+    staying: Array
+    entry: Array
+
+    @classmethod
+    def of(cls, flow: Flow) -> "Renewal":
+        riskless, wealth = flow.is_riskless(), flow.wealth
+        above = jnp.clip((flow.year.prices.capital - wealth[:-1]) / jnp.diff(wealth), 0.0, 1.0)
+        entry = -jnp.diff(jnp.where(riskless, above, 0.0), prepend=1.0, append=0.0)
+        return cls(flow, jnp.where(riskless, 0.5, 1.0), entry)
+
+    def step(self, mass: Array) -> Array:
+        entering = self.flow.year.risks.weights - self.staying * mass.sum(-1)
+        return self.staying * self.flow.step(mass) + entering[..., None] * self.entry
+
+    def expect(self, values: Array) -> Array:
+        """The transpose of the derivative of `step`."""
+        flow = self.flow
+        ahead = flow.cash.expect(flow.saved.expect(flow.year.risks.expected(values)))
+        return self.staying * (ahead - (values @ self.entry)[..., None])
+
+    def roughly_linear(self, *, expecting: bool = False) -> "Renewal":
+        """See `Mixture.roughly_linear`."""
+        flow = dataclasses.replace(self.flow, cash=self.flow.cash.roughly_linear(expecting=expecting))
+        return dataclasses.replace(self, flow=flow)
 
     def solve(self, start: Array, tolerance: ArrayLike) -> FixedPoint:
         """The stationary masses; `tolerance` is on the sum of the yearly changes times their stakes."""
-        stakes = stakes_in(self.year)
+        stakes = stakes_in(self.flow.year)
+        quick = self.roughly_linear()
         found = affine_fixed_point(
-            lambda held: stakes * self.step_to_weights(held / stakes),
-            stakes * self.entrants,
-            start * stakes,
-            tolerance=tolerance,
-            size=total,
+            lambda held: stakes * quick.step(held / stakes), start * stakes, tolerance=tolerance, size=total
         )
         return found._replace(value=found.value / stakes)
 
@@ -86,15 +109,6 @@ def first_mass(year: Year) -> Array:
     wealth = year.distribution_nodes(year.limit)
     shape = jnp.asarray(jnp.gradient(wealth)) * jnp.exp(-(wealth - year.limit) / year.prices.capital)
     return year.risks.weights[..., None] * shape / shape.sum()
-
-
-def _is_riskless(year: Year, outcomes: Outcomes) -> Array:
-    def is_certain(chain: Chain) -> Array:
-        return (chain.transition * jnp.abs(chain.values - chain.values[:, None])).max() < 1e-6
-
-    cash = outcomes.cash[:, len(outcomes.excess_return) // 2]
-    spread = jnp.abs(cash - (cash @ outcomes.probabilities)[:, None]) @ outcomes.probabilities
-    return is_certain(year.risks.earnings.chain) & is_certain(year.risks.patience) & (spread.max() < 1e-9)
 
 
 def _kept(year: Year, savings: Array) -> Array:

@@ -9,11 +9,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from hetjax.aiyagari.coarse import coarsened, finer_mass, regridded_log_value
-from hetjax.aiyagari.distribution import Flow, first_mass, stakes_in
+from hetjax.aiyagari.distribution import Flow, Renewal, first_mass, stakes_in
 from hetjax.aiyagari.economy import Economy
 from hetjax.aiyagari.household import Household, best_policy, first_log_value
 from hetjax.aiyagari.markets import Markets, negative_top
 from hetjax.aiyagari.tail import growth_factors
+from hetjax.core.compiling import compiled
 from hetjax.core.status import Status, first_failure
 from hetjax.numerics.fixed_point import ROUNDING_CEILING
 from hetjax.numerics.quasi_newton import Evaluation, Search, quasi_newton
@@ -45,7 +46,7 @@ class State(eqx.Module):
     work: dict[str, Array]
 
 
-@eqx.filter_jit
+@compiled
 def search(economy: Economy, start: State, fixed: Array | None) -> State:
     """From `start` if its status is OK; otherwise, or if that fails, from no guess."""
     markets = Markets.of(economy, fixed)
@@ -117,7 +118,7 @@ def evaluate(markets: Markets, unknowns: Array, inner: Inner, noise: Array) -> E
     ready = feasible & finite_mean & (value_error <= 1.001 * accuracy + ROUNDING_CEILING)
     # Rounding grows with the total wealth on the grid.
     scale = jnp.maximum(jnp.abs(inner.mass.sum((0, 1))) @ stakes_in(year) / 2, 1.0)
-    mass = flow.solve(inner.mass, jnp.where(ready, accuracy * scale, jnp.inf))
+    mass = Renewal.of(flow).solve(inner.mass, jnp.where(ready, accuracy * scale, jnp.inf))
     residual = markets.residual(year, flow.wealth, flow.outcomes, mass.value.sum(1))
     failure = first_failure(
         (feasible, Status.INFEASIBLE),
@@ -153,7 +154,7 @@ def _is_stationary(markets: Markets) -> Array:
     return markets.risks.patience.weights @ jnp.log(growth) @ chances < 0
 
 
-@eqx.filter_jit
+@compiled
 def blank_state(economy: Economy, fixed: Array | None) -> State:
     """A state of the right shapes that asks for a cold start, so cold and warm solves share one program."""
     markets, grid = Markets.of(economy, fixed), economy.grid

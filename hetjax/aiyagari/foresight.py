@@ -8,7 +8,6 @@ At the horizon, households take that year's prices to last for ever.
 from collections.abc import Callable
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -18,6 +17,7 @@ from hetjax.aiyagari.course import Course, Lived, cleared, expected, lived, plan
 from hetjax.aiyagari.household import Household
 from hetjax.aiyagari.markets import Markets
 from hetjax.aiyagari.policy import Policy
+from hetjax.core.compiling import compiled
 from hetjax.numerics.anderson import anderson
 from hetjax.numerics.fake_news import accumulated, fake_news, lasting
 from hetjax.numerics.fixed_point import largest
@@ -58,7 +58,7 @@ def sweep(course: Course, unknowns: Array, last_log_value: Array) -> tuple[Lived
     return jax.lax.scan(forward, course.mass, (course.periods, policies))[1], last_log_value
 
 
-@eqx.filter_jit
+@compiled
 def find_beliefs(course: Course, guess: Beliefs, wanted: Array) -> Beliefs:
     """From `guess` if it converged, and otherwise from the starting prices. Not differentiable."""
     steady, shape = course.steady, guess.unknowns.shape

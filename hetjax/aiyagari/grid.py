@@ -4,6 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from hetjax.core.schema import Section, setting
+from hetjax.numerics.arrays import stored
 
 # Nodes are evenly spaced within this multiple of capital above the limit, and geometric beyond it...
 _EVEN_RANGE = 0.02
@@ -39,4 +40,4 @@ class Grid(Section):
         span = jnp.maximum(self.top - limit / capital, 1e-3)
         end = jnp.log1p(jnp.log1p(span / _EVEN_RANGE) / _WIDENING)
         even = jnp.linspace(0.0, 1.0, points) * end
-        return limit + capital * _EVEN_RANGE * jnp.expm1(_WIDENING * jnp.expm1(even))
+        return stored(limit + capital * _EVEN_RANGE * jnp.expm1(_WIDENING * jnp.expm1(even)))

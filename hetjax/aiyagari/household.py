@@ -13,6 +13,7 @@ from jax.typing import ArrayLike
 
 from hetjax.aiyagari.budget import CashGrid, Year
 from hetjax.aiyagari.policy import Policy
+from hetjax.numerics.arrays import pointwise, stored
 from hetjax.numerics.fixed_point import FixedPoint, fixed_point, newton_fixed_point
 
 # Consumption never counts as less than this share of the wage, so marginal utility stays finite.
@@ -24,7 +25,7 @@ _LEAST_RETURN = 0.01
 def euler_consumption(year: Year, next_log_value: Array) -> Array:
     """The consumption at which u′(c) = β E[V′(a′)], for each choice of savings a′."""
     discounted = year.risks.patience.values[:, None] * year.risks.expected(jnp.exp(next_log_value))
-    return jnp.exp(-jnp.log(discounted) / year.economy.preferences.crra)
+    return stored(_marginal_utility(discounted, 1 / year.economy.preferences.crra))
 
 
 def best_policy(year: Year, next_log_value: Array) -> Policy:
@@ -44,21 +45,26 @@ class Household(eqx.Module):
         wealth = year.policy_nodes(year.inherited_limit) if wealth is None else wealth
         edges = jnp.concatenate([wealth[:1], (wealth[1:] + wealth[:-1]) / 2, wealth[-1:]])
         both = year.outcomes(jnp.concatenate([wealth, edges]))
-        cash, at_edges = both.cash[:, : len(wealth)], both.cash[:, len(wealth) :]
+        cash, at_edges = both.cash[..., : len(wealth)], both.cash[..., len(wealth) :]
         # The mean of dx/da over each cell: its value at the node would alias the wiggles between knots.
-        marginal_return = jnp.maximum(jnp.diff(at_edges, axis=1) / jnp.diff(edges)[:, None], _LEAST_RETURN)
+        marginal_return = jnp.maximum(jnp.diff(at_edges) / jnp.diff(edges), _LEAST_RETURN)
         # Marginal utility is interpolated as a multiple of a rule of thumb's, which is far flatter.
-        typical = jnp.exp(-year.economy.preferences.crra * jnp.log(_rule_of_thumb(year, cash)))
-        grid = CashGrid.covering(wealth, cash, both.probabilities * marginal_return * typical)
+        typical = _marginal_utility(_rule_of_thumb(year, cash), year.economy.preferences.crra)
+        grid = CashGrid.covering(
+            wealth, cash, stored(both.probabilities[:, None] * marginal_return * typical)
+        )
         return cls(year, grid, grid.nodes.min() - year.limit)
+
+    def roughly_linear(self, *, expecting: bool = True) -> "Household":
+        """See `Mixture.roughly_linear`."""
+        return Household(self.year, self.cash.roughly_linear(expecting=expecting), self.slack)
 
     def log_value(self, policy: Policy) -> Array:
         """This year's log marginal value, given this year's policy."""
         cash = self.cash.nodes[:, None]
         spent = _spendable(self.year, cash) - (policy.savings_by_state(cash) - self.year.limit)
-        relative = jnp.maximum(spent / _rule_of_thumb(self.year, cash), 1e-5)
-        multiple = jnp.exp(-self.year.economy.preferences.crra * jnp.log(relative))
-        return jnp.log(jnp.abs(self.cash.expect(multiple)))
+        crra = self.year.economy.preferences.crra
+        return jnp.log(jnp.abs(self.cash.expect(_multiple(spent, _rule_of_thumb(self.year, cash), crra))))
 
     def step(self, next_log_value: Array) -> Array:
         return self.log_value(best_policy(self.year, next_log_value))
@@ -66,7 +72,7 @@ class Household(eqx.Module):
     def solve(self, start: Array, tolerance: ArrayLike) -> FixedPoint:
         """The log marginal value when this year repeats for ever; `tolerance` is on log consumption."""
         crra = self.year.economy.preferences.crra
-        return newton_fixed_point(self.step, start, tolerance=tolerance * crra, reach=crra)
+        return newton_fixed_point(self.roughly_linear().step, start, tolerance=tolerance * crra, reach=crra)
 
     @classmethod
     def for_ever(cls, year: Year, start: Array, tolerance: float) -> Array:
@@ -85,6 +91,19 @@ def first_log_value(year: Year) -> Array:
     consumption = earnings + (1.01 - year.economy.preferences.beta_mean) * (wealth - year.limit)
     log_value = -year.economy.preferences.crra * jnp.log(consumption)
     return jnp.broadcast_to(log_value, (*risks.weights.shape, len(wealth)))
+
+
+def _power(base: Array, exponent: Array) -> Array:
+    # The logarithm is a scalar call on a CPU, and would keep the arithmetic around it from being vectorised.
+    return jnp.exp(-exponent * stored(jnp.log(base)))
+
+
+_marginal_utility = pointwise(_power)
+
+
+@pointwise
+def _multiple(spent: Array, typical: Array, crra: Array) -> Array:
+    return _power(jnp.maximum(spent / typical, 1e-5), crra)
 
 
 def _spendable(year: Year, cash: Array) -> Array:

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -14,6 +13,7 @@ from hetjax.aiyagari.distribution import Flow
 from hetjax.aiyagari.equilibrium import State
 from hetjax.aiyagari.markets import Markets
 from hetjax.aiyagari.moments import all_moments
+from hetjax.core.compiling import compiled
 from hetjax.core.errors import ModelError, suggestion
 from hetjax.core.paths import parameters, replace
 from hetjax.core.schema import as_parameter
@@ -84,7 +84,7 @@ class Jacobians(_OnDemand):
         }
 
 
-@eqx.filter_jit
+@compiled
 def _jacobian(economy: Any, state: State, value: Array, output: str, key: str, periods: int) -> Array:
     steady, count = Markets.of(economy).year(state.unknowns), len(state.unknowns)
 

@@ -95,7 +95,7 @@ class Markets(eqx.Module):
         raised = revenue(year, outcomes, mass)
         if "base_return" in self.names:
             least = jnp.minimum(raised * jnp.exp(-excess_supply), 0.0) - 0.01 * prices.wage
-            raised = jnp.maximum(raised - outcomes.tax[0, -1, 0] / wealth[-1] * excess, least)
+            raised = jnp.maximum(raised - outcomes.tax[0, 0, -1] / wealth[-1] * excess, least)
         deficit = prices.transfer - getattr(self.economy.taxes, "transfer_share", 0.0) * raised
         return self._packed(
             prices.knots - self.knots(wealth, marginal, prices.capital),
@@ -149,7 +149,7 @@ class Markets(eqx.Module):
         wealth = capital * jnp.append(0.0, shape[len(self.ranks) :])
         outcomes = year.outcomes(wealth)
         weights = self.risks.earnings.chain.weights
-        tax = weights @ (outcomes.tax @ self.risks.earnings.shock_weights)
+        tax = weights @ (self.risks.earnings.shock_weights @ outcomes.tax)
         # The wealth-weighted shares of the levels in `shape`, were wealth lognormal.
         held = jnp.exp(-((normal[len(self.ranks) :] - 1.3) ** 2) / 2)
         held = held / held.sum()
@@ -173,7 +173,7 @@ class Markets(eqx.Module):
 
 
 def revenue(year: Year, outcomes: Outcomes, mass: Array) -> Array:
-    return jnp.vdot(mass, outcomes.tax @ year.risks.earnings.shock_weights)
+    return jnp.vdot(mass, year.risks.earnings.shock_weights @ outcomes.tax)
 
 
 def negative_top(wealth: Array, marginal: Array, capital: Array) -> Array:

@@ -46,7 +46,7 @@ def _wealth_moments(year: Year, wealth: Array, marginal: Array) -> dict[str, Arr
 def _flow_moments(flow: Flow, mass: Array) -> dict[str, Array]:
     """Aggregates, the inequality of pre-tax ordinary income and of consumption, and the mean MPC."""
     year, cash_mass = flow.year, flow.cash.spread(mass)
-    earners = mass.sum(1)[..., None] * year.risks.earnings.shock_weights
+    earners = mass.sum(1, keepdims=True) * year.risks.earnings.shock_weights[:, None]
     rise, run = (jnp.asarray(jnp.gradient(values, axis=-1)) for values in (flow.consumption, flow.cash.nodes))
     binned = [_binned(flow.outcomes.income, earners, year), _binned(flow.consumption, cash_mass, year)]
     top_10, top_1, gini = jax.vmap(_inequality, (0, None))(jnp.stack(binned), _flow_nodes(year))

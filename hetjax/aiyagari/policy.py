@@ -6,8 +6,9 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from hetjax.numerics.arrays import pointwise
 from hetjax.numerics.implicit import frozen
-from hetjax.numerics.interpolation import hermite, locate, monotone_slopes
+from hetjax.numerics.interpolation import ends_of, hermite, locate, monotone_slopes
 from hetjax.numerics.isotonic import isotonic, pool_totals
 
 
@@ -44,14 +45,21 @@ class Policy(eqx.Module):
 
 
 def _savings(nodes: Array, cash: Array, wealth: Array) -> Array:
-    slopes, i = monotone_slopes(nodes, wealth), locate(cash, nodes)
-    width = nodes[i + 1] - nodes[i]
-    t = jnp.minimum((cash - nodes[i]) / width, 1.0)
-    inside = hermite(t, wealth[i], wealth[i + 1], width * slopes[i], width * slopes[i + 1])
     # A long base keeps the extension above the grid from feeding back on itself.
     base = 7 * len(nodes) // 8
-    above = wealth[-1] + (cash - nodes[-1]) * (wealth[-1] - wealth[base]) / (nodes[-1] - nodes[base])
-    return jnp.where(cash <= nodes[0], wealth[0], jnp.where(cash > nodes[-1], above, inside))
+    beyond = (wealth[-1] - wealth[base]) / (nodes[-1] - nodes[base])
+    return _saved(cash, beyond, *ends_of(locate(cash, nodes), nodes, wealth, monotone_slopes(nodes, wealth)))
+
+
+@pointwise
+def _saved(
+    cash: Array, beyond: Array, low: Array, high: Array, least: Array, most: Array, *slopes: Array
+) -> Array:
+    """Only cash outside the grid lies outside its interval, from `low` to `high`."""
+    width = high - low
+    t = (cash - low) / width
+    inside = hermite(jnp.where(t > 1, 1.0, t), least, most, width * slopes[0], width * slopes[1])
+    return jnp.where(t < 0, least, jnp.where(t > 1, most + (cash - high) * beyond, inside))
 
 
 def _upper_envelope(level: Array, consumption: Array, widths: Array, crra: Array) -> Array:

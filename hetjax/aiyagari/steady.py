@@ -19,7 +19,7 @@ from hetjax.aiyagari.markets import Markets
 from hetjax.aiyagari.moments import all_moments, wealth_distribution
 from hetjax.aiyagari.policy import Policy
 from hetjax.aiyagari.technology import Prices
-from hetjax.core.compiling import lean_options
+from hetjax.core.compiling import compile_together, compiled_lean, lean_options
 from hetjax.core.distribution import WealthDistribution
 from hetjax.core.errors import ModelError, suggestion
 from hetjax.core.results import Solution
@@ -97,10 +97,11 @@ def steady_state(economy: Economy, guess: Any = None, prices: Mapping[str, Any] 
         )
     if guess is not None and jax.tree.map(jnp.shape, guess.state) == jax.tree.map(jnp.shape, start):
         start = guess.state
+    compile_together((search, economy, start, fixed), (_describe, economy, start, fixed))
     return _describe(economy, search(*frozen((economy, start, fixed))), fixed)
 
 
-@eqx.filter_jit
+@compiled_lean
 def _describe(economy: Economy, state: State, fixed: Array | None) -> SteadyState:
     markets = Markets.of(economy, fixed)
     log_value, mass, unknowns = with_derivatives(markets, frozen(state))

@@ -18,7 +18,7 @@ def growth_factors(year: Year) -> tuple[Array, Array]:
     """G[β, shock], the limiting saving rate times the after-tax gross return; and each shock's chance."""
     rich = 1e18 * year.prices.capital
     outcomes = year.outcomes(rich[None])
-    returns, chances = jnp.maximum(outcomes.cash[0, 0] / rich, 1e-6), outcomes.probabilities
+    returns, chances = jnp.maximum(outcomes.cash[0, :, 0] / rich, 1e-6), outcomes.probabilities
     crra, patience = year.economy.preferences.crra, year.risks.patience
     discount = (chances @ returns ** (1 - crra)) * patience.values[:, None] * patience.transition
     return _saving_rates(discount, crra)[:, None] * returns, chances

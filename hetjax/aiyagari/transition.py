@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -22,7 +21,7 @@ from hetjax.aiyagari.moments import all_moments, resource_residual, wealth_distr
 from hetjax.aiyagari.plan import Plan, Start, checked_start, start_mass
 from hetjax.aiyagari.policy import Policy
 from hetjax.aiyagari.welfare import RANKS, Welfare, checked_ranks, welfare
-from hetjax.core.compiling import lean_options
+from hetjax.core.compiling import compiled, lean_options
 from hetjax.core.distribution import WealthDistribution
 from hetjax.core.errors import ModelError
 from hetjax.core.parameter_path import ParameterPath
@@ -128,7 +127,7 @@ def _blank_beliefs(blank: State, periods: int) -> Beliefs:
     return Beliefs(unknowns, blank.log_value, np.array(np.inf), np.array(0, np.int32), np.zeros(periods))  # type: ignore[arg-type]
 
 
-@eqx.filter_jit
+@compiled
 def _course(initial: Economy, path: ParameterPath, start: Start | None, plan: Plan, steady: State) -> Course:
     markets = Markets.of(initial)
     log_value, mass, unknowns = with_derivatives(markets, frozen(steady))
@@ -138,7 +137,7 @@ def _course(initial: Economy, path: ParameterPath, start: Start | None, plan: Pl
     return Course.of(path, year, log_value, mass, int(start is None), plan.horizon)
 
 
-@eqx.filter_jit
+@compiled
 def _describe(economy: Economy, path: ParameterPath, start: Start | None, plan: Plan, solved: Solved) -> Path:
     course = _course(path.at(economy, 0), path, start, plan, solved.steady)
     record = myopic(course) if solved.beliefs is None else foreseen(course, solved.beliefs)

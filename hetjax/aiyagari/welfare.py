@@ -13,6 +13,7 @@ from hetjax.aiyagari.course import Course, Lived, expected
 from hetjax.aiyagari.distribution import Flow
 from hetjax.aiyagari.household import best_policy
 from hetjax.aiyagari.policy import Policy
+from hetjax.core.compiling import compiled
 from hetjax.core.distribution import WealthDistribution
 from hetjax.core.errors import ModelError
 from hetjax.core.results import Displayed
@@ -48,7 +49,7 @@ def checked_ranks(ranks: Sequence[float]) -> tuple[float, ...]:
     return tuple(map(float, ranks))
 
 
-@eqx.filter_jit
+@compiled
 def welfare(course: Course, record: Lived, ranks: tuple[float, ...]) -> Welfare:
     """Against staying in the starting steady state, and by its preferences."""
     steady = course.steady

@@ -7,7 +7,6 @@ import sys
 from collections.abc import Iterator
 from typing import Annotated, TextIO
 
-import jax
 import typer
 
 Distributed = Annotated[
@@ -27,6 +26,8 @@ def cluster(distributed: bool) -> Iterator[bool]:
     if not distributed:
         yield True
         return
+    import jax
+
     if not jax.distributed.is_initialized():
         jax.distributed.initialize(cluster_detection_method=_launcher())
     with _results_apart() as results:

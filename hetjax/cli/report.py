@@ -12,7 +12,6 @@ from typing import Any, NoReturn
 
 import typer
 
-from hetjax.cli.cache import enable_cache
 from hetjax.core.errors import AccuracyWarning, DataError, HetjaxError, SolveError
 from hetjax.core.progress import progress
 from hetjax.core.table import Table, plain
@@ -48,6 +47,8 @@ def figures_of(result: Any, **options: Any) -> Callable[[], Mapping[str, Any]]:
 
 def run(title: str, compute: Callable[[], Report], as_json: bool, out: Path | None, overwrite: bool) -> None:
     """Compute a report and deliver it. An `AccuracyWarning` raised meanwhile joins its warnings."""
+    from hetjax.core.cache import enable_cache
+
     try:
         if out is not None:
             _claim(out, overwrite)

@@ -1,19 +1,29 @@
-"""`jax.jit` for large programs, such as the derivatives of a solve."""
+"""`jit` for large programs, such as a solve or its derivatives, where compiling is most of the wait."""
 
 import functools
-from collections.abc import Callable
-from typing import Any, TypeVar, cast
+import secrets
+from collections.abc import Callable, Hashable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any, Generic, ParamSpec, TypeVar
 
+import equinox as eqx
 import jax
+from jax import Array
 
+from hetjax.core import cache
 from hetjax.core.schema import is_traced
 
-Function = TypeVar("Function", bound=Callable[..., Any])
+Arguments = ParamSpec("Arguments")
+Found = TypeVar("Found")
 
 
 @functools.cache
 def lean_options() -> dict[str, Any]:
-    """Options with which a CPU compiles these programs in less time and far less memory, if XLA has them."""
+    """Options with which a CPU compiles in less time and far less memory, if XLA has them.
+
+    The program then takes up to half as long again to run.
+    """
     options: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
     try:
         jax.jit(lambda: 0).lower().compile(options)
@@ -22,18 +32,110 @@ def lean_options() -> dict[str, Any]:
     return options
 
 
-def compiled(function: Function) -> Function:
-    """Only an outermost `jit` may have options, so a call with traced arguments goes without."""
-    nested = jax.jit(function)
-    outermost = functools.cache(lambda: jax.jit(function, compiler_options=lean_options()))
+@jax.tree_util.register_pytree_node_class
+class _Packed:
+    """Any pytree as its arrays, and a `frame` that holds the rest."""
 
-    @functools.wraps(function)
-    def call(*arguments: Any) -> Any:
-        return (outermost() if not is_traced(arguments) and _runs_at_once() else nested)(*arguments)
+    def __init__(self, frame: Any, arrays: list[Array]) -> None:
+        self.frame, self.arrays = frame, arrays
 
-    return cast(Function, call)
+    @classmethod
+    def of(cls, tree: Any) -> "_Packed":
+        leaves, structure = jax.tree.flatten(tree)
+        others = tuple(None if eqx.is_array(leaf) else (type(leaf), leaf) for leaf in leaves)
+        return cls((structure, others), [leaf for leaf in leaves if eqx.is_array(leaf)])
+
+    def whole(self) -> Any:
+        (structure, others), arrays = self.frame, iter(self.arrays)
+        return structure.unflatten([next(arrays) if other is None else other[1] for other in others])
+
+    def signature(self) -> Hashable:
+        kinds = tuple((leaf.shape, leaf.dtype.str, getattr(leaf, "weak_type", False)) for leaf in self.arrays)
+        return self.frame, kinds
+
+    def tree_flatten(self) -> tuple[list[Array], Any]:
+        return self.arrays, self.frame
+
+    @classmethod
+    def tree_unflatten(cls, frame: Any, arrays: Any) -> "_Packed":
+        return cls(frame, list(arrays))
 
 
-def _runs_at_once() -> bool:
-    """False inside `jit`, which stages even the operations on known values."""
-    return not is_traced(jax.lax.iota(int, 1))
+class Program(Generic[Arguments, Found]):
+    """`function` under `jit`, with every argument that is not an array held static.
+
+    Only an outermost `jit` can have compiler `options` or come from the cache, so a traced call goes without.
+    """
+
+    def __init__(
+        self, function: Callable[Arguments, Found], options: Callable[[], Mapping[str, Any]] = dict
+    ) -> None:
+        functools.update_wrapper(self, function)
+
+        def packed(given: _Packed) -> _Packed:
+            return _Packed.of(function(*given.whole()))  # type: ignore[call-arg]
+
+        packed.__name__ = function.__name__
+        self._name, self._options = f"{function.__module__}.{function.__qualname__}", options
+        self._nested = jax.jit(packed)
+        self._outermost = functools.cache(lambda: jax.jit(packed, compiler_options=dict(options())))
+        self._ready: dict[Hashable, Callable[[_Packed], _Packed]] = {}
+
+    def __call__(self, *arguments: Arguments.args, **_: Arguments.kwargs) -> Found:
+        given = _Packed.of(arguments)
+        if _is_staged(given):
+            return self._nested(given).whole()
+        if (signature := given.signature()) not in self._ready:
+            self._prepare(given)()
+        return self._ready[signature](given).whole()
+
+    def lower(self, *arguments: Any) -> Any:
+        return self._outermost().lower(_Packed.of(arguments))
+
+    def _prepare(self, given: _Packed) -> Callable[[], None]:
+        """Trace now, unless the cache has the program. What is returned compiles it, on any thread."""
+        signature = given.signature()
+        file: Path | None = cache.file_for((self._name, dict(self._options()), signature))
+        found = None if file is None else cache.load(file)
+        lowered = None if found else (self._outermost() if file is None else self._afresh()).lower(given)
+
+        def finish() -> None:
+            program = found if lowered is None else lowered.compile()
+            if file is not None and found is None:
+                cache.store(file, program)
+            # Without a file JAX holds the program, and `jax.clear_caches` can release it.
+            self._ready[signature] = self._outermost() if file is None else program
+
+        return finish
+
+    def _afresh(self) -> Any:
+        """Under a new name: a program that comes from JAX's cache loses its kernels if it is stored again."""
+
+        def renamed(given: _Packed) -> _Packed:
+            return self._nested(given)
+
+        renamed.__name__ = f"{self._name}_{secrets.token_hex(8)}"
+        return jax.jit(renamed, compiler_options=dict(self._options()))
+
+
+def compiled(function: Callable[Arguments, Found]) -> Program[Arguments, Found]:
+    return Program(function)
+
+
+def compiled_lean(function: Callable[Arguments, Found]) -> Program[Arguments, Found]:
+    return Program(function, lean_options)
+
+
+def compile_together(*calls: tuple[Any, ...]) -> None:
+    """Compile for each (program, *arguments) while the next is traced. Only the arguments' shapes matter."""
+    pending = [(program, _Packed.of(tuple(arguments))) for program, *arguments in calls]
+    pending = [(program, given) for program, given in pending if given.signature() not in program._ready]
+    if pending and not any(_is_staged(given) for _, given in pending):
+        with ThreadPoolExecutor(2) as pool:
+            for job in [pool.submit(program._prepare(given)) for program, given in pending]:
+                job.result()
+
+
+def _is_staged(given: _Packed) -> bool:
+    """Inside `jit`, even operations on known values are."""
+    return is_traced(given.arrays) or is_traced(jax.lax.iota(int, 1))

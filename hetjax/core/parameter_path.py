@@ -1,18 +1,22 @@
 """Parameters that move over time."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from hetjax.core.compiling import compiled
 from hetjax.core.errors import ModelError
 from hetjax.core.paths import get, replace
-from hetjax.core.schema import as_parameter, is_traced
+from hetjax.core.schema import Section, as_parameter, is_traced
 
 MAX_YEARS = 5000
+# Building a model for each row takes a millisecond, and compiling one check for all takes a few hundred.
+_FEW_ROWS = 100
 
 
 class ParameterPath(eqx.Module):
@@ -29,11 +33,13 @@ class ParameterPath(eqx.Module):
         rows = {path: _column(model, path, columns[path], len(years)) for path in columns if path != "year"}
         if not is_traced(rows):
             known = {path: np.asarray(values) for path, values in rows.items()}
-            for row, year in enumerate(years):
+            for row in _rows_to_check(model, known):
                 try:
                     replace(model, {path: values[row] for path, values in known.items()})
                 except ModelError as error:
-                    raise ModelError(f"{error.problem} (in year {year} of the path)", error.key) from None
+                    raise ModelError(
+                        f"{error.problem} (in year {years[row]} of the path)", error.key
+                    ) from None
         every_year = np.arange(years[0], years[-1] + 1)
         weights = np.stack([np.interp(every_year, years, unit) for unit in np.eye(len(years))], axis=1)
         values = {path: jnp.tensordot(weights, column, 1) for path, column in rows.items()}
@@ -43,6 +49,21 @@ class ParameterPath(eqx.Module):
         """`model` in the year `first_year + period`."""
         row = jnp.minimum(period, self.length - 1)
         return replace(model, {path: values[row] for path, values in self.values.items()})
+
+
+def _rows_to_check(model: Any, rows: dict[str, np.ndarray]) -> Iterator[int]:
+    """The first, which shows any fault of structure, and the others that may be out of range."""
+    yield 0
+    count = len(next(iter(rows.values()), ()))
+    if count > _FEW_ROWS and isinstance(model, Section) and not is_traced(model):
+        yield from np.flatnonzero(~np.asarray(_valid_rows(model, rows)))
+    else:
+        yield from range(1, count)
+
+
+@compiled
+def _valid_rows(model: Section, rows: dict[str, np.ndarray]) -> Array:
+    return jax.vmap(lambda row: replace(model, row).is_valid())(rows)
 
 
 def _years(columns: Mapping[str, Any]) -> np.ndarray:

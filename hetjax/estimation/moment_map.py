@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from hetjax.core.compiling import Program, compiled
 from hetjax.core.errors import ModelError, SolveError
 from hetjax.core.parameter_path import ParameterPath
 from hetjax.core.paths import get, replace, with_array_leaves
@@ -97,7 +98,7 @@ class MomentMap(eqx.Module):
     def check_names(self, values: np.ndarray) -> None:
         """Refuse an unknown moment before the long wait for compilation."""
         if isinstance(self.model, Section):
-            eqx.filter_eval_shape(evaluate, self, (values, None))
+            _traced(self, values)
 
     def solve(self, values: np.ndarray, guess: Any = None) -> Point:
         """A failure, or values out of range, give a point that is not `ok`."""
@@ -173,29 +174,36 @@ def evaluate(moment_map: MomentMap, item: tuple[Any, Any]) -> tuple[Array, Any]:
     return moments, jax.tree.map(lambda leaf: leaf.astype(leaf.dtype) if is_traced(leaf) else leaf, result)
 
 
-_compiled = eqx.filter_jit(evaluate)
-_measured = eqx.filter_jit(MomentMap._moments)
+_compiled = compiled(evaluate)
+_measured = compiled(MomentMap._moments)
 
 
-@eqx.filter_jit
+@compiled
+def _traced(moment_map: MomentMap, values: Array) -> None:
+    """An empty program: the cache then knows that these names were found, and traces nothing."""
+    eqx.filter_eval_shape(evaluate, moment_map, (values, None))
+
+
 def _forward(moment_map: MomentMap, item: tuple[Any, Any]) -> Array:
     values, solved = item
     _, push = jax.linearize(functools.partial(_near, moment_map, solved), values)
     return _each(push, jnp.eye(len(values))).T
 
 
-@eqx.filter_jit
 def _reverse(moment_map: MomentMap, item: tuple[Any, Any], weights: Any = None) -> Array:
     values, solved = item
     moments, pull = jax.vjp(functools.partial(_near, moment_map, solved), values)
     return _each(lambda row: pull(row)[0], jnp.eye(len(moments)) if weights is None else weights)
 
 
-def _tuned(mode: Any, solved: Any) -> Callable[..., Array]:
+def _tuned(mode: Callable[..., Array], solved: Any) -> Callable[..., Array]:
     """`mode`, compiled with the `compiler_options` that a result asks for, if any."""
-    if options := getattr(solved, "compiler_options", None):
-        return eqx.filter_jit(mode.__wrapped__, compiler_options=options)  # type: ignore[call-overload]
-    return mode
+    return _program(mode, tuple(getattr(solved, "compiler_options", {}).items()))
+
+
+@functools.cache
+def _program(mode: Callable[..., Array], options: tuple[tuple[str, Any], ...]) -> Callable[..., Array]:
+    return Program(mode, lambda: dict(options))
 
 
 def _near(moment_map: MomentMap, solved: Any, values: Array) -> Array:

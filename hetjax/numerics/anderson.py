@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from hetjax.numerics.arrays import either
 from hetjax.numerics.fixed_point import largest
 
 _MEMORY, _LONGEST_STEP, _LEAST_FRACTION = 16, 2.0, 1e-2
@@ -60,7 +61,7 @@ def anderson(
             return jnp.where(accepted, rows, 0.0)
 
         trial = Root(root.point + step, largest(residual), inner, root.evaluations)
-        kept = jax.tree.map(lambda new, old: jnp.where(accepted | ~started, new, old), trial, root)
+        kept = either(accepted | ~started, trial, root)
         return _State(
             kept._replace(evaluations=root.evaluations + 1),
             jnp.where(accepted, newton, state.newton),

@@ -15,6 +15,7 @@ Map = Callable[[Array], Array]
 
 # A residual under this that stops falling is rounding, and ends the search.
 ROUNDING_CEILING = 1e-10
+_CYCLE_GAIN = 1e-6
 
 
 class FixedPoint(NamedTuple):
@@ -87,26 +88,29 @@ def newton_fixed_point(
 
 
 def affine_fixed_point(
-    linear: Map,
-    constant: Array,
+    step: Map,
     start: Array,
     *,
     tolerance: ArrayLike,
     size: Map = total,
     max_steps: int = 12000,
 ) -> FixedPoint:
-    """Solve x = linear(x) + constant by BiCGStab, restarted from the true residual."""
+    """Solve x = step(x), for an affine `step`, by BiCGStab restarted from the true residual.
+
+    The derivative of `step` may be rough, as no cycle asks it for more than a few digits.
+    """
 
     def cycle(state: tuple[Any, ...]) -> Any:
         value, previous, steps, _ = state
-        residual = linear(value) + constant - value
+        image, linear = jax.linearize(step, value)
+        residual = image - value
         remaining = size(residual)
         going = _worth_going_on(remaining, previous, tolerance)
         found = bicgstab(
             lambda change: change - linear(change),
             residual,
             size=size,
-            tolerance=jnp.where(going, 0.8 * tolerance, jnp.inf),
+            tolerance=jnp.where(going, jnp.maximum(0.8 * tolerance, _CYCLE_GAIN * remaining), jnp.inf),
             max_iterations=600,
         )
         # After a breakdown, one plain step gives the next cycle a new residual to start from.
@@ -123,7 +127,7 @@ def linear_solvers(root: Array, parameters: object) -> tuple[LinearSolver, Linea
     def solve(jacobian: Map, rhs: Array) -> Array:
         norm = largest(rhs)
         unit = rhs / jnp.where(norm > 0, norm, 1.0)
-        found = affine_fixed_point(lambda x: x - jacobian(x), unit, unit, tolerance=1e-11, size=largest)
+        found = affine_fixed_point(lambda x: x - jacobian(x) + unit, unit, tolerance=1e-11, size=largest)
         return jnp.where(found.residual <= 100 * ROUNDING_CEILING, norm * found.value, jnp.nan)
 
     return solve, solve

@@ -5,10 +5,26 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from hetjax.numerics.arrays import pick, pointwise, stored
+
+_FEW_INTERVALS = 16
+
 
 def locate(points: ArrayLike, nodes: Array) -> Array:
     """The index of the interval of `nodes` that holds each point, or of the nearest interval."""
-    return jnp.clip(jnp.searchsorted(nodes, points, side="right") - 1, 0, len(nodes) - 2)
+    points, nodes = jax.lax.stop_gradient((jnp.asarray(points), jnp.asarray(nodes)))
+    intervals = len(nodes) - 1
+    if intervals <= _FEW_INTERVALS:
+        return (nodes[1:-1] <= points[..., None]).sum(-1, dtype=jnp.int32)
+
+    # One index is the whole state of this bisection, which makes it twice as fast as `searchsorted`.
+    def halve(state: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], None]:
+        low, count = state
+        middle = low + (count >> 1)
+        return (jax.lax.select(pick(nodes, middle) <= points, middle, low), count - (count >> 1)), None
+
+    start = (jnp.zeros(points.shape, jnp.int32), jnp.int32(intervals))
+    return jax.lax.scan(halve, start, length=(intervals - 1).bit_length())[0][0]
 
 
 def hermite(t: Array, start: Array | float, end: Array, start_slope: Array, end_slope: Array) -> Array:
@@ -19,36 +35,49 @@ def hermite(t: Array, start: Array | float, end: Array, start_slope: Array, end_
 
 def monotone_slopes(nodes: Array, values: Array, *, flat_ends: bool = False) -> Array:
     """Slopes that keep a Hermite cubic monotone: Fritsch and Butland's harmonic mean, as in SciPy's PCHIP."""
-    width = jnp.diff(nodes)
-    secant = jnp.diff(values) / width
-    left, right = secant[:-1], secant[1:]
-    left_weight, right_weight = 2 * width[1:] + width[:-1], width[1:] + 2 * width[:-1]
+    width, rise = jnp.diff(nodes), jnp.diff(values)
+    inner = _harmonic_slope(width[:-1], width[1:], rise[:-1], rise[1:])
+    ends = 0.0 if flat_ends else 1.0
+    return stored(jnp.concatenate([ends * rise[:1] / width[:1], inner, ends * rise[-1:] / width[-1:]]))
+
+
+@pointwise
+def _harmonic_slope(before: Array, after: Array, rise_before: Array, rise_after: Array) -> Array:
+    left, right = rise_before / before, rise_after / after
+    left_weight, right_weight = 2 * after + before, after + 2 * before
     # The floor keeps the derivative of the quotient from overflowing in an empty tail.
     monotone = left * right > 1e-150
     denominator = jnp.where(monotone, left_weight * right + right_weight * left, 1.0)
-    inner = jnp.where(monotone, (left_weight + right_weight) * left * (right / denominator), 0.0)
-    ends = 0.0 if flat_ends else 1.0
-    return jnp.concatenate([ends * secant[:1], inner, ends * secant[-1:]])
+    return jnp.where(monotone, (left_weight + right_weight) * left * (right / denominator), 0.0)
 
 
 def monotone_cubic(points: ArrayLike, nodes: Array, values: Array, *, flat_ends: bool = False) -> Array:
     """The shape-preserving cubic through (`nodes`, `values`), constant outside them."""
     slopes = monotone_slopes(nodes, values, flat_ends=flat_ends)
     i = locate(points, nodes)
-    width = nodes[i + 1] - nodes[i]
-    t = _unit_clip((points - nodes[i]) / width)
-    return hermite(t, values[i], values[i + 1], width * slopes[i], width * slopes[i + 1])
+    return _between(jnp.asarray(points, float), *ends_of(i, nodes, values, slopes))
+
+
+def ends_of(interval: Array, *rows: Array) -> list[Array]:
+    """Each of `rows` at the start and at the end of each interval."""
+    return [pick(row, index) for row in rows for index in (interval, interval + 1)]
+
+
+@pointwise
+def _between(point: Array, low: Array, high: Array, start: Array, end: Array, *slopes: Array) -> Array:
+    width = high - low
+    return hermite(_unit_clip((point - low) / width), start, end, width * slopes[0], width * slopes[1])
 
 
 def invert_monotone_cubic(targets: Array, nodes: Array, values: Array) -> Array:
     """Where `monotone_cubic` of rising `values` equals each target; an end node if it never does."""
     slopes = monotone_slopes(nodes, values)
     i = locate(targets, values)
-    width, rise = nodes[i + 1] - nodes[i], values[i + 1] - values[i]
-    rise = jnp.where(rise > 1e-100, rise, 1.0)
-    level = _unit_clip((targets - values[i]) / rise)
-    t = _unit_root(level, width * slopes[i] / rise, width * slopes[i + 1] / rise)
-    return nodes[i] + width * jnp.where(targets >= values[-1], 1.0, t)
+    low, high, start, end, start_slope, end_slope = ends_of(i, nodes, values, slopes)
+    width, rise = high - low, jnp.where(end - start > 1e-100, end - start, 1.0)
+    level = _unit_clip((targets - start) / rise)
+    t = _unit_root(level, width * start_slope / rise, width * end_slope / rise)
+    return low + width * jnp.where(targets >= values[-1], 1.0, t)
 
 
 def _unit_clip(t: Array) -> Array:

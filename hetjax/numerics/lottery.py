@@ -4,11 +4,16 @@ The weights use the four nearest nodes. A lottery with them keeps the mean and t
 lottery spreads the distribution out; the price is small negative weights.
 """
 
+from collections.abc import Callable
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
+from hetjax.numerics.arrays import pick, stored
+from hetjax.numerics.implicit import frozen
 from hetjax.numerics.interpolation import locate
 
 # Above this many nodes a dense matrix costs more than gathering its entries.
@@ -16,31 +21,51 @@ _DENSE_NODES = 640
 
 
 def cubic_weights(points: Array, nodes: Array) -> tuple[Array, Array]:
-    """The first of each point's four nodes, and their weights along a new first axis.
+    """The first of each point's four nodes, and their weights along a new last axis.
 
     They interpolate x f(x) by a cubic, with x measured from a point below the grid, and so are exact for
     1/x, 1, x and x². A cubic in f itself acts as negative diffusion on a Pareto tail with an exponent near 1,
     which turns wealth negative on a coarse geometric grid. The two end intervals, and points outside, use a
     straight line: a one-sided cubic is unstable.
     """
-    pole = 2 * nodes[0] - nodes[len(nodes) // 3]
-    reciprocal = 1 / (jnp.maximum(points, nodes[0]) - pole)
+    points, nodes = stored(points), stored(nodes)
     interval = locate(points, nodes)
-    first = jnp.clip(interval - 1, 0, len(nodes) - 4)
-    window = [nodes[k : len(nodes) - 3 + k] for k in range(4)]
-    gaps = [points - node[first] for node in window]
-    at_start, at_end = interval == 0, interval == len(nodes) - 2
-    up_start, up_end = gaps[0] / (nodes[1] - nodes[0]), gaps[2] / (nodes[-1] - nodes[-2])
-    start_line, end_line = (1 - up_start, up_start, 0.0, 0.0), (0.0, 0.0, 1 - up_end, up_end)
-    weights = []
-    for k in range(4):
-        i, j, m = (other for other in range(4) if other != k)
-        scale = (window[k] - pole) / (
-            (window[k] - window[i]) * (window[k] - window[j]) * (window[k] - window[m])
-        )
-        cubic = gaps[i] * gaps[j] * gaps[m] * scale[first] * reciprocal
-        weights.append(jnp.where(at_start, start_line[k], jnp.where(at_end, end_line[k], cubic)))
-    return first, jnp.stack(weights)
+    table = _polynomials(nodes)
+    step = (points - pick(nodes, interval))[..., None]
+    constant, linear, square, cube, bend = (pick(rows, interval) for rows in table)
+    weights = (constant + step * (linear + step * (square + step * cube))) / (1 + step * bend)
+    return jnp.clip(interval - 1, 0, len(nodes) - 4), weights
+
+
+def _polynomials(nodes: Array) -> Array:
+    """[5, interval, weight]: a cubic's coefficients in the step s into the interval, and b in 1 + b s."""
+    window = np.arange(len(nodes) - 3)[:, None] + np.arange(4)
+    start, pole = nodes[1:-2, None], 2 * nodes[0] - nodes[len(nodes) // 3]
+    own, first, second, third = (pick(nodes, np.roll(window, k, 1)) - start for k in range(4))
+    bend = 1 / (start - pole)
+    scale = (1 + own * bend) / ((own - first) * (own - second) * (own - third))
+    sums = (-first * second * third, first * second + (first + second) * third, -(first + second + third), 1)
+    inner = jnp.stack([*(scale * total for total in sums), jnp.broadcast_to(bend, own.shape)])
+
+    def line(low: int, width: Array) -> Array:
+        level, slope = np.zeros((2, 5, 1, 4))
+        level[0, 0, low], slope[1, 0, low : low + 2] = 1, (-1, 1)
+        return level + slope / width
+
+    ends = line(0, nodes[1] - nodes[0]), line(2, nodes[-1] - nodes[-2])
+    return stored(jnp.concatenate([ends[0], inner, ends[1]], 1))
+
+
+def _added(size: int, first: Array, amounts: Array) -> Array:
+    """`size` zeros, with each four `amounts` added from `first` on."""
+    numbers = jax.lax.ScatterDimensionNumbers((1,), (), (0,))
+    return jax.lax.scatter_add(
+        jnp.zeros(size, amounts.dtype),
+        first.reshape(-1, 1),
+        amounts.reshape(-1, 4),
+        numbers,
+        mode="promise_in_bounds",
+    )
 
 
 class Lottery(eqx.Module):
@@ -54,7 +79,7 @@ class Lottery(eqx.Module):
     def onto(cls, nodes: Array, points: Array) -> "Lottery":
         first, weights = cubic_weights(points, nodes)
         rows = jnp.arange(points.size // points.shape[-1], dtype=first.dtype).reshape(*points.shape[:-1], 1)
-        return cls(first + rows * len(nodes), jnp.moveaxis(weights, 0, -1), len(nodes))
+        return cls(first + rows * len(nodes), weights, len(nodes))
 
     def spread(self, mass: Array) -> Array:
         shape = (*mass.shape[:-1], self.size)
@@ -65,49 +90,66 @@ class Lottery(eqx.Module):
 
     def expect(self, values: Array) -> Array:
         flat = values.ravel()
-        terms = [flat.at[self.first + k].get(mode="promise_in_bounds") for k in range(4)]
-        return (self.weights * jnp.stack(terms, -1)).sum(-1)
+        return sum(self.weights[..., k] * pick(flat, self.first + k) for k in range(4))  # type: ignore[return-value]
 
 
 class Mixture(eqx.Module):
     """A sum over shocks of interpolations, for each group, shared by every row of that group.
 
     `expect` takes [group, row, node] to [group, row, origin]; `spread` is its transpose. With no `index`,
-    `weights` is the dense [group, origin, node] matrix.
+    `weights` is the dense [group, origin, node] matrix. `single` is a 32-bit copy of it, for derivatives.
     """
 
     index: Array | None
     weights: Array
     size: int = eqx.field(static=True)
+    single: "_Single | None" = None
 
     @classmethod
     def onto(cls, nodes: Array, points: Array, factors: Array) -> "Mixture":
-        """`points` and `factors` are [group, origin, shock]."""
-        groups, origins, _ = points.shape
+        """`points` and `factors` broadcast to [group, shock, origin]."""
+        groups, _, origins = points.shape
         first, weights = cubic_weights(points, nodes)
-        weights = jnp.moveaxis(weights * factors, 0, -1)
+        weights = weights * factors[..., None]
         if len(nodes) > _DENSE_NODES:
             index = first[..., None] + jnp.arange(4, dtype=first.dtype)
-            return cls(index.reshape(groups, origins, -1), weights.reshape(groups, origins, -1), len(nodes))
-        rows = jnp.arange(groups * origins, dtype=first.dtype).reshape(groups, origins, 1)
-        place = (first + rows * len(nodes))[..., None] + jnp.arange(4, dtype=first.dtype)
-        matrix = jnp.zeros(groups * origins * len(nodes))
-        matrix = matrix.at[place.ravel()].add(weights.ravel(), mode="promise_in_bounds")
+            index, weights = (by.swapaxes(1, 2).reshape(groups, origins, -1) for by in (index, weights))
+            return cls(index, weights, len(nodes))
+        rows = jnp.arange(groups * origins, dtype=first.dtype).reshape(groups, 1, origins)
+        matrix = _added(groups * origins * len(nodes), first + rows * len(nodes), weights)
         return cls(None, matrix.reshape(groups, origins, len(nodes)), len(nodes))
+
+    def roughly_linear(self, *, expecting: bool) -> "Mixture":
+        """The same map, with derivatives in its argument that have seven digits and take a third of the time.
+
+        They suit the inner steps of a solver that checks its residual in full. They are fastest in the
+        direction of `expect` if `expecting`, and otherwise in that of `spread`.
+        """
+        if self.index is not None:
+            return self
+        # Rows are scaled to 1, as marginal utilities can pass the range of 32 bits.
+        scale = jnp.maximum(jnp.abs(self.weights.sum(-1, keepdims=True)), 1e-300)
+        matrix = (self.weights / scale).astype(jnp.float32)
+        single = _Single(matrix.mT if expecting else matrix, scale.mT, expecting)
+        return Mixture(None, self.weights, self.size, single)
 
     def expect(self, values: Array) -> Array:
         if self.index is None:
-            return jnp.einsum("gon,grn->gro", self.weights, values)
+            exact = jnp.einsum(
+                "gon,grn->gro", self.weights, values if self.single is None else frozen(values)
+            )
+            return exact if self.single is None else exact + _slope_of(self.single.expect, values)
 
         def in_group(group: tuple[Array, Array, Array]) -> Array:
             index, weights, rows = group
-            return (rows.T.at[index].get(mode="promise_in_bounds") * weights[..., None]).sum(1).T
+            return (pick(rows.T, index) * weights[..., None]).sum(1).T
 
         return jax.lax.map(in_group, (self.index, self.weights, values))
 
     def spread(self, mass: Array) -> Array:
         if self.index is None:
-            return jnp.einsum("gon,gro->grn", self.weights, mass)
+            exact = jnp.einsum("gon,gro->grn", self.weights, mass if self.single is None else frozen(mass))
+            return exact if self.single is None else exact + _slope_of(self.single.spread, mass)
 
         def in_group(group: tuple[Array, Array, Array]) -> Array:
             index, weights, rows = group
@@ -115,6 +157,29 @@ class Mixture(eqx.Module):
             return jnp.zeros((self.size, len(rows))).at[index].add(amounts, mode="promise_in_bounds").T
 
         return jax.lax.map(in_group, (self.index, self.weights, mass))
+
+
+class _Single(eqx.Module):
+    matrix: Array
+    scale: Array
+    by_node: bool = eqx.field(static=True)
+
+    def expect(self, values: Array) -> Array:
+        return self.scale * self._product("grn", "gro", values)
+
+    def spread(self, mass: Array) -> Array:
+        return self._product("gro", "grn", self.scale * mass)
+
+    def _product(self, given: str, wanted: str, rows: Array) -> Array:
+        axes = f"{given},{'gno' if self.by_node else 'gon'}->{wanted}"
+        return jnp.einsum(axes, rows.astype(jnp.float32), self.matrix, precision="highest").astype(float)
+
+
+def _slope_of(linear: Callable[[Array], Array], values: Array) -> Array:
+    """Zero, with the derivative of `linear` in `values`."""
+    zero = jax.custom_jvp(lambda values: jnp.zeros(jax.eval_shape(linear, values).shape))
+    zero.defjvp(lambda primals, tangents: (zero(*primals), linear(*tangents)))
+    return zero(values)
 
 
 def without_negative_mass(mass: Array) -> Array:

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from hetjax.numerics.arrays import either
 from hetjax.numerics.fixed_point import largest
 
 _PROBE, _LONGEST_STEP, _FIRST_PACE = 3e-3, 1.0, 0.5
@@ -64,7 +65,7 @@ def quasi_newton(
         search, base = state.search, state.search.found
         started, size, steep = base.failure == 0, largest(base.residual), _steepness(search.jacobian)
         probing = state.column >= 0
-        needed = jnp.where(probing, _PROBE / 100, jnp.maximum(size / steep, tolerance) / 10)
+        needed = jnp.where(probing, _PROBE / 30, jnp.maximum(size / steep, tolerance) / 10)
         refining = ~started | ((base.noise > needed) & (probing | (base.noise > tolerance)))
         probing, stepping = probing & ~refining, ~probing & ~refining
 
@@ -73,7 +74,7 @@ def quasi_newton(
         probe = _PROBE * (probing & (jnp.arange(count) == state.column))
         step = jnp.where(stepping, newton * jnp.minimum(_LONGEST_STEP / largest(newton), 1.0), probe)
         step = jnp.where(started | (search.evaluations == 0), step, retreat)
-        noise = jnp.where(stepping, jnp.maximum(size / steep / 300, tolerance / 5), needed / 10)
+        noise = jnp.where(stepping, jnp.maximum(size / steep / 300, tolerance / 5), needed / 4)
         trial = evaluate(search.point + step, base.inner, jnp.minimum(noise, 1e-3))
         worked = trial.failure == 0
 
@@ -89,7 +90,7 @@ def quasi_newton(
         slower = jnp.minimum(state.pace / 2, largest(step) / size)
         pace = jnp.where(stepping & ~accepted, slower, pace)
 
-        found = jax.tree.map(lambda new, old: jnp.where(accepted, new, old), trial, base)
+        found = either(accepted, trial, base)
         found = found._replace(failure=jnp.where(started, 0, trial.failure))
         close = largest(found.residual) <= tolerance * _steepness(jacobian)
         converged = search.converged | ((found.failure == 0) & close & (found.noise <= tolerance))

@@ -1,12 +1,13 @@
 """The search for a year's equilibrium, in strides from a setting whose solution is nearly known."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hetjax.core.compiling import compiled
+from hetjax.core.compiling import compiled_lean
+from hetjax.numerics.arrays import either
 from hetjax.numerics.projection import LinearRule, Projection
 from hetjax.portfolio.equilibrium import EQUATION, Setting, prices_move
 
@@ -27,7 +28,7 @@ class _Walk(NamedTuple):
     searches: Array
 
 
-@compiled
+@compiled_lean
 def follow(
     start: Setting, end: Setting, guess: Projection, fallback: LinearRule, stride: Array, tolerance: Array
 ) -> Projection:
@@ -64,9 +65,9 @@ def follow(
         anew = walk._replace(
             safe=fallback, done=jnp.float64(0), stride=jnp.float64(FIRST_STRIDE), always_sloped=yes
         )
-        back = _either(walk.done == 1, anew, walk._replace(stride=taken / 4))
+        back = either(walk.done == 1, anew, walk._replace(stride=taken / 4))
         back = back._replace(found=found._replace(rule=back.safe, stale=yes), sloped=back.always_sloped)
-        return _either(found.converged, onward, back)
+        return either(found.converged, onward, back)
 
     def unfinished(walk: _Walk) -> Array:
         return ~walk.finished & (walk.stride > 2e-3) & (walk.searches < _MAX_SEARCHES)
@@ -83,7 +84,3 @@ def follow(
 def _goal(done: Array, stride: Array) -> Array:
     """A sliver left at the end would cost a whole search."""
     return jnp.where(done + 1.1 * stride < 1, done + stride, 1.0)
-
-
-def _either(condition: Array, first: Any, second: Any) -> Any:
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), first, second)

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hetjax.core.compiling import compiled
+from hetjax.core.compiling import compiled_lean
 from hetjax.numerics.projection import FunctionalEquation, LinearRule, Projection
 from hetjax.portfolio.household import Choice, Policy, Prices, plan, prospects
 from hetjax.portfolio.population import Holdings, destinations, long_run_mass, moved, non_negative
@@ -145,7 +145,7 @@ def _prepare(rule: LinearRule, setting: Setting) -> tuple[LinearRule, tuple[Prim
 EQUATION = FunctionalEquation(_residual, _prepare, reach=0.01)
 
 
-@compiled
+@compiled_lean
 def year_of(found: Projection, setting: Setting) -> Year:
     """The equilibrium that `follow` found, with its derivatives in `setting`."""
     return _year(EQUATION.differentiable(found, setting), setting)
@@ -168,7 +168,7 @@ def prices_move(rule: LinearRule) -> Array:
     return jnp.any(rule.slopes[:, _PRICE] != 0)
 
 
-@compiled
+@compiled_lean
 def first_guess(model: Primitives) -> LinearRule:
     """Households' policies at the constant prices of a representative agent with average preferences."""
     risk_aversion = 1 / (model.population @ (1 / model.risk_aversion))

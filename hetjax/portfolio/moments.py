@@ -6,7 +6,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from hetjax.core.compiling import compiled
+from hetjax.core.compiling import compiled_lean
 from hetjax.core.distribution import WealthDistribution
 from hetjax.portfolio.equilibrium import Year
 
@@ -16,7 +16,7 @@ _TOPS = np.array([1.0, 0.5, 0.1, 0.01, 0.001])
 _TO_GROUPS = np.hstack([np.eye(5) - np.diag([1.0, 1.0, 0.0, 0.0], -1), np.eye(5, 1)])
 
 
-@compiled
+@compiled_lean
 def describe(
     before: Year, year: Year, growth: Array, next_price: Array
 ) -> tuple[dict[str, Array], WealthDistribution]:

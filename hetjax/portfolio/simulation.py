@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hetjax.core.compiling import compiled
+from hetjax.core.compiling import compiled_lean
 from hetjax.core.distribution import WealthDistribution
 from hetjax.core.errors import ModelError
 from hetjax.core.parameter_path import MAX_YEARS, ParameterPath
@@ -158,12 +158,12 @@ def draw_shocks(economy: Economy, key: Array, years: int) -> Array:
     )
 
 
-@compiled
+@compiled_lean
 def _news(economy: Economy) -> News:
     return News(primitives(economy), economy.output.shock, economy.is_valid())
 
 
-@compiled
+@compiled_lean
 def _posed(state: State, news: News) -> tuple[Setting, Setting, LinearRule, Array]:
     """The year with no news, the year as it is, a guess for both, and the first stride between them."""
     before = state.year
@@ -179,7 +179,7 @@ def _posed(state: State, news: News) -> tuple[Setting, Setting, LinearRule, Arra
     return calm, actual, guess, solvable.astype(jnp.float64)
 
 
-@compiled
+@compiled_lean
 def _judged(
     state: State, news: News, setting: Setting, year: Year, converged: Array
 ) -> tuple[Array, dict[str, Array]]:
@@ -203,6 +203,6 @@ def _judged(
     return jnp.where(state.status == Status.OK.value, status, state.status), _errors(year, forecast)
 
 
-@compiled
+@compiled_lean
 def _errors(year: Year, forecast: Array) -> dict[str, Array]:
     return market_errors(year) | {"price_forecast_error": frozen(forecast) / year.prices.equity - 1}

@@ -7,7 +7,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
-from hetjax.core.compiling import compiled, lean_options
+from hetjax.core.compiling import compiled_lean, lean_options
 from hetjax.core.distribution import WealthDistribution
 from hetjax.core.errors import ModelError
 from hetjax.core.results import Solution
@@ -139,14 +139,14 @@ def utility_status(model: Primitives) -> tuple[Array, Array]:
     return finite.any(), finite.all()
 
 
-@compiled
+@compiled_lean
 def _ends(economy: Economy) -> tuple[Setting, Setting, Array]:
     model = primitives(economy)
     start = Setting.of(model, Holdings.equal(model), jnp.exp(economy.output.growth + economy.output.shock))
     return start, start._replace(settled=jnp.float64(1.0)), economy.is_valid() & utility_status(model)[0]
 
 
-@compiled
+@compiled_lean
 def _judged(economy: Economy, found: Projection, year: Year) -> tuple[Array, dict[str, Array]]:
     markets = accuracy.market_errors(year)
     possible, certain = utility_status(year.model)
@@ -161,7 +161,7 @@ def _judged(economy: Economy, found: Projection, year: Year) -> tuple[Array, dic
     return status, markets | work
 
 
-@compiled
+@compiled_lean
 def _checked(year: Year) -> tuple[Setting, Setting, Array, dict[str, Array]]:
     """Next year without shocks and with a disaster, the price forecast for the latter, and diagnostics."""
     model, forecast = year.model, year.prices.next_equity[year.model.disaster_node]

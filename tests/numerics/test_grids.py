@@ -27,10 +27,10 @@ def test_a_lottery_keeps_mass_mean_and_variance(random):
 @pytest.mark.parametrize("size", [40, 700], ids=["dense", "gathered"])
 def test_a_mixture_interpolates_and_spreads_by_its_transpose(size):
     random, nodes = np.random.default_rng(0), jnp.linspace(0, 1, size)
-    points, factors = random.uniform(0.1, 0.9, (2, 5, 3)), random.random((2, 5, 3))
+    points, factors = random.uniform(0.1, 0.9, (2, 3, 5)), random.random((2, 3, 5))
     mixture = Mixture.onto(nodes, points, factors)
     values, mass = jnp.broadcast_to(nodes**2, (2, 4, size)), random.random((2, 4, 5))
-    assert np.asarray(mixture.expect(values)[:, 0]) == pytest.approx((factors * points**2).sum(-1))
+    assert np.asarray(mixture.expect(values)[:, 0]) == pytest.approx((factors * points**2).sum(1))
     assert float(jnp.vdot(mixture.spread(mass), values)) == pytest.approx(
         float(jnp.vdot(mass, mixture.expect(values)))
     )

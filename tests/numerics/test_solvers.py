@@ -26,7 +26,7 @@ def three_ways(matrix, constant):
     zero = jnp.zeros_like(constant)
     return (
         gmres(lambda x: x - matrix @ x, constant, restart=10),
-        affine_fixed_point(lambda x: matrix @ x, constant, zero, tolerance=1e-11),
+        affine_fixed_point(lambda x: matrix @ x + constant, zero, tolerance=1e-11),
         newton_fixed_point(lambda x: matrix @ x + constant, zero, tolerance=1e-11, reach=100.0),
     )
 

@@ -1,0 +1,58 @@
+"""Small operations on arrays and pytrees, in the forms that XLA compiles and runs fastest."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+
+def either(condition: ArrayLike, chosen: Any, other: Any) -> Any:
+    """`jnp.where`, for two pytrees of one structure."""
+    return jax.tree.map(lambda first, second: jnp.where(condition, first, second), chosen, other)
+
+
+def pick(values: Array, index: Array) -> Array:
+    """`values[index]` for indices known to be in range, without the checks."""
+    rest = tuple(range(index.ndim, index.ndim + values.ndim - 1))
+    numbers = jax.lax.GatherDimensionNumbers(rest, (0,), (0,))
+    return jax.lax.gather(values, index[..., None], numbers, (1, *values.shape[1:]), mode="promise_in_bounds")
+
+
+def stored(values: Array) -> Array:
+    """`values`, computed once, as are its derivatives.
+
+    XLA copies the arithmetic behind an array into each of its readers, and into a gather once for every
+    entry read. It drops `optimization_barrier` before it does so, but it cannot see through a scatter.
+    """
+    if values.size < 2:
+        return values
+    axes = tuple(range(values.ndim))
+    corners = np.outer([0, 1], np.array(values.shape) - 1).astype(np.int32)
+    numbers, ones = jax.lax.ScatterDimensionNumbers((), axes, axes), np.ones(2, values.dtype)
+    return jax.lax.scatter_mul(values, corners, ones, numbers, unique_indices=True, mode="promise_in_bounds")
+
+
+def pointwise(function: Callable[..., Array]) -> Callable[..., Array]:
+    """An elementwise `function` whose derivative is one factor for each argument, not a chain of them.
+
+    Linear solves apply that derivative hundreds of times.
+    """
+    wrapped = jax.custom_jvp(function)
+
+    def rule(primals: tuple[Array, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
+        moving = [i for i, t in enumerate(tangents) if not isinstance(t, jax.custom_derivatives.SymbolicZero)]
+        full = jnp.broadcast_arrays(*primals)
+        value, pull = jax.vjp(
+            lambda moved: function(*(moved.get(i, known) for i, known in enumerate(full))),
+            {i: full[i] for i in moving},
+        )
+        (factors,) = pull(jnp.ones_like(value))
+        return value, functools.reduce(jnp.add, [factors[i] * tangents[i] for i in moving])
+
+    wrapped.defjvp(rule, symbolic_zeros=True)
+    return wrapped
