@@ -45,6 +45,10 @@ class Flow(eqx.Module):
     def step(self, mass: Array) -> Array:
         return self.year.risks.moved(self.saved.spread(self.cash.spread(mass)))
 
+    def expect(self, values: Array) -> Array:
+        """Next year's `values`, as expected at each of this year's wealth nodes: the transpose of `step`."""
+        return self.cash.expect(self.saved.expect(self.year.risks.expected(values)))
+
     def is_riskless(self) -> Array:
         def is_certain(chain: Chain) -> Array:
             return (chain.transition * jnp.abs(chain.values - chain.values[:, None])).max() < 1e-6
@@ -80,9 +84,7 @@ class Renewal(eqx.Module):
 
     def expect(self, values: Array) -> Array:
         """The transpose of the derivative of `step`."""
-        flow = self.flow
-        ahead = flow.cash.expect(flow.saved.expect(flow.year.risks.expected(values)))
-        return self.staying * (ahead - (values @ self.entry)[..., None])
+        return self.staying * (self.flow.expect(values) - (values @ self.entry)[..., None])
 
     def roughly_linear(self, *, expecting: bool = False) -> "Renewal":
         """See `Mixture.roughly_linear`."""

@@ -6,8 +6,9 @@ At the horizon, households take that year's prices to last for ever.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -59,21 +60,24 @@ def sweep(course: Course, unknowns: Array, last_log_value: Array) -> tuple[Lived
 
 
 @compiled
-def find_beliefs(course: Course, guess: Beliefs, wanted: Array) -> Beliefs:
-    """From `guess` if it converged, and otherwise from the starting prices. Not differentiable."""
+def find_beliefs(course: Course, guess: Beliefs, wanted: Array) -> tuple[Beliefs, Lived]:
+    """And their path. From `guess` if it converged, or else from the starting prices. Not differentiable."""
     steady, shape = course.steady, guess.unknowns.shape
     warm = guess.error <= tolerance_of(course)
     start = jnp.where(warm, guess.unknowns, Markets.during(steady).unknowns(steady.prices))
     precondition = _newton(course)
 
-    def evaluate(unknowns: Array, last_log_value: Array) -> tuple[Array, Array]:
-        record, last_log_value = sweep(course, unknowns.reshape(shape), last_log_value)
-        return unknowns - record.unknowns.ravel(), last_log_value
+    def evaluate(unknowns: Array, last: tuple[Lived, Array]) -> tuple[Array, tuple[Lived, Array]]:
+        record, last_log_value = sweep(course, unknowns.reshape(shape), last[1])
+        return unknowns - record.unknowns.ravel(), (record, last_log_value)
+
+    years, states = shape[0], course.log_value.shape
+    policies = Policy(jnp.zeros((years, states[-1])), jnp.zeros((years, *states)))
 
     root = anderson(
         evaluate,
         start.ravel(),
-        jnp.where(warm, guess.last_log_value, course.log_value),
+        (Lived(start, policies, jnp.zeros(years)), jnp.where(warm, guess.last_log_value, course.log_value)),
         precondition=precondition,
         tolerance=tolerance_of(course),
         max_evaluations=jnp.where(wanted, _MOST_SWEEPS, 0),
@@ -81,14 +85,26 @@ def find_beliefs(course: Course, guess: Beliefs, wanted: Array) -> Beliefs:
     unknowns = root.point.reshape(shape)
     overlooked = jnp.zeros(shape).at[-1].set(_YEARS_WEIGHED * (unknowns[-1] - unknowns[-2])).ravel()
     effect = jax.vmap(largest)((precondition(overlooked) - overlooked).reshape(shape))
-    return Beliefs(unknowns, root.inner, root.residual, root.evaluations, effect)
+    return Beliefs(unknowns, root.inner[1], root.residual, root.evaluations, effect), root.inner[0]
 
 
-def foreseen(course: Course, beliefs: Beliefs) -> Lived:
-    """The path at these beliefs, with its implicit derivatives in everything in `course`."""
-    beliefs = frozen(beliefs)
-    unknowns = implicit_root(_residual, beliefs.unknowns, (course, beliefs), _solvers)
-    return sweep(course, unknowns, beliefs.last_log_value)[0]
+@eqx.filter_custom_jvp
+def foreseen(course: Course, beliefs: Beliefs, record: Lived) -> Lived:
+    """The `record` found with these beliefs, given its implicit derivatives in everything in `course`."""
+    return record
+
+
+@foreseen.def_jvp
+def _foreseen_jvp(
+    primals: tuple[Course, Beliefs, Lived], tangents: tuple[Course, Any, Any]
+) -> tuple[Lived, Lived]:
+    course, beliefs = primals[0], frozen(primals[1])
+
+    def swept(course: Course) -> Lived:
+        unknowns = implicit_root(_residual, beliefs.unknowns, (course, beliefs), _solvers)
+        return sweep(course, unknowns, beliefs.last_log_value)[0]
+
+    return foreseen(*primals), eqx.filter_jvp(swept, (course,), (tangents[0],))[1]
 
 
 def _residual(unknowns: Array, given: tuple[Course, Beliefs]) -> Array:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -11,8 +12,9 @@ from hetjax.aiyagari.budget import Risks, Year
 from hetjax.aiyagari.course import cleared, expected, planned
 from hetjax.aiyagari.distribution import Flow
 from hetjax.aiyagari.equilibrium import State
+from hetjax.aiyagari.household import best_policy
 from hetjax.aiyagari.markets import Markets
-from hetjax.aiyagari.moments import all_moments
+from hetjax.aiyagari.moments import all_moments, price_moments
 from hetjax.core.compiling import compiled
 from hetjax.core.errors import ModelError, suggestion
 from hetjax.core.paths import parameters, replace
@@ -88,22 +90,35 @@ class Jacobians(_OnDemand):
 def _jacobian(economy: Any, state: State, value: Array, output: str, key: str, periods: int) -> Array:
     steady, count = Markets.of(economy).year(state.unknowns), len(state.unknowns)
 
-    def step(next_log_value: Array, mass: Array, inputs: Array) -> tuple[Array, Array, Array]:
+    # Prices follow from the unknowns, which saves a second set of expectation vectors.
+    from_prices = output in price_moments(steady.prices)
+
+    def setting(inputs: Array) -> Year:
         moved = replace(economy, {key: inputs[count]})
         inherited = inputs[-1] if key == _LIMIT else steady.limit
-        setting = Year(moved, Risks.of(moved), steady.prices, steady.anchor, inherited, steady.tail_mean)
-        log_value, policy = planned(expected(setting, inputs[:count]), next_log_value)
-        flow = Flow.under(cleared(setting, mass), policy)
-        unknowns = Markets.during(setting).unknowns(flow.year.prices)
-        return log_value, flow.step(mass), jnp.append(unknowns, all_moments(flow, mass)[output])
+        return Year(moved, Risks.of(moved), steady.prices, steady.anchor, inherited, steady.tail_mean)
+
+    def step(next_log_value: Array, mass: Array, inputs: Array) -> tuple[Array, Array, Array]:
+        year = expected(setting(inputs), inputs[:count])
+        log_value, policy = planned(year, next_log_value)
+        flow, outputs = Flow.under(year, policy), Markets.during(year).unknowns(cleared(year, mass).prices)
+        return (
+            log_value,
+            flow.step(mass),
+            outputs if from_prices else jnp.append(outputs, all_moments(flow, mass)[output]),
+        )
 
     # The limit also acts a year later, as the lowest wealth inherited; that is a second input.
     inputs = jnp.append(state.unknowns, jnp.full(1 + (key == _LIMIT), value))
-    partial = accumulated(fake_news(step, state.log_value, state.mass, inputs, periods))
+    expect = Flow.under(steady, best_policy(steady, state.log_value)).expect
+    partial = accumulated(fake_news(step, state.log_value, state.mass, inputs, periods, expect))
     direct = partial[..., count]
     if key == _LIMIT:
         direct = direct.at[..., :-1].add(partial[..., 1:, -1])
-    by_beliefs = partial[..., :count].reshape(periods, count + 1, -1)
-    feedback = jnp.eye(periods * count) - by_beliefs[:, :count].reshape(periods * count, -1)
-    beliefs = jnp.linalg.solve(feedback, direct[:, :count].reshape(-1, periods))
-    return direct[:, count] + by_beliefs[:, count] @ beliefs
+    by_unknowns = partial[..., :count].reshape(periods, -1, periods * count)
+    feedback = jnp.eye(periods * count) - by_unknowns[:, :count].reshape(periods * count, -1)
+    unknowns = jnp.linalg.solve(feedback, direct[:, :count].reshape(-1, periods))
+    if not from_prices:
+        return direct[:, count] + by_unknowns[:, count] @ unknowns
+    slopes = jax.grad(lambda at: price_moments(expected(setting(at), at[:count]).prices)[output])(inputs)
+    return slopes[:count] @ unknowns.reshape(periods, count, periods) + slopes[count] * jnp.eye(periods)

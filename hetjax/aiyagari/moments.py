@@ -9,6 +9,7 @@ from hetjax.aiyagari.budget import Year
 from hetjax.aiyagari.distribution import Flow
 from hetjax.aiyagari.markets import revenue
 from hetjax.aiyagari.tail import pareto_exponent, with_pareto_tail
+from hetjax.aiyagari.technology import Prices
 from hetjax.core.distribution import WealthDistribution
 from hetjax.numerics.interpolation import locate
 from hetjax.numerics.lottery import without_negative_mass
@@ -29,18 +30,17 @@ def all_moments(flow: Flow, mass: Array) -> dict[str, Array]:
     return moments | {"pareto_exponent": pareto_exponent(flow.year), **_flow_moments(flow, mass)}
 
 
-def _wealth_moments(year: Year, wealth: Array, marginal: Array) -> dict[str, Array]:
-    """Prices, and the inequality of beginning-of-year wealth."""
-    prices, capital = year.prices, marginal @ wealth
-    return {
-        "capital": capital,
-        "wage": prices.wage,
-        "interest_rate": prices.interest_rate,
-        "base_return": prices.base_return,
-        "transfer": prices.transfer,
-        "capital_to_net_output": capital / prices.net_output,
-        **wealth_distribution(year, wealth, marginal).inequality(),
+def price_moments(prices: Prices) -> dict[str, Array]:
+    names = ("capital", "wage", "interest_rate", "base_return", "transfer")
+    return {name: getattr(prices, name) for name in names} | {
+        "capital_to_net_output": prices.capital / prices.net_output
     }
+
+
+def _wealth_moments(year: Year, wealth: Array, marginal: Array) -> dict[str, Array]:
+    """At prices that the user fixes, the capital that households hold is not the one that sets the wage."""
+    prices = year.prices._replace(capital=marginal @ wealth)
+    return price_moments(prices) | wealth_distribution(year, wealth, marginal).inequality()
 
 
 def _flow_moments(flow: Flow, mass: Array) -> dict[str, Array]:

@@ -68,7 +68,7 @@ class Path(Transition):
     def with_derivatives(self, economy: Economy, path: ParameterPath, **options: Any) -> "Path":
         """This path as a function of the arguments that it was solved for. It compiles no search."""
         start = checked_start(options.get("start"), path.at(economy, 0))
-        return _describe(economy, path, start, self.plan, self.solved)
+        return _describe(economy, path, start, self.plan, self.solved, frozen(self.record))
 
     @property
     def compiler_options(self) -> dict[str, Any]:
@@ -115,11 +115,11 @@ def follow(economy: Economy, path: ParameterPath, plan: Plan, start: Any, guess:
     first = Solved(blank, beliefs)
     if isinstance(guess, Path) and jax.tree.map(jnp.shape, guess.solved) == jax.tree.map(jnp.shape, first):
         first = frozen(guess.solved)
-    steady = search(fixed_initial, first.steady, None)
+    steady, record = search(fixed_initial, first.steady, None), None
     if first.beliefs is not None:
         course = _course(fixed_initial, fixed_path, fixed_start, plan, steady)
-        beliefs = find_beliefs(course, first.beliefs, steady.status == 0)
-    return _describe(economy, path, start, plan, Solved(steady, beliefs))
+        beliefs, record = find_beliefs(course, first.beliefs, steady.status == 0)
+    return _describe(economy, path, start, plan, Solved(steady, beliefs), record)
 
 
 def _blank_beliefs(blank: State, periods: int) -> Beliefs:
@@ -138,9 +138,16 @@ def _course(initial: Economy, path: ParameterPath, start: Start | None, plan: Pl
 
 
 @compiled
-def _describe(economy: Economy, path: ParameterPath, start: Start | None, plan: Plan, solved: Solved) -> Path:
+def _describe(
+    economy: Economy,
+    path: ParameterPath,
+    start: Start | None,
+    plan: Plan,
+    solved: Solved,
+    found: Lived | None,
+) -> Path:
     course = _course(path.at(economy, 0), path, start, plan, solved.steady)
-    record = myopic(course) if solved.beliefs is None else foreseen(course, solved.beliefs)
+    record = myopic(course) if solved.beliefs is None else foreseen(course, solved.beliefs, found)
     moments, distributions, checks = _year_by_year(course, record, plan.periods)
     diagnostics = {name: largest(values) for name, values in frozen(checks).items()}
     ends = frozen(jnp.stack([moments["capital"], moments["top_1"]])[:, -2:])

@@ -85,8 +85,7 @@ def _worth(flow: Flow, tastes: tuple[Array, Array], next_worth: Array) -> Array:
     """E Σ βᵗ c^(1−γ), by [earnings, β, beginning-of-year wealth]."""
     power, betas = tastes
     enjoyed = jnp.exp(power * jnp.log(jnp.maximum(flow.consumption, 1e-8 * flow.year.prices.wage)))
-    ahead = flow.saved.expect(flow.year.risks.expected(next_worth))
-    return flow.cash.expect(enjoyed + betas[:, None] * ahead)
+    return flow.cash.expect(enjoyed) + betas[:, None] * flow.expect(next_worth)
 
 
 def _worth_for_ever(flow: Flow, tastes: tuple[Array, Array]) -> Array:

@@ -22,6 +22,7 @@ from hetjax.core.solving import require_64_bits
 from hetjax.core.status import Status
 from hetjax.estimation import batches
 from hetjax.estimation.measuring import OwnMoments, measure
+from hetjax.numerics.arrays import each
 
 
 class Point(NamedTuple):
@@ -187,13 +188,13 @@ def _traced(moment_map: MomentMap, values: Array) -> None:
 def _forward(moment_map: MomentMap, item: tuple[Any, Any]) -> Array:
     values, solved = item
     _, push = jax.linearize(functools.partial(_near, moment_map, solved), values)
-    return _each(push, jnp.eye(len(values))).T
+    return each(push, jnp.eye(len(values))).T
 
 
 def _reverse(moment_map: MomentMap, item: tuple[Any, Any], weights: Any = None) -> Array:
     values, solved = item
     moments, pull = jax.vjp(functools.partial(_near, moment_map, solved), values)
-    return _each(lambda row: pull(row)[0], jnp.eye(len(moments)) if weights is None else weights)
+    return each(lambda row: pull(row)[0], jnp.eye(len(moments)) if weights is None else weights)
 
 
 def _tuned(mode: Callable[..., Array], solved: Any) -> Callable[..., Array]:
@@ -212,11 +213,6 @@ def _near(moment_map: MomentMap, solved: Any, values: Array) -> Array:
         return evaluate(moment_map, (values, solved))[0]
     path = () if moment_map.path is None else (moment_map.path,)
     return moment_map._moments(solved.with_derivatives(moment_map.at(values), *path, **moment_map.options))
-
-
-def _each(linear: Callable[[Array], Array], directions: Array) -> Array:
-    """On a CPU, iterative solves are quicker one after another, and need less memory."""
-    return jax.lax.map(linear, directions, batch_size=None if jax.default_backend() == "cpu" else 8)
 
 
 def _point(values: np.ndarray, moments: Any, result: Any) -> Point:

@@ -16,6 +16,11 @@ def either(condition: ArrayLike, chosen: Any, other: Any) -> Any:
     return jax.tree.map(lambda first, second: jnp.where(condition, first, second), chosen, other)
 
 
+def each(function: Callable[[Any], Any], stacked: Any) -> Any:
+    """`vmap` for loops and iterative solves. A CPU runs them faster one after another, and in less memory."""
+    return jax.lax.map(function, stacked, batch_size=None if jax.default_backend() == "cpu" else 8)
+
+
 def pick(values: Array, index: Array) -> Array:
     """`values[index]` for indices known to be in range, without the checks."""
     rest = tuple(range(index.ndim, index.ndim + values.ndim - 1))

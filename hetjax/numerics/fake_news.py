@@ -11,47 +11,52 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from hetjax.numerics.arrays import each
+from hetjax.numerics.krylov import LinearMap
+
 # (next period's value, this period's distribution, inputs) to (this value, the next distribution, outputs).
 Step = Callable[[Array, Array, Array], tuple[Array, Array, Array]]
 
-# Expectation vectors are made this many periods at a time, and used up, to save memory.
-_BLOCK = 20
+# Expectation vectors are made in blocks of at most this many numbers, and used up, to save memory.
+_BLOCK_SIZE = 2**23
 
 
-def fake_news(step: Step, value: Array, mass: Array, inputs: Array, periods: int) -> Array:
+def fake_news(
+    step: Step, value: Array, mass: Array, inputs: Array, periods: int, expect: LinearMap | None = None
+) -> Array:
     """F[t, output, s, input] around a stationary `value` and `mass`.
 
     It is the effect in period t of news, given in period 0 and withdrawn in period 1, that an input will
-    change in period s.
+    change in period s. `expect` may be a quicker form of the transposed step from mass to mass.
     """
-    (_, _, outputs), linear = jax.linearize(step, value, mass, inputs)
-    no_value, no_mass = jnp.zeros_like(value), jnp.zeros_like(mass)
-    values, masses, direct = jax.vmap(lambda unit: linear(no_value, no_mass, unit))(jnp.eye(len(inputs)))
+    _, in_inputs = jax.linearize(lambda inputs: step(value, mass, inputs), inputs)
     _, in_value = jax.linearize(lambda value: step(value, mass, inputs)[:2], value)
-
-    def outputs_of(value: Array, mass: Array) -> Array:
-        return step(value, mass, inputs)[2]
-
-    by_value, by_mass = jax.jacrev(outputs_of, (0, 1))(value, mass)
+    values, masses, direct = jax.vmap(in_inputs)(jnp.eye(len(inputs)))
+    by_value, by_mass = jax.jacrev(lambda *state: step(*state, inputs)[2], (0, 1))(value, mass)
+    outputs = len(by_mass)
 
     def earlier(carry: tuple[Array, Array, Array], _: None) -> tuple[Any, tuple[Array, Array]]:
-        values, masses, direct = carry
-        ahead = jnp.tensordot(values, by_value, 2 * [tuple(range(1, values.ndim))])
-        return (*jax.vmap(in_value)(values), ahead), (masses.reshape(len(inputs), -1), direct)
+        value, mass, direct = carry
+        return (*in_value(value), by_value.reshape(outputs, -1) @ value.ravel()), (mass.ravel(), direct)
 
-    _, (shifts, impacts) = jax.lax.scan(earlier, (values, masses, direct), length=periods)
-    _, pull = jax.vjp(lambda mass: step(value, mass, inputs)[1], mass)
+    shifts, impacts = each(
+        lambda first: jax.lax.scan(earlier, first, length=periods)[1], (values, masses, direct)
+    )
+    if expect is None:
+        _, pull = jax.vjp(lambda mass: step(value, mass, inputs)[1], mass)
+        expect = lambda vector: pull(vector)[0]  # noqa: E731
 
     def later(expected: Array, _: None) -> tuple[Array, Array]:
-        return jax.vmap(pull)(expected)[0], expected.reshape(len(outputs), -1)
+        return jax.vmap(expect)(expected), expected
+
+    blocks = -(-(periods - 1) * by_mass.size // _BLOCK_SIZE)
 
     def block(expected: Array, _: None) -> tuple[Array, Array]:
-        expected, vectors = jax.lax.scan(later, expected, length=_BLOCK)
-        return expected, jnp.einsum("tom,sim->tosi", vectors, shifts)
+        expected, vectors = jax.lax.scan(later, expected, length=-(-(periods - 1) // blocks))
+        return expected, vectors.reshape(-1, mass.size) @ shifts.reshape(-1, mass.size).T
 
-    _, rest = jax.lax.scan(block, by_mass, length=-(-periods // _BLOCK))
-    rest = rest.reshape(-1, *rest.shape[2:])[: periods - 1]
-    return jnp.concatenate([impacts.transpose(2, 0, 1)[None], rest])
+    rest = jax.lax.scan(block, by_mass, length=blocks)[1].reshape(-1, outputs, len(inputs), periods)
+    return jnp.concatenate([impacts.transpose(2, 0, 1)[None], rest[: periods - 1]]).swapaxes(2, 3)
 
 
 def accumulated(news: Array) -> Array:
