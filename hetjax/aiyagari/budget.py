@@ -12,8 +12,8 @@ from hetjax.aiyagari.economy import Economy
 from hetjax.aiyagari.technology import Prices
 from hetjax.numerics.arrays import stored
 from hetjax.numerics.implicit import frozen
-from hetjax.numerics.lottery import Mixture
 from hetjax.numerics.markov import Chain
+from hetjax.numerics.mixture import Diagonal, Mixture
 from hetjax.numerics.quadrature import gauss_hermite
 
 
@@ -109,13 +109,13 @@ class CashGrid(eqx.Module):
     """
 
     nodes: Array
-    link: Mixture | Array
+    link: Mixture
 
     @classmethod
     def covering(cls, wealth: Array, cash: Array, factors: Array) -> "CashGrid":
         """`cash` and its `factors` broadcast to [earnings, shock, wealth]."""
         if cash.shape[1] == 1:
-            return cls(cash[:, 0], factors)
+            return cls(cash[:, 0], Diagonal(factors))
         worst = jnp.take_along_axis(cash, frozen(cash).min(2, keepdims=True).argmin(1, keepdims=True), 1)
         offsets, lowest = wealth - wealth[0], _least(worst[:, 0])
         stretch = (-_least(-cash[..., -1]) - lowest) / offsets[-1]
@@ -123,16 +123,13 @@ class CashGrid(eqx.Module):
         return cls(stored(lowest + stretch * offsets), Mixture.onto(offsets, points, factors))
 
     def roughly_linear(self, *, expecting: bool) -> "CashGrid":
-        """See `Mixture.roughly_linear`."""
-        if isinstance(self.link, Mixture):
-            return CashGrid(self.nodes, self.link.roughly_linear(expecting=expecting))
-        return self
+        return CashGrid(self.nodes, self.link.roughly_linear(expecting=expecting))
 
     def expect(self, values: Array) -> Array:
-        return self.link.expect(values) if isinstance(self.link, Mixture) else self.link * values
+        return self.link.expect(values)
 
     def spread(self, mass: Array) -> Array:
-        return self.link.spread(mass) if isinstance(self.link, Mixture) else self.link * mass
+        return self.link.spread(mass)
 
 
 def _least(rows: Array) -> Array:

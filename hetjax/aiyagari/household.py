@@ -55,9 +55,9 @@ class Household(eqx.Module):
         )
         return cls(year, grid, grid.nodes.min() - year.limit)
 
-    def roughly_linear(self, *, expecting: bool = True) -> "Household":
+    def roughly_linear(self) -> "Household":
         """See `Mixture.roughly_linear`."""
-        return Household(self.year, self.cash.roughly_linear(expecting=expecting), self.slack)
+        return Household(self.year, self.cash.roughly_linear(expecting=True), self.slack)
 
     def log_value(self, policy: Policy) -> Array:
         """This year's log marginal value, given this year's policy."""

@@ -97,7 +97,7 @@ def steady_state(economy: Economy, guess: Any = None, prices: Mapping[str, Any] 
         )
     if guess is not None and jax.tree.map(jnp.shape, guess.state) == jax.tree.map(jnp.shape, start):
         start = guess.state
-    compile_together((search, economy, start, fixed), (_describe, economy, start, fixed))
+    compile_together((_describe, economy, start, fixed), (search, economy, start, fixed))
     return _describe(economy, search(*frozen((economy, start, fixed))), fixed)
 
 

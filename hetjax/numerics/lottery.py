@@ -4,7 +4,7 @@ The weights use the four nearest nodes. A lottery with them keeps the mean and t
 lottery spreads the distribution out; the price is small negative weights.
 """
 
-from collections.abc import Callable
+import functools
 
 import equinox as eqx
 import jax
@@ -13,11 +13,7 @@ import numpy as np
 from jax import Array
 
 from hetjax.numerics.arrays import pick, stored
-from hetjax.numerics.implicit import frozen
 from hetjax.numerics.interpolation import locate
-
-# Above this many nodes a dense matrix costs more than gathering its entries.
-_DENSE_NODES = 640
 
 
 def cubic_weights(points: Array, nodes: Array) -> tuple[Array, Array]:
@@ -56,18 +52,6 @@ def _polynomials(nodes: Array) -> Array:
     return stored(jnp.concatenate([ends[0], inner, ends[1]], 1))
 
 
-def _added(size: int, first: Array, amounts: Array) -> Array:
-    """`size` zeros, with each four `amounts` added from `first` on."""
-    numbers = jax.lax.ScatterDimensionNumbers((1,), (), (0,))
-    return jax.lax.scatter_add(
-        jnp.zeros(size, amounts.dtype),
-        first.reshape(-1, 1),
-        amounts.reshape(-1, 4),
-        numbers,
-        mode="promise_in_bounds",
-    )
-
-
 class Lottery(eqx.Module):
     """Sends the mass at each point to the nodes around it, along the last axis of an array."""
 
@@ -86,100 +70,24 @@ class Lottery(eqx.Module):
         amounts = (self.weights * mass[..., None]).reshape(-1, 4)
         empty = jnp.zeros((mass.size // mass.shape[-1] * self.size, 4))
         landed = empty.at[self.first.ravel()].add(amounts, mode="promise_in_bounds")
-        return sum(jnp.pad(landed[: len(landed) - k, k], (k, 0)) for k in range(4)).reshape(shape)  # type: ignore[union-attr]
+        return folded(landed).reshape(shape)
 
     def expect(self, values: Array) -> Array:
         flat = values.ravel()
-        return sum(self.weights[..., k] * pick(flat, self.first + k) for k in range(4))  # type: ignore[return-value]
+        return functools.reduce(
+            jnp.add, [self.weights[..., k] * pick(flat, self.first + k) for k in range(4)]
+        )
 
 
-class Mixture(eqx.Module):
-    """A sum over shocks of interpolations, for each group, shared by every row of that group.
+def folded(landed: Array) -> Array:
+    """Each node's total, where `landed[i, k]` is meant for node i + k.
 
-    `expect` takes [group, row, node] to [group, row, origin]; `spread` is its transpose. With no `index`,
-    `weights` is the dense [group, origin, node] matrix. `single` is a 32-bit copy of it, for derivatives.
+    Adding straight to the nodes takes three times as long, as each addition waits for the one it overlaps.
     """
-
-    index: Array | None
-    weights: Array
-    size: int = eqx.field(static=True)
-    single: "_Single | None" = None
-
-    @classmethod
-    def onto(cls, nodes: Array, points: Array, factors: Array) -> "Mixture":
-        """`points` and `factors` broadcast to [group, shock, origin]."""
-        groups, _, origins = points.shape
-        first, weights = cubic_weights(points, nodes)
-        weights = weights * factors[..., None]
-        if len(nodes) > _DENSE_NODES:
-            index = first[..., None] + jnp.arange(4, dtype=first.dtype)
-            index, weights = (by.swapaxes(1, 2).reshape(groups, origins, -1) for by in (index, weights))
-            return cls(index, weights, len(nodes))
-        rows = jnp.arange(groups * origins, dtype=first.dtype).reshape(groups, 1, origins)
-        matrix = _added(groups * origins * len(nodes), first + rows * len(nodes), weights)
-        return cls(None, matrix.reshape(groups, origins, len(nodes)), len(nodes))
-
-    def roughly_linear(self, *, expecting: bool) -> "Mixture":
-        """The same map, with derivatives in its argument that have seven digits and take a third of the time.
-
-        They suit the inner steps of a solver that checks its residual in full. They are fastest in the
-        direction of `expect` if `expecting`, and otherwise in that of `spread`.
-        """
-        if self.index is not None:
-            return self
-        # Rows are scaled to 1, as marginal utilities can pass the range of 32 bits.
-        scale = jnp.maximum(jnp.abs(self.weights.sum(-1, keepdims=True)), 1e-300)
-        matrix = (self.weights / scale).astype(jnp.float32)
-        single = _Single(matrix.mT if expecting else matrix, scale.mT, expecting)
-        return Mixture(None, self.weights, self.size, single)
-
-    def expect(self, values: Array) -> Array:
-        if self.index is None:
-            exact = jnp.einsum(
-                "gon,grn->gro", self.weights, values if self.single is None else frozen(values)
-            )
-            return exact if self.single is None else exact + _slope_of(self.single.expect, values)
-
-        def in_group(group: tuple[Array, Array, Array]) -> Array:
-            index, weights, rows = group
-            return (pick(rows.T, index) * weights[..., None]).sum(1).T
-
-        return jax.lax.map(in_group, (self.index, self.weights, values))
-
-    def spread(self, mass: Array) -> Array:
-        if self.index is None:
-            exact = jnp.einsum("gon,gro->grn", self.weights, mass if self.single is None else frozen(mass))
-            return exact if self.single is None else exact + _slope_of(self.single.spread, mass)
-
-        def in_group(group: tuple[Array, Array, Array]) -> Array:
-            index, weights, rows = group
-            amounts = rows.T[:, None] * weights[..., None]
-            return jnp.zeros((self.size, len(rows))).at[index].add(amounts, mode="promise_in_bounds").T
-
-        return jax.lax.map(in_group, (self.index, self.weights, mass))
-
-
-class _Single(eqx.Module):
-    matrix: Array
-    scale: Array
-    by_node: bool = eqx.field(static=True)
-
-    def expect(self, values: Array) -> Array:
-        return self.scale * self._product("grn", "gro", values)
-
-    def spread(self, mass: Array) -> Array:
-        return self._product("gro", "grn", self.scale * mass)
-
-    def _product(self, given: str, wanted: str, rows: Array) -> Array:
-        axes = f"{given},{'gno' if self.by_node else 'gon'}->{wanted}"
-        return jnp.einsum(axes, rows.astype(jnp.float32), self.matrix, precision="highest").astype(float)
-
-
-def _slope_of(linear: Callable[[Array], Array], values: Array) -> Array:
-    """Zero, with the derivative of `linear` in `values`."""
-    zero = jax.custom_jvp(lambda values: jnp.zeros(jax.eval_shape(linear, values).shape))
-    zero.defjvp(lambda primals, tangents: (zero(*primals), linear(*tangents)))
-    return zero(values)
+    rest = [(0, 0)] * (landed.ndim - 2)
+    return functools.reduce(
+        jnp.add, [jnp.pad(landed[: len(landed) - k, k], [(k, 0), *rest]) for k in range(4)]
+    )
 
 
 def without_negative_mass(mass: Array) -> Array:

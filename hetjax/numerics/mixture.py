@@ -1,0 +1,138 @@
+"""A sum over shocks of interpolations, for each group, shared by every row of that group.
+
+`expect` takes [group, row, node] to [group, row, origin], and `spread` is its transpose.
+"""
+
+from collections.abc import Callable
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from hetjax.numerics.arrays import pick, stored
+from hetjax.numerics.lottery import cubic_weights, folded
+
+# Above this many nodes a dense matrix costs more than gathering its entries.
+_DENSE_NODES = 640
+
+
+class Mixture(eqx.Module):
+    @staticmethod
+    def onto(nodes: Array, points: Array, factors: Array) -> "Mixture":
+        """`points` and `factors` broadcast to [group, shock, origin]."""
+        (groups, shocks, origins), size = points.shape, len(nodes)
+        first, weights = cubic_weights(points, nodes)
+        weights = weights * factors[..., None]
+        if size > _DENSE_NODES:
+            first = first + size * jnp.arange(groups, dtype=first.dtype)[:, None, None]
+            by_shock = first.swapaxes(0, 1).reshape(shocks, -1), weights.swapaxes(0, 1).reshape(shocks, -1, 4)
+            return _Gathered(*by_shock, size)
+        first = first + size * jnp.arange(groups * origins, dtype=first.dtype).reshape(groups, 1, origins)
+        matrix = _added(groups * origins * size, first.ravel(), weights.reshape(-1, 4))
+        return _Dense(matrix.reshape(groups, origins, size))
+
+    def expect(self, values: Array) -> Array:
+        raise NotImplementedError
+
+    def spread(self, mass: Array) -> Array:
+        raise NotImplementedError
+
+    def roughly_linear(self, *, expecting: bool) -> "Mixture":
+        """The same map, with derivatives in its argument that may have only seven digits, and be far quicker.
+
+        They suit the inner steps of a solver that checks its residual in full. They are quickest in the
+        direction of `expect` if `expecting`, and otherwise in that of `spread`.
+        """
+        return self
+
+
+class Diagonal(Mixture):
+    """With a single shock, each origin can have a node of its own."""
+
+    factors: Array
+
+    def expect(self, values: Array) -> Array:
+        return self.factors * values
+
+    spread = expect
+
+
+class _Dense(Mixture):
+    matrix: Array  # [group, origin, node]
+
+    def expect(self, values: Array) -> Array:
+        return jnp.einsum("gon,grn->gro", self.matrix, values)
+
+    def spread(self, mass: Array) -> Array:
+        return jnp.einsum("gon,gro->grn", self.matrix, mass)
+
+    def roughly_linear(self, *, expecting: bool) -> Mixture:
+        # Each origin's weights are scaled to 1, as marginal utilities can pass the range of 32 bits.
+        scale = jnp.maximum(jnp.abs(self.matrix.sum(-1, keepdims=True)), 1e-300)
+        single = (self.matrix / scale).astype(jnp.float32)
+        return _Rough(self, single.mT if expecting else single, scale.mT, "gno" if expecting else "gon")
+
+
+class _Rough(Mixture):
+    """Values come from `exact`, and derivatives from a 32-bit copy of its matrix."""
+
+    exact: _Dense
+    single: Array
+    scale: Array
+    axes: str = eqx.field(static=True)
+
+    def expect(self, values: Array) -> Array:
+        exact = self.exact.expect(jax.lax.stop_gradient(values))
+        return _with_slope(exact, lambda change: self.scale * self._product("grn", "gro", change), values)
+
+    def spread(self, mass: Array) -> Array:
+        exact = self.exact.spread(jax.lax.stop_gradient(mass))
+        return _with_slope(exact, lambda change: self._product("gro", "grn", self.scale * change), mass)
+
+    def _product(self, given: str, wanted: str, rows: Array) -> Array:
+        axes = f"{given},{self.axes}->{wanted}"
+        return jnp.einsum(axes, rows.astype(jnp.float32), self.single, precision="highest").astype(float)
+
+
+class _Gathered(Mixture):
+    first: Array  # [shock, group and origin]: the first of four nodes, counted through all groups
+    weights: Array
+    size: int = eqx.field(static=True)
+
+    def expect(self, values: Array) -> Array:
+        groups, rows, _ = values.shape
+        columns = stored(values.mT.reshape(-1, rows))
+
+        def add_shock(total: Array, shock: tuple[Array, Array]) -> tuple[Array, None]:
+            first, weights = shock
+            return total + sum(weights[:, k, None] * pick(columns, first + k) for k in range(4)), None
+
+        nothing = jnp.zeros((self.first.shape[1], rows))
+        return jax.lax.scan(add_shock, nothing, (self.first, self.weights))[0].reshape(groups, -1, rows).mT
+
+    def spread(self, mass: Array) -> Array:
+        groups, rows, _ = mass.shape
+        columns = stored(mass.mT.reshape(-1, rows))
+
+        def add_shock(total: Array, shock: tuple[Array, Array]) -> tuple[Array, None]:
+            first, weights = shock
+            return total.at[first].add(weights[..., None] * columns[:, None], mode="promise_in_bounds"), None
+
+        landed, _ = jax.lax.scan(
+            add_shock, jnp.zeros((groups * self.size, 4, rows)), (self.first, self.weights)
+        )
+        return folded(landed).reshape(groups, -1, rows).mT
+
+
+def _added(size: int, first: Array, amounts: Array) -> Array:
+    """`size` zeros, with the four `amounts[i]` added from `first[i]` on."""
+    numbers = jax.lax.ScatterDimensionNumbers((1,), (), (0,))
+    return jax.lax.scatter_add(jnp.zeros(size), first[:, None], amounts, numbers, mode="promise_in_bounds")
+
+
+def _with_slope(result: Array, linear: Callable[[Array], Array], argument: Array) -> Array:
+    """`result`, with the derivative of `linear` in `argument`."""
+    attach = jax.custom_jvp(lambda result, argument: result)
+    attach.defjvps(None, lambda change, *_: linear(change))
+    return attach(result, argument)
