@@ -37,13 +37,13 @@ def textbook(states: int, points: int, target: float) -> Ratio:
 def full_size() -> list[Ratio]:
     """The error is the largest in a wealth share, against ours on grids twice as fine."""
     economy = hj.load("hks-1967")
-    cold = timed(lambda: hj.solve(economy))
+    cold = timed(lambda: hj.solve(economy), repeats=5)
     steady, converged = cold.value, hj.solve(on_grid(economy, 2)).moments
     numba_baseline.solve(hj.replace(economy, {"grid.beta_nodes": 1}), tolerance=1e-2)
     theirs = timed(lambda: numba_baseline.solve(economy), repeats=0)
-    loose = hj.replace(economy, {"grid.tolerance": numba_baseline.TOLERANCE})
+    loose = timed(lambda: hj.solve(economy, tolerance=numba_baseline.TOLERANCE))
     ratios = []
-    for label, ours in (("", cold), (", at the baseline's tolerance", timed(lambda: hj.solve(loose)))):
+    for label, ours in (("", cold), (", at the baseline's tolerance", loose)):
         errors = [share_error(moments, converged) for moments in (ours.value.moments, theirs.value)]
         work = f"hks-1967 equilibrium{label}"
         ratios.append(

@@ -20,7 +20,8 @@ BETA = "preferences.beta_mean"
 
 def working_megabytes(economy: Any) -> float:
     """What the compiler sets aside for the search."""
-    sizes = search.lower(economy, blank_state(economy, None), None).compile().memory_analysis()
+    given = economy, blank_state(economy, None), None, economy.grid.tolerance_or()
+    sizes = search.lower(*given).compile().memory_analysis()
     return (sizes.temp_size_in_bytes + sizes.argument_size_in_bytes + sizes.output_size_in_bytes) / 2**20
 
 

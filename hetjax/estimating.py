@@ -64,6 +64,8 @@ def estimate(
     if not 0 <= tolerance < 1:
         raise ModelError(f"must be in [0, 1), not {tolerance:g}", "tolerance")
     targets = _targets(targets, moments or {})
+    if path is None:
+        options = {**getattr(model, "estimation_options", {}), **(options or {})}
     moment_map = MomentMap.of(model, free, targets.names, moments, _columns(path, model), options)
     bounds = Bounds.of(free, moment_map.model)
     objective = Objective(moment_map, bounds, weight_matrix(weights, targets))

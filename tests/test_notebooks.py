@@ -6,11 +6,12 @@ from pathlib import Path
 import pytest
 
 from benchmarks.random_economies import SMALL
+from tests.grids import SMALL_PORTFOLIO
 
 NOTEBOOKS = sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb"))
 SIZES = {
     "GRID": SMALL,
-    "PORTFOLIO_GRID": {"grid.policy_points": 20, "grid.distribution_points": 80, "grid.top": 1e5},
+    "PORTFOLIO_GRID": SMALL_PORTFOLIO,
     "YEARS": 8,
     "HOUSEHOLDS": 4000,
 }

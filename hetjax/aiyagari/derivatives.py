@@ -24,14 +24,16 @@ _BLOCK_TOLERANCE = 1e-2
 _INNER_WEIGHT = 100.0
 # Masses under this share of the mean one are measured as if they were that large.
 _RARE = 1e-2
-# Multiples of `grid.tolerance`, for forward and reverse mode. Each leaves about six digits in a derivative.
-_TOLERANCES = 100, 3000
+# Multiples of the solve's tolerance, for forward and reverse mode. Both leave a derivative about six digits
+# by default, and about five at the loosest.
+_TOLERANCES, _LOOSEST = (100, 3000), 3e-9
 
 
 class _Given(NamedTuple):
     markets: Markets
     state: State
     stakes: Array
+    tolerance: Array
 
     @property
     def scales(self) -> tuple[float, Array]:
@@ -52,10 +54,10 @@ class _Given(NamedTuple):
         return log_value / self.scales[0], mass / self.scales[1], unknowns
 
 
-def with_derivatives(markets: Markets, state: State) -> tuple[Array, Array, Array]:
+def with_derivatives(markets: Markets, state: State, tolerance: Array) -> tuple[Array, Array, Array]:
     """The log marginal values, masses and unknowns of `state`, as functions of the parameters."""
     year = frozen(markets).year(state.unknowns)
-    given = _Given(markets, state, stakes_in(year))
+    given = _Given(markets, state, stakes_in(year), tolerance)
     value_scale, mass_scale = given.scales
     root = _joined(state.log_value * value_scale, state.mass * mass_scale, state.unknowns)
     return given.unscaled(implicit_root(_residual, root, given, _solvers))
@@ -132,7 +134,7 @@ def _solvers(root: Array, given: _Given) -> tuple[LinearSolver, LinearSolver]:
         return _joined(values / _INNER_WEIGHT, mass / _INNER_WEIGHT, unknowns)
 
     def solver(precondition: LinearMap, multiple: float) -> LinearSolver:
-        tolerance = min(multiple * markets.economy.grid.tolerance, 1e-5)
+        tolerance = multiple * jnp.minimum(given.tolerance, _LOOSEST)
 
         def solve(jacobian: LinearMap, rhs: Array) -> Array:
             budget = jnp.where(state.status == 0, 120, 0)

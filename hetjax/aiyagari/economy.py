@@ -16,6 +16,7 @@ from hetjax.core.parameter_path import ParameterPath
 from hetjax.core.schema import Model, Requirement, Section, parameter, table
 
 _MOST_STATES = 5_000_000
+_ESTIMATION_TOLERANCE = 3e-8
 _OWN_MODULE_METHODS = {
     "earnings": "process(grid)",
     "returns": "schedule(wealth, prices)",
@@ -51,11 +52,19 @@ class Economy(Model):
         problem = f"has {size:,} states and wealth nodes together; at most {_MOST_STATES:,} fit in memory"
         yield Requirement(size <= _MOST_STATES, "grid", problem)
 
-    def solve(self, guess: Any = None, prices: Mapping[str, Any] | None = None) -> Any:
-        """The steady state; with `prices`, that of households alone. Call it through `hj.solve`."""
+    @property
+    def estimation_options(self) -> dict[str, Any]:
+        """For the solves of an estimate, which cannot tell the last digits of a moment from one another."""
+        return {"tolerance": max(self.grid.tolerance, _ESTIMATION_TOLERANCE)}
+
+    def solve(self, guess: Any = None, prices: Mapping[str, Any] | None = None, tolerance: Any = None) -> Any:
+        """The steady state; with `prices`, that of households alone. Call it through `hj.solve`.
+
+        `tolerance` stands in for `grid.tolerance`, and compiles nothing new.
+        """
         from hetjax.aiyagari.steady import steady_state
 
-        return steady_state(self, guess, prices)
+        return steady_state(self, guess, prices, tolerance)
 
     def transition(
         self,

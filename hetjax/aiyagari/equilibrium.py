@@ -47,7 +47,7 @@ class State(eqx.Module):
 
 
 @compiled
-def search(economy: Economy, start: State, fixed: Array | None) -> State:
+def search(economy: Economy, start: State, fixed: Array | None, tolerance: Array) -> State:
     """From `start` if its status is OK; otherwise, or if that fails, from no guess."""
     markets = Markets.of(economy, fixed)
     refusal = first_failure(
@@ -60,7 +60,7 @@ def search(economy: Economy, start: State, fixed: Array | None) -> State:
         cold = start.status != 0
         start = jax.lax.cond(cold, lambda: _cold_start(markets, start, cold), lambda: start)
         budget = jnp.where(cold, _COLD_EVALUATIONS + 6 * len(start.unknowns), _WARM_EVALUATIONS)
-        found = _clear(markets, start, economy.grid.tolerance, jnp.where(refusal == 0, budget, 0))
+        found = _clear(markets, start, tolerance, jnp.where(refusal == 0, budget, 0))
         return _state(markets, found, start, "evaluations"), cold | found.converged
 
     start = eqx.tree_at(lambda state: state.work, start, jax.tree.map(jnp.zeros_like, start.work))
@@ -90,7 +90,9 @@ def _cold_start(markets: Markets, blank: State, wanted: Array) -> State:
     return State(found.unknowns, log_value, mass, found.jacobian, blank.status, work)
 
 
-def _clear(markets: Markets, start: State, tolerance: float, budget: Array, measure: bool = False) -> Search:
+def _clear(
+    markets: Markets, start: State, tolerance: Array | float, budget: Array, measure: bool = False
+) -> Search:
     inner = Inner(
         start.log_value, start.mass, start.work["household_steps"], start.work["distribution_steps"]
     )

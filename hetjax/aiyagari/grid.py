@@ -1,9 +1,12 @@
 """The `[grid]` table, and the wealth nodes that it stands for."""
 
+import dataclasses
+from typing import Any
+
 import jax.numpy as jnp
 from jax import Array
 
-from hetjax.core.schema import Section, setting
+from hetjax.core.schema import Section, as_parameter, is_traced, setting
 from hetjax.numerics.arrays import stored
 
 # Nodes are evenly spaced within this multiple of capital above the limit, and geometric beyond it...
@@ -33,6 +36,12 @@ class Grid(Section):
         choices=("reversible", "appendix"),
     )
     tolerance: float = setting("the largest market residual accepted", 1e-10, within="[1e-12, 1e-2]")
+
+    def tolerance_or(self, asked: Any = None) -> Array:
+        """The tolerance as an array, so that solves to different ones share a program."""
+        if asked is not None and not is_traced(asked):
+            dataclasses.replace(self, tolerance=asked)  # checks its range
+        return as_parameter(self.tolerance if asked is None else asked, "tolerance", (0,))
 
     def nodes(self, points: int, limit: Array, capital: Array) -> Array:
         """`points` wealth levels from the borrowing limit to the cap."""

@@ -1,7 +1,7 @@
 """The steady state as users get it."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
@@ -19,7 +19,7 @@ from hetjax.aiyagari.markets import Markets
 from hetjax.aiyagari.moments import all_moments, wealth_distribution
 from hetjax.aiyagari.policy import Policy
 from hetjax.aiyagari.technology import Prices
-from hetjax.core.compiling import compile_together, compiled_lean, lean_options
+from hetjax.core.compiling import LargeDerivatives, compile_together, compiled_lean
 from hetjax.core.distribution import WealthDistribution
 from hetjax.core.errors import ModelError, suggestion
 from hetjax.core.results import Solution
@@ -45,18 +45,15 @@ class ByState(eqx.Module):
         return WealthDistribution(self.wealth, mass / mass.sum())
 
 
-class SteadyState(Solution):
+class SteadyState(LargeDerivatives, Solution):
     economy: Economy
     prices: Prices
     policy: Policy
     distribution: WealthDistribution
     by_state: ByState
     state: State  # the solver's own arrays, from which a warm solve starts
-
-    @property
-    def compiler_options(self) -> dict[str, Any]:
-        """For a `jax.jit` around derivatives; `sensitivity` and `estimate` use them."""
-        return lean_options()
+    # Forward mode fits in 2 GB without the lean options, and an estimate runs it again and again.
+    lean_forward: ClassVar[bool] = False
 
     @property
     def warnings(self) -> list[str]:
@@ -76,10 +73,12 @@ class SteadyState(Solution):
             )
         return status.advice
 
-    def with_derivatives(self, economy: Economy, prices: Mapping[str, Any] | None = None) -> "SteadyState":
+    def with_derivatives(
+        self, economy: Economy, prices: Mapping[str, Any] | None = None, tolerance: Any = None
+    ) -> "SteadyState":
         """This steady state as a function of `economy`, at the values solved. It compiles no search."""
         fixed = None if prices is None else _fixed_prices(economy, prices)
-        return _describe(economy, self.state, fixed)
+        return _describe(economy, self.state, fixed, economy.grid.tolerance_or(tolerance))
 
     def jacobians(self, periods: int) -> Any:
         """Call it through `hj.jacobians`."""
@@ -88,7 +87,10 @@ class SteadyState(Solution):
         return Jacobians(self, periods)
 
 
-def steady_state(economy: Economy, guess: Any = None, prices: Mapping[str, Any] | None = None) -> SteadyState:
+def steady_state(
+    economy: Economy, guess: Any, prices: Mapping[str, Any] | None, tolerance: Any
+) -> SteadyState:
+    tolerance = economy.grid.tolerance_or(tolerance)
     fixed = None if prices is None else _fixed_prices(economy, prices)
     start = blank_state(frozen(economy), frozen(fixed))
     if guess is not None and not isinstance(guess, SteadyState):
@@ -97,14 +99,15 @@ def steady_state(economy: Economy, guess: Any = None, prices: Mapping[str, Any] 
         )
     if guess is not None and jax.tree.map(jnp.shape, guess.state) == jax.tree.map(jnp.shape, start):
         start = guess.state
-    compile_together((_describe, economy, start, fixed), (search, economy, start, fixed))
-    return _describe(economy, search(*frozen((economy, start, fixed))), fixed)
+    given = (economy, start, fixed, tolerance)
+    compile_together((_describe, *given), (search, *given))
+    return _describe(economy, search(*frozen(given)), fixed, tolerance)
 
 
 @compiled_lean
-def _describe(economy: Economy, state: State, fixed: Array | None) -> SteadyState:
+def _describe(economy: Economy, state: State, fixed: Array | None, tolerance: Array) -> SteadyState:
     markets = Markets.of(economy, fixed)
-    log_value, mass, unknowns = with_derivatives(markets, frozen(state))
+    log_value, mass, unknowns = with_derivatives(markets, *frozen((state, tolerance)))
     year = markets.year(unknowns)
     policy = best_policy(year, log_value)
     flow, marginal = Flow.under(year, policy), mass.sum((0, 1))

@@ -21,7 +21,7 @@ from hetjax.aiyagari.moments import all_moments, resource_residual, wealth_distr
 from hetjax.aiyagari.plan import Plan, Start, checked_start, start_mass
 from hetjax.aiyagari.policy import Policy
 from hetjax.aiyagari.welfare import RANKS, Welfare, checked_ranks, welfare
-from hetjax.core.compiling import compiled, lean_options
+from hetjax.core.compiling import LargeDerivatives, compiled
 from hetjax.core.distribution import WealthDistribution
 from hetjax.core.errors import ModelError
 from hetjax.core.parameter_path import ParameterPath
@@ -42,7 +42,7 @@ class Solved(NamedTuple):
     beliefs: Beliefs | None
 
 
-class Path(Transition):
+class Path(LargeDerivatives, Transition):
     """`distributions` holds one wealth distribution a year, stacked."""
 
     distributions: WealthDistribution
@@ -69,10 +69,6 @@ class Path(Transition):
         """This path as a function of the arguments that it was solved for. It compiles no search."""
         start = checked_start(options.get("start"), path.at(economy, 0))
         return _describe(economy, path, start, self.plan, self.solved, frozen(self.record))
-
-    @property
-    def compiler_options(self) -> dict[str, Any]:
-        return lean_options()
 
     @property
     def warnings(self) -> list[str]:
@@ -115,7 +111,7 @@ def follow(economy: Economy, path: ParameterPath, plan: Plan, start: Any, guess:
     first = Solved(blank, beliefs)
     if isinstance(guess, Path) and jax.tree.map(jnp.shape, guess.solved) == jax.tree.map(jnp.shape, first):
         first = frozen(guess.solved)
-    steady, record = search(fixed_initial, first.steady, None), None
+    steady, record = search(fixed_initial, first.steady, None, initial.grid.tolerance_or()), None
     if first.beliefs is not None:
         course = _course(fixed_initial, fixed_path, fixed_start, plan, steady)
         beliefs, record = find_beliefs(course, first.beliefs, steady.status == 0)
@@ -130,7 +126,7 @@ def _blank_beliefs(blank: State, periods: int) -> Beliefs:
 @compiled
 def _course(initial: Economy, path: ParameterPath, start: Start | None, plan: Plan, steady: State) -> Course:
     markets = Markets.of(initial)
-    log_value, mass, unknowns = with_derivatives(markets, frozen(steady))
+    log_value, mass, unknowns = with_derivatives(markets, frozen(steady), initial.grid.tolerance_or())
     year = markets.year(unknowns)
     if start is not None:
         mass = start_mass(start, year)

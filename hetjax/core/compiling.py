@@ -1,7 +1,9 @@
 """`jit` for large programs, such as a solve or its derivatives, where compiling is most of the wait."""
 
+import ctypes
 import functools
 import secrets
+import sys
 from collections.abc import Callable, Hashable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -30,6 +32,15 @@ def lean_options() -> dict[str, Any]:
     except jax.errors.JaxRuntimeError:
         return {}
     return options
+
+
+class LargeDerivatives:
+    """For a result whose derivatives take a gigabyte or more to compile."""
+
+    @property
+    def compiler_options(self) -> dict[str, Any]:
+        """For a `jax.jit` around derivatives; `sensitivity` and `estimate` use them."""
+        return lean_options()
 
 
 @jax.tree_util.register_pytree_node_class
@@ -100,9 +111,10 @@ class Program(Generic[Arguments, Found]):
         lowered = None if found else (self._outermost() if file is None else self._afresh()).lower(given)
 
         def finish() -> None:
-            program = found if lowered is None else lowered.compile()
+            program: Any = found if lowered is None else lowered.compile()
             if file is not None and found is None:
                 cache.store(file, program)
+            _release_freed_memory()
             # Without a file JAX holds the program, and `jax.clear_caches` can release it.
             self._ready[signature] = self._outermost() if file is None else program
 
@@ -134,6 +146,12 @@ def compile_together(*calls: tuple[Any, ...]) -> None:
         with ThreadPoolExecutor(2) as pool:
             for job in [pool.submit(program._prepare(given)) for program, given in pending]:
                 job.result()
+
+
+def _release_freed_memory() -> None:
+    """The compiler frees a gigabyte or so, which glibc would keep, and not reuse for the next program."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
 
 
 def _is_staged(given: _Packed) -> bool:

@@ -56,7 +56,7 @@ def _rows_to_check(model: Any, rows: dict[str, np.ndarray]) -> Iterator[int]:
     yield 0
     count = len(next(iter(rows.values()), ()))
     if count > _FEW_ROWS and isinstance(model, Section) and not is_traced(model):
-        yield from np.flatnonzero(~np.asarray(_valid_rows(model, rows)))
+        yield from np.flatnonzero(~np.asarray(_valid_rows(model, rows))).tolist()
     else:
         yield from range(1, count)
 

@@ -180,7 +180,7 @@ _measured = compiled(MomentMap._moments)
 
 
 @compiled
-def _traced(moment_map: MomentMap, values: Array) -> None:
+def _traced(moment_map: MomentMap, values: np.ndarray) -> None:
     """An empty program: the cache then knows that these names were found, and traces nothing."""
     eqx.filter_eval_shape(evaluate, moment_map, (values, None))
 
@@ -199,7 +199,8 @@ def _reverse(moment_map: MomentMap, item: tuple[Any, Any], weights: Any = None) 
 
 def _tuned(mode: Callable[..., Array], solved: Any) -> Callable[..., Array]:
     """`mode`, compiled with the `compiler_options` that a result asks for, if any."""
-    return _program(mode, tuple(getattr(solved, "compiler_options", {}).items()))
+    wanted = mode is _reverse or getattr(solved, "lean_forward", True)
+    return _program(mode, tuple(getattr(solved, "compiler_options", {}).items()) if wanted else ())
 
 
 @functools.cache

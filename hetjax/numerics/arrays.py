@@ -21,7 +21,7 @@ def each(function: Callable[[Any], Any], stacked: Any) -> Any:
     return jax.lax.map(function, stacked, batch_size=None if jax.default_backend() == "cpu" else 8)
 
 
-def pick(values: Array, index: Array) -> Array:
+def pick(values: Array, index: Array | np.ndarray) -> Array:
     """`values[index]` for indices known to be in range, without the checks."""
     rest = tuple(range(index.ndim, index.ndim + values.ndim - 1))
     numbers = jax.lax.GatherDimensionNumbers(rest, (0,), (0,))

@@ -32,7 +32,7 @@ def fake_news(
     _, in_inputs = jax.linearize(lambda inputs: step(value, mass, inputs), inputs)
     _, in_value = jax.linearize(lambda value: step(value, mass, inputs)[:2], value)
     values, masses, direct = jax.vmap(in_inputs)(jnp.eye(len(inputs)))
-    by_value, by_mass = jax.jacrev(lambda *state: step(*state, inputs)[2], (0, 1))(value, mass)
+    by_value, by_mass = jax.jacrev(lambda value, mass: step(value, mass, inputs)[2], (0, 1))(value, mass)
     outputs = len(by_mass)
 
     def earlier(carry: tuple[Array, Array, Array], _: None) -> tuple[Any, tuple[Array, Array]]:

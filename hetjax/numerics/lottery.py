@@ -46,7 +46,7 @@ def _polynomials(nodes: Array) -> Array:
     def line(low: int, width: Array) -> Array:
         level, slope = np.zeros((2, 5, 1, 4))
         level[0, 0, low], slope[1, 0, low : low + 2] = 1, (-1, 1)
-        return level + slope / width
+        return jnp.add(level, slope / width)
 
     ends = line(0, nodes[1] - nodes[0]), line(2, nodes[-1] - nodes[-2])
     return stored(jnp.concatenate([ends[0], inner, ends[1]], 1))

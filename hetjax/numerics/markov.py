@@ -96,13 +96,13 @@ def long_run(transition: Array) -> Array:
 
 
 def log_spectral_radius(matrix: Array) -> Array:
-    """For a non-negative matrix, by repeated squaring: unlike `eig`, it has derivatives of every order."""
+    """By repeated squaring: unlike `eig`, it has derivatives of every order."""
     if len(matrix) == 1:
-        return jnp.log(matrix[0, 0])
+        return jnp.log(jnp.abs(matrix[0, 0]))
 
     def square(step: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         matrix, total = state
-        size = matrix.sum()
+        size = jnp.abs(matrix).sum() + 1e-300
         return (matrix / size) @ (matrix / size), total + jnp.log(size) * 0.5**step
 
     return jax.lax.fori_loop(0, _SQUARINGS, square, (matrix, jnp.zeros(())))[1]

@@ -55,7 +55,8 @@ class Diagonal(Mixture):
     def expect(self, values: Array) -> Array:
         return self.factors * values
 
-    spread = expect
+    def spread(self, mass: Array) -> Array:
+        return self.factors * mass
 
 
 class _Dense(Mixture):

@@ -46,7 +46,7 @@ def quasi_newton(
     jacobian: Array,
     *,
     retreat: Array,
-    tolerance: float,
+    tolerance: Array | float,
     max_evaluations: ArrayLike,
     measure_at_root: bool = False,
 ) -> Search:

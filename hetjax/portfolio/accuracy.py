@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from hetjax.numerics.markov import log_spectral_radius
 from hetjax.portfolio.equilibrium import Year, outlook
 from hetjax.portfolio.household import next_wealth, prospects, respond
 from hetjax.portfolio.primitives import LEAST_SAVINGS, TYPES
@@ -55,11 +56,5 @@ def euler_errors(year: Year) -> dict[str, Array]:
 
 
 def state_persistence(year: Year) -> Array:
-    """The spectral radius of ∂X′/∂X, from a high power. Below 1, the rule leads back to its state."""
-    matrix, log_radius = year.state_dynamics, jnp.zeros(())
-
-    def square(step: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        size = jnp.linalg.norm(state[0]) + 1e-300
-        return (state[0] / size) @ (state[0] / size), state[1] + jnp.log(size) / 2.0**step
-
-    return jnp.exp(jax.lax.fori_loop(0, 24, square, (matrix, log_radius))[1])
+    """The spectral radius of ∂X′/∂X. Below 1, the rule leads back to its state."""
+    return jnp.exp(log_spectral_radius(year.state_dynamics))

@@ -7,7 +7,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
-from hetjax.core.compiling import compiled_lean, lean_options
+from hetjax.core.compiling import LargeDerivatives, compiled_lean
 from hetjax.core.distribution import WealthDistribution
 from hetjax.core.errors import ModelError
 from hetjax.core.results import Solution
@@ -42,7 +42,7 @@ def advice(status: Status) -> str:
     return _ADVICE.get(status, status.advice)
 
 
-class SteadyState(Solution):
+class SteadyState(LargeDerivatives, Solution):
     """`distribution` is of financial wealth with dividends, in multiples of mean output."""
 
     distribution: WealthDistribution = eqx.field(kw_only=True)
@@ -61,11 +61,6 @@ class SteadyState(Solution):
     def by_state(self) -> Array:
         """Mass by labour state, preference state and node of `distribution`."""
         return self.year.reported_mass.reshape(2, 2, -1).swapaxes(0, 1)
-
-    @property
-    def compiler_options(self) -> dict[str, Any]:
-        """For a `jax.jit` around solves or their derivatives; `sensitivity` and `estimate` use them."""
-        return lean_options()
 
     @property
     def warnings(self) -> list[str]:

@@ -44,6 +44,14 @@ def test_a_warm_start_gives_the_same_answer_for_less_work(small_hks):
     assert warm.diagnostics["distribution_steps"] < cold.diagnostics["distribution_steps"]
 
 
+def test_a_looser_tolerance_saves_work_and_bounds_the_error(small_hks):
+    tight, loose = hj.solve(small_hks), hj.solve(small_hks, tolerance=1e-5)
+    assert loose.diagnostics["distribution_steps"] < 0.8 * tight.diagnostics["distribution_steps"]
+    assert float(loose.moments["top_1"]) == pytest.approx(float(tight.moments["top_1"]), abs=1e-5)
+    with pytest.raises(hj.ModelError, match="tolerance must be in"):
+        hj.solve(small_hks, tolerance=0.5)
+
+
 def panel(steady, people, years):
     """Households who follow the solved policies, with the budget written out from the model's page."""
     economy, prices, random = steady.economy, steady.prices, np.random.default_rng(0)

@@ -48,7 +48,7 @@ def test_jacobians_agree_with_sequence_jacobian_and_with_small_shocks(textbook, 
     ours, wanted = np.asarray(jacobians["capital"][Z]), peer.jacobian(theirs)
     # Their capital is dated at the end of the year.
     assert np.abs(ours[1:201, :200] - wanted[:200, :200]).max() < 2e-3 * np.abs(wanted).max()
-    linear = jacobians.impulse({Z: FALL / 1000}, of=["capital", "top_1"])
+    linear = jacobians.impulse({Z: FALL / 1000}, of=["interest_rate", "top_1"])
     up, down = follow(textbook, FALL / 1000), follow(textbook, -FALL / 1000)
     for name, response in linear.items():
         moved = (up.moments[name] - down.moments[name])[1:201] / 2
@@ -147,6 +147,11 @@ def test_a_start_of_the_users_own_converges_to_the_steady_state(textbook):
 def test_bad_options_are_named(textbook, options, message):
     with pytest.raises(hj.ModelError, match=message):
         follow(textbook, 0.0, **options)
+
+
+def test_a_bad_value_late_in_a_long_path_is_named_with_its_year(textbook):
+    with pytest.raises(hj.ModelError, match=r"productivity must be in .* not -1 \(in year 170 of the path"):
+        hj.transition(textbook, {"year": np.arange(200), Z: np.where(np.arange(200) < 170, 1.0, -1.0)})
 
 
 def test_too_long_a_horizon_is_refused_at_once():

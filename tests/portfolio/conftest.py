@@ -1,20 +1,17 @@
-"""The default tests share one small grid, and so one compiled solver."""
-
 import pytest
 
 import hetjax as hj
-
-SMALL = {"grid.policy_points": 20, "grid.distribution_points": 80, "grid.top": 1e5}
+from tests.grids import SMALL_PORTFOLIO
 
 
 @pytest.fixture(scope="session")
 def small():
-    return lambda preset, changes=None: hj.replace(hj.load(preset), SMALL | (changes or {}))
+    return lambda preset, changes=None: hj.replace(hj.load(preset), SMALL_PORTFOLIO | (changes or {}))
 
 
 @pytest.fixture(scope="session")
 def small_options():
-    return [word for path, value in SMALL.items() for word in ("--set", f"{path}={value}")]
+    return [word for path, value in SMALL_PORTFOLIO.items() for word in ("--set", f"{path}={value}")]
 
 
 @pytest.fixture(scope="session")

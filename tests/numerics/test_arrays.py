@@ -1,0 +1,44 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from hetjax.numerics.arrays import pointwise, stored
+from hetjax.numerics.interpolation import locate
+from hetjax.numerics.mixture import Mixture
+
+
+@pytest.mark.parametrize("size", [2, 17, 18, 33, 200])
+@given(seed=st.integers(0, 10_000))
+def test_locate_agrees_with_numpy_on_nodes_between_them_and_outside(size, seed):
+    random = np.random.default_rng(seed)
+    nodes = np.sort(random.integers(0, 4 * size, size)).astype(float)
+    points = np.append(nodes, random.uniform(-5, 4 * size + 5, 20))
+    wanted = np.clip(np.searchsorted(nodes, points, side="right") - 1, 0, size - 2)
+    assert (jax.jit(locate)(points, nodes) == wanted).all()
+
+
+def test_stored_and_pointwise_change_no_value_and_no_derivative():
+    def plain(x, y):
+        return jnp.sin(x * y) / (2 + y**2)
+
+    def total(function):
+        return lambda x, y: (function(x[:, None], y) ** 2).sum()
+
+    tuned = pointwise(lambda x, y: stored(plain(x, y)))
+    x, y = jnp.array([0.3, 1.1, 2.0]), jnp.array([0.5, -1.5])
+    for transform in (lambda f: f, jax.grad, lambda f: jax.hessian(f, (0, 1))):
+        found, wanted = (jax.jit(transform(total(function)))(x, y) for function in (tuned, plain))
+        jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, rtol=1e-12), found, wanted)
+
+
+@pytest.mark.parametrize("expecting", [True, False])
+def test_a_rough_mixture_keeps_its_values_and_six_digits_of_slopes_beyond_32_bit_range(expecting):
+    random, nodes = np.random.default_rng(0), jnp.linspace(0, 1, 40)
+    exact = Mixture.onto(nodes, random.uniform(0.1, 0.9, (2, 3, 5)), np.geomspace(1e-90, 1e90, 5)[None, None])
+    values, change = 1 + random.random((2, 2, 4, 40))
+    found, slope = jax.jvp(exact.roughly_linear(expecting=expecting).expect, (values,), (change,))
+    np.testing.assert_array_equal(found, exact.expect(values))
+    np.testing.assert_allclose(slope, exact.expect(change), rtol=1e-6)
