@@ -1,7 +1,7 @@
 """The 1967 estimate against a solve from no guess, and against SciPy's optimisers on our own solver.
 
 SciPy calls `hj.solve` as a user would write it, from no guess. It is timed until it first comes within 1% of
-our loss, and is stopped once it has had half as long again as the target needs: the ratio is then a lower
+our loss, and is stopped once it has had a tenth longer than the target needs: the ratio is then a lower
 bound. We are timed to the same loss, and to the end against the solve.
 """
 
@@ -21,7 +21,7 @@ from hetjax.io.model_file import read_document
 
 SAME_LOSS = 1.01
 MOST_SOLVES = 30
-PATIENCE = 1.5
+PATIENCE = 1.1
 
 
 class Finished(Exception):

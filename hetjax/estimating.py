@@ -64,15 +64,15 @@ def estimate(
     if not 0 <= tolerance < 1:
         raise ModelError(f"must be in [0, 1), not {tolerance:g}", "tolerance")
     targets = _targets(targets, moments or {})
-    if path is None:
-        options = {**getattr(model, "estimation_options", {}), **(options or {})}
+    asked = dict(options or {})
+    options = (getattr(model, "estimation_options", {}) if path is None else {}) | asked
     moment_map = MomentMap.of(model, free, targets.names, moments, _columns(path, model), options)
     bounds = Bounds.of(free, moment_map.model)
     objective = Objective(moment_map, bounds, weight_matrix(weights, targets))
     optimiser = searching.optimiser_for(optimizer, objective, tolerance)
     first = searching.starting_values(starts, bounds, moment_map.model, seed)
 
-    settings = {"optimiser": optimiser.name, "tolerance": float(tolerance), "starts": first}
+    settings = {"options": asked, "optimiser": optimiser.name, "tolerance": float(tolerance), "starts": first}
     kept = None if checkpoint is None else Checkpoint(checkpoint, objective, targets.values, settings)
     keep = kept.save if kept else lambda searches: None
 

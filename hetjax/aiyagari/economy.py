@@ -54,7 +54,9 @@ class Economy(Model):
 
     @property
     def estimation_options(self) -> dict[str, Any]:
-        """For the solves of an estimate, which cannot tell the last digits of a moment from one another."""
+        """For the solves of an estimate, which has no use for the last digits of a moment."""
+        if type(self).solve is not Economy.solve:  # a subclass's own may take no tolerance
+            return {}
         return {"tolerance": max(self.grid.tolerance, _ESTIMATION_TOLERANCE)}
 
     def solve(self, guess: Any = None, prices: Mapping[str, Any] | None = None, tolerance: Any = None) -> Any:

@@ -13,6 +13,7 @@ import io
 import os
 import pickle
 import platform
+import re
 import secrets
 import sys
 import tempfile
@@ -27,6 +28,7 @@ import numpy as np
 from jax.experimental import serialize_executable
 
 _OWN_PACKAGES = ("hetjax", "builtins", "copyreg", "equinox", "jax", "jaxlib")
+_SETTINGS = ("jax_enable_x64", "jax_default_matmul_precision", "jax_disable_most_optimizations")
 _UNSTORABLE = (pickle.PickleError, AttributeError, TypeError, ValueError)
 _programs: Path | None = None
 
@@ -56,7 +58,7 @@ def file_for(description: Any) -> Path | None:
     """Where a program belongs; None if the cache is off, or `description` holds a user's own code."""
     if _programs is None or jax.device_count() > 1:
         return None
-    settings = repr({name: value for name, value in jax.config.values.items() if "cache" not in name})
+    settings = [str(jax.config.values.get(name)) for name in _SETTINGS]
     try:
         return _programs / hashlib.sha256(_installation() + _pickled((settings, description))).hexdigest()
     except _UNSTORABLE:
@@ -122,7 +124,14 @@ def _installation() -> bytes:
     for source in sorted(Path(__file__).parents[1].rglob("*.py")):
         digest.update(source.read_bytes())
     versions = [importlib.metadata.version(name) for name in ("jax", "jaxlib", "equinox", "numpy")]
-    machine = platform.node(), platform.machine(), np.show_config("dicts").get("SIMD Extensions")
     backend = device.device_kind, device.client.platform_version, os.environ.get("XLA_FLAGS")
-    digest.update(repr((versions, platform.python_version(), machine, backend)).encode())
+    digest.update(repr((versions, platform.python_version(), _processor(), backend)).encode())
     return digest.digest()
+
+
+def _processor() -> str:
+    """Its instruction sets, so that like nodes of a cluster share programs; or else the host's name."""
+    with contextlib.suppress(OSError):
+        if found := re.search(r"^(flags|Features)\s*:.*", Path("/proc/cpuinfo").read_text(), re.M):
+            return found[0]
+    return platform.node() + platform.machine()

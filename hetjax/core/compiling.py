@@ -24,7 +24,7 @@ Found = TypeVar("Found")
 def lean_options() -> dict[str, Any]:
     """Options with which a CPU compiles in less time and far less memory, if XLA has them.
 
-    The program then takes up to half as long again to run.
+    The program then takes up to twice as long to run.
     """
     options: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
     try:
@@ -61,7 +61,9 @@ class _Packed:
         return structure.unflatten([next(arrays) if other is None else other[1] for other in others])
 
     def signature(self) -> Hashable:
-        kinds = tuple((leaf.shape, leaf.dtype.str, getattr(leaf, "weak_type", False)) for leaf in self.arrays)
+        kinds = tuple(
+            (leaf.shape, leaf.dtype.name, getattr(leaf, "weak_type", False)) for leaf in self.arrays
+        )
         return self.frame, kinds
 
     def tree_flatten(self) -> tuple[list[Array], Any]:
@@ -84,7 +86,8 @@ class Program(Generic[Arguments, Found]):
         functools.update_wrapper(self, function)
 
         def packed(given: _Packed) -> _Packed:
-            return _Packed.of(function(*given.whole()))  # type: ignore[call-arg]
+            arguments, keywords = given.whole()
+            return _Packed.of(function(*arguments, **keywords))
 
         packed.__name__ = function.__name__
         self._name, self._options = f"{function.__module__}.{function.__qualname__}", options
@@ -92,8 +95,8 @@ class Program(Generic[Arguments, Found]):
         self._outermost = functools.cache(lambda: jax.jit(packed, compiler_options=dict(options())))
         self._ready: dict[Hashable, Callable[[_Packed], _Packed]] = {}
 
-    def __call__(self, *arguments: Arguments.args, **_: Arguments.kwargs) -> Found:
-        given = _Packed.of(arguments)
+    def __call__(self, *arguments: Arguments.args, **keywords: Arguments.kwargs) -> Found:
+        given = _Packed.of((arguments, keywords))
         if _is_staged(given):
             return self._nested(given).whole()
         if (signature := given.signature()) not in self._ready:
@@ -101,7 +104,7 @@ class Program(Generic[Arguments, Found]):
         return self._ready[signature](given).whole()
 
     def lower(self, *arguments: Any) -> Any:
-        return self._outermost().lower(_Packed.of(arguments))
+        return self._outermost().lower(_Packed.of((arguments, {})))
 
     def _prepare(self, given: _Packed) -> Callable[[], None]:
         """Trace now, unless the cache has the program. What is returned compiles it, on any thread."""
@@ -140,7 +143,7 @@ def compiled_lean(function: Callable[Arguments, Found]) -> Program[Arguments, Fo
 
 def compile_together(*calls: tuple[Any, ...]) -> None:
     """Compile for each (program, *arguments) while the next is traced. Only the arguments' shapes matter."""
-    pending = [(program, _Packed.of(tuple(arguments))) for program, *arguments in calls]
+    pending = [(program, _Packed.of((tuple(arguments), {}))) for program, *arguments in calls]
     pending = [(program, given) for program, given in pending if given.signature() not in program._ready]
     if pending and not any(_is_staged(given) for _, given in pending):
         with ThreadPoolExecutor(2) as pool:

@@ -34,7 +34,6 @@ class Checkpoint:
                 "targets": [moment_map.names, aim],
                 "weights": objective.weights,
                 "path": moment_map.path and [moment_map.path.first_year, moment_map.path.values],
-                "options": moment_map.options,
                 **settings,
             }
         )
