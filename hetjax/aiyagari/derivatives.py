@@ -24,9 +24,8 @@ _BLOCK_TOLERANCE = 1e-2
 _INNER_WEIGHT = 100.0
 # Masses under this share of the mean one are measured as if they were that large.
 _RARE = 1e-2
-# Multiples of the solve's tolerance, for forward and reverse mode. Both leave a derivative about six digits
-# by default, and about five at the loosest.
-_TOLERANCES, _LOOSEST = (100, 3000), 3e-9
+# Reverse mode has as many right digits as forward mode at a residual this many times as large.
+_REVERSE_SLACK = 30
 
 
 class _Given(NamedTuple):
@@ -133,8 +132,8 @@ def _solvers(root: Array, given: _Given) -> tuple[LinearSolver, LinearSolver]:
         )
         return _joined(values / _INNER_WEIGHT, mass / _INNER_WEIGHT, unknowns)
 
-    def solver(precondition: LinearMap, multiple: float) -> LinearSolver:
-        tolerance = multiple * jnp.minimum(given.tolerance, _LOOSEST)
+    def solver(precondition: LinearMap, slack: float) -> LinearSolver:
+        tolerance = jnp.minimum(slack * _wanted_residual(given.tolerance), 1e-2)
 
         def solve(jacobian: LinearMap, rhs: Array) -> Array:
             budget = jnp.where(state.status == 0, 120, 0)
@@ -150,7 +149,12 @@ def _solvers(root: Array, given: _Given) -> tuple[LinearSolver, LinearSolver]:
 
         return solve
 
-    return solver(precondition, _TOLERANCES[0]), solver(precondition_transposed, _TOLERANCES[1])
+    return solver(precondition, 1), solver(precondition_transposed, _REVERSE_SLACK)
+
+
+def _wanted_residual(tolerance: Array) -> Array:
+    """For six digits by default, and five under a looser solve, until that has fewer itself."""
+    return jnp.clip(3e-7, tolerance, 100 * tolerance)
 
 
 def _transposed(linear: LinearMap, like: Array) -> LinearMap:

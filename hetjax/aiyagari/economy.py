@@ -32,6 +32,8 @@ class Economy(Model):
     """`earnings`, `returns` and `taxes` may each be a Module of the user's own, with the same method."""
 
     name: ClassVar[str] = "aiyagari"
+    # In place of `estimation_options`, for a Jacobian that only steers a search that is far from its end.
+    rough_options: ClassVar[dict[str, Any]] = {"tolerance": 1e-3}
 
     preferences: Preferences = table(Preferences, required=True)
     earnings: Earnings = table(Earnings, required=True)

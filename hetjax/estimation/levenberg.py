@@ -1,7 +1,7 @@
 """Levenberg-Marquardt within bounds, with a trust region, as in Moré (1978).
 
-A Jacobian costs several solves and a warm solve a fraction of one. So after each exact Jacobian the search
-goes on with Broyden's updates of it for as long as they pay. Only an exact Jacobian can end it.
+A Jacobian costs several solves. So the search goes on with Broyden's updates of one for as long as they pay,
+and takes a rough one while the loss falls fast, if the model has such. Only an exact Jacobian can end it.
 """
 
 from collections.abc import Sequence
@@ -13,6 +13,7 @@ from hetjax.estimation.moment_map import Point
 from hetjax.estimation.objective import Objective, Search
 
 _FIRST_RADIUS = 0.25
+_FAST_FALL = 0.5  # the share of the loss that is left since the last Jacobian
 _NEAR_BOUND = 0.02
 _NEAR_EDGE = 1e3  # in units of the bounds' resolution
 
@@ -32,19 +33,37 @@ class LevenbergMarquardt:
         self.name = "levenberg-marquardt" if secant else "gauss-newton"
 
     def advance(self, searches: Sequence[Search]) -> None:
-        self.objective.differentiate([search for search in searches if "slopes" not in search.memory])
+        self._renew_slopes([search for search in searches if "slopes" not in search.memory])
         trials = [(search, values) for search in searches if (values := self._propose(search)) is not None]
         guesses = [search.best.result for search, _ in trials]
         points = self.objective.solve([values for _, values in trials], guesses)
         for (search, _), point in zip(trials, points, strict=True):
             self._judge(search, point)
 
+    def _renew_slopes(self, searches: Sequence[Search]) -> None:
+        objective = self.objective
+
+        def adopt(search: Search, jacobian: np.ndarray | None, *, rough: bool) -> None:
+            if not search.memory:
+                search.memory.update(radius=_FIRST_RADIUS, slow=0, edge=False)
+            search.memory.update(slopes=_slopes(objective, jacobian), updates=0, misses=0, rough=rough)
+            search.memory["rough_below"] = _FAST_FALL * objective.loss(search.best, search.aim)
+
+        if self.secant and objective.rough_map:
+            far = [
+                search
+                for search in searches
+                if objective.loss(search.best, search.aim) < search.memory.get("rough_below", np.inf)
+            ]
+            for search, jacobian in zip(far, objective.jacobians(far, rough=True), strict=True):
+                adopt(search, jacobian, rough=True)
+        near = [search for search in searches if "slopes" not in search.memory]
+        objective.differentiate(near)
+        for search in near:
+            adopt(search, search.jacobian, rough=False)
+
     def _propose(self, search: Search) -> np.ndarray | None:
         memory, values = search.memory, search.best.values
-        if not memory:
-            memory.update(radius=_FIRST_RADIUS, slow=0, edge=False)
-        if "slopes" not in memory:
-            memory.update(slopes=_slopes(self.objective, search), updates=0, misses=0)
         residuals = self.objective.residuals(search.best, search.aim)
         if _nothing_to_gain(self.objective, search, memory["slopes"], self.tolerance):
             self._end(search, "converged")
@@ -61,14 +80,15 @@ class LevenbergMarquardt:
         return self.bounds.clip(values + step)
 
     def _end(self, search: Search, outcome: str) -> None:
-        if search.memory["updates"]:
+        if search.memory["updates"] or search.memory.get("rough"):
             del search.memory["slopes"]
+            search.memory["rough_below"] = 0.0
         else:
             assert search.jacobian is not None
             search.outcome = "converged" if is_minimum(self.objective, search) else outcome
 
     def _judge(self, search: Search, point: Point) -> None:
-        memory, exact = search.memory, not search.memory["updates"]
+        memory, fresh = search.memory, not search.memory["updates"]
         step = (point.values - search.best.values) / self.bounds.width
         length = np.linalg.norm(step)
         if not point.ok:
@@ -82,20 +102,23 @@ class LevenbergMarquardt:
             if length < 0.9 * memory["radius"]:
                 memory["edge"] = False
             memory["radius"] = max(memory["radius"], (1 if memory["edge"] else 2) * length)
-        elif quality < 0.25 and exact:
+        elif quality < 0.25 and fresh:
             memory["radius"] = length / (2 if gain > 0 else 4)
         slow = abs(gain) <= self.tolerance * (before @ before)
         if gain > 0:
-            memory["slow"] = memory["slow"] + exact if slow else 0
+            memory["slow"] = memory["slow"] + fresh if slow else 0
             self.objective.record(search, point)
-        elif exact and (not self.secant or gain < -3 * (before @ before)):
+        elif fresh and (not self.secant or gain < -3 * (before @ before)):
             return
         # A step that went wrong still shows the slope in its direction.
         memory["slopes"] = memory["slopes"] + np.outer(after - expected, step) / length**2
         memory["updates"] += 1
         memory["misses"] += quality < 0.25
-        # An exact Jacobian costs about one warm solve for each of its rows or columns.
-        price = min(memory["slopes"].shape)
+        # An exact Jacobian costs about a warm solve for each row or column, and a rough one a third of that.
+        far = self.objective.rough_map and before @ before < memory.get("rough_below", 0.0)
+        price = min(memory["slopes"].shape) // (3 if far else 1)
+        if slow:
+            memory["rough_below"] = 0.0
         if slow or not self.secant or memory["misses"] > price // 2 or memory["updates"] > 2 * price + 4:
             del memory["slopes"]
 
@@ -104,7 +127,7 @@ def is_minimum(objective: Objective, search: Search) -> bool:
     """Whether a Gauss-Newton step from the best point would gain nothing that a user could see."""
     if objective.loss(search.best, search.aim) < 1e-8:
         return True
-    return _nothing_to_gain(objective, search, _slopes(objective, search), 1e-3, reach=0.01)
+    return _nothing_to_gain(objective, search, _slopes(objective, search.jacobian), 1e-3, reach=0.01)
 
 
 def bounded_step(
@@ -145,9 +168,9 @@ def _nothing_to_gain(
     return bool(gain <= tolerance * (residuals @ residuals) or tiny.all())
 
 
-def _slopes(objective: Objective, search: Search) -> np.ndarray:
-    assert search.jacobian is not None
-    return objective.root @ search.jacobian * objective.bounds.width
+def _slopes(objective: Objective, jacobian: np.ndarray | None) -> np.ndarray:
+    assert jacobian is not None
+    return objective.root @ jacobian * objective.bounds.width
 
 
 def _room(objective: Objective, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -92,6 +92,14 @@ class MomentMap(eqx.Module):
     def measuring(self, names: Iterable[str]) -> "MomentMap":
         return dataclasses.replace(self, names=tuple(names))
 
+    def roughened(self) -> "MomentMap | None":
+        """A copy with quicker Jacobians of a digit or two, if the model has `rough_options` for that."""
+        rough = with_array_leaves(getattr(self.model, "rough_options", {}))
+        # A new option would compile a second program, which costs more than it saves.
+        if not rough or not rough.keys() <= self.options.keys():
+            return None
+        return dataclasses.replace(self, options=self.options | rough)
+
     def at(self, values: Any) -> Any:
         """The model with these values."""
         return replace(self.model, {path: values[i] for i, path in enumerate(self.paths)})

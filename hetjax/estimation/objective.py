@@ -35,6 +35,7 @@ class Objective:
     def __init__(self, moment_map: MomentMap, bounds: Bounds, weights: np.ndarray) -> None:
         self.moment_map, self.bounds, self.weights = moment_map, bounds, weights
         self.root = square_root(weights)
+        self.rough_map = moment_map.roughened()
         self.batch = 1
         self.counts = {"solves": 0, "failures": 0, "derivatives": 0, "differenced": 0}
 
@@ -63,10 +64,15 @@ class Objective:
     def differentiate(self, searches: Sequence[Search]) -> None:
         """Give each search the Jacobian at its best point."""
         lacking = [search for search in searches if search.jacobian is None]
-        found = self.moment_map.jacobians([search.best for search in lacking], self.batch)
-        self.counts["derivatives"] += len(lacking)
-        for search, jacobian in zip(lacking, found, strict=True):
-            search.jacobian = self._mended(search.best, jacobian)
+        for search, jacobian in zip(lacking, self.jacobians(lacking), strict=True):
+            search.jacobian = jacobian
+
+    def jacobians(self, searches: Sequence[Search], *, rough: bool = False) -> list[np.ndarray]:
+        points = [search.best for search in searches]
+        moment_map = self.rough_map if rough and self.rough_map else self.moment_map
+        found = moment_map.jacobians(points, self.batch)
+        self.counts["derivatives"] += len(points)
+        return [self._mended(point, jacobian) for point, jacobian in zip(points, found, strict=True)]
 
     def gradient(self, point: Point, aim: np.ndarray) -> np.ndarray:
         pull = 2 * self.weights @ (point.moments - aim)

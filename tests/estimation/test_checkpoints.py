@@ -11,7 +11,7 @@ import hetjax as hj
 from hetjax.estimation.moment_map import MomentMap
 from hetjax.io import archive
 from hetjax.io.checkpoint import read_checkpoint
-from tests.estimation.toys import FREE, TARGETS, TRUTH, Formula, Solow, valley
+from tests.estimation.toys import FREE, TARGETS, TRUTH, Formula, Rough, Solow, valley
 
 VALLEY = {"free": {"a": (-2, 2), "b": (-2, 2)}, "targets": {"across": 0.0, "along": 0.0, "product": 1.03}}
 
@@ -32,10 +32,16 @@ def fail_on_solve(monkeypatch, number, error):
 
 
 @pytest.mark.parametrize(
-    "options", [{}, {"starts": 3}, pytest.param({"optimizer": optax.lbfgs()}, marks=pytest.mark.full)]
+    ("kind", "options"),
+    [
+        (Formula, {}),
+        (Rough, {}),
+        (Formula, {"starts": 3}),
+        pytest.param(Formula, {"optimizer": optax.lbfgs()}, marks=pytest.mark.full),
+    ],
 )
-def test_a_run_killed_at_any_solve_resumes_to_the_same_estimate(tmp_path, monkeypatch, options):
-    model = Formula(valley, -1.2, 1.0)
+def test_a_run_killed_at_any_solve_resumes_to_the_same_estimate(tmp_path, monkeypatch, kind, options):
+    model = kind(valley, -1.2, 1.0)
     whole = hj.estimate(model, **VALLEY, **options)
     for number in range(0, whole.evaluations, 1 if not options else 9):
         file = tmp_path / f"{number}.npz"

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import hetjax as hj
-from tests.estimation.toys import FREE, TARGETS, TRUTH, Formula, Linear, Solow, valley
+from tests.estimation.toys import FREE, TARGETS, TRUTH, Formula, Linear, Rough, Solow, valley
 
 BOX = {"a": (-2, 2), "b": (-2, 2)}
 
@@ -176,3 +176,12 @@ def test_a_path_of_moments_is_a_target():
 def test_bad_requests_are_refused_with_their_cause(change, message):
     with pytest.raises(hj.ModelError, match=message):
         hj.estimate(Solow(), **{"free": FREE, "targets": TARGETS} | change)
+
+
+def test_rough_jacobians_steer_a_search_but_do_not_end_it():
+    targets = {"across": 0.0, "along": 0.0, "product": 1.03}
+    exact, rough = (hj.estimate(kind(valley, -1.2, 1.0), BOX, targets) for kind in (Formula, Rough))
+    assert rough.history[1]["loss"] != pytest.approx(exact.history[1]["loss"])
+    assert rough.status == "ok" and rough.loss == pytest.approx(exact.loss, rel=1e-5)
+    a, b = rough.values
+    assert rough.jacobian == pytest.approx(np.array([[-20 * a, 10], [-1, 0], [b, a]]))

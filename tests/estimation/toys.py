@@ -1,5 +1,7 @@
 """Small models with closed forms, written as a user would write them."""
 
+from typing import ClassVar
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -74,6 +76,19 @@ class Formula(eqx.Module):
     def solve(self, guess=None):
         moments = self.formula(self.a, self.b)
         return hj.Solution(moments, status=jnp.where(jnp.isnan(sum(moments.values())), 10, 0))
+
+
+class Rough(Formula):
+    """A `slant` leaves its moments as they are, and makes their derivatives wrong."""
+
+    estimation_options: ClassVar = {"slant": 0.0}
+    rough_options: ClassVar = {"slant": 0.3}
+
+    def solve(self, guess=None, slant=0.0):
+        a = self.a + slant * (self.b - frozen(self.b))
+        moments = self.formula(a, self.b)
+        moments["product"] *= 1 + slant * (self.a - frozen(self.a))
+        return hj.Solution(moments)
 
 
 def valley(a, b):
