@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import Any
 
 import jax
+import numpy as np
 
 import hetjax as hj
 from benchmarks.measure import Ratio, peak_megabytes
@@ -84,6 +85,11 @@ def draw(points: list[dict[str, Any]], file: Path) -> None:
         for line in dict.fromkeys(point["line"] for point in inside):
             along = [(point["x"], point["seconds"]) for point in inside if point["line"] == line]
             axes.loglog(*zip(*along, strict=True), "o-", label=line)
+        # Whole decades, so that a flat line looks flat and every axis has labels.
+        for key, limit in (("x", axes.set_xlim), ("seconds", axes.set_ylim)):
+            logs = np.log10([point[key] for point in inside])
+            limit(10 ** np.floor(logs.min() - 0.01), 10 ** np.ceil(logs.max() + 0.01))
+        axes.minorticks_off()
         axes.set_title(chart.replace(": ", ":\n"), fontsize=9)
         style.legend(axes)
     figure.savefig(file)

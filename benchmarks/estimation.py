@@ -37,11 +37,11 @@ def run(grid: Mapping[str, Any] | None = None) -> list[Ratio]:
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", hj.AccuracyWarning)
-        cold, whole = timed(lambda: hj.solve(economy)), timed(estimate, repeats=1)
+        cold, whole = timed(lambda: hj.solve(economy), repeats=9), timed(estimate, repeats=1)
         goal = SAME_LOSS * whole.value.loss
         steps = next(row["step"] for row in whole.value.history if row["loss"] <= goal)
         # Every estimate ends with a Jacobian for its standard errors, which SciPy's runs do not compute.
-        ours = timed(lambda: estimate(steps), repeats=0).warm - _jacobian_seconds(whole.value)
+        ours = timed(lambda: estimate(steps)).warm - _jacobian_seconds(whole.value)
         budget = f"{MOST_SOLVES} solves from no guess"
         ratios = [
             Ratio(
@@ -62,7 +62,7 @@ def _jacobian_seconds(fit: Fit) -> float:
     moment_map = fit.moment_map
     assert moment_map is not None
     point = moment_map.solve(fit.values, fit.solution)
-    return timed(lambda: moment_map.jacobians([point]), repeats=1).warm
+    return timed(lambda: moment_map.jacobians([point])).warm
 
 
 def _race(
