@@ -53,7 +53,8 @@ class LevenbergMarquardt:
             far = [
                 search
                 for search in searches
-                if objective.loss(search.best, search.aim) < search.memory.get("rough_below", np.inf)
+                if search.jacobian is None
+                and objective.loss(search.best, search.aim) < search.memory.get("rough_below", np.inf)
             ]
             for search, jacobian in zip(far, objective.jacobians(far, rough=True), strict=True):
                 adopt(search, jacobian, rough=True)

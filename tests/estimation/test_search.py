@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import hetjax as hj
+from hetjax.estimation.moment_map import MomentMap
 from tests.estimation.toys import FREE, TARGETS, TRUTH, Formula, Linear, Rough, Solow, valley
 
 BOX = {"a": (-2, 2), "b": (-2, 2)}
@@ -185,3 +186,16 @@ def test_rough_jacobians_steer_a_search_but_do_not_end_it():
     assert rough.status == "ok" and rough.loss == pytest.approx(exact.loss, rel=1e-5)
     a, b = rough.values
     assert rough.jacobian == pytest.approx(np.array([[-20 * a, 10], [-1, 0], [b, a]]))
+
+
+def test_bootstrap_draws_start_from_the_fits_own_jacobian(monkeypatch):
+    fit = hj.estimate(Rough(valley), BOX, {"across": 0.0, "along": 0.0, "product": 1.03})
+    real, places = MomentMap.jacobians, []
+
+    def jacobians(moment_map, points, batch):
+        places.extend(point.values for point in points)
+        return real(moment_map, points, batch)
+
+    monkeypatch.setattr(MomentMap, "jacobians", jacobians)
+    fit.bootstrap(np.array([[0.0, 0.0, 1.1], [0.0, 0.0, 0.9]]))
+    assert places and not any(np.array_equal(values, fit.values) for values in places)
