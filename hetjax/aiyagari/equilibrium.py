@@ -14,6 +14,7 @@ from hetjax.aiyagari.economy import Economy
 from hetjax.aiyagari.household import Household, best_policy, first_log_value
 from hetjax.aiyagari.markets import Markets, negative_top
 from hetjax.aiyagari.tail import growth_factors
+from hetjax.aiyagari.warm_up import warmed_up
 from hetjax.core.compiling import compiled
 from hetjax.core.status import Status, first_failure
 from hetjax.numerics.fixed_point import ROUNDING_CEILING
@@ -69,12 +70,15 @@ def search(economy: Economy, start: State, fixed: Array | None, tolerance: Array
 
 
 def _cold_start(markets: Markets, blank: State, wanted: Array) -> State:
-    """A first guess, improved on a coarse grid where there are several prices to find."""
-    unknowns = markets.first_guess()
+    """A first guess, improved by a warm-up if asked, or else on a coarse grid if there are several prices."""
+    unknowns, jacobian = markets.first_guess(), markets.first_jacobian()
+    if markets.economy.grid.warm_up_years:
+        year = markets.year(unknowns)
+        reached = warmed_up(markets, unknowns, first_log_value(year), first_mass(year), wanted)
+        return State(*reached, jacobian, blank.status, blank.work)
     coarse_economy = coarsened(markets.economy) if len(unknowns) > 1 else None
     coarse = markets if coarse_economy is None else Markets.of(coarse_economy, markets.fixed)
     year = coarse.year(unknowns)
-    jacobian = markets.first_jacobian()
     start = State(unknowns, first_log_value(year), first_mass(year), jacobian, blank.status, blank.work)
     if coarse_economy is None:
         return start

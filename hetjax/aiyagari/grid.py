@@ -35,6 +35,9 @@ class Grid(Section):
         "reversible",
         choices=("reversible", "appendix"),
     )
+    warm_up_years: int = setting(
+        "let the economy run this long before a search from no guess", 0, within="[0, 100000]"
+    )
     tolerance: float = setting("the largest market residual accepted", 1e-10, within="[1e-12, 1e-2]")
 
     def tolerance_or(self, asked: Any = None) -> Array:
