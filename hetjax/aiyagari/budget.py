@@ -5,13 +5,15 @@ from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from hetjax.aiyagari.earnings import EarningsProcess
 from hetjax.aiyagari.economy import Economy
 from hetjax.aiyagari.technology import Prices
-from hetjax.numerics.arrays import stored
+from hetjax.numerics.arrays import stored, transposed
 from hetjax.numerics.implicit import frozen
+from hetjax.numerics.lottery import Lottery
 from hetjax.numerics.markov import Chain
 from hetjax.numerics.mixture import Diagonal, Mixture
 from hetjax.numerics.quadrature import gauss_hermite
@@ -36,7 +38,7 @@ class Risks(NamedTuple):
 
     def moved(self, mass: Array) -> Array:
         """Where this year's [earnings, β, node] `mass` is next year."""
-        return _mixed(self.earnings.chain.transition.T, self.patience.transition.T, mass)
+        return _mixed(transposed(self.earnings.chain.transition), transposed(self.patience.transition), mass)
 
 
 def _mixed(earnings: Array, patience: Array, values: Array) -> Array:
@@ -74,16 +76,27 @@ class Year(eqx.Module):
     def priced(self, prices: Prices) -> "Year":
         return dataclasses.replace(self, prices=prices)
 
-    def policy_nodes(self, limit: Array) -> Array:
-        grid = self.economy.grid
-        return grid.nodes(grid.policy_points, limit, self.anchor)
+    @property
+    def policy_pattern(self) -> np.ndarray:
+        return self.economy.grid.pattern(self.economy.grid.policy_points)
 
-    def distribution_nodes(self, limit: Array) -> Array:
+    @property
+    def distribution_pattern(self) -> Array | np.ndarray:
         grid = self.economy.grid
         if self.tail_mean is None:
-            return grid.nodes(grid.distribution_points, limit, self.anchor)
-        nodes = grid.nodes(grid.distribution_points - 1, limit, self.anchor)
-        return jnp.append(nodes, limit + (nodes[-1] - limit) * self.tail_mean)
+            return grid.pattern(grid.distribution_points)
+        return jnp.append(grid.pattern(grid.distribution_points - 1), grid.top * self.tail_mean)
+
+    def policy_nodes(self, limit: Array) -> Array:
+        return stored(limit + self.economy.grid.stretch(limit, self.anchor) * self.policy_pattern)
+
+    def distribution_nodes(self, limit: Array) -> Array:
+        return stored(limit + self.economy.grid.stretch(limit, self.anchor) * self.distribution_pattern)
+
+    def landing(self, wealth: Array) -> Lottery:
+        """From any end-of-year `wealth` to the distribution's nodes."""
+        stretch = self.economy.grid.stretch(self.limit, self.anchor)
+        return Lottery.onto(self.distribution_pattern, (wealth - self.limit) / stretch)
 
     def outcomes(self, wealth: Array) -> Outcomes:
         """x = a + y − τ + (1 − gains) σˣ(a) η a + T, where y = (r + rˣ(a)) a + w ψ n."""
@@ -112,15 +125,15 @@ class CashGrid(eqx.Module):
     link: Mixture
 
     @classmethod
-    def covering(cls, wealth: Array, cash: Array, factors: Array) -> "CashGrid":
-        """`cash` and its `factors` broadcast to [earnings, shock, wealth]."""
+    def covering(cls, pattern: Array | np.ndarray, cash: Array, factors: Array) -> "CashGrid":
+        """`cash` and its `factors` broadcast to [earnings, shock, wealth]. `pattern` spaces the nodes, from 0."""
         if cash.shape[1] == 1:
             return cls(cash[:, 0], Diagonal(factors))
         worst = jnp.take_along_axis(cash, frozen(cash).min(2, keepdims=True).argmin(1, keepdims=True), 1)
-        offsets, lowest = wealth - wealth[0], _least(worst[:, 0])
-        stretch = (-_least(-cash[..., -1]) - lowest) / offsets[-1]
+        lowest = _least(worst[:, 0])
+        stretch = (-_least(-cash[..., -1]) - lowest) / pattern[-1]
         points = (cash - lowest[..., None]) / stretch[..., None]
-        return cls(stored(lowest + stretch * offsets), Mixture.onto(offsets, points, factors))
+        return cls(stored(lowest + stretch * pattern), Mixture.onto(pattern, points, factors))
 
     def roughly_linear(self, *, expecting: bool) -> "CashGrid":
         return CashGrid(self.nodes, self.link.roughly_linear(expecting=expecting))

@@ -62,8 +62,7 @@ def finer_mass(coarse: Year, fine: Year, mass: Array) -> Array:
 def coarser_mass(fine: Year, coarse: Year, mass: Array) -> Array:
     conditional = _across_beta(fine, coarse) @ (mass / fine.risks.patience.weights[:, None])
     points = jnp.broadcast_to(fine.distribution_nodes(fine.limit), conditional.shape)
-    lottery = Lottery.onto(coarse.distribution_nodes(coarse.limit), points)
-    return coarse.risks.patience.weights[:, None] * lottery.spread(conditional)
+    return coarse.risks.patience.weights[:, None] * coarse.landing(points).spread(conditional)
 
 
 def _across_beta(source: Year, target: Year) -> Array:

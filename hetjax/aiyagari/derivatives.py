@@ -113,11 +113,16 @@ def _solvers(root: Array, given: _Given) -> tuple[LinearSolver, LinearSolver]:
         lambda worth: renewal.roughly_linear(expecting=True).expect(worth * mass_scale) / mass_scale, mass
     )[1]
 
+    slow, as_held = state.slow, given.stakes / mass_scale
+    of_values, of_their_worth = (slow.values.in_values, slow.values.in_masses) if slow else (None, None)
+    of_masses = slow and (lambda change: slow.masses.in_masses(change * as_held) / as_held)
+    of_worth = slow and (lambda worth: slow.masses.in_values(worth / as_held) * as_held)
+
     def precondition(vector: Array) -> Array:
         values, mass, unknowns = given.split(vector)
-        values = _loosely(values_block, values / _INNER_WEIGHT)
+        values = _loosely(values_block, values / _INNER_WEIGHT, of_values)
         mass = _loosely(
-            lambda change: change - forward(change), mass / _INNER_WEIGHT + values_to_mass(values)
+            lambda change: change - forward(change), mass / _INNER_WEIGHT + values_to_mass(values), of_masses
         )
         return _joined(values, mass, jnp.linalg.solve(state.jacobian, unknowns - mass_to_markets(mass)))
 
@@ -125,10 +130,14 @@ def _solvers(root: Array, given: _Given) -> tuple[LinearSolver, LinearSolver]:
         values, mass, unknowns = given.split(vector)
         unknowns = jnp.linalg.solve(state.jacobian.T, unknowns)
         mass = _loosely(
-            lambda worth: worth - backward(worth), mass - _transposed(mass_to_markets, mass)(unknowns)
+            lambda worth: worth - backward(worth),
+            mass - _transposed(mass_to_markets, mass)(unknowns),
+            of_worth,
         )
         values = _loosely(
-            _transposed(values_block, values), values + _transposed(values_to_mass, values)(mass)
+            _transposed(values_block, values),
+            values + _transposed(values_to_mass, values)(mass),
+            of_their_worth,
         )
         return _joined(values / _INNER_WEIGHT, mass / _INNER_WEIGHT, unknowns)
 
@@ -161,9 +170,16 @@ def _transposed(linear: LinearMap, like: Array) -> LinearMap:
     return lambda vector: jax.linear_transpose(linear, like)(vector)[0]
 
 
-def _loosely(block: LinearMap, rhs: Array) -> Array:
+def _loosely(block: LinearMap, rhs: Array, correction: LinearMap | None) -> Array:
     def size(vector: Array) -> Array:
         return jnp.linalg.norm(vector.ravel())
 
-    found = bicgstab(block, rhs, size=size, tolerance=_BLOCK_TOLERANCE * size(rhs), max_iterations=1000)
+    found = bicgstab(
+        block,
+        rhs,
+        size=size,
+        tolerance=_BLOCK_TOLERANCE * size(rhs),
+        max_iterations=1000,
+        correction=correction,
+    )
     return jnp.where(found.residual < 1, found.value, rhs)

@@ -9,9 +9,11 @@ from jax.typing import ArrayLike
 
 from hetjax.aiyagari.budget import CashGrid, Outcomes, Year
 from hetjax.aiyagari.policy import Policy
-from hetjax.numerics.fixed_point import FixedPoint, affine_fixed_point, total
+from hetjax.numerics.aggregation import Aggregation
+from hetjax.numerics.fixed_point import FixedPoint, affine_fixed_point
 from hetjax.numerics.lottery import Lottery
 from hetjax.numerics.markov import Chain
+from hetjax.numerics.mixture import Diagonal
 
 
 class Flow(eqx.Module):
@@ -26,11 +28,13 @@ class Flow(eqx.Module):
 
     @classmethod
     def under(cls, year: Year, policy: Policy) -> "Flow":
-        wealth, next_wealth = map(year.distribution_nodes, (year.inherited_limit, year.limit))
+        wealth = year.distribution_nodes(year.inherited_limit)
         outcomes = year.outcomes(wealth)
-        cash = CashGrid.covering(wealth, outcomes.cash, outcomes.probabilities[None, :, None])
+        cash = CashGrid.covering(
+            year.distribution_pattern, outcomes.cash, outcomes.probabilities[None, :, None]
+        )
         savings = policy.savings_by_state(cash.nodes[:, None])
-        return cls(year, wealth, outcomes, cash, savings, Lottery.onto(next_wealth, _kept(year, savings)))
+        return cls(year, wealth, outcomes, cash, savings, year.landing(_kept(year, savings)))
 
     @property
     def consumption(self) -> Array:
@@ -88,15 +92,27 @@ class Renewal(eqx.Module):
 
     def roughly_linear(self, *, expecting: bool = False) -> "Renewal":
         """See `Mixture.roughly_linear`."""
-        flow = dataclasses.replace(self.flow, cash=self.flow.cash.roughly_linear(expecting=expecting))
-        return dataclasses.replace(self, flow=flow)
+        if isinstance(self.flow.cash.link, Diagonal):
+            return self
+        cash, saved = self.flow.cash.roughly_linear(expecting=expecting), self.flow.saved.roughly_linear()
+        return dataclasses.replace(self, flow=dataclasses.replace(self.flow, cash=cash, saved=saved))
 
-    def solve(self, start: Array, tolerance: ArrayLike) -> FixedPoint:
+    def aggregation(self, mass: Array) -> Aggregation:
+        """For changes in masses times their stakes, near `mass`."""
+        year, stakes = self.flow.year, stakes_in(self.flow.year)
+        return Aggregation.of(
+            lambda hat: self.expect(hat * stakes) / stakes, year.risks.expected, mass * stakes
+        )
+
+    def solve(self, start: Array, tolerance: ArrayLike, slow: Aggregation | None = None) -> FixedPoint:
         """The stationary masses; `tolerance` is on the sum of the yearly changes times their stakes."""
         stakes = stakes_in(self.flow.year)
         quick = self.roughly_linear()
         found = affine_fixed_point(
-            lambda held: stakes * quick.step(held / stakes), start * stakes, tolerance=tolerance, size=total
+            lambda held: stakes * quick.step(held / stakes),
+            start * stakes,
+            tolerance=tolerance,
+            correction=None if slow is None else slow.in_masses,
         )
         return found._replace(value=found.value / stakes)
 

@@ -1,7 +1,7 @@
 """The search for a steady state. Nothing here is differentiated: `derivatives` does that at the root."""
 
+import dataclasses
 from functools import partial
-from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -9,31 +9,20 @@ import jax.numpy as jnp
 from jax import Array
 
 from hetjax.aiyagari.coarse import coarsened, finer_mass, regridded_log_value
-from hetjax.aiyagari.distribution import Flow, Renewal, first_mass, stakes_in
+from hetjax.aiyagari.distribution import first_mass
 from hetjax.aiyagari.economy import Economy
-from hetjax.aiyagari.household import Household, best_policy, first_log_value
+from hetjax.aiyagari.evaluation import Inner, SlowModes, evaluate
+from hetjax.aiyagari.household import first_log_value
 from hetjax.aiyagari.markets import Markets, negative_top
 from hetjax.aiyagari.tail import growth_factors
 from hetjax.aiyagari.warm_up import warmed_up
 from hetjax.core.compiling import compiled
 from hetjax.core.status import Status, first_failure
-from hetjax.numerics.fixed_point import ROUNDING_CEILING
-from hetjax.numerics.quasi_newton import Evaluation, Search, quasi_newton
+from hetjax.numerics.aggregation import Aggregation
+from hetjax.numerics.quasi_newton import Search, quasi_newton
 
-# An inner residual moves the market residuals by about this many times its size.
-_AMPLIFICATION = 100.0
-_ROUNDING = 5e-14
 _COARSE_TOLERANCE = 3e-3
 _COLD_EVALUATIONS, _WARM_EVALUATIONS = 60, 25
-
-
-class Inner(NamedTuple):
-    """Households' part of a steady state, and the work that it took."""
-
-    log_value: Array
-    mass: Array
-    household_steps: Array
-    distribution_steps: Array
 
 
 class State(eqx.Module):
@@ -45,6 +34,7 @@ class State(eqx.Module):
     jacobian: Array  # an estimate, for the market residuals in the unknowns
     status: Array
     work: dict[str, Array]
+    slow: SlowModes | None = None  # only a large grid repays them
 
 
 @compiled
@@ -72,16 +62,17 @@ def search(economy: Economy, start: State, fixed: Array | None, tolerance: Array
 def _cold_start(markets: Markets, blank: State, wanted: Array) -> State:
     """A first guess, improved by a warm-up if asked, or else on a coarse grid if there are several prices."""
     unknowns, jacobian = markets.first_guess(), markets.first_jacobian()
+    slow = jax.tree.map(jnp.zeros_like, blank.slow)
     if markets.economy.grid.warm_up_years:
         year = markets.year(unknowns)
         reached = warmed_up(markets, unknowns, first_log_value(year), first_mass(year), wanted)
-        return State(*reached, jacobian, blank.status, blank.work)
+        return State(*reached, jacobian, blank.status, blank.work, slow)
     coarse_economy = coarsened(markets.economy) if len(unknowns) > 1 else None
     coarse = markets if coarse_economy is None else Markets.of(coarse_economy, markets.fixed)
     year = coarse.year(unknowns)
     start = State(unknowns, first_log_value(year), first_mass(year), jacobian, blank.status, blank.work)
     if coarse_economy is None:
-        return start
+        return dataclasses.replace(start, slow=slow)
     # Under vmap both sides of a cond run, so a search that is not wanted gets no evaluations.
     budget = jnp.where(wanted, _COLD_EVALUATIONS + 8 * len(unknowns), 0)
     found = _state(
@@ -91,15 +82,14 @@ def _cold_start(markets: Markets, blank: State, wanted: Array) -> State:
     log_value = regridded_log_value(coarse_year, year, found.log_value)
     mass = finer_mass(coarse_year, year, found.mass)
     work = blank.work | {"coarse_evaluations": found.work["coarse_evaluations"]}
-    return State(found.unknowns, log_value, mass, found.jacobian, blank.status, work)
+    return State(found.unknowns, log_value, mass, found.jacobian, blank.status, work, slow)
 
 
 def _clear(
     markets: Markets, start: State, tolerance: Array | float, budget: Array, measure: bool = False
 ) -> Search:
-    inner = Inner(
-        start.log_value, start.mass, start.work["household_steps"], start.work["distribution_steps"]
-    )
+    steps = start.work["household_steps"], start.work["distribution_steps"]
+    inner = Inner(start.log_value, start.mass, *steps, start.slow)
     return quasi_newton(
         partial(evaluate, markets),
         start.unknowns,
@@ -110,33 +100,6 @@ def _clear(
         max_evaluations=budget,
         measure_at_root=measure,
     )
-
-
-def evaluate(markets: Markets, unknowns: Array, inner: Inner, noise: Array) -> Evaluation:
-    accuracy = jnp.maximum(noise / _AMPLIFICATION, _ROUNDING)
-    year = markets.year(unknowns)
-    household = Household.facing(year)
-    feasible = household.slack >= -1e-12
-    finite_mean = True if year.tail_mean is None else year.tail_mean < 1e6
-    value = household.solve(inner.log_value, jnp.where(feasible & finite_mean, accuracy, jnp.inf))
-    value_error = value.residual / markets.economy.preferences.crra
-    flow = Flow.under(year, best_policy(year, value.value))
-    ready = feasible & finite_mean & (value_error <= 1.001 * accuracy + ROUNDING_CEILING)
-    # Rounding grows with the total wealth on the grid.
-    scale = jnp.maximum(jnp.abs(inner.mass.sum((0, 1))) @ stakes_in(year) / 2, 1.0)
-    mass = Renewal.of(flow).solve(inner.mass, jnp.where(ready, accuracy * scale, jnp.inf))
-    residual = markets.residual(year, flow.wealth, flow.outcomes, mass.value.sum(1))
-    failure = first_failure(
-        (feasible, Status.INFEASIBLE),
-        (finite_mean, Status.INFINITE_WEALTH),
-        (ready, Status.HOUSEHOLDS_NOT_CONVERGED),
-        (mass.residual <= accuracy * scale + ROUNDING_CEILING, Status.DISTRIBUTION_NOT_CONVERGED),
-        (jnp.isfinite(residual).all(), Status.MARKETS_NOT_CLEARED),
-    )
-    error = jnp.maximum(value_error, mass.residual / scale)
-    steps = inner.household_steps + value.steps, inner.distribution_steps + mass.steps
-    noise = jnp.where(error <= _ROUNDING, 0.0, _AMPLIFICATION * jnp.minimum(error, accuracy))
-    return Evaluation(residual, noise, failure, Inner(value.value, mass.value, *steps))
 
 
 def _state(markets: Markets, found: Search, start: State, counter: str) -> State:
@@ -151,7 +114,7 @@ def _state(markets: Markets, found: Search, start: State, counter: str) -> State
     year = markets.year(found.point)
     negative = negative_top(year.distribution_nodes(year.limit), inner.mass.sum((0, 1)), year.prices.capital)
     status = jnp.where(negative > 0, Status.DISTRIBUTION_NOT_CONVERGED.value, status)
-    return State(found.point, inner.log_value, inner.mass, found.jacobian, status, work)
+    return State(found.point, inner.log_value, inner.mass, found.jacobian, status, work, inner.slow)
 
 
 def _is_stationary(markets: Markets) -> Array:
@@ -165,12 +128,16 @@ def blank_state(economy: Economy, fixed: Array | None) -> State:
     """A state of the right shapes that asks for a cold start, so cold and warm solves share one program."""
     markets, grid = Markets.of(economy, fixed), economy.grid
     states, unknowns = markets.risks.weights.shape, len(markets.names) + len(markets.ranks)
+    shapes = (*states, grid.policy_points), (*states, grid.distribution_points)
     counters = ("coarse_evaluations", "evaluations", "household_steps", "distribution_steps")
     return State(
         jnp.zeros(unknowns),
-        jnp.zeros((*states, grid.policy_points)),
-        jnp.zeros((*states, grid.distribution_points)),
+        jnp.zeros(shapes[0]),
+        jnp.zeros(shapes[1]),
         jnp.zeros((unknowns, unknowns)),
         jnp.int32(Status.FAILED.value),
         dict.fromkeys(counters, jnp.int32(0)),
+        None
+        if coarsened(economy) is None
+        else SlowModes(*map(Aggregation.blank, shapes), jnp.zeros(unknowns)),
     )

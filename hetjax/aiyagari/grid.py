@@ -4,10 +4,10 @@ import dataclasses
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from hetjax.core.schema import Section, as_parameter, is_traced, setting
-from hetjax.numerics.arrays import stored
 
 # Nodes are evenly spaced within this multiple of capital above the limit, and geometric beyond it...
 _EVEN_RANGE = 0.02
@@ -46,10 +46,16 @@ class Grid(Section):
             dataclasses.replace(self, tolerance=asked)  # checks its range
         return as_parameter(self.tolerance if asked is None else asked, "tolerance", (0,))
 
-    def nodes(self, points: int, limit: Array, capital: Array) -> Array:
-        """`points` wealth levels from the borrowing limit to the cap."""
+    def pattern(self, points: int) -> np.ndarray:
+        """`points` levels from 0 to `top`, which every wealth grid stretches.
+
+        They are constants, so interpolation on them needs no search, and has no derivative in them.
+        """
+        end = np.log1p(np.log1p(self.top / _EVEN_RANGE) / _WIDENING)
+        levels = _EVEN_RANGE * np.expm1(_WIDENING * np.expm1(np.linspace(0.0, end, points)))
+        return np.append(levels[:-1], self.top)
+
+    def stretch(self, limit: Array, capital: Array) -> Array:
+        """The factor by which a pattern reaches from the borrowing limit to the cap."""
         # A search may try a capital stock whose cap lies under a positive limit.
-        span = jnp.maximum(self.top - limit / capital, 1e-3)
-        end = jnp.log1p(jnp.log1p(span / _EVEN_RANGE) / _WIDENING)
-        even = jnp.linspace(0.0, 1.0, points) * end
-        return stored(limit + capital * _EVEN_RANGE * jnp.expm1(_WIDENING * jnp.expm1(even)))
+        return jnp.maximum(self.top * capital - limit, 1e-3 * capital) / self.top

@@ -5,21 +5,26 @@ log of the marginal value of wealth.
 """
 
 import dataclasses
+from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
 from hetjax.aiyagari.budget import CashGrid, Year
 from hetjax.aiyagari.policy import Policy
+from hetjax.numerics.aggregation import Aggregation
 from hetjax.numerics.arrays import pointwise, stored
-from hetjax.numerics.fixed_point import FixedPoint, fixed_point, newton_fixed_point
+from hetjax.numerics.fixed_point import FixedPoint, Linearized, fixed_point, largest, newton_steps
 
 # Consumption never counts as less than this share of the wage, so marginal utility stays finite.
 _SUBSISTENCE = 1e-8
 # Nobody saves where a further dollar brings back less than this; the envelope drops such points.
 _LEAST_RETURN = 0.01
+# A preconditioner is made once log consumption changes by less than this in a step.
+_NEAR = 0.01
 
 
 def euler_consumption(year: Year, next_log_value: Array) -> Array:
@@ -51,7 +56,7 @@ class Household(eqx.Module):
         # Marginal utility is interpolated as a multiple of a rule of thumb's, which is far flatter.
         typical = _marginal_utility(_rule_of_thumb(year, cash), year.economy.preferences.crra)
         grid = CashGrid.covering(
-            wealth, cash, stored(both.probabilities[:, None] * marginal_return * typical)
+            year.policy_pattern, cash, stored(both.probabilities[:, None] * marginal_return * typical)
         )
         return cls(year, grid, grid.nodes.min() - year.limit)
 
@@ -69,10 +74,31 @@ class Household(eqx.Module):
     def step(self, next_log_value: Array) -> Array:
         return self.log_value(best_policy(self.year, next_log_value))
 
-    def solve(self, start: Array, tolerance: ArrayLike) -> FixedPoint:
-        """The log marginal value when this year repeats for ever; `tolerance` is on log consumption."""
-        crra = self.year.economy.preferences.crra
-        return newton_fixed_point(self.roughly_linear().step, start, tolerance=tolerance * crra, reach=crra)
+    def solve(
+        self, start: Array, tolerance: ArrayLike, slow: Aggregation | None = None
+    ) -> tuple[FixedPoint, Policy, Any]:
+        """The log marginal value and the policy when this year repeats for ever, and `slow` brought up to date.
+
+        `tolerance` is on log consumption.
+        """
+        year, crra, quick = self.year, self.year.economy.preferences.crra, self.roughly_linear()
+
+        def step(next_log_value: Array) -> tuple[Array, Policy]:
+            policy = best_policy(year, next_log_value)
+            return quick.log_value(policy), policy
+
+        def linearized(value: Array, last: tuple[Policy, Aggregation | None]) -> Linearized:
+            (image, jacobian, policy), slow = jax.linearize(step, value, has_aux=True), last[1]
+            if slow is not None:
+                near = largest(image - value) < _NEAR * crra
+                slow = slow.or_else(
+                    lambda: Aggregation.of(jacobian, year.risks.expected, jnp.ones_like(value)), near
+                )
+            return Linearized(image, jacobian, slow and slow.in_values, (policy, slow))
+
+        nothing = Policy(jnp.zeros(start.shape[-1]), jnp.zeros_like(start))
+        found, last = newton_steps(linearized, start, (nothing, slow), tolerance=tolerance * crra, reach=crra)
+        return found, *last
 
     @classmethod
     def for_ever(cls, year: Year, start: Array, tolerance: float) -> Array:
@@ -80,7 +106,12 @@ class Household(eqx.Module):
         household = cls.facing(dataclasses.replace(year, inherited_limit=year.limit))
         crra = year.economy.preferences.crra
         return fixed_point(
-            lambda value, held: held.step(value), start, household, tolerance=tolerance * crra, reach=crra
+            lambda value, held: held.step(value),
+            start,
+            household,
+            tolerance=tolerance * crra,
+            reach=crra,
+            quicker=cls.roughly_linear,
         )
 
 

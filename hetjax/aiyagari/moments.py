@@ -11,10 +11,13 @@ from hetjax.aiyagari.markets import revenue
 from hetjax.aiyagari.tail import pareto_exponent, with_pareto_tail
 from hetjax.aiyagari.technology import Prices
 from hetjax.core.distribution import WealthDistribution
+from hetjax.numerics.arrays import pick
 from hetjax.numerics.interpolation import locate
 from hetjax.numerics.lottery import without_negative_mass
 
-_FLOW_NODES = 400
+# Levels of income or consumption as multiples of the wage, closest together around it.
+_EVEN = np.linspace(-1.0, 1.0, 400)
+_FLOW_LEVELS = np.sinh(1 + 3 * _EVEN + 16 * _EVEN**7)
 
 
 def wealth_distribution(year: Year, wealth: Array, marginal: Array) -> WealthDistribution:
@@ -49,7 +52,7 @@ def _flow_moments(flow: Flow, mass: Array) -> dict[str, Array]:
     earners = mass.sum(1, keepdims=True) * year.risks.earnings.shock_weights[:, None]
     rise, run = (jnp.asarray(jnp.gradient(values, axis=-1)) for values in (flow.consumption, flow.cash.nodes))
     binned = [_binned(flow.outcomes.income, earners, year), _binned(flow.consumption, cash_mass, year)]
-    top_10, top_1, gini = jax.vmap(_inequality, (0, None))(jnp.stack(binned), _flow_nodes(year))
+    top_10, top_1, gini = jax.vmap(_inequality)(jnp.stack(binned))
     by_flow = {
         f"{name}_{statistic}": values[row]
         for row, name in enumerate(["income", "consumption"])
@@ -74,21 +77,15 @@ def resource_residual(flow: Flow, mass: Array, next_capital: Array) -> Array:
     return (spent + next_capital - prices.capital - prices.net_output) / output
 
 
-def _flow_nodes(year: Year) -> Array:
-    """Levels of income or consumption, closest together around the wage."""
-    even = np.linspace(-1.0, 1.0, _FLOW_NODES)
-    return year.prices.wage * np.sinh(1 + 3 * even + 16 * even**7)
-
-
 def _binned(values: Array, mass: Array, year: Year) -> Array:
-    """`mass` split between the two nodes around each value, which keeps the mean."""
-    nodes, values, mass = _flow_nodes(year), values.ravel(), mass.ravel()
-    low = locate(values, nodes)
-    upper = mass * (values - nodes[low]) / (nodes[low + 1] - nodes[low])
-    return jnp.zeros(_FLOW_NODES).at[jnp.append(low, low + 1)].add(jnp.append(mass - upper, upper))
+    """`mass` split between the two levels around each value, which keeps the mean."""
+    values, mass = values.ravel() / year.prices.wage, mass.ravel()
+    low = locate(values, _FLOW_LEVELS)
+    upper = mass * (values - pick(_FLOW_LEVELS, low)) / pick(np.diff(_FLOW_LEVELS), low)
+    return jnp.zeros(len(_FLOW_LEVELS)).at[jnp.append(low, low + 1)].add(jnp.append(mass - upper, upper))
 
 
-def _inequality(mass: Array, nodes: Array) -> tuple[Array, Array, Array]:
-    ranked = WealthDistribution(nodes, without_negative_mass(mass))
+def _inequality(mass: Array) -> tuple[Array, Array, Array]:
+    ranked = WealthDistribution(jnp.asarray(_FLOW_LEVELS), without_negative_mass(mass))
     top_10, top_1 = ranked.top_share(jnp.array([0.1, 0.01]))
     return top_10, top_1, ranked.gini()

@@ -14,7 +14,6 @@ from hetjax.aiyagari.markets import Markets
 from hetjax.core.errors import ModelError, suggestion
 from hetjax.core.parameter_path import MAX_YEARS, ParameterPath
 from hetjax.core.schema import is_traced
-from hetjax.numerics.lottery import Lottery
 
 _FORESIGHTS = ("perfect", "myopic")
 # The Jacobian of perfect foresight is dense: this many unknowns take 0.8 GB a copy.
@@ -96,4 +95,4 @@ def start_mass(start: Start, year: Year) -> Array:
     nodes = year.distribution_nodes(year.limit)
     mass = start.mass if start.mass.ndim > 1 else year.risks.weights[..., None] * start.mass
     points = jnp.broadcast_to(jnp.clip(start.wealth, nodes[0], nodes[-1]), mass.shape)
-    return Lottery.onto(nodes, points).spread(mass)
+    return year.landing(points).spread(mass)

@@ -76,6 +76,9 @@ def _saving_rates(discount: Array, crra: Array) -> Array:
     finite = log_spectral_radius(frozen(discount)) < -1e-9
     parameters = (jnp.where(finite, discount, jnp.eye(len(discount)) / 2), crra)
 
+    if len(discount) == 1:
+        return jnp.where(finite, parameters[0][0] ** (1 / crra), 1.0)
+
     def newton(_: Array, inverse: Array) -> Array:
         def gap(inverse: Array) -> Array:
             return residual(inverse, frozen(parameters))

@@ -113,6 +113,12 @@ def _descendants(kind: type[object]) -> Iterator[type]:
 
 def _filled(kind: Any, fields: dict[str, Any]) -> Any:
     names = _field_names(kind)
+    if dataclasses.is_dataclass(kind):
+        # A file from before a field was added gets its default.
+        defaults = {field.name: field.default for field in dataclasses.fields(kind)}
+        fields = {
+            name: value for name, value in defaults.items() if value is not dataclasses.MISSING
+        } | fields
     if names is None or set(names) != set(fields):
         raise Unavailable(f"the fields of {kind.__name__} have changed since it was saved")
     if issubclass(kind, tuple):

@@ -21,7 +21,7 @@ def each(function: Callable[[Any], Any], stacked: Any) -> Any:
     return jax.lax.map(function, stacked, batch_size=None if jax.default_backend() == "cpu" else 8)
 
 
-def pick(values: Array, index: Array | np.ndarray) -> Array:
+def pick(values: Array | np.ndarray, index: Array | np.ndarray) -> Array:
     """`values[index]` for indices known to be in range, without the checks."""
     rest = tuple(range(index.ndim, index.ndim + values.ndim - 1))
     numbers = jax.lax.GatherDimensionNumbers(rest, (0,), (0,))
@@ -40,6 +40,16 @@ def stored(values: Array) -> Array:
     corners = np.outer([0, 1], np.array(values.shape) - 1).astype(np.int32)
     numbers, ones = jax.lax.ScatterDimensionNumbers((), axes, axes), np.ones(2, values.dtype)
     return jax.lax.scatter_mul(values, corners, ones, numbers, unique_indices=True, mode="promise_in_bounds")
+
+
+def transposed(matrices: Array) -> Array:
+    """For a matrix product. XLA would fold a plain transpose into it, and a CPU run it several times slower."""
+    return stored(matrices.mT)
+
+
+def repeated(values: Array, times: int) -> Array:
+    """Along a new last axis. In reverse mode a broadcast becomes a short sum, which a CPU runs far slower."""
+    return jnp.matmul(values[..., None], np.ones((1, times), values.dtype), precision="highest")
 
 
 def pointwise(function: Callable[..., Array]) -> Callable[..., Array]:
@@ -61,3 +71,14 @@ def pointwise(function: Callable[..., Array]) -> Callable[..., Array]:
 
     wrapped.defjvp(rule, symbolic_zeros=True)
     return wrapped
+
+
+def with_slope(result: Array, linear: Callable[[Array], Array], argument: Array) -> Array:
+    """`result`, with the derivative of `linear` in `argument`."""
+    attach = jax.custom_jvp(lambda result, argument: result)
+    attach.defjvps(None, lambda change, *_: linear(change))
+    return attach(result, argument)
+
+
+def in_32_bits(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
+    return lambda values: function(values.astype(jnp.float32)).astype(float)

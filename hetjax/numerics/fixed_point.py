@@ -24,6 +24,15 @@ class FixedPoint(NamedTuple):
     steps: Array  # applications of the map or its derivative
 
 
+class Linearized(NamedTuple):
+    """A step and its derivative at one point. For `correction`, see `bicgstab`."""
+
+    image: Array
+    jacobian: Map
+    correction: Map | None = None
+    carried: Any = None
+
+
 def largest(values: Array) -> Array:
     # XLA's maximum may drop a NaN in a reduction; the sum does not.
     return jnp.max(jnp.abs(values), initial=0.0) + 0 * jnp.sum(values)
@@ -40,12 +49,15 @@ def fixed_point(
     *,
     tolerance: Array | float = 1e-12,
     reach: Array | float = 1.0,
+    quicker: Callable[[Any], Any] = lambda given: given,
 ) -> Array:
     """The x = step(x, given) near `start`, with its derivatives in the pytree `given`; NaN if none is found.
 
-    `step` must take every traced value from `given`. No Newton step moves an entry by more than `reach`.
+    `step` must take every traced value from `given`. No Newton step moves an entry by more than `reach`. The
+    search uses `quicker(given)`, under which `step` must have the same values.
     """
     start, fixed, tolerance, reach = frozen((start, given, tolerance, reach))
+    fixed = quicker(fixed)
     found = newton_fixed_point(lambda value: step(value, fixed), start, tolerance=tolerance, reach=reach)
     root = jnp.where(found.residual <= 1.001 * tolerance + ROUNDING_CEILING, found.value, jnp.nan)
     return implicit_root(lambda value, given: value - step(value, given), root, given, linear_solvers)
@@ -54,18 +66,35 @@ def fixed_point(
 def newton_fixed_point(
     step: Map, start: Array, *, tolerance: ArrayLike, reach: Array | float = 1.0
 ) -> FixedPoint:
+    """`newton_steps` with no preconditioner."""
+
+    def linearized(value: Array, _: None) -> Linearized:
+        return Linearized(*jax.linearize(step, value))
+
+    return newton_steps(linearized, start, None, tolerance=tolerance, reach=reach)[0]
+
+
+def newton_steps(
+    linearized: Callable[[Array, Any], Linearized],
+    start: Array,
+    carried: Any,
+    *,
+    tolerance: ArrayLike,
+    reach: Array | float,
+) -> tuple[FixedPoint, Any]:
     """Damped Newton-Krylov steps on x = step(x), moving no entry by more than `reach` at once.
 
     A step solves (I − θJ) δ = step(x) − x, which looks about 1/(1 − θ) plain iterations ahead. θ nears 1 as
-    the residual falls, and backs off towards plain iteration when it does not.
+    the residual falls, and backs off towards plain iteration when it does not. Each call of `linearized` gets
+    what the last one `carried`, and the last of all is returned.
     """
     # News crosses about one node of the last axis in a Krylov step, so finer grids need more of them.
     inner_steps = max(150, 2 * start.shape[-1] if start.ndim else 0)
     max_steps = 40 * inner_steps
 
     def advance(state: tuple[Any, ...]) -> Any:
-        value, previous, caution, steps, _ = state
-        image, jacobian = jax.linearize(step, value)
+        value, previous, caution, steps, _, carried = state
+        image, jacobian, correction, carried = linearized(value, carried)
         size = largest(image - value)
         going = _worth_going_on(size, previous, tolerance)
         caution = jnp.where(size < previous, jnp.maximum(caution / 2, 0.1), jnp.minimum(caution * 6, 1e9))
@@ -78,13 +107,17 @@ def newton_fixed_point(
             size=largest,
             tolerance=jnp.where(going, wanted, jnp.inf),
             max_iterations=inner_steps,
+            correction=correction,
         )
         change = jnp.clip(jnp.where(found.residual < 1, found.value, image - value), -reach, reach)
-        return jnp.where(going, value + change, value), size, caution, steps + 2 * found.iterations + 4, going
+        steps = steps + 2 * found.iterations + 4
+        return jnp.where(going, value + change, value), size, caution, steps, going, carried
 
-    first = (start, jnp.array(jnp.inf), jnp.array(1.0), jnp.int32(0), jnp.array(True))
-    value, size, _, steps, _ = jax.lax.while_loop(lambda at: at[4] & (at[3] < max_steps), advance, first)
-    return FixedPoint(value, size, steps)
+    first = (start, jnp.array(jnp.inf), jnp.array(1.0), jnp.int32(0), jnp.array(True), carried)
+    value, size, _, steps, _, carried = jax.lax.while_loop(
+        lambda at: at[4] & (at[3] < max_steps), advance, first
+    )
+    return FixedPoint(value, size, steps), carried
 
 
 def affine_fixed_point(
@@ -94,6 +127,7 @@ def affine_fixed_point(
     tolerance: ArrayLike,
     size: Map = total,
     max_steps: int = 12000,
+    correction: Map | None = None,
 ) -> FixedPoint:
     """Solve x = step(x), for an affine `step`, by BiCGStab restarted from the true residual.
 
@@ -112,6 +146,7 @@ def affine_fixed_point(
             size=size,
             tolerance=jnp.where(going, jnp.maximum(0.8 * tolerance, _CYCLE_GAIN * remaining), jnp.inf),
             max_iterations=600,
+            correction=correction,
         )
         # After a breakdown, one plain step gives the next cycle a new residual to start from.
         change = jnp.where(found.residual < 1, found.value, residual)

@@ -10,6 +10,8 @@ from jax.typing import ArrayLike
 
 LinearMap = Callable[[Array], Array]
 
+_MOST_CORRECTED = 100
+
 
 class LinearSolution(NamedTuple):
     value: Array
@@ -101,27 +103,59 @@ def bicgstab(
     size: Callable[[Array], Array],
     tolerance: ArrayLike,
     max_iterations: ArrayLike,
+    correction: LinearMap | None = None,
 ) -> LinearSolution:
     """Van der Vorst's BiCGStab, until size(residual) ≤ `tolerance`. It returns its best iterate.
 
     It keeps no basis, so a step is far cheaper than one of GMRES on a large system. Its residual is updated,
-    not recomputed, and it can break down: call it inside a loop that checks the true residual.
+    not recomputed, and it can break down: call it inside a loop that checks the true residual. A residual
+    plus its `correction` is a preconditioner; if that is slow to help, the solve starts again without it.
     """
+    if correction is None:
+        return _bicgstab(apply, rhs, size, tolerance, max_iterations, lambda vector: vector)
 
+    def attempt(state: tuple[LinearSolution, Array]) -> tuple[LinearSolution, Array]:
+        last, first = state[0], state[1] == 0
+
+        def precondition(vector: Array) -> Array:
+            return vector + jnp.where(first, correction(vector), 0.0)
+
+        most = jnp.where(first, jnp.minimum(max_iterations, _MOST_CORRECTED), max_iterations)
+        found = _bicgstab(apply, rhs, size, tolerance, most, precondition)
+        return found._replace(iterations=last.iterations + found.iterations), state[1] + 1
+
+    def unfinished(state: tuple[LinearSolution, Array]) -> Array:
+        return (state[1] == 0) | ((state[1] == 1) & (state[0].residual > enough))
+
+    enough = jnp.maximum(1.001 * tolerance / size(rhs), 1e-2)
+    nothing = LinearSolution(jnp.zeros_like(rhs), jnp.ones(()), jnp.int32(0))
+    return jax.lax.while_loop(unfinished, attempt, (nothing, jnp.int32(0)))[0]
+
+
+def _bicgstab(
+    apply: LinearMap,
+    rhs: Array,
+    size: Callable[[Array], Array],
+    tolerance: ArrayLike,
+    max_iterations: ArrayLike,
+    precondition: LinearMap,
+) -> LinearSolution:
     def ratio(top: Array, bottom: Array) -> Array:
         return jnp.where(bottom != 0, top / bottom, 0.0)
 
     def advance(state: tuple[Any, ...]) -> Any:
         value, residual, direction, overlap, best, smallest, iterations = state
-        image = apply(direction)
+        along = precondition(direction)
+        image = apply(along)
         alpha = ratio(overlap, jnp.vdot(rhs, image))
         halfway = residual - alpha * image
-        second = apply(halfway)
+        across = precondition(halfway)
+        second = apply(across)
         cross, length = jnp.vdot(second, halfway), jnp.vdot(second, second)
         # Sleijpen and van der Vorst's floor on the step keeps drift-dominated systems from stalling.
         floor = 0.7 * jnp.sqrt(ratio(jnp.vdot(halfway, halfway), length))
         omega = jnp.where(cross < 0, -1.0, 1.0) * jnp.maximum(jnp.abs(ratio(cross, length)), floor)
-        value = value + alpha * direction + omega * halfway
+        value = value + alpha * along + omega * across
         residual = halfway - omega * second
         next_overlap, remaining = jnp.vdot(rhs, residual), size(residual)
         direction = residual + ratio(next_overlap * alpha, overlap * omega) * (direction - omega * image)

@@ -5,51 +5,57 @@ lottery spreads the distribution out; the price is small negative weights.
 """
 
 import functools
+from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
-from hetjax.numerics.arrays import pick, stored
+from hetjax.numerics.arrays import in_32_bits, pick, pointwise, repeated, stored, with_slope
 from hetjax.numerics.interpolation import locate
 
 
-def cubic_weights(points: Array, nodes: Array) -> tuple[Array, Array]:
+def cubic_weights(points: Array, nodes: Array | np.ndarray) -> tuple[Array, Array]:
     """The first of each point's four nodes, and their weights along a new last axis.
 
     They interpolate x f(x) by a cubic, with x measured from a point below the grid, and so are exact for
     1/x, 1, x and x². A cubic in f itself acts as negative diffusion on a Pareto tail with an exponent near 1,
     which turns wealth negative on a coarse geometric grid. The two end intervals, and points outside, use a
-    straight line: a one-sided cubic is unstable.
+    straight line: a one-sided cubic is unstable. Nodes given as a NumPy array are much the quickest.
     """
-    points, nodes = stored(points), stored(nodes)
-    interval = locate(points, nodes)
-    table = _polynomials(nodes)
-    step = (points - pick(nodes, interval))[..., None]
-    constant, linear, square, cube, bend = (pick(rows, interval) for rows in table)
-    weights = (constant + step * (linear + step * (square + step * cube))) / (1 + step * bend)
-    return jnp.clip(interval - 1, 0, len(nodes) - 4), weights
+    points, known = stored(points), isinstance(nodes, np.ndarray)
+    table = _polynomials(nodes, np) if known else stored(_polynomials(nodes, jnp))
+    interval = stored(locate(points, nodes))
+    step = repeated(points - pick(nodes, interval), 4)
+    return jnp.clip(interval - 1, 0, len(nodes) - 4), _rational(
+        step, *(pick(rows, interval) for rows in table)
+    )
 
 
-def _polynomials(nodes: Array) -> Array:
+@pointwise
+def _rational(step: Array, constant: Array, linear: Array, square: Array, cube: Array, bend: Array) -> Array:
+    return (constant + step * (linear + step * (square + step * cube))) / (1 + step * bend)
+
+
+def _polynomials(nodes: Array | np.ndarray, xp: Any) -> Array:
     """[5, interval, weight]: a cubic's coefficients in the step s into the interval, and b in 1 + b s."""
     window = np.arange(len(nodes) - 3)[:, None] + np.arange(4)
     start, pole = nodes[1:-2, None], 2 * nodes[0] - nodes[len(nodes) // 3]
-    own, first, second, third = (pick(nodes, np.roll(window, k, 1)) - start for k in range(4))
+    own, first, second, third = (nodes[np.roll(window, k, 1)] - start for k in range(4))
     bend = 1 / (start - pole)
     scale = (1 + own * bend) / ((own - first) * (own - second) * (own - third))
     sums = (-first * second * third, first * second + (first + second) * third, -(first + second + third), 1)
-    inner = jnp.stack([*(scale * total for total in sums), jnp.broadcast_to(bend, own.shape)])
+    inner = xp.stack([*(scale * total for total in sums), xp.broadcast_to(bend, own.shape)])
 
-    def line(low: int, width: Array) -> Array:
+    def line(low: int, width: ArrayLike) -> Array:
         level, slope = np.zeros((2, 5, 1, 4))
         level[0, 0, low], slope[1, 0, low : low + 2] = 1, (-1, 1)
-        return jnp.add(level, slope / width)
+        return xp.add(level, slope / width)
 
-    ends = line(0, nodes[1] - nodes[0]), line(2, nodes[-1] - nodes[-2])
-    return stored(jnp.concatenate([ends[0], inner, ends[1]], 1))
+    return xp.concatenate([line(0, nodes[1] - nodes[0]), inner, line(2, nodes[-1] - nodes[-2])], 1)
 
 
 class Lottery(eqx.Module):
@@ -60,15 +66,15 @@ class Lottery(eqx.Module):
     size: int = eqx.field(static=True)
 
     @classmethod
-    def onto(cls, nodes: Array, points: Array) -> "Lottery":
+    def onto(cls, nodes: Array | np.ndarray, points: Array) -> "Lottery":
         first, weights = cubic_weights(points, nodes)
         rows = jnp.arange(points.size // points.shape[-1], dtype=first.dtype).reshape(*points.shape[:-1], 1)
         return cls(first + rows * len(nodes), weights, len(nodes))
 
     def spread(self, mass: Array) -> Array:
         shape = (*mass.shape[:-1], self.size)
-        amounts = (self.weights * mass[..., None]).reshape(-1, 4)
-        empty = jnp.zeros((mass.size // mass.shape[-1] * self.size, 4))
+        amounts = (self.weights * repeated(mass, 4)).reshape(-1, 4)
+        empty = jnp.zeros((mass.size // mass.shape[-1] * self.size, 4), mass.dtype)
         landed = empty.at[self.first.ravel()].add(amounts, mode="promise_in_bounds")
         return folded(landed).reshape(shape)
 
@@ -77,6 +83,22 @@ class Lottery(eqx.Module):
         return functools.reduce(
             jnp.add, [self.weights[..., k] * pick(flat, self.first + k) for k in range(4)]
         )
+
+    def roughly_linear(self) -> "Lottery":
+        """The same map, with derivatives in its argument that have only seven digits, and are quicker."""
+        return _Rough(self.first, self.weights, self.size, self.weights.astype(jnp.float32))
+
+
+class _Rough(Lottery):
+    single: Array
+
+    def spread(self, mass: Array) -> Array:
+        exact = Lottery.spread(self, jax.lax.stop_gradient(mass))
+        return with_slope(exact, in_32_bits(Lottery(self.first, self.single, self.size).spread), mass)
+
+    def expect(self, values: Array) -> Array:
+        exact = Lottery.expect(self, jax.lax.stop_gradient(values))
+        return with_slope(exact, in_32_bits(Lottery(self.first, self.single, self.size).expect), values)
 
 
 def folded(landed: Array) -> Array:

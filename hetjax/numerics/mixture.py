@@ -3,14 +3,13 @@
 `expect` takes [group, row, node] to [group, row, origin], and `spread` is its transpose.
 """
 
-from collections.abc import Callable
-
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from hetjax.numerics.arrays import pick, stored
+from hetjax.numerics.arrays import pick, repeated, stored, transposed, with_slope
 from hetjax.numerics.lottery import cubic_weights, folded
 
 # Above this many nodes a dense matrix costs more than gathering its entries.
@@ -19,11 +18,11 @@ _DENSE_NODES = 640
 
 class Mixture(eqx.Module):
     @staticmethod
-    def onto(nodes: Array, points: Array, factors: Array) -> "Mixture":
+    def onto(nodes: Array | np.ndarray, points: Array, factors: Array) -> "Mixture":
         """`points` and `factors` broadcast to [group, shock, origin]."""
         (groups, shocks, origins), size = points.shape, len(nodes)
         first, weights = cubic_weights(points, nodes)
-        weights = weights * factors[..., None]
+        weights = weights * repeated(factors, 4)
         if size > _DENSE_NODES:
             first = first + size * jnp.arange(groups, dtype=first.dtype)[:, None, None]
             by_shock = first.swapaxes(0, 1).reshape(shocks, -1), weights.swapaxes(0, 1).reshape(shocks, -1, 4)
@@ -63,7 +62,9 @@ class _Dense(Mixture):
     matrix: Array  # [group, origin, node]
 
     def expect(self, values: Array) -> Array:
-        return jnp.einsum("gon,grn->gro", self.matrix, values)
+        if values.shape[1] == 1:
+            return jnp.einsum("gon,grn->gro", self.matrix, values)
+        return stored(self.matrix @ transposed(values)).mT
 
     def spread(self, mass: Array) -> Array:
         return jnp.einsum("gon,gro->grn", self.matrix, mass)
@@ -85,11 +86,11 @@ class _Rough(Mixture):
 
     def expect(self, values: Array) -> Array:
         exact = self.exact.expect(jax.lax.stop_gradient(values))
-        return _with_slope(exact, lambda change: self.scale * self._product("grn", "gro", change), values)
+        return with_slope(exact, lambda change: self.scale * self._product("grn", "gro", change), values)
 
     def spread(self, mass: Array) -> Array:
         exact = self.exact.spread(jax.lax.stop_gradient(mass))
-        return _with_slope(exact, lambda change: self._product("gro", "grn", self.scale * change), mass)
+        return with_slope(exact, lambda change: self._product("gro", "grn", self.scale * change), mass)
 
     def _product(self, given: str, wanted: str, rows: Array) -> Array:
         axes = f"{given},{self.axes}->{wanted}"
@@ -130,10 +131,3 @@ def _added(size: int, first: Array, amounts: Array) -> Array:
     """`size` zeros, with the four `amounts[i]` added from `first[i]` on."""
     numbers = jax.lax.ScatterDimensionNumbers((1,), (), (0,))
     return jax.lax.scatter_add(jnp.zeros(size), first[:, None], amounts, numbers, mode="promise_in_bounds")
-
-
-def _with_slope(result: Array, linear: Callable[[Array], Array], argument: Array) -> Array:
-    """`result`, with the derivative of `linear` in `argument`."""
-    attach = jax.custom_jvp(lambda result, argument: result)
-    attach.defjvps(None, lambda change, *_: linear(change))
-    return attach(result, argument)
