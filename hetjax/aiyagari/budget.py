@@ -126,7 +126,7 @@ class CashGrid(eqx.Module):
 
     @classmethod
     def covering(cls, pattern: Array | np.ndarray, cash: Array, factors: Array) -> "CashGrid":
-        """`cash` and its `factors` broadcast to [earnings, shock, wealth]. `pattern` spaces the nodes, from 0."""
+        """`cash` and its `factors` broadcast to [earnings, shock, wealth]. The nodes stretch `pattern`."""
         if cash.shape[1] == 1:
             return cls(cash[:, 0], Diagonal(factors))
         worst = jnp.take_along_axis(cash, frozen(cash).min(2, keepdims=True).argmin(1, keepdims=True), 1)

@@ -14,6 +14,7 @@ from jax import Array
 
 from hetjax.aiyagari.distribution import Flow, Renewal, stakes_in
 from hetjax.aiyagari.equilibrium import State
+from hetjax.aiyagari.evaluation import SlowModes
 from hetjax.aiyagari.household import Household, best_policy
 from hetjax.aiyagari.markets import Markets
 from hetjax.numerics.implicit import LinearSolver, frozen, implicit_root
@@ -22,8 +23,9 @@ from hetjax.numerics.krylov import LinearMap, bicgstab, gmres
 _BLOCK_TOLERANCE = 1e-2
 # An inner residual moves markets far more than its own size, so it counts for more.
 _INNER_WEIGHT = 100.0
-# Masses under this share of the mean one are measured as if they were that large.
-_RARE = 1e-2
+# Masses under this share of the mean one are measured as if they were that large. The preconditioner of
+# the slow modes helps little where nobody is, so those places count for less under it.
+_RARE, _RARE_WITH_SLOW_MODES = 1e-2, 1e-8
 # Reverse mode has as many right digits as forward mode at a residual this many times as large.
 _REVERSE_SLACK = 30
 
@@ -41,7 +43,8 @@ class _Given(NamedTuple):
         Dividing masses by their square roots makes a year's step a contraction, and its transpose too.
         """
         held = jnp.abs(self.state.mass) * self.stakes
-        return 5 / math.sqrt(self.state.log_value.size), self.stakes / jnp.sqrt(held + _RARE / held.size)
+        rare = _RARE if self.state.slow is None else _RARE_WITH_SLOW_MODES
+        return 5 / math.sqrt(self.state.log_value.size), self.stakes / jnp.sqrt(held + rare / held.size)
 
     def split(self, vector: Array) -> tuple[Array, Array, Array]:
         values, masses = self.state.log_value, self.state.mass
@@ -51,6 +54,27 @@ class _Given(NamedTuple):
     def unscaled(self, root: Array) -> tuple[Array, Array, Array]:
         log_value, mass, unknowns = self.split(root)
         return log_value / self.scales[0], mass / self.scales[1], unknowns
+
+
+class _Corrections(NamedTuple):
+    """For the loose solves of each block and of its transpose, if the search made any."""
+
+    values: LinearMap | None = None
+    masses: LinearMap | None = None
+    values_transposed: LinearMap | None = None
+    masses_transposed: LinearMap | None = None
+
+    @classmethod
+    def of(cls, slow: SlowModes | None, to_stakes: Array) -> "_Corrections":
+        """`to_stakes` turns a scaled mass into the mass times its stake."""
+        if slow is None:
+            return cls()
+        return cls(
+            slow.values.in_values,
+            lambda change: slow.masses.in_masses(change * to_stakes) / to_stakes,
+            slow.values.in_masses,
+            lambda worth: slow.masses.in_values(worth / to_stakes) * to_stakes,
+        )
 
 
 def with_derivatives(markets: Markets, state: State, tolerance: Array) -> tuple[Array, Array, Array]:
@@ -113,16 +137,15 @@ def _solvers(root: Array, given: _Given) -> tuple[LinearSolver, LinearSolver]:
         lambda worth: renewal.roughly_linear(expecting=True).expect(worth * mass_scale) / mass_scale, mass
     )[1]
 
-    slow, as_held = state.slow, given.stakes / mass_scale
-    of_values, of_their_worth = (slow.values.in_values, slow.values.in_masses) if slow else (None, None)
-    of_masses = slow and (lambda change: slow.masses.in_masses(change * as_held) / as_held)
-    of_worth = slow and (lambda worth: slow.masses.in_values(worth / as_held) * as_held)
+    slow = _Corrections.of(state.slow, given.stakes / mass_scale)
 
     def precondition(vector: Array) -> Array:
         values, mass, unknowns = given.split(vector)
-        values = _loosely(values_block, values / _INNER_WEIGHT, of_values)
+        values = _loosely(values_block, values / _INNER_WEIGHT, slow.values)
         mass = _loosely(
-            lambda change: change - forward(change), mass / _INNER_WEIGHT + values_to_mass(values), of_masses
+            lambda change: change - forward(change),
+            mass / _INNER_WEIGHT + values_to_mass(values),
+            slow.masses,
         )
         return _joined(values, mass, jnp.linalg.solve(state.jacobian, unknowns - mass_to_markets(mass)))
 
@@ -132,12 +155,12 @@ def _solvers(root: Array, given: _Given) -> tuple[LinearSolver, LinearSolver]:
         mass = _loosely(
             lambda worth: worth - backward(worth),
             mass - _transposed(mass_to_markets, mass)(unknowns),
-            of_worth,
+            slow.masses_transposed,
         )
         values = _loosely(
             _transposed(values_block, values),
             values + _transposed(values_to_mass, values)(mass),
-            of_their_worth,
+            slow.values_transposed,
         )
         return _joined(values / _INNER_WEIGHT, mass / _INNER_WEIGHT, unknowns)
 

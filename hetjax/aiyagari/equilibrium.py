@@ -130,6 +130,7 @@ def blank_state(economy: Economy, fixed: Array | None) -> State:
     states, unknowns = markets.risks.weights.shape, len(markets.names) + len(markets.ranks)
     shapes = (*states, grid.policy_points), (*states, grid.distribution_points)
     counters = ("coarse_evaluations", "evaluations", "household_steps", "distribution_steps")
+    slow = SlowModes(Aggregation.blank(shapes[0]), Aggregation.blank(shapes[1]), jnp.zeros(unknowns))
     return State(
         jnp.zeros(unknowns),
         jnp.zeros(shapes[0]),
@@ -137,7 +138,5 @@ def blank_state(economy: Economy, fixed: Array | None) -> State:
         jnp.zeros((unknowns, unknowns)),
         jnp.int32(Status.FAILED.value),
         dict.fromkeys(counters, jnp.int32(0)),
-        None
-        if coarsened(economy) is None
-        else SlowModes(*map(Aggregation.blank, shapes), jnp.zeros(unknowns)),
+        None if coarsened(economy) is None else slow,
     )

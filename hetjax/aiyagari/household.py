@@ -77,9 +77,9 @@ class Household(eqx.Module):
     def solve(
         self, start: Array, tolerance: ArrayLike, slow: Aggregation | None = None
     ) -> tuple[FixedPoint, Policy, Any]:
-        """The log marginal value and the policy when this year repeats for ever, and `slow` brought up to date.
+        """The log marginal value and the policy when this year repeats for ever.
 
-        `tolerance` is on log consumption.
+        `tolerance` is on log consumption. `slow` comes back too, made anew if it was not made.
         """
         year, crra, quick = self.year, self.year.economy.preferences.crra, self.roughly_linear()
 
@@ -97,8 +97,10 @@ class Household(eqx.Module):
             return Linearized(image, jacobian, slow and slow.in_values, (policy, slow))
 
         nothing = Policy(jnp.zeros(start.shape[-1]), jnp.zeros_like(start))
-        found, last = newton_steps(linearized, start, (nothing, slow), tolerance=tolerance * crra, reach=crra)
-        return found, *last
+        found, (policy, slow) = newton_steps(
+            linearized, start, (nothing, slow), tolerance=tolerance * crra, reach=crra
+        )
+        return found, policy, slow
 
     @classmethod
     def for_ever(cls, year: Year, start: Array, tolerance: float) -> Array:

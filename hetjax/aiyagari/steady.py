@@ -29,6 +29,7 @@ from hetjax.numerics.implicit import frozen
 from hetjax.numerics.lottery import without_negative_mass
 
 _PRICES = ("capital", "base_return", "transfer")
+_STALLED = (Status.HOUSEHOLDS_NOT_CONVERGED, Status.DISTRIBUTION_NOT_CONVERGED, Status.MARKETS_NOT_CLEARED)
 
 
 class ByState(eqx.Module):
@@ -71,6 +72,8 @@ class SteadyState(LargeDerivatives, Solution):
                 f"A household at assets.borrowing_limit = {limit:g} with the worst shocks cannot stay above "
                 f"it at the returns needed (the search stopped at r = {rate:.2%}). {status.advice}"
             )
+        if status in _STALLED and not self.economy.grid.warm_up_years:
+            return f"{status.advice} If households face little risk, try grid.warm_up_years = 1000."
         return status.advice
 
     def with_derivatives(

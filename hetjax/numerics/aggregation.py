@@ -1,7 +1,7 @@
 """A preconditioner for I − E and its transpose, where E takes next period's values to their expectations.
 
 The modes that E damps slowly are smooth. A few hundred products of hat functions, one hat for each axis, span
-them, and Galerkin's method solves for them at once. In a distribution the hats multiply a nearby distribution,
+them, and Galerkin's method solves for them at once. In a distribution the hats multiply a nearby one,
 which makes this the aggregation of a Markov chain.
 """
 
@@ -66,7 +66,8 @@ class Aggregation(NamedTuple):
 
     def or_else(self, make: Callable[[], "Aggregation"], ready: Array) -> "Aggregation":
         """A new one, if this is not made and the caller is `ready`."""
-        return jax.lax.cond(ready & ~self.made, make, lambda: self)
+        # Under vmap a cond would always run `make`. A loop runs it only if some member needs it.
+        return jax.lax.while_loop(lambda held: ready & ~held.made, lambda _: make(), self)
 
     def in_values(self, residual: Array) -> Array:
         """What to add to a residual of I − E, to estimate the error."""

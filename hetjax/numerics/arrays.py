@@ -43,7 +43,7 @@ def stored(values: Array) -> Array:
 
 
 def transposed(matrices: Array) -> Array:
-    """For a matrix product. XLA would fold a plain transpose into it, and a CPU run it several times slower."""
+    """For a matrix product. XLA would fold in a plain transpose, which a CPU runs far slower."""
     return stored(matrices.mT)
 
 

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hetjax.numerics.arrays import pick, repeated, stored, transposed, with_slope
+from hetjax.numerics.arrays import in_32_bits, pick, repeated, stored, transposed, with_slope
 from hetjax.numerics.lottery import cubic_weights, folded
 
 # Above this many nodes a dense matrix costs more than gathering its entries.
@@ -26,7 +26,7 @@ class Mixture(eqx.Module):
         if size > _DENSE_NODES:
             first = first + size * jnp.arange(groups, dtype=first.dtype)[:, None, None]
             by_shock = first.swapaxes(0, 1).reshape(shocks, -1), weights.swapaxes(0, 1).reshape(shocks, -1, 4)
-            return _Gathered(*by_shock, size)
+            return _Gathered(*by_shock, groups, size)
         first = first + size * jnp.arange(groups * origins, dtype=first.dtype).reshape(groups, 1, origins)
         matrix = _added(groups * origins * size, first.ravel(), weights.reshape(-1, 4))
         return _Dense(matrix.reshape(groups, origins, size))
@@ -70,36 +70,44 @@ class _Dense(Mixture):
         return jnp.einsum("gon,gro->grn", self.matrix, mass)
 
     def roughly_linear(self, *, expecting: bool) -> Mixture:
-        # Each origin's weights are scaled to 1, as marginal utilities can pass the range of 32 bits.
-        scale = jnp.maximum(jnp.abs(self.matrix.sum(-1, keepdims=True)), 1e-300)
+        scale = _scale(self.matrix.sum(-1, keepdims=True))
         single = (self.matrix / scale).astype(jnp.float32)
-        return _Rough(self, single.mT if expecting else single, scale.mT, "gno" if expecting else "gon")
+        return _Rough(self, _Single(single.mT, "gno") if expecting else _Single(single, "gon"), scale.mT)
 
 
-class _Rough(Mixture):
-    """Values come from `exact`, and derivatives from a 32-bit copy of its matrix."""
+class _Single(Mixture):
+    """A 32-bit matrix, with its `axes` in the order that suits one direction."""
 
-    exact: _Dense
-    single: Array
-    scale: Array
+    matrix: Array
     axes: str = eqx.field(static=True)
 
     def expect(self, values: Array) -> Array:
+        return jnp.einsum(f"grn,{self.axes}->gro", values, self.matrix, precision="highest")
+
+    def spread(self, mass: Array) -> Array:
+        return jnp.einsum(f"gro,{self.axes}->grn", mass, self.matrix, precision="highest")
+
+
+class _Rough(Mixture):
+    """Values come from `exact`, and derivatives from a 32-bit copy divided by each origin's `scale`."""
+
+    exact: Mixture
+    single: Mixture
+    scale: Array
+
+    def expect(self, values: Array) -> Array:
         exact = self.exact.expect(jax.lax.stop_gradient(values))
-        return with_slope(exact, lambda change: self.scale * self._product("grn", "gro", change), values)
+        return with_slope(exact, lambda change: self.scale * in_32_bits(self.single.expect)(change), values)
 
     def spread(self, mass: Array) -> Array:
         exact = self.exact.spread(jax.lax.stop_gradient(mass))
-        return with_slope(exact, lambda change: self._product("gro", "grn", self.scale * change), mass)
-
-    def _product(self, given: str, wanted: str, rows: Array) -> Array:
-        axes = f"{given},{self.axes}->{wanted}"
-        return jnp.einsum(axes, rows.astype(jnp.float32), self.single, precision="highest").astype(float)
+        return with_slope(exact, lambda change: in_32_bits(self.single.spread)(self.scale * change), mass)
 
 
 class _Gathered(Mixture):
     first: Array  # [shock, group and origin]: the first of four nodes, counted through all groups
     weights: Array
+    groups: int = eqx.field(static=True)
     size: int = eqx.field(static=True)
 
     def expect(self, values: Array) -> Array:
@@ -110,7 +118,7 @@ class _Gathered(Mixture):
             first, weights = shock
             return total + sum(weights[:, k, None] * pick(columns, first + k) for k in range(4)), None
 
-        nothing = jnp.zeros((self.first.shape[1], rows))
+        nothing = jnp.zeros((self.first.shape[1], rows), values.dtype)
         return jax.lax.scan(add_shock, nothing, (self.first, self.weights))[0].reshape(groups, -1, rows).mT
 
     def spread(self, mass: Array) -> Array:
@@ -122,9 +130,21 @@ class _Gathered(Mixture):
             return total.at[first].add(weights[..., None] * columns[:, None], mode="promise_in_bounds"), None
 
         landed, _ = jax.lax.scan(
-            add_shock, jnp.zeros((groups * self.size, 4, rows)), (self.first, self.weights)
+            add_shock, jnp.zeros((groups * self.size, 4, rows), mass.dtype), (self.first, self.weights)
         )
         return folded(landed).reshape(groups, -1, rows).mT
+
+    def roughly_linear(self, *, expecting: bool) -> Mixture:
+        scale = _scale(self.weights.sum((0, 2)))
+        single = (self.weights / scale[:, None]).astype(jnp.float32)
+        return _Rough(
+            self, _Gathered(self.first, single, self.groups, self.size), scale.reshape(self.groups, 1, -1)
+        )
+
+
+def _scale(total_weight: Array) -> Array:
+    """What each origin's weights are divided by, as marginal utilities can pass the range of 32 bits."""
+    return jnp.maximum(jnp.abs(total_weight), 1e-300)
 
 
 def _added(size: int, first: Array, amounts: Array) -> Array:

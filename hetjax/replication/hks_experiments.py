@@ -1,6 +1,6 @@
 """The experiments of Hubmer, Krusell and Smith, for any economy with the keys of `hks-1967`.
 
-A channel is switched off by value, not by removing its key, so that every run shares one compilation.
+A channel is switched off by value, not by removing its key, so that the runs share compilations.
 """
 
 from typing import Any
@@ -24,7 +24,8 @@ DRIVERS = {
     "excess returns": ("returns",),
 }
 
-_NO_PERSISTENT = {"earnings.persistent_sd": 0.0, "earnings.pareto": 1e9}
+# Without persistent risk, wealth is too sensitive to prices for a search from no guess.
+_NO_PERSISTENT = {"earnings.persistent_sd": 0.0, "earnings.pareto": 1e9, "grid.warm_up_years": 1000}
 _NO_TRANSITORY = {"earnings.transitory_sd": 0.0, "earnings.zero_probability": 0.0}
 _NO_MEANS, _NO_RISK = (
     {"returns.mean": np.zeros(13)},

@@ -119,3 +119,25 @@ def test_the_appendix_chains_make_wealth_more_unequal():
     economy = hj.load("hks-1967")
     appendix = hj.solve(hj.replace(economy, {"grid.chains": "appendix"})).moments
     assert appendix["top_1"] > hj.solve(economy).moments["top_1"] + 0.01
+
+
+def test_a_warm_up_changes_no_answer_and_leaves_little_to_search_for(textbook):
+    cold, warm = hj.solve(textbook), hj.solve(hj.replace(textbook, {"grid.warm_up_years": 1000}))
+    assert jax.tree.map(float, warm.moments) == pytest.approx(jax.tree.map(float, cold.moments), rel=1e-7)
+    assert warm.diagnostics["evaluations"] < cold.diagnostics["evaluations"] / 2
+
+
+@pytest.mark.full
+def test_a_warm_up_finds_the_economy_without_earnings_risk_on_two_grids():
+    riskless = {
+        f"earnings.{key}": None for key in ("persistence", "persistent_sd", "pareto", "transitory_sd")
+    }
+    economy = hj.replace(
+        hj.load("hks-1967"), riskless | {"earnings.zero_probability": 0.0, "grid.warm_up_years": 1000}
+    )
+    doubled = hj.replace(economy, {"grid.policy_points": 320, "grid.distribution_points": 400})
+    steady, finer = hj.solve(economy), hj.solve(doubled)
+    assert abs(steady.diagnostics["resource_residual"]) < 1e-7
+    assert steady.distribution.mass[0] > 0.75
+    for name in ("top_10", "top_1", "top_0_1"):
+        assert float(steady.moments[name]) == pytest.approx(float(finer.moments[name]), abs=0.01)

@@ -20,6 +20,25 @@ def test_locate_agrees_with_numpy_on_nodes_between_them_and_outside(size, seed):
     assert (jax.jit(locate)(points, nodes) == wanted).all()
 
 
+@pytest.mark.parametrize(
+    "nodes",
+    [
+        np.append(0, np.geomspace(1e-4, 1e15, 300)),
+        np.sinh(np.linspace(-12, 20, 400)),
+        np.linspace(-3, 5, 50),
+        np.array([0, 1e-9, 1, 1 + 1e-9, 2]),
+    ],
+    ids=["geometric", "both signs", "even", "too uneven for a table"],
+)
+def test_locate_on_constant_nodes_agrees_with_numpy_to_the_last_bit(nodes):
+    between = np.interp(np.random.default_rng(0).uniform(0, len(nodes), 2000), range(len(nodes)), nodes)
+    beside = [nodes + side * np.maximum(np.spacing(abs(nodes)), 1e-300) for side in (-1, 1)]
+    points = np.concatenate([nodes, *beside, between, [-np.inf, -1e300, 1e300, np.inf]])
+    found = jax.jit(lambda at: locate(at, nodes))(np.append(points, np.nan))
+    assert (found[:-1] == np.clip(np.searchsorted(nodes, points, side="right") - 1, 0, len(nodes) - 2)).all()
+    assert 0 <= found[-1] <= len(nodes) - 2
+
+
 def test_stored_and_pointwise_change_no_value_and_no_derivative():
     def plain(x, y):
         return jnp.sin(x * y) / (2 + y**2)
@@ -34,11 +53,11 @@ def test_stored_and_pointwise_change_no_value_and_no_derivative():
         jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, rtol=1e-12), found, wanted)
 
 
-@pytest.mark.parametrize("expecting", [True, False])
-def test_a_rough_mixture_keeps_its_values_and_six_digits_of_slopes_beyond_32_bit_range(expecting):
-    random, nodes = np.random.default_rng(0), jnp.linspace(0, 1, 40)
+@pytest.mark.parametrize(("expecting", "size"), [(True, 40), (False, 40), (True, 700)])
+def test_a_rough_mixture_keeps_its_values_and_six_digits_of_slopes_beyond_32_bit_range(expecting, size):
+    random, nodes = np.random.default_rng(0), jnp.linspace(0, 1, size)
     exact = Mixture.onto(nodes, random.uniform(0.1, 0.9, (2, 3, 5)), np.geomspace(1e-90, 1e90, 5)[None, None])
-    values, change = 1 + random.random((2, 2, 4, 40))
+    values, change = 1 + random.random((2, 2, 4, size))
     found, slope = jax.jvp(exact.roughly_linear(expecting=expecting).expect, (values,), (change,))
     np.testing.assert_array_equal(found, exact.expect(values))
     np.testing.assert_allclose(slope, exact.expect(change), rtol=1e-6)

@@ -1,0 +1,58 @@
+"""On a slow random walk in three directions, whose matrix is small enough to factor."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from hetjax.numerics.aggregation import Aggregation
+from hetjax.numerics.fixed_point import total
+from hetjax.numerics.krylov import bicgstab
+
+SHAPE, DISCOUNT = (7, 2, 120), 0.9995
+
+
+def walk(size, up, down):
+    moves = up * np.eye(size, k=1) + down * np.eye(size, k=-1)
+    return moves + np.diag(1 - moves.sum(1))
+
+
+FIRST, SECOND, NODES = walk(7, 0.01, 0.01), walk(2, 0.002, 0.002), walk(120, 0.3, 0.31)
+MATRIX = np.eye(np.prod(SHAPE)) - DISCOUNT * np.kron(np.kron(FIRST, SECOND), NODES)
+RHS = np.random.default_rng(0).normal(size=SHAPE)
+
+
+def mixed(values):
+    return jnp.einsum("ab,cd,bdn->acn", FIRST, SECOND, values)
+
+
+@pytest.fixture(scope="module")
+def slow():
+    stationary = np.broadcast_to((0.3 / 0.31) ** np.arange(120), SHAPE)
+    return jax.jit(lambda at: Aggregation.of(lambda f: DISCOUNT * mixed(f) @ NODES.T, mixed, at))(stationary)
+
+
+def solved(matrix, correction):
+    def apply(vector):
+        return (jnp.asarray(matrix) @ vector.ravel()).reshape(SHAPE)
+
+    found = bicgstab(apply, RHS, size=total, tolerance=1e-6, max_iterations=2000, correction=correction)
+    assert np.ravel(found.value) == pytest.approx(np.linalg.solve(matrix, RHS.ravel()), abs=1e-4)
+    return int(found.iterations)
+
+
+def test_it_halves_the_steps_for_values_and_for_masses(slow):
+    assert solved(MATRIX, slow.in_values) < solved(MATRIX, None) / 2
+    assert solved(MATRIX.T, slow.in_masses) < solved(MATRIX.T, None) / 2
+
+
+@pytest.mark.parametrize("correction", [lambda residual: -residual, lambda residual: residual * jnp.nan])
+def test_a_useless_correction_is_dropped(correction):
+    assert solved(MATRIX, correction) <= solved(MATRIX, None) * 1.3 + 100
+
+
+def test_a_blank_one_corrects_nothing_and_is_made_only_when_ready(slow):
+    blank = Aggregation.blank(SHAPE)
+    assert not blank.in_values(RHS).any() and not blank.in_masses(RHS).any()
+    made = jax.vmap(lambda ready: blank.or_else(lambda: slow, ready).made)(jnp.array([True, False]))
+    assert made.tolist() == [True, False]
