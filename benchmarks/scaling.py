@@ -98,5 +98,6 @@ def main_step() -> Iterator[Ratio]:
 
 
 def run() -> list[Ratio | Point]:
-    tenfold = [*ten_times_the_grid("aiyagari-1994", 3), *ten_times_the_grid("hks-1967-single-beta", 1)]
+    repeats = {"aiyagari-1994": 3, "hks-1967-single-beta": 3, "hks-1967": 1}
+    tenfold = [ratio for preset in repeats.items() for ratio in ten_times_the_grid(*preset)]
     return [*tenfold, *main_step(), *growth(), *time_against_error()]

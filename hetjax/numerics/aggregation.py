@@ -10,9 +10,10 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+from equinox.internal import unvmap_any
 from jax import Array
 
-from hetjax.numerics.arrays import stored
+from hetjax.numerics.arrays import either, stored
 from hetjax.numerics.krylov import LinearMap
 
 _HATS = (5, 5, 24)
@@ -66,8 +67,9 @@ class Aggregation(NamedTuple):
 
     def or_else(self, make: Callable[[], "Aggregation"], ready: Array) -> "Aggregation":
         """A new one, if this is not made and the caller is `ready`."""
-        # Under vmap a cond would always run `make`. A loop runs it only if some member needs it.
-        return jax.lax.while_loop(lambda held: ready & ~held.made, lambda _: make(), self)
+        wanted = ready & ~self.made
+        # Under vmap a cond on `wanted` itself would run `make` every time.
+        return jax.lax.cond(unvmap_any(wanted), lambda: either(wanted, make(), self), lambda: self)
 
     def in_values(self, residual: Array) -> Array:
         """What to add to a residual of I − E, to estimate the error."""
