@@ -6,7 +6,7 @@ import equinox as eqx
 
 import hetjax as hj
 from benchmarks import numba_baseline, peer
-from benchmarks.measure import Ratio, timed
+from benchmarks.measure import Ratio, in_turn, timed
 
 SHARES = ("top_10", "top_1", "top_0_1", "top_0_01", "bottom_50")
 
@@ -37,11 +37,11 @@ def textbook(states: int, points: int, target: float) -> Ratio:
 def full_size() -> list[Ratio]:
     """The error is the largest in a wealth share, against ours on grids twice as fine."""
     economy = hj.load("hks-1967")
-    cold = timed(lambda: hj.solve(economy), repeats=5)
+    cold = timed(lambda: hj.solve(economy), repeats=15)
     steady, converged = cold.value, hj.solve(on_grid(economy, 2)).moments
     numba_baseline.solve(hj.replace(economy, {"grid.beta_nodes": 1}), tolerance=1e-2)
     theirs = timed(lambda: numba_baseline.solve(economy), repeats=0)
-    loose = timed(lambda: hj.solve(economy, tolerance=numba_baseline.TOLERANCE))
+    loose = timed(lambda: hj.solve(economy, tolerance=numba_baseline.TOLERANCE), repeats=15)
     ratios = []
     for label, ours in (("", cold), (", at the baseline's tolerance", loose)):
         errors = [share_error(moments, converged) for moments in (ours.value.moments, theirs.value)]
@@ -57,9 +57,9 @@ def full_size() -> list[Ratio]:
         "One moment's gradient in all parameters": (lambda: gradient(economy, steady), 2),
     }
     for work, (call, target) in against_cold.items():
-        ours = timed(call)
+        ours, beside = in_turn(call, lambda: hj.solve(economy))
         compiling = max(ours.first - ours.warm, 0.0)
-        ratios.append(Ratio(work, "a solve from no guess", ours.warm, cold.warm, target, compiling))
+        ratios.append(Ratio(work, "a solve from no guess", ours.warm, beside.warm, target, compiling))
     return ratios
 
 

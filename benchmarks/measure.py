@@ -55,6 +55,16 @@ def timed(call: Callable[[], Any], repeats: int = 3) -> Timing:
     return Timing(seconds[0], statistics.median(seconds[1:] or seconds), value)
 
 
+def in_turn(*calls: Callable[[], Any], rounds: int = 9) -> list[Timing]:
+    """`timed`, with the calls taking turns, so that a machine's slow spells fall on all of them."""
+    firsts = [timed(call, 0) for call in calls]
+    seconds = zip(*([timed(call, 0).first for call in calls] for _ in range(rounds)), strict=True)
+    return [
+        dataclasses.replace(first, warm=statistics.median(later))
+        for first, later in zip(firsts, seconds, strict=True)
+    ]
+
+
 def peak_megabytes() -> float:
     """The most memory that this process has held."""
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss

@@ -4,7 +4,7 @@ import numpy as np
 
 import hetjax as hj
 from benchmarks import peer
-from benchmarks.measure import Ratio, timed
+from benchmarks.measure import Ratio, in_turn, timed
 
 Z, PERIODS = "technology.productivity", 300
 FALL = -0.1 * 0.8 ** np.arange(PERIODS)
@@ -25,7 +25,7 @@ def textbook_paths() -> list[Ratio]:
     }
     ratios = []
     for name, calls in races.items():
-        ours, theirs = (timed(call, repeats=5) for call in calls)
+        ours, theirs = in_turn(*calls)
         work = f"Textbook {name}, T = {PERIODS}"
         ratios.append(Ratio(work, "sequence-jacobian", ours.warm, theirs.warm, 5, ours.first - ours.warm))
     return ratios

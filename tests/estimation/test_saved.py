@@ -101,3 +101,16 @@ def test_files_of_format_1_still_open():
     assert 0 < fit.standard_errors["family.sd"] < 0.02
     assert hj.restore(OLD / "solution.npz").moments["pareto_exponent"] == pytest.approx(1.5)
     assert hj.restore(OLD / "transition.npz").years.tolist() == [2000, 2001, 2002]
+
+
+class Labelled(hj.Solution):
+    label: str = "none"
+
+
+def test_a_field_added_since_a_file_was_saved_takes_its_default(file):
+    hj.save(Labelled({"capital": 2.0}, label="first"), file)
+    header, arrays = archive.read(file)
+    del header["details"]["result"]["fields"]["label"]
+    archive.write(file, header, arrays)
+    back = hj.restore(file)
+    assert type(back) is Labelled and back.label == "none" and back.moments["capital"] == 2.0
