@@ -42,10 +42,10 @@ class Risks(NamedTuple):
 
 
 def _mixed(earnings: Array, patience: Array, values: Array) -> Array:
-    values = jnp.tensordot(earnings, values, 1)
-    return (
-        values if len(patience) == 1 else jnp.broadcast_to(patience, (len(values), *patience.shape)) @ values
-    )
+    values = jnp.tensordot(earnings, values, 1, precision="highest")
+    if len(patience) == 1:
+        return values
+    return jnp.matmul(jnp.broadcast_to(patience, (len(values), *patience.shape)), values, precision="highest")
 
 
 class Outcomes(NamedTuple):
@@ -134,9 +134,6 @@ class CashGrid(eqx.Module):
         stretch = (-_least(-cash[..., -1]) - lowest) / pattern[-1]
         points = (cash - lowest[..., None]) / stretch[..., None]
         return cls(stored(lowest + stretch * pattern), Mixture.onto(pattern, points, factors))
-
-    def roughly_linear(self, *, expecting: bool) -> "CashGrid":
-        return CashGrid(self.nodes, self.link.roughly_linear(expecting=expecting))
 
     def expect(self, values: Array) -> Array:
         return self.link.expect(values)

@@ -14,13 +14,14 @@ from jax import Array
 
 from hetjax.aiyagari.distribution import Flow, Renewal, stakes_in
 from hetjax.aiyagari.equilibrium import State
-from hetjax.aiyagari.evaluation import SlowModes
 from hetjax.aiyagari.household import Household, best_policy
 from hetjax.aiyagari.markets import Markets
+from hetjax.numerics.arrays import cast, transpose_of
+from hetjax.numerics.fixed_point import Slope
 from hetjax.numerics.implicit import LinearSolver, frozen, implicit_root
-from hetjax.numerics.krylov import LinearMap, bicgstab, gmres
+from hetjax.numerics.krylov import LinearMap, gmres
 
-_BLOCK_TOLERANCE = 1e-2
+_BLOCK_TOLERANCE = 3e-2
 # An inner residual moves markets far more than its own size, so it counts for more.
 _INNER_WEIGHT = 100.0
 # Masses under this share of the mean one are measured as if they were that large. The preconditioner of
@@ -56,24 +57,18 @@ class _Given(NamedTuple):
         return log_value / self.scales[0], mass / self.scales[1], unknowns
 
 
-class _Corrections(NamedTuple):
-    """For the loose solves of each block and of its transpose, if the search made any."""
+class _Blocks(NamedTuple):
+    """The slopes of the two inner steps, on scaled arrays, or their transposes."""
 
-    values: LinearMap | None = None
-    masses: LinearMap | None = None
-    values_transposed: LinearMap | None = None
-    masses_transposed: LinearMap | None = None
+    values: Slope
+    masses: Slope
 
-    @classmethod
-    def of(cls, slow: SlowModes | None, to_stakes: Array) -> "_Corrections":
-        """`to_stakes` turns a scaled mass into the mass times its stake."""
-        if slow is None:
-            return cls()
-        return cls(
-            slow.values.in_values,
-            lambda change: slow.masses.in_masses(change * to_stakes) / to_stakes,
-            slow.values.in_masses,
-            lambda worth: slow.masses.in_values(worth / to_stakes) * to_stakes,
+    def corrected(self, values: LinearMap, masses: LinearMap, scale: Array) -> "_Blocks":
+        """`masses` is for those times `scale`."""
+        up, down = cast((scale, 1 / scale), self.masses.dtype)
+        return _Blocks(
+            self.values._replace(correction=values),
+            self.masses._replace(correction=lambda change: masses(change * up) * down),
         )
 
 
@@ -108,60 +103,41 @@ def _solvers(root: Array, given: _Given) -> tuple[LinearSolver, LinearSolver]:
     value_scale, mass_scale = given.scales
     log_value, mass, unknowns = given.unscaled(root)
     year = markets.year(unknowns)
-    household = Household.facing(year)
+    echo = Household.facing(year).linearized(log_value)[2]
 
-    def under_values(log_value: Array) -> tuple[tuple[Array, Array], Flow]:
-        policy = best_policy(year, log_value)
-        flow = Flow.under(year, policy)
-        return (household.roughly_linear().log_value(policy), flow.step(mass)), flow
+    def next_mass(log_value: Array) -> tuple[Array, Flow]:
+        flow = Flow.under(year, best_policy(year, log_value))
+        return flow.step(mass), flow
 
-    _, in_values, flow = jax.linearize(under_values, log_value, has_aux=True)
-    renewal = Renewal.of(flow)
+    _, in_values, flow = jax.linearize(next_mass, log_value, has_aux=True)
     _, in_mass = jax.linearize(
         lambda mass: markets.residual(year, flow.wealth, flow.outcomes, mass.sum(1)), mass
     )
 
-    def values_block(change: Array) -> Array:
-        return change - in_values(change)[0]
-
     def values_to_mass(change: Array) -> Array:
-        return mass_scale * in_values(change / value_scale)[1]
+        return mass_scale * in_values(change / value_scale)
 
     def mass_to_markets(change: Array) -> Array:
         return in_mass(change / mass_scale)
 
-    forward = jax.linearize(lambda held: mass_scale * renewal.roughly_linear().step(held / mass_scale), mass)[
-        1
-    ]
-    backward = jax.linearize(
-        lambda worth: renewal.roughly_linear(expecting=True).expect(worth * mass_scale) / mass_scale, mass
-    )[1]
-
-    slow = _Corrections.of(state.slow, given.stakes / mass_scale)
+    renewal = Renewal.of(flow)
+    plain = _Blocks(echo.backward(echo.link.quick(expecting=True)), renewal.forward(mass_scale))
+    turned = _Blocks(echo.forward(), renewal.backward(mass_scale))
+    if (slow := state.slow) is not None:
+        plain = plain.corrected(slow.values.in_values, slow.masses.in_masses, given.stakes / mass_scale)
+        turned = turned.corrected(slow.values.in_masses, slow.masses.in_values, mass_scale / given.stakes)
 
     def precondition(vector: Array) -> Array:
         values, mass, unknowns = given.split(vector)
-        values = _loosely(values_block, values / _INNER_WEIGHT, slow.values)
-        mass = _loosely(
-            lambda change: change - forward(change),
-            mass / _INNER_WEIGHT + values_to_mass(values),
-            slow.masses,
-        )
+        values = _loosely(plain.values, values / _INNER_WEIGHT)
+        mass = _loosely(plain.masses, mass / _INNER_WEIGHT + values_to_mass(values))
         return _joined(values, mass, jnp.linalg.solve(state.jacobian, unknowns - mass_to_markets(mass)))
 
     def precondition_transposed(vector: Array) -> Array:
         values, mass, unknowns = given.split(vector)
         unknowns = jnp.linalg.solve(state.jacobian.T, unknowns)
-        mass = _loosely(
-            lambda worth: worth - backward(worth),
-            mass - _transposed(mass_to_markets, mass)(unknowns),
-            slow.masses_transposed,
-        )
-        values = _loosely(
-            _transposed(values_block, values),
-            values + _transposed(values_to_mass, values)(mass),
-            slow.values_transposed,
-        )
+        mass = _loosely(turned.masses, mass - transpose_of(mass_to_markets, mass)(unknowns))
+        values = _loosely(turned.values, values + transpose_of(values_to_mass, values)(mass))
         return _joined(values / _INNER_WEIGHT, mass / _INNER_WEIGHT, unknowns)
 
     def solver(precondition: LinearMap, slack: float) -> LinearSolver:
@@ -189,20 +165,8 @@ def _wanted_residual(tolerance: Array) -> Array:
     return jnp.clip(3e-7, tolerance, 100 * tolerance)
 
 
-def _transposed(linear: LinearMap, like: Array) -> LinearMap:
-    return lambda vector: jax.linear_transpose(linear, like)(vector)[0]
-
-
-def _loosely(block: LinearMap, rhs: Array, correction: LinearMap | None) -> Array:
+def _loosely(block: Slope, rhs: Array) -> Array:
     def size(vector: Array) -> Array:
         return jnp.linalg.norm(vector.ravel())
 
-    found = bicgstab(
-        block,
-        rhs,
-        size=size,
-        tolerance=_BLOCK_TOLERANCE * size(rhs),
-        max_iterations=1000,
-        correction=correction,
-    )
-    return jnp.where(found.residual < 1, found.value, rhs)
+    return block.solve(rhs, size=size, tolerance=_BLOCK_TOLERANCE * size(rhs), max_iterations=1000).value

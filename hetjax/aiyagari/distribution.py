@@ -1,19 +1,19 @@
 """The distribution's forward step, on masses by [earnings, β, beginning-of-year wealth]."""
 
-import dataclasses
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
-from jax.typing import ArrayLike
+from jax.typing import ArrayLike, DTypeLike
 
 from hetjax.aiyagari.budget import CashGrid, Outcomes, Year
 from hetjax.aiyagari.policy import Policy
 from hetjax.numerics.aggregation import Aggregation
-from hetjax.numerics.fixed_point import FixedPoint, affine_fixed_point
+from hetjax.numerics.arrays import cast, stored
+from hetjax.numerics.fixed_point import FixedPoint, Slope, affine_fixed_point
 from hetjax.numerics.lottery import Lottery
 from hetjax.numerics.markov import Chain
-from hetjax.numerics.mixture import Diagonal
 
 
 class Flow(eqx.Module):
@@ -86,33 +86,52 @@ class Renewal(eqx.Module):
         entering = self.flow.year.risks.weights - self.staying * mass.sum(-1)
         return self.staying * self.flow.step(mass) + entering[..., None] * self.entry
 
-    def expect(self, values: Array) -> Array:
-        """The transpose of the derivative of `step`."""
-        return self.staying * (self.flow.expect(values) - (values @ self.entry)[..., None])
+    def forward(self, scale: Array) -> Slope:
+        """The derivative of `step`, on masses times `scale`."""
+        link = self.flow.cash.link.quick(expecting=False)
+        risks, saved, staying, entry, up, down = self._factors(scale, link.quick_type)
 
-    def roughly_linear(self, *, expecting: bool = False) -> "Renewal":
-        """See `Mixture.roughly_linear`."""
-        if isinstance(self.flow.cash.link, Diagonal):
-            return self
-        cash, saved = self.flow.cash.roughly_linear(expecting=expecting), self.flow.saved.roughly_linear()
-        return dataclasses.replace(self, flow=dataclasses.replace(self.flow, cash=cash, saved=saved))
+        def apply(change: Array) -> Array:
+            mass = stored(change * down)
+            return (
+                staying
+                * up
+                * (stored(risks.moved(saved.spread(link.spread(mass)))) - mass.sum(-1, keepdims=True) * entry)
+            )
+
+        return Slope(apply, link.quick_type)
+
+    def backward(self, scale: Array) -> Slope:
+        """The transpose of `forward`."""
+        link = self.flow.cash.link.quick(expecting=True)
+        risks, saved, staying, entry, up, down = self._factors(scale, link.quick_type)
+
+        def apply(worth: Array) -> Array:
+            values = stored(worth * up)
+            return (
+                staying
+                * down
+                * (stored(link.expect(saved.expect(risks.expected(values)))) - (values @ entry)[..., None])
+            )
+
+        return Slope(apply, link.quick_type)
+
+    def _factors(self, scale: Array, dtype: DTypeLike) -> tuple[Any, ...]:
+        return cast(
+            (self.flow.year.risks, self.flow.saved, self.staying, self.entry, scale, 1 / scale), dtype
+        )
 
     def aggregation(self, mass: Array) -> Aggregation:
         """For changes in masses times their stakes, near `mass`."""
-        year, stakes = self.flow.year, stakes_in(self.flow.year)
-        return Aggregation.of(
-            lambda hat: self.expect(hat * stakes) / stakes, year.risks.expected, mass * stakes
-        )
+        stakes = stakes_in(self.flow.year)
+        return Aggregation.of(self.backward(stakes), self.flow.year.risks.expected, mass * stakes)
 
     def solve(self, start: Array, tolerance: ArrayLike, slow: Aggregation | None = None) -> FixedPoint:
         """The stationary masses; `tolerance` is on the sum of the yearly changes times their stakes."""
         stakes = stakes_in(self.flow.year)
-        quick = self.roughly_linear()
+        slope = self.forward(stakes)._replace(correction=slow and slow.in_masses)
         found = affine_fixed_point(
-            lambda held: stakes * quick.step(held / stakes),
-            start * stakes,
-            tolerance=tolerance,
-            correction=None if slow is None else slow.in_masses,
+            lambda held: stakes * self.step(held / stakes), slope, start * stakes, tolerance=tolerance
         )
         return found._replace(value=found.value / stakes)
 

@@ -14,10 +14,19 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from hetjax.aiyagari.budget import CashGrid, Year
-from hetjax.aiyagari.policy import Policy
+from hetjax.aiyagari.echo import Echo
+from hetjax.aiyagari.policy import Policy, folds
 from hetjax.numerics.aggregation import Aggregation
 from hetjax.numerics.arrays import pointwise, stored
-from hetjax.numerics.fixed_point import FixedPoint, Linearized, fixed_point, largest, newton_steps
+from hetjax.numerics.fixed_point import (
+    ROUNDING_CEILING,
+    FixedPoint,
+    Slope,
+    largest,
+    linear_solvers,
+    newton_steps,
+)
+from hetjax.numerics.implicit import frozen, implicit_root
 
 # Consumption never counts as less than this share of the wage, so marginal utility stays finite.
 _SUBSISTENCE = 1e-8
@@ -43,6 +52,7 @@ class Household(eqx.Module):
 
     year: Year
     cash: CashGrid
+    log_scale: Array  # taken out of `cash`, as marginal utilities can pass the range of 32 bits
     slack: Array  # the least that any household can consume; negative if some cannot repay
 
     @classmethod
@@ -55,21 +65,44 @@ class Household(eqx.Module):
         marginal_return = jnp.maximum(jnp.diff(at_edges) / jnp.diff(edges), _LEAST_RETURN)
         # Marginal utility is interpolated as a multiple of a rule of thumb's, which is far flatter.
         typical = _marginal_utility(_rule_of_thumb(year, cash), year.economy.preferences.crra)
-        grid = CashGrid.covering(
-            year.policy_pattern, cash, stored(both.probabilities[:, None] * marginal_return * typical)
-        )
-        return cls(year, grid, grid.nodes.min() - year.limit)
-
-    def roughly_linear(self) -> "Household":
-        """See `Mixture.roughly_linear`."""
-        return Household(self.year, self.cash.roughly_linear(expecting=True), self.slack)
+        factors = stored(both.probabilities[:, None] * marginal_return * typical)
+        scale = stored(frozen(factors).sum(1, keepdims=True))
+        grid = CashGrid.covering(year.policy_pattern, cash, factors / scale)
+        return cls(year, grid, jnp.log(scale), grid.nodes.min() - year.limit)
 
     def log_value(self, policy: Policy) -> Array:
         """This year's log marginal value, given this year's policy."""
-        cash = self.cash.nodes[:, None]
-        spent = _spendable(self.year, cash) - (policy.savings_by_state(cash) - self.year.limit)
-        crra = self.year.economy.preferences.crra
-        return jnp.log(jnp.abs(self.cash.expect(_multiple(spent, _rule_of_thumb(self.year, cash), crra))))
+        multiple = self._marginal_utility(policy.savings_by_state(self.cash.nodes[:, None]))
+        return jnp.log(jnp.abs(self.cash.expect(multiple))) + self.log_scale
+
+    def _marginal_utility(self, savings: Array) -> Array:
+        """At the cash nodes, as a multiple of the rule of thumb's."""
+        year, cash = self.year, self.cash.nodes[:, None]
+        spent = _spendable(year, cash) - (savings - year.limit)
+        return _multiple(spent, _rule_of_thumb(year, cash), year.economy.preferences.crra)
+
+    def linearized(self, next_log_value: Array) -> tuple[Array, Policy, Echo]:
+        """`step`, the policy on the way, and the step's derivative."""
+        year, cash, crra = self.year, self.cash.nodes[:, None], self.year.economy.preferences.crra
+        wealth, consumption = year.policy_nodes(year.limit), euler_consumption(year, next_log_value)
+        policy, ironing = jax.linearize(lambda at: Policy.from_euler(wealth, at, crra), consumption)
+        savings = policy.savings_by_state(cash)
+        multiple, in_savings = jax.jvp(self._marginal_utility, (savings,), (jnp.ones_like(savings),))
+        relative = self.cash.expect(multiple)
+        # Only ratios between states matter, and these stay within 32 bits.
+        middle = (next_log_value.max((0, 1), keepdims=True) + next_log_value.min((0, 1), keepdims=True)) / 2
+        value = stored(jnp.exp(jnp.clip(next_log_value - middle, -70, 70)))
+        echo = Echo(
+            year.risks,
+            value,
+            -consumption / (crra * year.risks.expected(value)),
+            policy.stencil(cash, in_savings),
+            1 / relative,
+            self.cash.link,
+            folds(wealth, consumption),
+            lambda change: ironing(change).cash,
+        )
+        return jnp.log(jnp.abs(relative)) + self.log_scale, policy, echo
 
     def step(self, next_log_value: Array) -> Array:
         return self.log_value(best_policy(self.year, next_log_value))
@@ -81,20 +114,17 @@ class Household(eqx.Module):
 
         `tolerance` is on log consumption. `slow` comes back too, made anew if it was not made.
         """
-        year, crra, quick = self.year, self.year.economy.preferences.crra, self.roughly_linear()
+        crra, backward = self.year.economy.preferences.crra, self.cash.link.quick(expecting=True)
 
-        def step(next_log_value: Array) -> tuple[Array, Policy]:
-            policy = best_policy(year, next_log_value)
-            return quick.log_value(policy), policy
-
-        def linearized(value: Array, last: tuple[Policy, Aggregation | None]) -> Linearized:
-            (image, jacobian, policy), slow = jax.linearize(step, value, has_aux=True), last[1]
+        def linearized(value: Array, last: tuple[Policy, Aggregation | None]) -> tuple[Array, Slope, Any]:
+            (image, policy, echo), slow = self.linearized(value), last[1]
+            slope = echo.backward(backward)
             if slow is not None:
                 near = largest(image - value) < _NEAR * crra
                 slow = slow.or_else(
-                    lambda: Aggregation.of(jacobian, year.risks.expected, jnp.ones_like(value)), near
+                    lambda: Aggregation.of(slope, self.year.risks.expected, jnp.ones_like(value)), near
                 )
-            return Linearized(image, jacobian, slow and slow.in_values, (policy, slow))
+            return image, slope._replace(correction=slow and slow.in_values), (policy, slow)
 
         nothing = Policy(jnp.zeros(start.shape[-1]), jnp.zeros_like(start))
         found, (policy, slow) = newton_steps(
@@ -106,15 +136,10 @@ class Household(eqx.Module):
     def for_ever(cls, year: Year, start: Array, tolerance: float) -> Array:
         """`solve`, with derivatives; NaN if it fails."""
         household = cls.facing(dataclasses.replace(year, inherited_limit=year.limit))
-        crra = year.economy.preferences.crra
-        return fixed_point(
-            lambda value, held: held.step(value),
-            start,
-            household,
-            tolerance=tolerance * crra,
-            reach=crra,
-            quicker=cls.roughly_linear,
-        )
+        found = frozen(household).solve(*frozen((start, tolerance)))[0]
+        converged = found.residual <= 1.001 * tolerance * year.economy.preferences.crra + ROUNDING_CEILING
+        root = jnp.where(converged, found.value, jnp.nan)
+        return implicit_root(lambda value, held: value - held.step(value), root, household, linear_solvers)
 
 
 def first_log_value(year: Year) -> Array:

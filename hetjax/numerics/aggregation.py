@@ -6,6 +6,7 @@ which makes this the aggregation of a Markov chain.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -13,18 +14,24 @@ import jax.numpy as jnp
 from equinox.internal import unvmap_any
 from jax import Array
 
-from hetjax.numerics.arrays import either, stored
+from hetjax.numerics.arrays import cast, either, stored
+from hetjax.numerics.fixed_point import Slope
 from hetjax.numerics.krylov import LinearMap
 
 _HATS = (5, 5, 24)
 # A plain step already does part of the slow modes' work.
 _DAMPING = 0.6
 # Keeps a hat that covers no node from making the matrix singular.
-_RIDGE = 1e-7
+_RIDGE = 1e-5
+# A GPU would otherwise keep three digits.
+_product = partial(jnp.matmul, precision="highest")
 
 
 class Aggregation(NamedTuple):
-    """For arrays by [first state, second state, node]. A group is the product of a hat in each state."""
+    """For arrays by [first state, second state, node]. A group is the product of a hat in each state.
+
+    It works in 32 bits, as a preconditioner needs few digits.
+    """
 
     groups: Array
     hats: Array
@@ -34,7 +41,7 @@ class Aggregation(NamedTuple):
     made: Array  # false if it is blank, or out of date
 
     @classmethod
-    def of(cls, expect: LinearMap, mixed: LinearMap, weights: Array) -> "Aggregation":
+    def of(cls, expect: Slope, mixed: LinearMap, weights: Array) -> "Aggregation":
         """`expect` should be close to a mixing of each state's nodes after `mixed`, which mixes states.
 
         Then one application for each hat over the nodes serves every group.
@@ -45,25 +52,30 @@ class Aggregation(NamedTuple):
         groups = stored(jnp.kron(first, second))
         ahead = mixed(groups.T.reshape(*shape[:2], -1)).reshape(-1, len(groups)).T
         pairs = jnp.concatenate([rows[:, None] * groups for rows in (groups, -ahead)], -1)
+        groups, pairs, hats, weights = cast((groups, pairs, hats, weights), jnp.float32)
 
         def tested(hat: Array) -> Array:
-            both = jnp.stack([hat * weights, expect(jnp.broadcast_to(hat, shape)) * weights])
-            return pairs @ (both.reshape(-1, shape[-1]) @ hats.T)
+            expected = expect.apply(jnp.broadcast_to(hat, shape).astype(expect.dtype)).astype(hat.dtype)
+            return _product(
+                stored(jnp.stack([hat * weights, expected * weights])).reshape(-1, shape[-1]), hats.T
+            )
 
-        scales = 1 / jnp.maximum(groups @ weights.reshape(-1, shape[-1]) @ hats.T, 1e-100).ravel()
-        matrix = jax.lax.map(tested, hats).swapaxes(0, 1).reshape(len(scales), -1) * scales
-        inverse = _DAMPING * jnp.linalg.inv(matrix + _RIDGE * jnp.eye(len(scales)))
-        return cls(groups, hats, weights, scales, inverse.astype(jnp.float32), jnp.array(True))
+        scales = 1 / jnp.maximum(_restricted(groups, weights, hats), 1e-30).ravel()
+        matrix = _product(
+            pairs, stored(jax.lax.map(tested, hats).swapaxes(0, 1).reshape(pairs.shape[-1], -1))
+        )
+        matrix = matrix.reshape(len(groups), len(groups), len(hats), -1).swapaxes(1, 2)
+        matrix = matrix.reshape(len(scales), -1) * scales
+        inverse = _DAMPING * jnp.linalg.inv(matrix + _RIDGE * jnp.eye(len(scales), dtype=matrix.dtype))
+        return cls(groups, hats, weights, scales, inverse, jnp.array(True))
 
     @classmethod
     def blank(cls, shape: tuple[int, ...]) -> "Aggregation":
         """One of zeros, which corrects nothing."""
         first, second, hats = map(min, shape, _HATS)
-        groups, size = jnp.zeros((first * second, shape[0] * shape[1])), first * second * hats
-        inverse = jnp.zeros((size, size), jnp.float32)
-        return cls(
-            groups, jnp.zeros((hats, shape[2])), jnp.zeros(shape), jnp.zeros(size), inverse, jnp.array(False)
-        )
+        groups, size = (first * second, shape[0] * shape[1]), first * second * hats
+        shapes = groups, (hats, shape[2]), shape, size, (size, size)
+        return cls._make([*(jnp.zeros(shape, jnp.float32) for shape in shapes), jnp.array(False)])
 
     def or_else(self, make: Callable[[], "Aggregation"], ready: Array) -> "Aggregation":
         """A new one, if this is not made and the caller is `ready`."""
@@ -73,20 +85,22 @@ class Aggregation(NamedTuple):
 
     def in_values(self, residual: Array) -> Array:
         """What to add to a residual of I − E, to estimate the error."""
-        means = self._restricted(self.weights * residual) * self.scales
-        return self._prolonged((means.astype(jnp.float32) @ self.inverse).astype(float))
+        totals = _restricted(self.groups, self.weights * residual.astype(jnp.float32), self.hats)
+        return self._prolonged(_product(totals.ravel() * self.scales, self.inverse)).astype(residual.dtype)
 
     def in_masses(self, residual: Array) -> Array:
         """The transpose of `in_values`."""
-        amounts = self.inverse @ self._restricted(residual).astype(jnp.float32)
-        return self.weights * self._prolonged(amounts.astype(float) * self.scales)
-
-    def _restricted(self, values: Array) -> Array:
-        return (self.groups @ values.reshape(-1, values.shape[-1]) @ self.hats.T).ravel()
+        totals = _restricted(self.groups, residual.astype(jnp.float32), self.hats)
+        amounts = _product(self.inverse, totals.ravel()) * self.scales
+        return (self.weights * self._prolonged(amounts)).astype(residual.dtype)
 
     def _prolonged(self, amounts: Array) -> Array:
-        by_group = amounts.reshape(len(self.groups), -1) @ self.hats
-        return (self.groups.T @ by_group).reshape(self.weights.shape)
+        by_group = _product(amounts.reshape(len(self.groups), -1), self.hats)
+        return _product(self.groups.T, by_group).reshape(self.weights.shape)
+
+
+def _restricted(groups: Array, values: Array, hats: Array) -> Array:
+    return _product(_product(groups, values.reshape(-1, values.shape[-1])), hats.T)
 
 
 def _hats(weights: Array, axis: int) -> Array:

@@ -4,11 +4,12 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.typing import ArrayLike
+from jax.typing import ArrayLike, DTypeLike
 
 
 def either(condition: ArrayLike, chosen: Any, other: Any) -> Any:
@@ -73,12 +74,11 @@ def pointwise(function: Callable[..., Array]) -> Callable[..., Array]:
     return wrapped
 
 
-def with_slope(result: Array, linear: Callable[[Array], Array], argument: Array) -> Array:
-    """`result`, with the derivative of `linear` in `argument`."""
-    attach = jax.custom_jvp(lambda result, argument: result)
-    attach.defjvps(None, lambda change, *_: linear(change))
-    return attach(result, argument)
+def transpose_of(linear: Callable[[Array], Array], like: Array) -> Callable[[Array], Array]:
+    """`like` has the shape and type of the argument of `linear`."""
+    return lambda vector: jax.vjp(linear, jnp.zeros_like(like))[1](vector)[0]
 
 
-def in_32_bits(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
-    return lambda values: function(values.astype(jnp.float32)).astype(float)
+def cast(tree: Any, dtype: DTypeLike) -> Any:
+    """`tree`, with its floating-point arrays in `dtype`."""
+    return jax.tree.map(lambda leaf: leaf.astype(dtype) if eqx.is_inexact_array(leaf) else leaf, tree)

@@ -1,4 +1,4 @@
-"""Fixed points of large, slowly contracting maps. Only `fixed_point` gives its answer derivatives."""
+"""Fixed points of large, slowly contracting maps. `implicit_root` can give them derivatives."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -6,16 +6,17 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.typing import ArrayLike
+from jax.typing import ArrayLike, DTypeLike
 
-from hetjax.numerics.implicit import LinearSolver, frozen, implicit_root
-from hetjax.numerics.krylov import bicgstab
+from hetjax.numerics.implicit import LinearSolver
+from hetjax.numerics.krylov import LinearSolution, bicgstab
 
 Map = Callable[[Array], Array]
 
 # A residual under this that stops falling is rounding, and ends the search.
 ROUNDING_CEILING = 1e-10
-_CYCLE_GAIN = 1e-6
+# The most that one Krylov solve is asked to gain, by the bytes in its numbers.
+_MOST_GAIN = {4: 1e-5, 8: 1e-6}
 
 
 class FixedPoint(NamedTuple):
@@ -24,13 +25,27 @@ class FixedPoint(NamedTuple):
     steps: Array  # applications of the map or its derivative
 
 
-class Linearized(NamedTuple):
-    """A step and its derivative at one point. For `correction`, see `bicgstab`."""
+class Slope(NamedTuple):
+    """The derivative J of a step, on arrays of `dtype`. For `correction`, see `bicgstab`."""
 
-    image: Array
-    jacobian: Map
+    apply: Map
+    dtype: DTypeLike = float
     correction: Map | None = None
-    carried: Any = None
+
+    def solve(
+        self, rhs: Array, *, size: Map, tolerance: ArrayLike, max_iterations: int, theta: ArrayLike = 1.0
+    ) -> LinearSolution:
+        """A few digits of x = θJx + rhs, in 64 bits; or after a breakdown `rhs`, which is one plain step."""
+        scale, theta = jnp.maximum(size(rhs), 1e-300), jnp.asarray(theta, self.dtype)
+        found = bicgstab(
+            lambda change: change - theta * self.apply(change),
+            (rhs / scale).astype(self.dtype),
+            size=size,
+            tolerance=jnp.maximum(tolerance / scale, _MOST_GAIN[jnp.dtype(self.dtype).itemsize]),
+            max_iterations=max_iterations,
+            correction=self.correction,
+        )
+        return found._replace(value=jnp.where(found.residual < 1, scale * found.value, rhs))
 
 
 def largest(values: Array) -> Array:
@@ -42,40 +57,8 @@ def total(values: Array) -> Array:
     return jnp.sum(jnp.abs(values))
 
 
-def fixed_point(
-    step: Callable[[Array, Any], Array],
-    start: Array,
-    given: Any,
-    *,
-    tolerance: Array | float = 1e-12,
-    reach: Array | float = 1.0,
-    quicker: Callable[[Any], Any] = lambda given: given,
-) -> Array:
-    """The x = step(x, given) near `start`, with its derivatives in the pytree `given`; NaN if none is found.
-
-    `step` must take every traced value from `given`. No Newton step moves an entry by more than `reach`. The
-    search uses `quicker(given)`, under which `step` must have the same values.
-    """
-    start, fixed, tolerance, reach = frozen((start, given, tolerance, reach))
-    fixed = quicker(fixed)
-    found = newton_fixed_point(lambda value: step(value, fixed), start, tolerance=tolerance, reach=reach)
-    root = jnp.where(found.residual <= 1.001 * tolerance + ROUNDING_CEILING, found.value, jnp.nan)
-    return implicit_root(lambda value, given: value - step(value, given), root, given, linear_solvers)
-
-
-def newton_fixed_point(
-    step: Map, start: Array, *, tolerance: ArrayLike, reach: Array | float = 1.0
-) -> FixedPoint:
-    """`newton_steps` with no preconditioner."""
-
-    def linearized(value: Array, _: None) -> Linearized:
-        return Linearized(*jax.linearize(step, value))
-
-    return newton_steps(linearized, start, None, tolerance=tolerance, reach=reach)[0]
-
-
 def newton_steps(
-    linearized: Callable[[Array, Any], Linearized],
+    linearized: Callable[[Array, Any], tuple[Array, Slope, Any]],
     start: Array,
     carried: Any,
     *,
@@ -85,8 +68,8 @@ def newton_steps(
     """Damped Newton-Krylov steps on x = step(x), moving no entry by more than `reach` at once.
 
     A step solves (I − θJ) δ = step(x) − x, which looks about 1/(1 − θ) plain iterations ahead. θ nears 1 as
-    the residual falls, and backs off towards plain iteration when it does not. Each call of `linearized` gets
-    what the last one `carried`, and the last of all is returned.
+    the residual falls, and backs off towards plain iteration when it does not. `linearized` returns the step,
+    its slope, and something `carried` to its next call; the last of those is returned.
     """
     # News crosses about one node of the last axis in a Krylov step, so finer grids need more of them.
     inner_steps = max(150, 2 * start.shape[-1] if start.ndim else 0)
@@ -94,22 +77,18 @@ def newton_steps(
 
     def advance(state: tuple[Any, ...]) -> Any:
         value, previous, caution, steps, _, carried = state
-        image, jacobian, correction, carried = linearized(value, carried)
+        image, slope, carried = linearized(value, carried)
         size = largest(image - value)
         going = _worth_going_on(size, previous, tolerance)
         caution = jnp.where(size < previous, jnp.maximum(caution / 2, 0.1), jnp.minimum(caution * 6, 1e9))
         relative = size / reach
         theta = 1 - jnp.minimum(caution * relative, 1.0)
         wanted = jnp.maximum(size * jnp.clip(10 * relative, 1e-4, 0.1), tolerance / 2)
-        found = bicgstab(
-            lambda change: change - theta * jacobian(change),
-            image - value,
-            size=largest,
-            tolerance=jnp.where(going, wanted, jnp.inf),
-            max_iterations=inner_steps,
-            correction=correction,
+        wanted = jnp.where(going, wanted, jnp.inf)
+        found = slope.solve(
+            image - value, size=largest, tolerance=wanted, max_iterations=inner_steps, theta=theta
         )
-        change = jnp.clip(jnp.where(found.residual < 1, found.value, image - value), -reach, reach)
+        change = jnp.clip(found.value, -reach, reach)
         steps = steps + 2 * found.iterations + 4
         return jnp.where(going, value + change, value), size, caution, steps, going, carried
 
@@ -121,36 +100,23 @@ def newton_steps(
 
 
 def affine_fixed_point(
-    step: Map,
-    start: Array,
-    *,
-    tolerance: ArrayLike,
-    size: Map = total,
-    max_steps: int = 12000,
-    correction: Map | None = None,
+    step: Map, slope: Slope, start: Array, *, tolerance: ArrayLike, size: Map = total, max_steps: int = 12000
 ) -> FixedPoint:
-    """Solve x = step(x), for an affine `step`, by BiCGStab restarted from the true residual.
-
-    The derivative of `step` may be rough, as no cycle asks it for more than a few digits.
-    """
+    """Solve x = step(x), for an affine `step`, by BiCGStab restarted from the true residual."""
 
     def cycle(state: tuple[Any, ...]) -> Any:
         value, previous, steps, _ = state
-        image, linear = jax.linearize(step, value)
-        residual = image - value
+        residual = step(value) - value
         remaining = size(residual)
         going = _worth_going_on(remaining, previous, tolerance)
-        found = bicgstab(
-            lambda change: change - linear(change),
-            residual,
-            size=size,
-            tolerance=jnp.where(going, jnp.maximum(0.8 * tolerance, _CYCLE_GAIN * remaining), jnp.inf),
-            max_iterations=600,
-            correction=correction,
+        wanted = jnp.where(going, 0.8 * tolerance, jnp.inf)
+        found = slope.solve(residual, size=size, tolerance=wanted, max_iterations=600)
+        return (
+            jnp.where(going, value + found.value, value),
+            remaining,
+            steps + 2 * found.iterations + 1,
+            going,
         )
-        # After a breakdown, one plain step gives the next cycle a new residual to start from.
-        change = jnp.where(found.residual < 1, found.value, residual)
-        return jnp.where(going, value + change, value), remaining, steps + 2 * found.iterations + 1, going
 
     first = (start, jnp.array(jnp.inf), jnp.int32(0), jnp.array(True))
     return FixedPoint(*jax.lax.while_loop(lambda at: at[3] & (at[2] < max_steps), cycle, first)[:3])
@@ -162,7 +128,10 @@ def linear_solvers(root: Array, parameters: object) -> tuple[LinearSolver, Linea
     def solve(jacobian: Map, rhs: Array) -> Array:
         norm = largest(rhs)
         unit = rhs / jnp.where(norm > 0, norm, 1.0)
-        found = affine_fixed_point(lambda x: x - jacobian(x) + unit, unit, tolerance=1e-11, size=largest)
+        slope = Slope(lambda x: x - jacobian(x))
+        found = affine_fixed_point(
+            lambda x: slope.apply(x) + unit, slope, unit, tolerance=1e-11, size=largest
+        )
         return jnp.where(found.residual <= 100 * ROUNDING_CEILING, norm * found.value, jnp.nan)
 
     return solve, solve

@@ -69,6 +69,18 @@ def monotone_slopes(nodes: Array, values: Array, *, flat_ends: bool = False) -> 
     return stored(jnp.concatenate([ends * rise[:1] / width[:1], inner, ends * rise[-1:] / width[-1:]]))
 
 
+def slopes_in_widths(nodes: Array, values: Array) -> tuple[Array, Array]:
+    """The derivatives of `monotone_slopes` in the widths of the intervals before and after each node."""
+    width, rise = jnp.diff(nodes), jnp.diff(values)
+    before, after = jax.grad(lambda *widths: _harmonic_slope(*widths, rise[:-1], rise[1:]).sum(), (0, 1))(
+        width[:-1], width[1:]
+    )
+    ends, zero = -rise / width**2, jnp.zeros(1)
+    return stored(jnp.concatenate([zero, before, ends[-1:]])), stored(
+        jnp.concatenate([ends[:1], after, zero])
+    )
+
+
 @pointwise
 def _harmonic_slope(before: Array, after: Array, rise_before: Array, rise_after: Array) -> Array:
     left, right = rise_before / before, rise_after / after

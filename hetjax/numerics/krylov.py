@@ -128,7 +128,7 @@ def bicgstab(
         return (state[1] == 0) | ((state[1] == 1) & (state[0].residual > enough))
 
     enough = jnp.maximum(1.001 * tolerance / size(rhs), 1e-2)
-    nothing = LinearSolution(jnp.zeros_like(rhs), jnp.ones(()), jnp.int32(0))
+    nothing = LinearSolution(jnp.zeros_like(rhs), jnp.ones((), rhs.dtype), jnp.int32(0))
     return jax.lax.while_loop(unfinished, attempt, (nothing, jnp.int32(0)))[0]
 
 
@@ -154,7 +154,7 @@ def _bicgstab(
         cross, length = jnp.vdot(second, halfway), jnp.vdot(second, second)
         # Sleijpen and van der Vorst's floor on the step keeps drift-dominated systems from stalling.
         floor = 0.7 * jnp.sqrt(ratio(jnp.vdot(halfway, halfway), length))
-        omega = jnp.where(cross < 0, -1.0, 1.0) * jnp.maximum(jnp.abs(ratio(cross, length)), floor)
+        omega = jnp.copysign(jnp.maximum(jnp.abs(ratio(cross, length)), floor), cross)
         value = value + alpha * along + omega * across
         residual = halfway - omega * second
         next_overlap, remaining = jnp.vdot(rhs, residual), size(residual)

@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from hetjax.numerics.arrays import in_32_bits, pick, pointwise, repeated, stored, with_slope
+from hetjax.numerics.arrays import pick, pointwise, repeated, stored
 from hetjax.numerics.interpolation import locate
 
 
@@ -26,18 +26,37 @@ def cubic_weights(points: Array, nodes: Array | np.ndarray) -> tuple[Array, Arra
     which turns wealth negative on a coarse geometric grid. The two end intervals, and points outside, use a
     straight line: a one-sided cubic is unstable. Nodes given as a NumPy array are much the quickest.
     """
-    points, known = stored(points), isinstance(nodes, np.ndarray)
-    table = _polynomials(nodes, np) if known else stored(_polynomials(nodes, jnp))
+    points = stored(points)
     interval = stored(locate(points, nodes))
     step = repeated(points - pick(nodes, interval), 4)
-    return jnp.clip(interval - 1, 0, len(nodes) - 4), _rational(
-        step, *(pick(rows, interval) for rows in table)
-    )
+    if isinstance(nodes, np.ndarray):
+        weights = _on_known_nodes(_polynomials(nodes, np), interval, step)
+    else:
+        weights = pointwise(_rational)(
+            step, *(pick(rows, interval) for rows in stored(_polynomials(nodes, jnp)))
+        )
+    return jnp.clip(interval - 1, 0, len(nodes) - 4), weights
 
 
-@pointwise
 def _rational(step: Array, constant: Array, linear: Array, square: Array, cube: Array, bend: Array) -> Array:
     return (constant + step * (linear + step * (square + step * cube))) / (1 + step * bend)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _on_known_nodes(table: np.ndarray, interval: Array, step: Array) -> Array:
+    return _rational(step, *(pick(rows, interval) for rows in table))
+
+
+@_on_known_nodes.defjvp
+def _on_known_nodes_jvp(
+    table: np.ndarray, primals: tuple[Array, Array], tangents: Any
+) -> tuple[Array, Array]:
+    """The slopes read a table of their own, as XLA stores every gather that has two readers."""
+    (interval, step), (constant, linear, square, cube, bend) = primals, table
+    slopes = (linear - bend * constant, 2 * square, 3 * cube + bend * square, 2 * bend * cube, 2 * bend)
+    constant, linear, square, cube, twice = (pick(rows, interval) for rows in slopes)
+    slope = _rational(step, constant, linear, square, cube, twice * (1 + twice * step / 4))
+    return _on_known_nodes(table, *primals), slope * tangents[1]
 
 
 def _polynomials(nodes: Array | np.ndarray, xp: Any) -> Array:
@@ -67,9 +86,13 @@ class Lottery(eqx.Module):
 
     @classmethod
     def onto(cls, nodes: Array | np.ndarray, points: Array) -> "Lottery":
-        first, weights = cubic_weights(points, nodes)
-        rows = jnp.arange(points.size // points.shape[-1], dtype=first.dtype).reshape(*points.shape[:-1], 1)
-        return cls(first + rows * len(nodes), weights, len(nodes))
+        return cls.by_row(*cubic_weights(points, nodes), len(nodes))
+
+    @classmethod
+    def by_row(cls, first: Array, weights: Array, size: int) -> "Lottery":
+        """`first` counts from the start of each row of `size` nodes."""
+        rows = jnp.arange(first.size // first.shape[-1], dtype=first.dtype).reshape(*first.shape[:-1], 1)
+        return cls(first + rows * size, weights, size)
 
     def spread(self, mass: Array) -> Array:
         shape = (*mass.shape[:-1], self.size)
@@ -83,22 +106,6 @@ class Lottery(eqx.Module):
         return functools.reduce(
             jnp.add, [self.weights[..., k] * pick(flat, self.first + k) for k in range(4)]
         )
-
-    def roughly_linear(self) -> "Lottery":
-        """The same map, with derivatives in its argument that have only seven digits, and are quicker."""
-        return _Rough(self.first, self.weights, self.size, self.weights.astype(jnp.float32))
-
-
-class _Rough(Lottery):
-    single: Array
-
-    def spread(self, mass: Array) -> Array:
-        exact = Lottery.spread(self, jax.lax.stop_gradient(mass))
-        return with_slope(exact, in_32_bits(Lottery(self.first, self.single, self.size).spread), mass)
-
-    def expect(self, values: Array) -> Array:
-        exact = Lottery.expect(self, jax.lax.stop_gradient(values))
-        return with_slope(exact, in_32_bits(Lottery(self.first, self.single, self.size).expect), values)
 
 
 def folded(landed: Array) -> Array:

@@ -3,13 +3,16 @@
 `expect` takes [group, row, node] to [group, row, origin], and `spread` is its transpose.
 """
 
+from typing import ClassVar
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import DTypeLike
 
-from hetjax.numerics.arrays import in_32_bits, pick, repeated, stored, transposed, with_slope
+from hetjax.numerics.arrays import cast, pick, repeated, stored, transposed
 from hetjax.numerics.lottery import cubic_weights, folded
 
 # Above this many nodes a dense matrix costs more than gathering its entries.
@@ -17,6 +20,8 @@ _DENSE_NODES = 640
 
 
 class Mixture(eqx.Module):
+    quick_type: ClassVar[DTypeLike] = jnp.float32
+
     @staticmethod
     def onto(nodes: Array | np.ndarray, points: Array, factors: Array) -> "Mixture":
         """`points` and `factors` broadcast to [group, shock, origin]."""
@@ -37,19 +42,20 @@ class Mixture(eqx.Module):
     def spread(self, mass: Array) -> Array:
         raise NotImplementedError
 
-    def roughly_linear(self, *, expecting: bool) -> "Mixture":
-        """The same map, with derivatives in its argument that may have only seven digits, and be far quicker.
+    def quick(self, *, expecting: bool) -> "Mixture":
+        """In `quick_type`, for the inner steps of a solver that checks its residual in full.
 
-        They suit the inner steps of a solver that checks its residual in full. They are quickest in the
-        direction of `expect` if `expecting`, and otherwise in that of `spread`.
+        It is for `expect` if `expecting`, and otherwise for `spread`.
         """
-        return self
+        return cast(self, self.quick_type)
 
 
 class Diagonal(Mixture):
     """With a single shock, each origin can have a node of its own."""
 
     factors: Array
+    # With no large matrix, 32 bits would save less than they cost in steps.
+    quick_type: ClassVar[DTypeLike] = float
 
     def expect(self, values: Array) -> Array:
         return self.factors * values
@@ -67,41 +73,17 @@ class _Dense(Mixture):
         return stored(self.matrix @ transposed(values)).mT
 
     def spread(self, mass: Array) -> Array:
-        return jnp.einsum("gon,gro->grn", self.matrix, mass)
+        return jnp.einsum("gon,gro->grn", self.matrix, mass, precision="highest")
 
-    def roughly_linear(self, *, expecting: bool) -> Mixture:
-        scale = _scale(self.matrix.sum(-1, keepdims=True))
-        single = (self.matrix / scale).astype(jnp.float32)
-        return _Rough(self, _Single(single.mT, "gno") if expecting else _Single(single, "gon"), scale.mT)
+    def quick(self, *, expecting: bool) -> Mixture:
+        return cast(_Turned(self.matrix.mT) if expecting else self, self.quick_type)
 
 
-class _Single(Mixture):
-    """A 32-bit matrix, with its `axes` in the order that suits one direction."""
-
-    matrix: Array
-    axes: str = eqx.field(static=True)
+class _Turned(Mixture):
+    matrix: Array  # [group, node, origin]
 
     def expect(self, values: Array) -> Array:
-        return jnp.einsum(f"grn,{self.axes}->gro", values, self.matrix, precision="highest")
-
-    def spread(self, mass: Array) -> Array:
-        return jnp.einsum(f"gro,{self.axes}->grn", mass, self.matrix, precision="highest")
-
-
-class _Rough(Mixture):
-    """Values come from `exact`, and derivatives from a 32-bit copy divided by each origin's `scale`."""
-
-    exact: Mixture
-    single: Mixture
-    scale: Array
-
-    def expect(self, values: Array) -> Array:
-        exact = self.exact.expect(jax.lax.stop_gradient(values))
-        return with_slope(exact, lambda change: self.scale * in_32_bits(self.single.expect)(change), values)
-
-    def spread(self, mass: Array) -> Array:
-        exact = self.exact.spread(jax.lax.stop_gradient(mass))
-        return with_slope(exact, lambda change: in_32_bits(self.single.spread)(self.scale * change), mass)
+        return jnp.matmul(values, self.matrix, precision="highest")
 
 
 class _Gathered(Mixture):
@@ -133,18 +115,6 @@ class _Gathered(Mixture):
             add_shock, jnp.zeros((groups * self.size, 4, rows), mass.dtype), (self.first, self.weights)
         )
         return folded(landed).reshape(groups, -1, rows).mT
-
-    def roughly_linear(self, *, expecting: bool) -> Mixture:
-        scale = _scale(self.weights.sum((0, 2)))
-        single = (self.weights / scale[:, None]).astype(jnp.float32)
-        return _Rough(
-            self, _Gathered(self.first, single, self.groups, self.size), scale.reshape(self.groups, 1, -1)
-        )
-
-
-def _scale(total_weight: Array) -> Array:
-    """What each origin's weights are divided by, as marginal utilities can pass the range of 32 bits."""
-    return jnp.maximum(jnp.abs(total_weight), 1e-300)
 
 
 def _added(size: int, first: Array, amounts: Array) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from hetjax.numerics.aggregation import Aggregation
-from hetjax.numerics.fixed_point import total
+from hetjax.numerics.fixed_point import Slope, total
 from hetjax.numerics.krylov import bicgstab
 
 SHAPE, DISCOUNT = (7, 2, 120), 0.9995
@@ -29,7 +29,8 @@ def mixed(values):
 @pytest.fixture(scope="module")
 def slow():
     stationary = np.broadcast_to((0.3 / 0.31) ** np.arange(120), SHAPE)
-    return jax.jit(lambda at: Aggregation.of(lambda f: DISCOUNT * mixed(f) @ NODES.T, mixed, at))(stationary)
+    expect = Slope(lambda values: DISCOUNT * mixed(values) @ NODES.T)
+    return jax.jit(lambda at: Aggregation.of(expect, mixed, at))(stationary)
 
 
 def solved(matrix, correction):

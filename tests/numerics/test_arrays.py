@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from hetjax.numerics.arrays import pointwise, stored
 from hetjax.numerics.interpolation import locate
+from hetjax.numerics.lottery import cubic_weights
 from hetjax.numerics.mixture import Mixture
 
 
@@ -53,11 +54,22 @@ def test_stored_and_pointwise_change_no_value_and_no_derivative():
         jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, rtol=1e-12), found, wanted)
 
 
-@pytest.mark.parametrize(("expecting", "size"), [(True, 40), (False, 40), (True, 700)])
-def test_a_rough_mixture_keeps_its_values_and_six_digits_of_slopes_beyond_32_bit_range(expecting, size):
+@pytest.mark.parametrize(("expecting", "size"), [(True, 40), (False, 40), (True, 700), (False, 700)])
+def test_a_quick_mixture_keeps_six_digits(expecting, size):
     random, nodes = np.random.default_rng(0), jnp.linspace(0, 1, size)
-    exact = Mixture.onto(nodes, random.uniform(0.1, 0.9, (2, 3, 5)), np.geomspace(1e-90, 1e90, 5)[None, None])
-    values, change = 1 + random.random((2, 2, 4, size))
-    found, slope = jax.jvp(exact.roughly_linear(expecting=expecting).expect, (values,), (change,))
-    np.testing.assert_array_equal(found, exact.expect(values))
-    np.testing.assert_allclose(slope, exact.expect(change), rtol=1e-6)
+    exact = Mixture.onto(nodes, random.uniform(0.1, 0.9, (2, 3, size)), random.random((1, 3, 1)))
+    given, direction = 1 + random.random((2, 4, size)), "expect" if expecting else "spread"
+    found = getattr(exact.quick(expecting=expecting), direction)(given.astype(np.float32))
+    assert found.dtype == np.float32
+    np.testing.assert_allclose(found, getattr(exact, direction)(given), rtol=1e-6, atol=1e-6)
+
+
+def test_lottery_weights_have_the_same_derivatives_on_constant_and_on_traced_nodes():
+    nodes, points = np.geomspace(1, 100, 12), np.random.default_rng(0).uniform(0, 110, 30)
+
+    def total(at, nodes):
+        return (cubic_weights(at, nodes)[1] * np.arange(1, 5)[None] ** 3).sum()
+
+    for transform in (jax.grad, jax.hessian):
+        found, wanted = (transform(total)(points, given) for given in (nodes, jnp.asarray(nodes)))
+        np.testing.assert_allclose(found, wanted, rtol=1e-9, atol=1e-12)

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from hetjax.numerics.anderson import anderson
 from hetjax.numerics.fake_news import accumulated, fake_news, lasting
-from hetjax.numerics.fixed_point import affine_fixed_point, largest, linear_solvers, newton_fixed_point
+from hetjax.numerics.fixed_point import Slope, affine_fixed_point, largest, linear_solvers, newton_steps
 from hetjax.numerics.implicit import dense_solvers, implicit_root
 from hetjax.numerics.krylov import gmres
 from hetjax.numerics.quasi_newton import Evaluation, quasi_newton
@@ -23,11 +23,14 @@ def contraction(seed, size=30, radius=0.99):
 
 @jax.jit
 def three_ways(matrix, constant):
-    zero = jnp.zeros_like(constant)
+    def step(x):
+        return matrix @ x + constant
+
+    zero, rough = jnp.zeros_like(constant), Slope(lambda x: matrix.astype(jnp.float32) @ x, jnp.float32)
     return (
         gmres(lambda x: x - matrix @ x, constant, restart=10),
-        affine_fixed_point(lambda x: matrix @ x + constant, zero, tolerance=1e-11),
-        newton_fixed_point(lambda x: matrix @ x + constant, zero, tolerance=1e-11, reach=100.0),
+        affine_fixed_point(step, rough, zero, tolerance=1e-11),
+        newton_steps(lambda x, _: (step(x), rough, None), zero, None, tolerance=1e-11, reach=100.0)[0],
     )
 
 
