@@ -103,26 +103,19 @@ def _solvers(root: Array, given: _Given) -> tuple[LinearSolver, LinearSolver]:
     value_scale, mass_scale = given.scales
     log_value, mass, unknowns = given.unscaled(root)
     year = markets.year(unknowns)
-    echo = Household.facing(year).linearized(log_value)[2]
-
-    def next_mass(log_value: Array) -> tuple[Array, Flow]:
-        flow = Flow.under(year, best_policy(year, log_value))
-        return flow.step(mass), flow
-
-    _, in_values, flow = jax.linearize(next_mass, log_value, has_aux=True)
+    _, policy, in_values = Household.facing(year).linearized(log_value)
+    flow = Flow.under(year, policy)
+    shift = flow.in_next_values(mass, policy, in_values.policy)
     _, in_mass = jax.linearize(
         lambda mass: markets.residual(year, flow.wealth, flow.outcomes, mass.sum(1)), mass
     )
-
-    def values_to_mass(change: Array) -> Array:
-        return mass_scale * in_values(change / value_scale)
 
     def mass_to_markets(change: Array) -> Array:
         return in_mass(change / mass_scale)
 
     renewal = Renewal.of(flow)
-    plain = _Blocks(echo.backward(echo.link.quick(expecting=True)), renewal.forward(mass_scale))
-    turned = _Blocks(echo.forward(), renewal.backward(mass_scale))
+    plain = _Blocks(in_values.quick(), renewal.forward(mass_scale))
+    turned = _Blocks(in_values.quick_transposed(), renewal.backward(mass_scale))
     if (slow := state.slow) is not None:
         plain = plain.corrected(slow.values.in_values, slow.masses.in_masses, given.stakes / mass_scale)
         turned = turned.corrected(slow.values.in_masses, slow.masses.in_values, mass_scale / given.stakes)
@@ -130,14 +123,14 @@ def _solvers(root: Array, given: _Given) -> tuple[LinearSolver, LinearSolver]:
     def precondition(vector: Array) -> Array:
         values, mass, unknowns = given.split(vector)
         values = _loosely(plain.values, values / _INNER_WEIGHT)
-        mass = _loosely(plain.masses, mass / _INNER_WEIGHT + values_to_mass(values))
+        mass = _loosely(plain.masses, mass / _INNER_WEIGHT + mass_scale * shift.apply(values / value_scale))
         return _joined(values, mass, jnp.linalg.solve(state.jacobian, unknowns - mass_to_markets(mass)))
 
     def precondition_transposed(vector: Array) -> Array:
         values, mass, unknowns = given.split(vector)
         unknowns = jnp.linalg.solve(state.jacobian.T, unknowns)
         mass = _loosely(turned.masses, mass - transpose_of(mass_to_markets, mass)(unknowns))
-        values = _loosely(turned.values, values + transpose_of(values_to_mass, values)(mass))
+        values = _loosely(turned.values, values + shift.pull(mass_scale * mass) / value_scale)
         return _joined(values / _INNER_WEIGHT, mass / _INNER_WEIGHT, unknowns)
 
     def solver(precondition: LinearMap, slack: float) -> LinearSolver:

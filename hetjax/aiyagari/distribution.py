@@ -1,14 +1,17 @@
 """The distribution's forward step, on masses by [earnings, β, beginning-of-year wealth]."""
 
+import dataclasses
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike, DTypeLike
 
 from hetjax.aiyagari.budget import CashGrid, Outcomes, Year
 from hetjax.aiyagari.policy import Policy
+from hetjax.aiyagari.slopes import MassSlope, PolicySlope
 from hetjax.numerics.aggregation import Aggregation
 from hetjax.numerics.arrays import cast, stored
 from hetjax.numerics.fixed_point import FixedPoint, Slope, affine_fixed_point
@@ -52,6 +55,16 @@ class Flow(eqx.Module):
     def expect(self, values: Array) -> Array:
         """Next year's `values`, as expected at each of this year's wealth nodes: the transpose of `step`."""
         return self.cash.expect(self.saved.expect(self.year.risks.expected(values)))
+
+    def in_next_values(self, mass: Array, policy: Policy, moving: PolicySlope) -> MassSlope:
+        """The derivative of `step(mass)`, where the `policy` under which this flows is `moving`."""
+        _, slopes = jax.jvp(
+            lambda savings: self.year.landing(_kept(self.year, savings)).weights,
+            (self.savings,),
+            (jnp.ones_like(self.savings),),
+        )
+        stencil = policy.stencil(self.cash.nodes[:, None], self.cash.spread(mass))
+        return MassSlope(moving, stencil, dataclasses.replace(self.saved, weights=slopes))
 
     def is_riskless(self) -> Array:
         def is_certain(chain: Chain) -> Array:

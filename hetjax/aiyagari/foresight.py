@@ -15,12 +15,13 @@ from jax import Array
 
 from hetjax.aiyagari.coarse import coarse_year, coarser_mass, regridded_log_value
 from hetjax.aiyagari.course import Course, Lived, cleared, expected, lived, planned
+from hetjax.aiyagari.distribution import Flow
 from hetjax.aiyagari.household import Household
 from hetjax.aiyagari.markets import Markets
 from hetjax.aiyagari.policy import Policy
 from hetjax.core.compiling import compiled
 from hetjax.numerics.anderson import anderson
-from hetjax.numerics.fake_news import accumulated, fake_news, lasting
+from hetjax.numerics.fake_news import Links, accumulated, fake_news, lasting
 from hetjax.numerics.fixed_point import largest
 from hetjax.numerics.implicit import LinearSolver, frozen, implicit_root
 from hetjax.numerics.krylov import LinearMap, gmres
@@ -143,7 +144,13 @@ def _newton(course: Course) -> Callable[..., Array]:
         next_mass, record = lived(cleared(year, mass), policy, mass)
         return log_value, next_mass, record.unknowns
 
-    news = fake_news(step, log_value, mass, Markets.during(year).unknowns(year.prices), len(course.periods))
+    unknowns = Markets.during(year).unknowns(year.prices)
+    _, policy, in_values = Household.facing(expected(year, unknowns)).linearized(log_value)
+    shift = Flow.under(cleared(year, mass), policy).in_next_values(mass, policy, in_values.policy)
+    # Masses move prices too, so this is more than the flow's own expectation.
+    _, pull = jax.vjp(lambda mass: lived(cleared(year, mass), policy, mass)[0], mass)
+    links = Links(in_values.apply, lambda worth: pull(worth)[0], shift.pull)
+    news = fake_news(step, links, log_value, mass, unknowns, len(course.periods))
     response = accumulated(news).at[:, :, -1].set(lasting(news))
     size = response.shape[0] * response.shape[1]
     factors = jax.scipy.linalg.lu_factor(jnp.eye(size) - response.reshape(size, size))

@@ -14,8 +14,8 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from hetjax.aiyagari.budget import CashGrid, Year
-from hetjax.aiyagari.echo import Echo
 from hetjax.aiyagari.policy import Policy, folds
+from hetjax.aiyagari.slopes import PolicySlope, ValueSlope
 from hetjax.numerics.aggregation import Aggregation
 from hetjax.numerics.arrays import pointwise, stored
 from hetjax.numerics.fixed_point import (
@@ -45,6 +45,18 @@ def euler_consumption(year: Year, next_log_value: Array) -> Array:
 def best_policy(year: Year, next_log_value: Array) -> Policy:
     consumption = euler_consumption(year, next_log_value)
     return Policy.from_euler(year.policy_nodes(year.limit), consumption, year.economy.preferences.crra)
+
+
+def _linearized_policy(year: Year, next_log_value: Array) -> tuple[Policy, PolicySlope]:
+    wealth, crra = year.policy_nodes(year.limit), year.economy.preferences.crra
+    consumption = euler_consumption(year, next_log_value)
+    policy, ironing = jax.linearize(lambda at: Policy.from_euler(wealth, at, crra), consumption)
+    # Only ratios between states matter, and these stay within 32 bits.
+    middle = (next_log_value.max((0, 1), keepdims=True) + next_log_value.min((0, 1), keepdims=True)) / 2
+    value = stored(jnp.exp(jnp.clip(next_log_value - middle, -70, 70)))
+    per_expected = -consumption / (crra * year.risks.expected(value))
+    folded = folds(wealth, consumption)
+    return policy, PolicySlope(year.risks, value, per_expected, folded, lambda change: ironing(change).cash)
 
 
 class Household(eqx.Module):
@@ -81,28 +93,14 @@ class Household(eqx.Module):
         spent = _spendable(year, cash) - (savings - year.limit)
         return _multiple(spent, _rule_of_thumb(year, cash), year.economy.preferences.crra)
 
-    def linearized(self, next_log_value: Array) -> tuple[Array, Policy, Echo]:
+    def linearized(self, next_log_value: Array) -> tuple[Array, Policy, ValueSlope]:
         """`step`, the policy on the way, and the step's derivative."""
-        year, cash, crra = self.year, self.cash.nodes[:, None], self.year.economy.preferences.crra
-        wealth, consumption = year.policy_nodes(year.limit), euler_consumption(year, next_log_value)
-        policy, ironing = jax.linearize(lambda at: Policy.from_euler(wealth, at, crra), consumption)
+        (policy, moving), cash = _linearized_policy(self.year, next_log_value), self.cash.nodes[:, None]
         savings = policy.savings_by_state(cash)
         multiple, in_savings = jax.jvp(self._marginal_utility, (savings,), (jnp.ones_like(savings),))
         relative = self.cash.expect(multiple)
-        # Only ratios between states matter, and these stay within 32 bits.
-        middle = (next_log_value.max((0, 1), keepdims=True) + next_log_value.min((0, 1), keepdims=True)) / 2
-        value = stored(jnp.exp(jnp.clip(next_log_value - middle, -70, 70)))
-        echo = Echo(
-            year.risks,
-            value,
-            -consumption / (crra * year.risks.expected(value)),
-            policy.stencil(cash, in_savings),
-            1 / relative,
-            self.cash.link,
-            folds(wealth, consumption),
-            lambda change: ironing(change).cash,
-        )
-        return jnp.log(jnp.abs(relative)) + self.log_scale, policy, echo
+        slope = ValueSlope(moving, policy.stencil(cash, in_savings), self.cash.link, 1 / relative)
+        return jnp.log(jnp.abs(relative)) + self.log_scale, policy, slope
 
     def step(self, next_log_value: Array) -> Array:
         return self.log_value(best_policy(self.year, next_log_value))
@@ -114,11 +112,11 @@ class Household(eqx.Module):
 
         `tolerance` is on log consumption. `slow` comes back too, made anew if it was not made.
         """
-        crra, backward = self.year.economy.preferences.crra, self.cash.link.quick(expecting=True)
+        crra, link = self.year.economy.preferences.crra, self.cash.link.quick(expecting=True)
 
         def linearized(value: Array, last: tuple[Policy, Aggregation | None]) -> tuple[Array, Slope, Any]:
-            (image, policy, echo), slow = self.linearized(value), last[1]
-            slope = echo.backward(backward)
+            (image, policy, exact), slow = self.linearized(value), last[1]
+            slope = exact.quick(link)
             if slow is not None:
                 near = largest(image - value) < _NEAR * crra
                 slow = slow.or_else(

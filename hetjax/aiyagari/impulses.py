@@ -12,14 +12,14 @@ from hetjax.aiyagari.budget import Risks, Year
 from hetjax.aiyagari.course import cleared, expected, planned
 from hetjax.aiyagari.distribution import Flow
 from hetjax.aiyagari.equilibrium import State
-from hetjax.aiyagari.household import best_policy
+from hetjax.aiyagari.household import Household
 from hetjax.aiyagari.markets import Markets
 from hetjax.aiyagari.moments import all_moments, price_moments
 from hetjax.core.compiling import compiled
 from hetjax.core.errors import ModelError, suggestion
 from hetjax.core.paths import parameters, replace
 from hetjax.core.schema import as_parameter
-from hetjax.numerics.fake_news import accumulated, fake_news
+from hetjax.numerics.fake_news import Links, accumulated, fake_news
 
 _MOST_PERIODS, _LIMIT = 2000, "assets.borrowing_limit"
 
@@ -110,8 +110,12 @@ def _jacobian(economy: Any, state: State, value: Array, output: str, key: str, p
 
     # The limit also acts a year later, as the lowest wealth inherited; that is a second input.
     inputs = jnp.append(state.unknowns, jnp.full(1 + (key == _LIMIT), value))
-    expect = Flow.under(steady, best_policy(steady, state.log_value)).expect
-    partial = accumulated(fake_news(step, state.log_value, state.mass, inputs, periods, expect))
+    _, policy, in_values = Household.facing(steady).linearized(state.log_value)
+    flow = Flow.under(steady, policy)
+    links = Links(
+        in_values.apply, flow.expect, flow.in_next_values(state.mass, policy, in_values.policy).pull
+    )
+    partial = accumulated(fake_news(step, links, state.log_value, state.mass, inputs, periods))
     direct = partial[..., count]
     if key == _LIMIT:
         direct = direct.at[..., :-1].add(partial[..., 1:, -1])

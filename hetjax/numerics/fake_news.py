@@ -5,7 +5,7 @@ Heterogeneous-Agent Models".
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -21,42 +21,51 @@ Step = Callable[[Array, Array, Array], tuple[Array, Array, Array]]
 _BLOCK_SIZE = 2**23
 
 
-def fake_news(
-    step: Step, value: Array, mass: Array, inputs: Array, periods: int, expect: LinearMap | None = None
-) -> Array:
+class Links(NamedTuple):
+    """Three derivatives of a `Step`, which are applied once for each period."""
+
+    earlier: LinearMap  # of this value in the next
+    expect: LinearMap  # of the next distribution in this one, transposed
+    pull: LinearMap  # of the next distribution in the next value, transposed
+
+
+def fake_news(step: Step, links: Links, value: Array, mass: Array, inputs: Array, periods: int) -> Array:
     """F[t, output, s, input] around a stationary `value` and `mass`.
 
     It is the effect in period t of news, given in period 0 and withdrawn in period 1, that an input will
-    change in period s. `expect` may be a quicker form of the transposed step from mass to mass.
+    change in period s.
     """
     _, in_inputs = jax.linearize(lambda inputs: step(value, mass, inputs), inputs)
-    _, in_value = jax.linearize(lambda value: step(value, mass, inputs)[:2], value)
     values, masses, direct = jax.vmap(in_inputs)(jnp.eye(len(inputs)))
     by_value, by_mass = jax.jacrev(lambda value, mass: step(value, mass, inputs)[2], (0, 1))(value, mass)
-    outputs = len(by_mass)
+    outputs, masses = len(by_mass), masses.reshape(len(inputs), -1)
 
-    def earlier(carry: tuple[Array, Array, Array], _: None) -> tuple[Any, tuple[Array, Array]]:
-        value, mass, direct = carry
-        return (*in_value(value), by_value.reshape(outputs, -1) @ value.ravel()), (mass.ravel(), direct)
+    def earlier(change: Array, _: None) -> tuple[Array, Array]:
+        return links.earlier(change), change.ravel()
 
-    shifts, impacts = each(
-        lambda first: jax.lax.scan(earlier, first, length=periods)[1], (values, masses, direct)
-    )
-    if expect is None:
-        _, pull = jax.vjp(lambda mass: step(value, mass, inputs)[1], mass)
-        expect = lambda vector: pull(vector)[0]  # noqa: E731
+    changes = each(lambda first: jax.lax.scan(earlier, first, length=periods - 1)[1], values)
+    changes = changes.reshape(-1, value.size)
 
-    def later(expected: Array, _: None) -> tuple[Array, Array]:
-        return jax.vmap(expect)(expected), expected
+    # Expectations are carried to next period's value, which is cheaper than carrying each change to masses.
+    def later(at: tuple[Array, Array, Array], _: None) -> tuple[Any, tuple[Array, Array]]:
+        now, in_value, in_mass = at
+        ahead = (
+            in_mass.reshape(outputs, -1) @ masses.T,
+            *(jax.vmap(link)(in_mass) for link in (links.pull, links.expect)),
+        )
+        return ahead, (now, in_value.ravel())
 
-    blocks = -(-(periods - 1) * by_mass.size // _BLOCK_SIZE)
+    blocks = -(-periods * by_value.size // _BLOCK_SIZE)
 
-    def block(expected: Array, _: None) -> tuple[Array, Array]:
-        expected, vectors = jax.lax.scan(later, expected, length=-(-(periods - 1) // blocks))
-        return expected, vectors.reshape(-1, mass.size) @ shifts.reshape(-1, mass.size).T
+    def block(at: tuple[Array, Array, Array], _: None) -> tuple[Any, tuple[Array, Array]]:
+        at, (now, in_value) = jax.lax.scan(later, at, length=-(-periods // blocks))
+        return at, (now, in_value.reshape(-1, value.size) @ changes.T)
 
-    rest = jax.lax.scan(block, by_mass, length=blocks)[1].reshape(-1, outputs, len(inputs), periods)
-    return jnp.concatenate([impacts.transpose(2, 0, 1)[None], rest[: periods - 1]]).swapaxes(2, 3)
+    now, foreseen = jax.lax.scan(block, (direct.T, by_value, by_mass), length=blocks)[1]
+    parts = [
+        part.reshape(-1, outputs, len(inputs), width) for part, width in ((now, 1), (foreseen, periods - 1))
+    ]
+    return jnp.concatenate(parts, -1)[:periods].swapaxes(2, 3)
 
 
 def accumulated(news: Array) -> Array:

@@ -10,6 +10,7 @@ import hetjax as hj
 from hetjax.aiyagari.distribution import Flow, Renewal, first_mass, stakes_in
 from hetjax.aiyagari.household import Household, best_policy, first_log_value
 from hetjax.aiyagari.markets import Markets
+from hetjax.numerics.fixed_point import Slope
 
 
 def first_year(economy):
@@ -18,9 +19,10 @@ def first_year(economy):
 
 
 def errors(step, at, plain, turned):
-    change = np.random.default_rng(0).normal(size=at.shape)
-    wanted = jax.jvp(step, (at,), (change,))[1], jax.vjp(step, at)[1](change)[0]
-    found = (slope.apply(change.astype(slope.dtype)) for slope in (plain, turned))
+    (image, pull), random = jax.vjp(step, at), np.random.default_rng(0)
+    change, worth = random.normal(size=at.shape), random.normal(size=image.shape)
+    wanted = jax.jvp(step, (at,), (change,))[1], pull(worth)[0]
+    found = plain.apply(change.astype(plain.dtype)), turned.apply(worth.astype(turned.dtype))
     return jnp.array([abs(a - b).max() / abs(b).max() for a, b in zip(found, wanted, strict=True)])
 
 
@@ -29,15 +31,27 @@ def household_errors(economy, wiggle):
     year = first_year(economy)
     household, value = Household.facing(year), first_log_value(year)
     value = value + wiggle * economy.preferences.crra * jnp.sin(np.arange(value.shape[-1]))[None, None]
-    _, policy, echo = household.linearized(value)
+    _, policy, slope = household.linearized(value)
     beyond = (household.cash.nodes[:, None, -1] > policy.cash[..., -1]).any()
-    plain = echo.backward(echo.link.quick(expecting=True))
-    return errors(household.step, value, plain, echo.forward()), echo.folds, beyond
+    mass = first_mass(year)
+    shift = Flow.under(year, policy).in_next_values(mass, policy, slope.policy)
+    found = (
+        errors(household.step, value, slope.quick(), slope.quick_transposed()),
+        errors(
+            lambda at: Flow.under(year, best_policy(year, at)).step(mass),
+            value,
+            Slope(shift.apply),
+            Slope(shift.pull),
+        ),
+    )
+    return jnp.concatenate(found), slope.policy.folds, beyond
 
 
 @pytest.mark.parametrize("crra", [1.5, 12.0])
 @pytest.mark.parametrize("wiggle", [0.0, 1.0])
-def test_the_households_slope_holds_with_folds_above_the_grid_and_past_32_bit_range(small_hks, crra, wiggle):
+def test_the_slopes_in_next_years_value_hold_with_folds_above_the_grid_and_past_32_bit_range(
+    small_hks, crra, wiggle
+):
     found, folds, beyond = household_errors(
         hj.replace(small_hks, {"preferences.crra": crra}), jnp.array(wiggle)
     )

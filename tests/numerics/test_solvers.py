@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hetjax.numerics.anderson import anderson
-from hetjax.numerics.fake_news import accumulated, fake_news, lasting
+from hetjax.numerics.fake_news import Links, accumulated, fake_news, lasting
 from hetjax.numerics.fixed_point import Slope, affine_fixed_point, largest, linear_solvers, newton_steps
 from hetjax.numerics.implicit import dense_solvers, implicit_root
 from hetjax.numerics.krylov import gmres
@@ -103,6 +103,8 @@ def test_fake_news_agrees_with_differentiating_the_whole_path():
         return jax.lax.scan(lambda mass, at: step(at[0], mass, at[1])[1:], zero, (values, inputs))[1]
 
     zero = jnp.zeros(4)
-    news, wanted = fake_news(step, zero, zero, jnp.zeros(2), 45), jax.jacfwd(whole)(jnp.zeros((90, 2)))
+    links = Links(lambda change: ahead @ change, lambda worth: worth @ behind, lambda worth: worth @ ahead)
+    news = fake_news(step, links, zero, zero, jnp.zeros(2), 45)
+    wanted = jax.jacfwd(whole)(jnp.zeros((90, 2)))
     assert np.asarray(accumulated(news)) == pytest.approx(np.asarray(wanted[:45, :, :45]), abs=1e-12)
     assert np.asarray(lasting(news)) == pytest.approx(np.asarray(wanted[:45, :, 44:].sum(2)), abs=1e-9)

@@ -1,0 +1,80 @@
+"""Derivatives in next year's log marginal value, in forms that are quick to apply hundreds of times.
+
+Automatic differentiation gives the same maps, but in 64 bits only, and with four scatters in each transpose.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from hetjax.aiyagari.budget import Risks
+from hetjax.aiyagari.policy import padded
+from hetjax.numerics.arrays import cast, stored, transpose_of
+from hetjax.numerics.fixed_point import Slope
+from hetjax.numerics.krylov import LinearMap
+from hetjax.numerics.lottery import Lottery
+from hetjax.numerics.mixture import Mixture
+
+
+class PolicySlope(NamedTuple):
+    """Of the policy's `padded` cash nodes."""
+
+    risks: Risks
+    value: Array  # next year's marginal value, up to a factor for each wealth node
+    consumption: Array  # the change in Euler consumption for one in the expectation of `value`
+    folds: Array
+    ironing: LinearMap  # from Euler consumption to the cash nodes: the identity, if nothing `folds`
+
+    def apply(self, change: Array) -> Array:
+        consumption = self.consumption * self.risks.expected(self.value * change)
+        return stored(padded(self._ironed(self.ironing, consumption)))
+
+    def pull(self, worth: Array) -> Array:
+        """The transpose of `apply`."""
+        nodes = transpose_of(padded, self.value)(worth)
+        consumption = self._ironed(transpose_of(self.ironing, jnp.zeros(nodes.shape)), nodes)
+        return self.value * self.risks.moved(self.consumption * consumption)
+
+    def _ironed(self, ironing: LinearMap, change: Array) -> Array:
+        return jax.lax.cond(
+            self.folds, lambda: ironing(change.astype(float)).astype(change.dtype), lambda: change
+        )
+
+
+class ValueSlope(NamedTuple):
+    """Of this year's log marginal value."""
+
+    policy: PolicySlope
+    stencil: Lottery  # from the policy's cash nodes to marginal utility at the fixed ones
+    link: Mixture
+    per_value: Array
+
+    def apply(self, change: Array) -> Array:
+        return self.per_value * self.link.expect(self.stencil.expect(self.policy.apply(change)))
+
+    def pull(self, worth: Array) -> Array:
+        return self.policy.pull(self.stencil.spread(self.link.spread(self.per_value * worth)))
+
+    def quick(self, link: Mixture | None = None) -> Slope:
+        """`link` is the quick copy of this one's, if that is made already."""
+        link = self.link.quick(expecting=True) if link is None else link
+        return Slope(cast(self._replace(link=link), link.quick_type).apply, link.quick_type)
+
+    def quick_transposed(self) -> Slope:
+        return Slope(cast(self, self.link.quick_type).pull, self.link.quick_type)
+
+
+class MassSlope(NamedTuple):
+    """Of next year's masses."""
+
+    policy: PolicySlope
+    stencil: Lottery  # from the policy's cash nodes to total savings at the distribution's
+    landing: Lottery  # from those to masses
+
+    def apply(self, change: Array) -> Array:
+        return self.policy.risks.moved(self.landing.spread(self.stencil.expect(self.policy.apply(change))))
+
+    def pull(self, worth: Array) -> Array:
+        return self.policy.pull(self.stencil.spread(self.landing.expect(self.policy.risks.expected(worth))))
