@@ -47,22 +47,23 @@ class Point:
 
 
 def timed(call: Callable[[], Any], repeats: int = 3) -> Timing:
-    seconds = []
-    for _ in range(repeats + 1):
-        start = time.perf_counter()
-        value = jax.block_until_ready(call())
-        seconds.append(time.perf_counter() - start)
-    return Timing(seconds[0], statistics.median(seconds[1:] or seconds), value)
+    return in_turn(call, rounds=repeats)[0]
 
 
 def in_turn(*calls: Callable[[], Any], rounds: int = 9) -> list[Timing]:
-    """`timed`, with the calls taking turns, so that a machine's slow spells fall on all of them."""
-    firsts = [timed(call, 0) for call in calls]
-    seconds = zip(*([timed(call, 0).first for call in calls] for _ in range(rounds)), strict=True)
+    """The calls take turns, so that a machine's slow spells fall on all of them."""
+    firsts = [_once(call) for call in calls]
+    later = [[_once(call)[0] for call in calls] for _ in range(rounds)]
     return [
-        dataclasses.replace(first, warm=statistics.median(later))
-        for first, later in zip(firsts, seconds, strict=True)
+        Timing(first, statistics.median([seconds[i] for seconds in later] or [first]), value)
+        for i, (first, value) in enumerate(firsts)
     ]
+
+
+def _once(call: Callable[[], Any]) -> tuple[float, Any]:
+    start = time.perf_counter()
+    value = jax.block_until_ready(call())
+    return time.perf_counter() - start, value
 
 
 def peak_megabytes() -> float:

@@ -57,6 +57,9 @@ class _Given(NamedTuple):
         return log_value / self.scales[0], mass / self.scales[1], unknowns
 
 
+_Parts = tuple[_Given, Household, Flow]
+
+
 class _Blocks(NamedTuple):
     """The slopes of the two inner steps, on scaled arrays, or their transposes."""
 
@@ -78,33 +81,33 @@ def with_derivatives(markets: Markets, state: State, tolerance: Array) -> tuple[
     given = _Given(markets, state, stakes_in(year), tolerance)
     value_scale, mass_scale = given.scales
     root = _joined(state.log_value * value_scale, state.mass * mass_scale, state.unknowns)
-    return given.unscaled(implicit_root(_residual, root, given, _solvers))
+    return given.unscaled(implicit_root(_residual, root, given, _solvers, has_aux=True))
 
 
 def _joined(*blocks: Array) -> Array:
     return jnp.concatenate([block.ravel() for block in blocks])
 
 
-def _residual(root: Array, given: _Given) -> Array:
+def _residual(root: Array, given: _Given) -> tuple[Array, _Parts]:
     value_scale, mass_scale = given.scales
     log_value, mass, unknowns = given.unscaled(root)
     year = given.markets.year(unknowns)
     policy = best_policy(year, log_value)
-    flow = Flow.under(year, policy)
-    return _joined(
-        _INNER_WEIGHT * value_scale * (log_value - Household.facing(year).log_value(policy)),
+    household, flow = Household.facing(year), Flow.under(year, policy)
+    residual = _joined(
+        _INNER_WEIGHT * value_scale * (log_value - household.log_value(policy)),
         _INNER_WEIGHT * mass_scale * (mass - Renewal.of(flow).step(mass)),
         given.markets.residual(year, flow.wealth, flow.outcomes, mass.sum(1)),
     )
+    return residual, (given, household, flow)
 
 
-def _solvers(root: Array, given: _Given) -> tuple[LinearSolver, LinearSolver]:
-    markets, state = given.markets, given.state
+def _solvers(root: Array, parts: _Parts) -> tuple[LinearSolver, LinearSolver]:
+    given, household, flow = parts
+    markets, state, year = given.markets, given.state, flow.year
     value_scale, mass_scale = given.scales
-    log_value, mass, unknowns = given.unscaled(root)
-    year = markets.year(unknowns)
-    _, policy, in_values = Household.facing(year).linearized(log_value)
-    flow = Flow.under(year, policy)
+    log_value, mass, _ = given.unscaled(root)
+    _, policy, in_values = household.linearized(log_value)
     shift = flow.in_next_values(mass, policy, in_values.policy)
     _, in_mass = jax.linearize(
         lambda mass: markets.residual(year, flow.wealth, flow.outcomes, mass.sum(1)), mass
@@ -143,7 +146,7 @@ def _solvers(root: Array, given: _Given) -> tuple[LinearSolver, LinearSolver]:
                 rhs,
                 precondition=precondition,
                 tolerance=tolerance,
-                restart=20,
+                restart=12,
                 max_iterations=budget,
             )
             return jnp.where(found.residual <= 10 * tolerance, found.value, jnp.nan)

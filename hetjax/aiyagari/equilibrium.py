@@ -41,6 +41,7 @@ class State(eqx.Module):
 def search(economy: Economy, start: State, fixed: Array | None, tolerance: Array) -> State:
     """From `start` if its status is OK; otherwise, or if that fails, from no guess."""
     markets = Markets.of(economy, fixed)
+    coarse = _coarse(markets)
     refusal = first_failure(
         (economy.is_valid(), Status.INVALID_PARAMETERS),
         (True if fixed is None else _is_stationary(markets), Status.NO_STATIONARY_DISTRIBUTION),
@@ -49,7 +50,7 @@ def search(economy: Economy, start: State, fixed: Array | None, tolerance: Array
     def attempt(carry: tuple[State, Array]) -> tuple[State, Array]:
         start, _ = carry
         cold = start.status != 0
-        start = jax.lax.cond(cold, lambda: _cold_start(markets, start, cold), lambda: start)
+        start = jax.lax.cond(cold, lambda: _cold_start(markets, coarse, start, cold), lambda: start)
         budget = jnp.where(cold, _COLD_EVALUATIONS + 6 * len(start.unknowns), _WARM_EVALUATIONS)
         found = _clear(markets, start, tolerance, jnp.where(refusal == 0, budget, 0))
         return _state(markets, found, start, "evaluations"), cold | found.converged
@@ -59,30 +60,36 @@ def search(economy: Economy, start: State, fixed: Array | None, tolerance: Array
     return eqx.tree_at(lambda state: state.status, found, jnp.where(refusal == 0, found.status, refusal))
 
 
-def _cold_start(markets: Markets, blank: State, wanted: Array) -> State:
-    """A first guess, improved by a warm-up if asked, or else on a coarse grid if there are several prices."""
-    unknowns, jacobian = markets.first_guess(), markets.first_jacobian()
-    slow = jax.tree.map(jnp.zeros_like, blank.slow)
-    if markets.economy.grid.warm_up_years:
-        year = markets.year(unknowns)
-        reached = warmed_up(markets, unknowns, first_log_value(year), first_mass(year), wanted)
-        return State(*reached, jacobian, blank.status, blank.work, slow)
-    coarse_economy = coarsened(markets.economy) if len(unknowns) > 1 else None
-    coarse = markets if coarse_economy is None else Markets.of(coarse_economy, markets.fixed)
-    year = coarse.year(unknowns)
-    start = State(unknowns, first_log_value(year), first_mass(year), jacobian, blank.status, blank.work)
-    if coarse_economy is None:
-        return dataclasses.replace(start, slow=slow)
+def _coarse(markets: Markets) -> Markets | None:
+    """On a coarse grid, where a search for several prices starts."""
+    economy = coarsened(markets.economy) if len(markets.names) + len(markets.ranks) > 1 else None
+    return None if economy is None else Markets.of(economy, markets.fixed)
+
+
+def _cold_start(markets: Markets, coarse: Markets | None, blank: State, wanted: Array) -> State:
+    """A first guess, improved by a warm-up if asked, or else on the `coarse` grid."""
+    unknowns, warm_up = markets.first_guess(), markets.economy.grid.warm_up_years
+    year = (markets if warm_up or coarse is None else coarse).year(unknowns)
+    first = unknowns, first_log_value(year), first_mass(year)
+    if warm_up:
+        first = warmed_up(markets, *first, wanted)
+    start = State(*first, markets.first_jacobian(), blank.status, blank.work)
+    if coarse is not None and not warm_up:
+        start = _by_way_of(coarse, markets, start, wanted)
+    return dataclasses.replace(start, slow=jax.tree.map(jnp.zeros_like, blank.slow))
+
+
+def _by_way_of(coarse: Markets, markets: Markets, start: State, wanted: Array) -> State:
     # Under vmap both sides of a cond run, so a search that is not wanted gets no evaluations.
-    budget = jnp.where(wanted, _COLD_EVALUATIONS + 8 * len(unknowns), 0)
+    budget = jnp.where(wanted, _COLD_EVALUATIONS + 8 * len(start.unknowns), 0)
     found = _state(
         coarse, _clear(coarse, start, _COARSE_TOLERANCE, budget, True), start, "coarse_evaluations"
     )
     coarse_year, year = coarse.year(found.unknowns), markets.year(found.unknowns)
     log_value = regridded_log_value(coarse_year, year, found.log_value)
     mass = finer_mass(coarse_year, year, found.mass)
-    work = blank.work | {"coarse_evaluations": found.work["coarse_evaluations"]}
-    return State(found.unknowns, log_value, mass, found.jacobian, blank.status, work, slow)
+    work = start.work | {"coarse_evaluations": found.work["coarse_evaluations"]}
+    return State(found.unknowns, log_value, mass, found.jacobian, start.status, work)
 
 
 def _clear(

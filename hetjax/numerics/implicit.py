@@ -31,17 +31,20 @@ def dense_solvers(root: Array, parameters: Any) -> tuple[LinearSolver, LinearSol
 
 
 def implicit_root(
-    residual: Callable[[Array, Any], Array],
+    residual: Callable[[Array, Any], Any],
     root: Array,
     parameters: Any,
     solvers: SolverFactory = dense_solvers,
+    *,
+    has_aux: bool = False,
 ) -> Array:
     """Give `root`, already found, the derivatives that residual(root, parameters) = 0 implies.
 
     They hold in forward and reverse mode and to any order, and their cost does not depend on how the root
     was found. `solvers(root, parameters)` returns solvers for the Jacobian in the root and for its
     transpose, and is called only when a derivative is asked for. Neither function may close over traced
-    values: pass those in `parameters`, which may be any pytree.
+    values: pass those in `parameters`, which may be any pytree. If `has_aux`, the residual comes with a
+    second result, which `solvers` gets in place of `parameters` and so need not compute again.
     """
     leaves, structure = jax.tree.flatten(parameters)
     arrays = [leaf if eqx.is_array(leaf) else None for leaf in leaves]
@@ -51,6 +54,9 @@ def implicit_root(
         return jax.tree.unflatten(
             structure, [o if a is None else a for a, o in zip(arrays, others, strict=True)]
         )
+
+    def with_aux(point: Array, given: Any) -> tuple[Array, Any]:
+        return residual(point, given) if has_aux else (residual(point, given), None)
 
     @jax.custom_jvp
     def attach(root: Array, arrays: list[Any]) -> Array:
@@ -64,11 +70,11 @@ def implicit_root(
             return root, jnp.zeros_like(root)
 
         def in_parameters(moved: dict[int, Array]) -> Array:
-            return residual(root, rebuilt([moved.get(i, array) for i, array in enumerate(arrays)]))
+            return with_aux(root, rebuilt([moved.get(i, array) for i, array in enumerate(arrays)]))[0]
 
         _, shift = jax.jvp(in_parameters, ({i: arrays[i] for i in moving},), (moving,))
-        _, jacobian = jax.linearize(lambda point: residual(point, rebuilt(arrays)), root)
-        solve, solve_transposed = solvers(frozen(root), frozen(rebuilt(arrays)))
+        _, jacobian, aux = jax.linearize(lambda point: with_aux(point, rebuilt(arrays)), root, has_aux=True)
+        solve, solve_transposed = solvers(frozen(root), frozen(aux if has_aux else rebuilt(arrays)))
         return root, jax.lax.custom_linear_solve(jacobian, -shift, solve, solve_transposed)
 
     attach.defjvp(rule, symbolic_zeros=True)

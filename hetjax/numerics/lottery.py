@@ -91,7 +91,7 @@ class Lottery(eqx.Module):
     @classmethod
     def by_row(cls, first: Array, weights: Array, size: int) -> "Lottery":
         """`first` counts from the start of each row of `size` nodes."""
-        rows = jnp.arange(first.size // first.shape[-1], dtype=first.dtype).reshape(*first.shape[:-1], 1)
+        rows = np.arange(first.size // first.shape[-1], dtype=first.dtype).reshape(*first.shape[:-1], 1)
         return cls(first + rows * size, weights, size)
 
     def spread(self, mass: Array) -> Array:
