@@ -5,6 +5,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from hetjax.aiyagari.budget import Risks, Year
@@ -68,4 +69,4 @@ def coarser_mass(fine: Year, coarse: Year, mass: Array) -> Array:
 def _across_beta(source: Year, target: Year) -> Array:
     """Linear interpolation from one year's discount factors to another's, constant beyond them."""
     nodes, points = (gauss_hermite(len(year.risks.patience.values))[0] for year in (source, target))
-    return jax.vmap(jnp.interp, (None, None, 0), 1)(points, nodes, jnp.eye(len(nodes)))
+    return jnp.array(np.stack([np.interp(points, nodes, hat) for hat in np.eye(len(nodes))], 1))

@@ -38,9 +38,10 @@ def stored(values: Array) -> Array:
     if values.size < 2:
         return values
     axes = tuple(range(values.ndim))
-    corners = np.outer([0, 1], np.array(values.shape) - 1).astype(np.int32)
-    numbers, ones = jax.lax.ScatterDimensionNumbers((), axes, axes), np.ones(2, values.dtype)
-    return jax.lax.scatter_mul(values, corners, ones, numbers, unique_indices=True, mode="promise_in_bounds")
+    # One update would become a slice, and equal ones a kernel of their own. The second is out of range.
+    places, factors = np.outer([0, 1], values.shape).astype(np.int32), np.array([1, 2], values.dtype)
+    numbers = jax.lax.ScatterDimensionNumbers((), axes, axes)
+    return jax.lax.scatter_mul(values, places, factors, numbers, unique_indices=True, mode="drop")
 
 
 def transposed(matrices: Array) -> Array:
