@@ -2,6 +2,7 @@
 
 import importlib
 import io
+import os
 import pkgutil
 import sys
 from typing import Annotated
@@ -9,6 +10,11 @@ from typing import Annotated
 import typer
 
 from hetjax.version import __version__
+
+# A quarter less compiling on a CPU. XLA takes this only for a whole process, so the library cannot set it.
+_QUICK_COMPILING = (
+    "--xla_backend_extra_options=xla_cpu_disable_loop_unrolling=true,xla_cpu_disable_tiled_emitter=true"
+)
 
 app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
@@ -41,4 +47,5 @@ def main() -> None:
     # A result must not be lost because the terminal cannot show one of its letters.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
+    os.environ.setdefault("XLA_FLAGS", _QUICK_COMPILING)
     app(prog_name="hetjax")

@@ -128,6 +128,14 @@ def test_a_warm_up_changes_no_answer_and_leaves_little_to_search_for(textbook):
 
 
 @pytest.mark.full
+def test_a_warm_up_changes_no_answer_at_fixed_prices(small_hks):
+    prices = hj.solve(small_hks).prices
+    fixed = {name: getattr(prices, name) for name in ("capital", "base_return", "transfer")}
+    warm = hj.solve(hj.replace(small_hks, {"grid.warm_up_years": 500}), prices=fixed)
+    assert np.asarray(warm.prices.knots) == pytest.approx(np.asarray(prices.knots), abs=1e-6)
+
+
+@pytest.mark.full
 def test_a_warm_up_finds_the_economy_without_earnings_risk_on_two_grids():
     riskless = {
         f"earnings.{key}": None for key in ("persistence", "persistent_sd", "pareto", "transitory_sd")
