@@ -21,7 +21,7 @@ from hetjax.numerics.fixed_point import Slope
 from hetjax.numerics.implicit import LinearSolver, frozen, implicit_root
 from hetjax.numerics.krylov import LinearMap, gmres
 
-_BLOCK_TOLERANCE = 3e-2
+_BLOCK_TOLERANCE = 4e-2
 # An inner residual moves markets far more than its own size, so it counts for more.
 _INNER_WEIGHT = 100.0
 # Masses under this share of the mean one are measured as if they were that large. The preconditioner of

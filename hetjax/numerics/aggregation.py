@@ -20,7 +20,7 @@ from hetjax.numerics.krylov import LinearMap
 
 _HATS = (5, 5, 24)
 # A plain step already does part of the slow modes' work.
-_DAMPING = 0.6
+_DAMPING = 0.45
 # Keeps a hat that covers no node from making the matrix singular.
 _RIDGE = 1e-5
 # A GPU would otherwise keep three digits.
