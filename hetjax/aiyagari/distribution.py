@@ -7,7 +7,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.typing import ArrayLike, DTypeLike
+from jax.typing import ArrayLike
 
 from hetjax.aiyagari.budget import CashGrid, Outcomes, Year
 from hetjax.aiyagari.policy import Policy
@@ -101,38 +101,30 @@ class Renewal(eqx.Module):
 
     def forward(self, scale: Array) -> Slope:
         """The derivative of `step`, on masses times `scale`."""
-        link = self.flow.cash.link.quick(expecting=False)
-        risks, saved, staying, entry, up, down = self._factors(scale, link.quick_type)
+        link, risks, saved, staying, entry, up, down = self._quick(scale, expecting=False)
 
         def apply(change: Array) -> Array:
             mass = stored(change * down)
-            return (
-                staying
-                * up
-                * (stored(risks.moved(saved.spread(link.spread(mass)))) - mass.sum(-1, keepdims=True) * entry)
-            )
+            moved = stored(risks.moved(saved.spread(link.spread(mass))))
+            return staying * up * (moved - mass.sum(-1, keepdims=True) * entry)
 
         return Slope(apply, link.quick_type)
 
     def backward(self, scale: Array) -> Slope:
         """The transpose of `forward`."""
-        link = self.flow.cash.link.quick(expecting=True)
-        risks, saved, staying, entry, up, down = self._factors(scale, link.quick_type)
+        link, risks, saved, staying, entry, up, down = self._quick(scale, expecting=True)
 
         def apply(worth: Array) -> Array:
             values = stored(worth * up)
-            return (
-                staying
-                * down
-                * (stored(link.expect(saved.expect(risks.expected(values)))) - (values @ entry)[..., None])
-            )
+            ahead = stored(link.expect(saved.expect(risks.expected(values))))
+            return staying * down * (ahead - jnp.matmul(values, entry, precision="highest")[..., None])
 
         return Slope(apply, link.quick_type)
 
-    def _factors(self, scale: Array, dtype: DTypeLike) -> tuple[Any, ...]:
-        return cast(
-            (self.flow.year.risks, self.flow.saved, self.staying, self.entry, scale, 1 / scale), dtype
-        )
+    def _quick(self, scale: Array, *, expecting: bool) -> tuple[Any, ...]:
+        link = self.flow.cash.link.quick(expecting=expecting)
+        rest = self.flow.year.risks, self.flow.saved, self.staying, self.entry, scale, 1 / scale
+        return link, *cast(rest, link.quick_type)
 
     def aggregation(self, mass: Array) -> Aggregation:
         """For changes in masses times their stakes, near `mass`."""

@@ -94,14 +94,10 @@ def _stencil(nodes: Array, cash: Array, factors: Array, wealth: Array) -> tuple[
     start_before, end_before, start_after, end_after = ends_of(interval, *slopes_in_widths(nodes, wealth))
     in_base = beyond * around[0] / (nodes[-1] - nodes[_base(nodes)])
     # In the widths of the interval before, of this one and of the next, each a difference of two nodes.
-    before, own, after = (
-        start * start_before,
-        start * start_after + end * end_before,
-        end * end_after + in_base,
-    )
-    return interval, jnp.stack(
-        [stored(w) for w in (-before, low + before - own, high + own - after, after)], -1
-    )
+    before, after = start * start_before, end * end_after + in_base
+    own = start * start_after + end * end_before
+    weights = -before, low + before - own, high + own - after, after
+    return interval, jnp.stack([stored(weight) for weight in weights], -1)
 
 
 @pointwise

@@ -56,14 +56,12 @@ class Aggregation(NamedTuple):
 
         def tested(hat: Array) -> Array:
             expected = expect.apply(jnp.broadcast_to(hat, shape).astype(expect.dtype)).astype(hat.dtype)
-            return _product(
-                stored(jnp.stack([hat * weights, expected * weights])).reshape(-1, shape[-1]), hats.T
-            )
+            both = stored(jnp.stack([hat * weights, expected * weights]))
+            return _product(both.reshape(-1, shape[-1]), hats.T)
 
         scales = 1 / jnp.maximum(_restricted(groups, weights, hats), 1e-30).ravel()
-        matrix = _product(
-            pairs, stored(jax.lax.map(tested, hats).swapaxes(0, 1).reshape(pairs.shape[-1], -1))
-        )
+        by_state = stored(jax.lax.map(tested, hats).swapaxes(0, 1).reshape(pairs.shape[-1], -1))
+        matrix = _product(pairs, by_state)
         matrix = matrix.reshape(len(groups), len(groups), len(hats), -1).swapaxes(1, 2)
         matrix = matrix.reshape(len(scales), -1) * scales
         inverse = _DAMPING * jnp.linalg.inv(matrix + _RIDGE * jnp.eye(len(scales), dtype=matrix.dtype))
