@@ -50,17 +50,21 @@ def timed(call: Callable[[], Any], repeats: int = 3) -> Timing:
     return in_turn(call, rounds=repeats)[0]
 
 
-def in_turn(*calls: Callable[[], Any], rounds: int = 9) -> list[Timing]:
-    """The calls take turns, so that a machine's slow spells fall on all of them."""
+def in_turn(*calls: Callable[[], Any], rounds: int = 9, pause: float = 0.0) -> list[Timing]:
+    """The calls take turns, so that a machine's slow spells fall on all of them.
+
+    A `pause` before each lets the threads of the one before go idle.
+    """
     firsts = [_once(call) for call in calls]
-    later = [[_once(call)[0] for call in calls] for _ in range(rounds)]
+    later = [[_once(call, pause)[0] for call in calls] for _ in range(rounds)]
     return [
         Timing(first, statistics.median([seconds[i] for seconds in later] or [first]), value)
         for i, (first, value) in enumerate(firsts)
     ]
 
 
-def _once(call: Callable[[], Any]) -> tuple[float, Any]:
+def _once(call: Callable[[], Any], pause: float = 0.0) -> tuple[float, Any]:
+    time.sleep(pause)
     start = time.perf_counter()
     value = jax.block_until_ready(call())
     return time.perf_counter() - start, value

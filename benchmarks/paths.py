@@ -25,7 +25,7 @@ def textbook_paths() -> list[Ratio]:
     }
     ratios = []
     for name, calls in races.items():
-        ours, theirs = in_turn(*calls)
+        ours, theirs = in_turn(*calls, pause=0.3)
         work = f"Textbook {name}, T = {PERIODS}"
         ratios.append(Ratio(work, "sequence-jacobian", ours.warm, theirs.warm, 5, ours.first - ours.warm))
     return ratios
