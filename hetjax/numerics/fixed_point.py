@@ -1,4 +1,4 @@
-"""Fixed points of large, slowly contracting maps. `implicit_root` can give them derivatives."""
+"""Fixed points of large, slowly contracting maps. Only `fixed_point` gives its answer derivatives."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike, DTypeLike
 
-from hetjax.numerics.implicit import LinearSolver
+from hetjax.numerics.implicit import LinearSolver, frozen, implicit_root
 from hetjax.numerics.krylov import LinearSolution, bicgstab
 
 Map = Callable[[Array], Array]
@@ -55,6 +55,29 @@ def largest(values: Array) -> Array:
 
 def total(values: Array) -> Array:
     return jnp.sum(jnp.abs(values))
+
+
+def fixed_point(
+    step: Callable[[Array, Any], Array],
+    start: Array,
+    given: Any,
+    *,
+    tolerance: Array | float = 1e-12,
+    reach: Array | float = 1.0,
+) -> Array:
+    """The x = step(x, given) near `start`, with its derivatives in the pytree `given`; NaN if none is found.
+
+    `step` must take every traced value from `given`. No Newton step moves an entry by more than `reach`.
+    """
+    start, fixed, tolerance, reach = frozen((start, given, tolerance, reach))
+
+    def linearized(value: Array, _: None) -> tuple[Array, Slope, None]:
+        image, jacobian = jax.linearize(lambda value: step(value, fixed), value)
+        return image, Slope(jacobian), None
+
+    found, _ = newton_steps(linearized, start, None, tolerance=tolerance, reach=reach)
+    root = jnp.where(found.residual <= 1.001 * tolerance + ROUNDING_CEILING, found.value, jnp.nan)
+    return implicit_root(lambda value, given: value - step(value, given), root, given, linear_solvers)
 
 
 def newton_steps(

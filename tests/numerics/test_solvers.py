@@ -7,7 +7,14 @@ from hypothesis import strategies as st
 
 from hetjax.numerics.anderson import anderson
 from hetjax.numerics.fake_news import Links, accumulated, fake_news, lasting
-from hetjax.numerics.fixed_point import Slope, affine_fixed_point, largest, linear_solvers, newton_steps
+from hetjax.numerics.fixed_point import (
+    Slope,
+    affine_fixed_point,
+    fixed_point,
+    largest,
+    linear_solvers,
+    newton_steps,
+)
 from hetjax.numerics.implicit import dense_solvers, implicit_root
 from hetjax.numerics.krylov import gmres
 from hetjax.numerics.quasi_newton import Evaluation, quasi_newton
@@ -57,6 +64,14 @@ def test_an_implicit_root_has_the_closed_forms_derivatives(solvers):
 
     for derivative in (jax.grad, jax.jacfwd, jax.hessian):
         assert float(derivative(root)(2.0)) == pytest.approx(float(derivative(jnp.sqrt)(2.0)))
+
+
+def test_a_fixed_point_has_the_closed_forms_value_and_slope_or_is_nan():
+    def root(a):
+        return fixed_point(lambda x, a: jnp.sqrt(a + x), jnp.ones(1), a)[0]
+
+    assert tuple(map(float, jax.value_and_grad(root)(2.0))) == pytest.approx((2, 1 / 3))
+    assert np.isnan(root(-5.0))
 
 
 def test_the_price_search_passes_a_local_minimum_and_a_region_with_no_answer():
