@@ -32,13 +32,18 @@ class Risks(NamedTuple):
         """The share of people in each [earnings, β] state."""
         return self.earnings.chain.weights[:, None] * self.patience.weights
 
+    @property
+    def chains(self) -> tuple[Array, Array]:
+        return self.earnings.chain.transition, self.patience.transition
+
     def expected(self, values: Array) -> Array:
         """Next year's [earnings, β, node] `values`, as expected from each of this year's states."""
-        return _mixed(self.earnings.chain.transition, self.patience.transition, values)
+        return _mixed(*self.chains, values)
 
     def moved(self, mass: Array) -> Array:
         """Where this year's [earnings, β, node] `mass` is next year."""
-        return _mixed(transposed(self.earnings.chain.transition), transposed(self.patience.transition), mass)
+        earnings, patience = map(transposed, self.chains)
+        return _mixed(earnings, patience, mass)
 
 
 def _mixed(earnings: Array, patience: Array, values: Array) -> Array:

@@ -129,7 +129,7 @@ class Renewal(eqx.Module):
     def aggregation(self, mass: Array) -> Aggregation:
         """For changes in masses times their stakes, near `mass`."""
         stakes = stakes_in(self.flow.year)
-        return Aggregation.of(self.backward(stakes), self.flow.year.risks.expected, mass * stakes)
+        return Aggregation.of(self.backward(stakes), self.flow.year.risks.chains, mass * stakes)
 
     def solve(self, start: Array, tolerance: ArrayLike, slow: Aggregation | None = None) -> FixedPoint:
         """The stationary masses; `tolerance` is on the sum of the yearly changes times their stakes."""

@@ -120,7 +120,7 @@ class Household(eqx.Module):
             if slow is not None:
                 near = largest(image - value) < _NEAR * crra
                 slow = slow.or_else(
-                    lambda: Aggregation.of(slope, self.year.risks.expected, jnp.ones_like(value)), near
+                    lambda: Aggregation.of(slope, self.year.risks.chains, jnp.ones_like(value)), near
                 )
             return image, slope._replace(correction=slow and slow.in_values), (policy, slow)
 

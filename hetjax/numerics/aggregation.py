@@ -1,8 +1,12 @@
 """A preconditioner for I − E and its transpose, where E takes next period's values to their expectations.
 
-The modes that E damps slowly are smooth. A few hundred products of hat functions, one hat for each axis, span
-them, and Galerkin's method solves for them at once. In a distribution the hats multiply a nearby one,
-which makes this the aggregation of a Markov chain.
+The modes that E damps slowly are smooth over nodes. Hat functions span them, and Galerkin's method solves for
+them at once. In a distribution the hats multiply a nearby one, which makes this the aggregation of a Markov
+chain.
+
+The slowest modes are smooth over both states too, and a few hundred products of hats span those. But every
+mode of a very persistent second state is slow. As its values have nearly the same dynamics, one small matrix
+serves them all.
 """
 
 from collections.abc import Callable
@@ -11,20 +15,50 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from equinox.internal import unvmap_any
 from jax import Array
 
 from hetjax.numerics.arrays import cast, either, stored
 from hetjax.numerics.fixed_point import Slope
-from hetjax.numerics.krylov import LinearMap
 
-_HATS = (5, 5, 24)
+_NODE_HATS, _FIRST_HATS, _JOINT_HATS = 32, 17, (4, 3)
 # A plain step already does part of the slow modes' work.
 _DAMPING = 0.45
+# Leaves the slowest modes to the joint hats.
+_DISCOUNT = 0.93
 # Keeps a hat that covers no node from making the matrix singular.
 _RIDGE = 1e-5
 # A GPU would otherwise keep three digits.
 _product = partial(jnp.matmul, precision="highest")
+_summed = partial(jnp.einsum, precision="highest")
+
+
+class Shared(NamedTuple):
+    """A solve within each value of the second state, on totals by [first state, second state, hat]."""
+
+    groups: Array  # hats over the first state
+    scales: Array  # [second state, group and hat]: one over the total weight
+    inverse: Array
+
+    @classmethod
+    def of(cls, groups: Array, ahead: Array, tested: Array, totals: Array) -> "Shared":
+        matrix = _galerkin(groups, ahead, tested.sum(2), _scales(groups, totals.sum(1)))
+        scales = jax.vmap(_scales, (None, 1))(groups, totals)
+        return cls(groups, scales, _inverse(matrix) - jnp.eye(len(matrix), dtype=matrix.dtype))
+
+    def in_values(self, totals: Array) -> Array:
+        return self._prolonged(_product(self._restricted(totals) * self.scales, self.inverse))
+
+    def in_masses(self, totals: Array) -> Array:
+        return self._prolonged(_product(self._restricted(totals), self.inverse.T) * self.scales)
+
+    def _restricted(self, totals: Array) -> Array:
+        return stored(_summed("gf,fsh->sgh", self.groups, totals).reshape(self.scales.shape))
+
+    def _prolonged(self, amounts: Array) -> Array:
+        by_group = stored(amounts.reshape(len(amounts), len(self.groups), -1).swapaxes(0, 1))
+        return jnp.tensordot(self.groups.T, by_group, 1, precision="highest")
 
 
 class Aggregation(NamedTuple):
@@ -39,41 +73,53 @@ class Aggregation(NamedTuple):
     scales: Array  # one over the total weight under each group and hat
     inverse: Array
     made: Array  # false if it is blank, or out of date
+    shared: Shared | None = None  # if the second state has several values
 
     @classmethod
-    def of(cls, expect: Slope, mixed: LinearMap, weights: Array) -> "Aggregation":
-        """`expect` should be close to a mixing of each state's nodes after `mixed`, which mixes states.
+    def of(cls, expect: Slope, chains: tuple[Array, Array], weights: Array) -> "Aggregation":
+        """`expect` should be close to a mixing of each state's nodes, after a move of the two `chains`.
 
         Then one application for each hat over the nodes serves every group.
         """
         shape = weights.shape
         weights = stored(jnp.abs(weights) + 1e-12 * jnp.abs(weights).mean(-1, keepdims=True))
-        first, second, hats = (_hats(weights, axis) for axis in range(3))
-        groups = stored(jnp.kron(first, second))
-        ahead = mixed(groups.T.reshape(*shape[:2], -1)).reshape(-1, len(groups)).T
-        pairs = jnp.concatenate([rows[:, None] * groups for rows in (groups, -ahead)], -1)
-        groups, pairs, hats, weights = cast((groups, pairs, hats, weights), jnp.float32)
+        weights, chains = cast((weights, chains), jnp.float32)
 
-        def tested(hat: Array) -> Array:
-            expected = expect.apply(jnp.broadcast_to(hat, shape).astype(expect.dtype)).astype(hat.dtype)
-            both = stored(jnp.stack([hat * weights, expected * weights]))
-            return _product(both.reshape(-1, shape[-1]), hats.T)
+        def expected(values: Array) -> Array:
+            return expect.apply(jnp.broadcast_to(values, shape).astype(expect.dtype)).astype(weights.dtype)
 
-        scales = 1 / jnp.maximum(_restricted(groups, weights, hats), 1e-30).ravel()
-        by_state = stored(jax.lax.map(tested, hats).swapaxes(0, 1).reshape(pairs.shape[-1], -1))
-        matrix = _product(pairs, by_state)
-        matrix = matrix.reshape(len(groups), len(groups), len(hats), -1).swapaxes(1, 2)
-        matrix = matrix.reshape(len(scales), -1) * scales
-        inverse = _DAMPING * jnp.linalg.inv(matrix + _RIDGE * jnp.eye(len(scales), dtype=matrix.dtype))
-        return cls(groups, hats, weights, scales, inverse, jnp.array(True))
+        def test(hat: Array) -> Array:
+            return _product(stored(jnp.stack([hat * weights, expected(hat) * weights])), hats.T)
+
+        # Hats over nodes lie closest where the weight is, and where a step damps least.
+        by_node = weights.sum((0, 1))
+        kept = (expected(jnp.ones(())) * weights).sum((0, 1)) / by_node
+        hats = _hats(by_node**0.1 / (1.2 - jnp.clip(kept, 0.0, 1.0)), _NODE_HATS)
+        tested, totals = stored(jnp.moveaxis(jax.lax.map(test, hats), 0, -2)), _product(weights, hats.T)
+
+        densities = weights.sum((1, 2)) ** 0.25, weights.sum((0, 2)) ** 0.25
+        first, second = map(_hats, densities, _joint_hats(shape))
+        groups, ahead = stored(jnp.kron(first, second)), jnp.kron(first @ chains[0].T, second @ chains[1].T)
+        scales = _scales(groups, totals)
+        inverse = _DAMPING * _inverse(_galerkin(groups, ahead, tested, scales))
+        if shape[1] == 1:
+            return cls(groups, hats, weights, scales, inverse, jnp.array(True))
+        first = _hats(densities[0], _FIRST_HATS)
+        staying = _DISCOUNT * jnp.diag(chains[1]).mean()
+        shared = Shared.of(first, staying * first @ chains[0].T, tested, totals)
+        return cls(groups, hats, weights, scales, inverse, jnp.array(True), shared)
 
     @classmethod
     def blank(cls, shape: tuple[int, ...]) -> "Aggregation":
         """One of zeros, which corrects nothing."""
-        first, second, hats = map(min, shape, _HATS)
-        groups, size = (first * second, shape[0] * shape[1]), first * second * hats
-        shapes = groups, (hats, shape[2]), shape, size, (size, size)
-        return cls._make([*(jnp.zeros(shape, jnp.float32) for shape in shapes), jnp.array(False)])
+        zeros = partial(jnp.zeros, dtype=jnp.float32)
+        groups, hats = np.prod(_joint_hats(shape)), min(shape[2], _NODE_HATS)
+        joint = (groups, shape[0] * shape[1]), (hats, shape[2]), shape, groups * hats, (groups * hats,) * 2
+        first = min(shape[0], _FIRST_HATS)
+        shared = (first, shape[0]), (shape[1], first * hats), (first * hats,) * 2
+        return cls._make(
+            [*map(zeros, joint), jnp.array(False), Shared._make(map(zeros, shared)) if shape[1] > 1 else None]
+        )
 
     def or_else(self, make: Callable[[], "Aggregation"], ready: Array) -> "Aggregation":
         """A new one, if this is not made and the caller is `ready`."""
@@ -83,30 +129,66 @@ class Aggregation(NamedTuple):
 
     def in_values(self, residual: Array) -> Array:
         """What to add to a residual of I − E, to estimate the error."""
-        totals = _restricted(self.groups, self.weights * residual.astype(jnp.float32), self.hats)
-        return self._prolonged(_product(totals.ravel() * self.scales, self.inverse)).astype(residual.dtype)
+        totals = self._totals(self.weights * residual.astype(jnp.float32))
+        amounts = self._prolonged(_product(_restricted(self.groups, totals) * self.scales, self.inverse))
+        if self.shared is not None:
+            amounts += self.shared.in_values(totals)
+        return self._on_nodes(amounts).astype(residual.dtype)
 
     def in_masses(self, residual: Array) -> Array:
         """The transpose of `in_values`."""
-        totals = _restricted(self.groups, residual.astype(jnp.float32), self.hats)
-        amounts = _product(self.inverse, totals.ravel()) * self.scales
-        return (self.weights * self._prolonged(amounts)).astype(residual.dtype)
+        totals = self._totals(residual.astype(jnp.float32))
+        amounts = self._prolonged(_product(self.inverse, _restricted(self.groups, totals)) * self.scales)
+        if self.shared is not None:
+            amounts += self.shared.in_masses(totals)
+        return (self.weights * self._on_nodes(amounts)).astype(residual.dtype)
+
+    def _totals(self, values: Array) -> Array:
+        return _product(values, self.hats.T)
+
+    def _on_nodes(self, amounts: Array) -> Array:
+        return _product(amounts, self.hats)
 
     def _prolonged(self, amounts: Array) -> Array:
-        by_group = _product(amounts.reshape(len(self.groups), -1), self.hats)
-        return _product(self.groups.T, by_group).reshape(self.weights.shape)
+        return _product(self.groups.T, amounts.reshape(len(self.groups), -1)).reshape(
+            *self.weights.shape[:2], -1
+        )
 
 
-def _restricted(groups: Array, values: Array, hats: Array) -> Array:
-    return _product(_product(groups, values.reshape(-1, values.shape[-1])), hats.T)
+def _joint_hats(shape: tuple[int, ...]) -> tuple[int, int]:
+    first, second = (_FIRST_HATS, 1) if shape[1] == 1 else _JOINT_HATS
+    return min(shape[0], first), min(shape[1], second)
 
 
-def _hats(weights: Array, axis: int) -> Array:
-    """[hat, node] along `axis`, closest together where the weight is."""
-    nodes, count = weights.shape[axis], _HATS[axis]
-    if nodes <= count:
-        return jnp.eye(nodes)
-    density = weights.sum([other for other in range(3) if other != axis]) ** 0.25
+def _restricted(groups: Array, totals: Array) -> Array:
+    return _product(groups, totals.reshape(groups.shape[1], -1)).ravel()
+
+
+def _scales(groups: Array, totals: Array) -> Array:
+    return 1 / jnp.maximum(_restricted(groups, totals), 1e-30)
+
+
+def _galerkin(groups: Array, ahead: Array, tested: Array, scales: Array) -> Array:
+    """The transpose of I − E among the hats, where the states' moves take `groups` to `ahead`.
+
+    `tested` is by [I or E, state, hat applied to, hat tested against].
+    """
+    hats = tested.shape[-1]
+    pairs = jnp.concatenate([rows[:, None] * groups for rows in (groups, -ahead)], -1)
+    matrix = _product(pairs, tested.reshape(pairs.shape[-1], -1))
+    return (
+        matrix.reshape(len(groups), len(groups), hats, hats).swapaxes(1, 2).reshape(len(scales), -1) * scales
+    )
+
+
+def _inverse(matrix: Array) -> Array:
+    return jnp.linalg.inv(matrix + _RIDGE * jnp.eye(len(matrix), dtype=matrix.dtype))
+
+
+def _hats(density: Array, count: int) -> Array:
+    """At most `count` of them, by [hat, node]."""
+    if len(density) <= count:
+        return jnp.eye(len(density), dtype=density.dtype)
     position = jnp.cumsum(density) - density / 2
     position = (count - 1) * (position - position[0]) / (position[-1] - position[0])
-    return stored(jnp.maximum(1 - jnp.abs(position - jnp.arange(count)[:, None]), 0.0))
+    return stored(jnp.maximum(1 - jnp.abs(position - jnp.arange(count, dtype=density.dtype)[:, None]), 0.0))

@@ -30,7 +30,7 @@ def mixed(values):
 def slow():
     stationary = np.broadcast_to((0.3 / 0.31) ** np.arange(120), SHAPE)
     expect = Slope(lambda values: DISCOUNT * mixed(values) @ NODES.T)
-    return jax.jit(lambda at: Aggregation.of(expect, mixed, at))(stationary)
+    return jax.jit(lambda at: Aggregation.of(expect, (FIRST, SECOND), at))(stationary)
 
 
 def solved(matrix, correction):
@@ -45,6 +45,26 @@ def solved(matrix, correction):
 def test_it_halves_the_steps_for_values_and_for_masses(slow):
     assert solved(MATRIX, slow.in_values) < solved(MATRIX, None) / 2
     assert solved(MATRIX.T, slow.in_masses) < solved(MATRIX.T, None) / 2
+
+
+def test_the_correction_for_masses_is_the_transpose_of_that_for_values(slow):
+    other = np.random.default_rng(1).normal(size=SHAPE)
+    assert np.vdot(other, slow.in_values(RHS)) == pytest.approx(np.vdot(slow.in_masses(other), RHS), rel=1e-3)
+
+
+def test_the_shared_solve_saves_steps_when_the_second_state_has_many_slow_modes():
+    shape, second = (7, 12, 120), walk(12, 0.01, 0.01)
+    expect = Slope(lambda values: DISCOUNT * jnp.einsum("ab,cd,bdn->acn", FIRST, second, values) @ NODES.T)
+    slow = jax.jit(lambda at: Aggregation.of(expect, (FIRST, second), at))(np.ones(shape))
+    rhs = np.random.default_rng(0).normal(size=shape)
+    with_it, without = (
+        Slope(expect.apply, correction=modes.in_values).solve(
+            rhs, size=total, tolerance=0, max_iterations=500
+        )
+        for modes in (slow, slow._replace(shared=None))
+    )
+    assert max(with_it.residual, without.residual) <= 1e-6
+    assert with_it.iterations < 0.7 * without.iterations
 
 
 @pytest.mark.parametrize("correction", [lambda residual: -residual, lambda residual: residual * jnp.nan])
