@@ -63,7 +63,8 @@ class ValueSlope(NamedTuple):
         return Slope(cast(self._replace(link=link), link.quick_type).apply, link.quick_type)
 
     def quick_transposed(self) -> Slope:
-        return Slope(cast(self, self.link.quick_type).pull, self.link.quick_type)
+        link = self.link.quick(expecting=False)
+        return Slope(cast(self._replace(link=link), link.quick_type).pull, link.quick_type)
 
 
 class MassSlope(NamedTuple):

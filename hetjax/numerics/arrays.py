@@ -29,6 +29,14 @@ def pick(values: Array | np.ndarray, index: Array | np.ndarray) -> Array:
     return jax.lax.gather(values, index[..., None], numbers, (1, *values.shape[1:]), mode="promise_in_bounds")
 
 
+def added_in_fours(size: int, first: Array, amounts: Array) -> Array:
+    """`size` zeros, with the four `amounts[i]` added from `first[i]` on."""
+    numbers, zeros = jax.lax.ScatterDimensionNumbers((1,), (), (0,)), jnp.zeros(size, amounts.dtype)
+    return jax.lax.scatter_add(
+        zeros, first.reshape(-1, 1), amounts.reshape(-1, 4), numbers, mode="promise_in_bounds"
+    )
+
+
 def stored(values: Array) -> Array:
     """`values`, computed once, as are its derivatives.
 

@@ -3,20 +3,25 @@
 `expect` takes [group, row, node] to [group, row, origin], and `spread` is its transpose.
 """
 
+from collections.abc import Callable
 from typing import ClassVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from equinox.internal import unvmap_all
 from jax import Array
 from jax.typing import DTypeLike
 
-from hetjax.numerics.arrays import cast, pick, repeated, stored, transposed
+from hetjax.numerics.arrays import added_in_fours, cast, pick, repeated, stored, transposed
 from hetjax.numerics.lottery import cubic_weights, folded
+from hetjax.numerics.tiles import Tiles
 
 # Above this many nodes a dense matrix costs more than gathering its entries.
 _DENSE_NODES = 640
+# Above this many, entries lie too far apart to share tiles.
+_TILED_NODES = 6000
 
 
 class Mixture(eqx.Module):
@@ -33,7 +38,7 @@ class Mixture(eqx.Module):
             by_shock = first.swapaxes(0, 1).reshape(shocks, -1), weights.swapaxes(0, 1).reshape(shocks, -1, 4)
             return _Gathered(*by_shock, groups, size)
         first = first + size * jnp.arange(groups * origins, dtype=first.dtype).reshape(groups, 1, origins)
-        matrix = _added(groups * origins * size, first.ravel(), weights.reshape(-1, 4))
+        matrix = added_in_fours(groups * origins * size, first, weights)
         return _Dense(matrix.reshape(groups, origins, size))
 
     def expect(self, values: Array) -> Array:
@@ -116,8 +121,27 @@ class _Gathered(Mixture):
         )
         return folded(landed).reshape(groups, -1, rows).mT
 
+    def quick(self, *, expecting: bool) -> Mixture:
+        plain = cast(self, self.quick_type)
+        if self.size > _TILED_NODES:
+            return plain
+        first = self.first.reshape(len(self.first), self.groups, -1)
+        first = first - self.size * np.arange(self.groups, dtype=first.dtype)[None, :, None]
+        tiles = Tiles.of(first, plain.weights, self.size)
+        return _Tiled(tiles.transposed() if expecting else tiles, plain)
 
-def _added(size: int, first: Array, amounts: Array) -> Array:
-    """`size` zeros, with the four `amounts[i]` added from `first[i]` on."""
-    numbers = jax.lax.ScatterDimensionNumbers((1,), (), (0,))
-    return jax.lax.scatter_add(jnp.zeros(size), first[:, None], amounts, numbers, mode="promise_in_bounds")
+
+class _Tiled(Mixture):
+    tiles: Tiles  # for one of the two directions
+    plain: _Gathered  # for shocks that scatter too widely to fit them
+
+    def expect(self, values: Array) -> Array:
+        return self._unless_overfull(values, self.plain.expect)
+
+    def spread(self, mass: Array) -> Array:
+        return self._unless_overfull(mass, self.plain.spread)
+
+    def _unless_overfull(self, values: Array, otherwise: Callable[[Array], Array]) -> Array:
+        return jax.lax.cond(
+            unvmap_all(self.tiles.fits), lambda: self.tiles.apply(values), lambda: otherwise(values)
+        )

@@ -54,12 +54,19 @@ def test_stored_and_pointwise_change_no_value_and_no_derivative():
         jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, rtol=1e-12), found, wanted)
 
 
-@pytest.mark.parametrize(("expecting", "size"), [(True, 40), (False, 40), (True, 700), (False, 700)])
-def test_a_quick_mixture_keeps_six_digits(expecting, size):
+@pytest.mark.parametrize("expecting", [True, False])
+@pytest.mark.parametrize(
+    ("size", "origins", "scatter", "tiled"),
+    [(40, 40, 0.3, None), (700, 700, 0.3, False), (700, 4001, 0.01, True), (6001, 50, 0.01, None)],
+)
+def test_a_quick_mixture_keeps_six_digits(expecting, size, origins, scatter, tiled):
     random, nodes = np.random.default_rng(0), jnp.linspace(0, 1, size)
-    exact = Mixture.onto(nodes, random.uniform(0.1, 0.9, (2, 3, size)), random.random((1, 3, 1)))
-    given, direction = 1 + random.random((2, 4, size)), "expect" if expecting else "spread"
-    found = getattr(exact.quick(expecting=expecting), direction)(given.astype(np.float32))
+    points = np.linspace(0, 1, origins) + random.uniform(-scatter, scatter, (2, 3, origins))
+    exact = Mixture.onto(nodes, points.clip(0, 1), random.random((1, 3, 1)))
+    quick, direction = exact.quick(expecting=expecting), "expect" if expecting else "spread"
+    assert (quick.tiles.fits if hasattr(quick, "tiles") else None) == tiled
+    given = 1 + random.random((2, 4, size if expecting else origins))
+    found = getattr(quick, direction)(given.astype(np.float32))
     assert found.dtype == np.float32
     np.testing.assert_allclose(found, getattr(exact, direction)(given), rtol=1e-6, atol=1e-6)
 
