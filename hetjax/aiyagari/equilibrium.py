@@ -36,6 +36,17 @@ class State(eqx.Module):
     work: dict[str, Array]
     slow: SlowModes | None = None  # only a large grid repays them
 
+    def fitted_to(self, blank: "State") -> "State":
+        """As a start for the search that `blank` suits. What has another form is left blank."""
+        for state in (self, dataclasses.replace(self, slow=blank.slow)):
+            if _form(state) == _form(blank):
+                return state
+        return blank
+
+
+def _form(state: State) -> State:
+    return jax.tree.map(lambda leaf: (leaf.shape, leaf.dtype), state)
+
 
 @compiled
 def search(economy: Economy, start: State, fixed: Array | None, tolerance: Array) -> State:
@@ -61,20 +72,21 @@ def search(economy: Economy, start: State, fixed: Array | None, tolerance: Array
 
 
 def _coarse(markets: Markets) -> Markets | None:
-    """On a coarse grid, where a search for several prices starts."""
-    economy = coarsened(markets.economy) if len(markets.names) + len(markets.ranks) > 1 else None
+    """On a coarse grid, where a search for several prices starts unless it has a warm-up."""
+    wanted = len(markets.names) + len(markets.ranks) > 1 and not markets.economy.grid.warm_up_years
+    economy = coarsened(markets.economy) if wanted else None
     return None if economy is None else Markets.of(economy, markets.fixed)
 
 
 def _cold_start(markets: Markets, coarse: Markets | None, blank: State, wanted: Array) -> State:
     """A first guess, improved by a warm-up if asked, or else on the `coarse` grid."""
-    unknowns, warm_up = markets.first_guess(), markets.economy.grid.warm_up_years
-    year = (markets if warm_up or coarse is None else coarse).year(unknowns)
+    unknowns = markets.first_guess()
+    year = (markets if coarse is None else coarse).year(unknowns)
     first = unknowns, first_log_value(year), first_mass(year)
-    if warm_up:
+    if markets.economy.grid.warm_up_years:
         first = warmed_up(markets, *first, wanted)
     start = State(*first, markets.first_jacobian(), blank.status, blank.work)
-    if coarse is not None and not warm_up:
+    if coarse is not None:
         start = _by_way_of(coarse, markets, start, wanted)
     return dataclasses.replace(start, slow=jax.tree.map(jnp.zeros_like, blank.slow))
 

@@ -100,9 +100,7 @@ def steady_state(
         raise ModelError(
             f"must be an earlier steady state of this model, not {type(guess).__name__}", "guess"
         )
-    if guess is not None and jax.tree.map(jnp.shape, guess.state) == jax.tree.map(jnp.shape, start):
-        # A saved guess may hold its preconditioners in another precision.
-        start = jax.tree.map(lambda held, blank: held.astype(blank.dtype), guess.state, start)
+    start = start if guess is None else guess.state.fitted_to(start)
     given = (economy, start, fixed, tolerance)
     compile_together((_describe, *given), (search, *given))
     return _describe(economy, search(*frozen(given)), fixed, tolerance)

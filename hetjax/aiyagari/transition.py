@@ -109,8 +109,9 @@ def follow(economy: Economy, path: ParameterPath, plan: Plan, start: Any, guess:
     blank = blank_state(fixed_initial, None)
     beliefs = None if plan.myopic else _blank_beliefs(blank, plan.horizon - (start is None))
     first = Solved(blank, beliefs)
-    if isinstance(guess, Path) and jax.tree.map(jnp.shape, guess.solved) == jax.tree.map(jnp.shape, first):
-        first = frozen(guess.solved)
+    if isinstance(guess, Path):
+        held = guess.solved._replace(steady=guess.solved.steady.fitted_to(blank))
+        first = frozen(held) if jax.tree.map(jnp.shape, held) == jax.tree.map(jnp.shape, first) else first
     steady, record = search(fixed_initial, first.steady, None, initial.grid.tolerance_or()), None
     if first.beliefs is not None:
         course = _course(fixed_initial, fixed_path, fixed_start, plan, steady)
