@@ -89,6 +89,13 @@ def _field_names(kind: Any) -> list[str] | None:
     return list(kind._fields) if issubclass(kind, tuple) and hasattr(kind, "_fields") else None
 
 
+def _defaults(kind: Any) -> dict[str, Any]:
+    if not dataclasses.is_dataclass(kind):
+        return getattr(kind, "_field_defaults", {})
+    defaults = {field.name: field.default for field in dataclasses.fields(kind)}
+    return {name: value for name, value in defaults.items() if value is not dataclasses.MISSING}
+
+
 def _class(module: str, name: str) -> Any:
     if re.fullmatch(r"hetjax(\.[a-z]\w*)+", module):
         try:
@@ -113,12 +120,8 @@ def _descendants(kind: type[object]) -> Iterator[type]:
 
 def _filled(kind: Any, fields: dict[str, Any]) -> Any:
     names = _field_names(kind)
-    if dataclasses.is_dataclass(kind):
-        # A file from before a field was added gets its default.
-        defaults = {field.name: field.default for field in dataclasses.fields(kind)}
-        fields = {
-            name: value for name, value in defaults.items() if value is not dataclasses.MISSING
-        } | fields
+    # A file from before a field was added gets its default.
+    fields = _defaults(kind) | fields
     if names is None or set(names) != set(fields):
         raise Unavailable(f"the fields of {kind.__name__} have changed since it was saved")
     if issubclass(kind, tuple):

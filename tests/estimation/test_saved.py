@@ -103,6 +103,14 @@ def test_files_of_format_1_still_open():
     assert hj.restore(OLD / "transition.npz").years.tolist() == [2000, 2001, 2002]
 
 
+def test_a_steady_state_of_format_1_opens_whole_and_starts_a_search():
+    old = hj.restore(OLD / "steady_state.npz")
+    assert old.state.slow.masses.made and old.policy.cash.shape == (3, 1, 40)
+    again = hj.solve(old.economy, guess=old)
+    assert again.diagnostics["evaluations"] <= 2 < old.diagnostics["evaluations"]
+    assert again.moments["capital"] == pytest.approx(7.1965441, rel=1e-7)
+
+
 class Labelled(hj.Solution):
     label: str = "none"
 
