@@ -1,7 +1,6 @@
 """The distribution's forward step, on masses by [earnings, β, beginning-of-year wealth]."""
 
 import dataclasses
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -11,9 +10,9 @@ from jax.typing import ArrayLike
 
 from hetjax.aiyagari.budget import CashGrid, Outcomes, Year
 from hetjax.aiyagari.policy import Policy
-from hetjax.aiyagari.slopes import MassSlope, PolicySlope
+from hetjax.aiyagari.slopes import MassSlope, PolicySlope, RenewalSlope
 from hetjax.numerics.aggregation import Aggregation
-from hetjax.numerics.arrays import cast, stored
+from hetjax.numerics.arrays import cast
 from hetjax.numerics.fixed_point import FixedPoint, Slope, affine_fixed_point
 from hetjax.numerics.lottery import Lottery
 from hetjax.numerics.markov import Chain
@@ -101,30 +100,18 @@ class Renewal(eqx.Module):
 
     def forward(self, scale: Array) -> Slope:
         """The derivative of `step`, on masses times `scale`."""
-        link, risks, saved, staying, entry, up, down = self._quick(scale, expecting=False)
-
-        def apply(change: Array) -> Array:
-            mass = stored(change * down)
-            moved = stored(risks.moved(saved.spread(link.spread(mass))))
-            return staying * up * (moved - mass.sum(-1, keepdims=True) * entry)
-
-        return Slope(apply, link.quick_type)
+        slope = self._quick(scale, expecting=False)
+        return Slope(slope.apply, slope.link.quick_type)
 
     def backward(self, scale: Array) -> Slope:
         """The transpose of `forward`."""
-        link, risks, saved, staying, entry, up, down = self._quick(scale, expecting=True)
+        slope = self._quick(scale, expecting=True)
+        return Slope(slope.pull, slope.link.quick_type)
 
-        def apply(worth: Array) -> Array:
-            values = stored(worth * up)
-            ahead = stored(link.expect(saved.expect(risks.expected(values))))
-            return staying * down * (ahead - jnp.matmul(values, entry, precision="highest")[..., None])
-
-        return Slope(apply, link.quick_type)
-
-    def _quick(self, scale: Array, *, expecting: bool) -> tuple[Any, ...]:
-        link = self.flow.cash.link.quick(expecting=expecting)
-        rest = self.flow.year.risks, self.flow.saved, self.staying, self.entry, scale, 1 / scale
-        return link, *cast(rest, link.quick_type)
+    def _quick(self, scale: Array, *, expecting: bool) -> RenewalSlope:
+        flow, link = self.flow, self.flow.cash.link.quick(expecting=expecting)
+        slope = RenewalSlope(link, flow.saved, flow.year.risks, self.staying, self.entry, scale, 1 / scale)
+        return cast(slope, link.quick_type)
 
     def aggregation(self, mass: Array) -> Aggregation:
         """For changes in masses times their stakes, near `mass`."""

@@ -18,15 +18,8 @@ from hetjax.aiyagari.policy import Policy, folds
 from hetjax.aiyagari.slopes import PolicySlope, ValueSlope
 from hetjax.numerics.aggregation import Aggregation
 from hetjax.numerics.arrays import pointwise, stored
-from hetjax.numerics.fixed_point import (
-    ROUNDING_CEILING,
-    FixedPoint,
-    Slope,
-    largest,
-    linear_solvers,
-    newton_steps,
-)
-from hetjax.numerics.implicit import frozen, implicit_root
+from hetjax.numerics.fixed_point import FixedPoint, Slope, differentiable, largest, newton_steps
+from hetjax.numerics.implicit import frozen
 
 # Consumption never counts as less than this share of the wage, so marginal utility stays finite.
 _SUBSISTENCE = 1e-8
@@ -84,11 +77,11 @@ class Household(eqx.Module):
 
     def log_value(self, policy: Policy) -> Array:
         """This year's log marginal value, given this year's policy."""
-        multiple = self._marginal_utility(policy.savings_by_state(self.cash.nodes[:, None]))
+        multiple = self._multiple_at(policy.savings_by_state(self.cash.nodes[:, None]))
         return jnp.log(jnp.abs(self.cash.expect(multiple))) + self.log_scale
 
-    def _marginal_utility(self, savings: Array) -> Array:
-        """At the cash nodes, as a multiple of the rule of thumb's."""
+    def _multiple_at(self, savings: Array) -> Array:
+        """Marginal utility at the cash nodes, as a multiple of the rule of thumb's."""
         year, cash = self.year, self.cash.nodes[:, None]
         spent = _spendable(year, cash) - (savings - year.limit)
         return _multiple(spent, _rule_of_thumb(year, cash), year.economy.preferences.crra)
@@ -97,7 +90,7 @@ class Household(eqx.Module):
         """`step`, the policy on the way, and the step's derivative."""
         (policy, moving), cash = _linearized_policy(self.year, next_log_value), self.cash.nodes[:, None]
         savings = policy.savings_by_state(cash)
-        multiple, in_savings = jax.jvp(self._marginal_utility, (savings,), (jnp.ones_like(savings),))
+        multiple, in_savings = jax.jvp(self._multiple_at, (savings,), (jnp.ones_like(savings),))
         relative = self.cash.expect(multiple)
         slope = ValueSlope(moving, policy.stencil(cash, in_savings), self.cash.link, 1 / relative)
         return jnp.log(jnp.abs(relative)) + self.log_scale, policy, slope
@@ -135,9 +128,8 @@ class Household(eqx.Module):
         """`solve`, with derivatives; NaN if it fails."""
         household = cls.facing(dataclasses.replace(year, inherited_limit=year.limit))
         found = frozen(household).solve(*frozen((start, tolerance)))[0]
-        converged = found.residual <= 1.001 * tolerance * year.economy.preferences.crra + ROUNDING_CEILING
-        root = jnp.where(converged, found.value, jnp.nan)
-        return implicit_root(lambda value, held: value - held.step(value), root, household, linear_solvers)
+        in_logs = tolerance * year.economy.preferences.crra
+        return differentiable(lambda value, held: held.step(value), found, household, in_logs)
 
 
 def first_log_value(year: Year) -> Array:

@@ -1,4 +1,4 @@
-"""Derivatives in next year's log marginal value, in forms that are quick to apply hundreds of times.
+"""Derivatives of a year's steps, in forms that are quick to apply hundreds of times.
 
 Automatic differentiation gives the same maps, but in 64 bits only, and with four scatters in each transpose.
 """
@@ -19,7 +19,7 @@ from hetjax.numerics.mixture import Mixture
 
 
 class PolicySlope(NamedTuple):
-    """Of the policy's `padded` cash nodes."""
+    """Of the policy's `padded` cash nodes, in next year's log marginal value."""
 
     risks: Risks
     value: Array  # next year's marginal value, up to a factor for each wealth node
@@ -44,7 +44,7 @@ class PolicySlope(NamedTuple):
 
 
 class ValueSlope(NamedTuple):
-    """Of this year's log marginal value."""
+    """Of this year's log marginal value, in next year's."""
 
     policy: PolicySlope
     stencil: Lottery  # from the policy's cash nodes to marginal utility at the fixed ones
@@ -68,7 +68,7 @@ class ValueSlope(NamedTuple):
 
 
 class MassSlope(NamedTuple):
-    """Of next year's masses."""
+    """Of next year's masses, in next year's log marginal value."""
 
     policy: PolicySlope
     stencil: Lottery  # from the policy's cash nodes to total savings at the distribution's
@@ -79,3 +79,26 @@ class MassSlope(NamedTuple):
 
     def pull(self, worth: Array) -> Array:
         return self.policy.pull(self.stencil.spread(self.landing.expect(self.policy.risks.expected(worth))))
+
+
+class RenewalSlope(NamedTuple):
+    """Of next year's masses, in this year's. Both are scaled `up`."""
+
+    link: Mixture
+    saved: Lottery
+    risks: Risks
+    staying: Array
+    entry: Array
+    up: Array
+    down: Array  # one over `up`
+
+    def apply(self, change: Array) -> Array:
+        mass = stored(change * self.down)
+        moved = stored(self.risks.moved(self.saved.spread(self.link.spread(mass))))
+        return self.staying * self.up * (moved - mass.sum(-1, keepdims=True) * self.entry)
+
+    def pull(self, worth: Array) -> Array:
+        values = stored(worth * self.up)
+        ahead = stored(self.link.expect(self.saved.expect(self.risks.expected(values))))
+        entering = jnp.matmul(values, self.entry, precision="highest")[..., None]
+        return self.staying * self.down * (ahead - entering)

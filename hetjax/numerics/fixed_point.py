@@ -1,4 +1,7 @@
-"""Fixed points of large, slowly contracting maps. Only `fixed_point` gives its answer derivatives."""
+"""Fixed points of large, slowly contracting maps.
+
+Only the answers of `fixed_point` and `differentiable` have derivatives.
+"""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -23,6 +26,9 @@ class FixedPoint(NamedTuple):
     value: Array
     residual: Array  # size(step(value) − value), measured at `value` itself
     steps: Array  # applications of the map or its derivative
+
+    def meets(self, tolerance: ArrayLike) -> Array:
+        return self.residual <= 1.001 * tolerance + ROUNDING_CEILING
 
 
 class Slope(NamedTuple):
@@ -76,7 +82,14 @@ def fixed_point(
         return image, Slope(jacobian), None
 
     found, _ = newton_steps(linearized, start, None, tolerance=tolerance, reach=reach)
-    root = jnp.where(found.residual <= 1.001 * tolerance + ROUNDING_CEILING, found.value, jnp.nan)
+    return differentiable(step, found, given, tolerance)
+
+
+def differentiable(
+    step: Callable[[Array, Any], Array], found: FixedPoint, given: Any, tolerance: ArrayLike
+) -> Array:
+    """The value `found`, as a function of `given`; NaN unless it meets the `tolerance`."""
+    root = jnp.where(found.meets(tolerance), found.value, jnp.nan)
     return implicit_root(lambda value, given: value - step(value, given), root, given, linear_solvers)
 
 

@@ -52,7 +52,7 @@ class Tiles(eqx.Module):
         room, origin = batches * _TILES_AT_ONCE, np.arange(origins, dtype=np.int32)
 
         block = np.arange(groups, dtype=np.int32)[:, None] * down + origin // _SIDE
-        places = stored(block[None] * across + first // _STRIDE)
+        places = stored(first // _STRIDE + block[None] * across)
         needed = jnp.zeros(groups * down * across, bool).at[places].set(True, mode="promise_in_bounds")
         counts = jnp.cumsum(needed, dtype=np.int32)
         slots, every = stored(jnp.where(needed, counts - 1, room)), jnp.arange(len(needed), dtype=np.int32)

@@ -157,3 +157,10 @@ def test_a_grid_with_slow_modes_gives_the_same_gradient_in_fewer_steps(textbook,
     assert plain.state.slow is None and large.state.slow.masses.made and large.state.slow.values.made
     assert large.diagnostics["distribution_steps"] < 0.7 * plain.diagnostics["distribution_steps"]
     assert gradient(large, "top_10") == pytest.approx(gradient(plain, "top_10"), rel=0.01, abs=2e-4)
+
+
+@pytest.mark.full
+def test_a_grid_fine_enough_for_tiles_has_a_gradient_that_follows_differences(gradient, difference):
+    grid = {"grid.policy_points": 650, "grid.distribution_points": 700, "grid.beta_nodes": 3}
+    steady = hj.solve(hj.replace(hj.load("hks-1967"), grid))
+    assert_follows_differences(steady, [BETA, "taxes.gains"], ["capital", "top_1"], gradient, difference)
