@@ -136,12 +136,15 @@ class _Tiled(Mixture):
     plain: _Gathered  # for shocks that scatter too widely to fit them
 
     def expect(self, values: Array) -> Array:
-        return self._unless_overfull(values, self.plain.expect)
+        return self._applied(values, self.plain.expect)
 
     def spread(self, mass: Array) -> Array:
-        return self._unless_overfull(mass, self.plain.spread)
+        return self._applied(mass, self.plain.spread)
 
-    def _unless_overfull(self, values: Array, otherwise: Callable[[Array], Array]) -> Array:
+    def _applied(self, values: Array, otherwise: Callable[[Array], Array]) -> Array:
+        # One row does not repay the tiles, and unread ones are never made.
+        if values.shape[1] == 1:
+            return otherwise(values)
         return jax.lax.cond(
             unvmap_all(self.tiles.fits), lambda: self.tiles.apply(values), lambda: otherwise(values)
         )
