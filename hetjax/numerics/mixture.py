@@ -19,7 +19,7 @@ from hetjax.numerics.lottery import cubic_weights, folded
 from hetjax.numerics.tiles import Tiles
 
 # Above this many nodes a dense matrix costs more than gathering its entries.
-_DENSE_NODES = 640
+_DENSE_NODES = 400
 # Above this many, entries lie too far apart to share tiles.
 _TILED_NODES = 6000
 
