@@ -9,20 +9,21 @@ mode of a very persistent second state is slow. As its values have nearly the sa
 serves them all.
 """
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from equinox.internal import unvmap_any
 from jax import Array
 
 from hetjax.numerics.arrays import cast, either, stored
 from hetjax.numerics.fixed_point import Slope
 
-_NODE_HATS, _FIRST_HATS, _JOINT_HATS = 32, 17, (4, 3)
+# Hats over each axis, with several values of the second state and with one; and over the first in `Shared`.
+_HATS, _HATS_WITH_ONE, _SHARED_HATS = (4, 3, 32), (9, 1, 24), 17
 # A plain step already does part of the slow modes' work.
 _DAMPING = 0.45
 # Leaves the slowest modes to the joint hats.
@@ -81,7 +82,7 @@ class Aggregation(NamedTuple):
 
         Then one application for each hat over the nodes serves every group.
         """
-        shape = weights.shape
+        shape, counts = weights.shape, _counts(weights.shape)
         weights = stored(jnp.abs(weights) + 1e-12 * jnp.abs(weights).mean(-1, keepdims=True))
         weights, chains = cast((weights, chains), jnp.float32)
 
@@ -94,17 +95,17 @@ class Aggregation(NamedTuple):
         # Hats over nodes lie closest where the weight is, and where a step damps least.
         by_node = weights.sum((0, 1))
         kept = (expected(jnp.ones(())) * weights).sum((0, 1)) / by_node
-        hats = _hats(by_node**0.1 / (1.2 - jnp.clip(kept, 0.0, 1.0)), _NODE_HATS)
+        hats = _hats(by_node**0.1 / (1.2 - jnp.clip(kept, 0.0, 1.0)), counts[2])
         tested, totals = stored(jnp.moveaxis(jax.lax.map(test, hats), 0, -2)), _product(weights, hats.T)
 
         densities = weights.sum((1, 2)) ** 0.25, weights.sum((0, 2)) ** 0.25
-        first, second = map(_hats, densities, _joint_hats(shape))
+        first, second = map(_hats, densities, counts[:2])
         groups, ahead = stored(jnp.kron(first, second)), jnp.kron(first @ chains[0].T, second @ chains[1].T)
         scales = _scales(groups, totals)
         inverse = _DAMPING * _inverse(_galerkin(groups, ahead, tested, scales))
         if shape[1] == 1:
             return cls(groups, hats, weights, scales, inverse, jnp.array(True))
-        first = _hats(densities[0], _FIRST_HATS)
+        first = _hats(densities[0], _SHARED_HATS)
         staying = _DISCOUNT * jnp.diag(chains[1]).mean()
         shared = Shared.of(first, staying * first @ chains[0].T, tested, totals)
         return cls(groups, hats, weights, scales, inverse, jnp.array(True), shared)
@@ -113,9 +114,9 @@ class Aggregation(NamedTuple):
     def blank(cls, shape: tuple[int, ...]) -> "Aggregation":
         """One of zeros, which corrects nothing."""
         zeros = partial(jnp.zeros, dtype=jnp.float32)
-        groups, hats = np.prod(_joint_hats(shape)), min(shape[2], _NODE_HATS)
+        groups, hats = math.prod(_counts(shape)[:2]), _counts(shape)[2]
         joint = (groups, shape[0] * shape[1]), (hats, shape[2]), shape, groups * hats, (groups * hats,) * 2
-        first = min(shape[0], _FIRST_HATS)
+        first = min(shape[0], _SHARED_HATS)
         shared = (first, shape[0]), (shape[1], first * hats), (first * hats,) * 2
         return cls._make(
             [*map(zeros, joint), jnp.array(False), Shared._make(map(zeros, shared)) if shape[1] > 1 else None]
@@ -155,9 +156,8 @@ class Aggregation(NamedTuple):
         )
 
 
-def _joint_hats(shape: tuple[int, ...]) -> tuple[int, int]:
-    first, second = (_FIRST_HATS, 1) if shape[1] == 1 else _JOINT_HATS
-    return min(shape[0], first), min(shape[1], second)
+def _counts(shape: tuple[int, ...]) -> tuple[int, ...]:
+    return tuple(map(min, shape, _HATS if shape[1] > 1 else _HATS_WITH_ONE))
 
 
 def _restricted(groups: Array, totals: Array) -> Array:
