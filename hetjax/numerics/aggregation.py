@@ -32,7 +32,6 @@ _DISCOUNT = 0.93
 _RIDGE = 1e-5
 # A GPU would otherwise keep three digits.
 _product = partial(jnp.matmul, precision="highest")
-_summed = partial(jnp.einsum, precision="highest")
 
 
 class Shared(NamedTuple):
@@ -46,6 +45,7 @@ class Shared(NamedTuple):
     def of(cls, groups: Array, ahead: Array, tested: Array, totals: Array) -> "Shared":
         matrix = _galerkin(groups, ahead, tested.sum(2), _scales(groups, totals.sum(1)))
         scales = jax.vmap(_scales, (None, 1))(groups, totals)
+        # A correction is added to the residual itself, which is the identity's part.
         return cls(groups, scales, _inverse(matrix) - jnp.eye(len(matrix), dtype=matrix.dtype))
 
     def in_values(self, totals: Array) -> Array:
@@ -55,7 +55,8 @@ class Shared(NamedTuple):
         return self._prolonged(_product(self._restricted(totals), self.inverse.T) * self.scales)
 
     def _restricted(self, totals: Array) -> Array:
-        return stored(_summed("gf,fsh->sgh", self.groups, totals).reshape(self.scales.shape))
+        by_group = jnp.einsum("gf,fsh->sgh", self.groups, totals, precision="highest")
+        return stored(by_group.reshape(self.scales.shape))
 
     def _prolonged(self, amounts: Array) -> Array:
         by_group = stored(amounts.reshape(len(amounts), len(self.groups), -1).swapaxes(0, 1))
@@ -151,9 +152,8 @@ class Aggregation(NamedTuple):
         return _product(amounts, self.hats)
 
     def _prolonged(self, amounts: Array) -> Array:
-        return _product(self.groups.T, amounts.reshape(len(self.groups), -1)).reshape(
-            *self.weights.shape[:2], -1
-        )
+        by_state = _product(self.groups.T, amounts.reshape(len(self.groups), -1))
+        return by_state.reshape(*self.weights.shape[:2], -1)
 
 
 def _counts(shape: tuple[int, ...]) -> tuple[int, ...]:
@@ -175,10 +175,8 @@ def _galerkin(groups: Array, ahead: Array, tested: Array, scales: Array) -> Arra
     """
     hats = tested.shape[-1]
     pairs = jnp.concatenate([rows[:, None] * groups for rows in (groups, -ahead)], -1)
-    matrix = _product(pairs, tested.reshape(pairs.shape[-1], -1))
-    return (
-        matrix.reshape(len(groups), len(groups), hats, hats).swapaxes(1, 2).reshape(len(scales), -1) * scales
-    )
+    matrix = _product(pairs, tested.reshape(pairs.shape[-1], -1)).reshape(*pairs.shape[:2], hats, hats)
+    return matrix.swapaxes(1, 2).reshape(len(scales), -1) * scales
 
 
 def _inverse(matrix: Array) -> Array:

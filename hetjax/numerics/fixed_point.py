@@ -27,9 +27,6 @@ class FixedPoint(NamedTuple):
     residual: Array  # size(step(value) − value), measured at `value` itself
     steps: Array  # applications of the map or its derivative
 
-    def meets(self, tolerance: ArrayLike) -> Array:
-        return self.residual <= 1.001 * tolerance + ROUNDING_CEILING
-
 
 class Slope(NamedTuple):
     """The derivative J of a step, on arrays of `dtype`. For `correction`, see `bicgstab`."""
@@ -89,7 +86,7 @@ def differentiable(
     step: Callable[[Array, Any], Array], found: FixedPoint, given: Any, tolerance: ArrayLike
 ) -> Array:
     """The value `found`, as a function of `given`; NaN unless it meets the `tolerance`."""
-    root = jnp.where(found.meets(tolerance), found.value, jnp.nan)
+    root = jnp.where(found.residual <= 1.001 * tolerance + ROUNDING_CEILING, found.value, jnp.nan)
     return implicit_root(lambda value, given: value - step(value, given), root, given, linear_solvers)
 
 

@@ -71,6 +71,25 @@ def test_a_quick_mixture_keeps_six_digits(expecting, size, origins, scatter, til
     np.testing.assert_allclose(found, getattr(exact, direction)(given), rtol=1e-6, atol=1e-6)
 
 
+@pytest.mark.parametrize("scatters", [(0.001, 0.01), (0.001, 0.3)])
+def test_tiles_run_in_a_batch_whether_or_not_all_fit_and_export_for_cuda(scatters):
+    random, nodes = np.random.default_rng(0), np.linspace(0, 1, 700)
+    points = np.stack([nodes + random.uniform(-wide, wide, (2, 3, 700)) for wide in scatters]).clip(0, 1)
+    mass = 1 + random.random((2, 4, 700), np.float32)
+
+    @jax.jit
+    @jax.vmap
+    def both(points):
+        exact = Mixture.onto(nodes, points, jnp.ones((1, 3, 1)) / 3)
+        quick = exact.quick(expecting=False)
+        return quick.spread(mass), exact.spread(mass.astype(float)), quick.tiles.fits
+
+    found, wanted, fits = both(points)
+    assert fits.tolist() == [True, scatters[1] < 0.1]
+    np.testing.assert_allclose(found, wanted, rtol=1e-5, atol=1e-5)
+    assert "callback" not in jax.export.export(both, platforms=["cuda"])(points).mlir_module()
+
+
 def test_lottery_weights_have_the_same_derivatives_on_constant_and_on_traced_nodes():
     nodes, points = np.geomspace(1, 100, 12), np.random.default_rng(0).uniform(0, 110, 30)
 
