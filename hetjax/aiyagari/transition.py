@@ -109,9 +109,9 @@ def follow(economy: Economy, path: ParameterPath, plan: Plan, start: Any, guess:
     blank = blank_state(fixed_initial, None)
     beliefs = None if plan.myopic else _blank_beliefs(blank, plan.horizon - (start is None))
     first = Solved(blank, beliefs)
-    if isinstance(guess, Path):
-        held = guess.solved._replace(steady=guess.solved.steady.fitted_to(blank))
-        first = frozen(held) if jax.tree.map(jnp.shape, held) == jax.tree.map(jnp.shape, first) else first
+    held = guess.solved if isinstance(guess, Path) else None
+    if held is not None and jax.tree.map(jnp.shape, held.beliefs) == jax.tree.map(jnp.shape, beliefs):
+        first = frozen(Solved(held.steady.fitted_to(blank), held.beliefs))
     steady, record = search(fixed_initial, first.steady, None, initial.grid.tolerance_or()), None
     if first.beliefs is not None:
         course = _course(fixed_initial, fixed_path, fixed_start, plan, steady)

@@ -9,7 +9,6 @@ mode of a very persistent second state is slow. As its values have nearly the sa
 serves them all.
 """
 
-import math
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
@@ -32,6 +31,7 @@ _DISCOUNT = 0.93
 _RIDGE = 1e-5
 # A GPU would otherwise keep three digits.
 _product = partial(jnp.matmul, precision="highest")
+_zeros = partial(jnp.zeros, dtype=jnp.float32)
 
 
 class Shared(NamedTuple):
@@ -47,6 +47,12 @@ class Shared(NamedTuple):
         scales = jax.vmap(_scales, (None, 1))(groups, totals)
         # A correction is added to the residual itself, which is the identity's part.
         return cls(groups, scales, _inverse(matrix) - jnp.eye(len(matrix), dtype=matrix.dtype))
+
+    @classmethod
+    def blank(cls, shape: tuple[int, ...], hats: int) -> "Shared":
+        groups = min(shape[0], _SHARED_HATS)
+        size = groups * hats
+        return cls(_zeros((groups, shape[0])), _zeros((shape[1], size)), _zeros((size, size)))
 
     def in_values(self, totals: Array) -> Array:
         return self._prolonged(_product(self._restricted(totals) * self.scales, self.inverse))
@@ -104,23 +110,25 @@ class Aggregation(NamedTuple):
         groups, ahead = stored(jnp.kron(first, second)), jnp.kron(first @ chains[0].T, second @ chains[1].T)
         scales = _scales(groups, totals)
         inverse = _DAMPING * _inverse(_galerkin(groups, ahead, tested, scales))
-        if shape[1] == 1:
-            return cls(groups, hats, weights, scales, inverse, jnp.array(True))
-        first = _hats(densities[0], _SHARED_HATS)
-        staying = _DISCOUNT * jnp.diag(chains[1]).mean()
-        shared = Shared.of(first, staying * first @ chains[0].T, tested, totals)
+        shared = None
+        if shape[1] > 1:
+            own, staying = _hats(densities[0], _SHARED_HATS), _DISCOUNT * jnp.diag(chains[1]).mean()
+            shared = Shared.of(own, staying * own @ chains[0].T, tested, totals)
         return cls(groups, hats, weights, scales, inverse, jnp.array(True), shared)
 
     @classmethod
     def blank(cls, shape: tuple[int, ...]) -> "Aggregation":
         """One of zeros, which corrects nothing."""
-        zeros = partial(jnp.zeros, dtype=jnp.float32)
-        groups, hats = math.prod(_counts(shape)[:2]), _counts(shape)[2]
-        joint = (groups, shape[0] * shape[1]), (hats, shape[2]), shape, groups * hats, (groups * hats,) * 2
-        first = min(shape[0], _SHARED_HATS)
-        shared = (first, shape[0]), (shape[1], first * hats), (first * hats,) * 2
-        return cls._make(
-            [*map(zeros, joint), jnp.array(False), Shared._make(map(zeros, shared)) if shape[1] > 1 else None]
+        first, second, hats = _counts(shape)
+        size = first * second * hats
+        return cls(
+            _zeros((first * second, shape[0] * shape[1])),
+            _zeros((hats, shape[2])),
+            _zeros(shape),
+            _zeros(size),
+            _zeros((size, size)),
+            jnp.array(False),
+            Shared.blank(shape, hats) if shape[1] > 1 else None,
         )
 
     def or_else(self, make: Callable[[], "Aggregation"], ready: Array) -> "Aggregation":

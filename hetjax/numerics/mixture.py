@@ -20,7 +20,7 @@ from hetjax.numerics.tiles import Tiles
 
 # Above this many nodes a dense matrix costs more than gathering its entries.
 _DENSE_NODES = 400
-# Above this many, entries lie too far apart to share tiles.
+# Entries lie further apart on finer grids: here the published economy's tiles fill 75% of their room.
 _TILED_NODES = 6000
 
 
