@@ -128,18 +128,12 @@ class _Gathered(Mixture):
         first = self.first.reshape(len(self.first), self.groups, -1)
         first = first - self.size * np.arange(self.groups, dtype=first.dtype)[None, :, None]
         tiles = Tiles.of(first, plain.weights, self.size)
-        return _Tiled(tiles.transposed() if expecting else tiles, plain)
+        return _TiledBack(tiles.transposed(), plain) if expecting else _TiledForward(tiles, plain)
 
 
 class _Tiled(Mixture):
-    tiles: Tiles  # for one of the two directions
+    tiles: Tiles
     plain: _Gathered  # for shocks that scatter too widely to fit them
-
-    def expect(self, values: Array) -> Array:
-        return self._applied(values, self.plain.expect)
-
-    def spread(self, mass: Array) -> Array:
-        return self._applied(mass, self.plain.spread)
 
     def _applied(self, values: Array, otherwise: Callable[[Array], Array]) -> Array:
         # One row does not repay the tiles, and unread ones are never made.
@@ -148,3 +142,13 @@ class _Tiled(Mixture):
         return jax.lax.cond(
             unvmap_all(self.tiles.fits), lambda: self.tiles.apply(values), lambda: otherwise(values)
         )
+
+
+class _TiledBack(_Tiled):
+    def expect(self, values: Array) -> Array:
+        return self._applied(values, self.plain.expect)
+
+
+class _TiledForward(_Tiled):
+    def spread(self, mass: Array) -> Array:
+        return self._applied(mass, self.plain.spread)
