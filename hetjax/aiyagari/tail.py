@@ -30,12 +30,17 @@ def pareto_exponent(year: Year) -> Array:
     given = (jnp.log(growth), chances, year.risks.patience)
     plain = frozen(given)
 
-    def halve(_: Array, ends: Array) -> Array:
-        middle = ends.mean()
-        return ends.at[jnp.where(_log_radius(jnp.exp(middle), plain) > 0, 1, 0)].set(middle)
+    # The log radius is convex (Kingman), so Newton's steps from above fall to its larger root.
+    def descend(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        exponent = state[0]
+        height, slope = jax.jvp(lambda at: _log_radius(at, plain), (exponent,), (jnp.ones(()),))
+        return exponent - jnp.where(height > 0, height / slope, 0.0), exponent
 
-    exponent = jnp.exp(jax.lax.fori_loop(0, 52, halve, jnp.log(jnp.array([_SMALLEST, _LARGEST]))).mean())
-    exists = (exponent > 1.001 * _SMALLEST) & (exponent < 0.999 * _LARGEST)
+    def falling(state: tuple[Array, Array]) -> Array:
+        return (state[0] > _SMALLEST) & (state[0] < (1 - 1e-9) * state[1])
+
+    exponent, _ = jax.lax.while_loop(falling, descend, (jnp.array(_LARGEST), jnp.array(jnp.inf)))
+    exists = (exponent > _SMALLEST) & (exponent < _LARGEST)
 
     def residual(root: Array, parameters: tuple[Array, tuple[Array, Array, Chain]]) -> Array:
         exists, given = parameters

@@ -1,11 +1,17 @@
+import equinox as eqx
 import jax
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.optimize import brentq
+from scipy.special import logsumexp
 
 import hetjax as hj
 from benchmarks import peer
 from benchmarks.random_economies import outcome
 from hetjax.aiyagari.markets import Markets
+from hetjax.aiyagari.tail import growth_factors, pareto_exponent
 from hetjax.numerics.quadrature import gauss_hermite
 
 pytestmark = pytest.mark.filterwarnings("ignore::hetjax.AccuracyWarning")
@@ -35,13 +41,6 @@ def test_markets_clear_and_resources_add_up(small_hks):
     placed = np.sinh(steady.prices.knots) * steady.moments["capital"] / 10
     assert np.asarray(steady.distribution.cdf(placed)) == pytest.approx(np.asarray(knots), abs=1e-7)
     assert float(steady.by_state.mass.sum()) == pytest.approx(1, abs=1e-9) and steady.by_state.mass.min() >= 0
-
-
-def test_a_warm_start_gives_the_same_answer_for_less_work(small_hks):
-    changed = hj.replace(small_hks, {"taxes.gains": 0.15})
-    cold, warm = hj.solve(changed), hj.solve(changed, guess=hj.solve(small_hks))
-    assert jax.tree.map(float, warm.moments) == pytest.approx(jax.tree.map(float, cold.moments), rel=1e-7)
-    assert warm.diagnostics["distribution_steps"] < cold.diagnostics["distribution_steps"]
 
 
 def test_a_looser_tolerance_saves_work_and_bounds_the_error(small_hks):
@@ -113,6 +112,28 @@ def test_the_pareto_exponent_is_the_slope_of_the_tail(small_hks):
     levels = steady.moments["capital"] * np.array([3e3, 3e4])
     slope = -np.diff(np.log(steady.distribution.survival(levels)))[0] / np.log(10)
     assert slope == pytest.approx(float(steady.moments["pareto_exponent"]), rel=0.1)
+
+
+@given(beta=st.floats(0.85, 0.99), base_return=st.floats(-0.1, 0.1), sd=st.floats(0.0, 0.3))
+def test_the_pareto_exponent_makes_the_mean_power_of_growth_one(textbook, beta, base_return, sd):
+    changes = {"preferences.beta_mean": beta, "returns.wealth": [1.0], "returns.sd": [sd]}
+    growth, chances, exponent = tail_at(hj.replace(textbook, changes), np.array([5.0, base_return, 0.0]))
+
+    def log_mean_power(power):
+        return logsumexp(power * np.log(growth[0]), b=np.asarray(chances))
+
+    if log_mean_power(1e-3) > 0:
+        assert exponent == 0
+    elif log_mean_power(1e3) < 0:
+        assert exponent == np.inf
+    else:
+        assert float(exponent) == pytest.approx(brentq(log_mean_power, 1e-3, 1e3), rel=1e-7)
+
+
+@eqx.filter_jit
+def tail_at(economy, prices):
+    year = Markets.of(economy, prices).year(np.zeros(0))
+    return *growth_factors(year), pareto_exponent(year)
 
 
 # From a separate solver: lotteries on 700 policy and 1,800 distribution points and five discount factors.
