@@ -51,9 +51,14 @@ def full_size() -> list[Ratio]:
         )
 
     changed = hj.replace(economy, {"returns.private_scale": 1.01 * economy.returns.private_scale})
+    patient = hj.replace(economy, {"preferences.beta_mean": 1.01 * economy.preferences.beta_mean})
+    # What no search for prices can beat: the old policies and masses, with the new prices.
+    told = eqx.tree_at(lambda at: at.state.unknowns, steady, hj.solve(changed).state.unknowns)
     gradient = eqx.filter_jit(eqx.filter_grad(lambda at, found: found.with_derivatives(at).moments["top_1"]))
     against_cold = {
-        "A warm solve after a 1% change": (lambda: hj.solve(changed, guess=steady), 4),
+        "A warm solve after a 1% change in return risk": (lambda: hj.solve(changed, guess=steady), 4),
+        "The same, given the new prices": (lambda: hj.solve(changed, guess=told), 4),
+        "A warm solve after a 1% change in β": (lambda: hj.solve(patient, guess=steady), 4),
         "One moment's gradient in all parameters": (lambda: gradient(economy, steady), 2),
     }
     for work, (call, target) in against_cold.items():

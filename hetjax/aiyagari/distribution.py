@@ -13,7 +13,7 @@ from hetjax.aiyagari.policy import Policy
 from hetjax.aiyagari.slopes import MassSlope, PolicySlope, RenewalSlope
 from hetjax.numerics.aggregation import Aggregation
 from hetjax.numerics.arrays import cast
-from hetjax.numerics.fixed_point import FixedPoint, Slope, affine_fixed_point
+from hetjax.numerics.fixed_point import MOST_STEPS, FixedPoint, Slope, affine_fixed_point
 from hetjax.numerics.lottery import Lottery
 from hetjax.numerics.markov import Chain
 
@@ -118,12 +118,22 @@ class Renewal(eqx.Module):
         stakes = stakes_in(self.flow.year)
         return Aggregation.of(self.backward(stakes), self.flow.year.risks.chains, mass * stakes)
 
-    def solve(self, start: Array, tolerance: ArrayLike, slow: Aggregation | None = None) -> FixedPoint:
+    def solve(
+        self,
+        start: Array,
+        tolerance: ArrayLike,
+        slow: Aggregation | None = None,
+        max_steps: Array | int = MOST_STEPS,
+    ) -> FixedPoint:
         """The stationary masses; `tolerance` is on the sum of the yearly changes times their stakes."""
         stakes = stakes_in(self.flow.year)
         slope = self.forward(stakes)._replace(correction=slow and slow.in_masses)
         found = affine_fixed_point(
-            lambda held: stakes * self.step(held / stakes), slope, start * stakes, tolerance=tolerance
+            lambda held: stakes * self.step(held / stakes),
+            slope,
+            start * stakes,
+            tolerance=tolerance,
+            max_steps=max_steps,
         )
         return found._replace(value=found.value / stakes)
 

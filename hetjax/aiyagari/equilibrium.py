@@ -7,6 +7,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from hetjax.aiyagari.coarse import coarsened, finer_mass, regridded_log_value
 from hetjax.aiyagari.distribution import first_mass
@@ -19,10 +20,16 @@ from hetjax.aiyagari.warm_up import warmed_up
 from hetjax.core.compiling import compiled
 from hetjax.core.status import Status, first_failure
 from hetjax.numerics.aggregation import Aggregation
+from hetjax.numerics.arrays import either
+from hetjax.numerics.fixed_point import MOST_STEPS
 from hetjax.numerics.quasi_newton import Search, quasi_newton
 
 _COARSE_TOLERANCE = 3e-3
-_COLD_EVALUATIONS, _WARM_EVALUATIONS = 60, 25
+_EVALUATIONS, _BRIEF_EVALUATIONS = 60, 25
+# A preconditioned distribution takes tens of steps, or thousands at prices that make wealth explode.
+_WARY_STEPS = 600
+# The attempts of a search, in order.
+_BRIEFLY_FROM_GUESS, _FROM_NO_GUESS, _FULLY_FROM_GUESS = range(3)
 
 
 class State(eqx.Module):
@@ -35,13 +42,23 @@ class State(eqx.Module):
     status: Array
     work: dict[str, Array]
     slow: SlowModes | None = None  # only a large grid repays them
+    first_guess: Array | None = None  # the unknowns at which a search from no guess starts
 
     def fitted_to(self, blank: "State") -> "State":
-        """As a start for the search that `blank` suits. What has another form is left blank."""
-        for state in (self, dataclasses.replace(self, slow=blank.slow)):
+        """As a start for the search that `blank` suits. What has another form is left blank.
+
+        The unknowns move as far as the first guess does, which has much of the effect of β and technology.
+        """
+        whole = dataclasses.replace(self, first_guess=blank.first_guess)
+        for state in (whole, dataclasses.replace(whole, slow=blank.slow)):
             if _form(state) == _form(blank):
-                return state
+                return dataclasses.replace(state, unknowns=self._unknowns_for(blank.first_guess))
         return blank
+
+    def _unknowns_for(self, first_guess: Array | None) -> Array:
+        if self.first_guess is None or first_guess is None:
+            return self.unknowns
+        return self.unknowns + jnp.nan_to_num(first_guess - self.first_guess, posinf=0.0, neginf=0.0)
 
 
 def _form(state: State) -> State:
@@ -49,8 +66,11 @@ def _form(state: State) -> State:
 
 
 @compiled
-def search(economy: Economy, start: State, fixed: Array | None, tolerance: Array) -> State:
-    """From `start` if its status is OK; otherwise, or if that fails, from no guess."""
+def search(economy: Economy, guess: State, fixed: Array | None, tolerance: Array) -> State:
+    """From `guess` if its status is OK; otherwise, or if that fails, from no guess.
+
+    A far guess can be much slower than none, so its search is cut short, and is run in full only last.
+    """
     markets = Markets.of(economy, fixed)
     coarse = _coarse(markets)
     refusal = first_failure(
@@ -58,17 +78,30 @@ def search(economy: Economy, start: State, fixed: Array | None, tolerance: Array
         (True if fixed is None else _is_stationary(markets), Status.NO_STATIONARY_DISTRIBUTION),
     )
 
-    def attempt(carry: tuple[State, Array]) -> tuple[State, Array]:
-        start, _ = carry
-        cold = start.status != 0
+    def attempt(carry: tuple[State, Array, Array]) -> tuple[State, Array, Array]:
+        last, turn, last_turn = carry
+        # Under vmap a finished search goes on with the rest, so it gets no evaluations.
+        wanted, start = unfinished(carry), dataclasses.replace(guess, work=last.work)
+        brief, cold = turn == _BRIEFLY_FROM_GUESS, wanted & (turn == _FROM_NO_GUESS)
         start = jax.lax.cond(cold, lambda: _cold_start(markets, coarse, start, cold), lambda: start)
-        budget = jnp.where(cold, _COLD_EVALUATIONS + 6 * len(start.unknowns), _WARM_EVALUATIONS)
-        found = _clear(markets, start, tolerance, jnp.where(refusal == 0, budget, 0))
-        return _state(markets, found, start, "evaluations"), cold | found.converged
+        budget = jnp.where(brief, _BRIEF_EVALUATIONS, _EVALUATIONS + 6 * len(start.unknowns))
+        wary = brief & (coarse is not None)
+        found = _clear(markets, start, tolerance, jnp.where(wanted, budget, 0), wary=wary)
+        state = _state(markets, found, start, "evaluations")
+        # Why an economy fails must not depend on the guess.
+        failed_again = (turn == _FULLY_FROM_GUESS) & (state.status != 0)
+        state = either(failed_again, dataclasses.replace(last, work=state.work), state)
+        cut_short = (brief & (found.evaluations >= budget)) | (wary & (found.obstacle > 0))
+        return state, turn + 1, jnp.where(cut_short, _FULLY_FROM_GUESS, last_turn)
 
-    start = eqx.tree_at(lambda state: state.work, start, jax.tree.map(jnp.zeros_like, start.work))
-    found, _ = jax.lax.while_loop(lambda carry: ~carry[1], attempt, (start, refusal != 0))
-    return eqx.tree_at(lambda state: state.status, found, jnp.where(refusal == 0, found.status, refusal))
+    def unfinished(carry: tuple[State, Array, Array]) -> Array:
+        last, turn, last_turn = carry
+        return (refusal == 0) & (last.status != 0) & (turn <= last_turn)
+
+    status = jnp.where(refusal == 0, Status.FAILED.value, refusal).astype(jnp.int32)
+    unsolved = dataclasses.replace(guess, status=status, work=jax.tree.map(jnp.zeros_like, guess.work))
+    turn = jnp.where(guess.status == 0, _BRIEFLY_FROM_GUESS, _FROM_NO_GUESS)
+    return jax.lax.while_loop(unfinished, attempt, (unsolved, turn, jnp.array(_FROM_NO_GUESS)))[0]
 
 
 def _coarse(markets: Markets) -> Markets | None:
@@ -80,7 +113,8 @@ def _coarse(markets: Markets) -> Markets | None:
 
 def _cold_start(markets: Markets, coarse: Markets | None, blank: State, wanted: Array) -> State:
     """A first guess, improved by a warm-up if asked, or else on the `coarse` grid."""
-    unknowns = markets.first_guess()
+    unknowns = blank.first_guess
+    assert unknowns is not None
     year = (markets if coarse is None else coarse).year(unknowns)
     first = unknowns, first_log_value(year), first_mass(year)
     if markets.economy.grid.warm_up_years:
@@ -88,15 +122,14 @@ def _cold_start(markets: Markets, coarse: Markets | None, blank: State, wanted: 
     start = State(*first, markets.first_jacobian(), blank.status, blank.work)
     if coarse is not None:
         start = _by_way_of(coarse, markets, start, wanted)
-    return dataclasses.replace(start, slow=jax.tree.map(jnp.zeros_like, blank.slow))
+    return dataclasses.replace(start, slow=jax.tree.map(jnp.zeros_like, blank.slow), first_guess=unknowns)
 
 
 def _by_way_of(coarse: Markets, markets: Markets, start: State, wanted: Array) -> State:
     # Under vmap both sides of a cond run, so a search that is not wanted gets no evaluations.
-    budget = jnp.where(wanted, _COLD_EVALUATIONS + 8 * len(start.unknowns), 0)
-    found = _state(
-        coarse, _clear(coarse, start, _COARSE_TOLERANCE, budget, True), start, "coarse_evaluations"
-    )
+    budget = jnp.where(wanted, _EVALUATIONS + 8 * len(start.unknowns), 0)
+    searched = _clear(coarse, start, _COARSE_TOLERANCE, budget, measure=True)
+    found = _state(coarse, searched, start, "coarse_evaluations")
     coarse_year, year = coarse.year(found.unknowns), markets.year(found.unknowns)
     log_value = regridded_log_value(coarse_year, year, found.log_value)
     mass = finer_mass(coarse_year, year, found.mass)
@@ -105,16 +138,23 @@ def _by_way_of(coarse: Markets, markets: Markets, start: State, wanted: Array) -
 
 
 def _clear(
-    markets: Markets, start: State, tolerance: Array | float, budget: Array, measure: bool = False
+    markets: Markets,
+    start: State,
+    tolerance: Array | float,
+    budget: Array,
+    *,
+    wary: ArrayLike = False,
+    measure: bool = False,
 ) -> Search:
+    """A `wary` search counts a slow trial as failed, and ends at once if its first one fails."""
     steps = start.work["household_steps"], start.work["distribution_steps"]
     inner = Inner(start.log_value, start.mass, *steps, start.slow)
     return quasi_newton(
-        partial(evaluate, markets),
+        partial(evaluate, markets, max_steps=jnp.where(wary, _WARY_STEPS, MOST_STEPS)),
         start.unknowns,
         inner,
         start.jacobian,
-        retreat=markets.retreat(),
+        retreat=jnp.where(wary, 0.0, markets.retreat()),
         tolerance=tolerance,
         max_evaluations=budget,
         measure_at_root=measure,
@@ -133,7 +173,9 @@ def _state(markets: Markets, found: Search, start: State, counter: str) -> State
     year = markets.year(found.point)
     negative = negative_top(year.distribution_nodes(year.limit), inner.mass.sum((0, 1)), year.prices.capital)
     status = jnp.where(negative > 0, Status.DISTRIBUTION_NOT_CONVERGED.value, status)
-    return State(found.point, inner.log_value, inner.mass, found.jacobian, status, work, inner.slow)
+    return State(
+        found.point, inner.log_value, inner.mass, found.jacobian, status, work, inner.slow, start.first_guess
+    )
 
 
 def _is_stationary(markets: Markets) -> Array:
@@ -158,4 +200,5 @@ def blank_state(economy: Economy, fixed: Array | None) -> State:
         jnp.int32(Status.FAILED.value),
         dict.fromkeys(counters, jnp.int32(0)),
         None if coarsened(economy) is None else slow,
+        markets.first_guess(),
     )

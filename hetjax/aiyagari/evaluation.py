@@ -16,8 +16,8 @@ from hetjax.numerics.quasi_newton import Evaluation
 # An inner residual moves the market residuals by about this many times its size: less without slow modes.
 _AMPLIFICATION, _WITHOUT_SLOW_MODES = 100.0, 10.0
 _ROUNDING = 5e-14
-# The preconditioners are made anew when an unknown has moved this far.
-_STALE = 0.3
+# The preconditioners are made anew when an unknown has moved this far. Until then, the old ones save time.
+_STALE = 1.0
 
 
 class SlowModes(NamedTuple):
@@ -44,7 +44,8 @@ class Inner(NamedTuple):
     slow: SlowModes | None
 
 
-def evaluate(markets: Markets, unknowns: Array, inner: Inner, noise: Array) -> Evaluation:
+def evaluate(markets: Markets, unknowns: Array, inner: Inner, noise: Array, max_steps: Array) -> Evaluation:
+    """The trial fails if its distribution needs more than about `max_steps`."""
     slow = inner.slow and inner.slow.at(unknowns)
     amplification = _AMPLIFICATION if slow is None else _WITHOUT_SLOW_MODES
     accuracy = jnp.maximum(noise / amplification, _ROUNDING)
@@ -64,7 +65,8 @@ def evaluate(markets: Markets, unknowns: Array, inner: Inner, noise: Array) -> E
         slow = slow._replace(values=values, masses=masses)
     # Rounding grows with the total wealth on the grid.
     scale = jnp.maximum(jnp.abs(inner.mass.sum((0, 1))) @ stakes_in(year) / 2, 1.0)
-    mass = renewal.solve(inner.mass, jnp.where(ready, accuracy * scale, jnp.inf), slow and slow.masses)
+    wanted = jnp.where(ready, accuracy * scale, jnp.inf)
+    mass = renewal.solve(inner.mass, wanted, slow and slow.masses, max_steps)
     residual = markets.residual(year, flow.wealth, flow.outcomes, mass.value.sum(1))
     failure = first_failure(
         (feasible, Status.INFEASIBLE),

@@ -18,6 +18,7 @@ Map = Callable[[Array], Array]
 
 # A residual under this that stops falling is rounding, and ends the search.
 ROUNDING_CEILING = 1e-10
+MOST_STEPS = 12000
 # The most that one Krylov solve is asked to gain, by the bytes in its numbers.
 _MOST_GAIN = {4: 1e-5, 8: 1e-6}
 
@@ -36,7 +37,13 @@ class Slope(NamedTuple):
     correction: Map | None = None
 
     def solve(
-        self, rhs: Array, *, size: Map, tolerance: ArrayLike, max_iterations: int, theta: ArrayLike = 1.0
+        self,
+        rhs: Array,
+        *,
+        size: Map,
+        tolerance: ArrayLike,
+        max_iterations: ArrayLike,
+        theta: ArrayLike = 1.0,
     ) -> LinearSolution:
         """A few digits of x = θJx + rhs, in 64 bits; or after a breakdown `rhs`, which is one plain step."""
         scale, theta = jnp.maximum(size(rhs), 1e-300), jnp.asarray(theta, self.dtype)
@@ -133,7 +140,13 @@ def newton_steps(
 
 
 def affine_fixed_point(
-    step: Map, slope: Slope, start: Array, *, tolerance: ArrayLike, size: Map = total, max_steps: int = 12000
+    step: Map,
+    slope: Slope,
+    start: Array,
+    *,
+    tolerance: ArrayLike,
+    size: Map = total,
+    max_steps: Array | int = MOST_STEPS,
 ) -> FixedPoint:
     """Solve x = step(x), for an affine `step`, by BiCGStab restarted from the true residual."""
 
@@ -143,7 +156,9 @@ def affine_fixed_point(
         remaining = size(residual)
         going = _worth_going_on(remaining, previous, tolerance)
         wanted = jnp.where(going, 0.8 * tolerance, jnp.inf)
-        found = slope.solve(residual, size=size, tolerance=wanted, max_iterations=600)
+        found = slope.solve(
+            residual, size=size, tolerance=wanted, max_iterations=jnp.minimum(max_steps // 2, 600)
+        )
         return (
             jnp.where(going, value + found.value, value),
             remaining,

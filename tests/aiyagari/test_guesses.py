@@ -1,0 +1,65 @@
+"""Solves that start from an earlier steady state."""
+
+import dataclasses
+
+import jax
+import jax.numpy as jnp
+import pytest
+
+import hetjax as hj
+from hetjax.aiyagari.equilibrium import search
+
+pytestmark = pytest.mark.filterwarnings("ignore::hetjax.AccuracyWarning")
+FAR = {"preferences.crra": 3.5}
+
+
+@pytest.fixture(scope="module")
+def large(small_hks):
+    """The least grid on which a search starts from a coarser one."""
+    return hj.solve(hj.replace(small_hks, {"grid.beta_nodes": 9, "grid.distribution_points": 144}))
+
+
+def assert_same(warm, cold):
+    assert jax.tree.map(float, warm.moments) == pytest.approx(jax.tree.map(float, cold.moments), rel=1e-7)
+
+
+def test_a_warm_start_gives_the_same_answer_for_less_work(small_hks):
+    changed = hj.replace(small_hks, {"taxes.gains": 0.15})
+    cold, warm = hj.solve(changed), hj.solve(changed, guess=hj.solve(small_hks))
+    assert_same(warm, cold)
+    assert warm.diagnostics["distribution_steps"] < cold.diagnostics["distribution_steps"]
+
+
+@pytest.mark.parametrize("change", [{"preferences.beta_mean": 0.93}, {"technology.capital_share": 0.3}])
+def test_the_prices_of_a_guess_follow_patience_and_technology(textbook, change):
+    guess, changed = hj.solve(textbook), hj.replace(textbook, change)
+    unmoved = dataclasses.replace(guess, state=dataclasses.replace(guess.state, first_guess=None))
+    moved, plain = (hj.solve(changed, guess=start) for start in (guess, unmoved))
+    assert_same(moved, plain)
+    assert moved.diagnostics["evaluations"] < plain.diagnostics["evaluations"]
+
+
+def test_a_near_guess_skips_the_coarse_grid_and_a_far_one_costs_little_more_than_none(large):
+    near = hj.solve(hj.replace(large.economy, {"preferences.beta_mean": 0.95}), guess=large)
+    assert near.diagnostics["coarse_evaluations"] == 0 < large.diagnostics["coarse_evaluations"]
+    cold, warm = (hj.solve(hj.replace(large.economy, FAR), guess=start) for start in (None, large))
+    assert_same(warm, cold)
+    assert warm.diagnostics["evaluations"] == cold.diagnostics["evaluations"] + 1
+
+
+def test_a_far_guess_is_taken_up_again_if_no_guess_fails(large):
+    economy = hj.replace(large.economy, {"preferences.crra": 2.7})
+    assert hj.solve(economy, guess=large).diagnostics["coarse_evaluations"] > 0
+    spoiled = dataclasses.replace(large.state, first_guess=large.state.unknowns * jnp.nan)
+    found = search(economy, spoiled, None, economy.grid.tolerance_or())
+    assert found.status == hj.Status.OK and found.work["coarse_evaluations"] > 0
+    assert jnp.abs(found.unknowns - hj.solve(economy).state.unknowns).max() < 1e-8
+
+
+def test_an_economy_fails_for_the_same_reason_whatever_the_guess(large):
+    economy, statuses = hj.replace(large.economy, {"assets.borrowing_limit": -50.0}), []
+    for guess in (None, large):
+        with pytest.raises(hj.SolveError) as failure:
+            hj.solve(economy, guess=guess)
+        statuses.append(failure.value.result.status)
+    assert statuses == [hj.Status.INFEASIBLE] * 2
