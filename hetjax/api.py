@@ -30,7 +30,9 @@ def transition(model: Any, path: Mapping[str, Any] | str | PathLike[str], **opti
         from hetjax.io.path_file import read_path
 
         path = read_path(path, model)
-    return settle(model.transition(ParameterPath.from_columns(path, model), **options), (model, path))
+    return settle(
+        model.transition(ParameterPath.from_columns(path, model), **options), (model, path, options)
+    )
 
 
 def jacobians(steady: Any, periods: int = 300) -> Any:

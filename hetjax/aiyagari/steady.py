@@ -23,9 +23,11 @@ from hetjax.core.distribution import WealthDistribution
 from hetjax.core.errors import ModelError, suggestion
 from hetjax.core.results import Solution
 from hetjax.core.schema import as_parameter, is_traced
+from hetjax.core.solving import nan_on_failure
 from hetjax.core.status import Status
 from hetjax.numerics.implicit import frozen
 from hetjax.numerics.lottery import without_negative_mass
+from hetjax.numerics.no_derivative import nan_derivatives
 
 _PRICES = ("capital", "base_return", "transfer")
 _STALLED = (Status.HOUSEHOLDS_NOT_CONVERGED, Status.DISTRIBUTION_NOT_CONVERGED, Status.MARKETS_NOT_CLEARED)
@@ -54,6 +56,7 @@ class SteadyState(LargeDerivatives, Solution):
     state: State  # the solver's own arrays, from which a warm solve starts
     # Forward mode fits in 2 GB without the lean options, and an estimate runs it again and again.
     lean_forward: ClassVar[bool] = False
+    kept_on_failure: ClassVar[tuple[str, ...]] = ("state",)
 
     @property
     def warnings(self) -> list[str]:
@@ -62,6 +65,8 @@ class SteadyState(LargeDerivatives, Solution):
 
     def explain(self) -> str:
         status, rate = Status.of(self.status), float(self.prices.base_return)
+        if np.isnan(rate):  # as it is after a failure under a transformation
+            return status.advice
         if status == Status.NO_STATIONARY_DISTRIBUTION:
             factor = float(self.economy.preferences.beta_mean) * (1 + rate)
             return f"At these prices β (1 + r) = {factor:.4f}. {status.advice}"
@@ -80,7 +85,8 @@ class SteadyState(LargeDerivatives, Solution):
     ) -> "SteadyState":
         """This steady state as a function of `economy`, at the values solved. It compiles no search."""
         fixed = None if prices is None else _fixed_prices(economy, prices)
-        return _describe(economy, self.state, fixed, economy.grid.tolerance_or(tolerance))
+        described = _describe(economy, self.state, fixed, economy.grid.tolerance_or(tolerance))
+        return nan_on_failure(described, (economy, fixed))
 
     def jacobians(self, periods: int) -> Any:
         """Call it through `hj.jacobians`."""
@@ -113,6 +119,7 @@ def _describe(economy: Economy, state: State, fixed: Array | None, tolerance: Ar
     policy = best_policy(year, log_value)
     flow, marginal = Flow.under(year, policy), mass.sum((0, 1))
     diagnostics = diagnose(*frozen((markets, flow, policy, mass))) | state.work
+    state, diagnostics = nan_derivatives(frozen((state, diagnostics)), (economy, fixed))
     levels, betas = year.risks.earnings.chain.values, year.risks.patience.values
     return SteadyState(
         all_moments(flow, mass),
@@ -121,7 +128,7 @@ def _describe(economy: Economy, state: State, fixed: Array | None, tolerance: Ar
         policy,
         wealth_distribution(year, flow.wealth, marginal),
         ByState(flow.wealth, without_negative_mass(mass), levels, betas),
-        frozen(state),
+        state,
         status=state.status,
         diagnostics=diagnostics,
     )

@@ -6,12 +6,14 @@ from typing import Any, Protocol
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+from jax import Array
 
 from hetjax.core.errors import AccuracyWarning, ModelError, SolveError
 from hetjax.core.paths import with_array_leaves
 from hetjax.core.results import Result, Solution
-from hetjax.core.schema import is_traced
+from hetjax.core.schema import Section, is_traced
 from hetjax.core.status import Status
+from hetjax.numerics.no_derivative import nan_derivatives
 
 
 class Solvable(Protocol):
@@ -26,8 +28,8 @@ class Solvable(Protocol):
 def solve(model: Solvable, guess: Any = None, **options: Any) -> Any:
     """The steady state of `model`, started from an earlier solution if `guess` is one.
 
-    Raises `SolveError` on failure. Under `jit`, `grad` or `vmap` it sets `status` instead, and the moments
-    and their derivatives are NaN.
+    Raises `SolveError` on failure. Under `jit`, `grad` or `vmap` it sets `status` instead, and the result's
+    arrays and their derivatives are NaN.
     """
     require_64_bits()
     if not hasattr(model, "solve"):
@@ -43,18 +45,44 @@ def solve(model: Solvable, guess: Any = None, **options: Any) -> Any:
 def settle(result: Any, inputs: Any) -> Any:
     """Apply the rule for failures to a result that was computed from `inputs`."""
     if is_traced((result, inputs)):
-        # Adding the inputs makes every derivative NaN, even those that would be zero by construction.
-        void = jnp.where(jnp.asarray(result.status) == 0, 0.0, jnp.nan)
-        traced = [leaf for leaf in jax.tree.leaves(inputs) if is_traced(leaf) and eqx.is_inexact_array(leaf)]
-        taint = void * sum(jnp.sum(jnp.where(jnp.isfinite(leaf), leaf, 0.0)) for leaf in traced)
-        moments = {name: value + taint for name, value in result.moments.items()}
-        return eqx.tree_at(lambda found: found.moments, result, type(result.moments)(moments))
+        return nan_on_failure(result, inputs)
     status = Status.of(result.status)
     if status != Status.OK:
         raise SolveError(result.explain() if isinstance(result, Result) else status.advice, result)
     for message in getattr(result, "warnings", []):
         warnings.warn(message, AccuracyWarning, stacklevel=3)
     return result
+
+
+def nan_on_failure(result: Any, inputs: Any) -> Any:
+    """`result`, with NaN for its floats and their derivatives unless its status is 0.
+
+    Its model, its diagnostics and the fields that it lists in `kept_on_failure` keep their values, which
+    explain the failure or start another solve.
+    """
+    failed = jnp.asarray(result.status) != 0
+    kept = ("diagnostics", *getattr(result, "kept_on_failure", ()))
+
+    def is_answer(path: tuple[Any, ...], leaf: Any) -> bool:
+        return getattr(path[0], "name", None) not in kept and eqx.is_inexact_array(leaf)
+
+    answers = jax.tree.map_with_path(is_answer, result, is_leaf=lambda node: isinstance(node, Section))
+    floats, rest = eqx.partition(result, answers)
+    result = eqx.combine(nan_if(failed, floats), rest)
+    # Every derivative of a moment is NaN, even one that would be zero by construction.
+    void = nan_derivatives(jnp.where(failed, jnp.nan, 0.0), inputs, failed)
+    moments = type(result.moments)({name: value + void for name, value in result.moments.items()})
+    result = eqx.tree_at(lambda found: found.moments, result, moments)
+    if isinstance(result, Result) and result.diagnostics:
+        diagnostics = nan_derivatives(result.diagnostics, inputs, failed)
+        result = eqx.tree_at(lambda found: found.diagnostics, result, diagnostics)
+    return result
+
+
+@jax.jit
+def nan_if(failed: Array, floats: Any) -> Any:
+    """A product reaches the derivatives too, and gives none to an array that had none."""
+    return jax.tree.map(lambda leaf: leaf * jnp.where(failed, jnp.nan, 1.0), floats)
 
 
 def require_64_bits() -> None:
