@@ -1,5 +1,6 @@
 """Sequence-space Jacobians of an equilibrium, and linear impulse responses."""
 
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
@@ -10,33 +11,35 @@ from jax import Array
 
 from hetjax.aiyagari.budget import Risks, Year
 from hetjax.aiyagari.course import cleared, expected, planned
+from hetjax.aiyagari.derivatives import with_derivatives
 from hetjax.aiyagari.distribution import Flow
 from hetjax.aiyagari.equilibrium import State
 from hetjax.aiyagari.household import Household
 from hetjax.aiyagari.markets import Markets
 from hetjax.aiyagari.moments import all_moments, price_moments
 from hetjax.core.compiling import compiled
-from hetjax.core.errors import ModelError, suggestion
+from hetjax.core.errors import AccuracyWarning, ModelError, SolveError, suggestion
 from hetjax.core.paths import parameters, replace
-from hetjax.core.schema import as_parameter
+from hetjax.core.schema import as_parameter, is_traced
+from hetjax.core.solving import nan_if
 from hetjax.numerics.fake_news import Links, accumulated, fake_news
+from hetjax.numerics.implicit import frozen
 
 _MOST_PERIODS, _LIMIT = 2000, "assets.borrowing_limit"
+# Of its peak. The error that a response gets from the horizon is about a fifth of what is left of it there.
+_STILL_RESPONDING = 0.01
 
 
 class _OnDemand(Mapping[str, Any]):
-    """A mapping whose values are computed when first asked for."""
+    """A mapping whose values are computed when asked for."""
 
     def __init__(self, names: Iterable[str], kind: str, compute: Callable[[str], Any]) -> None:
         self._names, self._kind, self._compute = list(names), kind, compute
-        self._known: dict[str, Any] = {}
 
     def __getitem__(self, name: str) -> Any:
         if name not in self._names:
             raise ModelError(f"is not {self._kind}. {suggestion(str(name), self._names)}", str(name))
-        if name not in self._known:
-            self._known[name] = self._compute(name)
-        return self._known[name]
+        return self._compute(name)
 
     def __contains__(self, name: object) -> bool:
         return name in self._names
@@ -59,36 +62,77 @@ class Jacobians(_OnDemand):
             raise ModelError(f"must be a whole number from 2 to {_MOST_PERIODS}, not {periods!r}", "periods")
         if "capital_residual" not in steady.diagnostics:
             raise ModelError("Jacobians need an equilibrium, not households at fixed prices")
-        self.periods, values = int(periods), parameters(steady.economy)
+        if not is_traced(steady.status) and steady.status != 0:
+            raise SolveError(
+                f"Jacobians need a steady state, and this solve failed. {steady.explain()}", steady
+            )
+        self.periods, self._steady, self._values = int(periods), steady, parameters(steady.economy)
+        self._known: dict[tuple[str, str], tuple[Array, Array]] = {}
 
         def row(output: str) -> _OnDemand:
-            def entry(key: str) -> Array:
-                return _jacobian(steady.economy, steady.state, values[key], output, key, self.periods)
-
-            return _OnDemand(values, "a parameter of this model", entry)
+            return _OnDemand(
+                self._values, "a parameter of this model", lambda key: self._entry(output, key)[0]
+            )
 
         super().__init__(steady.moments, "a moment of this model", row)
 
     def impulse(
         self, shocks: Mapping[str, Any], of: Iterable[str] = ("capital", "top_1")
     ) -> dict[str, Array]:
-        """The changes in the moments `of`, for changes in parameters from year 0 on; later years are 0."""
+        """The changes in the moments `of`, for changes in parameters from year 0 on; later years are 0.
+
+        It warns if prices have not come back to the steady state by the last of the periods.
+        """
         paths = {key: as_parameter(shock, key, (1,)) for key, shock in shocks.items()}
         for key, shock in paths.items():
             if len(shock) > self.periods:
                 raise ModelError(f"has {len(shock)} years, more than the {self.periods} periods", key)
-        return {
+        names = [of] if isinstance(of, str) else list(of)
+        responses = {
             name: sum(
                 (self[name][key][:, : len(shock)] @ shock for key, shock in paths.items()),
                 jnp.zeros(self.periods),
             )
-            for name in ([of] if isinstance(of, str) else of)
+            for name in names
         }
+        if names and paths and not is_traced(responses):
+            self._check_horizon(names[0], paths)
+        return responses
+
+    def _entry(self, output: str, key: str) -> tuple[Array, Array]:
+        if (output, key) in self._known:
+            return self._known[output, key]
+        economy, state = self._steady.economy, frozen(self._steady.state)
+        found = _jacobian(economy, state, self._values[key], output, key, self.periods)
+        # What a jit around one use traces must not outlive it.
+        if is_traced(self._steady) or not is_traced(found):
+            self._known[output, key] = found
+        return found
+
+    def _check_horizon(self, output: str, paths: dict[str, Array]) -> None:
+        """Households expect steady prices after the last period, whatever is left of the shock."""
+        moved = sum(self._entry(output, key)[1][..., : len(path)] @ path for key, path in paths.items())
+        sizes, rounding = np.abs(moved).max(1), 1e-9 * max(np.abs(path).max() for path in paths.values())
+        # Over several years, as a response may pass through zero in the last one.
+        left = sizes[-max(2, self.periods // 10) :].max()
+        if left > _STILL_RESPONDING * sizes.max() + rounding:
+            warnings.warn(
+                f"{self.periods} periods are too short a horizon for this shock: near their end, capital or "
+                f"prices still show {left / sizes.max():.0%} of their largest response, so the later years "
+                "are wrong. Raise periods in hj.jacobians, or use hj.transition for a lasting change.",
+                AccuracyWarning,
+                stacklevel=3,
+            )
 
 
 @compiled
-def _jacobian(economy: Any, state: State, value: Array, output: str, key: str, periods: int) -> Array:
-    steady, count = Markets.of(economy).year(state.unknowns), len(state.unknowns)
+def _jacobian(
+    economy: Any, state: State, value: Array, output: str, key: str, periods: int
+) -> tuple[Array, Array]:
+    """The Jacobians of the output, and of the prices among the unknowns by [t, price, s]."""
+    markets = Markets.of(economy)
+    steady_value, steady_mass, steady_unknowns = with_derivatives(markets, state, economy.grid.tolerance_or())
+    steady, count = markets.year(steady_unknowns), len(steady_unknowns)
 
     # Prices follow from the unknowns, which saves a second set of expectation vectors.
     from_prices = output in price_moments(steady.prices)
@@ -109,20 +153,22 @@ def _jacobian(economy: Any, state: State, value: Array, output: str, key: str, p
         )
 
     # The limit also acts a year later, as the lowest wealth inherited; that is a second input.
-    inputs = jnp.append(state.unknowns, jnp.full(1 + (key == _LIMIT), value))
-    _, policy, in_values = Household.facing(steady).linearized(state.log_value)
+    inputs = jnp.append(steady_unknowns, jnp.full(1 + (key == _LIMIT), value))
+    _, policy, in_values = Household.facing(steady).linearized(steady_value)
     flow = Flow.under(steady, policy)
     links = Links(
-        in_values.apply, flow.expect, flow.in_next_values(state.mass, policy, in_values.policy).pull
+        in_values.apply, flow.expect, flow.in_next_values(steady_mass, policy, in_values.policy).pull
     )
-    partial = accumulated(fake_news(step, links, state.log_value, state.mass, inputs, periods))
+    partial = accumulated(fake_news(step, links, steady_value, steady_mass, inputs, periods))
     direct = partial[..., count]
     if key == _LIMIT:
         direct = direct.at[..., :-1].add(partial[..., 1:, -1])
     by_unknowns = partial[..., :count].reshape(periods, -1, periods * count)
     feedback = jnp.eye(periods * count) - by_unknowns[:, :count].reshape(periods * count, -1)
     unknowns = jnp.linalg.solve(feedback, direct[:, :count].reshape(-1, periods))
+    by_year = unknowns.reshape(periods, count, periods)
+    prices = by_year[:, : len(markets.names)]
     if not from_prices:
-        return direct[:, count] + by_unknowns[:, count] @ unknowns
+        return nan_if(state.status != 0, (direct[:, count] + by_unknowns[:, count] @ unknowns, prices))
     slopes = jax.grad(lambda at: price_moments(expected(setting(at), at[:count]).prices)[output])(inputs)
-    return slopes[:count] @ unknowns.reshape(periods, count, periods) + slopes[count] * jnp.eye(periods)
+    return nan_if(state.status != 0, (slopes[:count] @ by_year + slopes[count] * jnp.eye(periods), prices))
