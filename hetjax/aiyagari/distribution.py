@@ -1,6 +1,7 @@
 """The distribution's forward step, on masses by [earnings, β, beginning-of-year wealth]."""
 
 import dataclasses
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -13,9 +14,28 @@ from hetjax.aiyagari.policy import Policy
 from hetjax.aiyagari.slopes import MassSlope, PolicySlope, RenewalSlope
 from hetjax.numerics.aggregation import Aggregation
 from hetjax.numerics.arrays import cast
-from hetjax.numerics.fixed_point import MOST_STEPS, FixedPoint, Slope, affine_fixed_point
+from hetjax.numerics.fixed_point import MOST_STEPS, Elimination, FixedPoint, Slope, affine_fixed_point
 from hetjax.numerics.lottery import Lottery
 from hetjax.numerics.markov import Chain
+
+# Krylov steps do not see this many years ahead.
+_LONG = 2e4
+
+
+class Stage(NamedTuple):
+    """A run of about `years` at fixed prices, from `mass`: one implicit step of the law of motion.
+
+    Its outcome is far less sensitive to prices than the stationary distribution, to which infinite years
+    lead. A `careful` one uses slower solvers where the usual ones stall.
+    """
+
+    mass: Array
+    years: Array
+    careful: Array
+
+    @classmethod
+    def none(cls, mass: Array) -> "Stage":
+        return cls(mass, jnp.array(jnp.inf), jnp.array(False))
 
 
 class Flow(eqx.Module):
@@ -108,10 +128,14 @@ class Renewal(eqx.Module):
         slope = self._quick(scale, expecting=True)
         return Slope(slope.pull, slope.link.quick_type)
 
+    def slope(self, scale: Array) -> RenewalSlope:
+        """`forward` and `backward`, in 64 bits."""
+        link, saved, risks = self.flow.cash.link, self.flow.saved, self.flow.year.risks
+        return RenewalSlope(link, saved, risks, self.staying, self.entry, scale, 1 / scale)
+
     def _quick(self, scale: Array, *, expecting: bool) -> RenewalSlope:
-        flow, link = self.flow, self.flow.cash.link.quick(expecting=expecting)
-        slope = RenewalSlope(link, flow.saved, flow.year.risks, self.staying, self.entry, scale, 1 / scale)
-        return cast(slope, link.quick_type)
+        link = self.flow.cash.link.quick(expecting=expecting)
+        return cast(self.slope(scale)._replace(link=link), link.quick_type)
 
     def aggregation(self, mass: Array) -> Aggregation:
         """For changes in masses times their stakes, near `mass`."""
@@ -124,16 +148,23 @@ class Renewal(eqx.Module):
         tolerance: ArrayLike,
         slow: Aggregation | None = None,
         max_steps: Array | int = MOST_STEPS,
+        stage: Stage | None = None,
     ) -> FixedPoint:
-        """The stationary masses; `tolerance` is on the sum of the yearly changes times their stakes."""
-        stakes = stakes_in(self.flow.year)
-        slope = self.forward(stakes)._replace(correction=slow and slow.in_masses)
+        """The stationary masses, or those after a `stage`.
+
+        `tolerance` is on the sum of the yearly changes times their stakes.
+        """
+        stage, stakes = stage or Stage.none(start), stakes_in(self.flow.year)
+        exact = Elimination(self.slope(stakes).apply, stage.careful, stage.careful & (stage.years > _LONG))
+        slope = self.forward(stakes)._replace(correction=slow and slow.in_masses, elimination=exact)
+        theta = 1 - 1 / stage.years
         found = affine_fixed_point(
-            lambda held: stakes * self.step(held / stakes),
+            lambda held: stakes * (theta * self.step(held / stakes) + stage.mass / stage.years),
             slope,
             start * stakes,
             tolerance=tolerance,
             max_steps=max_steps,
+            theta=theta,
         )
         return found._replace(value=found.value / stakes)
 

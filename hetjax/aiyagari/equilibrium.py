@@ -7,10 +7,10 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.typing import ArrayLike
 
+from hetjax.aiyagari.attempts import EVALUATIONS, Attempt, Effort
 from hetjax.aiyagari.coarse import coarsened, finer_mass, regridded_log_value
-from hetjax.aiyagari.distribution import first_mass
+from hetjax.aiyagari.distribution import Stage, first_mass
 from hetjax.aiyagari.economy import Economy
 from hetjax.aiyagari.evaluation import Inner, SlowModes, evaluate
 from hetjax.aiyagari.household import first_log_value
@@ -22,14 +22,9 @@ from hetjax.core.status import Status, first_failure
 from hetjax.numerics.aggregation import Aggregation
 from hetjax.numerics.arrays import either
 from hetjax.numerics.fixed_point import MOST_STEPS
-from hetjax.numerics.quasi_newton import Search, quasi_newton
+from hetjax.numerics.quasi_newton import WIDEST, Search, quasi_newton
 
 _COARSE_TOLERANCE = 3e-3
-_EVALUATIONS, _BRIEF_EVALUATIONS = 60, 25
-# A preconditioned distribution takes tens of steps, or thousands at prices that make wealth explode.
-_WARY_STEPS = 600
-# The attempts of a search, in order.
-_BRIEFLY_FROM_GUESS, _FROM_NO_GUESS, _FULLY_FROM_GUESS = range(3)
 
 
 class State(eqx.Module):
@@ -66,42 +61,51 @@ def _form(state: State) -> State:
 
 
 @compiled
-def search(economy: Economy, guess: State, fixed: Array | None, tolerance: Array) -> State:
-    """From `guess` if its status is OK; otherwise, or if that fails, from no guess.
-
-    A far guess can be much slower than none, so its search is cut short, and is run in full only last.
-    """
-    markets = Markets.of(economy, fixed)
+def search(
+    economy: Economy, guess: State, fixed: Array | None, tolerance: Array, effort: Effort | None = None
+) -> State:
+    """From `guess` if its status is OK, and from no guess if not; `attempts` says what follows a failure."""
+    markets, effort = Markets.of(economy, fixed), effort or Effort.of()
     coarse = _coarse(markets)
     refusal = first_failure(
         (economy.is_valid(), Status.INVALID_PARAMETERS),
         (True if fixed is None else _is_stationary(markets), Status.NO_STATIONARY_DISTRIBUTION),
     )
 
-    def attempt(carry: tuple[State, Array, Array]) -> tuple[State, Array, Array]:
-        last, turn, last_turn = carry
+    def attempt(carry: tuple[State, State, Attempt]) -> tuple[State, State, Attempt]:
+        last, start, now = carry
         # Under vmap a finished search goes on with the rest, so it gets no evaluations.
-        wanted, start = unfinished(carry), dataclasses.replace(guess, work=last.work)
-        brief, cold = turn == _BRIEFLY_FROM_GUESS, wanted & (turn == _FROM_NO_GUESS)
-        start = jax.lax.cond(cold, lambda: _cold_start(markets, coarse, start, cold), lambda: start)
-        budget = jnp.where(brief, _BRIEF_EVALUATIONS, _EVALUATIONS + 6 * len(start.unknowns))
-        wary = brief & (coarse is not None)
-        found = _clear(markets, start, tolerance, jnp.where(wanted, budget, 0), wary=wary)
+        wanted, start = unfinished(carry), dataclasses.replace(start, work=last.work)
+        cold = wanted & now.is_cold
+        start = jax.lax.cond(
+            cold, lambda: _cold_start(markets, coarse, start, cold & ~now.careful), lambda: start
+        )
+        budget = jnp.where(wanted, now.budget(effort, len(start.unknowns)), 0)
+        wary = now.is_brief & (coarse is not None)
+        found = _clear(
+            markets,
+            start,
+            *now.tolerances(tolerance, start.jacobian),
+            budget,
+            max_steps=jnp.where(wary, effort.wary_steps, MOST_STEPS),
+            retreat=jnp.where(wary, 0.0, markets.retreat()),
+            stage=Stage(start.mass, now.years, now.careful),
+            cautious=now.is_cautious,
+        )
         state = _state(markets, found, start, "evaluations")
-        # Why an economy fails must not depend on the guess.
-        failed_again = (turn == _FULLY_FROM_GUESS) & (state.status != 0)
-        state = either(failed_again, dataclasses.replace(last, work=state.work), state)
-        cut_short = (brief & (found.evaluations >= budget)) | (wary & (found.obstacle > 0))
-        return state, turn + 1, jnp.where(cut_short, _FULLY_FROM_GUESS, last_turn)
+        worked = state.status == 0
+        cut_short = (found.evaluations >= budget) | (wary & (found.obstacle > 0))
+        # Why an economy fails must not depend on the guess, and a stage on the way is no answer.
+        shown = either(now.is_final(worked), state, dataclasses.replace(last, work=state.work))
+        start = either(now.careful, either(worked, state, start), guess)
+        return shown, start, now.following(worked, cut_short, found.evaluations, effort)
 
-    def unfinished(carry: tuple[State, Array, Array]) -> Array:
-        last, turn, last_turn = carry
-        return (refusal == 0) & (last.status != 0) & (turn <= last_turn)
+    def unfinished(carry: tuple[State, State, Attempt]) -> Array:
+        return (refusal == 0) & (carry[0].status != 0) & carry[2].is_left
 
     status = jnp.where(refusal == 0, Status.FAILED.value, refusal).astype(jnp.int32)
     unsolved = dataclasses.replace(guess, status=status, work=jax.tree.map(jnp.zeros_like, guess.work))
-    turn = jnp.where(guess.status == 0, _BRIEFLY_FROM_GUESS, _FROM_NO_GUESS)
-    return jax.lax.while_loop(unfinished, attempt, (unsolved, turn, jnp.array(_FROM_NO_GUESS)))[0]
+    return jax.lax.while_loop(unfinished, attempt, (unsolved, guess, Attempt.first(guess.status == 0)))[0]
 
 
 def _coarse(markets: Markets) -> Markets | None:
@@ -127,8 +131,10 @@ def _cold_start(markets: Markets, coarse: Markets | None, blank: State, wanted: 
 
 def _by_way_of(coarse: Markets, markets: Markets, start: State, wanted: Array) -> State:
     # Under vmap both sides of a cond run, so a search that is not wanted gets no evaluations.
-    budget = jnp.where(wanted, _EVALUATIONS + 8 * len(start.unknowns), 0)
-    searched = _clear(coarse, start, _COARSE_TOLERANCE, budget, measure=True)
+    budget = jnp.where(wanted, EVALUATIONS + 8 * len(start.unknowns), 0)
+    searched = _clear(
+        coarse, start, _COARSE_TOLERANCE, WIDEST, budget, retreat=coarse.retreat(), measure=True
+    )
     found = _state(coarse, searched, start, "coarse_evaluations")
     coarse_year, year = coarse.year(found.unknowns), markets.year(found.unknowns)
     log_value = regridded_log_value(coarse_year, year, found.log_value)
@@ -141,23 +147,27 @@ def _clear(
     markets: Markets,
     start: State,
     tolerance: Array | float,
+    widest: Array | float,
     budget: Array,
     *,
-    wary: ArrayLike = False,
+    retreat: Array,
+    max_steps: Array | int = MOST_STEPS,
+    stage: Stage | None = None,
+    cautious: Array | bool = False,
     measure: bool = False,
 ) -> Search:
-    """A `wary` search counts a slow trial as failed, and ends at once if its first one fails."""
     steps = start.work["household_steps"], start.work["distribution_steps"]
-    inner = Inner(start.log_value, start.mass, *steps, start.slow)
     return quasi_newton(
-        partial(evaluate, markets, max_steps=jnp.where(wary, _WARY_STEPS, MOST_STEPS)),
+        partial(evaluate, markets, max_steps=max_steps, stage=stage),
         start.unknowns,
-        inner,
+        Inner(start.log_value, start.mass, *steps, start.slow),
         start.jacobian,
-        retreat=jnp.where(wary, 0.0, markets.retreat()),
+        retreat=retreat,
         tolerance=tolerance,
         max_evaluations=budget,
         measure_at_root=measure,
+        widest=widest,
+        shortened=lambda at, step: jnp.where(cautious, markets.short_of_explosion(at, step), step),
     )
 
 

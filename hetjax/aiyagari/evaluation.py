@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from hetjax.aiyagari.distribution import Flow, Renewal, stakes_in
+from hetjax.aiyagari.distribution import Flow, Renewal, Stage, stakes_in
 from hetjax.aiyagari.household import Household
 from hetjax.aiyagari.markets import Markets
 from hetjax.core.status import Status, first_failure
@@ -16,6 +16,8 @@ from hetjax.numerics.quasi_newton import Evaluation
 # An inner residual moves the market residuals by about this many times its size: less without slow modes.
 _AMPLIFICATION, _WITHOUT_SLOW_MODES = 100.0, 10.0
 _ROUNDING = 5e-14
+# In a careful stage an inner residual adds up over the years. It may come to this, or be as small as can be.
+_STAGE_NOISE, _LEAST = 1e-5, 2e-15
 # The preconditioners are made anew when an unknown has moved this far. Until then, the old ones save time.
 _STALE = 1.0
 
@@ -44,17 +46,26 @@ class Inner(NamedTuple):
     slow: SlowModes | None
 
 
-def evaluate(markets: Markets, unknowns: Array, inner: Inner, noise: Array, max_steps: Array) -> Evaluation:
+def evaluate(
+    markets: Markets,
+    unknowns: Array,
+    inner: Inner,
+    noise: Array,
+    max_steps: Array,
+    stage: Stage | None = None,
+) -> Evaluation:
     """The trial fails if its distribution needs more than about `max_steps`."""
-    slow = inner.slow and inner.slow.at(unknowns)
+    slow, careful = inner.slow and inner.slow.at(unknowns), stage and stage.careful
     amplification = _AMPLIFICATION if slow is None else _WITHOUT_SLOW_MODES
     accuracy = jnp.maximum(noise / amplification, _ROUNDING)
+    if stage is not None:
+        accuracy = jnp.where(stage.careful, jnp.maximum(_STAGE_NOISE / stage.years, _LEAST), accuracy)
     year = markets.year(unknowns)
     household = Household.facing(year)
     feasible = household.slack >= -1e-12
     finite_mean = True if year.tail_mean is None else year.tail_mean < 1e6
     value, policy, values = household.solve(
-        inner.log_value, jnp.where(feasible & finite_mean, accuracy, jnp.inf), slow and slow.values
+        inner.log_value, jnp.where(feasible & finite_mean, accuracy, jnp.inf), slow and slow.values, careful
     )
     value_error = value.residual / markets.economy.preferences.crra
     flow = Flow.under(year, policy)
@@ -66,7 +77,7 @@ def evaluate(markets: Markets, unknowns: Array, inner: Inner, noise: Array, max_
     # Rounding grows with the total wealth on the grid.
     scale = jnp.maximum(jnp.abs(inner.mass.sum((0, 1))) @ stakes_in(year) / 2, 1.0)
     wanted = jnp.where(ready, accuracy * scale, jnp.inf)
-    mass = renewal.solve(inner.mass, wanted, slow and slow.masses, max_steps)
+    mass = renewal.solve(inner.mass, wanted, slow and slow.masses, max_steps, stage)
     residual = markets.residual(year, flow.wealth, flow.outcomes, mass.value.sum(1))
     failure = first_failure(
         (feasible, Status.INFEASIBLE),
@@ -77,5 +88,6 @@ def evaluate(markets: Markets, unknowns: Array, inner: Inner, noise: Array, max_
     )
     error = jnp.maximum(value_error, mass.residual / scale)
     steps = inner.household_steps + value.steps, inner.distribution_steps + mass.steps
-    noise = jnp.where(error <= _ROUNDING, 0.0, amplification * jnp.minimum(error, accuracy))
+    exact = (error <= _ROUNDING) | (False if careful is None else careful)
+    noise = jnp.where(exact, 0.0, amplification * jnp.minimum(error, accuracy))
     return Evaluation(residual, noise, failure, Inner(value.value, mass.value, *steps, slow))

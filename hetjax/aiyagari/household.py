@@ -18,7 +18,7 @@ from hetjax.aiyagari.policy import Policy, folds
 from hetjax.aiyagari.slopes import PolicySlope, ValueSlope
 from hetjax.numerics.aggregation import Aggregation
 from hetjax.numerics.arrays import pointwise, stored
-from hetjax.numerics.fixed_point import FixedPoint, Slope, differentiable, largest, newton_steps
+from hetjax.numerics.fixed_point import Elimination, FixedPoint, Slope, differentiable, largest, newton_steps
 from hetjax.numerics.implicit import frozen
 
 # Consumption never counts as less than this share of the wage, so marginal utility stays finite.
@@ -27,6 +27,8 @@ _SUBSISTENCE = 1e-8
 _LEAST_RETURN = 0.01
 # A preconditioner is made once log consumption changes by less than this in a step.
 _NEAR = 0.01
+# Consumption is cash less savings, so it is known only to this share of cash.
+_ROUNDING = 1e-15
 
 
 def euler_consumption(year: Year, next_log_value: Array) -> Array:
@@ -99,17 +101,27 @@ class Household(eqx.Module):
         return self.log_value(best_policy(self.year, next_log_value))
 
     def solve(
-        self, start: Array, tolerance: ArrayLike, slow: Aggregation | None = None
+        self,
+        start: Array,
+        tolerance: ArrayLike,
+        slow: Aggregation | None = None,
+        careful: Array | None = None,
     ) -> tuple[FixedPoint, Policy, Any]:
         """The log marginal value and the policy when this year repeats for ever.
 
-        `tolerance` is on log consumption. `slow` comes back too, made anew if it was not made.
+        `tolerance` is on log consumption. `slow` comes back too, made anew if it was not made. A
+        `careful` solve turns to elimination where Krylov steps stall.
         """
+        wealth = jnp.abs(self.year.policy_nodes(self.year.inherited_limit))
         crra, link = self.year.economy.preferences.crra, self.cash.link.quick(expecting=True)
 
         def linearized(value: Array, last: tuple[Policy, Aggregation | None]) -> tuple[Array, Slope, Any]:
             (image, policy, exact), slow = self.linearized(value), last[1]
-            slope = exact.quick(link)
+            # Where the rich consume almost nothing, rounding alone would exceed any tolerance.
+            rounding = _ROUNDING * crra * jnp.minimum(wealth * jnp.exp(value / crra), 1e8)
+            image, slope = jnp.where(jnp.abs(image - value) < rounding, value, image), exact.quick(link)
+            if careful is not None:
+                slope = slope._replace(elimination=Elimination(exact.apply, careful))
             if slow is not None:
                 near = largest(image - value) < _NEAR * crra
                 slow = slow.or_else(

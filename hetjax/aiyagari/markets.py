@@ -168,6 +168,14 @@ class Markets(eqx.Module):
         """A step towards lower returns, where debts are easier to carry and wealth explodes less."""
         return self._packed(jnp.zeros_like(self.ranks), capital=0.6, base_return=-0.5, transfer=0.0)
 
+    def short_of_explosion(self, unknowns: Array, step: Array) -> Array:
+        """`step`, cut to go at most four fifths of the way to β (1 + r) = 1, if capital is the one unknown."""
+        if self.names != ["capital"] or len(self.ranks):
+            return step
+        beta = self.economy.preferences.beta_mean
+        now, then = (1 - beta * (1 + self.prices(at).base_return) for at in (unknowns, unknowns + step))
+        return step * jnp.where((now > 0) & (then < now / 5), 0.8 * now / (now - then), 1.0)
+
     def _packed(self, knots: Array, **prices: Array | float) -> Array:
         return jnp.concatenate([jnp.array([prices[name] for name in self.names], float), knots])
 

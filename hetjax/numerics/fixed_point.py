@@ -11,6 +11,9 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike, DTypeLike
 
+from hetjax.numerics.arrays import cast
+from hetjax.numerics.banded import eliminate, is_affordable
+from hetjax.numerics.branches import rarely
 from hetjax.numerics.implicit import LinearSolver, frozen, implicit_root
 from hetjax.numerics.krylov import LinearSolution, bicgstab
 
@@ -29,12 +32,21 @@ class FixedPoint(NamedTuple):
     steps: Array  # applications of the map or its derivative
 
 
+class Elimination(NamedTuple):
+    """The slope in 64 bits, and when to solve by `banded.eliminate` if the arrays are small enough."""
+
+    apply: Map
+    if_stalled: Array
+    always: Array | bool = False
+
+
 class Slope(NamedTuple):
     """The derivative J of a step, on arrays of `dtype`. For `correction`, see `bicgstab`."""
 
     apply: Map
     dtype: DTypeLike = float
     correction: Map | None = None
+    elimination: Elimination | None = None
 
     def solve(
         self,
@@ -46,15 +58,23 @@ class Slope(NamedTuple):
         theta: ArrayLike = 1.0,
     ) -> LinearSolution:
         """A few digits of x = θJx + rhs, in 64 bits; or after a breakdown `rhs`, which is one plain step."""
-        scale, theta = jnp.maximum(size(rhs), 1e-300), jnp.asarray(theta, self.dtype)
+        scale, rough_theta = jnp.maximum(size(rhs), 1e-300), jnp.asarray(theta, self.dtype)
+        wanted = jnp.maximum(tolerance / scale, _MOST_GAIN[jnp.dtype(self.dtype).itemsize])
+        exact = self.elimination if is_affordable(rhs.shape) else None
         found = bicgstab(
-            lambda change: change - theta * self.apply(change),
+            lambda change: change - rough_theta * self.apply(change),
             (rhs / scale).astype(self.dtype),
             size=size,
-            tolerance=jnp.maximum(tolerance / scale, _MOST_GAIN[jnp.dtype(self.dtype).itemsize]),
-            max_iterations=max_iterations,
+            tolerance=wanted,
+            max_iterations=max_iterations if exact is None else jnp.where(exact.always, 0, max_iterations),
             correction=self.correction,
         )
+        if exact is not None:
+            found = rarely(
+                (exact.always | exact.if_stalled) & (found.residual > 1.001 * wanted),
+                lambda: eliminate(lambda change: change - theta * exact.apply(change), rhs / scale),
+                cast(found, float),
+            )
         return found._replace(value=jnp.where(found.residual < 1, scale * found.value, rhs))
 
 
@@ -147,8 +167,9 @@ def affine_fixed_point(
     tolerance: ArrayLike,
     size: Map = total,
     max_steps: Array | int = MOST_STEPS,
+    theta: ArrayLike = 1.0,
 ) -> FixedPoint:
-    """Solve x = step(x), for an affine `step`, by BiCGStab restarted from the true residual."""
+    """Solve x = step(x) by BiCGStab restarted from the true residual, where `step` has θ times `slope`."""
 
     def cycle(state: tuple[Any, ...]) -> Any:
         value, previous, steps, _ = state
@@ -156,9 +177,8 @@ def affine_fixed_point(
         remaining = size(residual)
         going = _worth_going_on(remaining, previous, tolerance)
         wanted = jnp.where(going, 0.8 * tolerance, jnp.inf)
-        found = slope.solve(
-            residual, size=size, tolerance=wanted, max_iterations=jnp.minimum(max_steps // 2, 600)
-        )
+        most = jnp.minimum(max_steps // 2, 600)
+        found = slope.solve(residual, size=size, tolerance=wanted, max_iterations=most, theta=theta)
         return (
             jnp.where(going, value + found.value, value),
             remaining,

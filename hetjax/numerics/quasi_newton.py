@@ -13,6 +13,7 @@ from hetjax.numerics.fixed_point import largest
 
 _PROBE, _LONGEST_STEP, _FIRST_PACE = 3e-3, 1.0, 0.5
 _MOST_RETREATS, _MOST_FAILURES = 8, 8
+WIDEST = 300.0
 
 
 class Evaluation(NamedTuple):
@@ -49,21 +50,27 @@ def quasi_newton(
     tolerance: Array | float,
     max_evaluations: ArrayLike,
     measure_at_root: bool = False,
+    widest: ArrayLike = WIDEST,
+    shortened: Callable[[Array, Array], Array] = lambda point, step: step,
 ) -> Search:
     """Pseudo-transient continuation with secant updates, for unknowns and residuals of order 1.
 
     A step solves (J + I/pace) δ = −F. With a small pace each unknown moves against its own residual, which
     must rise with it; that passes the local minima of |F| at which a line search stalls. The pace grows as J
     predicts well, and the steps become Newton's. `evaluate(point, inner, noise)` is traced once, and asked
-    for no more accuracy than the next step needs. A failed first point moves by `retreat`. The tolerance
-    widens with slopes above 3, as rounding does.
+    for no more accuracy than the next step needs. A failed first point moves by `retreat`, or ends the
+    search if that is zero. The tolerance widens with slopes above 3, as rounding does, up to `widest` times.
+    `shortened(point, step)` may cut a step short.
     """
     count = len(point)
     prior = jnp.diag(jnp.maximum((jacobian**2).sum(0), 1.0))
 
+    def steepness(jacobian: Array) -> Array:
+        return jnp.clip(largest(jacobian) / 3, 1.0, widest)
+
     def advance(state: _State) -> _State:
         search, base = state.search, state.search.found
-        started, size, steep = base.failure == 0, largest(base.residual), _steepness(search.jacobian)
+        started, size, steep = base.failure == 0, largest(base.residual), steepness(search.jacobian)
         probing = state.column >= 0
         needed = jnp.where(probing, _PROBE / 30, jnp.maximum(size / steep, tolerance) / 10)
         refining = ~started | ((base.noise > needed) & (probing | (base.noise > tolerance)))
@@ -72,7 +79,8 @@ def quasi_newton(
         newton = -jnp.linalg.solve(search.jacobian + jnp.eye(count) / state.pace, base.residual)
         newton = jnp.where(jnp.isfinite(newton).all(), newton, -base.residual)
         probe = _PROBE * (probing & (jnp.arange(count) == state.column))
-        step = jnp.where(stepping, newton * jnp.minimum(_LONGEST_STEP / largest(newton), 1.0), probe)
+        newton = shortened(search.point, newton * jnp.minimum(_LONGEST_STEP / largest(newton), 1.0))
+        step = jnp.where(stepping, newton, probe)
         step = jnp.where(started | (search.evaluations == 0), step, retreat)
         noise = jnp.where(stepping, jnp.maximum(size / steep / 300, tolerance / 5), needed / 4)
         trial = evaluate(search.point + step, base.inner, jnp.minimum(noise, 1e-3))
@@ -92,7 +100,7 @@ def quasi_newton(
 
         found = either(accepted, trial, base)
         found = found._replace(failure=jnp.where(started, 0, trial.failure))
-        close = largest(found.residual) <= tolerance * _steepness(jacobian)
+        close = largest(found.residual) <= tolerance * steepness(jacobian)
         converged = search.converged | ((found.failure == 0) & close & (found.noise <= tolerance))
         point = jnp.where(accepted | ~started, search.point + step, search.point)
         obstacle = jnp.where(worked, search.obstacle, trial.failure)
@@ -118,10 +126,6 @@ def quasi_newton(
     search = Search(point, nothing, jacobian, jnp.array(False), zero, zero)
     first = _State(search, prior, jnp.array(_FIRST_PACE), jnp.int32(-1), zero)
     return jax.lax.while_loop(unfinished, advance, first).search
-
-
-def _steepness(jacobian: Array) -> Array:
-    return jnp.clip(largest(jacobian) / 3, 1.0, 300.0)
 
 
 def _secant_gain(doubt: Array, prior: Array, step: Array) -> tuple[Array, Array]:
