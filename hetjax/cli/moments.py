@@ -1,5 +1,6 @@
 """`moments`."""
 
+import dataclasses
 from typing import Annotated
 
 import typer
@@ -15,13 +16,31 @@ def moments(
     ] = None,
     weight: Annotated[str | None, typer.Option(help="The column of weights, or none.")] = None,
     year: Annotated[str | None, typer.Option(help="A year (the latest if left out), or 2019:Q4.")] = None,
-    country: Annotated[str | None, typer.Option(help="For a WID file with several countries.")] = None,
+    country: Annotated[str | None, typer.Option(help="A code or name, for a file with several.")] = None,
+    implicate: Annotated[
+        str | None, typer.Option(help="The column that numbers imputations, or none.")
+    ] = None,
+    year_column: Annotated[str | None, typer.Option(help="The column of years, or none.")] = None,
+    country_column: Annotated[str | None, typer.Option(help="The column of countries, or none.")] = None,
+    id_column: Annotated[str | None, typer.Option(help="The column that identifies households.")] = None,
     names: Annotated[
         str | None, typer.Option("--moments", metavar="A,B", help="Only these, as top_5,bottom_90,gini.")
     ] = None,
     tail: Annotated[float, typer.Option(help="The richest fraction, for the tail exponent.")] = 0.01,
     replicates: Annotated[int, typer.Option(help="Bootstrap resamples; 0 for none.")] = 500,
     seed: Annotated[int, typer.Option(help="The bootstrap's seed.")] = 0,
+    replicate_weights: Annotated[
+        str | None,
+        typer.Option(
+            metavar="FILE|STEM", help="For the standard errors: a file, or wr for columns wr1, wr2, ..."
+        ),
+    ] = None,
+    replicate_scale: Annotated[
+        float | None, typer.Option(help="The factor on the replicates' sum of squares, if not a bootstrap's.")
+    ] = None,
+    missing_codes: Annotated[
+        list[str] | None, typer.Option(metavar="A,B", help="Leave out rows with these codes for no answer.")
+    ] = None,
     drop_missing: Annotated[
         bool, typer.Option("--drop-missing", help="Leave out rows without wealth or weight.")
     ] = False,
@@ -58,6 +77,13 @@ def moments(
             drop_missing=drop_missing,
             sheet=sheet,
             decimal=decimal,
+            implicate=implicate,
+            year_column=year_column,
+            country_column=country_column,
+            id_column=id_column,
+            missing_codes=[code for codes in missing_codes or () for code in codes.split(",")],
+            replicate_weights=replicate_weights,
+            replicate_scale=replicate_scale,
         )
         rows = () if found.covariance is None else zip(found.moments, found.covariance, strict=True)
         targets = [name for name in found.moments if name not in found.doubtful]
@@ -67,6 +93,7 @@ def moments(
             "covariance": {name: dict(zip(found.moments, row, strict=True)) for name, row in rows},
             "targets": targets,
             "source": found.source,
+            "reading": found.reading and dataclasses.asdict(found.reading),
         }
         saved: list[Table] = [targets_table(found.targets)] if targets else []
         return Report(data, [*found.tables(), *saved], printed=[found.source, *found.tables()])

@@ -13,6 +13,7 @@ from hetjax.core.compiling import compiled
 from hetjax.core.errors import ModelError
 from hetjax.core.paths import get, replace
 from hetjax.core.schema import Section, as_parameter, is_traced
+from hetjax.core.series import aligned, in_order, is_series
 
 MAX_YEARS = 5000
 # Building a model for each row takes a millisecond, and compiling one check for all takes a few hundred.
@@ -30,6 +31,7 @@ class ParameterPath(eqx.Module):
     def from_columns(cls, columns: Mapping[str, Any], model: Any) -> "ParameterPath":
         """Check a table of years and values against `model`, and fill the years between rows linearly."""
         years = _years(columns)
+        columns = _by_label(columns, years)
         rows = {path: _column(model, path, columns[path], len(years)) for path in columns if path != "year"}
         if not is_traced(rows):
             known = {path: np.asarray(values) for path, values in rows.items()}
@@ -81,6 +83,23 @@ def _years(columns: Mapping[str, Any]) -> np.ndarray:
     if years[-1] - years[0] >= MAX_YEARS:
         raise ModelError(f"may span at most {MAX_YEARS} years", "year")
     return years.astype(int)
+
+
+def _by_label(columns: Mapping[str, Any], years: np.ndarray) -> dict[str, Any]:
+    """Each Series in the order of the years. Its labels are the years, or those of the other Series."""
+    year = columns["year"]
+    dated, others = {}, {"year": year}
+    rows = set(year.index) if is_series(year) else None
+    for path, values in columns.items():
+        if not is_series(values) or path == "year":
+            continue
+        labels = set(values.index)
+        is_numbered = labels == rows or values.index.tolist() == list(range(len(years)))
+        if values.index.name == "year" or (not is_numbered and labels & set(years.tolist())):
+            dated[path] = in_order(values, years, path, "the years")
+        else:
+            others[path] = values
+    return {**columns, **dated, **dict(zip(others, aligned(list(others.items())), strict=True))}
 
 
 def _column(model: Any, path: str, values: Any, rows: int) -> Array:

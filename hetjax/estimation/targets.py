@@ -8,6 +8,7 @@ import numpy as np
 
 from hetjax.core.errors import ModelError, suggestion
 from hetjax.core.schema import as_parameter
+from hetjax.core.series import aligned, in_order, is_series
 
 DEFAULT_SCALE = 0.01
 _KEYS = ("value", "scale", "standard_error")
@@ -19,6 +20,7 @@ class Targets:
 
     Give `standard_errors` or a full `covariance` to get inference. A scale that is left out (or NaN) is the
     standard error, or else 0.01. A standard error that is NaN or 0 marks a target as known exactly.
+    A pandas Series or frame is matched to the names by its labels.
     """
 
     names: tuple[str, ...]
@@ -35,7 +37,7 @@ class Targets:
         standard_errors: Any = None,
         covariance: Any = None,
     ) -> None:
-        names = tuple(names)
+        names, values, scales, standard_errors = _by_label(names, values, scales, standard_errors)
         if not names:
             raise ModelError("there are no targets: give at least one")
         for name in names:
@@ -61,6 +63,8 @@ class Targets:
         """From a mapping of names to values, or to tables of `value`, `scale` and `standard_error`."""
         if isinstance(targets, Targets):
             return targets
+        if is_series(targets):
+            return cls(map(str, targets.keys()), np.asarray(targets))
         if not isinstance(targets, Mapping):
             raise ModelError(f"targets must map names to values, as in {{'top_10': 0.708}}, not {targets!r}")
         rows = [_row(name, entry) for name, entry in targets.items()]
@@ -116,6 +120,22 @@ def _row(name: str, entry: Any) -> list[float]:
     ]
 
 
+def _by_label(names: Iterable[str], *columns: Any) -> tuple[Any, ...]:
+    """The names, and each column in their order. A Series is labelled by the names, or by row numbers."""
+    given = dict(zip(("names", "values", "scales", "standard_errors"), (names, *columns), strict=True))
+    numbered = {key: item for key, item in given.items() if is_series(item) and not _has_names(item.index)}
+    given |= zip(numbered, aligned(list(numbered.items())), strict=True)
+    names = tuple(given.pop("names"))
+    return names, *(
+        in_order(item, names, key, "the targets") if is_series(item) and key not in numbered else item
+        for key, item in given.items()
+    )
+
+
+def _has_names(index: Any) -> bool:
+    return any(isinstance(label, str) for label in index)
+
+
 def _column(numbers: Any, names: tuple[str, ...], what: str) -> np.ndarray:
     column = np.full(len(names), np.nan) if numbers is None else np.array(numbers, dtype=float)
     if column.shape != (len(names),):
@@ -124,6 +144,10 @@ def _column(numbers: Any, names: tuple[str, ...], what: str) -> np.ndarray:
 
 
 def _covariance(numbers: Any, names: tuple[str, ...]) -> np.ndarray:
+    if hasattr(numbers, "columns"):
+        for _ in ("rows", "columns"):
+            is_named = _has_names(numbers.index)
+            numbers = (in_order(numbers, names, "covariance", "the targets") if is_named else numbers).T
     matrix = np.array(numbers, dtype=float)
     if matrix.shape != (len(names), len(names)):
         raise ModelError(f"the covariance of {len(names)} targets must have as many rows and columns")

@@ -6,13 +6,16 @@ from collections.abc import Callable, Sequence
 from os import PathLike
 from typing import Any
 
+import numpy as np
+
 from hetjax.core.errors import AccuracyWarning, DataError
 from hetjax.io.tables import DataTable, read_table
-from hetjax.io.wealth import microdata, published, wid
+from hetjax.io.wealth import columns, microdata, published, wid
 from hetjax.io.wealth.names import EXPONENT, moment_name
 from hetjax.io.wealth.record import DataMoments, Request
 
-_HEADINGS = (*microdata.WEALTH, *microdata.WEIGHT, *wid.LONG, "implicate", "date", "category", "p")
+_WEALTH, _WEIGHT = (*columns.WEALTH, *columns.CODED_WEALTH), (*columns.WEIGHT, *columns.CODED_WEIGHT)
+_HEADINGS = (*_WEALTH, *_WEIGHT, *wid.LONG, "implicate", "date", "category", "p")
 
 
 def data_moments(
@@ -21,7 +24,7 @@ def data_moments(
     column: str | None = None,
     weight: str | None = None,
     year: int | str | None = None,
-    country: str | None = None,
+    country: str | int | None = None,
     moments: Sequence[str] | None = None,
     tail: float = 0.01,
     replicates: int = 500,
@@ -29,31 +32,66 @@ def data_moments(
     drop_missing: bool = False,
     sheet: str | None = None,
     decimal: str | None = None,
+    implicate: str | None = None,
+    year_column: str | None = None,
+    country_column: str | None = None,
+    id_column: str | None = None,
+    missing_codes: Sequence[float | str] | float | str = (),
+    replicate_weights: Any = None,
+    replicate_scale: float | None = None,
 ) -> DataMoments:
     """Wealth shares, the Gini, the share in debt and a tail exponent of a file, a frame or a mapping.
 
     The layout is told from the header: microdata (the SCF too), the Distributional Financial Accounts, or
-    WID. Microdata also give a covariance, by a seeded bootstrap. `.targets` is ready for `hj.estimate`.
+    WID. Microdata also give a covariance, and a `.reading` that names the columns taken and the rows dropped.
+    `.targets` is ready for `hj.estimate`.
 
     column: the column of wealth, or a WID variable. weight: the column of weights, or "none".
     year: by default the latest; the Financial Accounts also take a quarter, as "2019:Q4".
+    country: its code or name, which a file with several countries needs.
     moments: the names wanted, with any group (top_5, bottom_90). All of them become targets.
     tail: the richest fraction, on which the exponent is measured.
-    replicates: resamples for each implicate; 0 for no standard errors.
+    replicates: resamples for each implicate; 0 for no standard errors. seed: their seed.
     drop_missing: leave out rows without wealth or weight, which are otherwise an error.
     sheet, decimal: as for `read_table`.
+    implicate, year_column, country_column, id_column: the columns that number a survey's imputed copies, and
+        that hold its years, countries and households; or "none". By default they are told by their names.
+    missing_codes: values that stand for no answer, as 999999999. Their rows are left out.
+    replicate_weights: the survey's own, in place of the bootstrap. Give the stem of numbered columns ("wr"
+        for wr1, wr2, ...), a list of columns, a file or frame with a row a household, or an array with a
+        column a replicate.
+    replicate_scale: what the replicates' sum of squares is multiplied by; for R of them, 1 / (R - 1).
     """
     asked = [moments] if isinstance(moments, str) else moments
     names = None if asked is None else tuple(dict.fromkeys(map(moment_name, asked)))
-    when = None if year is None else str(year).strip()
-    request = Request(column, weight, when, country, names, tail, replicates, seed, drop_missing)
+    when, where = (None if label is None else str(label).strip() for label in (year, country))
+    request = Request(
+        column,
+        weight,
+        when,
+        where,
+        names,
+        tail,
+        replicates,
+        seed,
+        drop_missing,
+        implicate=implicate,
+        year_column=year_column,
+        country_column=country_column,
+        id_column=id_column,
+        missing_codes=tuple(str(code).strip() for code in np.ravel(np.array(missing_codes, object))),
+        replicate_weights=replicate_weights,
+        replicate_scale=replicate_scale,
+    )
 
-    def needed(columns: list[str]) -> list[str]:
-        is_microdata = _layout(columns, request) is microdata.measure
-        return microdata.columns_needed(columns, request) if is_microdata else columns
+    def needed(present: list[str]) -> list[str]:
+        is_microdata = _layout(present, request) is microdata.measure
+        return microdata.columns_needed(present, request) if is_microdata else present
 
-    expected = [*_HEADINGS, *filter(None, [column, weight])]
-    table = read_table(source, expect=expected, keep=needed, sheet=sheet, decimal=decimal)
+    expected = [*_HEADINGS, *request.columns]
+    table = read_table(
+        source, expect=expected, keep=needed, sheet=sheet, decimal=decimal, implied=wid.implied_header
+    )
     found = _layout(table.columns, request)(table, request)
     if not found.moments:
         raise DataError(f"{found.source}: none of {', '.join(request.names)} can be measured from it")
@@ -65,16 +103,16 @@ def data_moments(
     return found
 
 
-def _layout(columns: list[str], request: Request) -> Callable[[DataTable, Request], DataMoments]:
-    if wid.is_long(columns) or wid.is_wide(columns):
+def _layout(names: list[str], request: Request) -> Callable[[DataTable, Request], DataMoments]:
+    if wid.is_long(names) or wid.is_wide(names):
         return wid.measure
-    if any(name in columns for name in microdata.WEIGHT):
+    if any(name in names for name in _WEIGHT):
         return microdata.measure
-    if published.is_dfa(columns):
+    if published.is_dfa(names):
         return published.dfa
-    if published.is_brackets(columns):
+    if published.is_brackets(names):
         return published.brackets
-    has_wealth = request.column is not None or any(name in columns for name in microdata.WEALTH)
+    has_wealth = request.column is not None or any(name in names for name in _WEALTH)
     return (
-        published.share_series if published.is_share_series(columns) and not has_wealth else microdata.measure
+        published.share_series if published.is_share_series(names) and not has_wealth else microdata.measure
     )

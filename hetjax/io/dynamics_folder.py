@@ -12,6 +12,8 @@ from hetjax.core.table import Table
 from hetjax.io.dynamics_events import EVENT_FILES, read_estate_tax, read_events
 from hetjax.io.dynamics_tables import Frame, by_year, open_table
 from hetjax.io.tables import DataTable, find_table
+from hetjax.io.wealth.codes import suspects
+from hetjax.io.wealth.columns import CODED_WEIGHT, COUNTRY, LIKE_A_WEIGHT, WEIGHT
 from hetjax.kolmogorov.binning import bin_microdata
 from hetjax.kolmogorov.observations import Observations, check_size
 from hetjax.kolmogorov.synthetic import example
@@ -139,13 +141,22 @@ def _from_microdata(folder: str | PathLike[str], macro: DataTable | None, notes:
     table = open_table(folder, "microdata", ["year", "wealth", "labor", "capital"], notes, limit=2**32)
     if macro is None:
         raise DataError(f"{folder} has no macro.csv, whose growth_rate {table.name} needs")
-    optional: dict[str, Any] = {name: table.numbers(name) for name in ("gains", "weight") if name in table}
-    if "weight" in optional:
-        table.check(optional["weight"] >= 0, "weight", "is negative")
+    optional: dict[str, Any] = {"gains": table.numbers("gains", large=True)} if "gains" in table else {}
+    alike = [name for name in table.columns if LIKE_A_WEIGHT.search(name)]
+    if weight := table.find(*WEIGHT, *CODED_WEIGHT):
+        optional["weight"] = table.numbers(weight, large=True)
+        table.check(optional["weight"] >= 0, weight, "is negative")
     else:
         notes.append(f"{table.name} has no column 'weight', so every row counts alike.")
+    if unused := table.listed([name for name in alike if name != weight]):
+        notes.append(f"{table.name} may have weights in {unused}, which are not used.")
+    if (country := table.find(*COUNTRY)) and len(table.categories(country)[0]) > 1:
+        notes.append(f"{table.name} pools the countries in {table.spelled(country)} as one population.")
     if "current_avg_income" in macro:
         optional["average_income"] = by_year(macro, "current_avg_income", (1e-300, np.inf))
-    columns = [table.numbers(name) for name in ("wealth", "labor", "capital")]
+    columns = [table.numbers(name, large=True) for name in ("wealth", "labor", "capital")]
+    for name, values in zip(("wealth", "labor", "capital"), columns, strict=True):
+        if found := ", ".join(suspects(values)):
+            notes.append(f"{table.name}: {found} in {table.spelled(name)} may be a code for no answer.")
     growth = by_year(macro, "growth_rate", (-0.5, 0.5))
     return bin_microdata(table.integers("year"), *columns, growth=growth, source=table.name, **optional)

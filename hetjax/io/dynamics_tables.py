@@ -1,5 +1,6 @@
 """Long tables of years and wealth bins, laid out on the histogram's own years and bins."""
 
+import dataclasses
 from collections.abc import Mapping, Sequence
 from os import PathLike
 from typing import Literal, NamedTuple, overload
@@ -12,6 +13,7 @@ from hetjax.io.tables import DataTable, find_table, read_table
 Bounds = tuple[float, float]
 Folder = str | PathLike[str]
 MAX_BYTES = 2**29
+_MONEY = ("current_avg_income", "bracket", "exemption")
 
 
 @overload
@@ -38,12 +40,12 @@ def open_table(
     table = read_table(path, expect=columns, max_bytes=limit)
     table.require(*columns)
     notes += table.notes
-    return table
+    return dataclasses.replace(table, doubts=notes)
 
 
 def bounded(table: DataTable, column: str, bounds: Bounds, *, missing: bool = True) -> np.ndarray:
     low, high = bounds
-    values = table.numbers(column, missing=missing)
+    values = table.numbers(column, missing=missing, large=column in _MONEY)
     table.check(~(values < low), column, "is not positive" if 0 < low < 1e-9 else f"is below {low:.3g}")
     hint = ": give a fraction, not per cent" if high < 2 else ""
     table.check(~(values > high), column, f"is above {high:.3g}{hint}")
@@ -56,7 +58,9 @@ def refuse_repeats(table: DataTable, *columns: str) -> None:
     repeated = order[1:][(np.diff(keys[:, order]) == 0).all(0)]
     if len(repeated):
         row = int(repeated.min())
-        which = " and ".join(f"{column} {key:g}" for column, key in zip(columns, keys[:, row], strict=True))
+        which = " and ".join(
+            f"{table.spelled(column)} {key:g}" for column, key in zip(columns, keys[:, row], strict=True)
+        )
         raise DataError(f"{table.place(row)}: a second row for {which}")
 
 

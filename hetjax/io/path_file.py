@@ -1,5 +1,8 @@
 """Paths of parameters from a table, and the paths that ship with the package."""
 
+import difflib
+import re
+from collections.abc import Collection
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -10,6 +13,7 @@ import numpy as np
 from hetjax.core.errors import DataError, ModelError, suggestion
 from hetjax.core.parameter_path import MAX_YEARS
 from hetjax.core.paths import get, parameters, replace
+from hetjax.io.reading.numbers import marks_of
 from hetjax.io.tables import DataTable, column_name, read_table
 
 MAX_BYTES = 16 * 2**20
@@ -32,6 +36,9 @@ def read_path(source: str | PathLike[str] | Any, model: Any) -> dict[str, np.nda
     # A field of the user's own Module may have capitals, which the table reader drops.
     spelled = {column_name(path): path for path in parameters(model)}
     paths = {column: spelled.get(column, column) for column in table.named_columns() if column != "year"}
+    for column in [column for column in paths if _holds_remarks(table, column, spelled)]:
+        table.doubts.append(f"{table.name}, column {table.spelled(column)!r}, was left out as notes")
+        del paths[column]
     for column, path in paths.items():
         _check_column(table, column, path, model)
     values = {path: table.numbers(column) for column, path in paths.items()}
@@ -51,12 +58,20 @@ def _years(table: DataTable) -> np.ndarray:
     return years
 
 
+def _holds_remarks(table: DataTable, column: str, keys: Collection[str]) -> bool:
+    """Whether a column is mostly words or empty, under a heading that is not an attempt at a key."""
+    cells = [cell for cell in table.text(column) if cell]
+    names = [*keys, *(key.rpartition(".")[2] for key in keys)]
+    is_key = re.search(r"\w\.\w", column) or difflib.get_close_matches(column, names, cutoff=0.85)
+    return not is_key and 2 * sum(bool(marks_of(cell)) for cell in cells) <= len(cells)
+
+
 def _check_column(table: DataTable, column: str, path: str, model: Any) -> None:
     place = f"{table.name}, column {table.columns.index(column) + 1}"
     try:
         current = get(model, path)
     except ModelError as error:
-        raise DataError(f"{place}: {error}") from None
+        raise DataError(f"{place}: {str(error).replace(path, table.spelled(column), 1)}") from None
     if current is not None and not eqx.is_array(current) and path not in parameters(model):
         raise DataError(f"{place}: {path} is a setting or a table, and cannot move along a path")
     if np.ndim(current):

@@ -2,6 +2,8 @@
 
 import json
 import warnings
+from collections.abc import Sequence
+from decimal import Decimal
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -15,7 +17,7 @@ from hetjax.estimation.targets import Targets
 from hetjax.io.model_file import read_document
 from hetjax.io.tables import DataTable, find_table, read_table
 from hetjax.io.text import read_text
-from hetjax.io.wealth.names import moment_name
+from hetjax.io.wealth.names import like_per_cent, moment_name
 
 MAX_BYTES, MAX_TARGETS = 16 * 2**20, 1000
 _NAME = ("moment", "name", "statistic", "moments", "target")
@@ -44,9 +46,10 @@ def read_targets(source: str | PathLike[str] | Any) -> Targets:
 
 def targets_table(targets: Targets) -> Table:
     """The table that `read_targets` reads back as the same targets."""
-    columns: dict[str, Any] = {"moment": targets.names, "value": targets.values}
-    if targets.standard_errors is not None:
-        columns["standard_error"] = targets.standard_errors
+    names, values, errors = targets.names, targets.values, targets.standard_errors
+    columns: dict[str, Any] = {"moment": names, "value": _unmistakable(values, like_per_cent(names, values))}
+    if errors is not None:
+        columns["standard_error"] = _unmistakable(errors, _errors_like_per_cent(names, values, errors))
     if np.any(targets.scales != Targets(targets.names, targets.values, None, targets.standard_errors).scales):
         columns["scale"] = targets.scales
     if targets.covariance is not None:
@@ -54,6 +57,16 @@ def targets_table(targets: Targets) -> Table:
             _COVARIANCE + name: row for name, row in zip(targets.names, targets.covariance, strict=True)
         }
     return Table.of_columns("Targets", columns)
+
+
+def _unmistakable(values: np.ndarray, doubted: np.ndarray) -> list[float | str]:
+    """A share so large that it would be taken for per cent is written in per cent, with the sign."""
+    pairs = zip(values.tolist(), doubted, strict=True)
+    return [f"{Decimal(repr(value)).scaleb(2):f}%" if is_doubted else value for value, is_doubted in pairs]
+
+
+def _errors_like_per_cent(names: Sequence[str], values: np.ndarray, errors: np.ndarray) -> np.ndarray:
+    return np.array([is_fraction(name) for name in names]) & (errors > np.maximum(np.abs(values), 1))
 
 
 def _of_table(table: DataTable) -> Targets:
@@ -78,13 +91,16 @@ def _of_table(table: DataTable) -> Targets:
         is_known = column in (error, "scale") or column.startswith(_COVARIANCE)
         if not is_known and table.holds_numbers(column):
             hint = suggestion(column, ["standard_error", "scale"])
-            raise DataError(f"{table.name} has numbers in the unknown column {column!r}. {hint}")
+            raise DataError(
+                f"{table.name} has numbers in the unknown column {table.spelled(column)!r}. {hint}"
+            )
     if table.grid.separator == "," and error and not any(table.grid.headings):
         # top_10,0,708 would pass for a value and its standard error.
         is_split = np.array([cell.isdecimal() for cell in table.text(error)]) & (table.numbers(value) == 0)
         table.check(~is_split, error, "looks like the end of a number with a decimal comma: use a point")
-    values = _fractions_checked(table, names, value, table.numbers(value))
-    errors = _standard_errors(table, names, error) if error else None
+    values = table.numbers(value)
+    _refuse_per_cent(table, names, value, values, like_per_cent(names, values))
+    errors = _standard_errors(table, names, values, error) if error else None
     scales = table.numbers("scale", missing=True) if "scale" in table else None
     covariance = _covariance(table, names, errors)
     table.warn_of_notes()
@@ -102,12 +118,13 @@ def _without_titles(table: DataTable, label: str, value: str) -> DataTable:
     raise DataError(f"{table.name} has no numbers: write a name and a value in each row, as in: top_10,0.708")
 
 
-def _standard_errors(table: DataTable, names: list[str], column: str) -> np.ndarray:
+def _standard_errors(table: DataTable, names: list[str], values: np.ndarray, column: str) -> np.ndarray:
     # Brackets around a standard error are no minus sign.
     bracketed = [cell.startswith("(") for cell in table.text(column)]
     errors = table.numbers(column, missing=True) * np.where(bracketed, -1, 1)
     table.check(~(errors < 0), column, "is a negative standard error")
-    return _fractions_checked(table, names, column, errors)
+    _refuse_per_cent(table, names, column, errors, _errors_like_per_cent(names, values, errors))
+    return errors
 
 
 def _covariance(table: DataTable, names: list[str], errors: np.ndarray | None) -> np.ndarray | None:
@@ -125,13 +142,12 @@ def _covariance(table: DataTable, names: list[str], errors: np.ndarray | None) -
     return covariance
 
 
-def _fractions_checked(table: DataTable, names: list[str], column: str, values: np.ndarray) -> np.ndarray:
-    for row, (name, value) in enumerate(zip(names, values, strict=True)):
-        if is_fraction(name) and abs(value) > 1:
-            raise table.error(
-                row, column, f"looks like per cent, but {name} is a fraction: write {value / 100:g}"
-            )
-    return values
+def _refuse_per_cent(
+    table: DataTable, names: list[str], column: str, values: np.ndarray, doubted: np.ndarray
+) -> None:
+    for row in np.flatnonzero(doubted & ~table.matches(column, "%")).tolist():
+        advice = f"write {values[row] / 100:g}, or add a % sign"
+        raise table.error(row, column, f"looks like per cent, but {names[row]} is a fraction: {advice}")
 
 
 def _of_document(file: Path) -> Targets:

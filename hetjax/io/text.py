@@ -1,26 +1,30 @@
 """Decoding text files as editors and spreadsheets save them."""
 
-import codecs
 from os import PathLike
 from pathlib import Path
 
+from charset_normalizer import CharsetMatch, from_bytes
+
 from hetjax.core.errors import DataError
 
-_MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
+# Each encoding tried, and the codec that reads it. Latin-1 admits the five bytes that cp1252 leaves out.
+_CODECS = {"utf_8": "utf-8-sig", "cp1252": "cp1252", "latin_1": "cp1252"} | {
+    f"utf_{bits}{order}": f"utf_{bits}{order}" for bits in (16, 32) for order in ("", "_le", "_be")
+}
 
 
 def encoding_of(start: bytes) -> str:
-    """The encoding of a file, from its first bytes."""
-    for mark, encoding in _MARKS.items():
-        if start.startswith(mark):
-            return encoding
-    if start.count(0) > len(start) / 4:
-        return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(start)
-    except UnicodeDecodeError:
-        return "cp1252"
-    return "utf-8-sig"
+    """The encoding of a file, from its first bytes, which must end where a character does."""
+    # The threshold keeps every reading that decodes, however little it looks like a language.
+    matches = from_bytes(start, cp_isolation=list(_CODECS), threshold=1e9, preemptive_behaviour=False)
+    readings = [reading for match in matches for reading in (match, *match.submatch)]
+    return _CODECS[max(readings, key=_plainness).encoding]
+
+
+def _plainness(match: CharsetMatch) -> float:
+    """Tables are mostly ASCII. The library ranks readings as prose, and would take UTF-8's −3 for âˆ’3."""
+    text = str(match)
+    return (len(text.encode("ascii", "ignore")) - 3 * text.count("\0")) / (len(text) + 1)
 
 
 def read_text(path: str | PathLike[str], max_bytes: int) -> str:

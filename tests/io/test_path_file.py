@@ -1,9 +1,11 @@
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import pandas
 import pytest
 
 import hetjax as hj
+from hetjax.core.parameter_path import ParameterPath
 from hetjax.io.path_file import read_path
 
 CLEAN = "year,taxes.gains,taxes.marginal.4\n2000,0.149,0.6989\n2010,0.3,0.5\n"
@@ -67,3 +69,30 @@ def test_a_users_field_keeps_its_capitals(read):
         Z: jax.Array
 
     assert read("year,Z\n0,1\n1,2\n", Own(jnp.array(1.0))) == {"year": [0, 1], "Z": [1, 2]}
+
+
+@pytest.mark.parametrize("notes", [("as today", "up 15 points in 10 years"), ("", ""), ("1967", "reform")])
+def test_a_column_of_notes_is_left_out_but_a_misspelt_key_is_not(read, notes):
+    def with_column(heading):
+        return "\n".join(map(",".join, zip(CLEAN.splitlines(), (heading, *notes), strict=True)))
+
+    with pytest.warns(hj.AccuracyWarning, match="column 'Remarks', was left out as notes"):
+        assert read(with_column("Remarks")) == COLUMNS
+    for heading in ("Preferences.Cra", "crra"):
+        with pytest.raises(hj.DataError, match=f"{heading} is not a key"):
+            read(with_column(heading))
+
+
+def test_series_are_matched_by_label_or_by_year():
+    model, frame = hj.load("hks-1967"), pandas.DataFrame(COLUMNS)
+    gains, dated = frame["taxes.gains"], frame.set_index("year")
+    for columns in (
+        {"year": frame.year, "taxes.gains": gains[::-1]},
+        {"year": [2000, 2010], "taxes.gains": dated["taxes.gains"][::-1]},
+        {"year": [2000, 2010], "taxes.gains": pandas.Series({2010: 0.3, 2000: 0.149})},
+        {"year": [2000, 2010], "taxes.gains": gains},
+        read_path(dated, model),
+    ):
+        assert ParameterPath.from_columns(columns, model).values["taxes.gains"][::10].tolist() == [0.149, 0.3]
+    with pytest.raises(hj.ModelError, match="no entry labelled 2020"):
+        ParameterPath.from_columns({"year": [2000, 2020], "taxes.gains": dated["taxes.gains"]}, model)

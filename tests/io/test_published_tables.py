@@ -136,3 +136,25 @@ def test_wid_files_as_downloaded(shared_data):
     web = hj.data_moments(shared_data / "raw" / "WID_Data_11042021-185939.csv", country="NL", year=1946)
     assert web.moments == {"top_1": 0.1269}
     assert "no net personal wealth" in web.warnings[0]
+
+
+@pytest.mark.parametrize("header", ["Country ;Variable ;Percentile ;Year ;Value ;Data quality \n", ""])
+@pytest.mark.parametrize("population", ["992_j", "z"])
+def test_wids_long_export(moments, header, population):
+    rows = [
+        f'{name} ;"shweal_{ranks}_{population}_{code}\nNet personal wealth\n'
+        f'Top 1% | share | adults | equal split\n";{ranks};{year};{share + (year - 2019) / 100:.2f};0\n'
+        for name, code, top in (("USA", "US", 0.35), ("United Kingdom", "GB", 0.21))
+        for ranks, share in (("p99p100", top), ("p90p100", 2 * top))
+        for year in range(2014, 2020)
+    ]
+    start = "Downloaded from wid.world on 01-02-2026 at 09:00:00\n" + header
+    assert moments(start + "".join(rows[:6])) == {"top_1": 0.35}
+    for country in ("GB", "united kingdom"):
+        assert moments(start + "".join(rows), country=country, year=2018) == {"top_10": 0.41, "top_1": 0.2}
+    with pytest.raises(hj.DataError, match="--country: USA, United Kingdom"):
+        moments(start + "".join(rows))
+
+
+def test_shares_by_year_choose_a_country(moments):
+    assert moments("country,year,top10\nFR,2000,0.55\nUS,2000,0.68\n", country="US") == {"top_10": 0.68}

@@ -1,13 +1,15 @@
 import gzip
+import re
 import zipfile
 
 import numpy as np
+import openpyxl
 import pandas
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hetjax import DataError
+from hetjax import DataError, read_targets
 from hetjax.io.tables import find_table, read_table
 
 CLEAN = "year,net worth,weight\n2001,1250.5,0.25\n2002,-3.75,1.5\n2003,1000000,2\n"
@@ -164,3 +166,89 @@ def test_any_float_survives_any_dialect(tmp_path_factory, values, dialect):
     file = tmp_path_factory.mktemp("floats") / "table.csv"
     file.write_text("\n".join([f"row{separator}value", *rows]))
     np.testing.assert_array_equal(read_table(file).numbers("value")[1:], values)
+
+
+@pytest.mark.parametrize(
+    ("text", "encoding"),
+    [
+        ("id,wealth\n1,−3\n", "utf-8"),
+        ("wealth\n£1,000\n", "cp1252"),
+        ("x\nÎle\n", "cp1252"),
+        ("région\nü\nü\n", "utf-16-be"),
+        ("богатство;x\n1;2\n", "utf-16-le"),
+        ("x\n" + "€" * 100_001 + "\n1\n", "utf-8"),
+    ],
+    ids=range(6),
+)
+def test_short_or_odd_text_is_not_taken_for_another_encoding(saved, text, encoding):
+    table = read_table(
+        saved(text, encoding=encoding), expect=text.partition("\n")[0].replace(";", ",").split(",")
+    )
+    assert table.text(table.columns[-1])[0] == text.split("\n")[1].replace(";", ",").removeprefix("1,")
+
+
+def test_bytes_of_an_unknown_encoding_spoil_only_their_own_cells(saved):
+    table = read_table(saved("city,value\nMünchen,12\n", encoding="cp850"))
+    assert table.numbers("value").tolist() == [12]
+
+
+@pytest.mark.parametrize(
+    "cells",
+    [
+        ["$10", "$-", "-$30", "$40"],
+        [" $10 ", " $-   ", " $(30)", " $  40.00 "],
+        ["10 €", "-   €", "- 30 €", "40 €"],
+        ["£10", "£ -", "(£30)", "GBP 40"],
+        ["10.-", "0", "30-", "CHF 40.–"],
+    ],
+)
+def test_the_accounting_format(saved, cells):
+    rows = [f"{number},{cell}" for number, cell in enumerate(cells, 1)]
+    table = read_table(saved("\n".join(["id,wealth", *rows])))
+    assert contents(table) == {"id": [1, 2, 3, 4], "wealth": [10, 0, -30, 40]}
+
+
+def test_a_dash_after_a_comma(saved):
+    assert read_table(saved("id,wealth\n1,10\n2,-\n3,30\n")).text("wealth") == ["10", "-", "30"]
+    assert read_table(saved("id;wealth\n1;1.200,-\n2;3,5\n")).numbers("wealth").tolist() == [1200, 3.5]
+
+
+@pytest.mark.parametrize("separator", [" ", "\t", ",", ";"])
+@pytest.mark.parametrize("names", ["12", "74"])
+def test_rs_row_names(saved, separator, names):
+    text = f'"wealth" "weight"\n"{names[0]}" 10 1\n"{names[1]}" 20 1.5\n'.replace(" ", separator)
+    table = read_table(saved(text))
+    assert {name: contents(table)[name] for name in table.named_columns()} == {
+        "wealth": [10, 20],
+        "weight": [1, 1.5],
+    }
+    assert not table.notes
+
+
+def test_row_names_without_quotation_marks_are_a_guess(saved):
+    table = read_table(saved("wealth weight\n1 10 1\n2 20 1\n"))
+    assert table.numbers("wealth").tolist() == [10, 20]
+    assert "taken as row names" in table.notes[0]
+    for text in ("id,wealth\n1,10,5\n2,20,5\n", "wealth;weight\n10;1;5\n20;1;6\n"):
+        with pytest.raises(DataError, match="the header names only 2"):
+            read_table(saved(text))
+
+
+@pytest.mark.parametrize("header", [[["moment", "value", "se"]], []])
+@pytest.mark.parametrize(("stored", "is_stale"), [("", True), ("0", True), ("0.01", True), ("0", False)])
+def test_a_formula_needs_its_stored_value(tmp_path, header, stored, is_stale):
+    book = openpyxl.Workbook()
+    book.calculation.fullCalcOnLoad = is_stale
+    for row in [*header, ["gini", 0.8, 0], ["top_10", 0.7, "=0.02/2"]]:
+        book.active.append(row)
+    book.save(tmp_path / "raw.xlsx")
+    with zipfile.ZipFile(tmp_path / "raw.xlsx") as raw, zipfile.ZipFile(tmp_path / "t.xlsx", "w") as edited:
+        for name in raw.namelist():
+            edited.writestr(
+                name, re.sub(r"</f><v ?(/>|></v>)", f"</f><v>{stored}</v>", raw.read(name).decode())
+            )
+    if stored == "0.01" or not is_stale:
+        assert read_table(tmp_path / "t.xlsx", header_optional=True).text("column_3")[-1] == stored
+    else:
+        with pytest.raises(DataError, match=f"no stored value, in cell C{len(header) + 2}"):
+            read_targets(tmp_path / "t.xlsx")

@@ -95,3 +95,34 @@ def test_a_header_in_other_words_is_left_out_with_a_warning(read):
 def test_a_fault_in_targets_is_named(read, text, message):
     with pytest.raises(hj.DataError, match=message):
         read(text)
+
+
+@pytest.mark.parametrize("debt", [-4, -11, -13.5])
+@pytest.mark.parametrize("options", [[], ["--moments=top_1", "--replicates=0"], ["--moments=bottom_50"]])
+def test_our_own_shares_above_1_read_back(cli, tmp_path, debt, options):
+    pandas.DataFrame({"wealth": [debt] * 400 + [1] * 500 + [50] * 100}).to_csv(tmp_path / "survey.csv")
+    data = cli("moments", tmp_path / "survey.csv", *options, "--json", "--out", tmp_path / "out").data
+    assert hj.read_targets(tmp_path / "out").as_dict() == {n: data["moments"][n] for n in data["targets"]}
+
+
+def test_debt_explains_a_share_above_1_but_not_any_share(read):
+    assert read("gini,1.44\ntop_10,1.28\n").values.tolist() == [1.44, 1.28]
+    assert read("gini,4.1\ntop_0_1,1.2\nbottom_50,-2\n").values.tolist() == [4.1, 1.2, -2]
+    for row in ("gini,1.44\ntop_10,70.8", "top_0_01,1.2", "bottom_50,1.2", "gini,1.44\nnegative_share,1.2"):
+        with pytest.raises(hj.DataError, match="looks like per cent"):
+            read(row)
+
+
+def test_series_are_matched_to_the_names_by_label():
+    values, errors = pandas.Series({"b": 2.0, "a": 1.0}), pandas.Series({"b": 0.2, "a": 0.1})
+    matrix = pandas.DataFrame({"a": {"b": 0.5, "a": 1.0}, "b": {"b": 4.0, "a": 0.5}})
+    targets = Targets(["a", "b"], values, errors * 3, errors)
+    assert (targets.values.tolist(), targets.standard_errors.tolist()) == ([1, 2], [0.1, 0.2])
+    assert targets.scales == pytest.approx([0.3, 0.6])
+    assert Targets(["a", "b"], values, covariance=matrix).covariance.tolist() == [[1, 0.5], [0.5, 4]]
+    assert Targets(pandas.Series(["a", "b"]), pandas.Series([1, 2])[::-1]).as_dict() == {"a": 1, "b": 2}
+    for found in (Targets.of(values), hj.read_targets(values)):
+        assert found.as_dict() == {"a": 1, "b": 2}
+    assert hj.read_targets({"value": values, "se": errors[::-1]}).standard_errors.tolist() == [0.2, 0.1]
+    with pytest.raises(hj.ModelError, match="values has no entry labelled 'c'"):
+        Targets(["a", "c"], values)

@@ -13,7 +13,7 @@ import pyarrow.csv
 
 from hetjax.core.errors import DataError
 from hetjax.io.reading.layout import HEAD_ROWS, Block, Grid, Wanted, assemble
-from hetjax.io.reading.numbers import marks_of
+from hetjax.io.reading.numbers import MISSING, marks_of
 from hetjax.io.text import encoding_of
 
 FIRST_BLOCK, BLOCK, MAX_LINE = 2**18, 2**22, 2**22  # characters
@@ -23,10 +23,14 @@ SEPARATORS = (ONE_COLUMN, "\t", ";", "|", ",", " ")
 
 _COMMENT = re.compile(r"^[ \t]*(?:#+(?: .*)?|```\w*)$", re.MULTILINE)
 _DECLARATION = re.compile(r'"?sep=(.)"?$', re.IGNORECASE | re.MULTILINE)
+_QUOTED = re.compile(r'(?<![^\n\t;|, ])"((?:[^"]|"")*+)"(?![^\n\t;|, ])')
 
 
 def read_delimited(name: str, file: IO[bytes], wanted: Wanted) -> Grid:
-    encoding = encoding_of(file.read(FIRST_BLOCK))
+    start = file.read(FIRST_BLOCK)
+    while not start[-2:].isascii() and len(start) < 2 * FIRST_BLOCK and (more := file.read(4)):
+        start += more  # so as not to cut a character in two
+    encoding = encoding_of(start)
     file.seek(0)
     with io.TextIOWrapper(file, encoding, errors="replace") as stream:
         first = _next_text(name, stream, FIRST_BLOCK)
@@ -35,7 +39,9 @@ def read_delimited(name: str, file: IO[bytes], wanted: Wanted) -> Grid:
         declared = _DECLARATION.match(first)
         first = first[declared.end() :] if declared else first
         separator = declared[1] if declared else _separator(first)
-        return assemble(name, _blocks(name, first, stream, separator), wanted, "line", separator)
+        # R quotes its row names, and not its numbers.
+        quoted = bool(re.search(rf'^"[^"\n]*"{re.escape(separator)}[^"\n]', first, re.MULTILINE))
+        return assemble(name, _blocks(name, first, stream, separator), wanted, "line", separator, quoted)
 
 
 def _next_text(name: str, stream: IO[str], size: int) -> str:
@@ -56,8 +62,10 @@ def _next_text(name: str, stream: IO[str], size: int) -> str:
 
 def _separator(text: str) -> str:
     """The separator that leaves the least text outside numbers, which tells 1,5;2 from 1,5,2."""
+    # Line breaks and marks within quoted words say nothing about the separator.
+    text = _QUOTED.sub(lambda cell: '"x"' if re.search(r"[^\W\d]{4}", cell[1]) else cell[0], text)
     lines = [line for line in text.split("\n") if line.strip()]
-    # Spread out, as a title or a header of WID's may run to hundreds of lines.
+    # Spread out, as titles may run to many lines.
     sample = lines[:10] + lines[10 :: len(lines) // 40 + 1]
 
     def unexplained(separator: str) -> float:
@@ -69,7 +77,8 @@ def _separator(text: str) -> str:
         widths = Counter(len(row) > 1 for row in rows if any(map(marks_of, row)))
         if separator != ONE_COLUMN and widths[False] > widths[True]:
             return np.inf
-        return sum(len("".join(cell.split())) for row in rows for cell in row if not marks_of(cell))
+        words = [cell for row in rows for cell in row if not marks_of(cell) and cell.strip() not in MISSING]
+        return sum(len("".join(cell.split())) for cell in words)
 
     present = [mark for mark in SEPARATORS if mark == ONE_COLUMN or any(mark in line for line in sample)]
     tabbed = Counter("\t" in line.strip() for line in sample if marks_of(line.split()[-1]))

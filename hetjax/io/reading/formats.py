@@ -1,22 +1,23 @@
 """Telling a file's format from its content, and reading the binary ones."""
 
-import datetime
 import gzip
 import io
 import itertools
 import warnings
 import zipfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import PurePosixPath
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
-import pyarrow as pa
 
 from hetjax.core.errors import DataError, HetjaxError, suggestion
 from hetjax.io.reading.delimited import read_delimited
-from hetjax.io.reading.layout import HEAD_ROWS, Block, Grid, Wanted, assemble, check_rows
-from hetjax.io.reading.numbers import marks_of
+from hetjax.io.reading.frames import as_arrow, of_columns
+from hetjax.io.reading.layout import Block, Grid, Wanted, assemble, check_rows
+from hetjax.io.reading.workbook import Workbook
+
+__all__ = ["SUFFIXES", "check_size", "of_columns", "read_file"]
 
 SUFFIXES = (".csv", ".tsv", ".dta", ".parquet", ".xlsx", ".xlsm", ".txt", ".dat", ".zip", ".gz")
 _UNREAD = {
@@ -63,31 +64,6 @@ def read_file(
 def check_size(name: str, size: int, limit: int) -> None:
     if size > limit:
         raise DataError(f"{name} is larger than the limit of {limit // 2**20:,} MB")
-
-
-def of_columns(name: str, columns: Mapping[Any, Any], wanted: Wanted) -> Grid:
-    """A table from a data frame, or from a mapping of headings to sequences."""
-    items = list(columns.items())
-    headings = [str(heading) for heading, _ in items]
-    cells = {index: _arrow(name, *items[index]) for index in wanted.keeps(headings)}
-    lengths = {headings[index]: len(column) for index, column in cells.items()}
-    if len(set(lengths.values())) > 1:
-        raise DataError(f"the columns of {name} differ in length: {lengths}")
-    rows = max(lengths.values(), default=0)
-    check_rows(name, rows)
-    return Grid(name, headings, cells, np.arange(1, rows + 1))
-
-
-def _arrow(name: str, heading: Any, values: Any) -> pa.ChunkedArray:
-    if np.ndim(values) != 1:
-        raise DataError(f"{heading} in {name} must have one dimension, not shape {np.shape(values)}")
-    if not isinstance(values, np.ndarray | list | tuple) and not hasattr(values, "iloc"):
-        values = np.asarray(values)
-    try:
-        column = pa.array(values, from_pandas=True)
-    except (pa.ArrowException, OverflowError):
-        column = pa.array([_cell_text(value) for value in values])
-    return column if isinstance(column, pa.ChunkedArray) else pa.chunked_array([column])
 
 
 def _unpacked(name: str, file: IO[bytes], limit: int) -> IO[bytes]:
@@ -165,35 +141,16 @@ def _read_stata(name: str, file: IO[bytes], wanted: Wanted) -> Grid:
         kept = wanted.keeps(headings)
         frame = reader.read(columns=[headings[index] for index in kept] or headings[:1])
     check_rows(name, len(frame))
-    cells = {index: _arrow(name, headings[index], frame[headings[index]]) for index in kept}
+    cells = {index: as_arrow(name, headings[index], frame[headings[index]]) for index in kept}
     return Grid(name, headings, cells, np.arange(1, len(frame) + 1))
 
 
 def _read_excel(name: str, file: IO[bytes], wanted: Wanted, part: str | None) -> Grid:
-    import openpyxl
-
     with warnings.catch_warnings(action="ignore"):
-        book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-        for sheet in book.worksheets:
-            sheet.reset_dimensions()  # other programs often record a wrong size
-        titles = [sheet.title for sheet in book.worksheets]
-        if part is None:
-            titles = [title for title in titles if _holds_table(book[title])] or titles[:1]
-        title = _chosen(name, titles, part)
-        name = f"{name} (sheet {title})" if len(book.worksheets) > 1 else name
-        rows = ((line, list(map(_cell_text, row))) for line, row in enumerate(book[title].values, 1))
+        book = Workbook(file)
+        title = _chosen(name, book.titles if part is not None else book.tables() or book.titles[:1], part)
+        name = f"{name} (sheet {title})" if len(book.titles) > 1 else name
+        rows = book.rows(title)
         batches = iter(lambda: list(itertools.islice(rows, 2000)), [])
-        return assemble(name, (Block.of_rows(name, batch) for batch in batches), wanted, "row")
-
-
-def _holds_table(sheet: Any) -> bool:
-    rows = itertools.islice(sheet.values, HEAD_ROWS)
-    return sheet.sheet_state == "visible" and any(marks_of(_cell_text(cell)) for row in rows for cell in row)
-
-
-def _cell_text(value: Any) -> str:
-    if isinstance(value, datetime.date):
-        return value.strftime("%Y-%m-%d")
-    text = "" if value is None else str(value)
-    # A stored number is never ambiguous, as the text 1.234 is.
-    return text + "0" if isinstance(value, float) and text[-4:-3] == "." and text[-3:].isdigit() else text
+        grid = assemble(name, (Block.of_rows(name, batch) for batch in batches), wanted, "row")
+    return grid._replace(is_sheet=True)

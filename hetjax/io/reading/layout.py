@@ -2,22 +2,36 @@
 
 import itertools
 import re
-import unicodedata
-from collections.abc import Callable, Collection, Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from hetjax.core.errors import DataError
-from hetjax.io.reading.numbers import MISSING, decimal_mark, marks_of
+from hetjax.io.reading.header import Wanted, column_name, column_names, find_header, has_row_names, is_units
+from hetjax.io.reading.numbers import decimal_mark, marks_of
+
+__all__ = [
+    "HEAD_ROWS",
+    "SUMMARY",
+    "Block",
+    "Grid",
+    "Wanted",
+    "assemble",
+    "check_rows",
+    "column_name",
+    "column_names",
+]
 
 HEAD_ROWS = 100
 MAX_ROWS = 50_000_000
 MAX_BLOCK_CELLS = 50_000_000
 
-_TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|mean|average)\W*$", re.IGNORECASE)
+# The label of a row that sums up others, in a form that Arrow's RE2 also reads.
+SUMMARY = r"(?i)^(grand |sub-?)?(total[es]?|totaal|sum|summe|suma|somme|(ins)?gesamt|mean|average)\W*$"
+_TOTAL = re.compile(SUMMARY + r"|=(sum|subtotal|average)\(")
 _NOTE = re.compile(r"(sources?|notes?)\b|[*#]|\S+\s+\S+\s+\S", re.IGNORECASE)
 
 
@@ -50,20 +64,6 @@ class Block(NamedTuple):
         return self.where(~blank)
 
 
-class Wanted(NamedTuple):
-    """What the caller knows about the table; see `read_table`."""
-
-    expect: Collection[str]
-    keep: Collection[str] | Callable[[list[str]], Collection[str]] | None
-    header_optional: bool
-
-    def keeps(self, headings: Sequence[str]) -> list[int]:
-        names = column_names(headings)
-        chosen = self.keep(names) if callable(self.keep) else self.keep
-        kept = set(names if chosen is None else map(column_name, chosen))
-        return [index for index, name in enumerate(names) if name in kept]
-
-
 class Grid(NamedTuple):
     """A table as read: `cells` holds the kept columns, by their position among `headings`."""
 
@@ -75,44 +75,42 @@ class Grid(NamedTuple):
     separator: str = ""
     decimal: str | None = None  # what the first rows of all columns prove
     notes: tuple[str, ...] = ()
+    closing_rows: int = 0  # notes and totals that were left out
+    is_sheet: bool = False
+    labels: Any = None  # a data frame's index
 
 
-def column_name(heading: str) -> str:
-    """A heading in lower case, with underscores for spaces and hyphens."""
-    return re.sub(r"[\s_-]+", "_", unicodedata.normalize("NFKC", heading).strip(" \t\n\ufeff\u200b").lower())
+def assemble(
+    name: str, blocks: Iterator[Block], wanted: Wanted, unit: str, separator: str = "", quoted: bool = False
+) -> Grid:
+    """The table in a stream of blocks, without its title, blank rows and closing notes.
 
-
-def column_names(headings: Sequence[str]) -> list[str]:
-    return [column_name(heading) or f"column_{number}" for number, heading in enumerate(headings, 1)]
-
-
-def assemble(name: str, blocks: Iterator[Block], wanted: Wanted, unit: str, separator: str = "") -> Grid:
-    """The table in a stream of blocks, without its title, blank rows and closing notes."""
+    `quoted` says that its rows start with a cell in quotation marks.
+    """
     blocks = (block for block in map(Block.without_blanks, blocks) if len(block.lines))
     block = next(blocks, None)
     if block is None:
         raise DataError(f"{name} is empty")
     head = block.rows(0, HEAD_ROWS)
-    header = _header_row(head, wanted)
-    if header is None and not wanted.header_optional:
-        raise DataError(f"{name} has no header: put a row that names the columns above its numbers")
-    headings = [""] * len(head[0]) if header is None else head[header]
-    start = 0 if header is None else header + 1
-    if header is not None:
-        headings = headings[: max(i for i, heading in enumerate(headings) if heading) + 1]
-    if header is not None and _is_units(*head[start : start + 2]):
+    headings, start = find_header(name, head, wanted)
+    notes: list[str] = []
+    if any(headings) and is_units(*head[start : start + 2]):
         raise DataError(
             f"{name}, {unit} {block.lines[start]} holds no numbers, and looks like units or a second header "
             "row. Delete it, and write any per cent as fractions or with a % sign."
         )
+    if separator and has_row_names(head[start:], len(headings), separator, quoted):
+        headings = ["", *headings]
+        if not quoted or (separator == "," and not marks_of(head[start][0])):
+            notes.append(f"{name} has one heading fewer than columns, so the first is taken as row names")
     block = block.where(np.arange(len(block.lines)) >= start)
     parts: dict[int, list[pa.Array]] = {index: [] for index in wanted.keeps(headings)}
     lines: list[np.ndarray] = []
-    notes: list[str] = []
+    closing: list[str] = []
     while block is not None:
         following = next(blocks, None)
         if following is None:
-            block, notes = _without_footer(name, block, len(headings), unit)
+            block, closing = _without_footer(name, block, len(headings), unit)
         _refuse_extra_cells(name, block, len(headings), unit, separator)
         for index, part in parts.items():
             column = block.columns[index] if index < len(block.columns) else pa.repeat("", len(block.lines))
@@ -122,44 +120,15 @@ def assemble(name: str, blocks: Iterator[Block], wanted: Wanted, unit: str, sepa
         block = following
     cells = {index: pa.chunked_array(part, pa.string()) for index, part in parts.items()}
     decimal = decimal_mark(cell for row in head[start:] for cell in row)
-    return Grid(name, headings, cells, np.concatenate(lines), unit, separator, decimal, tuple(notes))
+    notes += closing
+    return Grid(
+        name, headings, cells, np.concatenate(lines), unit, separator, decimal, tuple(notes), len(closing)
+    )
 
 
 def check_rows(name: str, rows: int) -> None:
     if rows > MAX_ROWS:
         raise DataError(f"{name} has more rows than the limit of {MAX_ROWS:,}")
-
-
-def _header_row(head: list[list[str]], wanted: Wanted) -> int | None:
-    """The widest row that holds an expected name, or else the widest row of words above the numbers."""
-
-    def width(index: int) -> int:
-        return sum(map(bool, head[index]))
-
-    def hits(index: int) -> int:
-        return len({column_name(cell) for cell in head[index]}.intersection(wanted.expect))
-
-    expected = [index for index in range(len(head)) if hits(index)]
-    if expected:
-        return max(expected, key=lambda index: (hits(index), width(index)))
-    if wanted.header_optional:
-        return None
-    typical = np.median([width(index) for index in range(len(head) // 2, len(head))])
-    worded = []
-    for index, row in enumerate(head):
-        if not any(map(marks_of, row)):
-            worded += [index] if any(cell.lower() not in MISSING for cell in row) else []
-        elif width(index) >= typical and any(2 * width(above) >= typical for above in worded):
-            break
-    return max(reversed(worded), key=width, default=None)
-
-
-def _is_units(first: Sequence[str] = (), second: Sequence[str] = ()) -> bool:
-    """Whether the first row of a table has words above the second's numbers, and no number of its own."""
-    words = [
-        above.lower() not in MISSING and marks_of(below) for above, below in zip(first, second, strict=False)
-    ]
-    return len(first) > 1 and any(words) and not any(map(marks_of, first))
 
 
 def _without_footer(name: str, block: Block, width: int, unit: str) -> tuple[Block, list[str]]:
@@ -169,7 +138,7 @@ def _without_footer(name: str, block: Block, width: int, unit: str) -> tuple[Blo
         is_note = _NOTE.match(first) and not marks_of(first) and not any(map(marks_of, others))
         is_note = is_note and (not others or first.lower().startswith(("source", "note")))
         is_note = is_note and (width > 1 or not first.startswith("#"))
-        if not is_note and not (_TOTAL.match(first) and width > 1):
+        if not is_note and not (_TOTAL.match(first) and (width > 1 or first[0] == "=")):
             break
         end -= 1
         kind = "note" if is_note else "summary"

@@ -9,15 +9,22 @@ import pyarrow.compute as pc
 
 MISSING = ("", ".", "..", "-", "–", "—", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none")
 
+_CURRENCY = r"(?:[$€£¥₹₩₽₪]|(?:US|CA|AU|NZ|HK|[ACR])\$|USD|EUR|GBP|CHF|JPY|CAD|AUD|SEK|NOK|DKK|PLN|kr\.?|zł)"
 # Applied in order. These patterns must mean the same to Python's `re` and to Arrow's RE2.
 _TIDYING = (
     ("[\xa0\u202f\u2009]", " "),
-    ("[−–]", "-"),
-    ("^'| ?([$€£¥]|US\\$|USD|EUR|GBP|CHF) ?| ?%$", ""),
+    ("[−–—]", "-"),
+    ("^'| ?%$", ""),
+    (f"^{_CURRENCY} *-[ ?]*$|^-[ ?]*{_CURRENCY}$", "0"),  # the accounting format's zero
+    (f"^([-+(]?) *{_CURRENCY} *", r"\1"),
+    (f" *{_CURRENCY} *([-)]?)$", r"\1"),
     (r"^\((.*)\)$", r"-\1"),
+    ("([0-9][.,])--?$", r"\1"),  # 1.200,- is a whole amount, and not a debt
     (r"^([0-9.,][0-9., ]*)-$", r"-\1"),
+    ("^- +", "-"),
     ("[ '’]([0-9]{3})", r"\1"),
 )
+_PLAIN = re.compile(r"-?[0-9]+")
 _SPELLING = {
     mark: rf"^[+-]?(([0-9]+|[1-9][0-9]{{0,2}}([{group}][0-9]{{2,3}})*[{group}][0-9]{{3}})([{mark}][0-9]*)?"
     rf"|[{mark}][0-9]+)([eE][+-]?[0-9]+)?$"
@@ -38,6 +45,8 @@ def marks_of(cell: str) -> set[str]:
     cell = cell.strip()
     if len(cell) > 60:
         return set()
+    if _PLAIN.fullmatch(cell):
+        return {".", ","}
     for pattern, replacement in _TIDYING:
         cell = re.sub(pattern, replacement, cell)
     return {mark for mark, spelling in _SPELLING.items() if re.match(spelling, cell)}
@@ -47,6 +56,19 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
     """The decimal mark that these cells prove, if they prove exactly one."""
     proved = {mark for marks in map(marks_of, set(cells)) if len(marks) == 1 for mark in marks}
     return proved.pop() if len(proved) == 1 else None
+
+
+def doubtful_dot(cells: pa.ChunkedArray) -> int | None:
+    """The first row such as 12.500, unless some cell shows what its dots are for."""
+    # The first rows nearly always settle it, which spares a pass over a large file.
+    for some in (cells[:1000], cells):
+        marked = pc.match_substring_regex(some, "[.,][0-9]|[0-9][.,]").to_numpy()
+        grouped = pc.match_substring_regex(
+            some.filter(marked), "^[^0-9.,]*[1-9][0-9]{0,2}[.][0-9]{3}[^0-9.,%]*$"
+        )
+        if not grouped.to_numpy().all():
+            return None
+    return int(marked.argmax()) if marked.any() else None
 
 
 def parse(cells: pa.ChunkedArray, stated: str | None, likely: Callable[[str], str | None]) -> np.ndarray:

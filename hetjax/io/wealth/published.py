@@ -6,10 +6,10 @@ import numpy as np
 
 from hetjax.core.errors import DataError
 from hetjax.io.tables import DataTable, column_name
-from hetjax.io.wealth import groups
-from hetjax.io.wealth.names import group_of, moment_name
+from hetjax.io.wealth import groups, population
+from hetjax.io.wealth.names import group_of, like_per_cent, moment_name
 from hetjax.io.wealth.record import DataMoments, Request
-from hetjax.io.wealth.years import chosen_year, rows_of_year
+from hetjax.io.wealth.years import chosen_year
 
 _DFA_GROUPS = {
     "toppt1": (0.999, 1.0),
@@ -38,7 +38,8 @@ def is_share_series(columns: list[str]) -> bool:
 
 def dfa(table: DataTable, request: Request) -> DataMoments:
     """Levels or shares by group and quarter. A year is the mean of its quarters' shares."""
-    request.refuse(table.name, "a table of the Distributional Financial Accounts", "weight", "country")
+    kind = "a table of the Distributional Financial Accounts"
+    request.refuse(table.name, kind, "weight", "country", "country_column", "year_column")
     column = column_name(request.column or table.find("net_worth", "networth") or "net_worth")
     notes: list[str] = []
     periods = _quarters(table)
@@ -54,7 +55,7 @@ def dfa(table: DataTable, request: Request) -> DataMoments:
         raise DataError(f"{table.name}: the quarters of {year} do not all have the same groups")
     shares = {group: float(np.mean([shares[group] for shares in each])) for group in each[0]}
     when = f"{year} Q{chosen[0] % 10}" if len(chosen) == 1 else f"{year}, the mean of {labels}"
-    return groups.measure(shares, request, f"{table.name}: {column}, {when}", notes)
+    return groups.measure(shares, request, f"{table.name}: {table.spelled(column)}, {when}", notes)
 
 
 def _quarters(table: DataTable) -> np.ndarray:
@@ -80,7 +81,7 @@ def _dfa_shares(table: DataTable, column: str) -> dict[tuple[float, float], floa
     names = [column_name(name).replace("_", "") for name in table.text(label)]
     advice = "is not a wealth group: use the tables by wealth percentile, dfa-networth-*.csv"
     table.check(np.isin(names, list(_DFA_GROUPS)), label, advice)
-    ranks, values = [_DFA_GROUPS[name] for name in names], table.numbers(column)
+    ranks, values = [_DFA_GROUPS[name] for name in names], table.numbers(column, large=True)
     lows, highs = zip(*sorted(ranks), strict=True)
     if (*lows, 1.0) != (0.0, *highs):
         listed = ", ".join(table.text(label)[:12])
@@ -96,18 +97,19 @@ def _dfa_shares(table: DataTable, column: str) -> dict[tuple[float, float], floa
 
 def brackets(table: DataTable, request: Request) -> DataMoments:
     """Each bracket's lower rank `p` and its mean, as WID's generalized percentiles are laid out."""
-    request.refuse(table.name, "a table of brackets", "column", "weight", "country")
+    request.refuse(table.name, "a table of brackets", "column", "weight")
     notes: list[str] = []
-    source = f"{table.name}: bracket_average"
-    if "year" in table or request.year is not None:
-        rows, year = rows_of_year(table, request.year, notes)
-        table, source = table.where(rows), f"{source}, {year}"
+    chosen = population.select(table, request, notes)
+    table, source = (
+        chosen.table,
+        f"{table.name}: {', '.join([table.spelled('bracket_average'), *chosen.labels])}",
+    )
     ranks = table.numbers("p")
     table.check((ranks >= 0) & (ranks < 1), "p", "is not a rank below 1: write per cent as a fraction")
     lows, order, counts = np.unique(ranks, return_index=True, return_counts=True)
     table.check(counts[np.searchsorted(lows, ranks)] == 1, "p", "starts more than one bracket")
     highs = np.append(lows[1:], 1.0)
-    totals = (highs - lows) * table.numbers("bracket_average")[order]
+    totals = (highs - lows) * table.numbers("bracket_average", large=True)[order]
     if lows[0] > 0 or not totals.sum() > 0:
         raise DataError(f"{source}: the brackets must start at p = 0 and have a positive total")
     shares = dict(zip(zip(lows, highs, strict=True), totals / totals.sum(), strict=True))
@@ -117,15 +119,18 @@ def brackets(table: DataTable, request: Request) -> DataMoments:
 
 def share_series(table: DataTable, request: Request) -> DataMoments:
     """A row a year, and a column for each group, as top10 or bottom_50."""
-    request.refuse(table.name, "a table of shares by year", "weight", "country")
+    request.refuse(table.name, "a table of shares by year", "weight")
     notes: list[str] = []
-    rows, year = rows_of_year(table, request.year, notes)
-    table = table.where(rows)
+    chosen = population.select(table, request, notes)
+    table = chosen.table
     table.check(np.arange(len(table)) == 0, "year", "is repeated: give each year one row")
+    names = {column: moment_name(column) for column in table.columns if group_of(moment_name(column))}
+    values = np.array([table.numbers(column, missing=True)[0] for column in names])
+    doubts = like_per_cent(list(names.values()), values)
     shares = {}
-    for column in table.columns:
-        group = group_of(moment_name(column))
-        if group and not np.isnan(share := table.numbers(column, missing=True)).all():
-            table.check(np.abs(share) <= 1, column, "looks like per cent: write a fraction, or add a % sign")
-            shares[(1 - group[1], 1.0) if group[0] == "top" else (0.0, group[1])] = share[0]
-    return groups.measure(shares, request, f"{table.name}: {year}", notes)
+    for column, share, is_doubted in zip(names, values, doubts, strict=True):
+        if is_doubted:
+            raise table.error(0, column, "looks like per cent: write a fraction, or add a % sign")
+        if (group := group_of(names[column])) and not np.isnan(share):
+            shares[(1 - group[1], 1.0) if group[0] == "top" else (0.0, group[1])] = share
+    return groups.measure(shares, request, f"{table.name}: {', '.join(chosen.labels)}", notes)

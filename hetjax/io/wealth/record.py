@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -9,9 +10,11 @@ from hetjax.core.errors import DataError
 from hetjax.core.results import Displayed
 from hetjax.core.table import Table
 from hetjax.estimation.targets import Targets
+from hetjax.io.tables import column_name
 from hetjax.io.wealth.names import STANDARD, group_of
 
 MAX_REPLICATES, MAX_MOMENTS = 100_000, 200
+_OF_SURVEYS = ("implicate", "id_column", "replicate_weights")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -27,12 +30,23 @@ class Request:
     replicates: int
     seed: int
     drop_missing: bool
+    implicate: str | None = None
+    year_column: str | None = None
+    country_column: str | None = None
+    id_column: str | None = None
+    missing_codes: tuple[str, ...] = ()
+    replicate_weights: Any = None
+    replicate_scale: float | None = None
 
     def __post_init__(self) -> None:
         if not 0 < self.tail <= 0.5:
             raise DataError(f"tail must be a fraction up to 0.5, as 0.01 for the top 1%, not {self.tail:g}")
         if self.replicates != 0 and not 20 <= self.replicates <= MAX_REPLICATES:
             raise DataError(f"replicates must be 0, or from 20 to {MAX_REPLICATES:,}, not {self.replicates}")
+        if self.replicate_scale is not None and self.replicate_weights is None:
+            raise DataError("--replicate-scale needs --replicate-weights")
+        if self.replicate_scale is not None and not 0 < self.replicate_scale < np.inf:
+            raise DataError(f"--replicate-scale must be above 0, not {self.replicate_scale:g}")
         if self.seed < 0:
             raise DataError(f"seed must be 0 or more, not {self.seed}")
         if not 0 < len(self.names) <= MAX_MOMENTS:
@@ -48,11 +62,69 @@ class Request:
     def names(self) -> tuple[str, ...]:
         return STANDARD if self.moments is None else self.moments
 
+    @property
+    def columns(self) -> list[str]:
+        """The columns that options name."""
+        named = (
+            self.column,
+            self.weight,
+            self.implicate,
+            self.year_column,
+            self.country_column,
+            self.id_column,
+        )
+        return [column_name(name) for name in named if name and name.lower() != "none"]
+
     def refuse(self, file: str, kind: str, *options: str) -> None:
-        """An option that has no effect on this kind of file is a misunderstanding, so it is not ignored."""
-        for option in options:
-            if getattr(self, option) is not None:
-                raise DataError(f"{file} is {kind}, so --{option} does not apply to it")
+        """An option that has no effect on this kind of file is a misunderstanding, so it is not ignored.
+
+        A published table refuses the options of surveys as well as `options`.
+        """
+        given = [option for option in (*options, *_OF_SURVEYS) if getattr(self, option) is not None]
+        for option in given + ["missing_codes"] * bool(self.missing_codes):
+            raise DataError(f"{file} is {kind}, so --{option.replace('_', '-')} does not apply to it")
+
+
+@dataclasses.dataclass(frozen=True)
+class Reading:
+    """How a survey was read. Columns are named as its file spells them."""
+
+    ROLES: ClassVar = ("wealth", "weight", "implicate", "year", "country")
+
+    columns: dict[str, str | None]  # the column taken for each role, if any
+    rows: int
+    rows_used: int
+    rows_dropped: dict[str, int]  # by reason; each row counts once
+    implicates: int
+    year: int | str | None
+    country: str | None
+    replicate_weights: str | None
+    unused_weights: Sequence[str]  # other columns that look like weights
+
+    @property
+    def summary(self) -> str:
+        parts = [
+            f"{self.columns['wealth']}, {self.rows_used:,} rows",
+            self.country and f"country {self.country}",
+            self.year is not None and f"year {self.year}",
+            f"weighted by {self.columns['weight']}" if self.columns["weight"] else "unweighted",
+            self.implicates > 1 and f"{self.implicates} implicates",
+        ]
+        return ", ".join(part for part in parts if isinstance(part, str) and part)
+
+    def table(self) -> Table:
+        taken = {"implicate": f"{self.implicates} in all", "year": self.year, "country": self.country}
+        rows = {
+            f"{role} column": "none"
+            if column is None
+            else column + (f" ({taken[role]})" if role in taken else "")
+            for role, column in self.columns.items()
+        }
+        rows |= {"replicate weights": self.replicate_weights or "none"}
+        rows |= {"weights not used": ", ".join(self.unused_weights)} if self.unused_weights else {}
+        rows |= {"rows used": f"{self.rows_used:,} of {self.rows:,}"}
+        dropped = [f"{count:,} ({reason.replace('_', ' ')})" for reason, count in self.rows_dropped.items()]
+        return Table.of_values("Reading", rows | {"rows dropped": ", ".join(dropped) or "none"}, "item")
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -64,6 +136,7 @@ class DataMoments(Displayed):
     source: str  # what was read, in words
     doubtful: Sequence[str] = ()  # moments that are reported, but are not targets
     warnings: Sequence[str] = ()
+    reading: Reading | None = None  # of a survey
 
     @property
     def standard_errors(self) -> dict[str, float]:
@@ -80,4 +153,7 @@ class DataMoments(Displayed):
     def tables(self) -> list[Table]:
         errors = {"standard_error": list(self.standard_errors.values())} if self.standard_errors else {}
         columns = {"moment": list(self.moments), "value": list(self.moments.values()), **errors}
-        return [Table.of_columns("Moments", columns)]
+        return [Table.of_columns("Moments", columns), *([self.reading.table()] if self.reading else [])]
+
+    def _repr_html_(self) -> str:
+        return "".join(table._repr_html_() for table in self.tables())

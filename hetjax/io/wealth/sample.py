@@ -23,7 +23,11 @@ class Cells(NamedTuple):
     def of_rows(cls, wealth: np.ndarray, weight: np.ndarray) -> "Cells":
         # Breaking ties by weight keeps a seeded bootstrap the same in any order of rows.
         order = np.lexsort((weight, -wealth)) if len(wealth) <= EXACT_ROWS else np.argsort(-wealth)
-        wealth, weight = wealth[order], weight[order] / weight.max()
+        return cls.of_sorted(wealth[order], weight[order])
+
+    @classmethod
+    def of_sorted(cls, wealth: np.ndarray, weight: np.ndarray) -> "Cells":
+        weight = weight / weight.max()
         return cls(weight, weight * wealth, weight * np.log(np.where(wealth > 0, wealth, 1.0)))
 
 

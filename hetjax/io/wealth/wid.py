@@ -17,6 +17,7 @@ _WEALTH = "hweal"
 _RANGE = re.compile(r"p(\d+(?:[.,]\d+)?)p(\d+(?:[.,]\d+)?)")
 # As in shweal_p99p100_z_US: a type (share, average, threshold) and a concept, ranks, a population, a country.
 _HEADING = re.compile(r"([a-z]{6})(?:_(p[\d.]+p[\d.]+|pall))?(_(?:z|\d{3}_?[a-z]))_(\S+)", re.IGNORECASE)
+_CODE = re.compile(r"[a-z]{6}(_|[a-z]\d{3}|\d{3}[a-z])", re.IGNORECASE)
 _LABEL = re.compile(r"\b(top|bottom) ([\d.]+)%", re.IGNORECASE)
 
 
@@ -38,15 +39,18 @@ def is_wide(columns: list[str]) -> bool:
     return "year" in columns and any(map(_HEADING.match, columns))
 
 
+def implied_header(row: list[str]) -> tuple[str, ...]:
+    """Older long exports have no header line, but a row of one is told by its code and its ranks."""
+    is_long = len(row) >= len(LONG) and _CODE.match(row[1]) and _ranks(row[2]) and row[3].isdecimal()
+    return LONG if is_long else ()
+
+
 def measure(table: DataTable, request: Request) -> DataMoments:
-    request.refuse(table.name, "a table of percentiles", "weight")
+    request.refuse(table.name, "a table of percentiles", "weight", "country_column", "year_column")
     notes: list[str] = []
     column, country = request.column, request.country
     if is_long(table.columns):
-        if "country" in table:
-            codes, rows = table.categories("country")
-            country = _country(table, [(code,) for code in codes], country)
-            table = table.where(np.array([code.lower() == country.lower() for code in codes])[rows])
+        table, country = _of_country(table, country)
         series = _long_series(table, country or "")
     else:
         series = _wide_series(table)
@@ -69,11 +73,26 @@ def measure(table: DataTable, request: Request) -> DataMoments:
     return groups.measure(shares, request, source, notes, {low: value for (low, _), value in limits.items()})
 
 
+def _of_country(table: DataTable, wanted: str | None) -> tuple[DataTable, str | None]:
+    """One country's rows of a long table. The website gives its name, and its code after each variable."""
+    variables, by_variable = table.categories("variable")
+    codes = [parts[4] if (parts := _HEADING.match(variable)) else "" for variable in variables]
+    names, by_name = table.categories("country") if "country" in table else (codes, by_variable)
+    pairs = [divmod(pair, len(codes)) for pair in np.unique(by_name.astype(int) * len(codes) + by_variable)]
+    if not any(names):
+        return table, wanted
+    country = _country(
+        table, [(names[name], codes[variable] or names[name]) for name, variable in pairs], wanted
+    )
+    return table.where(np.array([name.lower() == country.lower() for name in names])[by_name]), country
+
+
 def _long_series(table: DataTable, country: str) -> list[_Series]:
     cells, rows = table.categories("variable")
     series = []
     for index, cell in enumerate(cells):
         code = re.sub(r"_(p[\d.]+p[\d.]+|pall)", "", cell.partition("\n")[0].strip().lower())
+        code = parts[1] + parts[3] if (parts := _HEADING.match(code)) else code
         series.append(_Series(code, (country,), "value", np.flatnonzero(rows == index)))
     return series
 

@@ -6,11 +6,12 @@ from hetjax.core.errors import DataError
 from hetjax.io.tables import DataTable
 
 
-def rows_of_year(table: DataTable, wanted: str | None, notes: list[str]) -> tuple[np.ndarray, int]:
-    if "year" not in table:
-        raise DataError(f"{table.name} has no 'year' column, so --year does not apply to it")
-    years = table.integers("year")
-    year = chosen_year(table.name, years, wanted, notes)
+def rows_of_year(
+    table: DataTable, wanted: str | None, notes: list[str], column: str = "year"
+) -> tuple[np.ndarray, int]:
+    years = table.integers(column)
+    name = table.name if column == "year" else f"{table.name}, column {table.spelled(column)!r},"
+    year = chosen_year(name, years, wanted, notes)
     return years == year, year
 
 

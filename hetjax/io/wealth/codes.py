@@ -1,0 +1,60 @@
+"""Numbers that stand for "no answer", such as 999999999 or -9."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from hetjax.io.reading import numbers
+from hetjax.io.tables import DataTable
+
+
+def _usual_codes() -> list[float]:
+    nines = [10**digits - less for digits in range(2, 16) for less in range(1, 10)]
+    repeats = [int(digit * count) for digit in "678" for count in range(2, 16)]
+    cents = [float(f"{'9' * count}.{end}") for count in range(3, 13) for end in ("9", "99", "98")]
+    codes = [*nines, *repeats, *cents]
+    return [float(code) for code in (*(c for c in codes if c > 990), *(-c for c in codes), *range(-9, 0))]
+
+
+_USUAL = pa.array(_usual_codes())
+
+
+def numbers_and_codes(table: DataTable, column: str, codes: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
+    """A column's numbers, with NaN where it is empty, and which rows hold one of the user's `codes`."""
+    words = [code.lower() for code in codes if "." not in numbers.marks_of(code)]
+    worded = np.zeros(len(table), bool)
+    if words:
+        cells, rows = table.categories(column)
+        worded = np.isin([cell.lower() for cell in cells], words)[rows]
+    values = np.full(len(table), np.nan)
+    values[~worded] = table.where(~worded).numbers(column, missing=True, large=True)
+    numeric = [code for code in codes if code.lower() not in words]
+    if numeric:
+        wanted = numbers.parse(pa.chunked_array([numeric]), ".", lambda mark: ".")
+        # Stata's floats round 999999999 to 1e9.
+        worded |= np.isin(values, wanted.astype(np.float32) if table.is_single(column) else wanted)
+    return np.where(worded, np.nan, values), worded
+
+
+def suspects(values: np.ndarray) -> dict[str, int]:
+    """The values that are spelled like codes and stand apart from the rest, and how many rows hold each."""
+    is_code = pc.is_in(pa.array(values), _USUAL).to_numpy(zero_copy_only=False)
+    if not is_code.any() or is_code.all():
+        return {}
+    rest, found = values[~is_code], {}
+    low, high = rest.min(), rest.max()
+    for code, count in zip(*np.unique(values[is_code], return_counts=True), strict=True):
+        # A small debt looks like a code only where amounts are large.
+        if -100 < code < 0 and high < 100 * -code:
+            continue
+        is_beyond = code > 2 * high if code > 0 else code < 2 * low
+        if is_beyond or (count >= 5 and count >= 5 * _rows_a_value(rest, code)):
+            found[f"{code:.15g}"] = int(count)
+    return found
+
+
+def _rows_a_value(values: np.ndarray, around: float) -> float:
+    near = values[np.abs(values - around) <= abs(around) / 2]
+    return len(near) / len(np.unique(near)) if len(near) else 1.0
