@@ -2,7 +2,7 @@
 
 import dataclasses
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from os import PathLike
 from typing import Any
 
@@ -36,7 +36,7 @@ def data_moments(
     year_column: str | None = None,
     country_column: str | None = None,
     id_column: str | None = None,
-    missing_codes: Sequence[float | str] | float | str = (),
+    missing_codes: Sequence[float | str] | float | str | None = None,
     replicate_weights: Any = None,
     replicate_scale: float | None = None,
 ) -> DataMoments:
@@ -65,6 +65,7 @@ def data_moments(
     asked = [moments] if isinstance(moments, str) else moments
     names = None if asked is None else tuple(dict.fromkeys(map(moment_name, asked)))
     when, where = (None if label is None else str(label).strip() for label in (year, country))
+    codes = () if missing_codes is None else np.ravel(np.array(missing_codes, object))
     request = Request(
         column,
         weight,
@@ -79,14 +80,16 @@ def data_moments(
         year_column=year_column,
         country_column=country_column,
         id_column=id_column,
-        missing_codes=tuple(str(code).strip() for code in np.ravel(np.array(missing_codes, object))),
+        missing_codes=tuple(str(code).strip() for code in codes),
         replicate_weights=replicate_weights,
         replicate_scale=replicate_scale,
     )
 
     def needed(present: list[str]) -> list[str]:
         is_microdata = _layout(present, request) is microdata.measure
-        return microdata.columns_needed(present, request) if is_microdata else present
+        # A table's first column may hold labels, such as Total. A mapping has no first column.
+        first = [] if isinstance(source, Mapping) else present[:1]
+        return [*first, *microdata.columns_needed(present, request)] if is_microdata else present
 
     expected = [*_HEADINGS, *request.columns]
     table = read_table(

@@ -60,7 +60,8 @@ def _years(table: DataTable) -> np.ndarray:
 
 def _holds_remarks(table: DataTable, column: str, keys: Collection[str]) -> bool:
     """Whether a column is mostly words or empty, under a heading that is not an attempt at a key."""
-    cells = [cell for cell in table.text(column) if cell]
+    twins = [table.grid.cells[index] for index, name in enumerate(table.columns) if name == column]
+    cells = [str(cell) for twin in twins for cell in twin.to_pylist() if cell not in ("", None)]
     names = [*keys, *(key.rpartition(".")[2] for key in keys)]
     is_key = re.search(r"\w\.\w", column) or difflib.get_close_matches(column, names, cutoff=0.85)
     return not is_key and 2 * sum(bool(marks_of(cell)) for cell in cells) <= len(cells)

@@ -179,6 +179,7 @@ def test_ordinary_nines_are_no_codes_and_words_can_be(saved):
     [
         FOUR + ",100,4\n",
         FOUR + ",100,\n",
+        FOUR.replace(",1\n", ",2\n") + ",200,8\n",
         FOUR + "Yhteensä,100,4\n",
         FOUR + "5,100,4\n",
         FOUR + ",100,4\n,25,1\n",
@@ -186,6 +187,7 @@ def test_ordinary_nines_are_no_codes_and_words_can_be(saved):
         FOUR.replace("weight\n", "weight\n,100,4\n"),
         FOUR.replace("3,30", "Subtotal,30,2\n3,30"),
         "wealth,weight\n10,1\n20,1\n30,1\n40,1\n100,4\n",
+        "wealth,weight\n10,2\n20,2\n30,2\n40,2\n200,8\n",
         "name,year,wealth\nAl,2020,10\nBo,2020,20\nCy,2020,30\nDi,2020,40\n,,100\n",
     ],
 )
@@ -195,7 +197,8 @@ def test_a_row_of_sums_is_left_out(saved, text):
             assert gini(source) == pytest.approx(0.25)
 
 
-def test_a_row_that_may_be_a_sum_is_kept_with_a_warning():
+def test_a_row_that_may_be_a_sum_is_kept_with_a_warning(saved):
+    assert gini(saved("id,wealth\n1,$10\n2,$-\n3,$30\n4,$40\n")) == pytest.approx(0.4375)
     with pytest.warns(hj.AccuracyWarning, match="'100' is the sum of all the other rows"):
         assert gini({"wealth": [10, 20, 30, 40, 100]}) == pytest.approx(0.4)
 

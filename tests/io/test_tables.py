@@ -208,6 +208,14 @@ def test_the_accounting_format(saved, cells):
     assert contents(table) == {"id": [1, 2, 3, 4], "wealth": [10, 0, -30, 40]}
 
 
+def test_a_comma_in_dollars_groups_thousands(saved):
+    assert read_table(saved('id,wealth\n1,"$1,200"\n2,$-\n')).numbers("wealth").tolist() == [1200, 0]
+
+
+def test_a_row_name_is_not_a_count_of_thousands(saved):
+    assert read_table(saved('"wealth"\n"1" 100\n"2" 200\n')).numbers("wealth").tolist() == [100, 200]
+
+
 def test_a_dash_after_a_comma(saved):
     assert read_table(saved("id,wealth\n1,10\n2,-\n3,30\n")).text("wealth") == ["10", "-", "30"]
     assert read_table(saved("id;wealth\n1;1.200,-\n2;3,5\n")).numbers("wealth").tolist() == [1200, 3.5]

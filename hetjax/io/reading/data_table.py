@@ -103,7 +103,7 @@ class DataTable:
             values = np.array(cells.to_numpy(), float)
         else:
             try:
-                values = numbers.parse(self._strings(column), self.decimal, self._likely_mark)
+                values = numbers.parse(self.strings(column), self.decimal, self._likely_mark)
             except numbers.BadCell as error:
                 raise self._unreadable(error.row, column, str(error)) from None
             if large and not (self.decimal or self.grid.decimal):
@@ -116,8 +116,14 @@ class DataTable:
 
     def holds_numbers(self, column: str) -> bool:
         """Whether any cell of a column is a number, or a formula that should have given one."""
-        distinct = pc.unique(self._strings(column)).to_pylist()
+        distinct = pc.unique(self.strings(column)).to_pylist()
         return any(numbers.marks_of(cell) or _FAILED.match(cell) for cell in distinct)
+
+    def has_labels(self, column: str) -> bool:
+        """Whether a column was loaded, has its name to itself, and can be read as text."""
+        index = self.columns.index(column)
+        cells = self.grid.cells.get(index) if self.columns.count(column) == 1 else None
+        return cells is not None and not (pa.types.is_nested(cells.type) or pa.types.is_binary(cells.type))
 
     def is_single(self, column: str) -> bool:
         """Whether a column is stored in 32-bit floats, which keep only seven digits."""
@@ -130,17 +136,17 @@ class DataTable:
 
     def text(self, column: str) -> list[str]:
         """A column as written, with "" for an empty cell."""
-        return self._strings(column).to_pylist()
+        return self.strings(column).to_pylist()
 
     def categories(self, column: str) -> tuple[list[str], np.ndarray]:
         """A column's distinct cells, and for each row the index of its own among them."""
-        cells = self._strings(column)
+        cells = self.strings(column)
         distinct = pc.unique(cells)
         return distinct.to_pylist(), pc.index_in(cells, distinct).to_numpy()
 
     def matches(self, column: str, pattern: str) -> np.ndarray:
         """Which cells of a column hold a regular expression."""
-        return pc.match_substring_regex(self._strings(column), pattern).to_numpy()
+        return pc.match_substring_regex(self.strings(column), pattern).to_numpy()
 
     def where(self, rows: np.ndarray) -> "DataTable":
         """The rows at which a mask is true. They keep their line numbers."""
@@ -176,7 +182,7 @@ class DataTable:
         return self.error(row, column, problem)
 
     def _doubt_dots(self, column: str) -> None:
-        if (row := numbers.doubtful_dot(self._strings(column))) is not None:
+        if (row := numbers.doubtful_dot(self.strings(column))) is not None:
             doubt = "was read with a decimal point, but the dots in this column may group thousands"
             advice = "If they do, delete them or give --decimal ',' where the command has it."
             self.doubts.append(f"{self.error(row, column, doubt)}. {advice}")
@@ -185,7 +191,8 @@ class DataTable:
         self.require(column)
         return self.grid.cells[self.columns.index(column_name(column))]
 
-    def _strings(self, column: str) -> pa.ChunkedArray:
+    def strings(self, column: str) -> pa.ChunkedArray:
+        """A column's text, without a Python object for each cell."""
         cells = self._cells(column)
         if self.grid.unit == "line":
             return cells

@@ -40,7 +40,7 @@ def read_delimited(name: str, file: IO[bytes], wanted: Wanted) -> Grid:
         first = first[declared.end() :] if declared else first
         separator = declared[1] if declared else _separator(first)
         # R quotes its row names, and not its numbers.
-        quoted = bool(re.search(rf'^"[^"\n]*"{re.escape(separator)}[^"\n]', first, re.MULTILINE))
+        quoted = bool(re.search(rf'^("[^"\n]*"{re.escape(separator)})+[^"\n]', first, re.MULTILINE))
         return assemble(name, _blocks(name, first, stream, separator), wanted, "line", separator, quoted)
 
 
@@ -81,6 +81,8 @@ def _separator(text: str) -> str:
         return sum(len("".join(cell.split())) for cell in words)
 
     present = [mark for mark in SEPARATORS if mark == ONE_COLUMN or any(mark in line for line in sample)]
+    if 2 * sum(bool(re.match(r'"[^"]*" +[-\d]', line)) for line in sample) > len(sample):
+        return " "  # R's "1" 200 is a row's name and a number, and not 1 200
     tabbed = Counter("\t" in line.strip() for line in sample if marks_of(line.split()[-1]))
     if tabbed[True] > tabbed[False] and unexplained("\t") < np.inf:
         # Spaces would find a number in "Top 1%", and close up the empty cells between tabs.

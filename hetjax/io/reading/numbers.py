@@ -93,7 +93,9 @@ def parse(cells: pa.ChunkedArray, stated: str | None, likely: Callable[[str], st
         for mark, spelling in _SPELLING.items()
     }
     _refuse(~(fits["."] | fits[","]), "is not a number")
-    mark = stated or _proved(fits) or _guessed(tidy, missing, likely)
+    mark = (
+        stated or _proved(fits) or _guessed(tidy, missing, lambda held: likely(held) or _by_currency(cells))
+    )
     _refuse(~fits[mark], f"does not use the decimal mark '{mark}' of the rest of the column")
     tidy = pc.replace_substring(tidy, "," if mark == "." else ".", "")
     tidy = pc.replace_substring(tidy, ",", ".")
@@ -109,6 +111,11 @@ def parse(cells: pa.ChunkedArray, stated: str | None, likely: Callable[[str], st
 def _proved(fits: dict[str, np.ndarray]) -> str | None:
     points, commas = np.sum(~fits[","]), np.sum(~fits["."])
     return None if points == commas == 0 else "." if points >= commas else ","
+
+
+def _by_currency(cells: pa.ChunkedArray) -> str | None:
+    """In $1,234 or £1,234 the comma groups thousands."""
+    return "." if pc.any(pc.match_substring_regex(cells, "^[-(]?[$£] *[-(]?[0-9]+,")).as_py() else None
 
 
 def _guessed(cells: pa.ChunkedArray, missing: pa.ChunkedArray, likely: Callable[[str], str | None]) -> str:

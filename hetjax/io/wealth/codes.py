@@ -23,27 +23,29 @@ _USUAL = pa.array(_usual_codes())
 
 def numbers_and_codes(table: DataTable, column: str, codes: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
     """A column's numbers, with NaN where it is empty, and which rows hold one of the user's `codes`."""
+    if not codes:
+        return table.numbers(column, missing=True, large=True), np.zeros(len(table), bool)
     words = [code.lower() for code in codes if "." not in numbers.marks_of(code)]
-    worded = np.zeros(len(table), bool)
+    coded = np.zeros(len(table), bool)
     if words:
         cells, rows = table.categories(column)
-        worded = np.isin([cell.lower() for cell in cells], words)[rows]
+        coded = np.isin([cell.lower() for cell in cells], words)[rows]
     values = np.full(len(table), np.nan)
-    values[~worded] = table.where(~worded).numbers(column, missing=True, large=True)
+    values[~coded] = table.where(~coded).numbers(column, missing=True, large=True)
     numeric = [code for code in codes if code.lower() not in words]
     if numeric:
         wanted = numbers.parse(pa.chunked_array([numeric]), ".", lambda mark: ".")
         # Stata's floats round 999999999 to 1e9.
-        worded |= np.isin(values, wanted.astype(np.float32) if table.is_single(column) else wanted)
-    return np.where(worded, np.nan, values), worded
+        coded |= np.isin(values, wanted.astype(np.float32) if table.is_single(column) else wanted)
+    return np.where(coded, np.nan, values), coded
 
 
 def suspects(values: np.ndarray) -> dict[str, int]:
     """The values that are spelled like codes and stand apart from the rest, and how many rows hold each."""
     is_code = pc.is_in(pa.array(values), _USUAL).to_numpy(zero_copy_only=False)
-    if not is_code.any() or is_code.all():
+    if not is_code.any() or not len(rest := values[~is_code & ~np.isnan(values)]):
         return {}
-    rest, found = values[~is_code], {}
+    found = {}
     low, high = rest.min(), rest.max()
     for code, count in zip(*np.unique(values[is_code], return_counts=True), strict=True):
         # A small debt looks like a code only where amounts are large.

@@ -38,7 +38,7 @@ ID = (
     "id",
 )
 
-LIKE_AN_IMPLICATE = re.compile(r"(.*_)?(imp|imput|imputation|implicate?s?|mi)(_?(n|no|nr|num|number|id))?|m")
+LIKE_AN_IMPLICATE = re.compile(r"(.*_)?(imp|imput|imputation|implicate?s?|mi)(_?(n|no|nr|num|number|id))?")
 LIKE_A_WEIGHT = re.compile(
     r"weight|wgt|wght|wts?$|(^|_)wts?(_|\d|fin)|^(p|f|a|hh?|s)?w$|^x4200[01]$|^hw0010|gewicht|[hp]hrf$|^db090$"
     r"|^(peso(fit)?|poids|pond|ponder\w+|facine3|factor|fac_?exp\w*|expansion(_factor)?)$"
@@ -50,9 +50,9 @@ _KNOWN = (*YEAR, *COUNTRY, *IMPLICATE, *ID, *SCF_ROWS, *WEIGHT, *CODED_WEIGHT)
 
 
 def needed(columns: list[str], request: Request) -> list[str]:
-    """The columns to load. The first may hold labels, such as Total."""
+    """The columns to load."""
     implicates = filter(LIKE_AN_IMPLICATE.fullmatch, columns)
-    return [*columns[:1], *_KNOWN, *request.columns, *implicates, *_wealth_choices(columns, request)]
+    return [*_KNOWN, *request.columns, *implicates, *_wealth_choices(columns, request)]
 
 
 def chosen(table: DataTable, option: str | None, usual: Sequence[str]) -> str | None:

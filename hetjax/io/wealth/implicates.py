@@ -4,6 +4,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from hetjax.core.errors import DataError
 from hetjax.io.tables import DataTable
@@ -64,11 +66,13 @@ def _by_its_looks(table: DataTable, request: Request) -> str | None:
     """A column with a name such as imp that splits the rows evenly, and is not a flag of 0 and 1."""
     for column in table.columns:
         is_likely = column in columns.SCF_ROWS or columns.LIKE_AN_IMPLICATE.fullmatch(column)
-        if not is_likely or column in request.columns:
+        if not is_likely or column in request.columns or not table.has_labels(column):
             continue
         try:
             distinct, sizes = np.unique(labels_of(table, column), return_counts=True)
         except DataError:
+            continue
+        if column in columns.SCF_ROWS and table.integers(column).min() < 10:
             continue
         counts = any(distinct.tolist() == list(range(start, start + len(distinct))) for start in (0, 1))
         if counts and 1 < distinct[-1] <= MAX_IMPLICATES and 1 < sizes.min() == sizes.max():
@@ -89,11 +93,11 @@ def _never_imputed(table: DataTable, column: str, original: np.ndarray, househol
     return np.zeros(len(table), bool)
 
 
-def copies(values: np.ndarray) -> int:
+def copies(values: pa.Array | pa.ChunkedArray) -> int:
     """The number of stacked copies that a column suggests: each of its values occurs a multiple of that."""
-    tried = np.unique(values[:: len(values) // 50 + 1]) if len(values) > 500 else np.unique(values)
-    common = 0
+    spread = np.linspace(0, len(values) - 1, 100).astype(int)
+    tried, common = pc.unique(values.take(spread)), 0
     for value in tried:
-        if (common := math.gcd(common, np.count_nonzero(values == value))) == 1:
+        if (common := math.gcd(common, pc.sum(pc.equal(values, value)).as_py())) == 1:
             break
-    return common if len(tried) >= 10 and 0 < common <= MAX_IMPLICATES else 1
+    return common if len(tried) >= 10 and common <= MAX_IMPLICATES else 1

@@ -155,7 +155,8 @@ def _keys(survey: DataTable, table: DataTable, request: Request) -> list[Key]:
         return []
     keys += shared(request.country_column, columns.COUNTRY) + shared(request.year_column, columns.YEAR)
     column = request.implicate or table.find(*columns.IMPLICATE, *columns.SCF_ROWS)
-    if column and column in survey and column in table:
+    is_repeated = len(np.unique(keys[0][2])) < len(table)
+    if is_repeated and column and column in survey and column in table:
         ours, theirs = (implicates.labels_of(part, column_name(column)) for part in (survey, table))
         keys += [(table.spelled(column), ours, theirs)] if len(np.unique(theirs)) > 1 else []
     return keys

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
 from hetjax.core.errors import DataError
 from hetjax.io.tables import DataTable
@@ -33,6 +34,8 @@ def read(whole: DataTable, request: Request, notes: list[str]) -> Survey:
     copies = implicates.find(chosen.table, request, household, notes)
     imputed = np.any(copies.rows, axis=0)
     dropped = {"note_or_total": whole.grid.closing_rows + int(summaries.sum()), **chosen.dropped}
+    if len(whole.columns) == 1:  # where a blank line may be a missing value
+        dropped["blank_line"] = int(np.ptp(whole.grid.lines)) + 1 - len(whole)
     dropped["before_imputation"] = int(np.sum(~imputed))
 
     table = chosen.table.where(imputed)
@@ -51,9 +54,9 @@ def read(whole: DataTable, request: Request, notes: list[str]) -> Survey:
     if request.missing_codes and not any(coded.any() for _, coded in parsed.values()):
         notes.append(f"{whole.name} has no {' or '.join(request.missing_codes)} in {whole.listed(roles)}")
 
-    table = table.where(usable)
-    amounts = parsed[wealth][0][rows][usable]
-    weights = parsed[weight][0][rows][usable] if weight else np.ones(len(table))
+    table, kept = table.where(usable), slice(None) if usable.all() else usable
+    amounts = parsed[wealth][0][rows][kept]
+    weights = parsed[weight][0][rows][kept] if weight else np.ones(len(table))
     masks = [mask for copy in copies.rows if (mask := copy[imputed][usable]).any()]
     if copies.column is None and request.implicate is None:
         _doubt_copies(table, household, {wealth: amounts} | ({weight: weights} if weight else {}), notes)
@@ -61,7 +64,7 @@ def read(whole: DataTable, request: Request, notes: list[str]) -> Survey:
     taken = (wealth, weight, copies.column, chosen.year_column, chosen.country_column)
     reading = Reading(
         {role: column and whole.spelled(column) for role, column in zip(Reading.ROLES, taken, strict=True)},
-        rows=len(whole) + whole.grid.closing_rows,
+        rows=len(table) + sum(dropped.values()),
         rows_used=len(table),
         rows_dropped={reason: count for reason, count in dropped.items() if count},
         implicates=len(masks),
@@ -95,7 +98,7 @@ def _check(
         )
     if missing.any():
         notes.append(f"{count} were left out, as their {what} is missing in column {name!r}")
-    if found := codes.suspects(values[~np.isnan(values)]):
+    if found := codes.suspects(values):
         counted = ", ".join(f"{code} in {rows:,} row{'s' * (rows > 1)}" for code, rows in found.items())
         notes.append(
             f"{table.name}, column {name!r}, holds {counted}: a code for no answer? It is counted as {what}. "
@@ -107,9 +110,8 @@ def _doubt_copies(
     table: DataTable, household: str | None, values: dict[str, np.ndarray], notes: list[str]
 ) -> None:
     """Rows that come in equal sets are likely imputations, numbered in a column that we do not know."""
-    if household:
-        values = {household: table.categories(household)[1]} | values
-    for column, cells in values.items():
+    ids = {household: table.strings(household)} if household and table.has_labels(household) else {}
+    for column, cells in (ids | {name: pa.array(numbers) for name, numbers in values.items()}).items():
         if (count := implicates.copies(cells)) > 1:
             notes.append(
                 f"{table.name}: the values of {table.spelled(column)} come in sets of {count}, but each "

@@ -84,7 +84,9 @@ def _of_country(table: DataTable, wanted: str | None) -> tuple[DataTable, str | 
     country = _country(
         table, [(names[name], codes[variable] or names[name]) for name, variable in pairs], wanted
     )
-    return table.where(np.array([name.lower() == country.lower() for name in names])[by_name]), country
+    return table.where(
+        np.array([column_name(name) == column_name(country) for name in names])[by_name]
+    ), country
 
 
 def _long_series(table: DataTable, country: str) -> list[_Series]:
@@ -117,7 +119,7 @@ def _names_country(series: _Series, text: str) -> bool:
 
 
 def _country(table: DataTable, countries: Sequence[tuple[str, ...]], wanted: str | None) -> str:
-    codes = list({names[0].lower(): names[0] for names in countries}.values())
+    codes = list({column_name(names[0]): names[0] for names in countries}.values())
     listed = ", ".join(codes[:40]) + (", ..." if len(codes) > 40 else "")
     if wanted is None and len(codes) > 1:
         raise DataError(f"{table.name} has {len(codes)} countries. Choose one with --country: {listed}")
