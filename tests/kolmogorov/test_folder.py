@@ -91,6 +91,24 @@ def test_microdata_gives_the_estimate_of_its_exact_histograms(tmp_path):
     assert model.history(found).process().is_valid()
 
 
+def test_microdata_take_a_surveys_weights_and_name_its_doubts(tmp_path):
+    years, wealth = np.arange(2000, 2020), np.append(np.geomspace(100, 50_000, 199), 999_999)
+    table = pd.DataFrame(
+        {"year": years.repeat(200), "wealth": np.tile(wealth, 20), "labor": 1000, "capital": 0}
+    )
+    pd.DataFrame({"year": years, "growth_rate": 0.0}).to_csv(tmp_path / "macro.csv", index=False)
+
+    def read(**columns):
+        table.assign(**columns).to_csv(tmp_path / "microdata.csv", index=False)
+        return hj.read_dynamics(tmp_path)
+
+    weights = 1 + np.arange(len(table)) % 7
+    data = read(X42001=weights, Peso=1, Country=["AT", "BE"] * 2000)
+    np.testing.assert_array_equal(data.density, read(weight=weights).density)
+    for doubt in ("weights in Peso", "countries in Country", "999999 in wealth"):
+        assert doubt in " ".join(data.notes)
+
+
 def test_dynamics_command(cli, synthetic):
     found = cli("dynamics", "example", "--bootstrap", 20, "--until", 2019, "--json").data
     assert found["status"] == "ok" and found["synthetic"] and "synthetic" in found["warnings"][0]

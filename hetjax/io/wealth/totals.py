@@ -51,7 +51,7 @@ def _are_sums(rows: np.ndarray, body: np.ndarray, wealth: np.ndarray, *weights: 
     for weight in (np.ones(len(wealth)), *weights):
         total, people = np.nansum(wealth[body] * weight[body]), np.nansum(weight[body])
         sums += [total, total / people] if people > 0 else []
-    return np.isclose(wealth[rows, None], sums, _ROUNDED, 0).any(axis=1)
+    return np.asarray(np.isclose(wealth[rows, None], sums, _ROUNDED, 0).any(axis=1))
 
 
 def _repeats_the_sums(table: DataTable, values: dict[str, np.ndarray], notes: list[str]) -> list[int]:
