@@ -3,6 +3,7 @@
 import importlib
 import os
 import sys
+from pathlib import Path
 from typing import Any
 
 from hetjax.version import __version__
@@ -17,7 +18,15 @@ def _enable_64_bits() -> None:
         importlib.import_module("jax").config.update("jax_enable_x64", True)
 
 
+def _source_stamps() -> dict[Path, tuple[int, ...]]:
+    """Our source files, each with numbers that change whenever it is written or replaced."""
+    stats = {file: file.stat() for file in Path(__file__).parent.rglob("*.py") if file.is_file()}
+    return {file: (s.st_ino, s.st_size, s.st_mtime_ns, s.st_ctime_ns) for file, s in stats.items()}
+
+
 _enable_64_bits()
+# For the cache, which must not file this process's programs under later source. A reload keeps the first.
+_STAMPS_ON_IMPORT: dict[Path, tuple[int, ...]] = globals().get("_STAMPS_ON_IMPORT") or _source_stamps()
 
 # Imported on first use, so that the command line starts quickly.
 _HOMES = {
@@ -39,7 +48,7 @@ _HOMES = {
     "restore": "io.saved",
     "save": "io.saved",
     "sensitivity": "estimation.sensitivity",
-    "sweep": "estimation.sweep",
+    "sweep": "estimating",
     "get": "core.paths",
     "jacobians": "api",
     "load": "io.model_file",

@@ -8,27 +8,38 @@ import contextlib
 import functools
 import gzip
 import hashlib
-import importlib.metadata
 import io
 import os
 import pickle
 import platform
 import re
-import secrets
 import sys
 import tempfile
 import types
-import zlib
 from pathlib import Path
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
+import jaxlib
 import numpy as np
+import scipy
 from jax.experimental import serialize_executable
 
+import hetjax
+from hetjax.core.files import replacing
+
+# In the name of a program that `store` will keep, and that JAX's cache therefore need not.
+FILED = "hetjax_filed"
 _OWN_PACKAGES = ("hetjax", "builtins", "copyreg", "equinox", "jax", "jaxlib")
-_SETTINGS = ("jax_enable_x64", "jax_default_matmul_precision", "jax_disable_most_optimizations")
+_SETTINGS = (
+    "jax_enable_x64",
+    "jax_default_matmul_precision",
+    "jax_default_prng_impl",
+    "jax_disable_most_optimizations",
+    "jax_threefry_partitionable",
+)
 _UNSTORABLE = (pickle.PickleError, AttributeError, TypeError, ValueError)
 _programs: Path | None = None
 
@@ -36,58 +47,109 @@ _programs: Path | None = None
 def enable_cache(folder: str | os.PathLike[str] | None = None) -> None:
     """Keep compiled programs in `folder`, so that a later run starts in seconds.
 
-    The default is HETJAX_CACHE_DIR, or the user's cache folder. It holds code that hetjax will run, so let
-    nobody else write to it. This does nothing if JAX has a cache already, or the folder cannot be written to.
+    The default is HETJAX_CACHE_DIR, or the user's cache folder. Programs are code that hetjax will run, so
+    they go in subfolders that only their owner can use. This does nothing if JAX's cache is disabled or has
+    a folder already, or if those subfolders cannot be written to or are someone else's.
     """
     global _programs
-    if jax.config.values["jax_compilation_cache_dir"]:
+    if jax.config.values["jax_compilation_cache_dir"] or not _is_allowed():
         return
     try:
         home = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
         root = Path(folder or os.environ.get("HETJAX_CACHE_DIR") or Path(home) / "hetjax").expanduser()
-        (programs := root / "programs").mkdir(0o700, parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=programs).close()
+        root.mkdir(0o700, parents=True, exist_ok=True)
+        entries, _programs = _private(root / "jax"), _private(root / "programs")
     except (OSError, RuntimeError):
         return
-    _programs = programs.resolve()
-    jax.config.update("jax_compilation_cache_dir", str(root.resolve()))
+    jax.config.update("jax_compilation_cache_dir", str(entries))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+    # JAX has no public way to choose a store. Should these names change, it uses its own, in the same folder.
+    vars(sys.modules["jax._src.compilation_cache"]).update(_cache=_Entries(entries), _cache_initialized=True)
 
 
 def file_for(description: Any) -> Path | None:
-    """Where a program belongs; None if the cache is off, or `description` holds a user's own code."""
-    if _programs is None or jax.device_count() > 1:
+    """Where a program belongs; None if the cache is off, or no digest covers the code that would make it."""
+    if _programs is None or not _is_allowed() or jax.device_count() > 1:
         return None
     settings = [str(jax.config.values.get(name)) for name in _SETTINGS]
     try:
-        return _programs / hashlib.sha256(_installation() + _pickled((settings, description))).hexdigest()
-    except _UNSTORABLE:
+        name = hashlib.sha256(_installation() + _pickled((settings, description))).hexdigest()
+        return _programs / name if _source_is_as_imported() else None
+    except (*_UNSTORABLE, OSError):
         return None
 
 
 def load(file: Path) -> Any:
-    """The program in `file`, or None if it is missing or damaged."""
-    try:
-        content = gzip.decompress(file.read_bytes())
-        parts = _Reader(io.BytesIO(content)).load()
-    except (OSError, EOFError, zlib.error):
+    """The program in `file`, or None if it is missing or cannot be loaded."""
+    if (content := _read(file)) is None:
         return None
     # JAX registers LAPACK's kernels only when it lowers a call to one.
     jax.jit(jnp.linalg.cholesky).lower(np.eye(2))
-    return serialize_executable.deserialize_and_load(*parts)
+    with contextlib.suppress(Exception):  # unpickling can raise anything
+        return serialize_executable.deserialize_and_load(
+            *_Reader(io.BytesIO(gzip.decompress(content))).load()
+        )
 
 
 def store(file: Path, program: Any) -> None:
     """A full disk, or a backend that cannot do this, only makes the next run slower."""
-    draft = file.with_suffix(f".{secrets.token_hex(4)}")
     with contextlib.suppress(*_UNSTORABLE, OSError, NotImplementedError, jax.errors.JaxRuntimeError):
-        try:
-            content = _pickled(parts := serialize_executable.serialize(program))
-            if _Reader(io.BytesIO(content)).load() == parts:
-                draft.write_bytes(gzip.compress(content, 1))
-                draft.replace(file)
-        finally:
-            draft.unlink(missing_ok=True)
+        content = _pickled(parts := serialize_executable.serialize(program))
+        # Tracing may have imported a module, so the source is checked again.
+        if _Reader(io.BytesIO(content)).load() == parts and _source_is_as_imported():
+            _write(file, gzip.compress(content, 1))
+
+
+class _Entries:
+    """The store behind JAX's cache. Its own writes in place, under the umask, and never mends an entry."""
+
+    def __init__(self, folder: Path) -> None:
+        self._path = folder
+
+    def get(self, key: str) -> bytes | None:
+        return _read(self._path / key)
+
+    def put(self, key: str, content: bytes) -> None:
+        if FILED not in key:
+            _write(self._path / key, content)
+
+
+def _is_allowed() -> bool:
+    return jax.config.values["jax_enable_compilation_cache"]
+
+
+def _private(folder: Path) -> Path:
+    folder.mkdir(0o700, exist_ok=True)
+    if hasattr(os, "geteuid") and folder.lstat().st_uid != os.geteuid():
+        raise PermissionError(folder)
+    if folder.stat().st_mode & 0o077:
+        folder.chmod(0o700)
+    tempfile.TemporaryFile(dir=folder).close()
+    return folder.resolve()
+
+
+def _read(file: Path) -> bytes | None:
+    try:
+        stored = file.read_bytes()
+    except OSError:
+        return None
+    checksum, content = stored[:32], stored[32:]
+    return content if checksum == _checksum(file, content) else None
+
+
+def _write(file: Path, content: bytes) -> None:
+    with contextlib.suppress(OSError), replacing(file, 0o600) as draft:
+        draft.write_bytes(_checksum(file, content) + content)
+
+
+def _checksum(file: Path, content: bytes) -> bytes:
+    """It covers the name, as a whole program under another's name is damage too."""
+    return hashlib.sha256(file.name.encode() + content).digest()
+
+
+def _source_is_as_imported() -> bool:
+    """After an edit or an upgrade, the files no longer say which code this process runs."""
+    return hetjax._source_stamps() == hetjax._STAMPS_ON_IMPORT
 
 
 def _pickled(thing: Any) -> bytes:
@@ -121,9 +183,9 @@ class _Reader(pickle.Unpickler):
 def _installation() -> bytes:
     """A digest of our source, of the libraries that trace it, and of the machine that it is compiled for."""
     digest, device = hashlib.sha256(), jax.devices()[0]
-    for source in sorted(Path(__file__).parents[1].rglob("*.py")):
+    for source in sorted(hetjax._STAMPS_ON_IMPORT):
         digest.update(source.read_bytes())
-    versions = [importlib.metadata.version(name) for name in ("jax", "jaxlib", "equinox", "numpy")]
+    versions = [library.__version__ for library in (jax, jaxlib, eqx, np, scipy)]
     backend = device.device_kind, device.client.platform_version, os.environ.get("XLA_FLAGS")
     digest.update(repr((versions, platform.python_version(), _processor(), backend)).encode())
     return digest.digest()

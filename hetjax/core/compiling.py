@@ -129,7 +129,7 @@ class Program(Generic[Arguments, Found]):
         def renamed(given: _Packed) -> _Packed:
             return self._nested(given)
 
-        renamed.__name__ = f"{self._name}_{secrets.token_hex(8)}"
+        renamed.__name__ = f"{cache.FILED}_{self._name}_{secrets.token_hex(8)}"
         return jax.jit(renamed, compiler_options=dict(self._options()))
 
 
