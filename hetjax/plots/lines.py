@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from hetjax.core import labels
 from hetjax.core.errors import DataError, ModelError
 from hetjax.core.table import Table, plain
 from hetjax.plots import style
@@ -70,6 +71,7 @@ def sweep(swept: Any, of: Names = None) -> "Figure":
             "color": style.COLORS[1],
             "transform": axes.get_xaxis_transform(),
             "clip_on": False,
+            "in_layout": False,  # with no crosses, its box would lie at the corner of the figure
         }
         axes.plot(x[~swept.ok], np.zeros((~swept.ok).sum()), "x", label="No solution", **failed)
         style.ignore_rounding(style.label(axes, name, varying[0]))
@@ -113,8 +115,9 @@ def _observed(data: Any, known: list[str]) -> dict[str, tuple[np.ndarray, np.nda
     names = [name for name in data if name in known]
     if not names:
         raise DataError(f"the data have no column named as a moment. The moments are: {', '.join(known)}.")
+    series = labels.aligned({name: data[name] for name in ["year", *names]})
     try:
-        columns = np.array([data[name] for name in ["year", *names]], float)
+        columns = np.array(list(series.values()), float)
     except (TypeError, ValueError):
         raise DataError(f"the data need one number a year in each of {', '.join(names)}") from None
     return {name: (columns[0], values) for name, values in zip(names, columns[1:], strict=True)}

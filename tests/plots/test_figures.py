@@ -128,6 +128,13 @@ def test_sweeps_mark_failures_and_map_two_parameters():
     assert cells.mask[:, 2].all()
 
 
+@pytest.mark.filterwarnings("ignore::hetjax.AccuracyWarning")
+@pytest.mark.parametrize("sd", [[0.5], [0.5, 1.0], [0.5, 3.0]])
+def test_a_sweeps_panels_fill_its_figure_with_or_without_failures(sd):
+    panels = drawn(plots.sweep(hj.sweep(Lognormal(), {"sd": sd})))
+    assert len(panels) > 1 and sum(np.prod(axes.get_position().size) for axes in panels) > 0.4
+
+
 def test_paths_stand_beside_the_data(path):
     data = pandas.DataFrame({"year": [2000, 2002], "capital": [1.5, None], "source": ["a", "b"]})
     capital, top = drawn(plots.figures(path, data=data)["paths"])

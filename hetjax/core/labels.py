@@ -1,0 +1,86 @@
+"""Inputs that carry labels, such as pandas' series and frames, which must never be read by position.
+
+Whole numbers as an index only count the rows: they name no parameter or target.
+"""
+
+import sys
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from hetjax.core.errors import ModelError, suggestion
+from hetjax.core.results import Displayed
+
+
+def as_mapping(given: Any, key: str) -> Any:
+    """A series with labels as a dict, and a frame as a dict of its rows. Anything else is left as it is."""
+    table = _as_pandas(given)
+    if table is None or not any(map(_names, table.axes)):
+        return given
+    if table.ndim == 2 and not all(map(_names, table.axes)):
+        if table.shape[0] != table.shape[1]:
+            raise ModelError("needs names for both its rows and its columns", key)
+        # A matrix that was read with a heading alone has its rows in the order of its columns.
+        names = next(labels for labels in table.axes if _names(labels))
+        table = table.set_axis(names, axis=0).set_axis(names, axis=1)
+    for labels in table.axes:
+        _require_unique(labels, key)
+    return table.to_dict() if table.ndim == 1 else table.to_dict("index")
+
+
+def as_rows(given: Any, key: str) -> Any:
+    """A frame with named columns as a list of dicts, one for each row. Anything else is left as it is."""
+    table = _as_pandas(given)
+    if table is None or table.ndim == 1 or not _names(table.columns):
+        return given
+    _require_unique(table.columns, key)
+    return table.to_dict("records")
+
+
+def in_order(given: Any, names: Sequence[str], key: str) -> Any:
+    """`given` with every axis that has labels put in the order of `names`, all of which it must have."""
+    given = as_mapping(given, key)
+    if isinstance(given, Mapping):
+        for label in given:
+            if label not in names:
+                raise ModelError(f"has the unknown label {label!r}. {suggestion(str(label), names)}", key)
+        if missing := [name for name in names if name not in given]:
+            raise ModelError(f"has no entry for {', '.join(missing)}", key)
+        given = [given[name] for name in names]
+    return [in_order(entry, names, key) for entry in given] if isinstance(given, list | tuple) else given
+
+
+def aligned(columns: Any) -> Any:
+    """A frame, or a mapping of columns, as a dict in which every series has the rows of the first."""
+    if (table := _as_pandas(columns)) is not None and table.ndim == 2:
+        _require_unique(table.columns, "the table")
+        return dict(table.items())
+    if not isinstance(columns, Mapping):
+        return columns
+    series = {name: found for name, column in columns.items() if (found := _as_pandas(column)) is not None}
+    columns, first = dict(columns), next(iter(series), None)
+    for name, column in series.items():
+        index = series[first].index
+        if column.index.equals(index):
+            continue
+        if not (index.is_unique and len(column) == len(index) and set(column.index) == set(index)):
+            problem = f"has other row labels than {first}. To pair them by position, use .to_numpy()."
+            raise ModelError(problem, name)
+        columns[name] = column.loc[index]
+    return columns
+
+
+def _as_pandas(given: Any) -> Any:
+    """None if it has no labels. xarray, Arrow and polars convert themselves."""
+    if hasattr(given, "to_pandas") and not isinstance(given, Displayed):
+        given = given.to_pandas()
+    pandas = sys.modules.get("pandas")
+    return given if pandas and isinstance(given, pandas.Series | pandas.DataFrame) else None
+
+
+def _names(labels: Any) -> bool:
+    return labels.inferred_type not in ("integer", "empty")
+
+
+def _require_unique(labels: Any, key: str) -> None:
+    if not labels.is_unique:
+        raise ModelError(f"has the label {labels[labels.duplicated()][0]!r} twice", key)
