@@ -4,18 +4,20 @@ from collections.abc import Sequence
 from typing import Any
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
 from jax import Array
 
+from hetjax.estimation import optax_state
 from hetjax.estimation.levenberg import is_minimum
 from hetjax.estimation.moment_map import Point, evaluate
 from hetjax.estimation.objective import Objective, Search
 
 _HALVINGS = 12
-_PATIENCE = 10
+_PATIENCE = 10  # steps over which a loss must be flat to be a minimum
+_STALLED = 200  # and to be given up: some optimisers take many steps to gather speed
+_MOST_WAITS = 1000
 
 
 class Descent:
@@ -27,10 +29,9 @@ class Descent:
         self, objective: Objective, tolerance: float, optimizer: optax.GradientTransformation
     ) -> None:
         self.objective, self.bounds, self.tolerance = objective, objective.bounds, tolerance
-        self.optimizer = optax.with_extra_args_support(optimizer)
+        self.states = optax_state.OptaxState(optimizer, len(self.bounds.paths))
         self.origin = np.where(np.isfinite(self.bounds.low), self.bounds.low, 0.0)
-        state, self._structure = jax.tree.flatten(self.optimizer.init(jnp.asarray(self.origin)))
-        self.name = f"optax, with {len(state)} arrays of state"
+        self.name = f"optax, with {self.states.arrays} arrays of state"
         self._latest: dict[int, tuple[Point, np.ndarray]] = {}
 
     def advance(self, searches: Sequence[Search]) -> None:
@@ -40,13 +41,9 @@ class Descent:
     def _step(self, search: Search) -> None:
         values = search.trail[-1][1:]
         point, gradient = self._look(search, values)
-        position = (values - self.origin) / self.bounds.width
-        state = jax.tree.unflatten(self._structure, search.memory.get("state") or self._first_state(position))
-        loss = self.objective.loss(point, search.aim)
-        box = (self.origin, self.bounds.width, self.bounds.low, self.bounds.high)
-        problem = (self.objective.moment_map, point.result, search.aim, self.objective.root, box)
-        update, state = _update(self.optimizer, state, position, np.array(loss), gradient, problem)
-        step = np.nan_to_num(np.asarray(update)) * self.bounds.width
+        # A parameter that the gradient presses against a bound is held there, and the others go on.
+        held = np.where(gradient > 0, values <= self.bounds.low, values >= self.bounds.high) & (gradient != 0)
+        step, state = self._proposal(search, point, np.where(held, 0.0, gradient), held)
         step = self.bounds.clip(values + step) - values
         for halving in range(_HALVINGS):
             trial, _ = self._look(search, self.bounds.clip(values + step / 2**halving))
@@ -56,14 +53,39 @@ class Descent:
             search.outcome = "edge"
             return
         self.objective.record(search, trial)
-        search.memory["state"] = [np.asarray(leaf) for leaf in jax.tree.leaves(state)]
-        recent = [row[0] for row in search.trail[-_PATIENCE:]]
-        if len(recent) == _PATIENCE and np.ptp(recent) <= self.tolerance * (min(recent) + 1e-4):
+        search.memory.update(state=state, held=held)
+        if self._is_flat(search, _PATIENCE):
             self.objective.differentiate([search])
-            search.outcome = "converged" if is_minimum(self.objective, search) else "stalled"
+            if is_minimum(self.objective, search):
+                search.outcome = "converged"
+            elif self._is_flat(search, _PATIENCE if self.states.searches_lines else _STALLED):
+                search.outcome = "stalled"
 
-    def _first_state(self, position: np.ndarray) -> list[np.ndarray]:
-        return [np.asarray(leaf) for leaf in jax.tree.leaves(self.optimizer.init(jnp.asarray(position)))]
+    def _proposal(
+        self, search: Search, point: Point, gradient: np.ndarray, held: np.ndarray
+    ) -> tuple[np.ndarray, list[np.ndarray]]:
+        """The optimiser's next step, and its state after it."""
+        bounds, memory = self.bounds, search.memory
+        position = (point.values - self.origin) / bounds.width
+        # What a line search remembers of slopes and curvature holds only for one set of free parameters.
+        outdated = self.states.searches_lines and not np.array_equal(memory.get("held", held), held)
+        stored = self.states.first(position) if outdated or "state" not in memory else memory["state"]
+        box = (self.origin, bounds.width, bounds.low, bounds.high, held, point.values)
+        problem = (self.objective.moment_map, point.result, search.aim, self.objective.root, box)
+        loss = np.array(self.objective.loss(point, search.aim))
+        # One that accumulates gradients answers with zeros until it has enough, and those are no steps.
+        for _ in range(_MOST_WAITS if gradient.any() and not self.states.searches_lines else 1):
+            update, state = _update(
+                self.states.optimizer, self.states.restored(stored), position, loss, gradient, problem
+            )
+            stored = self.states.stored(state)
+            if np.any(update):
+                break
+        return np.where(held, 0.0, np.nan_to_num(np.asarray(update))) * bounds.width, stored
+
+    def _is_flat(self, search: Search, steps: int) -> bool:
+        recent = [row[0] for row in search.trail[-steps:]]
+        return len(recent) == steps and np.ptp(recent) <= self.tolerance * (min(recent) + 1e-4)
 
     def _look(self, search: Search, values: np.ndarray) -> tuple[Point, np.ndarray]:
         """A point and the gradient there. The last good one is kept, as a guess and to save a solve."""
@@ -81,13 +103,13 @@ class Descent:
 def _update(
     optimizer: Any, state: Any, position: Any, loss: Any, gradient: Any, problem: Any
 ) -> tuple[Array, Any]:
-    moment_map, guess, aim, root, (origin, width, low, high) = problem
+    moment_map, guess, aim, root, (origin, width, low, high, held, now) = problem
 
     def loss_at(position: Array) -> Array:
-        """Only an optimiser with a line search calls this, and so compiles the model once more."""
-        values = origin + position * width
+        """An optimiser that calls this, as a line search does, compiles the model once more."""
+        values = jnp.where(held, now, origin + position * width)
         values = jnp.where(values < low, low, jnp.where(values > high, high, values))
         moments, result = evaluate(moment_map, (values, guess))
         return jnp.where(result.status == 0, jnp.sum((root @ (moments - aim)) ** 2), jnp.inf)
 
-    return optimizer.update(gradient, state, position, value=loss, grad=gradient, value_fn=loss_at)
+    return optax_state.update(optimizer, state, position, loss, gradient, loss_at)
