@@ -1,12 +1,14 @@
-"""`estimate`, which sits above `io` because it takes files and keeps checkpoints."""
+"""`estimate` and `sweep`, which sit above `io` because they take files and keep checkpoints."""
 
+import contextlib
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from os import PathLike
 from typing import Any
 
 import numpy as np
 
+from hetjax.core import hosts, labels
 from hetjax.core.errors import AccuracyWarning, ModelError
 from hetjax.core.progress import progress as progress_line
 from hetjax.estimation import searching
@@ -15,10 +17,12 @@ from hetjax.estimation.fit import Fit
 from hetjax.estimation.measuring import OwnMoments, is_fraction
 from hetjax.estimation.moment_map import MomentMap
 from hetjax.estimation.objective import Objective, Search
+from hetjax.estimation.sweep import Sweep, points_of
+from hetjax.estimation.sweeping import Sweeping
 from hetjax.estimation.targets import Targets
 from hetjax.estimation.weights import weight_matrix
 from hetjax.io.archive import File
-from hetjax.io.checkpoint import Checkpoint, read_checkpoint
+from hetjax.io.checkpoint import Checkpoint, SweepCheckpoint
 
 
 def estimate(
@@ -55,8 +59,9 @@ def estimate(
     batch: how many starts each device takes at once.
     checkpoint: a file written after each step. The same call goes on from it, unless `resume` is False.
 
-    Ctrl-C ends the search and returns the best point so far.
+    Series and frames are read by their labels. Ctrl-C ends the search and returns the best point so far.
     """
+    free = labels.as_mapping(free, "free")
     if not isinstance(free, Mapping) or not free:
         raise ModelError("must map at least one dotted path to its bounds, (low, high)", "free")
     if steps is not None and not (isinstance(steps, int | np.integer) and steps >= 0):
@@ -77,7 +82,7 @@ def estimate(
     keep = kept.save if kept else lambda searches: None
 
     searches: list[Search] = []
-    with progress_line("Estimating", show=progress) as show:
+    with hosts.together(), progress_line("Estimating", show=progress) as show:
         try:
             show("compiling, and solving at the start")
             moment_map.check_names(first[0])
@@ -98,12 +103,53 @@ def estimate(
     return fit
 
 
+def sweep(
+    model: Any,
+    over: Mapping[str, Any],
+    *,
+    of: str | Iterable[str] | None = None,
+    paired: bool = False,
+    moments: OwnMoments | None = None,
+    options: Mapping[str, Any] | None = None,
+    batch: int | None = None,
+    checkpoint: File | None = None,
+    resume: bool = True,
+    progress: bool = True,
+) -> Sweep:
+    """Solve `model` at every combination of the values in `over`, on all visible devices.
+
+    over: dotted paths, each with a list of its values.
+    of: the moments to keep. By default, all of the model's.
+    paired: point i takes entry i of each list instead. Series are paired by their labels.
+    moments: functions of the solution by name, which are kept too.
+    options: passed on to the model's `solve`.
+    batch: how many points each device takes at once.
+    checkpoint: a file that holds the points so far. The same call goes on from it, unless `resume` is False.
+    progress: whether a terminal shows how many points are done.
+
+    A point that fails gets its status and NaN moments, and does not affect the others.
+    """
+    paths, values, shape = points_of(over, paired)
+    chosen = [] if of is None else [of] if isinstance(of, str) else list(of)
+    names = dict.fromkeys([*(moments or {}), *chosen])
+    work = Sweeping(MomentMap.of(model, paths, names, moments, None, options), values, not chosen)
+    kept = None if checkpoint is None else SweepCheckpoint(checkpoint, work)
+    with hosts.together(), progress_line("Sweeping", show=progress) as show:
+        show("compiling")
+        if kept and kept.resumes(resume):
+            kept.load()
+        with kept.saving() if kept else contextlib.nullcontext(lambda: None) as save:
+            for done in work.turns(batch):
+                show(f"{done} of {len(values)} points")
+                save()
+    found = work.result(shape)
+    for message in found.warnings:
+        warnings.warn(message, AccuracyWarning, stacklevel=2)
+    return found
+
+
 def _resumed(checkpoint: Checkpoint | None, resume: bool, batch: int | None) -> list[Search]:
-    if checkpoint is None or not checkpoint.file.exists():
-        return []
-    if not resume:
-        # Only a checkpoint may be overwritten.
-        read_checkpoint(checkpoint.file)
+    if checkpoint is None or not checkpoint.resumes(resume):
         return []
     searches = checkpoint.load()
     if not searching.resume(checkpoint.objective, searches, batch):
@@ -116,7 +162,7 @@ def _targets(given: Targets | Mapping[str, Any] | File, own: OwnMoments) -> Targ
         from hetjax.io.targets import read_targets
 
         given = read_targets(given)
-    targets = Targets.of(given)
+    targets = Targets.of(labels.as_mapping(given, "targets"))
     for name, value in targets.as_dict().items():
         # Debts can lift a top share or a Gini coefficient a little above 1.
         if name not in own and is_fraction(name) and abs(value) > 1.5:

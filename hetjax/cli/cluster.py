@@ -29,7 +29,10 @@ def cluster(distributed: bool) -> Iterator[bool]:
     import jax
 
     if not jax.distributed.is_initialized():
-        jax.distributed.initialize(cluster_detection_method=_launcher())
+        launcher = _launcher()
+        # That service would swallow SIGTERM. The checkpoint is whole at every moment, so a task can just end.
+        jax.config.update("jax_enable_preemption_service", False)
+        jax.distributed.initialize(cluster_detection_method=launcher)
     with _results_apart() as results:
         first = jax.process_index() == 0
         with contextlib.redirect_stdout(results if first else io.StringIO()):

@@ -1,6 +1,5 @@
 """`estimate`."""
 
-import json
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -19,7 +18,8 @@ from hetjax.cli.options import (
     parse_value,
     split_assignment,
 )
-from hetjax.cli.report import INTERRUPTED, NO_SOLUTION, RESULT_FILE, Report, figures_of, run
+from hetjax.cli.report import INTERRUPTED, NO_SOLUTION, Report, figures_of, run, text_file
+from hetjax.cli.resuming import CheckpointFile, Resume, Resuming
 from hetjax.core.errors import ModelError, suggestion
 from hetjax.core.table import Table
 
@@ -55,13 +55,8 @@ def estimate(
     starts: Annotated[int, typer.Option(help="How many points to start from.")] = 1,
     seed: Annotated[int, typer.Option(min=0, help="Scatters the starts.")] = 0,
     steps: Annotated[int | None, typer.Option(help="The limit of steps from each start.")] = None,
-    checkpoint: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", help="Keep each step here. By default, in the --out folder."),
-    ] = None,
-    resume: Annotated[
-        bool, typer.Option("--resume", help="Go on from the checkpoint, if there is one.")
-    ] = False,
+    checkpoint: CheckpointFile = None,
+    resume: Resume = False,
     batch: Batch = None,
     distributed: Distributed = False,
     changes: Changes = None,
@@ -74,15 +69,12 @@ def estimate(
     Example: hetjax estimate aiyagari-1994 --free preferences.beta_mean=0.9:0.99 --target capital=6
     """
 
-    kept = checkpoint or (out and out / "checkpoint.npz")
+    kept = Resuming(checkpoint, resume, out, overwrite)
 
     def compute() -> Report:
         from hetjax import estimating
 
-        if resume and kept is None:
-            raise ModelError("--resume needs the --checkpoint or the --out of the run to go on with")
-        if kept is not None and kept.exists() and not (resume or overwrite):
-            raise ModelError(f"{kept} exists. Add --resume to go on from it, or --overwrite to start again.")
+        keeping = kept.keywords()
         economy, table = load_model(model, changes), _estimate_table(model)
         pairs = [numbers_in(text, "--free PATH=LOW:HIGH", 2) for text in free or []]
         bounds = once(pairs, "is free twice") or table.get("free")
@@ -100,25 +92,12 @@ def estimate(
             seed=seed,
             steps=steps,
             batch=batch,
-            checkpoint=kept,
-            resume=resume or not overwrite,
+            **keeping,
         )
-        if kept is None:
-            return _report(fit, None)
-        return _report(fit, kept.name if checkpoint is None else str(kept.resolve()))
+        return _report(fit, kept.name)
 
     with cluster(distributed) as first:
-        run(model, compute, as_json, out if first else None, overwrite or (resume and _continues(out, kept)))
-
-
-def _continues(out: Path | None, checkpoint: Path | None) -> bool:
-    """Whether the results in `out` came from this checkpoint, so that a resumed run may replace them."""
-    if out is None or checkpoint is None or not checkpoint.exists():
-        return False
-    try:
-        return checkpoint.samefile(out / json.loads((out / RESULT_FILE).read_bytes())["checkpoint"])
-    except (OSError, ValueError, LookupError, TypeError):
-        return False
+        run(model, compute, as_json, out if first else None, kept.may_replace_results())
 
 
 def _estimate_table(model: str) -> Mapping[str, Any]:
@@ -163,12 +142,11 @@ def _report(fit: "Fit", checkpoint: str | None) -> Report:
         data |= {"covariance": fit.covariance, "j_test": fit.j_test and fit.j_test._asdict()}
     tables = fit.tables()
     rows = [[row["step"], row["loss"], *row["parameters"].values()] for row in fit.history]
-    texts = {
-        "model.toml": to_toml(fit.economy),
-        "estimates.tex": tables[0].to_latex(),
-        "targets.tex": tables[1].to_latex(),
+    files = {
+        "model.toml": text_file(to_toml(fit.economy)),
+        "estimates.tex": text_file(tables[0].to_latex()),
+        "targets.tex": text_file(tables[1].to_latex()),
     }
-    files = {name: lambda path: path.write_text(texts[path.name], encoding="utf-8") for name in texts}
     return Report(
         data,
         [*tables, Table("History", ["step", "loss", *fit.parameters], rows)],

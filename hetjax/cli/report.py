@@ -1,10 +1,12 @@
 """Running a command: its progress line, its output in every format, and its exit code."""
 
+import contextlib
 import dataclasses
 import json
 import math
 import re
 import sys
+import tempfile
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
@@ -13,6 +15,7 @@ from typing import Any, NoReturn
 import typer
 
 from hetjax.core.errors import AccuracyWarning, DataError, HetjaxError, SolveError
+from hetjax.core.files import replacing
 from hetjax.core.progress import progress
 from hetjax.core.table import Table, plain
 from hetjax.version import __version__
@@ -45,15 +48,21 @@ def figures_of(result: Any, **options: Any) -> Callable[[], Mapping[str, Any]]:
     return draw
 
 
+def text_file(text: str) -> Callable[[Path], Any]:
+    """One of a report's `files`, in UTF-8."""
+    return lambda path: path.write_text(text, encoding="utf-8")
+
+
 def run(title: str, compute: Callable[[], Report], as_json: bool, out: Path | None, overwrite: bool) -> None:
     """Compute a report and deliver it. An `AccuracyWarning` raised meanwhile joins its warnings."""
+    from hetjax.core import hosts
     from hetjax.core.cache import enable_cache
 
     try:
-        if out is not None:
-            _claim(out, overwrite)
         enable_cache()
-        with warnings.catch_warnings(record=True) as caught, progress(title):
+        with hosts.together(), warnings.catch_warnings(record=True) as caught, progress(title):
+            if out is not None:
+                _claim(out, overwrite)
             warnings.simplefilter("always", AccuracyWarning)
             report = compute()
         raised = [str(warning.message) for warning in caught if warning.category is AccuracyWarning]
@@ -91,6 +100,7 @@ def _claim(out: Path, overwrite: bool) -> None:
     """Find out before a long run, not after it, that its results cannot be kept."""
     try:
         out.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=out).close()
     except OSError as error:
         raise DataError(f"cannot use {out} as the output folder: {error.strerror}") from None
     if (out / RESULT_FILE).exists() and not overwrite:
@@ -122,14 +132,16 @@ def _print(items: Sequence[Table | str]) -> None:
 
 
 def _write(report: Report, document: str, out: Path) -> None:
+    """Every file is drafted before any takes its place. The JSON comes last, and so marks a whole folder."""
+    writers = {RESULT_FILE: text_file(document + "\n")}
+    for table in report.tables:
+        name = re.sub(r"[^a-z0-9]+", "_", table.title.lower()).strip("_")[:60]
+        writers[f"{name}.csv"] = text_file(table.to_csv())
+    writers |= report.files
+    writers |= {f"{name}.png": figure.savefig for name, figure in report.figures().items()}
     try:
-        (out / RESULT_FILE).write_text(document + "\n", encoding="utf-8")
-        for table in report.tables:
-            name = re.sub(r"[^a-z0-9]+", "_", table.title.lower()).strip("_")[:60]
-            (out / f"{name}.csv").write_text(table.to_csv(), encoding="utf-8")
-        for name, write in report.files.items():
-            write(out / name)
-        for name, figure in report.figures().items():
-            figure.savefig(out / f"{name}.png")
+        with contextlib.ExitStack() as drafts:  # which closes them in reverse
+            for name, write in writers.items():
+                write(drafts.enter_context(replacing(out / name)))
     except OSError as error:
         raise DataError(f"cannot write to {out}: {error.strerror}") from None

@@ -9,6 +9,7 @@ from hetjax.cli.cluster import Batch, Distributed, cluster
 from hetjax.cli.lists import names_in, numbers_in, once
 from hetjax.cli.options import Changes, Json, ModelName, Out, Overwrite, load_model
 from hetjax.cli.report import Report, figures_of, run
+from hetjax.cli.resuming import CheckpointFile, Resume, Resuming
 from hetjax.core.errors import ModelError, SolveError
 
 Moments = Annotated[list[str] | None, typer.Option(metavar="A,B", help="Moments. All, if left out.")]
@@ -49,6 +50,8 @@ def sweep(
         ),
     ],
     of: Moments = None,
+    checkpoint: CheckpointFile = None,
+    resume: Resume = False,
     batch: Batch = None,
     distributed: Distributed = False,
     changes: Changes = None,
@@ -61,28 +64,29 @@ def sweep(
     Example: hetjax sweep aiyagari-1994 --over preferences.crra=1:5:9 --of interest_rate,gini
     """
 
+    kept = Resuming(checkpoint, resume, out, overwrite)
+
     def compute() -> Report:
         import numpy as np
 
-        from hetjax.estimation.sweep import require_size, sweep
+        from hetjax.estimating import sweep
+        from hetjax.estimation.sweep import require_size
 
+        keeping = kept.keywords()
         ranges = once([numbers_in(text, "--over PATH=LOW:HIGH:N", 3) for text in over], "is swept twice")
         for path, (low, high, count) in ranges.items():
             if not (math.isfinite(high - low) and count.is_integer() and count >= 1):
                 raise ModelError("needs finite ends and a whole number of points, at least 1", path)
         require_size(math.prod(count for _, _, count in ranges.values()))
         axes = {path: np.linspace(low, high, int(count)) for path, (low, high, count) in ranges.items()}
-        found = sweep(load_model(model, changes), axes, of=names_in(of), batch=batch)
+        found = sweep(load_model(model, changes), axes, of=names_in(of), batch=batch, **keeping)
         if not found.ok.any():
             raise SolveError(" ".join(found.warnings))
-        return Report(
-            {"points": found.points, "moments": found.moments, "statuses": found.statuses},
-            found.tables(),
-            figures=figures_of(found),
-        )
+        data = {key: getattr(found, key) for key in ("points", "moments", "statuses")}
+        return Report(data | {"checkpoint": kept.name}, found.tables(), figures=figures_of(found))
 
     with cluster(distributed) as first:
-        run(model, compute, as_json, out if first else None, overwrite)
+        run(model, compute, as_json, out if first else None, kept.may_replace_results())
 
 
 COMMANDS = (sensitivity, sweep)

@@ -1,4 +1,4 @@
-"""One function at many points, over every device of every host."""
+"""One function at many points, over every device of this host."""
 
 import functools
 from collections.abc import Callable, Sequence
@@ -49,10 +49,9 @@ def bytes_needed(function: Callable[..., Any], *arguments: Any) -> int:
 def spread(function: Callable[[Any, Any], Any], shared: Any, items: Sequence[Any], batch: int) -> list[Any]:
     """`[function(shared, item) for item in items]`, with `batch` items at a time on each device.
 
-    Every chunk has the same shape, so there is one compilation. Under `jax.distributed`, every process
-    must make the same call, and every process gets all the results.
+    Every chunk has the same shape, so there is one compilation.
     """
-    mesh = Mesh(np.array(jax.devices()), ("points",))
+    mesh = Mesh(np.array(jax.local_devices()), ("points",))
     size = batch * mesh.size
     shared = _placed(shared, NamedSharding(mesh, PartitionSpec()))
     results = []

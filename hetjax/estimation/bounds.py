@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from hetjax.core import labels
 from hetjax.core.errors import ModelError
 from hetjax.core.paths import get
 
 _MARGIN = 0.01
+_ENDS = dict.fromkeys(("low", "lower", "min"), "low") | dict.fromkeys(("high", "upper", "max"), "high")
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -70,6 +72,11 @@ def _current(model: Any, paths: tuple[str, ...]) -> np.ndarray:
 
 
 def _range(path: str, ends: Any) -> tuple[float, float]:
+    ends = labels.as_mapping(ends, path)
+    if isinstance(ends, Mapping):
+        ends = labels.in_order(
+            {_ENDS.get(str(k).lower(), k): v for k, v in ends.items()}, ("low", "high"), path
+        )
     try:
         low, high = ends
         low, high = -np.inf if low is None else float(low), np.inf if high is None else float(high)

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from hetjax.core import hosts, labels
 from hetjax.core.compiling import Program, compiled
 from hetjax.core.errors import ModelError, SolveError
 from hetjax.core.parameter_path import ParameterPath
@@ -43,6 +44,20 @@ class Point(NamedTuple):
             return SolveError(self.problem or "A moment that was asked for is not finite.")
         cause = self.result.explain() if isinstance(self.result, Result) else Status.of(self.status).advice
         return SolveError(cause, self.result)
+
+    def as_on(self, host: int) -> "Point":
+        """The point as one host found it. The others' own results serve only for their structure."""
+        if hosts.count() == 1:
+            return self
+        leaves, structure = jax.tree.flatten(eqx.filter(self.result, eqx.is_array))
+        moments, status, leaves = hosts.word_of(host, (self.moments, self.status, leaves))
+        result = eqx.combine(structure.unflatten(leaves), self.result)
+        return self._replace(moments=moments, status=status, result=result)
+
+
+def same_moments(found: Any, stored: Any) -> bool:
+    """Whether they differ by no more than another guess or another machine could explain."""
+    return bool(np.allclose(found, stored, rtol=1e-4, atol=1e-7, equal_nan=True))
 
 
 class _Opaque(Solution):
@@ -76,7 +91,7 @@ class MomentMap(eqx.Module):
             raise ModelError(f"expected a model with a {verb} method, not {type(model).__name__}.{hint}")
         if is_traced(model):
             raise ModelError("this runs outside jit, grad and vmap. Inside them, transform hj.solve itself.")
-        model, paths = with_array_leaves(model), tuple(paths)
+        model, paths, path = with_array_leaves(model), tuple(paths), labels.aligned(path)
         for key in paths:
             _require_one_number(model, key)
             if any(f"{key}.".startswith(f"{column}.") for column in path or ()):
@@ -122,7 +137,7 @@ class MomentMap(eqx.Module):
         return _point(values, _measured(self, result), result)
 
     def solve_all(self, values: Sequence[np.ndarray], guesses: Sequence[Any], batch: int = 1) -> list[Point]:
-        """Many points, over all devices if there is a guess for each."""
+        """Many points, over this host's devices if there is a guess for each."""
         items = list(zip(values, guesses, strict=True))
         if not _worth_spreading(items, batch) or any(guess is None for guess in guesses):
             return [self.solve(*item) for item in items]
@@ -230,7 +245,7 @@ def _point(values: np.ndarray, moments: Any, result: Any) -> Point:
 
 
 def _worth_spreading(items: Sequence[Any], batch: int) -> bool:
-    return len(items) > 1 and batch * jax.device_count() > 1
+    return len(items) > 1 and batch * jax.local_device_count() > 1
 
 
 def _require_one_number(model: Any, path: str) -> None:

@@ -1,11 +1,12 @@
 """What every optimiser works with: the weighted distance to the targets, and the state of one search."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
 import numpy as np
 
+from hetjax.core import hosts
 from hetjax.estimation.bounds import Bounds
 from hetjax.estimation.moment_map import MomentMap, Point
 from hetjax.estimation.weights import square_root
@@ -21,6 +22,19 @@ class Search:
     memory: dict[str, Any] = dataclasses.field(default_factory=dict)  # the optimiser's, as arrays
     jacobian: np.ndarray | None = None  # the exact one at `best`, if it has been computed
     outcome: str = ""  # empty while it goes on
+
+    def state(self) -> dict[str, Any]:
+        """As plain data, for a checkpoint or another host."""
+        state = {name: getattr(self.best, name) for name in ("values", "moments", "status")}
+        state |= {name: getattr(self, name) for name in ("aim", "memory", "jacobian", "outcome")}
+        return state | {"trail": np.array(self.trail)}
+
+    @classmethod
+    def of(
+        cls, values: np.ndarray, moments: np.ndarray, status: int, trail: np.ndarray, **rest: Any
+    ) -> "Search":
+        """The search that had this `state`, without its solution."""
+        return cls(best=Point(values, moments, status=status), trail=list(trail), **rest)
 
 
 class Optimiser(Protocol):
@@ -54,6 +68,19 @@ class Objective:
         if loss < self.loss(search.best, search.aim):
             search.jacobian, search.best = None, point
         search.trail.append(np.append(loss, point.values))
+
+    def share_out(self, searches: Sequence[Search], work: Callable[[Sequence[Search]], None]) -> None:
+        """Each host does `work` on its own searches, and takes the others' word for how theirs now stand."""
+        rank, count, before = hosts.rank(), hosts.count(), dict(self.counts)
+        work(searches[rank::count])
+        if count == 1:
+            return
+        added = {name: self.counts[name] - before[name] for name in before}
+        heard = hosts.gathered((before, added, [search.state() for search in searches[rank::count]]))
+        self.counts = {name: heard[0][0][name] + sum(added[name] for _, added, _ in heard) for name in before}
+        for index, search in enumerate(searches):
+            if (host := index % count) != rank:
+                vars(search).update(vars(Search.of(**heard[host][2][index // count])))
 
     def solve(self, values: Sequence[np.ndarray], guesses: Sequence[Any]) -> list[Point]:
         points = self.moment_map.solve_all(values, guesses, self.batch)

@@ -6,13 +6,14 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
+from hetjax.core import hosts, labels
 from hetjax.core.errors import ModelError, SolveError, suggestion
 from hetjax.core.progress import Update
 from hetjax.core.schema import as_parameter
 from hetjax.estimation.bounds import Bounds
 from hetjax.estimation.fit import Fit
 from hetjax.estimation.levenberg import LevenbergMarquardt, is_minimum
-from hetjax.estimation.moment_map import Point
+from hetjax.estimation.moment_map import Point, same_moments
 from hetjax.estimation.objective import Objective, Optimiser, Search
 from hetjax.estimation.targets import Targets
 
@@ -53,14 +54,17 @@ def starting_values(starts: Any, bounds: Bounds, model: Any, seed: int) -> np.nd
         if not 1 <= starts <= MAX_STARTS:
             raise ModelError(f"must be from 1 to {MAX_STARTS}, not {starts}", "starts")
         return np.vstack([own, bounds.scattered(int(starts) - 1, own, seed)]) if starts > 1 else own[None]
+    starts = labels.as_mapping(labels.as_rows(starts, "starts"), "starts")
     starts = [starts] if isinstance(starts, Mapping) else starts
+    if isinstance(starts, Sequence):
+        starts = [labels.as_mapping(start, "starts") for start in starts]
     if not (isinstance(starts, Sequence) and starts and all(isinstance(start, Mapping) for start in starts)):
         raise ModelError("must be a whole number, or a list of mappings from paths to values", "starts")
     rows = np.tile(own, (len(starts), 1))
     for row, start in zip(rows, starts, strict=True):
         for path, value in start.items():
             if path not in bounds.paths:
-                raise ModelError(f"has a start, but is not free. {suggestion(path, bounds.paths)}", path)
+                raise ModelError(f"has a start, but is not free. {suggestion(str(path), bounds.paths)}", path)
             column = bounds.paths.index(path)
             row[column] = as_parameter(value, path, (0,))
             if not bounds.low[column] <= row[column] <= bounds.high[column]:
@@ -72,34 +76,37 @@ def begin(objective: Objective, starts: np.ndarray, aim: np.ndarray, batch: int 
     """A search from each start. If none has a solution, one search from a point nearby that has."""
     points: list[Point] = []
     while len(points) < len(starts) and not any(point.ok for point in points[-1:]):
-        points += objective.solve([starts[len(points)]], [None])
+        points.append(_from_no_guess(objective, starts[len(points)]))
     if not points[-1].ok:
-        points = [_rescued(objective, points[0])]
-    elif len(points) < len(starts):
-        first, rest = points[-1], list(starts[len(points) :])
-        objective.batch = objective.moment_map.batch_size(batch, len(starts), first, derivatives=True)
-        warm = objective.solve(rest, [first.result] * len(rest))
-        points += [point if point.ok else objective.solve([point.values], [None])[0] for point in warm]
+        return [objective.begin(_rescued(objective, points[0]), aim)]
+    first = points[-1]
     searches = [objective.begin(point, aim) for point in points]
-    for search in searches:
-        search.outcome = "" if search.best.ok else "no_solution"
+    searches += [
+        Search(aim, Point(values, np.full(len(aim), np.nan)), []) for values in starts[len(points) :]
+    ]
+    if len(points) < len(starts):
+        objective.batch = objective.moment_map.batch_size(batch, len(starts), first, derivatives=True)
+
+    def start(own: Sequence[Search]) -> None:
+        rest = [search for search in own if not search.trail]
+        found = objective.solve([search.best.values for search in rest], [first.result] * len(rest))
+        for search, point in zip(rest, found, strict=True):
+            search.best = point if point.ok else objective.solve([point.values], [None])[0]
+            search.trail = objective.begin(search.best, aim).trail
+        for search in own:
+            search.outcome = "" if search.best.ok else "no_solution"
+
+    objective.share_out(searches, start)
     return searches
 
 
 def resume(objective: Objective, searches: Sequence[Search], batch: int | None) -> bool:
     """Solve again at each best point, as a checkpoint holds no solutions. False if a moment has changed."""
-    for search in searches:
-        if not search.best.ok:
-            continue
-        point = objective.moment_map.solve(search.best.values)
-        if not point.ok:
-            # It was reached by warm starts, so go the same way.
-            for values in [*(row[1:] for row in search.trail), search.best.values]:
-                point = objective.moment_map.solve(values, point.result if point.ok else None)
-        if not np.allclose(point.moments, search.best.moments, rtol=1e-4, atol=1e-7):
-            return False
-        search.best = search.best._replace(result=point.result)
-        objective.batch = objective.moment_map.batch_size(batch, len(searches), point, derivatives=True)
+    own = [search for search in searches[hosts.rank() :: hosts.count()] if search.best.ok]
+    if not all(hosts.gathered(all(_solved_again(objective, search) for search in own))):
+        return False
+    if own:
+        objective.batch = objective.moment_map.batch_size(batch, len(searches), own[0].best, derivatives=True)
     return True
 
 
@@ -112,21 +119,22 @@ def descend(
     after_step: Callable[[Sequence[Search]], None] = lambda searches: None,
 ) -> None:
     """Advance the searches side by side, so that their solves can share the devices."""
-    while going := [search for search in searches if not search.outcome and len(search.trail) <= steps]:
+
+    def going(among: Sequence[Search]) -> list[Search]:
+        return [search for search in among if not search.outcome and len(search.trail) <= steps]
+
+    while left := going(searches):
         loss = min(objective.loss(search.best, search.aim) for search in searches)
-        among = f", {len(going)} of {len(searches)} searches going" if len(searches) > 1 else ""
-        show(f"step {max(len(search.trail) for search in going)}, loss {loss:.6g}{among}")
-        optimiser.advance(going)
+        among = f", {len(left)} of {len(searches)} searches going" if len(searches) > 1 else ""
+        show(f"step {max(len(search.trail) for search in left)}, loss {loss:.6g}{among}")
+        objective.share_out(searches, lambda own: optimiser.advance(going(own)))
         after_step(searches)
 
 
 def conclude(objective: Objective, searches: Sequence[Search], targets: Targets, *, interrupted: bool) -> Fit:
-    best = min(searches, key=lambda search: objective.loss(search.best, search.aim))
+    best = _best(objective, searches, interrupted)
     unfinished = "interrupted" if interrupted else "step_limit"
     outcome = "interrupted" if interrupted else best.outcome
-    if not interrupted:
-        objective.differentiate([best])
-        outcome = outcome or ("converged" if is_minimum(objective, best) else unfinished)
 
     def named(values: np.ndarray) -> dict[str, float]:
         return dict(zip(objective.bounds.paths, values.tolist(), strict=True))
@@ -164,10 +172,43 @@ def conclude(objective: Objective, searches: Sequence[Search], targets: Targets,
     )
 
 
+def _best(objective: Objective, searches: Sequence[Search], interrupted: bool) -> Search:
+    """The search with the lowest loss, judged at its end, and with its solution on every host."""
+    if interrupted:  # in the middle of a step, of which other hosts have not heard
+        objective.share_out(searches, lambda own: None)
+    index = hosts.word_of(0, int(np.argmin([objective.loss(search.best, search.aim) for search in searches])))
+    best, host = searches[index], index % hosts.count()
+
+    def judge(own: Sequence[Search]) -> None:
+        if host == hosts.rank() and not interrupted:
+            objective.differentiate([best])
+            best.outcome = best.outcome or ("converged" if is_minimum(objective, best) else "step_limit")
+
+    objective.share_out(searches, judge)
+    best.best = (best.best if host == hosts.rank() else objective.moment_map.solve(best.best.values)).as_on(
+        host
+    )
+    return best
+
+
+def _from_no_guess(objective: Objective, values: np.ndarray) -> Point:
+    return objective.solve([values], [None])[0].as_on(0)
+
+
+def _solved_again(objective: Objective, search: Search) -> bool:
+    point = objective.moment_map.solve(search.best.values)
+    if not point.ok:
+        # It was reached by warm starts, so go the same way.
+        for values in [*(row[1:] for row in search.trail), search.best.values]:
+            point = objective.moment_map.solve(values, point.result if point.ok else None)
+    search.best = search.best._replace(result=point.result)
+    return same_moments(point.moments, search.best.moments)
+
+
 def _rescued(objective: Objective, failed: Point) -> Point:
     spares = objective.bounds.scattered(_SPARE_STARTS, failed.values, seed=0)
     for values in [spares.mean(axis=0), *spares]:
-        if (point := objective.solve([values], [None])[0]).ok:
+        if (point := _from_no_guess(objective, values)).ok:
             return point
     cause = failed.error()
     where = f"at the start, nor at {_SPARE_STARTS + 1} other points within the bounds"

@@ -66,7 +66,7 @@ def sensitivity(
     adds functions of the solution by name. With a `path`, as for `transition`, `top_1@2012` is a moment.
     `options` go to the model's `solve` or `transition`.
     """
-    paths = _numbers_under(model, to, path or {})
+    paths = _numbers_under(model, to, () if path is None else path)
     names = None if of is None else list(dict.fromkeys([of] if isinstance(of, str) else of))
     if names == []:
         raise ModelError("name at least one moment to differentiate")
@@ -96,7 +96,7 @@ def sensitivity(
     )
 
 
-def _numbers_under(model: Any, to: str | Iterable[str] | None, path: Mapping[str, Any]) -> list[str]:
+def _numbers_under(model: Any, to: str | Iterable[str] | None, path: Iterable[str]) -> list[str]:
     known = list(parameters(model))
     if to is None:
         return [key for key in known if not any(f"{key}.".startswith(f"{column}.") for column in path)]

@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from hetjax.core import hosts, labels
 from hetjax.core.errors import AccuracyWarning, ModelError, SolveError
 from hetjax.core.progress import progress
 from hetjax.core.results import Displayed
@@ -100,6 +101,7 @@ def bands(fit: Fit, of: Quantities, level: float) -> Bands:
     return Bands({name: value[()] for name, value in values.items()}, errors, low, high, level)
 
 
+@hosts.together()
 def bootstrap(fit: Fit, draws: Any, seed: int, batch: int | None) -> Bootstrap:
     moment_map, aims = _map_of(fit), _aims(fit, draws, seed)
     objective = Objective(moment_map, fit.bounds, fit.weights)
@@ -107,7 +109,7 @@ def bootstrap(fit: Fit, draws: Any, seed: int, batch: int | None) -> Bootstrap:
     point = _solved(moment_map, fit)
     objective.batch = moment_map.batch_size(batch, len(aims), point, derivatives=True)
     # Every search holds a solution, so only a few are open for each place on a device.
-    group = 4 * objective.batch * jax.device_count()
+    group = hosts.word_of(0, 4 * objective.batch * jax.device_count())
     ends = []
     with progress("Bootstrap") as show:
         for first in range(0, len(aims), group):
@@ -124,7 +126,7 @@ def bootstrap(fit: Fit, draws: Any, seed: int, batch: int | None) -> Bootstrap:
         message = (
             f"The search did not converge for {np.sum(~converged)} of {len(aims)} draws, which are left out."
         )
-        warnings.warn(message, AccuracyWarning, stacklevel=3)
+        warnings.warn(message, AccuracyWarning, stacklevel=4)
     return Bootstrap(dict(zip(fit.parameters, np.where(converged, values.T, np.nan), strict=True)), converged)
 
 
@@ -162,7 +164,13 @@ def _aims(fit: Fit, draws: Any, seed: int) -> np.ndarray:
             raise ModelError("a bootstrap needs targets that have standard errors")
         noise = np.random.default_rng(seed).standard_normal((draws, count))
         return fit.targets.values + noise @ square_root(variance)
-    aims = np.asarray(draws, float)
+    rows = labels.as_rows(draws, "draws")
+    if isinstance(rows, list | tuple):
+        rows = [labels.in_order(row, fit.targets.names, "draws") for row in rows]
+    try:
+        aims = np.asarray(rows, float)
+    except (TypeError, ValueError):
+        aims = np.empty(0)
     if aims.ndim != 2 or aims.shape[1] != count or len(aims) < 2 or not np.isfinite(aims).all():
         raise ModelError(f"must be a whole number, or rows of {count} finite targets each", "draws")
     return aims

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from hetjax.core import labels
 from hetjax.core.errors import ModelError, suggestion
 from hetjax.estimation.targets import Targets
 
@@ -15,14 +16,17 @@ def weight_matrix(weights: Any, targets: Targets) -> np.ndarray:
     """W from one of `KINDS`, from a weight for each target, or from a matrix.
 
     "scales" is 1/scale², "diagonal" is 1/variance, and "optimal" is the inverse of the covariance. A target
-    that has no standard error keeps its scale, and so does one that a mapping leaves out.
+    that has no standard error keeps its scale, and so does one that a mapping leaves out. Labels, as
+    of a series or a frame, count before positions.
     """
     by_scale = targets.scales**-2.0
     if weights is None or isinstance(weights, str):
         return _named(weights or "scales", targets)
-    if isinstance(weights, Mapping):
-        targets.select(weights)
-        weights = [weights.get(name, default) for name, default in zip(targets.names, by_scale, strict=True)]
+    weights = labels.as_mapping(weights, "weights")
+    if isinstance(weights, Mapping) and not any(isinstance(row, Mapping) for row in weights.values()):
+        targets.select(map(str, weights))
+        weights = dict(zip(targets.names, by_scale, strict=True)) | dict(weights)
+    weights = labels.in_order(weights, targets.names, "weights")
     try:
         matrix = np.array(weights, float)
     except (TypeError, ValueError):

@@ -1,11 +1,8 @@
 """The container of saved results and checkpoints: a NumPy .npz file of a JSON header and plain arrays."""
 
-import contextlib
 import importlib.metadata
 import json
-import os
 import platform
-import secrets
 import zipfile
 import zlib
 from collections.abc import Mapping
@@ -16,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from hetjax.core.errors import DataError
+from hetjax.core.files import replacing
 from hetjax.version import __version__
 
 # Raise this only together with code that still reads every earlier format.
@@ -32,19 +30,11 @@ def write(file: File, header: Mapping[str, Any], arrays: Mapping[str, np.ndarray
     versions |= {name: importlib.metadata.version(name) for name in ("jax", "equinox", "numpy")}
     text = json.dumps({"format": FORMAT, "versions": versions, **header})
     members: dict[str, Any] = {_MARK: np.frombuffer(text.encode(), np.uint8), **arrays}
-    path = Path(file).expanduser().resolve()
-    draft = path.with_name(f".{path.name[:100]}.{secrets.token_hex(4)}.part")
     try:
-        with draft.open("xb") as stream:
+        with replacing(file) as draft, draft.open("wb") as stream:
             np.savez(stream, **members)
-            stream.flush()
-            os.fsync(stream.fileno())
-        draft.replace(path)
     except OSError as error:
         raise DataError(f"cannot write {file}: {error.strerror}") from None
-    finally:
-        with contextlib.suppress(OSError):
-            draft.unlink()
 
 
 def read(file: File) -> tuple[dict[str, Any], dict[str, np.ndarray]]:

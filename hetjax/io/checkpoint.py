@@ -1,84 +1,139 @@
-"""The state of an estimate, kept in a file after each step."""
+"""The state of an estimate or a sweep, kept in a file as it goes."""
 
 import contextlib
 import json
 import tempfile
-from collections.abc import Mapping, Sequence
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import jax
 import numpy as np
 
+from hetjax.core import hosts
 from hetjax.core.errors import DataError, ModelError
-from hetjax.estimation.moment_map import Point
 from hetjax.estimation.objective import Objective, Search
+from hetjax.estimation.sweeping import Sweeping
 from hetjax.io import archive, trees
 from hetjax.io.archive import File
 from hetjax.io.model_file import from_document
 from hetjax.io.saved import as_json, document_of
 
+_SAVING_SHARE = 0.05  # of a sweep's time, at most
+_ROUNDING = 1e-9  # which differs between machines
 
-class Checkpoint:
-    """`settings` names what else, beside the objective, must be the same for a run to resume."""
 
-    def __init__(
-        self, file: File, objective: Objective, aim: np.ndarray, settings: Mapping[str, Any]
-    ) -> None:
-        self.file, self.objective = Path(file).expanduser(), objective
-        moment_map = objective.moment_map
-        self.model = document_of(moment_map.model)
-        self.problem = as_json(
-            {
-                "free parameters or bounds": list(objective.bounds.as_dict().items()),
-                "targets": [moment_map.names, aim],
-                "weights": objective.weights,
-                "path": moment_map.path and [moment_map.path.first_year, moment_map.path.values],
-                **settings,
-            }
-        )
+class _Kept:
+    """A file that belongs to one `work` on one `model`. `problem` names what else must be the same."""
+
+    def __init__(self, file: File, work: str, model: Any, problem: Mapping[str, Any]) -> None:
+        self.file, self.work = Path(file).expanduser(), work
+        self.model, self.problem = document_of(model), as_json(problem)
         try:
             self.file.parent.mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=self.file.parent).close()
         except OSError as error:
             raise DataError(f"cannot keep a checkpoint in {self.file.parent}: {error.strerror}") from None
 
-    def save(self, searches: Sequence[Search]) -> None:
-        if jax.process_index():
-            return
-        states = [
-            {
-                "values": search.best.values,
-                "moments": search.best.moments,
-                "status": search.best.status,
-                "trail": np.array(search.trail),
-                **{name: getattr(search, name) for name in ("aim", "memory", "jacobian", "outcome")},
-            }
-            for search in searches
-        ]
-        arrays: dict[str, Any] = {}
-        header = {"kind": "checkpoint", "model": self.model, "problem": self.problem}
-        header |= {"counts": self.objective.counts, "searches": trees.encode(states, arrays)}
-        archive.write(self.file, header, arrays)
+    def resumes(self, wanted: bool) -> bool:
+        """Whether there is a file to go on from. If that is not wanted, only a checkpoint is replaced."""
+        exists = hosts.word_of(0, self.file.exists())
+        if exists and not wanted:
+            read_checkpoint(self.file)
+        return exists and wanted
 
-    def load(self) -> list[Search]:
-        """The searches as they stood, without their solutions. Anything else in the file is refused."""
+    def refusal(self, reason: str) -> DataError:
+        return DataError(f"{self.file} is the checkpoint of another {self.work}: {reason}. Name a new file.")
+
+    def _write(self, key: str, state: Any, **header: Any) -> None:
+        if hosts.rank() == 0:
+            arrays: dict[str, Any] = {}
+            header |= {"kind": "checkpoint", "work": self.work, "model": self.model, "problem": self.problem}
+            archive.write(self.file, header | {key: trees.encode(state, arrays)}, arrays)
+
+    @contextlib.contextmanager
+    def _reading(self, key: str) -> Iterator[tuple[dict[str, Any], Any]]:
+        """The header and the state, if they are this work's. A state that cannot be used counts as damage."""
         header, arrays = read_checkpoint(self.file)
         try:
             stored = {"model": _as_today(header["model"]), **header["problem"]}
+            if (work := header.get("work", "estimate")) != self.work:
+                raise DataError(f"{self.file} is the checkpoint of another command, {work}. Name a new file.")
             wanted = {"model": self.model, **self.problem}
-            different = [name for name, value in wanted.items() if not _same(stored.get(name), value)]
-            searches = [_search(**state) for state in trees.decode(header["searches"], arrays)]
-            counts = {name: int(header["counts"][name]) for name in self.objective.counts}
+            if different := [name for name, value in wanted.items() if not _same(stored.get(name), value)]:
+                raise self.refusal(f"it differs in its {', '.join(different)}")
+            yield header, trees.decode(header[key], arrays)
+        except DataError:
+            raise
         except (*archive.DAMAGE, trees.Unavailable):
             raise archive.damaged(self.file) from None
-        if different:
-            raise self.refusal(f"it differs in its {', '.join(different)}")
-        self.objective.counts = counts
-        return searches
 
-    def refusal(self, reason: str) -> DataError:
-        return DataError(f"{self.file} is the checkpoint of another estimate: {reason}. Name a new file.")
+
+class Checkpoint(_Kept):
+    """An estimate's. `settings` names what else, beside the objective, must be the same for it to resume."""
+
+    def __init__(
+        self, file: File, objective: Objective, aim: np.ndarray, settings: Mapping[str, Any]
+    ) -> None:
+        self.objective, moment_map = objective, objective.moment_map
+        problem = {
+            "free parameters or bounds": list(objective.bounds.as_dict().items()),
+            "targets": [moment_map.names, aim],
+            "weights": objective.weights,
+            "path": moment_map.path and [moment_map.path.first_year, moment_map.path.values],
+        }
+        super().__init__(file, "estimate", moment_map.model, {**problem, **settings})
+
+    def save(self, searches: Sequence[Search]) -> None:
+        self._write("searches", [search.state() for search in searches], counts=self.objective.counts)
+
+    def load(self) -> list[Search]:
+        """The searches as they stood, without their solutions. Anything else in the file is refused."""
+        with self._reading("searches") as (header, states):
+            self.objective.counts = {name: int(header["counts"][name]) for name in self.objective.counts}
+            return [Search.of(**state) for state in states]
+
+
+class SweepCheckpoint(_Kept):
+    """A sweep's: the status and the moments of each point that is done."""
+
+    def __init__(self, file: File, sweeping: Sweeping) -> None:
+        self.sweeping, moment_map = sweeping, sweeping.moment_map
+        problem = {
+            "parameters": moment_map.paths,
+            "points": sweeping.values.shape,
+            "moments": [moment_map.names, sweeping.all_moments],
+            "options": moment_map.options,
+        }
+        super().__init__(file, "sweep", moment_map.model, problem)
+
+    def load(self) -> None:
+        """Give the sweep the points that were done. Anything else in the file is refused."""
+        with self._reading("sweep") as (_, state):
+            if not np.allclose(
+                state.pop("values"), self.sweeping.values, rtol=_ROUNDING, atol=0, equal_nan=True
+            ):
+                raise self.refusal("it differs in its points")
+            self.sweeping.restore(**state)
+        if not self.sweeping.repeats():
+            raise self.refusal("at its first solution, the model now gives other moments")
+
+    @contextlib.contextmanager
+    def saving(self) -> Iterator[Callable[[], None]]:
+        """Yield a function that saves, unless it has just done so. However the block ends, that saves too."""
+        due = 0.0
+
+        def save(*, anyway: bool = False) -> None:
+            nonlocal due
+            # Until a point has a solution there is nothing to lose, and the model may yet be mended.
+            if ((began := time.monotonic()) >= due or anyway) and self.sweeping.solved.any():
+                self._write("sweep", {"values": self.sweeping.values, **self.sweeping.state()})
+                due = began + (time.monotonic() - began) / _SAVING_SHARE
+
+        try:
+            yield save
+        finally:
+            save(anyway=True)
 
 
 def read_checkpoint(file: File) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
@@ -86,10 +141,6 @@ def read_checkpoint(file: File) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     if header.get("kind") != "checkpoint":
         raise DataError(f"{file} is a saved result, not a checkpoint")
     return header, arrays
-
-
-def _search(values: np.ndarray, moments: np.ndarray, status: int, trail: np.ndarray, **rest: Any) -> Search:
-    return Search(best=Point(values, moments, status=status), trail=list(trail), **rest)
 
 
 def _as_today(document: dict[str, Any]) -> dict[str, Any]:
@@ -100,11 +151,11 @@ def _as_today(document: dict[str, Any]) -> dict[str, Any]:
 
 
 def _same(old: Any, new: Any) -> bool:
-    """Equal but for rounding, which differs between machines."""
+    """Equal but for rounding."""
     if isinstance(old, dict) and isinstance(new, dict):
         return old.keys() == new.keys() and all(_same(old[key], new[key]) for key in old)
     if isinstance(old, list) and isinstance(new, list):
         return len(old) == len(new) and all(map(_same, old, new))
     if isinstance(old, float) and isinstance(new, float):
-        return bool(np.isclose(old, new, rtol=1e-9, atol=0.0, equal_nan=True))
+        return bool(np.isclose(old, new, rtol=_ROUNDING, atol=0.0, equal_nan=True))
     return json.dumps(old) == json.dumps(new)

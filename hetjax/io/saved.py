@@ -75,7 +75,7 @@ def restore(file: File) -> Any:
     """The result that `save` wrote. Define or import any Modules of your own first."""
     header, arrays = archive.read(file)
     if header.get("kind") == "checkpoint":
-        raise DataError(f"{file} is a checkpoint. Pass it as checkpoint= to the estimate that wrote it.")
+        raise DataError(f"{file} is a checkpoint. Pass it as checkpoint= to the call that wrote it.")
     lost = []
 
     def detail(name: str) -> Any:

@@ -36,9 +36,13 @@ def work():
     }
 
 
-if __name__ == "__main__":
-    # JAX has no setting for the address on which its CPU collectives listen.
+def stay_on_loopback():
+    """JAX has no setting for the address on which its CPU collectives listen."""
     _jax.make_gloo_tcp_collectives = functools.partial(_jax.make_gloo_tcp_collectives, hostname="127.0.0.1")
+
+
+if __name__ == "__main__":
+    stay_on_loopback()
     if sys.argv[1:]:
         main()
     with (

@@ -1,9 +1,11 @@
 import json
+import os
+from pathlib import Path
 
 import pytest
 
 import hetjax as hj
-from tests.estimation.test_checkpoints import fail_on_solve
+from tests.estimation.test_checkpoints import Killed, fail_on_solve
 
 MODEL = "atkeson-irie"
 ONE = ("estimate", MODEL, "--free", "family.sd=0.3:0.6")
@@ -56,6 +58,50 @@ def test_ctrl_c_and_resume(cli, tmp_path, monkeypatch):
     assert resumed.exit_code == 0
     assert resumed.data["history"] == cli(*EXPONENT, "--json").data["history"]
     assert cli(*ONE, "--target", "pareto_exponent=1.6", "--out", tmp_path, "--overwrite").exit_code == 0
+
+
+def test_a_run_cut_while_it_writes_leaves_the_old_results_and_resumes(cli, tmp_path, monkeypatch):
+    def contents():
+        return {file.name: file.read_bytes() for file in tmp_path.iterdir() if "checkpoint" not in file.name}
+
+    def cut(*arguments):
+        raise Killed
+
+    command = (*EXPONENT, "--out", tmp_path, "--resume")
+    monkeypatch.setattr("hetjax.plots.figures", lambda result: {})
+    for steps in (1, 50):
+        before = contents()
+        with monkeypatch.context() as patch, pytest.raises(Killed):
+            patch.setattr("hetjax.io.saved.save", cut)
+            cli(*command, "--steps", steps)
+        assert contents() == before
+        assert cli(*command, "--steps", steps).exit_code == (3 if steps == 1 else 0)
+
+    (result := tmp_path / "result.json").write_text(result.read_text()[:100])
+    for file in tmp_path.iterdir():
+        file.chmod(0o640)
+    replace, order = os.replace, []
+    monkeypatch.setattr(Path, "replace", lambda draft, file: order.append(file.name) or replace(draft, file))
+    assert cli(*command).exit_code == 0 and json.loads(result.read_text())["status"] == "ok"
+    assert order[-1] == "result.json" and {file.name for file in tmp_path.iterdir()} <= set(order)
+    assert {file.stat().st_mode & 0o777 for file in tmp_path.iterdir()} == {0o640}
+
+
+def test_a_sweep_resumes_from_its_folder(cli, tmp_path, monkeypatch):
+    command = ("sweep", MODEL, "--over", "family.sd=0.3:0.6:5", "--of", "pareto_exponent", "--out", tmp_path)
+    with monkeypatch.context() as patch:
+        fail_on_solve(patch, 3, KeyboardInterrupt)
+        assert cli(*command).exit_code == 130
+    assert "Add --resume" in cli(*command).stderr
+    other = cli(*command, "--resume", "--set", "family.share=0.06")
+    assert other.exit_code == 2 and "another sweep: it differs in its model" in other.stderr
+    for solves in (3, 1):  # one to check the model, and those that are left
+        with monkeypatch.context() as patch:
+            fail_on_solve(patch, solves, Killed)
+            found = cli(*command, "--resume", "--json").data
+        expected = [exponent(sd) for sd in found["points"]["family.sd"]]
+        assert found["moments"]["pareto_exponent"] == pytest.approx(expected, rel=1e-9)
+    assert (tmp_path / "sweep.png").exists()
 
 
 def test_a_checkpoint_is_not_lost_to_a_forgotten_resume(cli, tmp_path):

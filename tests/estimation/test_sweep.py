@@ -10,6 +10,7 @@ import pytest
 
 import hetjax as hj
 from hetjax.estimation import batches
+from tests.estimation import discord
 from tests.estimation.devices import work
 from tests.estimation.toys import Solow
 
@@ -66,7 +67,7 @@ def test_an_accelerator_takes_as_many_points_as_fit(monkeypatch):
     assert batches.batch_size(None, 1000, lambda: 100 * needed) == 1
 
 
-def launch(processes, devices, *arguments):
+def launch(processes, devices, *arguments, script="devices", succeeds=True):
     """What each task prints, in a job that has srun's variables and stays on loopback."""
     with socket.create_server(("127.0.0.1", 0)) as unused:
         port = str(unused.getsockname()[1])
@@ -77,7 +78,7 @@ def launch(processes, devices, *arguments):
     job |= {"SLURM_JOB_ID": "1", "SLURM_STEP_NODELIST": "127.0.0.1", "SLURM_NTASKS": str(processes)}
     running = [
         subprocess.Popen(
-            [sys.executable, "-m", "tests.estimation.devices", *map(str, arguments)],
+            [sys.executable, "-m", f"tests.estimation.{script}", *map(str, arguments)],
             cwd=Path(__file__).parents[2],
             env=job | {"SLURM_PROCID": str(rank), "SLURM_LOCALID": str(rank)},
             stdout=subprocess.PIPE,
@@ -89,7 +90,7 @@ def launch(processes, devices, *arguments):
     finally:
         for process in running:
             process.kill()
-    assert [process.returncode for process in running] == [0] * processes
+    assert [process.returncode == 0 for process in running] == [succeeds] * processes
     return outputs
 
 
@@ -101,6 +102,20 @@ def test_several_devices_and_processes_give_the_results_of_one(processes, device
         assert found.pop("devices") == processes * devices and found.pop("sharded calls") > 10
         for name, values in expected.items():
             np.testing.assert_allclose(found[name], values, rtol=1e-8, atol=1e-12, err_msg=name)
+
+
+def test_hosts_that_disagree_fail_or_are_stopped_keep_together(tmp_path):
+    outputs = launch(2, 1, tmp_path, script="discord", succeeds=False)
+    first, second = (json.loads(output) for output in outputs)  # and neither outlived its SIGTERM
+    errors = [found.pop("error") for found in (first, second)]
+    assert first == second and errors == ["on task 1: no model here", "no model here"]
+    assert first["interrupted"] == "interrupted" and first["resumed"] == first["starts"]
+    assert [end["outcome"] for end in first["starts"]] == ["converged"] * 3
+    assert first["moments"] == pytest.approx({"sum": 1.0, "square": 0.25}, abs=1e-5)
+    assert first["swept"] == pytest.approx(np.linspace(0.1, 0.9, 6) + 0.5, abs=1e-5)
+    assert (tmp_path / "cut.npz").exists()
+    resumed = hj.sweep(discord.MODEL, discord.OVER, checkpoint=tmp_path / "cut.npz")
+    assert resumed.moments["sum"] == pytest.approx(first["swept"], abs=1e-5)
 
 
 @pytest.mark.full

@@ -1,0 +1,117 @@
+"""A sweep under way: which points are done, and which host and device solves the next."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from hetjax.core import hosts
+from hetjax.core.status import Status
+from hetjax.estimation.moment_map import MomentMap, Point, same_moments
+from hetjax.estimation.sweep import Sweep, warnings_of
+
+# A point's index, its status, its moments, and the model's first warning.
+Row = tuple[int, int, dict[str, float], str]
+
+
+class Sweeping:
+    """`values` has a row for each point. With `all_moments`, the model's own are kept beside the map's."""
+
+    def __init__(self, moment_map: MomentMap, values: np.ndarray, all_moments: bool) -> None:
+        self.moment_map, self.values, self.all_moments = moment_map, values, all_moments
+        self.done, self.status = np.zeros(len(values), bool), np.zeros(len(values), int)
+        self.columns = {name: np.full(len(values), np.nan) for name in moment_map.names}
+        self.notes: dict[int, str] = {}
+        self._first: Point | None = None  # the first solution, from no guess
+
+    @property
+    def solved(self) -> np.ndarray:
+        return self.done & (self.status == Status.OK.value)
+
+    def state(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in ("done", "status", "columns", "notes")}
+
+    def restore(self, done: Any, status: Any, columns: dict[str, Any], notes: dict[int, str]) -> None:
+        self.done[:], self.status[:], self.notes = done, status, dict(notes)
+        self.columns = {name: np.array(column).reshape(len(self.values)) for name, column in columns.items()}
+
+    def repeats(self) -> bool:
+        """Whether the first solution of a restored sweep comes out again. Later points start from it."""
+        index = int(np.argmax(self.solved))
+        self._first = self.moment_map.solve(self.values[index]).as_on(0)
+        _, status, found, _ = self._row(index, self._first)
+        stored = [self.columns[name][index] if name in self.columns else np.inf for name in found]
+        return hosts.word_of(0, status == Status.OK and same_moments(list(found.values()), stored))
+
+    def turns(self, batch: int | None) -> Iterator[int]:
+        """Solve the points that are left, and yield the number done after each turn of the devices."""
+        for index in range(len(self.values)):
+            if self._first is not None:
+                break
+            point = self.moment_map.solve(self.values[index]).as_on(0)
+            self._record([self._row(index, point)])
+            self._first = point if point.status == Status.OK else None
+            yield index + 1
+        if self._first is None:
+            return
+        left = np.flatnonzero(~self.done)
+        batch = self.moment_map.batch_size(batch, len(left), self._first, derivatives=False)
+        own = self._along_runs(np.array_split(left, hosts.count())[hosts.rank()], self._first, batch)
+        done = len(self.values) - len(left)
+        while done < len(self.values):
+            for rows in hosts.gathered(next(own, [])):
+                self._record(rows)
+                done += len(rows)
+            yield done
+
+    def result(self, shape: tuple[int, ...]) -> Sweep:
+        points = dict(zip(self.moment_map.paths, self.values.T, strict=True))
+        messages = list(warnings_of(self.status, self.notes, self.moment_map, self.values))
+        return Sweep(points, self.columns, self.status, shape, messages)
+
+    def _along_runs(self, indices: np.ndarray, first: Point, batch: int) -> Iterator[list[Row]]:
+        """Each place on a device works along its own run of neighbours, warm from its last solution."""
+        runs = [run for run in np.array_split(indices, batch * jax.local_device_count()) if len(run)]
+        guesses = [first.result] * len(runs)
+        for turn in range(max(map(len, runs), default=0)):
+            now = [int(run[turn]) for run in runs if turn < len(run)]
+            points = self.moment_map.solve_all(list(self.values[now]), guesses[: len(now)], batch)
+            for place, point in enumerate(points):
+                if point.status != Status.OK and turn == 0 and self.solved[: now[place]].sum() > 1:
+                    guesses[place] = self._retraced(now[place], first).result
+                    points[place] = point = self.moment_map.solve(point.values, guesses[place])
+                if point.status != Status.OK:
+                    # A verdict must not depend on which neighbour gave the guess.
+                    points[place] = point = self.moment_map.solve(point.values)
+                if point.status == Status.OK:
+                    guesses[place] = point.result
+            yield [self._row(index, point) for index, point in zip(now, points, strict=True)]
+
+    def _retraced(self, index: int, first: Point) -> Point:
+        """The last solution before a point, which a checkpoint does not hold. It may need those before it."""
+        before, point = self.values[:index][self.solved[:index]], first
+        if (last := self.moment_map.solve(before[-1], first.result)).status == Status.OK:
+            return last
+        for values in before[1:]:
+            found = self.moment_map.solve(values, point.result)
+            point = found if found.status == Status.OK else point
+        return point
+
+    def _row(self, index: int, point: Point) -> Row:
+        if point.status != Status.OK:
+            return index, point.status, {}, ""
+        own = point.result.moments if self.all_moments else {}
+        found = {name: float(value) for name, value in own.items() if np.ndim(value) == 0}
+        found |= dict(zip(self.moment_map.names, point.moments.tolist(), strict=True))
+        return index, point.status, found, next(iter(getattr(point.result, "warnings", [])), "")
+
+    def _record(self, rows: Sequence[Row]) -> None:
+        for index, status, moments, note in rows:
+            for name, value in moments.items():
+                if name not in self.columns:
+                    self.columns[name] = np.full(len(self.values), np.nan)
+                self.columns[name][index] = value
+            if note:
+                self.notes[index] = note
+            self.status[index], self.done[index] = status, True
