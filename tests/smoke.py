@@ -39,9 +39,11 @@ def test_the_textbook_economy_solves_and_has_a_derivative():
     def capital(beta):
         return hj.solve(hj.replace(economy, {"preferences.beta_mean": beta})).moments["capital"]
 
-    economy = hj.replace(hj.load("aiyagari-1994"), {"grid.policy_points": 60, "grid.distribution_points": 60})
+    economy = hj.replace(
+        hj.load("aiyagari-1994"), {"grid.policy_points": 100, "grid.distribution_points": 200}
+    )
     slope = hj.sensitivity(economy, "capital", "preferences.beta_mean")["capital"]["preferences.beta_mean"]
-    assert slope == pytest.approx((capital(0.96001) - capital(0.95999)) / 2e-5, rel=1e-4)
+    assert slope == pytest.approx(float(capital(0.96001) - capital(0.95999)) / 2e-5, rel=1e-4)
 
 
 @pytest.mark.filterwarnings("ignore::hetjax.AccuracyWarning")

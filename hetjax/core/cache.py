@@ -32,7 +32,7 @@ from hetjax.core.files import replacing
 
 # In the name of a program that `store` will keep, and that JAX's cache therefore need not.
 FILED = "hetjax_filed"
-_OWN_PACKAGES = ("hetjax", "builtins", "copyreg", "equinox", "jax", "jaxlib")
+_OWN_PACKAGES = ("hetjax", "builtins", "collections", "copyreg", "equinox", "jax", "jaxlib")
 _SETTINGS = (
     "jax_enable_x64",
     "jax_default_matmul_precision",

@@ -7,6 +7,7 @@ import sys
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from hetjax.core import series
 from hetjax.core.errors import ModelError, suggestion
 from hetjax.core.results import Displayed
 
@@ -56,17 +57,10 @@ def aligned(columns: Any) -> Any:
         return dict(table.items())
     if not isinstance(columns, Mapping):
         return columns
-    series = {name: found for name, column in columns.items() if (found := _as_pandas(column)) is not None}
-    columns, first = dict(columns), next(iter(series), None)
-    for name, column in series.items():
-        index = series[first].index
-        if column.index.equals(index):
-            continue
-        if not (index.is_unique and len(column) == len(index) and set(column.index) == set(index)):
-            problem = f"has other row labels than {first}. To pair them by position, use .to_numpy()."
-            raise ModelError(problem, name)
-        columns[name] = column.loc[index]
-    return columns
+    given = [
+        (name, column if (found := _as_pandas(column)) is None else found) for name, column in columns.items()
+    ]
+    return dict(zip(columns, series.aligned(given), strict=True))
 
 
 def _as_pandas(given: Any) -> Any:

@@ -51,7 +51,7 @@ class Point(NamedTuple):
             return self
         leaves, structure = jax.tree.flatten(eqx.filter(self.result, eqx.is_array))
         moments, status, leaves = hosts.word_of(host, (self.moments, self.status, leaves))
-        result = eqx.combine(structure.unflatten(leaves), self.result)
+        result = eqx.combine(jax.tree.unflatten(structure, leaves), self.result)
         return self._replace(moments=moments, status=status, result=result)
 
 
@@ -91,7 +91,8 @@ class MomentMap(eqx.Module):
             raise ModelError(f"expected a model with a {verb} method, not {type(model).__name__}.{hint}")
         if is_traced(model):
             raise ModelError("this runs outside jit, grad and vmap. Inside them, transform hj.solve itself.")
-        model, paths, path = with_array_leaves(model), tuple(paths), labels.aligned(path)
+        model, paths = with_array_leaves(model), tuple(paths)
+        path = labels.aligned(path) if hasattr(path, "columns") else path
         for key in paths:
             _require_one_number(model, key)
             if any(f"{key}.".startswith(f"{column}.") for column in path or ()):

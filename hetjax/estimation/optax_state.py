@@ -45,8 +45,7 @@ class OptaxState:
             step, after = jax.eval_shape(once, state)
             if getattr(step, "shape", None) != position.shape:
                 raise ValueError("its update does not have the shape of the parameters")
-            if jax.tree.structure(after) != jax.tree.structure(state):
-                raise ValueError("its state changes its structure")
+            jax.tree.map(lambda *_: None, state, after)  # which raises if the state changes its structure
         except Exception as error:
             named = f"with {kinds[0]} " if (kinds := _kinds(state)) else ""
             reason = (str(error) or type(error).__name__).splitlines()[0].rstrip(".")
@@ -67,12 +66,12 @@ class OptaxState:
     def restored(self, arrays: Sequence[np.ndarray]) -> Any:
         def leaf(array: np.ndarray, like: Any) -> Any:
             if _is_key(like):
-                return jax.random.wrap_key_data(array, impl=jax.random.key_impl(like))
+                return jax.random.wrap_key_data(jnp.asarray(array), impl=jax.random.key_impl(like))
             # A file holds types that NumPy lacks, such as bfloat16, as raw bytes.
             return array.view(like.dtype) if array.dtype.kind == "V" else array
 
         likes, structure = jax.tree.flatten(self._like)
-        return structure.unflatten([leaf(*pair) for pair in zip(arrays, likes, strict=True)])
+        return jax.tree.unflatten(structure, [leaf(*pair) for pair in zip(arrays, likes, strict=True)])
 
 
 def _is_key(leaf: Any) -> bool:
