@@ -53,25 +53,41 @@ def text_file(text: str) -> Callable[[Path], Any]:
     return lambda path: path.write_text(text, encoding="utf-8")
 
 
-def run(title: str, compute: Callable[[], Report], as_json: bool, out: Path | None, overwrite: bool) -> None:
-    """Compute a report and deliver it. An `AccuracyWarning` raised meanwhile joins its warnings."""
-    from hetjax.core import hosts
+def run(
+    title: str,
+    compute: Callable[[], Report],
+    as_json: bool,
+    out: Path | None,
+    overwrite: bool,
+    *,
+    on_device: bool = True,
+) -> None:
+    """Compute a report and deliver it. An `AccuracyWarning` raised meanwhile joins its warnings.
+
+    Unless `on_device` is False, as for a command that only lists or shows, the report names its device.
+    """
+    from hetjax.core import devices, hosts
     from hetjax.core.cache import enable_cache
 
     try:
         enable_cache()
+        device = {"device": devices.name()} if on_device else {}
+        title = " on ".join([title, *device.values()])
         with hosts.together(), warnings.catch_warnings(record=True) as caught, progress(title):
             if out is not None:
                 _claim(out, overwrite)
             warnings.simplefilter("always", AccuracyWarning)
-            report = compute()
+            with devices.within_memory():
+                report = compute()
         raised = [str(warning.message) for warning in caught if warning.category is AccuracyWarning]
-        notes = list(dict.fromkeys([*report.warnings, *raised]))
-        document = _json({"status": "ok", **report.data, "warnings": notes})
+        notes = list(dict.fromkeys([*report.warnings, *raised, *(devices.warnings() if device else ())]))
+        document = _json({"status": "ok", **report.data, **device, "warnings": notes})
         if as_json:
             print(document)
         else:
             _print(report.tables if report.printed is None else report.printed)
+        if device:
+            print(f"Device: {device['device']}", file=sys.stderr)
         for note in notes:
             print(f"Warning: {note}", file=sys.stderr)
         if out is not None:

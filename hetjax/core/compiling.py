@@ -14,6 +14,7 @@ import jax
 from jax import Array
 
 from hetjax.core import cache
+from hetjax.core.devices import within_memory
 from hetjax.core.schema import is_traced
 
 Arguments = ParamSpec("Arguments")
@@ -44,14 +45,14 @@ class LargeDerivatives:
 
 
 @jax.tree_util.register_pytree_node_class
-class _Packed:
+class Packed:
     """Any pytree as its arrays, and a `frame` that holds the rest."""
 
-    def __init__(self, frame: Any, arrays: list[Array]) -> None:
+    def __init__(self, frame: Any, arrays: list[Any]) -> None:
         self.frame, self.arrays = frame, arrays
 
     @classmethod
-    def of(cls, tree: Any) -> "_Packed":
+    def of(cls, tree: Any) -> "Packed":
         leaves, structure = jax.tree.flatten(tree)
         others = tuple(None if eqx.is_array(leaf) else (type(leaf), leaf) for leaf in leaves)
         return cls((structure, others), [leaf for leaf in leaves if eqx.is_array(leaf)])
@@ -70,7 +71,7 @@ class _Packed:
         return self.arrays, self.frame
 
     @classmethod
-    def tree_unflatten(cls, frame: Any, arrays: Any) -> "_Packed":
+    def tree_unflatten(cls, frame: Any, arrays: Any) -> "Packed":
         return cls(frame, list(arrays))
 
 
@@ -85,28 +86,29 @@ class Program(Generic[Arguments, Found]):
     ) -> None:
         functools.update_wrapper(self, function)
 
-        def packed(given: _Packed) -> _Packed:
+        def packed(given: Packed) -> Packed:
             arguments, keywords = given.whole()
-            return _Packed.of(function(*arguments, **keywords))
+            return Packed.of(function(*arguments, **keywords))
 
         packed.__name__ = function.__name__
         self._name, self._options = f"{function.__module__}.{function.__qualname__}", options
         self._nested = jax.jit(packed)
         self._outermost = functools.cache(lambda: jax.jit(packed, compiler_options=dict(options())))
-        self._ready: dict[Hashable, Callable[[_Packed], _Packed]] = {}
+        self._ready: dict[Hashable, Callable[[Packed], Packed]] = {}
 
     def __call__(self, *arguments: Arguments.args, **keywords: Arguments.kwargs) -> Found:
-        given = _Packed.of((arguments, keywords))
+        given = Packed.of((arguments, keywords))
         if _is_staged(given):
             return self._nested(given).whole()
         if (signature := given.signature()) not in self._ready:
             self._prepare(given)()
-        return self._ready[signature](given).whole()
+        with within_memory():
+            return self._ready[signature](given).whole()
 
     def lower(self, *arguments: Any) -> Any:
-        return self._outermost().lower(_Packed.of((arguments, {})))
+        return self._outermost().lower(Packed.of((arguments, {})))
 
-    def _prepare(self, given: _Packed) -> Callable[[], None]:
+    def _prepare(self, given: Packed) -> Callable[[], None]:
         """Trace now, unless the cache has the program. What is returned compiles it, on any thread."""
         signature = given.signature()
         file: Path | None = cache.file_for((self._name, dict(self._options()), signature))
@@ -126,7 +128,7 @@ class Program(Generic[Arguments, Found]):
     def _afresh(self) -> Any:
         """Under a new name: a program that comes from JAX's cache loses its kernels if it is stored again."""
 
-        def renamed(given: _Packed) -> _Packed:
+        def renamed(given: Packed) -> Packed:
             return self._nested(given)
 
         renamed.__name__ = f"{cache.FILED}_{self._name}_{secrets.token_hex(8)}"
@@ -143,7 +145,7 @@ def compiled_lean(function: Callable[Arguments, Found]) -> Program[Arguments, Fo
 
 def compile_together(*calls: tuple[Any, ...]) -> None:
     """Compile for each (program, *arguments) while the next is traced. Only the arguments' shapes matter."""
-    pending = [(program, _Packed.of((tuple(arguments), {}))) for program, *arguments in calls]
+    pending = [(program, Packed.of((tuple(arguments), {}))) for program, *arguments in calls]
     pending = [(program, given) for program, given in pending if given.signature() not in program._ready]
     if pending and not any(_is_staged(given) for _, given in pending):
         with ThreadPoolExecutor(2) as pool:
@@ -157,6 +159,6 @@ def _release_freed_memory() -> None:
         trim(0)
 
 
-def _is_staged(given: _Packed) -> bool:
+def _is_staged(given: Packed) -> bool:
     """Inside `jit`, even operations on known values are."""
     return is_traced(given.arrays) or is_traced(jax.lax.iota(int, 1))

@@ -11,8 +11,9 @@ from jax import Array
 
 from hetjax.estimation import optax_state
 from hetjax.estimation.levenberg import is_minimum
-from hetjax.estimation.moment_map import Point, evaluate
+from hetjax.estimation.moment_map import evaluate
 from hetjax.estimation.objective import Objective, Search
+from hetjax.estimation.point import Point
 
 _HALVINGS = 12
 _PATIENCE = 10  # steps over which a loss must be flat to be a minimum

@@ -9,8 +9,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.optimize import lsq_linear
 
-from hetjax.estimation.moment_map import Point
 from hetjax.estimation.objective import Objective, Search
+from hetjax.estimation.point import Point
 
 _FIRST_RADIUS = 0.25
 _FAST_FALL = 0.5  # the share of the loss that is left since the last Jacobian

@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import inspect
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -12,52 +12,23 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hetjax.core import hosts, labels
-from hetjax.core.compiling import Program, compiled
-from hetjax.core.errors import ModelError, SolveError
+from hetjax.core import labels
+from hetjax.core.compiling import Packed, Program, compiled
+from hetjax.core.devices import within_memory
+from hetjax.core.errors import ModelError
 from hetjax.core.parameter_path import ParameterPath
 from hetjax.core.paths import get, replace, with_array_leaves
-from hetjax.core.results import Result, Solution
+from hetjax.core.results import Solution
 from hetjax.core.schema import Section, is_traced
 from hetjax.core.solving import require_64_bits
-from hetjax.core.status import Status
-from hetjax.estimation import batches
+from hetjax.estimation import batches, held
+from hetjax.estimation.held import Held
 from hetjax.estimation.measuring import OwnMoments, measure
+from hetjax.estimation.point import Point
 from hetjax.numerics.arrays import each
 
-
-class Point(NamedTuple):
-    """The model at some values of the parameters."""
-
-    values: np.ndarray
-    moments: np.ndarray
-    result: Any = None  # the solution or the transition
-    status: int = Status.INVALID_PARAMETERS.value
-    problem: str = ""  # why the values were refused
-
-    @property
-    def ok(self) -> bool:
-        return self.status == Status.OK and bool(np.isfinite(self.moments).all())
-
-    def error(self) -> SolveError:
-        if self.problem or self.status == Status.OK:
-            return SolveError(self.problem or "A moment that was asked for is not finite.")
-        cause = self.result.explain() if isinstance(self.result, Result) else Status.of(self.status).advice
-        return SolveError(cause, self.result)
-
-    def as_on(self, host: int) -> "Point":
-        """The point as one host found it. The others' own results serve only for their structure."""
-        if hosts.count() == 1:
-            return self
-        leaves, structure = jax.tree.flatten(eqx.filter(self.result, eqx.is_array))
-        moments, status, leaves = hosts.word_of(host, (self.moments, self.status, leaves))
-        result = eqx.combine(jax.tree.unflatten(structure, leaves), self.result)
-        return self._replace(moments=moments, status=status, result=result)
-
-
-def same_moments(found: Any, stored: Any) -> bool:
-    """Whether they differ by no more than another guess or another machine could explain."""
-    return bool(np.allclose(found, stored, rtol=1e-4, atol=1e-7, equal_nan=True))
+_FEW_FAILURES = 8
+_WORKING_COPIES = 16  # of its result, that a solve is first taken to need
 
 
 class _Opaque(Solution):
@@ -125,41 +96,53 @@ class MomentMap(eqx.Module):
         if isinstance(self.model, Section):
             _traced(self, values)
 
+    @within_memory()
     def solve(self, values: np.ndarray, guess: Any = None) -> Point:
         """A failure, or values out of range, give a point that is not `ok`."""
+        guess = held.whole(guess)
         try:
             model = self.at(values)
         except ModelError as error:
             return Point(values, np.full(len(self.names), np.nan), problem=str(error))
         if not isinstance(model, Section):
-            return _point(values, *_compiled(self, (values, guess)))
+            return Point.of(values, *_compiled(self, (values, guess)))
         # A built-in model compiles itself, and that one program serves cold starts, warm ones and hj.solve.
         result = self._result(model, guess)
-        return _point(values, _measured(self, result), result)
+        return Point.of(values, _measured(self, result), result)
 
     def solve_all(self, values: Sequence[np.ndarray], guesses: Sequence[Any], batch: int = 1) -> list[Point]:
         """Many points, over this host's devices if there is a guess for each."""
-        items = list(zip(values, guesses, strict=True))
-        if not _worth_spreading(items, batch) or any(guess is None for guess in guesses):
-            return [self.solve(*item) for item in items]
-        found = batches.spread(evaluate, self, items, batch)
-        return [_point(at, *outcome) for at, outcome in zip(values, found, strict=True)]
+        if not _worth_spreading(values, batch) or any(guess is None for guess in guesses):
+            return [self.solve(*item) for item in zip(values, guesses, strict=True)]
+        first = self._for_batches(batch)
+        points = first._spread(values, guesses, batch)
+        failed = [] if first is self else [index for index, point in enumerate(points) if not point.ok]
+        again = self.solve_again([values[i] for i in failed], [guesses[i] for i in failed], batch)
+        for index, point in zip(failed, again, strict=True):
+            points[index] = point
+        return points
 
+    def solve_again(self, values: Sequence[np.ndarray], guesses: Sequence[Any], batch: int) -> list[Point]:
+        """A batch's failures, in full, each from its guess or all from none.
+
+        They form a second batch, but not where the plain solve, which is compiled already, ends sooner.
+        """
+        if batch > 1 and len(values) > _FEW_FAILURES and batches.device_memory() is not None:
+            return self._spread(values, guesses, batch)
+        return [self.solve(*item) for item in zip(values, guesses, strict=True)]
+
+    @within_memory()
     def jacobians(self, points: Sequence[Point], batch: int = 1) -> list[np.ndarray]:
         """d moments / d values at solved points, in whichever mode takes fewer linear solves."""
-        items = [(point.values, point.result) for point in points]
+        values, results = [point.values for point in points], [point.result for point in points]
 
         def compute(mode: Callable[..., Array]) -> list[Any]:
-            if _worth_spreading(items, batch):
-                return batches.spread(mode, self, items, batch)
+            if _worth_spreading(points, batch):
+                return batches.spread(mode, self, _items(values, results), batch)
+            items = zip(values, map(held.whole, results), strict=True)
             return [np.asarray(_tuned(mode, item[1])(self, item)) for item in items]
 
-        first, second = (_forward, _reverse) if len(self.paths) <= len(self.names) else (_reverse, _forward)
-        try:
-            return compute(first)
-        except (TypeError, ValueError):
-            # A user's model may have only one mode: a while_loop has no reverse, a custom_vjp no forward.
-            return compute(second)
+        return self._in_either_mode(compute)
 
     def gradient(self, point: Point, weights: np.ndarray) -> np.ndarray:
         """The derivative of `weights @ moments`, for one linear solve."""
@@ -172,9 +155,40 @@ class MomentMap(eqx.Module):
         return weights @ self.jacobians([point])[0]
 
     def batch_size(self, asked: int | None, count: int, point: Point, *, derivatives: bool) -> int:
-        work = _forward if derivatives else evaluate
-        needs = functools.partial(batches.bytes_needed, work, self, (point.values, point.result))
+        """For `count` points like `point`, with room for their Jacobians too if `derivatives`."""
+        item = (point.values, point.result)
+
+        def needs() -> int:
+            # A batch takes more than its points would alone, so the program is measured at a likely size.
+            guessed = _WORKING_COPIES * sum(array.nbytes for array in Packed.of(item).arrays)
+            size = batches.batch_size(None, count, lambda: guessed)
+            solving = batches.bytes_needed(evaluate, self._for_batches(size), item, batch=size)
+            if not derivatives:
+                return solving
+            return max(
+                solving, self._in_either_mode(lambda mode: batches.bytes_needed(mode, self, item, batch=size))
+            )
+
         return batches.batch_size(asked, count, needs)
+
+    def _for_batches(self, batch: int) -> "MomentMap":
+        """With the model's `batch_options`, which leave out work that a whole batch would wait for."""
+        options = getattr(self.model, "batch_options", {}) if batch > 1 and self.path is None else {}
+        if options.keys() <= self.options.keys():
+            return self
+        return dataclasses.replace(self, options=with_array_leaves(dict(options)) | self.options)
+
+    def _spread(self, values: Sequence[np.ndarray], guesses: Sequence[Any], batch: int) -> list[Point]:
+        found = batches.spread(evaluate, self, _items(values, guesses), batch, keep=True)
+        return [Point.of(at, *outcome) for at, outcome in zip(values, found, strict=True)]
+
+    def _in_either_mode(self, compute: Callable[[Callable[..., Array]], Any]) -> Any:
+        first, second = (_forward, _reverse) if len(self.paths) <= len(self.names) else (_reverse, _forward)
+        try:
+            return compute(first)
+        except (TypeError, ValueError):
+            # A user's model may have only one mode: a while_loop has no reverse, a custom_vjp no forward.
+            return compute(second)
 
     def _result(self, model: Any, guess: Any) -> Any:
         guess = None if isinstance(guess, _Opaque) else guess
@@ -240,9 +254,11 @@ def _near(moment_map: MomentMap, solved: Any, values: Array) -> Array:
     return moment_map._moments(solved.with_derivatives(moment_map.at(values), *path, **moment_map.options))
 
 
-def _point(values: np.ndarray, moments: Any, result: Any) -> Point:
-    status = int(result.status)
-    return Point(values, np.where(status == Status.OK, np.asarray(moments), np.nan), result, status)
+def _items(values: Sequence[np.ndarray], results: Sequence[Any]) -> list[tuple[np.ndarray, Held | None]]:
+    """For a batch. A result that many start from goes to each device once."""
+    distinct = {id(result): result for result in results if result is not None}
+    kept = {key: Held.of(result) for key, result in distinct.items()}
+    return [(at, kept.get(id(result))) for at, result in zip(values, results, strict=True)]
 
 
 def _worth_spreading(items: Sequence[Any], batch: int) -> bool:

@@ -7,8 +7,10 @@ from typing import Any, Protocol
 import numpy as np
 
 from hetjax.core import hosts
+from hetjax.estimation import held
 from hetjax.estimation.bounds import Bounds
-from hetjax.estimation.moment_map import MomentMap, Point
+from hetjax.estimation.moment_map import MomentMap
+from hetjax.estimation.point import Point
 from hetjax.estimation.weights import square_root
 
 
@@ -82,8 +84,15 @@ class Objective:
             if (host := index % count) != rank:
                 vars(search).update(vars(Search.of(**heard[host][2][index // count])))
 
-    def solve(self, values: Sequence[np.ndarray], guesses: Sequence[Any]) -> list[Point]:
-        points = self.moment_map.solve_all(values, guesses, self.batch)
+    def solve(
+        self, values: Sequence[np.ndarray], guesses: Sequence[Any], *, again: bool = False
+    ) -> list[Point]:
+        """With `again`, the points are the failures of a batch."""
+        solve = self.moment_map.solve_again if again else self.moment_map.solve_all
+        # Each search keeps its own best, from whichever step.
+        points = [
+            point._replace(result=held.alone(point.result)) for point in solve(values, guesses, self.batch)
+        ]
         self.counts["solves"] += len(points)
         self.counts["failures"] += sum(not point.ok for point in points)
         return points

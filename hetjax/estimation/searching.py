@@ -13,8 +13,8 @@ from hetjax.core.schema import as_parameter
 from hetjax.estimation.bounds import Bounds
 from hetjax.estimation.fit import Fit
 from hetjax.estimation.levenberg import LevenbergMarquardt, is_minimum
-from hetjax.estimation.moment_map import Point, same_moments
 from hetjax.estimation.objective import Objective, Optimiser, Search
+from hetjax.estimation.point import Point, same_moments
 from hetjax.estimation.targets import Targets
 
 OPTIMIZERS = ("levenberg-marquardt", "gauss-newton", "adam", "lbfgs")
@@ -90,8 +90,10 @@ def begin(objective: Objective, starts: np.ndarray, aim: np.ndarray, batch: int 
     def start(own: Sequence[Search]) -> None:
         rest = [search for search in own if not search.trail]
         found = objective.solve([search.best.values for search in rest], [first.result] * len(rest))
+        failed = [point.values for point in found if not point.ok]
+        cold = iter(objective.solve(failed, [None] * len(failed), again=True))
         for search, point in zip(rest, found, strict=True):
-            search.best = point if point.ok else objective.solve([point.values], [None])[0]
+            search.best = point if point.ok else next(cold)
             search.trail = objective.begin(search.best, aim).trail
         for search in own:
             search.outcome = "" if search.best.ok else "no_solution"

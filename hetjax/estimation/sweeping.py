@@ -8,7 +8,9 @@ import numpy as np
 
 from hetjax.core import hosts
 from hetjax.core.status import Status
-from hetjax.estimation.moment_map import MomentMap, Point, same_moments
+from hetjax.estimation import held
+from hetjax.estimation.moment_map import MomentMap
+from hetjax.estimation.point import Point, same_moments
 from hetjax.estimation.sweep import Sweep, warnings_of
 
 # A point's index, its status, its moments, and the model's first warning.
@@ -73,19 +75,23 @@ class Sweeping:
     def _along_runs(self, indices: np.ndarray, first: Point, batch: int) -> Iterator[list[Row]]:
         """Each place on a device works along its own run of neighbours, warm from its last solution."""
         runs = [run for run in np.array_split(indices, batch * jax.local_device_count()) if len(run)]
-        guesses = [first.result] * len(runs)
+        guesses, resumed = [first.result] * len(runs), self.solved.sum() > 1
         for turn in range(max(map(len, runs), default=0)):
             now = [int(run[turn]) for run in runs if turn < len(run)]
             points = self.moment_map.solve_all(list(self.values[now]), guesses[: len(now)], batch)
-            for place, point in enumerate(points):
-                if point.status != Status.OK and turn == 0 and self.solved[: now[place]].sum() > 1:
+            for place in _failed(points):
+                if turn == 0 and resumed and self.solved[: now[place]].sum() > 1:
                     guesses[place] = self._retraced(now[place], first).result
-                    points[place] = point = self.moment_map.solve(point.values, guesses[place])
-                if point.status != Status.OK:
-                    # A verdict must not depend on which neighbour gave the guess.
-                    points[place] = point = self.moment_map.solve(point.values)
-                if point.status == Status.OK:
-                    guesses[place] = point.result
+                    points[place] = self.moment_map.solve(points[place].values, guesses[place])
+            # A verdict must not depend on which neighbour gave the guess.
+            failed = _failed(points)
+            cold = self.moment_map.solve_again(
+                [points[i].values for i in failed], [None] * len(failed), batch
+            )
+            for place, point in zip(failed, cold, strict=True):
+                points[place] = point
+            for place, point in enumerate(points):
+                guesses[place] = point.result if point.status == Status.OK else held.alone(guesses[place])
             yield [self._row(index, point) for index, point in zip(now, points, strict=True)]
 
     def _retraced(self, index: int, first: Point) -> Point:
@@ -101,10 +107,14 @@ class Sweeping:
     def _row(self, index: int, point: Point) -> Row:
         if point.status != Status.OK:
             return index, point.status, {}, ""
-        own = point.result.moments if self.all_moments else {}
-        found = {name: float(value) for name, value in own.items() if np.ndim(value) == 0}
-        found |= dict(zip(self.moment_map.names, point.moments.tolist(), strict=True))
-        return index, point.status, found, next(iter(getattr(point.result, "warnings", [])), "")
+
+        def reader(result: Any) -> Row:
+            own = result.moments if self.all_moments else {}
+            found = {name: float(value) for name, value in own.items() if np.ndim(value) == 0}
+            found |= dict(zip(self.moment_map.names, point.moments.tolist(), strict=True))
+            return index, point.status, found, next(iter(getattr(result, "warnings", [])), "")
+
+        return held.read(point.result, reader)
 
     def _record(self, rows: Sequence[Row]) -> None:
         for index, status, moments, note in rows:
@@ -115,3 +125,7 @@ class Sweeping:
             if note:
                 self.notes[index] = note
             self.status[index], self.done[index] = status, True
+
+
+def _failed(points: Sequence[Point]) -> list[int]:
+    return [place for place, point in enumerate(points) if point.status != Status.OK]

@@ -19,8 +19,9 @@ from hetjax.estimation import searching
 from hetjax.estimation.fit import Fit
 from hetjax.estimation.inference import critical_value
 from hetjax.estimation.levenberg import LevenbergMarquardt
-from hetjax.estimation.moment_map import MomentMap, Point
+from hetjax.estimation.moment_map import MomentMap
 from hetjax.estimation.objective import Objective
+from hetjax.estimation.point import Point
 from hetjax.estimation.weights import square_root
 
 Quantities = str | Iterable[str] | Callable[[Any], Any]

@@ -34,10 +34,11 @@ class Solow(eqx.Module):
 
         fixed = frozen(self)
         start = jnp.zeros(()) if guess is None else jnp.log(frozen(guess.moments["capital"]))
-        root, steps = jax.lax.while_loop(
-            lambda state: (jnp.abs(gap(state[0], fixed)) > 1e-14) & (state[1] < 5000),
-            lambda state: (state[0] + gap(state[0], fixed), state[1] + 1),
-            (start, 0),
+        # The gap is carried: under vmap, a test that computes it twice may round two ways, and never end.
+        root, _, steps = jax.lax.while_loop(
+            lambda state: (jnp.abs(state[1]) > 1e-14) & (state[2] < 5000),
+            lambda state: (state[0] + state[1], gap(state[0] + state[1], fixed), state[2] + 1),
+            (start, gap(start, fixed), 0),
         )
         capital = jnp.exp(implicit_root(gap, root, self))
         mass = jax.nn.softmax(-0.5 * (np.log(WEALTH) / self.spread) ** 2)
