@@ -130,7 +130,12 @@ def _fetched(found: Any, count: int) -> list[Any]:
 
 
 def _kept(found: Any, mesh: Mesh, batch: int) -> list[Held]:
+    def by_device(array: Array) -> dict[Any, Any]:
+        if array.size == 0:  # which XLA does not split
+            return dict.fromkeys(mesh.devices, np.zeros((batch, *array.shape[1:]), array.dtype))
+        return {shard.device: shard.data for shard in array.addressable_shards}
+
     packed = Packed.of(found)
-    shards = [{shard.device: shard.data for shard in array.addressable_shards} for array in packed.arrays]
+    shards = [by_device(array) for array in packed.arrays]
     blocks = [Block(Packed(packed.frame, [of[device] for of in shards]), batch) for device in mesh.devices]
     return [Held(block, index) for block in blocks for index in range(batch)]

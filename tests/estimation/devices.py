@@ -10,7 +10,9 @@ import sys
 import warnings
 from unittest import mock
 
+import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxlib import _jax
 
@@ -22,6 +24,16 @@ from hetjax.estimation import batches
 from tests.estimation.toys import FREE, TARGETS, Solow
 
 
+class Hollow(eqx.Module):
+    """Its result has an empty array, as a built-in model's may, and every third point fails when warm."""
+
+    level: float = 0.0
+
+    def solve(self, guess=None):
+        status = jnp.where((self.level % 3 == 0) & (guess is not None), 6, 0)
+        return hj.Solution({"level": self.level}, status=status, diagnostics={"none": jnp.zeros(0)})
+
+
 def work():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", hj.AccuracyWarning)
@@ -31,6 +43,7 @@ def work():
     return {
         "capital": swept.moments["capital"],
         "status": swept.status,
+        "levels": hj.sweep(Hollow(), {"level": np.arange(22.0)}, batch=2).moments["level"],
         "starts": [list(end["parameters"].values()) for end in fit.starts],
         "draws": fit.bootstrap(6).parameters["share"],
     }
