@@ -28,13 +28,15 @@ class Effort(NamedTuple):
     """Arrays, so that searches with other limits share a program."""
 
     retry: ArrayLike  # whether anything follows a failed search from no guess
+    stages: ArrayLike  # whether they are among what follows
     brief_evaluations: ArrayLike
     # A preconditioned distribution takes tens of steps, or thousands at prices that make wealth explode.
     wary_steps: ArrayLike
 
     @classmethod
     def of(cls, retry: bool = True, brief_evaluations: int = 25, wary_steps: int = 600) -> "Effort":
-        return cls(np.array(retry), np.array(brief_evaluations, np.int32), np.array(wary_steps, np.int32))
+        limits = (np.array(limit, np.int32) for limit in (brief_evaluations, wary_steps))
+        return cls(np.array(retry), np.array(True), *limits)
 
 
 class Attempt(NamedTuple):
@@ -70,6 +72,11 @@ class Attempt(NamedTuple):
     def is_cold(self) -> Array:
         return (self.kind == _FROM_NO_GUESS) | (self.careful & (self.reached == 0))
 
+    @property
+    def retreats(self) -> Array:
+        """How far a cold start moves towards lower returns: further each time that the first stage fails."""
+        return 2.0 * self.setbacks
+
     def budget(self, effort: Effort, unknowns: int) -> Array:
         """In trials of prices."""
         full = jnp.where(jnp.isinf(self.years), EVALUATIONS + 6 * unknowns, _STAGE_EVALUATIONS + 3 * unknowns)
@@ -91,14 +98,16 @@ class Attempt(NamedTuple):
         guess_left = jnp.where(self.is_brief, cut_short, self.guess_left)
         setbacks = self.setbacks + (self.careful & ~worked)
         reached = jnp.where(self.careful & worked, self.years, self.reached)
-        hopeless = self.careful & ((setbacks > _MOST_SETBACKS) | (reached == 0) | jnp.isinf(self.years))
+        hopeless = self.careful & (
+            (setbacks > jnp.where(reached == 0, 2, _MOST_SETBACKS)) | jnp.isinf(self.years)
+        )
         kind = jnp.select(
             [self.is_brief, hopeless | ~effort.retry, guess_left & (self.kind == _FROM_NO_GUESS)],
             [_FROM_NO_GUESS, _NONE_LEFT, _FULLY_FROM_GUESS],
-            _IN_STAGES,
+            jnp.where(effort.stages, _IN_STAGES, _NONE_LEFT),
         ).astype(jnp.int32)
         growth = jnp.where(trials == 1, _GROWTH**2, _GROWTH)
         years = jnp.where(worked, growth * reached, jnp.sqrt(reached * self.years))
-        years = jnp.where(self.careful, years, _FIRST_YEARS)
+        years = jnp.where(reached > 0, years, _FIRST_YEARS)
         years = jnp.where((kind == _IN_STAGES) & (years < _LAST_YEARS), years, jnp.inf)
         return Attempt(kind, guess_left, years, reached, setbacks)

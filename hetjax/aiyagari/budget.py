@@ -13,7 +13,7 @@ from hetjax.aiyagari.economy import Economy
 from hetjax.aiyagari.technology import Prices
 from hetjax.numerics.arrays import stored, transposed
 from hetjax.numerics.implicit import frozen
-from hetjax.numerics.lottery import Lottery
+from hetjax.numerics.lottery import Lottery, without_negative_mass, without_ripple
 from hetjax.numerics.markov import Chain
 from hetjax.numerics.mixture import Diagonal, Mixture
 from hetjax.numerics.quadrature import gauss_hermite
@@ -35,6 +35,13 @@ class Risks(NamedTuple):
     @property
     def chains(self) -> tuple[Array, Array]:
         return self.earnings.chain.transition, self.patience.transition
+
+    def reported(self, wealth: Array, mass: Array) -> Array:
+        """`mass` at the nodes `wealth`, without the marks that lotteries leave on it."""
+        if len(self.earnings.shocks) > 1:
+            # Among the poor, cash nodes lie further apart than wealth nodes.
+            mass = without_ripple(wealth, mass, len(wealth) // 3)
+        return without_negative_mass(mass)
 
     def expected(self, values: Array) -> Array:
         """Next year's [earnings, β, node] `values`, as expected from each of this year's states."""

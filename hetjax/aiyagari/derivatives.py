@@ -17,7 +17,7 @@ from hetjax.aiyagari.equilibrium import State
 from hetjax.aiyagari.household import Household, best_policy
 from hetjax.aiyagari.markets import Markets
 from hetjax.numerics.arrays import cast, transpose_of
-from hetjax.numerics.fixed_point import Slope
+from hetjax.numerics.fixed_point import Elimination, Slope, largest
 from hetjax.numerics.implicit import LinearSolver, frozen, implicit_root
 from hetjax.numerics.krylov import LinearMap, gmres
 
@@ -29,6 +29,9 @@ _INNER_WEIGHT = 100.0
 _RARE, _RARE_WITH_SLOW_MODES = 1e-2, 1e-8
 # Reverse mode has as many right digits as forward mode at a residual this many times as large.
 _REVERSE_SLACK = 30
+# Markets that are steeper in prices mean that wealth takes thousands of years to settle. A residual then
+# leaves a larger error, so it must be smaller, and Krylov steps do not see the slowest modes.
+_STEEP, _VERY_STEEP, _LEAST_RESIDUAL = 50.0, 300.0, 1e-12
 
 
 class _Given(NamedTuple):
@@ -65,6 +68,14 @@ class _Blocks(NamedTuple):
 
     values: Slope
     masses: Slope
+
+    def backed_by(self, values: LinearMap, masses: LinearMap, always: Array) -> "_Blocks":
+        """With elimination, on the same slopes in 64 bits, where Krylov steps stall or `always`."""
+        backed = (
+            block._replace(elimination=Elimination(exact, jnp.array(True), always))
+            for block, exact in zip(self, (values, masses), strict=True)
+        )
+        return _Blocks(*backed)
 
     def corrected(self, values: LinearMap, masses: LinearMap, scale: Array) -> "_Blocks":
         """`masses` is for those times `scale`."""
@@ -119,6 +130,9 @@ def _solvers(root: Array, parts: _Parts) -> tuple[LinearSolver, LinearSolver]:
     renewal = Renewal.of(flow)
     plain = _Blocks(in_values.quick(), renewal.forward(mass_scale))
     turned = _Blocks(in_values.quick_transposed(), renewal.backward(mass_scale))
+    in_masses, steepness = renewal.slope(mass_scale), largest(state.jacobian)
+    plain = plain.backed_by(in_values.apply, in_masses.apply, steepness > _VERY_STEEP)
+    turned = turned.backed_by(in_values.pull, in_masses.pull, steepness > _VERY_STEEP)
     if (slow := state.slow) is not None:
         plain = plain.corrected(slow.values.in_values, slow.masses.in_masses, given.stakes / mass_scale)
         turned = turned.corrected(slow.values.in_masses, slow.masses.in_values, mass_scale / given.stakes)
@@ -138,6 +152,7 @@ def _solvers(root: Array, parts: _Parts) -> tuple[LinearSolver, LinearSolver]:
 
     def solver(precondition: LinearMap, slack: float) -> LinearSolver:
         tolerance = jnp.minimum(slack * _wanted_residual(given.tolerance), 1e-2)
+        tolerance = jnp.maximum(tolerance / jnp.maximum(steepness / _STEEP, 1.0) ** 2, _LEAST_RESIDUAL)
 
         def solve(jacobian: LinearMap, rhs: Array) -> Array:
             budget = jnp.where(state.status == 0, 120, 0)

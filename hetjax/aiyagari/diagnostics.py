@@ -7,12 +7,12 @@ from jax import Array
 
 from hetjax.aiyagari.distribution import Flow
 from hetjax.aiyagari.household import Household, euler_consumption
-from hetjax.aiyagari.markets import Markets
-from hetjax.aiyagari.moments import resource_residual
+from hetjax.aiyagari.markets import CLIFF, Markets
+from hetjax.aiyagari.moments import mpc_fall, resource_residual
 from hetjax.aiyagari.policy import Policy
 from hetjax.numerics.fixed_point import largest
 
-_CAP_SHARE, _EULER_ERROR, _CROWDED_CELL = 1e-4, 5e-4, 0.15
+_CAP_SHARE, _EULER_ERROR, _CROWDED_CELL, _MPC_FALL = 1e-4, 5e-4, 0.15, 0.05
 
 
 def diagnose(markets: Markets, flow: Flow, policy: Policy, mass: Array) -> dict[str, Array]:
@@ -32,6 +32,8 @@ def diagnose(markets: Markets, flow: Flow, policy: Policy, mass: Array) -> dict[
         **cap_diagnostics(flow, mass),
         "largest_cell_wealth": jnp.max(marginal[1:-1] * wealth[1:-1]) / held,
         "least_consumable": flow.cash.nodes.min() - year.limit,
+        "mpc_fall": mpc_fall(flow, mass),
+        "return_cliff": markets.cliff(prices),
         "riskless": flow.is_riskless().astype(int),
     }
 
@@ -70,12 +72,33 @@ def cap_warnings(share: float, tail: str) -> list[str]:
     ]
 
 
+def cliff_cause(diagnostics: Mapping[str, Array]) -> str:
+    """Empty, unless returns change so steeply with wealth that savings jump."""
+    if not (cliff := float(diagnostics.get("return_cliff", 0.0))) > CLIFF:
+        return ""
+    return (
+        f"Returns change so steeply with wealth that a further dollar earns up to {100 * cliff:.0f} points "
+        "more or less than the average one. Savings then jump, which this solver resolves poorly: spread "
+        f"the change over a wider range of wealth, to bring that under {100 * CLIFF:.0f} points."
+    )
+
+
 def grid_warnings(diagnostics: Mapping[str, Array]) -> list[str]:
     if diagnostics["riskless"]:
-        return ["Households face no risk, so the model does not fix shares. These are for equal wealth."]
+        return [
+            "Households face no risk in the long run, so the distribution of wealth is not determined. "
+            "The shares are those of equal wealth."
+        ]
     found = []
+    if cliff := cliff_cause(diagnostics):
+        found.append(f"{cliff} Capital may be far off: hj.check shows how it moves with the grid.")
     if (error := float(diagnostics["euler_error_mean"])) > _EULER_ERROR:
         found.append(f"The mean Euler error is {error:.2%} of consumption. Raise grid.policy_points.")
+    if (fall := float(diagnostics.get("mpc_fall", 0.0))) > _MPC_FALL:
+        found.append(
+            f"Many households are only just at the borrowing limit. mpc is for a vanishing windfall, and is "
+            f"{fall:.2f} lower for one as small as the grid's first cell."
+        )
     if (share := float(diagnostics["largest_cell_wealth"])) > _CROWDED_CELL:
         found.append(f"One cell of the grid holds {share:.0%} of wealth. Raise grid.distribution_points.")
     return found

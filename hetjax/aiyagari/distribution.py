@@ -7,6 +7,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.scipy.special import ndtr
 from jax.typing import ArrayLike
 
 from hetjax.aiyagari.budget import CashGrid, Outcomes, Year
@@ -87,7 +88,9 @@ class Flow(eqx.Module):
 
     def is_riskless(self) -> Array:
         def is_certain(chain: Chain) -> Array:
-            return (chain.transition * jnp.abs(chain.values - chain.values[:, None])).max() < 1e-6
+            # Nobody is left in the states that lead to an absorbing one.
+            moves = jnp.where(chain.weights[:, None] > 1e-12, chain.transition, 0.0)
+            return (moves * jnp.abs(chain.values - chain.values[:, None])).max() < 1e-6
 
         risks, chances = self.year.risks, self.outcomes.probabilities
         cash = self.outcomes.cash[..., len(self.wealth) // 2]
@@ -179,6 +182,14 @@ def first_mass(year: Year) -> Array:
     wealth = year.distribution_nodes(year.limit)
     shape = jnp.asarray(jnp.gradient(wealth)) * jnp.exp(-(wealth - year.limit) / year.prices.capital)
     return year.risks.weights[..., None] * shape / shape.sum()
+
+
+def unequal_mass(year: Year) -> Array:
+    """A start with wealth about lognormal in every state, as `Markets.first_guess` supposes."""
+    above = year.distribution_nodes(year.limit) - year.limit
+    mean = jnp.maximum(year.prices.capital - year.limit, 1e-3 * year.prices.capital)
+    below = ndtr(jnp.log((above[1:] + above[:-1]) / (2 * mean)) / 1.3 + 0.65)
+    return year.risks.weights[..., None] * jnp.diff(below, prepend=0.0, append=1.0)
 
 
 def _kept(year: Year, savings: Array) -> Array:

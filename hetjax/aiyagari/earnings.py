@@ -127,12 +127,16 @@ class Earnings(Section):
             bad = (transition < 0).any(1) | (abs(transition.sum(1) - 1) > min(5.1e-5 * states, 9e-4))
             found = [Requirement(~bad, "transition", "" if is_traced(bad) else _row_problem(transition, bad))]
             found.append(Requirement(levels.max() > 0, "levels", "must not all be zero"))
+            reach = jnp.linalg.matrix_power((transition + jnp.eye(states)) / 2, 1024) > 0
+            lasting = (reach <= reach.T).all(1)
             if self.masses is not None:
                 found.append(Requirement(self.masses.sum() > 0, "masses", "must not all be zero"))
+                lasting &= self.masses @ reach > 0
             else:
-                reach = jnp.linalg.matrix_power((transition + jnp.eye(states)) / 2, 1024) > 0
                 problem = "has no unique stationary law: give the sizes of its permanent types in masses"
                 found.append(Requirement(reach.all(0).any(), "transition", problem))
+            problem = "leads everyone to an absorbing state with no earnings, so nothing is produced"
+            found.append(Requirement(lasting @ levels > 0, "transition", problem))
         yield from found
 
 

@@ -11,17 +11,11 @@ from hetjax.aiyagari.preferences import Preferences
 from hetjax.aiyagari.returns import Returns
 from hetjax.aiyagari.taxes import Taxes
 from hetjax.aiyagari.technology import Technology
-from hetjax.core.errors import ModelError
 from hetjax.core.parameter_path import ParameterPath
 from hetjax.core.schema import Model, Requirement, Section, parameter, table
 
 _MOST_STATES = 5_000_000
 _ESTIMATION_TOLERANCE = 3e-8
-_OWN_MODULE_METHODS = {
-    "earnings": "process(grid)",
-    "returns": "schedule(wealth, prices)",
-    "taxes": "owed(income, wealth, prices)",
-}
 
 
 class Assets(Section):
@@ -36,17 +30,14 @@ class Economy(Model):
     rough_options: ClassVar[dict[str, Any]] = {"tolerance": 1e-3}
 
     preferences: Preferences = table(Preferences, required=True)
-    earnings: Earnings = table(Earnings, required=True)
+    earnings: Earnings = table(Earnings, required=True, own="process(grid)")
     assets: Assets = table(Assets)
-    returns: Returns = table(Returns)
-    taxes: Taxes = table(Taxes)
+    returns: Returns = table(Returns, own="schedule(wealth, prices)")
+    taxes: Taxes = table(Taxes, own="owed(income, wealth, prices)")
     technology: Technology = table(Technology)
     grid: Grid = table(Grid)
 
     def requirements(self) -> Iterator[Requirement]:
-        for key, method in _OWN_MODULE_METHODS.items():
-            if not hasattr(getattr(self, key), method.partition("(")[0]):
-                raise ModelError(f"must be a Module with the method {method}", key)
         grid, chain = self.grid, getattr(self.earnings, "levels", None)
         states = len(chain) if chain is not None else grid.rouwenhorst_states or 17
         betas = 1 if self.preferences.beta_innovation_sd is None else grid.beta_nodes
@@ -61,14 +52,26 @@ class Economy(Model):
             return {}
         return {"tolerance": max(self.grid.tolerance, _ESTIMATION_TOLERANCE)}
 
-    def solve(self, guess: Any = None, prices: Mapping[str, Any] | None = None, tolerance: Any = None) -> Any:
+    @property
+    def batch_options(self) -> dict[str, Any]:
+        """For a first pass over a batch, whose members would otherwise wait for one another's retries."""
+        return {"retry": False} if type(self).solve is Economy.solve else {}
+
+    def solve(
+        self,
+        guess: Any = None,
+        prices: Mapping[str, Any] | None = None,
+        tolerance: Any = None,
+        retry: bool = True,
+    ) -> Any:
         """The steady state; with `prices`, that of households alone. Call it through `hj.solve`.
 
-        `tolerance` stands in for `grid.tolerance`, and compiles nothing new.
+        `tolerance` stands in for `grid.tolerance`, and compiles nothing new. Without `retry`, nothing follows
+        a failed search from no guess.
         """
         from hetjax.aiyagari.steady import steady_state
 
-        return steady_state(self, guess, prices, tolerance)
+        return steady_state(self, guess, prices, tolerance, retry)
 
     def transition(
         self,

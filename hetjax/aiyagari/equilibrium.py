@@ -10,11 +10,11 @@ from jax import Array
 
 from hetjax.aiyagari.attempts import EVALUATIONS, Attempt, Effort
 from hetjax.aiyagari.coarse import coarsened, finer_mass, regridded_log_value
-from hetjax.aiyagari.distribution import Stage, first_mass
+from hetjax.aiyagari.distribution import Stage, first_mass, unequal_mass
 from hetjax.aiyagari.economy import Economy
 from hetjax.aiyagari.evaluation import Inner, SlowModes, evaluate
 from hetjax.aiyagari.household import first_log_value
-from hetjax.aiyagari.markets import Markets, negative_top
+from hetjax.aiyagari.markets import CLIFF, Markets, negative_top
 from hetjax.aiyagari.tail import growth_factors
 from hetjax.aiyagari.warm_up import warmed_up
 from hetjax.core.compiling import compiled
@@ -67,6 +67,10 @@ def search(
     """From `guess` if its status is OK, and from no guess if not; `attempts` says what follows a failure."""
     markets, effort = Markets.of(economy, fixed), effort or Effort.of()
     coarse = _coarse(markets)
+    assert guess.first_guess is not None
+    # Stages are slow where savings jump, and do not help.
+    jumps = markets.cliff(markets.prices(guess.first_guess)) > 2 * CLIFF
+    effort = effort._replace(stages=effort.stages & ~jumps)
     refusal = first_failure(
         (economy.is_valid(), Status.INVALID_PARAMETERS),
         (True if fixed is None else _is_stationary(markets), Status.NO_STATIONARY_DISTRIBUTION),
@@ -77,9 +81,7 @@ def search(
         # Under vmap a finished search goes on with the rest, so it gets no evaluations.
         wanted, start = unfinished(carry), dataclasses.replace(start, work=last.work)
         cold = wanted & now.is_cold
-        start = jax.lax.cond(
-            cold, lambda: _cold_start(markets, coarse, start, cold & ~now.careful), lambda: start
-        )
+        start = jax.lax.cond(cold, lambda: _cold_start(markets, coarse, start, cold, now), lambda: start)
         budget = jnp.where(wanted, now.budget(effort, len(start.unknowns)), 0)
         wary = now.is_brief & (coarse is not None)
         found = _clear(
@@ -115,18 +117,20 @@ def _coarse(markets: Markets) -> Markets | None:
     return None if economy is None else Markets.of(economy, markets.fixed)
 
 
-def _cold_start(markets: Markets, coarse: Markets | None, blank: State, wanted: Array) -> State:
-    """A first guess, improved by a warm-up if asked, or else on the `coarse` grid."""
-    unknowns = blank.first_guess
-    assert unknowns is not None
+def _cold_start(markets: Markets, coarse: Markets | None, blank: State, wanted: Array, now: Attempt) -> State:
+    """A first guess. Unless stages follow, a warm-up improves it if asked, or else the `coarse` grid."""
+    assert blank.first_guess is not None
+    unknowns, wanted = blank.first_guess + now.retreats * markets.retreat(), wanted & ~now.careful
     year = (markets if coarse is None else coarse).year(unknowns)
-    first = unknowns, first_log_value(year), first_mass(year)
+    first = unknowns, first_log_value(year), jnp.where(now.careful, unequal_mass(year), first_mass(year))
     if markets.economy.grid.warm_up_years:
         first = warmed_up(markets, *first, wanted)
     start = State(*first, markets.first_jacobian(), blank.status, blank.work)
     if coarse is not None:
         start = _by_way_of(coarse, markets, start, wanted)
-    return dataclasses.replace(start, slow=jax.tree.map(jnp.zeros_like, blank.slow), first_guess=unknowns)
+    return dataclasses.replace(
+        start, slow=jax.tree.map(jnp.zeros_like, blank.slow), first_guess=blank.first_guess
+    )
 
 
 def _by_way_of(coarse: Markets, markets: Markets, start: State, wanted: Array) -> State:

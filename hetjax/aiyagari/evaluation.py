@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from hetjax.aiyagari.distribution import Flow, Renewal, Stage, stakes_in
-from hetjax.aiyagari.household import Household
+from hetjax.aiyagari.household import Household, starves
 from hetjax.aiyagari.markets import Markets
 from hetjax.core.status import Status, first_failure
 from hetjax.numerics.aggregation import Aggregation
@@ -71,6 +71,7 @@ def evaluate(
     flow = Flow.under(year, policy)
     renewal = Renewal.of(flow)
     ready = feasible & finite_mean & (value_error <= 1.001 * accuracy + ROUNDING_CEILING)
+    ready &= ~starves(year, flow.cash.nodes[:, None], flow.consumption)
     if slow is not None:
         masses = slow.masses.or_else(lambda: renewal.aggregation(inner.mass), ready)
         slow = slow._replace(values=values, masses=masses)

@@ -23,10 +23,15 @@ from hetjax.numerics.implicit import frozen
 
 # Consumption never counts as less than this share of the wage, so marginal utility stays finite.
 _SUBSISTENCE = 1e-8
+# Nor as less than this multiple of a rule of thumb's.
+_LEAST_MULTIPLE = 1e-5
 # Nobody saves where a further dollar brings back less than this; the envelope drops such points.
 _LEAST_RETURN = 0.01
 # A preconditioner is made once log consumption changes by less than this in a step.
 _NEAR = 0.01
+# Where a further dollar brings back this much, the discrete Euler equation has false solutions, in which
+# households starve to hold on to a fortune. Plain iteration from a short horizon stays clear of them.
+_STEEP, _PLAIN_UNTIL = 1.2, 1e-3
 # Consumption is cash less savings, so it is known only to this share of cash.
 _ROUNDING = 1e-15
 
@@ -61,6 +66,7 @@ class Household(eqx.Module):
     cash: CashGrid
     log_scale: Array  # taken out of `cash`, as marginal utilities can pass the range of 32 bits
     slack: Array  # the least that any household can consume; negative if some cannot repay
+    steepest: Array  # the highest expected return on a further dollar, gross
 
     @classmethod
     def facing(cls, year: Year, wealth: Array | None = None) -> "Household":
@@ -75,7 +81,8 @@ class Household(eqx.Module):
         factors = stored(both.probabilities[:, None] * marginal_return * typical)
         scale = stored(frozen(factors).sum(1, keepdims=True))
         grid = CashGrid.covering(year.policy_pattern, cash, factors / scale)
-        return cls(year, grid, jnp.log(scale), grid.nodes.min() - year.limit)
+        steepest = frozen(both.probabilities @ marginal_return).max()
+        return cls(year, grid, jnp.log(scale), grid.nodes.min() - year.limit, steepest)
 
     def log_value(self, policy: Policy) -> Array:
         """This year's log marginal value, given this year's policy."""
@@ -130,8 +137,14 @@ class Household(eqx.Module):
             return image, slope._replace(correction=slow and slow.in_values), (policy, slow)
 
         nothing = Policy(jnp.zeros(start.shape[-1]), jnp.zeros_like(start))
+        steep = (self.steepest > _STEEP) & jnp.isfinite(tolerance)
         found, (policy, slow) = newton_steps(
-            linearized, start, (nothing, slow), tolerance=tolerance * crra, reach=crra
+            linearized,
+            jnp.where(steep, first_log_value(self.year), start),
+            (nothing, slow),
+            tolerance=tolerance * crra,
+            reach=crra,
+            plain_until=jnp.where(steep, _PLAIN_UNTIL, jnp.inf),
         )
         return found, policy, slow
 
@@ -153,6 +166,13 @@ def first_log_value(year: Year) -> Array:
     return jnp.broadcast_to(log_value, (*risks.weights.shape, len(wealth)))
 
 
+def starves(year: Year, cash: Array, consumption: Array) -> Array:
+    """Whether anyone but the very rich consumes next to nothing: an Euler equation holds then too."""
+    ordinary = cash < year.limit + 30 * year.prices.capital
+    fed = consumption > 3 * _LEAST_MULTIPLE * _rule_of_thumb(year, cash)
+    return (ordinary & (cash - year.limit > 1e-3 * year.prices.wage) & ~fed).any()
+
+
 def _power(base: Array, exponent: Array) -> Array:
     # The logarithm is a scalar call on a CPU, and would keep the arithmetic around it from being vectorised.
     return jnp.exp(-exponent * stored(jnp.log(base)))
@@ -163,7 +183,7 @@ _marginal_utility = pointwise(_power)
 
 @pointwise
 def _multiple(spent: Array, typical: Array, crra: Array) -> Array:
-    return _power(jnp.maximum(spent / typical, 1e-5), crra)
+    return _power(jnp.maximum(spent / typical, _LEAST_MULTIPLE), crra)
 
 
 def _spendable(year: Year, cash: Array) -> Array:

@@ -7,6 +7,7 @@ placed by rank. At prices that the user fixes, only the knots are left.
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.scipy.special import ndtri
 
@@ -17,10 +18,12 @@ from hetjax.aiyagari.tail import pareto_exponent, tail_mean
 from hetjax.aiyagari.taxes import Taxes
 from hetjax.aiyagari.technology import Prices
 from hetjax.core.distribution import WealthDistribution
-from hetjax.numerics.lottery import without_negative_mass
+from hetjax.numerics.fixed_point import largest
 
 # One unit of each unknown: in log capital, in the rate, and as a share of the wage.
 CAPITAL_UNIT, RATE_UNIT, TRANSFER_UNIT = 0.25, 0.02, 0.1
+# Beyond this `cliff` savings jump so far that the Euler equation no longer finds them well.
+CLIFF = 0.15
 
 
 class Markets(eqx.Module):
@@ -131,7 +134,7 @@ class Markets(eqx.Module):
     def knots(self, wealth: Array, marginal: Array, capital: Array) -> Array:
         if not len(self.ranks):
             return self.ranks
-        quantiles = WealthDistribution(wealth, without_negative_mass(marginal)).quantile(self.ranks)
+        quantiles = WealthDistribution(wealth, self.risks.reported(wealth, marginal)).quantile(self.ranks)
         return spaced(knot_scale(quantiles, capital), KNOT_GAP)
 
     def first_guess(self) -> Array:
@@ -168,8 +171,14 @@ class Markets(eqx.Module):
         """A step towards lower returns, where debts are easier to carry and wealth explodes less."""
         return self._packed(jnp.zeros_like(self.ranks), capital=0.6, base_return=-0.5, transfer=0.0)
 
+    def cliff(self, prices: Prices) -> Array:
+        """The most by which the return on a further dollar differs from the average return."""
+        wealth = prices.capital * np.geomspace(0.1, 1e4, 2000)
+        excess, _ = self.economy.returns.schedule(wealth, prices)
+        return largest(jnp.diff(excess) / jnp.diff(jnp.log(wealth)))
+
     def short_of_explosion(self, unknowns: Array, step: Array) -> Array:
-        """`step`, cut to go at most four fifths of the way to β (1 + r) = 1, if capital is the one unknown."""
+        """`step`, cut to four fifths of the way to β (1 + r) = 1 if capital is the one unknown."""
         if self.names != ["capital"] or len(self.ranks):
             return step
         beta = self.economy.preferences.beta_mean
@@ -187,4 +196,6 @@ def revenue(year: Year, outcomes: Outcomes, mass: Array) -> Array:
 def negative_top(wealth: Array, marginal: Array, capital: Array) -> Array:
     """Wealth that explodes at the top can be negative on a coarse grid: this is how far, beyond a trace."""
     top = 3 * len(wealth) // 4
-    return jnp.maximum(-marginal[top:] @ wealth[top:] - 1e-3 * capital, 0.0)
+    # Masses also dip below zero for a node or two where a tail ends sharply, which the longer sum ignores.
+    held = jnp.maximum(*(marginal[start:] @ wealth[start:] for start in (top, top - 3)))
+    return jnp.maximum(-held - 1e-3 * capital, 0.0)

@@ -21,10 +21,16 @@ _FLOW_LEVELS = np.sinh(1 + 3 * _EVEN + 16 * _EVEN**7)
 
 
 def wealth_distribution(year: Year, wealth: Array, marginal: Array) -> WealthDistribution:
-    mass = without_negative_mass(marginal)
+    mass = year.risks.reported(wealth, marginal)
     if year.tail_mean is None:
         return WealthDistribution(wealth, mass)
     return with_pareto_tail(wealth, mass, year.tail_mean)
+
+
+def levelled(distribution: WealthDistribution, wanted: Array) -> WealthDistribution:
+    """If `wanted`, with its nodes drawn in to its mean: equal wealth lies between two nodes of a grid."""
+    mean, wealth = distribution.mean, distribution.wealth
+    return WealthDistribution(jnp.where(wanted, mean + 1e-9 * (wealth - mean), wealth), distribution.mass)
 
 
 def all_moments(flow: Flow, mass: Array) -> dict[str, Array]:
@@ -50,7 +56,6 @@ def _flow_moments(flow: Flow, mass: Array) -> dict[str, Array]:
     """Aggregates, the inequality of pre-tax ordinary income and of consumption, and the mean MPC."""
     year, cash_mass = flow.year, flow.cash.spread(mass)
     earners = mass.sum(1, keepdims=True) * year.risks.earnings.shock_weights[:, None]
-    rise, run = (jnp.asarray(jnp.gradient(values, axis=-1)) for values in (flow.consumption, flow.cash.nodes))
     binned = [_binned(flow.outcomes.income, earners, year), _binned(flow.consumption, cash_mass, year)]
     top_10, top_1, gini = jax.vmap(_inequality)(jnp.stack(binned))
     by_flow = {
@@ -62,8 +67,21 @@ def _flow_moments(flow: Flow, mass: Array) -> dict[str, Array]:
         "output": year.prices.net_output + year.economy.technology.depreciation * year.prices.capital,
         "consumption": jnp.vdot(cash_mass, flow.consumption),
         "tax_revenue": revenue(year, flow.outcomes, mass.sum(1)),
-        "mpc": jnp.vdot(cash_mass, rise / run[:, None]),
+        "mpc": jnp.vdot(cash_mass, _propensities(flow)[0]),
     }
+
+
+def _propensities(flow: Flow) -> tuple[Array, Array]:
+    """The marginal propensity to consume at each cash node, and its mean over the node's cell."""
+    rise, run = (jnp.asarray(jnp.gradient(values, axis=-1)) for values in (flow.consumption, flow.cash.nodes))
+    # Those at the limit are an atom, and spend all of a further dollar however close they are to saving.
+    bound = (np.arange(run.shape[-1]) == 0) & (flow.consumption > 0) & (flow.savings <= flow.year.limit)
+    return jnp.where(bound, 1.0, rise / run[:, None]), rise / run[:, None]
+
+
+def mpc_fall(flow: Flow, mass: Array) -> Array:
+    """How much lower the mean MPC is for a windfall the size of a cell than for a vanishing one."""
+    return jnp.vdot(flow.cash.spread(mass), jnp.subtract(*_propensities(flow)))
 
 
 def resource_residual(flow: Flow, mass: Array, next_capital: Array) -> Array:

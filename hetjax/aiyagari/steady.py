@@ -8,14 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from hetjax.aiyagari.attempts import Effort
 from hetjax.aiyagari.derivatives import with_derivatives
-from hetjax.aiyagari.diagnostics import cap_warnings, diagnose, grid_warnings
+from hetjax.aiyagari.diagnostics import cap_warnings, cliff_cause, diagnose, grid_warnings
 from hetjax.aiyagari.distribution import Flow
 from hetjax.aiyagari.economy import Economy
 from hetjax.aiyagari.equilibrium import State, blank_state, search
 from hetjax.aiyagari.household import best_policy
 from hetjax.aiyagari.markets import Markets
-from hetjax.aiyagari.moments import all_moments, wealth_distribution
+from hetjax.aiyagari.moments import all_moments, levelled, wealth_distribution
 from hetjax.aiyagari.policy import Policy
 from hetjax.aiyagari.technology import Prices
 from hetjax.core.compiling import LargeDerivatives, compile_together, compiled_lean
@@ -26,7 +27,6 @@ from hetjax.core.schema import as_parameter, is_traced
 from hetjax.core.solving import nan_on_failure
 from hetjax.core.status import Status
 from hetjax.numerics.implicit import frozen
-from hetjax.numerics.lottery import without_negative_mass
 from hetjax.numerics.no_derivative import nan_derivatives
 
 _PRICES = ("capital", "base_return", "transfer")
@@ -76,9 +76,7 @@ class SteadyState(LargeDerivatives, Solution):
                 f"A household at assets.borrowing_limit = {limit:g} with the worst shocks cannot stay above "
                 f"it at the returns needed (the search stopped at r = {rate:.2%}). {status.advice}"
             )
-        if status in _STALLED and not self.economy.grid.warm_up_years:
-            return f"{status.advice} If households face little risk, try grid.warm_up_years = 1000."
-        return status.advice
+        return (status in _STALLED and cliff_cause(self.diagnostics)) or status.advice
 
     def with_derivatives(
         self, economy: Economy, prices: Mapping[str, Any] | None = None, tolerance: Any = None
@@ -96,7 +94,7 @@ class SteadyState(LargeDerivatives, Solution):
 
 
 def steady_state(
-    economy: Economy, guess: Any, prices: Mapping[str, Any] | None, tolerance: Any
+    economy: Economy, guess: Any, prices: Mapping[str, Any] | None, tolerance: Any, retry: bool = True
 ) -> SteadyState:
     tolerance = economy.grid.tolerance_or(tolerance)
     fixed = None if prices is None else _fixed_prices(economy, prices)
@@ -107,8 +105,9 @@ def steady_state(
         )
     start = start if guess is None else guess.state.fitted_to(start)
     given = (economy, start, fixed, tolerance)
-    compile_together((_describe, *given), (search, *given))
-    return _describe(economy, search(*frozen(given)), fixed, tolerance)
+    effort = Effort.of(retry)
+    compile_together((_describe, *given), (search, *given, effort))
+    return _describe(economy, search(*frozen(given), effort), fixed, tolerance)
 
 
 @compiled_lean
@@ -121,13 +120,14 @@ def _describe(economy: Economy, state: State, fixed: Array | None, tolerance: Ar
     diagnostics = diagnose(*frozen((markets, flow, policy, mass))) | state.work
     state, diagnostics = nan_derivatives(frozen((state, diagnostics)), (economy, fixed))
     levels, betas = year.risks.earnings.chain.values, year.risks.patience.values
+    distribution = levelled(wealth_distribution(year, flow.wealth, marginal), flow.is_riskless())
     return SteadyState(
-        all_moments(flow, mass),
+        all_moments(flow, mass) | distribution.inequality(),
         economy,
         year.prices,
         policy,
-        wealth_distribution(year, flow.wealth, marginal),
-        ByState(flow.wealth, without_negative_mass(mass), levels, betas),
+        distribution,
+        ByState(flow.wealth, year.risks.reported(flow.wealth, mass), levels, betas),
         state,
         status=state.status,
         diagnostics=diagnostics,

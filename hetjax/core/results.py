@@ -1,6 +1,6 @@
 """The records that models return: a steady state, and a path through time."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -52,11 +52,21 @@ class Result(Displayed, eqx.Module):
 
 
 class Solution(Result):
-    """A steady state. Models extend it with their policies and distribution."""
+    """A steady state, with a `distribution` if one is given by that keyword. Models extend it."""
+
+    def __new__(cls, *arguments: Any, **keywords: Any) -> "Solution":
+        # As a field here, `distribution` would move ahead of the fields of subclasses that declare it.
+        return super().__new__(DistributedSolution if cls is Solution and "distribution" in keywords else cls)
 
     def tables(self) -> list[Table]:
         tables = [Table.of_values("Moments", self.moments, "moment")]
         return tables + ([Table.of_values("Diagnostics", self.diagnostics)] if self.diagnostics else [])
+
+
+class DistributedSolution(Solution):
+    """What `Solution(moments, distribution=...)` gives."""
+
+    distribution: Any = eqx.field(kw_only=True)
 
 
 class Transition(Result):

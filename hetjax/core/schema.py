@@ -43,10 +43,10 @@ def setting(doc: str, default: Any, *, within: str = "", choices: tuple[str, ...
     )
 
 
-def table(section: type["Section"], *, required: bool = False) -> Any:
-    """A field that holds a table of the model file."""
+def table(section: type["Section"], *, required: bool = False, own: str = "") -> Any:
+    """A field that holds a table of the model file, or a user's Module with the method that `own` shows."""
     factory = dataclasses.MISSING if required else section
-    return eqx.field(default_factory=factory, metadata={"section": section})
+    return eqx.field(default_factory=factory, metadata={"section": section, "own": own})
 
 
 class Section(eqx.Module):
@@ -61,6 +61,8 @@ class Section(eqx.Module):
                 object.__setattr__(self, field.name, as_parameter(value, field.name, field.metadata["ndim"]))
             elif "choices" in field.metadata:
                 object.__setattr__(self, field.name, _as_setting(value, field))
+            elif "section" in field.metadata:
+                _require_table(value, field)
 
     def __check_init__(self) -> None:
         for holds, key, problem in self._all_requirements():
@@ -113,6 +115,15 @@ def as_parameter(value: Any, key: str, ndim: tuple[int, ...]) -> Array:
     if array.ndim not in ndim:
         raise ModelError(f"must be {wanted}", key)
     return array
+
+
+def _require_table(value: Any, field: dataclasses.Field[Any]) -> None:
+    section, method = field.metadata["section"], field.metadata["own"]
+    if method and not hasattr(value, method.partition("(")[0]):
+        raise ModelError(f"must be a Module with the method {method}", field.name)
+    if not method and not isinstance(value, section):
+        problem = f"must be this model's own {section.__name__} table, not {type(value).__name__}"
+        raise ModelError(f"{problem}. Change its keys instead.", field.name)
 
 
 def _number_hint(value: Any) -> str:

@@ -124,12 +124,14 @@ def newton_steps(
     *,
     tolerance: ArrayLike,
     reach: Array | float,
+    plain_until: Array | float = jnp.inf,
 ) -> tuple[FixedPoint, Any]:
     """Damped Newton-Krylov steps on x = step(x), moving no entry by more than `reach` at once.
 
     A step solves (I − θJ) δ = step(x) − x, which looks about 1/(1 − θ) plain iterations ahead. θ nears 1 as
     the residual falls, and backs off towards plain iteration when it does not. `linearized` returns the step,
-    its slope, and something `carried` to its next call; the last of those is returned.
+    its slope, and something `carried` to its next call; the last of those is returned. While the residual is
+    over `plain_until` times `reach`, steps are plain, which keeps to the fixed point that iteration finds.
     """
     # News crosses about one node of the last axis in a Krylov step, so finer grids need more of them.
     inner_steps = max(150, 2 * start.shape[-1] if start.ndim else 0)
@@ -142,7 +144,7 @@ def newton_steps(
         going = _worth_going_on(size, previous, tolerance)
         caution = jnp.where(size < previous, jnp.maximum(caution / 2, 0.1), jnp.minimum(caution * 6, 1e9))
         relative = size / reach
-        theta = 1 - jnp.minimum(caution * relative, 1.0)
+        theta = 1 - jnp.minimum(jnp.maximum(caution, 1 / plain_until) * relative, 1.0)
         wanted = jnp.maximum(size * jnp.clip(10 * relative, 1e-4, 0.1), tolerance / 2)
         wanted = jnp.where(going, wanted, jnp.inf)
         found = slope.solve(

@@ -131,6 +131,21 @@ def without_negative_mass(mass: Array) -> Array:
     return -jnp.diff(jnp.concatenate([total, inner, jnp.zeros_like(total)], -1))
 
 
+def without_ripple(nodes: Array, mass: Array, count: int) -> Array:
+    """Take out what alternates from node to node among the first `count`, keeping the total and the mean.
+
+    Points that are twice as far apart as the nodes land on every other one. This is Shapiro's filter, which
+    changes a smooth density only in its fourth difference. The first node is an atom, and is not smoothed.
+    """
+    before, after = jnp.diff(nodes[1:count]), jnp.diff(nodes[2 : count + 1])
+    bend, lower = jnp.diff(mass[..., 1 : count + 1], 2) / 8, after / (before + after)
+
+    def at(amounts: Array, first: int) -> Array:
+        return jnp.pad(amounts, [(0, 0)] * (mass.ndim - 1) + [(first, len(nodes) - first - len(lower))])
+
+    return mass + at(bend, 2) - at(lower * bend, 1) - at((1 - lower) * bend, 3)
+
+
 def running_maximum(values: Array) -> Array:
     """Along the last axis. Gathering the record holders gives a far cheaper derivative than `cummax`'s."""
     axis, plain = values.ndim - 1, jax.lax.stop_gradient(values)
