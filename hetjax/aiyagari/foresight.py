@@ -28,7 +28,7 @@ from hetjax.numerics.krylov import LinearMap, gmres
 
 _MOST_SWEEPS = 80
 # Households weigh prices about this many years ahead, so they overlook that much drift past the horizon.
-_YEARS_WEIGHED = 25
+YEARS_WEIGHED = 25
 
 
 class Beliefs(NamedTuple):
@@ -84,7 +84,7 @@ def find_beliefs(course: Course, guess: Beliefs, wanted: Array) -> tuple[Beliefs
         max_evaluations=jnp.where(wanted, _MOST_SWEEPS, 0),
     )
     unknowns = root.point.reshape(shape)
-    overlooked = jnp.zeros(shape).at[-1].set(_YEARS_WEIGHED * (unknowns[-1] - unknowns[-2])).ravel()
+    overlooked = jnp.zeros(shape).at[-1].set(YEARS_WEIGHED * (unknowns[-1] - unknowns[-2])).ravel()
     effect = jax.vmap(largest)((precondition(overlooked) - overlooked).reshape(shape))
     return Beliefs(unknowns, root.inner[1], root.residual, root.evaluations, effect), root.inner[0]
 

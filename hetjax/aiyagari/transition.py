@@ -1,7 +1,8 @@
 """A transition as users get it."""
 
+import warnings
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -23,12 +24,15 @@ from hetjax.aiyagari.policy import Policy
 from hetjax.aiyagari.welfare import RANKS, Welfare, checked_ranks, welfare
 from hetjax.core.compiling import LargeDerivatives, compiled
 from hetjax.core.distribution import WealthDistribution
-from hetjax.core.errors import ModelError
+from hetjax.core.errors import AccuracyWarning, ModelError
 from hetjax.core.parameter_path import ParameterPath
 from hetjax.core.results import Transition
+from hetjax.core.schema import is_traced
+from hetjax.core.solving import nan_on_failure
 from hetjax.core.status import Status, first_failure
 from hetjax.numerics.fixed_point import largest
 from hetjax.numerics.implicit import frozen
+from hetjax.numerics.no_derivative import nan_derivatives
 
 # In the units of `markets`: 0.025% of capital, or 0.002 points of the return.
 _HORIZON_EFFECT = 1e-3
@@ -50,6 +54,7 @@ class Path(LargeDerivatives, Transition):
     course: Course
     record: Lived
     solved: Solved
+    kept_on_failure: ClassVar[tuple[str, ...]] = ("solved",)
 
     def distribution(self, year: int) -> WealthDistribution:
         """Of wealth at the beginning of `year`."""
@@ -62,13 +67,20 @@ class Path(LargeDerivatives, Transition):
         return jax.tree.map(lambda rows: rows[row], self.record.policy)
 
     def welfare(self, ranks: Sequence[float] = RANKS) -> Welfare:
-        """The gain of each wealth group between `ranks`, valued when the news comes."""
-        return welfare(self.course, self.record, checked_ranks(ranks))
+        """The gain of each wealth group between `ranks`, valued when the news comes.
+
+        It warns if the economy is still moving at the horizon, by enough to change the gains.
+        """
+        found = welfare(self.course, self.record, checked_ranks(ranks))
+        for message in [] if is_traced(found) else found.warnings:
+            warnings.warn(message, AccuracyWarning, stacklevel=2)
+        return found
 
     def with_derivatives(self, economy: Economy, path: ParameterPath, **options: Any) -> "Path":
         """This path as a function of the arguments that it was solved for. It compiles no search."""
         start = checked_start(options.get("start"), path.at(economy, 0))
-        return _describe(economy, path, start, self.plan, self.solved, frozen(self.record))
+        described = _describe(economy, path, start, self.plan, *frozen((self.solved, self.record)))
+        return nan_on_failure(described, (economy, path, start))
 
     @property
     def warnings(self) -> list[str]:
@@ -88,7 +100,7 @@ class Path(LargeDerivatives, Transition):
     def explain(self) -> str:
         if self.solved.steady.status != 0:
             return f"The starting steady state was not found. {Status.of(self.status).advice}"
-        if self.status == Status.INFEASIBLE:
+        if self.status == Status.INFEASIBLE and (self.record.slack < -1e-12).any():
             year = (
                 self.course.path.first_year + self.course.first + int(np.argmax(self.record.slack < -1e-12))
             )
@@ -167,15 +179,17 @@ def _describe(
         (converged, failure),
         (diagnostics["market_residual"] <= 100 * tolerance_of(course), Status.MARKETS_NOT_CLEARED),
     )
+    status = jnp.where(solved.steady.status == 0, status, solved.steady.status)
+    solved, diagnostics = nan_derivatives(frozen((solved, diagnostics)), (economy, path, start))
     return Path(
         moments,
         distributions,
         plan,
         course,
         record,
-        frozen(solved),
+        solved,
         years=path.first_year + jnp.arange(plan.periods),
-        status=jnp.where(solved.steady.status == 0, status, solved.steady.status),
+        status=status,
         diagnostics=diagnostics,
     )
 

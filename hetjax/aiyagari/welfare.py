@@ -9,22 +9,29 @@ import numpy as np
 from jax import Array
 
 from hetjax.aiyagari.budget import Year
-from hetjax.aiyagari.course import Course, Lived, expected
+from hetjax.aiyagari.course import Course, Lived, cleared, expected
 from hetjax.aiyagari.distribution import Flow
+from hetjax.aiyagari.foresight import YEARS_WEIGHED
 from hetjax.aiyagari.household import best_policy
+from hetjax.aiyagari.markets import Markets
 from hetjax.aiyagari.policy import Policy
 from hetjax.core.compiling import compiled
 from hetjax.core.distribution import WealthDistribution
 from hetjax.core.errors import ModelError
 from hetjax.core.results import Displayed
 from hetjax.core.table import Table
-from hetjax.numerics.fixed_point import linear_solvers
+from hetjax.numerics.fixed_point import largest, linear_solvers
 from hetjax.numerics.implicit import frozen, implicit_root
 from hetjax.numerics.lottery import without_negative_mass
+from hetjax.numerics.no_derivative import nan_derivatives
 
 RANKS = (0.0, 0.5, 0.9, 0.99, 0.999, 1.0)
 # Log utility is valued as this power of consumption, which differs from it by about as much.
 _LEAST_POWER = 1e-4
+# A lasting change of one unit in the unknowns of `markets` is worth about this share of consumption.
+_WORTH_OF_A_UNIT = 0.05
+# The effect of the horizon that passes without a warning: a share of the largest gain, and rounding.
+_HORIZON_SHARE, _ROUNDING = 0.02, 1e-7
 
 
 class Welfare(Displayed, eqx.Module):
@@ -35,6 +42,18 @@ class Welfare(Displayed, eqx.Module):
     winners: Array  # the share of each group that gains
     mean_gain: Array
     by_state: Array  # by [earnings, β, wealth node]
+    horizon_effect: Array | float = 0.0  # about how far a longer horizon would move a group's gain
+
+    @property
+    def warnings(self) -> list[str]:
+        effect, most = float(self.horizon_effect), float(np.abs(self.gain).max())
+        if not effect > _HORIZON_SHARE * most + _ROUNDING:
+            return []
+        return [
+            "The horizon is too short for welfare: the economy is still moving in the last year solved, "
+            f"which counts as lasting for ever. Gains of up to {most:.2%} may be off by about {effect:.2%} "
+            "of consumption. Raise horizon."
+        ]
 
     def tables(self) -> list[Table]:
         ends = zip(self.ranks, self.ranks[1:], strict=False)
@@ -78,7 +97,24 @@ def welfare(course: Course, record: Lived, ranks: tuple[float, ...]) -> Welfare:
         means = (mass * values).sum((0, 1)) / jnp.maximum(people, 1e-100)
         return -jnp.diff(ranked.top_total(means, 1 - np.array(ranks))) / np.diff(ranks)
 
-    return Welfare(ranks, by_group(gain), jnp.clip(by_group(gain > 0), 0, 1), jnp.vdot(mass, gain), gain)
+    # Winners are counted by node, so a derivative would miss those who change sides.
+    rough = jnp.clip(by_group(gain > 0), 0, 1), _horizon_effect(*frozen((course, record)))
+    winners, effect = nan_derivatives(frozen(rough), (gain, mass))
+    return Welfare(ranks, by_group(gain), winners, jnp.vdot(mass, gain), gain, effect)
+
+
+def _horizon_effect(course: Course, record: Lived) -> Array:
+    """The move in prices that the year after the horizon would bring, kept up for years, and discounted."""
+
+    def advance(mass: Array, at: tuple[Array, Policy]) -> tuple[Array, None]:
+        return Flow.under(cleared(course.setting(at[0]), mass), at[1]).step(mass), None
+
+    mass, _ = jax.lax.scan(advance, course.mass, (course.periods, record.policy))
+    after = cleared(course.setting(course.periods[-1] + 1), mass)
+    markets, patience = Markets.during(after), course.steady.risks.patience
+    drift = largest((markets.unknowns(after.prices) - record.unknowns[-1])[: len(markets.names)])
+    discount = patience.weights @ jnp.minimum(patience.values, 1.0) ** len(course.periods)
+    return discount * _WORTH_OF_A_UNIT * YEARS_WEIGHED * drift
 
 
 def _worth(flow: Flow, tastes: tuple[Array, Array], next_worth: Array) -> Array:

@@ -57,6 +57,41 @@ def test_jacobians_agree_with_sequence_jacobian_and_with_small_shocks(textbook, 
         jacobians["top1"]
 
 
+def test_an_impulse_that_outlasts_its_periods_is_flagged(textbook):
+    steady, shock = hj.solve(textbook), {Z: 0.01 * 0.9 ** np.arange(20)}
+    short, long = hj.jacobians(steady, 20), hj.jacobians(steady, 300)
+    # What a jit traces is not kept for later uses.
+    traced = jax.jit(lambda shock: short.impulse(shock, of="capital"))(shock)
+    with pytest.warns(hj.AccuracyWarning, match="20 periods are too short a horizon"):
+        found = short.impulse(shock, of="capital")["capital"]
+    assert float(found[19]) == pytest.approx(float(traced["capital"][19])) == pytest.approx(0.079, abs=1e-3)
+    assert float(long.impulse(shock, of="capital")["capital"][19]) == pytest.approx(0.062, abs=1e-3)
+    for jacobians, outlasting in ((short, [0.01]), (long, np.full(300, 0.01)), (long, np.eye(300)[-1])):
+        with pytest.warns(hj.AccuracyWarning, match="too short a horizon"):
+            jacobians.impulse({Z: outlasting}, of="capital")
+    assert not short.impulse({Z: np.zeros(20)}, of="capital")["capital"].any()
+
+
+def test_a_failed_solve_has_no_jacobians(textbook):
+    with pytest.raises(hj.SolveError) as failure:
+        hj.solve(hj.replace(textbook, {"assets.borrowing_limit": 1e9}))
+    with pytest.raises(hj.SolveError, match="Jacobians need a steady state"):
+        hj.jacobians(failure.value.result, 20)
+
+
+@pytest.mark.full
+@pytest.mark.filterwarnings("ignore:.*cell of the grid")
+@pytest.mark.parametrize("mode", [jax.jacfwd, jax.jacrev])
+def test_a_jacobian_has_a_derivative_through_its_steady_state(textbook, mode):
+    def entry(beta):
+        changes = {"preferences.beta_mean": beta, "grid.policy_points": 60, "grid.distribution_points": 60}
+        return hj.jacobians(hj.solve(hj.replace(textbook, changes)), 20)["capital"][Z][3, 0]
+
+    slope = float(entry(0.96 + 1e-6) - entry(0.96 - 1e-6)) / 2e-6
+    assert slope == pytest.approx(10.39, abs=0.02)
+    assert float(jax.jit(mode(entry))(0.96)) == pytest.approx(slope, rel=1e-4)
+
+
 @pytest.mark.full
 def test_one_reverse_pass_gives_every_years_effect(textbook):
     solved = follow(textbook, FALL)
@@ -118,6 +153,17 @@ def test_welfare_is_zero_without_news_and_follows_income_with_it(textbook):
     assert float(np.diff(found.ranks) @ found.gain) == pytest.approx(
         float((mass * found.by_state[:, 0]).sum())
     )
+
+
+def test_welfare_is_flagged_if_the_periods_end_before_the_reform(textbook):
+    late = 0.05 * (np.arange(60) == 59)
+    whole = follow(textbook, late, foresight="myopic").welfare()
+    short = follow(textbook, late, foresight="myopic", periods=10)
+    with pytest.warns(hj.AccuracyWarning, match="horizon is too short for welfare"):
+        cut = short.welfare()
+    true_effect = np.abs(cut.gain - whole.gain).max()
+    assert true_effect > 0.1 * np.abs(whole.gain).max() and 1 / 3 < cut.horizon_effect / true_effect < 3
+    assert np.abs(follow(textbook, 0.0, foresight="myopic", periods=10).welfare().gain).max() < 1e-8
 
 
 def test_a_start_of_the_users_own_converges_to_the_steady_state(textbook):
