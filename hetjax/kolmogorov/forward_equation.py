@@ -14,10 +14,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from hetjax.core.distribution import WealthDistribution
-from hetjax.core.errors import ModelError
 from hetjax.core.results import Transition
 from hetjax.core.solving import require_64_bits, settle
 from hetjax.core.status import Status, first_failure
+from hetjax.core.years import in_year
 from hetjax.kolmogorov.process import (
     INVALID,
     MAX_STEPS_PER_YEAR,
@@ -27,6 +27,8 @@ from hetjax.kolmogorov.process import (
     check_count,
     wealth_moments,
 )
+from hetjax.numerics.implicit import frozen
+from hetjax.numerics.no_derivative import nan_derivatives
 
 # Masses below this count as equal in the Patankar weights, which keeps their derivatives finite.
 TINY = 1e-60
@@ -39,10 +41,7 @@ class WealthPath(Transition):
     mass: Array = eqx.field(kw_only=True)
 
     def distribution(self, year: int) -> WealthDistribution:
-        first, last = int(self.years[0]), int(self.years[-1])
-        if not first <= year <= last:
-            raise ModelError(f"must be from {first} to {last}, not {year}", "year")
-        return WealthDistribution(cell_wealth(self.asinh_wealth), self.mass[year - first])
+        return WealthDistribution(cell_wealth(self.asinh_wealth), in_year(self.mass, self.years, year))
 
     @property
     def warnings(self) -> list[str]:
@@ -79,16 +78,16 @@ def _forward(process: Process, steps: int) -> WealthPath:
 
     _, later = jax.lax.scan(year, process.start, process.yearly)
     u, mass = process.asinh_wealth, jnp.concatenate([process.start[None], later])
-    error = jnp.abs(mass.sum(1) - 1).max()
+    error = nan_derivatives(jnp.abs(frozen(mass).sum(1) - 1).max(), process)
     held = jnp.abs(cell_wealth(u))
-    at_top = (mass @ jnp.where(u > u[-1] - 1, held, 0.0) / (mass @ held)).max()
+    at_top = mass @ jnp.where(u > u[-1] - 1, held, 0.0) / (mass @ held)
     return WealthPath(
         jax.vmap(wealth_moments, (None, 0))(u, mass),
         years=process.first_year + jnp.arange(len(mass)),
         asinh_wealth=u,
         mass=mass,
         status=first_failure((process.is_valid(), Status.INVALID_PARAMETERS), (error < 1e-6, Status.FAILED)),
-        diagnostics={"mass_error": error, "wealth_at_top": at_top},
+        diagnostics={"mass_error": error, "wealth_at_top": at_top[at_top.argmax()]},
     )
 
 

@@ -15,6 +15,8 @@ from hetjax.core.schema import is_traced
 from hetjax.kolmogorov.long_run import TaxedEconomy, revenue
 from hetjax.kolmogorov.roots import bisect
 from hetjax.kolmogorov.taxes import Responses, WealthTax
+from hetjax.numerics.implicit import frozen, implicit_root
+from hetjax.numerics.no_derivative import nan_derivatives
 
 HIGHEST_RATE = 0.99
 MAX_POINTS = 100_000
@@ -74,17 +76,19 @@ def _curve(economy: TaxedEconomy, rates: Array) -> Array:
     return jax.lax.map(lambda rate: _revenue_at(economy, rate), rates)
 
 
+def _raised(rate: Array, economy: TaxedEconomy) -> tuple[Array, Array]:
+    """Revenue, and its slope in the top rate."""
+    return jax.jvp(lambda rate: _revenue_at(economy, rate), (rate,), (jnp.ones(()),))
+
+
 @eqx.filter_jit
 def _peak(economy: TaxedEconomy) -> Peak:
-    def raised(rate: Array) -> tuple[Array, Array]:
-        return jax.jvp(lambda rate: _revenue_at(economy, rate), (rate,), (jnp.ones(()),))
-
-    rates = jnp.asarray(_SEARCH)
-    values, slopes = jax.lax.map(raised, rates)
+    rates, fixed = jnp.asarray(_SEARCH), frozen(economy)
+    values, slopes = jax.lax.map(lambda rate: _raised(rate, fixed), rates)
     best = jnp.argmax(values)
     below = jnp.where(slopes[best] > 0, best, best - 1)
     inside = (below >= 0) & (below < len(rates) - 1) & jnp.isfinite(values).all() & (values[best] > 0)
-    rate = bisect(lambda rate: raised(rate)[1], rates[below], rates[below + 1], 30)
-    # By the envelope theorem, revenue's derivatives need none of the rate.
-    highest = _revenue_at(economy, jax.lax.stop_gradient(rate))
-    return Peak(jnp.where(inside, rate, jnp.nan), jnp.where(inside, highest, jnp.nan))
+    rate = bisect(lambda rate: _raised(rate, fixed)[1], rates[below], rates[below + 1], 30)
+    rate = implicit_root(lambda rate, given: _raised(rate, given)[1], rate, economy)
+    found = Peak(*(jnp.where(inside, value, jnp.nan) for value in (rate, _revenue_at(economy, rate))))
+    return nan_derivatives(found, economy, ~inside)

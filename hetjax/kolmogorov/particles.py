@@ -14,6 +14,8 @@ from hetjax.core.errors import DataError, ModelError
 from hetjax.kolmogorov.drivers import history
 from hetjax.kolmogorov.dynamics import Dynamics
 from hetjax.kolmogorov.process import INVALID, MAX_STEPS_PER_YEAR, Process, check_count
+from hetjax.numerics.implicit import frozen
+from hetjax.numerics.no_derivative import nan_derivatives
 
 MAX_PEOPLE = 20_000_000
 RANK_EDGES = (0.0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99, 0.999, 1.0)
@@ -38,7 +40,8 @@ def simulate(process: Process, people: int = 100_000, *, steps_per_year: int = 1
     check_count(seed, "seed", 2**63 - 1, 0)
     if not process.is_valid():
         raise ModelError(INVALID)
-    return _simulate(process, jax.random.key(seed), people, steps_per_year)
+    # A draw's derivative would miss every event that a change brings on or prevents.
+    return nan_derivatives(_simulate(frozen(process), jax.random.key(seed), people, steps_per_year), process)
 
 
 @functools.partial(jax.jit, static_argnums=(2, 3))

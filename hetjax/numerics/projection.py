@@ -17,6 +17,7 @@ from jax.typing import ArrayLike
 
 from hetjax.numerics.implicit import LinearSolver, frozen, implicit_root
 from hetjax.numerics.krylov import LinearMap, gmres
+from hetjax.numerics.no_derivative import nan_derivatives
 
 
 class LinearRule(eqx.Module):
@@ -208,6 +209,7 @@ def taylor_projection(
     """
     equation = FunctionalEquation(residual)
     found = equation.search(Projection.starting_at(frozen(guess)), frozen(parameters), tolerance, 100)
+    found = nan_derivatives(found, (guess.point, parameters))
     found = found._replace(rule=LinearRule(guess.point, found.rule.coefficients))
     coefficients = equation.differentiable(found, parameters).coefficients
     return found._replace(

@@ -55,7 +55,7 @@ def match_price_earnings(
     def news(before: Year, period: Any) -> News:
         return News(before.model, jnp.float64(0), jnp.bool_(True), log_prices[period])
 
-    return settle(simulate(first, news, int(years[0]), len(years)), (economy, ratio))
+    return settle(simulate(first, news, int(years[0]), len(years)), (economy, ratio, start))
 
 
 def _checked(years: Any, ratio: Any) -> tuple[np.ndarray, Array]:

@@ -20,7 +20,9 @@ from hetjax.core.progress import progress
 from hetjax.core.results import Transition
 from hetjax.core.schema import is_traced
 from hetjax.core.status import Status, first_failure
+from hetjax.core.years import in_year
 from hetjax.numerics.implicit import frozen
+from hetjax.numerics.no_derivative import nan_derivatives
 from hetjax.numerics.projection import LinearRule, Projection
 from hetjax.portfolio.accuracy import market_errors
 from hetjax.portfolio.continuation import TOLERANCE, follow
@@ -42,10 +44,7 @@ class Simulation(Transition):
 
     def distribution(self, year: int) -> WealthDistribution:
         """Financial wealth in one of `years`, in multiples of that year's mean output."""
-        first, last = int(self.years[0]), int(self.years[-1])
-        if year not in range(first, last + 1):
-            raise ModelError(f"must be from {first} to {last}, not {year}", "year")
-        return WealthDistribution(self.year.model.wealth_grid, self.masses[int(year) - first])
+        return WealthDistribution(self.year.model.wealth_grid, in_year(self.masses, self.years, year))
 
     def explain(self) -> str:
         failed = int(self.years[np.argmax(np.asarray(self.statuses) != 0)])
@@ -111,7 +110,7 @@ def simulate(
         first = ({name: values[-1] for name, values in start.moments.items()}, start.masses[-1])
     else:
         first = (start.moments, start.distribution.mass)
-    rows = [(*first, _errors(frozen(start.year), start.year.prices.equity), start.status)]
+    rows = [(*first, _errors(*frozen((start.year, start.year.prices.equity))), start.status)]
     if is_traced((state, news(start.year, 1))):
         state, later = jax.lax.scan(step, state, jnp.arange(1, periods))
         stacked = jax.tree.map(lambda head, rest: jnp.concatenate([head[None], rest]), rows[0], later)
@@ -124,10 +123,11 @@ def simulate(
                 rows.append(row)
         stacked = jax.tree.map(lambda *values: jnp.asarray(np.stack(values)), *rows)
     moments, masses, errors, statuses = stacked
+    diagnostics = {name: jnp.abs(values).max() for name, values in errors.items()}
     return Simulation(
         moments,
         status=state.status,
-        diagnostics={name: jnp.abs(values).max() for name, values in errors.items()},
+        diagnostics=nan_derivatives(diagnostics, (moments, state.year.model)),
         years=first_year + jnp.arange(len(statuses)),
         year=state.year,
         masses=masses,
@@ -151,11 +151,9 @@ def draw_shocks(economy: Economy, key: Array, years: int) -> Array:
     """Random values of `output.shock`, disasters included, for a path. The first is 0."""
     output, (cycle, disaster) = economy.output, jax.random.split(key)
     struck = jax.random.bernoulli(disaster, output.disaster_probability, (years,))
-    return (
-        (output.sd * jax.random.normal(cycle, (years,)) + struck * jnp.log1p(-output.disaster_size))
-        .at[0]
-        .set(0.0)
-    )
+    shocks = output.sd * jax.random.normal(cycle, (years,)) + struck * jnp.log1p(-output.disaster_size)
+    # A draw jumps with the chance of a disaster.
+    return nan_derivatives(shocks, output.disaster_probability).at[0].set(0.0)
 
 
 @compiled_lean
@@ -205,4 +203,4 @@ def _judged(
 
 @compiled_lean
 def _errors(year: Year, forecast: Array) -> dict[str, Array]:
-    return market_errors(year) | {"price_forecast_error": frozen(forecast) / year.prices.equity - 1}
+    return market_errors(year) | {"price_forecast_error": forecast / year.prices.equity - 1}

@@ -1,7 +1,7 @@
 """The stochastic steady state: households price every shock, and no aggregate shock ever comes."""
 
 import dataclasses
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -11,8 +11,10 @@ from hetjax.core.compiling import LargeDerivatives, compiled_lean
 from hetjax.core.distribution import WealthDistribution
 from hetjax.core.errors import ModelError
 from hetjax.core.results import Solution
+from hetjax.core.solving import nan_on_failure
 from hetjax.core.status import Status, first_failure
 from hetjax.numerics.implicit import frozen
+from hetjax.numerics.no_derivative import nan_derivatives
 from hetjax.numerics.projection import Projection
 from hetjax.portfolio import accuracy, moments
 from hetjax.portfolio.continuation import FIRST_STRIDE, TOLERANCE, follow
@@ -47,7 +49,10 @@ class SteadyState(LargeDerivatives, Solution):
 
     distribution: WealthDistribution = eqx.field(kw_only=True)
     year: Year = eqx.field(kw_only=True)
-    projection: Projection = eqx.field(kw_only=True)
+    projection: Projection = eqx.field(
+        kw_only=True
+    )  # the solver's own arrays, from which a warm solve starts
+    kept_on_failure: ClassVar[tuple[str, ...]] = ("projection",)
 
     @property
     def policy(self) -> Policy:
@@ -86,9 +91,10 @@ class SteadyState(LargeDerivatives, Solution):
     def with_derivatives(self, economy: Economy) -> "SteadyState":
         """This steady state as a function of `economy`, at the values solved. It compiles no search."""
         setting = _ends(economy)[1]
-        year = year_of(self.projection, setting)
+        year = year_of(frozen(self.projection), setting)
         described, distribution = moments.describe(year, year, setting.growth, year.prices.equity)
-        return dataclasses.replace(self, moments=described, distribution=distribution, year=year)
+        found = dataclasses.replace(self, moments=described, distribution=distribution, year=year)
+        return nan_on_failure(_refusing(found, economy), economy)
 
     def explain(self) -> str:
         return advice(Status.of(self.status))
@@ -118,7 +124,7 @@ def steady_state(economy: Economy, guess: Any = None) -> SteadyState:
         after.converged, forecast / jnp.exp(after.rule.level[0]) - 1, jnp.nan
     )
     described, distribution = moments.describe(year, year, end.growth, year.prices.equity)
-    return SteadyState(
+    steady = SteadyState(
         described,
         status=status,
         diagnostics=diagnostics | errors,
@@ -126,6 +132,13 @@ def steady_state(economy: Economy, guess: Any = None) -> SteadyState:
         year=year,
         projection=found,
     )
+    return _refusing(steady, economy)
+
+
+def _refusing(steady: SteadyState, economy: Economy) -> SteadyState:
+    """The search and the checks on it are not differentiated."""
+    found, diagnostics = nan_derivatives(frozen((steady.projection, steady.diagnostics)), economy)
+    return dataclasses.replace(steady, projection=found, diagnostics=diagnostics)
 
 
 def utility_status(model: Primitives) -> tuple[Array, Array]:

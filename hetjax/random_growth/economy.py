@@ -11,6 +11,7 @@ import numpy as np
 from hetjax.core.errors import ModelError
 from hetjax.core.parameter_path import ParameterPath
 from hetjax.core.schema import Model, Requirement, Section, is_traced, parameter, setting, table
+from hetjax.numerics.no_derivative import nan_derivatives
 from hetjax.random_growth.steady_state import SteadyState, steady_state
 from hetjax.random_growth.transition import GrowthTransition, transition
 from hetjax.random_growth.walk import TYPES, Walk
@@ -105,7 +106,8 @@ class Economy(Model):
         shares = jnp.stack([family.share, 1 - family.share])
         leaving = jnp.stack([family.exit_rate, entry])
         walk = Walk(growth - sd**2 / 2, sd, leaving, shares, self.grid.steps, self.grid.spacing)
-        return walk.mixed(alone)
+        # Where one type is absent, the walk leaves out what its first members would do.
+        return nan_derivatives(walk.mixed(alone), family.share, alone | (family.share == 0))
 
     def requirements(self) -> Iterator[Requirement]:
         known = not is_traced(self)

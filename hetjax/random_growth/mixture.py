@@ -7,6 +7,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from hetjax.numerics.implicit import frozen
+from hetjax.numerics.no_derivative import nan_derivatives
 from hetjax.random_growth.roots import separate_roots
 
 
@@ -53,16 +54,14 @@ class ParetoMixture(eqx.Module):
 
     def wealth_above(self, log_wealth: ArrayLike) -> Array:
         """The wealth held at or above `log_wealth`, per dynasty in the economy."""
-        exponents = self._with_finite_mean()
-        held = self.weights.sum(axis=0) * self._mean_of(exponents)
-        return jnp.exp(jnp.asarray(log_wealth)[..., None] * (1 - exponents)) @ held
+        return self._if_finite(self._held_above(log_wealth), jnp.inf)
 
     def share_above(self, log_wealth: ArrayLike) -> Array:
-        return self._if_finite(self.wealth_above(log_wealth) / self.wealth_above(0.0))
+        return self._if_finite(self._held_above(log_wealth) / self._held_above(0.0))
 
     @property
     def mean(self) -> Array:
-        return jnp.where(self.exponents[0] > 1, self.wealth_above(0.0), jnp.inf)
+        return self.wealth_above(0.0)
 
     def top_share(self, fraction: ArrayLike) -> Array:
         """The share of wealth held by the richest `fraction` of dynasties."""
@@ -76,7 +75,7 @@ class ParetoMixture(eqx.Module):
         # The poorer of two dynasties has the squared survival function, which is a mixture too.
         exponents, weights = self._with_finite_mean(), self.weights.sum(axis=0)
         poorer = weights @ self._mean_of(exponents[:, None] + exponents) @ weights
-        return self._if_finite(1 - poorer / self.wealth_above(0.0))
+        return self._if_finite(1 - poorer / self._held_above(0.0))
 
     def survival(self, wealth: ArrayLike) -> Array:
         """P(a ≥ wealth)."""
@@ -88,6 +87,11 @@ class ParetoMixture(eqx.Module):
     def quantile(self, rank: ArrayLike) -> Array:
         """The wealth below which a fraction `rank` of dynasties lie."""
         return jnp.exp(self.cutoff(1 - jnp.asarray(rank, float)))
+
+    def _held_above(self, log_wealth: ArrayLike) -> Array:
+        exponents = self._with_finite_mean()
+        held = self.weights.sum(axis=0) * self._mean_of(exponents)
+        return jnp.exp(jnp.asarray(log_wealth)[..., None] * (1 - exponents)) @ held
 
     def _decay(self, log_wealth: ArrayLike) -> Array:
         return jnp.exp(-jnp.asarray(log_wealth)[..., None] * self.exponents)
@@ -103,8 +107,9 @@ class ParetoMixture(eqx.Module):
         """A stand-in where shares do not exist, so that no NaN reaches the other moments' derivatives."""
         return jnp.where(self.exponents > 1, self.exponents, 2.0)
 
-    def _if_finite(self, share: Array) -> Array:
-        return jnp.where(self.exponents[0] > 1, share, jnp.nan)
+    def _if_finite(self, value: Array, otherwise: float = jnp.nan) -> Array:
+        finite = self.exponents[0] > 1
+        return nan_derivatives(jnp.where(finite, value, otherwise), self, ~finite)
 
 
 def _log_miss(x: Array, parameters: tuple[Array, Array, Array]) -> Array:

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from hetjax.numerics.implicit import LinearSolver, frozen, implicit_root
+from hetjax.numerics.no_derivative import nan_derivatives
 from hetjax.random_growth import matrices
 from hetjax.random_growth.walk import Walk
 
@@ -75,7 +76,7 @@ class Modes(NamedTuple):
 def modes(walk: Walk, frequencies: Array) -> Modes:
     """The four modes at each frequency s, which must have a positive real part or |1 + s Δt| > 1."""
     twins = (jnp.ptp(walk.drift) + jnp.ptp(walk.sd) < NEVER) & (walk.leaving.sum() < NEVER)
-    walk = walk.mixed(twins)
+    walk = nan_derivatives(walk.mixed(twins), walk, twins)
     roots = separate_roots(_dispersion, _all_roots(*frozen((walk, frequencies))), (walk, frequencies))
     singular = matrices.shifted(frequencies[:, None], walk.generator(roots))
     # Both columns of a singular matrix's adjugate span its null space, but one may vanish.

@@ -15,6 +15,8 @@ from hetjax.core.errors import ModelError
 from hetjax.core.results import Solution
 from hetjax.core.schema import is_traced
 from hetjax.core.status import Status, first_failure
+from hetjax.numerics.implicit import frozen
+from hetjax.numerics.no_derivative import nan_derivatives
 from hetjax.random_growth import matrices, mobility
 from hetjax.random_growth.inversion import contour
 from hetjax.random_growth.mixture import ParetoMixture
@@ -109,14 +111,17 @@ def stationary(walk: Walk) -> tuple[ParetoMixture, Array]:
     """The stationary distribution of a `settled` walk, and the relative error in its equations."""
     # Permanent types with the same exponent make a double root; any switching gives the same distribution.
     alone = -walk.drift / walk.spread
-    walk = walk.mixed((walk.leaving.sum() < NEVER) & (jnp.ptp(alone) < 1e-7 * alone[0]))
+    double = (walk.leaving.sum() < NEVER) & (jnp.ptp(alone) < 1e-7 * alone[0])
+    # It does not give the same derivatives, and the smaller root has none.
+    walk = nan_derivatives(walk.mixed(double), walk, double)
     roots = stationary_roots(walk)
     # Equations E7 and E8 reduce to b_j = ψ_j(a) / (ψ_j(a) − ψ_j(b)).
     slow, fast = walk.swelling(roots)
     weights = (walk.shares / (slow - fast))[:, None] * jnp.stack([-fast, slow], axis=1)
     residual = jnp.abs(matrices.apply(walk.generator(roots), weights.T)).max(axis=1)
     scale = jnp.abs(walk.drift).max() * roots + walk.spread.max() * roots**2 + walk.leaving.sum()
-    return ParetoMixture(walk.exponent(roots), weights, walk.spacing), (residual / scale).max()
+    error = nan_derivatives(frozen(residual / scale).max(), walk)
+    return ParetoMixture(walk.exponent(roots), weights, walk.spacing), error
 
 
 @eqx.filter_jit

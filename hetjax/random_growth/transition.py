@@ -15,6 +15,9 @@ from hetjax.core.parameter_path import MAX_YEARS, ParameterPath
 from hetjax.core.results import Transition
 from hetjax.core.schema import is_traced
 from hetjax.core.status import Status, first_failure
+from hetjax.core.years import in_year
+from hetjax.numerics.implicit import frozen
+from hetjax.numerics.no_derivative import nan_derivatives
 from hetjax.random_growth.lattice import TOP, Holdings, Lattice, start_requirements
 from hetjax.random_growth.mixture import ParetoMixture
 from hetjax.random_growth.mobility import growth_moments
@@ -37,10 +40,7 @@ class GrowthTransition(Transition):
 
     def distribution(self, year: int) -> WealthDistribution:
         """The distribution in one of `years`."""
-        first, last = int(self.years[0]), int(self.years[-1])
-        if year not in range(first, last + 1):
-            raise ModelError(f"must be a whole number from {first} to {last}, not {year!r}", "year")
-        return WealthDistribution(self.wealth, self.mass[int(year) - first].sum(axis=1))
+        return WealthDistribution(self.wealth, in_year(self.mass, self.years, year).sum(axis=1))
 
     def explain(self) -> str:
         status = Status.of(self.status)
@@ -111,7 +111,7 @@ def _transition(
     mass = jax.vmap(lattice.masses)(_follow(lattice.holdings(start, first.shares), rows, periods, lattice))
     walks = _rows(rows, np.minimum(np.arange(periods), path.length - 1))
     moments, cutoffs = jax.vmap(lambda walk, mass: _moments(walk, mass, lattice))(walks, mass)
-    mass_error = jnp.abs(mass.sum(axis=(1, 2)) - 1).max()
+    mass_error = nan_derivatives(jnp.abs(frozen(mass).sum(axis=(1, 2)) - 1).max(), (rows, start))
     held = lattice.within_reach(walks) & (cutoffs.max() < TOP / 2) & (mass_error < 1e-6)
     status = first_failure(
         (valid.all(), Status.INVALID_PARAMETERS),

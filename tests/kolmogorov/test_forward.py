@@ -124,11 +124,32 @@ def test_an_invalid_process_raises_or_gives_nan(drivers):
     bad = dataclasses.replace(process, diffusion=-process.diffusion)
     with pytest.raises(hj.SolveError, match="cannot be negative"):
         model.forward(bad)
-    assert np.isnan(jax.jit(model.forward)(bad).moments["top_1"]).all()
+    failed = jax.jit(model.forward)(bad)
+    assert np.isnan(failed.moments["top_1"]).all() and np.isnan(failed.mass).all()
     with pytest.raises(hj.ModelError, match="diffusion must have a row a year"):
         dataclasses.replace(process, diffusion=process.diffusion[1:])
     with pytest.raises(hj.ModelError, match="people"):
         model.simulate(process, 10**10)
+
+
+def test_a_simulated_panel_refuses_a_derivative(drivers):
+    def mean_wealth(scale):
+        process = drivers.process()
+        return model.simulate(
+            dataclasses.replace(process, death_hazard=scale * process.death_hazard), 50
+        ).last.mean()
+
+    value, slope = jax.jvp(mean_wealth, (1.0,), (1.0,))
+    assert value == mean_wealth(1.0) and np.isnan(slope)
+
+
+def test_a_year_is_looked_up_under_jit_too(drivers):
+    path, year = model.forward(drivers.process()), drivers.first_year + 3
+    mass = jax.jit(lambda path, year: path.distribution(year).mass)
+    np.testing.assert_array_equal(mass(path, year), path.mass[3])
+    assert np.isnan(mass(path, year - 4)).all()
+    with pytest.raises(hj.ModelError, match="year must be a whole number from"):
+        path.distribution(year + 0.5)
 
 
 def test_counterfactuals_change_only_what_changed(synthetic):

@@ -89,6 +89,16 @@ def test_the_exponent_has_implicit_derivatives():
     np.testing.assert_allclose([slope.wealth_tax, slope.estate_tax, slope.drift], [12.5, 12.5, -12.5])
 
 
+def test_a_peak_that_does_not_exist_has_no_derivative(economy):
+    def rate(avoidance):
+        changes = {"rebate": None, "responses.saving": 0.0, "responses.avoidance": avoidance}
+        return model.peak(hj.replace(economy, changes)).rate
+
+    both = jax.jit(lambda avoidance: jax.jvp(rate, (avoidance,), (1.0,)))
+    assert np.isnan(both(0.0)).all()
+    assert both(3.0)[1] == pytest.approx(float(both(3.01)[0] - both(2.99)[0]) / 0.02, rel=1e-3)
+
+
 def test_the_peak_is_the_top_of_the_curve(economy):
     economy = hj.replace(economy, {"rebate": None})
     best = model.peak(economy)

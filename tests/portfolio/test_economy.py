@@ -61,6 +61,17 @@ def test_utility_and_its_derivative_are_continuous_at_unit_elasticity(gap):
     assert slope == pytest.approx(limit_slope, rel=1e-3)
 
 
+def test_drawn_shocks_have_a_derivative_in_their_size_and_none_in_their_chance():
+    def shocks(values):
+        keys = ("output.sd", "output.disaster_probability")
+        economy = hj.replace(hj.load("fvl-gamma"), dict(zip(keys, values, strict=True)))
+        return draw_shocks(economy, jax.random.key(0), 5)[1:]
+
+    in_sd, in_chance = jax.jacrev(shocks)(np.array([0.02, 0.03])).T
+    np.testing.assert_allclose(in_sd, (shocks([0.03, 0.03]) - shocks([0.02, 0.03])) / 0.01)
+    assert np.isnan(in_chance).all()
+
+
 def test_drawn_shocks_follow_the_process_for_output():
     shocks = np.asarray(draw_shocks(hj.load("fvl-gamma"), jax.random.key(0), 100_000))
     disasters = shocks < -0.12

@@ -44,14 +44,15 @@ def test_the_growth_model_has_its_closed_form_at_any_point(alpha, beta, capital,
 
 def test_level_and_slopes_are_differentiable_in_parameters_and_point():
     def coefficients(values):
-        return projected(values[0], values[1], [values[2], 0.0]).rule.coefficients[:, 0]
+        found = projected(values[0], values[1], [values[2], 0.0])
+        return jnp.append(found.rule.coefficients[:, 0], found.inverse)
 
     alpha, beta, capital = 0.36, 0.95, -1.5
     level = [capital - beta / (1 - alpha * beta), -alpha / (1 - alpha * beta), alpha]
     found = jax.jit(jax.jacrev(coefficients), compiler_options={"xla_backend_optimization_level": 0})(
         jnp.array([alpha, beta, capital])
     )
-    np.testing.assert_allclose(found, [level, [1, 0, 0], [0, 0, 0]], atol=1e-7)
+    np.testing.assert_allclose(found, [level, [1, 0, 0], [0, 0, 0], [np.nan] * 3], atol=1e-7)
 
 
 def test_shocks_keep_their_full_size():

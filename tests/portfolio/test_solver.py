@@ -222,6 +222,12 @@ def test_a_disaster_hurts_the_leveraged_rich_and_a_path_can_be_resumed(economy, 
     np.testing.assert_allclose(rest.moments["top_10"], top[1:], atol=1e-8)
 
 
+def test_periods_that_end_before_a_change_alter_no_year_shown(economy, steady):
+    changes = {"year": [0, 1, 2], "output.shock": [0, 0.01, -0.05]}
+    short, whole = (hj.transition(economy, changes, periods=count, start=steady) for count in (2, 4))
+    np.testing.assert_allclose(short.masses, whole.masses[:2], atol=1e-14)
+
+
 def test_a_lower_discount_rate_raises_top_shares_through_portfolios(economy, steady):
     path = surprise(economy, steady, lower_discount_rate(economy), 3).moments
     assert path["price_dividend"][1] > 1.3 * path["price_dividend"][0]

@@ -121,16 +121,25 @@ def moments_at(economy, values):
 def test_derivatives_agree_with_finite_differences(baseline):
     values = np.array([hj.get(baseline, path) for path in PATHS])
     jacobian = jax.jit(jax.jacrev(moments_at, 1))
-    slopes = [
-        (moments_at(baseline, values + step) - moments_at(baseline, values - step)) / 2e-5
-        for step in 1e-5 * np.eye(6)
-    ]
-    np.testing.assert_allclose(jacobian(baseline, values), np.transpose(slopes), rtol=1e-4, atol=1e-5)
+    twins, infinite_mean = np.array([-0.08, 0.1, 0.05, 0.1, -0.08, 0.1]), np.array([0.1, *values[1:]])
+    compiled = jax.jit(moments_at)
+    # Shares of an infinite mean are NaN, and so are their differences and derivatives.
+    for point in (values, twins, infinite_mean):
+        slopes = [
+            (compiled(baseline, point + h) - compiled(baseline, point - h)) / 2e-6 for h in 1e-6 * np.eye(6)
+        ]
+        np.testing.assert_allclose(jacobian(baseline, point), np.transpose(slopes), rtol=1e-4, atol=1e-5)
+    assert np.isfinite(slopes[0][0]) and np.isnan(slopes[0][1])
 
-    twins = np.array([-0.08, 0.1, 0.05, 0.1, -0.08, 0.1])
-    assert np.isfinite(jacobian(baseline, twins)).all()
-    infinite_mean = np.array([0.1, *values[1:]])
-    assert np.isfinite(jacobian(baseline, infinite_mean)[0]).all()
+    for share in (0.0, 1.0):
+        one_type = np.array([-0.08, 0.2, share, 0.1, -0.08, 0.1])
+        sd = one_type[1 if share else 5]
+        exponent = jacobian(baseline, one_type)[0]
+        assert np.isnan(exponent[2]) and exponent[1 if share else 5] == pytest.approx(
+            -4 * 0.08 / sd**3, rel=0.01
+        )
+    permanent_twins = twins * (np.arange(6) != 3)
+    assert np.isnan(jacobian(baseline, permanent_twins)[0, 1])
     unbounded = np.array([*values[:4], 0.05, values[5]])
     assert np.isnan(jacobian(baseline, unbounded)).all()
 
