@@ -50,10 +50,15 @@ def test_the_full_models_gradient_follows_differences(small_hks, gradient, diffe
     ],
     ids=str,
 )
-def test_degenerate_shocks_have_finite_moments_and_derivatives(small_hks, gradient, changes):
+def test_degenerate_shocks_have_finite_moments_and_right_derivatives(
+    small_hks, gradient, difference, changes
+):
     steady = hj.solve(hj.replace(small_hks, changes))
     assert all(np.isfinite(value) for name, value in steady.moments.items() if name != "pareto_exponent")
     assert np.isfinite(list(gradient(steady, "top_1").values())).all()
+    for key in (BETA, "preferences.crra", "taxes.marginal.4"):
+        slope = difference(steady, key, 1e-5)["top_1"]
+        assert gradient(steady, "top_1")[key] == pytest.approx(slope, rel=1e-3, abs=1e-5), key
 
 
 def test_log_utility_is_no_special_case(textbook, gradient):
@@ -107,7 +112,13 @@ def top_1_of(economy):
 
 
 def test_a_batch_of_gradients_keeps_its_failures_apart(textbook, gradient):
-    values, slopes = jax.jit(jax.vmap(jax.value_and_grad(top_1_of(textbook))))(jnp.array([0.96, 1.5]))
+    def top_1(beta):
+        steady = hj.solve(hj.replace(textbook, {BETA: beta}))
+        return steady.moments["top_1"], (steady.prices, steady.policy, steady.distribution, steady.by_state)
+
+    batch = jax.jit(jax.vmap(jax.value_and_grad(top_1, has_aux=True)))
+    (values, others), slopes = batch(jnp.array([0.96, 1.5]))
+    assert all(np.isfinite(good).all() and np.isnan(bad).all() for good, bad in jax.tree.leaves(others))
     steady = hj.solve(textbook)
     assert float(values[0]) == pytest.approx(float(steady.moments["top_1"]), rel=1e-8)
     assert float(slopes[0]) == pytest.approx(gradient(steady, "top_1")[BETA], rel=1e-5)
@@ -118,6 +129,26 @@ def test_the_gradient_exports_for_cuda_with_no_host_callback(small_hks):
     program = jax.export.export(jax.jit(jax.value_and_grad(top_1_of(small_hks))), platforms=["cuda"])(0.944)
     called = re.findall(r"custom_call @(\w+)", program.mlir_module())
     assert called and not [name for name in called if "callback" in name or "lapack" in name]
+
+
+def test_a_small_hessian_follows_differences_of_the_gradient(textbook, gradient):
+    keys, point = (BETA, "preferences.crra"), np.array([0.96, 3.0])
+
+    def at(values):
+        return hj.replace(textbook, dict(zip(keys, values, strict=True)))
+
+    def slopes(values):
+        found = gradient(hj.solve(at(values)), "capital")
+        return np.array([found[key] for key in keys])
+
+    def capital(values, steady):
+        return steady.with_derivatives(at(values)).moments["capital"]
+
+    # It runs once, so it is not optimised.
+    hessian = jax.jit(jax.hessian(capital), compiler_options={"xla_backend_optimization_level": 0})
+    steps = np.diag([1e-5, 1e-3])
+    wanted = [(slopes(point + step) - slopes(point - step)) / (2 * step.sum()) for step in steps]
+    np.testing.assert_allclose(hessian(point, hj.solve(textbook)), wanted, rtol=2e-3)
 
 
 @pytest.mark.full
@@ -144,12 +175,13 @@ def test_the_full_size_gradient_follows_differences(gradient, difference):
 
 
 @pytest.mark.full
-def test_derivatives_are_finite_wherever_the_compiler_rounds_the_least_cash():
+def test_derivatives_are_right_wherever_the_compiler_rounds_the_least_cash(difference):
     economy, key = hj.replace(hj.load("us-1967"), {"grid.beta_nodes": 5}), "taxes.marginal.4"
     steady = None
     for chance in np.linspace(0.03, 0.06, 8):
         steady = hj.solve(hj.replace(economy, {"earnings.zero_probability": chance}), guess=steady)
-        assert hj.sensitivity(steady.economy, of="top_1", to=key, guess=steady)["top_1"][key] < 0
+        found = hj.sensitivity(steady.economy, of="top_1", to=key, guess=steady)["top_1"][key]
+        assert found == pytest.approx(difference(steady, key, 1e-5)["top_1"], rel=1e-3)
 
 
 def test_a_grid_with_slow_modes_gives_the_same_gradient_in_fewer_steps(textbook, gradient):
