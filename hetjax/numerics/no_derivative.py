@@ -18,10 +18,12 @@ def nan_derivatives(tree: Any, inputs: Any, where: ArrayLike = True) -> Any:
     This holds in both modes and to any order. A zero tangent or cotangent stays zero, so a Jacobian is NaN
     only in the rows of `tree` and the columns of `inputs`, and no other output's gradient is spoilt.
     """
+    traced = [leaf for leaf in jax.tree.leaves(inputs) if _is_traced_float(leaf)]
+    if not traced:
+        return tree
     floats, rest = eqx.partition(tree, eqx.is_inexact_array)
     leaves, structure = jax.tree.flatten(floats)
-    traced = [leaf for leaf in jax.tree.leaves(inputs) if _is_traced_float(leaf)]
-    return eqx.combine(structure.unflatten(_marked(leaves, traced, where)), rest) if traced else tree
+    return eqx.combine(jax.tree.unflatten(structure, _marked(leaves, traced, where)), rest)
 
 
 def _is_traced_float(leaf: Any) -> bool:
