@@ -39,6 +39,7 @@ _HOMES = {
     "Status": "core.status",
     "Transition": "core.results",
     "WealthDistribution": "core.distribution",
+    "check": "checking",
     "data_moments": "io.data_moments",
     "enable_cache": "core.cache",
     "estimate": "estimating",

@@ -10,6 +10,7 @@ LAYERS = [
     {"cli"},
     {"replication"},
     {"plots"},
+    {"checking"},
     {"api", "estimating"},
     {"io"},
     {"estimation"},

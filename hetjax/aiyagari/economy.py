@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 
 from jax import Array
 
+from hetjax.aiyagari.accuracy import accuracy_of
 from hetjax.aiyagari.earnings import Earnings
 from hetjax.aiyagari.grid import Grid
 from hetjax.aiyagari.preferences import Preferences
@@ -56,6 +57,16 @@ class Economy(Model):
     def batch_options(self) -> dict[str, Any]:
         """For a first pass over a batch, whose members would otherwise wait for one another's retries."""
         return {"retry": False} if type(self).solve is Economy.solve else {}
+
+    def finer_grids(self) -> dict[str, Any]:
+        """The keys that `hj.check` tries."""
+        return {
+            f"grid.{key}": 2 * getattr(self.grid, key) for key in ("policy_points", "distribution_points")
+        }
+
+    def stated_accuracy(self, moment: str, value: float) -> float | None:
+        """How far the default grids may leave a `moment` that is near `value`."""
+        return accuracy_of(moment, value)
 
     def solve(
         self,

@@ -69,7 +69,7 @@ def search(
     coarse = _coarse(markets)
     assert guess.first_guess is not None
     # Stages are slow where savings jump, and do not help.
-    jumps = markets.cliff(markets.prices(guess.first_guess)) > 2 * CLIFF
+    jumps = markets.cliff(markets.prices(guess.first_guess)) > 3 * CLIFF
     effort = effort._replace(stages=effort.stages & ~jumps)
     refusal = first_failure(
         (economy.is_valid(), Status.INVALID_PARAMETERS),

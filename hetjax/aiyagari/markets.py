@@ -23,7 +23,7 @@ from hetjax.numerics.fixed_point import largest
 # One unit of each unknown: in log capital, in the rate, and as a share of the wage.
 CAPITAL_UNIT, RATE_UNIT, TRANSFER_UNIT = 0.25, 0.02, 0.1
 # Beyond this `cliff` savings jump so far that the Euler equation no longer finds them well.
-CLIFF = 0.15
+CLIFF = 0.1
 
 
 class Markets(eqx.Module):

@@ -22,7 +22,7 @@ from hetjax.aiyagari.technology import Prices
 from hetjax.core.compiling import LargeDerivatives, compile_together, compiled_lean
 from hetjax.core.distribution import WealthDistribution
 from hetjax.core.errors import ModelError, suggestion
-from hetjax.core.results import Solution
+from hetjax.core.results import Request, Solution
 from hetjax.core.schema import as_parameter, is_traced
 from hetjax.core.solving import nan_on_failure
 from hetjax.core.status import Status
@@ -85,6 +85,12 @@ class SteadyState(LargeDerivatives, Solution):
         fixed = None if prices is None else _fixed_prices(economy, prices)
         described = _describe(economy, self.state, fixed, economy.grid.tolerance_or(tolerance))
         return nan_on_failure(described, (economy, fixed))
+
+    def request(self) -> Request:
+        """What `hj.check` solves again."""
+        if "capital_residual" in self.diagnostics:
+            return Request(self.economy, None, {})
+        return Request(self.economy, None, {"prices": {name: getattr(self.prices, name) for name in _PRICES}})
 
     def jacobians(self, periods: int) -> Any:
         """Call it through `hj.jacobians`."""

@@ -6,10 +6,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from hetjax.cli.checking import with_check
 from hetjax.cli.cluster import Batch, Distributed, cluster
 from hetjax.cli.lists import names_in, numbers_in, once
 from hetjax.cli.options import (
     Changes,
+    Checked,
     Json,
     ModelName,
     Out,
@@ -63,6 +65,7 @@ def estimate(
     as_json: Json = False,
     out: Out = None,
     overwrite: Overwrite = False,
+    check: Checked = False,
 ) -> None:
     """Fit parameters to targets. The model file's [estimate] table supplies what the options leave out.
 
@@ -94,7 +97,8 @@ def estimate(
             batch=batch,
             **keeping,
         )
-        return _report(fit, kept.name)
+        report = _report(fit, kept.name)
+        return with_check(report, fit) if check and fit.status != "interrupted" else report
 
     with cluster(distributed) as first:
         run(model, compute, as_json, out if first else None, kept.may_replace_results())

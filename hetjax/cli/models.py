@@ -1,6 +1,7 @@
 """`presets`, `show` and `solve`."""
 
-from hetjax.cli.options import Changes, Json, ModelName, Out, Overwrite, load_model
+from hetjax.cli.checking import with_check
+from hetjax.cli.options import Changes, Checked, Json, ModelName, Out, Overwrite, load_model
 from hetjax.cli.report import Report, figures_of, run
 from hetjax.core.table import Table
 
@@ -52,6 +53,7 @@ def solve(
     as_json: Json = False,
     out: Out = None,
     overwrite: Overwrite = False,
+    check: Checked = False,
 ) -> None:
     """Find a model's steady state.
 
@@ -65,7 +67,8 @@ def solve(
         economy = load_model(model, changes)
         steady = solving.solve(economy)
         data = {"moments": steady.moments, "diagnostics": steady.diagnostics, "model": to_document(economy)}
-        return Report(data, steady.tables(), figures=figures_of(steady))
+        report = Report(data, steady.tables(), figures=figures_of(steady))
+        return with_check(report, steady, economy) if check else report
 
     run("Solving", compute, as_json, out, overwrite)
 

@@ -18,6 +18,9 @@ Out = Annotated[
     Path | None, typer.Option("--out", metavar="DIR", help="Also write JSON, CSV and figures here.")
 ]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Let --out replace an earlier run's results.")]
+Checked = Annotated[
+    bool, typer.Option("--check", help="Solve again on finer grids, and show how far each moment moves.")
+]
 
 
 def split_assignment(text: str, form: str) -> tuple[str, str]:

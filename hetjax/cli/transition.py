@@ -4,7 +4,8 @@ from typing import Annotated
 
 import typer
 
-from hetjax.cli.options import Changes, Json, ModelName, Out, Overwrite, load_model
+from hetjax.cli.checking import with_check
+from hetjax.cli.options import Changes, Checked, Json, ModelName, Out, Overwrite, load_model
 from hetjax.cli.report import Report, figures_of, run
 from hetjax.core.errors import ModelError
 
@@ -30,6 +31,7 @@ def transition(
     as_json: Json = False,
     out: Out = None,
     overwrite: Overwrite = False,
+    check: Checked = False,
 ) -> None:
     """Follow an economy year by year while its parameters change.
 
@@ -63,7 +65,8 @@ def transition(
             gains = found.welfare()
             keys["welfare"] = {"ranks": gains.ranks, "gain": gains.gain, "winners": gains.winners}
             tables += gains.tables()
-        return Report(keys, tables, warnings=notes, figures=figures_of(found, data=observed))
+        report = Report(keys, tables, warnings=notes, figures=figures_of(found, data=observed))
+        return with_check(report, found, economy, path, **options) if check else report
 
     run("Finding the path", compute, as_json, out, overwrite)
 

@@ -1,6 +1,6 @@
 """The records that models return: a steady state, and a path through time."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -12,6 +12,15 @@ from hetjax.core.table import Table
 
 if TYPE_CHECKING:
     import pandas
+
+
+class Request(NamedTuple):
+    """The arguments that solve for a result again. `longer` holds the options for a longer horizon."""
+
+    model: Any
+    path: Any
+    options: dict[str, Any]
+    longer: dict[str, Any] | None = None
 
 
 class Displayed:

@@ -1,0 +1,20 @@
+"""`--check`, for the commands that have it."""
+
+import dataclasses
+from typing import Any
+
+from hetjax.cli.report import Report
+
+
+def with_check(report: Report, result: Any, *arguments: Any, **options: Any) -> Report:
+    """`report`, with what `hj.check` finds for these arguments. Its warnings join the command's."""
+    from hetjax.checking import check
+
+    found = check(result, *arguments, **options)
+    keys = {name: getattr(found, name) for name in ("ok", "changes", "settings", "shifts")}
+    return dataclasses.replace(
+        report,
+        data={**report.data, "check": keys | {"rows": [row._asdict() for row in found.rows]}},
+        tables=[*report.tables, *found.tables()],
+        printed=report.printed and [*report.printed, *found.tables()],
+    )

@@ -1,0 +1,86 @@
+"""Economies at the edge of what the search for prices can do."""
+
+import itertools
+
+import numpy as np
+import pytest
+
+import hetjax as hj
+from benchmarks.random_economies import outcome
+from tests.aiyagari import value_iteration
+
+pytestmark = pytest.mark.filterwarnings("ignore::hetjax.AccuracyWarning")
+KEYS = ("preferences.beta_mean", "preferences.crra", "earnings.persistent_sd")
+
+
+def solved(textbook, *values):
+    steady = hj.solve(hj.replace(textbook, dict(zip(KEYS, values, strict=True))))
+    assert abs(steady.diagnostics["capital_residual"]) < 2e-5
+    assert abs(steady.diagnostics["resource_residual"]) < 1e-4
+    assert values[0] * (1 + steady.moments["interest_rate"]) < 1
+    return steady
+
+
+@pytest.mark.parametrize(
+    "values", [(0.995, 3, 0.4), (0.96, 20, 0.4), (0.8, 0.5, 0.005), (0.9999, 0.5, 0.005), (0.9999, 20, 1.0)]
+)
+def test_patient_cautious_and_nearly_riskless_economies_solve(textbook, values):
+    assert solved(textbook, *values).diagnostics["euler_error_mean"] < 1e-4
+
+
+@pytest.mark.full
+@pytest.mark.parametrize("beta", [0.8, 0.9, 0.96, 0.99, 0.995, 0.999, 0.9999])
+def test_the_whole_range_solves(textbook, beta):
+    for crra, sd in itertools.product([0.5, 1, 3, 8, 20], [0.005, 0.01, 0.03, 0.1, 0.4, 1.0]):
+        solved(textbook, beta, crra, sd)
+
+
+def test_with_little_risk_the_rate_falls_short_of_impatience_by_the_variance(textbook):
+    """To leading order both precaution and the pull of the borrowing limit are proportional to it."""
+    gaps = [1 / 0.96 - 1 - solved(textbook, 0.96, 3, sd).moments["interest_rate"] for sd in (0.005, 0.01)]
+    assert float(gaps[1] / gaps[0]) == pytest.approx(4, rel=0.02)
+
+
+def test_derivatives_hold_where_wealth_takes_ages_to_settle(textbook, gradient, difference):
+    steady = solved(textbook, 0.96, 3, 0.01)
+    slopes = gradient(steady, "gini")
+    for key in KEYS[::2]:
+        assert slopes[key] == pytest.approx(difference(steady, key, 5e-4)["gini"], rel=2e-3)
+
+
+def test_without_retries_a_hard_economy_fails_at_once(textbook):
+    with pytest.raises(hj.SolveError) as failure:
+        hj.solve(hj.replace(textbook, {"earnings.persistent_sd": 0.005}), retry=False)
+    assert failure.value.result.diagnostics["evaluations"] <= 66
+
+
+def with_premium(textbook, premium, end, **grid):
+    changes = {"returns.wealth": [1, end], "returns.mean": [0, premium]}
+    return hj.replace(textbook, changes | {f"grid.{key}": value for key, value in grid.items()})
+
+
+def test_a_cliff_in_returns_is_named_and_the_advice_works(textbook):
+    for premium in (0.03, 0.05):
+        try:
+            said = hj.solve(with_premium(textbook, premium, 1.1)).warnings[0]
+        except hj.SolveError as error:
+            said = str(error)
+        assert "Savings then jump" in said and "spread the change" in said
+    spread = hj.solve(with_premium(textbook, 0.05, 2.5))
+    assert spread.warnings == []
+    capital, base_return = value_iteration.Economy(0.05, 2.5, 700).equilibrium()
+    assert float(spread.moments["capital"]) == pytest.approx(capital, rel=0.01)
+    assert float(spread.moments["base_return"]) == pytest.approx(base_return, abs=5e-4)
+
+
+@pytest.mark.full
+def test_a_fine_grid_nears_value_iteration_over_a_cliff(textbook):
+    capital, _ = value_iteration.Economy(0.03, 1.1, 3000).equilibrium()
+    assert capital == pytest.approx(7.78, abs=0.02)
+    fine = hj.solve(with_premium(textbook, 0.03, 1.1, policy_points=800, distribution_points=1000))
+    assert float(fine.moments["capital"]) == pytest.approx(capital, rel=0.03)
+
+
+@pytest.mark.full
+def test_all_but_five_of_a_thousand_random_economies_solve():
+    assert np.sum([outcome(seed) != "ok" for seed in range(1000)]) <= 5
