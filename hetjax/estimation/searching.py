@@ -187,9 +187,8 @@ def _best(objective: Objective, searches: Sequence[Search], interrupted: bool) -
             best.outcome = best.outcome or ("converged" if is_minimum(objective, best) else "step_limit")
 
     objective.share_out(searches, judge)
-    best.best = (best.best if host == hosts.rank() else objective.moment_map.solve(best.best.values)).as_on(
-        host
-    )
+    own = best.best if host == hosts.rank() else objective.moment_map.solve(best.best.values)
+    best.best = own.as_on(host)
     return best
 
 
