@@ -11,7 +11,9 @@ from hetjax.core.paths import with_array_leaves
 from hetjax.core.solving import require_64_bits, settle
 
 
-def transition(model: Any, path: Mapping[str, Any] | str | PathLike[str], **options: Any) -> Any:
+def transition(
+    model: Any, path: Mapping[str, Any] | str | PathLike[str] | ParameterPath, **options: Any
+) -> Any:
     """Follow `model` year by year while its parameters move along `path`.
 
     `path` maps "year" and dotted parameter paths to lists of equal length, or names a file or a built-in
@@ -26,13 +28,12 @@ def transition(model: Any, path: Mapping[str, Any] | str | PathLike[str], **opti
     except TypeError as error:
         raise ModelError(f"this model's transition {error}") from None
     model = with_array_leaves(model)
-    if not isinstance(path, Mapping):
+    if not isinstance(path, Mapping | ParameterPath):
         from hetjax.io.path_file import read_path
 
         path = read_path(path, model)
-    return settle(
-        model.transition(ParameterPath.from_columns(path, model), **options), (model, path, options)
-    )
+    moving = path if isinstance(path, ParameterPath) else ParameterPath.from_columns(path, model)
+    return settle(model.transition(moving, **options), (model, path, options))
 
 
 def jacobians(steady: Any, periods: int = 300) -> Any:

@@ -105,23 +105,17 @@ def check(
     solved, read = (result.solution, _targets_of(result)) if isinstance(result, Fit) else (result, _moments)
     request = _request(result, solved, model, path, options)
     finer = _finer(request.model, changes)
-    trials = {"grids": (replace(request.model, finer), request.options)} if finer else {}
+    trials = {"grids": (finer, request.options)} if finer else {}
     settings = {"grids": finer} if finer else {}
     if request.longer:
-        trials["horizon"], settings["horizon"] = (
-            (request.model, {**request.options, **request.longer}),
-            request.longer,
-        )
-    before = (
-        {name: result.moments[name] for name in result.targets.names}
-        if isinstance(result, Fit)
-        else read(result)
-    )
+        trials["horizon"], settings["horizon"] = ({}, request.options | request.longer), request.longer
+    names = result.targets.names if isinstance(result, Fit) else result.moments
+    before = {name: result.moments[name] for name in names}
     years = np.asarray(result.years) if hasattr(result, "years") else None
     rows, failures = [], {}
-    for refinement, (other, keywords) in trials.items():
+    for refinement, (keys, keywords) in trials.items():
         try:
-            after = read(_solved(other, request.path, keywords))
+            after = read(_solved(replace(request.model, keys), request.path, keywords))
         except HetjaxError as error:
             failures[refinement] = str(error)
             continue
@@ -155,6 +149,7 @@ def _finer(model: Any, changes: Mapping[str, Any] | None) -> dict[str, Any]:
     if changes is not None:
         if not changes:
             raise ModelError("must name at least one key", "changes")
+        replace(model, changes)  # a slip in them is an error, and no finding
         return dict(changes)
     if not hasattr(model, "finer_grids"):
         raise ModelError(f"{type(model).__name__} has no finer_grids method: pass the keys to try as changes")

@@ -102,7 +102,11 @@ class Attempt(NamedTuple):
             (setbacks > jnp.where(reached == 0, 2, _MOST_SETBACKS)) | jnp.isinf(self.years)
         )
         kind = jnp.select(
-            [self.is_brief, hopeless | ~effort.retry, guess_left & (self.kind == _FROM_NO_GUESS)],
+            [
+                self.is_brief,
+                hopeless | jnp.logical_not(effort.retry),
+                guess_left & (self.kind == _FROM_NO_GUESS),
+            ],
             [_FROM_NO_GUESS, _NONE_LEFT, _FULLY_FROM_GUESS],
             jnp.where(effort.stages, _IN_STAGES, _NONE_LEFT),
         ).astype(jnp.int32)

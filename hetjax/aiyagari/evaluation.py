@@ -51,7 +51,7 @@ def evaluate(
     unknowns: Array,
     inner: Inner,
     noise: Array,
-    max_steps: Array,
+    max_steps: Array | int,
     stage: Stage | None = None,
 ) -> Evaluation:
     """The trial fails if its distribution needs more than about `max_steps`."""

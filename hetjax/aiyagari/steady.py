@@ -113,7 +113,7 @@ def steady_state(
     given = (economy, start, fixed, tolerance)
     effort = Effort.of(retry)
     compile_together((_describe, *given), (search, *given, effort))
-    return _describe(economy, search(*frozen(given), effort), fixed, tolerance)
+    return _describe(economy, search(*frozen((*given, effort))), fixed, tolerance)
 
 
 @compiled_lean

@@ -26,12 +26,13 @@ from hetjax.core.compiling import LargeDerivatives, compiled
 from hetjax.core.distribution import WealthDistribution
 from hetjax.core.errors import AccuracyWarning, ModelError
 from hetjax.core.parameter_path import ParameterPath
-from hetjax.core.results import Transition
+from hetjax.core.results import Request, Transition
 from hetjax.core.schema import is_traced
 from hetjax.core.solving import nan_on_failure
 from hetjax.core.status import Status, first_failure
 from hetjax.numerics.fixed_point import largest
 from hetjax.numerics.implicit import frozen
+from hetjax.numerics.lottery import without_negative_mass
 from hetjax.numerics.no_derivative import nan_derivatives
 
 # In the units of `markets`: 0.025% of capital, or 0.002 points of the return.
@@ -81,6 +82,16 @@ class Path(LargeDerivatives, Transition):
         start = checked_start(options.get("start"), path.at(economy, 0))
         described = _describe(economy, path, start, self.plan, *frozen((self.solved, self.record)))
         return nan_on_failure(described, (economy, path, start))
+
+    def request(self) -> Request:
+        """What `hj.check` solves again."""
+        course, plan, start = self.course, self.plan, None
+        if course.first == 0:
+            wealth = course.steady.distribution_nodes(course.steady.limit)
+            start = Start(wealth, without_negative_mass(course.mass))
+        foresight, longer = ("myopic", None) if plan.myopic else ("perfect", {"horizon": 2 * plan.horizon})
+        options = {"foresight": foresight, "periods": plan.periods, "horizon": plan.horizon, "start": start}
+        return Request(course.steady.economy, course.path, options, longer)
 
     @property
     def warnings(self) -> list[str]:

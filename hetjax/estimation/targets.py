@@ -122,7 +122,9 @@ def _row(name: str, entry: Any) -> list[float]:
 
 def _by_label(names: Iterable[str], *columns: Any) -> tuple[Any, ...]:
     """The names, and each column in their order. A Series is labelled by the names, or by row numbers."""
-    given = dict(zip(("names", "values", "scales", "standard_errors"), (names, *columns), strict=True))
+    given: dict[str, Any] = dict(
+        zip(("names", "values", "scales", "standard_errors"), (names, *columns), strict=True)
+    )
     numbered = {key: item for key, item in given.items() if is_series(item) and not _has_names(item.index)}
     given |= zip(numbered, aligned(list(numbered.items())), strict=True)
     names = tuple(given.pop("names"))

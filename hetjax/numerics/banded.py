@@ -5,6 +5,7 @@ does not depend on that, but its cost grows with the cube of the number of state
 """
 
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -61,7 +62,7 @@ def eliminate(apply: LinearMap, rhs: Array) -> LinearSolution:
 def _factored(after: Array, own: Array, before: Array) -> LinearMap:
     """The inverse of the matrix whose row of blocks k is `before[k]`, `own[k]` and `after[k]`."""
 
-    def factor(carried: Array, row: tuple[Array, Array, Array]) -> tuple[Array, tuple[Array, ...]]:
+    def factor(carried: Array, row: tuple[Array, Array, Array]) -> tuple[Array, Any]:
         after, own, before = row
         factors = lu_factor(own - before @ carried)
         carried = lu_solve(factors, after)

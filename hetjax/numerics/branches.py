@@ -22,7 +22,9 @@ def rarely(condition: Array, rare: Callable[[], Found], usual: Found) -> Found:
     # `sequential_vmap` must be handed every value that may be batched.
     def one(condition: Array, constants: list[Any], usual: Found) -> Found:
         def run() -> Found:
-            return jax.tree.structure(shapes).unflatten(jax.core.eval_jaxpr(closed.jaxpr, constants))
+            return jax.tree.unflatten(
+                jax.tree.structure(shapes), jax.core.eval_jaxpr(closed.jaxpr, constants)
+            )
 
         return jax.lax.cond(condition, run, lambda: usual)
 

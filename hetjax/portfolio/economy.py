@@ -1,5 +1,6 @@
 """The tables of a `portfolio` model file."""
 
+import re
 from collections.abc import Iterator
 from typing import Any, ClassVar
 
@@ -99,6 +100,17 @@ class Economy(Model):
             "assets.equity_sd",
             "is 0 and households draw no other shock of their own, so every distribution is stationary",
         )
+
+    def finer_grids(self) -> dict[str, Any]:
+        """The keys that `hj.check` tries."""
+        most = {"policy_points": 200, "distribution_points": 1000}
+        return {f"grid.{key}": min(2 * getattr(self.grid, key), most[key]) for key in most}
+
+    def stated_accuracy(self, moment: str, value: float) -> float | None:
+        """How far the default grids may leave a `moment` that is near `value`."""
+        if moment in ("equity_return", "bond_return"):
+            return 6e-4
+        return 2e-3 if re.fullmatch(r"(top|middle|bottom)_[\d._]+|safe_share", moment) else None
 
     def solve(self, guess: Any = None) -> Any:
         """The stochastic steady state."""

@@ -49,9 +49,8 @@ class SteadyState(LargeDerivatives, Solution):
 
     distribution: WealthDistribution = eqx.field(kw_only=True)
     year: Year = eqx.field(kw_only=True)
-    projection: Projection = eqx.field(
-        kw_only=True
-    )  # the solver's own arrays, from which a warm solve starts
+    projection: Projection = eqx.field(kw_only=True)  # the solver's own arrays, where a warm solve starts
+    economy: Economy | None = eqx.field(default=None, kw_only=True)
     kept_on_failure: ClassVar[tuple[str, ...]] = ("projection",)
 
     @property
@@ -93,7 +92,9 @@ class SteadyState(LargeDerivatives, Solution):
         setting = _ends(economy)[1]
         year = year_of(frozen(self.projection), setting)
         described, distribution = moments.describe(year, year, setting.growth, year.prices.equity)
-        found = dataclasses.replace(self, moments=described, distribution=distribution, year=year)
+        found = dataclasses.replace(
+            self, moments=described, distribution=distribution, year=year, economy=economy
+        )
         return nan_on_failure(_refusing(found, economy), economy)
 
     def explain(self) -> str:
@@ -131,6 +132,7 @@ def steady_state(economy: Economy, guess: Any = None) -> SteadyState:
         distribution=distribution,
         year=year,
         projection=found,
+        economy=economy,
     )
     return _refusing(steady, economy)
 

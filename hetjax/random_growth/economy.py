@@ -79,6 +79,10 @@ class Economy(Model):
     start: Start = table(Start)
     grid: Grid = table(Grid)
 
+    def finer_grids(self) -> dict[str, Any]:
+        """The key that `hj.check` tries: a quarter of the time step halves the spacing of the lattice."""
+        return {"grid.time_step": self.grid.time_step / 4}
+
     def solve(self, guess: Any = None) -> SteadyState:
         """The steady state. It is in closed form, so `guess` is not needed."""
         return steady_state(self)

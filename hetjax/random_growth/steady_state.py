@@ -37,6 +37,7 @@ class SteadyState(Solution):
 
     distribution: ParetoMixture = eqx.field(kw_only=True)
     walk: Walk = eqx.field(kw_only=True)
+    economy: "Economy | None" = eqx.field(default=None, kw_only=True)
 
     def by_rank(self, rank: ArrayLike) -> dict[str, Array]:
         """`family_share`, `growth`, `sd` and `excess_kurtosis` at each `rank` in [0, 1)."""
@@ -158,5 +159,10 @@ def steady_state(economy: "Economy") -> SteadyState:
     diagnostics = {"residual": residual, "drift": drift, "second_exponent": distribution.exponents[1]}
     # JAX sorts the keys of a plain dict.
     return SteadyState(
-        OrderedDict(moments), status=status, diagnostics=diagnostics, distribution=distribution, walk=walk
+        OrderedDict(moments),
+        status=status,
+        diagnostics=diagnostics,
+        distribution=distribution,
+        walk=walk,
+        economy=economy,
     )

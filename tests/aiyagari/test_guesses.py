@@ -7,7 +7,8 @@ import jax.numpy as jnp
 import pytest
 
 import hetjax as hj
-from hetjax.aiyagari.equilibrium import search
+from hetjax.aiyagari.attempts import Effort
+from hetjax.aiyagari.equilibrium import blank_state, search
 
 pytestmark = pytest.mark.filterwarnings("ignore::hetjax.AccuracyWarning")
 FAR = {"preferences.crra": 3.5}
@@ -21,6 +22,11 @@ def large(small_hks):
 
 def assert_same(warm, cold):
     assert jax.tree.map(float, warm.moments) == pytest.approx(jax.tree.map(float, cold.moments), rel=1e-7)
+
+
+def searched(economy, start, **limits):
+    """Tight limits force a route, which rounding would decide near the usual ones."""
+    return search(economy, start, None, economy.grid.tolerance_or(), Effort.of(**limits))
 
 
 def test_a_warm_start_gives_the_same_answer_for_less_work(small_hks):
@@ -42,16 +48,18 @@ def test_the_prices_of_a_guess_follow_patience_and_technology(textbook, change):
 def test_a_near_guess_skips_the_coarse_grid_and_a_far_one_costs_little_more_than_none(large):
     near = hj.solve(hj.replace(large.economy, {"preferences.beta_mean": 0.95}), guess=large)
     assert near.diagnostics["coarse_evaluations"] == 0 < large.diagnostics["coarse_evaluations"]
-    cold, warm = (hj.solve(hj.replace(large.economy, FAR), guess=start) for start in (None, large))
+    economy = hj.replace(large.economy, FAR)
+    cold, warm = (hj.solve(economy, guess=start) for start in (None, large))
     assert_same(warm, cold)
-    assert warm.diagnostics["evaluations"] == cold.diagnostics["evaluations"] + 1
+    slow = searched(economy, large.state.fitted_to(blank_state(economy, None)), wary_steps=2)
+    assert slow.work["evaluations"] == cold.diagnostics["evaluations"] + 1
 
 
 def test_a_far_guess_is_taken_up_again_if_no_guess_fails(large):
-    economy = hj.replace(large.economy, {"preferences.crra": 2.7})
-    assert hj.solve(economy, guess=large).diagnostics["coarse_evaluations"] > 0
+    economy = hj.replace(large.economy, {"preferences.crra": 2.0})
+    assert searched(economy, large.state, brief_evaluations=2).work["coarse_evaluations"] > 0
     spoiled = dataclasses.replace(large.state, first_guess=large.state.unknowns * jnp.nan)
-    found = search(economy, spoiled, None, economy.grid.tolerance_or())
+    found = searched(economy, spoiled, brief_evaluations=2)
     assert found.status == hj.Status.OK and found.work["coarse_evaluations"] > 0
     assert jnp.abs(found.unknowns - hj.solve(economy).state.unknowns).max() < 1e-8
 

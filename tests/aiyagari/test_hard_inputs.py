@@ -1,5 +1,6 @@
 """Inputs that trip other toolkits. Those about derivatives and horizons are beside their own subjects."""
 
+import equinox as eqx
 import jax
 import numpy as np
 import pytest
@@ -61,9 +62,41 @@ def test_degenerate_levels_give_finite_moments(textbook, levels):
 def test_no_risk_at_all_gives_the_complete_markets_rate(textbook, gradient):
     with pytest.warns(hj.AccuracyWarning, match="no risk"):
         steady = hj.solve(hj.replace(textbook, {"earnings.persistent_sd": 0}))
-    assert float(steady.moments["top_10"]) == pytest.approx(0.1, abs=0.01)
+    assert float(steady.moments["top_10"]) == pytest.approx(0.1, abs=1e-8)
+    assert float(steady.moments["gini"]) == pytest.approx(0, abs=1e-8)
+    assert float(steady.distribution.quantile(0.9)) == pytest.approx(float(steady.moments["capital"]))
     assert float(steady.moments["interest_rate"]) == pytest.approx(1 / 0.96 - 1, abs=5e-5)
     assert gradient(steady, "interest_rate")["preferences.beta_mean"] == pytest.approx(-(0.96**-2), rel=0.01)
+
+
+def test_an_absorbing_state_leaves_no_risk_or_nothing_to_produce(textbook):
+    absorbing = [[0.9, 0.1], [0, 1]]
+    with pytest.warns(hj.AccuracyWarning, match="no risk in the long run.*not determined"):
+        steady = hj.solve(with_chain(textbook, [0.5, 1], absorbing))
+    assert float(steady.moments["interest_rate"]) == pytest.approx(1 / 0.96 - 1, abs=1e-8)
+    for masses in (None, [1, 1]):
+        with pytest.raises(hj.ModelError, match="transition leads everyone to an absorbing state"):
+            with_chain(textbook, [1, 0], absorbing, masses=masses)
+
+
+def test_the_mpc_of_households_who_are_only_just_constrained(textbook):
+    """Linear lotteries on 3,000 nodes that start 4e-6 apart give 0.408, but 0.22 for a windfall of 0.001."""
+    with pytest.warns(hj.AccuracyWarning, match="mpc is for a vanishing windfall"):
+        steady = hj.solve(hj.replace(textbook, {"earnings.persistence": 0.999}))
+    assert float(steady.moments["mpc"]) == pytest.approx(0.408, abs=0.002)
+    at_the_limit = steady.by_state.mass[..., 0].sum()
+    assert at_the_limit < steady.moments["mpc"] < at_the_limit + 0.05
+
+
+@pytest.mark.parametrize("table", ["preferences", "assets", "technology", "grid"])
+def test_a_table_that_takes_no_module_of_the_users_says_so(textbook, table):
+    class Own(eqx.Module):
+        crra: float = 2.0
+
+    with pytest.raises(
+        hj.ModelError, match=f"{table} must be this model's own {table.title()} table, not Own"
+    ):
+        hj.replace(textbook, {table: Own()})
 
 
 @pytest.mark.filterwarnings("ignore::hetjax.AccuracyWarning")

@@ -16,6 +16,12 @@ from hetjax.numerics.quadrature import gauss_hermite
 
 pytestmark = pytest.mark.filterwarnings("ignore::hetjax.AccuracyWarning")
 SHARES = ("top_10", "top_1", "top_0_1", "top_0_01", "bottom_50", "negative_share")
+OF_2000 = {
+    "taxes.marginal": [0.13, 0.2923, 0.3443, 0.3969, 0.4094],
+    "earnings.persistent_sd": 0.53,
+    "earnings.transitory_sd": 0.295,
+    "earnings.pareto": 1.8,
+}
 
 
 def assert_accurate(moments, wanted):
@@ -91,20 +97,23 @@ def test_a_simulated_panel_keeps_the_distribution(small_hks):
     assert (np.abs(below - ranks) < 4 * np.sqrt(ranks * (1 - ranks) / len(wealth))).all()
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", [*range(12), 92, 348])
 def test_random_economies_solve_from_no_guess(seed):
     assert outcome(seed) == "ok"
 
 
 def test_the_taxes_and_earnings_of_2000_solve_from_no_guess(small_hks):
-    later = {
-        "taxes.marginal": [0.13, 0.2923, 0.3443, 0.3969, 0.4094],
-        "earnings.persistent_sd": 0.53,
-        "earnings.transitory_sd": 0.295,
-        "earnings.pareto": 1.8,
-    }
-    moments = hj.solve(hj.replace(small_hks, later)).moments
+    moments = hj.solve(hj.replace(small_hks, OF_2000)).moments
     assert moments["base_return"] < 0.005 and moments["top_1"] > 0.6
+
+
+@pytest.mark.full
+def test_the_default_grids_are_accurate_where_wealth_is_very_unequal():
+    economy = hj.replace(hj.load("hks-1967"), OF_2000 | {"grid.beta_nodes": 3})
+    for limit in (-0.22, -0.26, -0.3, -0.4):
+        steady = hj.solve(hj.replace(economy, {"assets.borrowing_limit": limit}))
+        assert steady.moments["top_1"] > 0.75
+        assert hj.check(steady, changes={"grid.policy_points": 320, "grid.distribution_points": 800}).ok
 
 
 def test_the_pareto_exponent_is_the_slope_of_the_tail(small_hks):

@@ -18,6 +18,7 @@ OTHER_ATTRIBUTES = {
     "compiler_options",
     "explain",
     "ok",
+    "request",
     "tables",
     "to_pandas",
     "warnings",

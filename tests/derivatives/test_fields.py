@@ -113,7 +113,7 @@ def portfolio():
 
 PORTFOLIO_CONSTANTS = (
     "*_grid", "*.savings_nodes", "*.luck_probability", "*.rule.point", "distribution*.wealth",
-    "*negative_share",
+    "*negative_share", "economy.*",
 )  # fmt: skip
 
 
@@ -154,7 +154,12 @@ def random_growth_steady_state():
         "statistics": lambda steady: statistics(steady.distribution),
         "spectrum": lambda steady: random_growth.spectrum(steady.walk, "family", 5),
     }
-    return Case(lambda x: hj.solve(moved(economy, x)), calls, refusing=("diagnostics.residual",))
+    return Case(
+        lambda x: hj.solve(moved(economy, x)),
+        calls,
+        refusing=("diagnostics.residual",),
+        constant=("economy.*",),
+    )
 
 
 def random_growth_path(start=lambda economy, x: None):

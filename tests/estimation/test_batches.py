@@ -133,7 +133,8 @@ def test_a_chunk_fits_the_free_memory_and_one_that_fits_compiles_once(monkeypatc
     assert 2**20 / 4 < size * batches.bytes_needed(work, *arguments, batch=size) <= 2**20 / 2
 
     def note(event, seconds, **details):
-        compiles.extend([details["fun_name"]] * event.endswith("backend_compile_duration"))
+        if event.endswith("backend_compile_duration"):
+            compiles.append(details["fun_name"])
 
     monkeypatch.setattr(batches, "device_memory", lambda: 2**30)
     jax.monitoring.register_event_duration_secs_listener(note)
