@@ -158,16 +158,21 @@ class MomentMap(eqx.Module):
         """For `count` points like `point`, with room for their Jacobians too if `derivatives`."""
         item = (point.values, point.result)
 
-        def needs() -> int:
-            # A batch takes more than its points would alone, so the program is measured at a likely size.
-            guessed = _WORKING_COPIES * sum(array.nbytes for array in Packed.of(item).arrays)
-            size = batches.batch_size(None, count, lambda: guessed)
+        def measured(size: int) -> int:
             solving = batches.bytes_needed(evaluate, self._for_batches(size), item, batch=size)
             if not derivatives:
                 return solving
-            return max(
-                solving, self._in_either_mode(lambda mode: batches.bytes_needed(mode, self, item, batch=size))
-            )
+            slopes = self._in_either_mode(lambda mode: batches.bytes_needed(mode, self, item, batch=size))
+            return max(solving, slopes)
+
+        def needs() -> int:
+            # A point's share depends on the size of its batch, so the size that is chosen is measured too.
+            each = _WORKING_COPIES * sum(array.nbytes for array in Packed.of(item).arrays)
+            shares: dict[int, int] = {}
+            while (size := batches.batch_size(None, count, functools.partial(int, each))) not in shares:
+                shares[size] = measured(size)
+                each = max(shares.values())
+            return each
 
         return batches.batch_size(asked, count, needs)
 
