@@ -84,7 +84,7 @@ def test_a_path_is_also_solved_for_twice_the_horizon(coarse):
 
 
 def test_a_path_that_does_not_hold_its_arguments_needs_them():
-    economy = hj.replace(hj.load("atkeson-irie"), {"grid.time_step": 1 / 50})
+    economy = hj.replace(hj.load("atkeson-irie"), {"grid.time_step": 1 / 50, "diversified.sd": 0.15})
     path = {"year": [2000, 2002], "family.sd": [0.44, 0.5]}
     followed = hj.transition(economy, path, periods=4)
     with pytest.raises(hj.ModelError, match="pass its model, path and options"):

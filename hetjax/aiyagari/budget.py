@@ -11,11 +11,11 @@ from jax import Array
 from hetjax.aiyagari.earnings import EarningsProcess
 from hetjax.aiyagari.economy import Economy
 from hetjax.aiyagari.technology import Prices
-from hetjax.numerics.arrays import stored, transposed
 from hetjax.numerics.implicit import frozen
+from hetjax.numerics.kernels.barrier import computed_once, transposed
+from hetjax.numerics.kernels.mixture import Diagonal, Mixture
 from hetjax.numerics.lottery import Lottery, without_negative_mass, without_ripple
 from hetjax.numerics.markov import Chain
-from hetjax.numerics.mixture import Diagonal, Mixture
 from hetjax.numerics.quadrature import gauss_hermite
 
 
@@ -100,10 +100,10 @@ class Year(eqx.Module):
         return jnp.append(grid.pattern(grid.distribution_points - 1), grid.top * self.tail_mean)
 
     def policy_nodes(self, limit: Array) -> Array:
-        return stored(limit + self.economy.grid.stretch(limit, self.anchor) * self.policy_pattern)
+        return _stretched(self.policy_pattern, limit, self.economy.grid.stretch(limit, self.anchor))
 
     def distribution_nodes(self, limit: Array) -> Array:
-        return stored(limit + self.economy.grid.stretch(limit, self.anchor) * self.distribution_pattern)
+        return _stretched(self.distribution_pattern, limit, self.economy.grid.stretch(limit, self.anchor))
 
     def landing(self, wealth: Array) -> Lottery:
         """From any end-of-year `wealth` to the distribution's nodes."""
@@ -112,18 +112,36 @@ class Year(eqx.Module):
 
     def outcomes(self, wealth: Array) -> Outcomes:
         """x = a + y − τ + (1 − gains) σˣ(a) η a + T, where y = (r + rˣ(a)) a + w ψ n."""
-        prices, earnings, taxes = self.prices, self.risks.earnings, self.economy.taxes
+        prices, earnings = self.prices, self.risks.earnings
         excess, sd = self.economy.returns.schedule(wealth, prices)
         labour = prices.wage * earnings.chain.values[:, None, None] * earnings.shocks[:, None]
-        income = stored(prices.base_return + excess) * wealth + labour
-        tax = jnp.broadcast_to(taxes.owed(income, wealth, prices), income.shape)
-        cash, probabilities = stored(wealth + income - tax + prices.transfer), earnings.shock_weights
+        income = self._return(excess) * wealth + labour
+        tax = jnp.broadcast_to(self.economy.taxes.owed(income, wealth, prices), income.shape)
+        cash, probabilities = self._cash(wealth, income, tax), earnings.shock_weights
         if sd is not None:
             shocks, weights = gauss_hermite(self.economy.grid.return_nodes)
-            gains = stored((1 - getattr(taxes, "gains", 0.0)) * sd * wealth) * shocks[:, None]
-            cash = stored((cash[:, :, None] + gains).reshape(len(cash), -1, len(wealth)))
+            cash = _with_gains(cash, self._wealth_at_risk(wealth, sd) * shocks[:, None])
             probabilities = (probabilities[:, None] * weights).ravel()
         return Outcomes(excess, income, tax, cash, probabilities)
+
+    @computed_once
+    def _return(self, excess: Array) -> Array:
+        return self.prices.base_return + excess
+
+    @computed_once
+    def _cash(self, wealth: Array, income: Array, tax: Array) -> Array:
+        return wealth + income - tax + self.prices.transfer
+
+    @computed_once
+    def _wealth_at_risk(self, wealth: Array, sd: Array) -> Array:
+        """The sd of capital gains, after their tax."""
+        return (1 - getattr(self.economy.taxes, "gains", 0.0)) * sd * wealth
+
+
+@computed_once
+def _with_gains(cash: Array, gains: Array) -> Array:
+    """By [earnings, pair of a transitory shock and a gain, wealth]."""
+    return (cash[:, :, None] + gains).reshape(len(cash), -1, cash.shape[-1])
 
 
 class CashGrid(eqx.Module):
@@ -145,13 +163,18 @@ class CashGrid(eqx.Module):
         lowest = _least(worst[:, 0])
         stretch = (-_least(-cash[..., -1]) - lowest) / pattern[-1]
         points = (cash - lowest[..., None]) / stretch[..., None]
-        return cls(stored(lowest + stretch * pattern), Mixture.onto(pattern, points, factors))
+        return cls(_stretched(pattern, lowest, stretch), Mixture.onto(pattern, points, factors))
 
     def expect(self, values: Array) -> Array:
         return self.link.expect(values)
 
     def spread(self, mass: Array) -> Array:
         return self.link.spread(mass)
+
+
+@computed_once
+def _stretched(pattern: Array | np.ndarray, lowest: Array, stretch: Array) -> Array:
+    return lowest + stretch * pattern
 
 
 def _least(rows: Array) -> Array:

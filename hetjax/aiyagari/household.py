@@ -14,12 +14,13 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from hetjax.aiyagari.budget import CashGrid, Year
-from hetjax.aiyagari.policy import Policy, folds
+from hetjax.aiyagari.policy import Policy
 from hetjax.aiyagari.slopes import PolicySlope, ValueSlope
 from hetjax.numerics.aggregation import Aggregation
-from hetjax.numerics.arrays import pointwise, stored
 from hetjax.numerics.fixed_point import Elimination, FixedPoint, Slope, differentiable, largest, newton_steps
 from hetjax.numerics.implicit import frozen
+from hetjax.numerics.kernels.barrier import computed_once
+from hetjax.numerics.kernels.elementwise import pointwise, power
 
 # Consumption never counts as less than this share of the wage, so marginal utility stays finite.
 _SUBSISTENCE = 1e-8
@@ -36,27 +37,16 @@ _STEEP, _PLAIN_UNTIL = 1.2, 1e-3
 _ROUNDING = 1e-15
 
 
+@computed_once
 def euler_consumption(year: Year, next_log_value: Array) -> Array:
     """The consumption at which u′(c) = β E[V′(a′)], for each choice of savings a′."""
     discounted = year.risks.patience.values[:, None] * year.risks.expected(jnp.exp(next_log_value))
-    return stored(_marginal_utility(discounted, 1 / year.economy.preferences.crra))
+    return _marginal_utility(discounted, 1 / year.economy.preferences.crra)
 
 
 def best_policy(year: Year, next_log_value: Array) -> Policy:
     consumption = euler_consumption(year, next_log_value)
     return Policy.from_euler(year.policy_nodes(year.limit), consumption, year.economy.preferences.crra)
-
-
-def _linearized_policy(year: Year, next_log_value: Array) -> tuple[Policy, PolicySlope]:
-    wealth, crra = year.policy_nodes(year.limit), year.economy.preferences.crra
-    consumption = euler_consumption(year, next_log_value)
-    policy, ironing = jax.linearize(lambda at: Policy.from_euler(wealth, at, crra), consumption)
-    # Only ratios between states matter, and these stay within 32 bits.
-    middle = (next_log_value.max((0, 1), keepdims=True) + next_log_value.min((0, 1), keepdims=True)) / 2
-    value = stored(jnp.exp(jnp.clip(next_log_value - middle, -70, 70)))
-    per_expected = -consumption / (crra * year.risks.expected(value))
-    folded = folds(wealth, consumption)
-    return policy, PolicySlope(year.risks, value, per_expected, folded, lambda change: ironing(change).cash)
 
 
 class Household(eqx.Module):
@@ -78,8 +68,8 @@ class Household(eqx.Module):
         marginal_return = jnp.maximum(jnp.diff(at_edges) / jnp.diff(edges), _LEAST_RETURN)
         # Marginal utility is interpolated as a multiple of a rule of thumb's, which is far flatter.
         typical = _marginal_utility(_rule_of_thumb(year, cash), year.economy.preferences.crra)
-        factors = stored(both.probabilities[:, None] * marginal_return * typical)
-        scale = stored(frozen(factors).sum(1, keepdims=True))
+        factors = _weighed(both.probabilities, marginal_return, typical)
+        scale = _total(factors)
         grid = CashGrid.covering(year.policy_pattern, cash, factors / scale)
         steepest = frozen(both.probabilities @ marginal_return).max()
         return cls(year, grid, jnp.log(scale), grid.nodes.min() - year.limit, steepest)
@@ -97,7 +87,10 @@ class Household(eqx.Module):
 
     def linearized(self, next_log_value: Array) -> tuple[Array, Policy, ValueSlope]:
         """`step`, the policy on the way, and the step's derivative."""
-        (policy, moving), cash = _linearized_policy(self.year, next_log_value), self.cash.nodes[:, None]
+        year, cash = self.year, self.cash.nodes[:, None]
+        crra, consumption = year.economy.preferences.crra, euler_consumption(year, next_log_value)
+        policy, ironing = Policy.ironed(year.policy_nodes(year.limit), consumption, crra)
+        moving = PolicySlope.at(year.risks, next_log_value, consumption, crra, ironing)
         savings = policy.savings_by_state(cash)
         multiple, in_savings = jax.jvp(self._multiple_at, (savings,), (jnp.ones_like(savings),))
         relative = self.cash.expect(multiple)
@@ -173,17 +166,25 @@ def starves(year: Year, cash: Array, consumption: Array) -> Array:
     return (ordinary & (cash - year.limit > 1e-3 * year.prices.wage) & ~fed).any()
 
 
-def _power(base: Array, exponent: Array) -> Array:
-    # The logarithm is a scalar call on a CPU, and would keep the arithmetic around it from being vectorised.
-    return jnp.exp(-exponent * stored(jnp.log(base)))
+@pointwise
+def _marginal_utility(consumption: Array, crra: Array) -> Array:
+    return power(consumption, -crra)
 
 
-_marginal_utility = pointwise(_power)
+@computed_once
+def _weighed(probabilities: Array, marginal_return: Array, marginal_utility: Array) -> Array:
+    """Each shock's part in the marginal value of wealth."""
+    return probabilities[:, None] * marginal_return * marginal_utility
+
+
+@computed_once
+def _total(factors: Array) -> Array:
+    return frozen(factors).sum(1, keepdims=True)
 
 
 @pointwise
 def _multiple(spent: Array, typical: Array, crra: Array) -> Array:
-    return _power(jnp.maximum(spent / typical, _LEAST_MULTIPLE), crra)
+    return power(jnp.maximum(spent / typical, _LEAST_MULTIPLE), -crra)
 
 
 def _spendable(year: Year, cash: Array) -> Array:

@@ -11,8 +11,8 @@ from hetjax.aiyagari.markets import revenue
 from hetjax.aiyagari.tail import pareto_exponent, with_pareto_tail
 from hetjax.aiyagari.technology import Prices
 from hetjax.core.distribution import WealthDistribution
-from hetjax.numerics.arrays import pick
 from hetjax.numerics.interpolation import locate
+from hetjax.numerics.kernels.indexing import pick
 from hetjax.numerics.lottery import without_negative_mass
 
 # Levels of income or consumption as multiples of the wage, closest together around it.

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from hetjax.numerics.arrays import pointwise, stored
-from hetjax.numerics.implicit import frozen
+from hetjax.aiyagari.envelope import EulerPoints, Ironing, upper_envelope
 from hetjax.numerics.interpolation import ends_of, hermite, locate, monotone_slopes, slopes_in_widths
-from hetjax.numerics.isotonic import isotonic, pool_totals
+from hetjax.numerics.kernels.barrier import fusion_barrier
+from hetjax.numerics.kernels.elementwise import pointwise
 from hetjax.numerics.lottery import Lottery
 
 
@@ -24,10 +24,16 @@ class Policy(eqx.Module):
     @classmethod
     def from_euler(cls, wealth: Array, consumption: Array, crra: Array) -> "Policy":
         """The best policy among the points at which the Euler equation holds."""
-        level = _level(wealth, consumption)
-        given = (level, consumption, jnp.gradient(wealth), crra)
-        level = jax.lax.cond(folds(wealth, consumption), _upper_envelope, lambda level, *_: level, *given)
-        return cls(wealth, level + _least_slope(wealth) * wealth)
+        return cls.ironed(wealth, consumption, crra)[0]
+
+    @classmethod
+    def ironed(cls, wealth: Array, consumption: Array, crra: Array) -> tuple["Policy", Ironing]:
+        """`from_euler`, and the derivative of its cash in `consumption`."""
+        points = EulerPoints(
+            _level(wealth, consumption), consumption, jnp.asarray(jnp.gradient(wealth)), crra
+        )
+        level, ironing = upper_envelope(points, folds(wealth, consumption))
+        return cls(wealth, level + _least_slope(wealth) * wealth), ironing
 
     def savings(self, cash: ArrayLike) -> Array:
         """Next year's wealth, shaped [earnings, β, *cash.shape]."""
@@ -97,7 +103,7 @@ def _stencil(nodes: Array, cash: Array, factors: Array, wealth: Array) -> tuple[
     before, after = start * start_before, end * end_after + in_base
     own = start * start_after + end * end_before
     weights = -before, low + before - own, high + own - after, after
-    return interval, jnp.stack([stored(weight) for weight in weights], -1)
+    return interval, jnp.stack([fusion_barrier(weight) for weight in weights], -1)
 
 
 @pointwise
@@ -109,30 +115,3 @@ def _saved(
     t = (cash - low) / width
     inside = hermite(jnp.where(t > 1, 1.0, t), least, most, width * slopes[0], width * slopes[1])
     return jnp.where(t < 0, least, jnp.where(t > 1, most + (cash - high) * beyond, inside))
-
-
-def _upper_envelope(level: Array, consumption: Array, widths: Array, crra: Array) -> Array:
-    """Iron the folds out of the endogenous grid.
-
-    Savings jump from a₁ to a₂ at the cash x where both are worth the same: ∫ u′(x − a) − u′(c(a)) da = 0
-    over [a₁, a₂]. That is an isotonic regression weighted by the secant slopes of u′, so it needs no value
-    function.
-    """
-
-    def weights(ironed: Array, level: Array, consumption: Array, widths: Array, crra: Array) -> Array:
-        midpoint = jnp.maximum(consumption + (ironed - level) / 2, consumption / 4)
-        return widths * jnp.exp(jnp.minimum(-(crra + 1) * jnp.log(midpoint / consumption[..., -1:]), 500.0))
-
-    given = (level, consumption, widths, crra)
-    plain = frozen(given)
-    start = (plain[0], jnp.zeros(level.shape, int))
-    ironed, pools = jax.lax.fori_loop(
-        0, 6, lambda _, last: isotonic(plain[0], weights(last[0], *plain)), start
-    )
-
-    # The pools' means are a root of Σ w (level − ironed); one Newton step from it carries the derivative.
-    def imbalance(ironed: Array, given: tuple[Array, ...]) -> Array:
-        return weights(ironed, *given) * (given[0] - ironed)
-
-    _, slope = jax.jvp(lambda ironed: imbalance(ironed, plain), (ironed,), (jnp.ones_like(ironed),))
-    return ironed - pool_totals(imbalance(ironed, given), pools) / pool_totals(slope, pools)

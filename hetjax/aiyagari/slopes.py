@@ -5,17 +5,17 @@ Automatic differentiation gives the same maps, but in 64 bits only, and with fou
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
 from hetjax.aiyagari.budget import Risks
+from hetjax.aiyagari.envelope import Ironing
 from hetjax.aiyagari.policy import padded
-from hetjax.numerics.arrays import cast, stored, transpose_of
+from hetjax.numerics.arrays import cast, transpose_of
 from hetjax.numerics.fixed_point import Slope
-from hetjax.numerics.krylov import LinearMap
+from hetjax.numerics.kernels.barrier import fusion_barrier
+from hetjax.numerics.kernels.mixture import Mixture
 from hetjax.numerics.lottery import Lottery
-from hetjax.numerics.mixture import Mixture
 
 
 class PolicySlope(NamedTuple):
@@ -24,23 +24,29 @@ class PolicySlope(NamedTuple):
     risks: Risks
     value: Array  # next year's marginal value, up to a factor for each wealth node
     consumption: Array  # the change in Euler consumption for one in the expectation of `value`
-    folds: Array
-    ironing: LinearMap  # from Euler consumption to the cash nodes: the identity, if nothing `folds`
+    ironing: Ironing
+
+    @classmethod
+    def at(
+        cls, risks: Risks, next_log_value: Array, consumption: Array, crra: Array, ironing: Ironing
+    ) -> "PolicySlope":
+        # Only ratios between states matter, and these stay within 32 bits.
+        highest, lowest = next_log_value.max((0, 1), keepdims=True), next_log_value.min((0, 1), keepdims=True)
+        value = fusion_barrier(jnp.exp(jnp.clip(next_log_value - (highest + lowest) / 2, -70, 70)))
+        return cls(risks, value, -consumption / (crra * risks.expected(value)), ironing)
+
+    @property
+    def folds(self) -> Array:
+        return self.ironing.folds
 
     def apply(self, change: Array) -> Array:
         consumption = self.consumption * self.risks.expected(self.value * change)
-        return stored(padded(self._ironed(self.ironing, consumption)))
+        return fusion_barrier(padded(self.ironing.apply(consumption)))
 
     def pull(self, worth: Array) -> Array:
         """The transpose of `apply`."""
-        nodes = transpose_of(padded, self.value)(worth)
-        consumption = self._ironed(transpose_of(self.ironing, jnp.zeros(nodes.shape)), nodes)
+        consumption = self.ironing.pull(transpose_of(padded, self.value)(worth))
         return self.value * self.risks.moved(self.consumption * consumption)
-
-    def _ironed(self, ironing: LinearMap, change: Array) -> Array:
-        return jax.lax.cond(
-            self.folds, lambda: ironing(change.astype(float)).astype(change.dtype), lambda: change
-        )
 
 
 class ValueSlope(NamedTuple):
@@ -93,12 +99,12 @@ class RenewalSlope(NamedTuple):
     down: Array  # one over `up`
 
     def apply(self, change: Array) -> Array:
-        mass = stored(change * self.down)
-        moved = stored(self.risks.moved(self.saved.spread(self.link.spread(mass))))
+        mass = fusion_barrier(change * self.down)
+        moved = fusion_barrier(self.risks.moved(self.saved.spread(self.link.spread(mass))))
         return self.staying * self.up * (moved - mass.sum(-1, keepdims=True) * self.entry)
 
     def pull(self, worth: Array) -> Array:
-        values = stored(worth * self.up)
-        ahead = stored(self.link.expect(self.saved.expect(self.risks.expected(values))))
+        values = fusion_barrier(worth * self.up)
+        ahead = fusion_barrier(self.link.expect(self.saved.expect(self.risks.expected(values))))
         entering = jnp.matmul(values, self.entry, precision="highest")[..., None]
         return self.staying * self.down * (ahead - entering)

@@ -18,7 +18,7 @@ def presets(as_json: Json = False, out: Out = None, overwrite: Overwrite = False
         found = model_file.presets()
         return Report({"presets": found}, [Table("Presets", ["name", "description"], list(found.items()))])
 
-    run("Listing presets", compute, as_json, out, overwrite)
+    run("Listing presets", compute, as_json, out, overwrite, on_device=False)
 
 
 def show(
@@ -44,7 +44,7 @@ def show(
         files = {"model.toml": lambda path: path.write_text(text, encoding="utf-8")}
         return Report({"model": to_document(economy)}, printed=[text], files=files)
 
-    run("Reading the model", compute, as_json, out, overwrite)
+    run("Reading the model", compute, as_json, out, overwrite, on_device=False)
 
 
 def solve(

@@ -98,7 +98,7 @@ def moments(
         saved: list[Table] = [targets_table(found.targets)] if targets else []
         return Report(data, [*found.tables(), *saved], printed=[found.source, *found.tables()])
 
-    run("Reading the data", compute, as_json, out, overwrite)
+    run("Reading the data", compute, as_json, out, overwrite, on_device=False)
 
 
 COMMANDS = (moments,)

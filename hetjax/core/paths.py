@@ -1,5 +1,6 @@
 """Reading and replacing parameters by dotted path, in any equinox Module."""
 
+import copy
 import dataclasses
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
@@ -68,7 +69,9 @@ def _replaced(node: Any, changes: dict[tuple[str, ...], Any]) -> Any:
     for name, below in by_child.items():
         try:
             child = _child(node, name)
-            if () in below:
+            if () in below and _is_static(node, name):
+                child = below.pop(())
+            elif () in below:
                 child = _converted(below.pop(()), child, checked_later=isinstance(node, Section))
             children[name] = _replaced(child, below) if below else child
         except LookupError:
@@ -102,12 +105,16 @@ def _with_children(node: Any, children: dict[str, Any]) -> Any:
         return {**node, **children}
     if isinstance(node, list | tuple):
         return type(node)(children.get(str(index), item) for index, item in enumerate(node))
-    return eqx.tree_at(
-        lambda tree: [getattr(tree, name) for name in children],
-        node,
-        list(children.values()),
-        is_leaf=lambda leaf: leaf is None,
-    )
+    # A user's Module may have an __init__ that takes other arguments than its fields.
+    node = copy.copy(node)
+    for name, child in children.items():
+        object.__setattr__(node, name, child)
+    return node
+
+
+def _is_static(node: Any, name: str) -> bool:
+    fields = dataclasses.fields(node) if dataclasses.is_dataclass(node) else ()
+    return any(field.name == name and field.metadata.get("static") for field in fields)
 
 
 def _child(node: Any, name: str) -> Any:

@@ -25,7 +25,7 @@ from hetjax.estimation import batches, held
 from hetjax.estimation.held import Held
 from hetjax.estimation.measuring import OwnMoments, measure
 from hetjax.estimation.point import Point
-from hetjax.numerics.arrays import each
+from hetjax.numerics.kernels.control import each
 
 _FEW_FAILURES = 8
 _WORKING_COPIES = 16  # of its result, that a solve is first taken to need

@@ -18,8 +18,9 @@ import jax.numpy as jnp
 from equinox.internal import unvmap_any
 from jax import Array
 
-from hetjax.numerics.arrays import cast, either, stored
+from hetjax.numerics.arrays import cast, either
 from hetjax.numerics.fixed_point import Slope
+from hetjax.numerics.kernels.barrier import fusion_barrier
 
 # Hats over each axis, with several values of the second state and with one; and over the first in `Shared`.
 _HATS, _HATS_WITH_ONE, _SHARED_HATS = (4, 3, 32), (9, 1, 24), 17
@@ -62,10 +63,10 @@ class Shared(NamedTuple):
 
     def _restricted(self, totals: Array) -> Array:
         by_group = jnp.einsum("gf,fsh->sgh", self.groups, totals, precision="highest")
-        return stored(by_group.reshape(self.scales.shape))
+        return fusion_barrier(by_group.reshape(self.scales.shape))
 
     def _prolonged(self, amounts: Array) -> Array:
-        by_group = stored(amounts.reshape(len(amounts), len(self.groups), -1).swapaxes(0, 1))
+        by_group = fusion_barrier(amounts.reshape(len(amounts), len(self.groups), -1).swapaxes(0, 1))
         return jnp.tensordot(self.groups.T, by_group, 1, precision="highest")
 
 
@@ -90,30 +91,36 @@ class Aggregation(NamedTuple):
         Then one application for each hat over the nodes serves every group.
         """
         shape, counts = weights.shape, _counts(weights.shape)
-        weights = stored(jnp.abs(weights) + 1e-12 * jnp.abs(weights).mean(-1, keepdims=True))
+        weights = fusion_barrier(jnp.abs(weights) + 1e-12 * jnp.abs(weights).mean(-1, keepdims=True))
         weights, chains = cast((weights, chains), jnp.float32)
 
         def expected(values: Array) -> Array:
             return expect.apply(jnp.broadcast_to(values, shape).astype(expect.dtype)).astype(weights.dtype)
 
         def test(hat: Array) -> Array:
-            return _product(stored(jnp.stack([hat * weights, expected(hat) * weights])), hats.T)
+            return _product(fusion_barrier(jnp.stack([hat * weights, expected(hat) * weights])), hats.T)
 
         # Hats over nodes lie closest where the weight is, and where a step damps least.
         by_node = weights.sum((0, 1))
         kept = (expected(jnp.ones(())) * weights).sum((0, 1)) / by_node
         hats = _hats(by_node**0.1 / (1.2 - jnp.clip(kept, 0.0, 1.0)), counts[2])
-        tested, totals = stored(jnp.moveaxis(jax.lax.map(test, hats), 0, -2)), _product(weights, hats.T)
+        tested, totals = (
+            fusion_barrier(jnp.moveaxis(jax.lax.map(test, hats), 0, -2)),
+            _product(weights, hats.T),
+        )
 
         densities = weights.sum((1, 2)) ** 0.25, weights.sum((0, 2)) ** 0.25
         first, second = map(_hats, densities, counts[:2])
-        groups, ahead = stored(jnp.kron(first, second)), jnp.kron(first @ chains[0].T, second @ chains[1].T)
+        groups, ahead = (
+            fusion_barrier(jnp.kron(first, second)),
+            jnp.kron(_product(first, chains[0].T), _product(second, chains[1].T)),
+        )
         scales = _scales(groups, totals)
         inverse = _DAMPING * _inverse(_galerkin(groups, ahead, tested, scales))
         shared = None
         if shape[1] > 1:
             own, staying = _hats(densities[0], _SHARED_HATS), _DISCOUNT * jnp.diag(chains[1]).mean()
-            shared = Shared.of(own, staying * own @ chains[0].T, tested, totals)
+            shared = Shared.of(own, staying * _product(own, chains[0].T), tested, totals)
         return cls(groups, hats, weights, scales, inverse, jnp.array(True), shared)
 
     @classmethod
@@ -197,4 +204,6 @@ def _hats(density: Array, count: int) -> Array:
         return jnp.eye(len(density), dtype=density.dtype)
     position = jnp.cumsum(density) - density / 2
     position = (count - 1) * (position - position[0]) / (position[-1] - position[0])
-    return stored(jnp.maximum(1 - jnp.abs(position - jnp.arange(count, dtype=density.dtype)[:, None]), 0.0))
+    return fusion_barrier(
+        jnp.maximum(1 - jnp.abs(position - jnp.arange(count, dtype=density.dtype)[:, None]), 0.0)
+    )

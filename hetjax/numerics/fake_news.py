@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hetjax.numerics.arrays import each
+from hetjax.numerics.kernels.control import each
 from hetjax.numerics.krylov import LinearMap
 
 # (next period's value, this period's distribution, inputs) to (this value, the next distribution, outputs).

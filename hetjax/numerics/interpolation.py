@@ -1,58 +1,14 @@
 """Piecewise-cubic interpolation in one dimension."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from hetjax.numerics.arrays import pick, pointwise, stored
-
-_FEW_INTERVALS, _LONGEST_TABLE = 16, 2**18
-
-
-def locate(points: ArrayLike, nodes: Array | np.ndarray) -> Array:
-    """The index of the interval of `nodes` that holds each point, or of the nearest interval."""
-    if isinstance(nodes, np.ndarray) and (found := _looked_up(points, nodes)) is not None:
-        return found
-    points, nodes = jax.lax.stop_gradient((jnp.asarray(points), jnp.asarray(nodes)))
-    intervals = len(nodes) - 1
-    if intervals <= _FEW_INTERVALS:
-        return (nodes[1:-1] <= points[..., None]).sum(-1, dtype=jnp.int32)
-
-    # One index is the whole state of this bisection, which makes it twice as fast as `searchsorted`.
-    def halve(state: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], None]:
-        low, count = state
-        middle = low + (count >> 1)
-        return (jax.lax.select(pick(nodes, middle) <= points, middle, low), count - (count >> 1)), None
-
-    start = (jnp.zeros(points.shape, jnp.int32), jnp.int32(intervals))
-    return jax.lax.scan(halve, start, length=(intervals - 1).bit_length())[0][0]
-
-
-def _looked_up(points: ArrayLike, nodes: np.ndarray) -> Array | None:
-    """`locate` with no search, or None if the table would be too long.
-
-    A float's leading bits rise with it, and are about its logarithm. Enough of them tell the nodes apart.
-    """
-    centre, width = nodes[np.diff(nodes).argmin()], np.diff(nodes).min()
-
-    def key(values: Any, dropped: int, xp: Any) -> Any:
-        bits = (xp.abs(values - centre) + width).view(np.int64) - np.float64(width).view(np.int64)
-        return xp.where(values < centre, -(bits >> dropped) - 1, bits >> dropped)
-
-    for dropped in range(52, 36, -1):
-        keys = key(nodes, dropped, np)
-        if np.diff(keys).all() and keys[-1] - keys[0] < _LONGEST_TABLE:
-            table = np.searchsorted(keys[1:-1], np.arange(keys[0], keys[-1] + 1)).astype(np.int32)
-            at = jax.lax.stop_gradient(jnp.asarray(points, float))
-            below = pick(
-                table, jnp.clip(key(at, dropped, jnp) - keys[0], 0, len(table) - 1).astype(jnp.int32)
-            )
-            return below + (at >= pick(np.append(nodes[1:-1], np.nan), below))
-    return None
+from hetjax.numerics.kernels.barrier import fusion_barrier
+from hetjax.numerics.kernels.elementwise import pointwise
+from hetjax.numerics.kernels.indexing import pick
+from hetjax.numerics.kernels.searching import locate
 
 
 def hermite(t: Array, start: Array | float, end: Array, start_slope: Array, end_slope: Array) -> Array:
@@ -66,7 +22,9 @@ def monotone_slopes(nodes: Array, values: Array, *, flat_ends: bool = False) -> 
     width, rise = jnp.diff(nodes), jnp.diff(values)
     inner = _harmonic_slope(width[:-1], width[1:], rise[:-1], rise[1:])
     ends = 0.0 if flat_ends else 1.0
-    return stored(jnp.concatenate([ends * rise[:1] / width[:1], inner, ends * rise[-1:] / width[-1:]]))
+    return fusion_barrier(
+        jnp.concatenate([ends * rise[:1] / width[:1], inner, ends * rise[-1:] / width[-1:]])
+    )
 
 
 def slopes_in_widths(nodes: Array, values: Array) -> tuple[Array, Array]:
@@ -76,7 +34,7 @@ def slopes_in_widths(nodes: Array, values: Array) -> tuple[Array, Array]:
         width[:-1], width[1:]
     )
     ends, zero = -rise / width**2, jnp.zeros(1)
-    return stored(jnp.concatenate([zero, before, ends[-1:]])), stored(
+    return fusion_barrier(jnp.concatenate([zero, before, ends[-1:]])), fusion_barrier(
         jnp.concatenate([ends[:1], after, zero])
     )
 

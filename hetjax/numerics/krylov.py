@@ -1,6 +1,7 @@
 """Krylov solvers that report how far they got, which JAX's own do not."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -11,6 +12,10 @@ from jax.typing import ArrayLike
 LinearMap = Callable[[Array], Array]
 
 _MOST_CORRECTED = 100
+# The name of an operator's kernels in a profile.
+PRODUCT = "krylov_product"
+# In 32 bits a GPU would otherwise keep three digits.
+_dot = partial(jnp.vdot, precision="highest")
 
 
 class LinearSolution(NamedTuple):
@@ -57,7 +62,11 @@ def _minimal_residual(
 
     What is left comes from the stored images of the directions, so `apply` is compiled once.
     """
-    shape, norm = residual.shape, jnp.linalg.norm(residual.ravel())
+    shape, norm, apply = (
+        residual.shape,
+        jnp.linalg.norm(residual.ravel()),
+        jax.named_call(apply, name=PRODUCT),
+    )
 
     def extend(state: tuple[Any, ...]) -> Any:
         k, vector, basis, directions, triangle, rotation = state
@@ -140,6 +149,8 @@ def _bicgstab(
     max_iterations: ArrayLike,
     precondition: LinearMap,
 ) -> LinearSolution:
+    apply = jax.named_call(apply, name=PRODUCT)
+
     def ratio(top: Array, bottom: Array) -> Array:
         return jnp.where(bottom != 0, top / bottom, 0.0)
 
@@ -147,17 +158,17 @@ def _bicgstab(
         value, residual, direction, overlap, best, smallest, iterations = state
         along = precondition(direction)
         image = apply(along)
-        alpha = ratio(overlap, jnp.vdot(rhs, image))
+        alpha = ratio(overlap, _dot(rhs, image))
         halfway = residual - alpha * image
         across = precondition(halfway)
         second = apply(across)
-        cross, length = jnp.vdot(second, halfway), jnp.vdot(second, second)
+        cross, length = _dot(second, halfway), _dot(second, second)
         # Sleijpen and van der Vorst's floor on the step keeps drift-dominated systems from stalling.
-        floor = 0.7 * jnp.sqrt(ratio(jnp.vdot(halfway, halfway), length))
+        floor = 0.7 * jnp.sqrt(ratio(_dot(halfway, halfway), length))
         omega = jnp.copysign(jnp.maximum(jnp.abs(ratio(cross, length)), floor), cross)
         value = value + alpha * along + omega * across
         residual = halfway - omega * second
-        next_overlap, remaining = jnp.vdot(rhs, residual), size(residual)
+        next_overlap, remaining = _dot(rhs, residual), size(residual)
         direction = residual + ratio(next_overlap * alpha, overlap * omega) * (direction - omega * image)
         best = jnp.where(remaining < smallest, value, best)
         return value, residual, direction, next_overlap, best, jnp.fmin(remaining, smallest), iterations + 1
@@ -167,6 +178,6 @@ def _bicgstab(
         return (smallest > tolerance) & (iterations < max_iterations) & (jnp.abs(overlap) > 0)
 
     zero = jnp.zeros_like(rhs)
-    start = (zero, rhs, rhs, jnp.vdot(rhs, rhs), zero, size(rhs), jnp.int32(0))
+    start = (zero, rhs, rhs, _dot(rhs, rhs), zero, size(rhs), jnp.int32(0))
     *_, best, smallest, iterations = jax.lax.while_loop(unfinished, advance, start)
     return LinearSolution(best, ratio(smallest, size(rhs)), iterations)

@@ -14,8 +14,10 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from hetjax.numerics.arrays import pick, pointwise, repeated, stored
 from hetjax.numerics.interpolation import locate
+from hetjax.numerics.kernels.barrier import fusion_barrier
+from hetjax.numerics.kernels.elementwise import pointwise
+from hetjax.numerics.kernels.indexing import folded, pick, repeated
 
 
 def cubic_weights(points: Array, nodes: Array | np.ndarray) -> tuple[Array, Array]:
@@ -26,14 +28,14 @@ def cubic_weights(points: Array, nodes: Array | np.ndarray) -> tuple[Array, Arra
     which turns wealth negative on a coarse geometric grid. The two end intervals, and points outside, use a
     straight line: a one-sided cubic is unstable. Nodes given as a NumPy array are much the quickest.
     """
-    points = stored(points)
-    interval = stored(locate(points, nodes))
+    points = fusion_barrier(points)
+    interval = fusion_barrier(locate(points, nodes))
     step = repeated(points - pick(nodes, interval), 4)
     if isinstance(nodes, np.ndarray):
         weights = _on_known_nodes(_polynomials(nodes, np), interval, step)
     else:
         weights = pointwise(_rational)(
-            step, *(pick(rows, interval) for rows in stored(_polynomials(nodes, jnp)))
+            step, *(pick(rows, interval) for rows in fusion_barrier(_polynomials(nodes, jnp)))
         )
     return jnp.clip(interval - 1, 0, len(nodes) - 4), weights
 
@@ -106,17 +108,6 @@ class Lottery(eqx.Module):
         return functools.reduce(
             jnp.add, [self.weights[..., k] * pick(flat, self.first + k) for k in range(4)]
         )
-
-
-def folded(landed: Array) -> Array:
-    """Each node's total, where `landed[i, k]` is meant for node i + k.
-
-    Adding straight to the nodes takes three times as long, as each addition waits for the one it overlaps.
-    """
-    rest = [(0, 0)] * (landed.ndim - 2)
-    return functools.reduce(
-        jnp.add, [jnp.pad(landed[: len(landed) - k, k], [(k, 0), *rest]) for k in range(4)]
-    )
 
 
 def without_negative_mass(mass: Array) -> Array:

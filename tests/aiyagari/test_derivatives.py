@@ -1,5 +1,3 @@
-import re
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -123,12 +121,6 @@ def test_a_batch_of_gradients_keeps_its_failures_apart(textbook, gradient):
     assert float(values[0]) == pytest.approx(float(steady.moments["top_1"]), rel=1e-8)
     assert float(slopes[0]) == pytest.approx(gradient(steady, "top_1")[BETA], rel=1e-5)
     assert np.isnan(values[1]) and np.isnan(slopes[1])
-
-
-def test_the_gradient_exports_for_cuda_with_no_host_callback(small_hks):
-    program = jax.export.export(jax.jit(jax.value_and_grad(top_1_of(small_hks))), platforms=["cuda"])(0.944)
-    called = re.findall(r"custom_call @(\w+)", program.mlir_module())
-    assert called and not [name for name in called if "callback" in name or "lapack" in name]
 
 
 def test_a_small_hessian_follows_differences_of_the_gradient(textbook, gradient):

@@ -5,10 +5,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hetjax.numerics.arrays import pointwise, stored
 from hetjax.numerics.interpolation import locate
+from hetjax.numerics.kernels.barrier import fusion_barrier
+from hetjax.numerics.kernels.elementwise import pointwise
+from hetjax.numerics.kernels.mixture import Mixture
 from hetjax.numerics.lottery import cubic_weights
-from hetjax.numerics.mixture import Mixture
 
 
 @pytest.mark.parametrize("size", [2, 17, 18, 33, 200])
@@ -40,14 +41,14 @@ def test_locate_on_constant_nodes_agrees_with_numpy_to_the_last_bit(nodes):
     assert 0 <= found[-1] <= len(nodes) - 2
 
 
-def test_stored_and_pointwise_change_no_value_and_no_derivative():
+def test_a_barrier_and_pointwise_change_no_value_and_no_derivative():
     def plain(x, y):
         return jnp.sin(x * y) / (2 + y**2)
 
     def total(function):
         return lambda x, y: (function(x[:, None], y) ** 2).sum()
 
-    tuned = pointwise(lambda x, y: stored(plain(x, y)))
+    tuned = pointwise(lambda x, y: fusion_barrier(plain(x, y)))
     x, y = jnp.array([0.3, 1.1, 2.0]), jnp.array([0.5, -1.5])
     for transform in (lambda f: f, jax.grad, lambda f: jax.hessian(f, (0, 1))):
         found, wanted = (jax.jit(transform(total(function)))(x, y) for function in (tuned, plain))

@@ -50,6 +50,5 @@ def test_a_ripple_goes_and_the_total_the_mean_and_the_atom_stay():
     rippled = smooth * (1 + 0.3 * (-1) ** jnp.arange(60))
     found = without_ripple(nodes, rippled, 40)
     assert np.asarray(found[4:36]) == pytest.approx(np.asarray(smooth[4:36]), abs=0.01)
-    assert (found.sum(), found @ nodes, found[0]) == pytest.approx(
-        (rippled.sum(), rippled @ nodes, rippled[0])
-    )
+    kept = np.stack([np.ones(60), nodes, np.arange(60) == 0])
+    assert kept @ np.asarray(found) == pytest.approx(kept @ np.asarray(rippled))

@@ -1,0 +1,96 @@
+"""Ironing the folds out of an endogenous grid.
+
+Savings jump from a₁ to a₂ at the cash x where both are worth the same: ∫ u′(x − a) − u′(c(a)) da = 0 over
+[a₁, a₂]. That is an isotonic regression weighted by the secant slopes of u′, so it needs no value function.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from equinox.internal import unvmap_any
+from jax import Array
+
+from hetjax.numerics.implicit import frozen
+from hetjax.numerics.isotonic import isotonic, pool_totals
+from hetjax.numerics.kernels.control import if_needed
+
+
+class EulerPoints(NamedTuple):
+    """Where the Euler equation holds, by [..., savings]. `level` is the part of cash that must not fall."""
+
+    level: Array
+    consumption: Array
+    widths: Array  # of the cells of savings
+    crra: Array
+
+    def weights(self, ironed: Array) -> Array:
+        midpoint = jnp.maximum(self.consumption + (ironed - self.level) / 2, self.consumption / 4)
+        relative = midpoint / frozen(self.consumption[..., -1:])
+        return self.widths * jnp.exp(jnp.minimum(-(self.crra + 1) * jnp.log(relative), 500.0))
+
+    def imbalance(self, ironed: Array) -> Array:
+        """It sums to zero over each pool."""
+        return self.weights(ironed) * (self.level - ironed)
+
+    def stiffness(self, ironed: Array, pools: Array) -> Array:
+        """How fast each pool's imbalance falls as its level rises."""
+        return -pool_totals(jax.jvp(self.imbalance, (ironed,), (jnp.ones_like(ironed),))[1], pools)
+
+
+class Ironing(NamedTuple):
+    """The derivative of the ironed levels in consumption: a weighted mean over each pool."""
+
+    folds: Array  # if not, it is the identity
+    pools: Array
+    weights: Array
+
+    def apply(self, change: Array) -> Array:
+        return if_needed(self.folds, lambda change: pool_totals(self.weights * change, self.pools), change)
+
+    def pull(self, worth: Array) -> Array:
+        """The transpose of `apply`."""
+        return if_needed(self.folds, lambda worth: self.weights * pool_totals(worth, self.pools), worth)
+
+
+def upper_envelope(points: EulerPoints, folds: Array) -> tuple[Array, Ironing]:
+    """The rising levels, which are those of `points` unless the grid `folds`."""
+    plain, shape = frozen(points), points.level.shape
+    alone = jnp.arange(points.level.size, dtype=jnp.int32).reshape(shape)
+    # Under vmap a cond on `folds` itself would iron every time.
+    ironed, pools, weights = jax.lax.cond(
+        unvmap_any(folds), lambda: _pooled(plain), lambda: (plain.level, alone, jnp.ones(shape))
+    )
+    return _with_derivatives(ironed, pools, folds, points), Ironing(folds, pools, weights)
+
+
+def _pooled(points: EulerPoints) -> tuple[Array, Array, Array]:
+    start = (points.level, jnp.zeros(points.level.shape, int))
+    ironed, pools = jax.lax.fori_loop(
+        0, 6, lambda _, last: isotonic(points.level, points.weights(last[0])), start
+    )
+    ironed += pool_totals(points.imbalance(ironed), pools) / points.stiffness(ironed, pools)
+    _, moved = jax.jvp(
+        lambda level, consumption: points._replace(level=level, consumption=consumption).imbalance(ironed),
+        (points.level, points.consumption),
+        (jnp.ones_like(ironed),) * 2,
+    )
+    return ironed, pools.astype(jnp.int32), moved / points.stiffness(ironed, pools)
+
+
+@jax.custom_jvp
+def _with_derivatives(ironed: Array, pools: Array, folds: Array, points: EulerPoints) -> Array:
+    return ironed
+
+
+@_with_derivatives.defjvp
+def _implicitly(
+    primals: tuple[Array, Array, Array, EulerPoints], tangents: tuple[Array, Array, Array, EulerPoints]
+) -> tuple[Array, Array]:
+    (_, pools, folds, points), changes, ironed = primals, tangents[3], _with_derivatives(*primals)
+
+    def pooled(level: Array) -> Array:
+        _, shift = jax.jvp(lambda at: at.imbalance(ironed), (points,), (changes._replace(level=level),))
+        return pool_totals(shift, pools) / points.stiffness(ironed, pools)
+
+    return ironed, if_needed(folds, pooled, changes.level)

@@ -1,0 +1,43 @@
+"""Gathers, scatters and broadcasts, in the forms that XLA runs fastest."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+
+def pick(values: Array | np.ndarray, index: Array | np.ndarray) -> Array:
+    """`values[index]` for indices known to be in range, without the checks."""
+    rest = tuple(range(index.ndim, index.ndim + values.ndim - 1))
+    numbers = jax.lax.GatherDimensionNumbers(rest, (0,), (0,))
+    return jax.lax.gather(values, index[..., None], numbers, (1, *values.shape[1:]), mode="promise_in_bounds")
+
+
+def added_in_fours(size: int, first: Array, amounts: Array) -> Array:
+    """`size` zeros, with the four `amounts[i]` added from `first[i]` on."""
+    numbers, zeros = jax.lax.ScatterDimensionNumbers((1,), (), (0,)), jnp.zeros(size, amounts.dtype)
+    return jax.lax.scatter_add(
+        zeros, first.reshape(-1, 1), amounts.reshape(-1, 4), numbers, mode="promise_in_bounds"
+    )
+
+
+def folded(landed: Array) -> Array:
+    """Each node's total, where `landed[i, k]` is meant for node i + k.
+
+    Adding straight to the nodes takes three times as long, as each addition waits for the one it overlaps.
+    """
+    rest = [(0, 0)] * (landed.ndim - 2)
+    return functools.reduce(
+        jnp.add, [jnp.pad(landed[: len(landed) - k, k], [(k, 0), *rest]) for k in range(4)]
+    )
+
+
+def repeated(values: Array, times: int) -> Array:
+    """Along a new last axis. In reverse mode a broadcast becomes a short sum, which a CPU runs far slower."""
+    return jax.lax.platform_dependent(
+        values[..., None],
+        cpu=lambda column: jnp.matmul(column, np.ones((1, times), values.dtype), precision="highest"),
+        default=lambda column: jnp.broadcast_to(column, (*values.shape, times)),
+    )
