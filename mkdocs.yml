@@ -17,8 +17,10 @@ nav:
       - Batches: batches.md
       - Figures: figures.md
       - When a solve fails: failures.md
+      - Compiling and the cache: compiling.md
   - Reference:
       - Python and commands: api.md
+      - Derivatives: derivatives.md
       - Replication: replication.md
       - Performance: performance.md
       - Architecture: architecture.md

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from hetjax.core.errors import DataError
+from hetjax.core.files import replacing
 from hetjax.core.table import Table
 from hetjax.io.dynamics_events import EVENT_FILES, read_estate_tax, read_events
 from hetjax.io.dynamics_tables import Frame, by_year, open_table
@@ -76,7 +77,8 @@ def write_dynamics(data: Observations, folder: str | PathLike[str]) -> None:
     try:
         target.mkdir(parents=True, exist_ok=True)
         for name, text in texts.items():
-            (target / name).write_text(text, encoding="utf-8")
+            with replacing(target / name) as draft:
+                draft.write_text(text, encoding="utf-8")
     except OSError as error:
         raise DataError(f"cannot write to {target}: {error.strerror}") from None
 

@@ -27,10 +27,10 @@ def inside(operation):
 
 
 def is_branch(operation):
-    """A choice of platform is exported as a branch on a constant, which the compiler removes."""
+    """A choice of platform is exported with a single arm, or with empty ones, and compiles to no branch."""
     if operation.name not in BRANCHES or len(operation.regions) == 1:
         return False
-    return getattr(operation.operands[0].owner, "name", None) != "stablehlo.constant"
+    return any(not op.name.endswith((".return", ".constant")) for op in inside(operation))
 
 
 def faults(function, argument, platform):
