@@ -90,7 +90,8 @@ def aiyagari_path(economy, start=lambda economy, x: None, **options):
         "welfare": lambda path: path.welfare([0.0, 0.5, 1.0]),
     }
     refusing = ("diagnostics.*", "solved.*", "welfare().winners", "welfare().horizon_effect")
-    return Case(follow, calls, refusing, AIYAGARI_CONSTANTS, near)
+    # From a start without debt, nobody borrows in so few years.
+    return Case(follow, calls, refusing, (*AIYAGARI_CONSTANTS, "moments.negative_share"), near)
 
 
 def own_start(economy, x):
