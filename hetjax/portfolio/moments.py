@@ -43,7 +43,9 @@ def _group_totals(year: Year) -> dict[str, Array]:
         "equity": choice.savings * choice.equity_share,
     }
     stacked = jnp.stack(list(amounts.values()))
-    tops = jax.vmap(_top_totals, (None, None, None, 0), 1)(wealth, mass, stacked, _TOPS)
+    tops = jax.vmap(_top_totals, (None, None, None, 0), 1)(wealth, mass, stacked, _TOPS[1:])
+    # Not split at the lowest node: if that is empty, dividing by its mass ruins reverse-mode derivatives.
+    tops = jnp.hstack([jnp.einsum("vik,ik->v", stacked, mass)[:, None], tops])
     return dict(zip(amounts, tops @ _TO_GROUPS, strict=True))
 
 

@@ -17,6 +17,7 @@ from hetjax.portfolio import match_price_earnings
 from hetjax.portfolio.continuation import follow
 from hetjax.portfolio.equilibrium import Setting, first_guess, outlook
 from hetjax.portfolio.household import Policy
+from hetjax.portfolio.moments import describe
 from hetjax.portfolio.population import Holdings
 from hetjax.portfolio.primitives import primitives
 from hetjax.replication.fvl import lower_discount_rate
@@ -186,6 +187,22 @@ def test_derivatives_match_central_differences_and_drive_an_estimate(economy, st
     fit = hj.estimate(away, bounds, {name: float(steady.moments[name]) for name in names})
     for path in paths:
         assert fit.parameters[path] == near(hj.get(economy, path), rel=1e-3)
+
+
+def test_totals_over_everyone_keep_their_digits_in_reverse_if_nobody_is_poorest(steady):
+    year = steady.year
+    mass = np.asarray(year.reported_mass) * (np.arange(year.mass.shape[1]) > 2)
+    noise = np.random.default_rng(0).normal(size=(8, *mass.shape))
+
+    def saving_rate(x, noise):
+        changed = mass * jnp.exp(0.01 * noise * (1 + x))
+        moved = year._replace(mass=changed / changed.sum())
+        return describe(moved, moved, 1.02, year.prices.equity)[0]["saving_rate_bottom_50"]
+
+    both = jax.jit(jax.value_and_grad(saving_rate), compiler_options={"xla_backend_optimization_level": 0})
+    for draw in noise:
+        slope = (both(1e-4, draw)[0] - both(-1e-4, draw)[0]) / 2e-4
+        assert both(0.0, draw)[1] == near(slope, rel=1e-4)
 
 
 def test_infinite_utility_is_refused_with_its_reason(economy, cli, small_options):
