@@ -28,7 +28,6 @@ class Effort(NamedTuple):
     """Arrays, so that searches with other limits share a program."""
 
     retry: ArrayLike  # whether anything follows a failed search from no guess
-    stages: ArrayLike  # whether they are among what follows
     brief_evaluations: ArrayLike
     # A preconditioned distribution takes tens of steps, or thousands at prices that make wealth explode.
     wary_steps: ArrayLike
@@ -36,7 +35,7 @@ class Effort(NamedTuple):
     @classmethod
     def of(cls, retry: bool = True, brief_evaluations: int = 25, wary_steps: int = 600) -> "Effort":
         limits = (np.array(limit, np.int32) for limit in (brief_evaluations, wary_steps))
-        return cls(np.array(retry), np.array(True), *limits)
+        return cls(np.array(retry), *limits)
 
 
 class Attempt(NamedTuple):
@@ -93,8 +92,10 @@ class Attempt(NamedTuple):
         """Whether this attempt's outcome stands, unless a later one's does."""
         return jnp.where(worked, jnp.isinf(self.years), self.kind != _FULLY_FROM_GUESS)
 
-    def following(self, worked: Array, cut_short: Array, trials: Array, effort: Effort) -> "Attempt":
-        """The next attempt, if this one found no steady state."""
+    def following(
+        self, worked: Array, cut_short: Array, trials: Array, retry: ArrayLike, stages: Array
+    ) -> "Attempt":
+        """The next attempt, if this one found no steady state in its `trials`. `stages` allows those."""
         guess_left = jnp.where(self.is_brief, cut_short, self.guess_left)
         setbacks = self.setbacks + (self.careful & ~worked)
         reached = jnp.where(self.careful & worked, self.years, self.reached)
@@ -104,11 +105,11 @@ class Attempt(NamedTuple):
         kind = jnp.select(
             [
                 self.is_brief,
-                hopeless | jnp.logical_not(effort.retry),
+                hopeless | jnp.logical_not(retry),
                 guess_left & (self.kind == _FROM_NO_GUESS),
             ],
             [_FROM_NO_GUESS, _NONE_LEFT, _FULLY_FROM_GUESS],
-            jnp.where(effort.stages, _IN_STAGES, _NONE_LEFT),
+            jnp.where(stages, _IN_STAGES, _NONE_LEFT),
         ).astype(jnp.int32)
         growth = jnp.where(trials == 1, _GROWTH**2, _GROWTH)
         years = jnp.where(worked, growth * reached, jnp.sqrt(reached * self.years))

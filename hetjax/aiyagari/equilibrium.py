@@ -6,6 +6,7 @@ from functools import partial
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+from equinox.internal import unvmap_any
 from jax import Array
 
 from hetjax.aiyagari.attempts import EVALUATIONS, Attempt, Effort
@@ -70,7 +71,6 @@ def search(
     assert guess.first_guess is not None
     # Stages are slow where savings jump, and do not help.
     jumps = markets.cliff(markets.prices(guess.first_guess)) > 3 * CLIFF
-    effort = effort._replace(stages=effort.stages & ~jumps)
     refusal = first_failure(
         (economy.is_valid(), Status.INVALID_PARAMETERS),
         (True if fixed is None else _is_stationary(markets), Status.NO_STATIONARY_DISTRIBUTION),
@@ -81,7 +81,11 @@ def search(
         # Under vmap a finished search goes on with the rest, so it gets no evaluations.
         wanted, start = unfinished(carry), dataclasses.replace(start, work=last.work)
         cold = wanted & now.is_cold
-        start = jax.lax.cond(cold, lambda: _cold_start(markets, coarse, start, cold, now), lambda: start)
+        start = jax.lax.cond(
+            unvmap_any(cold),
+            lambda: either(cold, _cold_start(markets, coarse, start, cold, now), start),
+            lambda: start,
+        )
         budget = jnp.where(wanted, now.budget(effort, len(start.unknowns)), 0)
         wary = now.is_brief & (coarse is not None)
         found = _clear(
@@ -100,7 +104,7 @@ def search(
         # Why an economy fails must not depend on the guess, and a stage on the way is no answer.
         shown = either(now.is_final(worked), state, dataclasses.replace(last, work=state.work))
         start = either(now.careful, either(worked, state, start), guess)
-        return shown, start, now.following(worked, cut_short, found.evaluations, effort)
+        return shown, start, now.following(worked, cut_short, found.evaluations, effort.retry, ~jumps)
 
     def unfinished(carry: tuple[State, State, Attempt]) -> Array:
         return (refusal == 0) & (carry[0].status != 0) & carry[2].is_left
@@ -134,7 +138,7 @@ def _cold_start(markets: Markets, coarse: Markets | None, blank: State, wanted: 
 
 
 def _by_way_of(coarse: Markets, markets: Markets, start: State, wanted: Array) -> State:
-    # Under vmap both sides of a cond run, so a search that is not wanted gets no evaluations.
+    # In a batch, a member that does not want this search gets no evaluations.
     budget = jnp.where(wanted, EVALUATIONS + 8 * len(start.unknowns), 0)
     searched = _clear(
         coarse, start, _COARSE_TOLERANCE, WIDEST, budget, retreat=coarse.retreat(), measure=True

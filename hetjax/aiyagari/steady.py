@@ -79,9 +79,16 @@ class SteadyState(LargeDerivatives, Solution):
         return (status in _STALLED and cliff_cause(self.diagnostics)) or status.advice
 
     def with_derivatives(
-        self, economy: Economy, prices: Mapping[str, Any] | None = None, tolerance: Any = None
+        self,
+        economy: Economy,
+        prices: Mapping[str, Any] | None = None,
+        tolerance: Any = None,
+        retry: bool = True,
     ) -> "SteadyState":
-        """This steady state as a function of `economy`, at the values solved. It compiles no search."""
+        """This steady state as a function of `economy`, at the values solved. It compiles no search.
+
+        The other arguments are those that were given to `solve`.
+        """
         fixed = None if prices is None else _fixed_prices(economy, prices)
         described = _describe(economy, self.state, fixed, economy.grid.tolerance_or(tolerance))
         return nan_on_failure(described, (economy, fixed))

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from hetjax.aiyagari.attempts import Effort
 from hetjax.aiyagari.course import Course, Lived, expected, myopic
 from hetjax.aiyagari.derivatives import with_derivatives
 from hetjax.aiyagari.diagnostics import cap_diagnostics, cap_warnings
@@ -135,7 +136,7 @@ def follow(economy: Economy, path: ParameterPath, plan: Plan, start: Any, guess:
     held = guess.solved if isinstance(guess, Path) else None
     if held is not None and jax.tree.map(jnp.shape, held.beliefs) == jax.tree.map(jnp.shape, beliefs):
         first = frozen(Solved(held.steady.fitted_to(blank), held.beliefs))
-    steady, record = search(fixed_initial, first.steady, None, initial.grid.tolerance_or()), None
+    steady, record = search(fixed_initial, first.steady, None, initial.grid.tolerance_or(), Effort.of()), None
     if first.beliefs is not None:
         course = _course(fixed_initial, fixed_path, fixed_start, plan, steady)
         beliefs, record = find_beliefs(course, first.beliefs, steady.status == 0)
