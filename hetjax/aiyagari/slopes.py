@@ -13,6 +13,7 @@ from hetjax.aiyagari.envelope import Ironing
 from hetjax.aiyagari.policy import padded
 from hetjax.numerics.arrays import cast, transpose_of
 from hetjax.numerics.fixed_point import Slope
+from hetjax.numerics.implicit import frozen
 from hetjax.numerics.kernels.barrier import fusion_barrier
 from hetjax.numerics.kernels.mixture import Mixture
 from hetjax.numerics.lottery import Lottery
@@ -31,7 +32,8 @@ class PolicySlope(NamedTuple):
         cls, risks: Risks, next_log_value: Array, consumption: Array, crra: Array, ironing: Ironing
     ) -> "PolicySlope":
         # Only ratios between states matter, and these stay within 32 bits.
-        highest, lowest = next_log_value.max((0, 1), keepdims=True), next_log_value.min((0, 1), keepdims=True)
+        plain = frozen(next_log_value)
+        highest, lowest = plain.max((0, 1), keepdims=True), plain.min((0, 1), keepdims=True)
         value = fusion_barrier(jnp.exp(jnp.clip(next_log_value - (highest + lowest) / 2, -70, 70)))
         return cls(risks, value, -consumption / (crra * risks.expected(value)), ironing)
 
