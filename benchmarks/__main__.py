@@ -1,6 +1,7 @@
 """Run the benchmarks: `python -m benchmarks [NAME ...] [--out DIR]`.
 
 Each runs in a process of its own with no compilation cache, so its compile times and peak memory are its own.
+`python -m benchmarks gpu` measures a GPU, and has options of its own.
 """
 
 import argparse
@@ -19,7 +20,7 @@ import jax
 import numpy as np
 
 import hetjax as hj
-from benchmarks.measure import Ratio, peak_megabytes
+from benchmarks.measure import Ratio, cores, peak_megabytes
 from hetjax.core.table import Table
 
 NAMES = (
@@ -49,8 +50,7 @@ COLUMNS = (
 def measure(name: str) -> dict[str, Any]:
     warnings.simplefilter("ignore", hj.AccuracyWarning)
     found = importlib.import_module(f"benchmarks.{name}").run()
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    device, host = jax.devices()[0], f"cores: {cores}, {platform.machine()}"
+    device, host = jax.devices()[0], f"cores: {cores()}, {platform.machine()}"
     return {
         "device": f"{device.device_kind}, {host}, JAX {jax.__version__}",
         "peak_megabytes": peak_megabytes(),
@@ -96,6 +96,8 @@ def draw(points: list[dict[str, Any]], file: Path) -> None:
 
 
 def main() -> None:
+    if sys.argv[1:2] == ["gpu"]:
+        sys.exit(importlib.import_module("benchmarks.gpu.command").main(sys.argv[2:]))
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(NAMES)}; all by default")
     parser.add_argument("--out", type=Path, help="a folder for NAME.json and the charts")
