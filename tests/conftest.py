@@ -13,6 +13,9 @@ from hetjax.cli import app
 
 QUICK_COMPILER = ("--xla_cpu_use_fusion_emitters=false", "--xla_backend_optimization_level=1")
 
+# Several processes share a card, and each would otherwise take three quarters of it.
+os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 
@@ -30,6 +33,11 @@ def pytest_configure(config):
     if (worker := os.environ.get("PYTEST_XDIST_WORKER")) and hasattr(os, "sched_setaffinity"):
         cores = sorted(os.sched_getaffinity(0))
         os.sched_setaffinity(0, {cores[int(worker.removeprefix("gw")) % len(cores)]})
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("gpu") and jax.default_backend() != "gpu":
+        pytest.skip("JAX has no GPU")
 
 
 @pytest.fixture(scope="module", autouse=True)
