@@ -25,17 +25,19 @@ _PRICE_ROUNDING, _LARGEST_ROUNDING = 3e-11, 1e-5
 
 
 class Effort(NamedTuple):
-    """Arrays, so that searches with other limits share a program."""
+    """The limits are arrays, so that searches with other ones share a program."""
 
     retry: ArrayLike  # whether anything follows a failed search from no guess
     brief_evaluations: ArrayLike
     # A preconditioned distribution takes tens of steps, or thousands at prices that make wealth explode.
     wary_steps: ArrayLike
+    thorough: bool  # whether the program holds stages, and elimination for them
 
     @classmethod
-    def of(cls, retry: bool = True, brief_evaluations: int = 25, wary_steps: int = 600) -> "Effort":
-        limits = (np.array(limit, np.int32) for limit in (brief_evaluations, wary_steps))
-        return cls(np.array(retry), *limits)
+    def of(
+        cls, retry: bool = True, brief_evaluations: int = 25, wary_steps: int = 600, thorough: bool = True
+    ) -> "Effort":
+        return cls(np.array(retry), np.int32(brief_evaluations), np.int32(wary_steps), thorough)
 
 
 class Attempt(NamedTuple):

@@ -27,16 +27,17 @@ class Stage(NamedTuple):
     """A run of about `years` at fixed prices, from `mass`: one implicit step of the law of motion.
 
     Its outcome is far less sensitive to prices than the stationary distribution, to which infinite years
-    lead. A `careful` one uses slower solvers where the usual ones stall.
+    lead. A `careful` one solves more tightly, and by elimination where Krylov steps stall. With None, that is
+    not even compiled.
     """
 
     mass: Array
     years: Array
-    careful: Array
+    careful: Array | None
 
     @classmethod
     def none(cls, mass: Array) -> "Stage":
-        return cls(mass, jnp.array(jnp.inf), jnp.array(False))
+        return cls(mass, jnp.array(jnp.inf), None)
 
 
 class Flow(eqx.Module):
@@ -158,8 +159,10 @@ class Renewal(eqx.Module):
         `tolerance` is on the sum of the yearly changes times their stakes.
         """
         stage, stakes = stage or Stage.none(start), stakes_in(self.flow.year)
-        exact = Elimination(self.slope(stakes).apply, stage.careful, stage.careful & (stage.years > _LONG))
-        slope = self.forward(stakes)._replace(correction=slow and slow.in_masses, elimination=exact)
+        slope = self.forward(stakes)._replace(correction=slow and slow.in_masses)
+        if stage.careful is not None:
+            always = stage.careful & (stage.years > _LONG)
+            slope = slope._replace(elimination=Elimination(self.slope(stakes).apply, stage.careful, always))
         theta = 1 - 1 / stage.years
         found = affine_fixed_point(
             lambda held: stakes * (theta * self.step(held / stakes) + stage.mass / stage.years),

@@ -2,6 +2,7 @@
 
 import dataclasses
 from functools import partial
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -18,14 +19,17 @@ from hetjax.aiyagari.household import first_log_value
 from hetjax.aiyagari.markets import CLIFF, Markets, negative_top
 from hetjax.aiyagari.tail import growth_factors
 from hetjax.aiyagari.warm_up import warmed_up
-from hetjax.core.compiling import compiled
+from hetjax.core.compiling import compile_together, compiled, is_staged
 from hetjax.core.status import Status, first_failure
 from hetjax.numerics.aggregation import Aggregation
 from hetjax.numerics.arrays import either
+from hetjax.numerics.banded import is_affordable
 from hetjax.numerics.fixed_point import MOST_STEPS
+from hetjax.numerics.implicit import frozen
 from hetjax.numerics.quasi_newton import WIDEST, Search, quasi_newton
 
 _COARSE_TOLERANCE = 3e-3
+_SETTLED = (Status.OK, Status.INVALID_PARAMETERS, Status.NO_STATIONARY_DISTRIBUTION)
 
 
 class State(eqx.Module):
@@ -59,6 +63,22 @@ class State(eqx.Module):
 
 def _form(state: State) -> State:
     return jax.tree.map(lambda leaf: (leaf.shape, leaf.dtype), state)
+
+
+def find_state(
+    given: tuple[Economy, State, Array | None, Array], retry: bool = True, *alongside: tuple[Any, ...]
+) -> State:
+    """`search`, for the arguments `given`. The calls `alongside` are compiled while it is.
+
+    Elimination doubles the time to compile a small economy, so that waits for a failure if one can be seen.
+    """
+    given, small = frozen(given), is_affordable(given[1].log_value.shape)
+    effort = Effort.of(retry, thorough=not small or (retry and is_staged(given)))
+    compile_together(*alongside, (search, *given, effort))
+    state = search(*given, effort)
+    if effort.thorough or not retry or Status.of(state.status) in _SETTLED:
+        return state
+    return search(*given, Effort.of())
 
 
 @compiled
@@ -95,7 +115,7 @@ def search(
             budget,
             max_steps=jnp.where(wary, effort.wary_steps, MOST_STEPS),
             retreat=jnp.where(wary, 0.0, markets.retreat()),
-            stage=Stage(start.mass, now.years, now.careful),
+            stage=Stage(start.mass, now.years, now.careful if effort.thorough else None),
             cautious=now.is_cautious,
         )
         state = _state(markets, found, start, "evaluations")
@@ -104,7 +124,11 @@ def search(
         # Why an economy fails must not depend on the guess, and a stage on the way is no answer.
         shown = either(now.is_final(worked), state, dataclasses.replace(last, work=state.work))
         start = either(now.careful, either(worked, state, start), guess)
-        return shown, start, now.following(worked, cut_short, found.evaluations, effort.retry, ~jumps)
+        return (
+            shown,
+            start,
+            now.following(worked, cut_short, found.evaluations, effort.retry, effort.thorough & ~jumps),
+        )
 
     def unfinished(carry: tuple[State, State, Attempt]) -> Array:
         return (refusal == 0) & (carry[0].status != 0) & carry[2].is_left

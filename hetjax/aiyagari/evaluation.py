@@ -17,7 +17,7 @@ from hetjax.numerics.quasi_newton import Evaluation
 _AMPLIFICATION, _WITHOUT_SLOW_MODES = 100.0, 10.0
 _ROUNDING = 5e-14
 # In a careful stage an inner residual adds up over the years. It may come to this, or be as small as can be.
-_STAGE_NOISE, _LEAST = 1e-5, 2e-15
+_STAGE_NOISE, _LEAST = 1e-8, 2e-15
 # The preconditioners are made anew when an unknown has moved this far. Until then, the old ones save time.
 _STALE = 1.0
 
@@ -58,7 +58,7 @@ def evaluate(
     slow, careful = inner.slow and inner.slow.at(unknowns), stage and stage.careful
     amplification = _AMPLIFICATION if slow is None else _WITHOUT_SLOW_MODES
     accuracy = jnp.maximum(noise / amplification, _ROUNDING)
-    if stage is not None:
+    if stage is not None and stage.careful is not None:
         accuracy = jnp.where(stage.careful, jnp.maximum(_STAGE_NOISE / stage.years, _LEAST), accuracy)
     year = markets.year(unknowns)
     household = Household.facing(year)

@@ -8,18 +8,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hetjax.aiyagari.attempts import Effort
 from hetjax.aiyagari.derivatives import with_derivatives
 from hetjax.aiyagari.diagnostics import cap_warnings, cliff_cause, diagnose, grid_warnings
 from hetjax.aiyagari.distribution import Flow
 from hetjax.aiyagari.economy import Economy
-from hetjax.aiyagari.equilibrium import State, blank_state, search
+from hetjax.aiyagari.equilibrium import State, blank_state, find_state
 from hetjax.aiyagari.household import best_policy
 from hetjax.aiyagari.markets import Markets
 from hetjax.aiyagari.moments import all_moments, levelled, wealth_distribution
 from hetjax.aiyagari.policy import Policy
 from hetjax.aiyagari.technology import Prices
-from hetjax.core.compiling import LargeDerivatives, compile_together, compiled_lean
+from hetjax.core.compiling import LargeDerivatives, compiled_lean
 from hetjax.core.distribution import WealthDistribution
 from hetjax.core.errors import ModelError, suggestion
 from hetjax.core.results import Request, Solution
@@ -118,9 +117,7 @@ def steady_state(
         )
     start = start if guess is None else guess.state.fitted_to(start)
     given = (economy, start, fixed, tolerance)
-    effort = Effort.of(retry)
-    compile_together((_describe, *given), (search, *given, effort))
-    return _describe(economy, search(*frozen((*given, effort))), fixed, tolerance)
+    return _describe(economy, find_state(given, retry, (_describe, *given)), fixed, tolerance)
 
 
 @compiled_lean

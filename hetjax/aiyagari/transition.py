@@ -9,13 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hetjax.aiyagari.attempts import Effort
 from hetjax.aiyagari.course import Course, Lived, expected, myopic
 from hetjax.aiyagari.derivatives import with_derivatives
 from hetjax.aiyagari.diagnostics import cap_diagnostics, cap_warnings
 from hetjax.aiyagari.distribution import Flow
 from hetjax.aiyagari.economy import Economy
-from hetjax.aiyagari.equilibrium import State, blank_state, search
+from hetjax.aiyagari.equilibrium import State, blank_state, find_state
 from hetjax.aiyagari.foresight import Beliefs, find_beliefs, foreseen, tolerance_of
 from hetjax.aiyagari.household import best_policy
 from hetjax.aiyagari.markets import Markets
@@ -136,7 +135,7 @@ def follow(economy: Economy, path: ParameterPath, plan: Plan, start: Any, guess:
     held = guess.solved if isinstance(guess, Path) else None
     if held is not None and jax.tree.map(jnp.shape, held.beliefs) == jax.tree.map(jnp.shape, beliefs):
         first = frozen(Solved(held.steady.fitted_to(blank), held.beliefs))
-    steady, record = search(fixed_initial, first.steady, None, initial.grid.tolerance_or(), Effort.of()), None
+    steady, record = find_state((fixed_initial, first.steady, None, initial.grid.tolerance_or())), None
     if first.beliefs is not None:
         course = _course(fixed_initial, fixed_path, fixed_start, plan, steady)
         beliefs, record = find_beliefs(course, first.beliefs, steady.status == 0)

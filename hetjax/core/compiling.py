@@ -98,7 +98,7 @@ class Program(Generic[Arguments, Found]):
 
     def __call__(self, *arguments: Arguments.args, **keywords: Arguments.kwargs) -> Found:
         given = Packed.of((arguments, keywords))
-        if _is_staged(given):
+        if is_staged(given):
             return self._nested(given).whole()
         if (signature := given.signature()) not in self._ready:
             self._prepare(given)()
@@ -147,7 +147,7 @@ def compile_together(*calls: tuple[Any, ...]) -> None:
     """Compile for each (program, *arguments) while the next is traced. Only the arguments' shapes matter."""
     pending = [(program, Packed.of((tuple(arguments), {}))) for program, *arguments in calls]
     pending = [(program, given) for program, given in pending if given.signature() not in program._ready]
-    if pending and not any(_is_staged(given) for _, given in pending):
+    if pending and not any(is_staged(given) for _, given in pending):
         with ThreadPoolExecutor(2) as pool:
             for job in [pool.submit(program._prepare(given)) for program, given in pending]:
                 job.result()
@@ -159,6 +159,6 @@ def _release_freed_memory() -> None:
         trim(0)
 
 
-def _is_staged(given: Packed) -> bool:
-    """Inside `jit`, even operations on known values are."""
-    return is_traced(given.arrays) or is_traced(jax.lax.iota(int, 1))
+def is_staged(given: Any) -> bool:
+    """Whether work on `given` is traced. Inside `jit`, even that on known values is."""
+    return is_traced(given) or is_traced(jax.lax.iota(int, 1))
