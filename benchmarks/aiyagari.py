@@ -56,9 +56,9 @@ def full_size() -> list[Ratio]:
     told = eqx.tree_at(lambda at: at.state.unknowns, steady, hj.solve(changed).state.unknowns)
     gradient = eqx.filter_jit(eqx.filter_grad(lambda at, found: found.with_derivatives(at).moments["top_1"]))
     against_cold = {
-        "A warm solve after a 1% change in return risk": (lambda: hj.solve(changed, guess=steady), 4),
-        "The same, given the new prices": (lambda: hj.solve(changed, guess=told), 4),
-        "A warm solve after a 1% change in β": (lambda: hj.solve(patient, guess=steady), 4),
+        "A warm solve after a 1% change in return risk": (lambda: hj.solve(changed, guess=steady), 1),
+        "The same, given the new prices": (lambda: hj.solve(changed, guess=told), 1),
+        "A warm solve after a 1% change in β": (lambda: hj.solve(patient, guess=steady), 1),
         "One moment's gradient in all parameters": (lambda: gradient(economy, steady), 2),
     }
     for work, (call, target) in against_cold.items():

@@ -18,7 +18,7 @@ from hetjax.numerics.quasi_newton import WIDEST
 EVALUATIONS = 60
 _BRIEFLY_FROM_GUESS, _FROM_NO_GUESS, _FULLY_FROM_GUESS, _IN_STAGES, _NONE_LEFT = range(5)
 
-_FIRST_YEARS, _LAST_YEARS, _GROWTH = 25.0, 1e10, 4.0
+_FIRST_YEARS, _AGES, _LAST_YEARS, _GROWTH = 25.0, 1e4, 1e10, 4.0
 _STAGE_TOLERANCE, _STAGE_EVALUATIONS, _MOST_SETBACKS = 2e-2, 20, 4
 # Rounding leaves prices about this uncertain. Markets then miss by that times their slope, up to a limit.
 _PRICE_ROUNDING, _LARGEST_ROUNDING = 3e-11, 1e-5
@@ -72,6 +72,11 @@ class Attempt(NamedTuple):
     @property
     def is_cold(self) -> Array:
         return (self.kind == _FROM_NO_GUESS) | (self.careful & (self.reached == 0))
+
+    @property
+    def may_ripple(self) -> Array:
+        """Whether negative wealth at the top is no fault: a tail that drifts for ages leaves some."""
+        return jnp.isfinite(self.years) & (self.years > _AGES)
 
     @property
     def retreats(self) -> Array:

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 from equinox.internal import unvmap_any
 from jax import Array
+from jax.typing import ArrayLike
 
 from hetjax.aiyagari.attempts import EVALUATIONS, Attempt, Effort
 from hetjax.aiyagari.coarse import coarsened, finer_mass, regridded_log_value
@@ -73,12 +74,13 @@ def find_state(
     Elimination doubles the time to compile a small economy, so that waits for a failure if one can be seen.
     """
     given, small = frozen(given), is_affordable(given[1].log_value.shape)
+    economy, guess, fixed, tolerance = given
     effort = Effort.of(retry, thorough=not small or (retry and is_staged(given)))
     compile_together(*alongside, (search, *given, effort))
-    state = search(*given, effort)
+    state = search(economy, guess, fixed, tolerance, effort)
     if effort.thorough or not retry or Status.of(state.status) in _SETTLED:
         return state
-    return search(*given, Effort.of())
+    return search(economy, guess, fixed, tolerance, Effort.of())
 
 
 @compiled
@@ -118,7 +120,7 @@ def search(
             stage=Stage(start.mass, now.years, now.careful if effort.thorough else None),
             cautious=now.is_cautious,
         )
-        state = _state(markets, found, start, "evaluations")
+        state = _state(markets, found, start, "evaluations", now.may_ripple)
         worked = state.status == 0
         cut_short = (found.evaluations >= budget) | (wary & (found.obstacle > 0))
         # Why an economy fails must not depend on the guess, and a stage on the way is no answer.
@@ -203,7 +205,9 @@ def _clear(
     )
 
 
-def _state(markets: Markets, found: Search, start: State, counter: str) -> State:
+def _state(
+    markets: Markets, found: Search, start: State, counter: str, may_ripple: ArrayLike = False
+) -> State:
     inner = found.found.inner
     failure = jnp.where(found.obstacle > 0, found.obstacle, Status.MARKETS_NOT_CLEARED.value)
     work = start.work | {
@@ -214,7 +218,9 @@ def _state(markets: Markets, found: Search, start: State, counter: str) -> State
     status = jnp.where(found.converged, 0, failure).astype(jnp.int32)
     year = markets.year(found.point)
     negative = negative_top(year.distribution_nodes(year.limit), inner.mass.sum((0, 1)), year.prices.capital)
-    status = jnp.where(negative > 0, Status.DISTRIBUTION_NOT_CONVERGED.value, status)
+    status = jnp.where(
+        (negative > 0) & jnp.logical_not(may_ripple), Status.DISTRIBUTION_NOT_CONVERGED.value, status
+    )
     return State(
         found.point, inner.log_value, inner.mass, found.jacobian, status, work, inner.slow, start.first_guess
     )

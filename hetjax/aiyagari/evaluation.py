@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from hetjax.aiyagari.distribution import Flow, Renewal, Stage, stakes_in
-from hetjax.aiyagari.household import Household, starves
+from hetjax.aiyagari.household import Household, is_dented, starves
 from hetjax.aiyagari.markets import Markets
 from hetjax.core.status import Status, first_failure
 from hetjax.numerics.aggregation import Aggregation
@@ -18,6 +18,8 @@ _AMPLIFICATION, _WITHOUT_SLOW_MODES = 100.0, 10.0
 _ROUNDING = 5e-14
 # In a careful stage an inner residual adds up over the years. It may come to this, or be as small as can be.
 _STAGE_NOISE, _LEAST = 1e-8, 2e-15
+# A looser solve leaves dents of its own in consumption.
+_SMOOTH = 1e-8
 # The preconditioners are made anew when an unknown has moved this far. Until then, the old ones save time.
 _STALE = 1.0
 
@@ -72,6 +74,7 @@ def evaluate(
     renewal = Renewal.of(flow)
     ready = feasible & finite_mean & (value_error <= 1.001 * accuracy + ROUNDING_CEILING)
     ready &= ~starves(year, flow.cash.nodes[:, None], flow.consumption)
+    ready &= ~((accuracy < _SMOOTH) & is_dented(year, value.value))
     if slow is not None:
         masses = slow.masses.or_else(lambda: renewal.aggregation(inner.mass), ready)
         slow = slow._replace(values=values, masses=masses)

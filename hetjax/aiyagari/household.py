@@ -15,7 +15,9 @@ from jax.typing import ArrayLike
 
 from hetjax.aiyagari.budget import CashGrid, Year
 from hetjax.aiyagari.policy import Policy
+from hetjax.aiyagari.returns import Returns
 from hetjax.aiyagari.slopes import PolicySlope, ValueSlope
+from hetjax.aiyagari.taxes import Taxes
 from hetjax.numerics.aggregation import Aggregation
 from hetjax.numerics.fixed_point import Elimination, FixedPoint, Slope, differentiable, largest, newton_steps
 from hetjax.numerics.implicit import frozen
@@ -26,6 +28,8 @@ from hetjax.numerics.kernels.elementwise import pointwise, power
 _SUBSISTENCE = 1e-8
 # Nor as less than this multiple of a rule of thumb's.
 _LEAST_MULTIPLE = 1e-5
+# False solutions are looked for up to this multiple of capital. Beyond it, rounding can look like one.
+_ORDINARY = 30
 # Nobody saves where a further dollar brings back less than this; the envelope drops such points.
 _LEAST_RETURN = 0.01
 # A preconditioner is made once log consumption changes by less than this in a step.
@@ -161,9 +165,25 @@ def first_log_value(year: Year) -> Array:
 
 def starves(year: Year, cash: Array, consumption: Array) -> Array:
     """Whether anyone but the very rich consumes next to nothing: an Euler equation holds then too."""
-    ordinary = cash < year.limit + 30 * year.prices.capital
+    ordinary = cash < year.limit + _ORDINARY * year.prices.capital
     fed = consumption > 3 * _LEAST_MULTIPLE * _rule_of_thumb(year, cash)
     return (ordinary & (cash - year.limit > 1e-3 * year.prices.wage) & ~fed).any()
+
+
+def is_dented(year: Year, log_value: Array) -> Array:
+    """Whether consumption has a flat stretch, though a linear budget makes it concave (Carroll and Kimball).
+
+    With little risk the Euler equation holds on such a stretch too, and Newton's steps can end there.
+    """
+    returns, taxes = year.economy.returns, year.economy.taxes
+    if not (isinstance(returns, Returns) and returns.ranks is None and returns.wealth is None):
+        return jnp.array(False)
+    if not (isinstance(taxes, Taxes) and taxes.marginal is None and taxes.wealth_marginal is None):
+        return jnp.array(False)
+    wealth = year.policy_nodes(year.limit)
+    slopes = jnp.diff(jnp.exp(-log_value / year.economy.preferences.crra)) / jnp.diff(wealth)
+    steeper = slopes[..., 1:] > 1.5 * slopes[..., :-1] + 1e-7
+    return (steeper & (wealth[2:] < year.limit + _ORDINARY * year.prices.capital)).any()
 
 
 @pointwise

@@ -22,7 +22,15 @@ def solved(textbook, *values):
 
 
 @pytest.mark.parametrize(
-    "values", [(0.995, 3, 0.4), (0.96, 20, 0.4), (0.8, 0.5, 0.005), (0.9999, 0.5, 0.005), (0.9999, 20, 1.0)]
+    "values",
+    [
+        (0.995, 3, 0.4),
+        (0.96, 20, 0.4),
+        (0.8, 0.5, 0.005),
+        (0.9999, 0.5, 0.005),
+        (0.9999, 20, 1.0),
+        (0.995, 20, 0.005),
+    ],
 )
 def test_patient_cautious_and_nearly_riskless_economies_solve(textbook, values):
     assert solved(textbook, *values).diagnostics["euler_error_mean"] < 1e-4
