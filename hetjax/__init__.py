@@ -4,9 +4,8 @@ import importlib
 import os
 import sys
 from pathlib import Path
-from typing import Any
 
-from hetjax.version import __version__
+import lazy_loader
 
 
 def _enable_64_bits() -> None:
@@ -28,50 +27,5 @@ _enable_64_bits()
 # For the cache, which must not file this process's programs under later source. A reload keeps the first.
 _STAMPS_ON_IMPORT: dict[Path, tuple[int, ...]] = globals().get("_STAMPS_ON_IMPORT") or _source_stamps()
 
-# Imported on first use, so that the command line starts quickly.
-_HOMES = {
-    "AccuracyWarning": "core.errors",
-    "DataError": "core.errors",
-    "HetjaxError": "core.errors",
-    "ModelError": "core.errors",
-    "SolveError": "core.errors",
-    "Solution": "core.results",
-    "Status": "core.status",
-    "Transition": "core.results",
-    "WealthDistribution": "core.distribution",
-    "check": "checking",
-    "data_moments": "io.data_moments",
-    "enable_cache": "core.cache",
-    "estimate": "estimating",
-    "read_dynamics": "io.dynamics_folder",
-    "write_dynamics": "io.dynamics_folder",
-    "read_targets": "io.targets",
-    "restore": "io.saved",
-    "save": "io.saved",
-    "sensitivity": "estimation.sensitivity",
-    "sweep": "estimating",
-    "get": "core.paths",
-    "jacobians": "api",
-    "load": "io.model_file",
-    "parameters": "core.paths",
-    "presets": "io.model_file",
-    "replace": "core.paths",
-    "solve": "core.solving",
-    "transition": "api",
-}
-
-_PACKAGES = ("aiyagari", "estimation", "kolmogorov", "numerics", "plots", "portfolio", "random_growth")
-
-__all__ = ["__version__", *_HOMES]
-
-
-def __getattr__(name: str) -> Any:
-    if name in _PACKAGES:
-        return importlib.import_module(f"hetjax.{name}")
-    if name not in _HOMES:
-        raise AttributeError(f"module 'hetjax' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"hetjax.{_HOMES[name]}"), name)
-
-
-def __dir__() -> list[str]:
-    return __all__
+# The names in `__init__.pyi` are imported on first use, so that the command line starts quickly.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -8,12 +8,12 @@ from typing import Any
 from hetjax.core.errors import ModelError
 from hetjax.core.parameter_path import ParameterPath
 from hetjax.core.paths import with_array_leaves
-from hetjax.core.solving import require_64_bits, settle
+from hetjax.core.solving import Found, Movable, require_64_bits, settle
 
 
 def transition(
-    model: Any, path: Mapping[str, Any] | str | PathLike[str] | ParameterPath, **options: Any
-) -> Any:
+    model: Movable[Found], path: Mapping[str, Any] | str | PathLike[str] | ParameterPath, **options: Any
+) -> Found:
     """Follow `model` year by year while its parameters move along `path`.
 
     `path` maps "year" and dotted parameter paths to lists of equal length, or names a file or a built-in

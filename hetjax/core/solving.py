@@ -1,7 +1,7 @@
 """`solve`, and the rule for failures: raise outside JAX transformations, give NaN inside them."""
 
 import warnings
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
 import equinox as eqx
 import jax
@@ -15,17 +15,25 @@ from hetjax.core.schema import Section, is_traced
 from hetjax.core.status import Status
 from hetjax.numerics.no_derivative import nan_derivatives
 
+Found = TypeVar("Found", covariant=True)
 
-class Solvable(Protocol):
+
+class Solvable(Protocol[Found]):
     """An equinox Module whose `solve` returns `moments` and a `status` that is 0 on success.
 
     `guess` is an earlier result of the same method, and must not change the answer.
     """
 
-    def solve(self, guess: Any = None) -> Any: ...
+    def solve(self, guess: Any = None) -> Found: ...
 
 
-def solve(model: Solvable, guess: Any = None, **options: Any) -> Any:
+class Movable(Protocol[Found]):
+    """A model whose `transition` follows it along a path of its parameters."""
+
+    def transition(self, path: Any) -> Found: ...
+
+
+def solve(model: Solvable[Found], guess: Any = None, **options: Any) -> Found:
     """The steady state of `model`, started from an earlier solution if `guess` is one.
 
     Raises `SolveError` on failure. Under `jit`, `grad` or `vmap` it sets `status` instead, and the result's
@@ -35,7 +43,7 @@ def solve(model: Solvable, guess: Any = None, **options: Any) -> Any:
     if not hasattr(model, "solve"):
         raise ModelError(f"expected a model with a solve method, not {model!r}. Use hj.load on a name first.")
     model = with_array_leaves(model)
-    result = model.solve(guess=guess, **options)
+    result: Any = model.solve(guess=guess, **options)
     if not isinstance(result, Result) and jax.tree.leaves(result) == [result]:
         # An object that JAX cannot look into could not leave a transformation.
         result = Solution(dict(result.moments), status=result.status)

@@ -1,0 +1,45 @@
+# The one table of `hj.` names. Editors and type checkers read it, `__init__.py` imports each name from it on
+# first use, and the manual's reference lists them. An entry is a relative import with `as`.
+
+import pathlib
+
+from . import aiyagari as aiyagari
+from . import estimation as estimation
+from . import kolmogorov as kolmogorov
+from . import numerics as numerics
+from . import plots as plots
+from . import portfolio as portfolio
+from . import random_growth as random_growth
+from .api import jacobians as jacobians
+from .api import transition as transition
+from .checking import check as check
+from .core.cache import enable_cache as enable_cache
+from .core.distribution import WealthDistribution as WealthDistribution
+from .core.errors import AccuracyWarning as AccuracyWarning
+from .core.errors import DataError as DataError
+from .core.errors import HetjaxError as HetjaxError
+from .core.errors import ModelError as ModelError
+from .core.errors import SolveError as SolveError
+from .core.paths import get as get
+from .core.paths import parameters as parameters
+from .core.paths import replace as replace
+from .core.results import Solution as Solution
+from .core.results import Transition as Transition
+from .core.solving import solve as solve
+from .core.status import Status as Status
+from .estimating import estimate as estimate
+from .estimating import sweep as sweep
+from .estimation.sensitivity import sensitivity as sensitivity
+from .io.data_moments import data_moments as data_moments
+from .io.dynamics_folder import read_dynamics as read_dynamics
+from .io.dynamics_folder import write_dynamics as write_dynamics
+from .io.model_file import load as load
+from .io.model_file import presets as presets
+from .io.saved import restore as restore
+from .io.saved import save as save
+from .io.targets import read_targets as read_targets
+from .version import __version__ as __version__
+
+_STAMPS_ON_IMPORT: dict[pathlib.Path, tuple[int, ...]]
+
+def _source_stamps() -> dict[pathlib.Path, tuple[int, ...]]: ...
