@@ -11,7 +11,7 @@ from benchmarks.measure import Ratio, timed
 from hetjax.io.model_file import read_document
 from hetjax.numerics.projection import LinearRule, Projection
 from hetjax.portfolio.continuation import follow
-from hetjax.portfolio.equilibrium import Setting, Year, recentred, year_of
+from hetjax.portfolio.equilibrium import Period, Setting, recentred, year_of
 from hetjax.portfolio.primitives import primitives
 
 SHARES = jnp.array([0.1, 0.01, 0.001])
@@ -19,17 +19,17 @@ CLOSE_ENOUGH, RESIDUAL, MOST_YEARS = 1e-3, 1e-4, 4000
 
 
 @jax.jit
-def top_shares(year: Year) -> Any:
+def top_shares(year: Period) -> Any:
     return hj.WealthDistribution(year.model.wealth_grid, year.reported_mass.sum(0)).top_share(SHARES)
 
 
 @jax.jit
-def next_year(year: Year) -> tuple[Setting, LinearRule]:
+def next_year(year: Period) -> tuple[Setting, LinearRule]:
     model = year.model
     return Setting.of(model, year.holdings, jnp.exp(model.trend)), recentred(year, model.calm_node)
 
 
-def simulated(economy: Any, start: Year, wanted: Any, most_years: int = MOST_YEARS) -> float:
+def simulated(economy: Any, start: Period, wanted: Any, most_years: int = MOST_YEARS) -> float:
     """The appendix's way: from `start`, a year is solved again only if its residuals are too large.
 
     It is given our grids and compiled steps, and the answer: it stops once the top shares are within 0.1

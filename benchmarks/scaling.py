@@ -11,7 +11,7 @@ import hetjax as hj
 from benchmarks import numba_baseline, peer
 from benchmarks.aiyagari import on_grid, share_error
 from benchmarks.measure import Point, Ratio, timed
-from hetjax.aiyagari.distribution import Flow
+from hetjax.aiyagari.distribution import ForwardOperator
 from hetjax.aiyagari.equilibrium import blank_state, search
 from hetjax.aiyagari.markets import Markets
 
@@ -82,9 +82,9 @@ def main_step() -> Iterator[Ratio]:
     """A full-size step of the distribution, against the least that its arithmetic and its reading take."""
     steady = hj.solve(hj.load("hks-1967"))
     mass, steps = steady.state.mass, 200
-    flow = eqx.filter_jit(lambda s: Flow.under(Markets.of(s.economy).year(s.state.unknowns), s.policy))(
-        steady
-    )
+    flow = eqx.filter_jit(
+        lambda s: ForwardOperator.under(Markets.of(s.economy).year(s.state.unknowns), s.policy)
+    )(steady)
     repeat = eqx.filter_jit(lambda flow, mass: jax.lax.fori_loop(0, steps, lambda _, m: flow.step(m), mass))
     ours = timed(lambda: repeat(flow, mass)).warm / steps
     square, long = jnp.ones((1500, 1500)), jnp.ones(2**25)

@@ -7,6 +7,8 @@ from pathlib import Path
 
 import lazy_loader
 
+from hetjax import _old_names  # noqa: F401 (importing it lets old module paths and names work)
+
 
 def _enable_64_bits() -> None:
     """Importing JAX takes a second or two. Our own command owns its process, and so can put that off."""

@@ -20,9 +20,9 @@ from .core.errors import DataError as DataError
 from .core.errors import HetjaxError as HetjaxError
 from .core.errors import ModelError as ModelError
 from .core.errors import SolveError as SolveError
-from .core.paths import get as get
-from .core.paths import parameters as parameters
-from .core.paths import replace as replace
+from .core.parameter_keys import get as get
+from .core.parameter_keys import parameters as parameters
+from .core.parameter_keys import replace as replace
 from .core.results import Solution as Solution
 from .core.results import Transition as Transition
 from .core.solving import solve as solve

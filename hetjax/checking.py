@@ -9,7 +9,7 @@ import numpy as np
 
 from hetjax import api
 from hetjax.core.errors import AccuracyWarning, HetjaxError, ModelError
-from hetjax.core.paths import get, replace
+from hetjax.core.parameter_keys import get, replace
 from hetjax.core.results import Displayed, Request
 from hetjax.core.schema import is_traced
 from hetjax.core.solving import solve

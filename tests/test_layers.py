@@ -18,7 +18,7 @@ LAYERS = [
     {"core"},
     {"numerics"},
     {"__init__"},
-    {"version"},
+    {"_old_names", "version"},
 ]
 DEPTH = {name: row for row, names in enumerate(LAYERS) for name in names}
 

@@ -13,7 +13,7 @@ import hetjax as hj
 from benchmarks.gpu import economies
 from benchmarks.gpu.job import Work
 from benchmarks.measure import cores
-from hetjax.aiyagari.distribution import Flow
+from hetjax.aiyagari.distribution import ForwardOperator
 from hetjax.aiyagari.markets import Markets
 from hetjax.io.model_file import read_document
 
@@ -89,10 +89,10 @@ def main_step(small: bool, batch: int | None = None) -> Work:
     steady, steps = hj.solve(economies.hks(small)), 10 if small else 200
 
     @eqx.filter_jit
-    def flow_in(found: Any) -> Flow:
-        return Flow.under(Markets.of(found.economy).year(found.state.unknowns), found.policy)
+    def flow_in(found: Any) -> ForwardOperator:
+        return ForwardOperator.under(Markets.of(found.economy).year(found.state.unknowns), found.policy)
 
-    flow, mass, step = flow_in(steady), steady.state.mass, Flow.step
+    flow, mass, step = flow_in(steady), steady.state.mass, ForwardOperator.step
     if batch is not None:
         copies, step = 2 if small else batch, eqx.filter_vmap(step)
         flow, mass = eqx.filter_vmap(lambda _: (flow, mass))(jnp.arange(copies))
@@ -100,7 +100,7 @@ def main_step(small: bool, batch: int | None = None) -> Work:
     moved = sum(leaf.nbytes for leaf in jax.tree.leaves((flow.cash.link, flow.saved, mass, mass)))
 
     @eqx.filter_jit
-    def people_after(flow: Flow, mass: jax.Array) -> jax.Array:
+    def people_after(flow: ForwardOperator, mass: jax.Array) -> jax.Array:
         return jax.lax.fori_loop(0, steps, lambda _, held: step(flow, held), mass).sum()
 
     return Work(lambda: {"steps": steps, "bytes": steps * moved, "people": float(people_after(flow, mass))})

@@ -11,7 +11,7 @@ from jax import Array
 from hetjax.aiyagari.earnings import EarningsProcess
 from hetjax.aiyagari.economy import Economy
 from hetjax.aiyagari.technology import Prices
-from hetjax.numerics.implicit import frozen
+from hetjax.numerics.implicit import stop_gradient
 from hetjax.numerics.kernels.barrier import computed_once, transposed
 from hetjax.numerics.kernels.mixture import Diagonal, Mixture
 from hetjax.numerics.lottery import Lottery, without_negative_mass, without_ripple
@@ -70,7 +70,7 @@ class Outcomes(NamedTuple):
     probabilities: Array
 
 
-class Year(eqx.Module):
+class Period(eqx.Module):
     """Wealth nodes scale with `anchor`. Last year's borrowing limit is the first node of inherited wealth."""
 
     economy: Economy
@@ -85,7 +85,7 @@ class Year(eqx.Module):
     def limit(self) -> Array:
         return self.economy.assets.borrowing_limit
 
-    def priced(self, prices: Prices) -> "Year":
+    def priced(self, prices: Prices) -> "Period":
         return dataclasses.replace(self, prices=prices)
 
     @property
@@ -159,7 +159,9 @@ class CashGrid(eqx.Module):
         """`cash` and its `factors` broadcast to [earnings, shock, wealth]. The nodes stretch `pattern`."""
         if cash.shape[1] == 1:
             return cls(cash[:, 0], Diagonal(factors))
-        worst = jnp.take_along_axis(cash, frozen(cash).min(2, keepdims=True).argmin(1, keepdims=True), 1)
+        worst = jnp.take_along_axis(
+            cash, stop_gradient(cash).min(2, keepdims=True).argmin(1, keepdims=True), 1
+        )
         lowest = _least(worst[:, 0])
         stretch = (-_least(-cash[..., -1]) - lowest) / pattern[-1]
         points = (cash - lowest[..., None]) / stretch[..., None]

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hetjax.aiyagari.budget import Risks, Year
+from hetjax.aiyagari.budget import Period, Risks
 from hetjax.aiyagari.economy import Economy
 from hetjax.numerics.lottery import Lottery
 from hetjax.numerics.quadrature import gauss_hermite
@@ -35,22 +35,22 @@ def coarsened(economy: Economy) -> Economy | None:
     return dataclasses.replace(economy, grid=small) if ratio >= _WORTHWHILE_RATIO else None
 
 
-def coarse_year(year: Year) -> Year | None:
+def coarse_year(year: Period) -> Period | None:
     economy = coarsened(year.economy)
     return None if economy is None else dataclasses.replace(year, economy=economy, risks=Risks.of(economy))
 
 
-def regridded_log_value(source: Year, target: Year, log_value: Array) -> Array:
+def regridded_log_value(source: Period, target: Period, log_value: Array) -> Array:
     # In logs on both axes the marginal value is close to a straight line.
-    def position(year: Year) -> Array:
+    def position(year: Period) -> Array:
         return jnp.log(year.policy_nodes(year.limit) - year.limit + year.prices.wage)
 
     weights = jax.vmap(Lottery.onto(position(source), position(target)).expect)(jnp.eye(log_value.shape[-1]))
     return _across_beta(source, target) @ log_value @ weights
 
 
-def finer_mass(coarse: Year, fine: Year, mass: Array) -> Array:
-    def position(year: Year) -> Array:
+def finer_mass(coarse: Period, fine: Period, mass: Array) -> Array:
+    def position(year: Period) -> Array:
         return jnp.log(year.distribution_nodes(year.limit) - year.limit + 0.02 * year.prices.capital)
 
     # Each coarse node's mass is shared among the fine nodes under its hat function.
@@ -60,13 +60,13 @@ def finer_mass(coarse: Year, fine: Year, mass: Array) -> Array:
     return fine.risks.patience.weights[:, None] * conditional @ (hats / hats.sum(1, keepdims=True))
 
 
-def coarser_mass(fine: Year, coarse: Year, mass: Array) -> Array:
+def coarser_mass(fine: Period, coarse: Period, mass: Array) -> Array:
     conditional = _across_beta(fine, coarse) @ (mass / fine.risks.patience.weights[:, None])
     points = jnp.broadcast_to(fine.distribution_nodes(fine.limit), conditional.shape)
     return coarse.risks.patience.weights[:, None] * coarse.landing(points).spread(conditional)
 
 
-def _across_beta(source: Year, target: Year) -> Array:
+def _across_beta(source: Period, target: Period) -> Array:
     """Linear interpolation from one year's discount factors to another's, constant beyond them."""
     nodes, points = (gauss_hermite(len(year.risks.patience.values))[0] for year in (source, target))
     return jnp.array(np.stack([np.interp(points, nodes, hat) for hat in np.eye(len(nodes))], 1))

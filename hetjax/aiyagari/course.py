@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hetjax.aiyagari.budget import Risks, Year
-from hetjax.aiyagari.distribution import Flow
+from hetjax.aiyagari.budget import Period, Risks
+from hetjax.aiyagari.distribution import ForwardOperator
 from hetjax.aiyagari.economy import Economy
 from hetjax.aiyagari.household import Household, best_policy
 from hetjax.aiyagari.markets import Markets
@@ -16,11 +16,11 @@ from hetjax.aiyagari.policy import Policy
 from hetjax.core.parameter_path import ParameterPath
 
 
-class Course(eqx.Module):
+class TransitionProblem(eqx.Module):
     """`steady` is the year before the news, whose grid every year keeps. `mass` is that of period `first`."""
 
     path: ParameterPath
-    steady: Year
+    steady: Period
     log_value: Array
     mass: Array
     risks: Risks | None  # for each row of the path, if they move
@@ -29,8 +29,8 @@ class Course(eqx.Module):
 
     @classmethod
     def of(
-        cls, path: ParameterPath, steady: Year, log_value: Array, mass: Array, first: int, horizon: int
-    ) -> "Course":
+        cls, path: ParameterPath, steady: Period, log_value: Array, mass: Array, first: int, horizon: int
+    ) -> "TransitionProblem":
         risks = None
         if any(key.startswith(("earnings", "preferences")) for key in path.values):
             risks = jax.lax.map(lambda row: Risks.of(path.at(steady.economy, row)), jnp.arange(path.length))
@@ -44,16 +44,16 @@ class Course(eqx.Module):
     def economy(self, period: Array) -> Economy:
         return self.path.at(self.steady.economy, period)
 
-    def setting(self, period: Array) -> Year:
+    def setting(self, period: Array) -> Period:
         """The year of this period, with the starting prices still in it."""
         row = jnp.minimum(period, self.path.length - 1)
         risks = self.steady.risks if self.risks is None else jax.tree.map(lambda rows: rows[row], self.risks)
         inherited = self.economy(jnp.maximum(period - 1, 0)).assets.borrowing_limit
         steady = self.steady
-        return Year(self.economy(period), risks, steady.prices, steady.anchor, inherited, steady.tail_mean)
+        return Period(self.economy(period), risks, steady.prices, steady.anchor, inherited, steady.tail_mean)
 
 
-class Lived(NamedTuple):
+class PeriodRecord(NamedTuple):
     """What a year leaves on record; stacked, a whole path."""
 
     unknowns: Array
@@ -61,33 +61,33 @@ class Lived(NamedTuple):
     slack: Array  # the least that any household can consume
 
 
-def expected(setting: Year, unknowns: Array) -> Year:
+def expected(setting: Period, unknowns: Array) -> Period:
     return setting.priced(Markets.during(setting).prices(unknowns))
 
 
-def cleared(setting: Year, mass: Array) -> Year:
+def cleared(setting: Period, mass: Array) -> Period:
     return setting.priced(Markets.during(setting).clearing(setting, mass.sum(1)))
 
 
-def lived(year: Year, policy: Policy, mass: Array) -> tuple[Array, Lived]:
+def lived(year: Period, policy: Policy, mass: Array) -> tuple[Array, PeriodRecord]:
     """Next year's masses, and this year's record."""
-    flow = Flow.under(year, policy)
+    flow = ForwardOperator.under(year, policy)
     unknowns = Markets.during(year).unknowns(year.prices)
-    return flow.step(mass), Lived(unknowns, policy, flow.cash.nodes.min() - year.limit)
+    return flow.step(mass), PeriodRecord(unknowns, policy, flow.cash.nodes.min() - year.limit)
 
 
-def planned(year: Year, next_log_value: Array) -> tuple[Array, Policy]:
+def planned(year: Period, next_log_value: Array) -> tuple[Array, Policy]:
     """This year's log marginal value and policy."""
     policy = best_policy(year, next_log_value)
     return Household.facing(year).log_value(policy), policy
 
 
-def myopic(course: Course) -> Lived:
+def myopic(course: TransitionProblem) -> PeriodRecord:
     """Each year, households take that year's prices and parameters to last for ever. NaN if they fail."""
     tolerance = 10 * course.steady.economy.grid.tolerance
 
     @jax.checkpoint
-    def advance(carry: tuple[Array, Array], period: Array) -> tuple[tuple[Array, Array], Lived]:
+    def advance(carry: tuple[Array, Array], period: Array) -> tuple[tuple[Array, Array], PeriodRecord]:
         mass, log_value = carry
         year = cleared(course.setting(period), mass)
         log_value = Household.for_ever(year, log_value, tolerance)

@@ -12,13 +12,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hetjax.aiyagari.distribution import Flow, Renewal, stakes_in
+from hetjax.aiyagari.distribution import ForwardOperator, StationarySystem, error_weights_in
 from hetjax.aiyagari.equilibrium import State
 from hetjax.aiyagari.household import Household, best_policy
 from hetjax.aiyagari.markets import Markets
 from hetjax.numerics.arrays import cast, transpose_of
-from hetjax.numerics.fixed_point import Elimination, Slope, largest
-from hetjax.numerics.implicit import LinearSolver, frozen, implicit_root
+from hetjax.numerics.fixed_point import Elimination, LinearOperator, largest
+from hetjax.numerics.implicit import LinearSolver, implicit_root, stop_gradient
 from hetjax.numerics.krylov import LinearMap, gmres
 
 _BLOCK_TOLERANCE = 4e-2
@@ -37,7 +37,7 @@ _STEEP, _VERY_STEEP, _LEAST_RESIDUAL = 50.0, 300.0, 1e-12
 class _Given(NamedTuple):
     markets: Markets
     state: State
-    stakes: Array
+    error_weights: Array
     tolerance: Array
 
     @property
@@ -46,9 +46,11 @@ class _Given(NamedTuple):
 
         Dividing masses by their square roots makes a year's step a contraction, and its transpose too.
         """
-        held = jnp.abs(self.state.mass) * self.stakes
+        held = jnp.abs(self.state.mass) * self.error_weights
         rare = _RARE if self.state.slow is None else _RARE_WITH_SLOW_MODES
-        return 5 / math.sqrt(self.state.log_value.size), self.stakes / jnp.sqrt(held + rare / held.size)
+        return 5 / math.sqrt(self.state.log_value.size), self.error_weights / jnp.sqrt(
+            held + rare / held.size
+        )
 
     def split(self, vector: Array) -> tuple[Array, Array, Array]:
         values, masses = self.state.log_value, self.state.mass
@@ -60,14 +62,14 @@ class _Given(NamedTuple):
         return log_value / self.scales[0], mass / self.scales[1], unknowns
 
 
-_Parts = tuple[_Given, Household, Flow]
+_Parts = tuple[_Given, Household, ForwardOperator]
 
 
 class _Blocks(NamedTuple):
     """The slopes of the two inner steps, on scaled arrays, or their transposes."""
 
-    values: Slope
-    masses: Slope
+    values: LinearOperator
+    masses: LinearOperator
 
     def backed_by(self, values: LinearMap, masses: LinearMap, always: Array) -> "_Blocks":
         """With elimination, on the same slopes in 64 bits, where Krylov steps stall or `always`."""
@@ -88,8 +90,8 @@ class _Blocks(NamedTuple):
 
 def with_derivatives(markets: Markets, state: State, tolerance: Array) -> tuple[Array, Array, Array]:
     """The log marginal values, masses and unknowns of `state`, as functions of the parameters."""
-    year = frozen(markets).year(state.unknowns)
-    given = _Given(markets, state, stakes_in(year), tolerance)
+    year = stop_gradient(markets).year(state.unknowns)
+    given = _Given(markets, state, error_weights_in(year), tolerance)
     value_scale, mass_scale = given.scales
     root = _joined(state.log_value * value_scale, state.mass * mass_scale, state.unknowns)
     return given.unscaled(implicit_root(_residual, root, given, _solvers, has_aux=True))
@@ -104,10 +106,10 @@ def _residual(root: Array, given: _Given) -> tuple[Array, _Parts]:
     log_value, mass, unknowns = given.unscaled(root)
     year = given.markets.year(unknowns)
     policy = best_policy(year, log_value)
-    household, flow = Household.facing(year), Flow.under(year, policy)
+    household, flow = Household.facing(year), ForwardOperator.under(year, policy)
     residual = _joined(
         _INNER_WEIGHT * value_scale * (log_value - household.log_value(policy)),
-        _INNER_WEIGHT * mass_scale * (mass - Renewal.of(flow).step(mass)),
+        _INNER_WEIGHT * mass_scale * (mass - StationarySystem.of(flow).step(mass)),
         given.markets.residual(year, flow.wealth, flow.outcomes, mass.sum(1)),
     )
     return residual, (given, household, flow)
@@ -127,15 +129,19 @@ def _solvers(root: Array, parts: _Parts) -> tuple[LinearSolver, LinearSolver]:
     def mass_to_markets(change: Array) -> Array:
         return in_mass(change / mass_scale)
 
-    renewal = Renewal.of(flow)
-    plain = _Blocks(in_values.quick(), renewal.forward(mass_scale))
-    turned = _Blocks(in_values.quick_transposed(), renewal.backward(mass_scale))
+    renewal = StationarySystem.of(flow)
+    plain = _Blocks(in_values.low_precision(), renewal.forward(mass_scale))
+    turned = _Blocks(in_values.low_precision_transposed(), renewal.backward(mass_scale))
     in_masses, steepness = renewal.slope(mass_scale), largest(state.jacobian)
     plain = plain.backed_by(in_values.apply, in_masses.apply, steepness > _VERY_STEEP)
     turned = turned.backed_by(in_values.pull, in_masses.pull, steepness > _VERY_STEEP)
     if (slow := state.slow) is not None:
-        plain = plain.corrected(slow.values.in_values, slow.masses.in_masses, given.stakes / mass_scale)
-        turned = turned.corrected(slow.values.in_masses, slow.masses.in_values, mass_scale / given.stakes)
+        plain = plain.corrected(
+            slow.values.in_values, slow.masses.in_masses, given.error_weights / mass_scale
+        )
+        turned = turned.corrected(
+            slow.values.in_masses, slow.masses.in_values, mass_scale / given.error_weights
+        )
 
     def precondition(vector: Array) -> Array:
         values, mass, unknowns = given.split(vector)
@@ -176,7 +182,7 @@ def _wanted_residual(tolerance: Array) -> Array:
     return jnp.clip(3e-7, tolerance, 100 * tolerance)
 
 
-def _loosely(block: Slope, rhs: Array) -> Array:
+def _loosely(block: LinearOperator, rhs: Array) -> Array:
     def size(vector: Array) -> Array:
         return jnp.linalg.norm(vector.ravel())
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import jax.numpy as jnp
 from jax import Array
 
-from hetjax.aiyagari.distribution import Flow
+from hetjax.aiyagari.distribution import ForwardOperator
 from hetjax.aiyagari.household import Household, euler_consumption
 from hetjax.aiyagari.markets import CLIFF, Markets
 from hetjax.aiyagari.moments import mpc_fall, resource_residual
@@ -15,7 +15,7 @@ from hetjax.numerics.fixed_point import largest
 _CAP_SHARE, _EULER_ERROR, _CROWDED_CELL, _MPC_FALL = 1e-4, 5e-4, 0.15, 0.05
 
 
-def diagnose(markets: Markets, flow: Flow, policy: Policy, mass: Array) -> dict[str, Array]:
+def diagnose(markets: Markets, flow: ForwardOperator, policy: Policy, mass: Array) -> dict[str, Array]:
     year, wealth, marginal = flow.year, flow.wealth, mass.sum((0, 1))
     prices, held = year.prices, marginal @ wealth
     found = {"market_residual": largest(markets.residual(year, wealth, flow.outcomes, mass.sum(1)))}
@@ -38,7 +38,7 @@ def diagnose(markets: Markets, flow: Flow, policy: Policy, mass: Array) -> dict[
     }
 
 
-def cap_diagnostics(flow: Flow, mass: Array) -> dict[str, Array]:
+def cap_diagnostics(flow: ForwardOperator, mass: Array) -> dict[str, Array]:
     """The shares of wealth at (or, with a Pareto tail, beyond) the cap, and lost there in a year."""
     marginal = mass.sum((0, 1))
     held = marginal @ flow.wealth
@@ -48,7 +48,7 @@ def cap_diagnostics(flow: Flow, mass: Array) -> dict[str, Array]:
     }
 
 
-def _euler_errors(flow: Flow, policy: Policy, mass: Array) -> dict[str, Array]:
+def _euler_errors(flow: ForwardOperator, policy: Policy, mass: Array) -> dict[str, Array]:
     """Relative errors in consumption, at savings between the distribution's nodes and so off the policy's."""
     year = flow.year
     between = (flow.wealth[1:] + flow.wealth[:-1]) / 2

@@ -10,12 +10,18 @@ from jax import Array
 from jax.scipy.special import ndtr
 from jax.typing import ArrayLike
 
-from hetjax.aiyagari.budget import CashGrid, Outcomes, Year
+from hetjax.aiyagari.budget import CashGrid, Outcomes, Period
 from hetjax.aiyagari.policy import Policy
 from hetjax.aiyagari.slopes import MassSlope, PolicySlope, RenewalSlope
-from hetjax.numerics.aggregation import Aggregation
+from hetjax.numerics.aggregation import CoarsePreconditioner
 from hetjax.numerics.arrays import cast
-from hetjax.numerics.fixed_point import MOST_STEPS, Elimination, FixedPoint, Slope, affine_fixed_point
+from hetjax.numerics.fixed_point import (
+    MOST_STEPS,
+    Elimination,
+    FixedPoint,
+    LinearOperator,
+    affine_fixed_point,
+)
 from hetjax.numerics.lottery import Lottery
 from hetjax.numerics.markov import Chain
 
@@ -40,10 +46,10 @@ class Stage(NamedTuple):
         return cls(mass, jnp.array(jnp.inf), None)
 
 
-class Flow(eqx.Module):
+class ForwardOperator(eqx.Module):
     """Wealth brings cash, cash is saved, and the persistent states move."""
 
-    year: Year
+    year: Period
     wealth: Array
     outcomes: Outcomes
     cash: CashGrid
@@ -51,7 +57,7 @@ class Flow(eqx.Module):
     saved: Lottery
 
     @classmethod
-    def under(cls, year: Year, policy: Policy) -> "Flow":
+    def under(cls, year: Period, policy: Policy) -> "ForwardOperator":
         wealth = year.distribution_nodes(year.inherited_limit)
         outcomes = year.outcomes(wealth)
         cash = CashGrid.covering(
@@ -99,7 +105,7 @@ class Flow(eqx.Module):
         return is_certain(risks.earnings.chain) & is_certain(risks.patience) & (spread.max() < 1e-9)
 
 
-class Renewal(eqx.Module):
+class StationarySystem(eqx.Module):
     """A flow's step as an affine map with one fixed point, of mass 1.
 
     Each state's total is taken out at the `entry` nodes, and its stationary weight put back. With no risk
@@ -107,12 +113,12 @@ class Renewal(eqx.Module):
     year, which picks the equal one, and clears markets only at that rate.
     """
 
-    flow: Flow
+    flow: ForwardOperator
     staying: Array
     entry: Array
 
     @classmethod
-    def of(cls, flow: Flow) -> "Renewal":
+    def of(cls, flow: ForwardOperator) -> "StationarySystem":
         riskless, wealth = flow.is_riskless(), flow.wealth
         above = jnp.clip((flow.year.prices.capital - wealth[:-1]) / jnp.diff(wealth), 0.0, 1.0)
         entry = -jnp.diff(jnp.where(riskless, above, 0.0), prepend=1.0, append=0.0)
@@ -122,15 +128,15 @@ class Renewal(eqx.Module):
         entering = self.flow.year.risks.weights - self.staying * mass.sum(-1)
         return self.staying * self.flow.step(mass) + entering[..., None] * self.entry
 
-    def forward(self, scale: Array) -> Slope:
+    def forward(self, scale: Array) -> LinearOperator:
         """The derivative of `step`, on masses times `scale`."""
         slope = self._quick(scale, expecting=False)
-        return Slope(slope.apply, slope.link.quick_type)
+        return LinearOperator(slope.apply, slope.link.quick_type)
 
-    def backward(self, scale: Array) -> Slope:
+    def backward(self, scale: Array) -> LinearOperator:
         """The transpose of `forward`."""
         slope = self._quick(scale, expecting=True)
-        return Slope(slope.pull, slope.link.quick_type)
+        return LinearOperator(slope.pull, slope.link.quick_type)
 
     def slope(self, scale: Array) -> RenewalSlope:
         """`forward` and `backward`, in 64 bits."""
@@ -138,56 +144,56 @@ class Renewal(eqx.Module):
         return RenewalSlope(link, saved, risks, self.staying, self.entry, scale, 1 / scale)
 
     def _quick(self, scale: Array, *, expecting: bool) -> RenewalSlope:
-        link = self.flow.cash.link.quick(expecting=expecting)
+        link = self.flow.cash.link.low_precision(expecting=expecting)
         return cast(self.slope(scale)._replace(link=link), link.quick_type)
 
-    def aggregation(self, mass: Array) -> Aggregation:
-        """For changes in masses times their stakes, near `mass`."""
-        stakes = stakes_in(self.flow.year)
-        return Aggregation.of(self.backward(stakes), self.flow.year.risks.chains, mass * stakes)
+    def aggregation(self, mass: Array) -> CoarsePreconditioner:
+        """For changes in masses times their error weights, near `mass`."""
+        weights = error_weights_in(self.flow.year)
+        return CoarsePreconditioner.of(self.backward(weights), self.flow.year.risks.chains, mass * weights)
 
     def solve(
         self,
         start: Array,
         tolerance: ArrayLike,
-        slow: Aggregation | None = None,
+        slow: CoarsePreconditioner | None = None,
         max_steps: Array | int = MOST_STEPS,
         stage: Stage | None = None,
     ) -> FixedPoint:
         """The stationary masses, or those after a `stage`.
 
-        `tolerance` is on the sum of the yearly changes times their stakes.
+        `tolerance` is on the sum of the yearly changes times their error weights.
         """
-        stage, stakes = stage or Stage.none(start), stakes_in(self.flow.year)
-        slope = self.forward(stakes)._replace(correction=slow and slow.in_masses)
+        stage, weights = stage or Stage.none(start), error_weights_in(self.flow.year)
+        slope = self.forward(weights)._replace(correction=slow and slow.in_masses)
         if stage.careful is not None:
             always = stage.careful & (stage.years > _LONG)
-            slope = slope._replace(elimination=Elimination(self.slope(stakes).apply, stage.careful, always))
+            slope = slope._replace(elimination=Elimination(self.slope(weights).apply, stage.careful, always))
         theta = 1 - 1 / stage.years
         found = affine_fixed_point(
-            lambda held: stakes * (theta * self.step(held / stakes) + stage.mass / stage.years),
+            lambda held: weights * (theta * self.step(held / weights) + stage.mass / stage.years),
             slope,
-            start * stakes,
+            start * weights,
             tolerance=tolerance,
             max_steps=max_steps,
             theta=theta,
         )
-        return found._replace(value=found.value / stakes)
+        return found._replace(value=found.value / weights)
 
 
-def stakes_in(year: Year) -> Array:
+def error_weights_in(year: Period) -> Array:
     """The weight of an error at each node: among the rich it grows with wealth."""
     return 1 + (year.distribution_nodes(year.limit) - year.limit) / year.prices.capital
 
 
-def first_mass(year: Year) -> Array:
+def first_mass(year: Period) -> Array:
     """A start with wealth exponentially distributed in every state."""
     wealth = year.distribution_nodes(year.limit)
     shape = jnp.asarray(jnp.gradient(wealth)) * jnp.exp(-(wealth - year.limit) / year.prices.capital)
     return year.risks.weights[..., None] * shape / shape.sum()
 
 
-def unequal_mass(year: Year) -> Array:
+def unequal_mass(year: Period) -> Array:
     """A start with wealth about lognormal in every state, as `Markets.first_guess` supposes."""
     above = year.distribution_nodes(year.limit) - year.limit
     mean = jnp.maximum(year.prices.capital - year.limit, 1e-3 * year.prices.capital)
@@ -195,7 +201,7 @@ def unequal_mass(year: Year) -> Array:
     return year.risks.weights[..., None] * jnp.diff(below, prepend=0.0, append=1.0)
 
 
-def _kept(year: Year, savings: Array) -> Array:
+def _kept(year: Period, savings: Array) -> Array:
     if year.tail_mean is not None:
         return savings
     return jnp.minimum(savings, year.distribution_nodes(year.limit)[-1])

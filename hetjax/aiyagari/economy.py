@@ -98,7 +98,7 @@ class Economy(Model):
         `periods` years are shown, of `horizon` solved. `start` is a steady state or a `WealthDistribution`
         to hold in the first year, which then knows of the path. `guess` is an earlier path of this length.
         """
-        from hetjax.aiyagari.plan import Plan
+        from hetjax.aiyagari.plan import TransitionOptions
         from hetjax.aiyagari.transition import follow
 
-        return follow(self, path, Plan.of(self, path, foresight, periods, horizon), start, guess)
+        return follow(self, path, TransitionOptions.of(self, path, foresight, periods, horizon), start, guess)

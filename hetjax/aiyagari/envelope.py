@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from equinox.internal import unvmap_any
 from jax import Array
 
-from hetjax.numerics.implicit import frozen
+from hetjax.numerics.implicit import stop_gradient
 from hetjax.numerics.isotonic import isotonic, pool_totals
 from hetjax.numerics.kernels.control import if_needed
 
@@ -26,7 +26,7 @@ class EulerPoints(NamedTuple):
 
     def weights(self, ironed: Array) -> Array:
         midpoint = jnp.maximum(self.consumption + (ironed - self.level) / 2, self.consumption / 4)
-        relative = midpoint / frozen(self.consumption[..., -1:])
+        relative = midpoint / stop_gradient(self.consumption[..., -1:])
         return self.widths * jnp.exp(jnp.minimum(-(self.crra + 1) * jnp.log(relative), 500.0))
 
     def imbalance(self, ironed: Array) -> Array:
@@ -55,7 +55,7 @@ class Ironing(NamedTuple):
 
 def upper_envelope(points: EulerPoints, folds: Array) -> tuple[Array, Ironing]:
     """The rising levels, which are those of `points` unless the grid `folds`."""
-    plain, shape = frozen(points), points.level.shape
+    plain, shape = stop_gradient(points), points.level.shape
     alone = jnp.arange(points.level.size, dtype=jnp.int32).reshape(shape)
     # Under vmap a cond on `folds` itself would iron every time.
     ironed, pools, weights = jax.lax.cond(

@@ -22,11 +22,11 @@ from hetjax.aiyagari.tail import growth_factors
 from hetjax.aiyagari.warm_up import warmed_up
 from hetjax.core.compiling import compile_together, compiled, is_staged
 from hetjax.core.status import Status, first_failure
-from hetjax.numerics.aggregation import Aggregation
+from hetjax.numerics.aggregation import CoarsePreconditioner
 from hetjax.numerics.arrays import either
 from hetjax.numerics.banded import is_affordable
 from hetjax.numerics.fixed_point import MOST_STEPS
-from hetjax.numerics.implicit import frozen
+from hetjax.numerics.implicit import stop_gradient
 from hetjax.numerics.quasi_newton import WIDEST, Search, quasi_newton
 
 _COARSE_TOLERANCE = 3e-3
@@ -73,7 +73,7 @@ def find_state(
 
     Elimination doubles the time to compile a small economy, so that waits for a failure if one can be seen.
     """
-    given, small = frozen(given), is_affordable(given[1].log_value.shape)
+    given, small = stop_gradient(given), is_affordable(given[1].log_value.shape)
     economy, guess, fixed, tolerance = given
     effort = Effort.of(retry, thorough=not small or (retry and is_staged(given)))
     compile_together(*alongside, (search, *given, effort))
@@ -239,7 +239,9 @@ def blank_state(economy: Economy, fixed: Array | None) -> State:
     states, unknowns = markets.risks.weights.shape, len(markets.names) + len(markets.ranks)
     shapes = (*states, grid.policy_points), (*states, grid.distribution_points)
     counters = ("coarse_evaluations", "evaluations", "household_steps", "distribution_steps")
-    slow = SlowModes(Aggregation.blank(shapes[0]), Aggregation.blank(shapes[1]), jnp.zeros(unknowns))
+    slow = SlowModes(
+        CoarsePreconditioner.blank(shapes[0]), CoarsePreconditioner.blank(shapes[1]), jnp.zeros(unknowns)
+    )
     return State(
         jnp.zeros(unknowns),
         jnp.zeros(shapes[0]),

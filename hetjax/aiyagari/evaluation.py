@@ -5,11 +5,11 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from hetjax.aiyagari.distribution import Flow, Renewal, Stage, stakes_in
+from hetjax.aiyagari.distribution import ForwardOperator, Stage, StationarySystem, error_weights_in
 from hetjax.aiyagari.household import Household, is_dented, starves
 from hetjax.aiyagari.markets import Markets
 from hetjax.core.status import Status, first_failure
-from hetjax.numerics.aggregation import Aggregation
+from hetjax.numerics.aggregation import CoarsePreconditioner
 from hetjax.numerics.fixed_point import ROUNDING_CEILING
 from hetjax.numerics.quasi_newton import Evaluation
 
@@ -27,8 +27,8 @@ _STALE = 1.0
 class SlowModes(NamedTuple):
     """The preconditioners of the two inner solves, and the unknowns at which they were made."""
 
-    values: Aggregation
-    masses: Aggregation
+    values: CoarsePreconditioner
+    masses: CoarsePreconditioner
     unknowns: Array
 
     def at(self, unknowns: Array) -> "SlowModes":
@@ -70,8 +70,8 @@ def evaluate(
         inner.log_value, jnp.where(feasible & finite_mean, accuracy, jnp.inf), slow and slow.values, careful
     )
     value_error = value.residual / markets.economy.preferences.crra
-    flow = Flow.under(year, policy)
-    renewal = Renewal.of(flow)
+    flow = ForwardOperator.under(year, policy)
+    renewal = StationarySystem.of(flow)
     ready = feasible & finite_mean & (value_error <= 1.001 * accuracy + ROUNDING_CEILING)
     ready &= ~starves(year, flow.cash.nodes[:, None], flow.consumption)
     ready &= ~((accuracy < _SMOOTH) & is_dented(year, value.value))
@@ -79,7 +79,7 @@ def evaluate(
         masses = slow.masses.or_else(lambda: renewal.aggregation(inner.mass), ready)
         slow = slow._replace(values=values, masses=masses)
     # Rounding grows with the total wealth on the grid.
-    scale = jnp.maximum(jnp.abs(inner.mass.sum((0, 1))) @ stakes_in(year) / 2, 1.0)
+    scale = jnp.maximum(jnp.abs(inner.mass.sum((0, 1))) @ error_weights_in(year) / 2, 1.0)
     wanted = jnp.where(ready, accuracy * scale, jnp.inf)
     mass = renewal.solve(inner.mass, wanted, slow and slow.masses, max_steps, stage)
     residual = markets.residual(year, flow.wealth, flow.outcomes, mass.value.sum(1))

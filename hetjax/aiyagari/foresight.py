@@ -14,8 +14,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from hetjax.aiyagari.coarse import coarse_year, coarser_mass, regridded_log_value
-from hetjax.aiyagari.course import Course, Lived, cleared, expected, lived, planned
-from hetjax.aiyagari.distribution import Flow
+from hetjax.aiyagari.course import PeriodRecord, TransitionProblem, cleared, expected, lived, planned
+from hetjax.aiyagari.distribution import ForwardOperator
 from hetjax.aiyagari.household import Household
 from hetjax.aiyagari.markets import Markets
 from hetjax.aiyagari.policy import Policy
@@ -23,7 +23,7 @@ from hetjax.core.compiling import compiled
 from hetjax.numerics.anderson import anderson
 from hetjax.numerics.fake_news import Links, accumulated, fake_news, lasting
 from hetjax.numerics.fixed_point import largest
-from hetjax.numerics.implicit import LinearSolver, frozen, implicit_root
+from hetjax.numerics.implicit import LinearSolver, implicit_root, stop_gradient
 from hetjax.numerics.krylov import LinearMap, gmres
 
 _MOST_SWEEPS = 80
@@ -31,7 +31,7 @@ _MOST_SWEEPS = 80
 YEARS_WEIGHED = 25
 
 
-class Beliefs(NamedTuple):
+class ExpectedPrices(NamedTuple):
     unknowns: Array  # by [period, unknown]
     last_log_value: Array
     error: Array
@@ -39,11 +39,11 @@ class Beliefs(NamedTuple):
     horizon_effect: Array  # by period: about how far a longer horizon would move the unknowns
 
 
-def tolerance_of(course: Course) -> float:
+def tolerance_of(course: TransitionProblem) -> float:
     return min(1000 * course.steady.economy.grid.tolerance, 1e-3)
 
 
-def sweep(course: Course, unknowns: Array, last_log_value: Array) -> tuple[Lived, Array]:
+def sweep(course: TransitionProblem, unknowns: Array, last_log_value: Array) -> tuple[PeriodRecord, Array]:
     """The path that follows if `unknowns` are expected, and the marginal value after its last year."""
     last = expected(course.setting(course.periods[-1]), unknowns[-1])
     last_log_value = Household.for_ever(last, last_log_value, tolerance_of(course) / 1000)
@@ -53,7 +53,7 @@ def sweep(course: Course, unknowns: Array, last_log_value: Array) -> tuple[Lived
         return planned(expected(course.setting(at[0]), at[1]), log_value)
 
     @jax.checkpoint
-    def forward(mass: Array, at: tuple[Array, Policy]) -> tuple[Array, Lived]:
+    def forward(mass: Array, at: tuple[Array, Policy]) -> tuple[Array, PeriodRecord]:
         return lived(cleared(course.setting(at[0]), mass), at[1], mass)
 
     _, policies = jax.lax.scan(backward, last_log_value, (course.periods, unknowns), reverse=True)
@@ -61,14 +61,18 @@ def sweep(course: Course, unknowns: Array, last_log_value: Array) -> tuple[Lived
 
 
 @compiled
-def find_beliefs(course: Course, guess: Beliefs, wanted: Array) -> tuple[Beliefs, Lived]:
+def find_beliefs(
+    course: TransitionProblem, guess: ExpectedPrices, wanted: Array
+) -> tuple[ExpectedPrices, PeriodRecord]:
     """And their path. From `guess` if it converged, or else from the starting prices. Not differentiable."""
     steady, shape = course.steady, guess.unknowns.shape
     warm = guess.error <= tolerance_of(course)
     start = jnp.where(warm, guess.unknowns, Markets.during(steady).unknowns(steady.prices))
     precondition = _newton(course)
 
-    def evaluate(unknowns: Array, last: tuple[Lived, Array]) -> tuple[Array, tuple[Lived, Array]]:
+    def evaluate(
+        unknowns: Array, last: tuple[PeriodRecord, Array]
+    ) -> tuple[Array, tuple[PeriodRecord, Array]]:
         record, last_log_value = sweep(course, unknowns.reshape(shape), last[1])
         return unknowns - record.unknowns.ravel(), (record, last_log_value)
 
@@ -78,7 +82,10 @@ def find_beliefs(course: Course, guess: Beliefs, wanted: Array) -> tuple[Beliefs
     root = anderson(
         evaluate,
         start.ravel(),
-        (Lived(start, policies, jnp.zeros(years)), jnp.where(warm, guess.last_log_value, course.log_value)),
+        (
+            PeriodRecord(start, policies, jnp.zeros(years)),
+            jnp.where(warm, guess.last_log_value, course.log_value),
+        ),
         precondition=precondition,
         tolerance=tolerance_of(course),
         max_evaluations=jnp.where(wanted, _MOST_SWEEPS, 0),
@@ -86,33 +93,36 @@ def find_beliefs(course: Course, guess: Beliefs, wanted: Array) -> tuple[Beliefs
     unknowns = root.point.reshape(shape)
     overlooked = jnp.zeros(shape).at[-1].set(YEARS_WEIGHED * (unknowns[-1] - unknowns[-2])).ravel()
     effect = jax.vmap(largest)((precondition(overlooked) - overlooked).reshape(shape))
-    return Beliefs(unknowns, root.inner[1], root.residual, root.evaluations, effect), root.inner[0]
+    return ExpectedPrices(unknowns, root.inner[1], root.residual, root.evaluations, effect), root.inner[0]
 
 
 @eqx.filter_custom_jvp
-def foreseen(course: Course, beliefs: Beliefs, record: Lived) -> Lived:
+def foreseen(course: TransitionProblem, beliefs: ExpectedPrices, record: PeriodRecord) -> PeriodRecord:
     """The `record` found with these beliefs, given its implicit derivatives in everything in `course`."""
     return record
 
 
 @foreseen.def_jvp
 def _foreseen_jvp(
-    primals: tuple[Course, Beliefs, Lived], tangents: tuple[Course, Any, Any]
-) -> tuple[Lived, Lived]:
-    course, beliefs = primals[0], frozen(primals[1])
+    primals: tuple[TransitionProblem, ExpectedPrices, PeriodRecord],
+    tangents: tuple[TransitionProblem, Any, Any],
+) -> tuple[PeriodRecord, PeriodRecord]:
+    course, beliefs = primals[0], stop_gradient(primals[1])
 
-    def swept(course: Course) -> Lived:
+    def swept(course: TransitionProblem) -> PeriodRecord:
         unknowns = implicit_root(_residual, beliefs.unknowns, (course, beliefs), _solvers)
         return sweep(course, unknowns, beliefs.last_log_value)[0]
 
     return foreseen(*primals), eqx.filter_jvp(swept, (course,), (tangents[0],))[1]
 
 
-def _residual(unknowns: Array, given: tuple[Course, Beliefs]) -> Array:
+def _residual(unknowns: Array, given: tuple[TransitionProblem, ExpectedPrices]) -> Array:
     return unknowns - sweep(given[0], unknowns, given[1].last_log_value)[0].unknowns
 
 
-def _solvers(unknowns: Array, given: tuple[Course, Beliefs]) -> tuple[LinearSolver, LinearSolver]:
+def _solvers(
+    unknowns: Array, given: tuple[TransitionProblem, ExpectedPrices]
+) -> tuple[LinearSolver, LinearSolver]:
     course, beliefs = given
     newton, tolerance = _newton(course), min(10 * tolerance_of(course), 1e-4)
 
@@ -132,7 +142,7 @@ def _solvers(unknowns: Array, given: tuple[Course, Beliefs]) -> tuple[LinearSolv
     return solver(False), solver(True)
 
 
-def _newton(course: Course) -> Callable[..., Array]:
+def _newton(course: TransitionProblem) -> Callable[..., Array]:
     """Divides by the Jacobian of a sweep's residual at the start, on a coarse grid if that is cheaper."""
     year, log_value, mass = course.steady, course.log_value, course.mass
     if (coarse := coarse_year(year)) is not None:
@@ -146,7 +156,7 @@ def _newton(course: Course) -> Callable[..., Array]:
 
     unknowns = Markets.during(year).unknowns(year.prices)
     _, policy, in_values = Household.facing(expected(year, unknowns)).linearized(log_value)
-    shift = Flow.under(cleared(year, mass), policy).in_next_values(mass, policy, in_values.policy)
+    shift = ForwardOperator.under(cleared(year, mass), policy).in_next_values(mass, policy, in_values.policy)
     # Masses move prices too, so this is more than the flow's own expectation.
     _, pull = jax.vjp(lambda mass: lived(cleared(year, mass), policy, mass)[0], mass)
     links = Links(in_values.apply, lambda worth: pull(worth)[0], shift.pull)

@@ -13,14 +13,21 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from hetjax.aiyagari.budget import CashGrid, Year
+from hetjax.aiyagari.budget import CashGrid, Period
 from hetjax.aiyagari.policy import Policy
 from hetjax.aiyagari.returns import Returns
 from hetjax.aiyagari.slopes import PolicySlope, ValueSlope
 from hetjax.aiyagari.taxes import Taxes
-from hetjax.numerics.aggregation import Aggregation
-from hetjax.numerics.fixed_point import Elimination, FixedPoint, Slope, differentiable, largest, newton_steps
-from hetjax.numerics.implicit import frozen
+from hetjax.numerics.aggregation import CoarsePreconditioner
+from hetjax.numerics.fixed_point import (
+    Elimination,
+    FixedPoint,
+    LinearOperator,
+    differentiable,
+    largest,
+    newton_steps,
+)
+from hetjax.numerics.implicit import stop_gradient
 from hetjax.numerics.kernels.barrier import computed_once
 from hetjax.numerics.kernels.elementwise import pointwise, power
 
@@ -42,13 +49,13 @@ _ROUNDING = 1e-15
 
 
 @computed_once
-def euler_consumption(year: Year, next_log_value: Array) -> Array:
+def euler_consumption(year: Period, next_log_value: Array) -> Array:
     """The consumption at which u′(c) = β E[V′(a′)], for each choice of savings a′."""
     discounted = year.risks.patience.values[:, None] * year.risks.expected(jnp.exp(next_log_value))
     return _marginal_utility(discounted, 1 / year.economy.preferences.crra)
 
 
-def best_policy(year: Year, next_log_value: Array) -> Policy:
+def best_policy(year: Period, next_log_value: Array) -> Policy:
     consumption = euler_consumption(year, next_log_value)
     return Policy.from_euler(year.policy_nodes(year.limit), consumption, year.economy.preferences.crra)
 
@@ -56,14 +63,14 @@ def best_policy(year: Year, next_log_value: Array) -> Policy:
 class Household(eqx.Module):
     """What a year's backward step needs, built once for each set of prices."""
 
-    year: Year
+    year: Period
     cash: CashGrid
     log_scale: Array  # taken out of `cash`, as marginal utilities can pass the range of 32 bits
     slack: Array  # the least that any household can consume; negative if some cannot repay
     steepest: Array  # the highest expected return on a further dollar, gross
 
     @classmethod
-    def facing(cls, year: Year, wealth: Array | None = None) -> "Household":
+    def facing(cls, year: Period, wealth: Array | None = None) -> "Household":
         wealth = year.policy_nodes(year.inherited_limit) if wealth is None else wealth
         edges = jnp.concatenate([wealth[:1], (wealth[1:] + wealth[:-1]) / 2, wealth[-1:]])
         both = year.outcomes(jnp.concatenate([wealth, edges]))
@@ -75,7 +82,7 @@ class Household(eqx.Module):
         factors = _weighed(both.probabilities, marginal_return, typical)
         scale = _total(factors)
         grid = CashGrid.covering(year.policy_pattern, cash, factors / scale)
-        steepest = frozen(both.probabilities @ marginal_return).max()
+        steepest = stop_gradient(both.probabilities @ marginal_return).max()
         return cls(year, grid, jnp.log(scale), grid.nodes.min() - year.limit, steepest)
 
     def log_value(self, policy: Policy) -> Array:
@@ -108,7 +115,7 @@ class Household(eqx.Module):
         self,
         start: Array,
         tolerance: ArrayLike,
-        slow: Aggregation | None = None,
+        slow: CoarsePreconditioner | None = None,
         careful: Array | None = None,
     ) -> tuple[FixedPoint, Policy, Any]:
         """The log marginal value and the policy when this year repeats for ever.
@@ -117,19 +124,24 @@ class Household(eqx.Module):
         `careful` solve turns to elimination where Krylov steps stall.
         """
         wealth = jnp.abs(self.year.policy_nodes(self.year.inherited_limit))
-        crra, link = self.year.economy.preferences.crra, self.cash.link.quick(expecting=True)
+        crra, link = self.year.economy.preferences.crra, self.cash.link.low_precision(expecting=True)
 
-        def linearized(value: Array, last: tuple[Policy, Aggregation | None]) -> tuple[Array, Slope, Any]:
+        def linearized(
+            value: Array, last: tuple[Policy, CoarsePreconditioner | None]
+        ) -> tuple[Array, LinearOperator, Any]:
             (image, policy, exact), slow = self.linearized(value), last[1]
             # Where the rich consume almost nothing, rounding alone would exceed any tolerance.
             rounding = _ROUNDING * crra * jnp.minimum(wealth * jnp.exp(value / crra), 1e8)
-            image, slope = jnp.where(jnp.abs(image - value) < rounding, value, image), exact.quick(link)
+            image, slope = (
+                jnp.where(jnp.abs(image - value) < rounding, value, image),
+                exact.low_precision(link),
+            )
             if careful is not None:
                 slope = slope._replace(elimination=Elimination(exact.apply, careful))
             if slow is not None:
                 near = largest(image - value) < _NEAR * crra
                 slow = slow.or_else(
-                    lambda: Aggregation.of(slope, self.year.risks.chains, jnp.ones_like(value)), near
+                    lambda: CoarsePreconditioner.of(slope, self.year.risks.chains, jnp.ones_like(value)), near
                 )
             return image, slope._replace(correction=slow and slow.in_values), (policy, slow)
 
@@ -146,15 +158,15 @@ class Household(eqx.Module):
         return found, policy, slow
 
     @classmethod
-    def for_ever(cls, year: Year, start: Array, tolerance: float) -> Array:
+    def for_ever(cls, year: Period, start: Array, tolerance: float) -> Array:
         """`solve`, with derivatives; NaN if it fails."""
         household = cls.facing(dataclasses.replace(year, inherited_limit=year.limit))
-        found = frozen(household).solve(*frozen((start, tolerance)))[0]
+        found = stop_gradient(household).solve(*stop_gradient((start, tolerance)))[0]
         in_logs = tolerance * year.economy.preferences.crra
         return differentiable(lambda value, held: held.step(value), found, household, in_logs)
 
 
-def first_log_value(year: Year) -> Array:
+def first_log_value(year: Period) -> Array:
     """A start that consumes the interest on wealth and part of earnings."""
     wealth, risks = year.policy_nodes(year.limit), year.risks
     earnings = year.prices.wage * (0.2 + 0.6 * risks.earnings.chain.values[:, None, None])
@@ -163,14 +175,14 @@ def first_log_value(year: Year) -> Array:
     return jnp.broadcast_to(log_value, (*risks.weights.shape, len(wealth)))
 
 
-def starves(year: Year, cash: Array, consumption: Array) -> Array:
+def starves(year: Period, cash: Array, consumption: Array) -> Array:
     """Whether anyone but the very rich consumes next to nothing: an Euler equation holds then too."""
     ordinary = cash < year.limit + _ORDINARY * year.prices.capital
     fed = consumption > 3 * _LEAST_MULTIPLE * _rule_of_thumb(year, cash)
     return (ordinary & (cash - year.limit > 1e-3 * year.prices.wage) & ~fed).any()
 
 
-def is_dented(year: Year, log_value: Array) -> Array:
+def is_dented(year: Period, log_value: Array) -> Array:
     """Whether consumption has a flat stretch, though a linear budget makes it concave (Carroll and Kimball).
 
     With little risk the Euler equation holds on such a stretch too, and Newton's steps can end there.
@@ -199,7 +211,7 @@ def _weighed(probabilities: Array, marginal_return: Array, marginal_utility: Arr
 
 @computed_once
 def _total(factors: Array) -> Array:
-    return frozen(factors).sum(1, keepdims=True)
+    return stop_gradient(factors).sum(1, keepdims=True)
 
 
 @pointwise
@@ -207,11 +219,11 @@ def _multiple(spent: Array, typical: Array, crra: Array) -> Array:
     return power(jnp.maximum(spent / typical, _LEAST_MULTIPLE), -crra)
 
 
-def _spendable(year: Year, cash: Array) -> Array:
+def _spendable(year: Period, cash: Array) -> Array:
     return jnp.maximum(cash - year.limit, _SUBSISTENCE * year.prices.wage)
 
 
-def _rule_of_thumb(year: Year, cash: Array) -> Array:
+def _rule_of_thumb(year: Period, cash: Array) -> Array:
     """Consumption of all cash when there is little, and of a fixed share when there is much."""
     spendable = _spendable(year, cash)
     return spendable * (0.01 + 1 / (1 + spendable / (2 * year.prices.wage)))

@@ -9,21 +9,21 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hetjax.aiyagari.budget import Risks, Year
+from hetjax.aiyagari.budget import Period, Risks
 from hetjax.aiyagari.course import cleared, expected, planned
 from hetjax.aiyagari.derivatives import with_derivatives
-from hetjax.aiyagari.distribution import Flow
+from hetjax.aiyagari.distribution import ForwardOperator
 from hetjax.aiyagari.equilibrium import State
 from hetjax.aiyagari.household import Household
 from hetjax.aiyagari.markets import Markets
 from hetjax.aiyagari.moments import all_moments, price_moments
 from hetjax.core.compiling import compiled
 from hetjax.core.errors import AccuracyWarning, ModelError, SolveError, suggestion
-from hetjax.core.paths import parameters, replace
+from hetjax.core.parameter_keys import parameters, replace
 from hetjax.core.schema import as_parameter, is_traced
 from hetjax.core.solving import nan_if
 from hetjax.numerics.fake_news import Links, accumulated, fake_news
-from hetjax.numerics.implicit import frozen
+from hetjax.numerics.implicit import stop_gradient
 
 _MOST_PERIODS, _LIMIT = 2000, "assets.borrowing_limit"
 # Of its peak. The error that a response gets from the horizon is about a fifth of what is left of it there.
@@ -102,7 +102,7 @@ class Jacobians(_OnDemand):
     def _entry(self, output: str, key: str) -> tuple[Array, Array]:
         if (output, key) in self._known:
             return self._known[output, key]
-        economy, state = self._steady.economy, frozen(self._steady.state)
+        economy, state = self._steady.economy, stop_gradient(self._steady.state)
         found = _jacobian(economy, state, self._values[key], output, key, self.periods)
         # What a jit around one use traces must not outlive it.
         if is_traced(self._steady) or not is_traced(found):
@@ -137,15 +137,18 @@ def _jacobian(
     # Prices follow from the unknowns, which saves a second set of expectation vectors.
     from_prices = output in price_moments(steady.prices)
 
-    def setting(inputs: Array) -> Year:
+    def setting(inputs: Array) -> Period:
         moved = replace(economy, {key: inputs[count]})
         inherited = inputs[-1] if key == _LIMIT else steady.limit
-        return Year(moved, Risks.of(moved), steady.prices, steady.anchor, inherited, steady.tail_mean)
+        return Period(moved, Risks.of(moved), steady.prices, steady.anchor, inherited, steady.tail_mean)
 
     def step(next_log_value: Array, mass: Array, inputs: Array) -> tuple[Array, Array, Array]:
         year = expected(setting(inputs), inputs[:count])
         log_value, policy = planned(year, next_log_value)
-        flow, outputs = Flow.under(year, policy), Markets.during(year).unknowns(cleared(year, mass).prices)
+        flow, outputs = (
+            ForwardOperator.under(year, policy),
+            Markets.during(year).unknowns(cleared(year, mass).prices),
+        )
         return (
             log_value,
             flow.step(mass),
@@ -155,7 +158,7 @@ def _jacobian(
     # The limit also acts a year later, as the lowest wealth inherited; that is a second input.
     inputs = jnp.append(steady_unknowns, jnp.full(1 + (key == _LIMIT), value))
     _, policy, in_values = Household.facing(steady).linearized(steady_value)
-    flow = Flow.under(steady, policy)
+    flow = ForwardOperator.under(steady, policy)
     links = Links(
         in_values.apply, flow.expect, flow.in_next_values(steady_mass, policy, in_values.policy).pull
     )

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import ndtri
 
-from hetjax.aiyagari.budget import Outcomes, Risks, Year
+from hetjax.aiyagari.budget import Outcomes, Period, Risks
 from hetjax.aiyagari.economy import Economy
 from hetjax.aiyagari.returns import KNOT_GAP, Returns, knot_scale, spaced
 from hetjax.aiyagari.tail import pareto_exponent, tail_mean
@@ -38,7 +38,7 @@ class Markets(eqx.Module):
         return cls(economy, Risks.of(economy), fixed)
 
     @classmethod
-    def during(cls, year: Year) -> "Markets":
+    def during(cls, year: Period) -> "Markets":
         return cls(year.economy, year.risks)
 
     @property
@@ -73,17 +73,17 @@ class Markets(eqx.Module):
             transfer=prices.transfer / (TRANSFER_UNIT * prices.wage),
         )
 
-    def year(self, unknowns: Array) -> Year:
+    def year(self, unknowns: Array) -> Period:
         """The year of a steady state at these unknowns."""
         prices = self.prices(unknowns)
-        year = Year(self.economy, self.risks, prices, prices.capital, self.economy.assets.borrowing_limit)
+        year = Period(self.economy, self.risks, prices, prices.capital, self.economy.assets.borrowing_limit)
         if self.economy.grid.tail == "truncate":
             return year
         return eqx.tree_at(
             lambda year: year.tail_mean, year, tail_mean(pareto_exponent(year)), is_leaf=lambda x: x is None
         )
 
-    def residual(self, year: Year, wealth: Array, outcomes: Outcomes, mass: Array) -> Array:
+    def residual(self, year: Period, wealth: Array, outcomes: Outcomes, mass: Array) -> Array:
         """Each entry rises with its own unknown. `mass` is by [earnings, wealth]."""
         prices, marginal = year.prices, mass.sum(0)
         excess = marginal @ wealth - prices.capital
@@ -107,7 +107,7 @@ class Markets(eqx.Module):
             transfer=jnp.arcsinh(deficit / (TRANSFER_UNIT * prices.wage)),
         )
 
-    def clearing(self, year: Year, mass: Array) -> Prices:
+    def clearing(self, year: Period, mass: Array) -> Prices:
         """The prices of a year that begins with `mass`, by [earnings, wealth]."""
         wealth, marginal = year.distribution_nodes(year.inherited_limit), mass.sum(0)
         capital = marginal @ wealth
@@ -128,7 +128,7 @@ class Markets(eqx.Module):
         # A user's schedules may themselves depend on the base return or the transfer.
         return jax.lax.fori_loop(0, 12, settle, first)
 
-    def transfer(self, year: Year, outcomes: Outcomes, mass: Array) -> Array:
+    def transfer(self, year: Period, outcomes: Outcomes, mass: Array) -> Array:
         return getattr(self.economy.taxes, "transfer_share", 0.0) * revenue(year, outcomes, mass)
 
     def knots(self, wealth: Array, marginal: Array, capital: Array) -> Array:
@@ -148,7 +148,7 @@ class Markets(eqx.Module):
         wanted = 0.85 * (1 / beta - 1) - 0.004
         capital = technology.capital_near(wanted)
         prices = Prices(capital, wanted, jnp.zeros(()), knots, *technology.factor_prices(capital))
-        year = Year(self.economy, self.risks, prices, capital, self.economy.assets.borrowing_limit)
+        year = Period(self.economy, self.risks, prices, capital, self.economy.assets.borrowing_limit)
         wealth = capital * jnp.append(0.0, shape[len(self.ranks) :])
         outcomes = year.outcomes(wealth)
         weights = self.risks.earnings.chain.weights
@@ -189,7 +189,7 @@ class Markets(eqx.Module):
         return jnp.concatenate([jnp.array([prices[name] for name in self.names], float), knots])
 
 
-def revenue(year: Year, outcomes: Outcomes, mass: Array) -> Array:
+def revenue(year: Period, outcomes: Outcomes, mass: Array) -> Array:
     return jnp.vdot(mass, year.risks.earnings.shock_weights @ outcomes.tax)
 
 

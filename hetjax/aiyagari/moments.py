@@ -5,8 +5,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hetjax.aiyagari.budget import Year
-from hetjax.aiyagari.distribution import Flow
+from hetjax.aiyagari.budget import Period
+from hetjax.aiyagari.distribution import ForwardOperator
 from hetjax.aiyagari.markets import revenue
 from hetjax.aiyagari.tail import pareto_exponent, with_pareto_tail
 from hetjax.aiyagari.technology import Prices
@@ -20,7 +20,7 @@ _EVEN = np.linspace(-1.0, 1.0, 400)
 _FLOW_LEVELS = np.sinh(1 + 3 * _EVEN + 16 * _EVEN**7)
 
 
-def wealth_distribution(year: Year, wealth: Array, marginal: Array) -> WealthDistribution:
+def wealth_distribution(year: Period, wealth: Array, marginal: Array) -> WealthDistribution:
     mass = year.risks.reported(wealth, marginal)
     if year.tail_mean is None:
         return WealthDistribution(wealth, mass)
@@ -33,7 +33,7 @@ def levelled(distribution: WealthDistribution, wanted: Array) -> WealthDistribut
     return WealthDistribution(jnp.where(wanted, mean + 1e-9 * (wealth - mean), wealth), distribution.mass)
 
 
-def all_moments(flow: Flow, mass: Array) -> dict[str, Array]:
+def all_moments(flow: ForwardOperator, mass: Array) -> dict[str, Array]:
     """`pareto_exponent` is the one that this year's prices would lead to."""
     moments = _wealth_moments(flow.year, flow.wealth, mass.sum((0, 1)))
     return moments | {"pareto_exponent": pareto_exponent(flow.year), **_flow_moments(flow, mass)}
@@ -46,13 +46,13 @@ def price_moments(prices: Prices) -> dict[str, Array]:
     }
 
 
-def _wealth_moments(year: Year, wealth: Array, marginal: Array) -> dict[str, Array]:
+def _wealth_moments(year: Period, wealth: Array, marginal: Array) -> dict[str, Array]:
     """At prices that the user fixes, the capital that households hold is not the one that sets the wage."""
     prices = year.prices._replace(capital=marginal @ wealth)
     return price_moments(prices) | wealth_distribution(year, wealth, marginal).inequality()
 
 
-def _flow_moments(flow: Flow, mass: Array) -> dict[str, Array]:
+def _flow_moments(flow: ForwardOperator, mass: Array) -> dict[str, Array]:
     """Aggregates, the inequality of pre-tax ordinary income and of consumption, and the mean MPC."""
     year, cash_mass = flow.year, flow.cash.spread(mass)
     earners = mass.sum(1, keepdims=True) * year.risks.earnings.shock_weights[:, None]
@@ -71,7 +71,7 @@ def _flow_moments(flow: Flow, mass: Array) -> dict[str, Array]:
     }
 
 
-def _propensities(flow: Flow) -> tuple[Array, Array]:
+def _propensities(flow: ForwardOperator) -> tuple[Array, Array]:
     """The marginal propensity to consume at each cash node, and its mean over the node's cell."""
     rise, run = (jnp.asarray(jnp.gradient(values, axis=-1)) for values in (flow.consumption, flow.cash.nodes))
     # Those at the limit are an atom, and spend all of a further dollar however close they are to saving.
@@ -79,12 +79,12 @@ def _propensities(flow: Flow) -> tuple[Array, Array]:
     return jnp.where(bound, 1.0, rise / run[:, None]), rise / run[:, None]
 
 
-def mpc_fall(flow: Flow, mass: Array) -> Array:
+def mpc_fall(flow: ForwardOperator, mass: Array) -> Array:
     """How much lower the mean MPC is for a windfall the size of a cell than for a vanishing one."""
     return jnp.vdot(flow.cash.spread(mass), jnp.subtract(*_propensities(flow)))
 
 
-def resource_residual(flow: Flow, mass: Array, next_capital: Array) -> Array:
+def resource_residual(flow: ForwardOperator, mass: Array, next_capital: Array) -> Array:
     """(C + K′ − (1 − δ) K + taxes kept + wealth lost at the cap) / Y − 1."""
     year, cash_mass = flow.year, flow.cash.spread(mass)
     prices, kept = year.prices, 1 - getattr(year.economy.taxes, "transfer_share", 0.0)
@@ -95,7 +95,7 @@ def resource_residual(flow: Flow, mass: Array, next_capital: Array) -> Array:
     return (spent + next_capital - prices.capital - prices.net_output) / output
 
 
-def _binned(values: Array, mass: Array, year: Year) -> Array:
+def _binned(values: Array, mass: Array, year: Period) -> Array:
     """`mass` split between the two levels around each value, which keeps the mean."""
     values, mass = values.ravel() / year.prices.wage, mass.ravel()
     low = locate(values, _FLOW_LEVELS)

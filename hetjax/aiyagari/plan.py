@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hetjax.aiyagari.budget import Risks, Year
+from hetjax.aiyagari.budget import Period, Risks
 from hetjax.aiyagari.economy import Economy
 from hetjax.aiyagari.markets import Markets
 from hetjax.core.errors import ModelError, suggestion
@@ -20,7 +20,7 @@ _FORESIGHTS = ("perfect", "myopic")
 _MOST_UNKNOWNS = 10_000
 
 
-class Plan(eqx.Module):
+class TransitionOptions(eqx.Module):
     """`periods` years are shown, of `horizon` solved. `cut_short` is whether the user chose `periods`."""
 
     myopic: bool = eqx.field(static=True)
@@ -29,7 +29,9 @@ class Plan(eqx.Module):
     cut_short: bool = eqx.field(static=True)
 
     @classmethod
-    def of(cls, economy: Economy, path: ParameterPath, foresight: str, periods: Any, horizon: Any) -> "Plan":
+    def of(
+        cls, economy: Economy, path: ParameterPath, foresight: str, periods: Any, horizon: Any
+    ) -> "TransitionOptions":
         if foresight not in _FORESIGHTS:
             raise ModelError(
                 f"cannot be {foresight!r}. {suggestion(str(foresight), _FORESIGHTS)}", "foresight"
@@ -90,7 +92,7 @@ def checked_start(start: Any, economy: Economy) -> Start | None:
     return Start(wealth, mass)
 
 
-def start_mass(start: Start, year: Year) -> Array:
+def start_mass(start: Start, year: Period) -> Array:
     """On the year's grid, with the same mean and variance. Wealth above the cap is lost."""
     nodes = year.distribution_nodes(year.limit)
     mass = start.mass if start.mass.ndim > 1 else year.risks.weights[..., None] * start.mass

@@ -12,8 +12,8 @@ from hetjax.aiyagari.budget import Risks
 from hetjax.aiyagari.envelope import Ironing
 from hetjax.aiyagari.policy import padded
 from hetjax.numerics.arrays import cast, transpose_of
-from hetjax.numerics.fixed_point import Slope
-from hetjax.numerics.implicit import frozen
+from hetjax.numerics.fixed_point import LinearOperator
+from hetjax.numerics.implicit import stop_gradient
 from hetjax.numerics.kernels.barrier import fusion_barrier
 from hetjax.numerics.kernels.mixture import Mixture
 from hetjax.numerics.lottery import Lottery
@@ -32,7 +32,7 @@ class PolicySlope(NamedTuple):
         cls, risks: Risks, next_log_value: Array, consumption: Array, crra: Array, ironing: Ironing
     ) -> "PolicySlope":
         # Only ratios between states matter, and these stay within 32 bits.
-        plain = frozen(next_log_value)
+        plain = stop_gradient(next_log_value)
         highest, lowest = plain.max((0, 1), keepdims=True), plain.min((0, 1), keepdims=True)
         value = fusion_barrier(jnp.exp(jnp.clip(next_log_value - (highest + lowest) / 2, -70, 70)))
         return cls(risks, value, -consumption / (crra * risks.expected(value)), ironing)
@@ -65,14 +65,22 @@ class ValueSlope(NamedTuple):
     def pull(self, worth: Array) -> Array:
         return self.policy.pull(self.stencil.spread(self.link.spread(self.per_value * worth)))
 
-    def quick(self, link: Mixture | None = None) -> Slope:
-        """`link` is the quick copy of this one's, if that is made already."""
-        link = self.link.quick(expecting=True) if link is None else link
-        return Slope(cast(self._replace(link=link), link.quick_type).apply, link.quick_type)
+    def low_precision(self, link: Mixture | None = None) -> LinearOperator:
+        """`link` is the low-precision copy of this one's, if that is made already."""
+        link = self.link.low_precision(expecting=True) if link is None else link
+        return LinearOperator(cast(self._replace(link=link), link.quick_type).apply, link.quick_type)
 
-    def quick_transposed(self) -> Slope:
-        link = self.link.quick(expecting=False)
-        return Slope(cast(self._replace(link=link), link.quick_type).pull, link.quick_type)
+    def low_precision_transposed(self) -> LinearOperator:
+        link = self.link.low_precision(expecting=False)
+        return LinearOperator(cast(self._replace(link=link), link.quick_type).pull, link.quick_type)
+
+    def quick(self, link: Mixture | None = None) -> LinearOperator:
+        """The released name of `low_precision`."""
+        return self.low_precision(link)
+
+    def quick_transposed(self) -> LinearOperator:
+        """The released name of `low_precision_transposed`."""
+        return self.low_precision_transposed()
 
 
 class MassSlope(NamedTuple):

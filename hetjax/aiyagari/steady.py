@@ -10,7 +10,7 @@ from jax import Array
 
 from hetjax.aiyagari.derivatives import with_derivatives
 from hetjax.aiyagari.diagnostics import cap_warnings, cliff_cause, diagnose, grid_warnings
-from hetjax.aiyagari.distribution import Flow
+from hetjax.aiyagari.distribution import ForwardOperator
 from hetjax.aiyagari.economy import Economy
 from hetjax.aiyagari.equilibrium import State, blank_state, find_state
 from hetjax.aiyagari.household import best_policy
@@ -25,7 +25,7 @@ from hetjax.core.results import Request, Solution
 from hetjax.core.schema import as_parameter, is_traced
 from hetjax.core.solving import nan_on_failure
 from hetjax.core.status import Status
-from hetjax.numerics.implicit import frozen
+from hetjax.numerics.implicit import stop_gradient
 from hetjax.numerics.no_derivative import nan_derivatives
 
 _PRICES = ("capital", "base_return", "transfer")
@@ -110,7 +110,7 @@ def steady_state(
 ) -> SteadyState:
     tolerance = economy.grid.tolerance_or(tolerance)
     fixed = None if prices is None else _fixed_prices(economy, prices)
-    start = blank_state(frozen(economy), frozen(fixed))
+    start = blank_state(stop_gradient(economy), stop_gradient(fixed))
     if guess is not None and not isinstance(guess, SteadyState):
         raise ModelError(
             f"must be an earlier steady state of this model, not {type(guess).__name__}", "guess"
@@ -123,12 +123,12 @@ def steady_state(
 @compiled_lean
 def _describe(economy: Economy, state: State, fixed: Array | None, tolerance: Array) -> SteadyState:
     markets = Markets.of(economy, fixed)
-    log_value, mass, unknowns = with_derivatives(markets, *frozen((state, tolerance)))
+    log_value, mass, unknowns = with_derivatives(markets, *stop_gradient((state, tolerance)))
     year = markets.year(unknowns)
     policy = best_policy(year, log_value)
-    flow, marginal = Flow.under(year, policy), mass.sum((0, 1))
-    diagnostics = diagnose(*frozen((markets, flow, policy, mass))) | state.work
-    state, diagnostics = nan_derivatives(frozen((state, diagnostics)), (economy, fixed))
+    flow, marginal = ForwardOperator.under(year, policy), mass.sum((0, 1))
+    diagnostics = diagnose(*stop_gradient((markets, flow, policy, mass))) | state.work
+    state, diagnostics = nan_derivatives(stop_gradient((state, diagnostics)), (economy, fixed))
     levels, betas = year.risks.earnings.chain.values, year.risks.patience.values
     distribution = levelled(wealth_distribution(year, flow.wealth, marginal), flow.is_riskless())
     return SteadyState(

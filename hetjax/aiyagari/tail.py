@@ -4,9 +4,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hetjax.aiyagari.budget import Year
+from hetjax.aiyagari.budget import Period
 from hetjax.core.distribution import WealthDistribution
-from hetjax.numerics.implicit import frozen, implicit_root
+from hetjax.numerics.implicit import implicit_root, stop_gradient
 from hetjax.numerics.markov import Chain, log_spectral_radius
 
 # Exponents are sought in this range; beyond it they are reported as 0 and infinity.
@@ -14,7 +14,7 @@ _SMALLEST, _LARGEST = 1e-3, 1e3
 _SLICES = 40
 
 
-def growth_factors(year: Year) -> tuple[Array, Array]:
+def growth_factors(year: Period) -> tuple[Array, Array]:
     """G[β, shock], the limiting saving rate times the after-tax gross return; and each shock's chance."""
     rich = 1e18 * year.prices.capital
     outcomes = year.outcomes(rich[None])
@@ -24,11 +24,11 @@ def growth_factors(year: Year) -> tuple[Array, Array]:
     return _saving_rates(discount, crra)[:, None] * returns, chances
 
 
-def pareto_exponent(year: Year) -> Array:
+def pareto_exponent(year: Period) -> Array:
     """The ζ at which P_β · diag(E[G^ζ]) has spectral radius 1."""
     growth, chances = growth_factors(year)
     given = (jnp.log(growth), chances, year.risks.patience)
-    plain = frozen(given)
+    plain = stop_gradient(given)
 
     # The log radius is convex (Kingman), so Newton's steps from above fall to its larger root.
     def descend(state: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -78,7 +78,7 @@ def _saving_rates(discount: Array, crra: Array) -> Array:
         discount, crra = parameters
         return 1 + (discount @ inverse**crra) ** (1 / crra) - inverse
 
-    finite = log_spectral_radius(frozen(discount)) < -1e-9
+    finite = log_spectral_radius(stop_gradient(discount)) < -1e-9
     parameters = (jnp.where(finite, discount, jnp.eye(len(discount)) / 2), crra)
 
     if len(discount) == 1:
@@ -86,12 +86,12 @@ def _saving_rates(discount: Array, crra: Array) -> Array:
 
     def newton(_: Array, inverse: Array) -> Array:
         def gap(inverse: Array) -> Array:
-            return residual(inverse, frozen(parameters))
+            return residual(inverse, stop_gradient(parameters))
 
         return jnp.maximum(inverse - jnp.linalg.solve(jax.jacfwd(gap)(inverse), gap(inverse)), 1.0)
 
     # The exact solution under log utility's sum rule is close, and keeps Newton's steps in range.
-    start = jnp.linalg.solve(jnp.eye(len(discount)) - frozen(parameters[0]), jnp.ones(len(discount)))
-    start = start ** (1 / frozen(crra))
+    start = jnp.linalg.solve(jnp.eye(len(discount)) - stop_gradient(parameters[0]), jnp.ones(len(discount)))
+    start = start ** (1 / stop_gradient(crra))
     inverse = implicit_root(residual, jax.lax.fori_loop(0, 12, newton, start), parameters)
     return jnp.where(finite, 1 - 1 / inverse, 1.0)

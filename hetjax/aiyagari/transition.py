@@ -9,17 +9,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hetjax.aiyagari.course import Course, Lived, expected, myopic
+from hetjax.aiyagari.course import PeriodRecord, TransitionProblem, expected, myopic
 from hetjax.aiyagari.derivatives import with_derivatives
 from hetjax.aiyagari.diagnostics import cap_diagnostics, cap_warnings
-from hetjax.aiyagari.distribution import Flow
+from hetjax.aiyagari.distribution import ForwardOperator
 from hetjax.aiyagari.economy import Economy
 from hetjax.aiyagari.equilibrium import State, blank_state, find_state
-from hetjax.aiyagari.foresight import Beliefs, find_beliefs, foreseen, tolerance_of
+from hetjax.aiyagari.foresight import ExpectedPrices, find_beliefs, foreseen, tolerance_of
 from hetjax.aiyagari.household import best_policy
 from hetjax.aiyagari.markets import Markets
 from hetjax.aiyagari.moments import all_moments, resource_residual, wealth_distribution
-from hetjax.aiyagari.plan import Plan, Start, checked_start, start_mass
+from hetjax.aiyagari.plan import Start, TransitionOptions, checked_start, start_mass
 from hetjax.aiyagari.policy import Policy
 from hetjax.aiyagari.welfare import RANKS, Welfare, checked_ranks, welfare
 from hetjax.core.compiling import LargeDerivatives, compiled
@@ -31,7 +31,7 @@ from hetjax.core.schema import is_traced
 from hetjax.core.solving import nan_on_failure
 from hetjax.core.status import Status, first_failure
 from hetjax.numerics.fixed_point import largest
-from hetjax.numerics.implicit import frozen
+from hetjax.numerics.implicit import stop_gradient
 from hetjax.numerics.lottery import without_negative_mass
 from hetjax.numerics.no_derivative import nan_derivatives
 
@@ -44,16 +44,16 @@ class Solved(NamedTuple):
     """What the searches found; also where a warm search starts."""
 
     steady: State
-    beliefs: Beliefs | None
+    beliefs: ExpectedPrices | None
 
 
 class Path(LargeDerivatives, Transition):
     """`distributions` holds one wealth distribution a year, stacked."""
 
     distributions: WealthDistribution
-    plan: Plan
-    course: Course
-    record: Lived
+    plan: TransitionOptions
+    course: TransitionProblem
+    record: PeriodRecord
     solved: Solved
     kept_on_failure: ClassVar[tuple[str, ...]] = ("solved",)
 
@@ -80,7 +80,7 @@ class Path(LargeDerivatives, Transition):
     def with_derivatives(self, economy: Economy, path: ParameterPath, **options: Any) -> "Path":
         """This path as a function of the arguments that it was solved for. It compiles no search."""
         start = checked_start(options.get("start"), path.at(economy, 0))
-        described = _describe(economy, path, start, self.plan, *frozen((self.solved, self.record)))
+        described = _describe(economy, path, start, self.plan, *stop_gradient((self.solved, self.record)))
         return nan_on_failure(described, (economy, path, start))
 
     def request(self) -> Request:
@@ -125,16 +125,16 @@ class Path(LargeDerivatives, Transition):
         return int(year) - first
 
 
-def follow(economy: Economy, path: ParameterPath, plan: Plan, start: Any, guess: Any) -> Path:
+def follow(economy: Economy, path: ParameterPath, plan: TransitionOptions, start: Any, guess: Any) -> Path:
     initial = path.at(economy, 0)
     start = checked_start(start, initial)
-    fixed_initial, fixed_path, fixed_start = frozen((initial, path, start))
+    fixed_initial, fixed_path, fixed_start = stop_gradient((initial, path, start))
     blank = blank_state(fixed_initial, None)
     beliefs = None if plan.myopic else _blank_beliefs(blank, plan.horizon - (start is None))
     first = Solved(blank, beliefs)
     held = guess.solved if isinstance(guess, Path) else None
     if held is not None and jax.tree.map(jnp.shape, held.beliefs) == jax.tree.map(jnp.shape, beliefs):
-        first = frozen(Solved(held.steady.fitted_to(blank), held.beliefs))
+        first = stop_gradient(Solved(held.steady.fitted_to(blank), held.beliefs))
     steady, record = find_state((fixed_initial, first.steady, None, initial.grid.tolerance_or())), None
     if first.beliefs is not None:
         course = _course(fixed_initial, fixed_path, fixed_start, plan, steady)
@@ -142,19 +142,22 @@ def follow(economy: Economy, path: ParameterPath, plan: Plan, start: Any, guess:
     return _describe(economy, path, start, plan, Solved(steady, beliefs), record)
 
 
-def _blank_beliefs(blank: State, periods: int) -> Beliefs:
-    unknowns = np.zeros((periods, len(blank.unknowns)))
-    return Beliefs(unknowns, blank.log_value, np.array(np.inf), np.array(0, np.int32), np.zeros(periods))  # type: ignore[arg-type]
+def _blank_beliefs(blank: State, periods: int) -> ExpectedPrices:
+    unknowns: Any = np.zeros((periods, len(blank.unknowns)))
+    rest: Any = np.array(np.inf), np.array(0, np.int32), np.zeros(periods)
+    return ExpectedPrices(unknowns, blank.log_value, *rest)
 
 
 @compiled
-def _course(initial: Economy, path: ParameterPath, start: Start | None, plan: Plan, steady: State) -> Course:
+def _course(
+    initial: Economy, path: ParameterPath, start: Start | None, plan: TransitionOptions, steady: State
+) -> TransitionProblem:
     markets = Markets.of(initial)
-    log_value, mass, unknowns = with_derivatives(markets, frozen(steady), initial.grid.tolerance_or())
+    log_value, mass, unknowns = with_derivatives(markets, stop_gradient(steady), initial.grid.tolerance_or())
     year = markets.year(unknowns)
     if start is not None:
         mass = start_mass(start, year)
-    return Course.of(path, year, log_value, mass, int(start is None), plan.horizon)
+    return TransitionProblem.of(path, year, log_value, mass, int(start is None), plan.horizon)
 
 
 @compiled
@@ -162,15 +165,15 @@ def _describe(
     economy: Economy,
     path: ParameterPath,
     start: Start | None,
-    plan: Plan,
+    plan: TransitionOptions,
     solved: Solved,
-    found: Lived | None,
+    found: PeriodRecord | None,
 ) -> Path:
     course = _course(path.at(economy, 0), path, start, plan, solved.steady)
     record = myopic(course) if solved.beliefs is None else foreseen(course, solved.beliefs, found)
     moments, distributions, checks = _year_by_year(course, record, plan.periods)
-    diagnostics = {name: largest(values) for name, values in frozen(checks).items()}
-    ends = frozen(jnp.stack([moments["capital"], moments["top_1"]])[:, -2:])
+    diagnostics = {name: largest(values) for name, values in stop_gradient(checks).items()}
+    ends = stop_gradient(jnp.stack([moments["capital"], moments["top_1"]])[:, -2:])
     diagnostics |= {"last_change": largest(jnp.diff(jnp.log(ends))), "horizon": jnp.int32(plan.horizon)}
     converged, failure = jnp.isfinite(record.policy.cash).all(), Status.HOUSEHOLDS_NOT_CONVERGED
     if (beliefs := solved.beliefs) is not None:
@@ -191,7 +194,7 @@ def _describe(
         (diagnostics["market_residual"] <= 100 * tolerance_of(course), Status.MARKETS_NOT_CLEARED),
     )
     status = jnp.where(solved.steady.status == 0, status, solved.steady.status)
-    solved, diagnostics = nan_derivatives(frozen((solved, diagnostics)), (economy, path, start))
+    solved, diagnostics = nan_derivatives(stop_gradient((solved, diagnostics)), (economy, path, start))
     return Path(
         moments,
         distributions,
@@ -205,7 +208,9 @@ def _describe(
     )
 
 
-def _year_by_year(course: Course, record: Lived, periods: int) -> tuple[Any, WealthDistribution, Any]:
+def _year_by_year(
+    course: TransitionProblem, record: PeriodRecord, periods: int
+) -> tuple[Any, WealthDistribution, Any]:
     """Each year's moments, distribution and residuals."""
     steady, rows = course.steady, (record.unknowns, record.policy)
     if course.first:
@@ -216,7 +221,7 @@ def _year_by_year(course: Course, record: Lived, periods: int) -> tuple[Any, Wea
     def advance(mass: Array, at: tuple[Array, tuple[Array, Policy]]) -> tuple[Array, Any]:
         period, (unknowns, policy) = at
         year = expected(course.setting(period), unknowns)
-        flow = Flow.under(year, policy)
+        flow = ForwardOperator.under(year, policy)
         next_mass = flow.step(mass)
         next_capital = next_mass.sum((0, 1)) @ year.distribution_nodes(year.limit)
         checks = {

@@ -10,7 +10,7 @@ from jax import Array
 
 from hetjax.aiyagari.coarse import regridded_log_value
 from hetjax.aiyagari.course import cleared, planned
-from hetjax.aiyagari.distribution import Flow
+from hetjax.aiyagari.distribution import ForwardOperator
 from hetjax.aiyagari.markets import Markets
 from hetjax.aiyagari.plan import Start, start_mass
 
@@ -35,7 +35,7 @@ def warmed_up(
                 knots = markets.knots(wealth, mass.sum((0, 1)), setting.prices.capital)
                 year = setting.priced(setting.prices._replace(knots=knots))
             log_value, policy = planned(year, log_value)
-            return markets.unknowns(year.prices), log_value, Flow.under(year, policy).step(mass)
+            return markets.unknowns(year.prices), log_value, ForwardOperator.under(year, policy).step(mass)
 
         unknowns, log_value, mass = jax.lax.fori_loop(0, _YEARS_ON_ONE_GRID, advance, state)
         year = markets.year(unknowns)

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hetjax.aiyagari.budget import Year
-from hetjax.aiyagari.course import Course, Lived, cleared, expected
-from hetjax.aiyagari.distribution import Flow
+from hetjax.aiyagari.budget import Period
+from hetjax.aiyagari.course import PeriodRecord, TransitionProblem, cleared, expected
+from hetjax.aiyagari.distribution import ForwardOperator
 from hetjax.aiyagari.foresight import YEARS_WEIGHED
 from hetjax.aiyagari.household import best_policy
 from hetjax.aiyagari.markets import Markets
@@ -21,7 +21,7 @@ from hetjax.core.errors import ModelError
 from hetjax.core.results import Displayed
 from hetjax.core.table import Table
 from hetjax.numerics.fixed_point import largest, linear_solvers
-from hetjax.numerics.implicit import frozen, implicit_root
+from hetjax.numerics.implicit import implicit_root, stop_gradient
 from hetjax.numerics.lottery import without_negative_mass
 from hetjax.numerics.no_derivative import nan_derivatives
 
@@ -69,15 +69,15 @@ def checked_ranks(ranks: Sequence[float]) -> tuple[float, ...]:
 
 
 @compiled
-def welfare(course: Course, record: Lived, ranks: tuple[float, ...]) -> Welfare:
+def welfare(course: TransitionProblem, record: PeriodRecord, ranks: tuple[float, ...]) -> Welfare:
     """Against staying in the starting steady state, and by its preferences."""
     steady = course.steady
     power = 1 - steady.economy.preferences.crra
-    power = power + frozen(jnp.where(jnp.abs(power) < _LEAST_POWER, _LEAST_POWER - power, 0.0))
+    power = power + stop_gradient(jnp.where(jnp.abs(power) < _LEAST_POWER, _LEAST_POWER - power, 0.0))
     tastes = (power, steady.risks.patience.values)
 
-    def flow_in(period: Array, unknowns: Array, policy: Policy) -> Flow:
-        return Flow.under(expected(course.setting(period), unknowns), policy)
+    def flow_in(period: Array, unknowns: Array, policy: Policy) -> ForwardOperator:
+        return ForwardOperator.under(expected(course.setting(period), unknowns), policy)
 
     @jax.checkpoint
     def earlier(worth: Array, at: tuple[Array, Array, Policy]) -> tuple[Array, None]:
@@ -86,7 +86,7 @@ def welfare(course: Course, record: Lived, ranks: tuple[float, ...]) -> Welfare:
     years = (course.periods, record.unknowns, record.policy)
     last = flow_in(*jax.tree.map(lambda rows: rows[-1], years))
     after, _ = jax.lax.scan(earlier, _worth_for_ever(last, tastes), years, reverse=True)
-    flow = Flow.under(steady, best_policy(steady, course.log_value))
+    flow = ForwardOperator.under(steady, best_policy(steady, course.log_value))
     gain = jnp.expm1(jnp.log(after / _worth_for_ever(flow, tastes)) / power)
 
     mass = without_negative_mass(course.mass)
@@ -98,16 +98,16 @@ def welfare(course: Course, record: Lived, ranks: tuple[float, ...]) -> Welfare:
         return -jnp.diff(ranked.top_total(means, 1 - np.array(ranks))) / np.diff(ranks)
 
     # Winners are counted by node, so a derivative would miss those who change sides.
-    rough = jnp.clip(by_group(gain > 0), 0, 1), _horizon_effect(*frozen((course, record)))
-    winners, effect = nan_derivatives(frozen(rough), (gain, mass))
+    rough = jnp.clip(by_group(gain > 0), 0, 1), _horizon_effect(*stop_gradient((course, record)))
+    winners, effect = nan_derivatives(stop_gradient(rough), (gain, mass))
     return Welfare(ranks, by_group(gain), winners, jnp.vdot(mass, gain), gain, effect)
 
 
-def _horizon_effect(course: Course, record: Lived) -> Array:
+def _horizon_effect(course: TransitionProblem, record: PeriodRecord) -> Array:
     """The move in prices that the year after the horizon would bring, kept up for years, and discounted."""
 
     def advance(mass: Array, at: tuple[Array, Policy]) -> tuple[Array, None]:
-        return Flow.under(cleared(course.setting(at[0]), mass), at[1]).step(mass), None
+        return ForwardOperator.under(cleared(course.setting(at[0]), mass), at[1]).step(mass), None
 
     mass, _ = jax.lax.scan(advance, course.mass, (course.periods, record.policy))
     after = cleared(course.setting(course.periods[-1] + 1), mass)
@@ -117,25 +117,25 @@ def _horizon_effect(course: Course, record: Lived) -> Array:
     return discount * _WORTH_OF_A_UNIT * YEARS_WEIGHED * drift
 
 
-def _worth(flow: Flow, tastes: tuple[Array, Array], next_worth: Array) -> Array:
+def _worth(flow: ForwardOperator, tastes: tuple[Array, Array], next_worth: Array) -> Array:
     """E Σ βᵗ c^(1−γ), by [earnings, β, beginning-of-year wealth]."""
     power, betas = tastes
     enjoyed = jnp.exp(power * jnp.log(jnp.maximum(flow.consumption, 1e-8 * flow.year.prices.wage)))
     return flow.cash.expect(enjoyed) + betas[:, None] * flow.expect(next_worth)
 
 
-def _worth_for_ever(flow: Flow, tastes: tuple[Array, Array]) -> Array:
+def _worth_for_ever(flow: ForwardOperator, tastes: tuple[Array, Array]) -> Array:
     """NaN if the sum does not converge."""
 
-    def residual(relative: Array, given: tuple[Flow, tuple[Array, Array], Array]) -> Array:
+    def residual(relative: Array, given: tuple[ForwardOperator, tuple[Array, Array], Array]) -> Array:
         flow, tastes, scale = given
         return relative - _worth(flow, tastes, relative * scale) / scale
 
-    year: Year = flow.year
+    year: Period = flow.year
     nothing = jnp.zeros((*year.risks.weights.shape, len(flow.wealth)))
     # The rich are worth many powers of ten more or less than the poor, so solve for a multiple of one year.
-    scale = frozen(jnp.abs(_worth(flow, tastes, nothing)))
+    scale = stop_gradient(jnp.abs(_worth(flow, tastes, nothing)))
     given = (flow, tastes, scale)
-    gap, jacobian = jax.linearize(lambda relative: residual(relative, frozen(given)), nothing)
+    gap, jacobian = jax.linearize(lambda relative: residual(relative, stop_gradient(given)), nothing)
     root = linear_solvers(nothing, given)[0](jacobian, -gap)
     return scale * implicit_root(residual, root, given, linear_solvers)

@@ -42,7 +42,7 @@ def parse_value(text: str) -> Any:
 
 
 def load_model(name: str, changes: list[str] | None) -> Any:
-    from hetjax.core.paths import replace
+    from hetjax.core.parameter_keys import replace
     from hetjax.io.model_file import load
 
     pairs = [split_assignment(change, "--set PATH=VALUE") for change in changes or []]

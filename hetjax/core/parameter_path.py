@@ -11,7 +11,7 @@ from jax import Array
 
 from hetjax.core.compiling import compiled
 from hetjax.core.errors import ModelError
-from hetjax.core.paths import get, replace
+from hetjax.core.parameter_keys import get, replace
 from hetjax.core.schema import Section, as_parameter, is_traced
 from hetjax.core.series import aligned, in_order, is_series
 

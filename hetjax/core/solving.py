@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from hetjax.core.errors import AccuracyWarning, ModelError, SolveError
-from hetjax.core.paths import with_array_leaves
+from hetjax.core.parameter_keys import with_array_leaves
 from hetjax.core.results import Result, Solution
 from hetjax.core.schema import Section, is_traced
 from hetjax.core.status import Status
@@ -47,10 +47,10 @@ def solve(model: Solvable[Found], guess: Any = None, **options: Any) -> Found:
     if not isinstance(result, Result) and jax.tree.leaves(result) == [result]:
         # An object that JAX cannot look into could not leave a transformation.
         result = Solution(dict(result.moments), status=result.status)
-    return settle(result, (model, options))
+    return raise_or_nan(result, (model, options))
 
 
-def settle(result: Any, inputs: Any) -> Any:
+def raise_or_nan(result: Any, inputs: Any) -> Any:
     """Apply the rule for failures to a result that was computed from `inputs`."""
     if is_traced((result, inputs)):
         return nan_on_failure(result, inputs)
@@ -60,6 +60,9 @@ def settle(result: Any, inputs: Any) -> Any:
     for message in getattr(result, "warnings", []):
         warnings.warn(message, AccuracyWarning, stacklevel=3)
     return result
+
+
+settle = raise_or_nan
 
 
 def nan_on_failure(result: Any, inputs: Any) -> Any:

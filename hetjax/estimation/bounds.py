@@ -8,7 +8,7 @@ import numpy as np
 
 from hetjax.core import labels
 from hetjax.core.errors import ModelError
-from hetjax.core.paths import get
+from hetjax.core.parameter_keys import get
 
 _MARGIN = 0.01
 _ENDS = dict.fromkeys(("low", "lower", "min"), "low") | dict.fromkeys(("high", "upper", "max"), "high")

@@ -16,8 +16,8 @@ from hetjax.core import labels
 from hetjax.core.compiling import Packed, Program, compiled
 from hetjax.core.devices import within_memory
 from hetjax.core.errors import ModelError
+from hetjax.core.parameter_keys import get, replace, with_array_leaves
 from hetjax.core.parameter_path import ParameterPath
-from hetjax.core.paths import get, replace, with_array_leaves
 from hetjax.core.results import Solution
 from hetjax.core.schema import Section, is_traced
 from hetjax.core.solving import require_64_bits

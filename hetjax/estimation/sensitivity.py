@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from hetjax.core.errors import AccuracyWarning, ModelError
-from hetjax.core.paths import get, parameters
+from hetjax.core.parameter_keys import get, parameters
 from hetjax.core.results import Displayed
 from hetjax.core.status import Status
 from hetjax.core.table import Table

@@ -11,8 +11,8 @@ import equinox as eqx
 import numpy as np
 
 from hetjax.core.errors import DataError, ModelError, suggestion
+from hetjax.core.parameter_keys import get, parameters, replace
 from hetjax.core.parameter_path import MAX_YEARS
-from hetjax.core.paths import get, parameters, replace
 from hetjax.io.reading.numbers import marks_of
 from hetjax.io.tables import DataTable, column_name, read_table
 

@@ -15,6 +15,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from hetjax._old_names import current
 from hetjax.core.errors import ModelError
 from hetjax.core.schema import Model
 from hetjax.io.model_file import from_document, to_document
@@ -97,6 +98,7 @@ def _defaults(kind: Any) -> dict[str, Any]:
 
 
 def _class(module: str, name: str) -> Any:
+    module, name = current(module, name)
     if re.fullmatch(r"hetjax(\.[a-z]\w*)+", module):
         try:
             found = getattr(importlib.import_module(module), name)

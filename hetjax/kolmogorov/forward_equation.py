@@ -15,19 +15,19 @@ from jax import Array
 
 from hetjax.core.distribution import WealthDistribution
 from hetjax.core.results import Transition
-from hetjax.core.solving import require_64_bits, settle
+from hetjax.core.solving import raise_or_nan, require_64_bits
 from hetjax.core.status import Status, first_failure
 from hetjax.core.years import in_year
 from hetjax.kolmogorov.process import (
     INVALID,
     MAX_STEPS_PER_YEAR,
+    Period,
     Process,
-    Year,
     cell_wealth,
     check_count,
     wealth_moments,
 )
-from hetjax.numerics.implicit import frozen
+from hetjax.numerics.implicit import stop_gradient
 from hetjax.numerics.no_derivative import nan_derivatives
 
 # Masses below this count as equal in the Patankar weights, which keeps their derivatives finite.
@@ -57,12 +57,12 @@ def forward(process: Process, steps_per_year: int = 4) -> WealthPath:
     """The distribution in every year. It works under jit, grad and vmap, in every array of `process`."""
     require_64_bits()
     check_count(steps_per_year, "steps_per_year", MAX_STEPS_PER_YEAR)
-    return settle(_forward(process, steps_per_year), process)
+    return raise_or_nan(_forward(process, steps_per_year), process)
 
 
 @functools.partial(jax.jit, static_argnums=1)
 def _forward(process: Process, steps: int) -> WealthPath:
-    def year(mass: Array, now: Year) -> tuple[Array, Array]:
+    def year(mass: Array, now: Period) -> tuple[Array, Array]:
         drift = now.whole_drift(process.asinh_wealth, mass)
         up, down = (rate / steps for rate in _exchange_rates(drift, now.diffusion, process.width))
         half_of_events = _events(process, now, 0.5 / steps)
@@ -78,7 +78,7 @@ def _forward(process: Process, steps: int) -> WealthPath:
 
     _, later = jax.lax.scan(year, process.start, process.yearly)
     u, mass = process.asinh_wealth, jnp.concatenate([process.start[None], later])
-    error = nan_derivatives(jnp.abs(frozen(mass).sum(1) - 1).max(), process)
+    error = nan_derivatives(jnp.abs(stop_gradient(mass).sum(1) - 1).max(), process)
     held = jnp.abs(cell_wealth(u))
     at_top = mass @ jnp.where(u > u[-1] - 1, held, 0.0) / (mass @ held)
     return WealthPath(
@@ -109,7 +109,7 @@ def _implicit(up: Array, down: Array, mass: Array) -> Array:
     return jax.lax.linalg.tridiagonal_solve(lower, 1 + up + down, upper, mass[:, None])[:, 0]
 
 
-def _events(process: Process, now: Year, span: float) -> Callable[[Array], Array]:
+def _events(process: Process, now: Period, span: float) -> Callable[[Array], Array]:
     """The function that applies the jumps, deaths and births of `span` years."""
     _, _, births, death_hazard, jump_hazard, destination, _, _ = now
     dying = 0.0 if death_hazard is None else -jnp.expm1(-span * death_hazard)

@@ -15,7 +15,7 @@ from hetjax.core.schema import is_traced
 from hetjax.kolmogorov.long_run import TaxedEconomy, revenue
 from hetjax.kolmogorov.roots import bisect
 from hetjax.kolmogorov.taxes import Responses, WealthTax
-from hetjax.numerics.implicit import frozen, implicit_root
+from hetjax.numerics.implicit import implicit_root, stop_gradient
 from hetjax.numerics.no_derivative import nan_derivatives
 
 HIGHEST_RATE = 0.99
@@ -83,7 +83,7 @@ def _raised(rate: Array, economy: TaxedEconomy) -> tuple[Array, Array]:
 
 @eqx.filter_jit
 def _peak(economy: TaxedEconomy) -> Peak:
-    rates, fixed = jnp.asarray(_SEARCH), frozen(economy)
+    rates, fixed = jnp.asarray(_SEARCH), stop_gradient(economy)
     values, slopes = jax.lax.map(lambda rate: _raised(rate, fixed), rates)
     best = jnp.argmax(values)
     below = jnp.where(slopes[best] > 0, best, best - 1)

@@ -14,7 +14,7 @@ from hetjax.core.errors import DataError, ModelError
 from hetjax.kolmogorov.drivers import history
 from hetjax.kolmogorov.dynamics import Dynamics
 from hetjax.kolmogorov.process import INVALID, MAX_STEPS_PER_YEAR, Process, check_count
-from hetjax.numerics.implicit import frozen
+from hetjax.numerics.implicit import stop_gradient
 from hetjax.numerics.no_derivative import nan_derivatives
 
 MAX_PEOPLE = 20_000_000
@@ -41,7 +41,9 @@ def simulate(process: Process, people: int = 100_000, *, steps_per_year: int = 1
     if not process.is_valid():
         raise ModelError(INVALID)
     # A draw's derivative would miss every event that a change brings on or prevents.
-    return nan_derivatives(_simulate(frozen(process), jax.random.key(seed), people, steps_per_year), process)
+    return nan_derivatives(
+        _simulate(stop_gradient(process), jax.random.key(seed), people, steps_per_year), process
+    )
 
 
 @functools.partial(jax.jit, static_argnums=(2, 3))

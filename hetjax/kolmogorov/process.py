@@ -23,7 +23,7 @@ def _floats(values: Array | np.ndarray | None) -> Array | None:
     return None if values is None else jnp.asarray(values, float)
 
 
-class Year(NamedTuple):
+class Period(NamedTuple):
     """One row of each table of a `Process`."""
 
     drift: Array
@@ -92,9 +92,9 @@ class Process(eqx.Module):
         return self.asinh_wealth[1] - self.asinh_wealth[0]
 
     @property
-    def yearly(self) -> Year:
+    def yearly(self) -> Period:
         """The tables that have a row a year, to scan over."""
-        return Year(*(getattr(self, name) for name in Year._fields))
+        return Period(*(getattr(self, name) for name in Period._fields))
 
     @jax.jit
     def is_valid(self) -> Array:

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from hetjax.numerics.implicit import frozen, implicit_root
+from hetjax.numerics.implicit import implicit_root, stop_gradient
 
 Function = Callable[[Array, Any], Array]
 
@@ -27,7 +27,7 @@ def bisect(function: Callable[[Array], Array], low: Array, high: Array, steps: i
 
 def falling_root(function: Function, parameters: Any, low: ArrayLike, step: ArrayLike) -> Array:
     """The zero of a function that is not negative at `low`, bracketed by doubling `step`; else NaN."""
-    fixed, start = frozen(parameters), jnp.asarray(low, float)
+    fixed, start = stop_gradient(parameters), jnp.asarray(low, float)
 
     def value(point: Array) -> Array:
         return function(point, fixed)
@@ -35,7 +35,7 @@ def falling_root(function: Function, parameters: Any, low: ArrayLike, step: Arra
     def short(reach: Array) -> Array:
         return (value(start + reach) > 0) & (reach < 1e12)
 
-    reach = jax.lax.while_loop(short, lambda reach: 2 * reach, frozen(jnp.asarray(step, float)))
+    reach = jax.lax.while_loop(short, lambda reach: 2 * reach, stop_gradient(jnp.asarray(step, float)))
     root = jnp.where(value(start + reach) <= 0, bisect(value, start, start + reach, 52), jnp.nan)
     at_start = value(start)
     root = jnp.where(at_start > 0, root, jnp.where(at_start == 0, start, jnp.nan))

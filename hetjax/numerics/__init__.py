@@ -4,7 +4,7 @@
 """
 
 from hetjax.numerics import anderson, fake_news, fixed_point, quasi_newton
-from hetjax.numerics.implicit import frozen, implicit_root
+from hetjax.numerics.implicit import implicit_root, stop_gradient
 from hetjax.numerics.interpolation import locate, monotone_cubic
 from hetjax.numerics.krylov import bicgstab, gmres
 from hetjax.numerics.lottery import Lottery, without_negative_mass
@@ -18,7 +18,6 @@ __all__ = [
     "bicgstab",
     "fake_news",
     "fixed_point",
-    "frozen",
     "gauss_hermite",
     "gmres",
     "implicit_root",
@@ -27,6 +26,7 @@ __all__ = [
     "monotone_cubic",
     "quasi_newton",
     "rouwenhorst",
+    "stop_gradient",
     "tauchen",
     "without_negative_mass",
 ]

@@ -19,7 +19,7 @@ from equinox.internal import unvmap_any
 from jax import Array
 
 from hetjax.numerics.arrays import cast, either
-from hetjax.numerics.fixed_point import Slope
+from hetjax.numerics.fixed_point import LinearOperator
 from hetjax.numerics.kernels.barrier import fusion_barrier
 
 # Hats over each axis, with several values of the second state and with one; and over the first in `Shared`.
@@ -70,7 +70,7 @@ class Shared(NamedTuple):
         return jnp.tensordot(self.groups.T, by_group, 1, precision="highest")
 
 
-class Aggregation(NamedTuple):
+class CoarsePreconditioner(NamedTuple):
     """For arrays by [first state, second state, node]. A group is the product of a hat in each state.
 
     It works in 32 bits, as a preconditioner needs few digits.
@@ -85,7 +85,9 @@ class Aggregation(NamedTuple):
     shared: Shared | None = None  # if the second state has several values
 
     @classmethod
-    def of(cls, expect: Slope, chains: tuple[Array, Array], weights: Array) -> "Aggregation":
+    def of(
+        cls, expect: LinearOperator, chains: tuple[Array, Array], weights: Array
+    ) -> "CoarsePreconditioner":
         """`expect` should be close to a mixing of each state's nodes, after a move of the two `chains`.
 
         Then one application for each hat over the nodes serves every group.
@@ -124,7 +126,7 @@ class Aggregation(NamedTuple):
         return cls(groups, hats, weights, scales, inverse, jnp.array(True), shared)
 
     @classmethod
-    def blank(cls, shape: tuple[int, ...]) -> "Aggregation":
+    def blank(cls, shape: tuple[int, ...]) -> "CoarsePreconditioner":
         """One of zeros, which corrects nothing."""
         first, second, hats = _counts(shape)
         size = first * second * hats
@@ -138,7 +140,7 @@ class Aggregation(NamedTuple):
             Shared.blank(shape, hats) if shape[1] > 1 else None,
         )
 
-    def or_else(self, make: Callable[[], "Aggregation"], ready: Array) -> "Aggregation":
+    def or_else(self, make: Callable[[], "CoarsePreconditioner"], ready: Array) -> "CoarsePreconditioner":
         """A new one, if this is not made and the caller is `ready`."""
         wanted = ready & ~self.made
         # Under vmap a cond on `wanted` itself would run `make` every time.

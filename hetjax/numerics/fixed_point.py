@@ -14,7 +14,7 @@ from jax.typing import ArrayLike, DTypeLike
 from hetjax.numerics.arrays import cast
 from hetjax.numerics.banded import eliminate, is_affordable
 from hetjax.numerics.branches import rarely
-from hetjax.numerics.implicit import LinearSolver, frozen, implicit_root
+from hetjax.numerics.implicit import LinearSolver, implicit_root, stop_gradient
 from hetjax.numerics.krylov import LinearSolution, bicgstab
 
 Map = Callable[[Array], Array]
@@ -40,7 +40,7 @@ class Elimination(NamedTuple):
     always: Array | bool = False
 
 
-class Slope(NamedTuple):
+class LinearOperator(NamedTuple):
     """The derivative J of a step, on arrays of `dtype`. For `correction`, see `bicgstab`."""
 
     apply: Map
@@ -99,11 +99,11 @@ def fixed_point(
 
     `step` must take every traced value from `given`. No Newton step moves an entry by more than `reach`.
     """
-    start, fixed, tolerance, reach = frozen((start, given, tolerance, reach))
+    start, fixed, tolerance, reach = stop_gradient((start, given, tolerance, reach))
 
-    def linearized(value: Array, _: None) -> tuple[Array, Slope, None]:
+    def linearized(value: Array, _: None) -> tuple[Array, LinearOperator, None]:
         image, jacobian = jax.linearize(lambda value: step(value, fixed), value)
-        return image, Slope(jacobian), None
+        return image, LinearOperator(jacobian), None
 
     found, _ = newton_steps(linearized, start, None, tolerance=tolerance, reach=reach)
     return differentiable(step, found, given, tolerance)
@@ -118,7 +118,7 @@ def differentiable(
 
 
 def newton_steps(
-    linearized: Callable[[Array, Any], tuple[Array, Slope, Any]],
+    linearized: Callable[[Array, Any], tuple[Array, LinearOperator, Any]],
     start: Array,
     carried: Any,
     *,
@@ -163,7 +163,7 @@ def newton_steps(
 
 def affine_fixed_point(
     step: Map,
-    slope: Slope,
+    slope: LinearOperator,
     start: Array,
     *,
     tolerance: ArrayLike,
@@ -198,7 +198,7 @@ def linear_solvers(root: Array, parameters: object) -> tuple[LinearSolver, Linea
     def solve(jacobian: Map, rhs: Array) -> Array:
         norm = largest(rhs)
         unit = rhs / jnp.where(norm > 0, norm, 1.0)
-        slope = Slope(lambda x: x - jacobian(x))
+        slope = LinearOperator(lambda x: x - jacobian(x))
         found = affine_fixed_point(
             lambda x: slope.apply(x) + unit, slope, unit, tolerance=1e-11, size=largest
         )

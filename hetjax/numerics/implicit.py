@@ -15,9 +15,12 @@ LinearSolver = Callable[[LinearMap, Array], Array]
 SolverFactory = Callable[[Array, Any], tuple[LinearSolver, LinearSolver]]
 
 
-def frozen(tree: Any) -> Any:
+def stop_gradient(tree: Any) -> Any:
     """`tree` with no derivative: hand this to the search for a root, so that it is not differentiated."""
     return jax.tree.map(lambda leaf: jax.lax.stop_gradient(leaf) if eqx.is_array(leaf) else leaf, tree)
+
+
+frozen = stop_gradient
 
 
 def dense_solvers(root: Array, parameters: Any) -> tuple[LinearSolver, LinearSolver]:
@@ -74,8 +77,10 @@ def implicit_root(
 
         _, shift = jax.jvp(in_parameters, ({i: arrays[i] for i in moving},), (moving,))
         _, jacobian, aux = jax.linearize(lambda point: with_aux(point, rebuilt(arrays)), root, has_aux=True)
-        solve, solve_transposed = solvers(frozen(root), frozen(aux if has_aux else rebuilt(arrays)))
+        solve, solve_transposed = solvers(
+            stop_gradient(root), stop_gradient(aux if has_aux else rebuilt(arrays))
+        )
         return root, jax.lax.custom_linear_solve(jacobian, -shift, solve, solve_transposed)
 
     attach.defjvp(rule, symbolic_zeros=True)
-    return attach(frozen(root), arrays)
+    return attach(stop_gradient(root), arrays)

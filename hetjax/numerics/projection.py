@@ -15,7 +15,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from hetjax.numerics.implicit import LinearSolver, frozen, implicit_root
+from hetjax.numerics.implicit import LinearSolver, implicit_root, stop_gradient
 from hetjax.numerics.krylov import LinearMap, gmres
 from hetjax.numerics.no_derivative import nan_derivatives
 
@@ -170,7 +170,7 @@ class FunctionalEquation:
         def solvers(_: Array, given: Any) -> tuple[LinearSolver, LinearSolver]:
             return _solver(self._by_rows(given[2].T)), _solver(self._by_rows(given[2]))
 
-        given = (found.rule.point, parameters, frozen(found.inverse))
+        given = (found.rule.point, parameters, stop_gradient(found.inverse))
         return LinearRule(
             found.rule.point, implicit_root(conditions, found.rule.coefficients, given, solvers)
         )
@@ -208,7 +208,9 @@ def taylor_projection(
     differentiable in `parameters` and in the point; it is NaN, and `converged` false, if none was found.
     """
     equation = FunctionalEquation(residual)
-    found = equation.search(Projection.starting_at(frozen(guess)), frozen(parameters), tolerance, 100)
+    found = equation.search(
+        Projection.starting_at(stop_gradient(guess)), stop_gradient(parameters), tolerance, 100
+    )
     found = nan_derivatives(found, (guess.point, parameters))
     found = found._replace(rule=LinearRule(guess.point, found.rule.coefficients))
     coefficients = equation.differentiable(found, parameters).coefficients

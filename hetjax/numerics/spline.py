@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
-from hetjax.numerics.implicit import frozen
+from hetjax.numerics.implicit import stop_gradient
 
 
 def spline(at: Array, nodes: Array, values: Array) -> list[Array]:
@@ -22,7 +22,7 @@ def spline(at: Array, nodes: Array, values: Array) -> list[Array]:
 
     # A matrix product looks up each point's cell. XLA would fuse a gather with the lines above, and so
     # repeat them for every point; and the product's transpose needs no scatter.
-    edges = jnp.concatenate([jnp.array([-jnp.inf]), frozen(nodes), jnp.array([jnp.inf])])[:, None]
+    edges = jnp.concatenate([jnp.array([-jnp.inf]), stop_gradient(nodes), jnp.array([jnp.inf])])[:, None]
     inside = ((edges[:-1] < at[None]) & (at[None] <= edges[1:])).astype(float)
     step = at - jnp.append(nodes[:1], nodes) @ inside
     level, rise = jnp.split(jnp.hstack([lines[:, :1], lines]) @ inside, 2)

@@ -5,12 +5,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from hetjax.numerics.markov import log_spectral_radius
-from hetjax.portfolio.equilibrium import Year, outlook
+from hetjax.portfolio.equilibrium import Period, outlook
 from hetjax.portfolio.household import next_wealth, prospects, respond
 from hetjax.portfolio.primitives import LEAST_SAVINGS, TYPES
 
 
-def market_errors(year: Year) -> dict[str, Array]:
+def market_errors(year: Period) -> dict[str, Array]:
     """Excess demand: for goods against output, and for assets against the value of the stock market."""
     choice, value = year.choice, year.model.capital_share * year.prices.equity
     equity = jnp.sum(year.mass * choice.savings * choice.equity_share)
@@ -22,7 +22,7 @@ def market_errors(year: Year) -> dict[str, Array]:
     }
 
 
-def insolvent_share(year: Year) -> Array:
+def insolvent_share(year: Period) -> Array:
     """The share of households that would owe more than they own after next year's worst shocks."""
     model, choice = year.model, year.choice
     wealth = next_wealth(model, year.prices, choice.savings, choice.equity_share)
@@ -30,7 +30,7 @@ def insolvent_share(year: Year) -> Array:
     return jnp.sum(year.reported_mass * (possible & (wealth < 0)).any((0, 2)))
 
 
-def euler_errors(year: Year) -> dict[str, Array]:
+def euler_errors(year: Period) -> dict[str, Array]:
     """Relative errors in consumption at the distribution's nodes, for households that save.
 
     Next year's choices come from the policy at each future state, not from the interpolated prospects.
@@ -55,6 +55,6 @@ def euler_errors(year: Year) -> dict[str, Array]:
     }
 
 
-def state_persistence(year: Year) -> Array:
+def state_persistence(year: Period) -> Array:
     """The spectral radius of ∂X′/∂X. Below 1, the rule leads back to its state."""
     return jnp.exp(log_spectral_radius(year.state_dynamics))

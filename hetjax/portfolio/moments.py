@@ -8,7 +8,7 @@ from jax.typing import ArrayLike
 
 from hetjax.core.compiling import compiled_lean
 from hetjax.core.distribution import WealthDistribution
-from hetjax.portfolio.equilibrium import Year
+from hetjax.portfolio.equilibrium import Period
 
 GROUPS = ("bottom_50", "middle_40", "top_10", "top_1", "top_0_1")
 _TOPS = np.array([1.0, 0.5, 0.1, 0.01, 0.001])
@@ -18,7 +18,7 @@ _TO_GROUPS = np.hstack([np.eye(5) - np.diag([1.0, 1.0, 0.0, 0.0], -1), np.eye(5,
 
 @compiled_lean
 def describe(
-    before: Year, year: Year, growth: Array, next_price: Array
+    before: Period, year: Period, growth: Array, next_price: Array
 ) -> tuple[dict[str, Array], WealthDistribution]:
     """The moments and distribution of `year`, which followed `before` as output grew by a factor `growth`.
 
@@ -32,7 +32,7 @@ def describe(
     return _moments(year, wealth, totals, next_price) | terms | {"realised_return": realised - 1}, wealth
 
 
-def _group_totals(year: Year) -> dict[str, Array]:
+def _group_totals(year: Period) -> dict[str, Array]:
     """Sums over each of `GROUPS`, and last over everyone."""
     mass, choice = year.reported_mass, year.choice
     wealth = WealthDistribution(year.model.wealth_grid, mass.sum(0))
@@ -63,7 +63,7 @@ def _top_totals(wealth: WealthDistribution, mass: Array, amounts: Array, fractio
 
 
 def _moments(
-    year: Year, wealth: WealthDistribution, totals: dict[str, Array], next_price: Array
+    year: Period, wealth: WealthDistribution, totals: dict[str, Array], next_price: Array
 ) -> dict[str, Array]:
     model, prices, choice = year.model, year.prices, year.choice
     mass = year.reported_mass
@@ -125,7 +125,7 @@ def _share_terms(
     return _named({name: term / term[-1] - 1 for name, term in terms.items()})
 
 
-def _return_volatility(year: Year, mass: Array) -> Array:
+def _return_volatility(year: Period, mass: Array) -> Array:
     """The sd of the return on a unit of wealth, over households and over years without a disaster."""
     model, share = year.model, year.choice.equity_share
     normal = len(model.growth) // 2

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hetjax.numerics.implicit import frozen
+from hetjax.numerics.implicit import stop_gradient
 from hetjax.numerics.lottery import Lottery, without_negative_mass
 from hetjax.portfolio.household import Choice, Prices
 from hetjax.portfolio.primitives import TYPES, Primitives
@@ -95,8 +95,8 @@ def long_run_mass(model: Primitives, moves: Lottery, newcomers: Array, renewal: 
     def unused(*_: object) -> tuple[Array, Array]:
         return jnp.zeros((size, size)), jnp.zeros(size, jnp.int32)
 
-    mixes = frozen(renewal) < 1
-    factors = jax.lax.cond(mixes, factor, unused, *frozen((model, moves, renewal, scale)))
+    mixes = stop_gradient(renewal) < 1
+    factors = jax.lax.cond(mixes, factor, unused, *stop_gradient((model, moves, renewal, scale)))
 
     def solve(rhs: Array, transposed: int) -> Array:
         return jax.lax.cond(

@@ -8,12 +8,12 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from hetjax.core.errors import DataError, ModelError
+from hetjax.core.parameter_keys import with_array_leaves
 from hetjax.core.parameter_path import MAX_YEARS
-from hetjax.core.paths import with_array_leaves
 from hetjax.core.schema import is_traced
-from hetjax.core.solving import require_64_bits, settle
+from hetjax.core.solving import raise_or_nan, require_64_bits
 from hetjax.portfolio.economy import Economy
-from hetjax.portfolio.equilibrium import Year
+from hetjax.portfolio.equilibrium import Period
 from hetjax.portfolio.simulation import News, Simulation, simulate, starting_point
 from hetjax.portfolio.steady_state import SteadyState
 
@@ -52,10 +52,10 @@ def match_price_earnings(
     first = starting_point(with_array_leaves(economy), start)
     log_prices = jnp.log(first.year.prices.equity * ratio / ratio[0])
 
-    def news(before: Year, period: Any) -> News:
+    def news(before: Period, period: Any) -> News:
         return News(before.model, jnp.float64(0), jnp.bool_(True), log_prices[period])
 
-    return settle(simulate(first, news, int(years[0]), len(years)), (economy, ratio, start))
+    return raise_or_nan(simulate(first, news, int(years[0]), len(years)), (economy, ratio, start))
 
 
 def _checked(years: Any, ratio: Any) -> tuple[np.ndarray, Array]:

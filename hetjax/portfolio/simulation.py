@@ -21,13 +21,13 @@ from hetjax.core.results import Transition
 from hetjax.core.schema import is_traced
 from hetjax.core.status import Status, first_failure
 from hetjax.core.years import in_year
-from hetjax.numerics.implicit import frozen
+from hetjax.numerics.implicit import stop_gradient
 from hetjax.numerics.no_derivative import nan_derivatives
 from hetjax.numerics.projection import LinearRule, Projection
 from hetjax.portfolio.accuracy import market_errors
 from hetjax.portfolio.continuation import TOLERANCE, follow
 from hetjax.portfolio.economy import Economy
-from hetjax.portfolio.equilibrium import Setting, Year, for_pegged_price, recentred, year_of
+from hetjax.portfolio.equilibrium import Period, Setting, for_pegged_price, recentred, year_of
 from hetjax.portfolio.moments import describe
 from hetjax.portfolio.primitives import Primitives, primitives
 from hetjax.portfolio.steady_state import SteadyState, advice, steady_state, utility_status
@@ -38,7 +38,7 @@ YEARS_AFTER = 50  # reported by default, beyond the path's last row
 class Simulation(Transition):
     """`year` is the last year in full; pass the whole result as `start` to go on from it."""
 
-    year: Year = eqx.field(kw_only=True)
+    year: Period = eqx.field(kw_only=True)
     masses: Array = eqx.field(kw_only=True)  # by year and node of wealth
     statuses: Array = eqx.field(kw_only=True)  # by year
 
@@ -61,7 +61,7 @@ class News(NamedTuple):
 
 
 class State(NamedTuple):
-    year: Year
+    year: Period
     found: Projection
     status: Array
 
@@ -98,19 +98,19 @@ def starting_point(economy: Economy, start: SteadyState | Simulation | None) -> 
 
 
 def simulate(
-    start: SteadyState | Simulation, news: Callable[[Year, Any], News], first_year: int, periods: int
+    start: SteadyState | Simulation, news: Callable[[Period, Any], News], first_year: int, periods: int
 ) -> Simulation:
     """`start` is the first year. `news(last year, period)` gives each later one's parameters and shock."""
 
     def step(state: State, period: Any) -> tuple[State, Any]:
         return next_year(state, news(state.year, period))
 
-    state = State(start.year, Projection.starting_at(frozen(start.year.rule)), start.status)
+    state = State(start.year, Projection.starting_at(stop_gradient(start.year.rule)), start.status)
     if isinstance(start, Simulation):
         first = ({name: values[-1] for name, values in start.moments.items()}, start.masses[-1])
     else:
         first = (start.moments, start.distribution.mass)
-    rows = [(*first, _errors(*frozen((start.year, start.year.prices.equity))), start.status)]
+    rows = [(*first, _errors(*stop_gradient((start.year, start.year.prices.equity))), start.status)]
     if is_traced((state, news(start.year, 1))):
         state, later = jax.lax.scan(step, state, jnp.arange(1, periods))
         stacked = jax.tree.map(lambda head, rest: jnp.concatenate([head[None], rest]), rows[0], later)
@@ -140,9 +140,9 @@ def next_year(state: State, news: News) -> tuple[State, Any]:
     before = state.year
     start, end, guess, stride = _posed(state, news)
     search = (start, end, state.found._replace(rule=guess), guess, stride, jnp.float64(TOLERANCE))
-    found = follow(*frozen(search))
+    found = follow(*stop_gradient(search))
     year = year_of(found, end)
-    status, errors = _judged(*frozen((state, news, end, year, found.converged)))
+    status, errors = _judged(*stop_gradient((state, news, end, year, found.converged)))
     moments, wealth = describe(before, year, end.growth, year.prices.next_equity[year.model.calm_node])
     return State(year, found, status), (moments, wealth.mass, errors, status)
 
@@ -179,7 +179,7 @@ def _posed(state: State, news: News) -> tuple[Setting, Setting, LinearRule, Arra
 
 @compiled_lean
 def _judged(
-    state: State, news: News, setting: Setting, year: Year, converged: Array
+    state: State, news: News, setting: Setting, year: Period, converged: Array
 ) -> tuple[Array, dict[str, Array]]:
     before, held = state.year, setting.holdings
     owed = jnp.maximum(-held.wealth(year.model, year.prices.equity, setting.growth), 0.0)
@@ -202,5 +202,5 @@ def _judged(
 
 
 @compiled_lean
-def _errors(year: Year, forecast: Array) -> dict[str, Array]:
+def _errors(year: Period, forecast: Array) -> dict[str, Array]:
     return market_errors(year) | {"price_forecast_error": forecast / year.prices.equity - 1}

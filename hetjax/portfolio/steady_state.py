@@ -13,13 +13,13 @@ from hetjax.core.errors import ModelError
 from hetjax.core.results import Solution
 from hetjax.core.solving import nan_on_failure
 from hetjax.core.status import Status, first_failure
-from hetjax.numerics.implicit import frozen
+from hetjax.numerics.implicit import stop_gradient
 from hetjax.numerics.no_derivative import nan_derivatives
 from hetjax.numerics.projection import Projection
 from hetjax.portfolio import accuracy, moments
 from hetjax.portfolio.continuation import FIRST_STRIDE, TOLERANCE, follow
 from hetjax.portfolio.economy import Economy
-from hetjax.portfolio.equilibrium import Setting, Year, first_guess, year_of
+from hetjax.portfolio.equilibrium import Period, Setting, first_guess, year_of
 from hetjax.portfolio.household import Policy, Prices
 from hetjax.portfolio.population import Holdings
 from hetjax.portfolio.primitives import Primitives, effective_discount, primitives
@@ -48,7 +48,7 @@ class SteadyState(LargeDerivatives, Solution):
     """`distribution` is of financial wealth with dividends, in multiples of mean output."""
 
     distribution: WealthDistribution = eqx.field(kw_only=True)
-    year: Year = eqx.field(kw_only=True)
+    year: Period = eqx.field(kw_only=True)
     projection: Projection = eqx.field(kw_only=True)  # the solver's own arrays, where a warm solve starts
     economy: Economy | None = eqx.field(default=None, kw_only=True)
     kept_on_failure: ClassVar[tuple[str, ...]] = ("projection",)
@@ -90,7 +90,7 @@ class SteadyState(LargeDerivatives, Solution):
     def with_derivatives(self, economy: Economy) -> "SteadyState":
         """This steady state as a function of `economy`, at the values solved. It compiles no search."""
         setting = _ends(economy)[1]
-        year = year_of(frozen(self.projection), setting)
+        year = year_of(stop_gradient(self.projection), setting)
         described, distribution = moments.describe(year, year, setting.growth, year.prices.equity)
         found = dataclasses.replace(
             self, moments=described, distribution=distribution, year=year, economy=economy
@@ -107,17 +107,19 @@ def steady_state(economy: Economy, guess: Any = None) -> SteadyState:
     The stages are compiled apart, so that the search is compiled once for all its uses.
     """
     start, end, feasible = _ends(economy)
-    cold = first_guess(frozen(end.model))
+    cold = first_guess(stop_gradient(end.model))
     first, stride = Projection.starting_at(cold), FIRST_STRIDE
     if guess is not None:
         if not isinstance(guess, SteadyState) or guess.year.rule.level.shape != cold.level.shape:
             raise ModelError("must be a steady state of a portfolio model with the same policy grid", "guess")
-        first, stride = frozen(guess.projection), 1.0
-    found = follow(*frozen((start, end, first, cold, feasible * jnp.float64(stride), jnp.float64(TOLERANCE))))
+        first, stride = stop_gradient(guess.projection), 1.0
+    found = follow(
+        *stop_gradient((start, end, first, cold, feasible * jnp.float64(stride), jnp.float64(TOLERANCE)))
+    )
     year = year_of(found, end)
-    status, diagnostics = _judged(*frozen((economy, found, year)))
+    status, diagnostics = _judged(*stop_gradient((economy, found, year)))
 
-    calm, disaster, forecast, errors = _checked(frozen(year))
+    calm, disaster, forecast, errors = _checked(stop_gradient(year))
     after = follow(
         calm, disaster, found, found.rule, jnp.where(status == 0, 1.0, jnp.float64(0)), jnp.float64(1e-7)
     )
@@ -139,7 +141,7 @@ def steady_state(economy: Economy, guess: Any = None) -> SteadyState:
 
 def _refusing(steady: SteadyState, economy: Economy) -> SteadyState:
     """The search and the checks on it are not differentiated."""
-    found, diagnostics = nan_derivatives(frozen((steady.projection, steady.diagnostics)), economy)
+    found, diagnostics = nan_derivatives(stop_gradient((steady.projection, steady.diagnostics)), economy)
     return dataclasses.replace(steady, projection=found, diagnostics=diagnostics)
 
 
@@ -157,7 +159,7 @@ def _ends(economy: Economy) -> tuple[Setting, Setting, Array]:
 
 
 @compiled_lean
-def _judged(economy: Economy, found: Projection, year: Year) -> tuple[Array, dict[str, Array]]:
+def _judged(economy: Economy, found: Projection, year: Period) -> tuple[Array, dict[str, Array]]:
     markets = accuracy.market_errors(year)
     possible, certain = utility_status(year.model)
     status = first_failure(
@@ -172,7 +174,7 @@ def _judged(economy: Economy, found: Projection, year: Year) -> tuple[Array, dic
 
 
 @compiled_lean
-def _checked(year: Year) -> tuple[Setting, Setting, Array, dict[str, Array]]:
+def _checked(year: Period) -> tuple[Setting, Setting, Array, dict[str, Array]]:
     """Next year without shocks and with a disaster, the price forecast for the latter, and diagnostics."""
     model, forecast = year.model, year.prices.next_equity[year.model.disaster_node]
     calm, disaster = (

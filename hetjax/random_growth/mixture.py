@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from hetjax.numerics.implicit import frozen
+from hetjax.numerics.implicit import stop_gradient
 from hetjax.numerics.no_derivative import nan_derivatives
 from hetjax.random_growth.roots import separate_roots
 
@@ -40,7 +40,7 @@ class ParetoMixture(eqx.Module):
         """The log wealth above which lie the richest `fraction`."""
         target = jnp.log(jnp.clip(jnp.asarray(fraction, float), 1e-300, 1.0))
         parameters = self.exponents, self.weights.sum(axis=0), target
-        exponents, weights, level = fixed = frozen(parameters)
+        exponents, weights, level = fixed = stop_gradient(parameters)
 
         def newton(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
             x, _, count = state

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hetjax.numerics.implicit import LinearSolver, frozen, implicit_root
+from hetjax.numerics.implicit import LinearSolver, implicit_root, stop_gradient
 from hetjax.numerics.no_derivative import nan_derivatives
 from hetjax.random_growth import matrices
 from hetjax.random_growth.walk import Walk
@@ -37,7 +37,7 @@ def characteristic(v: Array, walk: Walk) -> Array:
 
 def stationary_roots(walk: Walk) -> Array:
     """The two positive roots of `characteristic`, the smaller first. The third is not positive."""
-    fixed = frozen(walk)
+    fixed = stop_gradient(walk)
     drift, spread, entering = fixed.drift, fixed.spread, fixed.leaving[::-1]
     lead = fixed.persistence * spread.prod()
     a = (fixed.persistence * drift @ spread[::-1] - fixed.spacing * entering @ spread) / lead
@@ -77,11 +77,11 @@ def modes(walk: Walk, frequencies: Array) -> Modes:
     """The four modes at each frequency s, which must have a positive real part or |1 + s Δt| > 1."""
     twins = (jnp.ptp(walk.drift) + jnp.ptp(walk.sd) < NEVER) & (walk.leaving.sum() < NEVER)
     walk = nan_derivatives(walk.mixed(twins), walk, twins)
-    roots = separate_roots(_dispersion, _all_roots(*frozen((walk, frequencies))), (walk, frequencies))
+    roots = separate_roots(_dispersion, _all_roots(*stop_gradient((walk, frequencies))), (walk, frequencies))
     singular = matrices.shifted(frequencies[:, None], walk.generator(roots))
     # Both columns of a singular matrix's adjugate span its null space, but one may vanish.
     columns = matrices.adjugate(singular)
-    sizes = jnp.abs(frozen(columns)).sum(axis=-2, keepdims=True)
+    sizes = jnp.abs(stop_gradient(columns)).sum(axis=-2, keepdims=True)
     vectors = jnp.where(sizes[..., 0] > sizes[..., 1], columns[..., 0], columns[..., 1]) / sizes.max(axis=-1)
     return Modes(roots, walk.exponent(roots), jnp.swapaxes(vectors, 1, 2))
 

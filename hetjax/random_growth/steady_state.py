@@ -15,7 +15,7 @@ from hetjax.core.errors import ModelError
 from hetjax.core.results import Solution
 from hetjax.core.schema import is_traced
 from hetjax.core.status import Status, first_failure
-from hetjax.numerics.implicit import frozen
+from hetjax.numerics.implicit import stop_gradient
 from hetjax.numerics.no_derivative import nan_derivatives
 from hetjax.random_growth import matrices, mobility
 from hetjax.random_growth.inversion import contour
@@ -121,7 +121,7 @@ def stationary(walk: Walk) -> tuple[ParetoMixture, Array]:
     weights = (walk.shares / (slow - fast))[:, None] * jnp.stack([-fast, slow], axis=1)
     residual = jnp.abs(matrices.apply(walk.generator(roots), weights.T)).max(axis=1)
     scale = jnp.abs(walk.drift).max() * roots + walk.spread.max() * roots**2 + walk.leaving.sum()
-    error = nan_derivatives(frozen(residual / scale).max(), walk)
+    error = nan_derivatives(stop_gradient(residual / scale).max(), walk)
     return ParetoMixture(walk.exponent(roots), weights, walk.spacing), error
 
 

@@ -16,14 +16,14 @@ from hetjax.core.results import Transition
 from hetjax.core.schema import is_traced
 from hetjax.core.status import Status, first_failure
 from hetjax.core.years import in_year
-from hetjax.numerics.implicit import frozen
+from hetjax.numerics.implicit import stop_gradient
 from hetjax.numerics.no_derivative import nan_derivatives
 from hetjax.random_growth.lattice import TOP, Holdings, Lattice, start_requirements
 from hetjax.random_growth.mixture import ParetoMixture
 from hetjax.random_growth.mobility import growth_moments
 from hetjax.random_growth.steady_state import SteadyState, long_run_drift, settled, stationary, unbounded
 from hetjax.random_growth.walk import Walk
-from hetjax.random_growth.year import Year, year
+from hetjax.random_growth.year import Period, year
 
 if TYPE_CHECKING:
     from hetjax.random_growth.economy import Economy
@@ -111,7 +111,7 @@ def _transition(
     mass = jax.vmap(lattice.masses)(_follow(lattice.holdings(start, first.shares), rows, periods, lattice))
     walks = _rows(rows, np.minimum(np.arange(periods), path.length - 1))
     moments, cutoffs = jax.vmap(lambda walk, mass: _moments(walk, mass, lattice))(walks, mass)
-    mass_error = nan_derivatives(jnp.abs(frozen(mass).sum(axis=(1, 2)) - 1).max(), (rows, start))
+    mass_error = nan_derivatives(jnp.abs(stop_gradient(mass).sum(axis=(1, 2)) - 1).max(), (rows, start))
     held = lattice.within_reach(walks) & (cutoffs.max() < TOP / 2) & (mass_error < 1e-6)
     status = first_failure(
         (valid.all(), Status.INVALID_PARAMETERS),
@@ -136,7 +136,7 @@ def _rows(walks: Walk, index: Any) -> Walk:
 def _follow(start: Holdings, rows: Walk, periods: int, lattice: Lattice) -> Holdings:
     """Holdings in every period. The last row's operator is built once, as it holds for ever."""
 
-    def advance(holdings: Holdings, operator: Year) -> tuple[Holdings, Holdings]:
+    def advance(holdings: Holdings, operator: Period) -> tuple[Holdings, Holdings]:
         return (operator.advance(holdings),) * 2
 
     history = [jax.tree.map(lambda values: values[None], start)]

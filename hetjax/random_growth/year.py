@@ -18,7 +18,7 @@ from hetjax.random_growth.lattice import Holdings, Lattice
 from hetjax.random_growth.walk import Walk
 
 
-class Year(NamedTuple):
+class Period(NamedTuple):
     """The operator 𝕋 to the power of a year's steps."""
 
     waves: Array  # [wave number, to, from]: its action without a floor
@@ -39,7 +39,7 @@ class Year(NamedTuple):
         return Holdings(moved, self.waves[0].real @ beyond + free[nodes : nodes + reach].sum(axis=0))
 
 
-def year(walk: Walk, lattice: Lattice) -> Year:
+def year(walk: Walk, lattice: Lattice) -> Period:
     walk, reach = lattice.carrying(walk), lattice.reach
     ring = lattice.nodes + 2 * reach
     generators = jnp.concatenate([walk.switching[None], _wave_generators(walk, np.fft.rfftfreq(ring))])
@@ -54,7 +54,7 @@ def year(walk: Walk, lattice: Lattice) -> Year:
     source = matrices.inverse(green[:, :1]) * weights[:, None, None, None]
     shortfall = lacking.transpose(0, 2, 1, 3).reshape(-1, 2 * reach)
     spread = matrices.product(green[:, :reach], source).transpose(1, 2, 0, 3).reshape(2 * reach, -1)
-    return Year(
+    return Period(
         yearly[1:],
         yearly[0].real,
         jnp.concatenate([shortfall.real, shortfall.imag]),

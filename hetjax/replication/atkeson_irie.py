@@ -7,7 +7,7 @@ import numpy as np
 
 from hetjax import api, plots
 from hetjax.core.errors import SolveError
-from hetjax.core.paths import get, replace
+from hetjax.core.parameter_keys import get, replace
 from hetjax.core.progress import progress
 from hetjax.core.table import Table
 from hetjax.estimating import estimate

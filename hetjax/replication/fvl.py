@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from hetjax.api import transition
-from hetjax.core.paths import get, replace
+from hetjax.core.parameter_keys import get, replace
 from hetjax.core.progress import progress
 from hetjax.core.solving import solve
 from hetjax.core.table import Table

@@ -10,7 +10,7 @@ import pandas
 
 from hetjax import plots
 from hetjax.core.errors import AccuracyWarning, SolveError
-from hetjax.core.paths import parameters, replace
+from hetjax.core.parameter_keys import parameters, replace
 from hetjax.core.progress import progress
 from hetjax.core.solving import solve
 from hetjax.core.table import Table

@@ -11,7 +11,7 @@ from scipy.optimize import brentq
 from hetjax.aiyagari import Economy
 from hetjax.aiyagari.steady import SteadyState
 from hetjax.api import transition
-from hetjax.core.paths import get, replace
+from hetjax.core.parameter_keys import get, replace
 from hetjax.core.solving import solve
 from hetjax.io.path_file import read_path
 

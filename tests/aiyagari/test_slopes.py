@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 import hetjax as hj
-from hetjax.aiyagari.distribution import Flow, Renewal, first_mass, stakes_in
+from hetjax.aiyagari.distribution import ForwardOperator, StationarySystem, error_weights_in, first_mass
 from hetjax.aiyagari.household import Household, best_policy, first_log_value
 from hetjax.aiyagari.markets import Markets
-from hetjax.numerics.fixed_point import Slope
+from hetjax.numerics.fixed_point import LinearOperator
 
 
 def first_year(economy):
@@ -34,14 +34,14 @@ def household_errors(economy, wiggle):
     _, policy, slope = household.linearized(value)
     beyond = (household.cash.nodes[:, None, -1] > policy.cash[..., -1]).any()
     mass = first_mass(year)
-    shift = Flow.under(year, policy).in_next_values(mass, policy, slope.policy)
+    shift = ForwardOperator.under(year, policy).in_next_values(mass, policy, slope.policy)
     found = (
-        errors(household.step, value, slope.quick(), slope.quick_transposed()),
+        errors(household.step, value, slope.low_precision(), slope.low_precision_transposed()),
         errors(
-            lambda at: Flow.under(year, best_policy(year, at)).step(mass),
+            lambda at: ForwardOperator.under(year, best_policy(year, at)).step(mass),
             value,
-            Slope(shift.apply),
-            Slope(shift.pull),
+            LinearOperator(shift.apply),
+            LinearOperator(shift.pull),
         ),
     )
     return jnp.concatenate(found), slope.policy.folds, beyond
@@ -63,8 +63,8 @@ def test_the_distributions_slope_and_its_transpose(small_hks):
     @eqx.filter_jit
     def renewal_errors(economy):
         year = first_year(economy)
-        renewal = Renewal.of(Flow.under(year, best_policy(year, first_log_value(year))))
-        scale = stakes_in(year)[None, None]
+        renewal = StationarySystem.of(ForwardOperator.under(year, best_policy(year, first_log_value(year))))
+        scale = error_weights_in(year)[None, None]
         slopes = renewal.forward(scale), renewal.backward(scale)
         return errors(lambda held: scale * renewal.step(held / scale), first_mass(year), *slopes)
 

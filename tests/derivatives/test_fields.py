@@ -12,7 +12,7 @@ import hetjax as hj
 from benchmarks.random_economies import SMALL
 from hetjax import kolmogorov, random_growth
 from hetjax.core.parameter_path import ParameterPath
-from hetjax.numerics.implicit import frozen
+from hetjax.numerics.implicit import stop_gradient
 from hetjax.numerics.no_derivative import nan_derivatives
 from hetjax.portfolio import match_price_earnings
 from tests.derivatives.fields import Case, cut_off, faults, moved
@@ -245,8 +245,8 @@ def test_a_derivative_reaches_every_field_of_the_slow_paths(name):
 def test_a_field_that_is_frozen_partly_frozen_unmoved_or_unlisted_is_found():
     def result(x):
         level = 2 + x
-        refusing = nan_derivatives(frozen(level), x)
-        fields = {"good": level**2, "frozen": frozen(level), "partial": level * frozen(level)}
+        refusing = nan_derivatives(stop_gradient(level), x)
+        fields = {"good": level**2, "frozen": stop_gradient(level), "partial": level * stop_gradient(level)}
         return Fields(fields | {"still": jnp.ones(2), "listed": refusing, "unlisted": refusing})
 
     case = Case(result, refusing=("of.listed",))

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import hetjax as hj
-from hetjax.numerics.implicit import frozen
+from hetjax.numerics.implicit import stop_gradient
 from hetjax.numerics.no_derivative import nan_derivatives
 
 NAN = np.nan
@@ -17,7 +17,7 @@ NAN = np.nan
 
 def plain(x):
     """A good output, and two that refuse in the first two inputs."""
-    return jnp.append(x[0] ** 2 * x[2], nan_derivatives(frozen(x[:2] ** 3), x[:2]))
+    return jnp.append(x[0] ** 2 * x[2], nan_derivatives(stop_gradient(x[:2] ** 3), x[:2]))
 
 
 def scanned(x):

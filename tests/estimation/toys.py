@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import hetjax as hj
-from hetjax.numerics.implicit import frozen, implicit_root
+from hetjax.numerics.implicit import implicit_root, stop_gradient
 
 WEALTH = np.geomspace(1e-3, 1e4, 1500)
 
@@ -32,8 +32,8 @@ class Solow(eqx.Module):
         def gap(log_capital, model):
             return jnp.log(model.saving / model.depreciation) + (model.share - 1) * log_capital
 
-        fixed = frozen(self)
-        start = jnp.zeros(()) if guess is None else jnp.log(frozen(guess.moments["capital"]))
+        fixed = stop_gradient(self)
+        start = jnp.zeros(()) if guess is None else jnp.log(stop_gradient(guess.moments["capital"]))
         # The gap is carried: under vmap, a test that computes it twice may round two ways, and never end.
         root, _, steps = jax.lax.while_loop(
             lambda state: (jnp.abs(state[1]) > 1e-14) & (state[2] < 5000),
@@ -86,9 +86,9 @@ class Rough(Formula):
     rough_options: ClassVar = {"slant": 0.3}
 
     def solve(self, guess=None, slant=0.0):
-        a = self.a + slant * (self.b - frozen(self.b))
+        a = self.a + slant * (self.b - stop_gradient(self.b))
         moments = self.formula(a, self.b)
-        moments["product"] *= 1 + slant * (self.a - frozen(self.a))
+        moments["product"] *= 1 + slant * (self.a - stop_gradient(self.a))
         return hj.Solution(moments)
 
 

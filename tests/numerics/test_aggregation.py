@@ -5,8 +5,8 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from hetjax.numerics.aggregation import Aggregation
-from hetjax.numerics.fixed_point import Slope, total
+from hetjax.numerics.aggregation import CoarsePreconditioner
+from hetjax.numerics.fixed_point import LinearOperator, total
 from hetjax.numerics.krylov import bicgstab
 
 SHAPE, DISCOUNT = (7, 2, 120), 0.9995
@@ -29,8 +29,8 @@ def mixed(values):
 @pytest.fixture(scope="module")
 def slow():
     stationary = np.broadcast_to((0.3 / 0.31) ** np.arange(120), SHAPE)
-    expect = Slope(lambda values: DISCOUNT * mixed(values) @ NODES.T)
-    return jax.jit(lambda at: Aggregation.of(expect, (FIRST, SECOND), at))(stationary)
+    expect = LinearOperator(lambda values: DISCOUNT * mixed(values) @ NODES.T)
+    return jax.jit(lambda at: CoarsePreconditioner.of(expect, (FIRST, SECOND), at))(stationary)
 
 
 def solved(matrix, correction):
@@ -54,11 +54,13 @@ def test_the_correction_for_masses_is_the_transpose_of_that_for_values(slow):
 
 def test_the_shared_solve_saves_steps_when_the_second_state_has_many_slow_modes():
     shape, second = (7, 12, 120), walk(12, 0.01, 0.01)
-    expect = Slope(lambda values: DISCOUNT * jnp.einsum("ab,cd,bdn->acn", FIRST, second, values) @ NODES.T)
-    slow = jax.jit(lambda at: Aggregation.of(expect, (FIRST, second), at))(np.ones(shape))
+    expect = LinearOperator(
+        lambda values: DISCOUNT * jnp.einsum("ab,cd,bdn->acn", FIRST, second, values) @ NODES.T
+    )
+    slow = jax.jit(lambda at: CoarsePreconditioner.of(expect, (FIRST, second), at))(np.ones(shape))
     rhs = np.random.default_rng(0).normal(size=shape)
     with_it, without = (
-        Slope(expect.apply, correction=modes.in_values).solve(
+        LinearOperator(expect.apply, correction=modes.in_values).solve(
             rhs, size=total, tolerance=0, max_iterations=500
         )
         for modes in (slow, slow._replace(shared=None))
@@ -73,7 +75,7 @@ def test_a_useless_correction_is_dropped(correction):
 
 
 def test_a_blank_one_corrects_nothing_and_is_made_only_when_ready(slow):
-    blank = Aggregation.blank(SHAPE)
+    blank = CoarsePreconditioner.blank(SHAPE)
     assert not blank.in_values(RHS).any() and not blank.in_masses(RHS).any()
     made = jax.vmap(lambda ready: blank.or_else(lambda: slow, ready).made)(jnp.array([True, False]))
     assert made.tolist() == [True, False]

@@ -64,7 +64,7 @@ def test_a_quick_mixture_keeps_six_digits(expecting, size, origins, scatter, til
     random, nodes = np.random.default_rng(0), jnp.linspace(0, 1, size)
     points = np.linspace(0, 1, origins) + random.uniform(-scatter, scatter, (2, 3, origins))
     exact = Mixture.onto(nodes, points.clip(0, 1), random.random((1, 3, 1)))
-    quick, direction = exact.quick(expecting=expecting), "expect" if expecting else "spread"
+    quick, direction = exact.low_precision(expecting=expecting), "expect" if expecting else "spread"
     assert (quick.tiles.fits if hasattr(quick, "tiles") else None) == tiled
     given = 1 + random.random((2, 4, size if expecting else origins))
     found = getattr(quick, direction)(given.astype(np.float32))
@@ -82,7 +82,7 @@ def test_tiles_run_in_a_batch_whether_or_not_all_fit_and_export_for_cuda(scatter
     @jax.vmap
     def both(points):
         exact = Mixture.onto(nodes, points, jnp.ones((1, 3, 1)) / 3)
-        quick = exact.quick(expecting=False)
+        quick = exact.low_precision(expecting=False)
         return quick.spread(mass), exact.spread(mass.astype(float)), quick.tiles.fits
 
     found, wanted, fits = both(points)

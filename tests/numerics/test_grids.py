@@ -8,9 +8,9 @@ from scipy.optimize import isotonic_regression
 
 from hetjax.numerics.interpolation import invert_monotone_cubic, monotone_cubic
 from hetjax.numerics.isotonic import isotonic
+from hetjax.numerics.kernels.mixture import Mixture
 from hetjax.numerics.lottery import Lottery, without_negative_mass
 from hetjax.numerics.markov import birth_death, log_spectral_radius, rouwenhorst, tauchen
-from hetjax.numerics.mixture import Mixture
 from hetjax.numerics.quadrature import gauss_hermite
 
 randoms = st.integers(0, 10_000).map(np.random.default_rng)

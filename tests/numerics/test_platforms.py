@@ -18,7 +18,7 @@ def mixed(x):
     nodes = np.linspace(0, 1, 450)
     exact = Mixture.onto(nodes, x.reshape(2, 3, -1), jnp.full((1, 3, 1), 1 / 3))
     mass = jnp.sin(x[:40]).reshape(2, 2, -1)
-    quick = exact.quick(expecting=False).spread(jax.lax.stop_gradient(mass).astype(np.float32))
+    quick = exact.low_precision(expecting=False).spread(jax.lax.stop_gradient(mass).astype(np.float32))
     return jnp.append(exact.expect(exact.spread(mass) ** 2), jax.lax.stop_gradient(quick))
 
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from hetjax.numerics.anderson import anderson
 from hetjax.numerics.fake_news import Links, accumulated, fake_news, lasting
 from hetjax.numerics.fixed_point import (
-    Slope,
+    LinearOperator,
     affine_fixed_point,
     fixed_point,
     largest,
@@ -33,7 +33,10 @@ def three_ways(matrix, constant):
     def step(x):
         return matrix @ x + constant
 
-    zero, rough = jnp.zeros_like(constant), Slope(lambda x: matrix.astype(jnp.float32) @ x, jnp.float32)
+    zero, rough = (
+        jnp.zeros_like(constant),
+        LinearOperator(lambda x: matrix.astype(jnp.float32) @ x, jnp.float32),
+    )
     return (
         gmres(lambda x: x - matrix @ x, constant, restart=10),
         affine_fixed_point(step, rough, zero, tolerance=1e-11),

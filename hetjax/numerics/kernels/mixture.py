@@ -50,12 +50,16 @@ class Mixture(eqx.Module):
     def spread(self, mass: Array) -> Array:
         raise NotImplementedError
 
-    def quick(self, *, expecting: bool) -> "Mixture":
+    def low_precision(self, *, expecting: bool) -> "Mixture":
         """In `quick_type`, for the inner steps of a solver that checks its residual in full.
 
         It is for `expect` if `expecting`, and otherwise for `spread`.
         """
         return cast(self, self.quick_type)
+
+    def quick(self, *, expecting: bool) -> "Mixture":
+        """The released name of `low_precision`."""
+        return self.low_precision(expecting=expecting)
 
 
 class Diagonal(Mixture):
@@ -83,7 +87,7 @@ class _Dense(Mixture):
     def spread(self, mass: Array) -> Array:
         return jnp.einsum("gon,gro->grn", self.matrix, mass, precision="highest")
 
-    def quick(self, *, expecting: bool) -> Mixture:
+    def low_precision(self, *, expecting: bool) -> Mixture:
         return cast(_Turned(self.matrix.mT) if expecting else self, self.quick_type)
 
 
@@ -128,7 +132,7 @@ class _Gathered(Mixture):
         )
         return folded(landed).reshape(groups, -1, rows).mT
 
-    def quick(self, *, expecting: bool) -> Mixture:
+    def low_precision(self, *, expecting: bool) -> Mixture:
         plain = cast(self, self.quick_type)
         if self.size > _TILED_NODES:
             return plain

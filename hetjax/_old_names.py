@@ -1,0 +1,92 @@
+"""Where modules and names have moved to. Old imports, pickles and saved files all come through here."""
+
+import importlib
+import importlib.abc
+import importlib.util
+import sys
+from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
+from types import ModuleType
+from typing import Any
+
+# Old module: new module, both below `hetjax`. A package takes its modules with it.
+MODULES = {
+    "core.paths": "core.parameter_keys",
+    "numerics.mixture": "numerics.kernels.mixture",
+    "numerics.tiles": "numerics.kernels.tiles",
+}
+
+# Old name: new name, both in their modules as those are called today.
+NAMES = {
+    "aiyagari.budget.Year": "aiyagari.budget.Period",
+    "aiyagari.course.Course": "aiyagari.course.TransitionProblem",
+    "aiyagari.course.Lived": "aiyagari.course.PeriodRecord",
+    "aiyagari.distribution.Flow": "aiyagari.distribution.ForwardOperator",
+    "aiyagari.distribution.Renewal": "aiyagari.distribution.StationarySystem",
+    "aiyagari.distribution.stakes_in": "aiyagari.distribution.error_weights_in",
+    "aiyagari.foresight.Beliefs": "aiyagari.foresight.ExpectedPrices",
+    "aiyagari.plan.Plan": "aiyagari.plan.TransitionOptions",
+    "kolmogorov.process.Year": "kolmogorov.process.Period",
+    "numerics.aggregation.Aggregation": "numerics.aggregation.CoarsePreconditioner",
+    "numerics.arrays.stored": "numerics.kernels.barrier.fusion_barrier",
+    "numerics.fixed_point.Slope": "numerics.fixed_point.LinearOperator",
+    "numerics.frozen": "numerics.implicit.stop_gradient",
+    "portfolio.equilibrium.Year": "portfolio.equilibrium.Period",
+    "random_growth.year.Year": "random_growth.year.Period",
+}
+
+
+def current_module(module: str) -> str:
+    """The name today of what was `module`, which may not have moved."""
+    for old, new in MODULES.items():
+        if f"{module}.".startswith(f"hetjax.{old}."):
+            return module.replace(old, new, 1)
+    return module
+
+
+def current(module: str, name: str) -> tuple[str, str]:
+    """The module and name today of what was `name` in `module`."""
+    module = current_module(module)
+    if module.startswith("hetjax.") and (new := NAMES.get(f"{module.removeprefix('hetjax.')}.{name}")):
+        module, _, name = f"hetjax.{new}".rpartition(".")
+    return module, name
+
+
+class _Alias(importlib.abc.Loader):
+    """Files a module under its old name too. It is one object, so its classes are not defined twice."""
+
+    def exec_module(self, module: ModuleType) -> None:
+        old, new = module.__name__, current_module(module.__name__)
+        sys.modules[old] = importlib.import_module(new)
+        # A later import of one of these would replace a function of the same name in the package.
+        for name in [name for name in sys.modules if name.startswith(f"{new}.")]:
+            sys.modules.setdefault(name.replace(new, old, 1), sys.modules[name])
+
+
+class _WithOldNames(SourceFileLoader):
+    """Adds `__getattr__` from outside, as a type checker that saw one would accept any misspelt name."""
+
+    def exec_module(self, module: ModuleType) -> None:
+        def moved(name: str) -> Any:
+            if (place := current(module.__name__, name)) == (module.__name__, name):
+                raise AttributeError(f"module {module.__name__!r} has no attribute {name!r}")
+            return getattr(importlib.import_module(place[0]), place[1])
+
+        vars(module)["__getattr__"] = moved
+        super().exec_module(module)
+
+
+class _Finder(importlib.abc.MetaPathFinder):
+    def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
+        if not name.startswith("hetjax."):
+            return None
+        if (new := current_module(name)) != name:
+            return importlib.util.find_spec(new) and ModuleSpec(name, _Alias())
+        if not any(f"hetjax.{old}".rpartition(".")[0] == name for old in NAMES):
+            return None
+        if (spec := PathFinder.find_spec(name, path)) and isinstance(spec.loader, SourceFileLoader):
+            spec.loader = _WithOldNames(name, spec.loader.path)
+        return spec
+
+
+# First, or the usual finder would run a moved package's files again under their old names.
+sys.meta_path.insert(0, _Finder())
