@@ -13,6 +13,7 @@ from hetjax.core.errors import AccuracyWarning, ModelError
 from hetjax.core.progress import progress as progress_line
 from hetjax.estimation import searching
 from hetjax.estimation.bounds import Bounds
+from hetjax.estimation.concluding import conclude
 from hetjax.estimation.fit import Fit
 from hetjax.estimation.measuring import OwnMoments, is_fraction
 from hetjax.estimation.moment_map import MomentMap
@@ -93,11 +94,11 @@ def estimate(
             searching.descend(
                 objective, optimiser, searches, optimiser.steps if steps is None else steps, show, keep
             )
-            fit = searching.conclude(objective, searches, targets, interrupted=False)
+            fit = conclude(objective, searches, targets, interrupted=False)
         except KeyboardInterrupt:
             if not searches:
                 raise
-            fit = searching.conclude(objective, searches, targets, interrupted=True)
+            fit = conclude(objective, searches, targets, interrupted=True)
     for message in fit.warnings:
         warnings.warn(message, AccuracyWarning, stacklevel=2)
     return fit

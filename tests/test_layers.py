@@ -1,4 +1,5 @@
 import ast
+import graphlib
 from pathlib import Path
 
 import hetjax
@@ -44,3 +45,17 @@ def test_estimation_knows_no_model_by_name():
     models = tuple(f"hetjax.{name}" for name in LAYERS[DEPTH["aiyagari"]])
     files = [*(ROOT / "estimation").glob("*.py"), ROOT / "estimating.py"]
     assert [name for file in files for name in imported(file) if name.startswith(models)] == []
+
+
+def test_no_modules_import_one_another_in_a_circle():
+    """Imports inside functions and under TYPE_CHECKING count too."""
+    files = {
+        ".".join(file.relative_to(ROOT.parent).with_suffix("").parts).removesuffix(".__init__"): file
+        for file in ROOT.rglob("*.py")
+    }
+    needs = {
+        module: {name if name in files else name.rpartition(".")[0] for name in imported(file)} - {module}
+        for module, file in files.items()
+    }
+    order = list(graphlib.TopologicalSorter(needs).static_order())  # its error names a circle
+    assert order.index("hetjax.core.schema") < order.index("hetjax.core.solving")

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from hetjax.aiyagari.earnings import EarningsProcess
-from hetjax.aiyagari.economy import Economy
+from hetjax.aiyagari.parameters import Parameters
 from hetjax.aiyagari.technology import Prices
 from hetjax.numerics.implicit import stop_gradient
 from hetjax.numerics.kernels.barrier import computed_once, transposed
@@ -24,7 +24,7 @@ class Risks(NamedTuple):
     patience: Chain
 
     @classmethod
-    def of(cls, economy: Economy) -> "Risks":
+    def of(cls, economy: Parameters) -> "Risks":
         return cls(economy.earnings.process(economy.grid), economy.preferences.process(economy.grid))
 
     @property
@@ -73,7 +73,7 @@ class Outcomes(NamedTuple):
 class Period(eqx.Module):
     """Wealth nodes scale with `anchor`. Last year's borrowing limit is the first node of inherited wealth."""
 
-    economy: Economy
+    economy: Parameters
     risks: Risks
     prices: Prices
     anchor: Array

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from hetjax.aiyagari.budget import Period, Risks
-from hetjax.aiyagari.economy import Economy
+from hetjax.aiyagari.parameters import Parameters
 from hetjax.numerics.lottery import Lottery
 from hetjax.numerics.quadrature import gauss_hermite
 
@@ -24,7 +24,7 @@ _COARSE = {
 _WORTHWHILE_RATIO = 6
 
 
-def coarsened(economy: Economy) -> Economy | None:
+def coarsened(economy: Parameters) -> Parameters | None:
     """`economy` on a coarse grid, or None if its own is nearly as small."""
     grid = economy.grid
     sizes: dict[str, Any] = {name: min(getattr(grid, name), most) for name, most in _COARSE.items()}

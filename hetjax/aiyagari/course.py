@@ -9,9 +9,9 @@ from jax import Array
 
 from hetjax.aiyagari.budget import Period, Risks
 from hetjax.aiyagari.distribution import ForwardOperator
-from hetjax.aiyagari.economy import Economy
 from hetjax.aiyagari.household import Household, best_policy
 from hetjax.aiyagari.markets import Markets
+from hetjax.aiyagari.parameters import Parameters
 from hetjax.aiyagari.policy import Policy
 from hetjax.core.parameter_path import ParameterPath
 
@@ -41,7 +41,7 @@ class TransitionProblem(eqx.Module):
         """Those in which households know of the path."""
         return jnp.arange(self.first, self.horizon)
 
-    def economy(self, period: Array) -> Economy:
+    def economy(self, period: Array) -> Parameters:
         return self.path.at(self.steady.economy, period)
 
     def setting(self, period: Array) -> Period:

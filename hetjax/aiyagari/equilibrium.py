@@ -14,10 +14,10 @@ from jax.typing import ArrayLike
 from hetjax.aiyagari.attempts import EVALUATIONS, Attempt, Effort
 from hetjax.aiyagari.coarse import coarsened, finer_mass, regridded_log_value
 from hetjax.aiyagari.distribution import Stage, first_mass, unequal_mass
-from hetjax.aiyagari.economy import Economy
 from hetjax.aiyagari.evaluation import Inner, SlowModes, evaluate
 from hetjax.aiyagari.household import first_log_value
 from hetjax.aiyagari.markets import CLIFF, Markets, negative_top
+from hetjax.aiyagari.parameters import Parameters
 from hetjax.aiyagari.tail import growth_factors
 from hetjax.aiyagari.warm_up import warmed_up
 from hetjax.core.compiling import compile_together, compiled, is_staged
@@ -67,7 +67,7 @@ def _form(state: State) -> State:
 
 
 def find_state(
-    given: tuple[Economy, State, Array | None, Array], retry: bool = True, *alongside: tuple[Any, ...]
+    given: tuple[Parameters, State, Array | None, Array], retry: bool = True, *alongside: tuple[Any, ...]
 ) -> State:
     """`search`, for the arguments `given`. The calls `alongside` are compiled while it is.
 
@@ -85,7 +85,7 @@ def find_state(
 
 @compiled
 def search(
-    economy: Economy, guess: State, fixed: Array | None, tolerance: Array, effort: Effort | None = None
+    economy: Parameters, guess: State, fixed: Array | None, tolerance: Array, effort: Effort | None = None
 ) -> State:
     """From `guess` if its status is OK, and from no guess if not; `attempts` says what follows a failure."""
     markets, effort = Markets.of(economy, fixed), effort or Effort.of()
@@ -233,7 +233,7 @@ def _is_stationary(markets: Markets) -> Array:
 
 
 @compiled
-def blank_state(economy: Economy, fixed: Array | None) -> State:
+def blank_state(economy: Parameters, fixed: Array | None) -> State:
     """A state of the right shapes that asks for a cold start, so cold and warm solves share one program."""
     markets, grid = Markets.of(economy, fixed), economy.grid
     states, unknowns = markets.risks.weights.shape, len(markets.names) + len(markets.ranks)

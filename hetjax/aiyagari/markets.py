@@ -12,7 +12,7 @@ from jax import Array
 from jax.scipy.special import ndtri
 
 from hetjax.aiyagari.budget import Outcomes, Period, Risks
-from hetjax.aiyagari.economy import Economy
+from hetjax.aiyagari.parameters import Parameters
 from hetjax.aiyagari.returns import KNOT_GAP, Returns, knot_scale, spaced
 from hetjax.aiyagari.tail import pareto_exponent, tail_mean
 from hetjax.aiyagari.taxes import Taxes
@@ -29,12 +29,12 @@ CLIFF = 0.1
 class Markets(eqx.Module):
     """`fixed` is (capital, base return, transfer), or None."""
 
-    economy: Economy
+    economy: Parameters
     risks: Risks
     fixed: Array | None = None
 
     @classmethod
-    def of(cls, economy: Economy, fixed: Array | None = None) -> "Markets":
+    def of(cls, economy: Parameters, fixed: Array | None = None) -> "Markets":
         return cls(economy, Risks.of(economy), fixed)
 
     @classmethod

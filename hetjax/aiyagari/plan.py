@@ -9,8 +9,8 @@ import numpy as np
 from jax import Array
 
 from hetjax.aiyagari.budget import Period, Risks
-from hetjax.aiyagari.economy import Economy
 from hetjax.aiyagari.markets import Markets
+from hetjax.aiyagari.parameters import Parameters
 from hetjax.core.errors import ModelError, suggestion
 from hetjax.core.parameter_path import MAX_YEARS, ParameterPath
 from hetjax.core.schema import is_traced
@@ -30,7 +30,7 @@ class TransitionOptions(eqx.Module):
 
     @classmethod
     def of(
-        cls, economy: Economy, path: ParameterPath, foresight: str, periods: Any, horizon: Any
+        cls, economy: Parameters, path: ParameterPath, foresight: str, periods: Any, horizon: Any
     ) -> "TransitionOptions":
         if foresight not in _FORESIGHTS:
             raise ModelError(
@@ -68,7 +68,7 @@ class Start(NamedTuple):
     mass: Array
 
 
-def checked_start(start: Any, economy: Economy) -> Start | None:
+def checked_start(start: Any, economy: Parameters) -> Start | None:
     """From a steady state, its `by_state`, or a `WealthDistribution`."""
     if start is None:
         return None

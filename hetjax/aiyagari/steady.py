@@ -11,11 +11,12 @@ from jax import Array
 from hetjax.aiyagari.derivatives import with_derivatives
 from hetjax.aiyagari.diagnostics import cap_warnings, cliff_cause, diagnose, grid_warnings
 from hetjax.aiyagari.distribution import ForwardOperator
-from hetjax.aiyagari.economy import Economy
 from hetjax.aiyagari.equilibrium import State, blank_state, find_state
 from hetjax.aiyagari.household import best_policy
+from hetjax.aiyagari.impulses import Jacobians
 from hetjax.aiyagari.markets import Markets
 from hetjax.aiyagari.moments import all_moments, levelled, wealth_distribution
+from hetjax.aiyagari.parameters import Parameters
 from hetjax.aiyagari.policy import Policy
 from hetjax.aiyagari.technology import Prices
 from hetjax.core.compiling import LargeDerivatives, compiled_lean
@@ -47,7 +48,7 @@ class ByState(eqx.Module):
 
 
 class SteadyState(LargeDerivatives, Solution):
-    economy: Economy
+    economy: Any
     prices: Prices
     policy: Policy
     distribution: WealthDistribution
@@ -79,7 +80,7 @@ class SteadyState(LargeDerivatives, Solution):
 
     def with_derivatives(
         self,
-        economy: Economy,
+        economy: Parameters,
         prices: Mapping[str, Any] | None = None,
         tolerance: Any = None,
         retry: bool = True,
@@ -98,15 +99,13 @@ class SteadyState(LargeDerivatives, Solution):
             return Request(self.economy, None, {})
         return Request(self.economy, None, {"prices": {name: getattr(self.prices, name) for name in _PRICES}})
 
-    def jacobians(self, periods: int) -> Any:
+    def jacobians(self, periods: int) -> Jacobians:
         """Call it through `hj.jacobians`."""
-        from hetjax.aiyagari.impulses import Jacobians
-
         return Jacobians(self, periods)
 
 
 def steady_state(
-    economy: Economy, guess: Any, prices: Mapping[str, Any] | None, tolerance: Any, retry: bool = True
+    economy: Parameters, guess: Any, prices: Mapping[str, Any] | None, tolerance: Any, retry: bool = True
 ) -> SteadyState:
     tolerance = economy.grid.tolerance_or(tolerance)
     fixed = None if prices is None else _fixed_prices(economy, prices)
@@ -121,7 +120,7 @@ def steady_state(
 
 
 @compiled_lean
-def _describe(economy: Economy, state: State, fixed: Array | None, tolerance: Array) -> SteadyState:
+def _describe(economy: Parameters, state: State, fixed: Array | None, tolerance: Array) -> SteadyState:
     markets = Markets.of(economy, fixed)
     log_value, mass, unknowns = with_derivatives(markets, *stop_gradient((state, tolerance)))
     year = markets.year(unknowns)
@@ -144,7 +143,7 @@ def _describe(economy: Economy, state: State, fixed: Array | None, tolerance: Ar
     )
 
 
-def _fixed_prices(economy: Economy, prices: Mapping[str, Any]) -> Array:
+def _fixed_prices(economy: Parameters, prices: Mapping[str, Any]) -> Array:
     """Capital sets the wage and the scale of knots; without it, firms pay the base return."""
     for name in prices:
         if name not in _PRICES:

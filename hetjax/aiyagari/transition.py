@@ -13,12 +13,12 @@ from hetjax.aiyagari.course import PeriodRecord, TransitionProblem, expected, my
 from hetjax.aiyagari.derivatives import with_derivatives
 from hetjax.aiyagari.diagnostics import cap_diagnostics, cap_warnings
 from hetjax.aiyagari.distribution import ForwardOperator
-from hetjax.aiyagari.economy import Economy
 from hetjax.aiyagari.equilibrium import State, blank_state, find_state
 from hetjax.aiyagari.foresight import ExpectedPrices, find_beliefs, foreseen, tolerance_of
 from hetjax.aiyagari.household import best_policy
 from hetjax.aiyagari.markets import Markets
 from hetjax.aiyagari.moments import all_moments, resource_residual, wealth_distribution
+from hetjax.aiyagari.parameters import Parameters
 from hetjax.aiyagari.plan import Start, TransitionOptions, checked_start, start_mass
 from hetjax.aiyagari.policy import Policy
 from hetjax.aiyagari.welfare import RANKS, Welfare, checked_ranks, welfare
@@ -77,7 +77,7 @@ class Path(LargeDerivatives, Transition):
             warnings.warn(message, AccuracyWarning, stacklevel=2)
         return found
 
-    def with_derivatives(self, economy: Economy, path: ParameterPath, **options: Any) -> "Path":
+    def with_derivatives(self, economy: Parameters, path: ParameterPath, **options: Any) -> "Path":
         """This path as a function of the arguments that it was solved for. It compiles no search."""
         start = checked_start(options.get("start"), path.at(economy, 0))
         described = _describe(economy, path, start, self.plan, *stop_gradient((self.solved, self.record)))
@@ -125,7 +125,7 @@ class Path(LargeDerivatives, Transition):
         return int(year) - first
 
 
-def follow(economy: Economy, path: ParameterPath, plan: TransitionOptions, start: Any, guess: Any) -> Path:
+def follow(economy: Parameters, path: ParameterPath, plan: TransitionOptions, start: Any, guess: Any) -> Path:
     initial = path.at(economy, 0)
     start = checked_start(start, initial)
     fixed_initial, fixed_path, fixed_start = stop_gradient((initial, path, start))
@@ -150,7 +150,7 @@ def _blank_beliefs(blank: State, periods: int) -> ExpectedPrices:
 
 @compiled
 def _course(
-    initial: Economy, path: ParameterPath, start: Start | None, plan: TransitionOptions, steady: State
+    initial: Parameters, path: ParameterPath, start: Start | None, plan: TransitionOptions, steady: State
 ) -> TransitionProblem:
     markets = Markets.of(initial)
     log_value, mass, unknowns = with_derivatives(markets, stop_gradient(steady), initial.grid.tolerance_or())
@@ -162,7 +162,7 @@ def _course(
 
 @compiled
 def _describe(
-    economy: Economy,
+    economy: Parameters,
     path: ParameterPath,
     start: Start | None,
     plan: TransitionOptions,

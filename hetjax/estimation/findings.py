@@ -1,14 +1,12 @@
 """What a fit says in words and in tables."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from hetjax.core.table import Table
-
-if TYPE_CHECKING:
-    from hetjax.estimation.fit import Fit
+from hetjax.estimation.estimates import Estimates
 
 _OUTCOMES = {
     "edge": "The search stopped next to parameters at which the model has no solution.",
@@ -21,7 +19,7 @@ _OUTCOMES = {
 }
 
 
-def warnings(fit: "Fit") -> Iterator[str]:
+def warnings(fit: Estimates) -> Iterator[str]:
     if fit.outcome in _OUTCOMES:
         yield _OUTCOMES[fit.outcome]
     if fit.missed and fit.converged:
@@ -47,7 +45,7 @@ def warnings(fit: "Fit") -> Iterator[str]:
         yield "The model had no finite derivative at some points, so finite differences stood in for it."
 
 
-def tables(fit: "Fit") -> list[Table]:
+def tables(fit: Estimates) -> list[Table]:
     summary = {"outcome": fit.outcome, "loss": fit.loss, "steps": len(fit.history) - 1}
     summary |= {name: fit.counts[name] for name in ("solves", "failures", "derivatives")}
     if fit.j_test is not None:
@@ -68,7 +66,7 @@ def tables(fit: "Fit") -> list[Table]:
     return found
 
 
-def _estimates(fit: "Fit") -> Table:
+def _estimates(fit: Estimates) -> Table:
     columns: dict[str, Any] = {"parameter": list(fit.parameters), "estimate": fit.values}
     if fit.standard_errors is not None:
         low, high = zip(*(ends or (None, None) for ends in fit.confidence_intervals().values()), strict=True)
@@ -82,7 +80,7 @@ def _estimates(fit: "Fit") -> Table:
     return Table.of_columns("Estimates", columns)
 
 
-def _targets(fit: "Fit") -> Table:
+def _targets(fit: Estimates) -> Table:
     targets = fit.targets
     columns = {
         "moment": targets.names,
@@ -95,7 +93,7 @@ def _targets(fit: "Fit") -> Table:
     return Table.of_columns("Targets", columns)
 
 
-def _miss(fit: "Fit", name: str) -> str:
+def _miss(fit: Estimates, name: str) -> str:
     found, wanted = fit.moments[name], fit.targets.as_dict()[name]
     hint = "; is that in per cent?" if found and 20 < wanted / found < 500 else ""
     return f"{name} ({found:.5g} for a target of {wanted:.5g}{hint})"

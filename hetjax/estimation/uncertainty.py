@@ -16,7 +16,7 @@ from hetjax.core.progress import progress
 from hetjax.core.results import Displayed
 from hetjax.core.table import Table
 from hetjax.estimation import searching
-from hetjax.estimation.fit import Fit
+from hetjax.estimation.estimates import Estimates
 from hetjax.estimation.inference import critical_value
 from hetjax.estimation.levenberg import LevenbergMarquardt
 from hetjax.estimation.moment_map import MomentMap
@@ -73,7 +73,7 @@ class Bootstrap(Displayed):
         return [Table("Bootstrap", ["parameter", "standard error", "95% low", "95% high"], rows)]
 
 
-def bands(fit: Fit, of: Quantities, level: float) -> Bands:
+def bands(fit: Estimates, of: Quantities, level: float) -> Bands:
     reach, moment_map = critical_value(level), _map_of(fit)
     if fit.inference is None or fit.inference.covariance is None:
         raise ModelError("bands need a finished estimate from targets that have standard errors")
@@ -103,7 +103,7 @@ def bands(fit: Fit, of: Quantities, level: float) -> Bands:
 
 
 @hosts.together()
-def bootstrap(fit: Fit, draws: Any, seed: int, batch: int | None) -> Bootstrap:
+def bootstrap(fit: Estimates, draws: Any, seed: int, batch: int | None) -> Bootstrap:
     moment_map, aims = _map_of(fit), _aims(fit, draws, seed)
     objective = Objective(moment_map, fit.bounds, fit.weights)
     optimiser = LevenbergMarquardt(objective, searching.TOLERANCE)
@@ -141,7 +141,7 @@ def _differentiated(function: Callable[[Any], Any], moment_map: MomentMap, value
     return jax.jacfwd(twice, has_aux=True)(values)
 
 
-def _map_of(fit: Fit) -> MomentMap:
+def _map_of(fit: Estimates) -> MomentMap:
     if fit.moment_map is None:
         raise ModelError(
             "this fit was restored without its model: define the model's classes, then restore it"
@@ -149,14 +149,14 @@ def _map_of(fit: Fit) -> MomentMap:
     return fit.moment_map
 
 
-def _solved(moment_map: MomentMap, fit: Fit) -> Point:
+def _solved(moment_map: MomentMap, fit: Estimates) -> Point:
     point = moment_map.solve(fit.values, fit.solution)
     if not point.ok:
         raise point.error()
     return point
 
 
-def _aims(fit: Fit, draws: Any, seed: int) -> np.ndarray:
+def _aims(fit: Estimates, draws: Any, seed: int) -> np.ndarray:
     count = len(fit.targets.names)
     if isinstance(draws, int | np.integer):
         if not 2 <= draws <= MAX_DRAWS:

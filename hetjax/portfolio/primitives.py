@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 
 from hetjax.numerics.quadrature import gauss_hermite
-from hetjax.portfolio.economy import Economy
+from hetjax.portfolio.parameters import Parameters
 
 TYPES = 4
 LEAST_SAVINGS = 1e-3  # the first policy node: at zero a household has no portfolio to solve for
@@ -60,7 +60,7 @@ class Primitives(NamedTuple):
 
 
 @jax.jit
-def primitives(economy: Economy) -> Primitives:
+def primitives(economy: Parameters) -> Primitives:
     preferences, output, grid = economy.preferences, economy.output, economy.grid
     tastes, taste_shares = _chain(jnp.full(2, 0.5) if preferences.stay is None else preferences.stay)
     jobs, job_shares = _chain(economy.labor.stay)

@@ -26,9 +26,9 @@ from hetjax.numerics.no_derivative import nan_derivatives
 from hetjax.numerics.projection import LinearRule, Projection
 from hetjax.portfolio.accuracy import market_errors
 from hetjax.portfolio.continuation import TOLERANCE, follow
-from hetjax.portfolio.economy import Economy
 from hetjax.portfolio.equilibrium import Period, Setting, for_pegged_price, recentred, year_of
 from hetjax.portfolio.moments import describe
+from hetjax.portfolio.parameters import Parameters
 from hetjax.portfolio.primitives import Primitives, primitives
 from hetjax.portfolio.steady_state import SteadyState, advice, steady_state, utility_status
 
@@ -67,7 +67,7 @@ class State(NamedTuple):
 
 
 def transition(
-    economy: Economy,
+    economy: Parameters,
     path: ParameterPath,
     periods: int | None = None,
     start: SteadyState | Simulation | None = None,
@@ -87,7 +87,7 @@ def transition(
     return simulate(first, lambda _, period: _news(path.at(economy, period)), path.first_year, int(periods))
 
 
-def starting_point(economy: Economy, start: SteadyState | Simulation | None) -> SteadyState | Simulation:
+def starting_point(economy: Parameters, start: SteadyState | Simulation | None) -> SteadyState | Simulation:
     if start is None:
         return steady_state(economy)
     if not isinstance(start, SteadyState | Simulation) or (
@@ -147,7 +147,7 @@ def next_year(state: State, news: News) -> tuple[State, Any]:
     return State(year, found, status), (moments, wealth.mass, errors, status)
 
 
-def draw_shocks(economy: Economy, key: Array, years: int) -> Array:
+def draw_shocks(economy: Parameters, key: Array, years: int) -> Array:
     """Random values of `output.shock`, disasters included, for a path. The first is 0."""
     output, (cycle, disaster) = economy.output, jax.random.split(key)
     struck = jax.random.bernoulli(disaster, output.disaster_probability, (years,))
@@ -157,7 +157,7 @@ def draw_shocks(economy: Economy, key: Array, years: int) -> Array:
 
 
 @compiled_lean
-def _news(economy: Economy) -> News:
+def _news(economy: Parameters) -> News:
     return News(primitives(economy), economy.output.shock, economy.is_valid())
 
 

@@ -18,9 +18,9 @@ from hetjax.numerics.no_derivative import nan_derivatives
 from hetjax.numerics.projection import Projection
 from hetjax.portfolio import accuracy, moments
 from hetjax.portfolio.continuation import FIRST_STRIDE, TOLERANCE, follow
-from hetjax.portfolio.economy import Economy
 from hetjax.portfolio.equilibrium import Period, Setting, first_guess, year_of
 from hetjax.portfolio.household import Policy, Prices
+from hetjax.portfolio.parameters import Parameters
 from hetjax.portfolio.population import Holdings
 from hetjax.portfolio.primitives import Primitives, effective_discount, primitives
 
@@ -50,7 +50,7 @@ class SteadyState(LargeDerivatives, Solution):
     distribution: WealthDistribution = eqx.field(kw_only=True)
     year: Period = eqx.field(kw_only=True)
     projection: Projection = eqx.field(kw_only=True)  # the solver's own arrays, where a warm solve starts
-    economy: Economy | None = eqx.field(default=None, kw_only=True)
+    economy: Any = eqx.field(default=None, kw_only=True)
     kept_on_failure: ClassVar[tuple[str, ...]] = ("projection",)
 
     @property
@@ -87,7 +87,7 @@ class SteadyState(LargeDerivatives, Solution):
         ]
         return [message for passed, message in checks if not passed]
 
-    def with_derivatives(self, economy: Economy) -> "SteadyState":
+    def with_derivatives(self, economy: Parameters) -> "SteadyState":
         """This steady state as a function of `economy`, at the values solved. It compiles no search."""
         setting = _ends(economy)[1]
         year = year_of(stop_gradient(self.projection), setting)
@@ -101,7 +101,7 @@ class SteadyState(LargeDerivatives, Solution):
         return advice(Status.of(self.status))
 
 
-def steady_state(economy: Economy, guess: Any = None) -> SteadyState:
+def steady_state(economy: Parameters, guess: Any = None) -> SteadyState:
     """Lengthen the distribution's memory from one year to for ever at constant prices, then add the slopes.
 
     The stages are compiled apart, so that the search is compiled once for all its uses.
@@ -139,7 +139,7 @@ def steady_state(economy: Economy, guess: Any = None) -> SteadyState:
     return _refusing(steady, economy)
 
 
-def _refusing(steady: SteadyState, economy: Economy) -> SteadyState:
+def _refusing(steady: SteadyState, economy: Parameters) -> SteadyState:
     """The search and the checks on it are not differentiated."""
     found, diagnostics = nan_derivatives(stop_gradient((steady.projection, steady.diagnostics)), economy)
     return dataclasses.replace(steady, projection=found, diagnostics=diagnostics)
@@ -152,14 +152,14 @@ def utility_status(model: Primitives) -> tuple[Array, Array]:
 
 
 @compiled_lean
-def _ends(economy: Economy) -> tuple[Setting, Setting, Array]:
+def _ends(economy: Parameters) -> tuple[Setting, Setting, Array]:
     model = primitives(economy)
     start = Setting.of(model, Holdings.equal(model), jnp.exp(economy.output.growth + economy.output.shock))
     return start, start._replace(settled=jnp.float64(1.0)), economy.is_valid() & utility_status(model)[0]
 
 
 @compiled_lean
-def _judged(economy: Economy, found: Projection, year: Period) -> tuple[Array, dict[str, Array]]:
+def _judged(economy: Parameters, found: Projection, year: Period) -> tuple[Array, dict[str, Array]]:
     markets = accuracy.market_errors(year)
     possible, certain = utility_status(year.model)
     status = first_failure(

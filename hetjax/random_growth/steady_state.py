@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections import OrderedDict
-from typing import TYPE_CHECKING
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -20,11 +20,9 @@ from hetjax.numerics.no_derivative import nan_derivatives
 from hetjax.random_growth import matrices, mobility
 from hetjax.random_growth.inversion import contour
 from hetjax.random_growth.mixture import ParetoMixture
+from hetjax.random_growth.parameters import Parameters
 from hetjax.random_growth.roots import NEVER, stationary_roots
 from hetjax.random_growth.walk import Walk
-
-if TYPE_CHECKING:
-    from hetjax.random_growth.economy import Economy
 
 # The paper's stand-in for the Forbes 400, and the years from its list of 1983 to that of 2017.
 FORBES_400, FORBES_YEARS = 3e-6, 34
@@ -37,7 +35,7 @@ class SteadyState(Solution):
 
     distribution: ParetoMixture = eqx.field(kw_only=True)
     walk: Walk = eqx.field(kw_only=True)
-    economy: "Economy | None" = eqx.field(default=None, kw_only=True)
+    economy: Any = eqx.field(default=None, kw_only=True)
 
     def by_rank(self, rank: ArrayLike) -> dict[str, Array]:
         """`family_share`, `growth`, `sd` and `excess_kurtosis` at each `rank` in [0, 1)."""
@@ -126,7 +124,7 @@ def stationary(walk: Walk) -> tuple[ParetoMixture, Array]:
 
 
 @eqx.filter_jit
-def steady_state(economy: "Economy") -> SteadyState:
+def steady_state(economy: Parameters) -> SteadyState:
     walk = settled(economy.walk())
     distribution, residual = stationary(walk)
     cutoffs = distribution.cutoff(jnp.array([*TOP_GROUPS.values(), 0.5, FORBES_400]))

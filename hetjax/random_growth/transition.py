@@ -1,7 +1,7 @@
 """The distribution year by year, from any start and under any path of parameters (Appendix E3)."""
 
 from collections import OrderedDict
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -21,12 +21,10 @@ from hetjax.numerics.no_derivative import nan_derivatives
 from hetjax.random_growth.lattice import TOP, Holdings, Lattice, start_requirements
 from hetjax.random_growth.mixture import ParetoMixture
 from hetjax.random_growth.mobility import growth_moments
+from hetjax.random_growth.parameters import Parameters
 from hetjax.random_growth.steady_state import SteadyState, long_run_drift, settled, stationary, unbounded
 from hetjax.random_growth.walk import Walk
 from hetjax.random_growth.year import Period, year
-
-if TYPE_CHECKING:
-    from hetjax.random_growth.economy import Economy
 
 DEFAULT_PERIODS = 51
 MAX_STORED_NODES = 25_000_000
@@ -62,7 +60,7 @@ def exponent_of_ratio(ratio: Array | float) -> Array:
     return 1 / (1 + jnp.log10(ratio))
 
 
-def transition(economy: "Economy", path: ParameterPath, periods: int | None, start: Any) -> GrowthTransition:
+def transition(economy: Parameters, path: ParameterPath, periods: int | None, start: Any) -> GrowthTransition:
     lattice = Lattice.of(economy.grid.steps, economy.grid.spacing, economy.grid.max_sd)
     periods = max(path.length, DEFAULT_PERIODS) if periods is None else periods
     most = min(MAX_YEARS, MAX_STORED_NODES // lattice.nodes)
@@ -87,7 +85,7 @@ def _checked(start: Any) -> Any:
 
 @eqx.filter_jit
 def _transition(
-    economy: "Economy", path: ParameterPath, periods: int, start: Any, lattice: Lattice
+    economy: Parameters, path: ParameterPath, periods: int, start: Any, lattice: Lattice
 ) -> GrowthTransition:
     def row(period: Array) -> tuple[Walk, Array]:
         then = path.at(economy, period)
