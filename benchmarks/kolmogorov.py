@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from benchmarks.measure import Ratio, timed
-from hetjax import kolmogorov as model
-from hetjax.kolmogorov.smoothing import interpolate
+from hetjax.models import kolmogorov as model
+from hetjax.models.kolmogorov.smoothing import interpolate
 
 PEOPLE = 50_000
 # "About ten times" is read as at most fifteen.

@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import hetjax as hj
 from benchmarks.measure import Ratio, timed
 from hetjax.io.model_file import read_document
+from hetjax.models.portfolio.continuation import follow
+from hetjax.models.portfolio.equilibrium import Period, Setting, recentred, year_of
+from hetjax.models.portfolio.primitives import primitives
 from hetjax.numerics.projection import LinearRule, Projection
-from hetjax.portfolio.continuation import follow
-from hetjax.portfolio.equilibrium import Period, Setting, recentred, year_of
-from hetjax.portfolio.primitives import primitives
 
 SHARES = jnp.array([0.1, 0.01, 0.001])
 CLOSE_ENOUGH, RESIDUAL, MOST_YEARS = 1e-3, 1e-4, 4000

@@ -6,7 +6,7 @@ import numpy as np
 
 import hetjax as hj
 from benchmarks.measure import Ratio, timed
-from hetjax.random_growth import ParetoMixture, Walk
+from hetjax.models.random_growth import ParetoMixture, Walk
 from hetjax.replication.atkeson_irie import PARAMETERS, calibrate
 
 YEARS, START_EXPONENT = 50, 1.93

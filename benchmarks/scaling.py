@@ -11,9 +11,9 @@ import hetjax as hj
 from benchmarks import numba_baseline, peer
 from benchmarks.aiyagari import on_grid, share_error
 from benchmarks.measure import Point, Ratio, timed
-from hetjax.aiyagari.distribution import ForwardOperator
-from hetjax.aiyagari.equilibrium import blank_state, search
-from hetjax.aiyagari.markets import Markets
+from hetjax.models.aiyagari.distribution import ForwardOperator
+from hetjax.models.aiyagari.equilibrium import blank_state, search
+from hetjax.models.aiyagari.markets import Markets
 
 BETA = "preferences.beta_mean"
 

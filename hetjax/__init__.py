@@ -7,7 +7,7 @@ from pathlib import Path
 
 import lazy_loader
 
-from hetjax import _old_names  # noqa: F401 (importing it lets old module paths and names work)
+from hetjax import _old_names  # importing it lets old module paths and names work
 
 
 def _enable_64_bits() -> None:
@@ -30,4 +30,11 @@ _enable_64_bits()
 _STAMPS_ON_IMPORT: dict[Path, tuple[int, ...]] = globals().get("_STAMPS_ON_IMPORT") or _source_stamps()
 
 # The names in `__init__.pyi` are imported on first use, so that the command line starts quickly.
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+_from_stub, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+
+
+def __getattr__(name: str) -> object:
+    # `hetjax.models` imports none of its models, so `hj.aiyagari` is not yet an attribute of it.
+    if name in _old_names.MODULES:
+        return importlib.import_module(f"{__name__}.{name}")
+    return _from_stub(name)

@@ -3,13 +3,9 @@
 
 import pathlib
 
-from . import aiyagari as aiyagari
 from . import estimation as estimation
-from . import kolmogorov as kolmogorov
 from . import numerics as numerics
 from . import plots as plots
-from . import portfolio as portfolio
-from . import random_growth as random_growth
 from .api import jacobians as jacobians
 from .api import transition as transition
 from .checking import check as check
@@ -38,6 +34,10 @@ from .io.model_file import presets as presets
 from .io.saved import restore as restore
 from .io.saved import save as save
 from .io.targets import read_targets as read_targets
+from .models import aiyagari as aiyagari
+from .models import kolmogorov as kolmogorov
+from .models import portfolio as portfolio
+from .models import random_growth as random_growth
 from .version import __version__ as __version__
 
 _STAMPS_ON_IMPORT: dict[pathlib.Path, tuple[int, ...]]

@@ -5,7 +5,7 @@ from pathlib import Path
 import hetjax
 
 ROOT = Path(hetjax.__file__).parent
-# A package imports only from rows below its own, so the models know nothing of each other.
+# A package imports only from rows below its own.
 LAYERS = [
     {"__main__"},
     {"cli"},
@@ -15,7 +15,8 @@ LAYERS = [
     {"api", "estimating"},
     {"io"},
     {"estimation"},
-    {"aiyagari", "portfolio", "random_growth", "kolmogorov"},
+    {"models"},
+    {"engine"},
     {"core"},
     {"numerics"},
     {"__init__"},
@@ -41,8 +42,17 @@ def test_imports_point_down_the_layers():
     assert upward == []
 
 
+def test_the_models_know_nothing_of_each_other():
+    others = []
+    for file in (ROOT / "models").rglob("*.py"):
+        home = file.relative_to(ROOT).parts[1].removesuffix(".py")
+        used = {name.split(".")[2] for name in imported(file) if name.startswith("hetjax.models.")}
+        others += [(home, other) for other in used - {home}]
+    assert others == []
+
+
 def test_estimation_knows_no_model_by_name():
-    models = tuple(f"hetjax.{name}" for name in LAYERS[DEPTH["aiyagari"]])
+    models = "hetjax.models"
     files = [*(ROOT / "estimation").glob("*.py"), ROOT / "estimating.py"]
     assert [name for file in files for name in imported(file) if name.startswith(models)] == []
 

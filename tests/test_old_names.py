@@ -1,12 +1,17 @@
 import importlib
 import pickle
 import pkgutil
+import subprocess
+import sys
 from pathlib import Path
 
+import jax
 import pytest
 
+import hetjax as hj
 from hetjax import _old_names
 from hetjax.io import trees
+from hetjax.io.model_file import to_document
 from hetjax.numerics.fixed_point import LinearOperator
 
 LINES = Path(__file__).with_name("released_names.txt").read_text(encoding="utf-8").splitlines()
@@ -35,6 +40,39 @@ def test_a_moved_module_is_one_object_under_both_names(old):
     module = importlib.import_module(f"hetjax.{old}")
     assert module is importlib.import_module(f"hetjax.{_old_names.MODULES[old]}")
     assert module.__spec__.name == module.__name__ != f"hetjax.{old}"
+
+
+@pytest.mark.parametrize(
+    "first",
+    [
+        "import hetjax.aiyagari.steady",
+        "from hetjax.aiyagari import Economy",
+        "from hetjax import aiyagari",
+        "hj.aiyagari",
+        "import hetjax.models.aiyagari.impulses",
+    ],
+)
+def test_a_moved_package_is_run_once_whichever_name_comes_first(first):
+    code = f"""
+import hetjax as hj
+{first}
+import hetjax.aiyagari.impulses, hetjax.models.aiyagari.impulses, hetjax.random_growth.spectrum
+from hetjax.aiyagari.economy import Assets, Economy
+assert hj.aiyagari is hetjax.models.aiyagari
+assert hetjax.aiyagari.impulses is hetjax.models.aiyagari.impulses
+assert Economy is hj.aiyagari.Economy and Assets is hj.aiyagari.Assets
+assert callable(hj.random_growth.spectrum)  # the function, as released, and not its module
+"""
+    subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_economies_pickled_by_the_release_load():
+    """The file holds `jax.device_get(hj.load(name))` for a preset of each model. Never write it again."""
+    economies = pickle.loads((Path(__file__).parent / "released_economies.pickle").read_bytes())
+    assert {economy.name for economy in economies.values()} == {"aiyagari", "portfolio", "random-growth"}
+    for name, economy in economies.items():
+        assert jax.tree.structure(economy) == jax.tree.structure(hj.load(name))
+        assert to_document(economy) == to_document(hj.load(name))
 
 
 def test_an_old_name_is_the_new_object_and_a_pickle_finds_it():

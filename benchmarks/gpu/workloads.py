@@ -13,9 +13,9 @@ import hetjax as hj
 from benchmarks.gpu import economies
 from benchmarks.gpu.job import Work
 from benchmarks.measure import cores
-from hetjax.aiyagari.distribution import ForwardOperator
-from hetjax.aiyagari.markets import Markets
 from hetjax.io.model_file import read_document
+from hetjax.models.aiyagari.distribution import ForwardOperator
+from hetjax.models.aiyagari.markets import Markets
 
 
 def equilibrium(small: bool, factor: int = 1) -> Work:

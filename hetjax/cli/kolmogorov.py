@@ -9,7 +9,7 @@ from hetjax.cli.report import Report, run
 from hetjax.core.errors import ModelError
 
 if TYPE_CHECKING:
-    from hetjax.kolmogorov.dynamics import Dynamics
+    from hetjax.models.kolmogorov.dynamics import Dynamics
 
 Folder = Annotated[
     str,
@@ -107,7 +107,7 @@ def wealth_tax(
 
     def compute() -> Report:
         from hetjax.cli.kolmogorov_tax_report import bracket_tax, tax_report
-        from hetjax.kolmogorov import long_run_economy
+        from hetjax.models.kolmogorov import long_run_economy
 
         pairs = [split_assignment(text, "--bracket W=RATE") for text in bracket or []]
         lower = sorted((_number(start, "--bracket"), _number(step, "--bracket")) for start, step in pairs)
@@ -122,7 +122,7 @@ def wealth_tax(
 
 def _estimate(folder: str, breaks: str | None, bandwidth: list[str] | None, wealth_range: str) -> "Dynamics":
     from hetjax.io.dynamics_folder import read_dynamics
-    from hetjax.kolmogorov import Bandwidths, estimate_dynamics
+    from hetjax.models.kolmogorov import Bandwidths, estimate_dynamics
 
     pairs = [split_assignment(text, "--bandwidth NAME=WIDTH") for text in bandwidth or []]
     widths = Bandwidths.named({name: _number(width, "--bandwidth") for name, width in pairs})

@@ -10,8 +10,8 @@ from hetjax.cli.report import Report
 from hetjax.core.table import Table
 
 if TYPE_CHECKING:
-    from hetjax.kolmogorov.dynamics import Dynamics
-    from hetjax.kolmogorov.uncertainty import Band
+    from hetjax.models.kolmogorov.dynamics import Dynamics
+    from hetjax.models.kolmogorov.uncertainty import Band
 
 SHOWN_ROWS = 10
 
@@ -26,7 +26,7 @@ class DynamicsReport:
     """The estimate and its two summary tables, to which each option adds its own part."""
 
     def __init__(self, found: "Dynamics", top: float) -> None:
-        from hetjax.kolmogorov.decomposition import consumption_by_group, decompose, period_table
+        from hetjax.models.kolmogorov.decomposition import consumption_by_group, decompose, period_table
         from hetjax.plots import kolmogorov as plots
 
         self.found, self.plots = found, plots

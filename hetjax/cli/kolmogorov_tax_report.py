@@ -10,7 +10,7 @@ from hetjax.core.errors import DataError, ModelError
 from hetjax.core.table import Table
 
 if TYPE_CHECKING:
-    from hetjax.kolmogorov import Dynamics, Observations, WealthTax
+    from hetjax.models.kolmogorov import Dynamics, Observations, WealthTax
 
 RATES = np.arange(101) / 200
 SHOWN_RATES = (0.005, 0.01, 0.02, 0.03, 0.05, 0.1, 0.15, 0.2, 0.3, 0.5)

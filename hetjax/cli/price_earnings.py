@@ -36,7 +36,7 @@ def price_earnings(
 
     def compute() -> Report:
         from hetjax import plots
-        from hetjax.portfolio import match_price_earnings
+        from hetjax.models.portfolio import match_price_earnings
 
         economy = load_model(model, changes)
         years, ratio = read_series(series, column, first, last)
@@ -67,7 +67,7 @@ def read_series(file: Path, column: str | None, first: int | None, last: int | N
     import numpy as np
 
     from hetjax.io.tables import read_table
-    from hetjax.portfolio import composite_price_earnings
+    from hetjax.models.portfolio import composite_price_earnings
 
     table = read_table(file, expect=["year"])
     table.warn_of_notes()

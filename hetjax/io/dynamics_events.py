@@ -5,7 +5,7 @@ import numpy as np
 from hetjax.core.errors import DataError
 from hetjax.io.dynamics_tables import Folder, Frame, bounded, by_year, open_table, refuse_repeats
 from hetjax.io.tables import DataTable, find_table
-from hetjax.kolmogorov.observations import JUMPS, EstateTax, Observations
+from hetjax.models.kolmogorov.observations import JUMPS, EstateTax, Observations
 
 EVENT_FILES = ("event_rates", "event_distributions", "birth_distribution")
 PROBABILITY = (0.0, 1 + 1e-9)

@@ -15,9 +15,9 @@ from hetjax.io.dynamics_tables import Frame, by_year, open_table
 from hetjax.io.tables import DataTable, find_table
 from hetjax.io.wealth.codes import suspects
 from hetjax.io.wealth.columns import CODED_WEIGHT, COUNTRY, LIKE_A_WEIGHT, WEIGHT
-from hetjax.kolmogorov.binning import bin_microdata
-from hetjax.kolmogorov.observations import Observations, check_size
-from hetjax.kolmogorov.synthetic import example
+from hetjax.models.kolmogorov.binning import bin_microdata
+from hetjax.models.kolmogorov.observations import Observations, check_size
+from hetjax.models.kolmogorov.synthetic import example
 
 OPTIONAL_INCOME = ("mean_gains", "growth_effect", "mean_pre_labor", "mean_pre_capital")
 SYNTHETIC_MARK = "SYNTHETIC.txt"

@@ -17,9 +17,9 @@ from hetjax.core.table import plain
 from hetjax.io.text import read_text
 
 MODELS = {
-    "aiyagari": "hetjax.aiyagari.economy",
-    "portfolio": "hetjax.portfolio.economy",
-    "random-growth": "hetjax.random_growth.economy",
+    "aiyagari": "hetjax.models.aiyagari.economy",
+    "portfolio": "hetjax.models.portfolio.economy",
+    "random-growth": "hetjax.models.random_growth.economy",
 }
 MAX_BYTES = 64 * 2**20
 _PRESETS = Path(__file__).parent / "presets"

@@ -11,9 +11,9 @@ from hetjax.plots.style import COLORS, DATA, INK, MUTED, REFERENCE, figure, labe
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from hetjax.kolmogorov.dynamics import Dynamics
-    from hetjax.kolmogorov.forward_equation import WealthPath
-    from hetjax.kolmogorov.uncertainty import Band
+    from hetjax.models.kolmogorov.dynamics import Dynamics
+    from hetjax.models.kolmogorov.forward_equation import WealthPath
+    from hetjax.models.kolmogorov.uncertainty import Band
 
 WEALTH = "Wealth (multiples of average income)"
 REVENUE = "Revenue (% of national income)"

@@ -13,9 +13,9 @@ from hetjax.core.table import Table
 from hetjax.estimating import estimate
 from hetjax.estimation.fit import Fit
 from hetjax.io.model_file import load, read_document
+from hetjax.models.random_growth import Economy, exponent_of_ratio, spectrum
+from hetjax.models.random_growth.steady_state import FORBES_400, SteadyState
 from hetjax.plots import style
-from hetjax.random_growth import Economy, exponent_of_ratio, spectrum
-from hetjax.random_growth.steady_state import FORBES_400, SteadyState
 from hetjax.replication.comparison import Comparison, Row
 
 if TYPE_CHECKING:

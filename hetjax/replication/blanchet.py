@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from hetjax import kolmogorov as model
 from hetjax.core.errors import DataError
 from hetjax.core.progress import progress
 from hetjax.core.table import Table
 from hetjax.io.dynamics_folder import read_dynamics
 from hetjax.io.tables import find_table, read_table
+from hetjax.models import kolmogorov as model
 from hetjax.plots import kolmogorov as plots
 from hetjax.replication.comparison import Comparison, Row
 

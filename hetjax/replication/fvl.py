@@ -10,7 +10,7 @@ from hetjax.core.progress import progress
 from hetjax.core.solving import solve
 from hetjax.core.table import Table
 from hetjax.io.model_file import load
-from hetjax.portfolio import Economy, SteadyState
+from hetjax.models.portfolio import Economy, SteadyState
 from hetjax.replication import fvl_published as published
 from hetjax.replication.comparison import Comparison, Row
 

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from scipy.optimize import brentq
 
-from hetjax.aiyagari import Economy
-from hetjax.aiyagari.steady import SteadyState
 from hetjax.api import transition
 from hetjax.core.parameter_keys import get, replace
 from hetjax.core.solving import solve
 from hetjax.io.path_file import read_path
+from hetjax.models.aiyagari import Economy
+from hetjax.models.aiyagari.steady import SteadyState
 
 FIRST_YEAR, LAST_YEAR, SUBSTITUTION = 1967, 2013, 1.25
 DRIVERS = {

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import pytest
 
 import hetjax as hj
-from hetjax.aiyagari.attempts import Effort
-from hetjax.aiyagari.equilibrium import blank_state, search
+from hetjax.models.aiyagari.attempts import Effort
+from hetjax.models.aiyagari.equilibrium import blank_state, search
 
 pytestmark = pytest.mark.filterwarnings("ignore::hetjax.AccuracyWarning")
 FAR = {"preferences.crra": 3.5}

@@ -11,7 +11,7 @@ from scipy.integrate import quad
 from scipy.interpolate import PchipInterpolator
 
 import hetjax as hj
-from hetjax.aiyagari import EarningsProcess, Prices, Technology
+from hetjax.models.aiyagari import EarningsProcess, Prices, Technology
 
 pytestmark = pytest.mark.filterwarnings("ignore::hetjax.AccuracyWarning")
 PRICES = Prices(*map(jnp.asarray, (5.0, 0.03, 0.2, np.linspace(1, 7, 13), 1.2, 0.06, 1.6)))

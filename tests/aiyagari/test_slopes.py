@@ -7,9 +7,14 @@ import numpy as np
 import pytest
 
 import hetjax as hj
-from hetjax.aiyagari.distribution import ForwardOperator, StationarySystem, error_weights_in, first_mass
-from hetjax.aiyagari.household import Household, best_policy, first_log_value
-from hetjax.aiyagari.markets import Markets
+from hetjax.models.aiyagari.distribution import (
+    ForwardOperator,
+    StationarySystem,
+    error_weights_in,
+    first_mass,
+)
+from hetjax.models.aiyagari.household import Household, best_policy, first_log_value
+from hetjax.models.aiyagari.markets import Markets
 from hetjax.numerics.fixed_point import LinearOperator
 
 

@@ -10,8 +10,8 @@ from scipy.special import logsumexp
 import hetjax as hj
 from benchmarks import peer
 from benchmarks.random_economies import outcome
-from hetjax.aiyagari.markets import Markets
-from hetjax.aiyagari.tail import growth_factors, pareto_exponent
+from hetjax.models.aiyagari.markets import Markets
+from hetjax.models.aiyagari.tail import growth_factors, pareto_exponent
 from hetjax.numerics.quadrature import gauss_hermite
 
 pytestmark = pytest.mark.filterwarnings("ignore::hetjax.AccuracyWarning")

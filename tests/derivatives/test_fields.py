@@ -10,11 +10,11 @@ import pytest
 
 import hetjax as hj
 from benchmarks.random_economies import SMALL
-from hetjax import kolmogorov, random_growth
 from hetjax.core.parameter_path import ParameterPath
+from hetjax.models import kolmogorov, random_growth
+from hetjax.models.portfolio import match_price_earnings
 from hetjax.numerics.implicit import stop_gradient
 from hetjax.numerics.no_derivative import nan_derivatives
-from hetjax.portfolio import match_price_earnings
 from tests.derivatives.fields import Case, cut_off, faults, moved
 from tests.grids import SMALL_PORTFOLIO
 

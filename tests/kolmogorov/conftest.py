@@ -1,7 +1,7 @@
 import pytest
 
 import hetjax as hj
-from hetjax import kolmogorov as model
+from hetjax.models import kolmogorov as model
 
 
 @pytest.fixture(scope="session")

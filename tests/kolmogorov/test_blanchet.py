@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from hetjax import kolmogorov as model
-from hetjax.kolmogorov.portrait import Portrait, survival_growth
-from hetjax.kolmogorov.regression import fit_lines
+from hetjax.models import kolmogorov as model
+from hetjax.models.kolmogorov.portrait import Portrait, survival_growth
+from hetjax.models.kolmogorov.regression import fit_lines
 from hetjax.replication.blanchet import TABLE_2, as_in_paper
 
 

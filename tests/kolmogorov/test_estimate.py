@@ -8,12 +8,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import hetjax as hj
-from hetjax import kolmogorov as model
-from hetjax.kolmogorov.logistic import logistic_trend
-from hetjax.kolmogorov.portrait import phase_portrait
-from hetjax.kolmogorov.regression import Lines, deming_slope, fit_lines
-from hetjax.kolmogorov.smoothing import filled, local_mean, local_slope
-from hetjax.kolmogorov.uncertainty import autoregressive
+from hetjax.models import kolmogorov as model
+from hetjax.models.kolmogorov.logistic import logistic_trend
+from hetjax.models.kolmogorov.portrait import phase_portrait
+from hetjax.models.kolmogorov.regression import Lines, deming_slope, fit_lines
+from hetjax.models.kolmogorov.smoothing import filled, local_mean, local_slope
+from hetjax.models.kolmogorov.uncertainty import autoregressive
 
 NARROW = {"density_slope": 0.5, "effects": 2, "survival": 0}
 seeds = st.integers(0, 2**32)

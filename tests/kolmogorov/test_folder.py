@@ -7,7 +7,7 @@ import pytest
 from scipy.stats import norm
 
 import hetjax as hj
-from hetjax import kolmogorov as model
+from hetjax.models import kolmogorov as model
 
 
 @pytest.fixture(scope="module")

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import hetjax as hj
-from hetjax import kolmogorov as model
+from hetjax.models import kolmogorov as model
 
 
 @pytest.fixture(scope="module")

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import hetjax as hj
-from hetjax import kolmogorov as model
+from hetjax.models import kolmogorov as model
 
 U = np.arange(-8, 131) * 0.1
 

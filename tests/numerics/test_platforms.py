@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from hetjax.aiyagari.policy import Policy
+from hetjax.models.aiyagari.policy import Policy
 from hetjax.numerics.kernels.mixture import Mixture
 from hetjax.numerics.kernels.searching import locate
 

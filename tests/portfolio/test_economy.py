@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import hetjax as hj
-from hetjax.portfolio import composite_price_earnings, draw_shocks, match_price_earnings
-from hetjax.portfolio.household import log_utility
-from hetjax.portfolio.primitives import power_mean, primitives
+from hetjax.models.portfolio import composite_price_earnings, draw_shocks, match_price_earnings
+from hetjax.models.portfolio.household import log_utility
+from hetjax.models.portfolio.primitives import power_mean, primitives
 
 RISKLESS = {"assets.equity_sd": 0.0, "output.sd": 0.0, "output.disaster_size": 0.0}
 ALIKE = {"assets.equity_sd": 0.0, "labor.shock": [0.0, 0.0], "preferences.risk_aversion": 5.0}

@@ -11,15 +11,15 @@ import numpy as np
 import pytest
 
 import hetjax as hj
+from hetjax.models.portfolio import match_price_earnings
+from hetjax.models.portfolio.continuation import follow
+from hetjax.models.portfolio.equilibrium import Setting, first_guess, outlook
+from hetjax.models.portfolio.household import Policy
+from hetjax.models.portfolio.moments import describe
+from hetjax.models.portfolio.population import Holdings
+from hetjax.models.portfolio.primitives import primitives
 from hetjax.numerics.projection import Projection
 from hetjax.numerics.quadrature import gauss_hermite
-from hetjax.portfolio import match_price_earnings
-from hetjax.portfolio.continuation import follow
-from hetjax.portfolio.equilibrium import Setting, first_guess, outlook
-from hetjax.portfolio.household import Policy
-from hetjax.portfolio.moments import describe
-from hetjax.portfolio.population import Holdings
-from hetjax.portfolio.primitives import primitives
 from hetjax.replication.fvl import lower_discount_rate
 
 SHARES = ("bottom_50", "top_10", "top_1", "top_0_1")

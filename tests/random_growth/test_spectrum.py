@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import hetjax as hj
-from hetjax.random_growth import spectrum
+from hetjax.models.random_growth import spectrum
 
 
 @pytest.fixture(scope="module")

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import hetjax as hj
-from hetjax.random_growth import ParetoMixture, brownian_above, mass_above
+from hetjax.models.random_growth import ParetoMixture, brownian_above, mass_above
 
 NODES, PERIODS = 900, 6
 

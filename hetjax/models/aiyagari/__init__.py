@@ -1,0 +1,23 @@
+"""The one-asset economy of Hubmer, Krusell and Smith; with every option off, that of Aiyagari."""
+
+from hetjax.models.aiyagari.earnings import Earnings, EarningsProcess
+from hetjax.models.aiyagari.economy import Economy
+from hetjax.models.aiyagari.grid import Grid
+from hetjax.models.aiyagari.parameters import Assets
+from hetjax.models.aiyagari.preferences import Preferences
+from hetjax.models.aiyagari.returns import Returns
+from hetjax.models.aiyagari.taxes import Taxes
+from hetjax.models.aiyagari.technology import Prices, Technology
+
+__all__ = [
+    "Assets",
+    "Earnings",
+    "EarningsProcess",
+    "Economy",
+    "Grid",
+    "Preferences",
+    "Prices",
+    "Returns",
+    "Taxes",
+    "Technology",
+]

@@ -1,0 +1,184 @@
+"""One year as households see it: the prices, the risks, and the cash that each level of wealth brings."""
+
+import dataclasses
+from typing import NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from hetjax.models.aiyagari.earnings import EarningsProcess
+from hetjax.models.aiyagari.parameters import Parameters
+from hetjax.models.aiyagari.technology import Prices
+from hetjax.numerics.implicit import stop_gradient
+from hetjax.numerics.kernels.barrier import computed_once, transposed
+from hetjax.numerics.kernels.mixture import Diagonal, Mixture
+from hetjax.numerics.lottery import Lottery, without_negative_mass, without_ripple
+from hetjax.numerics.markov import Chain
+from hetjax.numerics.quadrature import gauss_hermite
+
+
+class Risks(NamedTuple):
+    earnings: EarningsProcess
+    patience: Chain
+
+    @classmethod
+    def of(cls, economy: Parameters) -> "Risks":
+        return cls(economy.earnings.process(economy.grid), economy.preferences.process(economy.grid))
+
+    @property
+    def weights(self) -> Array:
+        """The share of people in each [earnings, β] state."""
+        return self.earnings.chain.weights[:, None] * self.patience.weights
+
+    @property
+    def chains(self) -> tuple[Array, Array]:
+        return self.earnings.chain.transition, self.patience.transition
+
+    def reported(self, wealth: Array, mass: Array) -> Array:
+        """`mass` at the nodes `wealth`, without the marks that lotteries leave on it."""
+        if len(self.earnings.shocks) > 1:
+            # Among the poor, cash nodes lie further apart than wealth nodes.
+            mass = without_ripple(wealth, mass, len(wealth) // 3)
+        return without_negative_mass(mass)
+
+    def expected(self, values: Array) -> Array:
+        """Next year's [earnings, β, node] `values`, as expected from each of this year's states."""
+        return _mixed(*self.chains, values)
+
+    def moved(self, mass: Array) -> Array:
+        """Where this year's [earnings, β, node] `mass` is next year."""
+        earnings, patience = map(transposed, self.chains)
+        return _mixed(earnings, patience, mass)
+
+
+def _mixed(earnings: Array, patience: Array, values: Array) -> Array:
+    values = jnp.tensordot(earnings, values, 1, precision="highest")
+    if len(patience) == 1:
+        return values
+    return jnp.matmul(jnp.broadcast_to(patience, (len(values), *patience.shape)), values, precision="highest")
+
+
+class Outcomes(NamedTuple):
+    """`income` and `tax` are [earnings, transitory, wealth]; `cash` is [earnings, shock, wealth]."""
+
+    excess_return: Array
+    income: Array
+    tax: Array
+    cash: Array
+    probabilities: Array
+
+
+class Period(eqx.Module):
+    """Wealth nodes scale with `anchor`. Last year's borrowing limit is the first node of inherited wealth."""
+
+    economy: Parameters
+    risks: Risks
+    prices: Prices
+    anchor: Array
+    inherited_limit: Array
+    # Under a Pareto tail the distribution's last node is the mean beyond the cap: this multiple of it.
+    tail_mean: Array | None = None
+
+    @property
+    def limit(self) -> Array:
+        return self.economy.assets.borrowing_limit
+
+    def priced(self, prices: Prices) -> "Period":
+        return dataclasses.replace(self, prices=prices)
+
+    @property
+    def policy_pattern(self) -> np.ndarray:
+        return self.economy.grid.pattern(self.economy.grid.policy_points)
+
+    @property
+    def distribution_pattern(self) -> Array | np.ndarray:
+        grid = self.economy.grid
+        if self.tail_mean is None:
+            return grid.pattern(grid.distribution_points)
+        return jnp.append(grid.pattern(grid.distribution_points - 1), grid.top * self.tail_mean)
+
+    def policy_nodes(self, limit: Array) -> Array:
+        return _stretched(self.policy_pattern, limit, self.economy.grid.stretch(limit, self.anchor))
+
+    def distribution_nodes(self, limit: Array) -> Array:
+        return _stretched(self.distribution_pattern, limit, self.economy.grid.stretch(limit, self.anchor))
+
+    def landing(self, wealth: Array) -> Lottery:
+        """From any end-of-year `wealth` to the distribution's nodes."""
+        stretch = self.economy.grid.stretch(self.limit, self.anchor)
+        return Lottery.onto(self.distribution_pattern, (wealth - self.limit) / stretch)
+
+    def outcomes(self, wealth: Array) -> Outcomes:
+        """x = a + y − τ + (1 − gains) σˣ(a) η a + T, where y = (r + rˣ(a)) a + w ψ n."""
+        prices, earnings = self.prices, self.risks.earnings
+        excess, sd = self.economy.returns.schedule(wealth, prices)
+        labour = prices.wage * earnings.chain.values[:, None, None] * earnings.shocks[:, None]
+        income = self._return(excess) * wealth + labour
+        tax = jnp.broadcast_to(self.economy.taxes.owed(income, wealth, prices), income.shape)
+        cash, probabilities = self._cash(wealth, income, tax), earnings.shock_weights
+        if sd is not None:
+            shocks, weights = gauss_hermite(self.economy.grid.return_nodes)
+            cash = _with_gains(cash, self._wealth_at_risk(wealth, sd) * shocks[:, None])
+            probabilities = (probabilities[:, None] * weights).ravel()
+        return Outcomes(excess, income, tax, cash, probabilities)
+
+    @computed_once
+    def _return(self, excess: Array) -> Array:
+        return self.prices.base_return + excess
+
+    @computed_once
+    def _cash(self, wealth: Array, income: Array, tax: Array) -> Array:
+        return wealth + income - tax + self.prices.transfer
+
+    @computed_once
+    def _wealth_at_risk(self, wealth: Array, sd: Array) -> Array:
+        """The sd of capital gains, after their tax."""
+        return (1 - getattr(self.economy.taxes, "gains", 0.0)) * sd * wealth
+
+
+@computed_once
+def _with_gains(cash: Array, gains: Array) -> Array:
+    """By [earnings, pair of a transitory shock and a gain, wealth]."""
+    return (cash[:, :, None] + gains).reshape(len(cash), -1, cash.shape[-1])
+
+
+class CashGrid(eqx.Module):
+    """Cash nodes for each earnings state, and the map that links wealth nodes to them through the shocks.
+
+    Cash does not depend on β, so one map serves every β. With no i.i.d. shock each wealth node leads to a
+    cash node of its own, and the map is a factor on each.
+    """
+
+    nodes: Array
+    link: Mixture
+
+    @classmethod
+    def covering(cls, pattern: Array | np.ndarray, cash: Array, factors: Array) -> "CashGrid":
+        """`cash` and its `factors` broadcast to [earnings, shock, wealth]. The nodes stretch `pattern`."""
+        if cash.shape[1] == 1:
+            return cls(cash[:, 0], Diagonal(factors))
+        worst = jnp.take_along_axis(
+            cash, stop_gradient(cash).min(2, keepdims=True).argmin(1, keepdims=True), 1
+        )
+        lowest = _least(worst[:, 0])
+        stretch = (-_least(-cash[..., -1]) - lowest) / pattern[-1]
+        points = (cash - lowest[..., None]) / stretch[..., None]
+        return cls(_stretched(pattern, lowest, stretch), Mixture.onto(pattern, points, factors))
+
+    def expect(self, values: Array) -> Array:
+        return self.link.expect(values)
+
+    def spread(self, mass: Array) -> Array:
+        return self.link.spread(mass)
+
+
+@computed_once
+def _stretched(pattern: Array | np.ndarray, lowest: Array, stretch: Array) -> Array:
+    return lowest + stretch * pattern
+
+
+def _least(rows: Array) -> Array:
+    """The derivative of `min` compares values, and is 0/0 if the compiler rounds two copies differently."""
+    return jnp.take_along_axis(rows, rows.argmin(1, keepdims=True), 1)

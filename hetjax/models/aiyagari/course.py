@@ -1,0 +1,97 @@
+"""An economy along a path: a year's prices follow from its wealth, and its policies from those ahead."""
+
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from hetjax.core.parameter_path import ParameterPath
+from hetjax.models.aiyagari.budget import Period, Risks
+from hetjax.models.aiyagari.distribution import ForwardOperator
+from hetjax.models.aiyagari.household import Household, best_policy
+from hetjax.models.aiyagari.markets import Markets
+from hetjax.models.aiyagari.parameters import Parameters
+from hetjax.models.aiyagari.policy import Policy
+
+
+class TransitionProblem(eqx.Module):
+    """`steady` is the year before the news, whose grid every year keeps. `mass` is that of period `first`."""
+
+    path: ParameterPath
+    steady: Period
+    log_value: Array
+    mass: Array
+    risks: Risks | None  # for each row of the path, if they move
+    first: int = eqx.field(static=True)
+    horizon: int = eqx.field(static=True)
+
+    @classmethod
+    def of(
+        cls, path: ParameterPath, steady: Period, log_value: Array, mass: Array, first: int, horizon: int
+    ) -> "TransitionProblem":
+        risks = None
+        if any(key.startswith(("earnings", "preferences")) for key in path.values):
+            risks = jax.lax.map(lambda row: Risks.of(path.at(steady.economy, row)), jnp.arange(path.length))
+        return cls(path, steady, log_value, mass, risks, first, horizon)
+
+    @property
+    def periods(self) -> Array:
+        """Those in which households know of the path."""
+        return jnp.arange(self.first, self.horizon)
+
+    def economy(self, period: Array) -> Parameters:
+        return self.path.at(self.steady.economy, period)
+
+    def setting(self, period: Array) -> Period:
+        """The year of this period, with the starting prices still in it."""
+        row = jnp.minimum(period, self.path.length - 1)
+        risks = self.steady.risks if self.risks is None else jax.tree.map(lambda rows: rows[row], self.risks)
+        inherited = self.economy(jnp.maximum(period - 1, 0)).assets.borrowing_limit
+        steady = self.steady
+        return Period(self.economy(period), risks, steady.prices, steady.anchor, inherited, steady.tail_mean)
+
+
+class PeriodRecord(NamedTuple):
+    """What a year leaves on record; stacked, a whole path."""
+
+    unknowns: Array
+    policy: Policy
+    slack: Array  # the least that any household can consume
+
+
+def expected(setting: Period, unknowns: Array) -> Period:
+    return setting.priced(Markets.during(setting).prices(unknowns))
+
+
+def cleared(setting: Period, mass: Array) -> Period:
+    return setting.priced(Markets.during(setting).clearing(setting, mass.sum(1)))
+
+
+def lived(year: Period, policy: Policy, mass: Array) -> tuple[Array, PeriodRecord]:
+    """Next year's masses, and this year's record."""
+    flow = ForwardOperator.under(year, policy)
+    unknowns = Markets.during(year).unknowns(year.prices)
+    return flow.step(mass), PeriodRecord(unknowns, policy, flow.cash.nodes.min() - year.limit)
+
+
+def planned(year: Period, next_log_value: Array) -> tuple[Array, Policy]:
+    """This year's log marginal value and policy."""
+    policy = best_policy(year, next_log_value)
+    return Household.facing(year).log_value(policy), policy
+
+
+def myopic(course: TransitionProblem) -> PeriodRecord:
+    """Each year, households take that year's prices and parameters to last for ever. NaN if they fail."""
+    tolerance = 10 * course.steady.economy.grid.tolerance
+
+    @jax.checkpoint
+    def advance(carry: tuple[Array, Array], period: Array) -> tuple[tuple[Array, Array], PeriodRecord]:
+        mass, log_value = carry
+        year = cleared(course.setting(period), mass)
+        log_value = Household.for_ever(year, log_value, tolerance)
+        mass, record = lived(year, best_policy(year, log_value), mass)
+        return (mass, log_value), record
+
+    return jax.lax.scan(advance, (course.mass, course.log_value), course.periods)[1]

@@ -1,0 +1,229 @@
+"""The household's problem, by the endogenous grid method.
+
+The unknown is log E[u′(c) dx/da] over the i.i.d. shocks, by [earnings, β, beginning-of-year wealth]: the
+log of the marginal value of wealth.
+"""
+
+import dataclasses
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from hetjax.models.aiyagari.budget import CashGrid, Period
+from hetjax.models.aiyagari.policy import Policy
+from hetjax.models.aiyagari.returns import Returns
+from hetjax.models.aiyagari.slopes import PolicySlope, ValueSlope
+from hetjax.models.aiyagari.taxes import Taxes
+from hetjax.numerics.aggregation import CoarsePreconditioner
+from hetjax.numerics.fixed_point import (
+    Elimination,
+    FixedPoint,
+    LinearOperator,
+    differentiable,
+    largest,
+    newton_steps,
+)
+from hetjax.numerics.implicit import stop_gradient
+from hetjax.numerics.kernels.barrier import computed_once
+from hetjax.numerics.kernels.elementwise import pointwise, power
+
+# Consumption never counts as less than this share of the wage, so marginal utility stays finite.
+_SUBSISTENCE = 1e-8
+# Nor as less than this multiple of a rule of thumb's.
+_LEAST_MULTIPLE = 1e-5
+# False solutions are looked for up to this multiple of capital. Beyond it, rounding can look like one.
+_ORDINARY = 30
+# Nobody saves where a further dollar brings back less than this; the envelope drops such points.
+_LEAST_RETURN = 0.01
+# A preconditioner is made once log consumption changes by less than this in a step.
+_NEAR = 0.01
+# Where a further dollar brings back this much, the discrete Euler equation has false solutions, in which
+# households starve to hold on to a fortune. Plain iteration from a short horizon stays clear of them.
+_STEEP, _PLAIN_UNTIL = 1.2, 1e-3
+# Consumption is cash less savings, so it is known only to this share of cash.
+_ROUNDING = 1e-15
+
+
+@computed_once
+def euler_consumption(year: Period, next_log_value: Array) -> Array:
+    """The consumption at which u′(c) = β E[V′(a′)], for each choice of savings a′."""
+    discounted = year.risks.patience.values[:, None] * year.risks.expected(jnp.exp(next_log_value))
+    return _marginal_utility(discounted, 1 / year.economy.preferences.crra)
+
+
+def best_policy(year: Period, next_log_value: Array) -> Policy:
+    consumption = euler_consumption(year, next_log_value)
+    return Policy.from_euler(year.policy_nodes(year.limit), consumption, year.economy.preferences.crra)
+
+
+class Household(eqx.Module):
+    """What a year's backward step needs, built once for each set of prices."""
+
+    year: Period
+    cash: CashGrid
+    log_scale: Array  # taken out of `cash`, as marginal utilities can pass the range of 32 bits
+    slack: Array  # the least that any household can consume; negative if some cannot repay
+    steepest: Array  # the highest expected return on a further dollar, gross
+
+    @classmethod
+    def facing(cls, year: Period, wealth: Array | None = None) -> "Household":
+        wealth = year.policy_nodes(year.inherited_limit) if wealth is None else wealth
+        edges = jnp.concatenate([wealth[:1], (wealth[1:] + wealth[:-1]) / 2, wealth[-1:]])
+        both = year.outcomes(jnp.concatenate([wealth, edges]))
+        cash, at_edges = both.cash[..., : len(wealth)], both.cash[..., len(wealth) :]
+        # The mean of dx/da over each cell: its value at the node would alias the wiggles between knots.
+        marginal_return = jnp.maximum(jnp.diff(at_edges) / jnp.diff(edges), _LEAST_RETURN)
+        # Marginal utility is interpolated as a multiple of a rule of thumb's, which is far flatter.
+        typical = _marginal_utility(_rule_of_thumb(year, cash), year.economy.preferences.crra)
+        factors = _weighed(both.probabilities, marginal_return, typical)
+        scale = _total(factors)
+        grid = CashGrid.covering(year.policy_pattern, cash, factors / scale)
+        steepest = stop_gradient(both.probabilities @ marginal_return).max()
+        return cls(year, grid, jnp.log(scale), grid.nodes.min() - year.limit, steepest)
+
+    def log_value(self, policy: Policy) -> Array:
+        """This year's log marginal value, given this year's policy."""
+        multiple = self._multiple_at(policy.savings_by_state(self.cash.nodes[:, None]))
+        return jnp.log(jnp.abs(self.cash.expect(multiple))) + self.log_scale
+
+    def _multiple_at(self, savings: Array) -> Array:
+        """Marginal utility at the cash nodes, as a multiple of the rule of thumb's."""
+        year, cash = self.year, self.cash.nodes[:, None]
+        spent = _spendable(year, cash) - (savings - year.limit)
+        return _multiple(spent, _rule_of_thumb(year, cash), year.economy.preferences.crra)
+
+    def linearized(self, next_log_value: Array) -> tuple[Array, Policy, ValueSlope]:
+        """`step`, the policy on the way, and the step's derivative."""
+        year, cash = self.year, self.cash.nodes[:, None]
+        crra, consumption = year.economy.preferences.crra, euler_consumption(year, next_log_value)
+        policy, ironing = Policy.ironed(year.policy_nodes(year.limit), consumption, crra)
+        moving = PolicySlope.at(year.risks, next_log_value, consumption, crra, ironing)
+        savings = policy.savings_by_state(cash)
+        multiple, in_savings = jax.jvp(self._multiple_at, (savings,), (jnp.ones_like(savings),))
+        relative = self.cash.expect(multiple)
+        slope = ValueSlope(moving, policy.stencil(cash, in_savings), self.cash.link, 1 / relative)
+        return jnp.log(jnp.abs(relative)) + self.log_scale, policy, slope
+
+    def step(self, next_log_value: Array) -> Array:
+        return self.log_value(best_policy(self.year, next_log_value))
+
+    def solve(
+        self,
+        start: Array,
+        tolerance: ArrayLike,
+        slow: CoarsePreconditioner | None = None,
+        careful: Array | None = None,
+    ) -> tuple[FixedPoint, Policy, Any]:
+        """The log marginal value and the policy when this year repeats for ever.
+
+        `tolerance` is on log consumption. `slow` comes back too, made anew if it was not made. A
+        `careful` solve turns to elimination where Krylov steps stall.
+        """
+        wealth = jnp.abs(self.year.policy_nodes(self.year.inherited_limit))
+        crra, link = self.year.economy.preferences.crra, self.cash.link.low_precision(expecting=True)
+
+        def linearized(
+            value: Array, last: tuple[Policy, CoarsePreconditioner | None]
+        ) -> tuple[Array, LinearOperator, Any]:
+            (image, policy, exact), slow = self.linearized(value), last[1]
+            # Where the rich consume almost nothing, rounding alone would exceed any tolerance.
+            rounding = _ROUNDING * crra * jnp.minimum(wealth * jnp.exp(value / crra), 1e8)
+            image, slope = (
+                jnp.where(jnp.abs(image - value) < rounding, value, image),
+                exact.low_precision(link),
+            )
+            if careful is not None:
+                slope = slope._replace(elimination=Elimination(exact.apply, careful))
+            if slow is not None:
+                near = largest(image - value) < _NEAR * crra
+                slow = slow.or_else(
+                    lambda: CoarsePreconditioner.of(slope, self.year.risks.chains, jnp.ones_like(value)), near
+                )
+            return image, slope._replace(correction=slow and slow.in_values), (policy, slow)
+
+        nothing = Policy(jnp.zeros(start.shape[-1]), jnp.zeros_like(start))
+        steep = (self.steepest > _STEEP) & jnp.isfinite(tolerance)
+        found, (policy, slow) = newton_steps(
+            linearized,
+            jnp.where(steep, first_log_value(self.year), start),
+            (nothing, slow),
+            tolerance=tolerance * crra,
+            reach=crra,
+            plain_until=jnp.where(steep, _PLAIN_UNTIL, jnp.inf),
+        )
+        return found, policy, slow
+
+    @classmethod
+    def for_ever(cls, year: Period, start: Array, tolerance: float) -> Array:
+        """`solve`, with derivatives; NaN if it fails."""
+        household = cls.facing(dataclasses.replace(year, inherited_limit=year.limit))
+        found = stop_gradient(household).solve(*stop_gradient((start, tolerance)))[0]
+        in_logs = tolerance * year.economy.preferences.crra
+        return differentiable(lambda value, held: held.step(value), found, household, in_logs)
+
+
+def first_log_value(year: Period) -> Array:
+    """A start that consumes the interest on wealth and part of earnings."""
+    wealth, risks = year.policy_nodes(year.limit), year.risks
+    earnings = year.prices.wage * (0.2 + 0.6 * risks.earnings.chain.values[:, None, None])
+    consumption = earnings + (1.01 - year.economy.preferences.beta_mean) * (wealth - year.limit)
+    log_value = -year.economy.preferences.crra * jnp.log(consumption)
+    return jnp.broadcast_to(log_value, (*risks.weights.shape, len(wealth)))
+
+
+def starves(year: Period, cash: Array, consumption: Array) -> Array:
+    """Whether anyone but the very rich consumes next to nothing: an Euler equation holds then too."""
+    ordinary = cash < year.limit + _ORDINARY * year.prices.capital
+    fed = consumption > 3 * _LEAST_MULTIPLE * _rule_of_thumb(year, cash)
+    return (ordinary & (cash - year.limit > 1e-3 * year.prices.wage) & ~fed).any()
+
+
+def is_dented(year: Period, log_value: Array) -> Array:
+    """Whether consumption has a flat stretch, though a linear budget makes it concave (Carroll and Kimball).
+
+    With little risk the Euler equation holds on such a stretch too, and Newton's steps can end there.
+    """
+    returns, taxes = year.economy.returns, year.economy.taxes
+    if not (isinstance(returns, Returns) and returns.ranks is None and returns.wealth is None):
+        return jnp.array(False)
+    if not (isinstance(taxes, Taxes) and taxes.marginal is None and taxes.wealth_marginal is None):
+        return jnp.array(False)
+    wealth = year.policy_nodes(year.limit)
+    slopes = jnp.diff(jnp.exp(-log_value / year.economy.preferences.crra)) / jnp.diff(wealth)
+    steeper = slopes[..., 1:] > 1.5 * slopes[..., :-1] + 1e-7
+    return (steeper & (wealth[2:] < year.limit + _ORDINARY * year.prices.capital)).any()
+
+
+@pointwise
+def _marginal_utility(consumption: Array, crra: Array) -> Array:
+    return power(consumption, -crra)
+
+
+@computed_once
+def _weighed(probabilities: Array, marginal_return: Array, marginal_utility: Array) -> Array:
+    """Each shock's part in the marginal value of wealth."""
+    return probabilities[:, None] * marginal_return * marginal_utility
+
+
+@computed_once
+def _total(factors: Array) -> Array:
+    return stop_gradient(factors).sum(1, keepdims=True)
+
+
+@pointwise
+def _multiple(spent: Array, typical: Array, crra: Array) -> Array:
+    return power(jnp.maximum(spent / typical, _LEAST_MULTIPLE), -crra)
+
+
+def _spendable(year: Period, cash: Array) -> Array:
+    return jnp.maximum(cash - year.limit, _SUBSISTENCE * year.prices.wage)
+
+
+def _rule_of_thumb(year: Period, cash: Array) -> Array:
+    """Consumption of all cash when there is little, and of a fixed share when there is much."""
+    spendable = _spendable(year, cash)
+    return spendable * (0.01 + 1 / (1 + spendable / (2 * year.prices.wage)))

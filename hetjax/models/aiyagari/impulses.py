@@ -1,0 +1,177 @@
+"""Sequence-space Jacobians of an equilibrium, and linear impulse responses."""
+
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from hetjax.core.compiling import compiled
+from hetjax.core.errors import AccuracyWarning, ModelError, SolveError, suggestion
+from hetjax.core.parameter_keys import parameters, replace
+from hetjax.core.schema import as_parameter, is_traced
+from hetjax.core.solving import nan_if
+from hetjax.models.aiyagari.budget import Period, Risks
+from hetjax.models.aiyagari.course import cleared, expected, planned
+from hetjax.models.aiyagari.derivatives import with_derivatives
+from hetjax.models.aiyagari.distribution import ForwardOperator
+from hetjax.models.aiyagari.equilibrium import State
+from hetjax.models.aiyagari.household import Household
+from hetjax.models.aiyagari.markets import Markets
+from hetjax.models.aiyagari.moments import all_moments, price_moments
+from hetjax.numerics.fake_news import Links, accumulated, fake_news
+from hetjax.numerics.implicit import stop_gradient
+
+_MOST_PERIODS, _LIMIT = 2000, "assets.borrowing_limit"
+# Of its peak. The error that a response gets from the horizon is about a fifth of what is left of it there.
+_STILL_RESPONDING = 0.01
+
+
+class _OnDemand(Mapping[str, Any]):
+    """A mapping whose values are computed when asked for."""
+
+    def __init__(self, names: Iterable[str], kind: str, compute: Callable[[str], Any]) -> None:
+        self._names, self._kind, self._compute = list(names), kind, compute
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self._names:
+            raise ModelError(f"is not {self._kind}. {suggestion(str(name), self._names)}", str(name))
+        return self._compute(name)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._names
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._names)
+
+    def __len__(self) -> int:
+        return len(self._names)
+
+
+class Jacobians(_OnDemand):
+    """`J[moment][parameter][t, s]` is the derivative of the moment in year t in the parameter of year s.
+
+    Markets clear, and the whole path is known at the start of year 0, whose capital is already in place.
+    """
+
+    def __init__(self, steady: Any, periods: int) -> None:
+        if not isinstance(periods, int | np.integer) or not 2 <= periods <= _MOST_PERIODS:
+            raise ModelError(f"must be a whole number from 2 to {_MOST_PERIODS}, not {periods!r}", "periods")
+        if "capital_residual" not in steady.diagnostics:
+            raise ModelError("Jacobians need an equilibrium, not households at fixed prices")
+        if not is_traced(steady.status) and steady.status != 0:
+            raise SolveError(
+                f"Jacobians need a steady state, and this solve failed. {steady.explain()}", steady
+            )
+        self.periods, self._steady, self._values = int(periods), steady, parameters(steady.economy)
+        self._known: dict[tuple[str, str], tuple[Array, Array]] = {}
+
+        def row(output: str) -> _OnDemand:
+            return _OnDemand(
+                self._values, "a parameter of this model", lambda key: self._entry(output, key)[0]
+            )
+
+        super().__init__(steady.moments, "a moment of this model", row)
+
+    def impulse(
+        self, shocks: Mapping[str, Any], of: Iterable[str] = ("capital", "top_1")
+    ) -> dict[str, Array]:
+        """The changes in the moments `of`, for changes in parameters from year 0 on; later years are 0.
+
+        It warns if prices have not come back to the steady state by the last of the periods.
+        """
+        paths = {key: as_parameter(shock, key, (1,)) for key, shock in shocks.items()}
+        for key, shock in paths.items():
+            if len(shock) > self.periods:
+                raise ModelError(f"has {len(shock)} years, more than the {self.periods} periods", key)
+        names = [of] if isinstance(of, str) else list(of)
+        responses = {
+            name: sum(
+                (self[name][key][:, : len(shock)] @ shock for key, shock in paths.items()),
+                jnp.zeros(self.periods),
+            )
+            for name in names
+        }
+        if names and paths and not is_traced(responses):
+            self._check_horizon(names[0], paths)
+        return responses
+
+    def _entry(self, output: str, key: str) -> tuple[Array, Array]:
+        if (output, key) in self._known:
+            return self._known[output, key]
+        economy, state = self._steady.economy, stop_gradient(self._steady.state)
+        found = _jacobian(economy, state, self._values[key], output, key, self.periods)
+        # What a jit around one use traces must not outlive it.
+        if is_traced(self._steady) or not is_traced(found):
+            self._known[output, key] = found
+        return found
+
+    def _check_horizon(self, output: str, paths: dict[str, Array]) -> None:
+        """Households expect steady prices after the last period, whatever is left of the shock."""
+        moved = sum(self._entry(output, key)[1][..., : len(path)] @ path for key, path in paths.items())
+        sizes, rounding = np.abs(moved).max(1), 1e-9 * max(np.abs(path).max() for path in paths.values())
+        # Over several years, as a response may pass through zero in the last one.
+        left = sizes[-max(2, self.periods // 10) :].max()
+        if left > _STILL_RESPONDING * sizes.max() + rounding:
+            warnings.warn(
+                f"{self.periods} periods are too short a horizon for this shock: near their end, capital or "
+                f"prices still show {left / sizes.max():.0%} of their largest response, so the later years "
+                "are wrong. Raise periods in hj.jacobians, or use hj.transition for a lasting change.",
+                AccuracyWarning,
+                stacklevel=3,
+            )
+
+
+@compiled
+def _jacobian(
+    economy: Any, state: State, value: Array, output: str, key: str, periods: int
+) -> tuple[Array, Array]:
+    """The Jacobians of the output, and of the prices among the unknowns by [t, price, s]."""
+    markets = Markets.of(economy)
+    steady_value, steady_mass, steady_unknowns = with_derivatives(markets, state, economy.grid.tolerance_or())
+    steady, count = markets.year(steady_unknowns), len(steady_unknowns)
+
+    # Prices follow from the unknowns, which saves a second set of expectation vectors.
+    from_prices = output in price_moments(steady.prices)
+
+    def setting(inputs: Array) -> Period:
+        moved = replace(economy, {key: inputs[count]})
+        inherited = inputs[-1] if key == _LIMIT else steady.limit
+        return Period(moved, Risks.of(moved), steady.prices, steady.anchor, inherited, steady.tail_mean)
+
+    def step(next_log_value: Array, mass: Array, inputs: Array) -> tuple[Array, Array, Array]:
+        year = expected(setting(inputs), inputs[:count])
+        log_value, policy = planned(year, next_log_value)
+        flow, outputs = (
+            ForwardOperator.under(year, policy),
+            Markets.during(year).unknowns(cleared(year, mass).prices),
+        )
+        return (
+            log_value,
+            flow.step(mass),
+            outputs if from_prices else jnp.append(outputs, all_moments(flow, mass)[output]),
+        )
+
+    # The limit also acts a year later, as the lowest wealth inherited; that is a second input.
+    inputs = jnp.append(steady_unknowns, jnp.full(1 + (key == _LIMIT), value))
+    _, policy, in_values = Household.facing(steady).linearized(steady_value)
+    flow = ForwardOperator.under(steady, policy)
+    links = Links(
+        in_values.apply, flow.expect, flow.in_next_values(steady_mass, policy, in_values.policy).pull
+    )
+    partial = accumulated(fake_news(step, links, steady_value, steady_mass, inputs, periods))
+    direct = partial[..., count]
+    if key == _LIMIT:
+        direct = direct.at[..., :-1].add(partial[..., 1:, -1])
+    by_unknowns = partial[..., :count].reshape(periods, -1, periods * count)
+    feedback = jnp.eye(periods * count) - by_unknowns[:, :count].reshape(periods * count, -1)
+    unknowns = jnp.linalg.solve(feedback, direct[:, :count].reshape(-1, periods))
+    by_year = unknowns.reshape(periods, count, periods)
+    prices = by_year[:, : len(markets.names)]
+    if not from_prices:
+        return nan_if(state.status != 0, (direct[:, count] + by_unknowns[:, count] @ unknowns, prices))
+    slopes = jax.grad(lambda at: price_moments(expected(setting(at), at[:count]).prices)[output])(inputs)
+    return nan_if(state.status != 0, (slopes[:count] @ by_year + slopes[count] * jnp.eye(periods), prices))

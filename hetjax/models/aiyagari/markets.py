@@ -1,0 +1,201 @@
+"""The equilibrium conditions, as residuals of a vector of unknowns; both are scaled to be of order 1.
+
+The unknowns are capital, the base return (if returns vary), the transfer (if there are taxes) and the knots
+placed by rank. At prices that the user fixes, only the knots are left.
+"""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import ndtri
+
+from hetjax.core.distribution import WealthDistribution
+from hetjax.models.aiyagari.budget import Outcomes, Period, Risks
+from hetjax.models.aiyagari.parameters import Parameters
+from hetjax.models.aiyagari.returns import KNOT_GAP, Returns, knot_scale, spaced
+from hetjax.models.aiyagari.tail import pareto_exponent, tail_mean
+from hetjax.models.aiyagari.taxes import Taxes
+from hetjax.models.aiyagari.technology import Prices
+from hetjax.numerics.fixed_point import largest
+
+# One unit of each unknown: in log capital, in the rate, and as a share of the wage.
+CAPITAL_UNIT, RATE_UNIT, TRANSFER_UNIT = 0.25, 0.02, 0.1
+# Beyond this `cliff` savings jump so far that the Euler equation no longer finds them well.
+CLIFF = 0.1
+
+
+class Markets(eqx.Module):
+    """`fixed` is (capital, base return, transfer), or None."""
+
+    economy: Parameters
+    risks: Risks
+    fixed: Array | None = None
+
+    @classmethod
+    def of(cls, economy: Parameters, fixed: Array | None = None) -> "Markets":
+        return cls(economy, Risks.of(economy), fixed)
+
+    @classmethod
+    def during(cls, year: Period) -> "Markets":
+        return cls(year.economy, year.risks)
+
+    @property
+    def names(self) -> list[str]:
+        """The prices among the unknowns, in order."""
+        returns, taxes = self.economy.returns, self.economy.taxes
+        equal_returns = isinstance(returns, Returns) and returns.mean is None
+        untaxed = isinstance(taxes, Taxes) and taxes.marginal is None and taxes.wealth_marginal is None
+        names = ["capital", *["base_return"] * (not equal_returns), *["transfer"] * (not untaxed)]
+        return names if self.fixed is None else []
+
+    @property
+    def ranks(self) -> Array:
+        ranks = getattr(self.economy.returns, "ranks", None)
+        return jnp.zeros(0) if ranks is None else jnp.asarray(ranks)
+
+    def prices(self, unknowns: Array) -> Prices:
+        named, knots = dict(zip(self.names, unknowns, strict=False)), unknowns[len(self.names) :]
+        capital = jnp.exp(CAPITAL_UNIT * named["capital"]) if self.fixed is None else self.fixed[0]
+        wage, rate, net_output = self.economy.technology.factor_prices(capital)
+        if self.fixed is not None:
+            return Prices(capital, self.fixed[1], self.fixed[2], knots, wage, rate, net_output)
+        base_return = RATE_UNIT * named["base_return"] if "base_return" in named else rate
+        transfer = TRANSFER_UNIT * wage * named.get("transfer", 0.0)
+        return Prices(capital, base_return, transfer, knots, wage, rate, net_output)
+
+    def unknowns(self, prices: Prices) -> Array:
+        return self._packed(
+            prices.knots,
+            capital=jnp.log(prices.capital) / CAPITAL_UNIT,
+            base_return=prices.base_return / RATE_UNIT,
+            transfer=prices.transfer / (TRANSFER_UNIT * prices.wage),
+        )
+
+    def year(self, unknowns: Array) -> Period:
+        """The year of a steady state at these unknowns."""
+        prices = self.prices(unknowns)
+        year = Period(self.economy, self.risks, prices, prices.capital, self.economy.assets.borrowing_limit)
+        if self.economy.grid.tail == "truncate":
+            return year
+        return eqx.tree_at(
+            lambda year: year.tail_mean, year, tail_mean(pareto_exponent(year)), is_leaf=lambda x: x is None
+        )
+
+    def residual(self, year: Period, wealth: Array, outcomes: Outcomes, mass: Array) -> Array:
+        """Each entry rises with its own unknown. `mass` is by [earnings, wealth]."""
+        prices, marginal = year.prices, mass.sum(0)
+        excess = marginal @ wealth - prices.capital
+        # Measured from the limit, so that supply is positive; the cushion keeps the log from diverging.
+        demand = 1.3 * prices.capital - jnp.minimum(wealth[0], prices.capital)
+        supply = demand + excess + 2 * negative_top(wealth, marginal, prices.capital)
+        excess_supply = jnp.log(jnp.maximum(supply / demand, 0.05))
+        # Wealth at the top can be very sensitive to prices. Counting the richest as holding whatever clears
+        # the asset market changes no root, and leaves that sensitivity in one equation.
+        spread = marginal @ (outcomes.excess_return * wealth) - outcomes.excess_return[-1] * excess
+        overpaid = (prices.base_return + spread / prices.capital - prices.interest_rate) / RATE_UNIT
+        raised = revenue(year, outcomes, mass)
+        if "base_return" in self.names:
+            least = jnp.minimum(raised * jnp.exp(-excess_supply), 0.0) - 0.01 * prices.wage
+            raised = jnp.maximum(raised - outcomes.tax[0, 0, -1] / wealth[-1] * excess, least)
+        deficit = prices.transfer - getattr(self.economy.taxes, "transfer_share", 0.0) * raised
+        return self._packed(
+            prices.knots - self.knots(wealth, marginal, prices.capital),
+            capital=jnp.arcsinh(overpaid) if "base_return" in self.names else -excess_supply,
+            base_return=excess_supply,
+            transfer=jnp.arcsinh(deficit / (TRANSFER_UNIT * prices.wage)),
+        )
+
+    def clearing(self, year: Period, mass: Array) -> Prices:
+        """The prices of a year that begins with `mass`, by [earnings, wealth]."""
+        wealth, marginal = year.distribution_nodes(year.inherited_limit), mass.sum(0)
+        capital = marginal @ wealth
+        wage, rate, net_output = self.economy.technology.factor_prices(capital)
+
+        def settle(attempt: Array | int, prices: Prices) -> Prices:
+            excess, _ = self.economy.returns.schedule(wealth, prices)
+            prices = prices._replace(base_return=rate - marginal @ (excess * wealth) / capital)
+            if "transfer" not in self.names:
+                return prices
+            return prices._replace(transfer=self.transfer(year, year.priced(prices).outcomes(wealth), mass))
+
+        first = Prices(
+            capital, rate, jnp.zeros(()), self.knots(wealth, marginal, capital), wage, rate, net_output
+        )
+        if isinstance(self.economy.returns, Returns) and isinstance(self.economy.taxes, Taxes):
+            return settle(0, first)
+        # A user's schedules may themselves depend on the base return or the transfer.
+        return jax.lax.fori_loop(0, 12, settle, first)
+
+    def transfer(self, year: Period, outcomes: Outcomes, mass: Array) -> Array:
+        return getattr(self.economy.taxes, "transfer_share", 0.0) * revenue(year, outcomes, mass)
+
+    def knots(self, wealth: Array, marginal: Array, capital: Array) -> Array:
+        if not len(self.ranks):
+            return self.ranks
+        quantiles = WealthDistribution(wealth, self.risks.reported(wealth, marginal)).quantile(self.ranks)
+        return spaced(knot_scale(quantiles, capital), KNOT_GAP)
+
+    def first_guess(self) -> Array:
+        """Unknowns at which few households' wealth grows on average, and wealth is as unequal as in data."""
+        technology, beta = self.economy.technology, self.economy.preferences.beta_mean
+        normal = jnp.append(ndtri(self.ranks), jnp.linspace(-1.0, 3.0, 9))
+        shape = jnp.exp(1.3 * normal - 1)
+        knots = spaced(jnp.arcsinh(10 * shape[: len(self.ranks)]), KNOT_GAP)
+        if self.fixed is not None:
+            return knots
+        wanted = 0.85 * (1 / beta - 1) - 0.004
+        capital = technology.capital_near(wanted)
+        prices = Prices(capital, wanted, jnp.zeros(()), knots, *technology.factor_prices(capital))
+        year = Period(self.economy, self.risks, prices, capital, self.economy.assets.borrowing_limit)
+        wealth = capital * jnp.append(0.0, shape[len(self.ranks) :])
+        outcomes = year.outcomes(wealth)
+        weights = self.risks.earnings.chain.weights
+        tax = weights @ (self.risks.earnings.shock_weights @ outcomes.tax)
+        # The wealth-weighted shares of the levels in `shape`, were wealth lognormal.
+        held = jnp.exp(-((normal[len(self.ranks) :] - 1.3) ** 2) / 2)
+        held = held / held.sum()
+        spread, wedge = held @ outcomes.excess_return[1:], held @ ((tax[1:] - tax[0]) / wealth[1:])
+        rate = wanted + wedge * wanted / jnp.maximum(wanted + spread - wedge, 0.01)
+        capital = technology.capital_near(jnp.minimum(rate, 3 * jnp.abs(wanted) + 0.02))
+        wage, rate, net_output = technology.factor_prices(capital)
+        transfer = getattr(self.economy.taxes, "transfer_share", 0.0) * tax[5]
+        return self.unknowns(Prices(capital, rate - spread, transfer, knots, wage, rate, net_output))
+
+    def first_jacobian(self) -> Array:
+        steeper = self._packed(jnp.full_like(self.ranks, 1.2), capital=1.2, base_return=3.0, transfer=1.2)
+        return jnp.diag(steeper)
+
+    def retreat(self) -> Array:
+        """A step towards lower returns, where debts are easier to carry and wealth explodes less."""
+        return self._packed(jnp.zeros_like(self.ranks), capital=0.6, base_return=-0.5, transfer=0.0)
+
+    def cliff(self, prices: Prices) -> Array:
+        """The most by which the return on a further dollar differs from the average return."""
+        wealth = prices.capital * np.geomspace(0.1, 1e4, 2000)
+        excess, _ = self.economy.returns.schedule(wealth, prices)
+        return largest(jnp.diff(excess) / jnp.diff(jnp.log(wealth)))
+
+    def short_of_explosion(self, unknowns: Array, step: Array) -> Array:
+        """`step`, cut to four fifths of the way to β (1 + r) = 1 if capital is the one unknown."""
+        if self.names != ["capital"] or len(self.ranks):
+            return step
+        beta = self.economy.preferences.beta_mean
+        now, then = (1 - beta * (1 + self.prices(at).base_return) for at in (unknowns, unknowns + step))
+        return step * jnp.where((now > 0) & (then < now / 5), 0.8 * now / (now - then), 1.0)
+
+    def _packed(self, knots: Array, **prices: Array | float) -> Array:
+        return jnp.concatenate([jnp.array([prices[name] for name in self.names], float), knots])
+
+
+def revenue(year: Period, outcomes: Outcomes, mass: Array) -> Array:
+    return jnp.vdot(mass, year.risks.earnings.shock_weights @ outcomes.tax)
+
+
+def negative_top(wealth: Array, marginal: Array, capital: Array) -> Array:
+    """Wealth that explodes at the top can be negative on a coarse grid: this is how far, beyond a trace."""
+    top = 3 * len(wealth) // 4
+    # Masses also dip below zero for a node or two where a tail ends sharply, which the longer sum ignores.
+    held = jnp.maximum(*(marginal[start:] @ wealth[start:] for start in (top, top - 3)))
+    return jnp.maximum(-held - 1e-3 * capital, 0.0)

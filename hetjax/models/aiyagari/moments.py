@@ -1,0 +1,109 @@
+"""One year's statistics, in a steady state or along a path."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from hetjax.core.distribution import WealthDistribution
+from hetjax.models.aiyagari.budget import Period
+from hetjax.models.aiyagari.distribution import ForwardOperator
+from hetjax.models.aiyagari.markets import revenue
+from hetjax.models.aiyagari.tail import pareto_exponent, with_pareto_tail
+from hetjax.models.aiyagari.technology import Prices
+from hetjax.numerics.interpolation import locate
+from hetjax.numerics.kernels.indexing import pick
+from hetjax.numerics.lottery import without_negative_mass
+
+# Levels of income or consumption as multiples of the wage, closest together around it.
+_EVEN = np.linspace(-1.0, 1.0, 400)
+_FLOW_LEVELS = np.sinh(1 + 3 * _EVEN + 16 * _EVEN**7)
+
+
+def wealth_distribution(year: Period, wealth: Array, marginal: Array) -> WealthDistribution:
+    mass = year.risks.reported(wealth, marginal)
+    if year.tail_mean is None:
+        return WealthDistribution(wealth, mass)
+    return with_pareto_tail(wealth, mass, year.tail_mean)
+
+
+def levelled(distribution: WealthDistribution, wanted: Array) -> WealthDistribution:
+    """If `wanted`, with its nodes drawn in to its mean: equal wealth lies between two nodes of a grid."""
+    mean, wealth = distribution.mean, distribution.wealth
+    return WealthDistribution(jnp.where(wanted, mean + 1e-9 * (wealth - mean), wealth), distribution.mass)
+
+
+def all_moments(flow: ForwardOperator, mass: Array) -> dict[str, Array]:
+    """`pareto_exponent` is the one that this year's prices would lead to."""
+    moments = _wealth_moments(flow.year, flow.wealth, mass.sum((0, 1)))
+    return moments | {"pareto_exponent": pareto_exponent(flow.year), **_flow_moments(flow, mass)}
+
+
+def price_moments(prices: Prices) -> dict[str, Array]:
+    names = ("capital", "wage", "interest_rate", "base_return", "transfer")
+    return {name: getattr(prices, name) for name in names} | {
+        "capital_to_net_output": prices.capital / prices.net_output
+    }
+
+
+def _wealth_moments(year: Period, wealth: Array, marginal: Array) -> dict[str, Array]:
+    """At prices that the user fixes, the capital that households hold is not the one that sets the wage."""
+    prices = year.prices._replace(capital=marginal @ wealth)
+    return price_moments(prices) | wealth_distribution(year, wealth, marginal).inequality()
+
+
+def _flow_moments(flow: ForwardOperator, mass: Array) -> dict[str, Array]:
+    """Aggregates, the inequality of pre-tax ordinary income and of consumption, and the mean MPC."""
+    year, cash_mass = flow.year, flow.cash.spread(mass)
+    earners = mass.sum(1, keepdims=True) * year.risks.earnings.shock_weights[:, None]
+    binned = [_binned(flow.outcomes.income, earners, year), _binned(flow.consumption, cash_mass, year)]
+    top_10, top_1, gini = jax.vmap(_inequality)(jnp.stack(binned))
+    by_flow = {
+        f"{name}_{statistic}": values[row]
+        for row, name in enumerate(["income", "consumption"])
+        for statistic, values in {"top_10": top_10, "top_1": top_1, "gini": gini}.items()
+    }
+    return by_flow | {
+        "output": year.prices.net_output + year.economy.technology.depreciation * year.prices.capital,
+        "consumption": jnp.vdot(cash_mass, flow.consumption),
+        "tax_revenue": revenue(year, flow.outcomes, mass.sum(1)),
+        "mpc": jnp.vdot(cash_mass, _propensities(flow)[0]),
+    }
+
+
+def _propensities(flow: ForwardOperator) -> tuple[Array, Array]:
+    """The marginal propensity to consume at each cash node, and its mean over the node's cell."""
+    rise, run = (jnp.asarray(jnp.gradient(values, axis=-1)) for values in (flow.consumption, flow.cash.nodes))
+    # Those at the limit are an atom, and spend all of a further dollar however close they are to saving.
+    bound = (np.arange(run.shape[-1]) == 0) & (flow.consumption > 0) & (flow.savings <= flow.year.limit)
+    return jnp.where(bound, 1.0, rise / run[:, None]), rise / run[:, None]
+
+
+def mpc_fall(flow: ForwardOperator, mass: Array) -> Array:
+    """How much lower the mean MPC is for a windfall the size of a cell than for a vanishing one."""
+    return jnp.vdot(flow.cash.spread(mass), jnp.subtract(*_propensities(flow)))
+
+
+def resource_residual(flow: ForwardOperator, mass: Array, next_capital: Array) -> Array:
+    """(C + K′ − (1 − δ) K + taxes kept + wealth lost at the cap) / Y − 1."""
+    year, cash_mass = flow.year, flow.cash.spread(mass)
+    prices, kept = year.prices, 1 - getattr(year.economy.taxes, "transfer_share", 0.0)
+    spent = jnp.vdot(cash_mass, flow.consumption + flow.lost) + kept * revenue(
+        year, flow.outcomes, mass.sum(1)
+    )
+    output = prices.net_output + year.economy.technology.depreciation * prices.capital
+    return (spent + next_capital - prices.capital - prices.net_output) / output
+
+
+def _binned(values: Array, mass: Array, year: Period) -> Array:
+    """`mass` split between the two levels around each value, which keeps the mean."""
+    values, mass = values.ravel() / year.prices.wage, mass.ravel()
+    low = locate(values, _FLOW_LEVELS)
+    upper = mass * (values - pick(_FLOW_LEVELS, low)) / pick(np.diff(_FLOW_LEVELS), low)
+    return jnp.zeros(len(_FLOW_LEVELS)).at[jnp.append(low, low + 1)].add(jnp.append(mass - upper, upper))
+
+
+def _inequality(mass: Array) -> tuple[Array, Array, Array]:
+    ranked = WealthDistribution(jnp.asarray(_FLOW_LEVELS), without_negative_mass(mass))
+    top_10, top_1 = ranked.top_share(jnp.array([0.1, 0.01]))
+    return top_10, top_1, ranked.gini()

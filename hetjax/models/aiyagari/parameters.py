@@ -1,0 +1,39 @@
+"""The tables of the model's file."""
+
+from collections.abc import Iterator
+
+from jax import Array
+
+from hetjax.core.schema import Model, Requirement, Section, parameter, table
+from hetjax.models.aiyagari.earnings import Earnings
+from hetjax.models.aiyagari.grid import Grid
+from hetjax.models.aiyagari.preferences import Preferences
+from hetjax.models.aiyagari.returns import Returns
+from hetjax.models.aiyagari.taxes import Taxes
+from hetjax.models.aiyagari.technology import Technology
+
+_MOST_STATES = 5_000_000
+
+
+class Assets(Section):
+    borrowing_limit: Array = parameter("the least wealth allowed; negative allows debt", 0.0)
+
+
+class Parameters(Model):
+    """The tables of an `Economy`, which are all that its solver reads."""
+
+    preferences: Preferences = table(Preferences, required=True)
+    earnings: Earnings = table(Earnings, required=True, own="process(grid)")
+    assets: Assets = table(Assets)
+    returns: Returns = table(Returns, own="schedule(wealth, prices)")
+    taxes: Taxes = table(Taxes, own="owed(income, wealth, prices)")
+    technology: Technology = table(Technology)
+    grid: Grid = table(Grid)
+
+    def requirements(self) -> Iterator[Requirement]:
+        grid, chain = self.grid, getattr(self.earnings, "levels", None)
+        states = len(chain) if chain is not None else grid.rouwenhorst_states or 17
+        betas = 1 if self.preferences.beta_innovation_sd is None else grid.beta_nodes
+        size = states * betas * max(grid.policy_points, grid.distribution_points)
+        problem = f"has {size:,} states and wealth nodes together; at most {_MOST_STATES:,} fit in memory"
+        yield Requirement(size <= _MOST_STATES, "grid", problem)

@@ -1,0 +1,117 @@
+"""Savings and consumption as functions of cash on hand."""
+
+from functools import partial
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from hetjax.models.aiyagari.envelope import EulerPoints, Ironing, upper_envelope
+from hetjax.numerics.interpolation import ends_of, hermite, locate, monotone_slopes, slopes_in_widths
+from hetjax.numerics.kernels.barrier import fusion_barrier
+from hetjax.numerics.kernels.elementwise import pointwise
+from hetjax.numerics.lottery import Lottery
+
+
+class Policy(eqx.Module):
+    """A household in state [earnings, β] with `cash[earnings, β, i]` saves `wealth[i]`."""
+
+    wealth: Array
+    cash: Array
+
+    @classmethod
+    def from_euler(cls, wealth: Array, consumption: Array, crra: Array) -> "Policy":
+        """The best policy among the points at which the Euler equation holds."""
+        return cls.ironed(wealth, consumption, crra)[0]
+
+    @classmethod
+    def ironed(cls, wealth: Array, consumption: Array, crra: Array) -> tuple["Policy", Ironing]:
+        """`from_euler`, and the derivative of its cash in `consumption`."""
+        points = EulerPoints(
+            _level(wealth, consumption), consumption, jnp.asarray(jnp.gradient(wealth)), crra
+        )
+        level, ironing = upper_envelope(points, folds(wealth, consumption))
+        return cls(wealth, level + _least_slope(wealth) * wealth), ironing
+
+    def savings(self, cash: ArrayLike) -> Array:
+        """Next year's wealth, shaped [earnings, β, *cash.shape]."""
+        cash = jnp.asarray(cash, float)
+        return self.savings_by_state(cash.ravel()).reshape(*self.cash.shape[:2], *cash.shape)
+
+    def consumption(self, cash: ArrayLike) -> Array:
+        """Shaped [earnings, β, *cash.shape]."""
+        return jnp.asarray(cash, float) - self.savings(cash)
+
+    def savings_by_state(self, cash: Array) -> Array:
+        """Savings at `cash` that broadcasts to [earnings, β, point]."""
+        cash = jnp.broadcast_to(cash, (*self.cash.shape[:2], cash.shape[-1]))
+        return jax.vmap(jax.vmap(_savings, (0, 0, None)), (0, 0, None))(self.cash, cash, self.wealth)
+
+    def stencil(self, cash: Array, factors: Array) -> Lottery:
+        """The derivative of `factors` times `savings_by_state(cash)`, in `padded` cash nodes."""
+        cash = jnp.broadcast_to(cash, factors.shape)
+        first, weights = jax.vmap(jax.vmap(_stencil, (0, 0, 0, None)), (0, 0, 0, None))(
+            self.cash, cash, factors, self.wealth
+        )
+        return Lottery.by_row(first, weights, len(self.wealth) + 2)
+
+
+def padded(nodes: Array) -> Array:
+    """Savings in an interval depend on four adjacent entries of this; above the grid, on its last two."""
+    base = _base(nodes)
+    return jnp.concatenate([jnp.zeros_like(nodes[..., :1]), nodes, nodes[..., base : base + 1]], -1)
+
+
+def folds(wealth: Array, consumption: Array) -> Array:
+    """Whether the endogenous grid needs ironing."""
+    return (jnp.diff(_level(wealth, consumption)) < 0).any()
+
+
+def _least_slope(wealth: Array) -> float:
+    """A jump in savings is spread over about one cell of cash, which keeps moments continuous."""
+    return min(10 / len(wealth), 0.5)
+
+
+def _level(wealth: Array, consumption: Array) -> Array:
+    return consumption + (1 - _least_slope(wealth)) * wealth
+
+
+def _base(nodes: Array) -> int:
+    """Savings extend above the grid along a secant from here. A long one does not feed back on itself."""
+    return 7 * nodes.shape[-1] // 8
+
+
+def _around(nodes: Array, interval: Array, wealth: Array) -> list[Array]:
+    """The arguments of `_saved` that follow cash."""
+    beyond = (wealth[-1] - wealth[_base(nodes)]) / (nodes[-1] - nodes[_base(nodes)])
+    return [beyond, *ends_of(interval, nodes, wealth, monotone_slopes(nodes, wealth))]
+
+
+def _savings(nodes: Array, cash: Array, wealth: Array) -> Array:
+    return _saved(cash, *_around(nodes, locate(cash, nodes), wealth))
+
+
+def _stencil(nodes: Array, cash: Array, factors: Array, wealth: Array) -> tuple[Array, Array]:
+    interval = locate(cash, nodes)
+    around = jnp.broadcast_arrays(*_around(nodes, interval, wealth))
+    beyond, low, high, _, _, start, end = jax.vjp(partial(_saved, cash), *around)[1](factors)
+    start_before, end_before, start_after, end_after = ends_of(interval, *slopes_in_widths(nodes, wealth))
+    in_base = beyond * around[0] / (nodes[-1] - nodes[_base(nodes)])
+    # In the widths of the interval before, of this one and of the next, each a difference of two nodes.
+    before, after = start * start_before, end * end_after + in_base
+    own = start * start_after + end * end_before
+    weights = -before, low + before - own, high + own - after, after
+    return interval, jnp.stack([fusion_barrier(weight) for weight in weights], -1)
+
+
+@pointwise
+def _saved(
+    cash: Array, beyond: Array, low: Array, high: Array, least: Array, most: Array, *slopes: Array
+) -> Array:
+    """Only cash outside the grid lies outside its interval, from `low` to `high`."""
+    width = high - low
+    t = (cash - low) / width
+    inside = hermite(jnp.where(t > 1, 1.0, t), least, most, width * slopes[0], width * slopes[1])
+    return jnp.where(t < 0, least, jnp.where(t > 1, most + (cash - high) * beyond, inside))

@@ -1,0 +1,161 @@
+"""The steady state as users get it."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from hetjax.core.compiling import LargeDerivatives, compiled_lean
+from hetjax.core.distribution import WealthDistribution
+from hetjax.core.errors import ModelError, suggestion
+from hetjax.core.results import Request, Solution
+from hetjax.core.schema import as_parameter, is_traced
+from hetjax.core.solving import nan_on_failure
+from hetjax.core.status import Status
+from hetjax.models.aiyagari.derivatives import with_derivatives
+from hetjax.models.aiyagari.diagnostics import cap_warnings, cliff_cause, diagnose, grid_warnings
+from hetjax.models.aiyagari.distribution import ForwardOperator
+from hetjax.models.aiyagari.equilibrium import State, blank_state, find_state
+from hetjax.models.aiyagari.household import best_policy
+from hetjax.models.aiyagari.impulses import Jacobians
+from hetjax.models.aiyagari.markets import Markets
+from hetjax.models.aiyagari.moments import all_moments, levelled, wealth_distribution
+from hetjax.models.aiyagari.parameters import Parameters
+from hetjax.models.aiyagari.policy import Policy
+from hetjax.models.aiyagari.technology import Prices
+from hetjax.numerics.implicit import stop_gradient
+from hetjax.numerics.no_derivative import nan_derivatives
+
+_PRICES = ("capital", "base_return", "transfer")
+_STALLED = (Status.HOUSEHOLDS_NOT_CONVERGED, Status.DISTRIBUTION_NOT_CONVERGED, Status.MARKETS_NOT_CLEARED)
+
+
+class ByState(eqx.Module):
+    """`mass[earnings, β, i]` is the share of all people who are in that state and hold `wealth[i]`."""
+
+    wealth: Array
+    mass: Array
+    earnings: Array
+    beta: Array
+
+    def among(self, earnings: Any = slice(None), beta: Any = slice(None)) -> WealthDistribution:
+        """The distribution among the states picked by an index or a slice of each."""
+        mass = self.mass[earnings][..., beta, :].reshape(-1, len(self.wealth)).sum(0)
+        return WealthDistribution(self.wealth, mass / mass.sum())
+
+
+class SteadyState(LargeDerivatives, Solution):
+    economy: Any
+    prices: Prices
+    policy: Policy
+    distribution: WealthDistribution
+    by_state: ByState
+    state: State  # the solver's own arrays, from which a warm solve starts
+    # Forward mode fits in 2 GB without the lean options, and an estimate runs it again and again.
+    lean_forward: ClassVar[bool] = False
+    kept_on_failure: ClassVar[tuple[str, ...]] = ("state",)
+
+    @property
+    def warnings(self) -> list[str]:
+        at_cap = float(self.diagnostics["wealth_at_cap"])
+        return cap_warnings(at_cap, self.economy.grid.tail) + grid_warnings(self.diagnostics)
+
+    def explain(self) -> str:
+        status, rate = Status.of(self.status), float(self.prices.base_return)
+        if np.isnan(rate):  # as it is after a failure under a transformation
+            return status.advice
+        if status == Status.NO_STATIONARY_DISTRIBUTION:
+            factor = float(self.economy.preferences.beta_mean) * (1 + rate)
+            return f"At these prices β (1 + r) = {factor:.4f}. {status.advice}"
+        if status == Status.INFEASIBLE:
+            limit = float(self.economy.assets.borrowing_limit)
+            return (
+                f"A household at assets.borrowing_limit = {limit:g} with the worst shocks cannot stay above "
+                f"it at the returns needed (the search stopped at r = {rate:.2%}). {status.advice}"
+            )
+        return (status in _STALLED and cliff_cause(self.diagnostics)) or status.advice
+
+    def with_derivatives(
+        self,
+        economy: Parameters,
+        prices: Mapping[str, Any] | None = None,
+        tolerance: Any = None,
+        retry: bool = True,
+    ) -> "SteadyState":
+        """This steady state as a function of `economy`, at the values solved. It compiles no search.
+
+        The other arguments are those that were given to `solve`.
+        """
+        fixed = None if prices is None else _fixed_prices(economy, prices)
+        described = _describe(economy, self.state, fixed, economy.grid.tolerance_or(tolerance))
+        return nan_on_failure(described, (economy, fixed))
+
+    def request(self) -> Request:
+        """What `hj.check` solves again."""
+        if "capital_residual" in self.diagnostics:
+            return Request(self.economy, None, {})
+        return Request(self.economy, None, {"prices": {name: getattr(self.prices, name) for name in _PRICES}})
+
+    def jacobians(self, periods: int) -> Jacobians:
+        """Call it through `hj.jacobians`."""
+        return Jacobians(self, periods)
+
+
+def steady_state(
+    economy: Parameters, guess: Any, prices: Mapping[str, Any] | None, tolerance: Any, retry: bool = True
+) -> SteadyState:
+    tolerance = economy.grid.tolerance_or(tolerance)
+    fixed = None if prices is None else _fixed_prices(economy, prices)
+    start = blank_state(stop_gradient(economy), stop_gradient(fixed))
+    if guess is not None and not isinstance(guess, SteadyState):
+        raise ModelError(
+            f"must be an earlier steady state of this model, not {type(guess).__name__}", "guess"
+        )
+    start = start if guess is None else guess.state.fitted_to(start)
+    given = (economy, start, fixed, tolerance)
+    return _describe(economy, find_state(given, retry, (_describe, *given)), fixed, tolerance)
+
+
+@compiled_lean
+def _describe(economy: Parameters, state: State, fixed: Array | None, tolerance: Array) -> SteadyState:
+    markets = Markets.of(economy, fixed)
+    log_value, mass, unknowns = with_derivatives(markets, *stop_gradient((state, tolerance)))
+    year = markets.year(unknowns)
+    policy = best_policy(year, log_value)
+    flow, marginal = ForwardOperator.under(year, policy), mass.sum((0, 1))
+    diagnostics = diagnose(*stop_gradient((markets, flow, policy, mass))) | state.work
+    state, diagnostics = nan_derivatives(stop_gradient((state, diagnostics)), (economy, fixed))
+    levels, betas = year.risks.earnings.chain.values, year.risks.patience.values
+    distribution = levelled(wealth_distribution(year, flow.wealth, marginal), flow.is_riskless())
+    return SteadyState(
+        all_moments(flow, mass) | distribution.inequality(),
+        economy,
+        year.prices,
+        policy,
+        distribution,
+        ByState(flow.wealth, year.risks.reported(flow.wealth, mass), levels, betas),
+        state,
+        status=state.status,
+        diagnostics=diagnostics,
+    )
+
+
+def _fixed_prices(economy: Parameters, prices: Mapping[str, Any]) -> Array:
+    """Capital sets the wage and the scale of knots; without it, firms pay the base return."""
+    for name in prices:
+        if name not in _PRICES:
+            raise ModelError(f"is not a price. {suggestion(name, _PRICES)}", f"prices.{name}")
+    given = {name: as_parameter(value, f"prices.{name}", (0,)) for name, value in prices.items()}
+    if "base_return" not in given and "capital" not in given:
+        raise ModelError("needs base_return, capital or both", "prices")
+    if "capital" not in given:
+        given["capital"] = economy.technology.capital_near(given["base_return"])
+    if "base_return" not in given:
+        given["base_return"] = economy.technology.factor_prices(given["capital"])[1]
+    fixed = jnp.array([given.get(name, 0.0) for name in _PRICES])
+    if not is_traced(fixed) and not (np.isfinite(fixed).all() and fixed[0] > 0 and fixed[1] > -1):
+        raise ModelError("must be finite, with capital above 0 and base_return above −1", "prices")
+    return fixed

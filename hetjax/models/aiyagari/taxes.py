@@ -1,0 +1,51 @@
+"""Progressive taxes on income and on wealth."""
+
+from collections.abc import Iterator
+
+import jax.numpy as jnp
+from jax import Array
+
+from hetjax.core.errors import ModelError
+from hetjax.core.schema import Requirement, Section, parameter
+from hetjax.models.aiyagari.technology import Prices
+
+
+class Taxes(Section):
+    income: Array | None = parameter("knots, as multiples of net output", None, within="[0, inf)", ndim=(1,))
+    marginal: Array | None = parameter("the marginal rate at each knot", None, within="(-1, 1)", ndim=(1,))
+    gains: Array = parameter("the tax rate on capital gains", 0.0, within="[0, 1]")
+    transfer_share: Array = parameter("the share of revenue paid back lump sum", 0.0, within="[0, 1]")
+    wealth: Array | None = parameter(
+        "where wealth-tax brackets start, as multiples of capital", None, within="[0, inf)", ndim=(1,)
+    )
+    wealth_marginal: Array | None = parameter("the rate in each bracket", None, within="(-1, 1)", ndim=(1,))
+
+    def owed(self, income: Array, wealth: Array, prices: Prices) -> Array:
+        """The tax on ordinary `income` and beginning-of-year `wealth`, which broadcast together."""
+        tax = jnp.zeros_like(income)
+        if self.income is not None and self.marginal is not None:
+            # The marginal rate is linear between knots, so each stretch adds a quadratic and then a line.
+            relative = jnp.maximum(income / prices.net_output, 0.0)
+            tax = self.marginal[0] * relative
+            slopes = jnp.diff(self.marginal) / jnp.diff(self.income)
+            for start, width, slope in zip(self.income, jnp.diff(self.income), slopes, strict=False):
+                beyond = jnp.maximum(relative - start, 0.0)
+                within = jnp.minimum(beyond, width)
+                tax = tax + slope * within * (beyond - within / 2)
+            tax = tax * prices.net_output
+        if self.wealth is not None and self.wealth_marginal is not None:
+            above = jnp.maximum(wealth[..., None] - self.wealth * prices.capital, 0.0)
+            tax = tax + above @ jnp.diff(self.wealth_marginal, prepend=0.0)
+        return tax
+
+    def requirements(self) -> Iterator[Requirement]:
+        for key, rates_key in (("income", "marginal"), ("wealth", "wealth_marginal")):
+            knots, rates = getattr(self, key), getattr(self, rates_key)
+            if (knots is None) != (rates is None):
+                raise ModelError(f"and {rates_key} must be given together", key)
+            if knots is not None:
+                if len(knots) != len(rates):
+                    raise ModelError(f"has {len(rates)} entries, but {key} has {len(knots)}", rates_key)
+                if len(knots) > 100:
+                    raise ModelError("may have at most 100 knots", key)
+                yield Requirement(jnp.diff(knots) > 0, key, "must rise from each knot to the next")

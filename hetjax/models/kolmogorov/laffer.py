@@ -1,0 +1,94 @@
+"""Laffer curves, and the rate that raises most."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from hetjax.core.errors import ModelError, SolveError
+from hetjax.core.schema import is_traced
+from hetjax.models.kolmogorov.long_run import TaxedEconomy, revenue
+from hetjax.models.kolmogorov.roots import bisect
+from hetjax.models.kolmogorov.taxes import Responses, WealthTax
+from hetjax.numerics.implicit import implicit_root, stop_gradient
+from hetjax.numerics.no_derivative import nan_derivatives
+
+HIGHEST_RATE = 0.99
+MAX_POINTS = 100_000
+# Dense at low rates, where strong responses put the peak.
+_SEARCH = np.append(0.0, np.geomspace(1e-4, HIGHEST_RATE, 47))
+
+
+class Peak(NamedTuple):
+    """Both are NaN where revenue is highest at a rate of 0 or 99%."""
+
+    rate: Array
+    revenue: Array
+
+
+def laffer_curve(economy: TaxedEconomy, rates: ArrayLike) -> Array:
+    """Long-run revenue, as a fraction of national income, at each rate of the tax's top bracket."""
+    _check_brackets(economy)
+    points = jnp.atleast_1d(jnp.asarray(rates, float))
+    if points.ndim != 1 or not 0 < points.size <= MAX_POINTS:
+        raise ModelError(f"must be a list of 1 to {MAX_POINTS:,} rates", "rates")
+    if not is_traced(points) and not np.all((np.asarray(points) >= 0) & (np.asarray(points) < 1)):
+        raise ModelError("must be in [0, 1): 2% is 0.02", "rates")
+    curve = _curve(economy, points)
+    if not is_traced(curve) and not np.isfinite(curve).all():
+        raise SolveError(f"There is no long run at a rate of {points[np.isfinite(curve).argmin()]:g}.")
+    return curve
+
+
+def peak(economy: TaxedEconomy) -> Peak:
+    """The top rate at which revenue's derivative is zero, next to the best point of a coarse curve."""
+    _check_brackets(economy)
+    return _peak(economy)
+
+
+def peak_grid(economy: TaxedEconomy, avoidance: ArrayLike, saving: ArrayLike) -> Peak:
+    """`peak`, with a row for each elasticity of avoidance and a column for each of saving."""
+    rows, columns = np.atleast_1d(np.asarray(avoidance, float)), np.atleast_1d(np.asarray(saving, float))
+    if not 0 < rows.size * columns.size <= MAX_POINTS:
+        raise ModelError(f"must have 1 to {MAX_POINTS:,} points", "the grid of elasticities")
+    found = [peak(dataclasses.replace(economy, responses=Responses(e, h))) for e in rows for h in columns]
+    return Peak(*jax.device_put(tuple(np.array(found).T.reshape(2, len(rows), len(columns)))))
+
+
+def _check_brackets(economy: TaxedEconomy) -> None:
+    if not isinstance(economy.tax, WealthTax):
+        raise ModelError(
+            "must be a WealthTax, whose top rate can be varied. Use hj.sweep on your own.", "tax"
+        )
+
+
+def _revenue_at(economy: Any, rate: Array) -> Array:
+    return revenue(eqx.tree_at(lambda e: e.tax.rates, economy, economy.tax.rates.at[-1].set(rate)))
+
+
+@eqx.filter_jit
+def _curve(economy: TaxedEconomy, rates: Array) -> Array:
+    return jax.lax.map(lambda rate: _revenue_at(economy, rate), rates)
+
+
+def _raised(rate: Array, economy: TaxedEconomy) -> tuple[Array, Array]:
+    """Revenue, and its slope in the top rate."""
+    return jax.jvp(lambda rate: _revenue_at(economy, rate), (rate,), (jnp.ones(()),))
+
+
+@eqx.filter_jit
+def _peak(economy: TaxedEconomy) -> Peak:
+    rates, fixed = jnp.asarray(_SEARCH), stop_gradient(economy)
+    values, slopes = jax.lax.map(lambda rate: _raised(rate, fixed), rates)
+    best = jnp.argmax(values)
+    below = jnp.where(slopes[best] > 0, best, best - 1)
+    inside = (below >= 0) & (below < len(rates) - 1) & jnp.isfinite(values).all() & (values[best] > 0)
+    rate = bisect(lambda rate: _raised(rate, fixed)[1], rates[below], rates[below + 1], 30)
+    rate = implicit_root(lambda rate, given: _raised(rate, given)[1], rate, economy)
+    found = Peak(*(jnp.where(inside, value, jnp.nan) for value in (rate, _revenue_at(economy, rate))))
+    return nan_derivatives(found, economy, ~inside)

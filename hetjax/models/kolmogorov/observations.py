@@ -1,0 +1,115 @@
+"""The data that the method needs: yearly histograms of wealth, income by bin, and life events."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from hetjax.core.errors import DataError
+from hetjax.models.kolmogorov.process import wealth_moments
+
+MAX_YEARS, MAX_BINS, MAX_CELLS = 1000, 5000, 1_000_000
+MAX_ASINH = 30.0
+INCOME_SOURCES = ("labor", "capital", "gains")
+JUMPS = ("inheritance", "marriage", "divorce")
+
+_yearly_moments = jax.jit(jax.vmap(wealth_moments, (None, 0)))
+
+
+class EstateTax(NamedTuple):
+    """Marginal `rates` above rising `thresholds`, which are in multiples of average income."""
+
+    thresholds: np.ndarray
+    rates: np.ndarray
+
+    def due(self, estate: np.ndarray) -> np.ndarray:
+        return np.maximum(estate[..., None] - self.thresholds, 0) @ np.diff(self.rates, prepend=0.0)
+
+
+@dataclasses.dataclass(frozen=True)
+class Observations:
+    """Tables have a row for each of `years` and a column for each of `wealth_bin`; NaN is missing.
+
+    Bin b is centred on asinh(w) = b · `bin_width`, with w in multiples of average income. The keys of
+    `income`, `events` and `rates` are the columns of income_by_bin, event_distributions and event_rates;
+    `events` also holds `cdf_birth`. Each year's `density` is rescaled to integrate to one.
+    """
+
+    years: np.ndarray
+    wealth_bin: np.ndarray
+    density: np.ndarray
+    income: Mapping[str, np.ndarray]
+    events: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)
+    rates: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)
+    bin_width: float = 0.1
+    average_income: np.ndarray | None = None  # in each year's money
+    estate_tax: Mapping[int, EstateTax] = dataclasses.field(default_factory=dict)  # by year
+    source: str = "the data"
+    synthetic: bool = False
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        check_size(self.source, self.years, self.wealth_bin, self.bin_width)
+        if np.any(np.diff(self.years) <= 0) or np.any(np.diff(self.wealth_bin) != 1):
+            raise DataError(f"{self.source}: years must rise, and wealth bins must rise in steps of 1")
+        shape = (len(self.years), len(self.wealth_bin))
+        for name, values in {"density": self.density, **self.income, **self.events}.items():
+            if np.shape(values) != shape:
+                raise DataError(f"{self.source}: {name} must have a row a year and a column a bin, {shape}")
+        for name in ("mean_labor", "mean_capital", "growth_effect", "sd_income"):
+            if not np.isfinite(self.income.get(name, np.nan)).any():
+                raise DataError(f"{self.source} has no values of {name}")
+        total = self.density.sum(1) * self.bin_width
+        usable = (self.density >= 0).all(1) & np.isfinite(total) & (total > 0)
+        if not usable.all():
+            year = self.years[usable.argmin()]
+            raise DataError(f"{self.source}: the density of {year} is negative, missing or zero throughout")
+        object.__setattr__(self, "density", self.density / total[:, None])
+        object.__setattr__(self, "income", {"mean_gains": np.zeros(shape), **self.income})
+
+    @property
+    def asinh_wealth(self) -> np.ndarray:
+        return np.round(self.wealth_bin * self.bin_width, 12)
+
+    @property
+    def mass(self) -> np.ndarray:
+        return self.density * self.bin_width
+
+    @property
+    def survival(self) -> np.ndarray:
+        """The share of people above each bin's centre, summed from the top to keep its digits."""
+        return np.cumsum(self.mass[:, ::-1], 1)[:, ::-1] - self.mass / 2
+
+    @property
+    def jumps(self) -> list[str]:
+        """Which of inheritance, marriage and divorce the data cover."""
+        return [name for name in JUMPS if f"{name}_rate" in self.rates]
+
+    def moments(self) -> dict[str, np.ndarray]:
+        """Top shares, the Gini coefficient and mean wealth of each year's histogram."""
+        return jax.device_get(_yearly_moments(self.asinh_wealth, self.mass))
+
+    def row(self, year: int) -> int:
+        if year not in self.years:
+            span = f"{self.years[0]} to {self.years[-1]}"
+            raise DataError(f"{self.source} has no histogram for {year}. Its years are among {span}.")
+        return int(np.searchsorted(self.years, year))
+
+
+def check_size(source: str, years: np.ndarray, bins: np.ndarray, bin_width: float) -> None:
+    """Refuse data whose span of years and bins is too large, before any table of that size is made."""
+    if len(years) == 0 or len(bins) == 0:
+        raise DataError(f"{source} is empty")
+    length, width = int(np.ptp(years)) + 1, int(np.ptp(bins)) + 1
+    if length > MAX_YEARS or width > MAX_BINS or length * width > MAX_CELLS:
+        raise DataError(
+            f"{source} spans {length:,} years ({years.min()} to {years.max()}) and {width:,} bins. The "
+            f"limits are {MAX_YEARS:,} years, {MAX_BINS:,} bins and {MAX_CELLS:,} of their product."
+        )
+    if not 0 < bin_width * max(np.abs(bins).max(), 1) <= MAX_ASINH:
+        raise DataError(
+            f"{source}: bins of width {bin_width:g} reach asinh(w) = {bin_width * np.abs(bins).max():g}, "
+            f"but at most {MAX_ASINH:g} is allowed. Wealth is in multiples of average income."
+        )

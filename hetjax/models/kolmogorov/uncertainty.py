@@ -1,0 +1,128 @@
+"""How far to trust an estimate: the bootstrap of Blanchet's C.2 and the robustness runs of his C.4."""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+
+from hetjax.core.errors import ModelError
+from hetjax.core.progress import progress
+from hetjax.models.kolmogorov.dynamics import Dynamics
+from hetjax.models.kolmogorov.portrait import Portrait, phase_portrait, survival_growth
+from hetjax.models.kolmogorov.regression import Lines, fit_lines
+from hetjax.models.kolmogorov.settings import Bandwidths
+from hetjax.models.kolmogorov.smoothing import known_mean, ratio
+
+MAX_DRAWS, MAX_VALUES = 100_000, 200_000_000
+CELLS_AT_ONCE, PILOT_DRAWS = 500_000, 50
+RATIO_FACTORS = (1 / 5, 1 / 2, 1, 2, 5)
+WIDTH_FACTORS = (1 / 5, 1 / 4, 1 / 3, 1 / 2, 1, 2, 3, 4, 5)
+
+
+class Band(NamedTuple):
+    """The first axis holds the lower and the upper end; the others are those of the estimate."""
+
+    consumption_mean: np.ndarray
+    consumption_sd: np.ndarray
+
+
+class _Errors(NamedTuple):
+    """The portrait's errors: their sd in each bin, and their correlation with the last year and bin."""
+
+    sd: np.ndarray
+    over_time: np.ndarray
+    over_bins: np.ndarray
+
+    @classmethod
+    def of(cls, residuals: np.ndarray) -> "_Errors":
+        """Estimated from residuals by draw, year and bin, and averaged over the draws."""
+        sd = np.sqrt(known_mean(residuals**2, 1))
+        unit = ratio(residuals, sd[:, None])
+        over_time = known_mean(known_mean(unit[:, 1:] * unit[:, :-1], 1), 0)
+        over_bins = known_mean((unit[..., 1:] * unit[..., :-1]).ravel(), 0)
+        return cls(known_mean(sd, 0), np.nan_to_num(over_time), np.nan_to_num(over_bins))
+
+
+def bootstrap(dynamics: Dynamics, draws: int = 500, *, level: float = 0.95, seed: int = 0) -> Band:
+    """Percentile intervals from errors that are AR(1) across both years and bins.
+
+    They measure the scatter of the phase portrait about its lines, and not the bias of its smoothing.
+    """
+    portrait, lines = dynamics.portrait, dynamics.lines
+    _check(draws, level, seed, lines)
+    slope, delta, residual = -lines.diffusion, lines.error_ratio, _residuals(portrait, lines)
+    random, batch = np.random.default_rng(seed), max(1, CELLS_AT_ONCE // residual.size)
+
+    def refit(errors: _Errors, count: int) -> tuple[Portrait, Lines]:
+        noise = autoregressive(random.standard_normal((count, *residual.shape)), errors.over_bins, 2)
+        # Each point goes back to its line, and leaves it again along the direction that δ sets.
+        shift = ratio(errors.sd * autoregressive(noise, errors.over_time, 1) - residual, slope**2 + delta)
+        drawn = dataclasses.replace(portrait, x=portrait.x - slope * shift, y=portrait.y + delta * shift)
+        return drawn, fit_lines(drawn, dynamics.bandwidths, delta)
+
+    # Residuals are smaller and less persistent than errors. A pilot measures by how much.
+    seen = _Errors.of(residual[None])
+    pilot = _Errors.of(_residuals(*refit(seen, min(batch, PILOT_DRAWS))))
+    sd = seen.sd * np.nan_to_num(ratio(seen.sd, pilot.sd))
+    errors, fits = _Errors(sd, 2 * seen.over_time - pilot.over_time, 2 * seen.over_bins - pilot.over_bins), []
+    with progress("Bootstrap") as update:
+        for done in range(0, draws, batch):
+            update(f"draw {done} of {draws}")
+            fits.append(refit(errors, min(batch, draws - done))[1])
+    return _band(fits, level)
+
+
+def robustness(
+    dynamics: Dynamics, draws: int = 100, *, level: float = 0.95, seed: int = 0
+) -> dict[str, Band]:
+    """The range of estimates as δ moves by factors up to 5, and their spread as the bandwidths do."""
+    _check(draws, level, seed, dynamics.lines)
+    data, portrait, widths = dynamics.data, dynamics.portrait, dynamics.bandwidths
+    by_ratio = [fit_lines(portrait, widths, factor * dynamics.lines.error_ratio) for factor in RATIO_FACTORS]
+    growth = survival_growth(data, portrait.period, dynamics.bins)
+    random, by_width = np.random.default_rng(seed), []
+    with progress("Robustness") as update:
+        for done in range(draws):
+            update(f"run {done} of {draws}")
+            drawn = _shaken(widths, random)
+            redrawn = phase_portrait(data, portrait.period, dynamics.bins, drawn, growth)
+            by_width.append(fit_lines(redrawn, drawn))
+    return {"error_ratio": _band(by_ratio, 1.0), "bandwidths": _band(by_width, level)}
+
+
+def autoregressive(noise: np.ndarray, correlation: np.ndarray | float, axis: int) -> np.ndarray:
+    """Standard normal `noise`, made a stationary AR(1) of unit variance along one axis."""
+    correlation = np.clip(correlation, -0.99, 0.99)
+    series, fresh = np.moveaxis(noise, axis, 0).copy(), np.sqrt(1 - np.square(correlation))
+    for index in range(1, len(series)):
+        series[index] = correlation * series[index - 1] + fresh * series[index]
+    return np.moveaxis(series, 0, axis)
+
+
+def _residuals(portrait: Portrait, lines: Lines) -> np.ndarray:
+    return portrait.y - lines.intercept[..., portrait.period, :] + lines.diffusion[..., None, :] * portrait.x
+
+
+def _shaken(widths: Bandwidths, random: np.random.Generator) -> Bandwidths:
+    drawn = {name: width * random.choice(WIDTH_FACTORS) for name, width in vars(widths).items()}
+    # As in the paper, the first smoothing is kept and that of mobility is only widened.
+    return Bandwidths(
+        **drawn | {"density": widths.density, "mobility": widths.mobility * random.integers(1, 6)}
+    )
+
+
+def _band(fits: list[Lines], level: float) -> Band:
+    ends = [(1 - level) / 2, (1 + level) / 2]
+    means = np.concatenate([fit.consumption_mean.reshape(-1, *fit.intercept.shape[-2:]) for fit in fits])
+    sds = np.vstack([fit.consumption_sd for fit in fits])
+    return Band(np.quantile(means, ends, 0), np.quantile(sds, ends, 0))
+
+
+def _check(draws: int, level: float, seed: int, lines: Lines) -> None:
+    most = min(MAX_DRAWS, MAX_VALUES // (lines.intercept.size + 3 * lines.diffusion.size))
+    if not 2 <= draws <= most:
+        raise ModelError(f"must be from 2 to {most:,}, not {draws}", "the number of draws")
+    if not 0 < level < 1:
+        raise ModelError(f"must be between 0 and 1, as 0.95 is, not {level:g}", "level")
+    if seed < 0:
+        raise ModelError(f"cannot be negative, as {seed} is", "seed")

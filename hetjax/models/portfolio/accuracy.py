@@ -1,0 +1,60 @@
+"""How far a year's solution is from the model's equations, away from the points it was fitted at."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from hetjax.models.portfolio.equilibrium import Period, outlook
+from hetjax.models.portfolio.household import next_wealth, prospects, respond
+from hetjax.models.portfolio.primitives import LEAST_SAVINGS, TYPES
+from hetjax.numerics.markov import log_spectral_radius
+
+
+def market_errors(year: Period) -> dict[str, Array]:
+    """Excess demand: for goods against output, and for assets against the value of the stock market."""
+    choice, value = year.choice, year.model.capital_share * year.prices.equity
+    equity = jnp.sum(year.mass * choice.savings * choice.equity_share)
+    return {
+        "equity_market": equity / value - 1,
+        "bond_market": (jnp.sum(year.mass * choice.savings) - equity) / value,
+        "goods_market": jnp.sum(year.mass * choice.consumption) - 1,
+        "wealth_at_cap": year.mass[:, -1].sum() * year.model.wealth_grid[-1] / value,
+    }
+
+
+def insolvent_share(year: Period) -> Array:
+    """The share of households that would owe more than they own after next year's worst shocks."""
+    model, choice = year.model, year.choice
+    wealth = next_wealth(model, year.prices, choice.savings, choice.equity_share)
+    possible = (model.growth_probability > 0)[:, None, None, None]
+    return jnp.sum(year.reported_mass * (possible & (wealth < 0)).any((0, 2)))
+
+
+def euler_errors(year: Period) -> dict[str, Array]:
+    """Relative errors in consumption at the distribution's nodes, for households that save.
+
+    Next year's choices come from the policy at each future state, not from the interpolated prospects.
+    """
+    model, prices, choice = year.model, year.prices, year.choice
+
+    def at_node(state: Array, wealth: Array) -> Array:
+        then = outlook(model, year.rule, state)[1].choose(model.cash(wealth.ravel()))
+        every = prospects(model, then).reshape(2, TYPES, *wealth.shape)
+        return jnp.einsum("viien->vien", every)
+
+    future = jax.vmap(at_node)(
+        year.next_states, next_wealth(model, prices, choice.savings, choice.equity_share)
+    )
+    free = respond(model, prices, future[:, 0], future[:, 1], jnp.zeros_like(choice.savings))
+    best = respond(model, prices, future[:, 0], future[:, 1], choice.equity_share * free.purchase)
+    error = jnp.abs(best.consumption / choice.consumption - 1)
+    weight = year.reported_mass * (choice.savings > LEAST_SAVINGS)
+    return {
+        "euler_error_mean": jnp.sum(weight * error) / weight.sum(),
+        "euler_error_max": jnp.max(jnp.where(weight > 1e-10, error, 0.0)),
+    }
+
+
+def state_persistence(year: Period) -> Array:
+    """The spectral radius of ∂X′/∂X. Below 1, the rule leads back to its state."""
+    return jnp.exp(log_spectral_radius(year.state_dynamics))

@@ -1,0 +1,34 @@
+"""The model as users hold it: its tables, and the verbs that `hj.solve` and `hj.transition` call."""
+
+import re
+from typing import Any, ClassVar
+
+from hetjax.core.parameter_path import ParameterPath
+from hetjax.models.portfolio.parameters import Parameters
+from hetjax.models.portfolio.simulation import Simulation, transition
+from hetjax.models.portfolio.steady_state import SteadyState, steady_state
+
+
+class Economy(Parameters):
+    """A Lucas economy whose households choose between risky equity and safe bonds."""
+
+    name: ClassVar[str] = "portfolio"
+
+    def finer_grids(self) -> dict[str, Any]:
+        """The keys that `hj.check` tries."""
+        most = {"policy_points": 200, "distribution_points": 1000}
+        return {f"grid.{key}": min(2 * getattr(self.grid, key), most[key]) for key in most}
+
+    def stated_accuracy(self, moment: str, value: float) -> float | None:
+        """How far the default grids may leave a `moment` that is near `value`."""
+        if moment in ("equity_return", "bond_return"):
+            return 6e-4
+        return 2e-3 if re.fullmatch(r"(top|middle|bottom)_[\d._]+|safe_share", moment) else None
+
+    def solve(self, guess: Any = None) -> SteadyState:
+        """The stochastic steady state."""
+        return steady_state(self, guess)
+
+    def transition(self, path: ParameterPath, **options: Any) -> Simulation:
+        """The economy year by year, as shocks and changes in parameters take it by surprise."""
+        return transition(self, path, **options)

@@ -1,0 +1,178 @@
+"""Epstein-Zin households: their policies, and the conditions that make a policy optimal."""
+
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from hetjax.models.portfolio.primitives import TYPES, Primitives, box_cox, box_cox_inverse, power_mean
+from hetjax.numerics.spline import spline
+
+# The projection differentiates the equations in the aggregate state. A kink in a policy would make those
+# conditions jump, and a system that jumps may have no root, so corners are rounded over this much of λ.
+_CORNER = 0.02
+
+
+class Choice(NamedTuple):
+    consumption: Array
+    savings: Array
+    equity_share: Array
+    continuation: Array  # z, the certainty equivalent of next year's utility
+
+
+class Prices(NamedTuple):
+    equity: Array  # p, the price/dividend ratio
+    bond: Array  # q
+    next_equity: Array  # p′ at each aggregate node
+
+    def equity_returns(self, model: Primitives) -> Array:
+        """The gross return by aggregate node and by the household's own luck."""
+        return jnp.outer(model.growth * (1 + self.next_equity) / self.equity, model.luck)
+
+    def excess_returns(self, model: Primitives) -> Array:
+        """Over bonds, with axes for the aggregate node, type, luck and point."""
+        return (self.equity_returns(model) - 1 / self.bond)[:, None, :, None]
+
+
+class Policy(eqx.Module):
+    """Choices by type at fixed levels of savings, so that the nodes of cash on hand are endogenous.
+
+    Cash is labour income plus financial wealth. `consumption`, `savings` and `equity_share` put the labour
+    state and the preference state on two new first axes.
+    """
+
+    savings_nodes: Array
+    consumption_nodes: Array
+    continuation_nodes: Array
+    desired_equity: Array  # equal to equity held where no bound binds, and beyond the bound where one does
+    max_leverage: Array
+
+    def consumption(self, cash: ArrayLike) -> Array:
+        return self._of_every_type(cash).consumption
+
+    def savings(self, cash: ArrayLike) -> Array:
+        return self._of_every_type(cash).savings
+
+    def equity_share(self, cash: ArrayLike) -> Array:
+        return self._of_every_type(cash).equity_share
+
+    def choose(self, cash: Array) -> Choice:
+        """The choices at `cash`, whose first axis is the type."""
+        flat = cash.reshape(TYPES, -1)
+        found = jax.vmap(self._choose)(
+            flat, self.consumption_nodes, self.continuation_nodes, self.desired_equity
+        )
+        return Choice(*(value.reshape(cash.shape) for value in found))
+
+    def _of_every_type(self, cash: ArrayLike) -> Choice:
+        cash = jnp.asarray(cash, float)
+        found = self.choose(jnp.broadcast_to(cash, (TYPES, *cash.shape)))
+        return Choice(*(value.reshape(2, 2, *cash.shape).swapaxes(0, 1) for value in found))
+
+    def _choose(self, cash: Array, consumption: Array, continuation: Array, equity: Array) -> Choice:
+        grid = self.savings_nodes
+        nodes = grid + consumption
+        # Below the cut-off a household saves nothing, and faces the same future as one at the cut-off.
+        band = grid[0] * (nodes[1] - nodes[0]) / (grid[1] - grid[0])
+        cutoff = nodes[0] - band
+        at = cutoff + _ramp(cash - cutoff, band)
+        savings, continuation, held = spline(at, nodes, jnp.stack([grid, continuation, equity]))
+        first = at < nodes[0]
+        savings = jnp.where(cash > cutoff - band, savings, 0.0)
+        share = jnp.where(first, equity[0], held) / jnp.where(first, grid[0], savings)
+        return Choice(cash - savings, savings, _bounded(share, self.max_leverage), continuation)
+
+
+class Response(NamedTuple):
+    """What makes given savings and portfolios optimal, by type and point."""
+
+    consumption: Array
+    continuation: Array
+    purchase: Array  # the further equity that the household would like, in units of output
+
+
+def prospects(model: Primitives, choice: Choice) -> Array:
+    """What financial wealth is worth before the year's type is drawn, from each type's choice at that wealth.
+
+    The result stacks log F and log C, by last year's type and point. F is the certainty equivalent of
+    utility over the draw, and (1 − β) C^−θ F^(θ−γ) is the mean of (1 − β′) c^−θ u^(θ−γ). Both are nearly
+    linear in wealth, and taking this expectation once leaves a quarter of the work for the one over returns.
+    """
+    theta, risk_aversion = model.inverse_ies, model.risk_aversion[:, None, None]
+    consumption = jnp.log(choice.consumption)
+    utility = log_utility(theta, model.beta[:, None], consumption, jnp.log(choice.continuation))[None]
+    value = power_mean(1 - risk_aversion, utility, model.switching[..., None], 1)
+    weight = model.switching * jnp.outer(1 / (1 - model.beta), 1 - model.beta)
+    exponent = theta * (value - consumption[None]) + (theta - risk_aversion) * (utility - value)
+    marginal = jnp.sum(weight[..., None] * jnp.exp(exponent), 1)
+    return jnp.stack([value[:, 0], value[:, 0] - jnp.log(marginal) / theta])
+
+
+def next_wealth(model: Primitives, prices: Prices, savings: Array, share: Array) -> Array:
+    """Detrended financial wealth, by aggregate node, type, luck and point."""
+    returns = 1 / prices.bond + share[None, :, None] * prices.excess_returns(model)
+    return savings[None, :, None] * returns / model.growth[:, None, None, None]
+
+
+def respond(model: Primitives, prices: Prices, value: Array, marginal: Array, pressure: Array) -> Response:
+    """Equations 20, 21, 28 and 29 of the paper. `value` and `marginal` are the `prospects` at `next_wealth`.
+
+    `pressure` is the equity share times the purchase that the bound on leverage blocks.
+    """
+    theta, beta = model.inverse_ies, model.beta[:, None]
+    risk_aversion, growth = (
+        model.risk_aversion[None, :, None, None],
+        jnp.log(model.growth)[:, None, None, None],
+    )
+    probability = jnp.outer(model.growth_probability, model.luck_probability)[:, None, :, None]
+    continuation = power_mean(1 - risk_aversion, value + growth, probability, (0, 2))
+    exponent = theta * (value - marginal) - risk_aversion * (value + growth - continuation)
+    excess = prices.excess_returns(model)
+    powers = jnp.stack([probability * excess**power for power in range(3)])
+    mean, premium, variance = jnp.einsum("kme,mien->kin", powers[:, :, 0, :, 0], jnp.exp(exponent))
+    continuation = continuation[0, :, 0]
+
+    # Merton's rule turns the mispricing of equity into an amount to buy. Any rough measure of wealth will do.
+    safe = beta * mean / prices.bond
+    wealth = jnp.exp(continuation) / (safe * (1 - beta))
+    curvature = model.risk_aversion[:, None] * variance / wealth
+    consumption = continuation - jnp.log(safe + beta * pressure * curvature) / theta
+    return Response(jnp.exp(consumption), jnp.exp(continuation), premium / curvature)
+
+
+def plan(model: Primitives, prices: Prices, desired_equity: Array, future: Array) -> tuple[Policy, Array]:
+    """This year's policy, given next year's `prospects` on the grid at each aggregate node.
+
+    The second result is zero if equity is fairly priced, or if the wish to trade it pushes against a bound.
+    """
+    savings = jnp.broadcast_to(model.savings_grid, desired_equity.shape)
+    share = _bounded(desired_equity / savings, model.max_leverage)
+    wealth = next_wealth(model, prices, savings, share)
+    on_grid = jax.vmap(jax.vmap(spline, (0, None, 1)), (0, None, 0))
+    levels = on_grid(wealth.reshape(*wealth.shape[:2], -1), model.prospect_grid, jnp.exp(future))
+    value, marginal = (jnp.log(level).reshape(wealth.shape) for level in levels)
+    blocked = desired_equity - savings * share
+    best = respond(model, prices, value, marginal, share * blocked)
+    policy = Policy(
+        model.savings_grid, best.consumption, best.continuation, desired_equity, model.max_leverage
+    )
+    return policy, blocked - best.purchase
+
+
+def log_utility(theta: Array, beta: Array, log_consumption: Array, log_continuation: Array) -> Array:
+    """log u, where u^(1−θ) = (1 − β) c^(1−θ) + β z^(1−θ)."""
+    relative = box_cox(1 - theta, log_consumption - log_continuation)
+    return log_continuation + box_cox_inverse(1 - theta, (1 - beta) * relative)
+
+
+def _ramp(value: Array, band: Array | float) -> Array:
+    """max(value, 0), with the corner replaced by a parabola within `band` of it."""
+    inside = jnp.where(value > -band, value + band, 0.0)
+    return jnp.where(value >= band, value, inside**2 * (0.25 / band))
+
+
+def _bounded(share: Array, max_leverage: Array) -> Array:
+    return max_leverage - _ramp(max_leverage - _ramp(share, _CORNER), _CORNER)

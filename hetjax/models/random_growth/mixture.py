@@ -1,0 +1,117 @@
+"""A mixture of two Pareto laws: the form of the steady state (Appendix D), with its statistics exact."""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from hetjax.models.random_growth.roots import separate_roots
+from hetjax.numerics.implicit import stop_gradient
+from hetjax.numerics.no_derivative import nan_derivatives
+
+
+class ParetoMixture(eqx.Module):
+    """P(type j, log wealth ≥ x) = Σ_k weights[j, k] · exp(−exponents[k] · x), for x ≥ 0.
+
+    Wealth is in multiples of the floor, on nodes `spacing` apart in logs. Between nodes the same formulas
+    interpolate, so every statistic is smooth. The first exponent is the smaller. If it is 1 or less, the
+    mean is infinite and shares are NaN. The methods are those of `WealthDistribution`.
+    """
+
+    exponents: Array
+    weights: Array
+    spacing: float = eqx.field(static=True)
+
+    @classmethod
+    def single(cls, exponent: ArrayLike, shares: Array, spacing: float) -> "ParetoMixture":
+        """One Pareto law for both types."""
+        return cls(jnp.full(2, exponent, float), jnp.outer(shares, jnp.array([1.0, 0.0])), spacing)
+
+    def above(self, log_wealth: ArrayLike) -> Array:
+        """The mass [..., type] at or above `log_wealth`."""
+        return self._decay(log_wealth) @ self.weights.T
+
+    def density(self, log_wealth: ArrayLike) -> Array:
+        """The mass [..., type] at a node, per unit of log wealth."""
+        return (self._decay(log_wealth) * self._first_node(self.exponents)) @ self.weights.T
+
+    def cutoff(self, fraction: ArrayLike) -> Array:
+        """The log wealth above which lie the richest `fraction`."""
+        target = jnp.log(jnp.clip(jnp.asarray(fraction, float), 1e-300, 1.0))
+        parameters = self.exponents, self.weights.sum(axis=0), target
+        exponents, weights, level = fixed = stop_gradient(parameters)
+
+        def newton(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            x, _, count = state
+            miss, slope = jax.jvp(lambda x: _log_miss(x, fixed), (x,), (jnp.ones_like(x),))
+            return x - miss / slope, jnp.abs(miss).max(), count + 1
+
+        # The log of the survival function bends one way only, so from its asymptote Newton cannot overshoot.
+        start = jnp.maximum((jnp.log(weights[0]) - level) / exponents[0], 0.0), jnp.ones(()), jnp.int32(0)
+        x, miss, _ = jax.lax.while_loop(lambda state: (state[1] > 1e-11) & (state[2] < 100), newton, start)
+        return separate_roots(_log_miss, jnp.where(miss > 1e-11, jnp.nan, x), parameters)
+
+    def wealth_above(self, log_wealth: ArrayLike) -> Array:
+        """The wealth held at or above `log_wealth`, per dynasty in the economy."""
+        return self._if_finite(self._held_above(log_wealth), jnp.inf)
+
+    def share_above(self, log_wealth: ArrayLike) -> Array:
+        return self._if_finite(self._held_above(log_wealth) / self._held_above(0.0))
+
+    @property
+    def mean(self) -> Array:
+        return self.wealth_above(0.0)
+
+    def top_share(self, fraction: ArrayLike) -> Array:
+        """The share of wealth held by the richest `fraction` of dynasties."""
+        return self.share_above(self.cutoff(fraction)) * (jnp.asarray(fraction) > 0)
+
+    def lorenz(self, rank: ArrayLike) -> Array:
+        """The share of wealth held by the poorest fraction `rank`."""
+        return 1 - self.top_share(1 - jnp.asarray(rank, float))
+
+    def gini(self) -> Array:
+        # The poorer of two dynasties has the squared survival function, which is a mixture too.
+        exponents, weights = self._with_finite_mean(), self.weights.sum(axis=0)
+        poorer = weights @ self._mean_of(exponents[:, None] + exponents) @ weights
+        return self._if_finite(1 - poorer / self._held_above(0.0))
+
+    def survival(self, wealth: ArrayLike) -> Array:
+        """P(a ≥ wealth)."""
+        return self.above(jnp.log(jnp.maximum(jnp.asarray(wealth, float), 1.0))).sum(axis=-1)
+
+    def cdf(self, wealth: ArrayLike) -> Array:
+        return 1 - self.survival(wealth)
+
+    def quantile(self, rank: ArrayLike) -> Array:
+        """The wealth below which a fraction `rank` of dynasties lie."""
+        return jnp.exp(self.cutoff(1 - jnp.asarray(rank, float)))
+
+    def _held_above(self, log_wealth: ArrayLike) -> Array:
+        exponents = self._with_finite_mean()
+        held = self.weights.sum(axis=0) * self._mean_of(exponents)
+        return jnp.exp(jnp.asarray(log_wealth)[..., None] * (1 - exponents)) @ held
+
+    def _decay(self, log_wealth: ArrayLike) -> Array:
+        return jnp.exp(-jnp.asarray(log_wealth)[..., None] * self.exponents)
+
+    def _first_node(self, exponents: Array) -> Array:
+        """(1 − λ)/Δ: the density of a Pareto law at the floor."""
+        return -jnp.expm1(-exponents * self.spacing) / self.spacing if self.spacing else exponents
+
+    def _mean_of(self, exponents: Array) -> Array:
+        return self._first_node(exponents) / self._first_node(exponents - 1)
+
+    def _with_finite_mean(self) -> Array:
+        """A stand-in where shares do not exist, so that no NaN reaches the other moments' derivatives."""
+        return jnp.where(self.exponents > 1, self.exponents, 2.0)
+
+    def _if_finite(self, value: Array, otherwise: float = jnp.nan) -> Array:
+        finite = self.exponents[0] > 1
+        return nan_derivatives(jnp.where(finite, value, otherwise), self, ~finite)
+
+
+def _log_miss(x: Array, parameters: tuple[Array, Array, Array]) -> Array:
+    (slow, fast), weights, target = parameters
+    return jnp.log(weights[0] + weights[1] * jnp.exp((slow - fast) * x)) - slow * x - target

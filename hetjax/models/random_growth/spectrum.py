@@ -1,0 +1,63 @@
+"""The eigenvalues of one type's operator, and the speed of convergence that they imply (Appendix F)."""
+
+import math
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array
+
+from hetjax.core.errors import ModelError, suggestion
+from hetjax.core.results import Displayed
+from hetjax.core.table import Table
+from hetjax.models.random_growth.walk import TYPES, Walk
+
+MAX_NODES = 10_000_000
+
+
+class Spectrum(Displayed, eqx.Module):
+    """Gaps are −log(second eigenvalue)/Δt, per year. A `limit` is that of an ever longer grid."""
+
+    eigenvalues: Array  # from 1 down
+    upper_limit: Array  # all but the first lie below this (F24)
+    lower_limit: Array  # and above this (F25)
+    gap: Array
+    limit_gap: Array
+    continuous_gap: Array  # μ²/2σ², the limit of `limit_gap` as the time step shrinks
+
+    @property
+    def half_life(self) -> Array:
+        """The years in which the slowest mode halves, on an unbounded grid."""
+        return math.log(2) / self.limit_gap
+
+    def tables(self) -> list[Table]:
+        names = "upper_limit", "lower_limit", "gap", "limit_gap", "continuous_gap", "half_life"
+        values = {"second_eigenvalue": self.eigenvalues[1]} | {name: getattr(self, name) for name in names}
+        return [Table.of_values("Spectrum", values)]
+
+
+def spectrum(walk: Walk, of: str, top_node: int | None = None) -> Spectrum:
+    """The spectrum of type `of` if it never switched, on nodes 0 to N = `top_node` (by default 50/√Δt).
+
+    The boundary condition F35 is solved by θ = πk/(N + 1), so the eigenvalues are 1 and
+    1 − p_u − p_d + 2 √(p_u p_d) cos θ, for k from 1 to N.
+    """
+    if of not in TYPES:
+        raise ModelError(f"there is no type {of!r}. {suggestion(str(of), TYPES)}")
+    if not walk.steps:
+        raise ModelError("must be above 0 for a finite grid to have eigenvalues", "grid.time_step")
+    top_node = round(50 * math.sqrt(walk.steps)) if top_node is None else top_node
+    if not (1 <= top_node <= MAX_NODES and top_node == int(top_node)):
+        raise ModelError(f"must be a whole number from 1 to {MAX_NODES:,}, not {top_node!r}", "top_node")
+    index = TYPES.index(of)
+    up, down = (chance[index] for chance in walk.probabilities())
+    # Distances from 1 keep their digits when the time step is tiny.
+    least, width = (jnp.sqrt(down) - jnp.sqrt(up)) ** 2, 4 * jnp.sqrt(up * down)
+    distances = least + width * jnp.sin(jnp.pi * jnp.arange(1, top_node + 1) / (2 * top_node + 2)) ** 2
+    return Spectrum(
+        eigenvalues=jnp.append(1.0, 1 - distances),
+        upper_limit=1 - least,
+        lower_limit=1 - least - width,
+        gap=-jnp.log1p(-distances[0]) * walk.steps,
+        limit_gap=-jnp.log1p(-least) * walk.steps,
+        continuous_gap=(walk.drift[index] / walk.sd[index]) ** 2 / 2,
+    )
