@@ -8,11 +8,13 @@ from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from types import ModuleType
 from typing import Any
 
-# Old module: new module, both below `hetjax`. A package takes its modules with it.
+# Old module: new module, both below `hetjax`. A package takes its modules with it,
+# and a later line may move one of those again.
 MODULES = {
     "aiyagari": "models.aiyagari",
     "core.paths": "core.parameter_keys",
     "kolmogorov": "models.kolmogorov",
+    "models.kolmogorov.roots": "numerics.roots",
     "numerics.mixture": "numerics.kernels.mixture",
     "numerics.tiles": "numerics.kernels.tiles",
     "portfolio": "models.portfolio",
@@ -54,7 +56,7 @@ def current_module(module: str) -> str:
     """The name today of what was `module`, which may not have moved."""
     for old, new in MODULES.items():
         if f"{module}.".startswith(f"hetjax.{old}."):
-            return module.replace(old, new, 1)
+            module = module.replace(old, new, 1)
     return module
 
 

@@ -7,8 +7,9 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
-from hetjax.numerics.krylov import LinearMap
+from hetjax.numerics.krylov import LinearMap, gmres
 
 # Takes the Jacobian as a function, and a right-hand side. Must return NaN if it does not converge.
 LinearSolver = Callable[[LinearMap, Array], Array]
@@ -33,6 +34,18 @@ def dense_solvers(root: Array, parameters: Any) -> tuple[LinearSolver, LinearSol
     return solve, solve
 
 
+def gmres_solver(
+    precondition: LinearMap, tolerance: ArrayLike, *, slack: float = 10, **limits: Any
+) -> LinearSolver:
+    """For large systems: `gmres` within its `limits`, or NaN if it ends above `slack` times `tolerance`."""
+
+    def solve(jacobian: LinearMap, rhs: Array) -> Array:
+        found = gmres(jacobian, rhs, precondition=precondition, tolerance=tolerance, **limits)
+        return jnp.where(found.residual <= slack * tolerance, found.value, jnp.nan)
+
+    return solve
+
+
 def implicit_root(
     residual: Callable[[Array, Any], Any],
     root: Array,
@@ -50,13 +63,10 @@ def implicit_root(
     second result, which `solvers` gets in place of `parameters` and so need not compute again.
     """
     leaves, structure = jax.tree.flatten(parameters)
-    arrays = [leaf if eqx.is_array(leaf) else None for leaf in leaves]
-    others = [None if eqx.is_array(leaf) else leaf for leaf in leaves]
+    arrays, others = eqx.partition(leaves, eqx.is_array)
 
     def rebuilt(arrays: list[Any]) -> Any:
-        return jax.tree.unflatten(
-            structure, [o if a is None else a for a, o in zip(arrays, others, strict=True)]
-        )
+        return jax.tree.unflatten(structure, eqx.combine(arrays, others))
 
     def with_aux(point: Array, given: Any) -> tuple[Array, Any]:
         return residual(point, given) if has_aux else (residual(point, given), None)

@@ -9,6 +9,7 @@ from hetjax.numerics.kernels.barrier import fusion_barrier
 from hetjax.numerics.kernels.elementwise import pointwise
 from hetjax.numerics.kernels.indexing import pick
 from hetjax.numerics.kernels.searching import locate
+from hetjax.numerics.roots import bisect
 
 
 def hermite(t: Array, start: Array | float, end: Array, start_slope: Array, end_slope: Array) -> Array:
@@ -87,11 +88,10 @@ def _unit_clip(t: Array) -> Array:
 def _unit_root(level: Array, start_slope: Array, end_slope: Array) -> Array:
     """Where the rising Hermite cubic from 0 to 1 reaches `level`, by bisection."""
 
-    def halve(step: Array, t: Array) -> Array:
-        above = hermite(t, 0.0, jnp.ones(()), start_slope, end_slope) >= level
-        return t + jnp.where(above, -0.25, 0.25) * 0.5**step
+    def shortfall(t: Array) -> Array:
+        return level - hermite(t, 0.0, jnp.ones(()), start_slope, end_slope)
 
-    return jnp.where(level > 0, jax.lax.fori_loop(0, 52, halve, jnp.full_like(level, 0.5)), 0.0)
+    return jnp.where(level > 0, bisect(shortfall, jnp.zeros_like(level), jnp.ones_like(level), 52), 0.0)
 
 
 @_unit_root.defjvp

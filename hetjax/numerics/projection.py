@@ -15,7 +15,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from hetjax.numerics.implicit import LinearSolver, implicit_root, stop_gradient
+from hetjax.numerics.implicit import LinearSolver, gmres_solver, implicit_root, stop_gradient
 from hetjax.numerics.krylov import LinearMap, gmres
 from hetjax.numerics.no_derivative import nan_derivatives
 
@@ -189,13 +189,7 @@ class FunctionalEquation:
 
 
 def _solver(precondition: LinearMap) -> LinearSolver:
-    def solve(jacobian: LinearMap, rhs: Array) -> Array:
-        found = gmres(
-            jacobian, rhs, precondition=precondition, tolerance=1e-9, restart=100, max_iterations=400
-        )
-        return jnp.where(found.residual < 1e-7, found.value, jnp.nan)
-
-    return solve
+    return gmres_solver(precondition, 1e-9, slack=100, restart=100, max_iterations=400)
 
 
 @eqx.filter_jit

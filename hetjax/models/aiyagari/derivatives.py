@@ -18,8 +18,8 @@ from hetjax.models.aiyagari.household import Household, best_policy
 from hetjax.models.aiyagari.markets import Markets
 from hetjax.numerics.arrays import cast, transpose_of
 from hetjax.numerics.fixed_point import Elimination, LinearOperator, largest
-from hetjax.numerics.implicit import LinearSolver, implicit_root, stop_gradient
-from hetjax.numerics.krylov import LinearMap, gmres
+from hetjax.numerics.implicit import LinearSolver, gmres_solver, implicit_root, stop_gradient
+from hetjax.numerics.krylov import LinearMap
 
 _BLOCK_TOLERANCE = 4e-2
 # An inner residual moves markets far more than its own size, so it counts for more.
@@ -159,20 +159,8 @@ def _solvers(root: Array, parts: _Parts) -> tuple[LinearSolver, LinearSolver]:
     def solver(precondition: LinearMap, slack: float) -> LinearSolver:
         tolerance = jnp.minimum(slack * _wanted_residual(given.tolerance), 1e-2)
         tolerance = jnp.maximum(tolerance / jnp.maximum(steepness / _STEEP, 1.0) ** 2, _LEAST_RESIDUAL)
-
-        def solve(jacobian: LinearMap, rhs: Array) -> Array:
-            budget = jnp.where(state.status == 0, 120, 0)
-            found = gmres(
-                jacobian,
-                rhs,
-                precondition=precondition,
-                tolerance=tolerance,
-                restart=12,
-                max_iterations=budget,
-            )
-            return jnp.where(found.residual <= 10 * tolerance, found.value, jnp.nan)
-
-        return solve
+        budget = jnp.where(state.status == 0, 120, 0)
+        return gmres_solver(precondition, tolerance, restart=12, max_iterations=budget)
 
     return solver(precondition, 1), solver(precondition_transposed, _REVERSE_SLACK)
 

@@ -23,8 +23,7 @@ from hetjax.models.aiyagari.policy import Policy
 from hetjax.numerics.anderson import anderson
 from hetjax.numerics.fake_news import Links, accumulated, fake_news, lasting
 from hetjax.numerics.fixed_point import largest
-from hetjax.numerics.implicit import LinearSolver, implicit_root, stop_gradient
-from hetjax.numerics.krylov import LinearMap, gmres
+from hetjax.numerics.implicit import LinearSolver, gmres_solver, implicit_root, stop_gradient
 
 _MOST_SWEEPS = 80
 # Households weigh prices about this many years ahead, so they overlook that much drift past the horizon.
@@ -125,19 +124,13 @@ def _solvers(
 ) -> tuple[LinearSolver, LinearSolver]:
     course, beliefs = given
     newton, tolerance = _newton(course), min(10 * tolerance_of(course), 1e-4)
+    budget = jnp.where(beliefs.error <= tolerance_of(course), _MOST_SWEEPS, 0)
 
     def solver(transposed: bool) -> LinearSolver:
-        def solve(jacobian: LinearMap, rhs: Array) -> Array:
-            found = gmres(
-                jacobian,
-                rhs,
-                precondition=lambda vector: newton(vector.ravel(), transposed).reshape(vector.shape),
-                tolerance=tolerance,
-                max_iterations=jnp.where(beliefs.error <= tolerance_of(course), _MOST_SWEEPS, 0),
-            )
-            return jnp.where(found.residual <= 10 * tolerance, found.value, jnp.nan)
+        def precondition(vector: Array) -> Array:
+            return newton(vector.ravel(), transposed).reshape(vector.shape)
 
-        return solve
+        return gmres_solver(precondition, tolerance, max_iterations=budget)
 
     return solver(False), solver(True)
 

@@ -8,6 +8,7 @@ from hetjax.core.distribution import WealthDistribution
 from hetjax.models.aiyagari.budget import Period
 from hetjax.numerics.implicit import implicit_root, stop_gradient
 from hetjax.numerics.markov import Chain, log_spectral_radius
+from hetjax.numerics.roots import NewtonStep, newton
 
 # Exponents are sought in this range; beyond it they are reported as 0 and infinity.
 _SMALLEST, _LARGEST = 1e-3, 1e3
@@ -30,16 +31,15 @@ def pareto_exponent(year: Period) -> Array:
     given = (jnp.log(growth), chances, year.risks.patience)
     plain = stop_gradient(given)
 
+    def excess(exponent: Array) -> Array:
+        height = _log_radius(exponent, plain)
+        return jnp.where(height > 0, height, 0.0)
+
+    def falling(step: NewtonStep) -> Array:
+        return (step.point > _SMALLEST) & (step.point < (1 - 1e-9) * step.previous)
+
     # The log radius is convex (Kingman), so Newton's steps from above fall to its larger root.
-    def descend(state: tuple[Array, Array]) -> tuple[Array, Array]:
-        exponent = state[0]
-        height, slope = jax.jvp(lambda at: _log_radius(at, plain), (exponent,), (jnp.ones(()),))
-        return exponent - jnp.where(height > 0, height / slope, 0.0), exponent
-
-    def falling(state: tuple[Array, Array]) -> Array:
-        return (state[0] > _SMALLEST) & (state[0] < (1 - 1e-9) * state[1])
-
-    exponent, _ = jax.lax.while_loop(falling, descend, (jnp.array(_LARGEST), jnp.array(jnp.inf)))
+    exponent = newton(excess, jnp.array(_LARGEST), falling).point
     exists = (exponent > _SMALLEST) & (exponent < _LARGEST)
 
     def residual(root: Array, parameters: tuple[Array, tuple[Array, Array, Chain]]) -> Array:
@@ -84,7 +84,7 @@ def _saving_rates(discount: Array, crra: Array) -> Array:
     if len(discount) == 1:
         return jnp.where(finite, parameters[0][0] ** (1 / crra), 1.0)
 
-    def newton(_: Array, inverse: Array) -> Array:
+    def improve(_: Array, inverse: Array) -> Array:
         def gap(inverse: Array) -> Array:
             return residual(inverse, stop_gradient(parameters))
 
@@ -93,5 +93,5 @@ def _saving_rates(discount: Array, crra: Array) -> Array:
     # The exact solution under log utility's sum rule is close, and keeps Newton's steps in range.
     start = jnp.linalg.solve(jnp.eye(len(discount)) - stop_gradient(parameters[0]), jnp.ones(len(discount)))
     start = start ** (1 / stop_gradient(crra))
-    inverse = implicit_root(residual, jax.lax.fori_loop(0, 12, newton, start), parameters)
+    inverse = implicit_root(residual, jax.lax.fori_loop(0, 12, improve, start), parameters)
     return jnp.where(finite, 1 - 1 / inverse, 1.0)

@@ -13,10 +13,10 @@ from jax.typing import ArrayLike
 from hetjax.core.errors import ModelError, SolveError
 from hetjax.core.schema import is_traced
 from hetjax.models.kolmogorov.long_run import TaxedEconomy, revenue
-from hetjax.models.kolmogorov.roots import bisect
 from hetjax.models.kolmogorov.taxes import Responses, WealthTax
 from hetjax.numerics.implicit import implicit_root, stop_gradient
 from hetjax.numerics.no_derivative import nan_derivatives
+from hetjax.numerics.roots import bisect
 
 HIGHEST_RATE = 0.99
 MAX_POINTS = 100_000

@@ -21,8 +21,8 @@ from hetjax.core.schema import Requirement, Section, parameter, setting, table
 from hetjax.core.status import Status, first_failure
 from hetjax.models.kolmogorov.dynamics import Dynamics
 from hetjax.models.kolmogorov.process import cell_wealth, wealth_moments
-from hetjax.models.kolmogorov.roots import falling_root
 from hetjax.models.kolmogorov.taxes import Responses, WealthTax, tax_flows
+from hetjax.numerics.roots import falling_root
 
 
 class Baseline(Section):

@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 from hetjax.core.errors import ModelError
 from hetjax.core.schema import Section, is_traced, parameter
 from hetjax.models.kolmogorov.dynamics import Dynamics
-from hetjax.models.kolmogorov.roots import falling_root
+from hetjax.numerics.roots import falling_root
 
 
 class ParetoTail(Section):

@@ -1,14 +1,13 @@
 """A mixture of two Pareto laws: the form of the steady state (Appendix D), with its statistics exact."""
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from hetjax.models.random_growth.roots import separate_roots
 from hetjax.numerics.implicit import stop_gradient
 from hetjax.numerics.no_derivative import nan_derivatives
+from hetjax.numerics.roots import newton, separate_roots
 
 
 class ParetoMixture(eqx.Module):
@@ -41,16 +40,10 @@ class ParetoMixture(eqx.Module):
         target = jnp.log(jnp.clip(jnp.asarray(fraction, float), 1e-300, 1.0))
         parameters = self.exponents, self.weights.sum(axis=0), target
         exponents, weights, level = fixed = stop_gradient(parameters)
-
-        def newton(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            x, _, count = state
-            miss, slope = jax.jvp(lambda x: _log_miss(x, fixed), (x,), (jnp.ones_like(x),))
-            return x - miss / slope, jnp.abs(miss).max(), count + 1
-
         # The log of the survival function bends one way only, so from its asymptote Newton cannot overshoot.
-        start = jnp.maximum((jnp.log(weights[0]) - level) / exponents[0], 0.0), jnp.ones(()), jnp.int32(0)
-        x, miss, _ = jax.lax.while_loop(lambda state: (state[1] > 1e-11) & (state[2] < 100), newton, start)
-        return separate_roots(_log_miss, jnp.where(miss > 1e-11, jnp.nan, x), parameters)
+        start = jnp.maximum((jnp.log(weights[0]) - level) / exponents[0], 0.0)
+        x, _, miss = newton(lambda x: _log_miss(x, fixed), start, lambda step: jnp.abs(step.miss) > 1e-11)
+        return separate_roots(_log_miss, jnp.where(jnp.abs(miss) > 1e-11, jnp.nan, x), parameters)
 
     def wealth_above(self, log_wealth: ArrayLike) -> Array:
         """The wealth held at or above `log_wealth`, per dynasty in the economy."""

@@ -1,7 +1,6 @@
 """The Pareto tails that the walk reproduces: at rest (equation C13), and at each complex frequency."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,23 +8,12 @@ from jax import Array
 
 from hetjax.models.random_growth import matrices
 from hetjax.models.random_growth.walk import Walk
-from hetjax.numerics.implicit import LinearSolver, implicit_root, stop_gradient
+from hetjax.numerics.implicit import stop_gradient
 from hetjax.numerics.no_derivative import nan_derivatives
+from hetjax.numerics.roots import separate_roots
 
 # Types that switch more slowly than this are as good as permanent.
 NEVER = 1e-10
-
-
-def separate_roots(residual: Callable[[Array, Any], Array], roots: Array, parameters: Any) -> Array:
-    """`implicit_root` for an array of unknowns that each have an equation of their own."""
-
-    def solvers(root: Array, parameters: Any) -> tuple[LinearSolver, LinearSolver]:
-        def divide(jacobian: Callable[[Array], Array], rhs: Array) -> Array:
-            return rhs / jacobian(jnp.ones_like(rhs))
-
-        return divide, divide
-
-    return implicit_root(residual, roots, parameters, solvers)
 
 
 def characteristic(v: Array, walk: Walk) -> Array:
