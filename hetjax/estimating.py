@@ -15,7 +15,7 @@ from hetjax.estimation import searching
 from hetjax.estimation.bounds import Bounds
 from hetjax.estimation.concluding import conclude
 from hetjax.estimation.fit import Fit
-from hetjax.estimation.measuring import OwnMoments, is_fraction
+from hetjax.estimation.measuring import OwnMoments
 from hetjax.estimation.moment_map import MomentMap
 from hetjax.estimation.objective import Objective, Search
 from hetjax.estimation.sweep import Sweep, points_of
@@ -159,18 +159,13 @@ def _resumed(checkpoint: Checkpoint | None, resume: bool, batch: int | None) -> 
 
 
 def _targets(given: Targets | Mapping[str, Any] | File, own: OwnMoments) -> Targets:
-    if isinstance(given, str | PathLike):
-        from hetjax.io.targets import read_targets
+    if isinstance(given, Targets):
+        return given
+    from hetjax.io.targets import read_targets, typed_targets
 
-        given = read_targets(given)
-    targets = Targets.of(labels.as_mapping(given, "targets"))
-    for name, value in targets.as_dict().items():
-        # Debts can lift a top share or a Gini coefficient a little above 1.
-        if name not in own and is_fraction(name) and abs(value) > 1.5:
-            raise ModelError(
-                f"is a fraction, but its target is {value:g}. Did you mean {value / 100:g}?", name
-            )
-    return targets
+    if isinstance(given, str | PathLike):
+        return read_targets(given)
+    return typed_targets(labels.as_mapping(given, "targets"), own)
 
 
 def _columns(path: Mapping[str, Any] | File | None, model: Any) -> Mapping[str, Any] | None:

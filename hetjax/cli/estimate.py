@@ -117,7 +117,7 @@ def _estimate_table(model: str) -> Mapping[str, Any]:
 
 
 def _targets(typed: list[str], file: Path | None, table: Mapping[str, Any]) -> "Targets":
-    from hetjax.estimation.targets import Targets
+    from hetjax.io.targets import read_targets, typed_targets
 
     pairs = [split_assignment(text, "--target NAME=VALUE") for text in typed]
     rows = {
@@ -125,12 +125,10 @@ def _targets(typed: list[str], file: Path | None, table: Mapping[str, Any]) -> "
         for name, text in once(pairs, "is a target twice").items()
     }
     if file is not None:
-        from hetjax.io.targets import read_targets
-
-        return read_targets(file).joined(rows) if rows else read_targets(file)
+        return read_targets(file).joined(typed_targets(rows)) if rows else read_targets(file)
     if not (rows or table.get("targets")):
         raise ModelError("there are no targets: add --target NAME=VALUE, or --targets FILE")
-    return Targets.of(rows or table["targets"])
+    return typed_targets(rows or table["targets"])
 
 
 def _report(fit: "Fit", checkpoint: str | None) -> Report:

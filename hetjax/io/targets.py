@@ -2,7 +2,7 @@
 
 import json
 import warnings
-from collections.abc import Sequence
+from collections.abc import Container, Mapping, Sequence
 from decimal import Decimal
 from os import PathLike
 from pathlib import Path
@@ -42,6 +42,24 @@ def read_targets(source: str | PathLike[str] | Any) -> Targets:
         return _of_table(table)
     except ModelError as error:
         raise DataError(f"{file or 'the targets'}: {error}") from None
+
+
+def typed_targets(rows: Mapping[str, Any], own: Container[str] = ()) -> Targets:
+    """Targets from names and values that someone typed, who may have written a share in per cent.
+
+    `own` names the user's own moments, which can be in any unit.
+    """
+    targets = Targets.of(rows)
+    built_in = {name: value for name, value in targets.as_dict().items() if name not in own}
+    if not built_in:
+        return targets
+    doubts = like_per_cent(list(built_in), np.array(list(built_in.values())))
+    for (name, value), is_doubted in zip(built_in.items(), doubts, strict=True):
+        if is_doubted:
+            raise ModelError(
+                f"is a fraction, but its target is {value:g}. Did you mean {value / 100:g}?", name
+            )
+    return targets
 
 
 def targets_table(targets: Targets) -> Table:
@@ -154,11 +172,11 @@ def _of_document(file: Path) -> Targets:
     if file.suffix.lower() == ".toml":
         document = read_document(file)
         estimate = document.get("estimate", document)
-        return Targets.of(estimate.get("targets", {}) if isinstance(estimate, dict) else estimate)
+        return typed_targets(estimate.get("targets", {}) if isinstance(estimate, dict) else estimate)
     try:
         document = json.loads(read_text(file, MAX_BYTES))
         if "moments" not in document:
-            return Targets.of(document)
+            return typed_targets(document)
         names = list(document.get("targets", document["moments"]))
         values = document["targets"] if isinstance(document.get("targets"), dict) else document["moments"]
         pairs = document.get("covariance")

@@ -5,6 +5,7 @@ import pytest
 import hetjax as hj
 from hetjax.estimation.targets import Targets
 from hetjax.io.targets import targets_table
+from tests.estimation.toys import Formula
 
 VALUES = {"top_10": 0.708, "top_0_1": 0.094, "capital_to_net_output": 4.0}
 TYPED = "top_10,0.708\ntop_0_1,0.094\ncapital_to_net_output,4\n"
@@ -103,6 +104,33 @@ def test_our_own_shares_above_1_read_back(cli, tmp_path, debt, options):
     pandas.DataFrame({"wealth": [debt] * 400 + [1] * 500 + [50] * 100}).to_csv(tmp_path / "survey.csv")
     data = cli("moments", tmp_path / "survey.csv", *options, "--json", "--out", tmp_path / "out").data
     assert hj.read_targets(tmp_path / "out").as_dict() == {n: data["moments"][n] for n in data["targets"]}
+
+
+def squares(a, b):
+    return {"gini": a**2, "top_10": b**2}
+
+
+@pytest.mark.parametrize("debt", [-11, -13])
+def test_our_own_shares_above_1_can_be_estimated(cli, tmp_path, debt):
+    survey, names = tmp_path / "survey.csv", ["gini", "top_10"]
+    pandas.DataFrame({"wealth": [debt] * 400 + [1] * 500 + [50] * 100}).to_csv(survey)
+    options = "--moments=gini,top_10", "--replicates=0", "--json", "--out", tmp_path / "out"
+    (tmp_path / "printed.json").write_text(cli("moments", survey, *options).stdout)
+    measured = hj.data_moments(survey, moments=names, replicates=0).targets
+    assert measured.values.min() > 4
+    typed = [measured.as_dict()] if measured.values.max() < 10 else []
+    for targets in (tmp_path / "out", tmp_path / "printed.json", measured, *typed):
+        fit = hj.estimate(Formula(squares), {"a": (0.1, 20), "b": (0.1, 20)}, targets)
+        assert fit.moments == pytest.approx(measured.as_dict(), rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("name", "text"), [("typed.toml", "[targets]\ntop_10 = 70.8"), ("typed.json", '{"top_10": 70.8}')]
+)
+def test_per_cent_in_a_typed_document_is_refused(tmp_path, name, text):
+    (tmp_path / name).write_text(text)
+    with pytest.raises(hj.DataError, match="top_10 is a fraction.*Did you mean 0.708"):
+        hj.read_targets(tmp_path / name)
 
 
 def test_debt_explains_a_share_above_1_but_not_any_share(read):
