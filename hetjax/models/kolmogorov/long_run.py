@@ -70,7 +70,7 @@ class TaxedEconomy(Section):
     name: ClassVar[str] = "kolmogorov"
 
     baseline: Baseline = table(Baseline, required=True)
-    tax: Callable[[Array], Array] = table(WealthTax, required=True)
+    tax: Callable[[Array], Array] = table(WealthTax, required=True, own="__call__(wealth)")
     responses: Responses = table(Responses)
     rebate: Array | None = parameter("the share of revenue paid back lump sum", None, within="[0, 1]")
     refine: int = setting("cells a bin", 20, within="[1, 1000]")
