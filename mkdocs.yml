@@ -2,6 +2,24 @@ site_name: hetjax
 theme: readthedocs
 validation:
   anchors: warn
+exclude_docs: |
+  *.py
+  __pycache__/
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            extensions: [docs/reference/fields.py]
+            filters: ["!^_", "!^(requirements|request)$"]
+            heading_level: 3
+            members_order: source
+            separate_signature: true
+            show_root_full_path: false
+            show_root_heading: true
+            show_source: false
 nav:
   - Start: index.md
   - Models:
@@ -20,6 +38,14 @@ nav:
       - Compiling and the cache: compiling.md
   - Reference:
       - Python and commands: api.md
+      - Functions: reference/functions.md
+      - Results and errors: reference/results.md
+      - hj.aiyagari: reference/aiyagari.md
+      - hj.portfolio: reference/portfolio.md
+      - hj.random_growth: reference/random-growth.md
+      - hj.kolmogorov: reference/kolmogorov.md
+      - hj.plots: reference/plots.md
+      - hj.numerics: reference/numerics.md
       - Derivatives: derivatives.md
       - Replication: replication.md
       - Performance: performance.md

@@ -20,26 +20,39 @@ from hetjax.estimation.measuring import measure
 
 
 class Change(NamedTuple):
-    """How one moment moved. On a path, it is for the `year` in which that matters most."""
+    """How far one moment moved under one refinement.
+
+    Attributes:
+        refinement: What was refined: "grids" or "horizon".
+        moment: The moment's name.
+        year: On a path, the year in which the change matters most. Otherwise None.
+        value: The moment before the refinement.
+        change: The refined moment less `value`.
+        accuracy: The accuracy that the model states for this moment, or None.
+    """
 
     refinement: str
     moment: str
     year: int | None
     value: float
     change: float
-    accuracy: float | None  # what the model states for this moment, if anything
+    accuracy: float | None
 
     @property
     def too_large(self) -> bool:
+        """Whether the change is beyond the stated accuracy."""
         return self.accuracy is not None and not abs(self.change) <= self.accuracy
 
 
 @dataclasses.dataclass(frozen=True)
 class Check(Displayed):
-    """What `check` found: one row for each moment and each refinement.
+    """What `hj.check` found: how far each moment moves under each refinement.
 
-    `settings` holds what each refinement set, and `failures` why any could not be solved. For an estimate,
-    `shifts` holds how far the changes in its targets would move each parameter.
+    Attributes:
+        rows: One `Change` for each moment and refinement.
+        settings: The keys that each refinement set, with their values.
+        failures: Why a refinement could not be solved, for each that could not.
+        shifts: For an estimate, how far the changes in its targets would move each parameter.
     """
 
     rows: list[Change]
@@ -60,6 +73,7 @@ class Check(Displayed):
 
     @property
     def warnings(self) -> list[str]:
+        """A message for each refinement that failed, or moved a moment too far."""
         found = []
         for refinement, setting in self.settings.items():
             tried = ", ".join(f"{key} = {value}" for key, value in setting.items())
@@ -93,12 +107,15 @@ def check(
 ) -> Check:
     """Solve again on finer grids, and a path of perfect foresight also with a longer horizon.
 
-    `result` is a steady state, a path or an estimate, whose targets are then the moments that are checked.
     An `AccuracyWarning` names each moment that moves by more than the model's stated accuracy.
 
-    `changes` maps dotted paths to the values to try in place of the model's own choice of finer grids.
-    `model`, `path` and `options` repeat the arguments that gave a result which does not hold them: a path of
-    `portfolio` or `random-growth`, or a result of a model of your own.
+    Args:
+        result: A steady state, a path, or an estimate, whose targets are then the moments that are checked.
+        model: The model that gave a result which does not hold it: a path of `portfolio` or `random-growth`,
+            or a result of a model of your own.
+        path: The path that gave such a result.
+        changes: Dotted paths with the values to try, in place of the model's own choice of finer grids.
+        **options: The other arguments that gave such a result.
     """
     if is_traced(result):
         raise ModelError("a result can be checked only outside jit, grad and vmap")

@@ -47,20 +47,26 @@ def estimate(
 ) -> Fit:
     """Choose the `free` parameters, within their bounds, to bring the model's moments nearest to `targets`.
 
-    free: dotted paths, each with its (low, high).
-    targets: names with values, or with tables of `value`, `scale` and `standard_error`; or a targets file.
-    weights: "scales" (the default), "identity", "diagonal", "optimal", a weight by name, or a matrix.
-    moments: functions of the solution by name, to be used as targets.
-    path: as for `transition`. Targets are then moments in a year, such as `top_1@2012`.
-    options: passed on to the model's `solve` or `transition`.
-    optimizer: "levenberg-marquardt" (the default), "gauss-newton", "adam", "lbfgs", or one of optax's.
-    starts: how many, scattered by `seed` after the model's own values; or a list of starting values.
-    steps: the limit for each start.
-    tolerance: stop when no step can lower the loss by this fraction of it.
-    batch: how many starts each device takes at once.
-    checkpoint: a file written after each step. The same call goes on from it, unless `resume` is False.
-
     Series and frames are read by their labels. Ctrl-C ends the search and returns the best point so far.
+
+    Args:
+        model: The model, whose own values are the first start.
+        free: Dotted paths, each with its (low, high).
+        targets: Names with values, or with tables of `value`, `scale` and `standard_error`; or a targets
+            file.
+        weights: "scales" (the default), "identity", "diagonal", "optimal", a weight by name, or a matrix.
+        moments: Functions of the solution by name, to be used as targets.
+        path: A path, as for `transition`. Targets are then moments in a year, such as `top_1@2012`.
+        options: Arguments for the model's `solve` or `transition`.
+        optimizer: "levenberg-marquardt" (the default), "gauss-newton", "adam", "lbfgs", or one of optax's.
+        starts: How many starts, the later ones scattered within the bounds; or a list of starting values.
+        seed: The seed that scatters them.
+        steps: The most steps from each start.
+        tolerance: The search stops when no step can lower the loss by this fraction of it.
+        batch: How many starts each device takes at once.
+        checkpoint: A file that is written after each step.
+        resume: Whether the same call goes on from that file.
+        progress: Whether a terminal shows how the search goes.
     """
     free = labels.as_mapping(free, "free")
     if not isinstance(free, Mapping) or not free:
@@ -119,16 +125,19 @@ def sweep(
 ) -> Sweep:
     """Solve `model` at every combination of the values in `over`, on all visible devices.
 
-    over: dotted paths, each with a list of its values.
-    of: the moments to keep. By default, all of the model's.
-    paired: point i takes entry i of each list instead. Series are paired by their labels.
-    moments: functions of the solution by name, which are kept too.
-    options: passed on to the model's `solve`.
-    batch: how many points each device takes at once.
-    checkpoint: a file that holds the points so far. The same call goes on from it, unless `resume` is False.
-    progress: whether a terminal shows how many points are done.
-
     A point that fails gets its status and NaN moments, and does not affect the others.
+
+    Args:
+        model: The model, which gives every parameter that is not swept.
+        over: Dotted paths, each with a list of its values.
+        of: The moments to keep. By default, all of the model's.
+        paired: Whether point i takes entry i of each list instead. Series are paired by their labels.
+        moments: Functions of the solution by name, which are kept too.
+        options: Arguments for the model's `solve`.
+        batch: How many points each device takes at once.
+        checkpoint: A file that holds the points so far.
+        resume: Whether the same call goes on from that file.
+        progress: Whether a terminal shows how many points are done.
     """
     paths, values, shape = points_of(over, paired)
     chosen = [] if of is None else [of] if isinstance(of, str) else list(of)

@@ -36,11 +36,11 @@ def lean_options() -> dict[str, Any]:
 
 
 class LargeDerivatives:
-    """For a result whose derivatives take a gigabyte or more to compile."""
+    """The base of a result whose derivatives take a gigabyte or more to compile."""
 
     @property
     def compiler_options(self) -> dict[str, Any]:
-        """For a `jax.jit` around derivatives; `sensitivity` and `estimate` use them."""
+        """Options that save memory in a `jax.jit` of derivatives; `sensitivity` and `estimate` use them."""
         return lean_options()
 
 

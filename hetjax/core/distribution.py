@@ -18,12 +18,16 @@ _ROUNDING = 1e-6
 
 
 class WealthDistribution(eqx.Module):
-    """Non-negative `mass` at each of the `wealth` nodes. Statistics take the masses as shares of their sum.
+    """A distribution of wealth on nodes, whose statistics are smooth in its masses.
 
     Nodes are sorted, and equal ones merged. Traced nodes cannot be, and give NaN if they are out of order.
-
     The two end nodes are atoms (the borrowing limit and the cap). Every other node stands for the people
     between the midpoints on either side of it. Sums run from the top, so the richest 1e-8 keep their digits.
+
+    Attributes:
+        wealth: The wealth at each node.
+        mass: The people at each node, not negative and in any unit. Statistics take them as shares of their
+            sum.
     """
 
     wealth: Array
@@ -42,6 +46,7 @@ class WealthDistribution(eqx.Module):
 
     @property
     def mean(self) -> Array:
+        """Mean wealth."""
         return self._people @ self.wealth
 
     @property
@@ -75,18 +80,19 @@ class WealthDistribution(eqx.Module):
         return 1 - self.top_share(1 - jnp.asarray(rank, float))
 
     def gini(self) -> Array:
+        """The Gini coefficient of wealth. With debt it can exceed 1."""
         people = self._people
         held = _from_top(people * self.wealth)
         return people @ (held[:-1] + held[1:]) / self.mean - 1
 
     def survival(self, wealth: ArrayLike) -> Array:
-        """P(a > wealth)."""
+        """The share of people with more than `wealth`."""
         wealth = jnp.asarray(wealth, float)
         inside = monotone_cubic(wealth, *self._survival_at_edges())
         return jnp.where(wealth < self.wealth[0], 1.0, jnp.where(wealth >= self.wealth[-1], 0.0, inside))
 
     def cdf(self, wealth: ArrayLike) -> Array:
-        """P(a ≤ wealth)."""
+        """The share of people with at most `wealth`."""
         return 1 - self.survival(wealth)
 
     def quantile(self, rank: ArrayLike) -> Array:
@@ -96,7 +102,7 @@ class WealthDistribution(eqx.Module):
         return invert_monotone_cubic(-above, edges, -survival)
 
     def negative_share(self) -> Array:
-        """P(a < 0)."""
+        """The share of people whose wealth is below zero."""
         return jnp.where(self.wealth[0] < 0, self.cdf(0.0), 0.0)
 
     def inequality(self) -> dict[str, Array]:

@@ -6,11 +6,16 @@ from typing import Any
 
 
 class HetjaxError(Exception):
-    """Base of every error that carries a message meant for the user."""
+    """The base of every error that carries a message meant for the user."""
 
 
 class ModelError(HetjaxError, ValueError):
-    """A model or a request about it is invalid. `key` is the dotted path at fault, if there is one."""
+    """A model, or a request about it, is invalid.
+
+    Attributes:
+        problem: What is wrong. With a key, it ends a sentence that begins with that key.
+        key: The dotted path at fault, or "".
+    """
 
     def __init__(self, problem: str, key: str = "") -> None:
         super().__init__(f"{key} {problem}" if key else problem)
@@ -18,7 +23,7 @@ class ModelError(HetjaxError, ValueError):
         self.key = key
 
     def under(self, table: str) -> "ModelError":
-        """The same error, with its key placed in an enclosing table."""
+        """The same error, with its key placed in the enclosing `table`."""
         return ModelError(self.problem, f"{table}.{self.key}" if self.key else table)
 
 
@@ -27,7 +32,11 @@ class DataError(HetjaxError, ValueError):
 
 
 class SolveError(HetjaxError, RuntimeError):
-    """No solution was found. `result` holds the failed attempt, with its status and diagnostics."""
+    """No solution was found.
+
+    Attributes:
+        result: The failed attempt, with its status and diagnostics, or None.
+    """
 
     def __init__(self, message: str, result: Any = None) -> None:
         super().__init__(message)

@@ -29,7 +29,7 @@ def with_array_leaves(tree: Tree) -> Tree:
 
 
 def parameters(model: Any) -> dict[str, Array]:
-    """Every number that moments can be differentiated in, by path. Each entry of a list has its own."""
+    """Every differentiable number of `model`, by dotted path. Each entry of a list has its own path."""
     found = {}
     for path, value in _fields(with_array_leaves(model)):
         if eqx.is_inexact_array(value):
@@ -39,7 +39,7 @@ def parameters(model: Any) -> dict[str, Array]:
 
 
 def get(model: Any, path: str) -> Any:
-    """The value at a dotted path: None for an option that is off."""
+    """The value of `model` at a dotted `path`, such as "preferences.crra". An option that is off is None."""
     node = model
     for name in path.split("."):
         try:
@@ -50,10 +50,12 @@ def get(model: Any, path: str) -> Any:
 
 
 def replace(model: Tree, changes: Mapping[str, Any]) -> Tree:
-    """A copy of `model` with new values at dotted paths; "taxes.marginal.4" is one entry of a list.
+    """A copy of `model` with new values, which are checked together.
 
-    The changes are checked together. A whole table can be replaced by a Module of the user's own, and
-    None turns an option off.
+    Args:
+        model: A built-in model, or an equinox Module of your own.
+        changes: Dotted paths with their new values; "taxes.marginal.4" is one entry of a list. A whole table
+            can be replaced by a Module of your own, and None turns an option off.
     """
     for path in changes:
         if not any(path.startswith(f"{other}.") for other in changes):

@@ -24,12 +24,14 @@ class Request(NamedTuple):
 
 
 class Displayed:
-    """Printing and conversion for anything that has `tables()`; the first table is the main one."""
+    """The base of every result. It prints as tables, in Jupyter too."""
 
     def tables(self) -> list[Table]:
+        """The result as tables, the main one first."""
         raise NotImplementedError
 
     def to_pandas(self) -> "pandas.DataFrame":
+        """The main table as a data frame."""
         return self.tables()[0].to_pandas()
 
     def __str__(self) -> str:
@@ -40,7 +42,13 @@ class Displayed:
 
 
 class Result(Displayed, eqx.Module):
-    """Moments, how the solve ended (a `Status` code, 0 on success), and measures of its accuracy."""
+    """What steady states and paths have in common. It is a pytree, so it can leave `jit` and `vmap`.
+
+    Attributes:
+        moments: The model's statistics by name. Each model's page lists them.
+        status: How the solve ended, as a `Status` code: 0 on success.
+        diagnostics: Measures of accuracy and counts of work, by name.
+    """
 
     moments: dict[str, Array]
     status: Array = eqx.field(default=0, converter=lambda code: jnp.asarray(code, jnp.int32), kw_only=True)
@@ -48,20 +56,24 @@ class Result(Displayed, eqx.Module):
 
     @property
     def ok(self) -> Array:
+        """Whether the solve succeeded."""
         return self.status == Status.OK.value
 
     @property
     def warnings(self) -> list[str]:
-        """Why a converged answer may still mislead. Needs concrete values."""
+        """The reasons why a converged answer may still mislead. Read them outside `jit`."""
         return []
 
     def explain(self) -> str:
-        """The cause of a failure, and what to try. Needs concrete values."""
+        """The cause of a failure, and what to try. Call it outside `jit`."""
         return Status.of(self.status).advice
 
 
 class Solution(Result):
-    """A steady state, with a `distribution` if one is given by that keyword. Models extend it."""
+    """A steady state. Each model extends it, and a model of your own can return it as it is.
+
+    `Solution(moments, distribution=d)` also holds a wealth distribution, for figures and any top share.
+    """
 
     def __new__(cls, *arguments: Any, **keywords: Any) -> "Solution":
         # As a field here, `distribution` would move ahead of the fields of subclasses that declare it.
@@ -73,13 +85,21 @@ class Solution(Result):
 
 
 class DistributedSolution(Solution):
-    """What `Solution(moments, distribution=...)` gives."""
+    """What `Solution(moments, distribution=...)` gives.
+
+    Attributes:
+        distribution: The wealth distribution that was given.
+    """
 
     distribution: Any = eqx.field(kw_only=True)
 
 
 class Transition(Result):
-    """A path: each moment has one entry for each of `years`."""
+    """A path through time, on which each moment has one entry a year.
+
+    Attributes:
+        years: The years that the entries belong to.
+    """
 
     years: Array = eqx.field(kw_only=True)
 

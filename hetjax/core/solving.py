@@ -34,10 +34,16 @@ class Movable(Protocol[Found]):
 
 
 def solve(model: Solvable[Found], guess: Any = None, **options: Any) -> Found:
-    """The steady state of `model`, started from an earlier solution if `guess` is one.
+    """Find the steady state of `model`.
 
-    Raises `SolveError` on failure. Under `jit`, `grad` or `vmap` it sets `status` instead, and the result's
-    arrays and their derivatives are NaN.
+    Args:
+        model: A model from `hj.load`, or an equinox Module of your own with a method `solve(guess=None)`.
+        guess: An earlier solution on the same grids, from which the search starts.
+        **options: The other arguments of the model's own `solve`.
+
+    Raises:
+        SolveError: If none is found. Under `jit`, `grad` or `vmap` the result's `status` is set instead, and
+            its arrays and their derivatives are NaN.
     """
     require_64_bits()
     if not hasattr(model, "solve"):

@@ -8,7 +8,7 @@ from jax.typing import ArrayLike
 
 
 class Status(enum.IntEnum):
-    """Saved results hold these numbers: add to them, and never renumber."""
+    """How a solve ended. Saved results hold these numbers, so they never change."""
 
     OK = 0
     INVALID_PARAMETERS = 1
@@ -24,16 +24,18 @@ class Status(enum.IntEnum):
 
     @classmethod
     def of(cls, code: ArrayLike) -> "Status":
-        """The member for a concrete code. A code of a user's own model reads as FAILED."""
+        """The member for a concrete `code`. A code of a user's own model reads as FAILED."""
         number = int(jnp.asarray(code))
         return cls(number) if 0 <= number < len(cls) else cls.FAILED
 
     @property
     def label(self) -> str:
+        """The name in lower case, as JSON output has it."""
         return self.name.lower()
 
     @property
     def advice(self) -> str:
+        """What the status means, and what to try."""
         return _ADVICE[self]
 
 

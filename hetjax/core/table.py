@@ -27,7 +27,13 @@ _LATEX = {char: "\\" + char for char in "&%$#_{}"} | {
 
 @dataclasses.dataclass(frozen=True)
 class Table:
-    """Cells are text, numbers or None. Text stays text in every format."""
+    """A table of a result. It prints as aligned text, and as HTML in Jupyter.
+
+    Attributes:
+        title: What the table shows.
+        columns: The heading of each column.
+        rows: The cells, which are text, numbers or None. Text stays text in every format.
+    """
 
     title: str
     columns: Sequence[str]
@@ -35,24 +41,29 @@ class Table:
 
     @classmethod
     def of_values(cls, title: str, values: Mapping[str, Any], heading: str = "name") -> "Table":
+        """A table called `title`, with a row for each of `values`. `heading` is over their names."""
         return cls(title, [heading, "value"], list(values.items()))
 
     @classmethod
     def of_columns(cls, title: str, columns: Mapping[str, Any]) -> "Table":
+        """A table called `title`, from `columns` of equal length by heading."""
         return cls(title, list(columns), list(zip(*map(plain, columns.values()), strict=True)))
 
     def to_pandas(self) -> "pandas.DataFrame":
+        """The table as a data frame, indexed by its first column."""
         import pandas
 
         return pandas.DataFrame(plain(self.rows), columns=list(self.columns)).set_index(self.columns[0])
 
     def to_csv(self) -> str:
+        """The table as CSV text, with every digit of its numbers."""
         text = io.StringIO()
         rows = [[_inert(cell) for cell in row] for row in plain([self.columns, *self.rows])]
         csv.writer(text, lineterminator="\n").writerows(rows)
         return text.getvalue()
 
     def to_latex(self) -> str:
+        """The table as a LaTeX `tabular` that needs no package."""
         lines = [
             " & ".join("".join(_LATEX.get(char, char) for char in cell) for cell in row) + r" \\"
             for row in self._cells()

@@ -35,13 +35,14 @@ class Estimates:
 
     @property
     def status(self) -> str:
-        """It is "ok" if the search found the best fit that it could, which may still miss the targets."""
+        """The summary of `outcome`: "ok" (though targets may be missed), "not_converged" or "interrupted"."""
         return {"converged": "ok", "edge": "ok", "interrupted": "interrupted"}.get(
             self.outcome, "not_converged"
         )
 
     @property
     def converged(self) -> bool:
+        """Whether the search found the best fit that it could."""
         return self.status == "ok"
 
     @property
@@ -51,6 +52,7 @@ class Estimates:
 
     @property
     def values(self) -> np.ndarray:
+        """The estimates as an array, in the order of `parameters`."""
         return np.array(list(self.parameters.values()))
 
     @property
@@ -68,6 +70,7 @@ class Estimates:
 
     @property
     def at_bounds(self) -> list[str]:
+        """The parameters that ended on one of their bounds."""
         return _where(self.parameters, self.bounds.reached(self.values) != 0)
 
     @cached_property
@@ -92,6 +95,7 @@ class Estimates:
 
     @property
     def standard_errors(self) -> dict[str, float | None] | None:
+        """Each estimate's standard error, or None if it has none. It is None if the targets have none."""
         if (covariance := self.covariance) is None:
             return None
         errors = np.sqrt(np.maximum(np.diag(covariance), 0.0)).tolist()
@@ -101,6 +105,7 @@ class Estimates:
         }
 
     def confidence_intervals(self, level: float = 0.95) -> dict[str, tuple[float, float] | None]:
+        """Each estimate's normal interval with coverage `level`, or None if it has no standard error."""
         reach, errors = critical_value(level), self.standard_errors or {}
         return {
             path: None
@@ -111,12 +116,12 @@ class Estimates:
 
     @property
     def j_test(self) -> JTest | None:
-        """None without standard errors, or with no more targets than parameters."""
+        """The test of the fit. It needs standard errors and more targets than parameters, or is None."""
         return None if self.inference is None else self.inference.j_test
 
     @property
     def sensitivity(self) -> dict[str, dict[str, float]]:
-        """`[path][target]`: the change in an estimate for a unit change in a target."""
+        """The change in an estimate for a unit change in a target, as `[path][target]`."""
         if (found := self.inference) is None:
             return {}
         rows = zip(self.parameters, found.sensitivity.tolist(), found.unidentified, strict=True)

@@ -20,7 +20,13 @@ _FLAT = 1e-6
 
 
 class JTest(NamedTuple):
-    """The test that the model can match all the targets. A small `p_value` rejects it."""
+    """The test that the model can match all the targets.
+
+    Attributes:
+        statistic: The weighted sum of squared misses, which is χ² if it can.
+        degrees_of_freedom: The number of noisy targets beyond those that the parameters can match.
+        p_value: The chance of so large a statistic. A small one rejects the model.
+    """
 
     statistic: float
     degrees_of_freedom: int

@@ -19,7 +19,13 @@ from hetjax.estimation.moment_map import MomentMap
 
 @dataclasses.dataclass(frozen=True)
 class Sensitivity(Displayed):
-    """`jacobian[moment][path]` is dm/dθ, and `elasticity[moment][path]` is (θ/m) dm/dθ: NaN where m is 0."""
+    """The derivatives of moments in parameters, as `hj.sensitivity` returns them.
+
+    Attributes:
+        moments: The level m of each moment.
+        parameters: The value θ of each parameter, by dotted path.
+        jacobian: The derivative dm/dθ, as `[moment][path]`.
+    """
 
     moments: dict[str, float]
     parameters: dict[str, float]
@@ -27,6 +33,7 @@ class Sensitivity(Displayed):
 
     @property
     def elasticity(self) -> dict[str, dict[str, float]]:
+        """The elasticity (θ/m) dm/dθ, as `[moment][path]`. It is NaN where m is 0."""
         return {
             name: {
                 path: slope * self.parameters[path] / level if level else np.nan
@@ -60,11 +67,17 @@ def sensitivity(
     options: Mapping[str, Any] | None = None,
     guess: Any = None,
 ) -> Sensitivity:
-    """The derivatives of the moments `of` in the parameters `to`, with every market clearing.
+    """The derivatives of moments in parameters, with every market clearing.
 
-    Either, left out, means all of them; a table or a list in `to` stands for every number in it. `moments`
-    adds functions of the solution by name. With a `path`, as for `transition`, `top_1@2012` is a moment.
-    `options` go to the model's `solve` or `transition`.
+    Args:
+        model: The model, at the values where the derivatives are wanted.
+        of: The names of the moments. By default, all of them.
+        to: The dotted paths of the parameters; a table or a list stands for every number in it. By default,
+            all of them.
+        moments: Functions of the solution by name, which count as moments too.
+        path: A path, as for `transition`. Moments are then those of a year, such as `top_1@2012`.
+        options: Arguments for the model's `solve` or `transition`.
+        guess: An earlier solution, from which the search starts.
     """
     paths = _numbers_under(model, to, () if path is None else path)
     names = None if of is None else list(dict.fromkeys([of] if isinstance(of, str) else of))

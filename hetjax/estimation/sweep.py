@@ -22,25 +22,35 @@ MAX_POINTS = 1_000_000
 
 @dataclasses.dataclass(frozen=True)
 class Sweep(Displayed):
-    """Flat arrays with one entry a point, the last path varying fastest. A failed point's moments are NaN."""
+    """What `hj.sweep` found. Arrays are flat, with one entry a point and the last path varying fastest.
+
+    Attributes:
+        points: The value of each parameter, by dotted path.
+        moments: The moments by name. Those of a failed point are NaN.
+        status: The `Status` code of each point.
+        shape: The shape of the grid of points.
+        warnings: The reasons why the results may mislead, such as points that failed.
+    """
 
     points: dict[str, np.ndarray]
     moments: dict[str, np.ndarray]
-    status: np.ndarray  # `Status` codes
+    status: np.ndarray
     shape: tuple[int, ...]
     warnings: list[str]
 
     @property
     def ok(self) -> np.ndarray:
+        """Whether each point was solved."""
         return self.status == Status.OK.value
 
     @property
     def statuses(self) -> list[str]:
+        """The status of each point, in words."""
         labels = {code: Status.of(code).label for code in set(self.status.tolist())}
         return [labels[code] for code in self.status.tolist()]
 
     def grid(self, name: str) -> np.ndarray:
-        """A moment or a path's values, with one axis for each path."""
+        """The moment or the parameter called `name`, with one axis for each path."""
         return (self.points | self.moments)[name].reshape(self.shape)
 
     def tables(self) -> list[Table]:

@@ -16,18 +16,25 @@ _KEYS = ("value", "scale", "standard_error")
 
 @dataclasses.dataclass(frozen=True, init=False, eq=False)
 class Targets:
-    """Named values, each with the scale that its miss is divided by.
+    """The values that an estimate aims at.
 
-    Give `standard_errors` or a full `covariance` to get inference. A scale that is left out (or NaN) is the
-    standard error, or else 0.01. A standard error that is NaN or 0 marks a target as known exactly.
-    A pandas Series or frame is matched to the names by its labels.
+    Give `standard_errors` or a full `covariance` to get inference. A pandas Series or frame is matched to the
+    names by its labels.
+
+    Attributes:
+        names: The name of each moment.
+        values: The target for each.
+        scales: What each miss is divided by. One that is left out (or NaN) is the standard error, or else
+            0.01.
+        standard_errors: That of each target, or None. NaN or 0 marks a target as known exactly.
+        covariance: The targets' covariance matrix. It is None where only standard errors are known.
     """
 
     names: tuple[str, ...]
     values: np.ndarray
     scales: np.ndarray
     standard_errors: np.ndarray | None
-    covariance: np.ndarray | None  # None where only the standard errors are known
+    covariance: np.ndarray | None
 
     def __init__(
         self,
@@ -60,7 +67,7 @@ class Targets:
 
     @classmethod
     def of(cls, targets: "Targets | Mapping[str, Any]") -> "Targets":
-        """From a mapping of names to values, or to tables of `value`, `scale` and `standard_error`."""
+        """Read `targets` that map names to values, or to tables of `value`, `scale` and `standard_error`."""
         if isinstance(targets, Targets):
             return targets
         if is_series(targets):
@@ -71,6 +78,7 @@ class Targets:
         return cls(targets, *np.reshape(rows, (-1, len(_KEYS))).T)
 
     def as_dict(self) -> dict[str, float]:
+        """The values by name."""
         return dict(zip(self.names, self.values.tolist(), strict=True))
 
     def variance(self) -> np.ndarray | None:
@@ -80,7 +88,7 @@ class Targets:
         return self.covariance
 
     def select(self, names: Iterable[str]) -> "Targets":
-        """Only these targets, in this order."""
+        """Only the targets with these `names`, in that order."""
         names = [names] if isinstance(names, str) else list(names)
         for name in names:
             if name not in self.names:

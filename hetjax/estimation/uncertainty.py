@@ -30,7 +30,15 @@ MAX_DRAWS = 100_000
 
 @dataclasses.dataclass(frozen=True)
 class Bands(Displayed):
-    """Numbers or arrays by name. A quantity that the targets do not identify has NaN for its band."""
+    """Confidence bands, as numbers or arrays by name. They are NaN for what the targets do not identify.
+
+    Attributes:
+        values: Each quantity at the estimates.
+        standard_errors: Its standard error, by the delta method.
+        low: The lower end of its band.
+        high: The upper end of its band.
+        level: The coverage of the bands.
+    """
 
     values: dict[str, Any]
     standard_errors: dict[str, Any]
@@ -51,17 +59,23 @@ class Bands(Displayed):
 
 @dataclasses.dataclass(frozen=True)
 class Bootstrap(Displayed):
-    """One estimate for each draw of the targets: NaN where the search did not converge."""
+    """One estimate for each draw of the targets.
+
+    Attributes:
+        parameters: The estimates by dotted path, with NaN where the search did not converge.
+        converged: Whether each draw's search converged.
+    """
 
     parameters: dict[str, np.ndarray]
     converged: np.ndarray
 
     @property
     def standard_errors(self) -> dict[str, float]:
+        """Each parameter's standard deviation over the draws that converged."""
         return {path: float(np.std(draws[self.converged], ddof=1)) for path, draws in self.parameters.items()}
 
     def confidence_intervals(self, level: float = 0.95) -> dict[str, tuple[float, ...]]:
-        """Percentile intervals."""
+        """Each parameter's percentile interval with coverage `level`."""
         critical_value(level)
         ranks = [(1 - level) / 2, (1 + level) / 2]
         return {path: tuple(np.nanquantile(draws, ranks).tolist()) for path, draws in self.parameters.items()}

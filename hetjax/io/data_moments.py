@@ -40,27 +40,35 @@ def data_moments(
     replicate_weights: Any = None,
     replicate_scale: float | None = None,
 ) -> DataMoments:
-    """Wealth shares, the Gini, the share in debt and a tail exponent of a file, a frame or a mapping.
+    """Measure wealth shares, the Gini, the share in debt and a tail exponent in data.
 
     The layout is told from the header: microdata (the SCF too), the Distributional Financial Accounts, or
     WID. Microdata also give a covariance, and a `.reading` that names the columns taken and the rows dropped.
     `.targets` is ready for `hj.estimate`.
 
-    column: the column of wealth, or a WID variable. weight: the column of weights, or "none".
-    year: by default the latest; the Financial Accounts also take a quarter, as "2019:Q4".
-    country: its code or name, which a file with several countries needs.
-    moments: the names wanted, with any group (top_5, bottom_90). All of them become targets.
-    tail: the richest fraction, on which the exponent is measured.
-    replicates: resamples for each implicate; 0 for no standard errors. seed: their seed.
-    drop_missing: leave out rows without wealth or weight, which are otherwise an error.
-    sheet, decimal: as for `read_table`.
-    implicate, year_column, country_column, id_column: the columns that number a survey's imputed copies, and
-        that hold its years, countries and households; or "none". By default they are told by their names.
-    missing_codes: values that stand for no answer, as 999999999. Their rows are left out.
-    replicate_weights: the survey's own, in place of the bootstrap. Give the stem of numbered columns ("wr"
-        for wr1, wr2, ...), a list of columns, a file or frame with a row a household, or an array with a
-        column a replicate.
-    replicate_scale: what the replicates' sum of squares is multiplied by; for R of them, 1 / (R - 1).
+    Args:
+        source: A file, a data frame, or a mapping of columns.
+        column: The column of wealth, or a WID variable.
+        weight: The column of weights, or "none".
+        year: The year to measure, by default the latest. The Financial Accounts also take "2019:Q4".
+        country: A country's code or name, which a file with several countries needs.
+        moments: The names wanted, with any group (top_5, bottom_90). All of them become targets.
+        tail: The richest fraction, on which the exponent is measured.
+        replicates: The resamples for each implicate; 0 for no standard errors.
+        seed: The seed of the resamples.
+        drop_missing: Whether to leave out rows without wealth or weight, which are otherwise an error.
+        sheet: The sheet to read, in a workbook.
+        decimal: The decimal mark, "." or ",". By default it is told from the numbers.
+        implicate: The column that numbers a survey's imputed copies, or "none". By default this column and
+            the next three are told by their names.
+        year_column: The column of years, or "none".
+        country_column: The column of countries, or "none".
+        id_column: The column that identifies households, or "none".
+        missing_codes: Values that stand for no answer, as 999999999. Their rows are left out.
+        replicate_weights: The survey's own, in place of the bootstrap. Give the stem of numbered columns
+            ("wr" for wr1, wr2, ...), a list of columns, a file or frame with a row a household, or an array
+            with a column a replicate.
+        replicate_scale: What the replicates' sum of squares is multiplied by; for R of them, 1 / (R - 1).
     """
     asked = [moments] if isinstance(moments, str) else moments
     names = None if asked is None else tuple(dict.fromkeys(map(moment_name, asked)))

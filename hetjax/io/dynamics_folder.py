@@ -49,7 +49,7 @@ def read_dynamics(folder: str | PathLike[str]) -> Observations:
 
 
 def write_dynamics(data: Observations, folder: str | PathLike[str]) -> None:
-    """Write `data`, less its estate tax, as files that `read_dynamics` reads. It replaces no file."""
+    """Write `data`, less its estate tax, to `folder`, as `read_dynamics` reads it. It replaces no file."""
     years, bins = np.meshgrid(data.years, data.wealth_bin, indexing="ij")
     keys = {"year": years, "wealth_bin": bins}
     files: dict[str, dict[str, Any]] = {

@@ -25,7 +25,12 @@ def built_in_paths() -> list[str]:
 
 
 def read_path(source: str | PathLike[str] | Any, model: Any) -> dict[str, np.ndarray]:
-    """The columns of a path file, a data frame or a built-in path: "year", and dotted paths of `model`."""
+    """Read the columns of a path: "year", and the dotted paths of the parameters that move.
+
+    Args:
+        source: A path file, a data frame, or the name of a built-in path.
+        model: The model against which names and values are checked.
+    """
     if isinstance(source, str) and source in built_in_paths():
         source = _BUILT_IN / f"{source}.csv"
     elif isinstance(source, str | PathLike) and not Path(source).expanduser().exists():

@@ -37,9 +37,12 @@ _FIT = (
 
 
 def save(result: Any, file: File, *, model: Any = None) -> None:
-    """Write a fit, a solution, a transition or a sweep to `file`, with the versions that made it.
+    """Write a result to a file, without pickle, and with the versions that made it.
 
-    A fit holds its model, as do most solutions. For a result that does not, pass `model` to record it.
+    Args:
+        result: A fit, a solution, a transition or a sweep.
+        file: The file to write, such as "fit.npz".
+        model: The model to record, for a result that does not hold its own. A fit does, as do most solutions.
     """
     if not isinstance(result, Displayed):
         raise ModelError(f"save takes a result and then a file, not a {type(result).__name__} first")
@@ -72,7 +75,7 @@ def save(result: Any, file: File, *, model: Any = None) -> None:
 
 
 def restore(file: File) -> Any:
-    """The result that `save` wrote. Define or import any Modules of your own first."""
+    """The result that `save` wrote to `file`. Define or import any Modules of your own first."""
     header, arrays = archive.read(file)
     if header.get("kind") == "checkpoint":
         raise DataError(f"{file} is a checkpoint. Pass it as checkpoint= to the call that wrote it.")
@@ -97,7 +100,7 @@ def restore(file: File) -> Any:
 
 
 def describe(file: File) -> dict[str, Any]:
-    """A saved file's `kind`, `format` and `versions`, and its `model` as the tables of a model file."""
+    """The `kind`, `format` and `versions` of a saved `file`, and its `model` as a model file's tables."""
     header, _ = archive.read(file)
     return {key: header.get(key) for key in ("kind", "format", "versions", "model")}
 

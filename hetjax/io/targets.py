@@ -27,10 +27,13 @@ _COVARIANCE = "cov_"
 
 
 def read_targets(source: str | PathLike[str] | Any) -> Targets:
-    """Targets from a table, a data frame, a model file, or the `--out` folder or JSON of `hetjax moments`.
+    """Read the targets of an estimate.
 
-    A table has a name and a value in each row, and may add `standard_error`, `scale`, and a column
-    `cov_NAME` for each target. Without a header, a third column is the standard error.
+    A table has a name and a value in each row, and may add `standard_error`, `scale`, and a column `cov_NAME`
+    for each target. Without a header, a third column is the standard error.
+
+    Args:
+        source: A table's file, a data frame, a model file, or the `--out` folder or JSON of `hetjax moments`.
     """
     file = Path(source).expanduser() if isinstance(source, str | PathLike) else None
     if file is not None and file.is_dir():

@@ -95,9 +95,14 @@ def fixed_point(
     tolerance: Array | float = 1e-12,
     reach: Array | float = 1.0,
 ) -> Array:
-    """The x = step(x, given) near `start`, with its derivatives in the pytree `given`; NaN if none is found.
+    """Find the x = step(x, given), with its derivatives in `given`. It is NaN if none is found.
 
-    `step` must take every traced value from `given`. No Newton step moves an entry by more than `reach`.
+    Args:
+        step: The map. It must take every traced value from its second argument.
+        start: A first guess at x.
+        given: The parameters of the map, as any pytree.
+        tolerance: The largest residual accepted.
+        reach: The most that one Newton step may move an entry.
     """
     start, fixed, tolerance, reach = stop_gradient((start, given, tolerance, reach))
 

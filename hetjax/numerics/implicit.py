@@ -17,7 +17,7 @@ SolverFactory = Callable[[Array, Any], tuple[LinearSolver, LinearSolver]]
 
 
 def stop_gradient(tree: Any) -> Any:
-    """`tree` with no derivative: hand this to the search for a root, so that it is not differentiated."""
+    """A copy of `tree` with no derivative. Hand it to a root's search, so that this is not differentiated."""
     return jax.tree.map(lambda leaf: jax.lax.stop_gradient(leaf) if eqx.is_array(leaf) else leaf, tree)
 
 
@@ -54,13 +54,19 @@ def implicit_root(
     *,
     has_aux: bool = False,
 ) -> Array:
-    """Give `root`, already found, the derivatives that residual(root, parameters) = 0 implies.
+    """Give a root, already found, the derivatives that residual(root, parameters) = 0 implies.
 
-    They hold in forward and reverse mode and to any order, and their cost does not depend on how the root
-    was found. `solvers(root, parameters)` returns solvers for the Jacobian in the root and for its
-    transpose, and is called only when a derivative is asked for. Neither function may close over traced
-    values: pass those in `parameters`, which may be any pytree. If `has_aux`, the residual comes with a
-    second result, which `solvers` gets in place of `parameters` and so need not compute again.
+    They hold in forward and reverse mode and to any order, and their cost does not depend on how the root was
+    found. Neither function may close over traced values: pass those in `parameters`.
+
+    Args:
+        residual: The equations, with as many entries as the root.
+        root: Their solution.
+        parameters: What the solution depends on, as any pytree.
+        solvers: A function of the root and the parameters that returns solvers for the Jacobian in the root
+            and for its transpose. It is called only when a derivative is asked for.
+        has_aux: Whether the residual comes with a second result, which `solvers` gets in place of
+            `parameters` and so need not compute again.
     """
     leaves, structure = jax.tree.flatten(parameters)
     arrays, others = eqx.partition(leaves, eqx.is_array)

@@ -51,7 +51,10 @@ def _harmonic_slope(before: Array, after: Array, rise_before: Array, rise_after:
 
 
 def monotone_cubic(points: ArrayLike, nodes: Array, values: Array, *, flat_ends: bool = False) -> Array:
-    """The shape-preserving cubic through (`nodes`, `values`), constant outside them."""
+    """The shape-preserving cubic through (`nodes`, `values`), at `points`. It is constant outside the nodes.
+
+    With `flat_ends`, its slope is zero at the first and the last node.
+    """
     slopes = monotone_slopes(nodes, values, flat_ends=flat_ends)
     i = locate(points, nodes)
     return _between(jnp.asarray(points, float), *ends_of(i, nodes, values, slopes))

@@ -19,8 +19,16 @@ _dot = partial(jnp.vdot, precision="highest")
 
 
 class LinearSolution(NamedTuple):
+    """The answer of an iterative solver, and how far it got.
+
+    Attributes:
+        value: The solution.
+        residual: The size of what is left, relative to that of the right-hand side.
+        iterations: The number of steps taken.
+    """
+
     value: Array
-    residual: Array  # relative to the norm of the right-hand side
+    residual: Array
     iterations: Array
 
 
@@ -33,9 +41,15 @@ def gmres(
     restart: int = 40,
     max_iterations: ArrayLike = 1000,
 ) -> LinearSolution:
-    """Solve apply(x) = rhs for an array of any shape. `precondition` approximates the inverse of `apply`.
+    """Solve apply(x) = rhs by restarted GMRES, for an array of any shape.
 
-    A zero right-hand side gives zero, and one that is not finite gives NaN at once.
+    Args:
+        apply: The linear map.
+        rhs: The right-hand side. Zero gives zero, and one that is not finite gives NaN at once.
+        precondition: An approximate inverse of `apply`.
+        tolerance: The relative residual at which to stop.
+        restart: The number of Krylov vectors in one cycle.
+        max_iterations: The number of steps after which no new cycle starts.
     """
     norm = jnp.linalg.norm(rhs.ravel())
     unit = rhs / jnp.where(norm > 0, norm, 1.0)
@@ -114,11 +128,19 @@ def bicgstab(
     max_iterations: ArrayLike,
     correction: LinearMap | None = None,
 ) -> LinearSolution:
-    """Van der Vorst's BiCGStab, until size(residual) ≤ `tolerance`. It returns its best iterate.
+    """Solve apply(x) = rhs by van der Vorst's BiCGStab, and return the best iterate.
 
     It keeps no basis, so a step is far cheaper than one of GMRES on a large system. Its residual is updated,
-    not recomputed, and it can break down: call it inside a loop that checks the true residual. A residual
-    plus its `correction` is a preconditioner; if that is slow to help, the solve starts again without it.
+    not recomputed, and it can break down: call it inside a loop that checks the true residual.
+
+    Args:
+        apply: The linear map.
+        rhs: The right-hand side.
+        size: The norm in which residuals are measured.
+        tolerance: The size of the residual at which to stop.
+        max_iterations: The most steps in one attempt.
+        correction: A residual plus its correction is a preconditioner. If that is slow to help, the solve
+            starts again without it.
     """
     if correction is None:
         return _bicgstab(apply, rhs, size, tolerance, max_iterations, lambda vector: vector)

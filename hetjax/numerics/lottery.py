@@ -80,7 +80,13 @@ def _polynomials(nodes: Array | np.ndarray, xp: Any) -> Array:
 
 
 class Lottery(eqx.Module):
-    """Sends the mass at each point to the nodes around it, along the last axis of an array."""
+    """A linear map that sends the mass at each point to the four nodes around it, along an array's last axis.
+
+    Attributes:
+        first: The first of each point's four nodes, as an index into the flattened array.
+        weights: The share of its mass that each of the four gets. Some can be negative.
+        size: The number of nodes in a row.
+    """
 
     first: Array
     weights: Array
@@ -88,15 +94,17 @@ class Lottery(eqx.Module):
 
     @classmethod
     def onto(cls, nodes: Array | np.ndarray, points: Array) -> "Lottery":
+        """The lottery from `points` onto rising `nodes`."""
         return cls.by_row(*cubic_weights(points, nodes), len(nodes))
 
     @classmethod
     def by_row(cls, first: Array, weights: Array, size: int) -> "Lottery":
-        """`first` counts from the start of each row of `size` nodes."""
+        """The lottery with these `weights`, where `first` counts within each row of `size` nodes."""
         rows = np.arange(first.size // first.shape[-1], dtype=first.dtype).reshape(*first.shape[:-1], 1)
         return cls(first + rows * size, weights, size)
 
     def spread(self, mass: Array) -> Array:
+        """The mass at the nodes, from `mass` at the points."""
         shape = (*mass.shape[:-1], self.size)
         amounts = (self.weights * repeated(mass, 4)).reshape(-1, 4)
         empty = jnp.zeros((mass.size // mass.shape[-1] * self.size, 4), mass.dtype)
@@ -104,6 +112,7 @@ class Lottery(eqx.Module):
         return folded(landed).reshape(shape)
 
     def expect(self, values: Array) -> Array:
+        """The expectation at each point of `values` at the nodes. It is the transpose of `spread`."""
         flat = values.ravel()
         return functools.reduce(
             jnp.add, [self.weights[..., k] * pick(flat, self.first + k) for k in range(4)]
@@ -111,7 +120,7 @@ class Lottery(eqx.Module):
 
 
 def without_negative_mass(mass: Array) -> Array:
-    """Cancel negative masses against their neighbours along the last axis, keeping the total.
+    """Cancel negative entries of `mass` against their neighbours along the last axis, keeping the total.
 
     The survival function becomes the mean of its closest falling bounds from above and from below.
     """

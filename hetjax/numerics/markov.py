@@ -17,7 +17,13 @@ _SQUARINGS = 44
 
 
 class Chain(NamedTuple):
-    """`transition[i, j]` is the chance of moving from `values[i]` to `values[j]`; it keeps `weights`."""
+    """A finite Markov chain.
+
+    Attributes:
+        values: The value of each state.
+        transition: The chance of moving from a row's state to a column's.
+        weights: The stationary share of each state.
+    """
 
     values: Array
     transition: Array
@@ -44,7 +50,7 @@ def birth_death(nodes: np.ndarray, weights: np.ndarray, persistence: ArrayLike) 
 
 
 def rouwenhorst(states: int, persistence: ArrayLike) -> Chain:
-    """Rouwenhorst's chain for an AR(1) with unit cross-sectional variance."""
+    """Rouwenhorst's chain of `states` states, for an AR(1) with this `persistence` and a variance of 1."""
     coins = states - 1
     stay = (1 + jnp.asarray(persistence)) / 2
 
@@ -59,7 +65,7 @@ def rouwenhorst(states: int, persistence: ArrayLike) -> Chain:
 
 
 def tauchen(states: int, persistence: ArrayLike, width: float = 3.0) -> Chain:
-    """Tauchen's chain for an AR(1) with unit cross-sectional variance, on ±`width`."""
+    """Tauchen's chain of `states` states on ±`width`, for an AR(1) with this `persistence` and variance 1."""
     nodes = jnp.linspace(-width, width, states)
     cuts = (nodes[1:] + nodes[:-1]) / 2
     below = jax.scipy.special.ndtr((cuts - persistence * nodes[:, None]) / jnp.sqrt(1 - persistence**2))
@@ -85,7 +91,7 @@ def ar1_arrivals(nodes: np.ndarray, persistence: Array, count: int = 10) -> tupl
 
 
 def long_run(transition: Array) -> Array:
-    """Row i is the long-run law from state i. The rows are equal if the chain has one stationary law."""
+    """The long-run law from each state of a `transition` matrix, as rows. They are equal if it is unique."""
 
     def square(_: Array, matrix: Array) -> Array:
         matrix = matrix @ matrix

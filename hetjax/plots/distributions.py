@@ -25,7 +25,7 @@ _savings = eqx.filter_jit(lambda policy, cash: policy.savings(cash))
 
 
 def lorenz(results: Any) -> "Figure":
-    """The Lorenz curve of a solution or a distribution, or of each in a mapping from labels to them."""
+    """Draw the Lorenz curve of `results`: a solution, a distribution, or a mapping from labels to them."""
     figure, axes = style.figure("Lorenz curve", "Poorest share of people", "Share of wealth", size=(5.0, 4.6))
     axes.plot([0, 1], [0, 1], **style.REFERENCE)
     for name, result in _labelled(results).items():
@@ -40,7 +40,7 @@ def lorenz(results: Any) -> "Figure":
 
 
 def tail(results: Any) -> "Figure":
-    """The richer half on log-log axes, where a Pareto tail is straight. Takes what `lorenz` takes."""
+    """Draw the richer half on log-log axes, where a Pareto tail is straight. `results` is as for `lorenz`."""
     figure, axes = style.figure("Tail of the wealth distribution", "Wealth", "Share of people with more")
     labelled = _labelled(results)
     for name, result in labelled.items():
@@ -60,7 +60,7 @@ def tail(results: Any) -> "Figure":
 
 
 def policies(solution: Any) -> "Figure":
-    """Consumption and saving against cash on hand, in a few earnings states at the middle patience."""
+    """Draw consumption and saving against cash, for a few states of a `solution` at middle patience."""
     if not has_policies(solution):
         raise ModelError(f"{type(solution).__name__} has no policy of savings in cash on hand to draw")
     distribution = _distribution(solution)

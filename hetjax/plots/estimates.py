@@ -21,7 +21,14 @@ def elasticities(
     *,
     most: int = MOST_BARS,
 ) -> "Figure":
-    """For each moment, the `most` parameters among `to` to which it is most elastic, the largest on top."""
+    """Draw, for each moment, the parameters to which it is most elastic, the largest on top.
+
+    Args:
+        sensitivity: The result of `hj.sensitivity`.
+        of: The moments to draw. By default up to six, the measures of inequality first.
+        to: The parameters to choose among. By default, all of them.
+        most: The most parameters shown for one moment.
+    """
     table = sensitivity.elasticity
     names, paths = chosen(table, of, most=6), set(sensitivity.parameters if to is None else to)
     bars = min(most, len(paths))
@@ -42,7 +49,7 @@ def elasticities(
 
 
 def targets(fit: Any) -> "Figure":
-    """Each target's miss in units of its scale, with two standard errors either side if they are known."""
+    """Draw each miss of a `fit` in units of its scale, with two standard errors either side if known."""
     aims = fit.targets
     misses, rows = fit.misses / aims.scales, range(len(aims.names))
     figure, axes = style.figure(
@@ -69,7 +76,7 @@ def targets(fit: Any) -> "Figure":
 
 
 def progress(fit: Any) -> "Figure":
-    """The loss at each step from the best start, and each parameter's place between its bounds."""
+    """Draw the loss of a `fit` at each step from its best start, and each parameter's place in its bounds."""
     steps = [row["step"] for row in fit.history]
     figure, (left, right) = style.panels(2, "Progress of the estimate", size=(4.4, 3.2))
     losses = np.array([row["loss"] for row in fit.history])

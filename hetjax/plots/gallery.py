@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 
 def figures(result: Any, *, data: Any = None) -> dict[str, "Figure"]:
-    """Figures by name; none if there is nothing to draw. `data` goes beside a transition, as in `paths`.
+    """Every figure that `result` supports, by name. `data` goes beside a transition, as in `paths`.
 
     A result that has a `figures()` method of its own, as a replication does, is asked for them.
     """

@@ -18,9 +18,12 @@ Names = str | Iterable[str] | None
 
 
 def paths(transitions: Any, of: Names = None, *, data: Any = None) -> "Figure":
-    """Moments by year, for a transition or for each in a mapping from labels to them.
+    """Draw moments by year.
 
-    `data` is a mapping of columns or a data frame, with "year" and moments; it is drawn as dots.
+    Args:
+        transitions: A transition, or a mapping from labels to them.
+        of: The moments to draw. By default up to twelve: those in `data`, then the measures of inequality.
+        data: A mapping of columns or a data frame, with "year" and moments. It is drawn as dots.
     """
     labelled = transitions if isinstance(transitions, Mapping) else {"Model": transitions}
     known = [
@@ -46,7 +49,12 @@ def paths(transitions: Any, of: Names = None, *, data: Any = None) -> "Figure":
 
 
 def sweep(swept: Any, of: Names = None) -> "Figure":
-    """Moments against one parameter, or as maps over two. Points with no solution are left blank."""
+    """Draw moments against one parameter, or as maps over two. Points with no solution are left blank.
+
+    Args:
+        swept: The result of `hj.sweep`.
+        of: The moments to draw. By default up to twelve, the measures of inequality first.
+    """
     varying = [path for path, values in swept.points.items() if np.ptp(values) > 0] or list(swept.points)[:1]
     shape = [length for length in swept.shape if length > 1]
     if len(shape) > 2:
@@ -83,7 +91,14 @@ def sweep(swept: Any, of: Names = None) -> "Figure":
 def series(
     table: Table, *, title: str | None = None, xlabel: str | None = None, ylabel: str = ""
 ) -> "Figure":
-    """A table's columns against its first. Those whose names start with "data" are dots."""
+    """Draw a table's columns against its first. Those whose names start with "data" are dots.
+
+    Args:
+        table: The table, such as one of a result's `tables()`.
+        title: The figure's title. By default, the table's.
+        xlabel: The label across. By default, the first column's name.
+        ylabel: The label up the side.
+    """
     columns = {
         str(name): np.array(cells, float)
         for name, cells in zip(table.columns, zip(*plain(table.rows), strict=True), strict=bool(table.rows))

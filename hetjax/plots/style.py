@@ -20,7 +20,7 @@ MAX_LABEL = 80
 def figure(
     title: str = "", xlabel: str = "", ylabel: str = "", *, size: tuple[float, float] = (6.4, 4.0)
 ) -> tuple["Figure", "Axes"]:
-    """A styled figure with one pair of axes. `size` is in inches."""
+    """A styled figure of `size` inches and its pair of axes, with this `title`, `xlabel` and `ylabel`."""
     sheet = _sheet(size)
     return sheet, label(_styled(sheet.add_subplot()), title, xlabel, ylabel)
 

@@ -87,22 +87,35 @@ class Request:
 
 @dataclasses.dataclass(frozen=True)
 class Reading:
-    """How a survey was read. Columns are named as its file spells them."""
+    """How a survey was read. Columns are named as its file spells them.
+
+    Attributes:
+        columns: The column taken for each role, such as wealth or weight, or None.
+        rows: The number of rows in the file.
+        rows_used: The number that were measured.
+        rows_dropped: The number left out, by reason. Each row counts once.
+        implicates: The number of imputed copies.
+        year: The year that was measured, if the file has years.
+        country: The country that was measured, if the file has countries.
+        replicate_weights: Where the replicate weights came from, if any were given.
+        unused_weights: The other columns that look like weights.
+    """
 
     ROLES: ClassVar = ("wealth", "weight", "implicate", "year", "country")
 
-    columns: dict[str, str | None]  # the column taken for each role, if any
+    columns: dict[str, str | None]
     rows: int
     rows_used: int
-    rows_dropped: dict[str, int]  # by reason; each row counts once
+    rows_dropped: dict[str, int]
     implicates: int
     year: int | str | None
     country: str | None
     replicate_weights: str | None
-    unused_weights: Sequence[str]  # other columns that look like weights
+    unused_weights: Sequence[str]
 
     @property
     def summary(self) -> str:
+        """The main facts, in one line."""
         parts = [
             f"{self.columns['wealth']}, {self.rows_used:,} rows",
             self.country and f"country {self.country}",
@@ -113,6 +126,7 @@ class Reading:
         return ", ".join(part for part in parts if isinstance(part, str) and part)
 
     def table(self) -> Table:
+        """All of the facts, as a table."""
         taken = {"implicate": f"{self.implicates} in all", "year": self.year, "country": self.country}
         rows = {
             f"{role} column": "none"
@@ -129,17 +143,27 @@ class Reading:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class DataMoments(Displayed):
-    """Moments of a data file. `covariance` follows their order, and is None for a published table."""
+    """The moments of a data file, as `hj.data_moments` returns them.
+
+    Attributes:
+        moments: The moments by name.
+        covariance: Their covariance matrix, in that order. It is None for a published table.
+        source: What was read, in words.
+        doubtful: The moments that are reported, but are not targets.
+        warnings: The reasons why the moments may mislead.
+        reading: How a survey was read, or None for a published table.
+    """
 
     moments: dict[str, float]
     covariance: np.ndarray | None
-    source: str  # what was read, in words
-    doubtful: Sequence[str] = ()  # moments that are reported, but are not targets
+    source: str
+    doubtful: Sequence[str] = ()
     warnings: Sequence[str] = ()
-    reading: Reading | None = None  # of a survey
+    reading: Reading | None = None
 
     @property
     def standard_errors(self) -> dict[str, float]:
+        """Each moment's standard error. It is empty without a covariance."""
         if self.covariance is None:
             return {}
         return dict(zip(self.moments, np.sqrt(np.diag(self.covariance)).tolist(), strict=True))

@@ -26,7 +26,13 @@ _PARETO_EDGE = -NormalDist().inv_cdf(_PARETO_SHARE)
 
 
 class EarningsProcess(NamedTuple):
-    """Earnings are the wage times one of `chain.values` times one of `shocks`."""
+    """Earnings are the wage times a persistent level times a transitory shock.
+
+    Attributes:
+        chain: The Markov chain of the persistent level.
+        shocks: The values of the transitory shock.
+        shock_weights: The chance of each.
+    """
 
     chain: Chain
     shocks: Array
@@ -34,7 +40,13 @@ class EarningsProcess(NamedTuple):
 
     @classmethod
     def of_chain(cls, levels: Array, transition: Array, masses: Array | None = None) -> "EarningsProcess":
-        """Any Markov chain, scaled to mean 1. `masses` settle the size of permanent types."""
+        """The process of any Markov chain, scaled to mean 1, with no transitory shock.
+
+        Args:
+            levels: The earnings in each state.
+            transition: The chance of moving from a row's state to a column's.
+            masses: The starting share of each state, which settles the size of permanent types.
+        """
         transition = transition / transition.sum(1, keepdims=True)
         start = jnp.ones(len(levels)) if masses is None else masses
         weights = start @ long_run(transition) / start.sum()
@@ -42,6 +54,8 @@ class EarningsProcess(NamedTuple):
 
 
 class Earnings(Section):
+    """The `[earnings]` table: a lognormal process, with a Pareto top if wanted, or a chain of your own."""
+
     persistence: Array | None = parameter("autocorrelation of log earnings", None, within="[0, 1)")
     persistent_sd: Array | None = parameter("their cross-sectional sd", None, within="[0, 5]")
     transitory_sd: Array | None = parameter("sd of the i.i.d. shock, in logs", None, within="[0, 5]")
@@ -52,6 +66,7 @@ class Earnings(Section):
     masses: Array | None = parameter("shares of permanent types", None, within="[0, inf)", ndim=(1,))
 
     def process(self, grid: Grid) -> EarningsProcess:
+        """The earnings process, on the numbers of states that `grid` sets."""
         if self.levels is not None and self.transition is not None:
             chain = EarningsProcess.of_chain(self.levels, self.transition, self.masses).chain
         elif self.persistent_sd is None:

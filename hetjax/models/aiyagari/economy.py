@@ -14,7 +14,10 @@ _ESTIMATION_TOLERANCE = 3e-8
 
 
 class Economy(Parameters):
-    """`earnings`, `returns` and `taxes` may each be a Module of the user's own, with the same method."""
+    """An economy with one asset, whose households differ in earnings, patience and returns.
+
+    `earnings`, `returns` and `taxes` may each be a Module of your own, with the method that its table has.
+    """
 
     name: ClassVar[str] = "aiyagari"
     # In place of `estimation_options`, for a Jacobian that only steers a search that is far from its end.
@@ -22,14 +25,14 @@ class Economy(Parameters):
 
     @property
     def estimation_options(self) -> dict[str, Any]:
-        """For the solves of an estimate, which has no use for the last digits of a moment."""
+        """The options for an estimate's solves, which have no use for the last digits of a moment."""
         if type(self).solve is not Economy.solve:  # a subclass's own may take no tolerance
             return {}
         return {"tolerance": max(self.grid.tolerance, _ESTIMATION_TOLERANCE)}
 
     @property
     def batch_options(self) -> dict[str, Any]:
-        """For a first pass over a batch, whose members would otherwise wait for one another's retries."""
+        """The options for a batch's first pass, so that its members do not wait for others' retries."""
         return {"retry": False} if type(self).solve is Economy.solve else {}
 
     def finer_grids(self) -> dict[str, Any]:
@@ -49,10 +52,14 @@ class Economy(Parameters):
         tolerance: Any = None,
         retry: bool = True,
     ) -> SteadyState:
-        """The steady state; with `prices`, that of households alone. Call it through `hj.solve`.
+        """Find the steady state. Call it through `hj.solve`.
 
-        `tolerance` stands in for `grid.tolerance`, and compiles nothing new. Without `retry`, nothing follows
-        a failed search from no guess.
+        Args:
+            guess: An earlier steady state, from which the search starts.
+            prices: Fixed prices, at which households are solved alone: `base_return`, `capital` or both, and
+                `transfer` if there is one.
+            tolerance: It stands in for `grid.tolerance`, and compiles nothing new.
+            retry: Whether other ways are tried after a failed search from no guess.
         """
         return steady_state(self, guess, prices, tolerance, retry)
 
@@ -65,9 +72,15 @@ class Economy(Parameters):
         start: Any = None,
         guess: Any = None,
     ) -> Path:
-        """Call it through `hj.transition`.
+        """Follow the economy while its parameters move. Call it through `hj.transition`.
 
-        `periods` years are shown, of `horizon` solved. `start` is a steady state or a `WealthDistribution`
-        to hold in the first year, which then knows of the path. `guess` is an earlier path of this length.
+        Args:
+            path: The parameters by year.
+            foresight: "perfect", or "myopic" for households who take each year's prices to last for ever.
+            periods: The number of years shown.
+            horizon: The number of years solved.
+            start: A steady state or a `WealthDistribution` to hold in the first year, which then knows of the
+                path.
+            guess: An earlier path of the same length, from which the search starts.
         """
         return follow(self, path, TransitionOptions.of(self, path, foresight, periods, horizon), start, guess)

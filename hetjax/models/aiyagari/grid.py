@@ -16,6 +16,8 @@ _WIDENING = 5.0
 
 
 class Grid(Section):
+    """The `[grid]` table: the sizes of the grids, and the solver's settings."""
+
     policy_points: int = setting("wealth nodes of the savings policy", 160, within="[12, 20000]")
     distribution_points: int = setting("wealth nodes of the distribution", 200, within="[12, 20000]")
     beta_nodes: int = setting("discount factors, if they vary", 15, within="[1, 31]")

@@ -79,9 +79,13 @@ class Jacobians(_OnDemand):
     def impulse(
         self, shocks: Mapping[str, Any], of: Iterable[str] = ("capital", "top_1")
     ) -> dict[str, Array]:
-        """The changes in the moments `of`, for changes in parameters from year 0 on; later years are 0.
+        """The linear response of moments to shocks, by name and year.
 
         It warns if prices have not come back to the steady state by the last of the periods.
+
+        Args:
+            shocks: The change in each parameter from year 0 on, by dotted path. Later years have none.
+            of: The names of the moments.
         """
         paths = {key: as_parameter(shock, key, (1,)) for key, shock in shocks.items()}
         for key, shock in paths.items():

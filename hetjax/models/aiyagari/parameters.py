@@ -16,6 +16,8 @@ _MOST_STATES = 5_000_000
 
 
 class Assets(Section):
+    """The `[assets]` table: how far households may borrow."""
+
     borrowing_limit: Array = parameter("the least wealth allowed; negative allows debt", 0.0)
 
 

@@ -16,7 +16,12 @@ from hetjax.numerics.lottery import Lottery
 
 
 class Policy(eqx.Module):
-    """A household in state [earnings, β] with `cash[earnings, β, i]` saves `wealth[i]`."""
+    """What households save and consume, given their state and their cash on hand.
+
+    Attributes:
+        wealth: The levels of savings at which the policy is known.
+        cash: The cash at which each is chosen, by [earnings, β, level].
+    """
 
     wealth: Array
     cash: Array
@@ -36,12 +41,12 @@ class Policy(eqx.Module):
         return cls(wealth, level + _least_slope(wealth) * wealth), ironing
 
     def savings(self, cash: ArrayLike) -> Array:
-        """Next year's wealth, shaped [earnings, β, *cash.shape]."""
+        """Next year's wealth at `cash` on hand, shaped `[earnings, β, *cash.shape]`."""
         cash = jnp.asarray(cash, float)
         return self.savings_by_state(cash.ravel()).reshape(*self.cash.shape[:2], *cash.shape)
 
     def consumption(self, cash: ArrayLike) -> Array:
-        """Shaped [earnings, β, *cash.shape]."""
+        """Consumption at `cash` on hand, shaped `[earnings, β, *cash.shape]`."""
         return jnp.asarray(cash, float) - self.savings(cash)
 
     def savings_by_state(self, cash: Array) -> Array:

@@ -10,13 +10,15 @@ from hetjax.numerics.quadrature import gauss_hermite
 
 
 class Preferences(Section):
+    """The `[preferences]` table: risk aversion, and a discount factor that may follow an AR(1)."""
+
     crra: Array = parameter("relative risk aversion; 1 is log utility", within="(0, 30]")
     beta_mean: Array = parameter("the mean discount factor", within="(0, 1)")
     beta_persistence: Array = parameter("the discount factor's autocorrelation", 0.0, within="[0, 1)")
     beta_innovation_sd: Array | None = parameter("the sd of its innovation", None, within="[0, 1)")
 
     def process(self, grid: Grid) -> Chain:
-        """The chain of discount factors."""
+        """The Markov chain of discount factors, on the number of nodes that `grid` sets."""
         if self.beta_innovation_sd is None or grid.beta_nodes == 1:
             return Chain(self.beta_mean[None], jnp.ones((1, 1)), jnp.ones(1))
         nodes, weights = gauss_hermite(grid.beta_nodes)

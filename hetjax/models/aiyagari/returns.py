@@ -26,6 +26,8 @@ def spaced(knots: Array, gap: float) -> Array:
 
 
 class Returns(Section):
+    """The `[returns]` table: the mean and the risk of the excess return, by wealth."""
+
     ranks: Array | None = parameter("knots, as ranks in wealth", None, within="(0, 1)", ndim=(1,))
     wealth: Array | None = parameter("or knots as multiples of capital", None, ndim=(1,))
     mean: Array | None = parameter("the excess return at each knot", None, within="(-1, 1)", ndim=(1,))
@@ -34,7 +36,7 @@ class Returns(Section):
     private_scale: Array = parameter("a factor on private_sd", 1.0, within="[0, inf)")
 
     def schedule(self, wealth: Array, prices: Prices) -> tuple[Array, Array | None]:
-        """The excess return at each level of `wealth`, and its sd (None if there is no risk)."""
+        """The excess return at each `wealth` under the year's `prices`, and its sd (None without risk)."""
         # Half the gap leaves the knots of a solution alone, and orders those that a search tries.
         knots = spaced(prices.knots, KNOT_GAP / 2) if self.wealth is None else jnp.arcsinh(10 * self.wealth)
 

@@ -34,7 +34,14 @@ _STALLED = (Status.HOUSEHOLDS_NOT_CONVERGED, Status.DISTRIBUTION_NOT_CONVERGED, 
 
 
 class ByState(eqx.Module):
-    """`mass[earnings, β, i]` is the share of all people who are in that state and hold `wealth[i]`."""
+    """The joint distribution of earnings, patience and wealth.
+
+    Attributes:
+        wealth: The wealth at each node.
+        mass: The share of all people, by [earnings, β, node].
+        earnings: The level of each earnings state.
+        beta: The discount factor of each β state.
+    """
 
     wealth: Array
     mass: Array
@@ -42,18 +49,29 @@ class ByState(eqx.Module):
     beta: Array
 
     def among(self, earnings: Any = slice(None), beta: Any = slice(None)) -> WealthDistribution:
-        """The distribution among the states picked by an index or a slice of each."""
+        """The wealth distribution among the states that `earnings` and `beta` pick, by an index or slice."""
         mass = self.mass[earnings][..., beta, :].reshape(-1, len(self.wealth)).sum(0)
         return WealthDistribution(self.wealth, mass / mass.sum())
 
 
 class SteadyState(LargeDerivatives, Solution):
+    """The steady state of an `aiyagari` economy.
+
+    Attributes:
+        economy: The model that was solved.
+        prices: The prices and aggregates.
+        policy: Savings and consumption, as functions of cash on hand.
+        distribution: The distribution of wealth at the beginning of the year.
+        by_state: The same people, by earnings and patience too.
+        state: The solver's own arrays, from which a warm solve starts.
+    """
+
     economy: Any
     prices: Prices
     policy: Policy
     distribution: WealthDistribution
     by_state: ByState
-    state: State  # the solver's own arrays, from which a warm solve starts
+    state: State
     # Forward mode fits in 2 GB without the lean options, and an estimate runs it again and again.
     lean_forward: ClassVar[bool] = False
     kept_on_failure: ClassVar[tuple[str, ...]] = ("state",)
@@ -87,7 +105,7 @@ class SteadyState(LargeDerivatives, Solution):
     ) -> "SteadyState":
         """This steady state as a function of `economy`, at the values solved. It compiles no search.
 
-        The other arguments are those that were given to `solve`.
+        `prices`, `tolerance` and `retry` repeat what was given to `solve`.
         """
         fixed = None if prices is None else _fixed_prices(economy, prices)
         described = _describe(economy, self.state, fixed, economy.grid.tolerance_or(tolerance))
@@ -100,7 +118,7 @@ class SteadyState(LargeDerivatives, Solution):
         return Request(self.economy, None, {"prices": {name: getattr(self.prices, name) for name in _PRICES}})
 
     def jacobians(self, periods: int) -> Jacobians:
-        """Call it through `hj.jacobians`."""
+        """The sequence-space Jacobians over `periods` years. Call it through `hj.jacobians`."""
         return Jacobians(self, periods)
 
 

@@ -11,6 +11,8 @@ from hetjax.models.aiyagari.technology import Prices
 
 
 class Taxes(Section):
+    """The `[taxes]` table: taxes on income, capital gains and wealth, and the transfer that they pay for."""
+
     income: Array | None = parameter("knots, as multiples of net output", None, within="[0, inf)", ndim=(1,))
     marginal: Array | None = parameter("the marginal rate at each knot", None, within="(-1, 1)", ndim=(1,))
     gains: Array = parameter("the tax rate on capital gains", 0.0, within="[0, 1]")
@@ -21,7 +23,10 @@ class Taxes(Section):
     wealth_marginal: Array | None = parameter("the rate in each bracket", None, within="(-1, 1)", ndim=(1,))
 
     def owed(self, income: Array, wealth: Array, prices: Prices) -> Array:
-        """The tax on ordinary `income` and beginning-of-year `wealth`, which broadcast together."""
+        """The tax on ordinary `income` and beginning-of-year `wealth`, which broadcast together.
+
+        The year's `prices` set the scale of the knots and brackets.
+        """
         tax = jnp.zeros_like(income)
         if self.income is not None and self.marginal is not None:
             # The marginal rate is linear between knots, so each stretch adds a quadratic and then a line.

@@ -10,7 +10,17 @@ from hetjax.core.schema import Requirement, Section, parameter
 
 
 class Prices(NamedTuple):
-    """One year's aggregates. `knots` are the return knots placed by rank, as asinh(10 a / K)."""
+    """One year's prices and aggregates.
+
+    Attributes:
+        capital: The capital stock, K.
+        base_return: The return that everyone earns, before the excess return of their wealth.
+        transfer: The lump sum that each household receives.
+        knots: The return knots that are placed by rank, as asinh(10 a / K).
+        wage: The wage of a unit of labour.
+        interest_rate: The marginal product of capital, less depreciation.
+        net_output: Output, less depreciation.
+    """
 
     capital: Array
     base_return: Array
@@ -22,6 +32,8 @@ class Prices(NamedTuple):
 
 
 class Technology(Section):
+    """The `[technology]` table: Cobb-Douglas or CES production."""
+
     capital_share: Array = parameter("capital's share of output", 0.36, within="(0, 1)")
     depreciation: Array = parameter("the yearly rate of depreciation", 0.048, within="[0, 1]")
     productivity: Array = parameter("total factor productivity", 1.0, within="(0, inf)")
@@ -35,7 +47,7 @@ class Technology(Section):
             yield Requirement(self.substitution == 1, "reference_capital", "is required if substitution ≠ 1")
 
     def factor_prices(self, capital: Array) -> tuple[Array, Array, Array]:
-        """The wage, the market rate r* and net output, with labour 1.
+        """The wage, the market interest rate and net output, at `capital` and with labour 1.
 
         Y = Z K₀^α [α (K/K₀)^e + 1 − α]^(1/e), where e = 1 − 1/σ; at e = 0 this is Z K^α.
         """

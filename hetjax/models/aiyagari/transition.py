@@ -48,7 +48,15 @@ class Solved(NamedTuple):
 
 
 class Path(LargeDerivatives, Transition):
-    """`distributions` holds one wealth distribution a year, stacked."""
+    """The transition of an `aiyagari` economy.
+
+    Attributes:
+        distributions: One wealth distribution a year, stacked along a first axis.
+        plan: The foresight, and the years shown and solved.
+        course: The problem that was solved: the starting economy and the path of its parameters.
+        record: The solver's record of each year, from which policies and welfare are read.
+        solved: The solver's own arrays, from which a warm solve starts.
+    """
 
     distributions: WealthDistribution
     plan: TransitionOptions
@@ -58,10 +66,11 @@ class Path(LargeDerivatives, Transition):
     kept_on_failure: ClassVar[tuple[str, ...]] = ("solved",)
 
     def distribution(self, year: int) -> WealthDistribution:
-        """Of wealth at the beginning of `year`."""
+        """The distribution of wealth at the beginning of `year`."""
         return jax.tree.map(lambda rows: rows[self._period(year)], self.distributions)
 
     def policy(self, year: int) -> Policy:
+        """Savings and consumption in `year`, as functions of cash on hand."""
         row = self._period(year) - self.course.first
         if row < 0:
             return best_policy(self.course.steady, self.course.log_value)
@@ -78,7 +87,10 @@ class Path(LargeDerivatives, Transition):
         return found
 
     def with_derivatives(self, economy: Parameters, path: ParameterPath, **options: Any) -> "Path":
-        """This path as a function of the arguments that it was solved for. It compiles no search."""
+        """This path as a function of `economy` and `path`, at the values solved. It compiles no search.
+
+        `options` repeat what was given to `transition`.
+        """
         start = checked_start(options.get("start"), path.at(economy, 0))
         described = _describe(economy, path, start, self.plan, *stop_gradient((self.solved, self.record)))
         return nan_on_failure(described, (economy, path, start))

@@ -35,17 +35,27 @@ _HORIZON_SHARE, _ROUNDING = 0.02, 1e-7
 
 
 class Welfare(Displayed, eqx.Module):
-    """Consumption-equivalent gains when the news comes, as fractions. Group i lies between two `ranks`."""
+    """Consumption-equivalent gains when the news comes, as fractions.
+
+    Attributes:
+        ranks: The ranks in wealth between which the groups lie.
+        gain: The mean gain in each group.
+        winners: The share of each group that gains.
+        mean_gain: The mean gain of everyone.
+        by_state: The gain by [earnings, β, wealth node].
+        horizon_effect: About how far a longer horizon would move a group's gain.
+    """
 
     ranks: tuple[float, ...] = eqx.field(static=True)
-    gain: Array  # the mean in each group
-    winners: Array  # the share of each group that gains
+    gain: Array
+    winners: Array
     mean_gain: Array
-    by_state: Array  # by [earnings, β, wealth node]
-    horizon_effect: Array | float = 0.0  # about how far a longer horizon would move a group's gain
+    by_state: Array
+    horizon_effect: Array | float = 0.0
 
     @property
     def warnings(self) -> list[str]:
+        """A message if the horizon is too short for these gains. Read it outside `jit`."""
         effect, most = float(self.horizon_effect), float(np.abs(self.gain).max())
         if not effect > _HORIZON_SHARE * most + _ROUNDING:
             return []

@@ -25,9 +25,19 @@ def bin_microdata(
 ) -> Observations:
     """Bin repeated cross-sections by asinh(wealth / average income).
 
-    There is one entry for each person and year. Wealth and the three post-tax incomes are in that year's
-    money. `growth` is the real growth rate of average income, which is the weighted mean of labour and
-    capital income unless `average_income` gives it by year.
+    Each array has one entry for each person and year. Wealth and incomes are in that year's money.
+
+    Args:
+        year: The year of each entry.
+        wealth: Net wealth.
+        labor: Labour income after tax.
+        capital: Capital income after tax.
+        growth: The real growth rate of average income: one number, or one for each year.
+        gains: Capital gains after tax.
+        weight: The survey's weight.
+        average_income: Average income by year. By default, the weighted mean of labour and capital income.
+        bin_width: The width of a bin, in asinh(wealth / average income).
+        source: What messages call the data.
     """
     given = dict(year=year, wealth=wealth, labor=labor, capital=capital, gains=gains, weight=weight)
     people = _checked(given, source)

@@ -21,6 +21,10 @@ def decompose(dynamics: Dynamics, top: float = 0.01) -> ByPeriod:
     are sums of the lines that start with their names. `mobility` is -σ² f'/(2f) on the asinh scale, as in
     the paper; `mobility_gradient` is the rest of diffusion's effect, which the paper leaves out.
     `residual` is what the observed `growth` leaves unexplained.
+
+    Args:
+        dynamics: An estimate, from `estimate_dynamics`.
+        top: The size of the group, as a fraction of all people.
     """
     if not 0 < top <= 0.5:
         raise ModelError(f"must be a fraction above 0 and at most 0.5, such as 0.01, not {top:g}", "top")
@@ -62,9 +66,13 @@ def decompose(dynamics: Dynamics, top: float = 0.01) -> ByPeriod:
 def consumption_by_group(
     dynamics: Dynamics, groups: Mapping[str, tuple[float, float]] = GROUPS
 ) -> dict[str, ByPeriod]:
-    """The mean over people of c/w and of γ/w between two ranks, averaged over each period's years.
+    """The mean over people of c/w and of γ/w in each group, averaged over each period's years.
 
-    People without positive wealth are left out.
+    Here c is the mean of consumption, and γ its sd. People without positive wealth are left out.
+
+    Args:
+        dynamics: An estimate, from `estimate_dynamics`.
+        groups: The two ranks between which each group lies, by name.
     """
     data, portrait = dynamics.data, dynamics.portrait
     scale = np.cosh(data.asinh_wealth) / np.where(data.asinh_wealth > 0, np.sinh(data.asinh_wealth), np.inf)

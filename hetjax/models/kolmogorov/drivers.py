@@ -33,11 +33,29 @@ class Jump(eqx.Module):
 
 
 class History(eqx.Module):
-    """Tables have a row a year from `first_year`, and a column a cell. Flows are divided by √(1 + w²).
+    """The drivers of wealth by year, kept apart so that a counterfactual can change one of them.
 
-    `growth` is what the growth of average income does to wealth in multiples of it, and is negative.
-    `labor` goes by rank, so that its total does not grow with wealth: each cell's is paid to whoever has
-    the cell's `observed_rank`, -log(1 - F). That table ends at the last estimated bin.
+    Tables have a row a year, and a column a cell. Flows are divided by √(1 + w²).
+
+    Attributes:
+        asinh_wealth: The centre of each cell.
+        start: Each cell's share of people in the first year.
+        observed_rank: Each cell's rank in the data, as -log(1 - F). This table ends at the last estimated
+            bin.
+        labor: Labour income. It goes by rank, so that its total does not grow with wealth: each cell's is
+            paid to whoever has the cell's `observed_rank`.
+        capital: Capital income.
+        gains: Capital gains.
+        growth: What the growth of average income does to wealth in multiples of it. It is negative.
+        consumption: Mean consumption.
+        wealth_tax: The wealth tax paid.
+        income_variance: The variance of income.
+        consumption_variance: The variance of consumption.
+        births: The newborn, as a share of the population a year, or None.
+        death_hazard: The yearly rate of death, or None.
+        jumps: The hazard, the shift and the tax of inheritance, marriage and divorce, where the data have
+            them.
+        first_year: The year of the first row.
     """
 
     asinh_wealth: Array
@@ -63,6 +81,7 @@ class History(eqx.Module):
 
     @jax.jit
     def process(self) -> Process:
+        """The drift, diffusion and jumps that these drivers add up to, for `forward` or `simulate`."""
         u, diffusion = self.asinh_wealth, (self.income_variance + self.consumption_variance) / 2
         earned, ranked = self.labor * jnp.cosh(u), self.observed_rank.shape[1]
         beyond = (jnp.arange(len(u)) >= ranked) * (earned - earned[:, ranked - 1, None]) / jnp.cosh(u)
@@ -76,7 +95,7 @@ class History(eqx.Module):
         return Process(u, self.start, *tables, earned[:, :ranked], self.observed_rank, self.first_year)
 
     def with_estate_tax(self, scale: ArrayLike) -> "History":
-        """The estate tax times `scale`, a number or a table. It takes at most the whole inheritance."""
+        """A copy with the estate tax times `scale`, a number or a table, up to the whole inheritance."""
         if "inheritance" not in self.jumps:
             raise ModelError("these data have no inheritances to tax")
         heirs, u = self.jumps["inheritance"], self.asinh_wealth
@@ -87,7 +106,13 @@ class History(eqx.Module):
     def with_wealth_tax(
         self, tax: Callable[[Array], Array], responses: Responses | None = None, *, since: int
     ) -> "History":
-        """A wealth tax from the year `since`, with what it makes people hide and consume."""
+        """A copy with a wealth tax.
+
+        Args:
+            tax: A `WealthTax`, or any function from wealth to the tax owed.
+            responses: How much the tax makes people hide and consume. By default they do not respond.
+            since: The first year of the tax.
+        """
         paid, spent = tax_flows(tax, responses or Responses(), self.asinh_wealth)
         levied = (self.years >= since)[:, None]
         return dataclasses.replace(
@@ -120,10 +145,16 @@ class Layout:
 def history(
     dynamics: Dynamics, *, since: int | None = None, until: int | None = None, refine: int = 2
 ) -> History:
-    """The drivers from the histogram of the year `since` to the year `until`, with `refine` cells a bin.
+    """The drivers of wealth that an estimate implies, year by year.
 
-    Beyond the estimated bins, and after the last year, everything keeps its last value, except that
-    growth keeps its mean over the last ten years.
+    Beyond the estimated bins, and after the last year, everything keeps its last value, except that growth
+    keeps its mean over the last ten years.
+
+    Args:
+        dynamics: An estimate, from `estimate_dynamics`.
+        since: The year whose histogram is the start. By default, the data's first.
+        until: The year in which the path ends. By default, the data's last.
+        refine: The number of cells in a bin.
     """
     data, portrait, bins = dynamics.data, dynamics.portrait, dynamics.bins
     since, until = int(data.years[0] if since is None else since), data.years[-1] if until is None else until

@@ -17,10 +17,19 @@ from hetjax.models.kolmogorov.smoothing import known_mean
 
 @dataclasses.dataclass(frozen=True)
 class Dynamics(Displayed):
-    """An estimate. Wealth and consumption are in multiples of average income, consumption by the year."""
+    """An estimate of consumption by wealth. Both are in multiples of average income, consumption by the year.
+
+    Attributes:
+        data: The observations that it was made from.
+        bins: The columns of the data that were estimated.
+        bandwidths: The smoothing that was used.
+        portrait: The phase portrait: a point for each year and bin, with the known effects taken out.
+        lines: The lines that were fitted to it, from whose slopes and intercepts consumption follows.
+        warnings: The reasons why the estimate may mislead.
+    """
 
     data: Observations
-    bins: slice  # the columns of the data that were estimated
+    bins: slice
     bandwidths: Bandwidths
     portrait: Portrait
     lines: Lines
@@ -28,23 +37,27 @@ class Dynamics(Displayed):
 
     @property
     def wealth_bin(self) -> np.ndarray:
+        """The number of each estimated bin."""
         return self.data.wealth_bin[self.bins]
 
     @property
     def wealth(self) -> np.ndarray:
+        """The wealth at the centre of each estimated bin."""
         return np.sinh(self.portrait.asinh_wealth)
 
     @property
     def periods(self) -> list[str]:
+        """The name of each period."""
         return self.portrait.period_names
 
     @property
     def consumption_mean(self) -> np.ndarray:
-        """A row for each period and a column for each bin."""
+        """Mean consumption, with a row for each period and a column for each bin."""
         return self.lines.consumption_mean
 
     @property
     def consumption_sd(self) -> np.ndarray:
+        """The standard deviation of consumption in each bin, which the periods share."""
         return self.lines.consumption_sd
 
     @property
@@ -53,7 +66,7 @@ class Dynamics(Displayed):
         return 2 * self.lines.diffusion + income_sd(self.data, self.bins, self.bandwidths) ** 2
 
     def everywhere(self, values: np.ndarray) -> np.ndarray:
-        """Values by estimated bin, held at their last value over the histogram's other bins."""
+        """Extend `values` by estimated bin to the histogram's other bins, by repeating the nearest."""
         columns = np.arange(len(self.data.wealth_bin)) - self.bins.start
         return values[..., columns.clip(0, values.shape[-1] - 1)]
 
@@ -72,8 +85,12 @@ def estimate_dynamics(
 ) -> Dynamics:
     """Estimate consumption's mean in each period, and its variance, which the periods share.
 
-    `breaks` are the years in which a new period starts: [] for one period. By default one starts in 1978,
-    if there are four years of data on each side. `wealth_range` is in multiples of average income.
+    Args:
+        data: The yearly histograms, from `hj.read_dynamics` or `bin_microdata`.
+        breaks: The years in which a new period starts: [] for one period. By default one starts in 1978, if
+            there are four years of data on each side.
+        bandwidths: The smoothing, or those of its widths that differ from the defaults.
+        wealth_range: The least and the most wealth to estimate, in multiples of average income.
     """
     if not isinstance(data, Observations):
         raise ModelError(f"expected Observations, not {type(data).__name__}. Use hj.read_dynamics first.")

@@ -35,12 +35,18 @@ TINY = 1e-60
 
 
 class WealthPath(Transition):
-    """`mass` has a row for each of `years` and a column for each cell of `asinh_wealth`."""
+    """The distribution of wealth year by year, as `forward` returns it.
+
+    Attributes:
+        asinh_wealth: The centre of each cell.
+        mass: The share of people, with a row for each of `years` and a column for each cell.
+    """
 
     asinh_wealth: Array = eqx.field(kw_only=True)
     mass: Array = eqx.field(kw_only=True)
 
     def distribution(self, year: int) -> WealthDistribution:
+        """The distribution of wealth in `year`, in multiples of average income."""
         return WealthDistribution(cell_wealth(self.asinh_wealth), in_year(self.mass, self.years, year))
 
     @property
@@ -54,7 +60,12 @@ class WealthPath(Transition):
 
 
 def forward(process: Process, steps_per_year: int = 4) -> WealthPath:
-    """The distribution in every year. It works under jit, grad and vmap, in every array of `process`."""
+    """Solve the forward equation for the distribution in every year.
+
+    Args:
+        process: The law of motion. `jit`, `grad` and `vmap` work in each of its arrays.
+        steps_per_year: The number of time steps in a year.
+    """
     require_64_bits()
     check_count(steps_per_year, "steps_per_year", MAX_STEPS_PER_YEAR)
     return raise_or_nan(_forward(process, steps_per_year), process)

@@ -25,14 +25,19 @@ _SEARCH = np.append(0.0, np.geomspace(1e-4, HIGHEST_RATE, 47))
 
 
 class Peak(NamedTuple):
-    """Both are NaN where revenue is highest at a rate of 0 or 99%."""
+    """The peak of a Laffer curve. Both fields are NaN where revenue is highest at a rate of 0 or 99%.
+
+    Attributes:
+        rate: The marginal rate of the top bracket.
+        revenue: Long-run revenue at that rate, as a fraction of national income.
+    """
 
     rate: Array
     revenue: Array
 
 
 def laffer_curve(economy: TaxedEconomy, rates: ArrayLike) -> Array:
-    """Long-run revenue, as a fraction of national income, at each rate of the tax's top bracket."""
+    """The long-run revenue of `economy`, as a fraction of national income, at each of the top `rates`."""
     _check_brackets(economy)
     points = jnp.atleast_1d(jnp.asarray(rates, float))
     if points.ndim != 1 or not 0 < points.size <= MAX_POINTS:
@@ -46,13 +51,13 @@ def laffer_curve(economy: TaxedEconomy, rates: ArrayLike) -> Array:
 
 
 def peak(economy: TaxedEconomy) -> Peak:
-    """The top rate at which revenue's derivative is zero, next to the best point of a coarse curve."""
+    """The top rate of `economy` at which revenue's slope is zero, by the best point of a coarse curve."""
     _check_brackets(economy)
     return _peak(economy)
 
 
 def peak_grid(economy: TaxedEconomy, avoidance: ArrayLike, saving: ArrayLike) -> Peak:
-    """`peak`, with a row for each elasticity of avoidance and a column for each of saving."""
+    """The `peak` of `economy` at other elasticities: a row an `avoidance`, and a column a `saving`."""
     rows, columns = np.atleast_1d(np.asarray(avoidance, float)), np.atleast_1d(np.asarray(saving, float))
     if not 0 < rows.size * columns.size <= MAX_POINTS:
         raise ModelError(f"must have 1 to {MAX_POINTS:,} points", "the grid of elasticities")

@@ -44,6 +44,12 @@ class Baseline(Section):
 
 
 class LongRun(Solution):
+    """The steady state of a `TaxedEconomy`.
+
+    Attributes:
+        distribution: The distribution of wealth under the tax, in multiples of average income.
+    """
+
     distribution: WealthDistribution = eqx.field(kw_only=True)
 
     @property
@@ -65,7 +71,7 @@ class LongRun(Solution):
 
 
 class TaxedEconomy(Section):
-    """A model for `hj.solve`, `hj.sensitivity`, `hj.sweep` and `hj.estimate`."""
+    """The long run under a wealth tax. It can be solved, swept and estimated like any model."""
 
     name: ClassVar[str] = "kolmogorov"
 
@@ -76,7 +82,7 @@ class TaxedEconomy(Section):
     refine: int = setting("cells a bin", 20, within="[1, 1000]")
 
     def solve(self, guess: Any = None) -> LongRun:
-        """There is a closed form, so `guess` is not used."""
+        """Find the steady state under the tax. It has a closed form, so `guess` is not used."""
         return _solve(self)
 
 
@@ -89,7 +95,16 @@ def long_run_economy(
     rebate: float | None = None,
     year: int | None = None,
 ) -> TaxedEconomy:
-    """Take the histogram of `year`, by default the last, as the steady state without `tax`."""
+    """The economy in which one year's histogram is the steady state without the tax.
+
+    Args:
+        dynamics: An estimate, from `estimate_dynamics`.
+        tax: A `WealthTax`, or any Module from wealth to the tax owed.
+        avoidance: The elasticity of declared wealth to one minus the marginal rate.
+        saving: The elasticity with which consumption rises as one minus the marginal rate falls.
+        rebate: The share of revenue that is paid back lump sum. By default, none.
+        year: The year of the histogram. By default, the last.
+    """
     data, portrait = dynamics.data, dynamics.portrait
     row = -1 if year is None else data.row(year)
     variance = dynamics.variance[row]

@@ -19,22 +19,41 @@ _yearly_moments = jax.jit(jax.vmap(wealth_moments, (None, 0)))
 
 
 class EstateTax(NamedTuple):
-    """Marginal `rates` above rising `thresholds`, which are in multiples of average income."""
+    """An estate tax with a marginal rate for each bracket.
+
+    Attributes:
+        thresholds: Where each bracket starts, rising, in multiples of average income.
+        rates: The marginal rate in each bracket.
+    """
 
     thresholds: np.ndarray
     rates: np.ndarray
 
     def due(self, estate: np.ndarray) -> np.ndarray:
+        """The tax on each `estate`."""
         return np.maximum(estate[..., None] - self.thresholds, 0) @ np.diff(self.rates, prepend=0.0)
 
 
 @dataclasses.dataclass(frozen=True)
 class Observations:
-    """Tables have a row for each of `years` and a column for each of `wealth_bin`; NaN is missing.
+    """Yearly histograms of wealth, with incomes and life events by bin.
 
-    Bin b is centred on asinh(w) = b · `bin_width`, with w in multiples of average income. The keys of
-    `income`, `events` and `rates` are the columns of income_by_bin, event_distributions and event_rates;
-    `events` also holds `cdf_birth`. Each year's `density` is rescaled to integrate to one.
+    Tables have a row for each year and a column for each bin; NaN is missing.
+
+    Attributes:
+        years: The years, rising.
+        wealth_bin: The bins' numbers. Bin b is centred on asinh(w) = b · `bin_width`, with w in multiples of
+            average income.
+        density: The histograms. Each year's is rescaled to integrate to one.
+        income: A table for each column of income_by_bin.
+        events: A table for each column of event_distributions, and `cdf_birth`.
+        rates: A series for each column of event_rates.
+        bin_width: The width of a bin.
+        average_income: Average income in each year's money, or None.
+        estate_tax: The estate tax, by year.
+        source: What messages call the data.
+        synthetic: Whether the data are simulated.
+        notes: The doubts that arose in reading them.
     """
 
     years: np.ndarray
@@ -44,8 +63,8 @@ class Observations:
     events: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)
     rates: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)
     bin_width: float = 0.1
-    average_income: np.ndarray | None = None  # in each year's money
-    estate_tax: Mapping[int, EstateTax] = dataclasses.field(default_factory=dict)  # by year
+    average_income: np.ndarray | None = None
+    estate_tax: Mapping[int, EstateTax] = dataclasses.field(default_factory=dict)
     source: str = "the data"
     synthetic: bool = False
     notes: tuple[str, ...] = ()
@@ -71,10 +90,12 @@ class Observations:
 
     @property
     def asinh_wealth(self) -> np.ndarray:
+        """The centre of each bin."""
         return np.round(self.wealth_bin * self.bin_width, 12)
 
     @property
     def mass(self) -> np.ndarray:
+        """The share of people, by year and bin."""
         return self.density * self.bin_width
 
     @property
@@ -92,6 +113,7 @@ class Observations:
         return jax.device_get(_yearly_moments(self.asinh_wealth, self.mass))
 
     def row(self, year: int) -> int:
+        """The row of the tables that holds `year`."""
         if year not in self.years:
             span = f"{self.years[0]} to {self.years[-1]}"
             raise DataError(f"{self.source} has no histogram for {year}. Its years are among {span}.")

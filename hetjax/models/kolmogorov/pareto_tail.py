@@ -33,7 +33,7 @@ class ParetoTail(Section):
         return falling_root(_shortfall, self, 1e-9, 1.0)
 
     def under_each_tax(self, rates: ArrayLike) -> dict[str, Array]:
-        """The exponent with a wealth tax at each rate, and with an estate tax at each rate."""
+        """The exponent with a wealth tax at each of `rates`, and with an estate tax at each."""
         points = jnp.atleast_1d(jnp.asarray(rates, float))
         if not is_traced(points) and not np.all((np.asarray(points) >= 0) & (np.asarray(points) <= 1)):
             raise ModelError("must be in [0, 1]: 2% is 0.02", "rates")
@@ -45,7 +45,13 @@ class ParetoTail(Section):
 
 
 def tail_at(dynamics: Dynamics, wealth: float, *, year: int | None = None) -> ParetoTail:
-    """The tail with the volatility and the local Pareto exponent that the data have at `wealth`."""
+    """The tail with the volatility and the local Pareto exponent that the data have at one level of wealth.
+
+    Args:
+        dynamics: An estimate, from `estimate_dynamics`.
+        wealth: That level, in multiples of average income.
+        year: The year of the data. By default, the last.
+    """
     row = -1 if year is None else dynamics.data.row(year)
     sides = dynamics.variance[row], -dynamics.portrait.x[row]
     variance, exponent = (

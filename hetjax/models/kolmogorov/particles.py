@@ -22,7 +22,13 @@ RANK_EDGES = (0.0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99, 0.99
 
 
 class Panel(NamedTuple):
-    """Wealth in the first and the last year. Where `same_person` is false, someone else took the place."""
+    """A simulated sample, at its start and at its end.
+
+    Attributes:
+        first: Each member's wealth in the first year.
+        last: The wealth of whoever has that place in the last year.
+        same_person: Whether that is still the same person.
+    """
 
     first: Array
     last: Array
@@ -30,10 +36,16 @@ class Panel(NamedTuple):
 
 
 def simulate(process: Process, people: int = 100_000, *, steps_per_year: int = 12, seed: int = 0) -> Panel:
-    """Follow a sample of fixed size through the years of `process`, by Euler steps.
+    """Follow a sample of fixed size through the years of a process, by Euler steps.
 
-    The dead give way to a copy of someone drawn at random, and the newborn displace someone at random,
-    which keeps the sample representative as the population grows.
+    The dead give way to a copy of someone drawn at random, and the newborn displace someone at random, which
+    keeps the sample representative as the population grows.
+
+    Args:
+        process: The law of motion.
+        people: The size of the sample.
+        steps_per_year: The number of time steps in a year.
+        seed: The seed of the draws.
     """
     check_count(people, "people", MAX_PEOPLE, 2)
     check_count(steps_per_year, "steps_per_year", MAX_STEPS_PER_YEAR)
@@ -102,9 +114,13 @@ def _simulate(process: Process, key: Array, people: int, steps: int) -> Panel:
 def rank_mobility(
     before: ArrayLike, after: ArrayLike, weight: ArrayLike = 1.0, *, edges: Sequence[float] = RANK_EDGES
 ) -> dict[str, np.ndarray]:
-    """For each group of first ranks between `edges`, the quartiles of its people's later ranks.
+    """For each group of first ranks in a panel, the quartiles of its people's later ranks.
 
-    It takes a survey's panel, or a simulated one with `same_person` as the weight.
+    Args:
+        before: Each person's earlier wealth.
+        after: Each person's later wealth.
+        weight: A survey's weights, or `same_person` of a simulated panel.
+        edges: The ranks between which the groups lie.
     """
     first, last, weights = (np.asarray(column, float) for column in (before, after, weight))
     if first.ndim != 1 or last.shape != first.shape or weights.shape not in ((), first.shape):
@@ -129,7 +145,15 @@ def rank_mobility(
 def simulated_mobility(
     dynamics: Dynamics, years: int, *, since: int | None = None, people: int = 200_000, seed: int = 0
 ) -> dict[str, np.ndarray]:
-    """`rank_mobility` among those who live for `years` after `since`, by default the data's last year."""
+    """The `rank_mobility` of a simulated sample, among those who live to its end.
+
+    Args:
+        dynamics: An estimate, from `estimate_dynamics`.
+        years: How long the sample is followed.
+        since: The year in which it starts. By default, the data's last.
+        people: The size of the sample.
+        seed: The seed of the draws.
+    """
     check_count(years, "the years of mobility", 100)
     since = int(dynamics.data.years[-1]) if since is None else since
     return rank_mobility(

@@ -44,15 +44,23 @@ class Period(NamedTuple):
 
 
 class Process(eqx.Module):
-    """du = drift dt + √(2 · diffusion) dB for u = asinh(w), reflected at the ends of the grid.
+    """The law of motion du = drift dt + √(2 · diffusion) dB of u = asinh(w), reflected at the grid's ends.
 
-    `asinh_wealth` holds the centres of equal cells, and `start` their shares of people. Row t of each table
-    holds from `first_year` + t to the next year, with a column a cell. `births` is the newborn by cell as a
-    share of the population a year. Jumps have a middle axis for their kinds: at the rate `jump_hazard`,
-    a person's u becomes `destination`.
+    Row t of each table holds from `first_year` + t to the next year, with a column a cell.
 
-    `earnings` is an income, in average incomes, that goes by rank at the start of the year and adds to the
-    drift. It is given at the rising ranks `earnings_rank`, measured as -log(1 - F), and is flat beyond them.
+    Attributes:
+        asinh_wealth: The centres of equal cells.
+        start: Each cell's share of people at the start.
+        drift: The yearly drift of u.
+        diffusion: Half the yearly variance of u.
+        births: The newborn, as a share of the population a year.
+        death_hazard: The yearly rate of death.
+        jump_hazard: The yearly rate of each kind of jump, by [year, kind, cell].
+        destination: What u becomes in such a jump, in the same shape.
+        earnings: An income, in average incomes, that goes by rank at the start of the year and adds to the
+            drift.
+        earnings_rank: The rising ranks at which it is given, as -log(1 - F). Beyond them it is flat.
+        first_year: The year of the first row.
     """
 
     asinh_wealth: Array = eqx.field(converter=_floats)

@@ -29,6 +29,7 @@ class Bandwidths(Section):
 
     @classmethod
     def named(cls, widths: dict[str, float]) -> "Bandwidths":
+        """The default bandwidths, but for those that `widths` gives by name."""
         known = [field.name for field in dataclasses.fields(cls)]
         for name in widths:
             if name not in known:

@@ -18,7 +18,10 @@ ESTATE_TAX = EstateTax(np.array([10.0]), np.array([0.3]))
 
 
 def true_consumption(asinh_wealth: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The mean of consumption before 1978 and from then on, and its sd, in multiples of average income."""
+    """What `example` consumes at `asinh_wealth`: the mean before 1978 and from then on, and the sd.
+
+    Both are in multiples of average income.
+    """
     u = asinh_wealth
     diffusion = 0.09 + 0.02 * np.tanh((u - 4) / 3)
     # Consumption is whatever pulls asinh(w) towards a centre, more weakly in the second period.
@@ -28,7 +31,12 @@ def true_consumption(asinh_wealth: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def example(noise: float = 0.002, seed: int = 0) -> Observations:
-    """Histograms for 1962 to 2019, each bin of which is off by a random fraction with sd `noise`."""
+    """A synthetic economy's histograms for 1962 to 2019.
+
+    Args:
+        noise: The sd of the random fraction by which each bin is off.
+        seed: The seed of those errors.
+    """
     fine, mass = _simulated()
     u, shape = BINS * WIDTH, (len(YEARS), len(BINS))
     density = mass.reshape(*shape, REFINE).sum(2) / WIDTH

@@ -25,7 +25,7 @@ class WealthTax(Section):
 
 
 class Responses(Section):
-    """Elasticities with respect to one minus the marginal rate, τ'."""
+    """How people respond to a wealth tax, as elasticities to one minus its marginal rate, τ'."""
 
     avoidance: Array = parameter("ε: people declare (1 - τ')^ε of their wealth", 0.0, within="[0, 100]")
     saving: Array = parameter("η: people consume (1 - τ')^(-η) times as much", 0.0, within="[-100, 100]")

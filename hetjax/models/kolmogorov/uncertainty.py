@@ -20,7 +20,12 @@ WIDTH_FACTORS = (1 / 5, 1 / 4, 1 / 3, 1 / 2, 1, 2, 3, 4, 5)
 
 
 class Band(NamedTuple):
-    """The first axis holds the lower and the upper end; the others are those of the estimate."""
+    """Intervals around an estimate. The first axis of each array holds the lower and the upper end.
+
+    Attributes:
+        consumption_mean: The interval of mean consumption, by [end, period, bin].
+        consumption_sd: The interval of its standard deviation, by [end, bin].
+    """
 
     consumption_mean: np.ndarray
     consumption_sd: np.ndarray
@@ -44,9 +49,15 @@ class _Errors(NamedTuple):
 
 
 def bootstrap(dynamics: Dynamics, draws: int = 500, *, level: float = 0.95, seed: int = 0) -> Band:
-    """Percentile intervals from errors that are AR(1) across both years and bins.
+    """Percentile intervals of an estimate, from errors that are AR(1) across both years and bins.
 
     They measure the scatter of the phase portrait about its lines, and not the bias of its smoothing.
+
+    Args:
+        dynamics: An estimate, from `estimate_dynamics`.
+        draws: The number of draws of the errors.
+        level: The coverage of the intervals.
+        seed: The seed of the draws.
     """
     portrait, lines = dynamics.portrait, dynamics.lines
     _check(draws, level, seed, lines)
@@ -75,7 +86,14 @@ def bootstrap(dynamics: Dynamics, draws: int = 500, *, level: float = 0.95, seed
 def robustness(
     dynamics: Dynamics, draws: int = 100, *, level: float = 0.95, seed: int = 0
 ) -> dict[str, Band]:
-    """The range of estimates as δ moves by factors up to 5, and their spread as the bandwidths do."""
+    """The range of estimates as the error ratio δ moves up to fivefold, and their spread over bandwidths.
+
+    Args:
+        dynamics: An estimate, from `estimate_dynamics`.
+        draws: The number of random choices of bandwidths.
+        level: The share of them that the spread covers.
+        seed: The seed of those choices.
+    """
     _check(draws, level, seed, dynamics.lines)
     data, portrait, widths = dynamics.data, dynamics.portrait, dynamics.bandwidths
     by_ratio = [fit_lines(portrait, widths, factor * dynamics.lines.error_ratio) for factor in RATIO_FACTORS]

@@ -16,13 +16,24 @@ PROJECTION_YEARS = 51
 
 
 def counterfactuals(dynamics: Dynamics, *, until: int | None = None) -> dict[str, WealthPath]:
-    """The path of every scenario, by default to 51 years after the data end."""
+    """The path of each of the `scenarios`, by name.
+
+    Args:
+        dynamics: An estimate, from `estimate_dynamics`.
+        until: The year in which the paths end. By default, 51 years after the data do.
+    """
     until = int(dynamics.data.years[-1]) + PROJECTION_YEARS if until is None else until
     return {name: forward(drivers.process()) for name, drivers in scenarios(dynamics, until=until).items()}
 
 
 def scenarios(dynamics: Dynamics, *, until: int | None = None, refine: int = 2) -> dict[str, History]:
-    """The benchmark, and each counterfactual that the data allow. With one period there are none."""
+    """The drivers of the benchmark, and of each counterfactual that the data allow, by name.
+
+    Args:
+        dynamics: An estimate, from `estimate_dynamics`. With one period it has no counterfactuals.
+        until: The year in which the paths end. By default, the data's last.
+        refine: The number of cells in a bin.
+    """
     base = history(dynamics, until=until, refine=refine)
     data, portrait = dynamics.data, dynamics.portrait
     found = {"benchmark": base}
@@ -60,10 +71,16 @@ def scenarios(dynamics: Dynamics, *, until: int | None = None, refine: int = 2) 
 
 
 def reform_estate_tax(dynamics: Dynamics, drivers: History, schedule: EstateTax, *, since: int) -> History:
-    """`drivers` with another estate tax from the year `since`.
+    """A history with another estate tax.
 
     An heir's tax is rescaled by the ratio of what the two schedules take from the estates larger than the
     heir's new wealth. So a reform cannot reach heirs who paid nothing.
+
+    Args:
+        dynamics: The estimate, whose data hold the actual tax.
+        drivers: The history to change.
+        schedule: The new tax.
+        since: Its first year.
     """
     data, bins = dynamics.data, dynamics.bins
     actual = data.estate_tax

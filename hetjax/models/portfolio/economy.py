@@ -26,9 +26,15 @@ class Economy(Parameters):
         return 2e-3 if re.fullmatch(r"(top|middle|bottom)_[\d._]+|safe_share", moment) else None
 
     def solve(self, guess: Any = None) -> SteadyState:
-        """The stochastic steady state."""
+        """Find the stochastic steady state, from an earlier one if `guess` is given. Use `hj.solve`."""
         return steady_state(self, guess)
 
     def transition(self, path: ParameterPath, **options: Any) -> Simulation:
-        """The economy year by year, as shocks and changes in parameters take it by surprise."""
+        """Follow the economy as shocks and changes take it by surprise. Call it through `hj.transition`.
+
+        Args:
+            path: The parameters and shocks by year.
+            **options: `periods` is the number of years. `start` is a steady state or an earlier path to go on
+                from. `foresight` can only be "myopic".
+        """
         return transition(self, path, **options)

@@ -24,9 +24,17 @@ class Choice(NamedTuple):
 
 
 class Prices(NamedTuple):
-    equity: Array  # p, the price/dividend ratio
-    bond: Array  # q
-    next_equity: Array  # p′ at each aggregate node
+    """One year's asset prices.
+
+    Attributes:
+        equity: The price/dividend ratio, p.
+        bond: The price of a bond, q.
+        next_equity: Next year's p at each node of the aggregate shock.
+    """
+
+    equity: Array
+    bond: Array
+    next_equity: Array
 
     def equity_returns(self, model: Primitives) -> Array:
         """The gross return by aggregate node and by the household's own luck."""
@@ -38,25 +46,35 @@ class Prices(NamedTuple):
 
 
 class Policy(eqx.Module):
-    """Choices by type at fixed levels of savings, so that the nodes of cash on hand are endogenous.
+    """What households consume, save and hold in equity, given their type and their cash on hand.
 
-    Cash is labour income plus financial wealth. `consumption`, `savings` and `equity_share` put the labour
-    state and the preference state on two new first axes.
+    Cash is labour income plus financial wealth. Choices are held at fixed levels of savings, so the nodes of
+    cash are endogenous.
+
+    Attributes:
+        savings_nodes: Those levels of savings.
+        consumption_nodes: Consumption, by type and level.
+        continuation_nodes: The certainty equivalent of next year's utility, by type and level.
+        desired_equity: The equity held where no bound binds. Where one does, it lies beyond the bound.
+        max_leverage: The most equity for each unit of net worth.
     """
 
     savings_nodes: Array
     consumption_nodes: Array
     continuation_nodes: Array
-    desired_equity: Array  # equal to equity held where no bound binds, and beyond the bound where one does
+    desired_equity: Array
     max_leverage: Array
 
     def consumption(self, cash: ArrayLike) -> Array:
+        """Consumption at `cash` on hand, shaped `[labour, preference, *cash.shape]`."""
         return self._of_every_type(cash).consumption
 
     def savings(self, cash: ArrayLike) -> Array:
+        """Savings at `cash` on hand, shaped `[labour, preference, *cash.shape]`."""
         return self._of_every_type(cash).savings
 
     def equity_share(self, cash: ArrayLike) -> Array:
+        """The share of savings in equity at `cash` on hand, shaped `[labour, preference, *cash.shape]`."""
         return self._of_every_type(cash).equity_share
 
     def choose(self, cash: Array) -> Choice:

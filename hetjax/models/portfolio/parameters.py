@@ -14,6 +14,8 @@ def _pair(value: Array, key: str) -> Requirement:
 
 
 class Preferences(Section):
+    """The `[preferences]` table: Epstein-Zin utility, with two preference states."""
+
     risk_aversion: Array = parameter("γ: one number, or one for each state", within="(0, 100]", ndim=(0, 1))
     beta: Array = parameter("β: one number, or one for each state", within="(0, 1)", ndim=(0, 1))
     inverse_ies: Array = parameter("θ: 1 / elasticity of intertemporal substitution", 1.0, within="(0, 100]")
@@ -29,6 +31,8 @@ class Preferences(Section):
 
 
 class Labor(Section):
+    """The `[labor]` table: the two states of labour income."""
+
     shock: Array = parameter("labour income is proportional to 1 + shock", within="(-1, inf)", ndim=(1,))
     stay: Array = parameter("probability of keeping each labour state", within="[0, 1)", ndim=(1,))
 
@@ -38,6 +42,8 @@ class Labor(Section):
 
 
 class Output(Section):
+    """The `[output]` table: growth, its risk, and disasters."""
+
     capital_share: Array = parameter("α: the share of output paid as dividends", within="(0, 1)")
     growth: Array = parameter("g: mean log growth outside disasters", within="(-0.5, 0.5)")
     sd: Array = parameter("sd of log growth outside disasters", within="[0, 0.5)")
@@ -47,11 +53,15 @@ class Output(Section):
 
 
 class Assets(Section):
+    """The `[assets]` table: the limit on leverage, and a household's own risk in equity."""
+
     max_leverage: Array = parameter("the most equity for each unit of net worth", within="(1.05, inf)")
     equity_sd: Array = parameter("sd of a household's own shock to its equity", 0.0, within="[0, 0.5)")
 
 
 class Grid(Section):
+    """The `[grid]` table: the sizes of the grids and of the quadratures."""
+
     policy_points: int = setting("savings nodes for each type", 48, within="[12, 200]")
     distribution_points: int = setting("wealth nodes for each type", 240, within="[40, 1000]")
     top: float = setting("the cap on wealth, in multiples of mean output", 1e8, within="[100, 1e10]")

@@ -27,10 +27,17 @@ def composite_price_earnings(
     rent_yield: ArrayLike,
     real_rate: ArrayLike,
 ) -> Array:
-    """(Stocks + Housing + Bonds) / (Profits + Rent + Bonds · (i − π)).
+    """The composite price/earnings ratio, (Stocks + Housing + Bonds) / (Profits + Rent + Bonds · (i − π)).
 
-    The holdings may be market values or shares of wealth. The yields are profits and rent over prices, and
-    all three rates are fractions. The paper's i is a ten-year moving average of the ten-year Treasury yield.
+    The holdings may be market values or shares of wealth. All three rates are fractions.
+
+    Args:
+        stocks: The holdings of stocks.
+        housing: The holdings of housing.
+        bonds: The holdings of bonds.
+        earnings_yield: Profits over the price of stocks.
+        rent_yield: Rent over the price of housing.
+        real_rate: The rate i − π. The paper's i is a ten-year moving average of the ten-year Treasury yield.
     """
     stocks, housing, bonds = (jnp.asarray(held, float) for held in (stocks, housing, bonds))
     profits, rent, interest = (jnp.asarray(rate, float) for rate in (earnings_yield, rent_yield, real_rate))
@@ -40,10 +47,16 @@ def composite_price_earnings(
 def match_price_earnings(
     economy: Economy, years: Any, ratio: Any, *, start: SteadyState | Simulation | None = None
 ) -> Simulation:
-    """The path on which the model's price/dividend ratio moves in proportion to `ratio`.
+    """The path on which the model's price/dividend ratio moves in proportion to a series.
 
-    The first of `years` is the steady state. In each later one every type's discount rate shifts by the same
-    amount, unforeseen and seemingly for ever; the moment `discount_rate` holds the result.
+    In each year after the first, every type's discount rate shifts by the same amount, unforeseen and
+    seemingly for ever; the moment `discount_rate` holds the result.
+
+    Args:
+        economy: A `portfolio` model.
+        years: The years of the series. The first is the steady state.
+        ratio: The price/earnings ratio in each.
+        start: A steady state or an earlier path to go on from, in place of the economy's own steady state.
     """
     require_64_bits()
     if not isinstance(economy, Economy):

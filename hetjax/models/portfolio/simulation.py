@@ -36,14 +36,20 @@ YEARS_AFTER = 50  # reported by default, beyond the path's last row
 
 
 class Simulation(Transition):
-    """`year` is the last year in full; pass the whole result as `start` to go on from it."""
+    """The path of a `portfolio` economy. Pass it as `start` to go on from its end.
+
+    Attributes:
+        year: The last year in full, with its `prices` and `policy`.
+        masses: The share of people, by year and node of wealth.
+        statuses: The `Status` code of each year.
+    """
 
     year: Period = eqx.field(kw_only=True)
-    masses: Array = eqx.field(kw_only=True)  # by year and node of wealth
-    statuses: Array = eqx.field(kw_only=True)  # by year
+    masses: Array = eqx.field(kw_only=True)
+    statuses: Array = eqx.field(kw_only=True)
 
     def distribution(self, year: int) -> WealthDistribution:
-        """Financial wealth in one of `years`, in multiples of that year's mean output."""
+        """The distribution of financial wealth in `year`, in multiples of that year's mean output."""
         return WealthDistribution(self.year.model.wealth_grid, in_year(self.masses, self.years, year))
 
     def explain(self) -> str:
@@ -148,7 +154,13 @@ def next_year(state: State, news: News) -> tuple[State, Any]:
 
 
 def draw_shocks(economy: Parameters, key: Array, years: int) -> Array:
-    """Random values of `output.shock`, disasters included, for a path. The first is 0."""
+    """Random values of `output.shock` for a path, disasters included. The first is 0.
+
+    Args:
+        economy: The model whose `output` table gives their law.
+        key: A JAX random key.
+        years: How many to draw.
+    """
     output, (cycle, disaster) = economy.output, jax.random.split(key)
     struck = jax.random.bernoulli(disaster, output.disaster_probability, (years,))
     shocks = output.sd * jax.random.normal(cycle, (years,)) + struck * jnp.log1p(-output.disaster_size)

@@ -45,20 +45,29 @@ def advice(status: Status) -> str:
 
 
 class SteadyState(LargeDerivatives, Solution):
-    """`distribution` is of financial wealth with dividends, in multiples of mean output."""
+    """The steady state of a `portfolio` economy, in which aggregate shocks are priced but do not come.
+
+    Attributes:
+        distribution: The distribution of financial wealth with dividends, in multiples of mean output.
+        year: The steady year in full, from which `policy`, `prices` and `by_state` are read.
+        projection: The solver's own arrays, from which a warm solve starts.
+        economy: The model that was solved.
+    """
 
     distribution: WealthDistribution = eqx.field(kw_only=True)
     year: Period = eqx.field(kw_only=True)
-    projection: Projection = eqx.field(kw_only=True)  # the solver's own arrays, where a warm solve starts
+    projection: Projection = eqx.field(kw_only=True)
     economy: Any = eqx.field(default=None, kw_only=True)
     kept_on_failure: ClassVar[tuple[str, ...]] = ("projection",)
 
     @property
     def policy(self) -> Policy:
+        """Consumption, savings and portfolios, as functions of cash on hand."""
         return self.year.policy
 
     @property
     def prices(self) -> Prices:
+        """The prices of equity and bonds."""
         return self.year.prices
 
     @property

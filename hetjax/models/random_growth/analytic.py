@@ -19,6 +19,12 @@ def mass_above(walk: Walk, start: ParetoMixture, log_wealth: ArrayLike, years: f
     Equation C7 is the start's Pareto laws, reweighted by C8 and C9, plus a sum over the cohorts that have
     left the floor. Both parts can grow like e^(100 t) and cancel, so they are added in their transforms over
     time, where the first is a resolvent and the second is two Pareto modes.
+
+    Args:
+        walk: The law of motion, from `Economy.walk`.
+        start: The distribution at the start.
+        log_wealth: The levels, in logs of multiples of the floor.
+        years: The time since the start.
     """
     return _mass_above(walk, start, jnp.asarray(log_wealth, float), contour(years, walk.steps))
 
@@ -49,6 +55,13 @@ def brownian_above(
 
         Φ((m − x)/√v) + e^(−ζx) Φ((−m − x)/√v) + e^(λm + λ²v/2) [e^(−λx) Φ((x − m − λv)/√v)
                                                                  − e^((λ − ζ)x) Φ((−x − m − λv)/√v)].
+
+    Args:
+        log_wealth: The level x, in logs of multiples of the floor.
+        years: The time t since the start.
+        drift: The drift μ of log wealth.
+        sd: Its yearly standard deviation σ.
+        exponent: The Pareto exponent λ of the start.
     """
     x, years, drift, sd, start = (jnp.asarray(a, float) for a in (log_wealth, years, drift, sd, exponent))
     mean, width, steady = drift * years, sd * jnp.sqrt(years), -2 * drift / sd**2

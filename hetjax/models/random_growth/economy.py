@@ -25,10 +25,14 @@ class Economy(Parameters):
     def transition(
         self, path: ParameterPath, *, periods: int | None = None, start: Any = None, foresight: str = "myopic"
     ) -> GrowthTransition:
-        """The distribution in each of `periods` years, each reached under that year's parameters.
+        """The distribution year by year, each reached under that year's parameters. Use `hj.transition`.
 
-        `start` is a steady state, a `WealthDistribution` in multiples of the floor, or a pair of those
-        distributions, one for each type. Dynasties make no choices, so `foresight` changes nothing.
+        Args:
+            path: The parameters by year.
+            periods: The number of years.
+            start: A steady state, a `WealthDistribution` in multiples of the floor, or a pair of those
+                distributions, one for each type.
+            foresight: "myopic" or "perfect". Dynasties make no choices, so it changes nothing.
         """
         if foresight not in ("perfect", "myopic"):
             raise ModelError(f"must be perfect or myopic, not {foresight!r}", "foresight")

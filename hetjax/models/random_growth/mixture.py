@@ -11,11 +11,16 @@ from hetjax.numerics.roots import newton, separate_roots
 
 
 class ParetoMixture(eqx.Module):
-    """P(type j, log wealth ≥ x) = Σ_k weights[j, k] · exp(−exponents[k] · x), for x ≥ 0.
+    """A mixture of two Pareto laws, with exact statistics. Wealth is in multiples of the floor.
 
-    Wealth is in multiples of the floor, on nodes `spacing` apart in logs. Between nodes the same formulas
-    interpolate, so every statistic is smooth. The first exponent is the smaller. If it is 1 or less, the
-    mean is infinite and shares are NaN. The methods are those of `WealthDistribution`.
+    For x ≥ 0, `P(type j, log wealth ≥ x) = Σ_k weights[j, k] · exp(−exponents[k] · x)`. Between nodes the
+    same formulas interpolate, so every statistic is smooth.
+
+    Attributes:
+        exponents: The two exponents, the smaller first. If that is 1 or less, the mean is infinite and shares
+            are NaN.
+        weights: The share of all dynasties, by [type, law].
+        spacing: The distance between nodes in log wealth; 0 in continuous time.
     """
 
     exponents: Array
@@ -24,7 +29,7 @@ class ParetoMixture(eqx.Module):
 
     @classmethod
     def single(cls, exponent: ArrayLike, shares: Array, spacing: float) -> "ParetoMixture":
-        """One Pareto law for both types."""
+        """One Pareto law with this `exponent`, for types with these `shares`, on nodes `spacing` apart."""
         return cls(jnp.full(2, exponent, float), jnp.outer(shares, jnp.array([1.0, 0.0])), spacing)
 
     def above(self, log_wealth: ArrayLike) -> Array:
@@ -32,7 +37,7 @@ class ParetoMixture(eqx.Module):
         return self._decay(log_wealth) @ self.weights.T
 
     def density(self, log_wealth: ArrayLike) -> Array:
-        """The mass [..., type] at a node, per unit of log wealth."""
+        """The mass [..., type] at the node `log_wealth`, per unit of log wealth."""
         return (self._decay(log_wealth) * self._first_node(self.exponents)) @ self.weights.T
 
     def cutoff(self, fraction: ArrayLike) -> Array:
@@ -50,10 +55,12 @@ class ParetoMixture(eqx.Module):
         return self._if_finite(self._held_above(log_wealth), jnp.inf)
 
     def share_above(self, log_wealth: ArrayLike) -> Array:
+        """The share of all wealth that is held at or above `log_wealth`."""
         return self._if_finite(self._held_above(log_wealth) / self._held_above(0.0))
 
     @property
     def mean(self) -> Array:
+        """Mean wealth."""
         return self.wealth_above(0.0)
 
     def top_share(self, fraction: ArrayLike) -> Array:
@@ -65,16 +72,18 @@ class ParetoMixture(eqx.Module):
         return 1 - self.top_share(1 - jnp.asarray(rank, float))
 
     def gini(self) -> Array:
+        """The Gini coefficient of wealth."""
         # The poorer of two dynasties has the squared survival function, which is a mixture too.
         exponents, weights = self._with_finite_mean(), self.weights.sum(axis=0)
         poorer = weights @ self._mean_of(exponents[:, None] + exponents) @ weights
         return self._if_finite(1 - poorer / self._held_above(0.0))
 
     def survival(self, wealth: ArrayLike) -> Array:
-        """P(a ≥ wealth)."""
+        """The share of dynasties with at least `wealth`."""
         return self.above(jnp.log(jnp.maximum(jnp.asarray(wealth, float), 1.0))).sum(axis=-1)
 
     def cdf(self, wealth: ArrayLike) -> Array:
+        """The share of dynasties with less than `wealth`."""
         return 1 - self.survival(wealth)
 
     def quantile(self, rank: ArrayLike) -> Array:

@@ -15,14 +15,23 @@ MAX_NODES = 10_000_000
 
 
 class Spectrum(Displayed, eqx.Module):
-    """Gaps are −log(second eigenvalue)/Δt, per year. A `limit` is that of an ever longer grid."""
+    """How fast one type's distribution converges. A gap is −log(second eigenvalue)/Δt, per year.
 
-    eigenvalues: Array  # from 1 down
-    upper_limit: Array  # all but the first lie below this (F24)
-    lower_limit: Array  # and above this (F25)
+    Attributes:
+        eigenvalues: Those of one step, from 1 down.
+        upper_limit: All but the first lie below this (equation F24).
+        lower_limit: All lie above this (equation F25).
+        gap: The gap on this grid.
+        limit_gap: Its limit on an ever longer grid.
+        continuous_gap: The limit μ²/2σ² of `limit_gap` as the time step shrinks.
+    """
+
+    eigenvalues: Array
+    upper_limit: Array
+    lower_limit: Array
     gap: Array
     limit_gap: Array
-    continuous_gap: Array  # μ²/2σ², the limit of `limit_gap` as the time step shrinks
+    continuous_gap: Array
 
     @property
     def half_life(self) -> Array:
@@ -36,10 +45,15 @@ class Spectrum(Displayed, eqx.Module):
 
 
 def spectrum(walk: Walk, of: str, top_node: int | None = None) -> Spectrum:
-    """The spectrum of type `of` if it never switched, on nodes 0 to N = `top_node` (by default 50/√Δt).
+    """The spectrum of one type's walk, if it never switched.
 
-    The boundary condition F35 is solved by θ = πk/(N + 1), so the eigenvalues are 1 and
-    1 − p_u − p_d + 2 √(p_u p_d) cos θ, for k from 1 to N.
+    The boundary condition F35 is solved by θ = πk/(N + 1), so the eigenvalues are 1 and 1 − p_u − p_d + 2
+    √(p_u p_d) cos θ, for k from 1 to N.
+
+    Args:
+        walk: The law of motion, from `Economy.walk`.
+        of: The type: "family" or "diversified".
+        top_node: The last node N of a grid that starts at 0. By default, 50/√Δt.
     """
     if of not in TYPES:
         raise ModelError(f"there is no type {of!r}. {suggestion(str(of), TYPES)}")

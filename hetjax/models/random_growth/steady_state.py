@@ -31,7 +31,13 @@ _persistence, _self_made = eqx.filter_jit(mobility.persistence), eqx.filter_jit(
 
 
 class SteadyState(Solution):
-    """The stationary distribution, and how dynasties move within it."""
+    """The stationary distribution, and how dynasties move within it.
+
+    Attributes:
+        distribution: The distribution of wealth by type, in multiples of the floor.
+        walk: The law of motion of log wealth.
+        economy: The model that was solved.
+    """
 
     distribution: ParetoMixture = eqx.field(kw_only=True)
     walk: Walk = eqx.field(kw_only=True)

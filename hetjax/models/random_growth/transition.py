@@ -37,13 +37,18 @@ MAX_STORED_NODES = 25_000_000
 
 
 class GrowthTransition(Transition):
-    """`mass[period, node, type]` is the share of all dynasties of that type with `wealth[node]`."""
+    """The path of a `random-growth` economy.
+
+    Attributes:
+        wealth: The wealth at each node, in multiples of the floor.
+        mass: The share of all dynasties, by [year, node, type].
+    """
 
     wealth: Array = eqx.field(kw_only=True)
     mass: Array = eqx.field(kw_only=True)
 
     def distribution(self, year: int) -> WealthDistribution:
-        """The distribution in one of `years`."""
+        """The distribution of wealth in `year`."""
         return WealthDistribution(self.wealth, in_year(self.mass, self.years, year).sum(axis=1))
 
     def explain(self) -> str:

@@ -16,12 +16,21 @@ TYPES = ("family", "diversified")
 
 
 class Walk(eqx.Module):
-    """Each array has one entry for each of `TYPES`. Rates are per year."""
+    """The law of motion of log wealth. Each array has two entries: family firms, then the diversified.
 
-    drift: Array  # μ, of log wealth
+    Attributes:
+        drift: The yearly drift μ of log wealth.
+        sd: Its yearly standard deviation σ.
+        leaving: The yearly rate κ of switching to the other type.
+        shares: The long-run share ν of each type.
+        steps: The steps in a year; 0 in continuous time.
+        spacing: The distance Δ between nodes in log wealth.
+    """
+
+    drift: Array
     sd: Array
-    leaving: Array  # κ, the rate of switching to the other type
-    shares: Array  # ν, in the long run
+    leaving: Array
+    shares: Array
     steps: int = eqx.field(static=True)
     spacing: float = eqx.field(static=True)
 
@@ -54,7 +63,7 @@ class Walk(eqx.Module):
         return up, up - self.drift * self.time_step / self.spacing
 
     def step(self, mass: Array) -> Array:
-        """The operator 𝕋 of equations A1 to A3, on `mass[type, node]`. Both ends reflect."""
+        """Apply the operator 𝕋 of equations A1 to A3 to `mass`, by [type, node]. Both ends reflect."""
         up, down = self.probabilities()
         flow = jnp.pad(up[:, None] * mass[:, :-1] - down[:, None] * mass[:, 1:], ((0, 0), (1, 1)))
         moved = mass + flow[:, :-1] - flow[:, 1:]
@@ -63,7 +72,7 @@ class Walk(eqx.Module):
         return moved + jnp.array([[-1.0], [1.0]]) * leavers[None]
 
     def stepped(self, mass: Array, count: int | Array) -> Array:
-        """`step`, `count` times over: the slow route, against which the closed forms are checked."""
+        """Take `count` steps from `mass`: the slow route, against which the closed forms are checked."""
         return jax.lax.fori_loop(0, count, lambda _, mass: self.step(mass), mass)
 
     def steepness(self, exponent: ArrayLike) -> Array:

@@ -15,7 +15,7 @@ _FEW_INTERVALS, _LONGEST_TABLE = 16, 2**18
 
 
 def locate(points: ArrayLike, nodes: Array | np.ndarray) -> Array:
-    """The index of the interval of `nodes` that holds each point, or of the nearest interval."""
+    """For each of `points`, the index of the interval of `nodes` that holds it, or of the nearest one."""
     if isinstance(nodes, np.ndarray) and (found := _looked_up(points, nodes)) is not None:
         return found
     points, nodes = jax.lax.stop_gradient((jnp.asarray(points), jnp.asarray(nodes)))
