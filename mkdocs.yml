@@ -40,6 +40,7 @@ nav:
       - Python and commands: api.md
       - Functions: reference/functions.md
       - Results and errors: reference/results.md
+      - The engine: reference/engine.md
       - hj.aiyagari: reference/aiyagari.md
       - hj.portfolio: reference/portfolio.md
       - hj.random_growth: reference/random-growth.md

@@ -21,8 +21,35 @@ from .core.parameter_keys import parameters as parameters
 from .core.parameter_keys import replace as replace
 from .core.results import Solution as Solution
 from .core.results import Transition as Transition
+from .core.schema import Section as Section
+from .core.schema import parameter as parameter
+from .core.schema import setting as setting
 from .core.solving import solve as solve
 from .core.status import Status as Status
+from .engine.axes import Ages as Ages
+from .engine.axes import MarkovChain as MarkovChain
+from .engine.axes import Types as Types
+from .engine.choices import crra_utility as crra_utility
+from .engine.choices import logit as logit
+from .engine.choices import maximize as maximize
+from .engine.choices import upper_envelope as upper_envelope
+from .engine.equations import Solver as Solver
+from .engine.firms import CobbDouglas as CobbDouglas
+from .engine.grid import AssetGrid as AssetGrid
+from .engine.grid import interp as interp
+from .engine.model import HetModel as HetModel
+from .engine.moves import Branches as Branches
+from .engine.moves import Choice as Choice
+from .engine.moves import Markov as Markov
+from .engine.moves import Move as Move
+from .engine.moves import Rebirth as Rebirth
+from .engine.now import Now as Now
+from .engine.people import People as People
+from .engine.steady import SteadyState as SteadyState
+from .engine.step import Step as Step
+from .engine.step import Utility as Utility
+from .engine.transition import TransitionPath as TransitionPath
+from .engine.unknown import Unknown as Unknown
 from .estimating import estimate as estimate
 from .estimating import sweep as sweep
 from .estimation.sensitivity import sensitivity as sensitivity
@@ -38,6 +65,7 @@ from .models import aiyagari as aiyagari
 from .models import kolmogorov as kolmogorov
 from .models import portfolio as portfolio
 from .models import random_growth as random_growth
+from .numerics.bracketed import bracketed_root as bracketed_root
 from .version import __version__ as __version__
 
 _STAMPS_ON_IMPORT: dict[pathlib.Path, tuple[int, ...]]

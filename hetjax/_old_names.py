@@ -32,6 +32,7 @@ NAMES = {
     "models.aiyagari.economy.Assets": "models.aiyagari.parameters.Assets",
     "models.aiyagari.foresight.Beliefs": "models.aiyagari.foresight.ExpectedPrices",
     "models.aiyagari.plan.Plan": "models.aiyagari.plan.TransitionOptions",
+    "models.aiyagari.welfare.Welfare": "engine.gains.Welfare",
     "estimation.searching.conclude": "estimation.concluding.conclude",
     "models.kolmogorov.process.Year": "models.kolmogorov.process.Period",
     "numerics.aggregation.Aggregation": "numerics.aggregation.CoarsePreconditioner",

@@ -18,7 +18,7 @@ def transition(
 
     `path` maps "year" and dotted parameter paths to lists of equal length, or names a file or a built-in
     path. Its first row is the starting steady state, and its last holds for ever. Every model takes
-    `periods`, the number of years to report; see its page for the other options.
+    `periods`, the number of years to report; see its page for the other `options`.
     """
     require_64_bits()
     if not hasattr(model, "transition"):
@@ -37,7 +37,12 @@ def transition(
 
 
 def jacobians(steady: Any, periods: int = 300) -> Any:
-    """Sequence-space Jacobians around `steady`, as `J[output][input]`: entry [t, s] is dy_t/dx_s."""
+    """Return the sequence-space Jacobians around `steady`, over `periods` years.
+
+    Entry [t, s] of `J[moment][parameter]` is the moment's derivative in year t, in the parameter of year s.
+    """
     if not hasattr(steady, "jacobians"):
-        raise ModelError(f"expected a steady state of the aiyagari model, not {type(steady).__name__}")
+        raise ModelError(
+            f"expected a steady state of aiyagari or of an hj.HetModel, not {type(steady).__name__}"
+        )
     return steady.jacobians(periods)

@@ -27,11 +27,6 @@ ENTRIES = {
     for path, members in re.findall(r"^::: (\S+)\n(?: +options:\n +members: (.*))?", TEXT, re.M)
 }
 CLASSES = [entry for entry in ENTRIES if inspect.isclass(entry)]
-DESCRIBED_BUT_NOT_NAMED = {
-    ("load in hetjax.io.model_file", "source"),
-    ("transition in hetjax.api", "options"),
-    ("jacobians in hetjax.api", "periods"),
-}
 
 
 def public(package):
@@ -96,4 +91,4 @@ def test_every_entry_has_a_docstring_that_explains_its_arguments():
         unexplained += [
             (title, name) for name in names if not re.search(rf"`{name}`|^ +\**{name}: ", text, re.M)
         ]
-    assert [gap for gap in unexplained if gap not in DESCRIBED_BUT_NOT_NAMED] == []
+    assert unexplained == []

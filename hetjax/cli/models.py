@@ -28,7 +28,7 @@ def show(
     out: Out = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Print a commented model file to start from.
+    """Print a commented model file to start from, or the parameters of a model of your own.
 
     Example: hetjax show hks-1967 --set taxes.gains=0.25
     """
@@ -36,9 +36,14 @@ def show(
     def compute() -> Report:
         import itertools
 
+        from hetjax.core.parameter_keys import parameters
         from hetjax.io.model_file import model_text, read_document, to_document, to_toml
+        from hetjax.io.model_script import is_script
 
         economy = load_model(model, changes)
+        if is_script(model):
+            values = Table.of_values("Parameters", parameters(economy), "path")
+            return Report({"model": to_document(economy)}, [values])
         heading = list(itertools.takewhile(lambda line: line.startswith("#"), model_text(model).splitlines()))
         text = "\n".join([*heading, to_toml(economy, read_document(model).get("estimate"))])
         files = {"model.toml": lambda path: path.write_text(text, encoding="utf-8")}

@@ -8,7 +8,9 @@ import typer
 
 from hetjax.core.errors import ModelError
 
-ModelName = Annotated[str, typer.Argument(metavar="MODEL", help="A preset's name or a TOML file.")]
+ModelName = Annotated[
+    str, typer.Argument(metavar="MODEL", help="A preset's name, a TOML file, or file.py:Name.")
+]
 Changes = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="PATH=VALUE", help="Change a key of the model. Repeatable."),

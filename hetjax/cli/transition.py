@@ -20,10 +20,8 @@ def transition(
         str | None, typer.Option(help="For aiyagari: perfect (the default) or myopic.")
     ] = None,
     periods: Annotated[int | None, typer.Option(help="The number of years to report.")] = None,
-    horizon: Annotated[int | None, typer.Option(help="For aiyagari: the number of years to solve.")] = None,
-    welfare: Annotated[
-        bool, typer.Option("--welfare", help="For aiyagari: add each wealth group's gain.")
-    ] = False,
+    horizon: Annotated[int | None, typer.Option(help="The number of years to solve, with foresight.")] = None,
+    welfare: Annotated[bool, typer.Option("--welfare", help="Add each wealth group's gain.")] = False,
     data: Annotated[
         str | None, typer.Option(metavar="FILE", help="A table of years and moments, for --out to draw too.")
     ] = None,
@@ -51,8 +49,8 @@ def transition(
         given = {"foresight": foresight, "periods": periods, "horizon": horizon}
         options = {name: value for name, value in given.items() if value is not None}
         economy = load_model(model, changes)
-        if welfare and economy.name != "aiyagari":
-            raise ModelError("--welfare is for the aiyagari model")
+        if welfare and not getattr(economy, "has_welfare", False):
+            raise ModelError("--welfare is for the aiyagari model, and for models on the engine")
         found = api.transition(economy, path, **options)
         notes = []
         if observed is not None and not observed.keys() & found.moments.keys():

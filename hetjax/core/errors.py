@@ -1,6 +1,8 @@
 """The errors and the warning that hetjax raises."""
 
 import difflib
+import os
+import traceback
 from collections.abc import Iterable
 from typing import Any
 
@@ -53,3 +55,9 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     same_ending = [choice for choice in choices if choice.endswith("." + name.rsplit(".", 1)[-1])]
     close = same_ending or difflib.get_close_matches(name.lower(), choices, n=1)
     return f"Did you mean {close[0]}?" if close else f"The choices are: {', '.join(choices)}."
+
+
+def last_line_in(error: BaseException, file: str) -> str:
+    """The line of the user's `file` that led to `error`, as "model.py, line 12"; empty if there is none."""
+    lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == file]
+    return f"{os.path.basename(file)}, line {lines[-1]}" if lines else ""

@@ -53,6 +53,15 @@ class ParameterPath(eqx.Module):
         return replace(model, {path: values[row] for path, values in self.values.items()})
 
 
+def checked_count(value: Any, name: str, least: int, default: int) -> int:
+    """A number of years that was given for the option `name`."""
+    if value is None:
+        return default
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or not least <= value <= MAX_YEARS:
+        raise ModelError(f"must be a whole number from {least} to {MAX_YEARS}, not {value!r}", name)
+    return int(value)
+
+
 def _rows_to_check(model: Any, rows: dict[str, np.ndarray]) -> Iterator[int]:
     """The first, which shows any fault of structure, and the others that may be out of range."""
     yield 0

@@ -7,8 +7,8 @@ A model is a tree of `Section`s, one for each table of its file. Conditions on t
 import dataclasses
 import math
 import re
-from collections.abc import Iterator
-from typing import Any, ClassVar, NamedTuple
+from collections.abc import Iterator, Mapping
+from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -32,12 +32,20 @@ class Requirement(NamedTuple):
 def parameter(
     doc: str, default: Any = dataclasses.MISSING, *, within: str = "(-inf, inf)", ndim: tuple[int, ...] = (0,)
 ) -> Any:
-    """A differentiable field, held as a 64-bit array. A default of None makes it an option that is off."""
+    """Declare a differentiable field of a model or a table, which is held as a 64-bit array.
+
+    `doc` is its comment in a model file. A `default` of None makes it an option that is off. Its entries must
+    lie `within` an interval such as "(0, 1]", and its number of axes must be one of `ndim`.
+    """
     return eqx.field(default=default, metadata={"doc": doc, "within": within, "ndim": ndim})
 
 
 def setting(doc: str, default: Any, *, within: str = "", choices: tuple[str, ...] = ()) -> Any:
-    """A static field, of the type of its default (an integer if that is None). Changing it recompiles."""
+    """Declare a static field of a model or a table, such as a size. Changing it recompiles.
+
+    `doc` is its comment in a model file. It has the type of its `default`, or is an integer if that is None.
+    It must lie `within` an interval such as "[2, 100]", or be one of the words in `choices`.
+    """
     return eqx.field(
         default=default, static=True, metadata={"doc": doc, "within": within, "choices": choices}
     )
@@ -72,6 +80,10 @@ class Section(eqx.Module):
     def requirements(self) -> Iterator[Requirement]:
         """Conditions that join several fields. Each field's own range is checked first."""
         yield from ()
+
+    def updated(self, values: Mapping[str, Any]) -> Self:
+        """This table with the `values` of a model file in place of its own."""
+        return dataclasses.replace(self, **values)
 
     def is_valid(self) -> Array:
         """Whether every requirement holds here and in the tables below. Works on traced values."""

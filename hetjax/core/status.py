@@ -21,6 +21,7 @@ class Status(enum.IntEnum):
     INFINITE_UTILITY = 8
     PATH_NOT_CONVERGED = 9
     FAILED = 10
+    INDETERMINATE = 11
 
     @classmethod
     def of(cls, code: ArrayLike) -> "Status":
@@ -65,6 +66,7 @@ _ADVICE = {
         "No path of prices was found that clears every year's markets. Try a smaller or slower change."
     ),
     Status.FAILED: "The model reported a failure.",
+    Status.INDETERMINATE: "Near the steady state, the conditions do not pick out one bounded path.",
 }
 
 

@@ -14,10 +14,13 @@ from typing import Any
 from hetjax.core.errors import DataError, ModelError, suggestion
 from hetjax.core.schema import Section
 from hetjax.core.table import plain
+from hetjax.io.model_script import is_script, load_script
 from hetjax.io.text import read_text
 
 MODELS = {
     "aiyagari": "hetjax.models.aiyagari.economy",
+    "krusell-smith": "hetjax.models.krusell_smith",
+    "labour": "hetjax.models.labour",
     "portfolio": "hetjax.models.portfolio.economy",
     "random-growth": "hetjax.models.random_growth.economy",
 }
@@ -42,8 +45,8 @@ def presets() -> dict[str, str]:
 
 
 def load(source: str | PathLike[str]) -> Any:
-    """The model of a preset's name or a TOML file."""
-    return from_document(read_document(source))
+    """Return the model that `source` names: a preset, a TOML file, or "file.py:Name", which runs the file."""
+    return load_script(source) if is_script(source) else from_document(read_document(source))
 
 
 def model_text(source: str | PathLike[str]) -> str:
@@ -60,6 +63,8 @@ def model_text(source: str | PathLike[str]) -> str:
 
 def read_document(source: str | PathLike[str]) -> dict[str, Any]:
     """A model file as nested dictionaries, with its keys in lower case."""
+    if is_script(source):
+        return {}
     text = model_text(source).replace("\xa0", " ")
     try:
         document = _lower_keys(tomllib.loads(text))
@@ -119,7 +124,8 @@ def to_toml(model: Any, estimate: Mapping[str, Any] | None = None) -> str:
     return "\n".join(lines) + "\n"
 
 
-def _build(section: type[Section], values: Any) -> Section:
+def _build(section: type[Section], values: Any, default: Section | None = None) -> Section:
+    """A key that is left out is as in `default`, or else takes the default of its field."""
     if not isinstance(values, Mapping):
         raise ModelError("must be a table, with its name in square brackets")
     fields = {field.name: field for field in dataclasses.fields(section)}
@@ -128,20 +134,25 @@ def _build(section: type[Section], values: Any) -> Section:
             raise ModelError(f"is not a key of this model. {suggestion(key, _keys(section))}", key)
     arguments = dict(values)
     for name, field in fields.items():
-        if "section" in field.metadata:
+        if kind := _table_in(field):
             try:
-                arguments[name] = _build(field.metadata["section"], values.get(name, {}))
+                preset = field.default if isinstance(field.default, Section) else None
+                arguments[name] = _build(kind, values.get(name, {}), preset)
             except ModelError as error:
                 raise error.under(name) from None
-        elif name not in values and field.default is dataclasses.MISSING:
+        elif name not in values and field.default is dataclasses.MISSING and default is None:
             raise ModelError(f"is required ({field.metadata['doc']})", name)
-    return section(**arguments)
+    return section(**arguments) if default is None else default.updated(arguments)
+
+
+def _table_in(field: dataclasses.Field[Any]) -> type[Section] | None:
+    return type(field.default) if isinstance(field.default, Section) else field.metadata.get("section")
 
 
 def _keys(section: type[Section]) -> list[str]:
     keys = []
     for field in dataclasses.fields(section):
-        below = _keys(field.metadata["section"]) if "section" in field.metadata else []
+        below = _keys(kind) if (kind := _table_in(field)) else []
         keys += [field.name, *(f"{field.name}.{key}" for key in below)]
     return keys
 

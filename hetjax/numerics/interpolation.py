@@ -68,7 +68,24 @@ def ends_of(interval: Array, *rows: Array) -> list[Array]:
 @pointwise
 def _between(point: Array, low: Array, high: Array, start: Array, end: Array, *slopes: Array) -> Array:
     width = high - low
-    return hermite(_unit_clip((point - low) / width), start, end, width * slopes[0], width * slopes[1])
+    return hermite(unit_clip((point - low) / width), start, end, width * slopes[0], width * slopes[1])
+
+
+def extended_cubic(points: Array, nodes: Array, values: Array) -> Array:
+    """`monotone_cubic`, continued by straight lines. It is NaN unless the nodes rise."""
+    rising = jnp.where(jnp.diff(nodes).min() > 0, 1.0, jnp.nan)
+    return rising * _beyond(
+        points, *ends_of(locate(points, nodes), nodes, values, monotone_slopes(nodes, values))
+    )
+
+
+@pointwise
+def _beyond(point: Array, low: Array, high: Array, start: Array, end: Array, *slopes: Array) -> Array:
+    """The slope at an end node is that of its interval, so the line joins smoothly."""
+    width = high - low
+    t = (point - low) / width
+    inside = unit_clip(t)
+    return hermite(inside, start, end, width * slopes[0], width * slopes[1]) + (t - inside) * (end - start)
 
 
 def invert_monotone_cubic(targets: Array, nodes: Array, values: Array) -> Array:
@@ -77,12 +94,12 @@ def invert_monotone_cubic(targets: Array, nodes: Array, values: Array) -> Array:
     i = locate(targets, values)
     low, high, start, end, start_slope, end_slope = ends_of(i, nodes, values, slopes)
     width, rise = high - low, jnp.where(end - start > 1e-100, end - start, 1.0)
-    level = _unit_clip((targets - start) / rise)
+    level = unit_clip((targets - start) / rise)
     t = _unit_root(level, width * start_slope / rise, width * end_slope / rise)
     return low + width * jnp.where(targets >= values[-1], 1.0, t)
 
 
-def _unit_clip(t: Array) -> Array:
+def unit_clip(t: Array) -> Array:
     """Unlike `jnp.clip`, this keeps the whole derivative at a point that sits exactly on a node."""
     return jnp.where(t < 0, 0.0, jnp.where(t > 1, 1.0, t))
 

@@ -20,6 +20,7 @@ class Economy(Parameters):
     """
 
     name: ClassVar[str] = "aiyagari"
+    has_welfare: ClassVar[bool] = True
     # In place of `estimation_options`, for a Jacobian that only steers a search that is far from its end.
     rough_options: ClassVar[dict[str, Any]] = {"tolerance": 1e-3}
 

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from hetjax.core.errors import ModelError, suggestion
-from hetjax.core.parameter_path import MAX_YEARS, ParameterPath
+from hetjax.core.parameter_path import ParameterPath, checked_count
 from hetjax.core.schema import is_traced
 from hetjax.models.aiyagari.budget import Period, Risks
 from hetjax.models.aiyagari.markets import Markets
@@ -40,25 +40,17 @@ class TransitionOptions(eqx.Module):
         prices, myopic = len(markets.names) + len(markets.ranks), foresight == "myopic"
         # With knots by rank a year costs far more, so fewer are shown unasked, and fewer solved beyond them.
         after, margin = (50, 60) if len(markets.ranks) else (250, 100)
-        shown = _count(periods, "periods", 2, path.length + after)
+        shown = checked_count(periods, "periods", 2, path.length + after)
         if periods is None and horizon is not None:
-            shown = min(shown, _count(horizon, "horizon", 3, 0))
+            shown = min(shown, checked_count(horizon, "horizon", 3, 0))
         least = max(shown, path.length, 3)
-        solved = _count(horizon, "horizon", least, least + (0 if myopic else margin))
+        solved = checked_count(horizon, "horizon", least, least + (0 if myopic else margin))
         if not myopic and solved * prices > _MOST_UNKNOWNS:
             raise ModelError(
                 f"perfect foresight can solve at most {_MOST_UNKNOWNS // prices} years with this economy's "
                 f"{prices} prices a year, not {solved}. Lower periods or horizon, or use myopic foresight."
             )
         return cls(myopic, shown, solved, periods is not None)
-
-
-def _count(value: Any, name: str, least: int, default: int) -> int:
-    if value is None:
-        return default
-    if isinstance(value, bool) or not isinstance(value, int | np.integer) or not least <= value <= MAX_YEARS:
-        raise ModelError(f"must be a whole number from {least} to {MAX_YEARS}, not {value!r}", name)
-    return int(value)
 
 
 class Start(NamedTuple):

@@ -1,18 +1,11 @@
-"""Who gains from a path: the rise in consumption, in every year and state, that would be worth as much."""
+"""The welfare of a path of `aiyagari`."""
 
-from collections.abc import Sequence
-
-import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from hetjax.core.compiling import compiled
-from hetjax.core.distribution import WealthDistribution
-from hetjax.core.errors import ModelError
-from hetjax.core.results import Displayed
-from hetjax.core.table import Table
+from hetjax.engine.gains import RANKS, Welfare, by_wealth, checked_ranks, utility_power
 from hetjax.models.aiyagari.budget import Period
 from hetjax.models.aiyagari.course import PeriodRecord, TransitionProblem, cleared, expected
 from hetjax.models.aiyagari.distribution import ForwardOperator
@@ -23,67 +16,18 @@ from hetjax.models.aiyagari.policy import Policy
 from hetjax.numerics.fixed_point import largest, linear_solvers
 from hetjax.numerics.implicit import implicit_root, stop_gradient
 from hetjax.numerics.lottery import without_negative_mass
-from hetjax.numerics.no_derivative import nan_derivatives
 
-RANKS = (0.0, 0.5, 0.9, 0.99, 0.999, 1.0)
-# Log utility is valued as this power of consumption, which differs from it by about as much.
-_LEAST_POWER = 1e-4
+__all__ = ["RANKS", "Welfare", "checked_ranks", "welfare"]
+
 # A lasting change of one unit in the unknowns of `markets` is worth about this share of consumption.
 _WORTH_OF_A_UNIT = 0.05
-# The effect of the horizon that passes without a warning: a share of the largest gain, and rounding.
-_HORIZON_SHARE, _ROUNDING = 0.02, 1e-7
-
-
-class Welfare(Displayed, eqx.Module):
-    """Consumption-equivalent gains when the news comes, as fractions.
-
-    Attributes:
-        ranks: The ranks in wealth between which the groups lie.
-        gain: The mean gain in each group.
-        winners: The share of each group that gains.
-        mean_gain: The mean gain of everyone.
-        by_state: The gain by [earnings, β, wealth node].
-        horizon_effect: About how far a longer horizon would move a group's gain.
-    """
-
-    ranks: tuple[float, ...] = eqx.field(static=True)
-    gain: Array
-    winners: Array
-    mean_gain: Array
-    by_state: Array
-    horizon_effect: Array | float = 0.0
-
-    @property
-    def warnings(self) -> list[str]:
-        """A message if the horizon is too short for these gains. Read it outside `jit`."""
-        effect, most = float(self.horizon_effect), float(np.abs(self.gain).max())
-        if not effect > _HORIZON_SHARE * most + _ROUNDING:
-            return []
-        return [
-            "The horizon is too short for welfare: the economy is still moving in the last year solved, "
-            f"which counts as lasting for ever. Gains of up to {most:.2%} may be off by about {effect:.2%} "
-            "of consumption. Raise horizon."
-        ]
-
-    def tables(self) -> list[Table]:
-        ends = zip(self.ranks, self.ranks[1:], strict=False)
-        groups = [f"{100 * low:g} to {100 * high:g}" for low, high in ends]
-        columns = {"wealth percentile": groups, "gain": self.gain, "winners": self.winners}
-        return [Table.of_columns("Welfare", columns)]
-
-
-def checked_ranks(ranks: Sequence[float]) -> tuple[float, ...]:
-    if len(ranks) < 2 or not (np.diff(ranks) > 0).all() or ranks[0] < 0 or ranks[-1] > 1:
-        raise ModelError("must be at least two rising fractions between 0 and 1", "ranks")
-    return tuple(map(float, ranks))
 
 
 @compiled
 def welfare(course: TransitionProblem, record: PeriodRecord, ranks: tuple[float, ...]) -> Welfare:
     """Against staying in the starting steady state, and by its preferences."""
     steady = course.steady
-    power = 1 - steady.economy.preferences.crra
-    power = power + stop_gradient(jnp.where(jnp.abs(power) < _LEAST_POWER, _LEAST_POWER - power, 0.0))
+    power = utility_power(steady.economy.preferences.crra)
     tastes = (power, steady.risks.patience.values)
 
     def flow_in(period: Array, unknowns: Array, policy: Policy) -> ForwardOperator:
@@ -99,18 +43,8 @@ def welfare(course: TransitionProblem, record: PeriodRecord, ranks: tuple[float,
     flow = ForwardOperator.under(steady, best_policy(steady, course.log_value))
     gain = jnp.expm1(jnp.log(after / _worth_for_ever(flow, tastes)) / power)
 
-    mass = without_negative_mass(course.mass)
-    people = mass.sum((0, 1))
-    ranked = WealthDistribution(flow.wealth, people)
-
-    def by_group(values: Array) -> Array:
-        means = (mass * values).sum((0, 1)) / jnp.maximum(people, 1e-100)
-        return -jnp.diff(ranked.top_total(means, 1 - np.array(ranks))) / np.diff(ranks)
-
-    # Winners are counted by node, so a derivative would miss those who change sides.
-    rough = jnp.clip(by_group(gain > 0), 0, 1), _horizon_effect(*stop_gradient((course, record)))
-    winners, effect = nan_derivatives(stop_gradient(rough), (gain, mass))
-    return Welfare(ranks, by_group(gain), winners, jnp.vdot(mass, gain), gain, effect)
+    horizon = _horizon_effect(*stop_gradient((course, record)))
+    return by_wealth(gain, without_negative_mass(course.mass), flow.wealth, ranks, horizon)
 
 
 def _horizon_effect(course: TransitionProblem, record: PeriodRecord) -> Array:

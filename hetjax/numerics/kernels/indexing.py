@@ -41,3 +41,14 @@ def repeated(values: Array, times: int) -> Array:
         cpu=lambda column: jnp.matmul(column, np.ones((1, times), values.dtype), precision="highest"),
         default=lambda column: jnp.broadcast_to(column, (*values.shape, times)),
     )
+
+
+def scattered(first: Array | np.ndarray, amounts: Array, shifts: list[int]) -> Array:
+    """An array shaped like `first`, with each `amounts[..., k]` added at the flat place `first + shifts[k]`.
+
+    As in `folded`, the additions do not overlap.
+    """
+    size, rows = first.size, amounts.reshape(first.size, -1)
+    landed = jnp.zeros_like(rows).at[first.ravel()].add(rows, mode="promise_in_bounds")
+    parts = [jnp.pad(landed[: size - shift, k], (shift, 0)) for k, shift in enumerate(shifts)]
+    return functools.reduce(jnp.add, parts).reshape(first.shape)

@@ -1,0 +1,1 @@
+"""Solving any model that is written as a household's step, moves between states, and market conditions."""

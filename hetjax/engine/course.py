@@ -1,0 +1,125 @@
+"""The equations of a path between two steady states, over all its periods at once."""
+
+from collections import OrderedDict
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from hetjax.core.errors import ModelError
+from hetjax.core.parameter_keys import replace
+from hetjax.engine.axes import Types
+from hetjax.engine.equations import Equations, aggregates, joined, numbers, people_of, stepped
+from hetjax.engine.grid import AssetGrid
+from hetjax.engine.now import Now, parameter_of
+from hetjax.engine.people import People
+from hetjax.engine.stationary import as_vector
+from hetjax.engine.step import Step
+
+# The Jacobian is dense: this many unknowns take 0.8 GB a copy.
+_MOST_UNKNOWNS = 10_000
+
+Series = dict[str, Array]
+
+
+class Record(NamedTuple):
+    """By period: the aggregates, the value of the period after, and the mass at the start."""
+
+    series: Series
+    values: Any
+    masses: Array
+
+
+class Course(eqx.Module):
+    """The news comes in period 0, when people are at `mass`. After the last period they expect `value`.
+
+    `before` and `after` hold the aggregates of the two steady states. Each parameter in `moving` has a row
+    for the first of them, and then one for each period until it stops moving.
+    """
+
+    model: Equations
+    moving: dict[str, Array]
+    before: dict[str, Array]
+    after: dict[str, Array]
+    mass: Array
+    value: Any
+    periods: int = eqx.field(static=True)
+
+    def model_in(self, period: Array | int) -> Equations:
+        rows = {key: values[jnp.clip(period + 1, 0, len(values) - 1)] for key, values in self.moving.items()}
+        return replace(self.model, rows)
+
+    def now(self, series: Series, period: Array | int) -> Now:
+        def read(name: str, shift: int | None) -> Array:
+            at = -1 if shift is None else period + shift
+            if name not in series:
+                return parameter_of(self.model_in(at), name, series)
+            inside = series[name][jnp.clip(at, 0, self.periods - 1)]
+            return jnp.where(
+                at < 0, self.before[name], jnp.where(at >= self.periods, self.after[name], inside)
+            )
+
+        return Now(read)
+
+    def each_period(self, function: Callable[..., Any], series: Series, *rows: Any) -> Any:
+        """`function(model, now, *rows)` in every period."""
+
+        def one(period: Array, *rows: Any) -> Any:
+            return function(self.model_in(period), self.now(series, period), *rows)
+
+        return jax.vmap(one)(jnp.arange(self.periods), *rows)
+
+    def of(self, method: str, series: Series) -> Series:
+        return self.each_period(lambda model, now: numbers(model, method, now), series)
+
+    def step(self, series: Series, period: Array | int, value: Any) -> Step:
+        return stepped(self.model_in(period), value, self.now(series, period))
+
+    def lived(self, unknowns: Array) -> tuple[Record, People, Array]:
+        """What follows from `unknowns[i, t]`: a record, the people, and the share off the grid by period."""
+        series: Series = OrderedDict(zip(self.model.unknowns, unknowns, strict=True))
+        series = joined(series, self.of("prices", series))
+
+        def earlier(value: Any, period: Array) -> tuple[Any, Any]:
+            step = self.step(series, period, value)
+            return step.value, (value, step)
+
+        def later(mass: Array, step: Step) -> tuple[Array, Array]:
+            return step.moves.spread(mass), mass
+
+        def counted(model: Equations, now: Now, step: Step, mass: Array) -> tuple[Series, People, Array]:
+            people = people_of(model, step, mass)
+            return aggregates(model, people, now), people, step.moves.off_grid(mass)
+
+        values, steps = jax.lax.scan(earlier, self.value, jnp.arange(self.periods), reverse=True)[1]
+        masses = jax.lax.scan(later, self.mass, steps)[1]
+        totals, people, off_grid = self.each_period(counted, series, steps, masses)
+        return Record(joined(series, totals), values, masses), people, off_grid
+
+    def gaps(self, series: Series) -> Array:
+        """By [condition, period]."""
+        return as_vector(self.of("conditions", series)).reshape(-1, self.periods)
+
+
+def require_movable(model: Equations, key: str) -> None:
+    table, _, rest = key.partition(".")
+    axis = model.axes.get(table)
+    if isinstance(axis, AssetGrid):
+        raise ModelError(
+            "sets the grid's nodes, so it cannot move along a path. For a limit that moves, keep the grid "
+            "at the loosest one, and give household a parameter of its own",
+            key,
+        )
+    if isinstance(axis, Types) and rest.startswith("shares"):
+        raise ModelError("cannot move along a path, as nobody changes type", key)
+
+
+def require_small(model: Equations, periods: int) -> None:
+    if periods * (count := len(model.unknowns)) > _MOST_UNKNOWNS:
+        raise ModelError(
+            f"With {count} unknowns a period, at most {_MOST_UNKNOWNS // count} periods can be solved for, "
+            f"not {periods}."
+        )

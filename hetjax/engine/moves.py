@@ -1,0 +1,201 @@
+"""How people move between states. Each move is linear in the mass of people."""
+
+import functools
+import itertools
+import math
+from collections.abc import Sequence
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from hetjax.core.errors import ModelError
+from hetjax.numerics.kernels.indexing import scattered
+
+
+class Move(eqx.Module):
+    """A linear map from the mass of people in each state to that after the move."""
+
+    def spread(self, mass: Array, newborn: bool = True) -> Array:
+        """Return where `mass` goes. Without `newborn`, those who die are not replaced."""
+        raise NotImplementedError
+
+    def expect(self, values: Array, newborn: bool = True) -> Array:
+        """Return the mean of `values` after the move, from each state. Without `newborn`, the dead get 0."""
+        return jax.linear_transpose(lambda mass: self.spread(mass, newborn), values)(values)[0]
+
+    def off_grid(self, mass: Array) -> Array:
+        """Return the share of `mass`, or of its assets if that is more, that is sent beyond a grid's ends."""
+        return jnp.zeros(())
+
+
+class Markov(Move):
+    """Move along one axis by a matrix, which may depend on aggregates.
+
+    Attributes:
+        transition: Entry [i, j] is the chance of going from i to j.
+        axis: The axis of the states along which people move.
+    """
+
+    transition: Array = eqx.field(converter=jnp.asarray)
+    axis: int = eqx.field(default=0, static=True)
+
+    def spread(self, mass: Array, newborn: bool = True) -> Array:
+        if self.transition.shape != (size := len(self.transition),) * 2:
+            raise ModelError(f"A transition matrix must be square, not of the shape {self.transition.shape}.")
+        return along(self.transition.T, mass, _checked(self.axis, size, mass, "Markov move"))
+
+
+class Choice(Move):
+    """Move along one axis by chances that differ by state, as after a discrete choice.
+
+    Attributes:
+        probabilities: Entry k is the chance, by state, of going to entry k of the axis.
+        axis: The axis of the states along which people move.
+    """
+
+    probabilities: Array = eqx.field(converter=jnp.asarray)
+    axis: int = eqx.field(default=0, static=True)
+
+    def spread(self, mass: Array, newborn: bool = True) -> Array:
+        axis = _checked(self.axis, len(self.probabilities), mass, "choice")
+        chances = jax.vmap(lambda row: by_state(row, mass.shape, "Each chance of a Choice"))
+        return jnp.moveaxis((chances(self.probabilities) * mass).sum(axis + 1), 0, axis)
+
+
+class Rebirth(Move):
+    """Replace people by newborn, whom their welfare does not count.
+
+    Attributes:
+        newborn: The share of the newborn that starts in each state.
+        keep: The axes along which a child takes its parent's place, such as that of permanent types.
+            `newborn` sums to 1 over the others.
+    """
+
+    newborn: Array = eqx.field(converter=jnp.asarray)
+    keep: tuple[int, ...] = eqx.field(default=(), static=True, converter=tuple)
+
+    def spread(self, mass: Array, newborn: bool = True) -> Array:
+        lost = tuple(set(range(mass.ndim)) - {axis % mass.ndim for axis in self.keep})
+        shares = by_state(self.newborn, mass.shape, "The newborn's shares")
+        return newborn * shares * mass.sum(lost, keepdims=True)
+
+
+class Lottery(Move):
+    """Send people to a few neighbouring nodes on each of `axes`, from `first` on, by `weights`."""
+
+    first: tuple[Array, ...]
+    weights: tuple[Array, ...]
+    points: tuple[Array, ...]
+    outside: tuple[Array, ...]
+    axes: tuple[int, ...] = eqx.field(static=True)
+    sizes: tuple[int, ...] = eqx.field(static=True)
+
+    def spread(self, mass: Array, newborn: bool = True) -> Array:
+        axes = [_checked(*pair, mass, "lottery") for pair in zip(self.axes, self.sizes, strict=True)]
+        if len(set(axes)) < len(axes):
+            raise ModelError("Two lotteries in a row are on the same axis. Give each its own axis.")
+        strides = [math.prod(mass.shape[axis + 1 :]) for axis in axes]
+        places = np.arange(mass.size, dtype=np.int32).reshape(mass.shape)
+        first = places[tuple(slice(1 if axis in axes else None) for axis in range(mass.ndim))]
+        amounts = mass[..., None]
+        for start, weights, stride in zip(self.first, self.weights, strides, strict=True):
+            first = first + stride * by_state(start, mass.shape, "A lottery's points")
+            amounts = (amounts[..., None] * weights[..., None, :]).reshape(*mass.shape, -1)
+        windows = itertools.product(*(range(weights.shape[-1]) for weights in self.weights))
+        return scattered(first, amounts, [int(np.dot(window, strides)) for window in windows])
+
+    def off_grid(self, mass: Array) -> Array:
+        def share(points: Array, outside: Array) -> Array:
+            held = jnp.abs(mass * points)
+            assets = mass.sum() * (held * outside).sum() / (held.sum() + 1e-300)
+            return jnp.maximum(jnp.abs(mass * outside).sum(), assets)
+
+        return functools.reduce(jnp.maximum, map(share, self.points, self.outside))
+
+    def joined(self, other: "Lottery") -> "Lottery":
+        names = ("first", "weights", "points", "outside", "axes", "sizes")
+        return Lottery(*(getattr(self, name) + getattr(other, name) for name in names))
+
+
+class InTurn(Move):
+    """One move after another. Lotteries that follow each other are all drawn from the same state."""
+
+    moves: tuple[Move, ...]
+
+    def __init__(self, moves: Move | Sequence[Move]) -> None:
+        joined: list[Move] = []
+        for move in moves if isinstance(moves, list | tuple) else [moves]:
+            if not isinstance(move, Move):
+                raise ModelError(
+                    f"moves must be such as grid.lottery(savings) or chain.move(), not {type(move).__name__}."
+                )
+            if joined and isinstance(move, Lottery) and isinstance(last := joined[-1], Lottery):
+                joined[-1] = last.joined(move)
+            else:
+                joined.append(move)
+        self.moves = tuple(joined)
+
+    def spread(self, mass: Array, newborn: bool = True) -> Array:
+        return functools.reduce(lambda mass, move: move.spread(mass, newborn), self.moves, mass)
+
+    def off_grid(self, mass: Array) -> Array:
+        share = jnp.zeros(())
+        for move in self.moves:
+            share, mass = share + move.off_grid(mass), move.spread(mass)
+        return share
+
+
+class Branches(Move):
+    """Split people among `branches`, each a pair of its chance by state and the moves of those who take it.
+
+    This is how to write a discrete choice whose options have their own savings, and death.
+
+    Attributes:
+        chances: Each branch's chance, by state.
+        moves: Each branch's moves.
+    """
+
+    chances: tuple[Array, ...]
+    moves: tuple[InTurn, ...]
+
+    def __init__(self, *branches: tuple[ArrayLike, Move | Sequence[Move]]) -> None:
+        self.chances = tuple(jnp.asarray(chance, float) for chance, _ in branches)
+        self.moves = tuple(InTurn(moves) for _, moves in branches)
+
+    def spread(self, mass: Array, newborn: bool = True) -> Array:
+        return functools.reduce(jnp.add, [moves.spread(part, newborn) for moves, part in self._split(mass)])
+
+    def off_grid(self, mass: Array) -> Array:
+        return functools.reduce(jnp.add, [moves.off_grid(part) for moves, part in self._split(mass)])
+
+    def _split(self, mass: Array) -> list[tuple[InTurn, Array]]:
+        parts = [mass * by_state(chance, mass.shape, "A branch's chance") for chance in self.chances]
+        return list(zip(self.moves, parts, strict=True))
+
+
+def along(matrix: Array, values: Array, axis: int) -> Array:
+    """The product of `matrix` with each line of `values` along `axis`."""
+    return jnp.moveaxis(jnp.tensordot(matrix, values, (1, axis)), 0, axis)
+
+
+def by_state(values: ArrayLike, shape: tuple[int, ...], what: str) -> Array:
+    """`values`, with one entry for each state."""
+    try:
+        return jnp.broadcast_to(values, shape)
+    except ValueError:
+        raise ModelError(
+            f"{what} must fit the states' shape {shape}, but the shape given is {jnp.shape(values)}."
+        ) from None
+
+
+def _checked(axis: int, size: int, mass: Array, what: str) -> int:
+    if not -mass.ndim <= axis < mass.ndim or mass.shape[axis] != size:
+        raise ModelError(
+            f"A {what} among {size} states is on axis {axis}, but the states have the shape {mass.shape}. "
+            "Give it the right axis."
+        )
+    return axis % mass.ndim

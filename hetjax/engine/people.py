@@ -1,0 +1,89 @@
+"""The cross-section of one period: the mean and the distribution of any output."""
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from hetjax.core.distribution import WealthDistribution
+from hetjax.core.errors import ModelError, suggestion
+from hetjax.engine.grid import unit_nodes
+from hetjax.engine.moves import by_state
+from hetjax.numerics.interpolation import unit_clip
+from hetjax.numerics.lottery import without_negative_mass
+from hetjax.numerics.smooth_lottery import rounded_weights
+
+_BINS = unit_nodes(400, 5.0)
+# Where the people of one node are placed within its cell.
+_WITHIN = (np.arange(8) - 3.5) / 8
+
+
+class People(eqx.Module):
+    """The cross-section of one period. `people[name]` is an output by state.
+
+    In the methods, `of` is an output's name, "wealth", or an array by state. `among` picks a group in the
+    same way: its value in a state is the share of that state's people who belong.
+
+    Attributes:
+        mass: The share of people in each state at the start of the period.
+        outputs: The outputs of `household`, by state.
+        nodes: Those of the last asset grid, which stands for wealth unless an output has that name.
+        axis: The axis of that grid.
+    """
+
+    mass: Array
+    outputs: dict[str, Array]
+    nodes: Array | None
+    axis: int = eqx.field(static=True)
+
+    def mean(self, of: str | ArrayLike, among: str | ArrayLike | None = None) -> Array:
+        """Return the mean of `of`, over everyone or `among` a group."""
+        mass = self._group(among)
+        return (mass * self[of]).sum() / (1 if among is None else mass.sum())
+
+    def distribution(
+        self, of: str | ArrayLike = "wealth", among: str | ArrayLike | None = None
+    ) -> WealthDistribution:
+        """Return the distribution of `of`, over everyone or `among` a group, with its quantiles and shares.
+
+        A node's people are spread over its cell, and then over 400 levels, so that the statistics are smooth.
+        """
+        mass = self._group(among)
+        if isinstance(of, str) and of == "wealth" and of not in self.outputs and self.nodes is not None:
+            others = tuple(set(range(mass.ndim)) - {self.axis})
+            return WealthDistribution(self.nodes, without_negative_mass(mass.sum(others)))
+        values, mass = (jnp.moveaxis(array, self.axis, -1) for array in (self[of], mass))
+        rise = jnp.zeros_like(values) if self.nodes is None else _rise_in_cell(values)
+        points = values[..., None] + rise[..., None] * _WITHIN
+        lowest, highest = (points.ravel()[end(points)] for end in (jnp.argmin, jnp.argmax))
+        span = highest - lowest + 1e-9 * jnp.abs(highest) + 1e-100
+        first, weights = rounded_weights(unit_clip((points - lowest) / span), _BINS)
+        amounts = weights * mass[..., None, None] / len(_WITHIN)
+        binned = jnp.zeros(len(_BINS)).at[first[..., None] + np.arange(3)].add(amounts)
+        return WealthDistribution(lowest + span * _BINS, without_negative_mass(binned))
+
+    def __getitem__(self, of: str | ArrayLike) -> Array:
+        if not isinstance(of, str):
+            return by_state(jnp.asarray(of, float), self.mass.shape, "An array by state")
+        if of in self.outputs:
+            return self.outputs[of]
+        if of == "wealth" and self.nodes is not None:
+            return self[self.nodes.reshape(-1, *[1] * (self.mass.ndim - 1 - self.axis))]
+        raise ModelError(f"is not an output of household. {suggestion(of, self.outputs)}", of)
+
+    @property
+    def has_wealth(self) -> bool:
+        """Whether the model has an asset grid, or an output named wealth."""
+        return self.nodes is not None or "wealth" in self.outputs
+
+    def _group(self, among: str | ArrayLike | None) -> Array:
+        return self.mass if among is None else self.mass * self[among]
+
+
+def _rise_in_cell(values: Array) -> Array:
+    """Van Leer's limited difference, which leaves a jump as a jump. The end nodes are atoms."""
+    before, after = jnp.diff(values[..., :-1]), jnp.diff(values[..., 1:])
+    smooth = before * after > 1e-100
+    rise = jnp.where(smooth, 2 * before * after / jnp.where(smooth, before + after, 1.0), 0.0)
+    return jnp.pad(rise, [(0, 0)] * (values.ndim - 1) + [(1, 1)])

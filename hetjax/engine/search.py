@@ -1,0 +1,121 @@
+"""Finding a steady state: Broyden's method on the unknowns, around solves of the value and the mass."""
+
+from collections import OrderedDict
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.flatten_util import ravel_pytree
+
+from hetjax.core.compiling import compiled
+from hetjax.core.status import Status, first_failure
+from hetjax.engine.equations import surplus
+from hetjax.engine.linear import settled
+from hetjax.engine.stationary import State, Stationary, as_vector
+from hetjax.numerics.arrays import either
+from hetjax.numerics.broyden import Root, Trial, broyden
+from hetjax.numerics.fixed_point import ROUNDING_CEILING, largest
+from hetjax.numerics.relative import relative_fixed_point, units
+
+MOST_LEAK = 1e-9
+# The largest gap that passes, in multiples of the tolerance and of the largest unknown.
+_GAP_ALLOWED = 100
+
+
+class Search(NamedTuple):
+    state: State
+    status: Array
+    evaluations: Array
+    jacobian: Array  # of the gaps in the unknowns' coordinates, as last estimated
+
+
+@compiled
+def first_state(problem: Stationary) -> State:
+    """Where a search starts without a guess."""
+    unknowns = OrderedDict((name, jnp.asarray(it.guess, float)) for name, it in problem.guesses().items())
+    nobody = jnp.zeros(problem.model.shape)
+    return State(problem.period(unknowns).first_value(), nobody - surplus(problem.model, nobody), unknowns)
+
+
+@compiled
+def search(problem: Stationary, first: State, guess: State, is_warm: Array | np.ndarray) -> Search:
+    """Search from `guess` if it `is_warm`, and from `first` if not, or if that fails."""
+    guesses, solver = problem.guesses(), problem.solver
+    flat_first, whole = ravel_pytree((first.value, first.mass))
+
+    def unknowns_at(point: Array) -> dict[str, Array]:
+        return OrderedDict((name, it.value(point[i])) for i, (name, it) in enumerate(guesses.items()))
+
+    def point_of(state: State) -> Array:
+        return as_vector({name: it.coordinate(state.unknowns[name]) for name, it in guesses.items()})
+
+    def evaluate(point: Array, inner: Array, change: Array, accuracy: Array) -> Trial:
+        # A value that is foretold to move far may not be one from which a step can be taken.
+        value = whole(inner)[0]
+        scale = units(value, value)[1]
+        is_near = largest(change[: len(scale)] / scale) < 0.2
+        value, mass = whole(jnp.where(is_near, inner + change, inner))
+        gaps, value, mass, failure = _households(problem, unknowns_at(point), value, mass, accuracy)
+        return Trial(gaps, ravel_pytree((value, mass))[0], failure)
+
+    def small_enough(point: Array, gaps: Array) -> Array:
+        size = jnp.maximum(largest(as_vector(unknowns_at(point))), 1.0)
+        return largest(gaps) <= _GAP_ALLOWED * solver.tolerance * size
+
+    def attempt(last: tuple[Root, Array]) -> tuple[Root, Array]:
+        warm = is_warm & (last[1] == 0)
+        point = jnp.where(warm & jnp.isfinite(point_of(guess)), point_of(guess), point_of(first))
+        found = broyden(
+            evaluate,
+            point,
+            either(warm, ravel_pytree((guess.value, guess.mass))[0], flat_first),
+            tolerance=solver.tolerance,
+            small_enough=small_enough,
+            max_evaluations=solver.max_evaluations,
+        )
+        return found._replace(evaluations=found.evaluations + last[0].evaluations), last[1] + 1
+
+    def unfinished(last: tuple[Root, Array]) -> Any:
+        return ~last[0].converged & (last[1] < 1 + is_warm) & problem.model.is_valid()
+
+    point, zero = point_of(first), jnp.int32(0)
+    nothing = Root(point, Trial(point, flat_first, zero), jnp.eye(len(point)), jnp.array(False), zero)
+    root, _ = jax.lax.while_loop(unfinished, attempt, (nothing, zero))
+    status = jnp.where(root.found.failure != 0, root.found.failure, Status.MARKETS_NOT_CLEARED.value)
+    status = jnp.where(problem.model.is_valid(), status, Status.INVALID_PARAMETERS.value)
+    value, mass = whole(root.found.inner)
+    state = State(value, mass, unknowns_at(root.point))
+    return Search(state, jnp.where(root.converged, 0, status), root.evaluations, root.jacobian)
+
+
+def _households(
+    problem: Stationary, unknowns: dict[str, Array], value: Any, mass: Array, accuracy: Array
+) -> tuple[Array, Any, Array, Array]:
+    """The gaps, the value and the mass at these unknowns, and a status."""
+    period = problem.period(unknowns)
+    values = relative_fixed_point(
+        lambda value: period.step(value).value,
+        value,
+        tolerance=accuracy,
+        max_steps=problem.solver.max_steps,
+        newton=problem.by_newton,
+    )
+    enough = 1.001 * accuracy + ROUNDING_CEILING
+    step, solved = period.step(values.value), values.residual <= enough
+    masses = settled(
+        problem,
+        lambda change: period.motion(step, change, of_change=True),
+        -surplus(period.model, jnp.zeros_like(mass)),
+        mass,
+        jnp.where(solved, accuracy, jnp.inf),
+    )
+    gaps = as_vector(problem.gaps(period.after(step, masses.value)[0]))
+    leak = largest(step.moves.expect(jnp.ones_like(mass)) - 1)
+    failure = first_failure(
+        (solved, Status.HOUSEHOLDS_NOT_CONVERGED),
+        ((masses.residual <= enough) & (leak <= MOST_LEAK), Status.DISTRIBUTION_NOT_CONVERGED),
+        (jnp.isfinite(gaps).all(), Status.MARKETS_NOT_CLEARED),
+    )
+    return gaps, values.value, masses.value, failure

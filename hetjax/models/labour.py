@@ -1,0 +1,84 @@
+"""Hours, taxes and public debt, after Aiyagari and McGrattan, "The Optimum Quantity of Debt"."""
+
+import jax.numpy as jnp
+from jax import Array
+
+import hetjax as hj
+
+
+class Preferences(hj.Section):
+    beta: Array = hj.parameter("discount factor", 0.96, within="(0, 1)")
+    crra: Array = hj.parameter("relative risk aversion", 2.0, within="(0, inf)")
+    frisch: Array = hj.parameter("ν, the Frisch elasticity of hours", 0.5, within="(0, inf)")
+    disutility: Array = hj.parameter("φ in φ n^(1+1/ν) / (1 + 1/ν)", 1.0, within="(0, inf)")
+
+
+class Government(hj.Section):
+    debt: Array = hj.parameter("bonds at the end of the year, over output", 0.6)
+    spending: Array = hj.parameter("purchases, over output", 0.2, within="[0, 1)")
+    capital_tax: Array = hj.parameter("rate on interest", 0.3, within="(-inf, 1)")
+    labour_tax: Array = hj.parameter("rate on earnings", 0.35, within="(-inf, 1)")
+
+
+class Economy(hj.HetModel):
+    name = "labour"
+    preferences: Preferences = Preferences()
+    technology: hj.CobbDouglas = hj.CobbDouglas()
+    government: Government = Government()
+    earnings: hj.MarkovChain = hj.MarkovChain(persistence=0.9, persistent_sd=0.4)
+    grid: hj.AssetGrid = hj.AssetGrid(points=100, weights="cubic")
+
+    @property
+    def unknowns(self) -> dict[str, hj.Unknown]:
+        taste, lowest = self.preferences, -self.technology.depreciation
+        highest = (1 / taste.beta - 1) / (1 - self.government.capital_tax)
+        hours = taste.disutility ** (-1 / (1 / taste.frisch + taste.crra))
+        return {
+            "interest_rate": hj.Unknown(0.92 * highest + 0.08 * lowest, above=lowest, below=highest),
+            "labour": hj.Unknown(hours * self.earnings.mean, above=0.0),
+            "transfer": hj.Unknown(0.0),
+        }
+
+    def prices(self, now: hj.Now) -> dict[str, Array]:
+        capital = self.technology.capital_at(now.interest_rate, now.labour)
+        firms = self.technology.prices(capital, now.labour)
+        bonds = self.government.debt * firms["output"]
+        return {"capital": capital, "output": firms["output"], "wage": firms["wage"], "bonds": bonds}
+
+    def household(self, marginal_value: Array, now: hj.Now) -> hj.Step:
+        taste, assets, skill = self.preferences, self.grid.nodes, self.earnings.values[:, None]
+        gross_return = 1 + (1 - self.government.capital_tax) * now.interest_rate
+        pay = (1 - self.government.labour_tax) * now.wage * skill
+        cash = gross_return * assets + now.transfer
+
+        def hours_at(consumption: Array) -> Array:
+            return (pay / taste.disutility) ** taste.frisch * consumption ** (-taste.crra * taste.frisch)
+
+        def spent(consumption: Array) -> Array:
+            return consumption - pay * hours_at(consumption)
+
+        wanted = (taste.beta * self.earnings.expect(marginal_value)) ** (-1 / taste.crra)
+        savings = self.grid.savings(cash, assets + spent(wanted))
+        # With nothing to spare, people consume what they earn.
+        hand_to_mouth = (pay * hours_at(jnp.ones(()))) ** (1 / (1 + taste.crra * taste.frisch))
+        most = 2 * (hand_to_mouth + jnp.abs(cash - savings))
+        consumption = hj.bracketed_root(lambda c: spent(c) - (cash - savings), 1e-9 * most, most, wanted)
+        hours = hours_at(consumption)
+        toil = taste.disutility * hours ** (1 + 1 / taste.frisch) / (1 + 1 / taste.frisch)
+        return hj.Step(
+            value=gross_return * consumption**-taste.crra,
+            moves=[self.grid.lottery(savings), self.earnings.move()],
+            outputs={"assets": assets, "consumption": consumption, "hours": hours, "work": skill * hours},
+            utility=hj.Utility(consumption, taste.crra, taste.beta, other=-toil),
+        )
+
+    def conditions(self, now: hj.Now) -> dict[str, Array]:
+        state, owed = self.government, now.lag("bonds")
+        interest = now.interest_rate * (now.capital + owed)
+        taxes = state.labour_tax * now.wage * now.labour + state.capital_tax * interest
+        outlay = now.transfer + state.spending * now.output + (1 + now.interest_rate) * owed
+        return {
+            "asset_market": now.assets - now.capital - owed,
+            "labour_market": now.work - now.labour,
+            "budget": taxes + now.bonds - outlay,
+        }
