@@ -77,6 +77,10 @@ class Section(eqx.Module):
             if not is_traced(holds) and not np.all(holds):
                 raise ModelError(problem, key)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle from before a field was added gets its default."""
+        vars(self).update(missing_defaults(type(self), state) | state)
+
     def requirements(self) -> Iterator[Requirement]:
         """Conditions that join several fields. Each field's own range is checked first."""
         yield from ()
@@ -104,6 +108,19 @@ class Model(Section):
     """The root of a built-in model; `name` is the `model` key of its file."""
 
     name: ClassVar[str]
+
+
+def missing_defaults(kind: Any, given: Mapping[str, Any]) -> dict[str, Any]:
+    """The defaults of those fields of the dataclass `kind` that have one and are not in `given`."""
+    found = {}
+    for field in dataclasses.fields(kind):
+        if field.name in given:
+            continue
+        if field.default is not dataclasses.MISSING:
+            found[field.name] = field.default
+        elif "section" in field.metadata and field.default_factory is not dataclasses.MISSING:
+            found[field.name] = field.default_factory()
+    return found
 
 
 def is_traced(tree: Any) -> bool:

@@ -161,7 +161,9 @@ def _values(node: Any) -> Any:
     if not dataclasses.is_dataclass(node):
         return plain(node)
     children = {field.name: getattr(node, field.name) for field in dataclasses.fields(node)}
-    return {name: _values(child) for name, child in children.items() if child is not None}
+    values = {name: _values(child) for name, child in children.items() if child is not None}
+    # A table whose options are all off is left out, as it is from files that are older than it.
+    return {name: value for name, value in values.items() if not isinstance(children[name], Section) or value}
 
 
 def _dotted(table: Mapping[str, Any]) -> dict[str, Any]:

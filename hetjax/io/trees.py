@@ -17,7 +17,7 @@ import numpy as np
 
 from hetjax._old_names import current
 from hetjax.core.errors import ModelError
-from hetjax.core.schema import Model
+from hetjax.core.schema import Model, missing_defaults
 from hetjax.io.model_file import from_document, to_document
 
 
@@ -90,11 +90,10 @@ def _field_names(kind: Any) -> list[str] | None:
     return list(kind._fields) if issubclass(kind, tuple) and hasattr(kind, "_fields") else None
 
 
-def _defaults(kind: Any) -> dict[str, Any]:
-    if not dataclasses.is_dataclass(kind):
-        return getattr(kind, "_field_defaults", {})
-    defaults = {field.name: field.default for field in dataclasses.fields(kind)}
-    return {name: value for name, value in defaults.items() if value is not dataclasses.MISSING}
+def _defaults(kind: Any, fields: dict[str, Any]) -> dict[str, Any]:
+    if dataclasses.is_dataclass(kind):
+        return missing_defaults(kind, fields)
+    return getattr(kind, "_field_defaults", {})
 
 
 def _class(module: str, name: str) -> Any:
@@ -123,7 +122,7 @@ def _descendants(kind: type[object]) -> Iterator[type]:
 def _filled(kind: Any, fields: dict[str, Any]) -> Any:
     names = _field_names(kind)
     # A file from before a field was added gets its default.
-    fields = _defaults(kind) | fields
+    fields = _defaults(kind, fields) | fields
     if names is None or set(names) != set(fields):
         raise Unavailable(f"the fields of {kind.__name__} have changed since it was saved")
     if issubclass(kind, tuple):

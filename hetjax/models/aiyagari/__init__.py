@@ -2,6 +2,7 @@
 
 from hetjax.models.aiyagari.earnings import Earnings, EarningsProcess
 from hetjax.models.aiyagari.economy import Economy
+from hetjax.models.aiyagari.government import Government
 from hetjax.models.aiyagari.grid import Grid
 from hetjax.models.aiyagari.parameters import Assets
 from hetjax.models.aiyagari.preferences import Preferences
@@ -14,6 +15,7 @@ __all__ = [
     "Earnings",
     "EarningsProcess",
     "Economy",
+    "Government",
     "Grid",
     "Preferences",
     "Prices",

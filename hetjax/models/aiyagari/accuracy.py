@@ -1,12 +1,13 @@
 """The accuracy that the manual states for each moment on the default grids."""
 
 _LEVELS = ("capital", "wage", "output", "consumption", "tax_revenue", "transfer", "capital_to_net_output")
+_OPTIONAL_LEVELS = ("public_debt",)
 _WEALTH_SHARES = ("top_", "bottom_", "negative_share")
 
 
 def accuracy_of(moment: str, value: float) -> float | None:
     """The bound on the error of a `moment` near `value`; None for one of the user's own."""
-    if moment in _LEVELS:
+    if moment in _LEVELS + _OPTIONAL_LEVELS:
         return 2e-3 * abs(value)
     if moment in ("interest_rate", "base_return"):
         return 5e-5

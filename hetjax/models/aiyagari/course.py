@@ -17,7 +17,10 @@ from hetjax.models.aiyagari.policy import Policy
 
 
 class TransitionProblem(eqx.Module):
-    """`steady` is the year before the news, whose grid every year keeps. `mass` is that of period `first`."""
+    """`steady` is the year before the news, whose grid every year keeps.
+
+    `mass` and `public_debt` are those of period `first`.
+    """
 
     path: ParameterPath
     steady: Period
@@ -26,15 +29,29 @@ class TransitionProblem(eqx.Module):
     risks: Risks | None  # for each row of the path, if they move
     first: int = eqx.field(static=True)
     horizon: int = eqx.field(static=True)
+    public_debt: Array | None = None
 
     @classmethod
     def of(
-        cls, path: ParameterPath, steady: Period, log_value: Array, mass: Array, first: int, horizon: int
+        cls,
+        path: ParameterPath,
+        steady: Period,
+        log_value: Array,
+        mass: Array,
+        first: int,
+        horizon: int,
+        public_debt: Array | None = None,
     ) -> "TransitionProblem":
         risks = None
         if any(key.startswith(("earnings", "preferences")) for key in path.values):
             risks = jax.lax.map(lambda row: Risks.of(path.at(steady.economy, row)), jnp.arange(path.length))
-        return cls(path, steady, log_value, mass, risks, first, horizon)
+        if public_debt is None or steady.prices.public_debt is None:
+            public_debt = steady.prices.public_debt
+        return cls(path, steady, log_value, mass, risks, first, horizon, public_debt)
+
+    @property
+    def stocks(self) -> Array:
+        return stocks_of(self.mass, self.public_debt)
 
     @property
     def periods(self) -> Array:
@@ -65,15 +82,36 @@ def expected(setting: Period, unknowns: Array) -> Period:
     return setting.priced(Markets.during(setting).prices(unknowns))
 
 
+def stocks_of(mass: Array, public_debt: Array | None) -> Array:
+    """What a year inherits, as one array: the masses, and after them any public debt."""
+    return mass if public_debt is None else jnp.append(mass, public_debt)
+
+
+def split(year: Period, stocks: Array) -> tuple[Array, Array | None]:
+    """The inverse of `stocks_of`."""
+    if year.prices.public_debt is None:
+        return stocks, None
+    return stocks[:-1].reshape(*year.risks.weights.shape, -1), stocks[-1]
+
+
+def left_by(flow: ForwardOperator, mass: Array) -> Array:
+    """Next year's stocks."""
+    return stocks_of(flow.step(mass), Markets.during(flow.year).bonds_issued(flow.year.prices))
+
+
 def cleared(setting: Period, mass: Array) -> Period:
+    """The year that inherits `mass`, which holds any public debt too, as `stocks_of` makes it."""
+    mass, owed = split(setting, mass)
+    setting = setting.priced(setting.prices._replace(public_debt=owed))
     return setting.priced(Markets.during(setting).clearing(setting, mass.sum(1)))
 
 
 def lived(year: Period, policy: Policy, mass: Array) -> tuple[Array, PeriodRecord]:
-    """Next year's masses, and this year's record."""
+    """Next year's stocks, from this year's in `mass`, and this year's record."""
+    mass, _ = split(year, mass)
     flow = ForwardOperator.under(year, policy)
     unknowns = Markets.during(year).unknowns(year.prices)
-    return flow.step(mass), PeriodRecord(unknowns, policy, flow.cash.nodes.min() - year.limit)
+    return left_by(flow, mass), PeriodRecord(unknowns, policy, flow.cash.nodes.min() - year.limit)
 
 
 def planned(year: Period, next_log_value: Array) -> tuple[Array, Policy]:
@@ -88,10 +126,10 @@ def myopic(course: TransitionProblem) -> PeriodRecord:
 
     @jax.checkpoint
     def advance(carry: tuple[Array, Array], period: Array) -> tuple[tuple[Array, Array], PeriodRecord]:
-        mass, log_value = carry
-        year = cleared(course.setting(period), mass)
+        stocks, log_value = carry
+        year = cleared(course.setting(period), stocks)
         log_value = Household.for_ever(year, log_value, tolerance)
-        mass, record = lived(year, best_policy(year, log_value), mass)
-        return (mass, log_value), record
+        stocks, record = lived(year, best_policy(year, log_value), stocks)
+        return (stocks, log_value), record
 
-    return jax.lax.scan(advance, (course.mass, course.log_value), course.periods)[1]
+    return jax.lax.scan(advance, (course.stocks, course.log_value), course.periods)[1]

@@ -20,9 +20,9 @@ def diagnose(markets: Markets, flow: ForwardOperator, policy: Policy, mass: Arra
     prices, held = year.prices, marginal @ wealth
     found = {"market_residual": largest(markets.residual(year, wealth, flow.outcomes, mass.sum(1)))}
     if markets.fixed is None:
-        paid = marginal @ ((prices.base_return + flow.outcomes.excess_return) * wealth) / prices.capital
+        paid = marginal @ ((prices.base_return + flow.outcomes.excess_return) * wealth) / prices.assets
         found |= {
-            "capital_residual": held / prices.capital - 1,
+            "capital_residual": held / prices.assets - 1,
             "return_residual": paid - prices.interest_rate,
             "transfer_residual": prices.transfer - markets.transfer(year, flow.outcomes, mass.sum(1)),
             "resource_residual": resource_residual(flow, mass, held),

@@ -120,7 +120,7 @@ class StationarySystem(eqx.Module):
     @classmethod
     def of(cls, flow: ForwardOperator) -> "StationarySystem":
         riskless, wealth = flow.is_riskless(), flow.wealth
-        above = jnp.clip((flow.year.prices.capital - wealth[:-1]) / jnp.diff(wealth), 0.0, 1.0)
+        above = jnp.clip((flow.year.prices.assets - wealth[:-1]) / jnp.diff(wealth), 0.0, 1.0)
         entry = -jnp.diff(jnp.where(riskless, above, 0.0), prepend=1.0, append=0.0)
         return cls(flow, jnp.where(riskless, 0.5, 1.0), entry)
 

@@ -15,7 +15,16 @@ from jax import Array
 
 from hetjax.core.compiling import compiled
 from hetjax.models.aiyagari.coarse import coarse_year, coarser_mass, regridded_log_value
-from hetjax.models.aiyagari.course import PeriodRecord, TransitionProblem, cleared, expected, lived, planned
+from hetjax.models.aiyagari.course import (
+    PeriodRecord,
+    TransitionProblem,
+    cleared,
+    expected,
+    lived,
+    planned,
+    split,
+    stocks_of,
+)
 from hetjax.models.aiyagari.distribution import ForwardOperator
 from hetjax.models.aiyagari.household import Household
 from hetjax.models.aiyagari.markets import Markets
@@ -52,11 +61,11 @@ def sweep(course: TransitionProblem, unknowns: Array, last_log_value: Array) -> 
         return planned(expected(course.setting(at[0]), at[1]), log_value)
 
     @jax.checkpoint
-    def forward(mass: Array, at: tuple[Array, Policy]) -> tuple[Array, PeriodRecord]:
-        return lived(cleared(course.setting(at[0]), mass), at[1], mass)
+    def forward(stocks: Array, at: tuple[Array, Policy]) -> tuple[Array, PeriodRecord]:
+        return lived(cleared(course.setting(at[0]), stocks), at[1], stocks)
 
     _, policies = jax.lax.scan(backward, last_log_value, (course.periods, unknowns), reverse=True)
-    return jax.lax.scan(forward, course.mass, (course.periods, policies))[1], last_log_value
+    return jax.lax.scan(forward, course.stocks, (course.periods, policies))[1], last_log_value
 
 
 @compiled
@@ -141,19 +150,24 @@ def _newton(course: TransitionProblem) -> Callable[..., Array]:
     if (coarse := coarse_year(year)) is not None:
         log_value, mass = regridded_log_value(year, coarse, log_value), coarser_mass(year, coarse, mass)
         year = coarse
+    stocks = stocks_of(mass, course.public_debt)
 
-    def step(next_log_value: Array, mass: Array, unknowns: Array) -> tuple[Array, Array, Array]:
+    def step(next_log_value: Array, stocks: Array, unknowns: Array) -> tuple[Array, Array, Array]:
         log_value, policy = planned(expected(year, unknowns), next_log_value)
-        next_mass, record = lived(cleared(year, mass), policy, mass)
-        return log_value, next_mass, record.unknowns
+        next_stocks, record = lived(cleared(year, stocks), policy, stocks)
+        return log_value, next_stocks, record.unknowns
 
     unknowns = Markets.during(year).unknowns(year.prices)
     _, policy, in_values = Household.facing(expected(year, unknowns)).linearized(log_value)
-    shift = ForwardOperator.under(cleared(year, mass), policy).in_next_values(mass, policy, in_values.policy)
+    shift = ForwardOperator.under(cleared(year, stocks), policy).in_next_values(
+        mass, policy, in_values.policy
+    )
     # Masses move prices too, so this is more than the flow's own expectation.
-    _, pull = jax.vjp(lambda mass: lived(cleared(year, mass), policy, mass)[0], mass)
-    links = Links(in_values.apply, lambda worth: pull(worth)[0], shift.pull)
-    news = fake_news(step, links, log_value, mass, unknowns, len(course.periods))
+    _, pull = jax.vjp(lambda stocks: lived(cleared(year, stocks), policy, stocks)[0], stocks)
+    links = Links(
+        in_values.apply, lambda worth: pull(worth)[0], lambda worth: shift.pull(split(year, worth)[0])
+    )
+    news = fake_news(step, links, log_value, stocks, unknowns, len(course.periods))
     response = accumulated(news).at[:, :, -1].set(lasting(news))
     size = response.shape[0] * response.shape[1]
     factors = jax.scipy.linalg.lu_factor(jnp.eye(size) - response.reshape(size, size))

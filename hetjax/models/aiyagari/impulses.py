@@ -12,7 +12,7 @@ from hetjax.core.parameter_keys import replace
 from hetjax.core.solving import nan_if
 from hetjax.engine import impulses
 from hetjax.models.aiyagari.budget import Period, Risks
-from hetjax.models.aiyagari.course import cleared, expected, planned
+from hetjax.models.aiyagari.course import cleared, expected, left_by, planned, split, stocks_of
 from hetjax.models.aiyagari.derivatives import with_derivatives
 from hetjax.models.aiyagari.distribution import ForwardOperator
 from hetjax.models.aiyagari.equilibrium import State
@@ -54,16 +54,17 @@ def _jacobian(
         inherited = inputs[-1] if key == _LIMIT else steady.limit
         return Period(moved, Risks.of(moved), steady.prices, steady.anchor, inherited, steady.tail_mean)
 
-    def step(next_log_value: Array, mass: Array, inputs: Array) -> tuple[Array, Array, Array]:
+    def step(next_log_value: Array, stocks: Array, inputs: Array) -> tuple[Array, Array, Array]:
+        mass, _ = split(steady, stocks)
         year = expected(setting(inputs), inputs[:count])
         log_value, policy = planned(year, next_log_value)
         flow, outputs = (
             ForwardOperator.under(year, policy),
-            Markets.during(year).unknowns(cleared(year, mass).prices),
+            Markets.during(year).unknowns(cleared(year, stocks).prices),
         )
         return (
             log_value,
-            flow.step(mass),
+            left_by(flow, mass),
             outputs if from_prices else jnp.append(outputs, all_moments(flow, mass)[output]),
         )
 
@@ -71,10 +72,16 @@ def _jacobian(
     inputs = jnp.append(steady_unknowns, jnp.full(1 + (key == _LIMIT), value))
     _, policy, in_values = Household.facing(steady).linearized(steady_value)
     flow = ForwardOperator.under(steady, policy)
-    links = Links(
-        in_values.apply, flow.expect, flow.in_next_values(steady_mass, policy, in_values.policy).pull
-    )
-    partial = accumulated(fake_news(step, links, steady_value, steady_mass, inputs, periods))
+    shift = flow.in_next_values(steady_mass, policy, in_values.policy)
+
+    def expect(worth: Array) -> Array:
+        """At given prices, this year's stocks do not move next year's public debt."""
+        of_mass, of_debt = split(steady, worth)
+        return stocks_of(flow.expect(of_mass), None if of_debt is None else jnp.zeros(()))
+
+    links = Links(in_values.apply, expect, lambda worth: shift.pull(split(steady, worth)[0]))
+    stocks = stocks_of(steady_mass, steady.prices.public_debt)
+    partial = accumulated(fake_news(step, links, steady_value, stocks, inputs, periods))
     direct = partial[..., count]
     if key == _LIMIT:
         direct = direct.at[..., :-1].add(partial[..., 1:, -1])

@@ -1,7 +1,8 @@
 """The equilibrium conditions, as residuals of a vector of unknowns; both are scaled to be of order 1.
 
-The unknowns are capital, the base return (if returns vary), the transfer (if there are taxes) and the knots
-placed by rank. At prices that the user fixes, only the knots are left.
+The unknowns are capital, the base return (if returns vary), the transfer (if there are taxes or outlays),
+public debt (if there is any) and the knots placed by rank. At prices that the user fixes, only the knots are
+left.
 """
 
 import equinox as eqx
@@ -22,6 +23,8 @@ from hetjax.numerics.fixed_point import largest
 
 # One unit of each unknown: in log capital, in the rate, and as a share of the wage.
 CAPITAL_UNIT, RATE_UNIT, TRANSFER_UNIT = 0.25, 0.02, 0.1
+# As a share of output.
+_DEBT_UNIT = 0.5
 # Beyond this `cliff` savings jump so far that the Euler equation no longer finds them well.
 CLIFF = 0.1
 
@@ -44,11 +47,23 @@ class Markets(eqx.Module):
     @property
     def names(self) -> list[str]:
         """The prices among the unknowns, in order."""
-        returns, taxes = self.economy.returns, self.economy.taxes
-        equal_returns = isinstance(returns, Returns) and returns.mean is None
-        untaxed = isinstance(taxes, Taxes) and taxes.marginal is None and taxes.wealth_marginal is None
-        names = ["capital", *["base_return"] * (not equal_returns), *["transfer"] * (not untaxed)]
-        return names if self.fixed is None else []
+        returns, government = self.economy.returns, self.economy.government
+        wanted = {
+            "capital": True,
+            "base_return": not (isinstance(returns, Returns) and returns.mean is None),
+            "transfer": self._is_taxed or self._has_outlays,
+            "public_debt": government.debt is not None,
+        }
+        return [name for name in wanted if wanted[name] and self.fixed is None]
+
+    @property
+    def _is_taxed(self) -> bool:
+        taxes = self.economy.taxes
+        return not (isinstance(taxes, Taxes) and taxes.marginal is None and taxes.wealth_marginal is None)
+
+    @property
+    def _has_outlays(self) -> bool:
+        return self.economy.government.debt is not None or self.economy.government.spending is not None
 
     @property
     def ranks(self) -> Array:
@@ -60,17 +75,26 @@ class Markets(eqx.Module):
         capital = jnp.exp(CAPITAL_UNIT * named["capital"]) if self.fixed is None else self.fixed[0]
         wage, rate, net_output = self.economy.technology.factor_prices(capital)
         if self.fixed is not None:
-            return Prices(capital, self.fixed[1], self.fixed[2], knots, wage, rate, net_output)
+            return self._indebted(
+                Prices(capital, self.fixed[1], self.fixed[2], knots, wage, rate, net_output)
+            )
         base_return = RATE_UNIT * named["base_return"] if "base_return" in named else rate
         transfer = TRANSFER_UNIT * wage * named.get("transfer", 0.0)
-        return Prices(capital, base_return, transfer, knots, wage, rate, net_output)
+        prices = Prices(capital, base_return, transfer, knots, wage, rate, net_output)
+        if "public_debt" not in named:
+            return prices
+        return prices._replace(public_debt=named["public_debt"] * self._debt_unit(prices))
 
     def unknowns(self, prices: Prices) -> Array:
+        optional = {}
+        if prices.public_debt is not None:
+            optional["public_debt"] = prices.public_debt / self._debt_unit(prices)
         return self._packed(
             prices.knots,
             capital=jnp.log(prices.capital) / CAPITAL_UNIT,
             base_return=prices.base_return / RATE_UNIT,
             transfer=prices.transfer / (TRANSFER_UNIT * prices.wage),
+            **optional,
         )
 
     def year(self, unknowns: Array) -> Period:
@@ -83,45 +107,58 @@ class Markets(eqx.Module):
             lambda year: year.tail_mean, year, tail_mean(pareto_exponent(year)), is_leaf=lambda x: x is None
         )
 
-    def residual(self, year: Period, wealth: Array, outcomes: Outcomes, mass: Array) -> Array:
-        """Each entry rises with its own unknown. `mass` is by [earnings, wealth]."""
+    def residual(
+        self, year: Period, wealth: Array, outcomes: Outcomes, mass: Array, owed: Array | None = None
+    ) -> Array:
+        """Each entry rises with its own unknown. `mass` is by [earnings, wealth].
+
+        `owed` is the public debt that last year left; in a steady state it is what this year leaves.
+        """
         prices, marginal = year.prices, mass.sum(0)
-        excess = marginal @ wealth - prices.capital
+        excess = marginal @ wealth - prices.assets
         # Measured from the limit, so that supply is positive; the cushion keeps the log from diverging.
-        demand = 1.3 * prices.capital - jnp.minimum(wealth[0], prices.capital)
+        demand = 1.3 * prices.assets - jnp.minimum(wealth[0], prices.assets)
         supply = demand + excess + 2 * negative_top(wealth, marginal, prices.capital)
         excess_supply = jnp.log(jnp.maximum(supply / demand, 0.05))
         # Wealth at the top can be very sensitive to prices. Counting the richest as holding whatever clears
         # the asset market changes no root, and leaves that sensitivity in one equation.
         spread = marginal @ (outcomes.excess_return * wealth) - outcomes.excess_return[-1] * excess
-        overpaid = (prices.base_return + spread / prices.capital - prices.interest_rate) / RATE_UNIT
+        overpaid = (prices.base_return + spread / prices.assets - prices.interest_rate) / RATE_UNIT
         raised = revenue(year, outcomes, mass)
         if "base_return" in self.names:
             least = jnp.minimum(raised * jnp.exp(-excess_supply), 0.0) - 0.01 * prices.wage
             raised = jnp.maximum(raised - outcomes.tax[0, 0, -1] / wealth[-1] * excess, least)
-        deficit = prices.transfer - getattr(self.economy.taxes, "transfer_share", 0.0) * raised
+        deficit = prices.transfer - self._affordable(prices, raised)
+        optional = {}
+        if prices.public_debt is not None:
+            owed = self.bonds_issued(prices) if owed is None else owed
+            assert owed is not None
+            optional["public_debt"] = (prices.public_debt - owed) / self._debt_unit(prices)
         return self._packed(
             prices.knots - self.knots(wealth, marginal, prices.capital),
             capital=jnp.arcsinh(overpaid) if "base_return" in self.names else -excess_supply,
             base_return=excess_supply,
             transfer=jnp.arcsinh(deficit / (TRANSFER_UNIT * prices.wage)),
+            **optional,
         )
 
     def clearing(self, year: Period, mass: Array) -> Prices:
-        """The prices of a year that begins with `mass`, by [earnings, wealth]."""
+        """The prices of a year that begins with `mass`, by [earnings, wealth], and its own public debt."""
         wealth, marginal = year.distribution_nodes(year.inherited_limit), mass.sum(0)
-        capital = marginal @ wealth
+        held, owed = marginal @ wealth, year.prices.public_debt
+        capital = held if owed is None else held - owed
         wage, rate, net_output = self.economy.technology.factor_prices(capital)
 
         def settle(attempt: Array | int, prices: Prices) -> Prices:
             excess, _ = self.economy.returns.schedule(wealth, prices)
-            prices = prices._replace(base_return=rate - marginal @ (excess * wealth) / capital)
+            prices = prices._replace(base_return=rate - marginal @ (excess * wealth) / held)
             if "transfer" not in self.names:
                 return prices
-            return prices._replace(transfer=self.transfer(year, year.priced(prices).outcomes(wealth), mass))
+            priced = year.priced(prices)
+            return prices._replace(transfer=self.transfer(priced, priced.outcomes(wealth), mass))
 
         first = Prices(
-            capital, rate, jnp.zeros(()), self.knots(wealth, marginal, capital), wage, rate, net_output
+            capital, rate, jnp.zeros(()), self.knots(wealth, marginal, capital), wage, rate, net_output, owed
         )
         if isinstance(self.economy.returns, Returns) and isinstance(self.economy.taxes, Taxes):
             return settle(0, first)
@@ -129,7 +166,31 @@ class Markets(eqx.Module):
         return jax.lax.fori_loop(0, 12, settle, first)
 
     def transfer(self, year: Period, outcomes: Outcomes, mass: Array) -> Array:
-        return getattr(self.economy.taxes, "transfer_share", 0.0) * revenue(year, outcomes, mass)
+        return self._affordable(year.prices, revenue(year, outcomes, mass))
+
+    def bonds_issued(self, prices: Prices) -> Array | None:
+        """The public debt at the end of the year."""
+        debt = self.economy.government.debt
+        return None if debt is None else debt * self.economy.technology.output(prices)
+
+    def _affordable(self, prices: Prices, raised: Array) -> Array:
+        """The transfer that balances the budget, when taxes have `raised` this much."""
+        transfer, spending = (
+            getattr(self.economy.taxes, "transfer_share", 0.0) * raised,
+            self.economy.government.spending,
+        )
+        if spending is not None:
+            transfer -= spending * self.economy.technology.output(prices)
+        if (issued := self.bonds_issued(prices)) is not None and prices.public_debt is not None:
+            transfer += issued - (1 + prices.interest_rate) * prices.public_debt
+        return transfer
+
+    def _indebted(self, prices: Prices) -> Prices:
+        """With the public debt of a steady state."""
+        return prices._replace(public_debt=self.bonds_issued(prices))
+
+    def _debt_unit(self, prices: Prices) -> Array:
+        return _DEBT_UNIT * self.economy.technology.output(prices)
 
     def knots(self, wealth: Array, marginal: Array, capital: Array) -> Array:
         if not len(self.ranks):
@@ -147,7 +208,9 @@ class Markets(eqx.Module):
             return knots
         wanted = 0.85 * (1 / beta - 1) - 0.004
         capital = technology.capital_near(wanted)
-        prices = Prices(capital, wanted, jnp.zeros(()), knots, *technology.factor_prices(capital))
+        prices = self._indebted(
+            Prices(capital, wanted, jnp.zeros(()), knots, *technology.factor_prices(capital))
+        )
         year = Period(self.economy, self.risks, prices, capital, self.economy.assets.borrowing_limit)
         wealth = capital * jnp.append(0.0, shape[len(self.ranks) :])
         outcomes = year.outcomes(wealth)
@@ -160,16 +223,21 @@ class Markets(eqx.Module):
         rate = wanted + wedge * wanted / jnp.maximum(wanted + spread - wedge, 0.01)
         capital = technology.capital_near(jnp.minimum(rate, 3 * jnp.abs(wanted) + 0.02))
         wage, rate, net_output = technology.factor_prices(capital)
-        transfer = getattr(self.economy.taxes, "transfer_share", 0.0) * tax[5]
-        return self.unknowns(Prices(capital, rate - spread, transfer, knots, wage, rate, net_output))
+        prices = self._indebted(
+            prices._replace(capital=capital, wage=wage, interest_rate=rate, net_output=net_output)
+        )
+        transfer = self._affordable(prices, tax[5])
+        return self.unknowns(prices._replace(base_return=rate - spread, transfer=transfer))
 
     def first_jacobian(self) -> Array:
-        steeper = self._packed(jnp.full_like(self.ranks, 1.2), capital=1.2, base_return=3.0, transfer=1.2)
+        steeper = self._packed(
+            jnp.full_like(self.ranks, 1.2), capital=1.2, base_return=3.0, transfer=1.2, public_debt=1.0
+        )
         return jnp.diag(steeper)
 
     def retreat(self) -> Array:
         """A step towards lower returns, where debts are easier to carry and wealth explodes less."""
-        return self._packed(jnp.zeros_like(self.ranks), capital=0.6, base_return=-0.5, transfer=0.0)
+        return self._packed(jnp.zeros_like(self.ranks), capital=0.6, base_return=-0.5)
 
     def cliff(self, prices: Prices) -> Array:
         """The most by which the return on a further dollar differs from the average return."""
@@ -178,15 +246,15 @@ class Markets(eqx.Module):
         return largest(jnp.diff(excess) / jnp.diff(jnp.log(wealth)))
 
     def short_of_explosion(self, unknowns: Array, step: Array) -> Array:
-        """`step`, cut to four fifths of the way to β (1 + r) = 1 if capital is the one unknown."""
-        if self.names != ["capital"] or len(self.ranks):
+        """`step`, cut to four fifths of the way to β (1 + r) = 1 if everyone keeps that return."""
+        if self.fixed is not None or "base_return" in self.names or self._is_taxed or len(self.ranks):
             return step
         beta = self.economy.preferences.beta_mean
         now, then = (1 - beta * (1 + self.prices(at).base_return) for at in (unknowns, unknowns + step))
         return step * jnp.where((now > 0) & (then < now / 5), 0.8 * now / (now - then), 1.0)
 
     def _packed(self, knots: Array, **prices: Array | float) -> Array:
-        return jnp.concatenate([jnp.array([prices[name] for name in self.names], float), knots])
+        return jnp.concatenate([jnp.array([prices.get(name, 0.0) for name in self.names], float), knots])
 
 
 def revenue(year: Period, outcomes: Outcomes, mass: Array) -> Array:

@@ -40,15 +40,16 @@ def all_moments(flow: ForwardOperator, mass: Array) -> dict[str, Array]:
 
 
 def price_moments(prices: Prices) -> dict[str, Array]:
-    names = ("capital", "wage", "interest_rate", "base_return", "transfer")
-    return {name: getattr(prices, name) for name in names} | {
+    names = ("capital", "wage", "interest_rate", "base_return", "transfer", "public_debt")
+    return {name: getattr(prices, name) for name in names if getattr(prices, name) is not None} | {
         "capital_to_net_output": prices.capital / prices.net_output
     }
 
 
 def _wealth_moments(year: Period, wealth: Array, marginal: Array) -> dict[str, Array]:
     """At prices that the user fixes, the capital that households hold is not the one that sets the wage."""
-    prices = year.prices._replace(capital=marginal @ wealth)
+    held, owed = marginal @ wealth, year.prices.public_debt
+    prices = year.prices._replace(capital=held if owed is None else held - owed)
     return price_moments(prices) | wealth_distribution(year, wealth, marginal).inequality()
 
 
@@ -64,7 +65,7 @@ def _flow_moments(flow: ForwardOperator, mass: Array) -> dict[str, Array]:
         for statistic, values in {"top_10": top_10, "top_1": top_1, "gini": gini}.items()
     }
     return by_flow | {
-        "output": year.prices.net_output + year.economy.technology.depreciation * year.prices.capital,
+        "output": year.economy.technology.output(year.prices),
         "consumption": jnp.vdot(cash_mass, flow.consumption),
         "tax_revenue": revenue(year, flow.outcomes, mass.sum(1)),
         "mpc": jnp.vdot(cash_mass, _propensities(flow)[0]),
@@ -85,13 +86,20 @@ def mpc_fall(flow: ForwardOperator, mass: Array) -> Array:
 
 
 def resource_residual(flow: ForwardOperator, mass: Array, next_capital: Array) -> Array:
-    """(C + K′ − (1 − δ) K + taxes kept + wealth lost at the cap) / Y − 1."""
+    """(C + K′ − (1 − δ) K + taxes kept + purchases + wealth lost at the cap) / Y − 1.
+
+    `next_capital` is next year's mean wealth, which includes any public debt.
+    """
     year, cash_mass = flow.year, flow.cash.spread(mass)
     prices, kept = year.prices, 1 - getattr(year.economy.taxes, "transfer_share", 0.0)
     spent = jnp.vdot(cash_mass, flow.consumption + flow.lost) + kept * revenue(
         year, flow.outcomes, mass.sum(1)
     )
-    output = prices.net_output + year.economy.technology.depreciation * prices.capital
+    output, government = year.economy.technology.output(prices), year.economy.government
+    if government.spending is not None:
+        spent += government.spending * output
+    if government.debt is not None:
+        next_capital -= government.debt * output
     return (spent + next_capital - prices.capital - prices.net_output) / output
 
 

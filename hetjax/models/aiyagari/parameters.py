@@ -6,6 +6,7 @@ from jax import Array
 
 from hetjax.core.schema import Model, Requirement, Section, parameter, table
 from hetjax.models.aiyagari.earnings import Earnings
+from hetjax.models.aiyagari.government import Government
 from hetjax.models.aiyagari.grid import Grid
 from hetjax.models.aiyagari.preferences import Preferences
 from hetjax.models.aiyagari.returns import Returns
@@ -31,6 +32,7 @@ class Parameters(Model):
     taxes: Taxes = table(Taxes, own="owed(income, wealth, prices)")
     technology: Technology = table(Technology)
     grid: Grid = table(Grid)
+    government: Government = table(Government)
 
     def requirements(self) -> Iterator[Requirement]:
         grid, chain = self.grid, getattr(self.earnings, "levels", None)

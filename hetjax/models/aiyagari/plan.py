@@ -58,12 +58,14 @@ class Start(NamedTuple):
 
     wealth: Array
     mass: Array
+    public_debt: Array | None = None  # if not that of the first year's steady state
 
 
 def checked_start(start: Any, economy: Parameters) -> Start | None:
     """From a steady state, its `by_state`, or a `WealthDistribution`."""
     if start is None:
         return None
+    owed = _inherited_debt(start, economy)
     start = getattr(start, "by_state", start)
     if not (hasattr(start, "wealth") and hasattr(start, "mass")):
         raise ModelError(
@@ -81,7 +83,21 @@ def checked_start(start: Any, economy: Parameters) -> Start | None:
             raise ModelError("has wealth below assets.borrowing_limit", "start")
         if held @ wealth <= 0:
             raise ModelError("needs mean wealth above 0, as that is the capital stock", "start")
-    return Start(wealth, mass)
+        if owed is not None and not is_traced(owed) and held @ wealth <= owed:
+            raise ModelError("needs mean wealth above its public debt, as the rest is capital", "start")
+    return Start(wealth, mass, owed)
+
+
+def _inherited_debt(start: Any, economy: Parameters) -> Array | None:
+    """A steady state brings its own public debt, which is 0 if it has none."""
+    owed = getattr(getattr(start, "prices", start), "public_debt", None)
+    if economy.government.debt is not None:
+        return jnp.zeros(()) if owed is None and hasattr(start, "prices") else owed
+    if owed is not None:
+        raise ModelError(
+            "has public debt, so the economy needs government.debt; 0 repays it at once", "start"
+        )
+    return None
 
 
 def start_mass(start: Start, year: Period) -> Array:

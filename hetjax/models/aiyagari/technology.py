@@ -20,6 +20,7 @@ class Prices(NamedTuple):
         wage: The wage of a unit of labour.
         interest_rate: The marginal product of capital, less depreciation.
         net_output: Output, less depreciation.
+        public_debt: The bonds that the government owes at the beginning of the year, if it has any.
     """
 
     capital: Array
@@ -29,6 +30,12 @@ class Prices(NamedTuple):
     wage: Array
     interest_rate: Array
     net_output: Array
+    public_debt: Array | None = None
+
+    @property
+    def assets(self) -> Array:
+        """What there is for households to own: capital and public debt."""
+        return self.capital if self.public_debt is None else self.capital + self.public_debt
 
 
 class Technology(Section):
@@ -65,6 +72,10 @@ class Technology(Section):
         output = self.productivity * jnp.exp(log_output)
         rate = share * output / capital - self.depreciation
         return (1 - share) * output, rate, output - self.depreciation * capital
+
+    def output(self, prices: Prices) -> Array:
+        """Gross output in a year with these `prices`."""
+        return prices.net_output + self.depreciation * prices.capital
 
     def capital_near(self, interest_rate: Array) -> Array:
         """The capital at which Cobb-Douglas firms pay `interest_rate`: a first guess under CES."""

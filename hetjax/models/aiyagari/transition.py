@@ -17,7 +17,7 @@ from hetjax.core.results import Request, Transition
 from hetjax.core.schema import is_traced
 from hetjax.core.solving import nan_on_failure
 from hetjax.core.status import Status, first_failure
-from hetjax.models.aiyagari.course import PeriodRecord, TransitionProblem, expected, myopic
+from hetjax.models.aiyagari.course import PeriodRecord, TransitionProblem, expected, myopic, split, stocks_of
 from hetjax.models.aiyagari.derivatives import with_derivatives
 from hetjax.models.aiyagari.diagnostics import cap_diagnostics, cap_warnings
 from hetjax.models.aiyagari.distribution import ForwardOperator
@@ -100,7 +100,7 @@ class Path(LargeDerivatives, Transition):
         course, plan, start = self.course, self.plan, None
         if course.first == 0:
             wealth = course.steady.distribution_nodes(course.steady.limit)
-            start = Start(wealth, without_negative_mass(course.mass))
+            start = Start(wealth, without_negative_mass(course.mass), course.public_debt)
         foresight, longer = ("myopic", None) if plan.myopic else ("perfect", {"horizon": 2 * plan.horizon})
         options = {"foresight": foresight, "periods": plan.periods, "horizon": plan.horizon, "start": start}
         return Request(course.steady.economy, course.path, options, longer)
@@ -169,7 +169,9 @@ def _course(
     year = markets.year(unknowns)
     if start is not None:
         mass = start_mass(start, year)
-    return TransitionProblem.of(path, year, log_value, mass, int(start is None), plan.horizon)
+    return TransitionProblem.of(
+        path, year, log_value, mass, int(start is None), plan.horizon, start and start.public_debt
+    )
 
 
 @compiled
@@ -230,22 +232,22 @@ def _year_by_year(
         rows = jax.tree.map(lambda row, rest: jnp.concatenate([row[None], rest]), before, rows)
 
     @jax.checkpoint
-    def advance(mass: Array, at: tuple[Array, tuple[Array, Policy]]) -> tuple[Array, Any]:
-        period, (unknowns, policy) = at
+    def advance(stocks: Array, at: tuple[Array, tuple[Array, Policy]]) -> tuple[Array, Any]:
+        (period, (unknowns, policy)), (mass, owed) = at, split(steady, stocks)
         year = expected(course.setting(period), unknowns)
-        flow = ForwardOperator.under(year, policy)
+        flow, markets = ForwardOperator.under(year, policy), Markets.during(year)
         next_mass = flow.step(mass)
         next_capital = next_mass.sum((0, 1)) @ year.distribution_nodes(year.limit)
         checks = {
-            "market_residual": Markets.during(year).residual(year, flow.wealth, flow.outcomes, mass.sum(1)),
+            "market_residual": markets.residual(year, flow.wealth, flow.outcomes, mass.sum(1), owed),
             "resource_residual": resource_residual(flow, mass, next_capital),
             **cap_diagnostics(flow, mass),
         }
-        return next_mass, (
+        return stocks_of(next_mass, markets.bonds_issued(year.prices)), (
             all_moments(flow, mass),
             wealth_distribution(year, flow.wealth, mass.sum((0, 1))),
             checks,
         )
 
     shown = jax.tree.map(lambda values: values[:periods], rows)
-    return jax.lax.scan(advance, course.mass, (jnp.arange(periods), shown))[1]
+    return jax.lax.scan(advance, course.stocks, (jnp.arange(periods), shown))[1]

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from hetjax.models.aiyagari.coarse import regridded_log_value
-from hetjax.models.aiyagari.course import cleared, planned
+from hetjax.models.aiyagari.course import cleared, planned, stocks_of
 from hetjax.models.aiyagari.distribution import ForwardOperator
 from hetjax.models.aiyagari.markets import Markets
 from hetjax.models.aiyagari.plan import Start, start_mass
@@ -28,9 +28,12 @@ def warmed_up(
         wealth = setting.distribution_nodes(setting.limit)
 
         def advance(_: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            _, log_value, mass = state
+            last, log_value, mass = state
             if markets.fixed is None:
-                year = cleared(setting, mass)
+                owed = (
+                    None if setting.prices.public_debt is None else markets.bonds_issued(markets.prices(last))
+                )
+                year = cleared(setting, stocks_of(mass, owed))
             else:
                 knots = markets.knots(wealth, mass.sum((0, 1)), setting.prices.capital)
                 year = setting.priced(setting.prices._replace(knots=knots))

@@ -7,7 +7,7 @@ from jax import Array
 from hetjax.core.compiling import compiled
 from hetjax.engine.gains import RANKS, Welfare, by_wealth, checked_ranks, utility_power
 from hetjax.models.aiyagari.budget import Period
-from hetjax.models.aiyagari.course import PeriodRecord, TransitionProblem, cleared, expected
+from hetjax.models.aiyagari.course import PeriodRecord, TransitionProblem, cleared, expected, left_by, split
 from hetjax.models.aiyagari.distribution import ForwardOperator
 from hetjax.models.aiyagari.foresight import YEARS_WEIGHED
 from hetjax.models.aiyagari.household import best_policy
@@ -50,11 +50,12 @@ def welfare(course: TransitionProblem, record: PeriodRecord, ranks: tuple[float,
 def _horizon_effect(course: TransitionProblem, record: PeriodRecord) -> Array:
     """The move in prices that the year after the horizon would bring, kept up for years, and discounted."""
 
-    def advance(mass: Array, at: tuple[Array, Policy]) -> tuple[Array, None]:
-        return ForwardOperator.under(cleared(course.setting(at[0]), mass), at[1]).step(mass), None
+    def advance(stocks: Array, at: tuple[Array, Policy]) -> tuple[Array, None]:
+        flow = ForwardOperator.under(cleared(course.setting(at[0]), stocks), at[1])
+        return left_by(flow, split(flow.year, stocks)[0]), None
 
-    mass, _ = jax.lax.scan(advance, course.mass, (course.periods, record.policy))
-    after = cleared(course.setting(course.periods[-1] + 1), mass)
+    stocks, _ = jax.lax.scan(advance, course.stocks, (course.periods, record.policy))
+    after = cleared(course.setting(course.periods[-1] + 1), stocks)
     markets, patience = Markets.during(after), course.steady.risks.patience
     drift = largest((markets.unknowns(after.prices) - record.unknowns[-1])[: len(markets.names)])
     discount = patience.weights @ jnp.minimum(patience.values, 1.0) ** len(course.periods)
