@@ -8,17 +8,25 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-_MOST_STEPS, _TOLERANCE = 200, 1e-13
+_MOST_STEPS, _ROUNDING = 200, 1e-13
 
 
 def bracketed_root(
-    function: Callable[[Array], Array], low: ArrayLike, high: ArrayLike, guess: ArrayLike | None = None
+    function: Callable[[Array], Array],
+    low: ArrayLike,
+    high: ArrayLike,
+    guess: ArrayLike | None = None,
+    *,
+    tolerance: float = _ROUNDING,
 ) -> Array:
     """Return, for each entry, the x between `low` and `high` at which `function(x)` is zero.
 
     `function` must act entry by entry. An entry is NaN if the function has the same sign at both ends. The
     search is Newton's, from `guess` or else the middle, and bisects where a step would leave the bracket. The
     root has exact derivatives, of any order, in whatever `function` reads.
+
+    The last step is the first of Newton's that is under `tolerance`, relative to the root. It leaves an
+    error of about that squared, so raise `tolerance` if rounding makes `function` rough.
     """
     low, high = (jax.lax.stop_gradient(jnp.asarray(end, float)) for end in (low, high))
     start = (low + high) / 2 if guess is None else jnp.clip(jax.lax.stop_gradient(guess), low, high)
@@ -34,10 +42,10 @@ def bracketed_root(
             like_low = jnp.sign(value) == at_low
             low, high = jnp.where(like_low, point, low), jnp.where(like_low, high, point)
             newton = jnp.where(value == 0, point, point - value / slope)
-            close = jnp.abs(newton - point) <= _TOLERANCE * (jnp.abs(point) + 1e-3 * (ends[1] - ends[0]))
+            close = jnp.abs(newton - point) <= tolerance * (jnp.abs(point) + 1e-3 * (ends[1] - ends[0]))
             helps = (newton >= low) & (newton <= high) & (jnp.abs(newton - point) < 0.75 * last)
             ahead = jnp.where(done, point, jnp.where(helps | close, newton, (low + high) / 2))
-            done |= close | (high - low <= _TOLERANCE * jnp.abs(point))
+            done |= close | (high - low <= _ROUNDING * jnp.abs(point))
             return ahead, low, high, jnp.where(helps, jnp.abs(ahead - point), jnp.inf), done, steps + 1
 
         bracketed = at_low * at_high <= 0

@@ -88,7 +88,7 @@ def test_the_mpc_of_households_who_are_only_just_constrained(textbook):
     assert at_the_limit < steady.moments["mpc"] < at_the_limit + 0.05
 
 
-@pytest.mark.parametrize("table", ["preferences", "assets", "technology", "grid"])
+@pytest.mark.parametrize("table", ["government", "assets", "technology", "grid"])
 def test_a_table_that_takes_no_module_of_the_users_says_so(textbook, table):
     class Own(eqx.Module):
         crra: float = 2.0

@@ -10,7 +10,9 @@ from jax import Array
 
 from hetjax.models.aiyagari.earnings import EarningsProcess
 from hetjax.models.aiyagari.parameters import Parameters
+from hetjax.models.aiyagari.preferences import as_table
 from hetjax.models.aiyagari.technology import Prices
+from hetjax.models.aiyagari.utility import OwnUtility, PowerUtility, is_crra, utility_of
 from hetjax.numerics.implicit import stop_gradient
 from hetjax.numerics.kernels.barrier import computed_once, transposed
 from hetjax.numerics.kernels.mixture import Diagonal, Mixture
@@ -25,7 +27,9 @@ class Risks(NamedTuple):
 
     @classmethod
     def of(cls, economy: Parameters) -> "Risks":
-        return cls(economy.earnings.process(economy.grid), economy.preferences.process(economy.grid))
+        return cls(
+            economy.earnings.process(economy.grid), as_table(economy.preferences).process(economy.grid)
+        )
 
     @property
     def weights(self) -> Array:
@@ -84,6 +88,22 @@ class Period(eqx.Module):
     @property
     def limit(self) -> Array:
         return self.economy.assets.borrowing_limit
+
+    @property
+    def utility(self) -> PowerUtility | OwnUtility:
+        return utility_of(self.economy.preferences, self.prices.wage)
+
+    @property
+    def subsistence(self) -> Array | None:
+        preferences = self.economy.preferences
+        return None if is_crra(preferences) else getattr(preferences, "subsistence", None)
+
+    def surplus(self, consumption: Array) -> Array:
+        """What is above any subsistence level."""
+        return consumption if self.subsistence is None else consumption - self.subsistence
+
+    def with_subsistence(self, surplus: Array) -> Array:
+        return surplus if self.subsistence is None else surplus + self.subsistence
 
     def priced(self, prices: Prices) -> "Period":
         return dataclasses.replace(self, prices=prices)

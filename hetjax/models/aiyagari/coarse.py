@@ -30,7 +30,7 @@ def coarsened(economy: Parameters) -> Parameters | None:
     sizes: dict[str, Any] = {name: min(getattr(grid, name), most) for name, most in _COARSE.items()}
     small = dataclasses.replace(grid, **sizes)
     ratio = grid.distribution_points / small.distribution_points
-    if economy.preferences.beta_innovation_sd is not None:
+    if getattr(economy.preferences, "beta_innovation_sd", None) is not None:
         ratio *= grid.beta_nodes / small.beta_nodes
     return dataclasses.replace(economy, grid=small) if ratio >= _WORTHWHILE_RATIO else None
 

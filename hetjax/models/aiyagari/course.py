@@ -111,7 +111,9 @@ def lived(year: Period, policy: Policy, mass: Array) -> tuple[Array, PeriodRecor
     mass, _ = split(year, mass)
     flow = ForwardOperator.under(year, policy)
     unknowns = Markets.during(year).unknowns(year.prices)
-    return left_by(flow, mass), PeriodRecord(unknowns, policy, flow.cash.nodes.min() - year.limit)
+    return left_by(flow, mass), PeriodRecord(
+        unknowns, policy, year.surplus(flow.cash.nodes.min() - year.limit)
+    )
 
 
 def planned(year: Period, next_log_value: Array) -> tuple[Array, Policy]:

@@ -31,7 +31,7 @@ def diagnose(markets: Markets, flow: ForwardOperator, policy: Policy, mass: Arra
         **_euler_errors(flow, policy, mass),
         **cap_diagnostics(flow, mass),
         "largest_cell_wealth": jnp.max(marginal[1:-1] * wealth[1:-1]) / held,
-        "least_consumable": flow.cash.nodes.min() - year.limit,
+        "least_consumable": year.surplus(flow.cash.nodes.min() - year.limit),
         "mpc_fall": mpc_fall(flow, mass),
         "return_cliff": markets.cliff(prices),
         "riskless": flow.is_riskless().astype(int),

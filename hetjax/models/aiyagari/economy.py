@@ -16,7 +16,8 @@ _ESTIMATION_TOLERANCE = 3e-8
 class Economy(Parameters):
     """An economy with one asset, whose households differ in earnings, patience and returns.
 
-    `earnings`, `returns` and `taxes` may each be a Module of your own, with the method that its table has.
+    `preferences`, `earnings`, `returns` and `taxes` may each be a Module of your own; the model's page says
+    which method it needs.
     """
 
     name: ClassVar[str] = "aiyagari"

@@ -23,9 +23,16 @@ class EulerPoints(NamedTuple):
     consumption: Array
     widths: Array  # of the cells of savings
     crra: Array
+    # Where `crra` varies it holds near these consumptions, at which these are the logs of |u″|.
+    curvature: tuple[Array, Array] | None = None
 
     def weights(self, ironed: Array) -> Array:
         midpoint = jnp.maximum(self.consumption + (ironed - self.level) / 2, self.consumption / 4)
+        if self.curvature is not None:
+            near, logs = self.curvature
+            return self.widths * jnp.exp(
+                jnp.clip(logs - (self.crra + 1) * jnp.log(midpoint / near), -500, 500)
+            )
         relative = midpoint / stop_gradient(self.consumption[..., -1:])
         return self.widths * jnp.exp(jnp.minimum(-(self.crra + 1) * jnp.log(relative), 500.0))
 

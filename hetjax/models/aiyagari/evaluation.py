@@ -69,7 +69,7 @@ def evaluate(
     value, policy, values = household.solve(
         inner.log_value, jnp.where(feasible & finite_mean, accuracy, jnp.inf), slow and slow.values, careful
     )
-    value_error = value.residual / markets.economy.preferences.crra
+    value_error = value.residual / year.utility.crra
     flow = ForwardOperator.under(year, policy)
     renewal = StationarySystem.of(flow)
     ready = feasible & finite_mean & (value_error <= 1.001 * accuracy + ROUNDING_CEILING)

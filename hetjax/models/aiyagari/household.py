@@ -14,10 +14,12 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from hetjax.models.aiyagari.budget import CashGrid, Period
+from hetjax.models.aiyagari.envelope import Ironing
 from hetjax.models.aiyagari.policy import Policy
 from hetjax.models.aiyagari.returns import Returns
 from hetjax.models.aiyagari.slopes import PolicySlope, ValueSlope
 from hetjax.models.aiyagari.taxes import Taxes
+from hetjax.models.aiyagari.utility import LEAST_MULTIPLE, PowerUtility
 from hetjax.numerics.aggregation import CoarsePreconditioner
 from hetjax.numerics.fixed_point import (
     Elimination,
@@ -29,12 +31,9 @@ from hetjax.numerics.fixed_point import (
 )
 from hetjax.numerics.implicit import stop_gradient
 from hetjax.numerics.kernels.barrier import computed_once
-from hetjax.numerics.kernels.elementwise import pointwise, power
 
 # Consumption never counts as less than this share of the wage, so marginal utility stays finite.
-_SUBSISTENCE = 1e-8
-# Nor as less than this multiple of a rule of thumb's.
-_LEAST_MULTIPLE = 1e-5
+_LEAST_SURPLUS = 1e-8
 # False solutions are looked for up to this multiple of capital. Beyond it, rounding can look like one.
 _ORDINARY = 30
 # Nobody saves where a further dollar brings back less than this; the envelope drops such points.
@@ -48,16 +47,33 @@ _STEEP, _PLAIN_UNTIL = 1.2, 1e-3
 _ROUNDING = 1e-15
 
 
-@computed_once
 def euler_consumption(year: Period, next_log_value: Array) -> Array:
     """The consumption at which u′(c) = β E[V′(a′)], for each choice of savings a′."""
+    return year.with_subsistence(_euler_surplus(year, next_log_value))
+
+
+@computed_once
+def _euler_surplus(year: Period, next_log_value: Array) -> Array:
     discounted = year.risks.patience.values[:, None] * year.risks.expected(jnp.exp(next_log_value))
-    return _marginal_utility(discounted, 1 / year.economy.preferences.crra)
+    return year.utility.surplus_at(discounted)
 
 
 def best_policy(year: Period, next_log_value: Array) -> Policy:
-    consumption = euler_consumption(year, next_log_value)
-    return Policy.from_euler(year.policy_nodes(year.limit), consumption, year.economy.preferences.crra)
+    return _ironed(year, _euler_surplus(year, next_log_value))[0]
+
+
+def _ironed(year: Period, surplus: Array) -> tuple[Policy, Ironing]:
+    utility, wealth = year.utility, year.policy_nodes(year.limit)
+    policy, ironing = Policy.ironed(wealth, surplus, utility.aversion(surplus), utility.curvature(surplus))
+    return Policy(wealth, year.with_subsistence(policy.cash)), ironing
+
+
+def _policy_and_slope(year: Period, next_log_value: Array) -> tuple[Policy, PolicySlope]:
+    surplus = _euler_surplus(year, next_log_value)
+    policy, ironing = _ironed(year, surplus)
+    return policy, PolicySlope.at(
+        year.risks, next_log_value, surplus, year.utility.aversion(surplus), ironing
+    )
 
 
 class Household(eqx.Module):
@@ -78,12 +94,12 @@ class Household(eqx.Module):
         # The mean of dx/da over each cell: its value at the node would alias the wiggles between knots.
         marginal_return = jnp.maximum(jnp.diff(at_edges) / jnp.diff(edges), _LEAST_RETURN)
         # Marginal utility is interpolated as a multiple of a rule of thumb's, which is far flatter.
-        typical = _marginal_utility(_rule_of_thumb(year, cash), year.economy.preferences.crra)
+        typical = year.utility.marginal(_rule_of_thumb(year, cash))
         factors = _weighed(both.probabilities, marginal_return, typical)
         scale = _total(factors)
         grid = CashGrid.covering(year.policy_pattern, cash, factors / scale)
         steepest = stop_gradient(both.probabilities @ marginal_return).max()
-        return cls(year, grid, jnp.log(scale), grid.nodes.min() - year.limit, steepest)
+        return cls(year, grid, jnp.log(scale), year.surplus(grid.nodes.min() - year.limit), steepest)
 
     def log_value(self, policy: Policy) -> Array:
         """This year's log marginal value, given this year's policy."""
@@ -94,14 +110,12 @@ class Household(eqx.Module):
         """Marginal utility at the cash nodes, as a multiple of the rule of thumb's."""
         year, cash = self.year, self.cash.nodes[:, None]
         spent = _spendable(year, cash) - (savings - year.limit)
-        return _multiple(spent, _rule_of_thumb(year, cash), year.economy.preferences.crra)
+        return year.utility.multiple(spent, _rule_of_thumb(year, cash))
 
     def linearized(self, next_log_value: Array) -> tuple[Array, Policy, ValueSlope]:
         """`step`, the policy on the way, and the step's derivative."""
-        year, cash = self.year, self.cash.nodes[:, None]
-        crra, consumption = year.economy.preferences.crra, euler_consumption(year, next_log_value)
-        policy, ironing = Policy.ironed(year.policy_nodes(year.limit), consumption, crra)
-        moving = PolicySlope.at(year.risks, next_log_value, consumption, crra, ironing)
+        cash = self.cash.nodes[:, None]
+        policy, moving = _policy_and_slope(self.year, next_log_value)
         savings = policy.savings_by_state(cash)
         multiple, in_savings = jax.jvp(self._multiple_at, (savings,), (jnp.ones_like(savings),))
         relative = self.cash.expect(multiple)
@@ -124,14 +138,19 @@ class Household(eqx.Module):
         `careful` solve turns to elimination where Krylov steps stall.
         """
         wealth = jnp.abs(self.year.policy_nodes(self.year.inherited_limit))
-        crra, link = self.year.economy.preferences.crra, self.cash.link.low_precision(expecting=True)
+        crra, link = self.year.utility.crra, self.cash.link.low_precision(expecting=True)
+
+        def per_consumption(value: Array, policy: Policy) -> Array:
+            if isinstance(self.year.utility, PowerUtility):
+                return jnp.exp(value / crra)
+            return 1 / jnp.maximum(jnp.abs(self.year.surplus(policy.cash - policy.wealth)), 1e-300)
 
         def linearized(
             value: Array, last: tuple[Policy, CoarsePreconditioner | None]
         ) -> tuple[Array, LinearOperator, Any]:
             (image, policy, exact), slow = self.linearized(value), last[1]
             # Where the rich consume almost nothing, rounding alone would exceed any tolerance.
-            rounding = _ROUNDING * crra * jnp.minimum(wealth * jnp.exp(value / crra), 1e8)
+            rounding = _ROUNDING * crra * jnp.minimum(wealth * per_consumption(value, policy), 1e8)
             image, slope = (
                 jnp.where(jnp.abs(image - value) < rounding, value, image),
                 exact.low_precision(link),
@@ -162,7 +181,7 @@ class Household(eqx.Module):
         """`solve`, with derivatives; NaN if it fails."""
         household = cls.facing(dataclasses.replace(year, inherited_limit=year.limit))
         found = stop_gradient(household).solve(*stop_gradient((start, tolerance)))[0]
-        in_logs = tolerance * year.economy.preferences.crra
+        in_logs = tolerance * year.utility.crra
         return differentiable(lambda value, held: held.step(value), found, household, in_logs)
 
 
@@ -171,15 +190,15 @@ def first_log_value(year: Period) -> Array:
     wealth, risks = year.policy_nodes(year.limit), year.risks
     earnings = year.prices.wage * (0.2 + 0.6 * risks.earnings.chain.values[:, None, None])
     consumption = earnings + (1.01 - year.economy.preferences.beta_mean) * (wealth - year.limit)
-    log_value = -year.economy.preferences.crra * jnp.log(consumption)
+    log_value = year.utility.log_marginal(consumption)
     return jnp.broadcast_to(log_value, (*risks.weights.shape, len(wealth)))
 
 
 def starves(year: Period, cash: Array, consumption: Array) -> Array:
     """Whether anyone but the very rich consumes next to nothing: an Euler equation holds then too."""
     ordinary = cash < year.limit + _ORDINARY * year.prices.capital
-    fed = consumption > 3 * _LEAST_MULTIPLE * _rule_of_thumb(year, cash)
-    return (ordinary & (cash - year.limit > 1e-3 * year.prices.wage) & ~fed).any()
+    fed = year.surplus(consumption) > 3 * LEAST_MULTIPLE * _rule_of_thumb(year, cash)
+    return (ordinary & (year.surplus(cash - year.limit) > 1e-3 * year.prices.wage) & ~fed).any()
 
 
 def is_dented(year: Period, log_value: Array) -> Array:
@@ -193,14 +212,9 @@ def is_dented(year: Period, log_value: Array) -> Array:
     if not (isinstance(taxes, Taxes) and taxes.marginal is None and taxes.wealth_marginal is None):
         return jnp.array(False)
     wealth = year.policy_nodes(year.limit)
-    slopes = jnp.diff(jnp.exp(-log_value / year.economy.preferences.crra)) / jnp.diff(wealth)
+    slopes = jnp.diff(year.utility.surplus_at_log(log_value)) / jnp.diff(wealth)
     steeper = slopes[..., 1:] > 1.5 * slopes[..., :-1] + 1e-7
     return (steeper & (wealth[2:] < year.limit + _ORDINARY * year.prices.capital)).any()
-
-
-@pointwise
-def _marginal_utility(consumption: Array, crra: Array) -> Array:
-    return power(consumption, -crra)
 
 
 @computed_once
@@ -214,13 +228,8 @@ def _total(factors: Array) -> Array:
     return stop_gradient(factors).sum(1, keepdims=True)
 
 
-@pointwise
-def _multiple(spent: Array, typical: Array, crra: Array) -> Array:
-    return power(jnp.maximum(spent / typical, _LEAST_MULTIPLE), -crra)
-
-
 def _spendable(year: Period, cash: Array) -> Array:
-    return jnp.maximum(cash - year.limit, _SUBSISTENCE * year.prices.wage)
+    return jnp.maximum(year.surplus(cash - year.limit), _LEAST_SURPLUS * year.prices.wage)
 
 
 def _rule_of_thumb(year: Period, cash: Array) -> Array:

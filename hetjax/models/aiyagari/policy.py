@@ -32,10 +32,12 @@ class Policy(eqx.Module):
         return cls.ironed(wealth, consumption, crra)[0]
 
     @classmethod
-    def ironed(cls, wealth: Array, consumption: Array, crra: Array) -> tuple["Policy", Ironing]:
+    def ironed(
+        cls, wealth: Array, consumption: Array, crra: Array, curvature: tuple[Array, Array] | None = None
+    ) -> tuple["Policy", Ironing]:
         """`from_euler`, and the derivative of its cash in `consumption`."""
         points = EulerPoints(
-            _level(wealth, consumption), consumption, jnp.asarray(jnp.gradient(wealth)), crra
+            _level(wealth, consumption), consumption, jnp.asarray(jnp.gradient(wealth)), crra, curvature
         )
         level, ironing = upper_envelope(points, folds(wealth, consumption))
         return cls(wealth, level + _least_slope(wealth) * wealth), ironing

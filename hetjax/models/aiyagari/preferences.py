@@ -1,12 +1,21 @@
 """Risk aversion, and the process of discount factors."""
 
+from collections.abc import Iterator
+from typing import Any
+
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from hetjax.core.schema import Section, parameter
+from hetjax.core.errors import ModelError
+from hetjax.core.schema import Requirement, Section, parameter
 from hetjax.models.aiyagari.grid import Grid
 from hetjax.numerics.markov import Chain, ar1_arrivals, birth_death, interpolated
 from hetjax.numerics.quadrature import gauss_hermite
+
+# The keys that a user's own Module may have too, with the same meaning.
+_SHARED = ("beta_mean", "beta_persistence", "beta_innovation_sd")
+_TRIED = np.geomspace(1e-6, 1e9, 31)
 
 
 class Preferences(Section):
@@ -16,6 +25,10 @@ class Preferences(Section):
     beta_mean: Array = parameter("the mean discount factor", within="(0, 1)")
     beta_persistence: Array = parameter("the discount factor's autocorrelation", 0.0, within="[0, 1)")
     beta_innovation_sd: Array | None = parameter("the sd of its innovation", None, within="[0, 1)")
+
+    def marginal_utility(self, consumption: Array) -> Array:
+        """The marginal utility of each `consumption`."""
+        return consumption**-self.crra
 
     def process(self, grid: Grid) -> Chain:
         """The Markov chain of discount factors, on the number of nodes that `grid` sets."""
@@ -28,3 +41,29 @@ class Preferences(Section):
             chain = birth_death(nodes, weights, self.beta_persistence)
         sd = self.beta_innovation_sd / jnp.sqrt(1 - self.beta_persistence**2)
         return chain._replace(values=self.beta_mean + sd * nodes)
+
+
+def as_table(preferences: Any) -> Preferences:
+    """A table with the keys that a user's own Module shares with it. Its `crra` then means nothing."""
+    if isinstance(preferences, Preferences):
+        return preferences
+    try:
+        if getattr(preferences, "beta_mean", None) is None:
+            raise ModelError("is required, as a field of your Module", "beta_mean")
+        shared = {key: getattr(preferences, key) for key in _SHARED if hasattr(preferences, key)}
+        return Preferences(crra=jnp.ones(()), **shared)
+    except ModelError as error:
+        raise error.under("preferences") from None
+
+
+def own_requirements(preferences: Any) -> Iterator[Requirement]:
+    yield Requirement(as_table(preferences).is_valid(), "preferences", "has a value out of range")
+    marginal = preferences.marginal_utility(jnp.asarray(_TRIED) + getattr(preferences, "subsistence", 0.0))
+    if jnp.shape(marginal) != _TRIED.shape:
+        raise ModelError("must return one value for each consumption", "preferences.marginal_utility")
+    yield Requirement(
+        jnp.isfinite(marginal).all() & (marginal > 0).all() & (jnp.diff(marginal) < 0).all(),
+        "preferences.marginal_utility",
+        "must be finite, positive and falling for consumption from 1e-6 to 1e9. If it is so only above some "
+        "level, name that in a field called subsistence",
+    )

@@ -20,7 +20,7 @@ def growth_factors(year: Period) -> tuple[Array, Array]:
     rich = 1e18 * year.prices.capital
     outcomes = year.outcomes(rich[None])
     returns, chances = jnp.maximum(outcomes.cash[0, :, 0] / rich, 1e-6), outcomes.probabilities
-    crra, patience = year.economy.preferences.crra, year.risks.patience
+    crra, patience = year.utility.crra_of_the_rich, year.risks.patience
     discount = (chances @ returns ** (1 - crra)) * patience.values[:, None] * patience.transition
     return _saving_rates(discount, crra)[:, None] * returns, chances
 

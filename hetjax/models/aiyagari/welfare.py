@@ -1,7 +1,10 @@
 """The welfare of a path of `aiyagari`."""
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from hetjax.core.compiling import compiled
@@ -13,6 +16,8 @@ from hetjax.models.aiyagari.foresight import YEARS_WEIGHED
 from hetjax.models.aiyagari.household import best_policy
 from hetjax.models.aiyagari.markets import Markets
 from hetjax.models.aiyagari.policy import Policy
+from hetjax.models.aiyagari.utility import OwnUtility
+from hetjax.numerics.bracketed import bracketed_root
 from hetjax.numerics.fixed_point import largest, linear_solvers
 from hetjax.numerics.implicit import implicit_root, stop_gradient
 from hetjax.numerics.lottery import without_negative_mass
@@ -21,14 +26,47 @@ __all__ = ["RANKS", "Welfare", "checked_ranks", "welfare"]
 
 # A lasting change of one unit in the unknowns of `markets` is worth about this share of consumption.
 _WORTH_OF_A_UNIT = 0.05
+# Under a user's own utility, worth is a polynomial in the log factor on consumption, through these points...
+_CHEBYSHEV = np.cos(np.pi * (np.arange(17) + 0.5) / 17)
+# ...times this log factor, or the one at which utility has changed by this many e-folds.
+_WIDEST_GAIN, _WIDEST_CHANGE = 1.5, 4.0
+
+
+class _Tastes(NamedTuple):
+    """The starting preferences. Under CRRA `utility` is 1 − γ, and worth is that times utility."""
+
+    utility: Array | OwnUtility
+    betas: Array
+    factor: Array | None = None  # on consumption, under a user's own utility
+
+    def enjoyed(self, flow: ForwardOperator) -> Array:
+        """At the cash nodes."""
+        if not isinstance(self.utility, OwnUtility):
+            return jnp.exp(self.utility * jnp.log(self.surplus(flow)))
+        return self.utility.level(self.surplus(flow) * (1.0 if self.factor is None else self.factor))
+
+    def surplus(self, flow: ForwardOperator) -> Array:
+        consumption = flow.consumption
+        if isinstance(self.utility, OwnUtility):
+            consumption -= getattr(self.utility.preferences, "subsistence", 0.0)
+        return jnp.maximum(consumption, 1e-8 * flow.year.prices.wage)
+
+    def scale(self, flow: ForwardOperator, nothing: Array) -> Array:
+        """The size of one year's worth."""
+        if not isinstance(self.utility, OwnUtility):
+            return jnp.abs(_worth(flow, self, nothing))
+        surplus = self.surplus(flow)
+        return jnp.abs(
+            flow.cash.expect(jnp.abs(self.enjoyed(flow)) + surplus * self.utility.marginal(surplus))
+        )
 
 
 @compiled
 def welfare(course: TransitionProblem, record: PeriodRecord, ranks: tuple[float, ...]) -> Welfare:
     """Against staying in the starting steady state, and by its preferences."""
     steady = course.steady
-    power = utility_power(steady.economy.preferences.crra)
-    tastes = (power, steady.risks.patience.values)
+    utility = steady.utility if isinstance(steady.utility, OwnUtility) else utility_power(steady.utility.crra)
+    tastes = _Tastes(utility, steady.risks.patience.values)
 
     def flow_in(period: Array, unknowns: Array, policy: Policy) -> ForwardOperator:
         return ForwardOperator.under(expected(course.setting(period), unknowns), policy)
@@ -41,10 +79,27 @@ def welfare(course: TransitionProblem, record: PeriodRecord, ranks: tuple[float,
     last = flow_in(*jax.tree.map(lambda rows: rows[-1], years))
     after, _ = jax.lax.scan(earlier, _worth_for_ever(last, tastes), years, reverse=True)
     flow = ForwardOperator.under(steady, best_policy(steady, course.log_value))
-    gain = jnp.expm1(jnp.log(after / _worth_for_ever(flow, tastes)) / power)
+    if isinstance(utility, OwnUtility):
+        gain = _gain_by_search(flow, tastes, utility, after)
+    else:
+        gain = jnp.expm1(jnp.log(after / _worth_for_ever(flow, tastes)) / utility)
 
     horizon = _horizon_effect(*stop_gradient((course, record)))
     return by_wealth(gain, without_negative_mass(course.mass), flow.wealth, ranks, horizon)
+
+
+def _gain_by_search(flow: ForwardOperator, tastes: _Tastes, utility: OwnUtility, after: Array) -> Array:
+    """The rise in each state's consumption at which `flow` is worth `after`; NaN beyond the range tried."""
+    bend = largest(utility.aversion(tastes.surplus(flow)) - 1)
+    widest = stop_gradient(_WIDEST_CHANGE / jnp.maximum(bend, _WIDEST_CHANGE / _WIDEST_GAIN))
+    worth = jax.lax.map(
+        lambda factor: _worth_for_ever(flow, tastes._replace(factor=factor)), jnp.exp(widest * _CHEBYSHEV)
+    )
+    polynomial = jnp.tensordot(np.linalg.inv(np.vander(_CHEBYSHEV)), worth - after, 1)
+    share = bracketed_root(
+        lambda at: jnp.polyval(polynomial, at), -1.0, 1.0, jnp.zeros_like(after), tolerance=1e-8
+    )
+    return jnp.expm1(widest * share)
 
 
 def _horizon_effect(course: TransitionProblem, record: PeriodRecord) -> Array:
@@ -62,24 +117,22 @@ def _horizon_effect(course: TransitionProblem, record: PeriodRecord) -> Array:
     return discount * _WORTH_OF_A_UNIT * YEARS_WEIGHED * drift
 
 
-def _worth(flow: ForwardOperator, tastes: tuple[Array, Array], next_worth: Array) -> Array:
-    """E Σ βᵗ c^(1−γ), by [earnings, β, beginning-of-year wealth]."""
-    power, betas = tastes
-    enjoyed = jnp.exp(power * jnp.log(jnp.maximum(flow.consumption, 1e-8 * flow.year.prices.wage)))
-    return flow.cash.expect(enjoyed) + betas[:, None] * flow.expect(next_worth)
+def _worth(flow: ForwardOperator, tastes: _Tastes, next_worth: Array) -> Array:
+    """The discounted sum of what is enjoyed, by [earnings, β, beginning-of-year wealth]."""
+    return flow.cash.expect(tastes.enjoyed(flow)) + tastes.betas[:, None] * flow.expect(next_worth)
 
 
-def _worth_for_ever(flow: ForwardOperator, tastes: tuple[Array, Array]) -> Array:
+def _worth_for_ever(flow: ForwardOperator, tastes: _Tastes) -> Array:
     """NaN if the sum does not converge."""
 
-    def residual(relative: Array, given: tuple[ForwardOperator, tuple[Array, Array], Array]) -> Array:
+    def residual(relative: Array, given: tuple[ForwardOperator, _Tastes, Array]) -> Array:
         flow, tastes, scale = given
         return relative - _worth(flow, tastes, relative * scale) / scale
 
     year: Period = flow.year
     nothing = jnp.zeros((*year.risks.weights.shape, len(flow.wealth)))
     # The rich are worth many powers of ten more or less than the poor, so solve for a multiple of one year.
-    scale = stop_gradient(jnp.abs(_worth(flow, tastes, nothing)))
+    scale = stop_gradient(tastes.scale(flow, nothing))
     given = (flow, tastes, scale)
     gap, jacobian = jax.linearize(lambda relative: residual(relative, stop_gradient(given)), nothing)
     root = linear_solvers(nothing, given)[0](jacobian, -gap)
