@@ -17,7 +17,7 @@ from hetjax.models.aiyagari.attempts import EVALUATIONS, Attempt, Effort
 from hetjax.models.aiyagari.coarse import coarsened, finer_mass, regridded_log_value
 from hetjax.models.aiyagari.distribution import Stage, first_mass, unequal_mass
 from hetjax.models.aiyagari.evaluation import Inner, SlowModes, evaluate
-from hetjax.models.aiyagari.household import first_log_value
+from hetjax.models.aiyagari.household import first_log_value, hoards
 from hetjax.models.aiyagari.markets import CLIFF, Markets, negative_top
 from hetjax.models.aiyagari.parameters import Parameters
 from hetjax.models.aiyagari.tail import growth_factors
@@ -125,7 +125,7 @@ def search(
         cut_short = (found.evaluations >= budget) | (wary & (found.obstacle > 0))
         # Why an economy fails must not depend on the guess, and a stage on the way is no answer.
         shown = either(now.is_final(worked), state, dataclasses.replace(last, work=state.work))
-        start = either(now.careful, either(worked, state, start), guess)
+        start = either(now.careful, either(worked, _for_next_stage(markets, state), start), guess)
         return (
             shown,
             start,
@@ -224,6 +224,13 @@ def _state(
     return State(
         found.point, inner.log_value, inner.mass, found.jacobian, status, work, inner.slow, start.first_guess
     )
+
+
+def _for_next_stage(markets: Markets, state: State) -> State:
+    """Hoarding is too slow to show in a short stage, but would ruin a long one. Policies then start anew."""
+    year = markets.year(state.unknowns)
+    log_value = jnp.where(hoards(year, state.log_value), first_log_value(year), state.log_value)
+    return dataclasses.replace(state, log_value=log_value)
 
 
 def _is_stationary(markets: Markets) -> Array:

@@ -206,15 +206,33 @@ def is_dented(year: Period, log_value: Array) -> Array:
 
     With little risk the Euler equation holds on such a stretch too, and Newton's steps can end there.
     """
-    returns, taxes = year.economy.returns, year.economy.taxes
-    if not (isinstance(returns, Returns) and returns.ranks is None and returns.wealth is None):
+    if not _has_linear_budget(year):
         return jnp.array(False)
-    if not (isinstance(taxes, Taxes) and taxes.marginal is None and taxes.wealth_marginal is None):
-        return jnp.array(False)
-    wealth = year.policy_nodes(year.limit)
-    slopes = jnp.diff(year.utility.surplus_at_log(log_value)) / jnp.diff(wealth)
+    wealth, slopes = year.policy_nodes(year.limit), _consumption_slopes(year, log_value)
     steeper = slopes[..., 1:] > 1.5 * slopes[..., :-1] + 1e-7
     return (steeper & (wealth[2:] < year.limit + _ORDINARY * year.prices.capital)).any()
+
+
+def hoards(year: Period, log_value: Array) -> Array:
+    """Whether consumption somewhere rises far more slowly than a linear budget allows.
+
+    The Euler equation also holds if the richest save towards the cap for ever.
+    """
+    if not (_has_linear_budget(year) and isinstance(year.utility, PowerUtility)):
+        return jnp.array(False)
+    gross, beta = 1 + year.prices.base_return, year.risks.patience.values.max()
+    least = 1 - (beta * gross) ** (1 / year.utility.crra) / gross
+    return (_consumption_slopes(year, log_value) < least / 2).any()
+
+
+def _has_linear_budget(year: Period) -> bool:
+    returns, taxes = year.economy.returns, year.economy.taxes
+    untaxed = isinstance(taxes, Taxes) and taxes.marginal is None and taxes.wealth_marginal is None
+    return untaxed and isinstance(returns, Returns) and returns.ranks is None and returns.wealth is None
+
+
+def _consumption_slopes(year: Period, log_value: Array) -> Array:
+    return jnp.diff(year.utility.surplus_at_log(log_value)) / jnp.diff(year.policy_nodes(year.limit))
 
 
 @computed_once
