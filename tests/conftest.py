@@ -11,7 +11,12 @@ from typer.testing import CliRunner
 
 from hetjax.cli import app
 
-QUICK_COMPILER = ("--xla_cpu_use_fusion_emitters=false", "--xla_backend_optimization_level=1")
+QUICK_COMPILER = (
+    "--xla_cpu_use_fusion_emitters=false",
+    "--xla_backend_optimization_level=1",
+    "--xla_cpu_parallel_codegen_split_count=1",
+    "--xla_backend_extra_options=xla_cpu_disable_loop_unrolling,xla_cpu_disable_slp_vectorizer",
+)
 
 # Several processes share a card, and each would otherwise take three quarters of it.
 os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")

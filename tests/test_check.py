@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import hetjax as hj
+from tests.grids import TINY_TEXTBOOK as COARSE
 
-COARSE = {"grid.policy_points": 24, "grid.distribution_points": 36, "grid.rouwenhorst_states": 3}
 DOUBLE = {"grid.policy_points": 48, "grid.distribution_points": 72}
 SET = [part for key, value in COARSE.items() for part in ("--set", f"{key}={value}")]
 BETA, Z = "preferences.beta_mean", "technology.productivity"
@@ -33,7 +33,7 @@ def coarse():
 @quiet
 def test_the_changes_are_those_of_a_solve_on_twice_the_points(coarse):
     steady, finer = hj.solve(coarse), hj.solve(hj.replace(coarse, DOUBLE))
-    with pytest.warns(hj.AccuracyWarning, match=r"distribution_points = 72 moves .*top_1 by"):
+    with pytest.warns(hj.AccuracyWarning, match=r"distribution_points = 72 moves .*top_10 by"):
         found = hj.check(steady)
     assert not found.ok and found.settings == {"grids": DOUBLE}
     for name in ("capital", "top_1", "gini"):
@@ -43,21 +43,22 @@ def test_the_changes_are_those_of_a_solve_on_twice_the_points(coarse):
 
 
 def test_the_default_grids_pass_and_fixed_prices_stay_fixed():
-    steady = hj.solve(hj.load("aiyagari-1994"), prices={"base_return": 0.01})
-    found = hj.check(steady)
+    textbook = hj.load("aiyagari-1994")
+    assert hj.check(hj.solve(textbook)).ok
+    found = hj.check(hj.solve(textbook, prices={"base_return": 0.01}), changes={BETA: 0.960001})
     assert found.ok and found.changes["base_return"] == 0 != found.changes["capital"]
 
 
 @quiet
 def test_an_estimate_is_checked_on_its_targets_and_says_how_far_it_would_move(coarse):
-    fit, finer = (
-        hj.estimate(economy, {BETA: (0.9, 0.99)}, {"top_5": 0.19})
-        for economy in (coarse, hj.replace(coarse, DOUBLE))
-    )
-    found = hj.check(fit)
-    again = hj.solve(hj.replace(fit.economy, DOUBLE)).distribution.top_share(0.05)
-    assert found.changes == pytest.approx({"top_5": float(again) - fit.moments["top_5"]})
-    assert np.sign(found.shifts[BETA]) == np.sign(finer.parameters[BETA] - fit.parameters[BETA])
+    def finer_share(beta):
+        return float(hj.solve(hj.replace(coarse, DOUBLE | {BETA: beta})).distribution.top_share(0.05))
+
+    fit = hj.estimate(coarse, {BETA: (0.9, 0.99)}, {"top_5": 0.19})
+    found, beta = hj.check(fit), fit.parameters[BETA]
+    assert found.changes == pytest.approx({"top_5": finer_share(beta) - fit.moments["top_5"]})
+    moved = beta + 1e-3 * np.sign(found.shifts[BETA])
+    assert abs(finer_share(moved) - 0.19) < abs(finer_share(beta) - 0.19)
 
 
 def test_the_shift_in_an_estimate_has_its_closed_form():

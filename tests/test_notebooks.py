@@ -6,13 +6,13 @@ from pathlib import Path
 import pytest
 
 from benchmarks.random_economies import SMALL
-from tests.grids import SMALL_PORTFOLIO
+from tests.grids import NOTEBOOK_YEARS, SMALL_PORTFOLIO
 
 NOTEBOOKS = sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb"))
 SIZES = {
     "GRID": SMALL,
     "PORTFOLIO_GRID": SMALL_PORTFOLIO,
-    "YEARS": 8,
+    "YEARS": NOTEBOOK_YEARS,
     "HOUSEHOLDS": 4000,
 }
 pytestmark = pytest.mark.parametrize("notebook", NOTEBOOKS, ids=lambda notebook: notebook.stem)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import hetjax as hj
+from tests.grids import UNOPTIMISED
 
 pytestmark = pytest.mark.filterwarnings("ignore::hetjax.AccuracyWarning")
 BETA = "preferences.beta_mean"
@@ -114,7 +115,7 @@ def test_a_batch_of_gradients_keeps_its_failures_apart(textbook, gradient):
         steady = hj.solve(hj.replace(textbook, {BETA: beta}))
         return steady.moments["top_1"], (steady.prices, steady.policy, steady.distribution, steady.by_state)
 
-    batch = jax.jit(jax.vmap(jax.value_and_grad(top_1, has_aux=True)))
+    batch = jax.jit(jax.vmap(jax.value_and_grad(top_1, has_aux=True)), compiler_options=UNOPTIMISED)
     (values, others), slopes = batch(jnp.array([0.96, 1.5]))
     assert all(np.isfinite(good).all() and np.isnan(bad).all() for good, bad in jax.tree.leaves(others))
     steady = hj.solve(textbook)
@@ -136,8 +137,7 @@ def test_a_small_hessian_follows_differences_of_the_gradient(textbook, gradient)
     def capital(values, steady):
         return steady.with_derivatives(at(values)).moments["capital"]
 
-    # It runs once, so it is not optimised.
-    hessian = jax.jit(jax.hessian(capital), compiler_options={"xla_backend_optimization_level": 0})
+    hessian = jax.jit(jax.hessian(capital), compiler_options=UNOPTIMISED)
     steps = np.diag([1e-5, 1e-3])
     wanted = [(slopes(point + step) - slopes(point - step)) / (2 * step.sum()) for step in steps]
     np.testing.assert_allclose(hessian(point, hj.solve(textbook)), wanted, rtol=2e-3)

@@ -64,10 +64,15 @@ def test_a_far_guess_is_taken_up_again_if_no_guess_fails(large):
     assert jnp.abs(found.unknowns - hj.solve(economy).state.unknowns).max() < 1e-8
 
 
-def test_an_economy_fails_for_the_same_reason_whatever_the_guess(large):
-    economy, statuses = hj.replace(large.economy, {"assets.borrowing_limit": -50.0}), []
-    for guess in (None, large):
+@pytest.mark.parametrize(
+    ("size", "retry"),
+    [("small", True), ("large", False), pytest.param("large", True, marks=pytest.mark.full)],
+)
+def test_an_economy_fails_for_the_same_reason_whatever_the_guess(textbook, large, size, retry):
+    solved = large if size == "large" else hj.solve(textbook)
+    economy, statuses = hj.replace(solved.economy, {"assets.borrowing_limit": -50.0}), []
+    for guess in (None, solved):
         with pytest.raises(hj.SolveError) as failure:
-            hj.solve(economy, guess=guess)
+            hj.solve(economy, guess=guess, retry=retry)
         statuses.append(failure.value.result.status)
     assert statuses == [hj.Status.INFEASIBLE] * 2

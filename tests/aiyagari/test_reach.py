@@ -7,6 +7,8 @@ import pytest
 
 import hetjax as hj
 from benchmarks.random_economies import outcome
+from hetjax.models.aiyagari.household import hoards
+from hetjax.models.aiyagari.markets import Markets
 from tests.aiyagari import value_iteration
 
 pytestmark = pytest.mark.filterwarnings("ignore::hetjax.AccuracyWarning")
@@ -30,6 +32,7 @@ def solved(textbook, *values):
         (0.9999, 0.5, 0.005),
         (0.9999, 20, 1.0),
         (0.995, 20, 0.005),
+        (0.9999, 20, 0.005),
     ],
 )
 def test_patient_cautious_and_nearly_riskless_economies_solve(textbook, values):
@@ -49,11 +52,17 @@ def test_with_little_risk_the_rate_falls_short_of_impatience_by_the_variance(tex
     assert float(gaps[1] / gaps[0]) == pytest.approx(4, rel=0.02)
 
 
-def test_derivatives_hold_where_wealth_takes_ages_to_settle(textbook, gradient, difference):
+@pytest.mark.parametrize("key", [KEYS[2], pytest.param(KEYS[0], marks=pytest.mark.full)])
+def test_derivatives_hold_where_wealth_takes_ages_to_settle(textbook, gradient, difference, key):
     steady = solved(textbook, 0.96, 3, 0.01)
-    slopes = gradient(steady, "gini")
-    for key in KEYS[::2]:
-        assert slopes[key] == pytest.approx(difference(steady, key, 5e-4)["gini"], rel=2e-3)
+    assert gradient(steady, "gini")[key] == pytest.approx(difference(steady, key, 5e-4)["gini"], rel=2e-3)
+
+
+def test_a_policy_under_which_the_richest_hoard_is_told_from_the_true_one(textbook):
+    state = hj.solve(textbook).state
+    year = Markets.of(textbook).year(state.unknowns)
+    flat_top = state.log_value.at[..., -10:].set(state.log_value[..., -11, None])
+    assert hoards(year, flat_top) and not hoards(year, state.log_value)
 
 
 def test_without_retries_a_hard_economy_fails_at_once(textbook):

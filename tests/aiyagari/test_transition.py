@@ -5,17 +5,17 @@ import pytest
 
 import hetjax as hj
 from benchmarks import peer
+from tests.grids import NOTEBOOK_YEARS
 
-Z, YEARS = "technology.productivity", np.arange(61)
+Z, LIMIT, YEARS = "technology.productivity", "assets.borrowing_limit", np.arange(61)
 FALL = np.append(-0.1 * 0.8 ** np.arange(59), 0.0)
 short_ok = pytest.mark.filterwarnings("ignore:.*too short a horizon to reach")
 
 
-def follow(economy, shock, **options):
+def follow(economy, shock, limit=0.0, **options):
     """Productivity is 1 + `shock` from year 1 on. One shape of path shares one compilation."""
-    return hj.transition(
-        economy, {"year": YEARS, Z: jnp.append(1.0, 1 + jnp.broadcast_to(shock, 60))}, **options
-    )
+    changes = {Z: jnp.append(1.0, 1 + jnp.broadcast_to(shock, 60)), LIMIT: np.broadcast_to(limit, 61)}
+    return hj.transition(economy, {"year": YEARS, **changes}, **options)
 
 
 @pytest.fixture(scope="module")
@@ -98,7 +98,9 @@ def test_one_reverse_pass_gives_every_years_effect(textbook):
 
     def top_1(shock):
         path = solved.course.path
-        moved = type(path)(path.first_year, path.length, {Z: jnp.append(1.0, 1 + shock)})
+        moved = type(path)(
+            path.first_year, path.length, {Z: jnp.append(1.0, 1 + shock), LIMIT: jnp.zeros(61)}
+        )
         return solved.with_derivatives(textbook, moved).moments["top_1"][30]
 
     slopes = jax.jit(jax.grad(top_1))(FALL)
@@ -205,19 +207,26 @@ def test_too_long_a_horizon_is_refused_at_once():
         hj.transition(hj.load("hks-1967"), "us-1967-2012", periods=2000)
 
 
-@short_ok
-@pytest.mark.filterwarnings("ignore:.*Euler error", "ignore:.*cell of the grid")
-def test_a_wealth_tax_lowers_top_shares_and_costs_the_rich(small_hks, tmp_path):
-    economy = hj.replace(small_hks, {"taxes.wealth": [10.0], "taxes.wealth_marginal": [0.0]})
-    changes = {
-        "year": [0, 1, 5],
-        "taxes.wealth_marginal.0": [0, 0.02, 0.02],
-        "assets.borrowing_limit": [-0.22, -0.2, -0.15],
-    }
-    path = hj.transition(economy, changes, periods=30)
-    assert path.moments["top_0_1"][-1] < 0.85 * path.moments["top_0_1"][0]
+def test_a_limit_that_tightens_moves_the_grid_and_markets_still_clear(textbook):
+    limits = np.interp(YEARS, [0, 1, 5], [-0.22, -0.2, -0.15])
+    path = follow(hj.replace(textbook, {LIMIT: -0.22}), 0.0, limits)
     assert path.diagnostics["market_residual"] < 1e-7 and path.diagnostics["resource_residual"] < 1e-8
     assert float(path.distribution(6).wealth[0]) == pytest.approx(-0.15)
+
+
+@short_ok
+@pytest.mark.filterwarnings("ignore:.*Euler error", "ignore:.*cell of the grid")
+@pytest.mark.parametrize("limit", [-0.22, pytest.param(-0.15, marks=pytest.mark.full)])
+def test_a_wealth_tax_lowers_top_shares_and_costs_the_rich(small_hks, tmp_path, limit):
+    """With the limit as it was, the path has the shape of the notebook's on tax reform, and its programs."""
+    economy = hj.replace(small_hks, {"taxes.wealth": [10.0, 100.0], "taxes.wealth_marginal": [0.0, 0.0]})
+    changes = {"year": [0, 1], "taxes.wealth_marginal.0": [0, 0.02], "taxes.wealth_marginal.1": [0, 0.02]}
+    if limit != economy.assets.borrowing_limit:
+        changes[LIMIT] = [-0.22, limit]
+    path = hj.transition(economy, changes, periods=NOTEBOOK_YEARS)
+    assert path.moments["top_0_1"][-1] < 0.85 * path.moments["top_0_1"][0]
+    assert path.diagnostics["market_residual"] < 1e-7 and path.diagnostics["resource_residual"] < 1e-8
+    assert float(path.distribution(6).wealth[0]) == pytest.approx(limit)
     gain = path.welfare().gain
     assert gain[-1] < -0.05 and gain[-1] < gain[0]
     hj.save(path, tmp_path / "path.npz")

@@ -7,6 +7,7 @@ from benchmarks import numba_baseline
 SINGLE_BETA = {"top_10": 0.6785, "top_1": 0.2287, "top_0_1": 0.1009, "top_0_01": 0.0615, "bottom_50": 0.0402}
 
 
+@pytest.mark.full
 def test_the_baseline_solves_the_economy_to_the_accuracy_of_its_grids():
     found = numba_baseline.solve(hj.load("hks-1967-single-beta"))
     assert found["capital"] == pytest.approx(5.496, rel=2e-3)

@@ -13,6 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.custom_derivatives import SymbolicZero
 
+from tests.grids import UNOPTIMISED
+
 # Public attributes that hold no floats, or whose own tests differentiate them.
 OTHER_ATTRIBUTES = {
     "compiler_options",
@@ -24,8 +26,6 @@ OTHER_ATTRIBUTES = {
     "warnings",
     "with_derivatives",
 }
-# These programs run three times, so compiling is all their cost.
-UNOPTIMISED = {"xla_backend_optimization_level": 0}
 
 
 @dataclasses.dataclass

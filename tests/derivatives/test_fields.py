@@ -16,17 +16,15 @@ from hetjax.models.portfolio import match_price_earnings
 from hetjax.numerics.implicit import stop_gradient
 from hetjax.numerics.no_derivative import nan_derivatives
 from tests.derivatives.fields import Case, cut_off, faults, moved
-from tests.grids import SMALL_PORTFOLIO
+from tests.grids import SMALL_PORTFOLIO, TINY_TEXTBOOK
 
 Z = "technology.productivity"
-TINY = {"policy_points": 24, "distribution_points": 36, "rouwenhorst_states": 3, "top": 300.0}
 CASH = np.array([0.4, 2.0, 9.0])
 pytestmark = pytest.mark.filterwarnings("ignore::hetjax.AccuracyWarning")
 
 
 def textbook():
-    changes = {f"grid.{key}": value for key, value in TINY.items()} | {"grid.tolerance": 1e-12}
-    return hj.replace(hj.load("aiyagari-1994"), changes | {"assets.borrowing_limit": -0.5})
+    return hj.replace(hj.load("aiyagari-1994"), TINY_TEXTBOOK | {"assets.borrowing_limit": -0.5})
 
 
 def hks():
