@@ -156,12 +156,6 @@ def aggregates(model: Equations, people: People, now: Now) -> dict[str, Array]:
     return joined(means, numbers(model, "statistics", people, now))
 
 
-def inequality(people: People, taken: Mapping[str, Any]) -> dict[str, Array]:
-    """The usual statistics of wealth, apart from those whose names the model has `taken`."""
-    found = people.distribution().inequality() if people.has_wealth else {}
-    return OrderedDict((name, value) for name, value in found.items() if name not in taken)
-
-
 def joined(*groups: Mapping[str, Any]) -> dict[str, Any]:
     found: dict[str, Any] = OrderedDict()
     for name, value in (item for group in groups for item in group.items()):

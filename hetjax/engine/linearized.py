@@ -12,8 +12,9 @@ from jax import Array
 from jax.flatten_util import ravel_pytree
 
 from hetjax.core.parameter_keys import get, replace
-from hetjax.engine.equations import Equations, aggregates, inequality, joined, numbers, people_of, stepped
+from hetjax.engine.equations import Equations, aggregates, joined, numbers, people_of, stepped
 from hetjax.engine.now import Now, parameter_of
+from hetjax.engine.people import inequality
 from hetjax.engine.stationary import State, Stationary, as_vector
 from hetjax.numerics.arrays import transpose_of
 from hetjax.numerics.fake_news import Links, accumulated, fake_news

@@ -1,5 +1,8 @@
 """The cross-section of one period: the mean and the distribution of any output."""
 
+from collections import OrderedDict
+from collections.abc import Collection
+
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
@@ -12,6 +15,7 @@ from hetjax.engine.grid import unit_nodes
 from hetjax.engine.moves import by_state
 from hetjax.numerics.interpolation import unit_clip
 from hetjax.numerics.lottery import without_negative_mass
+from hetjax.numerics.no_derivative import nan_derivatives
 from hetjax.numerics.smooth_lottery import rounded_weights
 
 _BINS = unit_nodes(400, 5.0)
@@ -79,6 +83,22 @@ class People(eqx.Module):
 
     def _group(self, among: str | ArrayLike | None) -> Array:
         return self.mass if among is None else self.mass * self[among]
+
+
+def inequality(people: People, taken: Collection[str]) -> dict[str, Array]:
+    """The usual statistics of wealth, apart from those whose names the model has `taken`.
+
+    Shares of a total that is not positive, as with bonds in zero net supply, are NaN.
+    """
+    if not people.has_wealth:
+        return {}
+    held = people.distribution()
+    exist = held.mean > 1e-6 * jnp.abs(held.wealth) @ held.mass
+    # The shares that are dropped must still be finite, or they would spoil every gradient.
+    lifted = WealthDistribution(held.wealth + jnp.where(exist, 0.0, 1 - held.wealth[0]), held.mass)
+    shares = {name: jnp.where(exist, share, jnp.nan) for name, share in lifted.inequality().items()}
+    found = nan_derivatives(OrderedDict(shares), held, ~exist) | {"negative_share": held.negative_share()}
+    return OrderedDict((name, value) for name, value in found.items() if name not in taken)
 
 
 def _rise_in_cell(values: Array) -> Array:

@@ -19,9 +19,9 @@ from hetjax.core.status import Status
 from hetjax.engine import derivatives
 from hetjax.engine.accuracy import FAR_OFF, euler_errors, off_grid_warnings
 from hetjax.engine.diagnosis import explained
-from hetjax.engine.equations import Equations, Solver, inequality, joined, numbers
+from hetjax.engine.equations import Equations, Solver, joined, numbers
 from hetjax.engine.jacobians import EngineJacobians
-from hetjax.engine.people import People
+from hetjax.engine.people import People, inequality
 from hetjax.engine.search import Search, first_state, search
 from hetjax.engine.stationary import State, Stationary
 from hetjax.numerics.implicit import stop_gradient

@@ -23,10 +23,10 @@ from hetjax.engine import derivatives, foresight
 from hetjax.engine.accuracy import FAR_OFF, off_grid_warnings
 from hetjax.engine.course import Course, Record, require_movable, require_small
 from hetjax.engine.diagnosis import explained
-from hetjax.engine.equations import Equations, Solver, inequality, joined, numbers, people_of
+from hetjax.engine.equations import Equations, Solver, joined, numbers, people_of
 from hetjax.engine.gains import RANKS, Welfare, checked_ranks
 from hetjax.engine.linearized import indeterminacy
-from hetjax.engine.people import People
+from hetjax.engine.people import People, inequality
 from hetjax.engine.search import MOST_LEAK, Search
 from hetjax.engine.stationary import Period, State, Stationary, as_vector
 from hetjax.engine.steady import problem_of, searched
