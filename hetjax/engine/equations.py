@@ -80,8 +80,14 @@ class Equations(Model):
         raise ModelError(f"{self.name} needs a household method, which returns an hj.Step.")
 
     def first_value(self, now: Now) -> Any:
-        """Return the value from which to iterate backwards, given `now`. It is 1 in each state by default."""
-        return jnp.ones(self.shape)
+        """Return the value from which to iterate backwards, given `now`.
+
+        By default it is one array by state that falls to nothing with wealth, as after the last year of life.
+        """
+        grids = [isinstance(axis, AssetGrid) for axis in self.axes.values()]
+        places = jnp.meshgrid(*(axis.labels for axis in self.axes.values()), indexing="ij")
+        held = [(at - at.min()) / jnp.ptp(at) for at, is_grid in zip(places, grids, strict=True) if is_grid]
+        return (1 + 1000 * sum(held, jnp.zeros(self.shape))) ** -10
 
     def statistics(self, people: People, now: Now) -> Named:
         """Return aggregates of `people` other than the outputs' means, such as a median, given `now`."""

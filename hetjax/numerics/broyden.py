@@ -11,9 +11,11 @@ from jax.typing import ArrayLike
 from hetjax.numerics.arrays import either
 from hetjax.numerics.fixed_point import largest
 
-_FIRST_RADIUS, _WIDEST_PROBE, _NARROWEST_PROBE = 0.7, 1e-2, 1e-6
+_FIRST_RADIUS, _WIDEST_PROBE, _NARROWEST_PROBE = 0.7, 1e-2, 1e-4
 # The error in the point that an inner solve leaves, as a multiple of its accuracy, at the most.
 _NOISE = 1e3
+# By how much the tolerances widen if rounding keeps the finest inner solves from meeting them.
+_ROUNDING = 1e3
 
 
 class Trial(NamedTuple):
@@ -38,6 +40,7 @@ class _State(NamedTuple):
     radius: Array
     probe: Array
     accuracy: Array  # of the solve at this point
+    care: Array  # a factor on every accuracy, which falls with each setback
 
 
 def broyden(
@@ -70,7 +73,7 @@ def broyden(
         probe = state.probe * (jnp.arange(count) == state.column)
         step = jnp.where(stepping, full * jnp.minimum(state.radius / (length + 1e-300), 1.0), probe)
         accuracy = jnp.where(stepping, 1e-3 * length**1.5, 1e-4 * jnp.abs(state.probe))
-        accuracy = jnp.clip(accuracy, finest, 1e-6) if count else jnp.asarray(finest)
+        accuracy = jnp.maximum(state.care * jnp.minimum(accuracy, 1e-6), finest) if count else jnp.asarray(finest)
         trial = evaluate(root.point + step, base.inner, state.response @ step, accuracy)
         worked = trial.failure == 0
 
@@ -86,7 +89,10 @@ def broyden(
             update = jnp.outer(change - slopes @ step, step / (step @ step + 1e-300))
             return slopes + jnp.where(worked & ~at_base & ~setback & ~in_noise, update, 0.0)
 
-        again = setback & ~state.fresh
+        is_finest = state.accuracy <= finest
+        again = setback & ~(state.fresh & (is_finest | (length > _WIDEST_PROBE)))
+        at_rounding = setback & is_finest & (length <= _ROUNDING * tolerance)
+        converged |= at_rounding & small_enough(root.point, base.residual / _ROUNDING)
         # A probe that fails is tried on the other side, and nearer.
         probe = jnp.where(worked | stepping, state.probe, -state.probe / 2)
         radius = jnp.where(better, jnp.maximum(state.radius, 2 * largest(step)), state.radius)
@@ -105,6 +111,7 @@ def broyden(
             jnp.where(stepping & ~jnp.isfinite(length) & state.fresh, 0.0, radius),
             jnp.where(again, jnp.clip(jnp.nan_to_num(length) / 10, _NARROWEST_PROBE, _WIDEST_PROBE), probe),
             jnp.where(better | at_base, accuracy, state.accuracy),
+            jnp.where(setback, state.care / 100, state.care),
         )
 
     def unfinished(state: _State) -> Array:
@@ -116,7 +123,7 @@ def broyden(
     root = Root(point, nothing, jnp.eye(count), jnp.array(False), jnp.int32(0))
     radius, probe = jnp.array([_FIRST_RADIUS, _WIDEST_PROBE])
     response = jnp.zeros((inner.size, count))
-    first = _State(root, response, jnp.int32(-1), jnp.array(True), radius, probe, jnp.zeros(()))
+    first = _State(root, response, jnp.int32(-1), jnp.array(True), radius, probe, jnp.zeros(()), jnp.ones(()))
     return jax.lax.while_loop(unfinished, advance, first).root
 
 
