@@ -43,7 +43,7 @@ class Solver(Section):
 
     tolerance: float = setting("relative error in the unknowns", 1e-9, within="[1e-11, 0.01]")
     max_evaluations: int = setting("solves of the households", 150, within="[1, 100000]")
-    max_steps: int = setting("periods in one such solve", 20_000, within="[40, 10000000]")
+    max_steps: int = setting("periods in one such solve", 100_000, within="[40, 10000000]")
     method: str = setting("for values and masses", "auto", choices=("auto", "newton", "iteration"))
 
 

@@ -73,7 +73,9 @@ def broyden(
         probe = state.probe * (jnp.arange(count) == state.column)
         step = jnp.where(stepping, full * jnp.minimum(state.radius / (length + 1e-300), 1.0), probe)
         accuracy = jnp.where(stepping, 1e-3 * length**1.5, 1e-4 * jnp.abs(state.probe))
-        accuracy = jnp.maximum(state.care * jnp.minimum(accuracy, 1e-6), finest) if count else jnp.asarray(finest)
+        accuracy = (
+            jnp.maximum(state.care * jnp.minimum(accuracy, 1e-6), finest) if count else jnp.asarray(finest)
+        )
         trial = evaluate(root.point + step, base.inner, state.response @ step, accuracy)
         worked = trial.failure == 0
 

@@ -11,6 +11,8 @@ from jax.typing import ArrayLike
 
 from hetjax.numerics.fixed_point import ROUNDING_CEILING, FixedPoint, LinearOperator, largest
 
+_MOST_INNER = 150
+
 
 class _State(NamedTuple):
     found: FixedPoint
@@ -70,9 +72,11 @@ def relative_fixed_point(
             gap,
             size=largest,
             tolerance=jnp.where(going & finite, wanted, jnp.inf),
-            max_iterations=max_steps // 40,
+            max_iterations=_MOST_INNER,
             theta=theta,
         )
+        # A solve that stalls looked too far ahead.
+        caution = jnp.where(used < _MOST_INNER, caution, jnp.maximum(30 * caution, 0.01 / size))
         change = jnp.clip(change, -1 - size, 1 + size)
         ahead = jnp.where(in_logs, value * jnp.exp(change), value + scale * change)
         ahead = jnp.where(going, jnp.where(finite, ahead, state.retreat), value)

@@ -62,7 +62,9 @@ class Savers(hj.HetModel):
         consumption = cash - savings
         moves = [self.grid.lottery(savings), self.earnings.move(axis=1)]
         utility = hj.Utility(consumption, self.crra, beta)
-        return hj.Step((1 + self.rate) * consumption**-self.crra, moves, {"consumption": consumption}, utility)
+        return hj.Step(
+            (1 + self.rate) * consumption**-self.crra, moves, {"consumption": consumption}, utility
+        )
 
     def statistics(self, people, now):
         patient = (jnp.arange(2) == 1)[:, None, None]
@@ -91,9 +93,13 @@ class LifeCycle(hj.HetModel):
         later = self.beta * jnp.maximum(alive, 1e-9) * self.age.expect(marginal_value)
         savings = self.grid.savings(cash, self.grid.nodes + later ** (-1 / self.crra))
         consumption, newborn = cash - savings, jnp.zeros(self.shape).at[0, 0].set(1.0)
-        moves = hj.Branches((alive, [self.grid.lottery(savings), self.age.move()]), (1 - alive, hj.Rebirth(newborn)))
+        moves = hj.Branches(
+            (alive, [self.grid.lottery(savings), self.age.move()]), (1 - alive, hj.Rebirth(newborn))
+        )
         utility = hj.Utility(consumption, self.crra, self.beta)
-        return hj.Step((1 + self.rate) * consumption**-self.crra, moves, {"consumption": consumption}, utility)
+        return hj.Step(
+            (1 + self.rate) * consumption**-self.crra, moves, {"consumption": consumption}, utility
+        )
 
 
 class Entrepreneurs(hj.HetModel):
@@ -120,7 +126,9 @@ class Entrepreneurs(hj.HetModel):
 
     def best(self, cash, value):
         later = {name: self.beta * self.ability.expect(part) for name, part in value.items()}
-        return hj.upper_envelope(self.grid, cash, self.grid.nodes + 1 / later["slope"], jnp.log, later["level"])
+        return hj.upper_envelope(
+            self.grid, cash, self.grid.nodes + 1 / later["slope"], jnp.log, later["level"]
+        )
 
     def household(self, value, now):
         cash, returns = self.cash()
@@ -165,7 +173,9 @@ class Hank(hj.HetModel):
         half = (cash - savings) / 2
         consumption = half + jnp.sqrt(half**2 + now.wage * skill * zeal)
         outputs = {"savings": savings, "work": skill * zeal / consumption}
-        return hj.Step((1 + now.rate) / consumption**2, [self.grid.lottery(savings), self.earnings.move()], outputs)
+        return hj.Step(
+            (1 + now.rate) / consumption**2, [self.grid.lottery(savings), self.earnings.move()], outputs
+        )
 
     def conditions(self, now):
         later = now.lead("output") / now.output * jnp.log1p(now.lead("inflation")) / (1 + now.lead("rate"))
@@ -216,7 +226,10 @@ class TwoAssets(hj.HetModel):
         cost, _, in_old = self.adjusting(locked, illiquid)
         consumption = cash[:, None] + pay + (1 + self.illiquid_rate) * illiquid - cost - locked - kept
         return hj.Step(
-            value=((1 + self.liquid_rate) / consumption**2, (1 + self.illiquid_rate - in_old) / consumption**2),
+            value=(
+                (1 + self.liquid_rate) / consumption**2,
+                (1 + self.illiquid_rate - in_old) / consumption**2,
+            ),
             moves=[self.liquid.lottery(kept, axis=1), self.illiquid.lottery(locked), self.earnings.move()],
             outputs={"kept": kept, "locked": locked, "wealth": liquid[:, None] + illiquid},
         )
