@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 from jax.flatten_util import ravel_pytree
 
-from hetjax.core.compiling import compiled
+from hetjax.core.compiling import compiled, compiled_lean
 from hetjax.core.status import Status, first_failure
 from hetjax.engine.equations import surplus
 from hetjax.engine.linear import settled
@@ -31,7 +31,7 @@ class Search(NamedTuple):
     jacobian: Array  # of the gaps in the unknowns' coordinates, as last estimated
 
 
-@compiled
+@compiled_lean
 def first_state(problem: Stationary) -> State:
     """Where a search starts without a guess."""
     unknowns = OrderedDict((name, jnp.asarray(it.guess, float)) for name, it in problem.guesses().items())

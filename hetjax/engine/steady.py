@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from hetjax.core.compiling import compiled
+from hetjax.core.compiling import compile_together, compiled_lean
 from hetjax.core.distribution import WealthDistribution
 from hetjax.core.errors import ModelError
 from hetjax.core.results import Request, Solution
@@ -94,13 +94,18 @@ def problem_of(model: Equations, prices: Mapping[str, Any] | None = None, solver
 
 
 def steady_state(problem: Stationary, guess: Any) -> SteadyState:
-    return _reported(problem, searched(problem, guess.found if isinstance(guess, SteadyState) else None))
+    first, count = first_state(stop_gradient(problem)), np.zeros((), np.int32)
+    like_found = Search(first, count, count, np.eye(len(first.unknowns)))
+    compile_together((search, problem, first, first, np.array(False)), (_reported, problem, like_found))
+    return _reported(
+        problem, searched(problem, guess.found if isinstance(guess, SteadyState) else None, first)
+    )
 
 
-def searched(problem: Stationary, guess: Search | None) -> Search:
+def searched(problem: Stationary, guess: Search | None, first: State | None = None) -> Search:
     """Of a guess from another grid or model, only the unknowns of the same names are used."""
     problem = stop_gradient(problem)
-    first = first_state(problem)
+    first = first_state(problem) if first is None else first
     if guess is None:
         return search(problem, first, first, np.array(False))
     state = stop_gradient(guess.state)
@@ -110,7 +115,7 @@ def searched(problem: Stationary, guess: Search | None) -> Search:
     return search(problem, first, start, guess.status == 0)
 
 
-@compiled
+@compiled_lean
 def _reported(problem: Stationary, found: Search) -> SteadyState:
     state: State = derivatives.with_derivatives(problem, found.state)
     before = problem.period(state.unknowns)

@@ -1,0 +1,101 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import hetjax as hj
+from hetjax.core.parameter_path import ParameterPath
+from tests.derivatives.fields import Case, cut_off, faults, moved
+from tests.engine import economies
+
+pytestmark = pytest.mark.filterwarnings("ignore::hetjax.AccuracyWarning")
+EXACT = hj.Solver(tolerance=1e-11)
+CONSTANT = ("*economy.*", "*model.*", "*negative_share")
+
+
+def model_at(x, kind=economies.Savers):
+    model = hj.replace(kind(), {"grid.low": -0.1}) if kind is economies.Savers else kind()
+    still = moved(model, x, still=["patience.shares", "ability.transition"])
+    if kind is not economies.Savers:
+        return still
+    return hj.replace(still, {"patience.shares": jnp.array([0.7 + x / 5, 0.3 - x / 5])})
+
+
+def steady_state(responses=False):
+    def linear(steady):
+        found = hj.jacobians(steady, 5)
+        return [found[name]["generosity"] for name in ("transfer", "gini")] if responses else None
+
+    return Case(
+        lambda x: hj.solve(model_at(x), solver=EXACT),
+        {"jacobians": linear},
+        refusing=("diagnostics.*", "found.*"),
+        constant=CONSTANT,
+        near=lambda steady, x: steady.with_derivatives(model_at(x), solver=EXACT),
+    )
+
+
+def path():
+    def changes(x):
+        return {"year": [0, 1, 2], "rate": jnp.array([0.02, 0.03 + x / 50, 0.025])}
+
+    def near(found, x):
+        return found.with_derivatives(model_at(x), ParameterPath.from_columns(changes(x), model_at(0.0)))
+
+    calls = {
+        "distribution": lambda found: found.distribution(3),
+        "people": lambda found: (found.people(0), found.people(2)),
+        "welfare": lambda found: found.welfare([0.0, 0.5, 1.0]),
+    }
+    return Case(
+        lambda x: hj.transition(model_at(x), changes(x), periods=4, horizon=6, solver=EXACT),
+        calls,
+        refusing=("diagnostics.*", "solved.*", "welfare().winners", "welfare().horizon_effect"),
+        constant=CONSTANT,
+        near=near,
+    )
+
+
+def other(kind):
+    calls, constant = {"jacobians": lambda steady: None}, (*CONSTANT, "*nodes", "*wealth", "moments.*")
+    return Case(
+        lambda x: hj.solve(model_at(x, kind), solver=EXACT), calls, ("diagnostics.*", "found.*"), constant
+    )
+
+
+SLOW = {
+    "jacobians": lambda: steady_state(responses=True),
+    "path": path,
+    "life cycle": lambda: other(economies.LifeCycle),
+    "upper envelope": lambda: other(economies.Entrepreneurs),
+    "value iteration": lambda: other(economies.EntrepreneursByValues),
+    "calibrated": lambda: other(economies.Hank),
+}
+
+
+def test_every_field_of_a_steady_state_follows_differences_or_refuses():
+    assert faults(steady_state()) == {}
+
+
+@pytest.mark.full
+@pytest.mark.parametrize("name", SLOW)
+def test_every_field_follows_differences_or_refuses(name):
+    assert faults(SLOW[name]()) == {}
+
+
+def test_a_derivative_reaches_every_field_of_a_path():
+    assert cut_off(path()) == []
+
+
+@pytest.mark.full
+def test_a_batch_of_hessians_follows_differences_and_a_failure_is_nan():
+    def price(crra):
+        return hj.solve(hj.replace(economies.Huggett(), {"crra": crra}), solver=EXACT).moments["q"]
+
+    def both(crra):
+        return jax.jvp(jax.grad(price), (crra,), (1.0,))
+
+    slopes, curvatures = jax.jit(jax.vmap(both))(jnp.array([2 - 1e-5, 2, 2 + 1e-5, jnp.nan]))
+    assert slopes[1] == pytest.approx((price(2.0001) - price(1.9999)) / 2e-4, rel=1e-5)
+    assert curvatures[1] == pytest.approx((slopes[2] - slopes[0]) / 2e-5, rel=1e-3)
+    assert np.isnan(slopes[3]) and np.isnan(curvatures[3])
