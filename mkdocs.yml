@@ -22,7 +22,9 @@ plugins:
             show_source: false
 nav:
   - Start: index.md
+  - Writing a model: engine.md
   - Models:
+      - The gallery: models/gallery.md
       - aiyagari: models/aiyagari.md
       - portfolio: models/portfolio.md
       - random-growth: models/random-growth.md

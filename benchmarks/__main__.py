@@ -26,6 +26,7 @@ from hetjax.core.table import Table
 NAMES = (
     "aiyagari",
     "paths",
+    "engine",
     "startup",
     "scaling",
     "estimation",
