@@ -15,7 +15,7 @@ class Economy(hj.HetModel):
     preferences: Preferences = Preferences()
     technology: hj.CobbDouglas = hj.CobbDouglas()
     earnings: hj.MarkovChain = hj.MarkovChain(persistence=0.9, persistent_sd=0.4)
-    grid: hj.AssetGrid = hj.AssetGrid(high=500.0, points=120, crowding=7.0, weights="cubic")
+    grid: hj.AssetGrid = hj.AssetGrid(high=500.0, points=120, crowding=9.0, weights="cubic")
 
     @property
     def unknowns(self) -> dict[str, hj.Unknown]:

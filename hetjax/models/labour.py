@@ -26,7 +26,7 @@ class Economy(hj.HetModel):
     technology: hj.CobbDouglas = hj.CobbDouglas()
     government: Government = Government()
     earnings: hj.MarkovChain = hj.MarkovChain(persistence=0.9, persistent_sd=0.4)
-    grid: hj.AssetGrid = hj.AssetGrid(high=500.0, points=120, crowding=7.0, weights="cubic")
+    grid: hj.AssetGrid = hj.AssetGrid(high=500.0, points=120, crowding=9.0, weights="cubic")
 
     @property
     def unknowns(self) -> dict[str, hj.Unknown]:

@@ -7,6 +7,7 @@ import hetjax as hj
 from hetjax.core.parameter_path import ParameterPath
 from tests.derivatives.fields import Case, cut_off, faults, moved
 from tests.engine import economies
+from tests.engine.near import approx
 
 pytestmark = pytest.mark.filterwarnings("ignore::hetjax.AccuracyWarning")
 EXACT = hj.Solver(tolerance=1e-11)
@@ -96,6 +97,6 @@ def test_a_batch_of_hessians_follows_differences_and_a_failure_is_nan():
         return jax.jvp(jax.grad(price), (crra,), (1.0,))
 
     slopes, curvatures = jax.jit(jax.vmap(both))(jnp.array([2 - 1e-5, 2, 2 + 1e-5, jnp.nan]))
-    assert slopes[1] == pytest.approx((price(2.0001) - price(1.9999)) / 2e-4, rel=1e-5)
-    assert curvatures[1] == pytest.approx((slopes[2] - slopes[0]) / 2e-5, rel=1e-3)
+    assert slopes[1] == approx((price(2.0001) - price(1.9999)) / 2e-4, rel=1e-5)
+    assert curvatures[1] == approx((slopes[2] - slopes[0]) / 2e-5, rel=1e-3)
     assert np.isnan(slopes[3]) and np.isnan(curvatures[3])

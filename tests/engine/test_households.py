@@ -6,11 +6,12 @@ import pytest
 import hetjax as hj
 from benchmarks import peer
 from tests.engine import economies
+from tests.engine.near import approx
 
 
 def test_value_iteration_finds_huggetts_price():
     moments = hj.solve(economies.HuggettByValues()).moments
-    assert moments["q"] == pytest.approx(1.0128, abs=1e-4)
+    assert moments["q"] == approx(1.0128, abs=1e-4)
     assert np.isnan(moments["gini"]) and 0.4 < moments["negative_share"] < 0.5
 
 
@@ -30,14 +31,14 @@ def test_a_life_cycle_and_its_newborns_welfare_meet_their_closed_forms():
     np.testing.assert_allclose(ends, np.array([before, after]) @ reached / reached.sum(), rtol=1e-6)
     np.testing.assert_allclose(path.people(0).mass.sum(1), reached / reached.sum(), atol=1e-10)
     gain = (reached @ (1 / before)) / (reached @ (1 / after)) - 1
-    assert path.welfare().by_state[0, 0] == pytest.approx(gain, rel=0.01)
+    assert path.welfare().by_state[0, 0] == approx(gain, rel=0.01)
 
 
 def test_the_upper_envelope_agrees_with_value_iteration():
     ours, theirs = hj.solve(economies.Entrepreneurs()), hj.solve(economies.EntrepreneursByValues())
     assert 0.1 < ours.moments["entrepreneurs"] < 0.24
     for name in ("savings", "entrepreneurs", "gini"):
-        assert ours.moments[name] == pytest.approx(theirs.moments[name], rel=5e-4)
+        assert ours.moments[name] == approx(theirs.moments[name], rel=5e-4)
 
 
 @pytest.mark.full
@@ -51,10 +52,8 @@ def test_two_assets_agree_with_sequence_jacobian():
         grids | numbers | {"Pi": np.array(model.earnings.matrix)}
     )
     # On these grids, each is about 2% from its own converged answer.
-    assert [ours.moments["locked"], ours.moments["kept"]] == pytest.approx(
-        [theirs["A"], theirs["B"]], rel=0.03
-    )
-    assert ours.distribution.mean == pytest.approx(ours.moments["locked"] + ours.moments["kept"])
+    assert [ours.moments["locked"], ours.moments["kept"]] == approx([theirs["A"], theirs["B"]], rel=0.03)
+    assert ours.distribution.mean == approx(ours.moments["locked"] + ours.moments["kept"])
 
 
 @pytest.fixture(scope="module")
@@ -64,8 +63,8 @@ def hank():
 
 def test_parameters_are_solved_for(hank):
     """The one-asset example of sequence-jacobian gives these with 7 by 500 states."""
-    assert [hank.moments["beta"], hank.moments["disutility"]] == pytest.approx([0.98224, 0.78643], abs=3e-5)
-    assert [hank.moments["savings"], hank.moments["work"]] == pytest.approx([5.6, 1], abs=1e-7)
+    assert [hank.moments["beta"], hank.moments["disutility"]] == approx([0.98224, 0.78643], abs=3e-5)
+    assert [hank.moments["savings"], hank.moments["work"]] == approx([5.6, 1], abs=1e-7)
 
 
 def test_a_small_shocks_path_is_its_linear_response_with_leads_and_lags(hank):
@@ -95,7 +94,7 @@ def test_hank_agrees_with_sequence_jacobian(hank):
     given = steady.toplevel | {"nS": 7, "nA": 500}
     guesses, gaps = {"beta": 0.986, "vphi": 0.8}, {"asset_mkt": 0.0, "NE": 1.0}
     steady = model.steady_state(calibrating.solve_steady_state(given, guesses, gaps, solver="broyden_custom"))
-    assert [steady["beta"], steady["vphi"]] == pytest.approx([0.98224, 0.78643], abs=1e-5)
+    assert [steady["beta"], steady["vphi"]] == approx([0.98224, 0.78643], abs=1e-5)
     theirs = model.solve_jacobian(steady, unknowns, targets, ["rstar"], T=300)["Y"]["rstar"][:100, :100]
     ours = hj.jacobians(hank)["output"]["shock"][:100, :100]
     np.testing.assert_allclose(ours, theirs, atol=5e-3 * np.abs(theirs).max())

@@ -76,7 +76,7 @@ def test_the_first_nan_is_named_with_its_state():
 
 def test_savings_off_the_grid_draw_a_warning_and_then_an_error():
     with pytest.warns(hj.AccuracyWarning, match="Savings fall off the grid.*bonds.high = 20"):
-        hj.solve(Huggett(), prices={"q": 0.9945})
+        hj.solve(Huggett(), prices={"q": 0.9937})
     with pytest.raises(hj.SolveError, match="wealth grows without bound"):
         hj.solve(Huggett(), prices={"q": 0.99})
 

@@ -9,6 +9,7 @@ import hetjax as hj
 from benchmarks import peer
 from hetjax.io.model_file import from_document
 from hetjax.models import krusell_smith, labour
+from tests.engine.near import approx
 
 Z, TAX = "technology.productivity", "government.labour_tax"
 SHOCK = np.append(0.05 * 0.8 ** np.arange(99), np.zeros(201))
@@ -31,8 +32,8 @@ def test_the_models_are_short():
 def test_krusell_smith_agrees_with_sequence_jacobian():
     economy, theirs = hj.load("krusell-smith"), peer.steady_state(points=1000)
     steady = hj.solve(economy)
-    assert steady.moments["capital"] == pytest.approx(theirs["K"], rel=1e-4)
-    assert steady.moments["gini"] == pytest.approx(peer.gini(theirs), abs=5e-4)
+    assert steady.moments["capital"] == approx(theirs["K"], rel=1e-4)
+    assert steady.moments["gini"] == approx(peer.gini(theirs), abs=5e-4)
     assert steady.diagnostics["euler_error_mean"] < 1e-4
     assert_close(hj.jacobians(steady)["assets"][Z], peer.jacobian(theirs), 1e-3)
     moved = path_of(economy, Z, SHOCK).moments["capital"][2:] - steady.moments["capital"]
@@ -52,7 +53,7 @@ def test_labour_agrees_with_sequence_jacobian():
     steady, theirs = hj.solve(hj.load("labour")), peer.labour_steady_state(points=1000)
     pairs = {"capital": "K", "labour": "L", "hours": "N", "interest_rate": "rate", "transfer": "transfer"}
     for name, other in pairs.items():
-        assert steady.moments[name] == pytest.approx(theirs[other], rel=2e-4), name
+        assert steady.moments[name] == approx(theirs[other], rel=2e-4), name
     assert_close(hj.jacobians(steady)["capital"][TAX], peer.labour_jacobian(theirs), 2e-3)
 
 
@@ -73,9 +74,7 @@ def test_a_model_files_own_chain_is_used_as_given():
         for levels in ([0.5, 2], [1.5, 6])
     )
     assert small.earnings.persistence is None and small.grid.weights == "cubic"
-    assert hj.solve(large).moments["capital"] == pytest.approx(
-        3 * hj.solve(small).moments["capital"], rel=5e-4
-    )
+    assert hj.solve(large).moments["capital"] == approx(3 * hj.solve(small).moments["capital"], rel=5e-4)
 
 
 @pytest.mark.full

@@ -6,6 +6,7 @@ import pytest
 import hetjax as hj
 from tests.engine import economies
 from tests.engine.economies import Savers
+from tests.engine.near import approx
 
 SCRIPT = f"{economies.__file__}:Savers"
 RISE = {"year": [0, 1], "rate": [0.02, 0.025]}
@@ -24,23 +25,23 @@ def path():
 def test_types_keep_their_shares_and_a_condition_reads_a_quantile(steady):
     np.testing.assert_allclose(steady.people.mass.sum((1, 2)), [0.7, 0.3], atol=1e-10)
     assert steady.people.mass.min() > -1e-13
-    assert steady.moments["transfer"] == pytest.approx(0.01 * steady.distribution.quantile(0.75))
+    assert steady.moments["transfer"] == approx(0.01 * steady.distribution.quantile(0.75))
     income = 1 + 0.02 * steady.people.mean("wealth") + steady.moments["transfer"]
-    assert steady.moments["consumption"] == pytest.approx(income)
+    assert steady.moments["consumption"] == approx(income)
 
 
 def test_a_guess_saves_work_and_does_not_change_the_answer(steady):
     far = hj.solve(hj.replace(Savers(), {"crra": 5, "generosity": 0.03}))
-    assert hj.solve(Savers(), guess=far).moments == pytest.approx(steady.moments, rel=1e-7)
+    assert hj.solve(Savers(), guess=far).moments == approx(steady.moments, rel=1e-7)
     assert hj.solve(Savers(), guess=steady).diagnostics["evaluations"] < steady.diagnostics["evaluations"]
 
 
 def test_a_path_runs_from_one_steady_state_to_the_other(steady, path):
     final = hj.solve(hj.replace(Savers(), {"rate": 0.025}))
     for name, series in path.moments.items():
-        assert [series[0], series[-1]] == pytest.approx([steady.moments[name], final.moments[name]], abs=2e-4)
-    assert path.distribution(7).gini() == pytest.approx(path.moments["gini"][7])
-    assert path.people(7).mean("consumption") == pytest.approx(path.moments["consumption"][7])
+        assert [series[0], series[-1]] == approx([steady.moments[name], final.moments[name]], abs=2e-4)
+    assert path.distribution(7).gini() == approx(path.moments["gini"][7])
+    assert path.people(7).mean("consumption") == approx(path.moments["consumption"][7])
 
 
 def test_jacobians_of_statistics_and_of_a_lagged_parameter_are_those_of_a_path(steady):
@@ -51,7 +52,7 @@ def test_jacobians_of_statistics_and_of_a_lagged_parameter_are_those_of_a_path(s
         linear = jacobians[name]["rate"].sum(1)[:39]
         np.testing.assert_allclose(linear, moved, atol=0.01 * np.abs(moved).max(), err_msg=name)
     first = jacobians["transfer"]["generosity"][:2, 0]
-    assert first == pytest.approx([0, steady.moments["upper_quartile"]], abs=1e-9)
+    assert first == approx([0, steady.moments["upper_quartile"]], abs=1e-9)
 
 
 def test_welfare_is_the_value_of_the_extra_interest(steady):
@@ -67,7 +68,7 @@ def test_welfare_is_the_value_of_the_extra_interest(steady):
     for _ in range(250):
         gift = 1e-4 * wealth / consumption**2 + beta * moves.expect(gift)
         scale = 1 / consumption + beta * moves.expect(scale)
-    assert path.welfare().mean_gain == pytest.approx((people.mass * gift / scale).sum(), rel=0.02)
+    assert path.welfare().mean_gain == approx((people.mass * gift / scale).sum(), rel=0.02)
 
 
 def test_a_short_horizon_draws_a_warning(path):
@@ -90,16 +91,16 @@ def test_results_are_saved_whole_and_drawn(steady, path, tmp_path):
 def test_an_estimate_recovers_a_parameter(steady):
     start, targets = hj.replace(Savers(), {"crra": 3}), {"gini": steady.moments["gini"]}
     fit = hj.estimate(start, free={"crra": (1, 5)}, targets=targets)
-    assert fit.parameters["crra"] == pytest.approx(2, abs=1e-4)
+    assert fit.parameters["crra"] == approx(2, abs=1e-4)
     slope = hj.sensitivity(Savers(), of=["gini"], to=["crra"]).jacobian["gini"]["crra"]
     swept = hj.sweep(Savers(), {"crra": [1.9999, 2.0001]}).moments["gini"]
-    assert slope == pytest.approx((swept[1] - swept[0]) / 2e-4, rel=1e-3)
+    assert slope == approx((swept[1] - swept[0]) / 2e-4, rel=1e-3)
 
 
 def test_commands_take_a_file_and_a_name(cli):
     solved = cli("solve", SCRIPT, "--set", "crra=3", "--set", "patience.values.0=0.91", "--json").data
     wanted = hj.solve(hj.replace(Savers(), {"crra": 3, "patience.values.0": 0.91}))
-    assert solved["moments"] == pytest.approx(wanted.moments) and solved["model"]["crra"] == 3
+    assert solved["moments"] == approx(wanted.moments) and solved["model"]["crra"] == 3
     assert "patience.shares.1" in cli("show", SCRIPT).stdout
 
 
