@@ -15,6 +15,10 @@ def textbook(small: bool) -> Any:
     return hj.replace(hj.load("aiyagari-1994"), sizes if small else {})
 
 
+def gallery(name: str, small: bool) -> Any:
+    return hj.replace(hj.load(name), {"grid.points": 30, "earnings.states": 3} if small else {})
+
+
 def portfolio(small: bool) -> Any:
     sizes = {"grid.policy_points": 20, "grid.distribution_points": 80, "grid.top": 1e5}
     return hj.replace(hj.load("us-1960s-gamma"), sizes if small else {})

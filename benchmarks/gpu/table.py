@@ -10,6 +10,8 @@ from benchmarks.gpu.job import ON_CPU, Job, Record
 # Each model's economy, and the parameters of its gradients: None for all of them.
 MODELS = {
     "aiyagari": (economies.hks, None),
+    "krusell-smith": (partial(economies.gallery, "krusell-smith"), None),
+    "labour": (partial(economies.gallery, "labour"), None),
     "portfolio": (economies.portfolio, None),
     "random-growth": (economies.dynasties, None),
     "kolmogorov": (economies.taxed, ("tax", "responses", "rebate")),

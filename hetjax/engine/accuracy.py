@@ -1,5 +1,7 @@
 """How far a solution's grids may leave it from the truth."""
 
+from collections.abc import Mapping
+
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -12,13 +14,28 @@ from hetjax.engine.stationary import Period
 
 # Of people or of their assets: the share beyond a grid's ends that draws a warning, and that is a failure.
 NOTABLY_OFF, FAR_OFF = 1e-4, 0.05
+_MOST_NEGATIVE = 0.05
 
 
 def grids_of(model: Equations) -> dict[str, AssetGrid]:
     return {name: axis for name, axis in model.axes.items() if isinstance(axis, AssetGrid)}
 
 
-def off_grid_warnings(model: Equations, share: float) -> list[str]:
+def negative_mass(mass: Array) -> Array:
+    return jnp.maximum(-mass, 0.0).sum()
+
+
+def grid_warnings(model: Equations, diagnostics: Mapping[str, Array]) -> list[str]:
+    found = _off_grid_warnings(model, float(diagnostics["off_grid"]))
+    if (negative := float(diagnostics["negative_mass"])) > _MOST_NEGATIVE:
+        found.append(
+            f"Negative masses add up to {negative:.1%} of people. Check that no chance is negative, and give "
+            'a grid with cubic weights more points, or weights="positive".'
+        )
+    return found
+
+
+def _off_grid_warnings(model: Equations, share: float) -> list[str]:
     if not share > NOTABLY_OFF:
         return []
     ends = " and ".join(

@@ -57,6 +57,10 @@ class Equations(Model):
         super().__init_subclass__(**keywords)
         if "name" not in vars(cls):
             cls.name = cls.__name__
+        for name, value in vars(cls).items():
+            if isinstance(value, Axis) and name not in vars(cls).get("__annotations__", {}):
+                kind = type(value).__name__
+                raise ModelError(f"needs a type to be a field: write {name}: hj.{kind} = ...", name)
 
     def __post_init__(self) -> None:
         super().__post_init__()

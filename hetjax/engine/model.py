@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
+from hetjax.core.errors import ModelError
 from hetjax.core.parameter_path import ParameterPath
 from hetjax.engine import accuracy
 from hetjax.engine.equations import Equations, Solver
@@ -33,16 +34,21 @@ class HetModel(Equations):
     def transition(
         self,
         path: ParameterPath,
+        foresight: str = "perfect",
         periods: int | None = None,
         horizon: int | None = None,
         guess: Any = None,
         solver: Solver | None = None,
     ) -> TransitionPath:
-        """Return the response, under perfect foresight, to `path`. Call it through `hj.transition`.
+        """Return the response to `path`, under perfect `foresight`. Call it through `hj.transition`.
 
         `periods` years are shown, of `horizon` solved, after which the economy is taken to be in its final
         steady state. `guess` is an earlier path to start from, and `solver` replaces the model's own.
         """
+        if foresight != "perfect":
+            raise ModelError(
+                f'can only be "perfect" for a model on the engine, not {foresight!r}', "foresight"
+            )
         return follow(self, path, periods, horizon, guess, solver)
 
     def finer_grids(self) -> dict[str, Any]:

@@ -17,7 +17,7 @@ from hetjax.core.schema import as_parameter
 from hetjax.core.solving import nan_on_failure
 from hetjax.core.status import Status
 from hetjax.engine import derivatives
-from hetjax.engine.accuracy import FAR_OFF, euler_errors, off_grid_warnings
+from hetjax.engine.accuracy import FAR_OFF, euler_errors, grid_warnings, negative_mass
 from hetjax.engine.diagnosis import explained
 from hetjax.engine.equations import Equations, Solver, joined, numbers
 from hetjax.engine.jacobians import EngineJacobians
@@ -33,7 +33,7 @@ class SteadyState(Solution):
 
     `moments` holds the unknowns, the calibrated parameters, the prices, each output's mean, the model's
     statistics and moments, and the inequality of wealth. `diagnostics` holds each condition's residual, the
-    share of people or assets `off_grid`, and the Euler errors.
+    share of people or assets `off_grid`, the total of any `negative_mass`, and the Euler errors.
 
     Attributes:
         distribution: The distribution of wealth at the start of a period, if the model has an asset.
@@ -72,7 +72,7 @@ class SteadyState(Solution):
 
     @property
     def warnings(self) -> list[str]:
-        return off_grid_warnings(self.economy, float(self.diagnostics["off_grid"]))
+        return grid_warnings(self.economy, self.diagnostics)
 
     def explain(self) -> str:
         if self.status == Status.NO_STATIONARY_DISTRIBUTION:
@@ -94,8 +94,9 @@ def problem_of(model: Equations, prices: Mapping[str, Any] | None = None, solver
 
 
 def steady_state(problem: Stationary, guess: Any) -> SteadyState:
-    first, count = first_state(stop_gradient(problem)), np.zeros((), np.int32)
-    like_found = Search(first, count, count, np.eye(len(first.unknowns)))
+    first = first_state(stop_gradient(problem))
+    rest: Any = np.zeros((), np.int32), np.zeros((), np.int32), np.eye(len(first.unknowns))
+    like_found = Search(first, *rest)
     compile_together((search, problem, first, first, np.array(False)), (_reported, problem, like_found))
     return _reported(
         problem, searched(problem, guess.found if isinstance(guess, SteadyState) else None, first)
@@ -128,7 +129,7 @@ def _reported(problem: Stationary, found: Search) -> SteadyState:
     off_grid = step.moves.off_grid(state.mass)
     measures = joined(
         {f"{name}_residual": gap for name, gap in problem.gaps(period).items()},
-        {"off_grid": off_grid, "evaluations": found.evaluations},
+        {"off_grid": off_grid, "negative_mass": negative_mass(state.mass), "evaluations": found.evaluations},
         euler_errors(*stop_gradient((before, state.value, people))),
     )
     status = jnp.where(off_grid > FAR_OFF, Status.NO_STATIONARY_DISTRIBUTION.value, 0)

@@ -20,7 +20,7 @@ from hetjax.core.schema import is_traced
 from hetjax.core.solving import nan_on_failure
 from hetjax.core.status import Status, first_failure
 from hetjax.engine import derivatives, foresight
-from hetjax.engine.accuracy import FAR_OFF, off_grid_warnings
+from hetjax.engine.accuracy import FAR_OFF, grid_warnings, negative_mass
 from hetjax.engine.course import Course, Record, require_movable, require_small
 from hetjax.engine.diagnosis import explained
 from hetjax.engine.equations import Equations, Solver, joined, numbers, people_of
@@ -108,7 +108,7 @@ class TransitionPath(Transition):
 
     @property
     def warnings(self) -> list[str]:
-        found = off_grid_warnings(self.economy, float(self.diagnostics["off_grid"]))
+        found = grid_warnings(self.economy, self.diagnostics)
         left, most = (float(self.diagnostics[name]) for name in ("gap_at_horizon", "largest_gap"))
         if left > _UNSETTLED * most + 1e-7:
             found.append(
@@ -220,6 +220,7 @@ def _reported(
     }
     measures |= {
         "off_grid": off,
+        "negative_mass": largest(jax.vmap(negative_mass)(record.masses)),
         "gap_at_horizon": largest(away[:, -max(2, course.periods // 20) :]),
         "largest_gap": largest(away),
         "evaluations": solved.foresight.evaluations,

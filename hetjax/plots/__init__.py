@@ -1,6 +1,6 @@
 """Figures from results. matplotlib is imported on use."""
 
-from hetjax.plots.distributions import lorenz, policies, tail
+from hetjax.plots.distributions import lorenz, outputs, policies, tail
 from hetjax.plots.estimates import elasticities, progress, targets
 from hetjax.plots.gallery import figures
 from hetjax.plots.lines import paths, series, sweep
@@ -9,6 +9,7 @@ __all__ = [
     "elasticities",
     "figures",
     "lorenz",
+    "outputs",
     "paths",
     "policies",
     "progress",

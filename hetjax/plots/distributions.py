@@ -83,6 +83,34 @@ def policies(solution: Any) -> "Figure":
     return figure
 
 
+def outputs(solution: Any) -> "Figure":
+    """Draw each output of a `solution` on the engine against its last asset, for a few of its other states."""
+    if not has_outputs(solution):
+        raise ModelError(f"{type(solution).__name__} has no outputs on an asset grid to draw")
+    people, nodes = solution.people, np.asarray(solution.people.nodes)
+
+    def rows(array: Any) -> np.ndarray:
+        return np.moveaxis(np.asarray(array), people.axis, -1).reshape(-1, len(nodes))
+
+    mass, shape = rows(people.mass), np.delete(people.mass.shape, people.axis)
+    shown = slice(max(np.searchsorted(np.cumsum(mass.sum(0)), 0.999) + 1, 4))
+    peopled = np.flatnonzero(mass.sum(1) > 1e-6)
+    states = np.unique(peopled[np.linspace(0, len(peopled) - 1, MOST_STATES).round().astype(int)])
+    figure, panels = style.panels(len(people.outputs), "Outputs", size=(4.0, 3.2))
+    for axes, (name, output) in zip(panels, people.outputs.items(), strict=True):
+        for state in states:
+            label = ", ".join(map(str, np.unravel_index(state, tuple(shape))))
+            axes.plot(nodes[shown], rows(output)[state, shown], label=label or "all")
+        style.label(axes, style.literal(name), "Assets")
+    style.legend(panels[0], title="State", title_fontsize=9)
+    return figure
+
+
+def has_outputs(result: Any) -> bool:
+    people = getattr(result, "people", None)
+    return getattr(people, "nodes", None) is not None and bool(getattr(people, "outputs", None))
+
+
 def has_policies(result: Any) -> bool:
     return callable(getattr(getattr(result, "policy", None), "savings", None))
 

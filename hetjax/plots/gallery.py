@@ -36,14 +36,21 @@ def figures(result: Any, *, data: Any = None) -> dict[str, "Figure"]:
 
 def _of_distribution(result: Any) -> dict[str, "Figure"]:
     distribution = getattr(result, "distribution", result)
+    has_shares = not np.isnan(getattr(result, "moments", {}).get("gini", 0.0)).all()
     if hasattr(result, "years") and callable(distribution):
+        if hasattr(result, "people") and "gini" not in result.moments:  # a model without an asset
+            return {}
         ends = {str(year): distribution(int(year)) for year in np.asarray(result.years)[[0, -1]]}
-        return {"lorenz": distributions.lorenz(ends), "tail": distributions.tail(ends)}
+        return ({"lorenz": distributions.lorenz(ends)} if has_shares else {}) | {
+            "tail": distributions.tail(ends)
+        }
     # A distribution with an axis for years or for a batch has no one curve.
     if not hasattr(distribution, "lorenz") or np.ndim(getattr(distribution, "mass", 0)) > 1:
         return {}
-    found = {"lorenz": distributions.lorenz(result)} if np.isfinite(distribution.mean) else {}
+    found = {"lorenz": distributions.lorenz(result)} if np.isfinite(distribution.mean) and has_shares else {}
     found["tail"] = distributions.tail(result)
+    if distributions.has_outputs(result):
+        found["outputs"] = distributions.outputs(result)
     if distributions.has_policies(result):
         found["policies"] = distributions.policies(result)
     return found

@@ -88,6 +88,13 @@ def test_results_are_saved_whole_and_drawn(steady, path, tmp_path):
     np.testing.assert_allclose(restored.distribution(3).mass, path.distribution(3).mass, atol=1e-14)
 
 
+def test_outputs_are_drawn_by_state(steady):
+    line = hj.plots.figures(steady)["outputs"].axes[0].lines[-1]
+    np.testing.assert_array_equal(
+        line.get_ydata(), steady.people["consumption"][1, 2, : len(line.get_xdata())]
+    )
+
+
 def test_an_estimate_recovers_a_parameter(steady):
     start, targets = hj.replace(Savers(), {"crra": 3}), {"gini": steady.moments["gini"]}
     fit = hj.estimate(start, free={"crra": (1, 5)}, targets=targets)
