@@ -9,16 +9,20 @@ from jax import Array
 from jax.flatten_util import ravel_pytree
 from jax.typing import ArrayLike
 
+from hetjax.numerics.arrays import either
 from hetjax.numerics.fixed_point import ROUNDING_CEILING, FixedPoint, LinearOperator, largest
 
 _MOST_INNER = 150
+# The least caution of the first attempt, and of the last. Each has a hundred times that of the one before.
+_BOLDEST, _MOST_CAREFUL = 0.1, 1e5
+_MOST_SETBACKS = 8
 
 
 class _State(NamedTuple):
     found: FixedPoint
-    retreat: Array  # the plain step from the last point that had one
     caution: Array
-    is_plain: Array  # whether the point is that step, so that there is no retreat
+    least_caution: Array
+    setbacks: Array
     going: Array
 
 
@@ -43,8 +47,8 @@ def relative_fixed_point(
     """Iterate `step` from `start`, until no entry moves by more than `tolerance` of its scale.
 
     With `newton`, a step solves (I − θJ) δ = step(x) − x, which looks about 1/(1 − θ) iterations ahead. θ
-    nears 1 as the residual falls. A step that leads to a NaN gives way to a plain one, and a plain one that
-    does so ends the search with a residual of NaN.
+    nears 1 as the residual falls. A bold step can leave ripples that no later one mends, so after a NaN or
+    many setbacks the search starts again, and keeps closer to plain iteration.
     """
     flat, whole = ravel_pytree(start)
 
@@ -57,21 +61,20 @@ def relative_fixed_point(
         in_logs, scale = units(whole(value), whole(image))
         gap = jnp.where(in_logs, jnp.log(image / value), (image - value) / scale)
         size = largest(gap)
-        finite = jnp.isfinite(size)
         stalled = (size <= ROUNDING_CEILING) & (size >= (0.7 if newton else 1.0) * previous)
-        going = jnp.where(finite, (size > tolerance) & ~stalled, ~state.is_plain)
+        going = (size > tolerance) & ~stalled
         if push is None:
             found = FixedPoint(jnp.where(going, image, value), size, steps + 1)
             return state._replace(found=found, going=going)
 
-        caution = jnp.where(size < previous, jnp.maximum(state.caution / 3, 0.01), state.caution * 6)
+        caution = jnp.maximum(state.caution * jnp.where(size < previous, 1 / 3, 6), state.least_caution)
         theta = 1 - jnp.minimum(caution * size, 1.0)
         wanted = jnp.maximum(size * jnp.clip(10 * size, 1e-4, 0.1), tolerance / 2)
         inverse = 1 / jnp.where(in_logs, image, scale)
         change, _, used = LinearOperator(lambda change: push(scale * change) * inverse).solve(
             gap,
             size=largest,
-            tolerance=jnp.where(going & finite, wanted, jnp.inf),
+            tolerance=jnp.where(going, wanted, jnp.inf),
             max_iterations=_MOST_INNER,
             theta=theta,
         )
@@ -79,11 +82,18 @@ def relative_fixed_point(
         caution = jnp.where(used < _MOST_INNER, caution, jnp.maximum(30 * caution, 0.01 / size))
         change = jnp.clip(change, -1 - size, 1 + size)
         ahead = jnp.where(in_logs, value * jnp.exp(change), value + scale * change)
-        ahead = jnp.where(going, jnp.where(finite, ahead, state.retreat), value)
-        found = FixedPoint(ahead, jnp.where(finite | ~going, size, previous), steps + 2 * used + 10)
-        return _State(found, image, jnp.minimum(caution, 1e9), ~finite, going)
+        setbacks = state.setbacks + (going & ((size >= previous) | (used >= _MOST_INNER)))
+        lost = jnp.isnan(size) | (setbacks >= _MOST_SETBACKS)
+        again = lost & (steps > 0) & (state.least_caution < _MOST_CAREFUL)
+        steps = steps + 2 * used + 4
+        found = FixedPoint(jnp.where(going, ahead, value), size, steps)
+        onward = _State(found, jnp.minimum(caution, 1e9), state.least_caution, setbacks, going)
+        return either(again, afresh(steps, 100 * state.least_caution), onward)
 
-    found = FixedPoint(flat, jnp.array(jnp.inf), jnp.int32(0))
-    first = _State(found, flat, jnp.array(1.0), jnp.array(True), jnp.array(True))
+    def afresh(steps: Array, least_caution: Array) -> _State:
+        found = FixedPoint(flat, jnp.array(jnp.inf), steps)
+        return _State(found, jnp.ones(()), least_caution, jnp.int32(0), jnp.array(True))
+
+    first = afresh(jnp.int32(0), jnp.asarray(_BOLDEST, float))
     found = jax.lax.while_loop(lambda at: at.going & (at.found.steps < max_steps), advance, first).found
     return found._replace(value=whole(found.value))

@@ -84,7 +84,7 @@ def policies(solution: Any) -> "Figure":
 
 
 def outputs(solution: Any) -> "Figure":
-    """Draw each output of a `solution` on the engine against its last asset, for a few of its other states."""
+    """Draw each output of a `solution` on the engine against its last asset, in a few other states."""
     if not has_outputs(solution):
         raise ModelError(f"{type(solution).__name__} has no outputs on an asset grid to draw")
     people, nodes = solution.people, np.asarray(solution.people.nodes)

@@ -98,3 +98,8 @@ def test_hank_agrees_with_sequence_jacobian(hank):
     theirs = model.solve_jacobian(steady, unknowns, targets, ["rstar"], T=300)["Y"]["rstar"][:100, :100]
     ours = hj.jacobians(hank)["output"]["shock"][:100, :100]
     np.testing.assert_allclose(ours, theirs, atol=5e-3 * np.abs(theirs).max())
+
+
+def test_bold_newton_steps_that_ripple_a_fine_grid_are_taken_back():
+    fine = hj.replace(economies.Huggett(), {"crra": 3, "bonds.points": 400})
+    assert hj.solve(fine).moments["q"] == approx(1.0459, abs=1e-4)
