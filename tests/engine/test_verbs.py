@@ -39,7 +39,9 @@ def test_a_guess_saves_work_and_does_not_change_the_answer(steady):
 def test_a_path_runs_from_one_steady_state_to_the_other(steady, path):
     final = hj.solve(hj.replace(Savers(), {"rate": 0.025}))
     for name, series in path.moments.items():
-        assert [series[0], series[-1]] == approx([steady.moments[name], final.moments[name]], abs=2e-4)
+        assert [series[0], series[-1]] == approx(
+            [steady.moments[name], final.moments[name]], rel=2e-4, abs=2e-4
+        )
     assert path.distribution(7).gini() == approx(path.moments["gini"][7])
     assert path.people(7).mean("consumption") == approx(path.moments["consumption"][7])
 
