@@ -1,4 +1,4 @@
-"""Public debt, against the `labour` model on the engine, which shares none of this model's solver."""
+"""Public debt and hours, against the `labour` model on the engine, which has another solver."""
 
 import jax
 import numpy as np
@@ -17,13 +17,13 @@ FISCAL = {
     "government.debt": 0.6,
     "government.spending": 0.2,
 }
-CASES = {"debt": FISCAL}
+CASES = {"debt": FISCAL, "hours": FISCAL | {"preferences.frisch": 0.5, "preferences.disutility": 3}}
 LEVELS = ("capital", "wage", "output", "consumption", "transfer")
 YEARS = {"periods": 60, "horizon": 200}
 REFORM = {"year": [0, 1, 6], "government.debt": [0.6, 0.62, 0.8], "government.spending": [0.2, 0.18, 0.18]}
 
 
-@pytest.fixture(scope="module", params=["debt"])
+@pytest.fixture(scope="module", params=[pytest.param("debt", marks=full), "hours"])
 def steady(request, textbook):
     return hj.solve(hj.replace(textbook, CASES[request.param]))
 
@@ -31,7 +31,7 @@ def steady(request, textbook):
 @pytest.fixture(scope="module")
 def twin(steady):
     """The same economy on the engine, where hours are as good as fixed if their elasticity is tiny."""
-    taste = {"preferences.frisch": 1e-9}
+    taste = {"preferences.frisch": 0.5 if "hours" in steady.moments else 1e-9, "preferences.disutility": 3}
     # Responses to a transfer need many nodes near the borrowing limit.
     grid = {"grid.points": 1000, "grid.crowding": 9}
     return hj.solve(hj.replace(hj.load("labour"), taste | grid | {"government.labour_tax": 0.3}))
@@ -54,7 +54,8 @@ def test_the_steady_state_is_the_engines(steady, twin):
     for name in shared(steady, (*LEVELS, "gini", "top_10")):
         assert float(steady.moments[name]) == pytest.approx(float(twin.moments[name]), rel=1e-3), name
     assert float(steady.moments["public_debt"]) == pytest.approx(0.6 * float(steady.moments["output"]))
-    assert float(steady.distribution.mean) == pytest.approx(float(steady.prices.assets))
+    # Cancelling negative masses moves the mean that is reported, a little.
+    assert float(steady.distribution.mean) == pytest.approx(float(steady.prices.assets), rel=1e-5)
     assert_balanced(steady, 1e-8)
 
 
@@ -89,14 +90,16 @@ def test_no_debt_is_the_economy_without_the_option(textbook):
 @full
 def test_derivatives_follow_differences(steady, difference):
     keys = ["government.debt", "government.spending", "taxes.marginal.0", "preferences.crra"]
+    keys += ["preferences.frisch", "preferences.disutility"] * ("hours" in steady.moments)
     names = shared(steady, ("capital", "transfer", "public_debt", "gini", "mpc"))
     forward = hj.sensitivity(steady.economy, of=names, to=keys).jacobian
     reverse = hj.parameters(jax.grad(lambda e: steady.with_derivatives(e).moments["gini"])(steady.economy))
     for key in keys:
         slopes = difference(steady, key, 1e-5)
-        assert float(reverse[key]) == pytest.approx(slopes["gini"], rel=1e-3), key
+        # Disutility only scales the economy, so its effect on shares is 0.
+        assert float(reverse[key]) == pytest.approx(slopes["gini"], rel=1e-3, abs=1e-6), key
         for name in names:
-            assert forward[name][key] == pytest.approx(slopes[name], rel=1e-3), (name, key)
+            assert forward[name][key] == pytest.approx(slopes[name], rel=1e-3, abs=1e-6), (name, key)
 
 
 @full
@@ -127,16 +130,16 @@ def test_a_path_and_its_welfare_are_the_engines(steady, twin):
 
 
 @full
-def test_a_paths_derivative_follows_differences(steady):
-    def capital(debt, foresight):
-        path = {"year": [0, 1], "government.debt": jax.numpy.array([0.6, debt])}
-        return hj.transition(steady.economy, path, foresight=foresight, periods=8, horizon=40).moments[
-            "capital"
-        ][7]
+@pytest.mark.parametrize("foresight", ["perfect", "myopic"])
+def test_a_paths_derivative_follows_differences(textbook, foresight):
+    economy = hj.replace(textbook, FISCAL)
 
-    for foresight in ("perfect", "myopic"):
-        slope = (capital(0.621, foresight) - capital(0.619, foresight)) / 0.002
-        assert float(jax.grad(capital)(0.62, foresight)) == pytest.approx(float(slope), rel=2e-3), foresight
+    def capital(debt):
+        path = {"year": [0, 1], "government.debt": jax.numpy.array([0.6, debt])}
+        return hj.transition(economy, path, foresight=foresight, periods=8, horizon=40).moments["capital"][7]
+
+    slope = (capital(0.621) - capital(0.619)) / 0.002
+    assert float(jax.grad(capital)(0.62)) == pytest.approx(float(slope), rel=2e-3)
 
 
 @full
@@ -170,13 +173,11 @@ def test_jacobians_are_the_engines(steady, twin, name):
 
 
 @full
-@pytest.mark.parametrize("case", CASES)
-def test_the_options_join_unequal_returns_and_progressive_taxes(small_hks, gradient, difference, case):
-    options = {key: value for key, value in CASES[case].items() if key.endswith(("debt", "frisch"))}
-    steady = hj.solve(hj.replace(small_hks, options))
+def test_debt_joins_unequal_returns_and_progressive_taxes(small_hks, gradient, difference):
+    steady = hj.solve(hj.replace(small_hks, {"government.debt": 0.6}))
     assert_balanced(steady, 1e-7)
     exact = gradient(steady, "top_1")
-    for key in (*options, "taxes.marginal.4"):
+    for key in ("government.debt", "taxes.marginal.4"):
         assert exact[key] == pytest.approx(difference(steady, key, 1e-5)["top_1"], rel=2e-3), key
     path = hj.transition(
         steady.economy, {"year": [0, 1], "government.debt": [0.6, 0.65]}, periods=10, horizon=30

@@ -1,7 +1,7 @@
 """The accuracy that the manual states for each moment on the default grids."""
 
 _LEVELS = ("capital", "wage", "output", "consumption", "tax_revenue", "transfer", "capital_to_net_output")
-_OPTIONAL_LEVELS = ("public_debt",)
+_OPTIONAL_LEVELS = ("public_debt", "labour", "hours")
 _WEALTH_SHARES = ("top_", "bottom_", "negative_share")
 
 

@@ -10,7 +10,7 @@ from jax import Array
 
 from hetjax.models.aiyagari.earnings import EarningsProcess
 from hetjax.models.aiyagari.parameters import Parameters
-from hetjax.models.aiyagari.preferences import as_table
+from hetjax.models.aiyagari.preferences import Toil, as_table, has_hours, toil_of
 from hetjax.models.aiyagari.technology import Prices
 from hetjax.models.aiyagari.utility import OwnUtility, PowerUtility, is_crra, utility_of
 from hetjax.numerics.implicit import stop_gradient
@@ -19,6 +19,9 @@ from hetjax.numerics.kernels.mixture import Diagonal, Mixture
 from hetjax.numerics.lottery import Lottery, without_negative_mass, without_ripple
 from hetjax.numerics.markov import Chain
 from hetjax.numerics.quadrature import gauss_hermite
+
+# Consumption above subsistence counts as at least this share of earnings, so marginal utility stays finite.
+LEAST_SURPLUS = 1e-8
 
 
 class Risks(NamedTuple):
@@ -64,14 +67,32 @@ def _mixed(earnings: Array, patience: Array, values: Array) -> Array:
     return jnp.matmul(jnp.broadcast_to(patience, (len(values), *patience.shape)), values, precision="highest")
 
 
+class Work(NamedTuple):
+    hours: Array
+    labour: Array  # hours times skill
+    forgone: Array  # the cash given up, by working less, for each unit more of consumption
+
+
 class Outcomes(NamedTuple):
-    """`income` and `tax` are [earnings, transitory, wealth]; `cash` is [earnings, shock, wealth]."""
+    """`income` and `tax` are [earnings, transitory, wealth]; `cash` is [earnings, shock, wealth].
+
+    If hours are chosen, these and the arrays of `work` are all [pair of earnings and β, shock, wealth].
+    """
 
     excess_return: Array
     income: Array
     tax: Array
     cash: Array
     probabilities: Array
+    work: Work | None = None
+
+    def earners(self, mass: Array) -> Array:
+        """[earnings, β, wealth] `mass`, by the first and last axes of these arrays."""
+        return mass.sum(1) if self.work is None else mass.reshape(-1, mass.shape[-1])
+
+    def total(self, values: Array, earners: Array) -> Array:
+        """The mean over people and shocks of `values`, which are shaped as `cash` is."""
+        return jnp.vdot(earners, self.probabilities @ values)
 
 
 class Period(eqx.Module):
@@ -91,7 +112,15 @@ class Period(eqx.Module):
 
     @property
     def utility(self) -> PowerUtility | OwnUtility:
-        return utility_of(self.economy.preferences, self.prices.wage)
+        return utility_of(self.economy.preferences, self.prices.earnings)
+
+    @property
+    def has_hours(self) -> bool:
+        return has_hours(self.economy.preferences)
+
+    @property
+    def toil(self) -> Toil:
+        return toil_of(self.economy.preferences)
 
     @property
     def subsistence(self) -> Array | None:
@@ -131,16 +160,19 @@ class Period(eqx.Module):
         return Lottery.onto(self.distribution_pattern, (wealth - self.limit) / stretch)
 
     def outcomes(self, wealth: Array) -> Outcomes:
-        """x = a + y − τ + (1 − gains) σˣ(a) η a + T, where y = (r + rˣ(a)) a + w ψ n."""
+        """x = a + y − τ + (1 − gains) σˣ(a) η a + T, where y = (r + rˣ(a)) a + w ψ n.
+
+        If hours are chosen, this is with everyone at the usual ones; `hours.worked` has the best ones.
+        """
         prices, earnings = self.prices, self.risks.earnings
         excess, sd = self.economy.returns.schedule(wealth, prices)
-        labour = prices.wage * earnings.chain.values[:, None, None] * earnings.shocks[:, None]
+        labour = prices.earnings * earnings.chain.values[:, None, None] * earnings.shocks[:, None]
         income = self._return(excess) * wealth + labour
         tax = jnp.broadcast_to(self.economy.taxes.owed(income, wealth, prices), income.shape)
         cash, probabilities = self._cash(wealth, income, tax), earnings.shock_weights
         if sd is not None:
             shocks, weights = gauss_hermite(self.economy.grid.return_nodes)
-            cash = _with_gains(cash, self._wealth_at_risk(wealth, sd) * shocks[:, None])
+            cash = _with_gains(cash, self.wealth_at_risk(wealth, sd) * shocks[:, None])
             probabilities = (probabilities[:, None] * weights).ravel()
         return Outcomes(excess, income, tax, cash, probabilities)
 
@@ -153,7 +185,7 @@ class Period(eqx.Module):
         return wealth + income - tax + self.prices.transfer
 
     @computed_once
-    def _wealth_at_risk(self, wealth: Array, sd: Array) -> Array:
+    def wealth_at_risk(self, wealth: Array, sd: Array) -> Array:
         """The sd of capital gains, after their tax."""
         return (1 - getattr(self.economy.taxes, "gains", 0.0)) * sd * wealth
 
@@ -173,6 +205,11 @@ class CashGrid(eqx.Module):
 
     nodes: Array
     link: Mixture
+
+    @property
+    def by_state(self) -> Array:
+        """`nodes`, to broadcast to [earnings, β, node]. They depend on β only if hours are chosen."""
+        return self.nodes[:, None] if self.nodes.ndim == 2 else self.nodes
 
     @classmethod
     def covering(cls, pattern: Array | np.ndarray, cash: Array, factors: Array) -> "CashGrid":

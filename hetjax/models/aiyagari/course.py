@@ -11,9 +11,14 @@ from hetjax.core.parameter_path import ParameterPath
 from hetjax.models.aiyagari.budget import Period, Risks
 from hetjax.models.aiyagari.distribution import ForwardOperator
 from hetjax.models.aiyagari.household import Household, best_policy
-from hetjax.models.aiyagari.markets import Markets
+from hetjax.models.aiyagari.markets import LABOUR_UNIT, TRANSFER_UNIT, Markets
 from hetjax.models.aiyagari.parameters import Parameters
 from hetjax.models.aiyagari.policy import Policy
+from hetjax.models.aiyagari.technology import Prices
+from hetjax.numerics.anderson import anderson
+from hetjax.numerics.implicit import implicit_root, stop_gradient
+
+_MOST_TRIALS = 60
 
 
 class TransitionProblem(eqx.Module):
@@ -82,6 +87,11 @@ def expected(setting: Period, unknowns: Array) -> Period:
     return setting.priced(Markets.during(setting).prices(unknowns))
 
 
+def believed(setting: Period, unknowns: Array) -> Period:
+    """With the labour and transfer among `unknowns` if hours are chosen, as stocks alone do not set those."""
+    return expected(setting, unknowns) if setting.has_hours else setting
+
+
 def stocks_of(mass: Array, public_debt: Array | None) -> Array:
     """What a year inherits, as one array: the masses, and after them any public debt."""
     return mass if public_debt is None else jnp.append(mass, public_debt)
@@ -109,8 +119,8 @@ def cleared(setting: Period, mass: Array) -> Period:
 def lived(year: Period, policy: Policy, mass: Array) -> tuple[Array, PeriodRecord]:
     """Next year's stocks, from this year's in `mass`, and this year's record."""
     mass, _ = split(year, mass)
-    flow = ForwardOperator.under(year, policy)
-    unknowns = Markets.during(year).unknowns(year.prices)
+    flow, markets = ForwardOperator.under(year, policy), Markets.during(year)
+    unknowns = markets.unknowns(markets.supplied(year, flow.outcomes, mass))
     return left_by(flow, mass), PeriodRecord(
         unknowns, policy, year.surplus(flow.cash.nodes.min() - year.limit)
     )
@@ -129,9 +139,47 @@ def myopic(course: TransitionProblem) -> PeriodRecord:
     @jax.checkpoint
     def advance(carry: tuple[Array, Array], period: Array) -> tuple[tuple[Array, Array], PeriodRecord]:
         stocks, log_value = carry
-        year = cleared(course.setting(period), stocks)
+        setting = course.setting(period)
+        if setting.has_hours:
+            setting, log_value = _with_best_hours(setting, stocks, log_value, tolerance)
+        year = cleared(setting, stocks)
         log_value = Household.for_ever(year, log_value, tolerance)
         stocks, record = lived(year, best_policy(year, log_value), stocks)
         return (stocks, log_value), record
 
     return jax.lax.scan(advance, (course.stocks, course.log_value), course.periods)[1]
+
+
+def _with_best_hours(
+    setting: Period, stocks: Array, log_value: Array, tolerance: float
+) -> tuple[Period, Array]:
+    """With the labour and transfer that myopic households bring about; and about their marginal value."""
+
+    def scaled(setting: Period, prices: Prices) -> Array:
+        unit = TRANSFER_UNIT * setting.prices.earnings
+        return jnp.stack([jnp.log(prices.hired) / LABOUR_UNIT, prices.transfer / unit])
+
+    def at(setting: Period, point: Array) -> Period:
+        labour, transfer = jnp.exp(LABOUR_UNIT * point[0]), TRANSFER_UNIT * setting.prices.earnings * point[1]
+        return setting.priced(setting.prices._replace(labour=labour, transfer=transfer))
+
+    def gap(point: Array, given: tuple[Period, Array, Array]) -> tuple[Array, Array]:
+        setting, stocks, log_value = given
+        year = cleared(at(setting, point), stocks)
+        log_value = Household.for_ever(year, log_value, tolerance)
+        outcomes = ForwardOperator.under(year, best_policy(year, log_value)).outcomes
+        supplied = Markets.during(year).supplied(year, outcomes, split(year, stocks)[0])
+        return point - scaled(setting, supplied), log_value
+
+    plain, wanted = stop_gradient((setting, stocks)), min(100 * tolerance, 1e-3)
+    root = anderson(
+        lambda point, log_value: gap(point, (*plain, log_value)),
+        scaled(plain[0], plain[0].prices),
+        stop_gradient(log_value),
+        precondition=lambda residual: residual / 1.2,
+        tolerance=wanted,
+        max_evaluations=_MOST_TRIALS,
+    )
+    found = jnp.where(root.residual <= wanted, root.point, jnp.nan)
+    point = implicit_root(lambda point, given: gap(point, given)[0], found, (setting, stocks, root.inner))
+    return at(setting, point), root.inner

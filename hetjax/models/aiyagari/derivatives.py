@@ -110,7 +110,7 @@ def _residual(root: Array, given: _Given) -> tuple[Array, _Parts]:
     residual = _joined(
         _INNER_WEIGHT * value_scale * (log_value - household.log_value(policy)),
         _INNER_WEIGHT * mass_scale * (mass - StationarySystem.of(flow).step(mass)),
-        given.markets.residual(year, flow.wealth, flow.outcomes, mass.sum(1)),
+        given.markets.residual(year, flow.wealth, flow.outcomes, flow.outcomes.earners(mass)),
     )
     return residual, (given, household, flow)
 
@@ -123,7 +123,7 @@ def _solvers(root: Array, parts: _Parts) -> tuple[LinearSolver, LinearSolver]:
     _, policy, in_values = household.linearized(log_value)
     shift = flow.in_next_values(mass, policy, in_values.policy)
     _, in_mass = jax.linearize(
-        lambda mass: markets.residual(year, flow.wealth, flow.outcomes, mass.sum(1)), mass
+        lambda mass: markets.residual(year, flow.wealth, flow.outcomes, flow.outcomes.earners(mass)), mass
     )
 
     def mass_to_markets(change: Array) -> Array:

@@ -5,7 +5,9 @@ from collections.abc import Mapping
 import jax.numpy as jnp
 from jax import Array
 
+from hetjax.models.aiyagari.budget import Period
 from hetjax.models.aiyagari.distribution import ForwardOperator
+from hetjax.models.aiyagari.hours import regressivity
 from hetjax.models.aiyagari.household import Household, euler_consumption
 from hetjax.models.aiyagari.markets import CLIFF, Markets
 from hetjax.models.aiyagari.moments import mpc_fall, resource_residual
@@ -18,16 +20,22 @@ _CAP_SHARE, _EULER_ERROR, _CROWDED_CELL, _MPC_FALL = 1e-4, 5e-4, 0.15, 0.05
 def diagnose(markets: Markets, flow: ForwardOperator, policy: Policy, mass: Array) -> dict[str, Array]:
     year, wealth, marginal = flow.year, flow.wealth, mass.sum((0, 1))
     prices, held = year.prices, marginal @ wealth
-    found = {"market_residual": largest(markets.residual(year, wealth, flow.outcomes, mass.sum(1)))}
+    found = {
+        "market_residual": largest(markets.residual(year, wealth, flow.outcomes, flow.outcomes.earners(mass)))
+    }
     if markets.fixed is None:
         paid = marginal @ ((prices.base_return + flow.outcomes.excess_return) * wealth) / prices.assets
         found |= {
             "capital_residual": held / prices.assets - 1,
             "return_residual": paid - prices.interest_rate,
-            "transfer_residual": prices.transfer - markets.transfer(year, flow.outcomes, mass.sum(1)),
+            "transfer_residual": prices.transfer
+            - markets.transfer(year, flow.outcomes, flow.outcomes.earners(mass)),
             "resource_residual": resource_residual(flow, mass, held),
         }
+        if year.has_hours:
+            found["labour_residual"] = markets.supplied(year, flow.outcomes, mass).hired / prices.hired - 1
     return found | {
+        **hours_diagnostics(year),
         **_euler_errors(flow, policy, mass),
         **cap_diagnostics(flow, mass),
         "largest_cell_wealth": jnp.max(marginal[1:-1] * wealth[1:-1]) / held,
@@ -36,6 +44,19 @@ def diagnose(markets: Markets, flow: ForwardOperator, policy: Policy, mass: Arra
         "return_cliff": markets.cliff(prices),
         "riskless": flow.is_riskless().astype(int),
     }
+
+
+def hours_diagnostics(year: Period) -> dict[str, Array]:
+    return {"regressivity": regressivity(year)} if year.has_hours else {}
+
+
+def hours_warnings(diagnostics: Mapping[str, Array]) -> list[str]:
+    if not float(diagnostics.get("regressivity", 0.0)) >= 1:
+        return []
+    return [
+        "The marginal tax rate falls so steeply with income that hours can have several local optima, and "
+        "those found may not be the best. Spread the fall over a wider range of income."
+    ]
 
 
 def cap_diagnostics(flow: ForwardOperator, mass: Array) -> dict[str, Array]:
@@ -89,7 +110,7 @@ def grid_warnings(diagnostics: Mapping[str, Array]) -> list[str]:
             "Households face no risk in the long run, so the distribution of wealth is not determined. "
             "The shares are those of equal wealth."
         ]
-    found = []
+    found = hours_warnings(diagnostics)
     if cliff := cliff_cause(diagnostics):
         found.append(f"{cliff} Capital may be far off: hj.check shows how it moves with the grid.")
     if (error := float(diagnostics["euler_error_mean"])) > _EULER_ERROR:

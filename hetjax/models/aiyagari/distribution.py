@@ -11,6 +11,7 @@ from jax.scipy.special import ndtr
 from jax.typing import ArrayLike
 
 from hetjax.models.aiyagari.budget import CashGrid, Outcomes, Period
+from hetjax.models.aiyagari.hours import consumption_response, worked
 from hetjax.models.aiyagari.policy import Policy
 from hetjax.models.aiyagari.slopes import MassSlope, PolicySlope, RenewalSlope
 from hetjax.numerics.aggregation import CoarsePreconditioner
@@ -59,17 +60,20 @@ class ForwardOperator(eqx.Module):
     @classmethod
     def under(cls, year: Period, policy: Policy) -> "ForwardOperator":
         wealth = year.distribution_nodes(year.inherited_limit)
-        outcomes = year.outcomes(wealth)
-        cash = CashGrid.covering(
-            year.distribution_pattern, outcomes.cash, outcomes.probabilities[None, :, None]
-        )
-        savings = policy.savings_by_state(cash.nodes[:, None])
+        if year.has_hours:
+            outcomes, cash = worked(year, policy, wealth)
+        else:
+            outcomes = year.outcomes(wealth)
+            cash = CashGrid.covering(
+                year.distribution_pattern, outcomes.cash, outcomes.probabilities[None, :, None]
+            )
+        savings = policy.savings_by_state(cash.by_state)
         return cls(year, wealth, outcomes, cash, savings, year.landing(_kept(year, savings)))
 
     @property
     def consumption(self) -> Array:
         """At the cash nodes."""
-        return self.cash.nodes[:, None] - self.savings
+        return self.cash.by_state - self.savings
 
     @property
     def lost(self) -> Array:
@@ -90,7 +94,12 @@ class ForwardOperator(eqx.Module):
             (self.savings,),
             (jnp.ones_like(self.savings),),
         )
-        stencil = policy.stencil(self.cash.nodes[:, None], self.cash.spread(mass))
+        cash, people = self.cash.by_state, self.cash.spread(mass)
+        if self.outcomes.work is not None:
+            # Those who save more also work more, and save some of that pay.
+            forgone = self.outcomes.work.forgone.reshape(cash.shape)
+            people *= -(1 + forgone) * consumption_response(policy, cash, forgone)
+        stencil = policy.stencil(cash, people)
         return MassSlope(moving, stencil, dataclasses.replace(self.saved, weights=slopes))
 
     def is_riskless(self) -> Array:

@@ -59,7 +59,7 @@ class Economy(Parameters):
         Args:
             guess: An earlier steady state, from which the search starts.
             prices: Fixed prices, at which households are solved alone: `base_return`, `capital` or both, and
-                `transfer` if there is one.
+                `transfer` if there is one. If hours are chosen, `labour` is what firms hire, by default 1.
             tolerance: It stands in for `grid.tolerance`, and compiles nothing new.
             retry: Whether other ways are tried after a failed search from no guess.
         """

@@ -73,7 +73,7 @@ def evaluate(
     flow = ForwardOperator.under(year, policy)
     renewal = StationarySystem.of(flow)
     ready = feasible & finite_mean & (value_error <= 1.001 * accuracy + ROUNDING_CEILING)
-    ready &= ~starves(year, flow.cash.nodes[:, None], flow.consumption)
+    ready &= ~starves(year, flow.cash.by_state, flow.consumption)
     ready &= ~((accuracy < _SMOOTH) & is_dented(year, value.value))
     if slow is not None:
         masses = slow.masses.or_else(lambda: renewal.aggregation(inner.mass), ready)
@@ -82,7 +82,7 @@ def evaluate(
     scale = jnp.maximum(jnp.abs(inner.mass.sum((0, 1))) @ error_weights_in(year) / 2, 1.0)
     wanted = jnp.where(ready, accuracy * scale, jnp.inf)
     mass = renewal.solve(inner.mass, wanted, slow and slow.masses, max_steps, stage)
-    residual = markets.residual(year, flow.wealth, flow.outcomes, mass.value.sum(1))
+    residual = markets.residual(year, flow.wealth, flow.outcomes, flow.outcomes.earners(mass.value))
     failure = first_failure(
         (feasible, Status.INFEASIBLE),
         (finite_mean, Status.INFINITE_WEALTH),

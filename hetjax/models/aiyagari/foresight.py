@@ -2,6 +2,7 @@
 
 A sweep plans backwards under the expected prices, and then moves the distribution forwards at the prices
 that clear each year's markets. So wealth and prices agree in every trial, and only expectations can be wrong.
+Chosen hours depend on the plans, so labour and the transfer are taken as expected, and recorded as found.
 At the horizon, households take that year's prices to last for ever.
 """
 
@@ -18,6 +19,7 @@ from hetjax.models.aiyagari.coarse import coarse_year, coarser_mass, regridded_l
 from hetjax.models.aiyagari.course import (
     PeriodRecord,
     TransitionProblem,
+    believed,
     cleared,
     expected,
     lived,
@@ -61,11 +63,11 @@ def sweep(course: TransitionProblem, unknowns: Array, last_log_value: Array) -> 
         return planned(expected(course.setting(at[0]), at[1]), log_value)
 
     @jax.checkpoint
-    def forward(stocks: Array, at: tuple[Array, Policy]) -> tuple[Array, PeriodRecord]:
-        return lived(cleared(course.setting(at[0]), stocks), at[1], stocks)
+    def forward(stocks: Array, at: tuple[Array, Policy, Array]) -> tuple[Array, PeriodRecord]:
+        return lived(cleared(believed(course.setting(at[0]), at[2]), stocks), at[1], stocks)
 
     _, policies = jax.lax.scan(backward, last_log_value, (course.periods, unknowns), reverse=True)
-    return jax.lax.scan(forward, course.stocks, (course.periods, policies))[1], last_log_value
+    return jax.lax.scan(forward, course.stocks, (course.periods, policies, unknowns))[1], last_log_value
 
 
 @compiled
@@ -154,7 +156,7 @@ def _newton(course: TransitionProblem) -> Callable[..., Array]:
 
     def step(next_log_value: Array, stocks: Array, unknowns: Array) -> tuple[Array, Array, Array]:
         log_value, policy = planned(expected(year, unknowns), next_log_value)
-        next_stocks, record = lived(cleared(year, stocks), policy, stocks)
+        next_stocks, record = lived(cleared(believed(year, unknowns), stocks), policy, stocks)
         return log_value, next_stocks, record.unknowns
 
     unknowns = Markets.during(year).unknowns(year.prices)

@@ -5,6 +5,7 @@ log of the marginal value of wealth.
 """
 
 import dataclasses
+from functools import partial
 from typing import Any
 
 import equinox as eqx
@@ -13,8 +14,9 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from hetjax.models.aiyagari.budget import CashGrid, Period
+from hetjax.models.aiyagari.budget import LEAST_SURPLUS, CashGrid, Period
 from hetjax.models.aiyagari.envelope import Ironing
+from hetjax.models.aiyagari.hours import Budget, ByShock, consumption_response, flat, savings_at
 from hetjax.models.aiyagari.policy import Policy
 from hetjax.models.aiyagari.returns import Returns
 from hetjax.models.aiyagari.slopes import PolicySlope, ValueSlope
@@ -32,8 +34,6 @@ from hetjax.numerics.fixed_point import (
 from hetjax.numerics.implicit import stop_gradient
 from hetjax.numerics.kernels.barrier import computed_once
 
-# Consumption never counts as less than this share of the wage, so marginal utility stays finite.
-_LEAST_SURPLUS = 1e-8
 # False solutions are looked for up to this multiple of capital. Beyond it, rounding can look like one.
 _ORDINARY = 30
 # Nobody saves where a further dollar brings back less than this; the envelope drops such points.
@@ -89,6 +89,8 @@ class Household(eqx.Module):
     def facing(cls, year: Period, wealth: Array | None = None) -> "Household":
         wealth = year.policy_nodes(year.inherited_limit) if wealth is None else wealth
         edges = jnp.concatenate([wealth[:1], (wealth[1:] + wealth[:-1]) / 2, wealth[-1:]])
+        if year.has_hours:
+            return _Worker.between(year, wealth, edges)
         both = year.outcomes(jnp.concatenate([wealth, edges]))
         cash, at_edges = both.cash[..., : len(wealth)], both.cash[..., len(wealth) :]
         # The mean of dx/da over each cell: its value at the node would alias the wiggles between knots.
@@ -185,10 +187,59 @@ class Household(eqx.Module):
         return differentiable(lambda value, held: held.step(value), found, household, in_logs)
 
 
+class _Worker(Household):
+    """A household that chooses its hours. Its `cash` is that at the usual ones, and only the link is used."""
+
+    wealth: Array
+    edges: Array  # of the cells around `wealth`
+
+    @classmethod
+    def between(cls, year: Period, wealth: Array, edges: Array) -> "_Worker":
+        budget, usual = Budget.at(year, wealth), year.prices.hired
+        cash = CashGrid(flat(budget.cash(usual)), ByShock(budget.probabilities))
+        steepest = stop_gradient(budget.probabilities @ _marginal_return(year, edges, usual)).max()
+        return cls(year, cash, jnp.zeros(()), budget.slack(), steepest, wealth, edges)
+
+    def log_value(self, policy: Policy) -> Array:
+        budget, log_hours, _, surplus = self._choice(policy)
+        return jnp.log(self.cash.expect(self._marginal_value(budget, log_hours, surplus)))
+
+    def linearized(self, next_log_value: Array) -> tuple[Array, Policy, ValueSlope]:
+        policy, moving = _policy_and_slope(self.year, next_log_value)
+        budget, log_hours, cash, surplus = self._choice(policy)
+        fall, forgone = budget.income_effect(log_hours, surplus)
+        change = consumption_response(policy, cash, forgone)
+        marginal, in_savings = jax.jvp(
+            partial(self._marginal_value, budget), (log_hours, surplus), (-fall * change, change)
+        )
+        value = self.cash.expect(marginal)
+        slope = ValueSlope(moving, policy.stencil(flat(cash), in_savings), self.cash.link, 1 / value)
+        return jnp.log(value), policy, slope
+
+    def _choice(self, policy: Policy) -> tuple[Budget, Array, Array, Array]:
+        """The budget; and log hours, cash and consumption above subsistence."""
+        budget = Budget.at(self.year, self.wealth)
+        log_hours = budget.best_log_hours(policy)
+        cash = budget.cash(budget.hours(log_hours))
+        return budget, log_hours, cash, budget.surplus(cash, savings_at(policy, cash))
+
+    @computed_once
+    def _marginal_value(self, budget: Budget, log_hours: Array, surplus: Array) -> Array:
+        gross = _marginal_return(self.year, self.edges, budget.hours(log_hours))
+        return flat(gross * self.year.utility.marginal(surplus))
+
+
+@computed_once
+def _marginal_return(year: Period, edges: Array, hours: Any) -> Array:
+    """The mean of dx/da over each cell. Hours stay as they are, by the envelope theorem."""
+    low, high = (Budget.at(year, ends).cash(hours) for ends in (edges[:-1], edges[1:]))
+    return jnp.maximum((high - low) / jnp.diff(edges), _LEAST_RETURN)
+
+
 def first_log_value(year: Period) -> Array:
     """A start that consumes the interest on wealth and part of earnings."""
     wealth, risks = year.policy_nodes(year.limit), year.risks
-    earnings = year.prices.wage * (0.2 + 0.6 * risks.earnings.chain.values[:, None, None])
+    earnings = year.prices.earnings * (0.2 + 0.6 * risks.earnings.chain.values[:, None, None])
     consumption = earnings + (1.01 - year.economy.preferences.beta_mean) * (wealth - year.limit)
     log_value = year.utility.log_marginal(consumption)
     return jnp.broadcast_to(log_value, (*risks.weights.shape, len(wealth)))
@@ -198,7 +249,7 @@ def starves(year: Period, cash: Array, consumption: Array) -> Array:
     """Whether anyone but the very rich consumes next to nothing: an Euler equation holds then too."""
     ordinary = cash < year.limit + _ORDINARY * year.prices.capital
     fed = year.surplus(consumption) > 3 * LEAST_MULTIPLE * _rule_of_thumb(year, cash)
-    return (ordinary & (year.surplus(cash - year.limit) > 1e-3 * year.prices.wage) & ~fed).any()
+    return (ordinary & (year.surplus(cash - year.limit) > 1e-3 * year.prices.earnings) & ~fed).any()
 
 
 def is_dented(year: Period, log_value: Array) -> Array:
@@ -218,7 +269,7 @@ def hoards(year: Period, log_value: Array) -> Array:
 
     The Euler equation also holds if the richest save towards the cap for ever.
     """
-    if not (_has_linear_budget(year) and isinstance(year.utility, PowerUtility)):
+    if year.has_hours or not (_has_linear_budget(year) and isinstance(year.utility, PowerUtility)):
         return jnp.array(False)
     gross, beta = 1 + year.prices.base_return, year.risks.patience.values.max()
     least = 1 - (beta * gross) ** (1 / year.utility.crra) / gross
@@ -247,10 +298,10 @@ def _total(factors: Array) -> Array:
 
 
 def _spendable(year: Period, cash: Array) -> Array:
-    return jnp.maximum(year.surplus(cash - year.limit), _LEAST_SURPLUS * year.prices.wage)
+    return jnp.maximum(year.surplus(cash - year.limit), LEAST_SURPLUS * year.prices.earnings)
 
 
 def _rule_of_thumb(year: Period, cash: Array) -> Array:
     """Consumption of all cash when there is little, and of a fixed share when there is much."""
     spendable = _spendable(year, cash)
-    return spendable * (0.01 + 1 / (1 + spendable / (2 * year.prices.wage)))
+    return spendable * (0.01 + 1 / (1 + spendable / (2 * year.prices.earnings)))

@@ -58,10 +58,8 @@ def _jacobian(
         mass, _ = split(steady, stocks)
         year = expected(setting(inputs), inputs[:count])
         log_value, policy = planned(year, next_log_value)
-        flow, outputs = (
-            ForwardOperator.under(year, policy),
-            Markets.during(year).unknowns(cleared(year, stocks).prices),
-        )
+        flow, now = ForwardOperator.under(year, policy), Markets.during(year)
+        outputs = now.unknowns(now.supplied(cleared(year, stocks), flow.outcomes, mass))
         return (
             log_value,
             left_by(flow, mass),

@@ -1,8 +1,8 @@
 """The equilibrium conditions, as residuals of a vector of unknowns; both are scaled to be of order 1.
 
-The unknowns are capital, the base return (if returns vary), the transfer (if there are taxes or outlays),
-public debt (if there is any) and the knots placed by rank. At prices that the user fixes, only the knots are
-left.
+The unknowns are capital per unit of labour, the base return (if returns vary), the transfer (if there are
+taxes or outlays), labour (if hours are chosen), public debt (if there is any) and the knots placed by rank.
+At prices that the user fixes, only the knots are left.
 """
 
 import equinox as eqx
@@ -15,22 +15,24 @@ from jax.scipy.special import ndtri
 from hetjax.core.distribution import WealthDistribution
 from hetjax.models.aiyagari.budget import Outcomes, Period, Risks
 from hetjax.models.aiyagari.parameters import Parameters
+from hetjax.models.aiyagari.preferences import has_hours, toil_of
 from hetjax.models.aiyagari.returns import KNOT_GAP, Returns, knot_scale, spaced
 from hetjax.models.aiyagari.tail import pareto_exponent, tail_mean
 from hetjax.models.aiyagari.taxes import Taxes
 from hetjax.models.aiyagari.technology import Prices
+from hetjax.models.aiyagari.utility import utility_of
 from hetjax.numerics.fixed_point import largest
 
-# One unit of each unknown: in log capital, in the rate, and as a share of the wage.
+# One unit of each unknown: in log capital, in the rate, and as a share of earnings.
 CAPITAL_UNIT, RATE_UNIT, TRANSFER_UNIT = 0.25, 0.02, 0.1
-# As a share of output.
-_DEBT_UNIT = 0.5
+# In log labour, and as a share of output.
+LABOUR_UNIT, _DEBT_UNIT = 0.25, 0.5
 # Beyond this `cliff` savings jump so far that the Euler equation no longer finds them well.
 CLIFF = 0.1
 
 
 class Markets(eqx.Module):
-    """`fixed` is (capital, base return, transfer), or None."""
+    """`fixed` is (capital, base return, transfer) and labour if hours are chosen, or None."""
 
     economy: Parameters
     risks: Risks
@@ -52,6 +54,7 @@ class Markets(eqx.Module):
             "capital": True,
             "base_return": not (isinstance(returns, Returns) and returns.mean is None),
             "transfer": self._is_taxed or self._has_outlays,
+            "labour": has_hours(self.economy.preferences),
             "public_debt": government.debt is not None,
         }
         return [name for name in wanted if wanted[name] and self.fixed is None]
@@ -73,27 +76,33 @@ class Markets(eqx.Module):
     def prices(self, unknowns: Array) -> Prices:
         named, knots = dict(zip(self.names, unknowns, strict=False)), unknowns[len(self.names) :]
         capital = jnp.exp(CAPITAL_UNIT * named["capital"]) if self.fixed is None else self.fixed[0]
-        wage, rate, net_output = self.economy.technology.factor_prices(capital)
+        labour = self.fixed[3] if self.fixed is not None and len(self.fixed) > 3 else None
+        if "labour" in named:
+            labour = jnp.exp(LABOUR_UNIT * named["labour"])
+            capital *= labour
+        wage, rate, net_output = self._factor_prices(capital, labour)
         if self.fixed is not None:
             return self._indebted(
-                Prices(capital, self.fixed[1], self.fixed[2], knots, wage, rate, net_output)
+                Prices(capital, self.fixed[1], self.fixed[2], knots, wage, rate, net_output, None, labour)
             )
         base_return = RATE_UNIT * named["base_return"] if "base_return" in named else rate
-        transfer = TRANSFER_UNIT * wage * named.get("transfer", 0.0)
-        prices = Prices(capital, base_return, transfer, knots, wage, rate, net_output)
+        transfer = TRANSFER_UNIT * (wage if labour is None else wage * labour) * named.get("transfer", 0.0)
+        prices = Prices(capital, base_return, transfer, knots, wage, rate, net_output, None, labour)
         if "public_debt" not in named:
             return prices
         return prices._replace(public_debt=named["public_debt"] * self._debt_unit(prices))
 
     def unknowns(self, prices: Prices) -> Array:
-        optional = {}
+        optional, intensity = {}, prices.capital
+        if prices.labour is not None:
+            optional["labour"], intensity = jnp.log(prices.labour) / LABOUR_UNIT, intensity / prices.labour
         if prices.public_debt is not None:
             optional["public_debt"] = prices.public_debt / self._debt_unit(prices)
         return self._packed(
             prices.knots,
-            capital=jnp.log(prices.capital) / CAPITAL_UNIT,
+            capital=jnp.log(intensity) / CAPITAL_UNIT,
             base_return=prices.base_return / RATE_UNIT,
-            transfer=prices.transfer / (TRANSFER_UNIT * prices.wage),
+            transfer=prices.transfer / (TRANSFER_UNIT * prices.earnings),
             **optional,
         )
 
@@ -110,7 +119,7 @@ class Markets(eqx.Module):
     def residual(
         self, year: Period, wealth: Array, outcomes: Outcomes, mass: Array, owed: Array | None = None
     ) -> Array:
-        """Each entry rises with its own unknown. `mass` is by [earnings, wealth].
+        """Each entry rises with its own unknown. `mass` is as `outcomes.earners` gives it.
 
         `owed` is the public debt that last year left; in a steady state it is what this year leaves.
         """
@@ -126,10 +135,14 @@ class Markets(eqx.Module):
         overpaid = (prices.base_return + spread / prices.assets - prices.interest_rate) / RATE_UNIT
         raised = revenue(year, outcomes, mass)
         if "base_return" in self.names:
-            least = jnp.minimum(raised * jnp.exp(-excess_supply), 0.0) - 0.01 * prices.wage
+            least = jnp.minimum(raised * jnp.exp(-excess_supply), 0.0) - 0.01 * prices.earnings
             raised = jnp.maximum(raised - outcomes.tax[0, 0, -1] / wealth[-1] * excess, least)
         deficit = prices.transfer - self._affordable(prices, raised)
         optional = {}
+        if outcomes.work is not None:
+            optional["labour"] = (
+                jnp.log(prices.hired / outcomes.total(outcomes.work.labour, mass)) / LABOUR_UNIT
+            )
         if prices.public_debt is not None:
             owed = self.bonds_issued(prices) if owed is None else owed
             assert owed is not None
@@ -138,32 +151,56 @@ class Markets(eqx.Module):
             prices.knots - self.knots(wealth, marginal, prices.capital),
             capital=jnp.arcsinh(overpaid) if "base_return" in self.names else -excess_supply,
             base_return=excess_supply,
-            transfer=jnp.arcsinh(deficit / (TRANSFER_UNIT * prices.wage)),
+            transfer=jnp.arcsinh(deficit / (TRANSFER_UNIT * prices.earnings)),
             **optional,
         )
 
     def clearing(self, year: Period, mass: Array) -> Prices:
-        """The prices of a year that begins with `mass`, by [earnings, wealth], and its own public debt."""
+        """The prices of a year that begins with `mass`, by [earnings, wealth], and its own public debt.
+
+        If hours are chosen, labour and the transfer stay those of `year`: see `supplied`.
+        """
         wealth, marginal = year.distribution_nodes(year.inherited_limit), mass.sum(0)
         held, owed = marginal @ wealth, year.prices.public_debt
         capital = held if owed is None else held - owed
-        wage, rate, net_output = self.economy.technology.factor_prices(capital)
+        wage, rate, net_output = self._factor_prices(capital, year.prices.labour)
 
         def settle(attempt: Array | int, prices: Prices) -> Prices:
             excess, _ = self.economy.returns.schedule(wealth, prices)
             prices = prices._replace(base_return=rate - marginal @ (excess * wealth) / held)
+            if year.has_hours:
+                return prices._replace(transfer=year.prices.transfer)
             if "transfer" not in self.names:
                 return prices
             priced = year.priced(prices)
             return prices._replace(transfer=self.transfer(priced, priced.outcomes(wealth), mass))
 
         first = Prices(
-            capital, rate, jnp.zeros(()), self.knots(wealth, marginal, capital), wage, rate, net_output, owed
+            capital,
+            rate,
+            jnp.zeros(()),
+            self.knots(wealth, marginal, capital),
+            wage,
+            rate,
+            net_output,
+            owed,
+            year.prices.labour,
         )
         if isinstance(self.economy.returns, Returns) and isinstance(self.economy.taxes, Taxes):
             return settle(0, first)
         # A user's schedules may themselves depend on the base return or the transfer.
         return jax.lax.fori_loop(0, 12, settle, first)
+
+    def supplied(self, year: Period, outcomes: Outcomes, mass: Array) -> Prices:
+        """The prices of `year`, with the labour and transfer that chosen hours bring.
+
+        `mass` is by [earnings, β, wealth].
+        """
+        if outcomes.work is None:
+            return year.prices
+        earners = outcomes.earners(mass)
+        labour = outcomes.total(outcomes.work.labour, earners)
+        return year.prices._replace(labour=labour, transfer=self.transfer(year, outcomes, earners))
 
     def transfer(self, year: Period, outcomes: Outcomes, mass: Array) -> Array:
         return self._affordable(year.prices, revenue(year, outcomes, mass))
@@ -184,6 +221,21 @@ class Markets(eqx.Module):
         if (issued := self.bonds_issued(prices)) is not None and prices.public_debt is not None:
             transfer += issued - (1 + prices.interest_rate) * prices.public_debt
         return transfer
+
+    def _factor_prices(self, capital: Array, labour: Array | None) -> tuple[Array, Array, Array]:
+        if labour is None:
+            return self.economy.technology.factor_prices(capital)
+        wage, rate, net_output = self.economy.technology.factor_prices(capital / labour)
+        return wage, rate, net_output * labour
+
+    def _usual_labour(self, intensity: Array) -> Array | None:
+        """What a lone household would work, with this much capital for each hour and its net product."""
+        if not has_hours(preferences := self.economy.preferences):
+            return None
+        wage, _, net_output = self.economy.technology.factor_prices(intensity)
+        utility, toil = utility_of(preferences, wage), toil_of(preferences)
+        incentive = jnp.log(wage / toil.disutility) + utility.log_marginal(jnp.maximum(net_output, wage))
+        return jnp.exp(incentive / (1 / toil.frisch + utility.crra))
 
     def _indebted(self, prices: Prices) -> Prices:
         """With the public debt of a steady state."""
@@ -208,8 +260,10 @@ class Markets(eqx.Module):
             return knots
         wanted = 0.85 * (1 / beta - 1) - 0.004
         capital = technology.capital_near(wanted)
+        if (labour := self._usual_labour(capital)) is not None:
+            capital *= labour
         prices = self._indebted(
-            Prices(capital, wanted, jnp.zeros(()), knots, *technology.factor_prices(capital))
+            Prices(capital, wanted, jnp.zeros(()), knots, *self._factor_prices(capital, labour), None, labour)
         )
         year = Period(self.economy, self.risks, prices, capital, self.economy.assets.borrowing_limit)
         wealth = capital * jnp.append(0.0, shape[len(self.ranks) :])
@@ -222,7 +276,8 @@ class Markets(eqx.Module):
         spread, wedge = held @ outcomes.excess_return[1:], held @ ((tax[1:] - tax[0]) / wealth[1:])
         rate = wanted + wedge * wanted / jnp.maximum(wanted + spread - wedge, 0.01)
         capital = technology.capital_near(jnp.minimum(rate, 3 * jnp.abs(wanted) + 0.02))
-        wage, rate, net_output = technology.factor_prices(capital)
+        capital = capital if labour is None else capital * labour
+        wage, rate, net_output = self._factor_prices(capital, labour)
         prices = self._indebted(
             prices._replace(capital=capital, wage=wage, interest_rate=rate, net_output=net_output)
         )
@@ -231,7 +286,12 @@ class Markets(eqx.Module):
 
     def first_jacobian(self) -> Array:
         steeper = self._packed(
-            jnp.full_like(self.ranks, 1.2), capital=1.2, base_return=3.0, transfer=1.2, public_debt=1.0
+            jnp.full_like(self.ranks, 1.2),
+            capital=1.2,
+            base_return=3.0,
+            transfer=1.2,
+            labour=1.2,
+            public_debt=1.0,
         )
         return jnp.diag(steeper)
 
@@ -258,6 +318,8 @@ class Markets(eqx.Module):
 
 
 def revenue(year: Period, outcomes: Outcomes, mass: Array) -> Array:
+    if outcomes.work is not None:
+        return outcomes.total(outcomes.tax, mass)
     return jnp.vdot(mass, year.risks.earnings.shock_weights @ outcomes.tax)
 
 

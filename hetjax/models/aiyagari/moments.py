@@ -15,7 +15,7 @@ from hetjax.numerics.interpolation import locate
 from hetjax.numerics.kernels.indexing import pick
 from hetjax.numerics.lottery import without_negative_mass
 
-# Levels of income or consumption as multiples of the wage, closest together around it.
+# Levels of income or consumption as multiples of mean earnings, closest together around it.
 _EVEN = np.linspace(-1.0, 1.0, 400)
 _FLOW_LEVELS = np.sinh(1 + 3 * _EVEN + 16 * _EVEN**7)
 
@@ -40,7 +40,7 @@ def all_moments(flow: ForwardOperator, mass: Array) -> dict[str, Array]:
 
 
 def price_moments(prices: Prices) -> dict[str, Array]:
-    names = ("capital", "wage", "interest_rate", "base_return", "transfer", "public_debt")
+    names = ("capital", "wage", "interest_rate", "base_return", "transfer", "public_debt", "labour")
     return {name: getattr(prices, name) for name in names if getattr(prices, name) is not None} | {
         "capital_to_net_output": prices.capital / prices.net_output
     }
@@ -56,7 +56,11 @@ def _wealth_moments(year: Period, wealth: Array, marginal: Array) -> dict[str, A
 def _flow_moments(flow: ForwardOperator, mass: Array) -> dict[str, Array]:
     """Aggregates, the inequality of pre-tax ordinary income and of consumption, and the mean MPC."""
     year, cash_mass = flow.year, flow.cash.spread(mass)
-    earners = mass.sum(1, keepdims=True) * year.risks.earnings.shock_weights[:, None]
+    if (work := flow.outcomes.work) is None:
+        earners, worked = mass.sum(1, keepdims=True) * year.risks.earnings.shock_weights[:, None], {}
+    else:
+        earners = cash_mass
+        worked = {"labour": jnp.vdot(cash_mass, work.labour), "hours": jnp.vdot(cash_mass, work.hours)}
     binned = [_binned(flow.outcomes.income, earners, year), _binned(flow.consumption, cash_mass, year)]
     top_10, top_1, gini = jax.vmap(_inequality)(jnp.stack(binned))
     by_flow = {
@@ -67,17 +71,35 @@ def _flow_moments(flow: ForwardOperator, mass: Array) -> dict[str, Array]:
     return by_flow | {
         "output": year.economy.technology.output(year.prices),
         "consumption": jnp.vdot(cash_mass, flow.consumption),
-        "tax_revenue": revenue(year, flow.outcomes, mass.sum(1)),
+        "tax_revenue": revenue(year, flow.outcomes, flow.outcomes.earners(mass)),
         "mpc": jnp.vdot(cash_mass, _propensities(flow)[0]),
+        **worked,
     }
 
 
 def _propensities(flow: ForwardOperator) -> tuple[Array, Array]:
     """The marginal propensity to consume at each cash node, and its mean over the node's cell."""
+    if (work := flow.outcomes.work) is not None:
+        consumption, savings = (
+            values.reshape(work.hours.shape) for values in (flow.consumption, flow.savings)
+        )
+        both = _out_of_cash(consumption, savings, flow.outcomes.cash, flow.year)
+        # Part of a windfall is taken as leisure.
+        at_node, in_cell = (
+            (share / (1 + share * work.forgone)).reshape(flow.savings.shape) for share in both
+        )
+        return at_node, in_cell
     rise, run = (jnp.asarray(jnp.gradient(values, axis=-1)) for values in (flow.consumption, flow.cash.nodes))
     # Those at the limit are an atom, and spend all of a further dollar however close they are to saving.
     bound = (np.arange(run.shape[-1]) == 0) & (flow.consumption > 0) & (flow.savings <= flow.year.limit)
     return jnp.where(bound, 1.0, rise / run[:, None]), rise / run[:, None]
+
+
+def _out_of_cash(consumption: Array, savings: Array, cash: Array, year: Period) -> tuple[Array, Array]:
+    """As `_propensities`, along the last axis of arrays with one shape."""
+    slope = jnp.asarray(jnp.gradient(consumption, axis=-1)) / jnp.asarray(jnp.gradient(cash, axis=-1))
+    bound = (np.arange(slope.shape[-1]) == 0) & (consumption > 0) & (savings <= year.limit)
+    return jnp.where(bound, 1.0, slope), slope
 
 
 def mpc_fall(flow: ForwardOperator, mass: Array) -> Array:
@@ -93,7 +115,7 @@ def resource_residual(flow: ForwardOperator, mass: Array, next_capital: Array) -
     year, cash_mass = flow.year, flow.cash.spread(mass)
     prices, kept = year.prices, 1 - getattr(year.economy.taxes, "transfer_share", 0.0)
     spent = jnp.vdot(cash_mass, flow.consumption + flow.lost) + kept * revenue(
-        year, flow.outcomes, mass.sum(1)
+        year, flow.outcomes, flow.outcomes.earners(mass)
     )
     output, government = year.economy.technology.output(prices), year.economy.government
     if government.spending is not None:
@@ -105,7 +127,7 @@ def resource_residual(flow: ForwardOperator, mass: Array, next_capital: Array) -
 
 def _binned(values: Array, mass: Array, year: Period) -> Array:
     """`mass` split between the two levels around each value, which keeps the mean."""
-    values, mass = values.ravel() / year.prices.wage, mass.ravel()
+    values, mass = values.ravel() / year.prices.earnings, mass.ravel()
     low = locate(values, _FLOW_LEVELS)
     upper = mass * (values - pick(_FLOW_LEVELS, low)) / pick(np.diff(_FLOW_LEVELS), low)
     return jnp.zeros(len(_FLOW_LEVELS)).at[jnp.append(low, low + 1)].add(jnp.append(mass - upper, upper))

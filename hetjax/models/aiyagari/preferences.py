@@ -1,7 +1,7 @@
-"""Risk aversion, and the process of discount factors."""
+"""Risk aversion, the process of discount factors, and the disutility of work."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -14,17 +14,28 @@ from hetjax.numerics.markov import Chain, ar1_arrivals, birth_death, interpolate
 from hetjax.numerics.quadrature import gauss_hermite
 
 # The keys that a user's own Module may have too, with the same meaning.
-_SHARED = ("beta_mean", "beta_persistence", "beta_innovation_sd")
+_SHARED = ("beta_mean", "beta_persistence", "beta_innovation_sd", "frisch", "disutility")
 _TRIED = np.geomspace(1e-6, 1e9, 31)
 
 
 class Preferences(Section):
-    """The `[preferences]` table: risk aversion, and a discount factor that may follow an AR(1)."""
+    """The `[preferences]` table: risk aversion, a discount factor that may follow an AR(1), and hours."""
 
     crra: Array = parameter("relative risk aversion; 1 is log utility", within="(0, 30]")
     beta_mean: Array = parameter("the mean discount factor", within="(0, 1)")
     beta_persistence: Array = parameter("the discount factor's autocorrelation", 0.0, within="[0, 1)")
     beta_innovation_sd: Array | None = parameter("the sd of its innovation", None, within="[0, 1)")
+    frisch: Array | None = parameter(
+        "ν, the Frisch elasticity; hours are fixed without it", None, within="(0, 10]"
+    )
+    disutility: Array | None = parameter(
+        "φ in φ n^(1+1/ν) / (1 + 1/ν); 1 if left out", None, within="(0, inf)"
+    )
+
+    def requirements(self) -> Iterator[Requirement]:
+        if self.disutility is not None and self.frisch is None:
+            raise ModelError("is required with disutility, as hours are fixed without it", "frisch")
+        yield from ()
 
     def marginal_utility(self, consumption: Array) -> Array:
         """The marginal utility of each `consumption`."""
@@ -41,6 +52,26 @@ class Preferences(Section):
             chain = birth_death(nodes, weights, self.beta_persistence)
         sd = self.beta_innovation_sd / jnp.sqrt(1 - self.beta_persistence**2)
         return chain._replace(values=self.beta_mean + sd * nodes)
+
+
+class Toil(NamedTuple):
+    """The disutility of work."""
+
+    frisch: Array
+    disutility: Array | float
+
+    def of(self, hours: Array) -> Array:
+        power, working = 1 + 1 / self.frisch, hours > 0
+        return jnp.where(working, self.disutility * jnp.where(working, hours, 1.0) ** power / power, 0.0)
+
+
+def has_hours(preferences: Any) -> bool:
+    return getattr(preferences, "frisch", None) is not None
+
+
+def toil_of(preferences: Any) -> Toil:
+    disutility = getattr(preferences, "disutility", None)
+    return Toil(preferences.frisch, 1.0 if disutility is None else disutility)
 
 
 def as_table(preferences: Any) -> Preferences:

@@ -25,6 +25,7 @@ from hetjax.models.aiyagari.markets import Markets
 from hetjax.models.aiyagari.moments import all_moments, levelled, wealth_distribution
 from hetjax.models.aiyagari.parameters import Parameters
 from hetjax.models.aiyagari.policy import Policy
+from hetjax.models.aiyagari.preferences import has_hours
 from hetjax.models.aiyagari.technology import Prices
 from hetjax.numerics.implicit import stop_gradient
 from hetjax.numerics.no_derivative import nan_derivatives
@@ -41,12 +42,14 @@ class ByState(eqx.Module):
         mass: The share of all people, by [earnings, β, node].
         earnings: The level of each earnings state.
         beta: The discount factor of each β state.
+        hours: The mean hours over the year's shocks, shaped as `mass`, if they are chosen.
     """
 
     wealth: Array
     mass: Array
     earnings: Array
     beta: Array
+    hours: Array | None = None
 
     def among(self, earnings: Any = slice(None), beta: Any = slice(None)) -> WealthDistribution:
         """The wealth distribution among the states that `earnings` and `beta` pick, by an index or slice."""
@@ -115,7 +118,11 @@ class SteadyState(LargeDerivatives, Solution):
         """What `hj.check` solves again."""
         if "capital_residual" in self.diagnostics:
             return Request(self.economy, None, {})
-        return Request(self.economy, None, {"prices": {name: getattr(self.prices, name) for name in _PRICES}})
+        return Request(
+            self.economy,
+            None,
+            {"prices": {name: getattr(self.prices, name) for name in _fixable(self.economy)}},
+        )
 
     def jacobians(self, periods: int) -> Jacobians:
         """The sequence-space Jacobians over `periods` years. Call it through `hj.jacobians`."""
@@ -147,6 +154,7 @@ def _describe(economy: Parameters, state: State, fixed: Array | None, tolerance:
     diagnostics = diagnose(*stop_gradient((markets, flow, policy, mass))) | state.work
     state, diagnostics = nan_derivatives(stop_gradient((state, diagnostics)), (economy, fixed))
     levels, betas = year.risks.earnings.chain.values, year.risks.patience.values
+    hours = flow.outcomes.work and flow.cash.expect(flow.outcomes.work.hours.reshape(flow.savings.shape))
     distribution = levelled(wealth_distribution(year, flow.wealth, marginal), flow.is_riskless())
     return SteadyState(
         all_moments(flow, mass) | distribution.inequality(),
@@ -154,26 +162,34 @@ def _describe(economy: Parameters, state: State, fixed: Array | None, tolerance:
         year.prices,
         policy,
         distribution,
-        ByState(flow.wealth, year.risks.reported(flow.wealth, mass), levels, betas),
+        ByState(flow.wealth, year.risks.reported(flow.wealth, mass), levels, betas, hours),
         state,
         status=state.status,
         diagnostics=diagnostics,
     )
 
 
+def _fixable(economy: Parameters) -> tuple[str, ...]:
+    return (*_PRICES, "labour") if has_hours(economy.preferences) else _PRICES
+
+
 def _fixed_prices(economy: Parameters, prices: Mapping[str, Any]) -> Array:
     """Capital sets the wage and the scale of knots; without it, firms pay the base return."""
+    names = _fixable(economy)
     for name in prices:
-        if name not in _PRICES:
-            raise ModelError(f"is not a price. {suggestion(name, _PRICES)}", f"prices.{name}")
+        if name not in names:
+            raise ModelError(f"is not a price. {suggestion(name, names)}", f"prices.{name}")
     given = {name: as_parameter(value, f"prices.{name}", (0,)) for name, value in prices.items()}
     if "base_return" not in given and "capital" not in given:
         raise ModelError("needs base_return, capital or both", "prices")
+    labour = given.setdefault("labour", jnp.ones(())) if "labour" in names else 1.0
+    if not is_traced(labour) and not labour > 0:
+        raise ModelError("must be above 0", "prices.labour")
     if "capital" not in given:
-        given["capital"] = economy.technology.capital_near(given["base_return"])
+        given["capital"] = economy.technology.capital_near(given["base_return"]) * labour
     if "base_return" not in given:
-        given["base_return"] = economy.technology.factor_prices(given["capital"])[1]
-    fixed = jnp.array([given.get(name, 0.0) for name in _PRICES])
+        given["base_return"] = economy.technology.factor_prices(given["capital"] / labour)[1]
+    fixed = jnp.array([given.get(name, 0.0) for name in names])
     if not is_traced(fixed) and not (np.isfinite(fixed).all() and fixed[0] > 0 and fixed[1] > -1):
         raise ModelError("must be finite, with capital above 0 and base_return above −1", "prices")
     return fixed

@@ -21,6 +21,7 @@ class Prices(NamedTuple):
         interest_rate: The marginal product of capital, less depreciation.
         net_output: Output, less depreciation.
         public_debt: The bonds that the government owes at the beginning of the year, if it has any.
+        labour: The labour that firms hire, L, if hours are chosen. It is 1 otherwise.
     """
 
     capital: Array
@@ -31,6 +32,17 @@ class Prices(NamedTuple):
     interest_rate: Array
     net_output: Array
     public_debt: Array | None = None
+    labour: Array | None = None
+
+    @property
+    def hired(self) -> Array:
+        """`labour`, which is 1 if hours are fixed."""
+        return jnp.ones(()) if self.labour is None else self.labour
+
+    @property
+    def earnings(self) -> Array:
+        """The mean earnings of a household."""
+        return self.wage if self.labour is None else self.wage * self.labour
 
     @property
     def assets(self) -> Array:

@@ -19,7 +19,12 @@ from hetjax.core.solving import nan_on_failure
 from hetjax.core.status import Status, first_failure
 from hetjax.models.aiyagari.course import PeriodRecord, TransitionProblem, expected, myopic, split, stocks_of
 from hetjax.models.aiyagari.derivatives import with_derivatives
-from hetjax.models.aiyagari.diagnostics import cap_diagnostics, cap_warnings
+from hetjax.models.aiyagari.diagnostics import (
+    cap_diagnostics,
+    cap_warnings,
+    hours_diagnostics,
+    hours_warnings,
+)
 from hetjax.models.aiyagari.distribution import ForwardOperator
 from hetjax.models.aiyagari.equilibrium import State, blank_state, find_state
 from hetjax.models.aiyagari.foresight import ExpectedPrices, find_beliefs, foreseen, tolerance_of
@@ -108,6 +113,7 @@ class Path(LargeDerivatives, Transition):
     @property
     def warnings(self) -> list[str]:
         found = cap_warnings(float(self.diagnostics["wealth_at_cap"]), self.course.steady.economy.grid.tail)
+        found += hours_warnings(self.diagnostics)
         if float(self.diagnostics.get("horizon_effect", 0.0)) > _HORIZON_EFFECT:
             found.append(
                 f"The horizon of {self.plan.horizon} years is too short to leave the years shown unaffected. "
@@ -239,9 +245,12 @@ def _year_by_year(
         next_mass = flow.step(mass)
         next_capital = next_mass.sum((0, 1)) @ year.distribution_nodes(year.limit)
         checks = {
-            "market_residual": markets.residual(year, flow.wealth, flow.outcomes, mass.sum(1), owed),
+            "market_residual": markets.residual(
+                year, flow.wealth, flow.outcomes, flow.outcomes.earners(mass), owed
+            ),
             "resource_residual": resource_residual(flow, mass, next_capital),
             **cap_diagnostics(flow, mass),
+            **hours_diagnostics(year),
         }
         return stocks_of(next_mass, markets.bonds_issued(year.prices)), (
             all_moments(flow, mass),

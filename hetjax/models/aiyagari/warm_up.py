@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from hetjax.models.aiyagari.coarse import regridded_log_value
-from hetjax.models.aiyagari.course import cleared, planned, stocks_of
+from hetjax.models.aiyagari.course import believed, cleared, planned, stocks_of
 from hetjax.models.aiyagari.distribution import ForwardOperator
 from hetjax.models.aiyagari.markets import Markets
 from hetjax.models.aiyagari.plan import Start, start_mass
@@ -33,12 +33,16 @@ def warmed_up(
                 owed = (
                     None if setting.prices.public_debt is None else markets.bonds_issued(markets.prices(last))
                 )
-                year = cleared(setting, stocks_of(mass, owed))
+                year = cleared(believed(setting, last), stocks_of(mass, owed))
             else:
                 knots = markets.knots(wealth, mass.sum((0, 1)), setting.prices.capital)
                 year = setting.priced(setting.prices._replace(knots=knots))
             log_value, policy = planned(year, log_value)
-            return markets.unknowns(year.prices), log_value, ForwardOperator.under(year, policy).step(mass)
+            unknowns, flow = markets.unknowns(year.prices), ForwardOperator.under(year, policy)
+            if year.has_hours:
+                # Half way, as elastic hours would overshoot from year to year.
+                unknowns = (unknowns + markets.unknowns(markets.supplied(year, flow.outcomes, mass))) / 2
+            return unknowns, log_value, flow.step(mass)
 
         unknowns, log_value, mass = jax.lax.fori_loop(0, _YEARS_ON_ONE_GRID, advance, state)
         year = markets.year(unknowns)

@@ -10,12 +10,21 @@ from jax import Array
 from hetjax.core.compiling import compiled
 from hetjax.engine.gains import RANKS, Welfare, by_wealth, checked_ranks, utility_power
 from hetjax.models.aiyagari.budget import Period
-from hetjax.models.aiyagari.course import PeriodRecord, TransitionProblem, cleared, expected, left_by, split
+from hetjax.models.aiyagari.course import (
+    PeriodRecord,
+    TransitionProblem,
+    believed,
+    cleared,
+    expected,
+    left_by,
+    split,
+)
 from hetjax.models.aiyagari.distribution import ForwardOperator
 from hetjax.models.aiyagari.foresight import YEARS_WEIGHED
 from hetjax.models.aiyagari.household import best_policy
 from hetjax.models.aiyagari.markets import Markets
 from hetjax.models.aiyagari.policy import Policy
+from hetjax.models.aiyagari.preferences import Toil
 from hetjax.models.aiyagari.utility import OwnUtility
 from hetjax.numerics.bracketed import bracketed_root
 from hetjax.numerics.fixed_point import largest, linear_solvers
@@ -37,24 +46,30 @@ class _Tastes(NamedTuple):
 
     utility: Array | OwnUtility
     betas: Array
+    toil: Toil | None
     factor: Array | None = None  # on consumption, under a user's own utility
 
     def enjoyed(self, flow: ForwardOperator) -> Array:
         """At the cash nodes."""
-        if not isinstance(self.utility, OwnUtility):
-            return jnp.exp(self.utility * jnp.log(self.surplus(flow)))
-        return self.utility.level(self.surplus(flow) * (1.0 if self.factor is None else self.factor))
+        if isinstance(self.utility, OwnUtility):
+            found = self.utility.level(self.surplus(flow) * (1.0 if self.factor is None else self.factor))
+        else:
+            found = jnp.exp(self.utility * jnp.log(self.surplus(flow)))
+        if self.toil is None or flow.outcomes.work is None:
+            return found
+        toil = self.toil.of(flow.outcomes.work.hours).reshape(found.shape)
+        return found - (toil if isinstance(self.utility, OwnUtility) else self.utility * toil)
 
     def surplus(self, flow: ForwardOperator) -> Array:
         consumption = flow.consumption
         if isinstance(self.utility, OwnUtility):
             consumption -= getattr(self.utility.preferences, "subsistence", 0.0)
-        return jnp.maximum(consumption, 1e-8 * flow.year.prices.wage)
+        return jnp.maximum(consumption, 1e-8 * flow.year.prices.earnings)
 
     def scale(self, flow: ForwardOperator, nothing: Array) -> Array:
         """The size of one year's worth."""
         if not isinstance(self.utility, OwnUtility):
-            return jnp.abs(_worth(flow, self, nothing))
+            return jnp.abs(_worth(flow, self._replace(toil=None), nothing))
         surplus = self.surplus(flow)
         return jnp.abs(
             flow.cash.expect(jnp.abs(self.enjoyed(flow)) + surplus * self.utility.marginal(surplus))
@@ -66,7 +81,7 @@ def welfare(course: TransitionProblem, record: PeriodRecord, ranks: tuple[float,
     """Against staying in the starting steady state, and by its preferences."""
     steady = course.steady
     utility = steady.utility if isinstance(steady.utility, OwnUtility) else utility_power(steady.utility.crra)
-    tastes = _Tastes(utility, steady.risks.patience.values)
+    tastes = _Tastes(utility, steady.risks.patience.values, steady.toil if steady.has_hours else None)
 
     def flow_in(period: Array, unknowns: Array, policy: Policy) -> ForwardOperator:
         return ForwardOperator.under(expected(course.setting(period), unknowns), policy)
@@ -81,6 +96,10 @@ def welfare(course: TransitionProblem, record: PeriodRecord, ranks: tuple[float,
     flow = ForwardOperator.under(steady, best_policy(steady, course.log_value))
     if isinstance(utility, OwnUtility):
         gain = _gain_by_search(flow, tastes, utility, after)
+    elif steady.has_hours:
+        # A rise in consumption scales its own part of worth, and leaves that of work.
+        before, consumed = (_worth_for_ever(flow, part) for part in (tastes, tastes._replace(toil=None)))
+        gain = jnp.expm1(jnp.log1p((after - before) / consumed) / utility)
     else:
         gain = jnp.expm1(jnp.log(after / _worth_for_ever(flow, tastes)) / utility)
 
@@ -105,12 +124,12 @@ def _gain_by_search(flow: ForwardOperator, tastes: _Tastes, utility: OwnUtility,
 def _horizon_effect(course: TransitionProblem, record: PeriodRecord) -> Array:
     """The move in prices that the year after the horizon would bring, kept up for years, and discounted."""
 
-    def advance(stocks: Array, at: tuple[Array, Policy]) -> tuple[Array, None]:
-        flow = ForwardOperator.under(cleared(course.setting(at[0]), stocks), at[1])
+    def advance(stocks: Array, at: tuple[Array, Policy, Array]) -> tuple[Array, None]:
+        flow = ForwardOperator.under(cleared(believed(course.setting(at[0]), at[2]), stocks), at[1])
         return left_by(flow, split(flow.year, stocks)[0]), None
 
-    stocks, _ = jax.lax.scan(advance, course.stocks, (course.periods, record.policy))
-    after = cleared(course.setting(course.periods[-1] + 1), stocks)
+    stocks, _ = jax.lax.scan(advance, course.stocks, (course.periods, record.policy, record.unknowns))
+    after = cleared(believed(course.setting(course.periods[-1] + 1), record.unknowns[-1]), stocks)
     markets, patience = Markets.during(after), course.steady.risks.patience
     drift = largest((markets.unknowns(after.prices) - record.unknowns[-1])[: len(markets.names)])
     discount = patience.weights @ jnp.minimum(patience.values, 1.0) ** len(course.periods)

@@ -1,0 +1,198 @@
+"""Hours of work, chosen once the year's shocks are known.
+
+Disutility is separable, so savings are the same function of cash as with fixed hours. But cash now depends on
+that function, and so is found for each [earnings, β, shock, wealth].
+"""
+
+from typing import ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike, DTypeLike
+
+from hetjax.models.aiyagari.budget import LEAST_SURPLUS, CashGrid, Outcomes, Period, Work
+from hetjax.models.aiyagari.policy import Policy
+from hetjax.numerics.bracketed import bracketed_root
+from hetjax.numerics.implicit import stop_gradient
+from hetjax.numerics.kernels.barrier import computed_once, fusion_barrier
+from hetjax.numerics.kernels.mixture import Mixture
+from hetjax.numerics.quadrature import gauss_hermite
+
+# The marginal tax rate is a mean over this share of income either way, so hours do not jump at a kink.
+_BAND = 1e-3
+_LEAST_KEPT = 1e-3
+# Net pay and marginal utility may move this many e-folds the wrong way, and the root is still bracketed.
+_LEEWAY = 5.0
+_MOST_LOG_HOURS = 25.0
+
+
+class ByShock(Mixture):
+    """Each shock and wealth has a cash node of its own."""
+
+    probabilities: Array
+    quick_type: ClassVar[DTypeLike] = float
+
+    def expect(self, values: Array) -> Array:
+        by_shock = values.reshape(*values.shape[:2], len(self.probabilities), -1)
+        return (self.probabilities[:, None] * by_shock).sum(2)
+
+    def spread(self, mass: Array) -> Array:
+        return flat(self.probabilities[:, None] * mass[:, :, None])
+
+
+def flat(by_shock: Array) -> Array:
+    """From [earnings, β, shock, wealth] to [earnings, β, cash node]."""
+    return by_shock.reshape(*by_shock.shape[:2], -1)
+
+
+class Budget(NamedTuple):
+    """Cash as a function of hours. Its arrays broadcast to [earnings, β, shock, wealth]."""
+
+    year: Period
+    wealth: Array
+    excess_return: Array
+    gains: Array
+    skill: Array
+    probabilities: Array
+
+    @classmethod
+    def at(cls, year: Period, wealth: Array) -> "Budget":
+        earnings = year.risks.earnings
+        excess, sd = year.economy.returns.schedule(wealth, year.prices)
+        shocks, chances, gains = earnings.shocks, earnings.shock_weights, jnp.zeros(())
+        if sd is not None:
+            nodes, weights = gauss_hermite(year.economy.grid.return_nodes)
+            gains = year.wealth_at_risk(wealth, sd) * np.tile(nodes, len(shocks))[:, None]
+            shocks, chances = jnp.repeat(shocks, len(nodes)), (chances[:, None] * weights).ravel()
+        skill = earnings.chain.values[:, None, None, None] * shocks[:, None]
+        return cls(year, wealth, fusion_barrier(excess), fusion_barrier(gains), skill, chances)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (*self.year.risks.weights.shape, len(self.probabilities), len(self.wealth))
+
+    @property
+    def can_work(self) -> Array:
+        return self.skill > 0
+
+    @computed_once
+    def hours(self, log_hours: Array) -> Array:
+        return jnp.where(self.can_work, jnp.exp(log_hours), 0.0)
+
+    @computed_once
+    def income(self, hours: ArrayLike) -> Array:
+        prices = self.year.prices
+        return (prices.base_return + self.excess_return) * self.wealth + prices.wage * self.skill * hours
+
+    @computed_once
+    def cash(self, hours: ArrayLike) -> Array:
+        income = self.income(hours)
+        return (
+            self.wealth
+            + income
+            - _owed(self.year, income, self.wealth)
+            + self.gains
+            + self.year.prices.transfer
+        )
+
+    def slack(self) -> Array:
+        """The least that anyone can consume. Those who can work can always repay."""
+        idle = self.year.surplus(self.cash(0.0) - self.year.limit)
+        return jnp.where(self.can_work, self.year.prices.earnings, idle).min()
+
+    @computed_once
+    def surplus(self, cash: Array, savings: Array) -> Array:
+        return jnp.maximum(self.year.surplus(cash - savings), LEAST_SURPLUS * self.year.prices.earnings)
+
+    @computed_once
+    def best_log_hours(self, policy: Policy) -> Array:
+        """Where φ n^(1/ν) is u′(c) times the pay for a further hour, after tax."""
+        year, toil = self.year, self.year.toil
+
+        @jax.jit
+        def gap(log_hours: Array) -> Array:
+            cash = self.cash(self.hours(log_hours))
+            wanted = year.utility.log_marginal(self.surplus(cash, savings_at(policy, cash)))
+            return jnp.where(self.can_work, self._cost(log_hours) - toil.frisch * wanted, log_hours)
+
+        usual = year.prices.hired
+        shortfall = jnp.maximum(-year.surplus(self.cash(usual) - year.limit), 0.0)
+        start = jnp.broadcast_to(stop_gradient(jnp.log(usual + 3 * shortfall / self._pay)), self.shape)
+        # The gap rises at least as fast as log hours do, if taxes are progressive.
+        off = stop_gradient(gap(start))
+        reach = jnp.abs(off) + _LEEWAY * toil.frisch + 0.1
+        guess = start - off / (1 + toil.frisch * year.utility.crra / 2)
+        return bracketed_root(
+            gap, start - reach, start + jnp.minimum(reach, _MOST_LOG_HOURS), guess, tolerance=1e-7
+        )
+
+    @computed_once
+    def income_effect(self, log_hours: Array, surplus: Array) -> tuple[Array, Array]:
+        """How far log hours fall, and cash with them, for each unit more of consumption."""
+        ones = jnp.ones_like(log_hours)
+        stiffness = jax.jvp(self._cost, (log_hours,), (ones,))[1]
+        fall = self.year.toil.frisch * self.year.utility.aversion(surplus) / (surplus * stiffness)
+        fall = jnp.where(self.can_work, fall, 0.0)
+        return fall, jax.jvp(lambda logs: self.cash(self.hours(logs)), (log_hours,), (fall,))[1]
+
+    @property
+    def _pay(self) -> Array:
+        return self.year.prices.wage * jnp.where(self.can_work, self.skill, 1.0)
+
+    @computed_once
+    def _cost(self, log_hours: Array) -> Array:
+        """ν times the log of the marginal disutility of a further unit of net pay."""
+        kept, toil = _kept(self.year, self.income(self.hours(log_hours)), self.wealth), self.year.toil
+        return log_hours + toil.frisch * jnp.log(toil.disutility / (self._pay * kept))
+
+
+@computed_once
+def savings_at(policy: Policy, cash: Array) -> Array:
+    return policy.savings_by_state(flat(cash)).reshape(cash.shape)
+
+
+@computed_once
+def consumption_response(policy: Policy, cash: Array, forgone: Array) -> Array:
+    """The change in consumption if a unit more were saved at any cash, and hours rose to make up for it."""
+    saved = jax.jvp(lambda cash: savings_at(policy, cash), (cash,), (jnp.ones_like(cash),))[1]
+    return -1 / (1 + (1 - saved) * forgone)
+
+
+def worked(year: Period, policy: Policy, wealth: Array) -> tuple[Outcomes, CashGrid]:
+    """The outcomes of each `wealth` at the best hours, and the cash nodes that they are."""
+    budget = Budget.at(year, wealth)
+    log_hours = budget.best_log_hours(policy)
+    hours = budget.hours(log_hours)
+    income, cash = budget.income(hours), budget.cash(hours)
+    _, forgone = budget.income_effect(log_hours, budget.surplus(cash, savings_at(policy, cash)))
+
+    def by_state(values: Array) -> Array:
+        return jnp.broadcast_to(values, budget.shape).reshape(-1, *budget.shape[2:])
+
+    income, tax, cash = map(by_state, (income, _owed(year, income, wealth), cash))
+    work = Work(*map(by_state, (hours, budget.skill * hours, forgone)))
+    outcomes = Outcomes(budget.excess_return, income, tax, cash, budget.probabilities, work)
+    return outcomes, CashGrid(flat(cash.reshape(budget.shape)), ByShock(budget.probabilities))
+
+
+def regressivity(year: Period) -> Array:
+    """ν times the highest elasticity of net pay in income. Above 1, hours can have several local optima."""
+    income = year.prices.earnings * np.geomspace(1e-2, 1e3, 400)
+    kept = _kept(year, income, jnp.full_like(income, year.prices.capital))
+    return year.toil.frisch * jnp.maximum(jnp.diff(jnp.log(kept)) / jnp.diff(jnp.log(income)), 0.0).max()
+
+
+def _owed(year: Period, income: Array, wealth: Array) -> Array:
+    return fusion_barrier(
+        jnp.broadcast_to(year.economy.taxes.owed(income, wealth, year.prices), income.shape)
+    )
+
+
+@computed_once
+def _kept(year: Period, income: Array, wealth: Array) -> Array:
+    """One less the marginal tax rate."""
+    band = _BAND * (0.1 * year.prices.earnings + jnp.abs(income))
+    more, less = (_owed(year, income + step, wealth) for step in (band, -band))
+    return jnp.maximum(1 - (more - less) / (2 * band), _LEAST_KEPT)

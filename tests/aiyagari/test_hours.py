@@ -1,0 +1,122 @@
+"""Hours under progressive taxes and i.i.d. shocks, which the engine's `labour` model does not have."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy.optimize import brentq
+
+import hetjax as hj
+from hetjax.models.aiyagari.diagnostics import hours_diagnostics, hours_warnings
+from hetjax.models.aiyagari.distribution import ForwardOperator
+from hetjax.models.aiyagari.household import Household, best_policy
+from hetjax.models.aiyagari.markets import Markets
+from tests.aiyagari.test_own_preferences import SHOCK, LumpSum, TwoPowers, numbers
+
+pytestmark = pytest.mark.filterwarnings("ignore::hetjax.AccuracyWarning")
+full = pytest.mark.full
+
+
+class Workers(TwoPowers):
+    frisch: float = 0.5
+
+
+@pytest.fixture(scope="module")
+def steady(small_hks):
+    return hj.solve(hj.replace(small_hks, {"preferences.frisch": 0.5, "government.debt": 0.6}))
+
+
+@pytest.fixture(scope="module")
+def year(steady):
+    return Markets.of(steady.economy).year(steady.state.unknowns)
+
+
+def test_disutility_needs_an_elasticity(textbook):
+    with pytest.raises(hj.ModelError, match="preferences.frisch is required with disutility"):
+        hj.replace(textbook, {"preferences.disutility": 2})
+
+
+def test_a_steep_fall_in_the_marginal_rate_warns(textbook):
+    @jax.jit
+    def diagnostics(economy):
+        markets = Markets.of(economy)
+        return hours_diagnostics(markets.year(markets.first_guess()))
+
+    for rates, warns in (([0.1, 0.6], False), ([0.6, 0.58], False), ([0.6, 0.1], True)):
+        changes = {"preferences.frisch": 1, "taxes.income": [1, 1.2], "taxes.marginal": rates}
+        assert bool(hours_warnings(diagnostics(hj.replace(textbook, changes)))) == warns
+
+
+@full
+@pytest.mark.parametrize("state", [(0, 0, 0), (3, 1, 10), (8, 2, 30), (15, 1, 45)])
+def test_hours_meet_their_first_order_condition(steady, year, state):
+    economy, prices, earnings = steady.economy, steady.prices, year.risks.earnings
+    wealth = steady.by_state.wealth[state[2]]
+    excess, sd = (float(part[0]) for part in economy.returns.schedule(wealth[None], prices))
+    consumption = jax.jit(lambda cash: steady.policy.consumption(cash)[state[:2]])
+
+    def gap(hours, pay, gain):
+        income = (prices.base_return + excess) * wealth + pay * hours
+        cash = wealth + income - economy.taxes.owed(income, wealth, prices) + gain + prices.transfer
+        rate = np.interp(income / prices.net_output, economy.taxes.income, economy.taxes.marginal) * (
+            income > 0
+        )
+        return hours**2 * float(consumption(cash)) ** 1.5 - pay * (1 - rate)
+
+    nodes, weights = np.polynomial.hermite_e.hermegauss(economy.grid.return_nodes)
+    pays = np.asarray(prices.wage * earnings.chain.values[state[0]] * earnings.shocks)
+    gains = float((1 - economy.taxes.gains) * sd * wealth) * nodes
+    hours = [[brentq(gap, 1e-9, 50, (pay, gain)) if pay else 0 for gain in gains] for pay in pays]
+    mean = earnings.shock_weights @ np.array(hours) @ weights / weights.sum()
+    assert float(steady.by_state.hours[state]) == pytest.approx(float(mean), rel=1e-4)
+
+
+@full
+def test_slopes_are_those_of_automatic_differentiation(steady, year):
+    value, mass = steady.state.log_value, steady.state.mass
+    change = jnp.asarray(np.random.default_rng(0).normal(size=value.shape))
+
+    @jax.jit
+    def both(year):
+        def steps(value):
+            moved = ForwardOperator.under(year, best_policy(year, value)).step(mass)
+            return Household.facing(year).step(value), moved
+
+        _, policy, in_values = Household.facing(year).linearized(value)
+        in_masses = ForwardOperator.under(year, policy).in_next_values(mass, policy, in_values.policy)
+        return (in_values.apply(change), in_masses.apply(change)), jax.jvp(steps, (value,), (change,))[1]
+
+    for ours, automatic in zip(*both(year), strict=True):
+        assert np.asarray(ours) == pytest.approx(np.asarray(automatic), abs=1e-8 * np.abs(automatic).max())
+
+
+@full
+def test_the_mpc_allows_for_the_fall_in_hours(steady, year):
+    @jax.jit
+    def consumption(windfall):
+        richer = year.priced(year.prices._replace(transfer=year.prices.transfer + windfall))
+        flow = ForwardOperator.under(richer, steady.policy)
+        return jnp.vdot(flow.cash.spread(steady.state.mass), flow.consumption)
+
+    assert float(steady.moments["mpc"]) == pytest.approx(
+        float(consumption(1e-6) - consumption(0.0)) / 1e-6, abs=1e-3
+    )
+
+
+@full
+def test_inelastic_hours_are_fixed_hours(steady, small_hks):
+    inelastic = hj.solve(hj.replace(steady.economy, {"preferences.frisch": 1e-9, "government.debt": 0}))
+    for name, value in numbers(hj.solve(small_hks).moments).items():
+        # The two meet their shocks on different grids.
+        bound = small_hks.stated_accuracy(name, value)
+        assert float(inelastic.moments[name]) == pytest.approx(value, abs=3 * bound), name
+
+
+@full
+def test_own_preferences_take_hours_too(textbook):
+    """A subsistence level acts as a lump-sum tax does under CRRA."""
+    changes = {"preferences": Workers(subsistence=0.1)}, {"taxes": LumpSum(0.1), "preferences.frisch": 0.5}
+    own, twin = (hj.transition(hj.replace(textbook, change), SHOCK, periods=60) for change in changes)
+    for name in ("capital", "hours", "top_1", "mpc"):
+        assert np.asarray(own.moments[name]) == pytest.approx(np.asarray(twin.moments[name]), rel=1e-6), name
+    assert np.asarray(own.welfare().by_state) == pytest.approx(np.asarray(twin.welfare().by_state), abs=1e-6)
