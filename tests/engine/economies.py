@@ -153,7 +153,7 @@ class Hank(hj.HetModel):
     shock: float = 0.0
     inflation_weight: float = 1.5
     earnings: hj.MarkovChain = hj.MarkovChain(persistence=0.966, persistent_sd=0.5)
-    grid: hj.AssetGrid = hj.AssetGrid(high=150.0, points=100, weights="cubic")
+    grid: hj.AssetGrid = hj.AssetGrid(high=150.0, points=120, crowding=8.0, weights="cubic")
     unknowns = {"wage": 0.83, "output": 1.0, "inflation": 0.0}
     calibrated = {"beta": hj.Unknown(0.98, below=1 / 1.005), "disutility": 0.8}
 
