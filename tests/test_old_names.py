@@ -66,6 +66,15 @@ assert callable(hj.random_growth.spectrum)  # the function, as released, and not
     subprocess.run([sys.executable, "-c", code], check=True)
 
 
+def test_prices_unpack_into_their_seven_released_fields():
+    from hetjax.models.aiyagari.technology import with_options
+
+    prices = with_options(hj.aiyagari.Prices(*range(7)), public_debt=None, transfer=9)
+    assert list(prices) == [0, 1, 9, 3, 4, 5, 6] and prices.labour is None
+    indebted = with_options(prices, public_debt=2)._replace(capital=3)
+    assert isinstance(indebted, hj.aiyagari.Prices) and indebted.assets == 5
+
+
 def test_economies_pickled_by_the_release_load():
     """The file holds `jax.device_get(hj.load(name))` for a preset of each model. Never write it again."""
     economies = pickle.loads((Path(__file__).parent / "released_economies.pickle").read_bytes())

@@ -14,7 +14,7 @@ from hetjax.models.aiyagari.household import Household, best_policy
 from hetjax.models.aiyagari.markets import LABOUR_UNIT, TRANSFER_UNIT, Markets
 from hetjax.models.aiyagari.parameters import Parameters
 from hetjax.models.aiyagari.policy import Policy
-from hetjax.models.aiyagari.technology import Prices
+from hetjax.models.aiyagari.technology import Prices, with_options
 from hetjax.numerics.anderson import anderson
 from hetjax.numerics.implicit import implicit_root, stop_gradient
 
@@ -112,7 +112,7 @@ def left_by(flow: ForwardOperator, mass: Array) -> Array:
 def cleared(setting: Period, mass: Array) -> Period:
     """The year that inherits `mass`, which holds any public debt too, as `stocks_of` makes it."""
     mass, owed = split(setting, mass)
-    setting = setting.priced(setting.prices._replace(public_debt=owed))
+    setting = setting.priced(with_options(setting.prices, public_debt=owed))
     return setting.priced(Markets.during(setting).clearing(setting, mass.sum(1)))
 
 
@@ -161,7 +161,7 @@ def _with_best_hours(
 
     def at(setting: Period, point: Array) -> Period:
         labour, transfer = jnp.exp(LABOUR_UNIT * point[0]), TRANSFER_UNIT * setting.prices.earnings * point[1]
-        return setting.priced(setting.prices._replace(labour=labour, transfer=transfer))
+        return setting.priced(with_options(setting.prices, labour=labour, transfer=transfer))
 
     def gap(point: Array, given: tuple[Period, Array, Array]) -> tuple[Array, Array]:
         setting, stocks, log_value = given

@@ -19,7 +19,7 @@ from hetjax.models.aiyagari.preferences import has_hours, toil_of
 from hetjax.models.aiyagari.returns import KNOT_GAP, Returns, knot_scale, spaced
 from hetjax.models.aiyagari.tail import pareto_exponent, tail_mean
 from hetjax.models.aiyagari.taxes import Taxes
-from hetjax.models.aiyagari.technology import Prices
+from hetjax.models.aiyagari.technology import Prices, prices_of, with_options
 from hetjax.models.aiyagari.utility import utility_of
 from hetjax.numerics.fixed_point import largest
 
@@ -83,14 +83,14 @@ class Markets(eqx.Module):
         wage, rate, net_output = self._factor_prices(capital, labour)
         if self.fixed is not None:
             return self._indebted(
-                Prices(capital, self.fixed[1], self.fixed[2], knots, wage, rate, net_output, None, labour)
+                prices_of(capital, self.fixed[1], self.fixed[2], knots, wage, rate, net_output, None, labour)
             )
         base_return = RATE_UNIT * named["base_return"] if "base_return" in named else rate
         transfer = TRANSFER_UNIT * (wage if labour is None else wage * labour) * named.get("transfer", 0.0)
-        prices = Prices(capital, base_return, transfer, knots, wage, rate, net_output, None, labour)
+        prices = prices_of(capital, base_return, transfer, knots, wage, rate, net_output, None, labour)
         if "public_debt" not in named:
             return prices
-        return prices._replace(public_debt=named["public_debt"] * self._debt_unit(prices))
+        return with_options(prices, public_debt=named["public_debt"] * self._debt_unit(prices))
 
     def unknowns(self, prices: Prices) -> Array:
         optional, intensity = {}, prices.capital
@@ -175,7 +175,7 @@ class Markets(eqx.Module):
             priced = year.priced(prices)
             return prices._replace(transfer=self.transfer(priced, priced.outcomes(wealth), mass))
 
-        first = Prices(
+        first = prices_of(
             capital,
             rate,
             jnp.zeros(()),
@@ -200,7 +200,7 @@ class Markets(eqx.Module):
             return year.prices
         earners = outcomes.earners(mass)
         labour = outcomes.total(outcomes.work.labour, earners)
-        return year.prices._replace(labour=labour, transfer=self.transfer(year, outcomes, earners))
+        return with_options(year.prices, labour=labour, transfer=self.transfer(year, outcomes, earners))
 
     def transfer(self, year: Period, outcomes: Outcomes, mass: Array) -> Array:
         return self._affordable(year.prices, revenue(year, outcomes, mass))
@@ -239,7 +239,7 @@ class Markets(eqx.Module):
 
     def _indebted(self, prices: Prices) -> Prices:
         """With the public debt of a steady state."""
-        return prices._replace(public_debt=self.bonds_issued(prices))
+        return with_options(prices, public_debt=self.bonds_issued(prices))
 
     def _debt_unit(self, prices: Prices) -> Array:
         return _DEBT_UNIT * self.economy.technology.output(prices)
@@ -263,7 +263,9 @@ class Markets(eqx.Module):
         if (labour := self._usual_labour(capital)) is not None:
             capital *= labour
         prices = self._indebted(
-            Prices(capital, wanted, jnp.zeros(()), knots, *self._factor_prices(capital, labour), None, labour)
+            prices_of(
+                capital, wanted, jnp.zeros(()), knots, *self._factor_prices(capital, labour), None, labour
+            )
         )
         year = Period(self.economy, self.risks, prices, capital, self.economy.assets.borrowing_limit)
         wealth = capital * jnp.append(0.0, shape[len(self.ranks) :])
