@@ -138,7 +138,8 @@ def test_a_small_hessian_follows_differences_of_the_gradient(textbook, gradient)
         return steady.with_derivatives(at(values)).moments["capital"]
 
     hessian = jax.jit(jax.hessian(capital), compiler_options=UNOPTIMISED)
-    steps = np.diag([1e-5, 1e-3])
+    # A shorter step in β would difference the error that the solve leaves in the gradient.
+    steps = np.diag([1e-4, 1e-3])
     wanted = [(slopes(point + step) - slopes(point - step)) / (2 * step.sum()) for step in steps]
     np.testing.assert_allclose(hessian(point, hj.solve(textbook)), wanted, rtol=2e-3)
 
