@@ -42,6 +42,7 @@ def test_the_changes_are_those_of_a_solve_on_twice_the_points(coarse):
     assert found.to_pandas().loc["capital", "accuracy"] == pytest.approx(0.002 * steady.moments["capital"])
 
 
+@pytest.mark.full
 def test_the_default_grids_pass_and_fixed_prices_stay_fixed():
     textbook = hj.load("aiyagari-1994")
     assert hj.check(hj.solve(textbook)).ok
@@ -50,6 +51,7 @@ def test_the_default_grids_pass_and_fixed_prices_stay_fixed():
 
 
 @quiet
+@pytest.mark.full
 def test_an_estimate_is_checked_on_its_targets_and_says_how_far_it_would_move(coarse):
     def finer_share(beta):
         return float(hj.solve(hj.replace(coarse, DOUBLE | {BETA: beta})).distribution.top_share(0.05))

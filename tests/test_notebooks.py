@@ -31,6 +31,7 @@ def test_it_is_stored_with_its_outputs(notebook):
 
 
 @pytest.mark.filterwarnings("ignore::hetjax.AccuracyWarning")
+@pytest.mark.full
 def test_it_runs_on_small_grids(notebook):
     names = {"__name__": "__main__"}
     for cell in code_cells(notebook):

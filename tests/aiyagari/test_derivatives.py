@@ -31,6 +31,7 @@ def test_the_textbook_gradient_follows_differences(textbook, gradient, differenc
     assert_follows_differences(hj.solve(textbook), keys, ["capital", "top_1"], gradient, difference)
 
 
+@pytest.mark.full
 def test_the_full_models_gradient_follows_differences(small_hks, gradient, difference):
     keys = [BETA, "preferences.beta_innovation_sd", "assets.borrowing_limit", "earnings.pareto"]
     keys += ["returns.mean.11", "returns.ranks.5", "returns.private_scale", "taxes.marginal.4"]
@@ -77,6 +78,7 @@ def test_a_limit_moves_the_grid_and_has_a_derivative(textbook, gradient, differe
     assert gradient(steady, "interest_rate")["assets.borrowing_limit"] == pytest.approx(slope, rel=1e-3)
 
 
+@pytest.mark.full
 def test_the_derivative_of_a_top_share_is_not_jagged(textbook, gradient):
     betas = np.linspace(0.955, 0.965, 201)
     solved = [hj.solve(hj.replace(textbook, {BETA: beta})) for beta in betas]
@@ -110,6 +112,7 @@ def top_1_of(economy):
     return lambda beta: hj.solve(hj.replace(economy, {BETA: beta})).moments["top_1"]
 
 
+@pytest.mark.full
 def test_a_batch_of_gradients_keeps_its_failures_apart(textbook, gradient):
     def top_1(beta):
         steady = hj.solve(hj.replace(textbook, {BETA: beta}))
@@ -177,6 +180,7 @@ def test_derivatives_are_right_wherever_the_compiler_rounds_the_least_cash(diffe
         assert found == pytest.approx(difference(steady, key, 1e-5)["top_1"], rel=1e-3)
 
 
+@pytest.mark.full
 def test_a_grid_with_slow_modes_gives_the_same_gradient_in_fewer_steps(textbook, gradient):
     plain, large = (hj.solve(hj.replace(textbook, {"grid.distribution_points": n})) for n in (200, 450))
     assert plain.state.slow is None and large.state.slow.masses.made and large.state.slow.values.made

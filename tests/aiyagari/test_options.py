@@ -78,6 +78,7 @@ class TwoStates(eqx.Module):
         return EarningsProcess.of_chain(jnp.array([self.low, 1.0]), jnp.array([[0.8, 0.2], [0.1, 0.9]]))
 
 
+@pytest.mark.full
 def test_a_users_own_modules_solve_and_differentiate(textbook):
     own = hj.replace(textbook, {"taxes": FlatTax(0.2), "returns": Premium(0.01), "earnings": TwoStates(0.4)})
     steady = hj.solve(own)
@@ -99,6 +100,7 @@ def test_a_module_without_the_method_is_refused(textbook):
         hj.replace(textbook, {"taxes": Premium(0.1)})
 
 
+@pytest.mark.full
 def test_a_pareto_tail_stands_in_for_a_far_higher_cap(textbook):
     risky = {
         "returns.wealth": [1.0],

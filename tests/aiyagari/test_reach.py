@@ -53,6 +53,7 @@ def test_with_little_risk_the_rate_falls_short_of_impatience_by_the_variance(tex
 
 
 @pytest.mark.parametrize("key", [KEYS[2], pytest.param(KEYS[0], marks=pytest.mark.full)])
+@pytest.mark.full
 def test_derivatives_hold_where_wealth_takes_ages_to_settle(textbook, gradient, difference, key):
     steady = solved(textbook, 0.96, 3, 0.01)
     assert gradient(steady, "gini")[key] == pytest.approx(difference(steady, key, 5e-4)["gini"], rel=2e-3)
@@ -76,6 +77,7 @@ def with_premium(textbook, premium, end, **grid):
     return hj.replace(textbook, changes | {f"grid.{key}": value for key, value in grid.items()})
 
 
+@pytest.mark.full
 def test_a_cliff_in_returns_is_named_and_the_advice_works(textbook):
     for premium in (0.03, 0.05):
         try:

@@ -54,6 +54,7 @@ def household_errors(economy, wiggle):
 
 @pytest.mark.parametrize("crra", [1.5, 12.0])
 @pytest.mark.parametrize("wiggle", [0.0, 1.0])
+@pytest.mark.full
 def test_the_slopes_in_next_years_value_hold_with_folds_above_the_grid_and_past_32_bit_range(
     small_hks, crra, wiggle
 ):

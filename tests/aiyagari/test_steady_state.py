@@ -89,6 +89,7 @@ def panel(steady, people, years):
     return wealth
 
 
+@pytest.mark.full
 def test_a_simulated_panel_keeps_the_distribution(small_hks):
     steady = hj.solve(hj.replace(small_hks, {"returns.private_scale": 0.3}))
     wealth, ranks = panel(steady, 60_000, 150), np.array([0.1, 0.3, 0.5, 0.75, 0.9, 0.99])

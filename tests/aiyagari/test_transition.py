@@ -57,6 +57,7 @@ def test_jacobians_agree_with_sequence_jacobian_and_with_small_shocks(textbook, 
         jacobians["top1"]
 
 
+@pytest.mark.full
 def test_an_impulse_that_outlasts_its_periods_is_flagged(textbook):
     steady, shock = hj.solve(textbook), {Z: 0.01 * 0.9 ** np.arange(20)}
     short, long = hj.jacobians(steady, 20), hj.jacobians(steady, 300)
@@ -110,6 +111,7 @@ def test_one_reverse_pass_gives_every_years_effect(textbook):
         assert float(slopes[year]) == pytest.approx(float(up - down) / 2e-3, rel=5e-3)
 
 
+@pytest.mark.full
 def test_a_short_horizon_is_flagged(textbook):
     with pytest.warns(hj.AccuracyWarning) as caught:
         short = hj.transition(textbook, {"year": [0, 1], Z: [1, 1.05]}, periods=15, horizon=15)
@@ -157,6 +159,7 @@ def test_welfare_is_zero_without_news_and_follows_income_with_it(textbook):
     )
 
 
+@pytest.mark.full
 def test_welfare_is_flagged_if_the_periods_end_before_the_reform(textbook):
     late = 0.05 * (np.arange(60) == 59)
     whole = follow(textbook, late, foresight="myopic").welfare()

@@ -209,7 +209,6 @@ class Fields(eqx.Module):
 
 QUICK = {
     "aiyagari steady state": lambda: aiyagari_steady_state(textbook()),
-    "portfolio steady state": portfolio_steady_state,
     "random-growth steady state": random_growth_steady_state,
     "random-growth path": random_growth_path,
     "kolmogorov steady state": kolmogorov_steady_state,
@@ -222,6 +221,7 @@ SLOW = {
     "aiyagari path from a steady state": lambda: aiyagari_path(textbook(), other_steady_state),
     "aiyagari households alone": lambda: aiyagari_steady_state(textbook(), prices={"base_return": 0.03}),
     "hks steady state": lambda: searching(aiyagari_steady_state(hks(), outputs=("top_1",))),
+    "portfolio steady state": portfolio_steady_state,
     "portfolio path": portfolio_path,
     "portfolio matched path": lambda: portfolio_path(pegged=True),
     "random-growth path from a distribution": lambda: random_growth_path(own_start),

@@ -34,6 +34,7 @@ def test_a_life_cycle_and_its_newborns_welfare_meet_their_closed_forms():
     assert path.welfare().by_state[0, 0] == approx(gain, rel=0.01)
 
 
+@pytest.mark.full
 def test_the_upper_envelope_agrees_with_value_iteration():
     ours, theirs = hj.solve(economies.Entrepreneurs()), hj.solve(economies.EntrepreneursByValues())
     assert 0.1 < ours.moments["entrepreneurs"] < 0.24
@@ -68,7 +69,7 @@ def test_parameters_are_solved_for(hank):
 
 
 def test_a_small_shocks_path_is_its_linear_response_with_leads_and_lags(hank):
-    shock = -1e-6 * 0.7 ** np.arange(60)
+    shock = -1e-4 * 0.7 ** np.arange(60)
     path = hj.transition(hank.economy, {"year": np.arange(62), "shock": np.pad(shock, 1)}, horizon=121)
     linear = hj.jacobians(hank, 120).impulse({"shock": shock}, of=["output", "inflation", "rate"])
     assert linear["output"][0] > 0 and (path.moments["beta"] == hank.moments["beta"]).all()

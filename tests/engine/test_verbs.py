@@ -46,6 +46,7 @@ def test_a_path_runs_from_one_steady_state_to_the_other(steady, path):
     assert path.people(7).mean("consumption") == approx(path.moments["consumption"][7])
 
 
+@pytest.mark.full
 def test_jacobians_of_statistics_and_of_a_lagged_parameter_are_those_of_a_path(steady):
     found = hj.transition(Savers(), {"year": [0, 1], "rate": [0.02, 0.020001]}, horizon=151)
     jacobians = hj.jacobians(steady, 150)
@@ -57,6 +58,7 @@ def test_jacobians_of_statistics_and_of_a_lagged_parameter_are_those_of_a_path(s
     assert first == approx([0, steady.moments["upper_quartile"]], abs=1e-9)
 
 
+@pytest.mark.full
 def test_welfare_is_the_value_of_the_extra_interest(steady):
     """By the envelope theorem, a small gift is worth its marginal utility in each year."""
     path = hj.transition(

@@ -167,6 +167,7 @@ def test_a_guess_does_not_change_the_answer(small, steady):
         hj.solve(other, guess="steady")
 
 
+@pytest.mark.full
 def test_derivatives_match_central_differences_and_drive_an_estimate(economy, steady, monkeypatch):
     """One test, as the two share a compiled Jacobian. It runs only a few times, so it is not optimised."""
     options = steady.compiler_options | {"xla_backend_optimization_level": 0}
