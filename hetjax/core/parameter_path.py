@@ -53,6 +53,21 @@ class ParameterPath(eqx.Module):
         return replace(model, {path: values[row] for path, values in self.values.items()})
 
 
+def row_of(year: int, first_year: int, count: int) -> int:
+    """The place of `year` among the `count` years that a result shows."""
+    if year != int(year) or not 0 <= year - first_year < count:
+        raise ModelError(f"must be from {first_year} to {first_year + count - 1}, not {year}", "year")
+    return int(year) - first_year
+
+
+def years_shown(periods: Any, horizon: Any, default: int) -> int:
+    """The option `periods`. Without it, the `default` is cut to any `horizon`."""
+    shown = checked_count(periods, "periods", 2, default)
+    if periods is None and horizon is not None:
+        return min(shown, checked_count(horizon, "horizon", 3, 0))
+    return shown
+
+
 def checked_count(value: Any, name: str, least: int, default: int) -> int:
     """A number of years that was given for the option `name`."""
     if value is None:

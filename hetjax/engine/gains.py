@@ -1,5 +1,6 @@
 """Who gains from a path: the rise in consumption, in every year and state, that would be worth as much."""
 
+import warnings
 from collections.abc import Sequence
 
 import equinox as eqx
@@ -8,8 +9,9 @@ import numpy as np
 from jax import Array
 
 from hetjax.core.distribution import WealthDistribution
-from hetjax.core.errors import ModelError
+from hetjax.core.errors import AccuracyWarning, ModelError
 from hetjax.core.results import Displayed
+from hetjax.core.schema import is_traced
 from hetjax.core.table import Table
 from hetjax.numerics.implicit import stop_gradient
 from hetjax.numerics.no_derivative import nan_derivatives
@@ -57,6 +59,13 @@ class Welfare(Displayed, eqx.Module):
         groups = [f"{100 * low:g} to {100 * high:g}" for low, high in ends]
         columns = {"wealth percentile": groups, "gain": self.gain, "winners": self.winners}
         return [Table.of_columns("Welfare", columns)]
+
+
+def warned(found: Welfare) -> Welfare:
+    """`found`, whose warnings go to the caller of a path's `welfare`."""
+    for message in [] if is_traced(found) else found.warnings:
+        warnings.warn(message, AccuracyWarning, stacklevel=3)
+    return found
 
 
 def checked_ranks(ranks: Sequence[float]) -> tuple[float, ...]:

@@ -1,6 +1,5 @@
 """The path of a model on the engine after news about its parameters, and what is reported."""
 
-import warnings
 from collections import OrderedDict
 from collections.abc import Sequence
 from typing import Any, ClassVar, NamedTuple
@@ -12,11 +11,10 @@ from jax import Array
 
 from hetjax.core.compiling import compiled
 from hetjax.core.distribution import WealthDistribution
-from hetjax.core.errors import AccuracyWarning, ModelError
+from hetjax.core.errors import ModelError
 from hetjax.core.parameter_keys import replace
-from hetjax.core.parameter_path import ParameterPath, checked_count
+from hetjax.core.parameter_path import ParameterPath, checked_count, row_of, years_shown
 from hetjax.core.results import Request, Transition
-from hetjax.core.schema import is_traced
 from hetjax.core.solving import nan_on_failure
 from hetjax.core.status import Status, first_failure
 from hetjax.engine import derivatives, foresight
@@ -24,7 +22,7 @@ from hetjax.engine.accuracy import FAR_OFF, grid_warnings, negative_mass
 from hetjax.engine.course import Course, Record, require_movable, require_small
 from hetjax.engine.diagnosis import explained
 from hetjax.engine.equations import Equations, Solver, joined, numbers, people_of
-from hetjax.engine.gains import RANKS, Welfare, checked_ranks
+from hetjax.engine.gains import RANKS, Welfare, checked_ranks, warned
 from hetjax.engine.linearized import indeterminacy
 from hetjax.engine.people import People, inequality
 from hetjax.engine.search import MOST_LEAK, Search
@@ -73,12 +71,10 @@ class TransitionPath(Transition):
 
     def people(self, year: int) -> People:
         """Return the mass and the outputs in each state in `year`."""
-        first, count = self.path.first_year, len(self.years)
-        if year != int(year) or not 0 <= year - first < count:
-            raise ModelError(f"must be from {first} to {first + count - 1}, not {year}", "year")
-        if year == first:
+        row = row_of(year, self.path.first_year, len(self.years))
+        if row == 0:
             return _steady_people(*self.ends[0])
-        return _people(self.course, self.record, np.array(int(year) - first - 1))
+        return _people(self.course, self.record, np.array(row - 1))
 
     def distribution(self, year: int) -> WealthDistribution:
         """Return the distribution of wealth at the start of `year`."""
@@ -88,9 +84,7 @@ class TransitionPath(Transition):
         """Return the gain of each wealth group between `ranks`, valued when the news comes."""
         unsettled = self.diagnostics["gap_at_horizon"]
         found = welfare(self.course, self.record, self.ends, stop_gradient(unsettled), checked_ranks(ranks))
-        for message in [] if is_traced(found) else found.warnings:
-            warnings.warn(message, AccuracyWarning, stacklevel=2)
-        return found
+        return warned(found)
 
     def with_derivatives(self, economy: Equations, path: ParameterPath, **options: Any) -> "TransitionPath":
         """Return this result as a function of the `economy` and `path` that gave it, with no search.
@@ -134,9 +128,7 @@ class TransitionPath(Transition):
 def follow(
     model: Equations, path: ParameterPath, periods: Any, horizon: Any, guess: Any, solver: Any
 ) -> TransitionPath:
-    shown = checked_count(periods, "periods", 2, path.length + 250)
-    if periods is None and horizon is not None:
-        shown = min(shown, checked_count(horizon, "horizon", 3, 0))
+    shown = years_shown(periods, horizon, path.length + 250)
     least = max(shown, path.length, 3)
     solved = checked_count(horizon, "horizon", least, max(least + 100, 301)) - 1
     require_small(model, solved)

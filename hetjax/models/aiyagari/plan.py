@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from hetjax.core.errors import ModelError, suggestion
-from hetjax.core.parameter_path import ParameterPath, checked_count
+from hetjax.core.parameter_path import ParameterPath, checked_count, years_shown
 from hetjax.core.schema import is_traced
 from hetjax.models.aiyagari.budget import Period, Risks
 from hetjax.models.aiyagari.markets import Markets
@@ -40,9 +40,7 @@ class TransitionOptions(eqx.Module):
         prices, myopic = len(markets.names) + len(markets.ranks), foresight == "myopic"
         # With knots by rank a year costs far more, so fewer are shown unasked, and fewer solved beyond them.
         after, margin = (50, 60) if len(markets.ranks) else (250, 100)
-        shown = checked_count(periods, "periods", 2, path.length + after)
-        if periods is None and horizon is not None:
-            shown = min(shown, checked_count(horizon, "horizon", 3, 0))
+        shown = years_shown(periods, horizon, path.length + after)
         least = max(shown, path.length, 3)
         solved = checked_count(horizon, "horizon", least, least + (0 if myopic else margin))
         if not myopic and solved * prices > _MOST_UNKNOWNS:

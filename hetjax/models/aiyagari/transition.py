@@ -1,6 +1,5 @@
 """A transition as users get it."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any, ClassVar, NamedTuple
 
@@ -11,12 +10,11 @@ from jax import Array
 
 from hetjax.core.compiling import LargeDerivatives, compiled
 from hetjax.core.distribution import WealthDistribution
-from hetjax.core.errors import AccuracyWarning, ModelError
-from hetjax.core.parameter_path import ParameterPath
+from hetjax.core.parameter_path import ParameterPath, row_of
 from hetjax.core.results import Request, Transition
-from hetjax.core.schema import is_traced
 from hetjax.core.solving import nan_on_failure
 from hetjax.core.status import Status, first_failure
+from hetjax.engine.gains import warned
 from hetjax.models.aiyagari.course import PeriodRecord, TransitionProblem, expected, myopic, split, stocks_of
 from hetjax.models.aiyagari.derivatives import with_derivatives
 from hetjax.models.aiyagari.diagnostics import (
@@ -87,9 +85,7 @@ class Path(LargeDerivatives, Transition):
         It warns if the economy is still moving at the horizon, by enough to change the gains.
         """
         found = welfare(self.course, self.record, checked_ranks(ranks))
-        for message in [] if is_traced(found) else found.warnings:
-            warnings.warn(message, AccuracyWarning, stacklevel=2)
-        return found
+        return warned(found)
 
     def with_derivatives(self, economy: Parameters, path: ParameterPath, **options: Any) -> "Path":
         """This path as a function of `economy` and `path`, at the values solved. It compiles no search.
@@ -137,10 +133,7 @@ class Path(LargeDerivatives, Transition):
         return Status.of(self.status).advice
 
     def _period(self, year: int) -> int:
-        first = self.course.path.first_year
-        if year != int(year) or not 0 <= year - first < self.plan.periods:
-            raise ModelError(f"must be from {first} to {first + self.plan.periods - 1}, not {year}", "year")
-        return int(year) - first
+        return row_of(year, self.course.path.first_year, self.plan.periods)
 
 
 def follow(economy: Parameters, path: ParameterPath, plan: TransitionOptions, start: Any, guess: Any) -> Path:

@@ -1,6 +1,7 @@
 """Gathers, scatters and broadcasts, in the forms that XLA runs fastest."""
 
 import functools
+from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
@@ -23,14 +24,14 @@ def added_in_fours(size: int, first: Array, amounts: Array) -> Array:
     )
 
 
-def folded(landed: Array) -> Array:
-    """Each node's total, where `landed[i, k]` is meant for node i + k.
+def folded(landed: Array, shifts: Sequence[int] = range(4)) -> Array:
+    """Each node's total, where `landed[i, k]` is meant for node i + `shifts[k]`.
 
     Adding straight to the nodes takes three times as long, as each addition waits for the one it overlaps.
     """
     rest = [(0, 0)] * (landed.ndim - 2)
     return functools.reduce(
-        jnp.add, [jnp.pad(landed[: len(landed) - k, k], [(k, 0), *rest]) for k in range(4)]
+        jnp.add, [jnp.pad(landed[: len(landed) - by, k], [(by, 0), *rest]) for k, by in enumerate(shifts)]
     )
 
 
@@ -48,7 +49,6 @@ def scattered(first: Array | np.ndarray, amounts: Array, shifts: list[int]) -> A
 
     As in `folded`, the additions do not overlap.
     """
-    size, rows = first.size, amounts.reshape(first.size, -1)
+    rows = amounts.reshape(first.size, -1)
     landed = jnp.zeros_like(rows).at[first.ravel()].add(rows, mode="promise_in_bounds")
-    parts = [jnp.pad(landed[: size - shift, k], (shift, 0)) for k, shift in enumerate(shifts)]
-    return functools.reduce(jnp.add, parts).reshape(first.shape)
+    return folded(landed, shifts).reshape(first.shape)
