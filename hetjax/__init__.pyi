@@ -21,6 +21,7 @@ from .core.parameter_keys import parameters as parameters
 from .core.parameter_keys import replace as replace
 from .core.results import Solution as Solution
 from .core.results import Transition as Transition
+from .core.schema import Requirement as Requirement
 from .core.schema import Section as Section
 from .core.schema import parameter as parameter
 from .core.schema import setting as setting
@@ -28,6 +29,7 @@ from .core.solving import solve as solve
 from .core.status import Status as Status
 from .engine.axes import Ages as Ages
 from .engine.axes import MarkovChain as MarkovChain
+from .engine.axes import Redrawn as Redrawn
 from .engine.axes import Types as Types
 from .engine.choices import crra_utility as crra_utility
 from .engine.choices import logit as logit

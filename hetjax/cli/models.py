@@ -72,6 +72,9 @@ def solve(
         economy = load_model(model, changes)
         steady = solving.solve(economy)
         data = {"moments": steady.moments, "diagnostics": steady.diagnostics, "model": to_document(economy)}
+        if getattr(economy, "life_span", None) is not None:
+            profile = steady.by_age()
+            data["by_age"] = {"age": profile.ages, **profile.moments}
         report = Report(data, steady.tables(), figures=figures_of(steady))
         return with_check(report, steady, economy) if check else report
 

@@ -26,6 +26,10 @@ def moments(
     names: Annotated[
         str | None, typer.Option("--moments", metavar="A,B", help="Only these, as top_5,bottom_90,gini.")
     ] = None,
+    by: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="Measure within its groups too, such as those of age.")
+    ] = None,
+    cuts: Annotated[str | None, typer.Option(metavar="A,B", help="Where each new group starts.")] = None,
     tail: Annotated[float, typer.Option(help="The richest fraction, for the tail exponent.")] = 0.01,
     replicates: Annotated[int, typer.Option(help="Bootstrap resamples; 0 for none.")] = 500,
     seed: Annotated[int, typer.Option(help="The bootstrap's seed.")] = 0,
@@ -84,6 +88,8 @@ def moments(
             missing_codes=[code for codes in missing_codes or () for code in codes.split(",")],
             replicate_weights=replicate_weights,
             replicate_scale=replicate_scale,
+            by=by,
+            cuts=None if cuts is None else cuts.split(","),
         )
         rows = () if found.covariance is None else zip(found.moments, found.covariance, strict=True)
         targets = [name for name in found.moments if name not in found.doubtful]

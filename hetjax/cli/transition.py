@@ -62,6 +62,8 @@ def transition(
         if welfare:
             gains = found.welfare()
             keys["welfare"] = {"ranks": gains.ranks, "gain": gains.gain, "winners": gains.winners}
+            if gains.cohorts is not None:
+                keys["welfare"] |= {"cohorts": gains.cohorts, "by_cohort": gains.by_cohort}
             tables += gains.tables()
         report = Report(keys, tables, warnings=notes, figures=figures_of(found, data=observed))
         return with_check(report, found, economy, path, **options) if check else report

@@ -22,7 +22,13 @@ _SHAPE_NAMES = {0: "one number", 1: "a list of numbers", 2: "a list of rows of e
 
 
 class Requirement(NamedTuple):
-    """A condition on parameters: `problem` ends a sentence that begins with `key`."""
+    """A condition on parameters, which the method `requirements` of a model or a table yields.
+
+    Attributes:
+        holds: Whether it is met, in every entry. It may be traced.
+        key: The dotted path that the error names.
+        problem: The rest of the error's sentence, which begins with `key`.
+    """
 
     holds: Any
     key: str
@@ -169,6 +175,10 @@ def _as_setting(value: Any, field: dataclasses.Field[Any]) -> Any:
         if not isinstance(value, str) or value not in choices:
             raise ModelError(f"must be one of {', '.join(choices)}, not {value!r}", field.name)
         return value
+    if isinstance(field.default, bool):
+        if not isinstance(value, bool | np.bool_):
+            raise ModelError(f"must be true or false, not {value!r}", field.name)
+        return bool(value)
     if is_traced(value):
         raise ModelError("sets the size of arrays, so it cannot be traced or differentiated", field.name)
     number = float(as_parameter(value, field.name, (0,)))

@@ -13,6 +13,7 @@ from hetjax.engine.moves import Markov, along
 from hetjax.numerics.markov import long_run, rouwenhorst
 
 _SUM_TOLERANCE = 1e-6
+_MOST_AGES = 2000
 
 
 class Axis(Section):
@@ -23,11 +24,37 @@ class Axis(Section):
         """The number that each entry of the axis stands for."""
         raise NotImplementedError
 
+    @property
+    def at_birth(self) -> Array:
+        """The share of the newborn at each entry, in a model with `hj.Ages`."""
+        raise NotImplementedError
+
     def __len__(self) -> int:
         raise NotImplementedError
 
 
-class MarkovChain(Axis):
+class Chain(Axis):
+    """An axis along which people move by a matrix."""
+
+    @property
+    def matrix(self) -> Array:
+        raise NotImplementedError
+
+    def expect(self, values: Array, axis: int = 0) -> Array:
+        """Return the mean of next period's `values`, given today's state, which is on `axis`."""
+        if not -values.ndim <= axis < values.ndim or values.shape[axis] != len(self):
+            raise ModelError(
+                f"A chain of {len(self)} states cannot take the mean along axis {axis} of an array of the "
+                f"shape {values.shape}. Give it the right axis."
+            )
+        return along(self.matrix, values, axis)
+
+    def move(self, axis: int = 0) -> Markov:
+        """Return the move that draws everyone's next state, which is on `axis`."""
+        return Markov(self.matrix, axis)
+
+
+class MarkovChain(Chain):
     """An exogenous state: an AR(1) in logs by Rouwenhorst's method, or a chain of your own.
 
     Give either `persistence` and `persistent_sd`, for levels with a mean of 1, or `levels` and `transition`,
@@ -39,6 +66,7 @@ class MarkovChain(Axis):
     states: int = setting("number of states of that AR(1)", 7, within="[2, 100]")
     levels: Any = parameter("or your own chain's levels", None, ndim=(1,))
     transition: Any = parameter("its matrix; each row is a state today", None, within="[0, 1]", ndim=(2,))
+    at_entry: Any = parameter("with ages, the newborn's shares of the states", None, within="[0, 1]", ndim=(1,))
 
     def __len__(self) -> int:
         return self.states if self.levels is None else len(self.levels)
@@ -67,22 +95,14 @@ class MarkovChain(Axis):
         return rouwenhorst(self.states, 0.0).weights if self.levels is None else long_run(self.matrix)[0]
 
     @property
+    def at_birth(self) -> Array:
+        """The share of the newborn in each state, in a model with `hj.Ages`: by default, that of the long run."""
+        return self.shares if self.at_entry is None else self.at_entry / self.at_entry.sum()
+
+    @property
     def mean(self) -> Array:
         """The mean level in the long run."""
         return jnp.ones(()) if self.levels is None else self.shares @ self.levels
-
-    def expect(self, values: Array, axis: int = 0) -> Array:
-        """Return the mean of next period's `values`, given today's state, which is on `axis`."""
-        if not -values.ndim <= axis < values.ndim or values.shape[axis] != len(self):
-            raise ModelError(
-                f"A chain of {len(self)} states cannot take the mean along axis {axis} of an array of the "
-                f"shape {values.shape}. Give it the right axis."
-            )
-        return along(self.matrix, values, axis)
-
-    def move(self, axis: int = 0) -> Markov:
-        """Return the move that draws everyone's next state, which is on `axis`."""
-        return Markov(self.matrix, axis)
 
     def updated(self, values: Mapping[str, Any]) -> Self:
         """Return this chain with a model file's `values`. Giving one form of chain turns the other off."""
@@ -90,8 +110,18 @@ class MarkovChain(Axis):
         other_form = gaussian if values.keys() & own else own if values.keys() & gaussian else ()
         return super().updated({**dict.fromkeys(other_form), **values})
 
+    def fits(self, matrix: Array, key: str) -> Iterator[Requirement]:
+        """Yield what makes `matrix`, which errors call `key`, a transition among this chain's states."""
+        if matrix.shape != (len(self),) * 2:
+            raise ModelError(f"must have {len(self)} rows and columns, one for each level", key)
+        yield Requirement(_sums_to_1(matrix), key, "must have rows that sum to 1: each row is a state today")
+
     def requirements(self) -> Iterator[Requirement]:
         levels, transition = self.levels, self.transition
+        if self.at_entry is not None:
+            problem = f"must have {len(self)} entries, one for each level"
+            yield Requirement(len(self.at_entry) == len(self), "at_entry", problem)
+            yield Requirement(_sums_to_1(self.at_entry), "at_entry", "must sum to 1")
         if levels is None and transition is None:
             if self.persistent_sd is None:
                 raise ModelError("is required, unless levels and transition are given", "persistent_sd")
@@ -101,17 +131,49 @@ class MarkovChain(Axis):
         for name in ("persistence", "persistent_sd"):
             if getattr(self, name) is not None:
                 raise ModelError("cannot be used with levels: remove it, or replace it by None", name)
-        if transition.shape != (len(levels),) * 2:
-            raise ModelError(f"must have {len(levels)} rows and columns, one for each level", "transition")
-        xp: Any = jnp if is_traced(transition) else np
-        chances = xp.asarray(transition)
-        sums = xp.abs(chances.sum(1) - 1) <= _SUM_TOLERANCE
-        yield Requirement(sums, "transition", "must have rows that sum to 1: each row is a state today")
-        reached = (chances > 0) | np.eye(len(levels), dtype=bool)
+        yield from self.fits(transition, "transition")
+        if self.at_entry is not None:
+            return
+        reached = (known(transition) > 0) | np.eye(len(levels), dtype=bool)
         for _ in range(len(levels).bit_length()):
             reached = reached.astype(float) @ reached > 0
         problem = "splits people into groups that never mix, so their sizes are not set. Use hj.Types"
         yield Requirement(reached.all(0).any(), "transition", problem)
+
+
+class Redrawn(Chain):
+    """An exogenous state that is kept with the chance `persistence`, and else drawn afresh."""
+
+    levels: Array = parameter("the number that each state stands for", ndim=(1,))
+    probabilities: Array = parameter("the chance of drawing each", within="[0, 1]", ndim=(1,))
+    persistence: Array = parameter("the chance that there is no draw", 0.0, within="[0, 1)")
+
+    def __len__(self) -> int:
+        return len(self.levels)
+
+    @property
+    def values(self) -> Array:
+        """The level of each state."""
+        return self.levels
+
+    labels = values
+
+    @property
+    def shares(self) -> Array:
+        """The share of people in each state in the long run."""
+        return self.probabilities / self.probabilities.sum()
+
+    at_birth = shares
+
+    @property
+    def matrix(self) -> Array:
+        """The chance of each next state, in a row for each state today."""
+        return self.persistence * jnp.eye(len(self)) + (1 - self.persistence) * self.shares
+
+    def requirements(self) -> Iterator[Requirement]:
+        problem = f"must have {len(self)} entries, one for each of the levels"
+        yield Requirement(len(self.probabilities) == len(self), "probabilities", problem)
+        yield Requirement(_sums_to_1(self.probabilities), "probabilities", "must sum to 1")
 
 
 class Types(Axis):
@@ -127,31 +189,64 @@ class Types(Axis):
     def labels(self) -> Array:
         return self.values
 
+    @property
+    def at_birth(self) -> Array:
+        """Births are counted within each type."""
+        return jnp.ones(len(self))
+
     def requirements(self) -> Iterator[Requirement]:
         if len(self.shares) != len(self.values):
             raise ModelError(f"must have {len(self.values)} entries, one for each of the values", "shares")
-        yield Requirement(abs(self.shares.sum() - 1) <= _SUM_TOLERANCE, "shares", "must sum to 1")
+        yield Requirement(_sums_to_1(self.shares), "shares", "must sum to 1")
 
 
 class Ages(Axis):
-    """Age, from 0 to `count` − 1. Those of the last age must all die, by a branch with `hj.Rebirth`."""
+    """Finite lives. It must be a model's first axis, and `household` is then written for one age.
 
-    count: int = setting("number of ages", 60, within="[2, 1000]")
+    The engine ages people and replaces the dead. The population is 1, and grows by `population_growth`.
+    """
+
+    survival: Array = parameter("chance of living on from each age; the last is 0", within="[0, 1]", ndim=(1,))
+    population_growth: Array = parameter("in each period", 0.0, within="(-1, inf)")
+    first_age: float = setting("the age in years at which people enter", 0.0, within="[0, 1000]")
+    periods_a_year: float = setting("to give ages in years", 1.0, within="(0, 1000]")
 
     def __len__(self) -> int:
-        return self.count
+        return len(self.survival)
+
+    @property
+    def years(self) -> tuple[float, ...]:
+        return tuple(self.first_age + period / self.periods_a_year for period in range(len(self)))
 
     @property
     def values(self) -> Array:
-        """Each age, counted from 0."""
-        return jnp.arange(self.count)
+        """Each age, in years."""
+        return jnp.array(self.years)
 
     labels = values
 
-    def expect(self, values: Array, axis: int = 0) -> Array:
-        """Return next period's `values` at the next age, which is on `axis`. The last age gets its own."""
-        return jnp.take(values, np.minimum(np.arange(self.count) + 1, self.count - 1), axis)
+    @property
+    def shares(self) -> Array:
+        """The share of people of each age in the long run, if `survival` holds for everyone."""
+        sizes = jnp.cumprod(jnp.append(1.0, self.survival[:-1] / (1 + self.population_growth)))
+        return sizes / sizes.sum()
 
-    def move(self, axis: int = 0) -> Markov:
-        """Return the move that makes everyone one period older, along `axis`."""
-        return Markov(jnp.eye(self.count, k=1), axis)
+    def chance(self, age: Array) -> Array:
+        """Return the chance of living on from `age`, which counts periods from 0."""
+        return jnp.where(age < len(self) - 1, self.survival[age], 0.0)
+
+    def requirements(self) -> Iterator[Requirement]:
+        if not 2 <= len(self) <= _MOST_AGES:
+            raise ModelError(f"must have from 2 to {_MOST_AGES} ages, not {len(self)}", "survival")
+        chances = known(self.survival)
+        yield Requirement(chances[-1] == 0, "survival", "must end in 0, as nobody outlives the last age")
+        yield Requirement(chances[:-1] > 0, "survival", "can be 0 only at the last age: end the list there")
+
+
+def known(values: Array) -> Any:
+    """As NumPy's array if it is not traced, so that a check on it is made at once, even inside `jit`."""
+    return values if is_traced(values) else np.asarray(values)
+
+
+def _sums_to_1(chances: Array) -> Any:
+    return abs(known(chances).sum(-1) - 1) <= _SUM_TOLERANCE

@@ -9,6 +9,7 @@ from jax.typing import ArrayLike
 
 from hetjax.engine.grid import AssetGrid, interp
 from hetjax.numerics.bracketed import bracketed_root
+from hetjax.numerics.kernels.elementwise import pointwise
 
 Felicity = Callable[[Array], Array]
 # Of the way from the borrowing limit to spending nothing: the most that is ever saved.
@@ -17,8 +18,13 @@ _NEARLY_ALL = 1 - 1e-9
 
 def crra_utility(consumption: ArrayLike, crra: ArrayLike) -> Array:
     """Return (c^(1−γ) − 1) / (1 − γ) for `consumption` c and `crra` γ. It is log c, smoothly, at γ = 1."""
+    return _crra_utility(jnp.asarray(consumption, float), jnp.asarray(crra, float))
+
+
+@pointwise
+def _crra_utility(consumption: Array, crra: Array) -> Array:
     log = jnp.log(consumption)
-    exponent = (1 - jnp.asarray(crra)) * log
+    exponent = (1 - crra) * log
     small = jnp.abs(exponent) < 1e-4
     series = 1 + exponent / 2 * (1 + exponent / 3 * (1 + exponent / 4))
     return log * jnp.where(small, series, jnp.expm1(exponent) / jnp.where(small, 1.0, exponent))

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.flatten_util import ravel_pytree
 
+from hetjax.engine import cohorts
 from hetjax.engine.linear import summed
 from hetjax.engine.stationary import State, Stationary, as_vector
 from hetjax.numerics.arrays import transpose_of
@@ -25,6 +26,8 @@ Parts = tuple[Array, Array, Array]
 def with_derivatives(problem: Stationary, state: State) -> State:
     """`state`, which solves `problem`, as a function of the problem's parameters."""
     state = stop_gradient(state)
+    if problem.model.life_span is not None:
+        return cohorts.with_derivatives(problem, state)
     value, as_value = ravel_pytree(state.value)
     names, shape, ends = list(state.unknowns), state.mass.shape, [value.size, value.size + state.mass.size]
 

@@ -30,7 +30,7 @@ def explained(problem: Stationary, found: Search) -> str:
     step = period.step(state.value)
     if fault := _first_nan(period.model, step):
         return f"In household{at}, {fault}."
-    kept = np.asarray(step.moves.expect(jnp.ones_like(state.mass)))
+    kept = 1 + np.asarray(step.moves.leak(state.mass))
     if not np.abs(kept - 1).max() <= MOST_LEAK:
         worst = int(np.argmax(np.nan_to_num(np.abs(kept - 1), nan=np.inf)))
         return (

@@ -15,7 +15,8 @@ from jax.typing import ArrayLike
 
 from hetjax.core.errors import ModelError, last_line_in, suggestion
 from hetjax.core.schema import Model, Section, as_parameter, setting
-from hetjax.engine.axes import Axis, Types
+from hetjax.engine.axes import Ages, Axis, Types
+from hetjax.engine.generations import Generations
 from hetjax.engine.grid import AssetGrid
 from hetjax.engine.moves import by_state
 from hetjax.engine.now import Now, UnknownName
@@ -37,8 +38,8 @@ class Solver(Section):
 
     The search ends when a Newton step would move no unknown by more than `tolerance` of its scale, and gives
     up after `max_evaluations` solves of the households, or `max_steps` periods within one. With `method`
-    "newton", values and masses are found by Newton-Krylov steps; "iteration" takes plain steps, which suits
-    finite lives. "auto" is "iteration" for a model with `hj.Ages`, and otherwise "newton".
+    "newton", values and masses are found by Newton-Krylov steps; "iteration" takes plain steps, and "auto"
+    is "newton". A model with `hj.Ages` needs neither, as one scan through the ages solves it.
     """
 
     tolerance: float = setting("relative error in the unknowns", 1e-9, within="[1e-11, 0.01]")
@@ -79,19 +80,25 @@ class Equations(Model):
         """Return the aggregates that follow from the unknowns in `now`, such as factor prices."""
         return {}
 
-    def household(self, value: Any, now: Now) -> Step:
-        """Return this period's `hj.Step`, given next period's `value` and the aggregates in `now`."""
+    def household(self, value: Any, now: Now, *age: Any, **_: Any) -> Step:
+        """Return this period's `hj.Step`, given next period's `value` and the aggregates in `now`.
+
+        With `hj.Ages` it is that of one `age`, a third argument that counts periods from 0. `value` is then
+        that of the next age, and no array has an axis for age.
+        """
         raise ModelError(f"{self.name} needs a household method, which returns an hj.Step.")
 
     def first_value(self, now: Now) -> Any:
         """Return the value from which to iterate backwards, given `now`.
 
         By default it is one array by state that falls to nothing with wealth, as after the last year of life.
+        With `hj.Ages` it is what `household` gets at the last age.
         """
-        grids = [isinstance(axis, AssetGrid) for axis in self.axes.values()]
-        places = jnp.meshgrid(*(axis.labels for axis in self.axes.values()), indexing="ij")
+        axes = [axis for axis in self.axes.values() if not isinstance(axis, Ages)]
+        grids = [isinstance(axis, AssetGrid) for axis in axes]
+        places = jnp.meshgrid(*(axis.labels for axis in axes), indexing="ij")
         held = [(at - at.min()) / jnp.ptp(at) for at, is_grid in zip(places, grids, strict=True) if is_grid]
-        return (1 + 1000 * sum(held, jnp.zeros(self.shape))) ** -10
+        return (1 + 1000 * sum(held, jnp.zeros(tuple(map(len, axes))))) ** -10
 
     def statistics(self, people: People, now: Now) -> Named:
         """Return aggregates of `people` other than the outputs' means, such as a median, given `now`."""
@@ -116,6 +123,15 @@ class Equations(Model):
         return {name: field for name, field in fields.items() if isinstance(field, Axis)}
 
     @property
+    def life_span(self) -> Ages | None:
+        """The model's `hj.Ages`, if it has them."""
+        axes = list(self.axes.items())
+        for name, axis in axes[1:]:
+            if isinstance(axis, Ages):
+                raise ModelError(f"must be the first axis: declare it before {axes[0][0]}", name)
+        return axes[0][1] if axes and isinstance(axes[0][1], Ages) else None
+
+    @property
     def shape(self) -> tuple[int, ...]:
         """The length of each axis of the states."""
         shape = tuple(map(len, self.axes.values()))
@@ -137,9 +153,32 @@ def numbers(model: Equations, method: str, *arguments: Any) -> dict[str, Array]:
     return OrderedDict((name, jnp.asarray(value, float)) for name, value in found.items())
 
 
+def first_value(model: Equations, now: Now) -> Any:
+    """The value from which a search starts, with the age axis if there is one."""
+    value = after_life(model, now)
+    if model.life_span is None:
+        return value
+    return jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (model.shape[0], *leaf.shape)), value)
+
+
+def after_life(model: Equations, now: Now) -> Any:
+    return jax.tree.map(lambda leaf: jnp.asarray(leaf, float), called(model, "first_value", now))
+
+
 def stepped(model: Equations, value: Any, now: Now) -> Step:
-    """The model's step, with a value like that given, and an entry of each output for each state."""
-    step = called(model, "household", value, now)
+    """The model's step in all states, with a value like that given."""
+    if model.life_span is None:
+        return stepped_at(model, value, now)
+    older = jax.tree.map(
+        lambda ages, last: jnp.concatenate([ages[1:], last[None]]), value, after_life(model, now)
+    )
+    steps = jax.vmap(lambda value, age: stepped_at(model, value, now, age))(older, jnp.arange(model.shape[0]))
+    return of_all_ages(model, steps)
+
+
+def stepped_at(model: Equations, value: Any, now: Now, *age: Array) -> Step:
+    """What `household` returns, with an entry of each output for each state."""
+    step, shape = called(model, "household", value, now, *age), model.shape[len(age) :]
     if not isinstance(step, Step):
         raise ModelError(f"household must return an hj.Step, not {type(step).__name__}.")
     given, returned = (jax.tree.map(jnp.shape, tree) for tree in (value, step.value))
@@ -149,16 +188,42 @@ def stepped(model: Equations, value: Any, now: Now) -> Step:
             f"The states are {_described(model)}; for a value of another shape, write first_value."
         )
     outputs = OrderedDict(
-        (name, by_state(output, model.shape, f"The output {name}")) for name, output in step.outputs.items()
+        (name, by_state(output, shape, f"The output {name}")) for name, output in step.outputs.items()
     )
-    return Step(step.value, step.moves.moves, outputs, step.utility)
+    if model.life_span is None:
+        if step.heirs is not None or step.survival is not None:
+            raise ModelError("heirs and survival need hj.Ages. Without ages, use hj.Branches and hj.Rebirth.")
+        return Step(step.value, step.moves.moves, outputs, step.utility)
+    alive = model.life_span.chance(*age)
+    if step.survival is not None:
+        alive = jnp.where(alive > 0, by_state(step.survival, shape, "The chance of survival"), 0.0)
+    utility = jax.tree.map(lambda part: by_state(part, shape, "Utility"), step.utility)
+    heirs = step.heirs and step.heirs.moves
+    alive = alive.reshape(alive.shape or (1,) * len(shape))
+    return Step(step.value, step.moves.moves, outputs, utility, heirs=heirs, survival=alive)
+
+
+def of_all_ages(model: Equations, steps: Step) -> Step:
+    """The step of the whole population, from those of each age, stacked."""
+    assert model.life_span is not None and steps.survival is not None
+    axes = list(model.axes.values())[1:]
+    at_birth = math.prod(jnp.meshgrid(*(axis.at_birth for axis in axes), indexing="ij", sparse=True))
+    mixing = tuple(i - len(axes) for i, axis in enumerate(axes) if not isinstance(axis, Types))
+    growth = model.life_span.population_growth
+    moves = Generations(steps.moves, steps.heirs, steps.survival, growth, jnp.asarray(at_birth, float), mixing)
+    return Step(steps.value, moves, steps.outputs, steps.utility)
+
+
+def generations_in(step: Step) -> Generations:
+    moves = step.moves.moves[0]
+    assert isinstance(moves, Generations)
+    return moves
 
 
 def people_of(model: Equations, step: Step, mass: Array) -> People:
-    grids = [(i, axis) for i, axis in enumerate(model.axes.values()) if isinstance(axis, AssetGrid)]
-    if not grids:
-        return People(mass, step.outputs, None, mass.ndim - 1)
-    return People(mass, step.outputs, grids[-1][1].nodes, grids[-1][0])
+    grids = [(i, axis.nodes) for i, axis in enumerate(model.axes.values()) if isinstance(axis, AssetGrid)]
+    axis, nodes = grids[-1] if grids else (mass.ndim - 1, None)
+    return People(mass, step.outputs, nodes, axis, None if model.life_span is None else model.life_span.years)
 
 
 def aggregates(model: Equations, people: People, now: Now) -> dict[str, Array]:
@@ -178,6 +243,13 @@ def joined(*groups: Mapping[str, Any]) -> dict[str, Any]:
     return found
 
 
+def type_shares(model: Equations) -> Array:
+    """The share of people of each permanent type, with a length of 1 on every other axis."""
+    axes = model.axes.values()
+    shares = [axis.shares / axis.shares.sum() if isinstance(axis, Types) else np.ones(1) for axis in axes]
+    return jnp.asarray(math.prod(jnp.meshgrid(*shares, indexing="ij", sparse=True)))
+
+
 def surplus(model: Equations, mass: Array, *, of_change: bool = False) -> Array:
     """How far each permanent type has too many people, spread evenly over its states.
 
@@ -185,8 +257,7 @@ def surplus(model: Equations, mass: Array, *, of_change: bool = False) -> Array:
     """
     axes = list(model.axes.values())
     mixing = tuple(i for i, axis in enumerate(axes) if not isinstance(axis, Types))
-    shares = [axis.shares / axis.shares.sum() if isinstance(axis, Types) else np.ones(1) for axis in axes]
-    wanted = 0.0 if of_change else math.prod(jnp.meshgrid(*shares, indexing="ij", sparse=True))
+    wanted = 0.0 if of_change else type_shares(model)
     return (mass.sum(mixing, keepdims=True) - wanted) / math.prod(mass.shape[i] for i in mixing)
 
 
@@ -213,13 +284,16 @@ def _fault(model: Equations, method: str, error: Exception) -> str:
             return "NumPy cannot read a traced array. Use jax.numpy."
         case AttributeError(obj=eqx.Module() as table, name=str(name)):
             return f"{problem}. {suggestion(name, [key for key in dir(table) if key[0] != '_'])}"
+        case TypeError() if method == "household" and "positional argument" in problem:
+            return f"{problem}. It takes the value and now, and then the age only if the model has hj.Ages."
         case TypeError() | ValueError() if "shapes" in problem:
             return f"{problem}. The states are {_described(model)}."
     return f"{type(error).__name__}: {problem}."
 
 
 def _described(model: Equations) -> str:
-    return " by ".join(f"{name} ({len(axis)})" for name, axis in model.axes.items())
+    axes = [f"{name} ({len(axis)})" for name, axis in model.axes.items()]
+    return " by ".join(axes) if model.life_span is None else f"{' by '.join(axes[1:])}, for each of {axes[0]}"
 
 
 def _is_parameter(field: dataclasses.Field[Any], value: Any) -> bool:

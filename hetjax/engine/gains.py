@@ -33,6 +33,9 @@ class Welfare(Displayed, eqx.Module):
         mean_gain: The mean gain of everyone.
         by_state: The gain in each state, which in `aiyagari` is by [earnings, β, wealth node].
         horizon_effect: About how far a longer horizon would move a group's gain.
+        cohorts: With `hj.Ages`, each cohort's age in years when the news comes, from the oldest down. Those
+            under the first age enter later.
+        by_cohort: The gain of each of those cohorts, before its members know their own states.
     """
 
     ranks: tuple[float, ...] = eqx.field(static=True)
@@ -41,6 +44,8 @@ class Welfare(Displayed, eqx.Module):
     mean_gain: Array
     by_state: Array
     horizon_effect: Array | float = 0.0
+    cohorts: Array | None = None
+    by_cohort: Array | None = None
 
     @property
     def warnings(self) -> list[str]:
@@ -58,7 +63,10 @@ class Welfare(Displayed, eqx.Module):
         ends = zip(self.ranks, self.ranks[1:], strict=False)
         groups = [f"{100 * low:g} to {100 * high:g}" for low, high in ends]
         columns = {"wealth percentile": groups, "gain": self.gain, "winners": self.winners}
-        return [Table.of_columns("Welfare", columns)]
+        tables = [Table.of_columns("Welfare", columns)]
+        if self.cohorts is not None:
+            tables.append(Table.of_columns("Welfare by cohort", {"age": self.cohorts, "gain": self.by_cohort}))
+        return tables
 
 
 def warned(found: Welfare) -> Welfare:

@@ -12,9 +12,13 @@ from hetjax.core.schema import Requirement, parameter, setting
 from hetjax.engine.axes import Axis
 from hetjax.engine.moves import Lottery
 from hetjax.numerics.interpolation import extended_cubic, unit_clip
+from hetjax.numerics.ironing import ironed, running_sums, tent_means
+from hetjax.numerics.kernels.barrier import fusion_barrier
 from hetjax.numerics.smooth_lottery import catmull_rom_weights, rounded_weights
 
 _WEIGHTS = {"positive": rounded_weights, "cubic": catmull_rom_weights}
+# In cells. A threshold's derivative then ripples by under 1% as it passes the nodes.
+_BLUR = 0.4
 
 
 class AssetGrid(Axis):
@@ -41,6 +45,11 @@ class AssetGrid(Axis):
 
     labels = nodes
 
+    @property
+    def at_birth(self) -> Array:
+        """The share of the newborn at each node, in a model with `hj.Ages`: they own nothing."""
+        return self.lottery(jnp.zeros(self.points)).spread(jnp.zeros(self.points).at[0].set(1.0))
+
     def savings(self, cash: Array, needed: Array) -> Array:
         """Return the savings of those who have `cash`, by Carroll's method of endogenous grid points.
 
@@ -48,6 +57,39 @@ class AssetGrid(Axis):
         It must rise with j, or the result is NaN: where it does not, use `hj.upper_envelope`.
         """
         return self.limited(interp(cash, needed, self.nodes))
+
+    def jumping_savings(self, cash: Array, needed: Array, crra: ArrayLike) -> Array:
+        """Return the best savings of those who have `cash`, where `needed`, as in `savings`, may fall.
+
+        Of the Euler equation's solutions the one of the highest value is kept, for CRRA utility with this
+        `crra` and consumption of `cash` less savings. A jump is spread over about two cells of cash, so the
+        result is smooth, and takes time in proportion to the nodes.
+        """
+        span = self.high - self.low
+        unit = unit_nodes(self.points, self.crowding)
+        knots = (ironed(needed, self.nodes, jnp.asarray(crra, float)) - self.low) / span
+        means = tent_means(knots, unit)
+        centres = (unit[:-2] + unit[1:-1] + unit[2:]) / 3
+        return self.low + span * jnp.maximum(interp((cash - self.low) / span, centres, means), 0.0)
+
+    def integral(self, slopes: Array, points: Array) -> Array:
+        """Return the integral up to `points` of `slopes`, which are given at the nodes along the last axis.
+
+        It turns a marginal value into the value itself, less that at the borrowing limit.
+        """
+        areas = jnp.diff(self.nodes) * (slopes[..., 1:] + slopes[..., :-1]) / 2
+        return interp(points, self.nodes, running_sums(areas))
+
+    def blur(self, values: Array) -> Array:
+        """Return a scale of logistic noise that is like the spread of `values` within each node's cell.
+
+        `values` are given at the nodes, along the last axis. With this scale, `hj.logit` or a sigmoid shares
+        out a node's people as a threshold passes it, so that moments stay smooth. It vanishes on fine grids.
+        """
+        squares = jnp.pad(jnp.diff(values) ** 2, [(0, 0)] * (values.ndim - 1) + [(1, 1)], "edge")
+        # The last term is for values that do not change with assets, whose people must still be able to split.
+        in_cell = _BLUR**2 * (squares[..., 1:] + squares[..., :-1]) / 2
+        return fusion_barrier(jnp.sqrt(in_cell + (values / self.points) ** 2 + 1e-200))
 
     def limited(self, savings: Array) -> Array:
         """Return `savings`, raised to the borrowing limit.
@@ -84,11 +126,13 @@ def interp(points: ArrayLike, nodes: ArrayLike, values: ArrayLike) -> Array:
     """
     points, nodes, values = (jnp.asarray(array, float) for array in (points, nodes, values))
     try:
-        rows = jnp.vectorize(extended_cubic, signature="(m),(n),(n)->(m)")
-        return rows(points, nodes, values) if points.ndim else rows(points[None], nodes, values)[..., 0]
+        if not nodes.ndim or nodes.shape[-1:] != values.shape[-1:]:
+            raise ValueError
+        jnp.broadcast_shapes(*(array.shape[:-1] for array in (points, nodes, values)))
     except ValueError:
         raise ModelError(
             f"Points of the shape {points.shape} cannot be interpolated among nodes of the shape "
             f"{nodes.shape} with values of the shape {values.shape}. Nodes and values need the same last "
             "axis, and the other axes must broadcast."
         ) from None
+    return extended_cubic(points, nodes, values) if points.ndim else interp(points[None], nodes, values)[..., 0]

@@ -130,14 +130,16 @@ class Linearized:
             return ravel_pytree(step.value)[0], step.moves.spread(state.mass)
 
         push = jax.linearize(steady, value)[1]
-        links = Links(
-            lambda change: push(change)[0], moves.expect, transpose_of(lambda it: push(it)[1], value)
-        )
+        expect = transpose_of(jax.linearize(moves.spread, state.mass)[1], state.mass)
+        links = Links(lambda change: push(change)[0], expect, transpose_of(lambda it: push(it)[1], value))
 
         def step(value: Array, mass: Array, changes: Array) -> tuple[Array, Array, Array]:
             return period(lambda entry: changes[inputs.index(entry)], value, mass)
 
-        partial = accumulated(fake_news(step, links, value, state.mass, jnp.zeros(len(inputs)), self.periods))
+        # Nobody alive reacts to news of a time that they cannot reach.
+        ahead = None if self._before.model.life_span is None else len(state.mass)
+        news = fake_news(step, links, value, state.mass, jnp.zeros(len(inputs)), self.periods, ahead)
+        partial = accumulated(news)
         found = {name: self._chained({}, {}) for name in names}
         for (o, name), (i, entry) in itertools.product(enumerate(names), enumerate(inputs)):
             active = np.arange(self.periods) >= entry.first

@@ -27,6 +27,10 @@ class Move(eqx.Module):
         """Return the mean of `values` after the move, from each state. Without `newborn`, the dead get 0."""
         return jax.linear_transpose(lambda mass: self.spread(mass, newborn), values)(values)[0]
 
+    def leak(self, like: Array) -> Array:
+        """Return how many people the move adds for each one in a state. `like` has the states' shape."""
+        return self.expect(jnp.ones_like(like)) - 1
+
     def off_grid(self, mass: Array) -> Array:
         """Return the share of `mass`, or of its assets if that is more, that is sent beyond a grid's ends."""
         return jnp.zeros(())
@@ -141,6 +145,9 @@ class InTurn(Move):
 
     def spread(self, mass: Array, newborn: bool = True) -> Array:
         return functools.reduce(lambda mass, move: move.spread(mass, newborn), self.moves, mass)
+
+    def leak(self, like: Array) -> Array:
+        return self.moves[0].leak(like) if len(self.moves) == 1 else super().leak(like)
 
     def off_grid(self, mass: Array) -> Array:
         share = jnp.zeros(())

@@ -34,12 +34,21 @@ class People(eqx.Module):
         outputs: The outputs of `household`, by state.
         nodes: Those of the last asset grid, which stands for wealth unless an output has that name.
         axis: The axis of that grid.
+        ages: The age in years of each entry of the first axis, if the model has `hj.Ages`.
     """
 
     mass: Array
     outputs: dict[str, Array]
     nodes: Array | None
     axis: int = eqx.field(static=True)
+    ages: tuple[float, ...] | None = eqx.field(default=None, static=True)
+
+    def aged(self, low: float = 0, high: float = np.inf) -> np.ndarray:
+        """Return the group, for `among`, of those whose age in whole years is from `low` to `high`."""
+        if self.ages is None:
+            raise ModelError("Groups by age need a model with hj.Ages.")
+        years = np.floor(np.array(self.ages) + 1e-9).reshape(-1, *[1] * (self.mass.ndim - 1))
+        return (years >= low) & (years <= high)
 
     def mean(self, of: str | ArrayLike, among: str | ArrayLike | None = None) -> Array:
         """Return the mean of `of`, over everyone or `among` a group."""

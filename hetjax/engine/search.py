@@ -11,12 +11,14 @@ from jax.flatten_util import ravel_pytree
 
 from hetjax.core.compiling import compiled, compiled_lean
 from hetjax.core.status import Status, first_failure
+from hetjax.engine import cohorts
 from hetjax.engine.equations import surplus
 from hetjax.engine.linear import settled
-from hetjax.engine.stationary import State, Stationary, as_vector
+from hetjax.engine.stationary import Period, State, Stationary, as_vector
+from hetjax.engine.step import Step
 from hetjax.numerics.arrays import either
 from hetjax.numerics.broyden import Root, Trial, broyden
-from hetjax.numerics.fixed_point import ROUNDING_CEILING, largest
+from hetjax.numerics.fixed_point import ROUNDING_CEILING, FixedPoint, largest
 from hetjax.numerics.relative import relative_fixed_point, units
 
 MOST_LEAK = 1e-9
@@ -95,6 +97,26 @@ def _households(
 ) -> tuple[Array, Any, Array, Array]:
     """The gaps, the value and the mass at these unknowns, and a status."""
     period = problem.period(unknowns)
+    enough = 1.001 * accuracy + ROUNDING_CEILING
+    if problem.model.life_span is None:
+        step, value, solved, masses = _ageless(problem, period, value, mass, accuracy, enough)
+    else:
+        step = cohorts.lifetime(period)
+        value, solved = step.value, jnp.isfinite(ravel_pytree(step.value)[0]).all()
+        masses = cohorts.population(problem, step, mass, accuracy)
+    gaps = as_vector(problem.gaps(period.after(step, masses.value)[0]))
+    leak = largest(step.moves.leak(mass))
+    failure = first_failure(
+        (solved, Status.HOUSEHOLDS_NOT_CONVERGED),
+        ((masses.residual <= enough) & (leak <= MOST_LEAK), Status.DISTRIBUTION_NOT_CONVERGED),
+        (jnp.isfinite(gaps).all(), Status.MARKETS_NOT_CLEARED),
+    )
+    return gaps, value, masses.value, failure
+
+
+def _ageless(
+    problem: Stationary, period: Period, value: Any, mass: Array, accuracy: Array, enough: Array
+) -> tuple[Step, Any, Array, FixedPoint]:
     values = relative_fixed_point(
         lambda value: period.step(value).value,
         value,
@@ -102,7 +124,6 @@ def _households(
         max_steps=problem.solver.max_steps,
         newton=problem.by_newton,
     )
-    enough = 1.001 * accuracy + ROUNDING_CEILING
     step, solved = period.step(values.value), values.residual <= enough
     masses = settled(
         problem,
@@ -111,11 +132,4 @@ def _households(
         mass,
         jnp.where(solved, accuracy, jnp.inf),
     )
-    gaps = as_vector(problem.gaps(period.after(step, masses.value)[0]))
-    leak = largest(step.moves.expect(jnp.ones_like(mass)) - 1)
-    failure = first_failure(
-        (solved, Status.HOUSEHOLDS_NOT_CONVERGED),
-        ((masses.residual <= enough) & (leak <= MOST_LEAK), Status.DISTRIBUTION_NOT_CONVERGED),
-        (jnp.isfinite(gaps).all(), Status.MARKETS_NOT_CLEARED),
-    )
-    return gaps, values.value, masses.value, failure
+    return step, values.value, solved, masses

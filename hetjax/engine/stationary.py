@@ -11,12 +11,11 @@ from jax import Array
 
 from hetjax.core.errors import ModelError, suggestion
 from hetjax.core.parameter_keys import get, replace
-from hetjax.engine.axes import Ages
 from hetjax.engine.equations import (
     Equations,
     Solver,
     aggregates,
-    called,
+    first_value,
     joined,
     numbers,
     people_of,
@@ -48,8 +47,7 @@ class Period(NamedTuple):
         return for_ever(self.model, self.known)
 
     def first_value(self) -> Any:
-        found = called(self.model, "first_value", self.now)
-        return jax.tree.map(lambda leaf: jnp.asarray(leaf, float), found)
+        return first_value(self.model, self.now)
 
     def step(self, value: Any) -> Step:
         return stepped(self.model, value, self.now)
@@ -74,8 +72,7 @@ class Stationary(eqx.Module):
 
     @property
     def by_newton(self) -> bool:
-        ages = any(isinstance(axis, Ages) for axis in self.model.axes.values())
-        return self.solver.method == "newton" or (self.solver.method == "auto" and not ages)
+        return self.solver.method != "iteration" and self.model.life_span is None
 
     @property
     def calibrated(self) -> dict[str, Any]:

@@ -16,12 +16,14 @@ from hetjax.core.results import Request, Solution
 from hetjax.core.schema import as_parameter
 from hetjax.core.solving import nan_on_failure
 from hetjax.core.status import Status
+from hetjax.core.table import Table
 from hetjax.engine import derivatives
 from hetjax.engine.accuracy import FAR_OFF, euler_errors, grid_warnings, negative_mass
 from hetjax.engine.diagnosis import explained
 from hetjax.engine.equations import Equations, Solver, joined, numbers
 from hetjax.engine.jacobians import EngineJacobians
 from hetjax.engine.people import People, inequality
+from hetjax.engine.profiles import Profile, by_age
 from hetjax.engine.search import Search, first_state, search
 from hetjax.engine.stationary import State, Stationary
 from hetjax.numerics.implicit import stop_gradient
@@ -56,6 +58,13 @@ class SteadyState(Solution):
     def economy(self) -> Any:
         """The model that was solved."""
         return self.problem.model
+
+    def by_age(self) -> Profile:
+        """Return the means and the inequality at each age, for a model with `hj.Ages`."""
+        return by_age(self.people)
+
+    def tables(self) -> list[Table]:
+        return super().tables() + (self.by_age().tables() if self.people.ages and self.ok.ndim == 0 else [])
 
     def jacobians(self, periods: int) -> EngineJacobians:
         """Return the sequence-space Jacobians over `periods`. Call it through `hj.jacobians`."""

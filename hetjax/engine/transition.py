@@ -25,6 +25,7 @@ from hetjax.engine.equations import Equations, Solver, joined, numbers, people_o
 from hetjax.engine.gains import RANKS, Welfare, checked_ranks, warned
 from hetjax.engine.linearized import indeterminacy
 from hetjax.engine.people import People, inequality
+from hetjax.engine.profiles import Profile, by_age
 from hetjax.engine.search import MOST_LEAK, Search
 from hetjax.engine.stationary import Period, State, Stationary, as_vector
 from hetjax.engine.steady import problem_of, searched
@@ -79,6 +80,10 @@ class TransitionPath(Transition):
     def distribution(self, year: int) -> WealthDistribution:
         """Return the distribution of wealth at the start of `year`."""
         return self.people(year).distribution()
+
+    def by_age(self, year: int) -> Profile:
+        """Return the means and the inequality at each age in `year`, for a model with `hj.Ages`."""
+        return by_age(self.people(year))
 
     def welfare(self, ranks: Sequence[float] = RANKS) -> Welfare:
         """Return the gain of each wealth group between `ranks`, valued when the news comes."""

@@ -10,6 +10,9 @@ import numpy as np
 from jax import Array
 
 from hetjax.core.errors import ModelError, suggestion
+from hetjax.core.groups import age_group
+from hetjax.engine import profiles
+from hetjax.engine.people import People
 
 OwnMoments = Mapping[str, Callable[[Any], Any]]
 
@@ -25,7 +28,7 @@ def is_fraction(name: str) -> bool:
 def measure(result: Any, name: str, own: OwnMoments, first_year: int | None) -> Array:
     """One moment: the user's own, the model's, or the wealth share of any group, such as `top_0_5`.
 
-    On a path, which starts in `first_year`, `top_1@2012` is a moment in one year.
+    `gini_age_35_44` is a moment within those ages. On a path, which starts in `first_year`, `top_1@2012` is a moment in one year.
     """
     if name in own:
         value = own[name](result)
@@ -33,6 +36,8 @@ def measure(result: Any, name: str, own: OwnMoments, first_year: int | None) -> 
         value = _in_year(result, name, own, first_year)
     elif "@" in name and name not in result.moments:
         raise ModelError("names a year, so it needs a path: give path= or --path", name)
+    elif age_group(name) and name not in result.moments:
+        value = _by_age(getattr(result, "people", None), name, own)
     else:
         value = _look_up(result.moments, getattr(result, "distribution", None), name, own)
     if jnp.size(value) != 1:
@@ -51,12 +56,25 @@ def _in_year(path: Any, name: str, own: OwnMoments, first_year: int) -> Array:
     moments = {key: series[row] for key, series in path.moments.items()}
     if moment in moments:
         return moments[moment]
-    distribution = None
-    if hasattr(path, "distribution"):
-        # The years are known even where the path is traced, and `distribution` looks one up in them.
-        known = eqx.tree_at(lambda path: path.years, path, first_year + np.arange(length))
-        distribution = known.distribution(first_year + row)
-    return _look_up(moments, distribution, moment, own)
+    if not hasattr(path, "distribution"):
+        return _look_up(moments, None, moment, own)
+    # The years are known even where the path is traced, and `distribution` looks one up in them.
+    known = eqx.tree_at(lambda path: path.years, path, first_year + np.arange(length))
+    if age_group(moment):
+        return _by_age(known.people(first_year + row) if hasattr(known, "people") else None, moment, own)
+    return _look_up(moments, known.distribution(first_year + row), moment, own)
+
+
+def _by_age(people: Any, name: str, own: OwnMoments) -> Array:
+    statistic, low, high = age_group(name) or ("", 0, 0)
+    if not isinstance(people, People) or people.ages is None:
+        raise ModelError("is a moment by age, and this model has no ages", name)
+    years = np.floor(np.array(people.ages) + 1e-9)
+    if not ((years >= low) & (years <= high)).any():
+        raise ModelError(f"has none of this model's ages, which run from {years[0]:g} to {years[-1]:g}", name)
+    group = profiles.aged(people, low, high)
+    distribution = group.distribution() if group.has_wealth else None
+    return _look_up(profiles.moments_of(group, people), distribution, statistic, own)
 
 
 def _look_up(moments: Mapping[str, Any], distribution: Any, name: str, own: OwnMoments) -> Any:

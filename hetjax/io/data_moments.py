@@ -39,6 +39,8 @@ def data_moments(
     missing_codes: Sequence[float | str] | float | str | None = None,
     replicate_weights: Any = None,
     replicate_scale: float | None = None,
+    by: str | None = None,
+    cuts: Sequence[int | str] | None = None,
 ) -> DataMoments:
     """Measure wealth shares, the Gini, the share in debt and a tail exponent in data.
 
@@ -69,6 +71,9 @@ def data_moments(
             ("wr" for wr1, wr2, ...), a list of columns, a file or frame with a row a household, or an array
             with a column a replicate.
         replicate_scale: What the replicates' sum of squares is multiplied by; for R of them, 1 / (R - 1).
+        by: A column, such as age, within whose groups to measure too. A group's moments have names such as
+            gini_age_35_44, and include relative_wealth, its mean over everyone's.
+        cuts: The whole numbers at which a new group starts. Ages are cut at 35, 45, 55, 65 and 75 by default.
     """
     asked = [moments] if isinstance(moments, str) else moments
     names = None if asked is None else tuple(dict.fromkeys(map(moment_name, asked)))
@@ -91,6 +96,8 @@ def data_moments(
         missing_codes=tuple(str(code).strip() for code in codes),
         replicate_weights=replicate_weights,
         replicate_scale=replicate_scale,
+        by=by,
+        cuts=_whole_numbers(() if cuts is None else cuts),
     )
 
     def needed(present: list[str]) -> list[str]:
@@ -112,6 +119,15 @@ def data_moments(
     for message in found.warnings:
         warnings.warn(message, AccuracyWarning, stacklevel=2)
     return found
+
+
+def _whole_numbers(cuts: Sequence[Any]) -> tuple[int, ...]:
+    try:
+        if all(float(cut).is_integer() for cut in cuts):
+            return tuple(int(float(cut)) for cut in cuts)
+    except (TypeError, ValueError):
+        pass
+    raise DataError(f"--cuts must be a list of whole numbers, as 35,45,55, not {cuts!r}")
 
 
 def _layout(names: list[str], request: Request) -> Callable[[DataTable, Request], DataMoments]:

@@ -19,8 +19,10 @@ from hetjax.io.text import read_text
 
 MODELS = {
     "aiyagari": "hetjax.models.aiyagari.economy",
+    "entrepreneurs": "hetjax.models.entrepreneurs",
     "krusell-smith": "hetjax.models.krusell_smith",
     "labour": "hetjax.models.labour",
+    "life-cycle": "hetjax.models.life_cycle",
     "portfolio": "hetjax.models.portfolio.economy",
     "random-growth": "hetjax.models.random_growth.economy",
 }

@@ -29,12 +29,15 @@ class Links(NamedTuple):
     pull: LinearMap  # of the next distribution in the next value, transposed
 
 
-def fake_news(step: Step, links: Links, value: Array, mass: Array, inputs: Array, periods: int) -> Array:
+def fake_news(
+    step: Step, links: Links, value: Array, mass: Array, inputs: Array, periods: int, ahead: int | None = None
+) -> Array:
     """F[t, output, s, input] around a stationary `value` and `mass`.
 
     It is the effect in period t of news, given in period 0 and withdrawn in period 1, that an input will
-    change in period s.
+    change in period s. It is zero if s is `ahead` or more.
     """
+    ahead = min(ahead or periods, periods)
     _, in_inputs = jax.linearize(lambda inputs: step(value, mass, inputs), inputs)
     values, masses, direct = jax.vmap(in_inputs)(jnp.eye(len(inputs)))
     by_value, by_mass = jax.jacrev(lambda value, mass: step(value, mass, inputs)[2], (0, 1))(value, mass)
@@ -43,17 +46,17 @@ def fake_news(step: Step, links: Links, value: Array, mass: Array, inputs: Array
     def earlier(change: Array, _: None) -> tuple[Array, Array]:
         return links.earlier(change), change.ravel()
 
-    changes = each(lambda first: jax.lax.scan(earlier, first, length=periods - 1)[1], values)
+    changes = each(lambda first: jax.lax.scan(earlier, first, length=ahead - 1)[1], values)
     changes = changes.reshape(-1, value.size)
 
     # Expectations are carried to next period's value, which is cheaper than carrying each change to masses.
     def later(at: tuple[Array, Array, Array], _: None) -> tuple[Any, tuple[Array, Array]]:
         now, in_value, in_mass = at
-        ahead = (
+        onward = (
             in_mass.reshape(outputs, -1) @ masses.T,
             *(jax.vmap(link)(in_mass) for link in (links.pull, links.expect)),
         )
-        return ahead, (now, in_value.ravel())
+        return onward, (now, in_value.ravel())
 
     blocks = -(-periods * by_value.size // _BLOCK_SIZE)
 
@@ -63,9 +66,10 @@ def fake_news(step: Step, links: Links, value: Array, mass: Array, inputs: Array
 
     now, foreseen = jax.lax.scan(block, (direct.T, by_value, by_mass), length=blocks)[1]
     parts = [
-        part.reshape(-1, outputs, len(inputs), width) for part, width in ((now, 1), (foreseen, periods - 1))
+        part.reshape(-1, outputs, len(inputs), width) for part, width in ((now, 1), (foreseen, ahead - 1))
     ]
-    return jnp.concatenate(parts, -1)[:periods].swapaxes(2, 3)
+    unseen = [(0, 0)] * 3 + [(0, periods - ahead)]
+    return jnp.pad(jnp.concatenate(parts, -1)[:periods], unseen).swapaxes(2, 3)
 
 
 def accumulated(news: Array) -> Array:

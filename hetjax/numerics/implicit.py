@@ -14,6 +14,8 @@ from hetjax.numerics.krylov import LinearMap, gmres
 # Takes the Jacobian as a function, and a right-hand side. Must return NaN if it does not converge.
 LinearSolver = Callable[[LinearMap, Array], Array]
 SolverFactory = Callable[[Array, Any], tuple[LinearSolver, LinearSolver]]
+# Gives the tangent of any function of the parameters.
+Change = Callable[[Callable[[Any], Any]], Any]
 
 
 def stop_gradient(tree: Any) -> Any:
@@ -68,35 +70,64 @@ def implicit_root(
         has_aux: Whether the residual comes with a second result, which `solvers` gets in place of
             `parameters` and so need not compute again.
     """
+
+    def with_aux(point: Array, given: Any) -> tuple[Array, Any]:
+        return residual(point, given) if has_aux else (residual(point, given), None)
+
+    def tangent(root: Array, given: Any, change_in: Change) -> Array:
+        shift = change_in(lambda moved: with_aux(root, moved)[0])
+        _, jacobian, aux = jax.linearize(lambda point: with_aux(point, given), root, has_aux=True)
+        solve, solve_transposed = solvers(stop_gradient(root), stop_gradient(aux if has_aux else given))
+        return jax.lax.custom_linear_solve(jacobian, -shift, solve, solve_transposed)
+
+    return _with_tangent(root, parameters, tangent)
+
+
+def implicit_results(
+    equations: Callable[[Array, Any], tuple[Array, Any]], root: Array, results: Any, parameters: Any
+) -> tuple[Array, Any]:
+    """`implicit_root` for a few unknowns, where `equations` give their residual and also costly `results`.
+
+    Those are known already, and get their derivatives from the same passes as the root.
+    """
+
+    def tangent(found: tuple[Array, Any], given: Any, change_in: Change) -> tuple[Array, Any]:
+        shift, direct = change_in(lambda moved: equations(found[0], moved))
+        if not root.size:
+            return shift, direct
+        jacobian, slopes = jax.jacfwd(equations)(found[0], given)
+        change = -jnp.linalg.inv(jacobian) @ shift
+        return change, jax.tree.map(lambda own, slope: own + slope @ change, direct, slopes)
+
+    return _with_tangent((root, results), parameters, tangent)
+
+
+def _with_tangent(found: Any, parameters: Any, tangent: Callable[[Any, Any, Change], Any]) -> Any:
+    """`found`, whose derivative is `tangent(found, parameters, change_in)`."""
     leaves, structure = jax.tree.flatten(parameters)
     arrays, others = eqx.partition(leaves, eqx.is_array)
 
     def rebuilt(arrays: list[Any]) -> Any:
         return jax.tree.unflatten(structure, eqx.combine(arrays, others))
 
-    def with_aux(point: Array, given: Any) -> tuple[Array, Any]:
-        return residual(point, given) if has_aux else (residual(point, given), None)
-
     @jax.custom_jvp
-    def attach(root: Array, arrays: list[Any]) -> Array:
-        return root
+    def attach(found: Any, arrays: list[Any]) -> Any:
+        return found
 
-    def rule(primals: tuple[Array, list[Any]], tangents: tuple[Any, list[Any]]) -> tuple[Array, Array]:
-        root, arrays = attach(*primals), primals[1]
+    def rule(primals: tuple[Any, list[Any]], tangents: tuple[Any, list[Any]]) -> tuple[Any, Any]:
+        found, arrays = attach(*primals), primals[1]
         zero = jax.custom_derivatives.SymbolicZero
         moving = {i: t for i, t in enumerate(tangents[1]) if t is not None and not isinstance(t, zero)}
         if not moving:
-            return root, jnp.zeros_like(root)
+            return found, jax.tree.map(jnp.zeros_like, found)
 
-        def in_parameters(moved: dict[int, Array]) -> Array:
-            return with_aux(root, rebuilt([moved.get(i, array) for i, array in enumerate(arrays)]))[0]
+        def change_in(function: Callable[[Any], Any]) -> Any:
+            def of_moving(moved: dict[int, Array]) -> Any:
+                return function(rebuilt([moved.get(i, array) for i, array in enumerate(arrays)]))
 
-        _, shift = jax.jvp(in_parameters, ({i: arrays[i] for i in moving},), (moving,))
-        _, jacobian, aux = jax.linearize(lambda point: with_aux(point, rebuilt(arrays)), root, has_aux=True)
-        solve, solve_transposed = solvers(
-            stop_gradient(root), stop_gradient(aux if has_aux else rebuilt(arrays))
-        )
-        return root, jax.lax.custom_linear_solve(jacobian, -shift, solve, solve_transposed)
+            return jax.jvp(of_moving, ({i: arrays[i] for i in moving},), (moving,))[1]
+
+        return found, tangent(found, rebuilt(arrays), change_in)
 
     attach.defjvp(rule, symbolic_zeros=True)
-    return attach(stop_gradient(root), arrays)
+    return attach(stop_gradient(found), arrays)

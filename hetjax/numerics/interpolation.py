@@ -2,13 +2,14 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
 from hetjax.numerics.kernels.barrier import fusion_barrier
 from hetjax.numerics.kernels.elementwise import pointwise
-from hetjax.numerics.kernels.indexing import pick
-from hetjax.numerics.kernels.searching import locate
+from hetjax.numerics.kernels.indexing import pick, pick_pairs
+from hetjax.numerics.kernels.searching import locate, locate_in_rows
 from hetjax.numerics.roots import bisect
 
 
@@ -21,11 +22,10 @@ def hermite(t: Array, start: Array | float, end: Array, start_slope: Array, end_
 def monotone_slopes(nodes: Array, values: Array, *, flat_ends: bool = False) -> Array:
     """Slopes that keep a Hermite cubic monotone: Fritsch and Butland's harmonic mean, as in SciPy's PCHIP."""
     width, rise = jnp.diff(nodes), jnp.diff(values)
-    inner = _harmonic_slope(width[:-1], width[1:], rise[:-1], rise[1:])
+    inner = _harmonic_slope(width[..., :-1], width[..., 1:], rise[..., :-1], rise[..., 1:])
     ends = 0.0 if flat_ends else 1.0
-    return fusion_barrier(
-        jnp.concatenate([ends * rise[:1] / width[:1], inner, ends * rise[-1:] / width[-1:]])
-    )
+    first, last = (ends * rise[..., end] / width[..., end] for end in (slice(1), slice(-1, None)))
+    return fusion_barrier(jnp.concatenate([first, inner, last], -1))
 
 
 def slopes_in_widths(nodes: Array, values: Array) -> tuple[Array, Array]:
@@ -72,11 +72,20 @@ def _between(point: Array, low: Array, high: Array, start: Array, end: Array, *s
 
 
 def extended_cubic(points: Array, nodes: Array, values: Array) -> Array:
-    """`monotone_cubic`, continued by straight lines. It is NaN unless the nodes rise."""
-    rising = jnp.where(jnp.diff(nodes).min() > 0, 1.0, jnp.nan)
-    return rising * _beyond(
-        points, *ends_of(locate(points, nodes), nodes, values, monotone_slopes(nodes, values))
-    )
+    """`monotone_cubic` along the last axis, continued by straight lines. A row is NaN unless its nodes rise."""
+    nodes, values = fusion_barrier(nodes), fusion_barrier(values)
+    slopes = jnp.where(jnp.diff(nodes).min(-1, keepdims=True) > 0, monotone_slopes(nodes, values), jnp.nan)
+    return fusion_barrier(_beyond(points, *around(points, nodes, values, slopes)))
+
+
+def around(points: Array, nodes: Array, *rows: Array) -> list[Array]:
+    """`ends_of` the intervals of `nodes` that hold `points`, along the last axis. The others broadcast."""
+    columns = jnp.broadcast_arrays(nodes, *rows)
+    shape, count = columns[0].shape, nodes.shape[-1]
+    starts = np.arange(0, columns[0].size, count, dtype=np.int32).reshape(*shape[:-1], 1)
+    table = fusion_barrier(jnp.stack(columns, -1).reshape(-1, len(columns)))
+    ends = pick_pairs(table, starts + locate_in_rows(points, nodes))
+    return [ends[..., end, column] for column in range(len(columns)) for end in (0, 1)]
 
 
 @pointwise

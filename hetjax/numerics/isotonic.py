@@ -4,6 +4,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from hetjax.numerics.kernels.barrier import fusion_barrier
+
 
 def isotonic(values: Array, weights: Array) -> tuple[Array, Array]:
     """The non-decreasing sequence along the last axis with the least weighted squared gap to `values`.
@@ -13,12 +15,12 @@ def isotonic(values: Array, weights: Array) -> tuple[Array, Array]:
 
     def merge(state: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
         starts = state[0]
-        pools = jnp.cumsum(starts.ravel()).reshape(starts.shape) - 1
-        means = pool_totals(weights * values, pools) / pool_totals(weights, pools)
+        pools = jnp.cumsum(starts.ravel(), dtype=jnp.int32).reshape(starts.shape) - 1
+        means = fusion_barrier(pool_totals(weights * values, pools) / pool_totals(weights, pools))
         falls = starts & (jnp.diff(means, prepend=-jnp.inf) < 0)
         return starts & ~falls, means, pools, falls.any()
 
-    start = (jnp.ones(values.shape, bool), values, jnp.zeros(values.shape, int), jnp.array(True))
+    start = (jnp.ones(values.shape, bool), values, jnp.zeros(values.shape, jnp.int32), jnp.array(True))
     _, means, pools, _ = jax.lax.while_loop(lambda state: state[3], merge, start)
     return means, pools
 

@@ -1,5 +1,6 @@
 """Finite Markov chains: ways to discretise an AR(1), and the long run of any chain."""
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -53,15 +54,21 @@ def rouwenhorst(states: int, persistence: ArrayLike) -> Chain:
     """Rouwenhorst's chain of `states` states, for an AR(1) with this `persistence` and a variance of 1."""
     coins = states - 1
     stay = (1 + jnp.asarray(persistence)) / 2
-
-    # State i is the number of heads among `coins` coins, each of which turns over with chance 1 − stay.
-    def add_coin(coin: Array, counts: Array) -> Array:
-        heads = jnp.where(coin < jnp.arange(states), stay, 1 - stay)[:, None]
-        return counts * (1 - heads) + jnp.roll(counts, 1, axis=1) * heads
-
-    transition = jax.lax.fori_loop(0, coins, add_coin, jnp.zeros((states, states)).at[:, 0].set(1.0))
+    staying = np.arange(states)
+    transition = _ways(coins) @ (stay**staying * (1 - stay) ** (coins - staying))
     weights = jnp.array([math.comb(coins, heads) / 2**coins for heads in range(states)])
     return Chain(jnp.linspace(-1, 1, states) * math.sqrt(coins), transition, weights)
+
+
+@functools.cache
+def _ways(coins: int) -> np.ndarray:
+    """Entry [i, j, k] counts the ways from i heads to j heads in which k of the `coins` stay as they are."""
+    ways = np.zeros((coins + 1,) * 3)
+    for heads in range(coins + 1):
+        tails = coins - heads
+        for kept, turned in np.ndindex(heads + 1, tails + 1):
+            ways[heads, kept + turned, kept + tails - turned] = math.comb(heads, kept) * math.comb(tails, turned)
+    return ways
 
 
 def tauchen(states: int, persistence: ArrayLike, width: float = 3.0) -> Chain:

@@ -3,9 +3,10 @@
 from hetjax.plots.distributions import lorenz, outputs, policies, tail
 from hetjax.plots.estimates import elasticities, progress, targets
 from hetjax.plots.gallery import figures
-from hetjax.plots.lines import paths, series, sweep
+from hetjax.plots.lines import by_age, paths, series, sweep
 
 __all__ = [
+    "by_age",
     "elasticities",
     "figures",
     "lorenz",

@@ -31,6 +31,8 @@ def figures(result: Any, *, data: Any = None) -> dict[str, "Figure"]:
         found["sweep"] = lines.sweep(result)
     if hasattr(result, "years") and hasattr(result, "moments"):
         found["paths"] = lines.paths(result, data=data)
+    if getattr(getattr(result, "people", None), "ages", None) and np.ndim(result.status) == 0:
+        found["by_age"] = lines.by_age(result)
     return found | _of_distribution(result)
 
 

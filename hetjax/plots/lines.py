@@ -1,5 +1,6 @@
-"""Moments over time, over a sweep of parameters, and the series behind a paper's figures."""
+"""Moments over time, by age, over a sweep of parameters, and the series behind a paper's figures."""
 
+import itertools
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -45,6 +46,32 @@ def paths(transitions: Any, of: Names = None, *, data: Any = None) -> "Figure":
         style.ignore_rounding(axes)
     if observed or len(labelled) > 1:
         style.legend(max(panels, key=lambda axes: len(axes.lines)))
+    return figure
+
+
+def by_age(results: Any, of: Names = None) -> "Figure":
+    """Draw means and inequality against age.
+
+    Args:
+        results: A steady state of a model with `hj.Ages` or a profile from `by_age`, or a mapping from labels
+            to them.
+        of: The moments to draw. By default wealth, hours, consumption, and the inequality within each age.
+    """
+    labelled = results if isinstance(results, Mapping) else {"Model": results}
+    profiles = {label: it.by_age() if hasattr(it, "by_age") else it for label, it in labelled.items()}
+    if not profiles or not all(hasattr(profile, "ages") for profile in profiles.values()):
+        raise ModelError("a figure by age needs a steady state of a model with hj.Ages, or its by_age()")
+    known = [name for profile in profiles.values() for name in profile.moments]
+    usual = [name for name in ("wealth", "hours", "consumption", "gini", "top_10", "top_1") if name in known]
+    names = chosen(known, (usual or None) if of is None else of)
+    figure, panels = style.panels(len(names), "By age")
+    for name, axes in zip(names, panels, strict=True):
+        for color, (label, profile) in zip(itertools.cycle(style.COLORS), profiles.items()):
+            if name in profile.moments:
+                axes.plot(profile.ages, profile.moments[name], color=color, label=style.literal(label))
+        style.label(axes, style.literal(name), "Age")
+    if len(profiles) > 1:
+        style.legend(panels[0])
     return figure
 
 

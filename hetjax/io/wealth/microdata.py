@@ -1,8 +1,13 @@
 """The moments of a survey, and their covariance over resamples or replicate weights."""
 
+import functools
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
 
 from hetjax.core.errors import DataError
+from hetjax.core.groups import POPULATION, RELATIVE_WEALTH
 from hetjax.core.progress import progress
 from hetjax.io.tables import DataTable
 from hetjax.io.wealth import columns, replicates, sample, survey
@@ -20,55 +25,100 @@ def columns_needed(names: list[str], request: Request) -> list[str]:
     return [*columns.needed(names, request), *replicates.in_survey(names, request.replicate_weights)]
 
 
+class _Sample(NamedTuple):
+    """One implicate from the richest down, with the rows of everyone and then of each group."""
+
+    rows: np.ndarray
+    subsets: list[sample.Rows]
+
+    @classmethod
+    def of(cls, data: survey.Survey, mask: np.ndarray) -> "_Sample":
+        rows = np.flatnonzero(mask)
+        rows = rows[sample.ranked(data.wealth[rows], data.groups.of_row[rows], data.weight[rows])]
+        members = (np.flatnonzero(data.groups.of_row[rows] == i) for i in range(len(data.groups.labels)))
+        return cls(rows, [slice(None), *members])
+
+    def cells(self, data: survey.Survey, weights: np.ndarray) -> sample.Cells:
+        return sample.Cells.of_sorted(data.wealth[self.rows], weights[self.rows])
+
+    def parts(self, cells: sample.Cells) -> list[sample.Cells]:
+        return [cells.at(rows) for rows in self.subsets]
+
+
 def measure(table: DataTable, request: Request) -> DataMoments:
     notes: list[str] = []
     data = survey.read(table, request, notes)
-    samples = [sample.Cells.of_rows(data.wealth[rows], data.weight[rows]) for rows in data.implicates]
-    if min(cells.wealth.sum() for cells in samples) <= 0:
+    samples = [_Sample.of(data, mask) for mask in data.implicates]
+    cells = [each.cells(data, data.weight) for each in samples]
+    if min(each.wealth.sum() for each in cells) <= 0:
         column = data.reading.columns["wealth"]
         raise DataError(f"{table.name}: the total of {column!r} is not positive, so it has no shares")
-    names = request.names
-    estimates = np.array([sample.statistics(cells, names, request.tail) for cells in samples])
+    asked = [("", request.names), *((f"_{label}", request.within) for label in data.groups.labels)]
+    names = [name + label for label, statistics in asked for name in statistics]
+    parts = [each.parts(found) for each, found in zip(samples, cells, strict=True)]
+    estimates = np.array([_statistics(each, request) for each in parts])
     defined, covariance = np.isfinite(estimates).all(axis=0), None
     if data.replicate_weights or request.replicates:
-        within = _replicated(data, request, notes) if data.replicate_weights else _resampled(samples, request)
+        given = data.replicate_weights
+        within = _replicated(data, samples, request, notes) if given else _resampled(samples, cells, request)
         covariance = sample.rubin(estimates, np.array(within))
         stable = np.isfinite(np.diag(covariance))
-        if any(not is_stable and name != EXPONENT for name, is_stable in zip(names, stable, strict=True)):
+        if any(not stable[i] and name != EXPONENT for i, name in enumerate(request.names)):
             notes.append("there are no standard errors, as total wealth is not positive in every resample")
             covariance = None
         else:
             defined &= stable
             covariance = covariance[np.ix_(defined, defined)]
-    if not defined.all():
+    lost = [name for name, is_defined in zip(names, defined, strict=True) if not is_defined]
+    if EXPONENT in lost:
         notes.append(
             f"there is no {EXPONENT}: the top {request.tail:.2%} needs more distinct positive values"
         )
-    values = zip(names, estimates.mean(axis=0).tolist(), defined, strict=True)
-    moments = {name: value for name, value, is_defined in values if is_defined}
-    thin = _thin(samples, list(moments), request.tail)
+    if in_groups := [name for name in lost if name != EXPONENT]:
+        notes.append(f"there is no {', '.join(in_groups)}: the group has too few rows or too little wealth")
+    values = zip(names, estimates.mean(axis=0).tolist(), strict=True)
+    moments = {name: value for name, value in values if name not in lost}
+    thin = [
+        name + label
+        for (label, statistics), *copies in zip(asked, *parts, strict=True)
+        for name in _thin(copies, statistics, request.tail, is_group=bool(label))
+        if name + label in moments
+    ]
     notes += [f"fewer than {MIN_ROWS} rows lie behind {', '.join(thin)}: too few to trust"] if thin else []
     return DataMoments(
         moments, covariance, f"{table.name}: {data.reading.summary}", thin, notes, data.reading
     )
 
 
-def _resampled(samples: list[sample.Cells], request: Request) -> list[np.ndarray]:
+def _statistics(parts: list[sample.Cells], request: Request) -> np.ndarray:
+    """Those of everyone, who are the first of `parts`, and then of each group."""
+    everyone, found = parts[0], [sample.statistics(parts[0], request.names, request.tail)]
+    for group in parts[1:]:
+        people = group.people.sum() / everyone.people.sum()
+        relative = group.wealth.sum() / everyone.wealth.sum() / people if people else np.nan
+        within = dict(zip(request.names, sample.statistics(group, request.names, request.tail), strict=True))
+        within |= {POPULATION: people, RELATIVE_WEALTH: relative}
+        found.append(np.array([within[name] for name in request.within]))
+    return np.concatenate(found)
+
+
+def _resampled(samples: list[_Sample], cells: list[sample.Cells], request: Request) -> list[np.ndarray]:
     random, within = np.random.default_rng(request.seed), []
+    measured = functools.partial(_statistics, request=request)
     with progress("Bootstrap") as update:
-        for number, cells in enumerate(samples, 1):
+        for number, (each, found) in enumerate(zip(samples, cells, strict=True), 1):
             update(f"sample {number} of {len(samples)}")
-            within.append(sample.bootstrap(cells, request.names, request.tail, request.replicates, random))
+            within.append(sample.covariance(found, each.subsets, measured, request.replicates, random))
     return within
 
 
-def _replicated(data: survey.Survey, request: Request, notes: list[str]) -> list[np.ndarray]:
+def _replicated(data: survey.Survey, samples: list[_Sample], request: Request, notes: list[str]) -> list[np.ndarray]:
     """The covariance within each implicate, over the survey's own replicates."""
     given = data.replicate_weights
     assert given is not None
     # The SCF draws up its replicate weights for the first implicate alone.
-    copies = [np.flatnonzero(rows) for rows in data.implicates[: 1 if given.is_scf else None]]
-    copies = [rows[np.argsort(-data.wealth[rows], kind="stable")] for rows in copies]
+    samples = samples[: 1 if given.is_scf else None]
+    copies = [each.rows for each in samples]
     draws, factors = [], []
     watched = copies[0][:: len(copies[0]) // 500 + 1]
     with progress("Replicate weights") as update:
@@ -79,9 +129,8 @@ def _replicated(data: survey.Survey, request: Request, notes: list[str]) -> list
                     f"{given.table.name}, column {given.table.spelled(name)!r}, has no weight above zero "
                     "for the rows in use, or for one of their implicates"
                 )
-            drawn = [rows[weights[rows] > 0] for rows in copies]
-            cells = [sample.Cells.of_sorted(data.wealth[rows], weights[rows]) for rows in drawn]
-            draws.append([sample.statistics(each, request.names, request.tail) for each in cells])
+            drawn = [each.parts(each.cells(data, weights)) for each in samples]
+            draws.append([_statistics(list(map(sample.populated, parts)), request) for parts in drawn])
             factors.append(weights[watched] / weights[copies[0]].sum())
     count = len(draws)
     scale = request.replicate_scale or 1 / (count - 1)
@@ -97,7 +146,9 @@ def _replicated(data: survey.Survey, request: Request, notes: list[str]) -> list
     return [scale * each.T @ each for each in deviations]
 
 
-def _thin(samples: list[sample.Cells], names: list[str], tail: float) -> list[str]:
+def _thin(samples: list[sample.Cells], names: Sequence[str], tail: float, *, is_group: bool) -> list[str]:
+    if is_group and min(len(cells.people) for cells in samples) < MIN_ROWS:
+        return list(names)
     groups = {name: ("top", tail) if name == EXPONENT else group_of(name) for name in names}
     tops = {name: group[1] for name, group in groups.items() if group and group[0] == "top"}
     rows = np.min([sample.rows_in_top(cells, list(tops.values())) for cells in samples], axis=0)

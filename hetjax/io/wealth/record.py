@@ -7,14 +7,16 @@ from typing import Any, ClassVar
 import numpy as np
 
 from hetjax.core.errors import DataError
+from hetjax.core.groups import POPULATION, RELATIVE_WEALTH
 from hetjax.core.results import Displayed
 from hetjax.core.table import Table
 from hetjax.estimation.targets import Targets
 from hetjax.io.tables import column_name
 from hetjax.io.wealth.names import STANDARD, group_of
 
-MAX_REPLICATES, MAX_MOMENTS = 100_000, 200
-_OF_SURVEYS = ("implicate", "id_column", "replicate_weights")
+MAX_REPLICATES, MAX_MOMENTS, MAX_GROUPS = 100_000, 200, 50
+_OF_SURVEYS = ("implicate", "id_column", "replicate_weights", "by")
+_OF_GROUPS = (RELATIVE_WEALTH, POPULATION)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -37,6 +39,8 @@ class Request:
     missing_codes: tuple[str, ...] = ()
     replicate_weights: Any = None
     replicate_scale: float | None = None
+    by: str | None = None
+    cuts: tuple[int, ...] = ()
 
     def __post_init__(self) -> None:
         if not 0 < self.tail <= 0.5:
@@ -49,8 +53,12 @@ class Request:
             raise DataError(f"--replicate-scale must be above 0, not {self.replicate_scale:g}")
         if self.seed < 0:
             raise DataError(f"seed must be 0 or more, not {self.seed}")
-        if not 0 < len(self.names) <= MAX_MOMENTS:
-            raise DataError(f"ask for 1 to {MAX_MOMENTS} moments, not {len(self.names)}")
+        if self.by is None and (self.cuts or set(self.moments or ()) & set(_OF_GROUPS)):
+            raise DataError(f"--cuts, {' and '.join(_OF_GROUPS)} are for groups, so they need --by")
+        if (np.diff(self.cuts) <= 0).any() or len(self.cuts) >= MAX_GROUPS or min(self.cuts, default=1) < 1:
+            raise DataError(f"--cuts must be up to {MAX_GROUPS - 1} rising whole numbers above 0, as 35,45,55")
+        if not 0 < (count := len(self.moments if self.moments is not None else STANDARD)) <= MAX_MOMENTS:
+            raise DataError(f"ask for 1 to {MAX_MOMENTS} moments, not {count}")
         for name in self.names:
             if name not in STANDARD and group_of(name) is None:
                 raise DataError(
@@ -60,7 +68,13 @@ class Request:
 
     @property
     def names(self) -> tuple[str, ...]:
-        return STANDARD if self.moments is None else self.moments
+        """The moments of everyone."""
+        return STANDARD if self.moments is None else tuple(n for n in self.moments if n not in _OF_GROUPS)
+
+    @property
+    def within(self) -> tuple[str, ...]:
+        """The moments of each group."""
+        return self.moments or (RELATIVE_WEALTH, "gini", "top_10")
 
     @property
     def columns(self) -> list[str]:
@@ -72,6 +86,7 @@ class Request:
             self.year_column,
             self.country_column,
             self.id_column,
+            self.by,
         )
         return [column_name(name) for name in named if name and name.lower() != "none"]
 

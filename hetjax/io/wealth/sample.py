@@ -1,6 +1,6 @@
 """Statistics of a weighted sample, and their covariance by the bootstrap. NumPy only: nothing is traced."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +10,8 @@ from hetjax.io.wealth.names import EXPONENT, group_of
 # Up to this size the rows themselves are resampled. Above it, random groups of rows are.
 EXACT_ROWS = 20_000
 GROUPS, CELLS = 2_000, 1_000
+
+Rows = np.ndarray | slice
 
 
 class Cells(NamedTuple):
@@ -21,14 +23,21 @@ class Cells(NamedTuple):
 
     @classmethod
     def of_rows(cls, wealth: np.ndarray, weight: np.ndarray) -> "Cells":
-        # Breaking ties by weight keeps a seeded bootstrap the same in any order of rows.
-        order = np.lexsort((weight, -wealth)) if len(wealth) <= EXACT_ROWS else np.argsort(-wealth)
+        order = ranked(wealth, weight)
         return cls.of_sorted(wealth[order], weight[order])
 
     @classmethod
     def of_sorted(cls, wealth: np.ndarray, weight: np.ndarray) -> "Cells":
         weight = weight / weight.max()
         return cls(weight, weight * wealth, weight * np.log(np.where(wealth > 0, wealth, 1.0)))
+
+    def at(self, rows: Rows) -> "Cells":
+        return Cells(*(column[rows] for column in self))
+
+
+def ranked(wealth: np.ndarray, *ties: np.ndarray) -> np.ndarray:
+    """The rows from the richest down. Breaking `ties` keeps a seeded bootstrap the same in any order of rows."""
+    return np.lexsort((*ties, -wealth)) if len(wealth) <= EXACT_ROWS else np.argsort(-wealth)
 
 
 def statistics(cells: Cells, names: Sequence[str], tail: float) -> np.ndarray:
@@ -62,10 +71,19 @@ def bootstrap(
     cells: Cells, names: Sequence[str], tail: float, replicates: int, random: np.random.Generator
 ) -> np.ndarray:
     """The covariance of `statistics`: NaN for one that some resample leaves undefined."""
+    return covariance(cells, [slice(None)], lambda parts: statistics(parts[0], names, tail), replicates, random)
+
+
+def covariance(
+    cells: Cells,
+    subsets: Sequence[Rows],
+    measure: Callable[[list[Cells]], np.ndarray],
+    replicates: int,
+    random: np.random.Generator,
+) -> np.ndarray:
+    """That of what `measure` gives for the `subsets` of each resample of `cells`."""
     resample = _resampled_rows if len(cells.people) <= EXACT_ROWS else _resampled_groups
-    draws = np.array(
-        [statistics(_populated(draw), names, tail) for draw in resample(cells, replicates, random)]
-    )
+    draws = [measure(list(map(populated, parts))) for parts in resample(cells, subsets, replicates, random)]
     return np.atleast_2d(np.cov(draws, rowvar=False))
 
 
@@ -87,36 +105,45 @@ def _hill(cells: Cells, above: np.ndarray, people: float) -> float:
     return float(1 / excess) if excess > 1e-9 else np.nan
 
 
-def _resampled_rows(cells: Cells, replicates: int, random: np.random.Generator) -> Iterator[Cells]:
+def _resampled_rows(
+    cells: Cells, subsets: Sequence[Rows], replicates: int, random: np.random.Generator
+) -> Iterator[Sequence[Cells]]:
     for _ in range(replicates):
         counts = _counts(len(cells.people), random)
-        yield Cells(*(counts * column for column in cells))
+        drawn = Cells(*(counts * column for column in cells))
+        yield [drawn.at(rows) for rows in subsets]
 
 
-def _resampled_groups(cells: Cells, replicates: int, random: np.random.Generator) -> Iterator[Cells]:
+def _resampled_groups(
+    cells: Cells, subsets: Sequence[Rows], replicates: int, random: np.random.Generator
+) -> Iterator[Sequence[Cells]]:
     """Rows are dealt at random into equal groups, which are independent as the rows are.
 
     With totals by group and by narrow cell, a resample is one matrix product, whatever the number of rows.
     """
-    rows = len(cells.people)
-    signs = [np.count_nonzero(cells.wealth > 0), np.count_nonzero(cells.wealth >= 0)]
-    spaced = [np.geomspace(1, rows, CELLS * 3 // 4), np.linspace(0, rows, CELLS // 4)]
-    sizes = np.diff(np.unique(np.append(np.concatenate(spaced), signs).round().astype(int)))
-    slot = np.repeat(np.arange(len(sizes)) * GROUPS, sizes)
-    slot += random.permutation(np.resize(np.arange(GROUPS, dtype=np.int16), rows))
-    totals = [np.bincount(slot, column, len(sizes) * GROUPS).reshape(-1, GROUPS) for column in cells]
+    dealt = random.permutation(np.resize(np.arange(GROUPS, dtype=np.int16), len(cells.people)))
+    totals = [_by_cell_and_group(cells.at(rows), dealt[rows]) for rows in subsets]
     for start in range(0, replicates, 500):
         counts = np.array([_counts(GROUPS, random) for _ in range(min(500, replicates - start))], float)
-        yield from map(Cells, *(counts @ total.T for total in totals))
+        yield from zip(*(map(Cells, *(counts @ total.T for total in part)) for part in totals), strict=True)
+
+
+def _by_cell_and_group(cells: Cells, dealt: np.ndarray) -> list[np.ndarray]:
+    rows = len(dealt)
+    signs = [np.count_nonzero(cells.wealth > 0), np.count_nonzero(cells.wealth >= 0)]
+    spaced = [np.geomspace(1, max(rows, 1), CELLS * 3 // 4).clip(0, rows), np.linspace(0, rows, CELLS // 4)]
+    sizes = np.diff(np.unique(np.append(np.concatenate(spaced), signs).round().astype(int)))
+    slot = np.repeat(np.arange(len(sizes)) * GROUPS, sizes)
+    slot += dealt
+    return [np.bincount(slot, column, len(sizes) * GROUPS).reshape(-1, GROUPS) for column in cells]
 
 
 def _counts(size: int, random: np.random.Generator) -> np.ndarray:
     return np.bincount(random.integers(size, size=size), minlength=size)
 
 
-def _populated(cells: Cells) -> Cells:
-    drawn = np.flatnonzero(cells.people)
-    return Cells(*(column[drawn] for column in cells))
+def populated(cells: Cells) -> Cells:
+    return cells.at(np.flatnonzero(cells.people))
 
 
 def _from_top(amounts: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from hetjax.core.errors import DataError
 from hetjax.io.tables import DataTable
-from hetjax.io.wealth import codes, columns, implicates, population, replicates, totals
+from hetjax.io.wealth import codes, columns, implicates, population, replicates, subgroups, totals
 from hetjax.io.wealth.record import Reading, Request
 
 
@@ -17,6 +17,7 @@ class Survey(NamedTuple):
     implicates: list[np.ndarray]  # a mask of rows for each imputed copy
     replicate_weights: replicates.ReplicateWeights | None
     reading: Reading
+    groups: subgroups.Subgroups
 
 
 def read(whole: DataTable, request: Request, notes: list[str]) -> Survey:
@@ -73,7 +74,7 @@ def read(whole: DataTable, request: Request, notes: list[str]) -> Survey:
         replicate_weights=replicated.description if replicated else None,
         unused_weights=tuple(unused),
     )
-    return Survey(amounts, weights, masks, replicated, reading)
+    return Survey(amounts, weights, masks, replicated, reading, subgroups.find(table, request, notes))
 
 
 def _check(

@@ -72,7 +72,7 @@ def upper_envelope(points: EulerPoints, folds: Array) -> tuple[Array, Ironing]:
 
 
 def _pooled(points: EulerPoints) -> tuple[Array, Array, Array]:
-    start = (points.level, jnp.zeros(points.level.shape, int))
+    start = (points.level, jnp.zeros(points.level.shape, jnp.int32))
     ironed, pools = jax.lax.fori_loop(
         0, 6, lambda _, last: isotonic(points.level, points.weights(last[0])), start
     )
@@ -82,7 +82,7 @@ def _pooled(points: EulerPoints) -> tuple[Array, Array, Array]:
         (points.level, points.consumption),
         (jnp.ones_like(ironed),) * 2,
     )
-    return ironed, pools.astype(jnp.int32), moved / points.stiffness(ironed, pools)
+    return ironed, pools, moved / points.stiffness(ironed, pools)
 
 
 @jax.custom_jvp

@@ -16,6 +16,12 @@ def pick(values: Array | np.ndarray, index: Array | np.ndarray) -> Array:
     return jax.lax.gather(values, index[..., None], numbers, (1, *values.shape[1:]), mode="promise_in_bounds")
 
 
+def pick_pairs(table: Array, index: Array) -> Array:
+    """Rows `index` and `index + 1` of `table`, on two new last axes. One gather beats one for each column."""
+    numbers = jax.lax.GatherDimensionNumbers((index.ndim, index.ndim + 1), (), (0,))
+    return jax.lax.gather(table, index[..., None], numbers, (2, table.shape[1]), mode="promise_in_bounds")
+
+
 def added_in_fours(size: int, first: Array, amounts: Array) -> Array:
     """`size` zeros, with the four `amounts[i]` added from `first[i]` on."""
     numbers, zeros = jax.lax.ScatterDimensionNumbers((1,), (), (0,)), jnp.zeros(size, amounts.dtype)

@@ -18,16 +18,26 @@ def locate(points: ArrayLike, nodes: Array | np.ndarray) -> Array:
     """For each of `points`, the index of the interval of `nodes` that holds it, or of the nearest one."""
     if isinstance(nodes, np.ndarray) and (found := _looked_up(points, nodes)) is not None:
         return found
-    points, nodes = jax.lax.stop_gradient((jnp.asarray(points), jnp.asarray(nodes)))
-    intervals = len(nodes) - 1
-    if intervals <= _FEW_INTERVALS:
-        return (nodes[1:-1] <= points[..., None]).sum(-1, dtype=jnp.int32)
+    return locate_in_rows(jnp.asarray(points), jnp.asarray(nodes))
+
+
+def locate_in_rows(points: Array, nodes: Array) -> Array:
+    """`locate` along the last axis of `nodes`. Its other axes broadcast with those of `points`."""
+    points, nodes = jax.lax.stop_gradient((points, nodes))
+    count = nodes.shape[-1]
+    if count - 1 <= _FEW_INTERVALS:
+        inner = nodes[1:-1] if nodes.ndim == 1 else nodes[..., None, 1:-1]
+        return (inner <= points[..., None]).sum(-1, dtype=jnp.int32)
+    flat = nodes.ravel()
+    starts = np.arange(0, nodes.size, count, dtype=np.int32).reshape(nodes.shape[:-1] + (1,) * (nodes.ndim > 1))
 
     # One index is the whole state of this bisection, which makes it twice as fast as `searchsorted`.
     def halve(low: Array, half: Array) -> Array:
-        return jax.lax.select(pick(nodes, low + half) <= points, low + half, low)
+        return jax.lax.select(pick(flat, low + half) <= points, low + half, low)
 
-    return short_scan(halve, jnp.zeros(points.shape, jnp.int32), _halves(intervals))
+    first = jnp.broadcast_to(starts, jnp.broadcast_shapes(points.shape, starts.shape))
+    found = short_scan(halve, first, _halves(count - 1))
+    return found if nodes.ndim == 1 else found - starts
 
 
 def _halves(count: int) -> np.ndarray:

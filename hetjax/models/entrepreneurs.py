@@ -1,0 +1,141 @@
+"""Occupations and a credit limit: Buera and Shin, "Financial Frictions and the Persistence of History"."""
+
+from collections.abc import Iterator
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import entr
+
+import hetjax as hj
+
+# The paper's 40 abilities, from a Pareto law, and their chances.
+LEVELS = (
+    0.22327298, 0.24140333, 0.25953369, 0.27766404, 0.2957944, 0.31392475, 0.33205511, 0.35018546, 0.36831582,
+    0.38644617, 0.40457653, 0.42270689, 0.44083724, 0.4589676, 0.47709795, 0.49522831, 0.51335866, 0.53148902,
+    0.54961937, 0.56774973, 0.58588008, 0.60401044, 0.6221408, 0.64027115, 0.65840151, 0.67653186, 0.69466222,
+    0.71279257, 0.73092293, 0.74905328, 0.76718364, 0.78531399, 0.80344435, 0.82157471, 0.83970506,
+    0.85783542, 0.87596577, 0.89409613, 1.0566267, 1.2487023,
+)  # fmt: skip
+CHANCES = (
+    0.36689083, 0.17535447, 0.11895196, 0.082922379, 0.059191275, 0.043137948, 0.032020574, 0.024159702,
+    0.018497315, 0.014350004, 0.011266318, 0.0089419465, 0.0071679654, 0.0057985254, 0.004730243,
+    0.0038888023, 0.0032200875, 0.0026842196, 0.0022514836, 0.0018995092, 0.001611293, 0.0013737945,
+    0.0011769284, 0.0010128329, 0.00087533437, 0.00075955039, 0.00066159454, 0.00057835378, 0.00050731979,
+    0.00044646021, 0.00039411955, 0.0003489425, 0.00030981414, 0.00027581311, 0.00024617466, 0.00022026139,
+    0.00019753993, 0.00017756222, 0.0010005003, 0.00050025013,
+)  # fmt: skip
+
+
+class Preferences(hj.Section):
+    beta: Array = hj.parameter("discount factor", 0.904, within="(0, 1)")
+    crra: Array = hj.parameter("relative risk aversion", 1.5, within="(0, inf)")
+    taste_scale: Array = hj.parameter("of the Gumbel shocks to each occupation's value", 0.0, within="[0, inf)")
+
+
+class Technology(hj.Section):
+    capital_share: Array = hj.parameter("α in z (k^α l^(1−α))^ν", 0.33, within="(0, 1)")
+    span_of_control: Array = hj.parameter("ν, the returns to scale", 0.79, within="(0, inf)")
+    depreciation: Array = hj.parameter("share of capital lost in a year", 0.06, within="[0, 1]")
+
+    def requirements(self) -> Iterator[hj.Requirement]:
+        problem = "must be below 1, or there is no scale at which firms stop growing"
+        yield hj.Requirement(self.span_of_control < 1, "span_of_control", problem)
+
+    @property
+    def exponents(self) -> tuple[Array, Array]:
+        """Those of capital and of labour."""
+        return self.capital_share * self.span_of_control, (1 - self.capital_share) * self.span_of_control
+
+
+class Credit(hj.Section):
+    leverage: Array = hj.parameter("λ in k ≤ λ a; it may be inf", 1.5, within="[1, inf]")
+
+
+class Economy(hj.HetModel):
+    name = "entrepreneurs"
+    preferences: Preferences = Preferences()
+    ability: hj.Redrawn = hj.Redrawn(LEVELS, CHANCES, persistence=0.894)
+    technology: Technology = Technology()
+    credit: Credit = Credit()
+    grid: hj.AssetGrid = hj.AssetGrid(high=4000.0, points=240, crowding=12.0)
+
+    def requirements(self) -> Iterator[hj.Requirement]:
+        yield hj.Requirement(self.ability.levels > 0, "ability.levels", "must be positive")
+        yield hj.Requirement(self.grid.low == 0, "grid.low", "must be 0, as wealth is the collateral")
+
+    @property
+    def unknowns(self) -> dict[str, hj.Unknown]:
+        """`tightness` is the rent of capital, r + δ, if it is positive. Below 0, capital lies idle."""
+        (of_capital, of_labour), span = self.technology.exponents, self.technology.span_of_control
+        riskless = 1 / self.preferences.beta - 1 + self.technology.depreciation
+        talent = (self.ability.shares @ self.ability.levels ** (1 / (1 - span))) ** (1 - span)
+        wage = of_labour * (talent * (of_capital / riskless) ** of_capital) ** (1 / (1 - of_capital))
+        rent = riskless * 0.6 * (1 - 1 / self.credit.leverage) ** 1.5
+        return {"tightness": hj.Unknown(rent, below=riskless), "wage": hj.Unknown(wage, above=0.0)}
+
+    def prices(self, now: hj.Now) -> dict[str, Array]:
+        return {"interest_rate": jnp.maximum(now.tightness, 0.0) - self.technology.depreciation}
+
+    def firm(self, now: hj.Now) -> tuple[Array, Array, Array, Array]:
+        """By ability and wealth: a firm's capital, output and profit, and that profit's slope in wealth."""
+        of_capital, of_labour = self.technology.exponents
+        rent = jnp.maximum(now.interest_rate + self.technology.depreciation, 1e-12)
+        # With the best labour, output is size · k^power.
+        size = (self.ability.levels[:, None] * (of_labour / now.wage) ** of_labour) ** (1 / (1 - of_labour))
+        power, leverage = of_capital / (1 - of_labour), jnp.minimum(self.credit.leverage, 1e30)
+        wanted, allowed = (of_capital * size / rent) ** (1 / (1 - power)), leverage * (self.grid.nodes + 1e-20)
+        capital = jnp.minimum(wanted, allowed)
+        output = size * jnp.minimum(wanted**power, allowed**power)
+        slope = jnp.where(allowed < wanted, leverage * (of_capital * output / capital - rent), 0.0)
+        # It is infinite with no wealth at all, so the first node takes that of the second.
+        return capital, output, (1 - of_labour) * output - rent * capital, slope.at[:, 0].set(slope[:, 1])
+
+    def household(self, marginal_value: Array, now: hj.Now) -> hj.Step:
+        taste, assets = self.preferences, self.grid.nodes
+        capital, output, profit, premium = self.firm(now)
+        # The first axis is the occupation: to work, or to run a firm.
+        cash = (1 + now.interest_rate) * assets + jnp.stack([jnp.full_like(profit, now.wage), profit])
+        later = taste.beta * self.ability.expect(marginal_value)
+        savings = self.grid.jumping_savings(cash, assets + later ** (-1 / taste.crra), taste.crra)
+        consumption = cash - savings
+        utility, marginal = hj.crra_utility(consumption, taste.crra), consumption**-taste.crra
+        values = utility + self.grid.integral(later, savings)
+        scale = jnp.sqrt(taste.taste_scale**2 + (marginal[0] * self.grid.blur(profit)) ** 2)
+        runs = jax.nn.sigmoid((values[1] - values[0]) / scale)
+
+        def mean(worker: Array, owner: Array) -> Array:
+            return (1 - runs) * worker + runs * owner
+
+        spending = mean(*consumption)
+        other = mean(*utility) + taste.taste_scale * (entr(runs + 1e-300) + entr(1 - runs + 1e-300))
+        return hj.Step(
+            value=(1 + now.interest_rate) * mean(*marginal) + runs * premium * marginal[1],
+            moves=[
+                hj.Branches((1 - runs, self.grid.lottery(savings[0])), (runs, self.grid.lottery(savings[1]))),
+                self.ability.move(),
+            ],
+            outputs={
+                "assets": assets,
+                "output": runs * output,
+                "consumption": spending,
+                "entrepreneurs": runs,
+                "entrepreneurs_wealth": runs * assets,
+                "capital": runs * capital,
+                "credit": runs * jnp.maximum(capital - assets, 0.0),
+            },
+            utility=hj.Utility(spending, taste.crra, taste.beta, other - hj.crra_utility(spending, taste.crra)),
+        )
+
+    def conditions(self, now: hj.Now) -> dict[str, Array]:
+        hired, idle = self.technology.exponents[1] * now.output / now.wage, 10 * jnp.maximum(-now.tightness, 0.0)
+        return {
+            "capital_market": jnp.log(now.capital / now.assets) + idle,
+            "labour_market": jnp.log(hired + now.entrepreneurs),
+        }
+
+    def moments(self, now: hj.Now) -> dict[str, Array]:
+        return {
+            "entrepreneurs_wealth_share": now.entrepreneurs_wealth / now.assets,
+            "credit_to_output": now.credit / now.output,
+        }

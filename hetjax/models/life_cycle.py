@@ -1,0 +1,146 @@
+"""Overlapping generations, after Conesa and Krueger, "Social Security Reform with Heterogeneous Agents".
+
+The bequests follow De Nardi, "Wealth Inequality and Intergenerational Links", in a reduced form.
+"""
+
+from collections.abc import Iterator
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+import hetjax as hj
+
+# Conesa and Krueger's survivors at ages 20 to 85, and their efficiency at ages 20 to 64.
+ALIVE = (
+    196729, 196546, 196357, 196161, 195958, 195747, 195530, 195306, 195082, 194864, 194655, 194457, 194266,
+    194080, 193893, 193699, 193497, 193283, 193054, 192806, 192533, 192232, 191897, 191527, 191120, 190671,
+    190177, 189633, 189031, 188358, 187610, 186774, 185846, 184836, 183752, 182599, 181373, 180058, 178634,
+    177077, 175367, 173494, 171452, 169223, 166789, 164138, 161257, 158158, 154847, 151369, 147740, 143958,
+    140011, 135897, 131617, 127168, 122543, 117741, 112772, 107648, 102379, 96966, 91412, 85731, 79939, 74066,
+)  # fmt: skip
+EFFICIENCY = (
+    1.0, 1.0719, 1.1438, 1.2158, 1.2842, 1.3527, 1.4212, 1.4897, 1.5582, 1.6267, 1.6952, 1.7217, 1.7438,
+    1.7748, 1.8014, 1.8279, 1.8545, 1.881, 1.9075, 1.9341, 1.9606, 1.9623, 1.964, 1.9658, 1.9675, 1.9692,
+    1.9709, 1.9726, 1.9743, 1.976, 1.9777, 1.97, 1.9623, 1.9546, 1.9469, 1.9392, 1.9315, 1.9238, 1.9161,
+    1.9084, 1.9007, 1.8354, 1.7701, 1.7048, 1.6396,
+)  # fmt: skip
+
+
+class Preferences(hj.Section):
+    beta: Array = hj.parameter("discount factor, before the chance of death", 0.97, within="(0, inf)")
+    crra: Array = hj.parameter("relative risk aversion", 2.0, within="(0, inf)")
+    consumption_weight: Array = hj.parameter("γ in c^γ (1−n)^(1−γ); 1 fixes hours", 0.42, within="(0, 1]")
+
+
+class Life(hj.Ages):
+    working_years: int = hj.setting("years of work before the pension", 45, within="[1, 1000]")
+
+
+class Earnings(hj.MarkovChain):
+    by_age: Array = hj.parameter("efficiency in each period of work", EFFICIENCY, within="[0, inf)", ndim=(1,))
+
+
+class Government(hj.Section):
+    payroll_tax: Array = hj.parameter("rate on earnings, which pays the pensions", 0.1072, within="[0, 1)")
+
+
+class Bequests(hj.Section):
+    motive: Array = hj.parameter("φ₁ in φ₁ u(φ₂ + net estate)", 0.0, within="[0, inf)")
+    luxury: Array = hj.parameter("φ₂: with more, only the rich leave estates", 1.0, within="(0, inf)")
+    estate_tax: Array = hj.parameter("rate above the exemption", 0.0, within="[0, 1)")
+    exemption: Array = hj.parameter("the part of an estate that is not taxed", 0.0, within="[0, inf)")
+    inherited: bool = hj.setting("whether estates go to the newborn, or else to all", False)
+    transition: Array | None = hj.parameter("heir's e by parent's", None, within="[0, 1]", ndim=(2,))
+
+
+class Economy(hj.HetModel):
+    name = "life-cycle"
+    preferences: Preferences = Preferences()
+    life: Life = Life(np.append(np.divide(ALIVE[1:], ALIVE[:-1]), 0), 0.011, first_age=20)
+    earnings: Earnings = Earnings(levels=[0.5, 3], transition=[[0.9811, 0.0189], [0.0739, 0.9261]])
+    technology: hj.CobbDouglas = hj.CobbDouglas(depreciation=0.06)
+    government: Government = Government()
+    bequests: Bequests = Bequests()
+    grid: hj.AssetGrid = hj.AssetGrid(high=300.0, points=80, crowding=5.0, weights="cubic")
+
+    def requirements(self) -> Iterator[hj.Requirement]:
+        work, heirs = round(self.life.working_years * self.life.periods_a_year), self.bequests.transition
+        yield hj.Requirement(work < len(self.life), "life.working_years", "must end before life.survival does")
+        problem = f"must have {work} entries, one for each period of life.working_years"
+        yield hj.Requirement(len(self.earnings.by_age) == work, "earnings.by_age", problem)
+        works = self.earnings.by_age.max() * self.earnings.values.max() > 0
+        yield hj.Requirement(works, "earnings.by_age", "or earnings.levels is all 0, so nobody works")
+        yield hj.Requirement(self.earnings.values >= 0, "earnings.levels", "must not be negative")
+        if heirs is not None:
+            yield hj.Requirement(self.bequests.inherited, "bequests.transition", "needs inherited = true")
+            yield from self.earnings.fits(heirs, "bequests.transition")
+
+    @property
+    def unknowns(self) -> dict[str, hj.Unknown]:
+        shares, work, lowest = self.life.shares, len(self.earnings.by_age), -self.technology.depreciation
+        rate = jnp.abs(1 / self.preferences.beta - 1) + 0.005 / self.life.periods_a_year
+        labour = self.preferences.consumption_weight * self.earnings.mean * shares[:work] @ self.earnings.by_age
+        capital, deaths = self.technology.capital_at(rate, labour), shares @ (1 - self.life.survival)
+        taxes = self.government.payroll_tax * self.technology.prices(capital, labour)["wage"] * labour
+        return {
+            "interest_rate": hj.Unknown(rate, above=lowest),
+            "labour": hj.Unknown(labour, above=0.0),
+            "pension": hj.Unknown(taxes / shares[work:].sum()),
+            "bequest": hj.Unknown(deaths * capital / 2),
+        } | ({"deaths": hj.Unknown(deaths, above=0.0)} if self.bequests.inherited else {})
+
+    def prices(self, now: hj.Now) -> dict[str, Array]:
+        capital = self.technology.capital_at(now.interest_rate, now.labour)
+        firms = self.technology.prices(capital, now.labour)
+        return {"capital": capital, "output": firms["output"], "wage": firms["wage"]}
+
+    def household(self, marginal_value: Array, now: hj.Now, age: Array) -> hj.Step:
+        beta, crra, weight = self.preferences.beta, self.preferences.crra, self.preferences.consumption_weight
+        will, assets, alive = self.bequests, self.grid.nodes, self.life.chance(age)
+        retired = age >= len(self.earnings.by_age)
+        skill = jnp.where(retired, 0.0, self.earnings.by_age[age]) * self.earnings.values[:, None]
+        pay = (1 - self.government.payroll_tax) * now.wage * skill
+        # Full income counts all of one's time, some of which is bought back as leisure.
+        cash = (1 + now.interest_rate) * assets + pay + retired * now.pension + now.bequest
+        ratio = jnp.maximum(1 - weight, 1e-12) / (weight * jnp.where(pay > 0, pay, 1e-100))  # of leisure to c
+        in_leisure = (1 - weight) * (1 - crra)  # its exponent in marginal utility
+
+        def net(estate: Array) -> Array:
+            return estate - will.estate_tax * jnp.maximum(estate - will.exemption, 0.0)
+
+        kept = 1 - will.estate_tax * jax.nn.sigmoid((assets - will.exemption) / self.grid.blur(assets))
+        giving = (1 - alive) * will.motive * kept * (will.luxury + net(assets)) ** -crra
+        # The floor is for the last age, when there may be no reason to save at all.
+        later = jnp.log(jnp.maximum(beta * alive * self.earnings.expect(marginal_value) + giving, 1e-200) / weight)
+        at_work, idle = (in_leisure * jnp.log(ratio) - later) / crra, -later / (crra + in_leisure)
+        wanted = jnp.exp(jnp.minimum(jnp.where(at_work < -jnp.log(ratio), at_work, idle), np.log(1e3 * self.grid.high)))
+        savings = self.grid.savings(cash, assets + wanted + pay * jnp.minimum(ratio * wanted, 1.0))
+        spent = jnp.maximum(cash - savings, 1e-9)
+        leisure = jnp.minimum(ratio * weight * spent, 1.0)
+        consumption = spent - pay * leisure
+        bundle = jnp.exp(weight * jnp.log(consumption) + (1 - weight) * jnp.log(leisure))
+
+        births, shared, heirs = 1 + self.life.population_growth, savings, None
+        if will.inherited:
+            each = net(savings) * now.deaths / (now.deaths + self.life.population_growth)
+            chain = jnp.tile(self.earnings.at_birth, (len(skill), 1)) if will.transition is None else will.transition
+            shared, heirs = savings - net(savings), [self.grid.lottery(each), hj.Markov(chain)]
+        outputs = {"assets": assets, "consumption": consumption, "hours": 1 - leisure, "work": skill * (1 - leisure)}
+        glow = (1 - alive) * will.motive * hj.crra_utility(will.luxury + net(savings), crra)
+        return hj.Step(
+            value=(1 + now.interest_rate) * weight * bundle ** (1 - crra) / consumption,
+            moves=[self.grid.lottery(savings), self.earnings.move()],
+            outputs=outputs | {"retired": retired, "dying": 1 - alive, "estates": (1 - alive) * shared / births},
+            utility=hj.Utility(bundle, crra, beta, glow, weight),
+            heirs=heirs,
+        )
+
+    def conditions(self, now: hj.Now) -> dict[str, Array]:
+        return {
+            "asset_market": now.assets + now.lag("estates") - now.capital,
+            "labour_market": now.work - now.labour,
+            "pensions": self.government.payroll_tax * now.wage * now.labour - now.pension * now.retired,
+            "estates": (1 + now.interest_rate) * now.lag("estates") - now.bequest,
+        } | ({"deaths": now.dying - now.deaths} if self.bequests.inherited else {})
