@@ -21,13 +21,17 @@ def households(nodes, cash, returns, shares, persistence, beta, crra, value, mar
     savings, count = np.zeros_like(cash), len(nodes)
     for _ in range(2000):
         later = beta * (persistence * value + (1 - persistence) * (shares @ value))
-        needed = nodes + (beta * (persistence * marginal + (1 - persistence) * (shares @ marginal))) ** (-1 / crra)
+        needed = nodes + (beta * (persistence * marginal + (1 - persistence) * (shares @ marginal))) ** (
+            -1 / crra
+        )
         for z in range(len(cash)):
             value[z], first = -1e300, 0
             # Segment −1 is the borrowing limit.
             for j in range(-1, count - 1):
                 start, end = needed[z, max(j, 0)], needed[z, j + 1]
-                low, high = (0.0, end) if j < 0 else (min(start, end), max(start, end) if j < count - 2 else 1e300)
+                low, high = (
+                    (0.0, end) if j < 0 else (min(start, end), max(start, end) if j < count - 2 else 1e300)
+                )
                 while first > 0 and cash[z, first - 1] >= low:
                     first -= 1
                 while first < count and cash[z, first] < low:
@@ -38,7 +42,11 @@ def households(nodes, cash, returns, shares, persistence, beta, crra, value, mar
                     k, t = (0, 0.0) if j < 0 else (j, (cash[z, i] - start) / (end - start))
                     saved = nodes[k] + t * (nodes[k + 1] - nodes[k])
                     slope = (cash[z, i] - saved) ** -crra
-                    worth = slope * (cash[z, i] - saved) / (1 - crra) + (1 - t) * later[z, k] + t * later[z, k + 1]
+                    worth = (
+                        slope * (cash[z, i] - saved) / (1 - crra)
+                        + (1 - t) * later[z, k]
+                        + t * later[z, k + 1]
+                    )
                     if worth > value[z, i]:
                         value[z, i], savings[z, i], marginal[z, i] = worth, saved, returns[z, i] * slope
         now = beta * (persistence * value + (1 - persistence) * (shares @ value)) - later
@@ -83,12 +91,17 @@ class Baseline:
         capital = np.minimum(best, leverage * nodes + 1e-100)
         hired = (theta * ability * capital**alpha / wage) ** (1 / (1 - theta))
         output = ability * capital**alpha * hired**theta
-        profit, gross = output - wage * hired - rent * capital, 1 + rent - float(economy.technology.depreciation)
+        profit, gross = (
+            output - wage * hired - rent * capital,
+            1 + rent - float(economy.technology.depreciation),
+        )
         runs = profit > wage
         returns = gross + runs * leverage * (alpha * output / capital - rent)
         cash, persistence = gross * nodes + np.maximum(profit, wage), float(economy.ability.persistence)
         taste = float(economy.preferences.beta), float(economy.preferences.crra)
-        savings = households(nodes, cash, returns, self.shares, persistence, *taste, self.value, self.marginal)
+        savings = households(
+            nodes, cash, returns, self.shares, persistence, *taste, self.value, self.marginal
+        )
         self.mass = stationary(nodes, savings, self.shares, persistence, self.mass)
         means = {"capital": capital, "output": output, "hired": hired, "entrepreneurs": 1.0}
         found = {name: float((self.mass * runs * values).sum()) for name, values in means.items()}

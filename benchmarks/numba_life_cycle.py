@@ -35,11 +35,17 @@ def households(nodes, pay, other, rate, beta, crra, weight, survival, chain):
                 if survival[age] > 0 and cash > needed[0]:
                     while j < count - 2 and needed[j + 1] < cash:
                         j += 1
-                    saved = nodes[j] + (cash - needed[j]) * (nodes[j + 1] - nodes[j]) / (needed[j + 1] - needed[j])
+                    saved = nodes[j] + (cash - needed[j]) * (nodes[j + 1] - nodes[j]) / (
+                        needed[j + 1] - needed[j]
+                    )
                 leisure = min(ratio * weight * (cash - saved), 1.0)
                 consumption = cash - saved - wage * leisure
                 slope = factor * consumption**-crra if leisure < 1 else consumption ** -(crra + in_leisure)
-                savings[age, e, i], hours[age, e, i], marginal[e, i] = saved, 1 - leisure, (1 + rate) * weight * slope
+                savings[age, e, i], hours[age, e, i], marginal[e, i] = (
+                    saved,
+                    1 - leisure,
+                    (1 + rate) * weight * slope,
+                )
     return savings, hours
 
 
@@ -84,7 +90,9 @@ def equilibrium(economy: Any, points: int) -> dict[str, float]:
         savings, hours = households(nodes, (1 - tax) * wage * skill, other, rate, *taste, survival, chain)
         mass = sizes[:, None, None] * cohort(nodes, savings, chain, at_entry)
         worked, saved = np.einsum("aei,aei->ae", mass, hours), np.einsum("aei,aei->a", mass, savings) / births
-        found.update(interest_rate=rate, wage=wage, capital=capital, hours=worked.sum(), gini=gini(nodes, mass))
+        found.update(
+            interest_rate=rate, wage=wage, capital=capital, hours=worked.sum(), gini=gini(nodes, mass)
+        )
         return np.log([saved.sum(), (worked * skill).sum(), saved @ (1 - survival)]) - logs
 
     labour = taste[2] * sizes @ skill @ at_entry

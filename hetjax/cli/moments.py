@@ -27,7 +27,8 @@ def moments(
         str | None, typer.Option("--moments", metavar="A,B", help="Only these, as top_5,bottom_90,gini.")
     ] = None,
     by: Annotated[
-        str | None, typer.Option(metavar="COLUMN", help="Measure within its groups too, such as those of age.")
+        str | None,
+        typer.Option(metavar="COLUMN", help="Measure within its groups too, such as those of age."),
     ] = None,
     cuts: Annotated[str | None, typer.Option(metavar="A,B", help="Where each new group starts.")] = None,
     tail: Annotated[float, typer.Option(help="The richest fraction, for the tail exponent.")] = 0.01,

@@ -10,7 +10,7 @@ from hetjax.cli.options import Json, Out, Overwrite
 from hetjax.cli.report import Report, run
 from hetjax.core.errors import ModelError, suggestion
 
-PAPERS = ("hks", "fvl", "atkeson-irie", "blanchet")
+PAPERS = ("hks", "fvl", "atkeson-irie", "blanchet", "gallery")
 
 
 def replicate(

@@ -21,8 +21,9 @@ def grids_of(model: Equations) -> dict[str, AssetGrid]:
     return {name: axis for name, axis in model.axes.items() if isinstance(axis, AssetGrid)}
 
 
-def negative_mass(mass: Array) -> Array:
-    return jnp.maximum(-mass, 0.0).sum()
+def negative_mass(model: Equations, mass: Array) -> Array:
+    """Ages are taken together, as a cohort with no risk is one point, beside which a cubic always dips."""
+    return jnp.maximum(-(mass if model.life_span is None else mass.sum(0)), 0.0).sum()
 
 
 def grid_warnings(model: Equations, diagnostics: Mapping[str, Array]) -> list[str]:

@@ -66,7 +66,9 @@ class MarkovChain(Chain):
     states: int = setting("number of states of that AR(1)", 7, within="[2, 100]")
     levels: Any = parameter("or your own chain's levels", None, ndim=(1,))
     transition: Any = parameter("its matrix; each row is a state today", None, within="[0, 1]", ndim=(2,))
-    at_entry: Any = parameter("with ages, the newborn's shares of the states", None, within="[0, 1]", ndim=(1,))
+    at_entry: Any = parameter(
+        "with ages, the newborn's shares of the states", None, within="[0, 1]", ndim=(1,)
+    )
 
     def __len__(self) -> int:
         return self.states if self.levels is None else len(self.levels)
@@ -206,7 +208,9 @@ class Ages(Axis):
     The engine ages people and replaces the dead. The population is 1, and grows by `population_growth`.
     """
 
-    survival: Array = parameter("chance of living on from each age; the last is 0", within="[0, 1]", ndim=(1,))
+    survival: Array = parameter(
+        "chance of living on from each age; the last is 0", within="[0, 1]", ndim=(1,)
+    )
     population_growth: Array = parameter("in each period", 0.0, within="(-1, inf)")
     first_age: float = setting("the age in years at which people enter", 0.0, within="[0, 1000]")
     periods_a_year: float = setting("to give ages in years", 1.0, within="(0, 1000]")

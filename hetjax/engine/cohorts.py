@@ -34,7 +34,9 @@ def population(problem: Stationary, step: Step, guess: Array, tolerance: Array) 
     found = FixedPoint(moves.at_birth, jnp.zeros(()), jnp.int32(0))
     if moves.heirs is not None:
         start = moves.within_type(guess[0])
-        found = settled(problem, lambda born: moves.newborn(moves.stationary(born)), 0 * start, start, tolerance)
+        found = settled(
+            problem, lambda born: moves.newborn(moves.stationary(born)), 0 * start, start, tolerance
+        )
     return found._replace(value=type_shares(problem.model) * moves.stationary(found.value))
 
 

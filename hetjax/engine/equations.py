@@ -210,7 +210,9 @@ def of_all_ages(model: Equations, steps: Step) -> Step:
     at_birth = math.prod(jnp.meshgrid(*(axis.at_birth for axis in axes), indexing="ij", sparse=True))
     mixing = tuple(i - len(axes) for i, axis in enumerate(axes) if not isinstance(axis, Types))
     growth = model.life_span.population_growth
-    moves = Generations(steps.moves, steps.heirs, steps.survival, growth, jnp.asarray(at_birth, float), mixing)
+    moves = Generations(
+        steps.moves, steps.heirs, steps.survival, growth, jnp.asarray(at_birth, float), mixing
+    )
     return Step(steps.value, moves, steps.outputs, steps.utility)
 
 

@@ -65,7 +65,9 @@ class Welfare(Displayed, eqx.Module):
         columns = {"wealth percentile": groups, "gain": self.gain, "winners": self.winners}
         tables = [Table.of_columns("Welfare", columns)]
         if self.cohorts is not None:
-            tables.append(Table.of_columns("Welfare by cohort", {"age": self.cohorts, "gain": self.by_cohort}))
+            tables.append(
+                Table.of_columns("Welfare by cohort", {"age": self.cohorts, "gain": self.by_cohort})
+            )
         return tables
 
 

@@ -135,4 +135,6 @@ def interp(points: ArrayLike, nodes: ArrayLike, values: ArrayLike) -> Array:
             f"{nodes.shape} with values of the shape {values.shape}. Nodes and values need the same last "
             "axis, and the other axes must broadcast."
         ) from None
-    return extended_cubic(points, nodes, values) if points.ndim else interp(points[None], nodes, values)[..., 0]
+    return (
+        extended_cubic(points, nodes, values) if points.ndim else interp(points[None], nodes, values)[..., 0]
+    )

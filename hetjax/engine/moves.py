@@ -105,12 +105,12 @@ class Lottery(Move):
         strides = [math.prod(mass.shape[axis + 1 :]) for axis in axes]
         places = np.arange(mass.size, dtype=np.int32).reshape(mass.shape)
         first = places[tuple(slice(1 if axis in axes else None) for axis in range(mass.ndim))]
-        amounts = mass[..., None]
+        amounts = [mass]
         for start, weights, stride in zip(self.first, self.weights, strides, strict=True):
             first = first + stride * by_state(start, mass.shape, "A lottery's points")
-            amounts = (amounts[..., None] * weights[..., None, :]).reshape(*mass.shape, -1)
+            amounts = [amount * weight for amount in amounts for weight in jnp.unstack(weights, axis=-1)]
         windows = itertools.product(*(range(weights.shape[-1]) for weights in self.weights))
-        return scattered(first, amounts, [int(np.dot(window, strides)) for window in windows])
+        return scattered(first, jnp.stack(amounts, -1), [int(np.dot(window, strides)) for window in windows])
 
     def off_grid(self, mass: Array) -> Array:
         def share(points: Array, outside: Array) -> Array:

@@ -138,7 +138,8 @@ def _reported(problem: Stationary, found: Search) -> SteadyState:
     off_grid = step.moves.off_grid(state.mass)
     measures = joined(
         {f"{name}_residual": gap for name, gap in problem.gaps(period).items()},
-        {"off_grid": off_grid, "negative_mass": negative_mass(state.mass), "evaluations": found.evaluations},
+        {"off_grid": off_grid, "negative_mass": negative_mass(period.model, state.mass)},
+        {"evaluations": found.evaluations},
         euler_errors(*stop_gradient((before, state.value, people))),
     )
     status = jnp.where(off_grid > FAR_OFF, Status.NO_STATIONARY_DISTRIBUTION.value, 0)

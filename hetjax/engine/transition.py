@@ -217,7 +217,7 @@ def _reported(
     }
     measures |= {
         "off_grid": off,
-        "negative_mass": largest(jax.vmap(negative_mass)(record.masses)),
+        "negative_mass": largest(jax.vmap(lambda mass: negative_mass(model, mass))(record.masses)),
         "gap_at_horizon": largest(away[:, -max(2, course.periods // 20) :]),
         "largest_gap": largest(away),
         "evaluations": solved.foresight.evaluations,

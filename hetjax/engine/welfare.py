@@ -89,7 +89,10 @@ def welfare(
         return found
 
     # Each cohort, from the oldest to the last born, is valued as a whole within each type.
-    moves, oldest_first = generations_in(first), np.append(np.arange(shape[0])[::-1], [0] * (course.periods - 1))
+    moves, oldest_first = (
+        generations_in(first),
+        np.append(np.arange(shape[0])[::-1], [0] * (course.periods - 1)),
+    )
     old, new = course.mass[oldest_first], jnp.concatenate([course.mass[::-1], record.masses[1:, 0]])
 
     def mean(values: Array, mass: Array) -> Array:
@@ -97,7 +100,9 @@ def welfare(
 
     worth = mean(jnp.concatenate([after.sum(0)[::-1], at_birth[1:]]), new)
     size = moves.by_type(new)
-    reference = jnp.where(size > 0, mean(before[:, oldest_first], old), np.reshape([1, -1], (2,) + (1,) * len(shape)))
+    reference = jnp.where(
+        size > 0, mean(before[:, oldest_first], old), np.reshape([1, -1], (2,) + (1,) * len(shape))
+    )
     by_type = equivalent(worth, reference, jnp.where(size > 0, mean(exponent[oldest_first], new), 1.0))
     by_cohort = (size * by_type).reshape(len(size), -1).sum(1) / size.reshape(len(size), -1).sum(1)
     step = people.ages[1] - people.ages[0]

@@ -30,7 +30,9 @@ CHANCES = (
 class Preferences(hj.Section):
     beta: Array = hj.parameter("discount factor", 0.904, within="(0, 1)")
     crra: Array = hj.parameter("relative risk aversion", 1.5, within="(0, inf)")
-    taste_scale: Array = hj.parameter("of the Gumbel shocks to each occupation's value", 0.0, within="[0, inf)")
+    taste_scale: Array = hj.parameter(
+        "of the Gumbel shocks to each occupation's value", 0.0, within="[0, inf)"
+    )
 
 
 class Technology(hj.Section):
@@ -84,7 +86,10 @@ class Economy(hj.HetModel):
         # With the best labour, output is size · k^power.
         size = (self.ability.levels[:, None] * (of_labour / now.wage) ** of_labour) ** (1 / (1 - of_labour))
         power, leverage = of_capital / (1 - of_labour), jnp.minimum(self.credit.leverage, 1e30)
-        wanted, allowed = (of_capital * size / rent) ** (1 / (1 - power)), leverage * (self.grid.nodes + 1e-20)
+        wanted, allowed = (
+            (of_capital * size / rent) ** (1 / (1 - power)),
+            leverage * (self.grid.nodes + 1e-20),
+        )
         capital = jnp.minimum(wanted, allowed)
         output = size * jnp.minimum(wanted**power, allowed**power)
         slope = jnp.where(allowed < wanted, leverage * (of_capital * output / capital - rent), 0.0)
@@ -124,11 +129,16 @@ class Economy(hj.HetModel):
                 "capital": runs * capital,
                 "credit": runs * jnp.maximum(capital - assets, 0.0),
             },
-            utility=hj.Utility(spending, taste.crra, taste.beta, other - hj.crra_utility(spending, taste.crra)),
+            utility=hj.Utility(
+                spending, taste.crra, taste.beta, other - hj.crra_utility(spending, taste.crra)
+            ),
         )
 
     def conditions(self, now: hj.Now) -> dict[str, Array]:
-        hired, idle = self.technology.exponents[1] * now.output / now.wage, 10 * jnp.maximum(-now.tightness, 0.0)
+        hired, idle = (
+            self.technology.exponents[1] * now.output / now.wage,
+            10 * jnp.maximum(-now.tightness, 0.0),
+        )
         return {
             "capital_market": jnp.log(now.capital / now.assets) + idle,
             "labour_market": jnp.log(hired + now.entrepreneurs),

@@ -39,7 +39,9 @@ class Life(hj.Ages):
 
 
 class Earnings(hj.MarkovChain):
-    by_age: Array = hj.parameter("efficiency in each period of work", EFFICIENCY, within="[0, inf)", ndim=(1,))
+    by_age: Array = hj.parameter(
+        "efficiency in each period of work", EFFICIENCY, within="[0, inf)", ndim=(1,)
+    )
 
 
 class Government(hj.Section):
@@ -63,11 +65,13 @@ class Economy(hj.HetModel):
     technology: hj.CobbDouglas = hj.CobbDouglas(depreciation=0.06)
     government: Government = Government()
     bequests: Bequests = Bequests()
-    grid: hj.AssetGrid = hj.AssetGrid(high=300.0, points=80, crowding=5.0, weights="cubic")
+    grid: hj.AssetGrid = hj.AssetGrid(high=200.0, points=120, crowding=6.0, weights="cubic")
 
     def requirements(self) -> Iterator[hj.Requirement]:
         work, heirs = round(self.life.working_years * self.life.periods_a_year), self.bequests.transition
-        yield hj.Requirement(work < len(self.life), "life.working_years", "must end before life.survival does")
+        yield hj.Requirement(
+            work < len(self.life), "life.working_years", "must end before life.survival does"
+        )
         problem = f"must have {work} entries, one for each period of life.working_years"
         yield hj.Requirement(len(self.earnings.by_age) == work, "earnings.by_age", problem)
         works = self.earnings.by_age.max() * self.earnings.values.max() > 0
@@ -81,7 +85,9 @@ class Economy(hj.HetModel):
     def unknowns(self) -> dict[str, hj.Unknown]:
         shares, work, lowest = self.life.shares, len(self.earnings.by_age), -self.technology.depreciation
         rate = jnp.abs(1 / self.preferences.beta - 1) + 0.005 / self.life.periods_a_year
-        labour = self.preferences.consumption_weight * self.earnings.mean * shares[:work] @ self.earnings.by_age
+        labour = (
+            self.preferences.consumption_weight * self.earnings.mean * shares[:work] @ self.earnings.by_age
+        )
         capital, deaths = self.technology.capital_at(rate, labour), shares @ (1 - self.life.survival)
         taxes = self.government.payroll_tax * self.technology.prices(capital, labour)["wage"] * labour
         return {
@@ -113,9 +119,13 @@ class Economy(hj.HetModel):
         kept = 1 - will.estate_tax * jax.nn.sigmoid((assets - will.exemption) / self.grid.blur(assets))
         giving = (1 - alive) * will.motive * kept * (will.luxury + net(assets)) ** -crra
         # The floor is for the last age, when there may be no reason to save at all.
-        later = jnp.log(jnp.maximum(beta * alive * self.earnings.expect(marginal_value) + giving, 1e-200) / weight)
+        later = jnp.log(
+            jnp.maximum(beta * alive * self.earnings.expect(marginal_value) + giving, 1e-200) / weight
+        )
         at_work, idle = (in_leisure * jnp.log(ratio) - later) / crra, -later / (crra + in_leisure)
-        wanted = jnp.exp(jnp.minimum(jnp.where(at_work < -jnp.log(ratio), at_work, idle), np.log(1e3 * self.grid.high)))
+        wanted = jnp.exp(
+            jnp.minimum(jnp.where(at_work < -jnp.log(ratio), at_work, idle), np.log(1e3 * self.grid.high))
+        )
         savings = self.grid.savings(cash, assets + wanted + pay * jnp.minimum(ratio * wanted, 1.0))
         spent = jnp.maximum(cash - savings, 1e-9)
         leisure = jnp.minimum(ratio * weight * spent, 1.0)
@@ -125,14 +135,24 @@ class Economy(hj.HetModel):
         births, shared, heirs = 1 + self.life.population_growth, savings, None
         if will.inherited:
             each = net(savings) * now.deaths / (now.deaths + self.life.population_growth)
-            chain = jnp.tile(self.earnings.at_birth, (len(skill), 1)) if will.transition is None else will.transition
+            chain = (
+                jnp.tile(self.earnings.at_birth, (len(skill), 1))
+                if will.transition is None
+                else will.transition
+            )
             shared, heirs = savings - net(savings), [self.grid.lottery(each), hj.Markov(chain)]
-        outputs = {"assets": assets, "consumption": consumption, "hours": 1 - leisure, "work": skill * (1 - leisure)}
+        outputs = {
+            "assets": assets,
+            "consumption": consumption,
+            "hours": 1 - leisure,
+            "work": skill * (1 - leisure),
+        }
         glow = (1 - alive) * will.motive * hj.crra_utility(will.luxury + net(savings), crra)
         return hj.Step(
             value=(1 + now.interest_rate) * weight * bundle ** (1 - crra) / consumption,
             moves=[self.grid.lottery(savings), self.earnings.move()],
-            outputs=outputs | {"retired": retired, "dying": 1 - alive, "estates": (1 - alive) * shared / births},
+            outputs=outputs
+            | {"retired": retired, "dying": 1 - alive, "estates": (1 - alive) * shared / births},
             utility=hj.Utility(bundle, crra, beta, glow, weight),
             heirs=heirs,
         )

@@ -67,7 +67,9 @@ def _ways(coins: int) -> np.ndarray:
     for heads in range(coins + 1):
         tails = coins - heads
         for kept, turned in np.ndindex(heads + 1, tails + 1):
-            ways[heads, kept + turned, kept + tails - turned] = math.comb(heads, kept) * math.comb(tails, turned)
+            ways[heads, kept + turned, kept + tails - turned] = math.comb(heads, kept) * math.comb(
+                tails, turned
+            )
     return ways
 
 

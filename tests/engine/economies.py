@@ -84,22 +84,19 @@ class LifeCycle(hj.HetModel):
     crra: float = 2.0
     rate: float = 0.1
     pay: list = (1.0, 1.0, 1.0, 0.3, 0.3)
-    survival: list = (0.99, 0.98, 0.95, 0.9, 0.0)
-    age: hj.Ages = hj.Ages(5)
+    age: hj.Ages = hj.Ages([0.99, 0.98, 0.95, 0.9, 0.0])
     grid: hj.AssetGrid = hj.AssetGrid(high=3.0, points=30, crowding=1.0)
 
-    def household(self, marginal_value, now):
-        alive, cash = self.survival[:, None], (1 + self.rate) * self.grid.nodes + self.pay[:, None]
-        later = self.beta * jnp.maximum(alive, 1e-9) * self.age.expect(marginal_value)
+    def household(self, marginal_value, now, age):
+        cash = (1 + self.rate) * self.grid.nodes + self.pay[age]
+        later = self.beta * jnp.maximum(self.age.chance(age), 1e-9) * marginal_value
         savings = self.grid.savings(cash, self.grid.nodes + later ** (-1 / self.crra))
-        consumption, newborn = cash - savings, jnp.zeros(self.shape).at[0, 0].set(1.0)
-        moves = hj.Branches(
-            (alive, [self.grid.lottery(savings), self.age.move()]), (1 - alive, hj.Rebirth(newborn))
+        consumption = cash - savings
+        value, utility = (
+            (1 + self.rate) * consumption**-self.crra,
+            hj.Utility(consumption, self.crra, self.beta),
         )
-        utility = hj.Utility(consumption, self.crra, self.beta)
-        return hj.Step(
-            (1 + self.rate) * consumption**-self.crra, moves, {"consumption": consumption}, utility
-        )
+        return hj.Step(value, self.grid.lottery(savings), {"consumption": consumption}, utility)
 
 
 class Entrepreneurs(hj.HetModel):

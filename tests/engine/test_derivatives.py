@@ -16,7 +16,7 @@ CONSTANT = ("*economy.*", "*model.*", "*negative_share")
 
 def model_at(x, kind=economies.Savers):
     model = hj.replace(kind(), {"grid.low": -0.1}) if kind is economies.Savers else kind()
-    still = moved(model, x, still=["patience.shares", "ability.transition"])
+    still = moved(model, x, still=["patience.shares", "ability.transition", "age.survival"])
     if kind is not economies.Savers:
         return still
     return hj.replace(still, {"patience.shares": jnp.array([0.7 + x / 5, 0.3 - x / 5])})

@@ -17,7 +17,7 @@ def test_value_iteration_finds_huggetts_price():
 
 def life_plan(model, rate):
     """Consumption by age when the limit never binds, and the chance of reaching each age."""
-    reached, ages = np.cumprod(np.append(1, model.survival[:-1])), np.arange(5)
+    reached, ages = np.cumprod(np.append(1, model.age.survival[:-1])), np.arange(5)
     growth = (reached * (float(model.beta) * (1 + rate)) ** ages) ** (1 / float(model.crra))
     prices = (1 + rate) ** -ages
     return growth * (prices @ model.pay) / (prices @ growth), reached
@@ -31,7 +31,9 @@ def test_a_life_cycle_and_its_newborns_welfare_meet_their_closed_forms():
     np.testing.assert_allclose(ends, np.array([before, after]) @ reached / reached.sum(), rtol=1e-6)
     np.testing.assert_allclose(path.people(0).mass.sum(1), reached / reached.sum(), atol=1e-10)
     gain = (reached @ (1 / before)) / (reached @ (1 / after)) - 1
-    assert path.welfare().by_state[0, 0] == approx(gain, rel=0.01)
+    gains = path.welfare()
+    assert gains.by_state[0, 0] == approx(gain, rel=0.01)
+    np.testing.assert_allclose(gains.by_cohort[gains.cohorts <= 0], gain, rtol=0.01)
 
 
 @pytest.mark.full

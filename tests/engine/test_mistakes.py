@@ -96,7 +96,7 @@ def test_an_unknown_that_nothing_reads_is_named():
         (lambda: hj.MarkovChain(levels=[1, 2], transition=np.eye(2)), "never mix"),
         (lambda: hj.Types([1, 2], [0.5, 0.6]), "shares must sum to 1"),
         (lambda: hj.AssetGrid(low=300), "low must be below high"),
-        (lambda: changed(skill=hj.Ages(3)), "write skill: hj.Ages ="),
+        (lambda: changed(skill=hj.Ages([1, 0])), "write skill: hj.Ages ="),
         (lambda: hj.transition(Huggett(), {"year": [0]}, foresight="myopic"), 'can only be "perfect"'),
         (lambda: Huggett(beta="0,99"), "Did you mean 0.99"),
         (lambda: hj.solve(Huggett(), prices={"qq": 1.0}), "qq is no unknown or price. Did you mean q"),

@@ -9,6 +9,7 @@ import hetjax as hj
 from benchmarks import peer
 from hetjax.io.model_file import from_document
 from hetjax.models import krusell_smith, labour
+from hetjax.replication.gallery import PEER
 from tests.engine.near import approx
 
 Z, TAX = "technology.productivity", "government.labour_tax"
@@ -33,6 +34,7 @@ def test_krusell_smith_agrees_with_sequence_jacobian():
     economy, theirs = hj.load("krusell-smith"), peer.steady_state(points=1000)
     steady = hj.solve(economy)
     assert steady.moments["capital"] == approx(theirs["K"], rel=1e-4)
+    assert PEER["krusell-smith"] == approx({"capital": theirs["K"]}, abs=1e-5)
     assert steady.moments["gini"] == approx(peer.gini(theirs), abs=5e-4)
     assert steady.diagnostics["euler_error_mean"] < 1e-4
     assert_close(hj.jacobians(steady)["assets"][Z], peer.jacobian(theirs), 1e-3)
@@ -54,6 +56,7 @@ def test_labour_agrees_with_sequence_jacobian():
     pairs = {"capital": "K", "labour": "L", "hours": "N", "interest_rate": "rate", "transfer": "transfer"}
     for name, other in pairs.items():
         assert steady.moments[name] == approx(theirs[other], rel=2e-4), name
+    assert PEER["labour"] == approx({"capital": theirs["K"], "hours": theirs["N"]}, abs=1e-5)
     assert_close(hj.jacobians(steady)["capital"][TAX], peer.labour_jacobian(theirs), 2e-3)
 
 

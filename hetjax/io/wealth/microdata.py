@@ -112,7 +112,9 @@ def _resampled(samples: list[_Sample], cells: list[sample.Cells], request: Reque
     return within
 
 
-def _replicated(data: survey.Survey, samples: list[_Sample], request: Request, notes: list[str]) -> list[np.ndarray]:
+def _replicated(
+    data: survey.Survey, samples: list[_Sample], request: Request, notes: list[str]
+) -> list[np.ndarray]:
     """The covariance within each implicate, over the survey's own replicates."""
     given = data.replicate_weights
     assert given is not None

@@ -56,7 +56,9 @@ class Request:
         if self.by is None and (self.cuts or set(self.moments or ()) & set(_OF_GROUPS)):
             raise DataError(f"--cuts, {' and '.join(_OF_GROUPS)} are for groups, so they need --by")
         if (np.diff(self.cuts) <= 0).any() or len(self.cuts) >= MAX_GROUPS or min(self.cuts, default=1) < 1:
-            raise DataError(f"--cuts must be up to {MAX_GROUPS - 1} rising whole numbers above 0, as 35,45,55")
+            raise DataError(
+                f"--cuts must be up to {MAX_GROUPS - 1} rising whole numbers above 0, as 35,45,55"
+            )
         if not 0 < (count := len(self.moments if self.moments is not None else STANDARD)) <= MAX_MOMENTS:
             raise DataError(f"ask for 1 to {MAX_MOMENTS} moments, not {count}")
         for name in self.names:

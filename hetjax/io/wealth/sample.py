@@ -71,7 +71,9 @@ def bootstrap(
     cells: Cells, names: Sequence[str], tail: float, replicates: int, random: np.random.Generator
 ) -> np.ndarray:
     """The covariance of `statistics`: NaN for one that some resample leaves undefined."""
-    return covariance(cells, [slice(None)], lambda parts: statistics(parts[0], names, tail), replicates, random)
+    return covariance(
+        cells, [slice(None)], lambda parts: statistics(parts[0], names, tail), replicates, random
+    )
 
 
 def covariance(

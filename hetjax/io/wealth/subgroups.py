@@ -43,7 +43,9 @@ def find(table: DataTable, request: Request, notes: list[str]) -> Subgroups:
         notes.append(f"{count} are in no group, as column {table.spelled(column)!r} has no answer")
     used, of_row = np.unique(np.append(-1, found.of_row), return_inverse=True)
     if len(used) < 3:
-        raise DataError(f"{table.name}, column {table.spelled(column)!r}, does not split the rows into groups")
+        raise DataError(
+            f"{table.name}, column {table.spelled(column)!r}, does not split the rows into groups"
+        )
     return Subgroups([found.labels[i] for i in used[1:]], of_row[1:] - 1)
 
 

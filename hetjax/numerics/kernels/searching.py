@@ -29,7 +29,9 @@ def locate_in_rows(points: Array, nodes: Array) -> Array:
         inner = nodes[1:-1] if nodes.ndim == 1 else nodes[..., None, 1:-1]
         return (inner <= points[..., None]).sum(-1, dtype=jnp.int32)
     flat = nodes.ravel()
-    starts = np.arange(0, nodes.size, count, dtype=np.int32).reshape(nodes.shape[:-1] + (1,) * (nodes.ndim > 1))
+    starts = np.arange(0, nodes.size, count, dtype=np.int32).reshape(
+        nodes.shape[:-1] + (1,) * (nodes.ndim > 1)
+    )
 
     # One index is the whole state of this bisection, which makes it twice as fast as `searchsorted`.
     def halve(low: Array, half: Array) -> Array:
