@@ -27,6 +27,7 @@ NAMES = (
     "aiyagari",
     "paths",
     "engine",
+    "gallery",
     "startup",
     "scaling",
     "estimation",

@@ -71,7 +71,7 @@ def against_a_solve(name: str) -> list[Ratio]:
     return [
         Ratio(f"{name}: a gradient", "a solve", slopes.warm, solve.warm, 2, slopes.first),
         Ratio(f"{name}: ten times the nodes", "a solve", large.warm, solve.warm, 1 / 15),
-        Ratio(f"{name}: their bytes", "a solve's", _bytes(finer), _bytes(economy), 1 / 15),
+        Ratio(f"{name}: their bytes", "a solve's", search_bytes(finer), search_bytes(economy), 1 / 15),
     ]
 
 
@@ -86,7 +86,7 @@ def first_solve() -> Ratio:
     return Ratio("Importing, and a first solve", "sequence-jacobian's import and six solves", ours, theirs, 1)
 
 
-def _bytes(economy: Any) -> int:
+def search_bytes(economy: Any) -> int:
     problem = problem_of(economy)
     first = first_state(problem)
     return search.lower(problem, first, first, np.array(False)).compile().memory_analysis().temp_size_in_bytes

@@ -6,17 +6,27 @@ also a check on its answers.
 
 from typing import Any
 
-import numba
 import numpy as np
 
+from benchmarks.numba_kernels import serial
 from benchmarks.numba_life_cycle import gini
 
 # Plain choices make the gaps jump by about a node's mass, so markets cannot clear much more closely.
 TOLERANCE, MOST_EVALUATIONS = 1e-3, 40
 
 
-@numba.njit(fastmath=True)
-def households(nodes, cash, returns, shares, persistence, beta, crra, value, marginal):
+@serial
+def households(
+    nodes: np.ndarray,
+    cash: np.ndarray,
+    returns: np.ndarray,
+    shares: np.ndarray,
+    persistence: float,
+    beta: float,
+    crra: float,
+    value: np.ndarray,
+    marginal: np.ndarray,
+) -> np.ndarray:
     """Savings by [ability, node]. `value` and `marginal` are a first guess, and are updated in place."""
     savings, count = np.zeros_like(cash), len(nodes)
     for _ in range(2000):
@@ -55,8 +65,10 @@ def households(nodes, cash, returns, shares, persistence, beta, crra, value, mar
     return savings
 
 
-@numba.njit(fastmath=True)
-def stationary(nodes, savings, shares, persistence, mass):
+@serial
+def stationary(
+    nodes: np.ndarray, savings: np.ndarray, shares: np.ndarray, persistence: float, mass: np.ndarray
+) -> np.ndarray:
     below = np.minimum(np.searchsorted(nodes, savings.ravel(), side="right") - 1, len(nodes) - 2)
     upper = np.minimum((savings.ravel() - nodes[below]) / (nodes[below + 1] - nodes[below]), 1.0)
     below, upper = below.reshape(mass.shape), upper.reshape(mass.shape)

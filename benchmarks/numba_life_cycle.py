@@ -5,13 +5,24 @@ It reads only the parameters from hetjax, so it is also a check on its answers.
 
 from typing import Any
 
-import numba
 import numpy as np
 from scipy.optimize import root
 
+from benchmarks.numba_kernels import serial
 
-@numba.njit(fastmath=True)
-def households(nodes, pay, other, rate, beta, crra, weight, survival, chain):
+
+@serial
+def households(
+    nodes: np.ndarray,
+    pay: np.ndarray,
+    other: np.ndarray,
+    rate: float,
+    beta: float,
+    crra: float,
+    weight: float,
+    survival: np.ndarray,
+    chain: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
     """Savings and hours by [age, e, node]. `pay` is by [age, e], and `other` income by age."""
     ages, states, count = len(survival), len(chain), len(nodes)
     savings, hours = np.zeros((ages, states, count)), np.zeros((ages, states, count))
@@ -49,8 +60,8 @@ def households(nodes, pay, other, rate, beta, crra, weight, survival, chain):
     return savings, hours
 
 
-@numba.njit(fastmath=True)
-def cohort(nodes, savings, chain, at_entry):
+@serial
+def cohort(nodes: np.ndarray, savings: np.ndarray, chain: np.ndarray, at_entry: np.ndarray) -> np.ndarray:
     """The distribution at each age, which sums to 1."""
     mass = np.zeros_like(savings)
     mass[0, :, 0] = at_entry

@@ -32,9 +32,11 @@ def test_it_is_stored_with_its_outputs(notebook):
 
 @pytest.mark.filterwarnings("ignore::hetjax.AccuracyWarning")
 @pytest.mark.full
-def test_it_runs_on_small_grids(notebook):
+def test_it_runs_on_small_grids(notebook, request):
     names = {"__name__": "__main__"}
     for cell in code_cells(notebook):
         exec(compile("".join(cell["source"]), notebook.name, "exec"), names)
         if "parameters" in cell["metadata"].get("tags", []):
-            names |= SIZES
+            names |= SIZES | (
+                {"DATA": request.getfixturevalue("shared_data") / "us"} if "DATA" in names else {}
+            )

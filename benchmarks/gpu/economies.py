@@ -15,8 +15,16 @@ def textbook(small: bool) -> Any:
     return hj.replace(hj.load("aiyagari-1994"), sizes if small else {})
 
 
+_SMALL_GALLERY = {
+    "krusell-smith": {"grid.points": 30, "earnings.states": 3},
+    "labour": {"grid.points": 30, "earnings.states": 3},
+    "life-cycle": {"grid.points": 30},
+    "entrepreneurs": {"grid.points": 80, "credit.leverage": 1.25},
+}
+
+
 def gallery(name: str, small: bool) -> Any:
-    return hj.replace(hj.load(name), {"grid.points": 30, "earnings.states": 3} if small else {})
+    return hj.replace(hj.load(name), _SMALL_GALLERY[name] if small else {})
 
 
 def portfolio(small: bool) -> Any:

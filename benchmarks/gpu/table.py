@@ -10,8 +10,10 @@ from benchmarks.gpu.job import ON_CPU, Job, Record
 # Each model's economy, and the parameters of its gradients: None for all of them.
 MODELS = {
     "aiyagari": (economies.hks, None),
-    "krusell-smith": (partial(economies.gallery, "krusell-smith"), None),
-    "labour": (partial(economies.gallery, "labour"), None),
+    **{
+        name: (partial(economies.gallery, name), None)
+        for name in ("krusell-smith", "labour", "life-cycle", "entrepreneurs")
+    },
     "portfolio": (economies.portfolio, None),
     "random-growth": (economies.dynasties, None),
     "kolmogorov": (economies.taxed, ("tax", "responses", "rebate")),

@@ -98,7 +98,7 @@ class MarkovChain(Chain):
 
     @property
     def at_birth(self) -> Array:
-        """The share of the newborn in each state, in a model with `hj.Ages`: by default, that of the long run."""
+        """The share of the newborn in each state, with `hj.Ages`: by default, that of the long run."""
         return self.shares if self.at_entry is None else self.at_entry / self.at_entry.sum()
 
     @property
@@ -146,9 +146,9 @@ class MarkovChain(Chain):
 class Redrawn(Chain):
     """An exogenous state that is kept with the chance `persistence`, and else drawn afresh."""
 
-    levels: Array = parameter("the number that each state stands for", ndim=(1,))
-    probabilities: Array = parameter("the chance of drawing each", within="[0, 1]", ndim=(1,))
-    persistence: Array = parameter("the chance that there is no draw", 0.0, within="[0, 1)")
+    levels: Any = parameter("the number that each state stands for", ndim=(1,))
+    probabilities: Any = parameter("the chance of drawing each", within="[0, 1]", ndim=(1,))
+    persistence: Any = parameter("the chance that there is no draw", 0.0, within="[0, 1)")
 
     def __len__(self) -> int:
         return len(self.levels)
@@ -208,10 +208,8 @@ class Ages(Axis):
     The engine ages people and replaces the dead. The population is 1, and grows by `population_growth`.
     """
 
-    survival: Array = parameter(
-        "chance of living on from each age; the last is 0", within="[0, 1]", ndim=(1,)
-    )
-    population_growth: Array = parameter("in each period", 0.0, within="(-1, inf)")
+    survival: Any = parameter("chance of living on from each age; the last is 0", within="[0, 1]", ndim=(1,))
+    population_growth: Any = parameter("in each period", 0.0, within="(-1, inf)")
     first_age: float = setting("the age in years at which people enter", 0.0, within="[0, 1000]")
     periods_a_year: float = setting("to give ages in years", 1.0, within="(0, 1000]")
 

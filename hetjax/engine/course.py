@@ -12,6 +12,7 @@ from jax import Array
 from hetjax.core.errors import ModelError
 from hetjax.core.parameter_keys import replace
 from hetjax.engine.axes import Types
+from hetjax.engine.drivers.paths import Periods
 from hetjax.engine.equations import Equations, aggregates, joined, numbers, people_of, stepped
 from hetjax.engine.grid import AssetGrid
 from hetjax.engine.now import Now, parameter_of
@@ -33,7 +34,7 @@ class Record(NamedTuple):
     masses: Array
 
 
-class Course(eqx.Module):
+class Course(Periods):
     """The news comes in period 0, when people are at `mass`. After the last period they expect `value`.
 
     `before` and `after` hold the aggregates of the two steady states. Each parameter in `moving` has a row
@@ -78,30 +79,34 @@ class Course(eqx.Module):
     def step(self, series: Series, period: Array | int, value: Any) -> Step:
         return stepped(self.model_in(period), value, self.now(series, period))
 
-    def lived(self, unknowns: Array) -> tuple[Record, People, Array]:
-        """What follows from `unknowns[i, t]`: a record, the people, and the share off the grid by period."""
+    def ends(self, unknowns: Array, guess: Any) -> tuple[Series, Any, Array, int]:
         series: Series = OrderedDict(zip(self.model.unknowns, unknowns, strict=True))
-        series = joined(series, self.of("prices", series))
+        return joined(series, self.of("prices", series)), self.value, self.mass, self.periods
 
-        def earlier(value: Any, period: Array) -> tuple[Any, Any]:
-            step = self.step(series, period, value)
-            return step.value, (value, step)
+    def planned(self, expected: Series, index: Array, value: Any) -> tuple[Any, tuple[Any, Step]]:
+        step = self.step(expected, index, value)
+        return step.value, (value, step)
 
-        def later(mass: Array, step: Step) -> tuple[Array, Array]:
-            return step.moves.spread(mass), mass
+    def lived(
+        self, expected: Series, index: Array, plan: tuple[Any, Step], stocks: Array
+    ) -> tuple[Array, Array]:
+        return plan[1].moves.spread(stocks), stocks
+
+    def recorded(
+        self, expected: Series, plans: tuple[Any, Step], records: Array
+    ) -> tuple[Record, People, Array]:
+        """With the people, and the share off the grid, by period."""
 
         def counted(model: Equations, now: Now, step: Step, mass: Array) -> tuple[Series, People, Array]:
             people = people_of(model, step, mass)
             return aggregates(model, people, now), people, step.moves.off_grid(mass)
 
-        values, steps = jax.lax.scan(earlier, self.value, jnp.arange(self.periods), reverse=True)[1]
-        masses = jax.lax.scan(later, self.mass, steps)[1]
-        totals, people, off_grid = self.each_period(counted, series, steps, masses)
-        return Record(joined(series, totals), values, masses), people, off_grid
+        totals, people, off_grid = self.each_period(counted, expected, plans[1], records)
+        return Record(joined(expected, totals), plans[0], records), people, off_grid
 
-    def gaps(self, series: Series) -> Array:
+    def gaps(self, unknowns: Array, record: tuple[Record, People, Array]) -> Array:
         """By [condition, period]."""
-        return as_vector(self.of("conditions", series)).reshape(-1, self.periods)
+        return as_vector(self.of("conditions", record[0].series)).reshape(-1, self.periods)
 
 
 def require_movable(model: Equations, key: str) -> None:

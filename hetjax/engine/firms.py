@@ -1,5 +1,7 @@
 """Competitive firms, which most models share."""
 
+from typing import Any
+
 from jax import Array
 from jax.typing import ArrayLike
 
@@ -9,9 +11,9 @@ from hetjax.core.schema import Section, parameter
 class CobbDouglas(Section):
     """Output is Y = Z K^α L^(1−α), and capital and labour earn their marginal products."""
 
-    capital_share: Array = parameter("α in Y = Z K^α L^(1−α)", 0.36, within="(0, 1)")
-    depreciation: Array = parameter("share of capital lost in a period", 0.08, within="[0, 1]")
-    productivity: Array = parameter("Z", 1.0, within="(0, inf)")
+    capital_share: Any = parameter("α in Y = Z K^α L^(1−α)", 0.36, within="(0, 1)")
+    depreciation: Any = parameter("share of capital lost in a period", 0.08, within="[0, 1]")
+    productivity: Any = parameter("Z", 1.0, within="(0, inf)")
 
     def prices(self, capital: Array, labour: Array) -> dict[str, Array]:
         """Return the output, the net interest rate and the wage, for this `capital` and `labour`."""

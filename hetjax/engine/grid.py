@@ -87,7 +87,7 @@ class AssetGrid(Axis):
         out a node's people as a threshold passes it, so that moments stay smooth. It vanishes on fine grids.
         """
         squares = jnp.pad(jnp.diff(values) ** 2, [(0, 0)] * (values.ndim - 1) + [(1, 1)], "edge")
-        # The last term is for values that do not change with assets, whose people must still be able to split.
+        # The last term is for values that do not change with assets, whose people must be able to split too.
         in_cell = _BLUR**2 * (squares[..., 1:] + squares[..., :-1]) / 2
         return fusion_barrier(jnp.sqrt(in_cell + (values / self.points) ** 2 + 1e-200))
 

@@ -12,15 +12,9 @@ from hetjax.core.schema import is_traced
 from hetjax.core.solving import nan_if
 from hetjax.engine.course import require_movable, require_small
 from hetjax.engine.derivatives import with_derivatives
+from hetjax.engine.drivers.jacobians import clearing, in_equilibrium
 from hetjax.engine.impulses import Jacobians
-from hetjax.engine.linearized import (
-    ENOUGH_PERIODS,
-    SHOCK,
-    Linearized,
-    bounded_paths,
-    first_periods,
-    indeterminacy,
-)
+from hetjax.engine.linearized import ENOUGH_PERIODS, Linearized, bounded_paths, indeterminacy
 from hetjax.engine.stationary import State, Stationary
 from hetjax.numerics.implicit import stop_gradient
 
@@ -49,24 +43,19 @@ class EngineJacobians(Jacobians):
 def _jacobians(
     problem: Stationary, state: State, status: Array, key: str, periods: int, everything: bool
 ) -> tuple[dict[str, Array], Array, Array]:
-    longer = max(periods, ENOUGH_PERIODS)
     state = with_derivatives(problem, state)
-    linear = Linearized(problem, state, longer, key)
-    households, count = linear.households(everything), len(linear.unknowns)
-
-    def cut(matrix: Array) -> Array:
-        return first_periods(matrix, periods, longer)
-
+    linear = Linearized(problem, state, max(periods, ENOUGH_PERIODS), key)
+    households = linear.households(everything)
     gaps = linear.gaps(households)
-    unknowns = -jnp.linalg.solve(cut(linear.in_unknowns(gaps)), cut(gaps[SHOCK]))
-    by_name = dict(zip(linear.unknowns, unknowns.reshape(count, periods, periods), strict=True))
+    unknowns = clearing(gaps[:, :periods, :, :periods])
+    by_name = dict(zip(linear.unknowns, unknowns, strict=True))
     found = {
-        name: by_name[name] if name in by_name else cut(it[SHOCK]) + cut(linear.in_unknowns(it)) @ unknowns
+        name: by_name[name] if name in by_name else in_equilibrium(it[:periods, :, :periods], unknowns)
         for name, it in linear.moments(households, everything).items()
     }
     for path in problem.calibrated:
         found[path.rpartition(".")[2]] = jnp.eye(periods) * (path == key)
-    relative = unknowns.reshape(count, periods, periods).swapaxes(0, 1) / problem.levels(state)[1][:, None]
-    winding = bounded_paths(stop_gradient(linear.in_unknowns(gaps)), count) if count else jnp.zeros(())
+    relative = unknowns.swapaxes(0, 1) / problem.levels(state)[1][:, None]
+    winding = bounded_paths(stop_gradient(gaps)) if by_name else jnp.zeros(())
     found, relative = nan_if((status != 0) | (winding != 0), (found, relative))
     return found, relative, winding

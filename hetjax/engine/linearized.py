@@ -1,7 +1,6 @@
 """A model's equations near its steady state, as matrices over periods."""
 
 import functools
-import itertools
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -12,12 +11,13 @@ from jax import Array
 from jax.flatten_util import ravel_pytree
 
 from hetjax.core.parameter_keys import get, replace
+from hetjax.engine.drivers.jacobians import Input, by_source, shifted, unit
 from hetjax.engine.equations import Equations, aggregates, joined, numbers, people_of, stepped
 from hetjax.engine.now import Now, parameter_of
 from hetjax.engine.people import inequality
 from hetjax.engine.stationary import State, Stationary, as_vector
 from hetjax.numerics.arrays import transpose_of
-from hetjax.numerics.fake_news import Links, accumulated, fake_news
+from hetjax.numerics.fake_news import Links, fake_news
 
 # Stands for the parameter that moves. No aggregate can have this name.
 SHOCK = ""
@@ -25,17 +25,7 @@ SHOCK = ""
 ENOUGH_PERIODS = 100
 
 
-class Input(NamedTuple):
-    """`name`, read `shift` periods ahead. Before period `first` it comes through a price that is past."""
-
-    name: str
-    shift: int
-    first: int
-
-
 Deviation = Callable[[Input], Any]
-# By the name of an unknown, or SHOCK: entry [t, s] is the response in period t to a change in period s.
-Response = dict[str, Array]
 
 
 class Near(NamedTuple):
@@ -85,17 +75,12 @@ class Linearized:
         read = {entry.name for slopes in self._conditions.values() for entry in slopes}
         self.in_conditions = [name for name in self._period.known if name in read - before.known.keys()]
 
-    def gaps(self, households: Mapping[str, Response]) -> Response:
-        """The conditions' responses, one under another."""
+    def gaps(self, households: Mapping[str, Array]) -> Array:
+        """The conditions' responses, stacked."""
         found = [self._chained(slopes, households) for slopes in self._conditions.values()]
-        empty = jnp.zeros((0, self.periods))
-        return {name: jnp.concatenate([empty, *(row[name] for row in found)]) for name in self._sources}
+        return jnp.array(found).reshape(len(found), self.periods, len(self._sources), self.periods)
 
-    def in_unknowns(self, response: Response) -> Array:
-        empty = jnp.zeros((len(response[self._sources[0]]), 0))
-        return jnp.concatenate([empty, *(response[name] for name in self.unknowns)], 1)
-
-    def moments(self, households: Mapping[str, Response], everything: bool) -> dict[str, Response]:
+    def moments(self, households: Mapping[str, Array], everything: bool) -> dict[str, Array]:
         def read(near: Near) -> dict[str, Array]:
             own = numbers(near.model_at(0), "moments", near.now()) if everything else {}
             return {name: getattr(near.now(), name) for name in self._before.known} | own
@@ -103,7 +88,7 @@ class Linearized:
         found = {name: self._chained(slopes, households) for name, slopes in self._slopes(read).items()}
         return dict(households) | found
 
-    def households(self, everything: bool = False) -> dict[str, Response]:
+    def households(self, everything: bool = False) -> dict[str, Array]:
         """Of the aggregates that the conditions read, or of `everything` that households determine."""
         state, moves = self._state, self._step.moves
         value, as_value = ravel_pytree(state.value)
@@ -139,12 +124,7 @@ class Linearized:
         # Nobody alive reacts to news of a time that they cannot reach.
         ahead = None if self._before.model.life_span is None else len(state.mass)
         news = fake_news(step, links, value, state.mass, jnp.zeros(len(inputs)), self.periods, ahead)
-        partial = accumulated(news)
-        found = {name: self._chained({}, {}) for name in names}
-        for (o, name), (i, entry) in itertools.product(enumerate(names), enumerate(inputs)):
-            active = np.arange(self.periods) >= entry.first
-            found[name][entry.name] += _shifted((partial[:, o, :, i] * active).T, -entry.shift).T
-        return found
+        return dict(zip(names, by_source(news, inputs, self._sources), strict=True))
 
     def _slopes(self, equations: Callable[[Near], Mapping[str, Array]]) -> dict[str, dict[Input, Array]]:
         """Of each of the `equations` in each input that any of them reads."""
@@ -154,24 +134,27 @@ class Linearized:
             name: dict(zip(inputs, row, strict=True)) for name, row in slopes(jnp.zeros(len(inputs))).items()
         }
 
-    def _chained(self, slopes: Mapping[Input, Array], households: Mapping[str, Response]) -> Response:
-        found = {name: jnp.zeros((self.periods,) * 2) for name in self._sources}
-        for entry, slope in slopes.items():
-            own = {entry.name: jnp.eye(self.periods)}
-            weights = slope * (np.arange(self.periods) >= entry.first)[:, None]
-            for name, response in (own if entry.name in found else households[entry.name]).items():
-                found[name] += weights * _shifted(response, entry.shift)
+    def _chained(self, slopes: Mapping[Input, Array], households: Mapping[str, Array]) -> Array:
+        count = len(self._sources)
+        found = jnp.zeros((self.periods, count, self.periods))
+        for (name, shift, first), slope in slopes.items():
+            own = (
+                unit(self._sources.index(name), count, self.periods)
+                if name in self._sources
+                else households[name]
+            )
+            found += slope * (np.arange(self.periods) >= first)[:, None, None] * shifted(own, shift, 0)
         return found
 
 
-def bounded_paths(in_unknowns: Array, count: int) -> Array:
+def bounded_paths(gaps: Array) -> Array:
     """0 if the linear system has one bounded solution, less if it has many, and more if it has none.
 
     This is the winding number of Onatski, "Winding Number Criterion for Existence and Uniqueness of
     Equilibrium in Linear Rational Expectations Models". Far from both ends, the matrix is one of lags alone.
     """
-    periods = len(in_unknowns) // count
-    by_lag = in_unknowns.reshape(count, periods, count, periods)[..., periods // 2].swapaxes(0, 1)
+    count, periods = gaps.shape[:2]
+    by_lag = gaps[:, :, :count, periods // 2].swapaxes(0, 1)
     padded = jnp.roll(jnp.pad(by_lag, [(0, 15 * periods), (0, 0), (0, 0)]), -(periods // 2), 0)
     symbol = jnp.linalg.det(jnp.fft.rfft(padded, axis=0))
     return -jnp.round(jnp.angle(symbol[1:] / symbol[:-1]).sum() / jnp.pi)
@@ -189,20 +172,7 @@ def indeterminacy(winding: float) -> str:
     )
 
 
-def first_periods(matrix: Array, periods: int, of: int) -> Array:
-    """Each block of `matrix`, which is `of` periods square, cut to `periods`."""
-    rows, columns = (size // of for size in matrix.shape)
-    return matrix.reshape(rows, of, columns, of)[:, :periods, :, :periods].reshape(
-        rows * periods, columns * periods
-    )
-
-
 def _inputs(function: Callable[[Deviation], Any]) -> list[Input]:
     read: dict[Input, float] = {}
     jax.eval_shape(lambda: function(lambda entry: read.setdefault(entry, 0.0)))
     return list(read)
-
-
-def _shifted(rows: Array, shift: int) -> Array:
-    """Row t is `rows[t + shift]`, or zero if there is none."""
-    return jax.lax.pad(rows, 0.0, [(-shift, shift, 0), (0, 0, 0)])

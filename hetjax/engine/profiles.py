@@ -22,8 +22,8 @@ class Profile(Displayed, eqx.Module):
 
     Attributes:
         ages: Each age, in years.
-        moments: By age: its share of the `population`, each output's mean, mean `wealth`, that over everyone's
-            (`relative_wealth`), and the inequality of wealth. Shares are NaN at an age with no wealth.
+        moments: By age: its share of the `population`, each output's mean, mean `wealth`, that over
+            everyone's (`relative_wealth`), and the inequality of wealth, which is NaN where there is none.
     """
 
     ages: Array

@@ -21,6 +21,7 @@ from hetjax.engine import derivatives, foresight
 from hetjax.engine.accuracy import FAR_OFF, grid_warnings, negative_mass
 from hetjax.engine.course import Course, Record, require_movable, require_small
 from hetjax.engine.diagnosis import explained
+from hetjax.engine.drivers.paths import sweep
 from hetjax.engine.equations import Equations, Solver, joined, numbers, people_of
 from hetjax.engine.gains import RANKS, Welfare, checked_ranks, warned
 from hetjax.engine.linearized import indeterminacy
@@ -196,7 +197,7 @@ def _reported(
     ends = [(first, start), (last, derivatives.with_derivatives(last, solved.end.state))]
     course = _course(path, ends, solved.foresight.unknowns.shape[1])
     unknowns = foresight.with_derivatives(course, solved.foresight)
-    record, people, off_grid = course.lived(unknowns)
+    record, people, off_grid = sweep(course, unknowns)[0]
 
     steady, steady_people, off_at_first = _settled(first, start)
     before = joined(steady.known, numbers(steady.model, "moments", steady.now))

@@ -11,8 +11,8 @@ from jax import Array
 
 from hetjax.core.errors import ModelError, suggestion
 from hetjax.core.groups import age_group
-from hetjax.engine import profiles
 from hetjax.engine.people import People
+from hetjax.engine.profiles import aged, moments_of
 
 OwnMoments = Mapping[str, Callable[[Any], Any]]
 
@@ -28,7 +28,8 @@ def is_fraction(name: str) -> bool:
 def measure(result: Any, name: str, own: OwnMoments, first_year: int | None) -> Array:
     """One moment: the user's own, the model's, or the wealth share of any group, such as `top_0_5`.
 
-    `gini_age_35_44` is a moment within those ages. On a path, which starts in `first_year`, `top_1@2012` is a moment in one year.
+    `gini_age_35_44` is a moment within those ages. On a path, which starts in `first_year`,
+    `top_1@2012` is a moment in one year.
     """
     if name in own:
         value = own[name](result)
@@ -72,9 +73,9 @@ def _by_age(people: Any, name: str, own: OwnMoments) -> Array:
     years = np.floor(np.array(people.ages) + 1e-9)
     if not ((years >= low) & (years <= high)).any():
         raise ModelError(f"has none of this model's ages, which run from {years[0]:g} to {years[-1]:g}", name)
-    group = profiles.aged(people, low, high)
+    group = aged(people, low, high)
     distribution = group.distribution() if group.has_wealth else None
-    return _look_up(profiles.moments_of(group, people), distribution, statistic, own)
+    return _look_up(moments_of(group, people), distribution, statistic, own)
 
 
 def _look_up(moments: Mapping[str, Any], distribution: Any, name: str, own: OwnMoments) -> Any:

@@ -30,9 +30,7 @@ CHANCES = (
 class Preferences(hj.Section):
     beta: Array = hj.parameter("discount factor", 0.904, within="(0, 1)")
     crra: Array = hj.parameter("relative risk aversion", 1.5, within="(0, inf)")
-    taste_scale: Array = hj.parameter(
-        "of the Gumbel shocks to each occupation's value", 0.0, within="[0, inf)"
-    )
+    taste_scale: Array = hj.parameter("of each occupation's Gumbel shock", 0.0, within="[0, inf)")
 
 
 class Technology(hj.Section):
@@ -86,10 +84,8 @@ class Economy(hj.HetModel):
         # With the best labour, output is size · k^power.
         size = (self.ability.levels[:, None] * (of_labour / now.wage) ** of_labour) ** (1 / (1 - of_labour))
         power, leverage = of_capital / (1 - of_labour), jnp.minimum(self.credit.leverage, 1e30)
-        wanted, allowed = (
-            (of_capital * size / rent) ** (1 / (1 - power)),
-            leverage * (self.grid.nodes + 1e-20),
-        )
+        wanted = (of_capital * size / rent) ** (1 / (1 - power))
+        allowed = leverage * (self.grid.nodes + 1e-20)
         capital = jnp.minimum(wanted, allowed)
         output = size * jnp.minimum(wanted**power, allowed**power)
         slope = jnp.where(allowed < wanted, leverage * (of_capital * output / capital - rent), 0.0)
@@ -106,6 +102,7 @@ class Economy(hj.HetModel):
         consumption = cash - savings
         utility, marginal = hj.crra_utility(consumption, taste.crra), consumption**-taste.crra
         values = utility + self.grid.integral(later, savings)
+        # The blur shares out a node's people when the threshold passes it, with or without taste shocks.
         scale = jnp.sqrt(taste.taste_scale**2 + (marginal[0] * self.grid.blur(profit)) ** 2)
         runs = jax.nn.sigmoid((values[1] - values[0]) / scale)
 
@@ -113,7 +110,8 @@ class Economy(hj.HetModel):
             return (1 - runs) * worker + runs * owner
 
         spending = mean(*consumption)
-        other = mean(*utility) + taste.taste_scale * (entr(runs + 1e-300) + entr(1 - runs + 1e-300))
+        shocks = taste.taste_scale * (entr(runs + 1e-300) + entr(1 - runs + 1e-300))
+        other = mean(*utility) + shocks - hj.crra_utility(spending, taste.crra)
         return hj.Step(
             value=(1 + now.interest_rate) * mean(*marginal) + runs * premium * marginal[1],
             moves=[
@@ -129,16 +127,12 @@ class Economy(hj.HetModel):
                 "capital": runs * capital,
                 "credit": runs * jnp.maximum(capital - assets, 0.0),
             },
-            utility=hj.Utility(
-                spending, taste.crra, taste.beta, other - hj.crra_utility(spending, taste.crra)
-            ),
+            utility=hj.Utility(spending, taste.crra, taste.beta, other),
         )
 
     def conditions(self, now: hj.Now) -> dict[str, Array]:
-        hired, idle = (
-            self.technology.exponents[1] * now.output / now.wage,
-            10 * jnp.maximum(-now.tightness, 0.0),
-        )
+        hired = self.technology.exponents[1] * now.output / now.wage
+        idle = 10 * jnp.maximum(-now.tightness, 0.0)
         return {
             "capital_market": jnp.log(now.capital / now.assets) + idle,
             "labour_market": jnp.log(hired + now.entrepreneurs),

@@ -33,6 +33,19 @@ class Preferences(hj.Section):
     crra: Array = hj.parameter("relative risk aversion", 2.0, within="(0, inf)")
     consumption_weight: Array = hj.parameter("γ in c^γ (1−n)^(1−γ); 1 fixes hours", 0.42, within="(0, 1]")
 
+    def leisure_ratio(self, pay: Array) -> Array:
+        """Leisure over consumption, for those who work at all."""
+        weight = self.consumption_weight
+        return jnp.maximum(1 - weight, 1e-12) / (weight * jnp.where(pay > 0, pay, 1e-100))
+
+    def spending(self, marginal_utility: Array, pay: Array, most: float) -> Array:
+        """That on consumption and leisure together, with consumption of `most` at the most."""
+        ratio, log = self.leisure_ratio(pay), jnp.log(marginal_utility / self.consumption_weight)
+        of_leisure = (1 - self.consumption_weight) * (1 - self.crra)
+        at_work, idle = (of_leisure * jnp.log(ratio) - log) / self.crra, -log / (self.crra + of_leisure)
+        consumption = jnp.exp(jnp.where(at_work < -jnp.log(ratio), at_work, idle).clip(max=np.log(most)))
+        return consumption + pay * jnp.minimum(ratio * consumption, 1.0)
+
 
 class Life(hj.Ages):
     working_years: int = hj.setting("years of work before the pension", 45, within="[1, 1000]")
@@ -40,7 +53,7 @@ class Life(hj.Ages):
 
 class Earnings(hj.MarkovChain):
     by_age: Array = hj.parameter(
-        "efficiency in each period of work", EFFICIENCY, within="[0, inf)", ndim=(1,)
+        "efficiency in each working period", EFFICIENCY, within="[0, inf)", ndim=(1,)
     )
 
 
@@ -56,6 +69,13 @@ class Bequests(hj.Section):
     inherited: bool = hj.setting("whether estates go to the newborn, or else to all", False)
     transition: Array | None = hj.parameter("heir's e by parent's", None, within="[0, 1]", ndim=(2,))
 
+    def net(self, estate: Array) -> Array:
+        return estate - self.estate_tax * jnp.maximum(estate - self.exemption, 0.0)
+
+    def marginal_worth(self, grid: hj.AssetGrid, crra: Array) -> Array:
+        taxed = jax.nn.sigmoid((grid.nodes - self.exemption) / grid.blur(grid.nodes))
+        return self.motive * (1 - self.estate_tax * taxed) * (self.luxury + self.net(grid.nodes)) ** -crra
+
 
 class Economy(hj.HetModel):
     name = "life-cycle"
@@ -69,9 +89,7 @@ class Economy(hj.HetModel):
 
     def requirements(self) -> Iterator[hj.Requirement]:
         work, heirs = round(self.life.working_years * self.life.periods_a_year), self.bequests.transition
-        yield hj.Requirement(
-            work < len(self.life), "life.working_years", "must end before life.survival does"
-        )
+        yield hj.Requirement(work < len(self.life), "life.working_years", "must end before life does")
         problem = f"must have {work} entries, one for each period of life.working_years"
         yield hj.Requirement(len(self.earnings.by_age) == work, "earnings.by_age", problem)
         works = self.earnings.by_age.max() * self.earnings.values.max() > 0
@@ -84,10 +102,9 @@ class Economy(hj.HetModel):
     @property
     def unknowns(self) -> dict[str, hj.Unknown]:
         shares, work, lowest = self.life.shares, len(self.earnings.by_age), -self.technology.depreciation
+        efficiency = shares[:work] @ self.earnings.by_age
         rate = jnp.abs(1 / self.preferences.beta - 1) + 0.005 / self.life.periods_a_year
-        labour = (
-            self.preferences.consumption_weight * self.earnings.mean * shares[:work] @ self.earnings.by_age
-        )
+        labour = self.preferences.consumption_weight * self.earnings.mean * efficiency
         capital, deaths = self.technology.capital_at(rate, labour), shares @ (1 - self.life.survival)
         taxes = self.government.payroll_tax * self.technology.prices(capital, labour)["wage"] * labour
         return {
@@ -103,57 +120,36 @@ class Economy(hj.HetModel):
         return {"capital": capital, "output": firms["output"], "wage": firms["wage"]}
 
     def household(self, marginal_value: Array, now: hj.Now, age: Array) -> hj.Step:
-        beta, crra, weight = self.preferences.beta, self.preferences.crra, self.preferences.consumption_weight
-        will, assets, alive = self.bequests, self.grid.nodes, self.life.chance(age)
+        taste, will, assets, alive = self.preferences, self.bequests, self.grid.nodes, self.life.chance(age)
+        crra, weight, growth = taste.crra, taste.consumption_weight, self.life.population_growth
         retired = age >= len(self.earnings.by_age)
         skill = jnp.where(retired, 0.0, self.earnings.by_age[age]) * self.earnings.values[:, None]
         pay = (1 - self.government.payroll_tax) * now.wage * skill
-        # Full income counts all of one's time, some of which is bought back as leisure.
+        # Cash counts the pay for all of one's time, some of which is bought back as leisure.
         cash = (1 + now.interest_rate) * assets + pay + retired * now.pension + now.bequest
-        ratio = jnp.maximum(1 - weight, 1e-12) / (weight * jnp.where(pay > 0, pay, 1e-100))  # of leisure to c
-        in_leisure = (1 - weight) * (1 - crra)  # its exponent in marginal utility
-
-        def net(estate: Array) -> Array:
-            return estate - will.estate_tax * jnp.maximum(estate - will.exemption, 0.0)
-
-        kept = 1 - will.estate_tax * jax.nn.sigmoid((assets - will.exemption) / self.grid.blur(assets))
-        giving = (1 - alive) * will.motive * kept * (will.luxury + net(assets)) ** -crra
-        # The floor is for the last age, when there may be no reason to save at all.
-        later = jnp.log(
-            jnp.maximum(beta * alive * self.earnings.expect(marginal_value) + giving, 1e-200) / weight
-        )
-        at_work, idle = (in_leisure * jnp.log(ratio) - later) / crra, -later / (crra + in_leisure)
-        wanted = jnp.exp(
-            jnp.minimum(jnp.where(at_work < -jnp.log(ratio), at_work, idle), np.log(1e3 * self.grid.high))
-        )
-        savings = self.grid.savings(cash, assets + wanted + pay * jnp.minimum(ratio * wanted, 1.0))
+        later = taste.beta * alive * self.earnings.expect(marginal_value)
+        # At the last age there may be no reason to save at all.
+        later = jnp.maximum(later + (1 - alive) * will.marginal_worth(self.grid, crra), 1e-200)
+        savings = self.grid.savings(cash, assets + taste.spending(later, pay, 1e3 * self.grid.high))
         spent = jnp.maximum(cash - savings, 1e-9)
-        leisure = jnp.minimum(ratio * weight * spent, 1.0)
-        consumption = spent - pay * leisure
+        leisure = jnp.minimum(taste.leisure_ratio(pay) * weight * spent, 1.0)
+        consumption, hours = spent - pay * leisure, 1 - leisure
         bundle = jnp.exp(weight * jnp.log(consumption) + (1 - weight) * jnp.log(leisure))
+        outputs = {"assets": assets, "consumption": consumption, "hours": hours, "work": skill * hours}
 
-        births, shared, heirs = 1 + self.life.population_growth, savings, None
+        estate, shared, heirs = will.net(savings), savings, None
         if will.inherited:
-            each = net(savings) * now.deaths / (now.deaths + self.life.population_growth)
-            chain = (
-                jnp.tile(self.earnings.at_birth, (len(skill), 1))
-                if will.transition is None
-                else will.transition
-            )
-            shared, heirs = savings - net(savings), [self.grid.lottery(each), hj.Markov(chain)]
-        outputs = {
-            "assets": assets,
-            "consumption": consumption,
-            "hours": 1 - leisure,
-            "work": skill * (1 - leisure),
-        }
-        glow = (1 - alive) * will.motive * hj.crra_utility(will.luxury + net(savings), crra)
+            afresh = jnp.tile(self.earnings.at_birth, (len(skill), 1))
+            ability = hj.Markov(afresh if will.transition is None else will.transition)
+            heirs = [self.grid.lottery(estate * now.deaths / (now.deaths + growth)), ability]
+            shared = savings - estate
+        outputs |= {"retired": retired, "dying": 1 - alive, "estates": (1 - alive) * shared / (1 + growth)}
+        glow = (1 - alive) * will.motive * hj.crra_utility(will.luxury + estate, crra)
         return hj.Step(
             value=(1 + now.interest_rate) * weight * bundle ** (1 - crra) / consumption,
             moves=[self.grid.lottery(savings), self.earnings.move()],
-            outputs=outputs
-            | {"retired": retired, "dying": 1 - alive, "estates": (1 - alive) * shared / births},
-            utility=hj.Utility(bundle, crra, beta, glow, weight),
+            outputs=outputs,
+            utility=hj.Utility(bundle, crra, taste.beta, glow, weight),
             heirs=heirs,
         )
 

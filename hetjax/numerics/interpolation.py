@@ -72,7 +72,7 @@ def _between(point: Array, low: Array, high: Array, start: Array, end: Array, *s
 
 
 def extended_cubic(points: Array, nodes: Array, values: Array) -> Array:
-    """`monotone_cubic` along the last axis, continued by straight lines. A row is NaN unless its nodes rise."""
+    """`monotone_cubic` along the last axis, continued by straight lines. It is NaN unless nodes rise."""
     nodes, values = fusion_barrier(nodes), fusion_barrier(values)
     slopes = jnp.where(jnp.diff(nodes).min(-1, keepdims=True) > 0, monotone_slopes(nodes, values), jnp.nan)
     return fusion_barrier(_beyond(points, *around(points, nodes, values, slopes)))
@@ -84,7 +84,7 @@ def around(points: Array, nodes: Array, *rows: Array) -> list[Array]:
     shape, count = columns[0].shape, nodes.shape[-1]
     starts = np.arange(0, columns[0].size, count, dtype=np.int32).reshape(*shape[:-1], 1)
     table = fusion_barrier(jnp.stack(columns, -1).reshape(-1, len(columns)))
-    ends = pick_pairs(table, starts + locate_in_rows(points, nodes))
+    ends = pick_pairs(table, locate_in_rows(points, nodes) + starts)
     return [ends[..., end, column] for column in range(len(columns)) for end in (0, 1)]
 
 

@@ -32,7 +32,7 @@ def ironed(needed: Array, savings: Array, crra: Array) -> Array:
 def tent_means(knots: Array, nodes: np.ndarray) -> Array:
     """Under the tent of each inner node, the mean of the broken line that reaches `nodes` at `knots`.
 
-    The line is 0 before the first knot, where it starts, and may jump. Past the last knot it goes on straight.
+    The line is 0 before the first knot, where it starts, and may jump. Past the last it goes on straight.
     The means have continuous slopes in the knots, even as a jump passes a node.
     """
     start, top = 7 * len(nodes) // 8, knots[..., -1:]

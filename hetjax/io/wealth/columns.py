@@ -8,11 +8,11 @@ from hetjax.core.errors import DataError
 from hetjax.io.tables import DataTable, column_name
 from hetjax.io.wealth.record import Request
 
-WEALTH = ("networth", "net_worth", "net_wealth", "netwealth", "wealth")
-WEIGHT = ("weight", "wgt", "weights", "wt", "pweight", "sample_weight", "survey_weight")
+WEALTH: tuple[str, ...] = ("networth", "net_worth", "net_wealth", "netwealth", "wealth")
+WEIGHT: tuple[str, ...] = ("weight", "wgt", "weights", "wt", "pweight", "sample_weight", "survey_weight")
 # The surveys' own codes serve where no column has a plain name: the SCF's, the HFCS's and the LWS's.
-CODED_WEALTH = ("dn3001", "dnw")
-CODED_WEIGHT = ("x42001", "hw0010", "hpopwgt", "hwgt")
+CODED_WEALTH: tuple[str, ...] = ("dn3001", "dnw")
+CODED_WEIGHT: tuple[str, ...] = ("x42001", "hw0010", "hpopwgt", "hwgt")
 YEAR = ("year", "survey_year", "syear", "yr", "jahr", "année", "annee", "año", "anno", "wave", "survey_wave")
 COUNTRY = (
     *("country", "country_code", "countrycode", "country_name", "countryname", "country_id", "sa0100"),

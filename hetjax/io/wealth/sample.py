@@ -36,7 +36,7 @@ class Cells(NamedTuple):
 
 
 def ranked(wealth: np.ndarray, *ties: np.ndarray) -> np.ndarray:
-    """The rows from the richest down. Breaking `ties` keeps a seeded bootstrap the same in any order of rows."""
+    """From the richest down. Breaking `ties` keeps a seeded bootstrap the same in any order of rows."""
     return np.lexsort((*ties, -wealth)) if len(wealth) <= EXACT_ROWS else np.argsort(-wealth)
 
 

@@ -66,8 +66,8 @@ def _categories(table: DataTable, column: str, request: Request) -> Subgroups:
     labels = sorted(set(filter(None, words)), key=lambda word: (len(word) * word.isdecimal(), word))
     if len(labels) > _MOST_CATEGORIES:
         raise DataError(
-            f"{table.name}, column {table.spelled(column)!r}, has {len(labels):,} distinct values, and at most "
-            f"{_MOST_CATEGORIES} can be groups. If they are numbers, say where to split them with --cuts."
+            f"{table.name}, column {table.spelled(column)!r}, has {len(labels):,} distinct values. "
+            f"At most {_MOST_CATEGORIES} can be groups: if they are numbers, split them with --cuts."
         )
     places = np.array([labels.index(word) if word else -1 for word in words])
     return Subgroups([f"{column}_{label}" for label in labels], places[rows])

@@ -12,7 +12,7 @@ from hetjax.io.wealth import groups
 from hetjax.io.wealth.record import DataMoments, Request
 from hetjax.io.wealth.years import chosen_year
 
-LONG = ("country", "variable", "percentile", "year", "value")
+LONG: tuple[str, ...] = ("country", "variable", "percentile", "year", "value")
 _WEALTH = "hweal"
 _RANGE = re.compile(r"p(\d+(?:[.,]\d+)?)p(\d+(?:[.,]\d+)?)")
 # As in shweal_p99p100_z_US: a type (share, average, threshold) and a concept, ranks, a population, a country.

@@ -1,8 +1,7 @@
-"""Implicit derivatives of a steady state.
+"""The slopes of a steady state of `aiyagari`, for the engine's driver of derivatives.
 
-Marginal values, masses and prices are one root of one residual. Its Jacobian is inverted by GMRES,
-preconditioned by loose solves of the household and distribution blocks and by the search's own estimate of
-how markets respond to prices.
+The blocks are written out, and solved loosely in 32 bits. With the search's own estimate of how markets
+respond to prices, they precondition GMRES.
 """
 
 import math
@@ -12,13 +11,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from hetjax.engine.drivers import derivatives
+from hetjax.engine.drivers.derivatives import Inner, Parts, Slopes
 from hetjax.models.aiyagari.distribution import ForwardOperator, StationarySystem, error_weights_in
 from hetjax.models.aiyagari.equilibrium import State
 from hetjax.models.aiyagari.household import Household, best_policy
 from hetjax.models.aiyagari.markets import Markets
 from hetjax.numerics.arrays import cast, transpose_of
 from hetjax.numerics.fixed_point import Elimination, LinearOperator, largest
-from hetjax.numerics.implicit import LinearSolver, gmres_solver, implicit_root, stop_gradient
+from hetjax.numerics.implicit import LinearSolver, gmres_solver, stop_gradient
 from hetjax.numerics.krylov import LinearMap
 
 _BLOCK_TOLERANCE = 4e-2
@@ -52,17 +53,11 @@ class _Given(NamedTuple):
             held + rare / held.size
         )
 
-    def split(self, vector: Array) -> tuple[Array, Array, Array]:
-        values, masses = self.state.log_value, self.state.mass
-        first, second, third = jnp.split(vector, [values.size, values.size + masses.size])
-        return first.reshape(values.shape), second.reshape(masses.shape), third
-
-    def unscaled(self, root: Array) -> tuple[Array, Array, Array]:
-        log_value, mass, unknowns = self.split(root)
-        return log_value / self.scales[0], mass / self.scales[1], unknowns
+    def unscaled(self, root: Parts) -> Parts:
+        return root[0] / self.scales[0], root[1] / self.scales[1], root[2]
 
 
-_Parts = tuple[_Given, Household, ForwardOperator]
+_Known = tuple[_Given, Household, ForwardOperator]
 
 
 class _Blocks(NamedTuple):
@@ -93,30 +88,26 @@ def with_derivatives(markets: Markets, state: State, tolerance: Array) -> tuple[
     year = stop_gradient(markets).year(state.unknowns)
     given = _Given(markets, state, error_weights_in(year), tolerance)
     value_scale, mass_scale = given.scales
-    root = _joined(state.log_value * value_scale, state.mass * mass_scale, state.unknowns)
-    return given.unscaled(implicit_root(_residual, root, given, _solvers, has_aux=True))
+    root = state.log_value * value_scale, state.mass * mass_scale, state.unknowns
+    return given.unscaled(derivatives.with_derivatives(_gaps, root, given, _slopes))
 
 
-def _joined(*blocks: Array) -> Array:
-    return jnp.concatenate([block.ravel() for block in blocks])
-
-
-def _residual(root: Array, given: _Given) -> tuple[Array, _Parts]:
+def _gaps(root: Parts, given: _Given) -> tuple[Parts, _Known]:
     value_scale, mass_scale = given.scales
     log_value, mass, unknowns = given.unscaled(root)
     year = given.markets.year(unknowns)
     policy = best_policy(year, log_value)
     household, flow = Household.facing(year), ForwardOperator.under(year, policy)
-    residual = _joined(
+    gaps = (
         _INNER_WEIGHT * value_scale * (log_value - household.log_value(policy)),
         _INNER_WEIGHT * mass_scale * (mass - StationarySystem.of(flow).step(mass)),
         given.markets.residual(year, flow.wealth, flow.outcomes, flow.outcomes.earners(mass)),
     )
-    return residual, (given, household, flow)
+    return gaps, (given, household, flow)
 
 
-def _solvers(root: Array, parts: _Parts) -> tuple[LinearSolver, LinearSolver]:
-    given, household, flow = parts
+def _slopes(root: Parts, known: _Known) -> Slopes:
+    given, household, flow = known
     markets, state, year = given.markets, given.state, flow.year
     value_scale, mass_scale = given.scales
     log_value, mass, _ = given.unscaled(root)
@@ -143,26 +134,29 @@ def _solvers(root: Array, parts: _Parts) -> tuple[LinearSolver, LinearSolver]:
             slow.values.in_masses, slow.masses.in_values, mass_scale / given.error_weights
         )
 
-    def precondition(vector: Array) -> Array:
-        values, mass, unknowns = given.split(vector)
-        values = _loosely(plain.values, values / _INNER_WEIGHT)
-        mass = _loosely(plain.masses, mass / _INNER_WEIGHT + mass_scale * shift.apply(values / value_scale))
-        return _joined(values, mass, jnp.linalg.solve(state.jacobian, unknowns - mass_to_markets(mass)))
+    def inner(blocks: _Blocks, shift: LinearMap) -> Inner:
+        return Inner(
+            lambda gap: _loosely(blocks.values, gap / _INNER_WEIGHT),
+            lambda gap: _loosely(blocks.masses, gap / _INNER_WEIGHT),
+            lambda change: _INNER_WEIGHT * shift(change),
+        )
 
-    def precondition_transposed(vector: Array) -> Array:
-        values, mass, unknowns = given.split(vector)
-        unknowns = jnp.linalg.solve(state.jacobian.T, unknowns)
-        mass = _loosely(turned.masses, mass - transpose_of(mass_to_markets, mass)(unknowns))
-        values = _loosely(turned.values, values + shift.pull(mass_scale * mass) / value_scale)
-        return _joined(values / _INNER_WEIGHT, mass / _INNER_WEIGHT, unknowns)
-
-    def solver(precondition: LinearMap, slack: float) -> LinearSolver:
-        tolerance = jnp.minimum(slack * _wanted_residual(given.tolerance), 1e-2)
+    def refined(precondition: LinearMap, transposed: bool) -> LinearSolver:
+        tolerance = jnp.minimum(
+            (_REVERSE_SLACK if transposed else 1) * _wanted_residual(given.tolerance), 1e-2
+        )
         tolerance = jnp.maximum(tolerance / jnp.maximum(steepness / _STEEP, 1.0) ** 2, _LEAST_RESIDUAL)
         budget = jnp.where(state.status == 0, 120, 0)
         return gmres_solver(precondition, tolerance, restart=12, max_iterations=budget)
 
-    return solver(precondition, 1), solver(precondition_transposed, _REVERSE_SLACK)
+    return Slopes(
+        inner(plain, lambda value: mass_scale * shift.apply(value / value_scale)),
+        inner(turned, lambda worth: shift.pull(mass_scale * worth) / value_scale),
+        markets=lambda _, mass: mass_to_markets(mass),
+        markets_transposed=lambda worth: (jnp.zeros(()), transpose_of(mass_to_markets, mass)(worth)),
+        estimate=state.jacobian,
+        refined=refined,
+    )
 
 
 def _wanted_residual(tolerance: Array) -> Array:

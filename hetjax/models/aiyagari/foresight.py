@@ -1,12 +1,11 @@
-"""Perfect foresight: the prices that come true when households expect them.
+"""The years of `aiyagari` under perfect foresight, for the engine's driver of paths.
 
-A sweep plans backwards under the expected prices, and then moves the distribution forwards at the prices
-that clear each year's markets. So wealth and prices agree in every trial, and only expectations can be wrong.
+The distribution moves at the prices that clear each year's markets, and not at those that were expected.
+So wealth and prices agree in every trial, and only expectations can be wrong.
 Chosen hours depend on the plans, so labour and the transfer are taken as expected, and recorded as found.
 At the horizon, households take that year's prices to last for ever.
 """
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -15,6 +14,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from hetjax.core.compiling import compiled
+from hetjax.engine.drivers import paths
 from hetjax.models.aiyagari.coarse import coarse_year, coarser_mass, regridded_log_value
 from hetjax.models.aiyagari.course import (
     PeriodRecord,
@@ -31,10 +31,9 @@ from hetjax.models.aiyagari.distribution import ForwardOperator
 from hetjax.models.aiyagari.household import Household
 from hetjax.models.aiyagari.markets import Markets
 from hetjax.models.aiyagari.policy import Policy
-from hetjax.numerics.anderson import anderson
 from hetjax.numerics.fake_news import Links, accumulated, fake_news, lasting
 from hetjax.numerics.fixed_point import largest
-from hetjax.numerics.implicit import LinearSolver, gmres_solver, implicit_root, stop_gradient
+from hetjax.numerics.implicit import stop_gradient
 
 _MOST_SWEEPS = 80
 # Households weigh prices about this many years ahead, so they overlook that much drift past the horizon.
@@ -53,21 +52,30 @@ def tolerance_of(course: TransitionProblem) -> float:
     return min(1000 * course.steady.economy.grid.tolerance, 1e-3)
 
 
+class _Years(paths.Periods):
+    """The unknowns are by [year, unknown]."""
+
+    course: TransitionProblem
+
+    def ends(self, unknowns: Array, guess: Array) -> tuple[Array, Array, Array, int]:
+        last = expected(self.course.setting(self.course.periods[-1]), unknowns[-1])
+        log_value = Household.for_ever(last, guess, tolerance_of(self.course) / 1000)
+        return unknowns, log_value, self.course.stocks, len(unknowns)
+
+    def planned(self, unknowns: Array, index: Array, value: Array) -> tuple[Array, Policy]:
+        return planned(expected(self.course.setting(self.course.first + index), unknowns[index]), value)
+
+    def lived(self, unknowns: Array, index: Array, plan: Policy, stocks: Array) -> tuple[Array, PeriodRecord]:
+        setting = believed(self.course.setting(self.course.first + index), unknowns[index])
+        return lived(cleared(setting, stocks), plan, stocks)
+
+    def gaps(self, unknowns: Array, record: PeriodRecord) -> Array:
+        return unknowns - record.unknowns
+
+
 def sweep(course: TransitionProblem, unknowns: Array, last_log_value: Array) -> tuple[PeriodRecord, Array]:
     """The path that follows if `unknowns` are expected, and the marginal value after its last year."""
-    last = expected(course.setting(course.periods[-1]), unknowns[-1])
-    last_log_value = Household.for_ever(last, last_log_value, tolerance_of(course) / 1000)
-
-    @jax.checkpoint
-    def backward(log_value: Array, at: tuple[Array, Array]) -> tuple[Array, Policy]:
-        return planned(expected(course.setting(at[0]), at[1]), log_value)
-
-    @jax.checkpoint
-    def forward(stocks: Array, at: tuple[Array, Policy, Array]) -> tuple[Array, PeriodRecord]:
-        return lived(cleared(believed(course.setting(at[0]), at[2]), stocks), at[1], stocks)
-
-    _, policies = jax.lax.scan(backward, last_log_value, (course.periods, unknowns), reverse=True)
-    return jax.lax.scan(forward, course.stocks, (course.periods, policies, unknowns))[1], last_log_value
+    return paths.sweep(_Years(course), unknowns, last_log_value)
 
 
 @compiled
@@ -78,31 +86,22 @@ def find_beliefs(
     steady, shape = course.steady, guess.unknowns.shape
     warm = guess.error <= tolerance_of(course)
     start = jnp.where(warm, guess.unknowns, Markets.during(steady).unknowns(steady.prices))
-    precondition = _newton(course)
-
-    def evaluate(
-        unknowns: Array, last: tuple[PeriodRecord, Array]
-    ) -> tuple[Array, tuple[PeriodRecord, Array]]:
-        record, last_log_value = sweep(course, unknowns.reshape(shape), last[1])
-        return unknowns - record.unknowns.ravel(), (record, last_log_value)
-
-    years, states = shape[0], course.log_value.shape
+    newton, years, states = _newton(course), shape[0], course.log_value.shape
     policies = Policy(jnp.zeros((years, states[-1])), jnp.zeros((years, *states)))
-
-    root = anderson(
-        evaluate,
-        start.ravel(),
-        (
+    root = paths.search(
+        _Years(course),
+        start,
+        newton,
+        tolerance=tolerance_of(course),
+        max_sweeps=jnp.where(wanted, _MOST_SWEEPS, 0),
+        kept=(
             PeriodRecord(start, policies, jnp.zeros(years)),
             jnp.where(warm, guess.last_log_value, course.log_value),
         ),
-        precondition=precondition,
-        tolerance=tolerance_of(course),
-        max_evaluations=jnp.where(wanted, _MOST_SWEEPS, 0),
     )
-    unknowns = root.point.reshape(shape)
-    overlooked = jnp.zeros(shape).at[-1].set(YEARS_WEIGHED * (unknowns[-1] - unknowns[-2])).ravel()
-    effect = jax.vmap(largest)((precondition(overlooked) - overlooked).reshape(shape))
+    unknowns = root.point
+    overlooked = jnp.zeros(shape).at[-1].set(YEARS_WEIGHED * (unknowns[-1] - unknowns[-2]))
+    effect = jax.vmap(largest)(newton.step(overlooked) - overlooked)
     return ExpectedPrices(unknowns, root.inner[1], root.residual, root.evaluations, effect), root.inner[0]
 
 
@@ -120,33 +119,20 @@ def _foreseen_jvp(
     course, beliefs = primals[0], stop_gradient(primals[1])
 
     def swept(course: TransitionProblem) -> PeriodRecord:
-        unknowns = implicit_root(_residual, beliefs.unknowns, (course, beliefs), _solvers)
-        return sweep(course, unknowns, beliefs.last_log_value)[0]
+        last = beliefs.last_log_value
+        unknowns = paths.with_derivatives(_Years(course), beliefs.unknowns, beliefs.error, _solving, last)
+        return sweep(course, unknowns, last)[0]
 
     return foreseen(*primals), eqx.filter_jvp(swept, (course,), (tangents[0],))[1]
 
 
-def _residual(unknowns: Array, given: tuple[TransitionProblem, ExpectedPrices]) -> Array:
-    return unknowns - sweep(given[0], unknowns, given[1].last_log_value)[0].unknowns
+def _solving(years: Any, error: Array) -> tuple[paths.Newton, dict[str, Any]]:
+    tolerance = tolerance_of(years.course)
+    budget = jnp.where(error <= tolerance, _MOST_SWEEPS, 0)
+    return _newton(years.course), {"tolerance": min(10 * tolerance, 1e-4), "max_iterations": budget}
 
 
-def _solvers(
-    unknowns: Array, given: tuple[TransitionProblem, ExpectedPrices]
-) -> tuple[LinearSolver, LinearSolver]:
-    course, beliefs = given
-    newton, tolerance = _newton(course), min(10 * tolerance_of(course), 1e-4)
-    budget = jnp.where(beliefs.error <= tolerance_of(course), _MOST_SWEEPS, 0)
-
-    def solver(transposed: bool) -> LinearSolver:
-        def precondition(vector: Array) -> Array:
-            return newton(vector.ravel(), transposed).reshape(vector.shape)
-
-        return gmres_solver(precondition, tolerance, max_iterations=budget)
-
-    return solver(False), solver(True)
-
-
-def _newton(course: TransitionProblem) -> Callable[..., Array]:
+def _newton(course: TransitionProblem) -> paths.Newton:
     """Divides by the Jacobian of a sweep's residual at the start, on a coarse grid if that is cheaper."""
     year, log_value, mass = course.steady, course.log_value, course.mass
     if (coarse := coarse_year(year)) is not None:
@@ -172,5 +158,4 @@ def _newton(course: TransitionProblem) -> Callable[..., Array]:
     news = fake_news(step, links, log_value, stocks, unknowns, len(course.periods))
     response = accumulated(news).at[:, :, -1].set(lasting(news))
     size = response.shape[0] * response.shape[1]
-    factors = jax.scipy.linalg.lu_factor(jnp.eye(size) - response.reshape(size, size))
-    return lambda vector, transposed=False: jax.scipy.linalg.lu_solve(factors, vector, trans=int(transposed))
+    return paths.Newton(*jax.scipy.linalg.lu_factor(jnp.eye(size) - response.reshape(size, size)))

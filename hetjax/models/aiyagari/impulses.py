@@ -1,16 +1,18 @@
-"""Sequence-space Jacobians of an equilibrium."""
+"""A year of `aiyagari` near its steady state, for the engine's driver of Jacobians."""
 
 from collections.abc import Mapping
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from hetjax.core.compiling import compiled
 from hetjax.core.parameter_keys import replace
 from hetjax.core.solving import nan_if
 from hetjax.engine import impulses
+from hetjax.engine.drivers.jacobians import Input, by_source, clearing, in_equilibrium, unit
 from hetjax.models.aiyagari.budget import Period, Risks
 from hetjax.models.aiyagari.course import cleared, expected, left_by, planned, split, stocks_of
 from hetjax.models.aiyagari.derivatives import with_derivatives
@@ -19,7 +21,7 @@ from hetjax.models.aiyagari.equilibrium import State
 from hetjax.models.aiyagari.household import Household
 from hetjax.models.aiyagari.markets import Markets
 from hetjax.models.aiyagari.moments import all_moments, price_moments
-from hetjax.numerics.fake_news import Links, accumulated, fake_news
+from hetjax.numerics.fake_news import Links, fake_news
 from hetjax.numerics.implicit import stop_gradient
 
 _LIMIT = "assets.borrowing_limit"
@@ -79,16 +81,13 @@ def _jacobian(
 
     links = Links(in_values.apply, expect, lambda worth: shift.pull(split(steady, worth)[0]))
     stocks = stocks_of(steady_mass, steady.prices.public_debt)
-    partial = accumulated(fake_news(step, links, steady_value, stocks, inputs, periods))
-    direct = partial[..., count]
-    if key == _LIMIT:
-        direct = direct.at[..., :-1].add(partial[..., 1:, -1])
-    by_unknowns = partial[..., :count].reshape(periods, -1, periods * count)
-    feedback = jnp.eye(periods * count) - by_unknowns[:, :count].reshape(periods * count, -1)
-    unknowns = jnp.linalg.solve(feedback, direct[:, :count].reshape(-1, periods))
-    by_year = unknowns.reshape(periods, count, periods)
-    prices = by_year[:, : len(markets.names)]
+    sources = [*map(str, range(count)), key]
+    read = [*map(Input, sources), Input(key, -1)][: len(inputs)]
+    responses = by_source(fake_news(step, links, steady_value, stocks, inputs, periods), read, sources)
+    unknowns = clearing(unit(np.arange(count), count + 1, periods) - responses[:count])
+    prices = unknowns[: len(markets.names)].swapaxes(0, 1)
     if not from_prices:
-        return nan_if(state.status != 0, (direct[:, count] + by_unknowns[:, count] @ unknowns, prices))
+        return nan_if(state.status != 0, (in_equilibrium(responses[count], unknowns), prices))
     slopes = jax.grad(lambda at: price_moments(expected(setting(at), at[:count]).prices)[output])(inputs)
-    return nan_if(state.status != 0, (slopes[:count] @ by_year + slopes[count] * jnp.eye(periods), prices))
+    found = jnp.tensordot(slopes[:count], unknowns, 1) + slopes[count] * jnp.eye(periods)
+    return nan_if(state.status != 0, (found, prices))

@@ -1,4 +1,4 @@
-"""The welfare of a path of `aiyagari`."""
+"""The utility of a year of `aiyagari`, for the engine's driver of welfare."""
 
 from typing import NamedTuple
 
@@ -8,8 +8,8 @@ import numpy as np
 from jax import Array
 
 from hetjax.core.compiling import compiled
+from hetjax.engine.drivers.welfare import Enjoyed, along, equivalent, for_ever
 from hetjax.engine.gains import RANKS, Welfare, by_wealth, checked_ranks, utility_power
-from hetjax.models.aiyagari.budget import Period
 from hetjax.models.aiyagari.course import (
     PeriodRecord,
     TransitionProblem,
@@ -28,7 +28,7 @@ from hetjax.models.aiyagari.preferences import Toil
 from hetjax.models.aiyagari.utility import OwnUtility
 from hetjax.numerics.bracketed import bracketed_root
 from hetjax.numerics.fixed_point import largest, linear_solvers
-from hetjax.numerics.implicit import implicit_root, stop_gradient
+from hetjax.numerics.implicit import stop_gradient
 from hetjax.numerics.lottery import without_negative_mass
 
 __all__ = ["RANKS", "Welfare", "checked_ranks", "welfare"]
@@ -49,16 +49,17 @@ class _Tastes(NamedTuple):
     toil: Toil | None
     factor: Array | None = None  # on consumption, under a user's own utility
 
-    def enjoyed(self, flow: ForwardOperator) -> Array:
-        """At the cash nodes."""
+    def enjoyed(self, flow: ForwardOperator) -> Enjoyed:
+        """By [part, earnings, β, beginning-of-year wealth]."""
         if isinstance(self.utility, OwnUtility):
-            found = self.utility.level(self.surplus(flow) * (1.0 if self.factor is None else self.factor))
+            parts = [self.utility.level(self.surplus(flow) * (1.0 if self.factor is None else self.factor))]
         else:
-            found = jnp.exp(self.utility * jnp.log(self.surplus(flow)))
-        if self.toil is None or flow.outcomes.work is None:
-            return found
-        toil = self.toil.of(flow.outcomes.work.hours).reshape(found.shape)
-        return found - (toil if isinstance(self.utility, OwnUtility) else self.utility * toil)
+            parts = [jnp.exp(self.utility * jnp.log(self.surplus(flow)))]
+        if self.toil is not None and flow.outcomes.work is not None:
+            toil = self.toil.of(flow.outcomes.work.hours).reshape(parts[0].shape)
+            parts.append(-toil if isinstance(self.utility, OwnUtility) else -self.utility * toil)
+        flows = jnp.stack([flow.cash.expect(part) for part in parts])
+        return Enjoyed(flows, lambda worth: self.betas[:, None] * flow.expect(worth))
 
     def surplus(self, flow: ForwardOperator) -> Array:
         consumption = flow.consumption
@@ -66,14 +67,16 @@ class _Tastes(NamedTuple):
             consumption -= getattr(self.utility.preferences, "subsistence", 0.0)
         return jnp.maximum(consumption, 1e-8 * flow.year.prices.earnings)
 
-    def scale(self, flow: ForwardOperator, nothing: Array) -> Array:
-        """The size of one year's worth."""
-        if not isinstance(self.utility, OwnUtility):
-            return jnp.abs(_worth(flow, self._replace(toil=None), nothing))
-        surplus = self.surplus(flow)
-        return jnp.abs(
-            flow.cash.expect(jnp.abs(self.enjoyed(flow)) + surplus * self.utility.marginal(surplus))
-        )
+    def for_ever(self, flow: ForwardOperator) -> Array:
+        """NaN if the sum does not converge."""
+        year = self.enjoyed(flow)
+        size = jnp.abs(year.flows[0])
+        if isinstance(self.utility, OwnUtility):
+            surplus = self.surplus(flow)
+            size = jnp.abs(year.flows).sum(0) + jnp.abs(
+                flow.cash.expect(surplus * self.utility.marginal(surplus))
+            )
+        return for_ever(year, size, linear_solvers(size, None)[0])
 
 
 @compiled
@@ -86,23 +89,14 @@ def welfare(course: TransitionProblem, record: PeriodRecord, ranks: tuple[float,
     def flow_in(period: Array, unknowns: Array, policy: Policy) -> ForwardOperator:
         return ForwardOperator.under(expected(course.setting(period), unknowns), policy)
 
-    @jax.checkpoint
-    def earlier(worth: Array, at: tuple[Array, Array, Policy]) -> tuple[Array, None]:
-        return _worth(flow_in(*at), tastes, worth), None
-
     years = (course.periods, record.unknowns, record.policy)
     last = flow_in(*jax.tree.map(lambda rows: rows[-1], years))
-    after, _ = jax.lax.scan(earlier, _worth_for_ever(last, tastes), years, reverse=True)
+    after = along(lambda *year: tastes.enjoyed(flow_in(*year)), years, tastes.for_ever(last))[0].sum(0)
     flow = ForwardOperator.under(steady, best_policy(steady, course.log_value))
     if isinstance(utility, OwnUtility):
         gain = _gain_by_search(flow, tastes, utility, after)
-    elif steady.has_hours:
-        # A rise in consumption scales its own part of worth, and leaves that of work.
-        before, consumed = (_worth_for_ever(flow, part) for part in (tastes, tastes._replace(toil=None)))
-        gain = jnp.expm1(jnp.log1p((after - before) / consumed) / utility)
     else:
-        gain = jnp.expm1(jnp.log(after / _worth_for_ever(flow, tastes)) / utility)
-
+        gain = equivalent(after, tastes.for_ever(flow), utility)
     horizon = _horizon_effect(*stop_gradient((course, record)))
     return by_wealth(gain, without_negative_mass(course.mass), flow.wealth, ranks, horizon)
 
@@ -112,7 +106,7 @@ def _gain_by_search(flow: ForwardOperator, tastes: _Tastes, utility: OwnUtility,
     bend = largest(utility.aversion(tastes.surplus(flow)) - 1)
     widest = stop_gradient(_WIDEST_CHANGE / jnp.maximum(bend, _WIDEST_CHANGE / _WIDEST_GAIN))
     worth = jax.lax.map(
-        lambda factor: _worth_for_ever(flow, tastes._replace(factor=factor)), jnp.exp(widest * _CHEBYSHEV)
+        lambda factor: tastes._replace(factor=factor).for_ever(flow).sum(0), jnp.exp(widest * _CHEBYSHEV)
     )
     polynomial = jnp.tensordot(np.linalg.inv(np.vander(_CHEBYSHEV)), worth - after, 1)
     share = bracketed_root(
@@ -134,25 +128,3 @@ def _horizon_effect(course: TransitionProblem, record: PeriodRecord) -> Array:
     drift = largest((markets.unknowns(after.prices) - record.unknowns[-1])[: len(markets.names)])
     discount = patience.weights @ jnp.minimum(patience.values, 1.0) ** len(course.periods)
     return discount * _WORTH_OF_A_UNIT * YEARS_WEIGHED * drift
-
-
-def _worth(flow: ForwardOperator, tastes: _Tastes, next_worth: Array) -> Array:
-    """The discounted sum of what is enjoyed, by [earnings, β, beginning-of-year wealth]."""
-    return flow.cash.expect(tastes.enjoyed(flow)) + tastes.betas[:, None] * flow.expect(next_worth)
-
-
-def _worth_for_ever(flow: ForwardOperator, tastes: _Tastes) -> Array:
-    """NaN if the sum does not converge."""
-
-    def residual(relative: Array, given: tuple[ForwardOperator, _Tastes, Array]) -> Array:
-        flow, tastes, scale = given
-        return relative - _worth(flow, tastes, relative * scale) / scale
-
-    year: Period = flow.year
-    nothing = jnp.zeros((*year.risks.weights.shape, len(flow.wealth)))
-    # The rich are worth many powers of ten more or less than the poor, so solve for a multiple of one year.
-    scale = stop_gradient(tastes.scale(flow, nothing))
-    given = (flow, tastes, scale)
-    gap, jacobian = jax.linearize(lambda relative: residual(relative, stop_gradient(given)), nothing)
-    root = linear_solvers(nothing, given)[0](jacobian, -gap)
-    return scale * implicit_root(residual, root, given, linear_solvers)
