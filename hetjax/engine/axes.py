@@ -34,7 +34,7 @@ class Axis(Section):
 
 
 class Chain(Axis):
-    """An axis along which people move by a matrix."""
+    """The base of `hj.MarkovChain` and `hj.Redrawn`: an axis along which people move by a matrix."""
 
     @property
     def matrix(self) -> Array:

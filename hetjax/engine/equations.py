@@ -80,11 +80,12 @@ class Equations(Model):
         """Return the aggregates that follow from the unknowns in `now`, such as factor prices."""
         return {}
 
-    def household(self, value: Any, now: Now, *age: Any, **_: Any) -> Step:
+    def household(self, value: Any, now: Now, *age: Any, **others: Any) -> Step:
         """Return this period's `hj.Step`, given next period's `value` and the aggregates in `now`.
 
         With `hj.Ages` it is that of one `age`, a third argument that counts periods from 0. `value` is then
-        that of the next age, and no array has an axis for age.
+        that of the next age, and no array has an axis for age. There are never any `others`, which only
+        let a type checker accept both forms.
         """
         raise ModelError(f"{self.name} needs a household method, which returns an hj.Step.")
 
