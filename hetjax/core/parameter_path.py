@@ -43,14 +43,21 @@ class ParameterPath(eqx.Module):
                         f"{error.problem} (in year {years[row]} of the path)", error.key
                     ) from None
         every_year = np.arange(years[0], years[-1] + 1)
-        weights = np.stack([np.interp(every_year, years, unit) for unit in np.eye(len(years))], axis=1)
-        values = {path: jnp.tensordot(weights, column, 1) for path, column in rows.items()}
+        places = np.interp(every_year, years, np.arange(len(years)))
+        values = {path: _between(column, places) for path, column in rows.items()}
         return cls(int(years[0]), len(every_year), values)
 
     def at(self, model: Any, period: int | Array) -> Any:
         """`model` in the year `first_year + period`."""
         row = jnp.minimum(period, self.length - 1)
         return replace(model, {path: values[row] for path, values in self.values.items()})
+
+
+def _between(rows: Array, places: np.ndarray) -> Array:
+    """Linear in the rows around each of `places`. A row itself is kept as it is, even if it is infinite."""
+    share = (places % 1).reshape(-1, *[1] * (rows.ndim - 1))
+    before, after = (rows[end(places).astype(int)] for end in (np.floor, np.ceil))
+    return jnp.where(share == 0, before, (1 - share) * before + share * after)
 
 
 def row_of(year: int, first_year: int, count: int) -> int:

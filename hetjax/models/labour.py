@@ -50,23 +50,26 @@ class Economy(hj.HetModel):
         gross_return = 1 + (1 - self.government.capital_tax) * now.interest_rate
         pay = (1 - self.government.labour_tax) * now.wage * skill
         cash = gross_return * assets + now.transfer
+        zeal = taste.frisch * jnp.log(jnp.maximum(pay, 1e-300) / taste.disutility)
 
-        def hours_at(consumption: Array) -> Array:
-            return (pay / taste.disutility) ** taste.frisch * consumption ** (-taste.crra * taste.frisch)
+        def hours_at(log_consumption: Array) -> Array:
+            return jnp.exp(zeal - taste.crra * taste.frisch * log_consumption)
 
-        def spent(consumption: Array) -> Array:
-            return consumption - pay * hours_at(consumption)
+        def spent(log_consumption: Array) -> Array:
+            return jnp.exp(log_consumption) - pay * hours_at(log_consumption)
 
-        wanted = (taste.beta * self.earnings.expect(marginal_value)) ** (-1 / taste.crra)
+        wanted = -jnp.log(taste.beta * self.earnings.expect(marginal_value)) / taste.crra
         savings = self.grid.savings(cash, assets + spent(wanted))
         # With nothing to spare, people consume what they earn.
-        hand_to_mouth = (pay * hours_at(jnp.ones(()))) ** (1 / (1 + taste.crra * taste.frisch))
-        most = 2 * (hand_to_mouth + jnp.abs(cash - savings))
-        consumption = hj.bracketed_root(lambda c: spent(c) - (cash - savings), 1e-9 * most, most, wanted)
-        hours = hours_at(consumption)
+        hand_to_mouth = (pay * jnp.exp(zeal)) ** (1 / (1 + taste.crra * taste.frisch))
+        most = jnp.log(2 * (hand_to_mouth + jnp.abs(cash - savings)))
+        log = hj.bracketed_root(
+            lambda log: spent(log) - (cash - savings), most - 20, most, wanted, tolerance=1e-8
+        )
+        consumption, hours = jnp.exp(log), hours_at(log)
         toil = taste.disutility * hours ** (1 + 1 / taste.frisch) / (1 + 1 / taste.frisch)
         return hj.Step(
-            value=gross_return * consumption**-taste.crra,
+            value=gross_return * jnp.exp(-taste.crra * log),
             moves=[self.grid.lottery(savings), self.earnings.move()],
             outputs={"assets": assets, "consumption": consumption, "hours": hours, "work": skill * hours},
             utility=hj.Utility(consumption, taste.crra, taste.beta, other=-toil),

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from hetjax.numerics.kernels.barrier import fusion_barrier
+from hetjax.numerics.kernels.elementwise import pointwise
 from hetjax.numerics.kernels.indexing import pick
 from hetjax.numerics.kernels.searching import locate
 
@@ -35,11 +36,16 @@ def rounded_weights(points: Array, nodes: np.ndarray) -> tuple[Array, Array]:
 def catmull_rom_weights(points: Array, nodes: np.ndarray) -> tuple[Array, Array]:
     """Four weights that keep the variance too, at the price of the outer two being a little negative."""
     interval = fusion_barrier(locate(points, nodes))
-    step = (points - pick(nodes, interval))[..., None]
-    constant, linear, square, cube = (pick(rows, interval) for rows in _catmull_rom(nodes))
-    return jnp.clip(interval - 1, 0, len(nodes) - 4), constant + step * (
-        linear + step * (square + step * cube)
-    )
+    step = points - pick(nodes, interval)
+    # Weight by weight, as in reverse mode a broadcast of `step` becomes a short sum, which a CPU runs slowly.
+    terms = jnp.unstack(pick(_catmull_rom(nodes).transpose(1, 2, 0), interval), axis=-2)
+    weights = [_cubic(step, *jnp.unstack(term, axis=-1)) for term in terms]
+    return jnp.clip(interval - 1, 0, len(nodes) - 4), jnp.stack(weights, -1)
+
+
+@pointwise
+def _cubic(step: Array, constant: Array, linear: Array, square: Array, cube: Array) -> Array:
+    return constant + step * (linear + step * (square + step * cube))
 
 
 def _catmull_rom(nodes: np.ndarray) -> np.ndarray:

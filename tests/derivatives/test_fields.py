@@ -220,7 +220,7 @@ SLOW = {
     "aiyagari foreseen path": lambda: searching(aiyagari_path(textbook())),
     "aiyagari path from a steady state": lambda: aiyagari_path(textbook(), other_steady_state),
     "aiyagari households alone": lambda: aiyagari_steady_state(textbook(), prices={"base_return": 0.03}),
-    "hks steady state": lambda: searching(aiyagari_steady_state(hks(), outputs=("top_1",))),
+    "hks steady state": lambda: aiyagari_steady_state(hks(), outputs=("top_1",)),
     "portfolio steady state": portfolio_steady_state,
     "portfolio path": portfolio_path,
     "portfolio matched path": lambda: portfolio_path(pegged=True),

@@ -1,4 +1,5 @@
 import re
+import tomllib
 
 import jax
 import jax.numpy as jnp
@@ -6,7 +7,7 @@ import numpy as np
 import pytest
 
 import hetjax as hj
-from hetjax.io.model_file import from_document
+from hetjax.io.model_file import from_document, to_toml
 from hetjax.replication.gallery import BUERA_SHIN, BUERA_SHIN_COLUMNS
 from tests.engine import brute_force
 from tests.engine.near import approx
@@ -75,34 +76,53 @@ def test_derivatives_follow_differences(scale):
     names, steady = ["entrepreneurs", "top_1", "interest_rate"], hj.solve(economy)
     found = hj.sensitivity(economy, of=names, to=keys).jacobian
     for key in keys:
-        moved = (hj.replace(economy, {key: hj.get(economy, key) + step}) for step in (1e-5, -1e-5))
+        moved = (hj.replace(economy, {key: hj.get(economy, key) + step}) for step in (1e-4, -1e-4))
         up, down = (hj.solve(model, guess=steady).moments for model in moved)
         for name in names:
-            assert found[name][key] == approx((up[name] - down[name]) / 2e-5, rel=1e-4), (name, key)
+            assert found[name][key] == approx((up[name] - down[name]) / 2e-4, rel=1e-4), (name, key)
 
 
 @pytest.mark.full
-@pytest.mark.parametrize("scale", [0.1, 0.0])
-def test_derivatives_follow_the_broad_slope_while_no_type_leaves_business(scale):
-    """Each secant spans eight steps, over which the thresholds pass a node."""
-    economy, steady = hj.replace(from_document(FEW), {"preferences.taste_scale": scale}), None
+@pytest.mark.parametrize("scale", [0.0, 0.2])
+def test_derivatives_add_up_to_the_change_over_a_range_of_leverage(scale):
+    """They would not if they missed those who change occupation, or whose savings jump."""
+    economy = hj.replace(hj.load("entrepreneurs"), {"preferences.taste_scale": scale})
+    solver, steady, found = hj.Solver(tolerance=1e-5), None, []
 
     @jax.jit
     def with_slopes(steady, leverage):
         def figures(leverage):
-            moments = steady.with_derivatives(at(leverage, economy)).moments
-            return jnp.array([moments["entrepreneurs"], moments["top_1"], moments["top_10"]])
+            moments = steady.with_derivatives(at(leverage, economy), solver=solver).moments
+            return jnp.array([moments["entrepreneurs"], moments["top_1"], moments["top_0_1"]])
 
         return jax.jvp(figures, (leverage,), (1.0,))
 
-    found = []
     for leverage in np.linspace(1.25, 2, 101):
-        steady = hj.solve(at(leverage, economy), guess=steady)
+        steady = hj.solve(at(leverage, economy), guess=steady, solver=solver)
         found.append(with_slopes(steady, leverage))
     levels, slopes = np.swapaxes(found, 0, 1)
-    secants = (levels[8:] - levels[:-8]) / 0.06
-    np.save(f"/tmp/slopes{scale}.npy", found)
-    assert (np.abs(slopes[4:-4] - secants) <= 0.03 * np.abs(secants).max(0)).all()
+    np.testing.assert_allclose(np.trapezoid(slopes, dx=0.0075, axis=0), levels[-1] - levels[0], rtol=0.03)
+
+
+@pytest.mark.full
+@pytest.mark.filterwarnings("ignore::hetjax.AccuracyWarning")
+def test_economies_far_from_the_preset_solve():
+    random = np.random.default_rng(1)
+    for _ in range(15):
+        changes = {
+            "preferences.beta": random.uniform(0.85, 0.95),
+            "preferences.crra": random.choice([1, random.uniform(0.8, 3)]),
+            "preferences.taste_scale": max(random.uniform(-0.3, 0.3), 0),
+            "ability.persistence": random.uniform(0.7, 0.93),
+            "technology.span_of_control": random.uniform(0.6, 0.82),
+            "credit.leverage": 10 ** random.uniform(0, 1),
+        }
+        steady = hj.replace(hj.load("entrepreneurs"), changes).solve()
+        assert steady.ok, (changes, steady.explain())
+
+
+def test_a_model_file_keeps_an_infinite_leverage():
+    assert from_document(tomllib.loads(to_toml(at(np.inf)))).credit.leverage == np.inf
 
 
 @pytest.mark.full

@@ -6,7 +6,7 @@ import pytest
 
 import hetjax as hj
 from hetjax.estimation.measuring import measure
-from hetjax.io.model_file import from_document
+from hetjax.io.model_file import from_document, to_toml
 from hetjax.replication.gallery import TABLE_V, table_v, table_v_figures
 from tests.engine import brute_force
 from tests.engine.near import approx
@@ -185,6 +185,37 @@ def test_the_preset_agrees_with_numba(preset):
 
     for name, theirs in equilibrium(preset.economy, 2000).items():
         assert preset.moments[name] == approx(theirs, rel=2e-4), name
+
+
+@pytest.mark.full
+@pytest.mark.filterwarnings("ignore::hetjax.AccuracyWarning")
+@pytest.mark.parametrize("inherited", [False, True])
+def test_economies_far_from_the_preset_solve(inherited):
+    random, economy = np.random.default_rng(1), hj.load("life-cycle")
+    for _ in range(60):
+        changes = {
+            "preferences.beta": random.uniform(0.9, 1.01),
+            "preferences.crra": random.choice([1, 10 ** random.uniform(-0.3, 0.8)]),
+            "preferences.consumption_weight": min(random.uniform(0.25, 1.2), 1),
+            "life.population_growth": random.uniform(-0.01, 0.03),
+            "government.payroll_tax": max(random.uniform(-0.1, 0.3), 0),
+            "bequests.motive": max(random.uniform(-5, 10), 0),
+            "bequests.estate_tax": max(random.uniform(-0.3, 0.6), 0),
+            "bequests.exemption": random.uniform(0, 5),
+        }
+        steady = hj.replace(economy, changes | {"bequests.inherited": inherited, "grid.high": 1000}).solve()
+        assert steady.ok, (changes, steady.explain())
+
+
+def test_a_model_file_and_a_saved_result_come_back_whole(heirs, cli, tmp_path):
+    (tmp_path / "model.toml").write_text(to_toml(heirs.economy), encoding="utf-8")
+    found = cli("solve", tmp_path / "model.toml", "--json").data
+    assert found["by_age"]["wealth"] == approx(list(heirs.by_age().moments["wealth"]))
+    assert cli("show", "life-cycle", "--set", "bequests.inherited=true", "--json").data["model"]["bequests"][
+        "inherited"
+    ]
+    hj.save(heirs, tmp_path / "steady.npz")
+    assert str(hj.restore(tmp_path / "steady.npz")) == str(heirs)
 
 
 @pytest.mark.parametrize(
