@@ -58,7 +58,7 @@ class Economy(hj.HetModel):
     ability: hj.Redrawn = hj.Redrawn(LEVELS, CHANCES, persistence=0.894)
     technology: Technology = Technology()
     credit: Credit = Credit()
-    grid: hj.AssetGrid = hj.AssetGrid(high=4000.0, points=240, crowding=12.0)
+    grid: hj.AssetGrid = hj.AssetGrid(high=4000.0, points=256, crowding=10.5)
 
     def requirements(self) -> Iterator[hj.Requirement]:
         yield hj.Requirement(self.ability.levels > 0, "ability.levels", "must be positive")
@@ -102,8 +102,9 @@ class Economy(hj.HetModel):
         consumption = cash - savings
         utility, marginal = hj.crra_utility(consumption, taste.crra), consumption**-taste.crra
         values = utility + self.grid.integral(later, savings)
-        # The blur shares out a node's people when the threshold passes it, with or without taste shocks.
-        scale = jnp.sqrt(taste.taste_scale**2 + (marginal[0] * self.grid.blur(profit)) ** 2)
+        # The blur shares out a node's people as the threshold passes it. Those of the first own just nothing.
+        blur = self.grid.blur(profit).at[:, 0].set(now.wage / self.grid.points)
+        scale = jnp.sqrt(taste.taste_scale**2 + (marginal[0] * blur) ** 2)
         runs = jax.nn.sigmoid((values[1] - values[0]) / scale)
 
         def mean(worker: Array, owner: Array) -> Array:

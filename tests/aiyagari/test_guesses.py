@@ -45,6 +45,7 @@ def test_the_prices_of_a_guess_follow_patience_and_technology(textbook, change):
     assert moved.diagnostics["evaluations"] < plain.diagnostics["evaluations"]
 
 
+@pytest.mark.full
 def test_a_near_guess_skips_the_coarse_grid_and_a_far_one_costs_little_more_than_none(large):
     near = hj.solve(hj.replace(large.economy, {"preferences.beta_mean": 0.95}), guess=large)
     assert near.diagnostics["coarse_evaluations"] == 0 < large.diagnostics["coarse_evaluations"]

@@ -123,6 +123,7 @@ def test_the_appendix_chains_make_wealth_more_unequal():
     assert appendix["top_1"] > hj.solve(economy).moments["top_1"] + 0.01
 
 
+@pytest.mark.full
 def test_a_warm_up_changes_no_answer_and_leaves_little_to_search_for(textbook):
     cold, warm = hj.solve(textbook), hj.solve(hj.replace(textbook, {"grid.warm_up_years": 1000}))
     assert jax.tree.map(float, warm.moments) == pytest.approx(jax.tree.map(float, cold.moments), rel=1e-7)

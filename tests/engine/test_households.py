@@ -9,6 +9,7 @@ from tests.engine import economies
 from tests.engine.near import approx
 
 
+@pytest.mark.full
 def test_value_iteration_finds_huggetts_price():
     moments = hj.solve(economies.HuggettByValues()).moments
     assert moments["q"] == approx(1.0128, abs=1e-4)
