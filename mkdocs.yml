@@ -31,6 +31,7 @@ nav:
       - kolmogorov: models/kolmogorov.md
   - Tasks:
       - Transitions: transitions.md
+      - Business cycles: cycles.md
       - Estimation: estimation.md
       - From the SCF to an estimate: scf-example.md
       - Data files: data-files.md

@@ -35,6 +35,7 @@ from .engine.choices import crra_utility as crra_utility
 from .engine.choices import logit as logit
 from .engine.choices import maximize as maximize
 from .engine.choices import upper_envelope as upper_envelope
+from .engine.cycle import business_cycle as business_cycle
 from .engine.equations import Solver as Solver
 from .engine.firms import CobbDouglas as CobbDouglas
 from .engine.grid import AssetGrid as AssetGrid

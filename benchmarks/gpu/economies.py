@@ -18,6 +18,7 @@ def textbook(small: bool) -> Any:
 _SMALL_GALLERY = {
     "krusell-smith": {"grid.points": 30, "earnings.states": 3},
     "labour": {"grid.points": 30, "earnings.states": 3},
+    "hank": {"grid.points": 30, "earnings.states": 3},
     "life-cycle": {"grid.points": 30},
     "entrepreneurs": {"grid.points": 80, "credit.leverage": 1.25},
 }

@@ -12,7 +12,7 @@ MODELS = {
     "aiyagari": (economies.hks, None),
     **{
         name: (partial(economies.gallery, name), None)
-        for name in ("krusell-smith", "labour", "life-cycle", "entrepreneurs")
+        for name in ("krusell-smith", "labour", "life-cycle", "entrepreneurs", "hank")
     },
     "portfolio": (economies.portfolio, None),
     "random-growth": (economies.dynasties, None),

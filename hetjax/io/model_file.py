@@ -20,6 +20,7 @@ from hetjax.io.text import read_text
 MODELS = {
     "aiyagari": "hetjax.models.aiyagari.economy",
     "entrepreneurs": "hetjax.models.entrepreneurs",
+    "hank": "hetjax.models.hank",
     "krusell-smith": "hetjax.models.krusell_smith",
     "labour": "hetjax.models.labour",
     "life-cycle": "hetjax.models.life_cycle",

@@ -11,10 +11,11 @@ from hetjax.core.solving import solve
 from hetjax.io.model_file import load
 from hetjax.replication.comparison import Comparison, Row
 
-# From sequence-jacobian 1.0.0 with 1,000 nodes, as `benchmarks/peer.py` runs it.
+# From sequence-jacobian 1.0.0: as `benchmarks/peer.py` runs it with 1,000 nodes, and its `hank` with 500.
 PEER = {
     "krusell-smith": {"capital": 7.25885},
     "labour": {"capital": 4.64771, "hours": 0.91274},
+    "hank": {"beta": 0.98224, "disutility": 0.78643},
 }
 
 # The two earnings levels, and the chance of keeping each.
@@ -45,7 +46,7 @@ BUERA_SHIN = {
 }
 
 NOTES = (
-    "krusell-smith and labour have no published figures, so they stand beside sequence-jacobian's.",
+    "krusell-smith, labour and hank stand beside sequence-jacobian's.",
     "The figures for entrepreneurs are a public replication's, whose markets clear only to about 1%.",
 )
 

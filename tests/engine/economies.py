@@ -142,47 +142,6 @@ class EntrepreneursByValues(Entrepreneurs):
         return hj.maximize(self.grid, cash, jnp.log, self.beta * self.ability.expect(value["level"]))
 
 
-class Hank(hj.HetModel):
-    """The one-asset model of Auclert, Bardóczy, Rognlie and Straub."""
-
-    beta: float = 0.98
-    disutility: float = 0.8
-    shock: float = 0.0
-    inflation_weight: float = 1.5
-    earnings: hj.MarkovChain = hj.MarkovChain(persistence=0.966, persistent_sd=0.5)
-    grid: hj.AssetGrid = hj.AssetGrid(high=150.0, points=120, crowding=8.0, weights="cubic")
-    unknowns = {"wage": 0.83, "output": 1.0, "inflation": 0.0}
-    calibrated = {"beta": hj.Unknown(0.98, below=1 / 1.005), "disutility": 0.8}
-
-    def prices(self, now):
-        nominal = 1.005 + now.lag("shock") + self.inflation_weight * now.lag("inflation")
-        rate = nominal / (1 + now.inflation) - 1
-        dividend = now.output * (1 - now.wage - 30 * jnp.log1p(now.inflation) ** 2)
-        return {"rate": rate, "transfer": dividend - 5.6 * rate}
-
-    def household(self, marginal_value, now):
-        skill = self.earnings.values[:, None]
-        cash = (1 + now.rate) * self.grid.nodes + now.transfer * skill
-        zeal = (now.wage * skill / self.disutility) ** 0.5
-        wanted = (self.beta * self.earnings.expect(marginal_value)) ** -0.5
-        savings = self.grid.savings(cash, self.grid.nodes + wanted - now.wage * skill * zeal / wanted)
-        # With these elasticities the budget is a quadratic in consumption.
-        half = (cash - savings) / 2
-        consumption = half + jnp.sqrt(half**2 + now.wage * skill * zeal)
-        outputs = {"savings": savings, "work": skill * zeal / consumption}
-        return hj.Step(
-            (1 + now.rate) / consumption**2, [self.grid.lottery(savings), self.earnings.move()], outputs
-        )
-
-    def conditions(self, now):
-        later = now.lead("output") / now.output * jnp.log1p(now.lead("inflation")) / (1 + now.lead("rate"))
-        phillips = 0.1 * (now.wage - 1 / 1.2) + later - jnp.log1p(now.inflation)
-        return {"bonds": now.savings - 5.6, "labour": now.work - now.output, "phillips": phillips}
-
-    def targets(self, now):
-        return {"no_inflation": now.inflation, "unit_output": now.output - 1}
-
-
 class TwoAssets(hj.HetModel):
     """Liquid and illiquid wealth, with a quadratic cost of moving the illiquid."""
 

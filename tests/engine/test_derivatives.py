@@ -70,7 +70,7 @@ SLOW = {
     "life cycle": lambda: other(economies.LifeCycle),
     "upper envelope": lambda: other(economies.Entrepreneurs),
     "value iteration": lambda: other(economies.EntrepreneursByValues),
-    "calibrated": lambda: other(economies.Hank),
+    "calibrated": lambda: other(lambda: hj.load("hank")),
 }
 
 

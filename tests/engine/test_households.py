@@ -62,7 +62,7 @@ def test_two_assets_agree_with_sequence_jacobian():
 
 @pytest.fixture(scope="module")
 def hank():
-    return hj.solve(economies.Hank())
+    return hj.solve(hj.load("hank"))
 
 
 def test_parameters_are_solved_for(hank):
@@ -73,8 +73,12 @@ def test_parameters_are_solved_for(hank):
 
 def test_a_small_shocks_path_is_its_linear_response_with_leads_and_lags(hank):
     shock = -1e-4 * 0.7 ** np.arange(60)
-    path = hj.transition(hank.economy, {"year": np.arange(62), "shock": np.pad(shock, 1)}, horizon=121)
-    linear = hj.jacobians(hank, 120).impulse({"shock": shock}, of=["output", "inflation", "rate"])
+    path = hj.transition(
+        hank.economy, {"year": np.arange(62), "monetary.shock": np.pad(shock, 1)}, horizon=121
+    )
+    linear = hj.jacobians(hank, 120).impulse(
+        {"monetary.shock": shock}, of=["output", "inflation", "interest_rate"]
+    )
     assert linear["output"][0] > 0 and (path.moments["beta"] == hank.moments["beta"]).all()
     for name, response in linear.items():
         moved = path.moments[name][1:] - path.moments[name][0]
@@ -82,11 +86,11 @@ def test_a_small_shocks_path_is_its_linear_response_with_leads_and_lags(hank):
 
 
 def test_a_passive_rule_is_indeterminate():
-    passive = economies.Hank(inflation_weight=0.5)
+    passive = hj.replace(hj.load("hank"), {"monetary.inflation_weight": 0.5})
     with pytest.raises(hj.SolveError, match="indeterminate"):
-        hj.jacobians(hj.solve(passive), 120)["output"]["shock"]
+        hj.jacobians(hj.solve(passive), 120)["output"]["monetary.shock"]
     with pytest.raises(hj.SolveError, match="indeterminate") as caught:
-        hj.transition(passive, {"year": np.arange(62), "shock": np.eye(62)[1] / 1e3}, horizon=121)
+        hj.transition(passive, {"year": np.arange(62), "monetary.shock": np.eye(62)[1] / 1e3}, horizon=121)
     assert caught.value.result.status == hj.Status.INDETERMINATE
 
 
@@ -100,8 +104,26 @@ def test_hank_agrees_with_sequence_jacobian(hank):
     steady = model.steady_state(calibrating.solve_steady_state(given, guesses, gaps, solver="broyden_custom"))
     assert [steady["beta"], steady["vphi"]] == approx([0.98224, 0.78643], abs=1e-5)
     theirs = model.solve_jacobian(steady, unknowns, targets, ["rstar"], T=300)["Y"]["rstar"][:100, :100]
-    ours = hj.jacobians(hank)["output"]["shock"][:100, :100]
+    ours = hj.jacobians(hank)["output"]["monetary.shock"][:100, :100]
     np.testing.assert_allclose(ours, theirs, atol=5e-3 * np.abs(theirs).max())
+    shock = np.append(-0.0025 * 0.7 ** np.arange(59), np.zeros(241))
+    theirs = model.solve_impulse_nonlinear(steady, unknowns, targets, {"rstar": shock}, verbose=False)
+    path = hj.transition(
+        hank.economy, {"year": np.arange(61), "monetary.shock": np.append(0, shock[:60])}, horizon=301
+    )
+    for name, other in {"output": "Y", "inflation": "pi", "consumption": "C"}.items():
+        moved = path.moments[name][1:] - path.moments[name][0]
+        np.testing.assert_allclose(
+            moved, theirs[other], atol=5e-3 * np.abs(theirs[other]).max(), err_msg=name
+        )
+
+
+@pytest.mark.full
+def test_hanks_grid_is_fine_enough_and_its_mpc_is_the_slope_of_consumption(hank):
+    fine = hj.solve(hj.replace(hank.economy, {"grid.points": 1000}))
+    assert hank.moments["beta"] == approx(fine.moments["beta"], abs=5e-5)
+    slopes = np.gradient(fine.people["consumption"], fine.people.nodes, axis=1) / 1.005
+    assert hank.moments["mpc"] == approx(fine.people.mean(slopes), rel=0.01)
 
 
 def test_bold_newton_steps_that_ripple_a_fine_grid_are_taken_back():
