@@ -137,7 +137,9 @@ def portfolio_path(pegged=False):
         return hj.transition(moved(economy, x), changes, periods=3)
 
     calls = {"distribution": lambda path: path.distribution(2)}
-    return Case(follow, calls, refusing=("diagnostics.*",), constant=PORTFOLIO_CONSTANTS)
+    # On the matched path, two states swap their ranks in income at x = −2e-6, which bends one share.
+    step = 1e-6 if pegged else 1e-5
+    return Case(follow, calls, refusing=("diagnostics.*",), constant=PORTFOLIO_CONSTANTS, step=step)
 
 
 def dynasties():
