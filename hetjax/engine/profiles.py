@@ -13,7 +13,6 @@ from hetjax.core.errors import ModelError
 from hetjax.core.groups import POPULATION, RELATIVE_WEALTH
 from hetjax.core.results import Displayed
 from hetjax.core.table import Table
-from hetjax.engine.equations import joined
 from hetjax.engine.people import People, inequality
 
 
@@ -55,4 +54,4 @@ def moments_of(group: People, everyone: People) -> dict[str, Array]:
     if group.has_wealth:
         found["wealth"] = group.mean("wealth") / size
         found[RELATIVE_WEALTH] = found["wealth"] / everyone.mean("wealth")
-    return joined(found, inequality(group, found))
+    return found | inequality(group, found)

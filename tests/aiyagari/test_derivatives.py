@@ -50,6 +50,7 @@ def test_the_full_models_gradient_follows_differences(small_hks, gradient, diffe
     ],
     ids=str,
 )
+@pytest.mark.full
 def test_degenerate_shocks_have_finite_moments_and_right_derivatives(
     small_hks, gradient, difference, changes
 ):

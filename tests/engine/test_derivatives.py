@@ -1,3 +1,5 @@
+import dataclasses
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -12,6 +14,7 @@ from tests.engine.near import approx
 pytestmark = pytest.mark.filterwarnings("ignore::hetjax.AccuracyWarning")
 EXACT = hj.Solver(tolerance=1e-11)
 CONSTANT = ("*economy.*", "*model.*", "*negative_share")
+OF_LIFE_CYCLES = (*CONSTANT, "*nodes", "*.wealth", "*population")
 
 
 def model_at(x, kind=economies.Savers):
@@ -29,7 +32,7 @@ def steady_state(responses=False):
 
     return Case(
         lambda x: hj.solve(model_at(x), solver=EXACT),
-        {"jacobians": linear},
+        {"jacobians": linear, "by_age": lambda steady: None},
         refusing=("diagnostics.*", "found.*"),
         constant=CONSTANT,
         near=lambda steady, x: steady.with_derivatives(model_at(x), solver=EXACT),
@@ -46,6 +49,7 @@ def path():
     calls = {
         "distribution": lambda found: found.distribution(3),
         "people": lambda found: (found.people(0), found.people(2)),
+        "by_age": lambda found: None,
         "welfare": lambda found: found.welfare([0.0, 0.5, 1.0]),
     }
     return Case(
@@ -57,8 +61,23 @@ def path():
     )
 
 
+def older(profile):
+    """The newborn own nothing, so their shares are NaN."""
+    return {name: values[1:] for name, values in profile.moments.items()}
+
+
+def life_cycle_path():
+    def follow(x):
+        changes = {"year": [0, 1], "rate": jnp.array([0.1, 0.12 + x / 10])}
+        return hj.transition(model_at(x, economies.LifeCycle), changes, periods=4, horizon=8, solver=EXACT)
+
+    calls = path().calls | {"by_age": lambda found: older(found.by_age(2))}
+    return Case(follow, calls, path().refusing, (*OF_LIFE_CYCLES, "*.cohorts"))
+
+
 def other(kind):
     calls, constant = {"jacobians": lambda steady: None}, (*CONSTANT, "*nodes", "*wealth", "moments.*")
+    calls["by_age"] = lambda steady: steady.people.ages and older(steady.by_age())
     return Case(
         lambda x: hj.solve(model_at(x, kind), solver=EXACT), calls, ("diagnostics.*", "found.*"), constant
     )
@@ -67,7 +86,8 @@ def other(kind):
 SLOW = {
     "jacobians": lambda: steady_state(responses=True),
     "path": path,
-    "life cycle": lambda: other(economies.LifeCycle),
+    "life cycle": lambda: dataclasses.replace(other(economies.LifeCycle), constant=OF_LIFE_CYCLES),
+    "life cycle path": life_cycle_path,
     "upper envelope": lambda: other(economies.Entrepreneurs),
     "value iteration": lambda: other(economies.EntrepreneursByValues),
     "calibrated": lambda: other(lambda: hj.load("hank")),

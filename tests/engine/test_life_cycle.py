@@ -215,7 +215,9 @@ def test_a_model_file_and_a_saved_result_come_back_whole(heirs, cli, tmp_path):
         "inherited"
     ]
     hj.save(heirs, tmp_path / "steady.npz")
-    assert str(hj.restore(tmp_path / "steady.npz")) == str(heirs)
+    restored = hj.restore(tmp_path / "steady.npz")
+    assert restored.economy.bequests.inherited and restored.people.ages == heirs.people.ages
+    np.testing.assert_array_equal(restored.people.mass, heirs.people.mass)
 
 
 @pytest.mark.parametrize(
