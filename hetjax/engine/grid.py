@@ -12,7 +12,7 @@ from hetjax.core.schema import Requirement, parameter, setting
 from hetjax.engine.axes import Axis
 from hetjax.engine.moves import Lottery
 from hetjax.numerics.interpolation import extended_cubic, unit_clip
-from hetjax.numerics.ironing import ironed, running_sums, tent_means
+from hetjax.numerics.ironing import ironed, running_sums, tent_centres, tent_means
 from hetjax.numerics.kernels.barrier import fusion_barrier
 from hetjax.numerics.smooth_lottery import catmull_rom_weights, rounded_weights
 
@@ -69,8 +69,7 @@ class AssetGrid(Axis):
         unit = unit_nodes(self.points, self.crowding)
         knots = (ironed(needed, self.nodes, jnp.asarray(crra, float)) - self.low) / span
         means = tent_means(knots, unit)
-        centres = (unit[:-2] + unit[1:-1] + unit[2:]) / 3
-        return self.low + span * jnp.maximum(interp((cash - self.low) / span, centres, means), 0.0)
+        return self.low + span * jnp.maximum(interp((cash - self.low) / span, tent_centres(unit), means), 0.0)
 
     def integral(self, slopes: Array, points: Array) -> Array:
         """Return the integral up to `points` of `slopes`, which are given at the nodes along the last axis.

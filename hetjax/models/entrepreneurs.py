@@ -54,6 +54,7 @@ class Credit(hj.Section):
 
 class Economy(hj.HetModel):
     name = "entrepreneurs"
+    solver = hj.Solver(max_steps=5000)  # a step is costly, and a few hundred are enough
     preferences: Preferences = Preferences()
     ability: hj.Redrawn = hj.Redrawn(LEVELS, CHANCES, persistence=0.894)
     technology: Technology = Technology()

@@ -39,8 +39,10 @@ def tent_means(knots: Array, nodes: np.ndarray) -> Array:
     run = top - knots[..., start, None]
     last = jnp.maximum(nodes[-1], top) + run
     beyond = nodes[-1] + (last - top) * (nodes[-1] - nodes[start]) / run
-    values = fusion_barrier(jnp.concatenate([jnp.broadcast_to(nodes, knots.shape), beyond], -1))
-    knots = fusion_barrier(jnp.concatenate([knots, last], -1))
+    # The line less the identity is integrated, as it is far smaller, and second differences lose digits.
+    origin, rise = jnp.zeros_like(top), jnp.broadcast_to(nodes, knots.shape)
+    first, knots = knots[..., :1], fusion_barrier(jnp.concatenate([origin, knots, last], -1))
+    values = fusion_barrier(jnp.concatenate([origin, rise, beyond], -1) - knots)
     widths, before, after = jnp.diff(knots), values[..., :-1], values[..., 1:]
     once = running_sums(widths * (before + after) / 2)
     twice = running_sums(widths * (once[..., :-1] + widths * (2 * before + after) / 6))
@@ -48,7 +50,12 @@ def tent_means(knots: Array, nodes: np.ndarray) -> Array:
     past = jnp.maximum(nodes - low, 0.0)
     slope = (after - before) / jnp.where(high > low, high - low, 1.0)
     at_nodes = fusion_barrier(volume + past * (area + past * (before / 2 + past * slope / 6)))
-    return 2 * jnp.diff(jnp.diff(at_nodes) / np.diff(nodes)) / (nodes[2:] - nodes[:-2])
+    means = 2 * jnp.diff(jnp.diff(at_nodes) / np.diff(nodes)) / (nodes[2:] - nodes[:-2])
+    return jnp.where(nodes[2:] > first, tent_centres(nodes) + means, 0.0)
+
+
+def tent_centres(nodes: np.ndarray) -> np.ndarray:
+    return (nodes[:-2] + nodes[1:-1] + nodes[2:]) / 3
 
 
 def running_sums(steps: Array) -> Array:
