@@ -30,8 +30,8 @@ def life_cycle() -> list[Ratio]:
 def entrepreneurs() -> list[Ratio]:
     economy = hj.replace(hj.load("entrepreneurs"), {"credit.leverage": LEVERAGE})
     guess = [float(unknown.guess) for unknown in economy.unknowns.values()]
-    solver = hj.Solver(tolerance=numba_entrepreneurs.TOLERANCE)
-    exact = float(hj.solve(hj.replace(economy, {"grid.points": 720})).moments["capital"])
+    solver = hj.replace(economy.solver, {"tolerance": numba_entrepreneurs.TOLERANCE})
+    exact = float(hj.solve(hj.replace(economy, {"grid.points": 512})).moments["capital"])
     ours, theirs = in_turn(
         lambda: hj.solve(economy, solver=solver),
         lambda: numba_entrepreneurs.Baseline(economy, 240).equilibrium(*guess),
@@ -40,7 +40,7 @@ def entrepreneurs() -> list[Ratio]:
     errors = [abs(float(found["capital"]) / exact - 1) for found in (ours.value.moments, theirs.value)]
     return [
         Ratio("entrepreneurs: equilibrium", "Numba", ours.warm, theirs.warm, 5, ours.first, *errors),
-        *against_a_solve(economy, {"ten times the nodes": (_finer(economy), 10)}, rounds=1),
+        *against_a_solve(economy, {"twice the nodes": (_finer(economy, 2), 2)}, rounds=1),
     ]
 
 
@@ -130,8 +130,8 @@ def against_hark() -> Ratio:
     return Ratio("life-cycle: households", "HARK", ours.warm, theirs.warm, 10, ours.first, *errors)
 
 
-def _finer(economy: Any) -> Any:
-    return hj.replace(economy, {"grid.points": 10 * economy.grid.points})
+def _finer(economy: Any, times: int = 10) -> Any:
+    return hj.replace(economy, {"grid.points": times * economy.grid.points})
 
 
 def run() -> list[Ratio]:

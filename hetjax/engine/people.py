@@ -94,15 +94,16 @@ class People(eqx.Module):
         return self.mass if among is None else self.mass * self[among]
 
 
-def inequality(people: People, taken: Collection[str]) -> dict[str, Array]:
+def inequality(people: People, taken: Collection[str], least: ArrayLike = 0.0) -> dict[str, Array]:
     """The usual statistics of wealth, apart from those whose names the model has `taken`.
 
-    Shares of a total that is not positive, as with bonds in zero net supply, are NaN.
+    Shares of a total that is not positive, as with bonds in zero net supply, are NaN. So are those of a
+    mean under `least`.
     """
     if not people.has_wealth:
         return {}
     held = people.distribution()
-    exist = held.mean > 1e-6 * jnp.abs(held.wealth) @ held.mass
+    exist = held.mean > jnp.maximum(1e-6 * jnp.abs(held.wealth) @ held.mass, least)
     # The shares that are dropped must still be finite, or they would spoil every gradient.
     lifted = WealthDistribution(held.wealth + jnp.where(exist, 0.0, 1 - held.wealth[0]), held.mass)
     shares = {name: jnp.where(exist, share, jnp.nan) for name, share in lifted.inequality().items()}

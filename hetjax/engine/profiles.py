@@ -51,7 +51,9 @@ def moments_of(group: People, everyone: People) -> dict[str, Array]:
     """Those of a `group`, whose masses are shares of `everyone`."""
     size = group.mass.sum()
     found = OrderedDict({POPULATION: size, **{name: group.mean(name) / size for name in group.outputs}})
-    if group.has_wealth:
-        found["wealth"] = group.mean("wealth") / size
-        found[RELATIVE_WEALTH] = found["wealth"] / everyone.mean("wealth")
-    return found | inequality(group, found)
+    if not group.has_wealth:
+        return found
+    found["wealth"], overall = group.mean("wealth") / size, everyone.mean("wealth")
+    found[RELATIVE_WEALTH] = found["wealth"] / overall
+    # Less than this is only what a lottery's rounding leaves.
+    return found | inequality(group, found, least=1e-6 * jnp.abs(overall))

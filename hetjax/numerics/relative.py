@@ -80,7 +80,9 @@ def relative_fixed_point(
         )
         # A solve that stalls looked too far ahead.
         caution = jnp.where(used < _MOST_INNER, caution, jnp.maximum(30 * caution, 0.01 / size))
-        change = jnp.clip(change, -1 - size, 1 + size)
+        # Plain steps can go round in a cycle, which later attempts damp.
+        damping = jnp.where(state.least_caution > _BOLDEST, (1 + 2 * theta) / 3, 1.0)
+        change = damping * jnp.clip(change, -1 - size, 1 + size)
         ahead = jnp.where(in_logs, value * jnp.exp(change), value + scale * change)
         setbacks = state.setbacks + (going & ((size >= previous) | (used >= _MOST_INNER)))
         lost = jnp.isnan(size) | (setbacks >= _MOST_SETBACKS)

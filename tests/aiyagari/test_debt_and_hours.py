@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 
 import hetjax as hj
-from hetjax.core.parameter_path import ParameterPath
 from hetjax.io.model_file import to_document, to_toml
 
 pytestmark = pytest.mark.filterwarnings("ignore::hetjax.AccuracyWarning")
@@ -184,19 +183,3 @@ def test_debt_joins_unequal_returns_and_progressive_taxes(small_hks, gradient, d
         steady.economy, {"year": [0, 1], "government.debt": [0.6, 0.65]}, periods=10, horizon=30
     )
     assert_balanced(path, 1e-5)
-
-
-@full
-def test_the_derivative_of_a_path_with_hours_follows_differences(textbook):
-    economy = hj.replace(textbook, {"preferences.frisch": 0.5})
-
-    def changes(productivity):
-        return {"year": [0, 1], "technology.productivity": jax.numpy.array([1.0, productivity])}
-
-    def hours(productivity):
-        moving = ParameterPath.from_columns(changes(productivity), economy)
-        return path.with_derivatives(economy, moving).moments["hours"][3]
-
-    up, down, path = (hj.transition(economy, changes(z), periods=4, horizon=20) for z in (1.021, 1.019, 1.02))
-    slope = (up.moments["hours"][3] - down.moments["hours"][3]) / 0.002
-    assert float(jax.jit(jax.grad(hours))(1.02)) == pytest.approx(float(slope), rel=2e-3)

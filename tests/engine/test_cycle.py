@@ -119,7 +119,10 @@ def test_the_gradient_of_hanks_likelihood_follows_differences():
     keys = ["firms.phillips_slope", "preferences.crra", "earnings.persistent_sd"]
 
     def cycle(values):
-        steady = hj.solve(hj.replace(hj.load("hank"), dict(zip(keys, values[1:], strict=True))))
+        steady = hj.solve(
+            hj.replace(hj.load("hank"), dict(zip(keys, values[1:], strict=True))),
+            solver=hj.Solver(tolerance=1e-11),
+        )
         shocks = {"monetary.shock": {"persistence": values[0], "sd": 0.0025}}
         return hj.business_cycle(steady, shocks, ["output", "inflation"], 100)
 
@@ -127,7 +130,7 @@ def test_the_gradient_of_hanks_likelihood_follows_differences():
         return cycle(values).log_likelihood(data, {"output": 0.001})
 
     data, at = cycle([0.7, 0.1, 2, 0.5]).simulate(jax.random.key(0), 80), np.array([0.65, 0.12, 2.2, 0.55])
-    slopes = [(likelihood(at + step) - likelihood(at - step)) / 2e-5 for step in 1e-5 * np.eye(4)]
+    slopes = [(likelihood(at + step) - likelihood(at - step)) / 2e-4 for step in 1e-4 * np.eye(4)]
     np.testing.assert_allclose(jax.grad(likelihood)(at), slopes, rtol=1e-5)
 
 
