@@ -61,7 +61,9 @@ def test_households_agree_with_value_iteration_and_a_simulated_panel(scale):
 def test_households_agree_with_an_upper_envelope_of_values_in_numba():
     from benchmarks.numba_entrepreneurs import Baseline
 
-    ours = hj.solve(at(2), prices={"tightness": 0.0425, "wage": 0.1431}).moments
+    ours = hj.solve(
+        hj.replace(at(2), {"grid.points": 512}), prices={"tightness": 0.0425, "wage": 0.1431}
+    ).moments
     theirs = Baseline(at(2), 2000).at_prices(0.0425, 0.1431)
     assert ours["entrepreneurs"] == approx(theirs["entrepreneurs"], abs=2e-4)
     for name in ("capital", "output", "assets", "gini"):

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import hetjax as hj
-from tests.engine.economies import Hank, Huggett, Savers
+from tests.engine.economies import Huggett, Savers
 
 
 def changed(**methods):
@@ -103,8 +103,14 @@ def test_an_unknown_that_nothing_reads_is_named():
         (lambda: hj.solve(hj.load("labour"), prices={"wage": 1.0}), "now.interest_rate is not known"),
         (lambda: hj.solve(Savers(hj.load("labour").grid)), "crra must be one number"),
         (lambda: hj.transition(Huggett(), {"year": [0, 1], "bonds.low": [-2, -3]}), "sets the grid's nodes"),
-        (lambda: hj.transition(Hank(), {"year": [0, 1], "beta": [0.9, 0.9]}), "beta is calibrated"),
-        (lambda: hj.transition(Hank(), {"year": [0, 1], "shock": [0, 0]}, horizon=4000), "at most 3333"),
+        (
+            lambda: hj.transition(hj.load("hank"), {"year": [0, 1], "preferences.beta": [0.9, 0.9]}),
+            "beta is calibrated",
+        ),
+        (
+            lambda: hj.transition(hj.load("hank"), {"year": [0, 1], "monetary.shock": [0, 0]}, horizon=4000),
+            "at most 3333",
+        ),
     ],
 )
 def test_bad_input_is_refused(build, message):
