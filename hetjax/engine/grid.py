@@ -17,7 +17,7 @@ from hetjax.numerics.kernels.barrier import fusion_barrier
 from hetjax.numerics.smooth_lottery import catmull_rom_weights, rounded_weights
 
 _WEIGHTS = {"positive": rounded_weights, "cubic": catmull_rom_weights}
-# In cells. A threshold's derivative then ripples by under 1% as it passes the nodes.
+# In cells. A threshold's derivative then ripples by about 1% as it passes the nodes.
 _BLUR = 0.4
 
 

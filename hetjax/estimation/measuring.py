@@ -70,9 +70,9 @@ def _by_age(people: Any, name: str, own: OwnMoments) -> Array:
     statistic, low, high = age_group(name) or ("", 0, 0)
     if not isinstance(people, People) or people.ages is None:
         raise ModelError("is a moment by age, and this model has no ages", name)
-    years = np.floor(np.array(people.ages) + 1e-9)
-    if not ((years >= low) & (years <= high)).any():
-        raise ModelError(f"has none of this model's ages, which run from {years[0]:g} to {years[-1]:g}", name)
+    if not people.aged(low, high).any():
+        first, last = int(people.ages[0]), int(people.ages[-1])
+        raise ModelError(f"has none of this model's ages, which run from {first} to {last}", name)
     group = aged(people, low, high)
     distribution = group.distribution() if group.has_wealth else None
     return _look_up(moments_of(group, people), distribution, statistic, own)

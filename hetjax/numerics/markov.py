@@ -15,6 +15,8 @@ from hetjax.numerics.quadrature import gauss_hermite
 
 # Squaring a chain this often looks 1e13 years ahead.
 _SQUARINGS = 44
+# Rouwenhorst's closed form saves a loop in every period, but its table grows with the cube of the states.
+_FEW_STATES = 32
 
 
 class Chain(NamedTuple):
@@ -54,8 +56,17 @@ def rouwenhorst(states: int, persistence: ArrayLike) -> Chain:
     """Rouwenhorst's chain of `states` states, for an AR(1) with this `persistence` and a variance of 1."""
     coins = states - 1
     stay = (1 + jnp.asarray(persistence)) / 2
-    staying = np.arange(states)
-    transition = _ways(coins) @ (stay**staying * (1 - stay) ** (coins - staying))
+
+    # State i is the number of heads among `coins` coins, each of which turns over with chance 1 − stay.
+    def add_coin(coin: Array, counts: Array) -> Array:
+        heads = jnp.where(coin < jnp.arange(states), stay, 1 - stay)[:, None]
+        return counts * (1 - heads) + jnp.roll(counts, 1, axis=1) * heads
+
+    if states <= _FEW_STATES:
+        staying = np.arange(states)
+        transition = _ways(coins) @ (stay**staying * (1 - stay) ** (coins - staying))
+    else:
+        transition = jax.lax.fori_loop(0, coins, add_coin, jnp.zeros((states, states)).at[:, 0].set(1.0))
     weights = jnp.array([math.comb(coins, heads) / 2**coins for heads in range(states)])
     return Chain(jnp.linspace(-1, 1, states) * math.sqrt(coins), transition, weights)
 
