@@ -8,6 +8,7 @@ from . import numerics as numerics
 from . import plots as plots
 from .api import jacobians as jacobians
 from .api import transition as transition
+from .attribution import shapley as shapley
 from .checking import check as check
 from .core.cache import enable_cache as enable_cache
 from .core.distribution import WealthDistribution as WealthDistribution
@@ -55,6 +56,11 @@ from .engine.transition import TransitionPath as TransitionPath
 from .engine.unknown import Unknown as Unknown
 from .estimating import estimate as estimate
 from .estimating import sweep as sweep
+from .estimation.comparing import compare as compare
+from .estimation.measuring import moment as moment
+from .estimation.optimizing import optimize as optimize
+from .estimation.priors import Prior as Prior
+from .estimation.reforms import reform as reform
 from .estimation.sensitivity import sensitivity as sensitivity
 from .io.data_moments import data_moments as data_moments
 from .io.dynamics_folder import read_dynamics as read_dynamics
@@ -69,6 +75,8 @@ from .models import kolmogorov as kolmogorov
 from .models import portfolio as portfolio
 from .models import random_growth as random_growth
 from .numerics.bracketed import bracketed_root as bracketed_root
+from .sampling import posterior_mode as posterior_mode
+from .sampling import sample as sample
 from .version import __version__ as __version__
 
 _STAMPS_ON_IMPORT: dict[pathlib.Path, tuple[int, ...]]

@@ -16,7 +16,7 @@ from hetjax.core.solving import solve
 from hetjax.core.status import Status
 from hetjax.core.table import Table
 from hetjax.estimation.fit import Fit
-from hetjax.estimation.measuring import measure
+from hetjax.estimation.measuring import moment
 
 
 class Change(NamedTuple):
@@ -154,7 +154,7 @@ def _request(result: Any, solved: Any, model: Any, path: Any, options: dict[str,
     if hasattr(solved, "request"):
         return solved.request()
     if isinstance(result, Fit) and result.moment_map is not None:
-        return Request(result.economy, result.moment_map.path, result.moment_map.options)
+        return Request(result.economy, result.path, result.moment_map.options)
     model = getattr(result, "economy", None) if model is None else model
     if model is None or (path is None and hasattr(result, "years")):
         needed = "model, path and options" if hasattr(result, "years") else "model"
@@ -184,11 +184,10 @@ def _moments(result: Any) -> Mapping[str, Any]:
 
 
 def _targets_of(fit: Fit) -> Callable[[Any], Mapping[str, Any]]:
-    own = {} if fit.moment_map is None else fit.moment_map.own
-
     def read(result: Any) -> Mapping[str, Any]:
-        first_year = int(result.years[0]) if hasattr(result, "years") else None
-        return {name: measure(result, name, own, first_year) for name in fit.targets.names}
+        if fit.moment_map is None:
+            return {name: moment(result, name) for name in fit.targets.names}
+        return dict(zip(fit.targets.names, fit.moment_map.moments(fit.shocks, result), strict=True))
 
     return read
 

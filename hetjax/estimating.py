@@ -21,7 +21,7 @@ from hetjax.estimation.objective import Objective, Search
 from hetjax.estimation.sweep import Sweep, points_of
 from hetjax.estimation.sweeping import Sweeping
 from hetjax.estimation.targets import Targets
-from hetjax.estimation.weights import weight_matrix
+from hetjax.estimation.weights import weights_without
 from hetjax.io.archive import File
 from hetjax.io.checkpoint import Checkpoint, SweepCheckpoint
 
@@ -35,6 +35,9 @@ def estimate(
     moments: OwnMoments | None = None,
     path: Mapping[str, Any] | File | None = None,
     options: Mapping[str, Any] | None = None,
+    shocks: Mapping[str, Any] | None = None,
+    periods: int = 300,
+    leave_out: Iterable[int | str] = (),
     optimizer: Any = None,
     starts: int | Sequence[Mapping[str, float]] = 1,
     seed: int = 0,
@@ -51,13 +54,17 @@ def estimate(
 
     Args:
         model: The model, whose own values are the first start.
-        free: Dotted paths, each with its (low, high).
+        free: Dotted paths, each with its (low, high). `returns.mean.scale` moves a whole list,
+            `path.taxes.gains.scale` and `.end` a path's columns, and `shocks.monetary.shock.sd` a shock.
         targets: Names with values, or with tables of `value`, `scale` and `standard_error`; or a targets
             file.
         weights: "scales" (the default), "identity", "diagonal", "optimal", a weight by name, or a matrix.
         moments: Functions of the solution by name, to be used as targets.
         path: A path, as for `transition`. Targets are then moments in a year, such as `top_1@2012`.
         options: Arguments for the model's `solve` or `transition`.
+        shocks: Shocks, as for `business_cycle`. Targets may then be second moments, such as `sd_output`.
+        periods: The horizon of that business cycle.
+        leave_out: Targets, or years of them, that get no weight. The fit reports how they are missed.
         optimizer: "levenberg-marquardt" (the default), "gauss-newton", "adam", "lbfgs", or one of optax's.
         starts: How many starts, the later ones scattered within the bounds; or a list of starting values.
         seed: The seed that scatters them.
@@ -75,14 +82,16 @@ def estimate(
         raise ModelError(f"must be a whole number, not below 0, but is {steps!r}", "steps")
     if not 0 <= tolerance < 1:
         raise ModelError(f"must be in [0, 1), not {tolerance:g}", "tolerance")
-    targets = _targets(targets, moments or {})
+    targets = targets_of(targets, moments or {})
     asked = dict(options or {})
     options = (getattr(model, "estimation_options", {}) if path is None else {}) | asked
-    moment_map = MomentMap.of(model, free, targets.names, moments, _columns(path, model), options)
-    bounds = Bounds.of(free, moment_map.model)
-    objective = Objective(moment_map, bounds, weight_matrix(weights, targets))
+    moment_map = MomentMap.of(
+        model, free, targets.names, moments, columns_of(path, model), options, shocks, periods
+    )
+    bounds = Bounds.of(free, moment_map)
+    objective = Objective(moment_map, bounds, weights_without(leave_out, weights, targets))
     optimiser = searching.optimiser_for(optimizer, objective, tolerance)
-    first = searching.starting_values(starts, bounds, moment_map.model, seed)
+    first = searching.starting_values(starts, bounds, moment_map, seed)
 
     settings = {"options": asked, "optimiser": optimiser.name, "tolerance": float(tolerance), "starts": first}
     kept = None if checkpoint is None else Checkpoint(checkpoint, objective, targets.values, settings)
@@ -167,7 +176,7 @@ def _resumed(checkpoint: Checkpoint | None, resume: bool, batch: int | None) -> 
     return searches
 
 
-def _targets(given: Targets | Mapping[str, Any] | File, own: OwnMoments) -> Targets:
+def targets_of(given: Targets | Mapping[str, Any] | File, own: OwnMoments) -> Targets:
     if isinstance(given, Targets):
         return given
     from hetjax.io.targets import read_targets, typed_targets
@@ -177,7 +186,7 @@ def _targets(given: Targets | Mapping[str, Any] | File, own: OwnMoments) -> Targ
     return typed_targets(labels.as_mapping(given, "targets"), own)
 
 
-def _columns(path: Mapping[str, Any] | File | None, model: Any) -> Mapping[str, Any] | None:
+def columns_of(path: Mapping[str, Any] | File | None, model: Any) -> Mapping[str, Any] | None:
     if path is None or isinstance(path, Mapping):
         return path
     from hetjax.io.path_file import read_path

@@ -11,7 +11,7 @@ LAYERS = [
     {"cli"},
     {"replication"},
     {"plots"},
-    {"checking"},
+    {"checking", "attribution", "sampling"},
     {"api", "estimating"},
     {"io"},
     {"estimation"},

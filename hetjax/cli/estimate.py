@@ -1,14 +1,14 @@
 """`estimate`."""
 
 from collections.abc import Mapping
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
+import numpy as np
 import typer
 
 from hetjax.cli.checking import with_check
 from hetjax.cli.cluster import Batch, Distributed, cluster
-from hetjax.cli.lists import names_in, numbers_in, once
+from hetjax.cli.lists import names_in, numbers_in, once, whole_numbers_in
 from hetjax.cli.options import (
     Changes,
     Checked,
@@ -17,17 +17,15 @@ from hetjax.cli.options import (
     Out,
     Overwrite,
     load_model,
-    parse_value,
-    split_assignment,
 )
-from hetjax.cli.report import INTERRUPTED, NO_SOLUTION, Report, figures_of, run, text_file
+from hetjax.cli.report import INTERRUPTED, NO_SOLUTION, Report, figures_of, model_file, run, text_file
 from hetjax.cli.resuming import CheckpointFile, Resume, Resuming
+from hetjax.cli.targets import Shocks, Target, TargetsFile, shocks_in, targets_in
 from hetjax.core.errors import ModelError, suggestion
 from hetjax.core.table import Table
 
 if TYPE_CHECKING:
     from hetjax.estimation.fit import Fit
-    from hetjax.estimation.targets import Targets
 
 
 def estimate(
@@ -35,15 +33,8 @@ def estimate(
     free: Annotated[
         list[str] | None, typer.Option(metavar="PATH=LOW:HIGH", help="A parameter to estimate. Repeatable.")
     ] = None,
-    target: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="NAME=VALUE[:SE]", help="A target, and its standard error if known. Repeatable."
-        ),
-    ] = None,
-    targets: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="A table of targets, or the --out of hetjax moments.")
-    ] = None,
+    target: Target = None,
+    targets: TargetsFile = None,
     only: Annotated[
         list[str] | None, typer.Option(metavar="A,B", help="Use only these of the targets.")
     ] = None,
@@ -51,6 +42,15 @@ def estimate(
     path: Annotated[
         str | None, typer.Option(metavar="FILE", help="A path of parameters, for targets such as top_1@2012.")
     ] = None,
+    foresight: Annotated[str | None, typer.Option(help="On a path of aiyagari: perfect or myopic.")] = None,
+    periods: Annotated[
+        int | None, typer.Option(help="The years of the path, or the cycle's horizon.")
+    ] = None,
+    leave_out: Annotated[
+        list[str] | None,
+        typer.Option(metavar="A,B|A:B[:STEP]", help="Years that are reported, but not fitted."),
+    ] = None,
+    shock: Shocks = None,
     optimizer: Annotated[
         str, typer.Option(help="levenberg-marquardt, gauss-newton, adam or lbfgs.")
     ] = "levenberg-marquardt",
@@ -83,13 +83,18 @@ def estimate(
         bounds = once(pairs, "is free twice") or table.get("free")
         if not bounds:
             raise ModelError("nothing is free: add --free PATH=LOW:HIGH, or an [estimate.free] table")
-        aims = _targets(target or [], targets, table)
+        aims = targets_in(target or [], targets, table)
+        given = {"foresight": foresight, "periods": periods if path else None}
         fit = estimating.estimate(
             economy,
             bounds,
             aims.select(chosen) if (chosen := names_in(only)) else aims,
             weights=weights,
             path=path,
+            options={name: value for name, value in given.items() if value is not None},
+            shocks=shocks_in(shock),
+            periods=periods or 300,
+            leave_out=whole_numbers_in(leave_out, "--leave-out"),
             optimizer=optimizer,
             starts=starts,
             seed=seed,
@@ -116,27 +121,12 @@ def _estimate_table(model: str) -> Mapping[str, Any]:
     return table
 
 
-def _targets(typed: list[str], file: Path | None, table: Mapping[str, Any]) -> "Targets":
-    from hetjax.io.targets import read_targets, typed_targets
-
-    pairs = [split_assignment(text, "--target NAME=VALUE") for text in typed]
-    rows = {
-        name: dict(zip(("value", "standard_error"), map(parse_value, text.split(":", 1)), strict=False))
-        for name, text in once(pairs, "is a target twice").items()
-    }
-    if file is not None:
-        return read_targets(file).joined(typed_targets(rows)) if rows else read_targets(file)
-    if not (rows or table.get("targets")):
-        raise ModelError("there are no targets: add --target NAME=VALUE, or --targets FILE")
-    return typed_targets(rows or table["targets"])
-
-
 def _report(fit: "Fit", checkpoint: str | None) -> Report:
-    from hetjax.io.model_file import to_document, to_toml
+    from hetjax.io.model_file import to_document
     from hetjax.io.saved import save
 
     keys = ["status", "parameters", "moments", "loss", "evaluations", "outcome", "missed", "at_bounds"]
-    keys += ["weakly_identified", "sensitivity", "starts", "history"]
+    keys += ["weakly_identified", "sensitivity", "starts", "history", "root_mean_square"]
     data = {key: getattr(fit, key) for key in keys}
     data |= {"targets": fit.targets.as_dict(), "model": to_document(fit.economy), "checkpoint": checkpoint}
     if fit.standard_errors is not None:
@@ -144,11 +134,15 @@ def _report(fit: "Fit", checkpoint: str | None) -> Report:
         data |= {"covariance": fit.covariance, "j_test": fit.j_test and fit.j_test._asdict()}
     tables = fit.tables()
     rows = [[row["step"], row["loss"], *row["parameters"].values()] for row in fit.history]
-    files = {
-        "model.toml": text_file(to_toml(fit.economy)),
-        "estimates.tex": text_file(tables[0].to_latex()),
-        "targets.tex": text_file(tables[1].to_latex()),
-    }
+    files = model_file(fit.economy)
+    if fit.path is not None:
+        columns = {"year": fit.path.first_year + np.arange(fit.path.length)}
+        columns |= {
+            ".".join([key, *map(str, index)]): rows[:, *index]
+            for key, rows in fit.path.values.items()
+            for index in np.ndindex(rows.shape[1:])
+        }
+        files["path.csv"] = text_file(Table.of_columns("Path", columns).to_csv())
     return Report(
         data,
         [*tables, Table("History", ["step", "loss", *fit.parameters], rows)],

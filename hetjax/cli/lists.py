@@ -30,3 +30,20 @@ def once(pairs: list[tuple[str, Any]], problem: str) -> dict[str, Any]:
         if names.count(name) > 1:
             raise ModelError(problem, name)
     return dict(pairs)
+
+
+def pairs_in(texts: list[str] | None, form: str, problem: str = "is given twice") -> dict[str, str]:
+    """The names and values of a repeated NAME=VALUE."""
+    return once([split_assignment(text, form) for text in texts or []], problem)
+
+
+def whole_numbers_in(lists: list[str] | None, option: str) -> list[int]:
+    """Those of A,B, and of A:B with both ends, or A:B:STEP."""
+    found: list[int] = []
+    for text in names_in(lists) or []:
+        try:
+            first, last, step = (*map(int, text.split(":")), *[int(text.split(":")[0]), 1][text.count(":") :])
+            found += range(first, min(last, first + 10_000) + 1, step)
+        except ValueError:
+            raise ModelError(f"{option} takes whole numbers, as 1,5 or 1:5, not {text!r}") from None
+    return found

@@ -1,8 +1,13 @@
 """`presets`, `show` and `solve`."""
 
+from typing import Annotated
+
+import typer
+
 from hetjax.cli.checking import with_check
 from hetjax.cli.options import Changes, Checked, Json, ModelName, Out, Overwrite, load_model
 from hetjax.cli.report import Report, figures_of, run
+from hetjax.core.errors import ModelError
 from hetjax.core.table import Table
 
 
@@ -54,6 +59,9 @@ def show(
 
 def solve(
     model: ModelName,
+    data: Annotated[
+        str | None, typer.Option(metavar="FILE", help="A survey, for --out to draw beside the model.")
+    ] = None,
     changes: Changes = None,
     as_json: Json = False,
     out: Out = None,
@@ -69,13 +77,20 @@ def solve(
         from hetjax.core import solving
         from hetjax.io.model_file import to_document
 
+        survey = None
+        if data is not None:
+            from hetjax.io.data_moments import data_moments
+
+            if out is None:
+                raise ModelError("--data is drawn beside the model, so it needs --out DIR")
+            survey = data_moments(data, replicates=0)
         economy = load_model(model, changes)
         steady = solving.solve(economy)
-        data = {"moments": steady.moments, "diagnostics": steady.diagnostics, "model": to_document(economy)}
+        keys = {"moments": steady.moments, "diagnostics": steady.diagnostics, "model": to_document(economy)}
         if getattr(economy, "life_span", None) is not None:
             profile = steady.by_age()
-            data["by_age"] = {"age": profile.ages, **profile.moments}
-        report = Report(data, steady.tables(), figures=figures_of(steady))
+            keys["by_age"] = {"age": profile.ages, **profile.moments}
+        report = Report(keys, steady.tables(), figures=figures_of(steady, data=survey))
         return with_check(report, steady, economy) if check else report
 
     run("Solving", compute, as_json, out, overwrite)

@@ -31,6 +31,9 @@ def moments(
         typer.Option(metavar="COLUMN", help="Measure within its groups too, such as those of age."),
     ] = None,
     cuts: Annotated[str | None, typer.Option(metavar="A,B", help="Where each new group starts.")] = None,
+    later: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="A panel's later wealth, for moments of mobility.")
+    ] = None,
     tail: Annotated[float, typer.Option(help="The richest fraction, for the tail exponent.")] = 0.01,
     replicates: Annotated[int, typer.Option(help="Bootstrap resamples; 0 for none.")] = 500,
     seed: Annotated[int, typer.Option(help="The bootstrap's seed.")] = 0,
@@ -90,6 +93,7 @@ def moments(
             replicate_weights=replicate_weights,
             replicate_scale=replicate_scale,
             by=by,
+            later=later,
             cuts=None if cuts is None else cuts.split(","),
         )
         rows = () if found.covariance is None else zip(found.moments, found.covariance, strict=True)

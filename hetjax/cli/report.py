@@ -22,6 +22,7 @@ from hetjax.version import __version__
 
 BAD_INPUT, NO_SOLUTION, INTERRUPTED = 2, 3, 130
 RESULT_FILE = "result.json"
+_LONGEST_IN_LATEX = 1000
 
 
 @dataclasses.dataclass(frozen=True)
@@ -29,7 +30,7 @@ class Report:
     """What a command found. `figures` and `files` are made only for `--out`."""
 
     data: Mapping[str, Any]  # the keys of the JSON; "status" defaults to "ok"
-    tables: Sequence[Table] = ()  # each is printed, and saved as CSV
+    tables: Sequence[Table] = ()  # each is printed, and saved as CSV and LaTeX
     printed: Sequence[Table | str] | None = None  # what to print instead, where the tables are too long
     warnings: Sequence[str] = ()
     figures: Callable[[], Mapping[str, Any]] = dict  # matplotlib figures by name
@@ -51,6 +52,13 @@ def figures_of(result: Any, **options: Any) -> Callable[[], Mapping[str, Any]]:
 def text_file(text: str) -> Callable[[Path], Any]:
     """One of a report's `files`, in UTF-8."""
     return lambda path: path.write_text(text, encoding="utf-8")
+
+
+def model_file(model: Any) -> dict[str, Callable[[Path], Any]]:
+    """Among a report's `files`, that of a model that has one."""
+    from hetjax.io.model_file import to_toml
+
+    return {"model.toml": text_file(to_toml(model))} if hasattr(model, "name") else {}
 
 
 def run(
@@ -153,6 +161,8 @@ def _write(report: Report, document: str, out: Path) -> None:
     for table in report.tables:
         name = re.sub(r"[^a-z0-9]+", "_", table.title.lower()).strip("_")[:60]
         writers[f"{name}.csv"] = text_file(table.to_csv())
+        if len(table.rows) <= _LONGEST_IN_LATEX:
+            writers[f"{name}.tex"] = text_file(table.to_latex())
     writers |= report.files
     writers |= {f"{name}.png": figure.savefig for name, figure in report.figures().items()}
     try:

@@ -34,6 +34,10 @@ class Displayed:
         """The main table as a data frame."""
         return self.tables()[0].to_pandas()
 
+    def to_latex(self, *arguments: Any, **options: Any) -> str:
+        """The main table as LaTeX. The `arguments` and `options` are those of `Table.to_latex`."""
+        return self.tables()[0].to_latex(*arguments, **options)
+
     def __str__(self) -> str:
         return repr(self) if is_traced(self) else "\n\n".join(map(str, self.tables()))
 

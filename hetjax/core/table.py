@@ -10,19 +10,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from hetjax.core.errors import ModelError
+from hetjax.core.readable import escaped, readable
+
 if TYPE_CHECKING:
     import pandas
     import rich.table
-
-_LATEX = {char: "\\" + char for char in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",
-}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -62,15 +55,44 @@ class Table:
         csv.writer(text, lineterminator="\n").writerows(rows)
         return text.getvalue()
 
-    def to_latex(self) -> str:
-        """The table as a LaTeX `tabular` that needs no package."""
-        lines = [
-            " & ".join("".join(_LATEX.get(char, char) for char in cell) for cell in row) + r" \\"
-            for row in self._cells()
-        ]
+    def to_latex(
+        self,
+        labels: Mapping[str, str] | None = None,
+        digits: int | Mapping[str, int] | None = None,
+        *,
+        escape: bool = True,
+        booktabs: bool = True,
+    ) -> str:
+        """The table as a LaTeX `tabular`, with readable labels and symbols in place of our own names.
+
+        Args:
+            labels: Your own label for any name or heading.
+            digits: The digits after the point, for every number, or by a row's name or a column's heading.
+                By default a number has four significant digits.
+            escape: Whether your labels are plain text. Without it they are LaTeX, such as `$\\beta$`.
+            booktabs: Whether the rules are those of the package booktabs. Without it, no package is needed.
+        """
+        own = {name: escaped(label) if escape else label for name, label in (labels or {}).items()}
+        places = digits if isinstance(digits, Mapping) else dict.fromkeys(self.columns, digits)
+        if not all(it is None or (isinstance(it, int) and 0 <= it <= 17) for it in places.values()):
+            raise ModelError("must be whole numbers from 0 to 17", "digits")
+
+        def shown(cell: Any, row: Any, column: str) -> str:
+            if isinstance(cell, float):
+                return _in_latex(cell, places.get(str(row), places.get(column)))
+            text = _shown(cell)
+            return own.get(text, readable(text) if cell in (row, column) else escaped(text))
+
+        header, *body = (
+            " & ".join(shown(cell, row[0], column) for cell, column in zip(row, self.columns, strict=True))
+            + r" \\"
+            for row in plain([self.columns, *self.rows])
+        )
+        top, middle, bottom = (r"\toprule", r"\midrule", r"\bottomrule") if booktabs else (r"\hline",) * 3
         alignment = "".join("r" if numeric else "l" for numeric in self._numeric())
-        body = [r"\hline", lines[0], r"\hline", *lines[1:], r"\hline"]
-        return "\n".join([rf"\begin{{tabular}}{{{alignment}}}", *body, r"\end{tabular}", ""])
+        return "\n".join(
+            [rf"\begin{{tabular}}{{{alignment}}}", top, header, middle, *body, bottom, r"\end{tabular}", ""]
+        )
 
     def _repr_html_(self) -> str:
         header, *body = self._cells()
@@ -124,6 +146,15 @@ def _shown(cell: Any) -> str:
     if isinstance(cell, float):
         return f"{cell:.5g}"
     return "".join(char if char.isprintable() else " " for char in str(cell))
+
+
+def _in_latex(number: float, places: int | None) -> str:
+    if not math.isfinite(number):
+        return "--" if math.isnan(number) else rf"${'-' * (number < 0)}\infty$"
+    text = f"{number:.4g}" if places is None and abs(number) < 1e4 else f"{number:z.{places or 0}f}"
+    digits, _, power = text.partition("e")
+    text = rf"{digits} \times 10^{{{int(power)}}}" if power else text
+    return f"${text}$" if power or text[0] == "-" else text
 
 
 def _inert(cell: Any) -> Any:

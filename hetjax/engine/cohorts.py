@@ -1,6 +1,5 @@
 """The steady state of finite lives: one scan back through the ages, and one forward."""
 
-from collections import OrderedDict
 from typing import Any
 
 import jax
@@ -42,21 +41,22 @@ def population(problem: Stationary, step: Step, guess: Array, tolerance: Array) 
 
 def with_derivatives(problem: Stationary, state: State) -> State:
     """`state`, which solves `problem`, as a function of its parameters. The scans are differentiated."""
-    names = list(state.unknowns)
+    names = list(problem.sought())
 
     def lived(unknowns: Array, given: tuple[Stationary, Array]) -> tuple[Array, tuple[Any, Array]]:
         problem, youngest = given
-        period = problem.period(named(unknowns))
+        period = problem.period(named(unknowns, problem))
         step = lifetime(period)
         mass = type_shares(period.model) * _stationary(problem, step, youngest)
-        return as_vector(problem.gaps(period.after(step, mass)[0])), (step.value, mass)
+        return problem.open_gaps(period.after(step, mass)[0])[0], (step.value, mass)
 
-    def named(unknowns: Array) -> dict[str, Array]:
-        return OrderedDict((name, unknowns[i]) for i, name in enumerate(names))
+    def named(unknowns: Array, problem: Stationary) -> dict[str, Array]:
+        return problem.completed(dict(zip(names, unknowns, strict=True)))
 
     given = problem, stop_gradient(state.mass[0])
-    unknowns, (value, mass) = implicit_results(lived, as_vector(state.unknowns), state[:2], given)
-    return State(value, mass, named(unknowns))
+    sought = as_vector({name: state.unknowns[name] for name in names})
+    unknowns, (value, mass) = implicit_results(lived, sought, state[:2], given)
+    return State(value, mass, named(unknowns, problem))
 
 
 def _stationary(problem: Stationary, step: Step, youngest: Array) -> Array:

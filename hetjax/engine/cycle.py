@@ -18,6 +18,7 @@ from hetjax.core.results import Displayed
 from hetjax.core.schema import as_parameter, is_traced
 from hetjax.core.solving import nan_if
 from hetjax.core.table import Table
+from hetjax.engine.impulses import Jacobians, responses_by
 from hetjax.engine.shocks import after_an_innovation
 
 # Of a response's variance: the most that its last tenth of periods may hold.
@@ -106,8 +107,8 @@ class BusinessCycle(Displayed, eqx.Module):
 
     def _observed(self, data: Any, errors: Mapping[str, Any] | None) -> tuple[Array, Array, Array, Array]:
         """The series' responses; and by [period, series], the Cholesky factor, the values and those seen."""
-        series = _series(data, self.outputs)
-        noise = _noise(errors or {}, list(series), len(self.shocks))
+        series = checked_series(data, self.outputs)
+        noise = checked_noise(errors or {}, list(series), len(self.shocks))
         responses = self.responses[:, np.array([self.outputs.index(name) for name in series])]
         values = jnp.stack(list(series.values()), 1)
         factor, seen = _factored(responses, values, noise), ~jnp.isnan(values).ravel()
@@ -142,9 +143,10 @@ def business_cycle(
     jacobians = steady.jacobians(periods)
     paths = {key: after_an_innovation(key, shock, periods) for key, shock in shocks.items()}
     lasting = _lasting(jnp.stack(list(paths.values()), 1), [f"the shock to {key}" for key in paths])
-    responses = jnp.array([[jacobians[name][key] @ path for key, path in paths.items()] for name in names])
-    lasting |= _lasting(jnp.moveaxis(responses, 2, 0), [f"the response of {name}" for name in names])
-    return BusinessCycle(nan_if(lasting, jnp.moveaxis(responses, 2, 0)), names, tuple(paths))
+    is_ours = isinstance(jacobians, Jacobians)
+    responses = jacobians.responses(paths, names) if is_ours else responses_by(jacobians, paths, names)
+    lasting |= _lasting(responses, [f"the response of {name}" for name in names])
+    return BusinessCycle(nan_if(lasting, responses), names, tuple(paths))
 
 
 @compiled
@@ -182,7 +184,7 @@ def _transformed(first: Array, second: Array, sums: str, lags: int) -> Array:
     return jnp.fft.irfft(jnp.einsum(sums, one.conj(), other), size, 0)[:lags]
 
 
-def _series(data: Any, outputs: tuple[str, ...]) -> dict[str, Array]:
+def checked_series(data: Any, outputs: tuple[str, ...]) -> dict[str, Array]:
     if not hasattr(data, "keys") or not len(data.keys()):
         raise DataError("data must be a mapping or a data frame, from the names of moments to their series")
     for name in data:
@@ -201,7 +203,7 @@ def _series(data: Any, outputs: tuple[str, ...]) -> dict[str, Array]:
     return series
 
 
-def _noise(errors: Mapping[str, Any], names: list[str], shocks: int) -> Array:
+def checked_noise(errors: Mapping[str, Any], names: list[str], shocks: int) -> Array:
     for name in errors.keys() - set(names):
         raise ModelError(
             f"has {name!r}, which is not in the data. {suggestion(str(name), names)}", "measurement_sd"

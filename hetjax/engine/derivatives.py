@@ -1,7 +1,5 @@
 """The slopes of a `HetModel`'s steady state, all by autodiff, for the driver of derivatives."""
 
-from collections import OrderedDict
-
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -22,22 +20,22 @@ def with_derivatives(problem: Stationary, state: State) -> State:
     state = stop_gradient(state)
     if problem.model.life_span is not None:
         return cohorts.with_derivatives(problem, state)
-    (value, as_value), names = ravel_pytree(state.value), list(state.unknowns)
+    (value, as_value), names = ravel_pytree(state.value), list(problem.sought())
 
-    def state_of(value: Array, mass: Array, unknowns: Array) -> State:
-        return State(as_value(value), mass, OrderedDict((name, unknowns[i]) for i, name in enumerate(names)))
+    def state_of(value: Array, mass: Array, unknowns: Array, problem: Stationary) -> State:
+        return State(as_value(value), mass, problem.completed(dict(zip(names, unknowns, strict=True))))
 
     def gaps(at: Parts, problem: Stationary) -> tuple[Parts, Stationary]:
-        (value, mass, _), state = at, state_of(*at)
+        (value, mass, _), state = at, state_of(*at, problem)
         period = problem.period(state.unknowns)
         step = period.step(state.value)
-        markets = as_vector(problem.gaps(period.after(step, mass)[0]))
+        markets = problem.open_gaps(period.after(step, mass)[0])[0]
         return (value - ravel_pytree(step.value)[0], mass - period.motion(step, mass), markets), problem
 
     def slopes_at(at: Parts, problem: Stationary) -> Slopes:
         push = jax.linearize(lambda *at: gaps((at[0], at[1], at[2]), problem)[0], *at)[1]
         pull = jax.linear_transpose(push, *at)
-        period = problem.period(state_of(*at).unknowns)
+        period = problem.period(state_of(*at, problem).unknowns)
         scale = units(as_value(at[0]), as_value(at[0]))[1]
         step = period.step(as_value(at[0]))
         in_value = jax.linearize(lambda value: ravel_pytree(period.step(as_value(value)).value)[0], at[0])[1]
@@ -65,5 +63,5 @@ def with_derivatives(problem: Stationary, state: State) -> State:
             columns=lambda unknowns: push(no_value, no_mass, unknowns),
         )
 
-    root = value, state.mass, as_vector(state.unknowns)
-    return state_of(*derivatives.with_derivatives(gaps, root, problem, slopes_at))
+    root = value, state.mass, as_vector({name: state.unknowns[name] for name in names})
+    return state_of(*derivatives.with_derivatives(gaps, root, problem, slopes_at), problem)

@@ -10,7 +10,7 @@ from jax import Array
 from hetjax.core.compiling import compiled
 from hetjax.core.status import Status
 from hetjax.engine.equations import Equations
-from hetjax.engine.search import MOST_LEAK, Search
+from hetjax.engine.search import MOST_LEAK, MOST_UNMET, Search
 from hetjax.engine.stationary import Period, Stationary
 from hetjax.engine.step import Step
 
@@ -46,7 +46,12 @@ def explained(problem: Stationary, found: Search) -> str:
     gaps = problem.gaps(after)
     for name in _not_finite({**after.known, **gaps}):
         return f"{name} is not finite{at}."
-    return _of_markets(found, gaps, at)
+    for name, gap in problem.open_gaps(after)[1].items():
+        if abs(gap) > MOST_UNMET:
+            condition = problem.guesses()[name].meets
+            return f"The closed form of {name} does not meet {condition}, whose gap is {float(gap):.6g}{at}."
+    met = {unknown.meets for name, unknown in problem.guesses().items() if name not in problem.sought()}
+    return _of_markets(found, list(problem.sought()), {k: gap for k, gap in gaps.items() if k not in met}, at)
 
 
 def state_named(model: Equations, place: int) -> str:
@@ -70,10 +75,10 @@ def _of_households(problem: Stationary, period: Period, at: str) -> str:
     )
 
 
-def _of_markets(found: Search, gaps: dict[str, Array], at: str) -> str:
+def _of_markets(found: Search, sought: list[str], gaps: dict[str, Array], at: str) -> str:
     slopes, start = np.abs(np.asarray(found.jacobian)), f"No equilibrium was found. The search ended{at}"
     start += f", with the gaps {_listed(gaps)}."
-    for name, column in zip(found.state.unknowns, slopes.T, strict=True):
+    for name, column in zip(sought, slopes.T, strict=True):
         if column.max() <= 1e-7 * max(1.0, slopes.max()):
             return (
                 f"{start} No condition responds to {name} there: check that it is used, or change its guess."

@@ -53,6 +53,7 @@ class Equations(Model):
 
     calibrated: ClassVar[Any] = ()
     solver: ClassVar[Solver] = Solver()
+    direct_prices: ClassVar[tuple[str, ...]] = ()
 
     def __init_subclass__(cls, **keywords: Any) -> None:
         super().__init_subclass__(**keywords)

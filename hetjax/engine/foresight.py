@@ -7,9 +7,10 @@ from jax import Array
 from jax.scipy.linalg import lu_factor
 
 from hetjax.engine.course import Course
+from hetjax.engine.determinacy import ENOUGH_PERIODS, bounded_paths
 from hetjax.engine.drivers import paths
 from hetjax.engine.drivers.jacobians import in_unknowns
-from hetjax.engine.linearized import ENOUGH_PERIODS, Linearized, bounded_paths
+from hetjax.engine.linearized import Linearized
 from hetjax.engine.stationary import State, Stationary
 
 
@@ -28,7 +29,7 @@ def foreseen(course: Course, final: Stationary, state: State, guess: Array) -> F
         nothing = paths.Newton(jnp.eye(0), jnp.zeros(0, jnp.int32))
         return Foresight(guess, nothing, jnp.zeros(()), jnp.array(True), jnp.int32(0))
     linear = Linearized(final, state, max(periods, ENOUGH_PERIODS))
-    gaps = linear.gaps(linear.households())
+    gaps = linear.gaps(linear.households(linear.read_by()))
     newton, winding = (
         paths.Newton(*lu_factor(in_unknowns(gaps[:, :periods, :, :periods]))),
         bounded_paths(gaps),

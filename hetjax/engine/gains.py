@@ -1,7 +1,6 @@
 """Who gains from a path: the rise in consumption, in every year and state, that would be worth as much."""
 
 import warnings
-from collections.abc import Sequence
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -9,14 +8,14 @@ import numpy as np
 from jax import Array
 
 from hetjax.core.distribution import WealthDistribution
-from hetjax.core.errors import AccuracyWarning, ModelError
+from hetjax.core.errors import AccuracyWarning
+from hetjax.core.ranks import group_names
 from hetjax.core.results import Displayed
 from hetjax.core.schema import is_traced
 from hetjax.core.table import Table
 from hetjax.numerics.implicit import stop_gradient
 from hetjax.numerics.no_derivative import nan_derivatives
 
-RANKS = (0.0, 0.5, 0.9, 0.99, 0.999, 1.0)
 # Log utility is valued as this power of consumption, which differs from it by about as much.
 _LEAST_POWER = 1e-4
 # The effect of the horizon that passes without a warning: a share of the largest gain, and rounding.
@@ -60,9 +59,7 @@ class Welfare(Displayed, eqx.Module):
         ]
 
     def tables(self) -> list[Table]:
-        ends = zip(self.ranks, self.ranks[1:], strict=False)
-        groups = [f"{100 * low:g} to {100 * high:g}" for low, high in ends]
-        columns = {"wealth percentile": groups, "gain": self.gain, "winners": self.winners}
+        columns = {"wealth percentile": group_names(self.ranks), "gain": self.gain, "winners": self.winners}
         tables = [Table.of_columns("Welfare", columns)]
         if self.cohorts is not None:
             tables.append(
@@ -76,12 +73,6 @@ def warned(found: Welfare) -> Welfare:
     for message in [] if is_traced(found) else found.warnings:
         warnings.warn(message, AccuracyWarning, stacklevel=3)
     return found
-
-
-def checked_ranks(ranks: Sequence[float]) -> tuple[float, ...]:
-    if len(ranks) < 2 or not (np.diff(ranks) > 0).all() or ranks[0] < 0 or ranks[-1] > 1:
-        raise ModelError("must be at least two rising fractions between 0 and 1", "ranks")
-    return tuple(map(float, ranks))
 
 
 def utility_power(crra: Array) -> Array:

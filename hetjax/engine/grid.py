@@ -90,13 +90,13 @@ class AssetGrid(Axis):
         in_cell = _BLUR**2 * (squares[..., 1:] + squares[..., :-1]) / 2
         return fusion_barrier(jnp.sqrt(in_cell + (values / self.points) ** 2 + 1e-200))
 
-    def limited(self, savings: Array) -> Array:
+    def limited(self, savings: Array, width: ArrayLike | None = None) -> Array:
         """Return `savings`, raised to the borrowing limit.
 
-        The corner is rounded within the first interval, so that Jacobians do not jump when a node leaves the
-        limit. It is rounded from below, which never takes consumption from the poorest.
+        The corner is rounded within `width`, by default the first interval, so that Jacobians do not jump when
+        a node leaves the limit. It is rounded from below, which never takes consumption from the poorest.
         """
-        width = self.nodes[1] - self.low
+        width = self.nodes[1] - self.low if width is None else jnp.asarray(width)
         t = unit_clip((savings - self.low) / width)
         return jnp.where(t >= 1, savings, self.low + width * t * t * (2 - t))
 

@@ -74,21 +74,37 @@ class Jacobians(_OnDemand):
             shocks: The change in each parameter from year 0 on, by dotted path. Later years have none.
             of: The names of the moments.
         """
-        paths = {key: as_parameter(shock, key, (1,)) for key, shock in shocks.items()}
-        for key, shock in paths.items():
-            if len(shock) > self.periods:
-                raise ModelError(f"has {len(shock)} years, more than the {self.periods} periods", key)
-        names = [of] if isinstance(of, str) else list(of)
+        paths, names = self._padded(shocks), [of] if isinstance(of, str) else list(of)
         responses = {
-            name: sum(
-                (self[name][key][:, : len(shock)] @ shock for key, shock in paths.items()),
-                jnp.zeros(self.periods),
-            )
+            name: sum((self[name][key] @ shock for key, shock in paths.items()), jnp.zeros(self.periods))
             for name in names
         }
         if names and paths and not is_traced(responses):
             self._check_horizon(names[0], paths)
         return responses
+
+    def responses(self, shocks: Mapping[str, Any], of: Iterable[str]) -> Array:
+        """The responses of the moments `of` to each of `shocks` alone, by [year, moment, shock].
+
+        The shocks are as in `impulse`. A model on the engine makes no whole Jacobian for this.
+        """
+        return responses_by(self, self._padded(shocks), of)
+
+    def matrices(self, of: Iterable[str], to: Iterable[str]) -> dict[str, dict[str, Array]]:
+        """`J[moment][parameter]` for the moments `of` and the parameters `to`. The engine makes all at once."""
+        names, keys = ([given] if isinstance(given, str) else list(given) for given in (of, to))
+        return {name: {key: self[name][key] for key in keys} for name in names}
+
+    def _padded(self, shocks: Mapping[str, Any]) -> dict[str, Array]:
+        paths = {key: as_parameter(shock, key, (1,)) for key, shock in shocks.items()}
+        for key, shock in paths.items():
+            self._require(key)
+            if len(shock) > self.periods:
+                raise ModelError(f"has {len(shock)} years, more than the {self.periods} periods", key)
+        return {key: jnp.pad(shock, (0, self.periods - len(shock))) for key, shock in paths.items()}
+
+    def _require(self, key: str) -> None:
+        _OnDemand(self._values, "a parameter of this model", str)[key]
 
     def _entry(self, output: str, key: str) -> tuple[Array, Array]:
         if (output, key) in self._known:
@@ -108,7 +124,7 @@ class Jacobians(_OnDemand):
 
     def _check_horizon(self, output: str, paths: dict[str, Array]) -> None:
         """Households expect steady prices after the last period, whatever is left of the shock."""
-        moved = sum(self._entry(output, key)[1][..., : len(path)] @ path for key, path in paths.items())
+        moved = sum(self._entry(output, key)[1] @ path for key, path in paths.items())
         sizes, rounding = (
             np.abs(moved).max(1, initial=0.0),
             1e-9 * max(np.abs(path).max() for path in paths.values()),
@@ -123,3 +139,9 @@ class Jacobians(_OnDemand):
                 AccuracyWarning,
                 stacklevel=3,
             )
+
+
+def responses_by(matrices: Any, paths: Mapping[str, Array], names: Iterable[str]) -> Array:
+    """By [year, moment, shock], from any `matrices[moment][parameter]`."""
+    found = jnp.array([[matrices[name][key] @ path for key, path in paths.items()] for name in names])
+    return jnp.moveaxis(found, 2, 0)

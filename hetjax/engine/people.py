@@ -1,9 +1,10 @@
 """The cross-section of one period: the mean and the distribution of any output."""
 
 from collections import OrderedDict
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Sequence
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -11,9 +12,10 @@ from jax.typing import ArrayLike
 
 from hetjax.core.distribution import WealthDistribution
 from hetjax.core.errors import ModelError, suggestion
+from hetjax.core.ranks import RANKS, checked_ranks, group_means, memberships
 from hetjax.engine.grid import unit_nodes
 from hetjax.engine.moves import by_state
-from hetjax.numerics.interpolation import unit_clip
+from hetjax.numerics.interpolation import monotone_slopes, unit_clip
 from hetjax.numerics.lottery import without_negative_mass
 from hetjax.numerics.no_derivative import nan_derivatives
 from hetjax.numerics.smooth_lottery import rounded_weights
@@ -62,19 +64,42 @@ class People(eqx.Module):
 
         A node's people are spread over its cell, and then over 400 levels, so that the statistics are smooth.
         """
-        mass = self._group(among)
+        levels, binned = self.ranking(of)
+        return WealthDistribution(levels, without_negative_mass(binned(self._group(among))))
+
+    def by_wealth(self, of: str | ArrayLike, ranks: Sequence[float] = RANKS) -> Array:
+        """Return the mean of `of` in each group between `ranks` of wealth.
+
+        Without an output of that name, "mpc" is the slope of consumption in the last asset.
+        """
+        binned = self.ranking("wealth")[1]
+        is_derived = isinstance(of, str) and of == "mpc" and of not in self.outputs
+        values = self._slope_of_consumption() if is_derived else self[of]
+        return group_means(binned(self.mass), binned(self.mass * values), checked_ranks(ranks))
+
+    def groups(self, ranks: Sequence[float] = RANKS) -> Array:
+        """Return the groups between `ranks` of wealth, for `among`, stacked along a first axis."""
+        binned = self.ranking("wealth")[1]
+        shares = memberships(binned(self.mass), checked_ranks(ranks))
+        return jax.vmap(jax.linear_transpose(binned, self.mass))(shares)[0]
+
+    def ranking(self, of: str | ArrayLike) -> tuple[Array, Callable[[Array], Array]]:
+        """Return rising levels of `of`, and the function that sums any array by state onto them."""
         if isinstance(of, str) and of == "wealth" and of not in self.outputs and self.nodes is not None:
-            others = tuple(set(range(mass.ndim)) - {self.axis})
-            return WealthDistribution(self.nodes, without_negative_mass(mass.sum(others)))
-        values, mass = (jnp.moveaxis(array, self.axis, -1) for array in (self[of], mass))
+            others = tuple(set(range(self.mass.ndim)) - {self.axis})
+            return self.nodes, lambda amounts: amounts.sum(others)
+        values = jnp.moveaxis(self[of], self.axis, -1)
         rise = jnp.zeros_like(values) if self.nodes is None else _rise_in_cell(values)
         points = values[..., None] + rise[..., None] * _WITHIN
         lowest, highest = (points.ravel()[end(points)] for end in (jnp.argmin, jnp.argmax))
         span = highest - lowest + 1e-9 * jnp.abs(highest) + 1e-100
         first, weights = rounded_weights(unit_clip((points - lowest) / span), _BINS)
-        amounts = weights * mass[..., None, None] / len(_WITHIN)
-        binned = jnp.zeros(len(_BINS)).at[first[..., None] + np.arange(3)].add(amounts)
-        return WealthDistribution(lowest + span * _BINS, without_negative_mass(binned))
+
+        def binned(amounts: Array) -> Array:
+            parts = weights * jnp.moveaxis(amounts, self.axis, -1)[..., None, None] / len(_WITHIN)
+            return jnp.zeros(len(_BINS)).at[first[..., None] + np.arange(3)].add(parts)
+
+        return lowest + span * _BINS, binned
 
     def __getitem__(self, of: str | ArrayLike) -> Array:
         if not isinstance(of, str):
@@ -89,6 +114,12 @@ class People(eqx.Module):
     def has_wealth(self) -> bool:
         """Whether the model has an asset grid, or an output named wealth."""
         return self.nodes is not None or "wealth" in self.outputs
+
+    def _slope_of_consumption(self) -> Array:
+        consumption = jnp.moveaxis(self["consumption"], self.axis, -1)
+        if self.nodes is None:
+            raise ModelError("needs an asset grid, or an output of that name", "mpc")
+        return jnp.moveaxis(monotone_slopes(self.nodes, consumption), -1, self.axis)
 
     def _group(self, among: str | ArrayLike | None) -> Array:
         return self.mass if among is None else self.mass * self[among]

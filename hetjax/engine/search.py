@@ -1,6 +1,5 @@
 """Finding a steady state: Broyden's method on the unknowns, around solves of the value and the mass."""
 
-from collections import OrderedDict
 from typing import Any, NamedTuple
 
 import jax
@@ -21,7 +20,7 @@ from hetjax.numerics.broyden import Root, Trial, broyden
 from hetjax.numerics.fixed_point import ROUNDING_CEILING, FixedPoint, largest
 from hetjax.numerics.relative import relative_fixed_point, units
 
-MOST_LEAK = 1e-9
+MOST_LEAK, MOST_UNMET = 1e-9, 1e-9
 # The largest gap that passes, in multiples of the tolerance and of the largest unknown.
 _GAP_ALLOWED = 100
 
@@ -36,7 +35,7 @@ class Search(NamedTuple):
 @compiled_lean
 def first_state(problem: Stationary) -> State:
     """Where a search starts without a guess."""
-    unknowns = OrderedDict((name, jnp.asarray(it.guess, float)) for name, it in problem.guesses().items())
+    unknowns = problem.completed({})
     nobody = jnp.zeros(problem.model.shape)
     return State(problem.period(unknowns).first_value(), nobody - surplus(problem.model, nobody), unknowns)
 
@@ -44,11 +43,11 @@ def first_state(problem: Stationary) -> State:
 @compiled
 def search(problem: Stationary, first: State, guess: State, is_warm: Array | np.ndarray) -> Search:
     """Search from `guess` if it `is_warm`, and from `first` if not, or if that fails."""
-    guesses, solver = problem.guesses(), problem.solver
+    guesses, solver = problem.sought(), problem.solver
     flat_first, whole = ravel_pytree((first.value, first.mass))
 
     def unknowns_at(point: Array) -> dict[str, Array]:
-        return OrderedDict((name, it.value(point[i])) for i, (name, it) in enumerate(guesses.items()))
+        return problem.completed({name: it.value(point[i]) for i, (name, it) in enumerate(guesses.items())})
 
     def point_of(state: State) -> Array:
         return as_vector({name: it.coordinate(state.unknowns[name]) for name, it in guesses.items()})
@@ -104,12 +103,12 @@ def _households(
         step = cohorts.lifetime(period)
         value, solved = step.value, jnp.isfinite(ravel_pytree(step.value)[0]).all()
         masses = cohorts.population(problem, step, mass, accuracy)
-    gaps = as_vector(problem.gaps(period.after(step, masses.value)[0]))
+    gaps, met = problem.open_gaps(period.after(step, masses.value)[0])
     leak = largest(step.moves.leak(mass))
     failure = first_failure(
         (solved, Status.HOUSEHOLDS_NOT_CONVERGED),
         ((masses.residual <= enough) & (leak <= MOST_LEAK), Status.DISTRIBUTION_NOT_CONVERGED),
-        (jnp.isfinite(gaps).all(), Status.MARKETS_NOT_CLEARED),
+        (jnp.isfinite(gaps).all() & (largest(as_vector(met)) <= MOST_UNMET), Status.MARKETS_NOT_CLEARED),
     )
     return gaps, value, masses.value, failure
 

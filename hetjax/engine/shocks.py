@@ -14,8 +14,13 @@ from hetjax.core.schema import as_parameter, is_traced
 _DIMENSIONS = {"sd": (0,), "persistence": (0,), "ar": (1,), "ma": (1,), "response": (1,)}
 
 
-def after_an_innovation(key: str, shock: Any, periods: int) -> Array:
-    """The deviations of the parameter `key` in each period, after an innovation of one sd."""
+def checked_shocks(shocks: Any) -> dict[str, dict[str, Array]]:
+    if not (isinstance(shocks, Mapping) and shocks):
+        raise ModelError("must map at least one parameter's dotted path to its process", "shocks")
+    return {key: _checked(key, shock) for key, shock in shocks.items()}
+
+
+def _checked(key: str, shock: Any) -> dict[str, Array]:
     if not isinstance(shock, Mapping):
         raise ModelError('needs a dict, such as {"persistence": 0.7, "sd": 0.01}', key)
     for name in shock.keys() - _DIMENSIONS.keys():
@@ -32,6 +37,12 @@ def after_an_innovation(key: str, shock: Any, periods: int) -> Array:
             np.isfinite(value).all() and (name != "sd" or np.asarray(value) >= 0)
         ):
             raise ModelError("must be finite" + " and not negative" * (name == "sd"), f"{key}.{name}")
+    return given
+
+
+def after_an_innovation(key: str, shock: Any, periods: int) -> Array:
+    """The deviations of the parameter `key` in each period, after an innovation of one sd."""
+    given = _checked(key, shock)
     direct = given["response"] if "response" in given else jnp.append(1.0, given.get("ma", jnp.zeros(0)))
     if len(direct) > periods:
         raise ModelError(f"lasts {len(direct)} periods, more than the {periods} that are solved", key)

@@ -88,6 +88,28 @@ class Stationary(eqx.Module):
         given = joined(self.model.unknowns if self.fixed is None else {}, self.calibrated)
         return OrderedDict((name, Unknown.of(guess, name)) for name, guess in given.items())
 
+    def sought(self) -> dict[str, Unknown]:
+        """Those with no closed form. Closed forms rest on the calibration, and so lapse with it."""
+        return OrderedDict(
+            item for item in self.guesses().items() if not (item[1].meets and self.calibrating)
+        )
+
+    def completed(self, sought: Mapping[str, Array]) -> dict[str, Array]:
+        """All the unknowns, from those that are `sought`."""
+        given = self.guesses().items()
+        return OrderedDict((name, jnp.asarray(sought.get(name, it.guess), float)) for name, it in given)
+
+    def open_gaps(self, period: Period) -> tuple[Array, dict[str, Array]]:
+        """The gaps that the search must close, and those that closed forms should have."""
+        gaps, sought, met = self.gaps(period), self.sought(), {}
+        for name, unknown in self.guesses().items():
+            if name not in sought:
+                if unknown.meets not in gaps:
+                    advice = suggestion(str(unknown.meets), gaps)
+                    raise ModelError(f"meets {unknown.meets!r}, which is no gap that is left. {advice}", name)
+                met[name] = gaps.pop(unknown.meets)
+        return as_vector(gaps), met
+
     def levels(self, state: State) -> tuple[Array, Array]:
         """The model's unknowns in `state`, and the size against which a change in each is measured."""
         guesses = self.guesses()

@@ -8,8 +8,9 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
-from hetjax.core.compiling import compile_together, compiled_lean
+from hetjax.core.compiling import compile_together, compiled, compiled_lean
 from hetjax.core.distribution import WealthDistribution
 from hetjax.core.errors import ModelError
 from hetjax.core.results import Request, Solution
@@ -20,17 +21,21 @@ from hetjax.core.table import Table
 from hetjax.engine import derivatives
 from hetjax.engine.accuracy import FAR_OFF, euler_errors, grid_warnings, negative_mass
 from hetjax.engine.diagnosis import explained
-from hetjax.engine.equations import Equations, Solver, joined, numbers
+from hetjax.engine.equations import Equations, Solver, joined, numbers, people_of
 from hetjax.engine.jacobians import EngineJacobians
+from hetjax.engine.mobility import Followed, mobility
+from hetjax.engine.panel import panel
 from hetjax.engine.people import People, inequality
 from hetjax.engine.profiles import Profile, by_age
 from hetjax.engine.search import Search, first_state, search
+from hetjax.engine.social import Worth
 from hetjax.engine.stationary import State, Stationary
+from hetjax.engine.welfare import steady_worth
 from hetjax.numerics.implicit import stop_gradient
 from hetjax.numerics.no_derivative import nan_derivatives
 
 
-class SteadyState(Solution):
+class SteadyState(Followed, Solution):
     """What `hj.solve` gives for an `hj.HetModel`.
 
     `moments` holds the unknowns, the calibrated parameters, the prices, each output's mean, the model's
@@ -62,6 +67,25 @@ class SteadyState(Solution):
     def by_age(self) -> Profile:
         """Return the means and the inequality at each age, for a model with `hj.Ages`."""
         return by_age(self.people)
+
+    def cross_section(self) -> People:
+        """Return `people`, by the name that `aiyagari` has too."""
+        return self.people
+
+    def worth(self) -> Worth:
+        return steady_worth(self.problem, self._state)
+
+    def _mobility(self, years: int, start: tuple[float, ...], end: tuple[float, ...]) -> Array:
+        return _mobility(self.problem, self._state, years, start, end)
+
+    def _panel(self, key: Array, households: int, periods: int) -> dict[str, Any]:
+        return panel(self.problem, self._state, key, households, periods)
+
+    @property
+    def _state(self) -> State:
+        """With its derivatives, which `found` lacks."""
+        unknowns = OrderedDict((key, self.moments[key.rpartition(".")[2]]) for key in self.problem.guesses())
+        return State(self.value, self.people.mass, unknowns)
 
     def tables(self) -> list[Table]:
         return super().tables() + (self.by_age().tables() if self.people.ages and self.ok.ndim == 0 else [])
@@ -104,7 +128,7 @@ def problem_of(model: Equations, prices: Mapping[str, Any] | None = None, solver
 
 def steady_state(problem: Stationary, guess: Any) -> SteadyState:
     first = first_state(stop_gradient(problem))
-    rest: Any = np.zeros((), np.int32), np.zeros((), np.int32), np.eye(len(first.unknowns))
+    rest: Any = np.zeros((), np.int32), np.zeros((), np.int32), np.eye(len(problem.sought()))
     like_found = Search(first, *rest)
     compile_together((search, problem, first, first, np.array(False)), (_reported, problem, like_found))
     return _reported(
@@ -155,3 +179,11 @@ def _reported(problem: Stationary, found: Search) -> SteadyState:
         status=jnp.where(found.status != 0, found.status, status),
         diagnostics=nan_derivatives(stop_gradient(measures), problem),
     )
+
+
+@compiled
+def _mobility(problem: Stationary, state: State, years: int, *ranks: tuple[float, ...]) -> Array:
+    period = problem.period(state.unknowns)
+    step = period.step(state.value)
+    people = people_of(period.model, step, state.mass)
+    return mobility(people, lambda mass: step.moves.spread(mass, newborn=False), years, *ranks)

@@ -14,23 +14,25 @@ from hetjax.core.distribution import WealthDistribution
 from hetjax.core.errors import ModelError
 from hetjax.core.parameter_keys import replace
 from hetjax.core.parameter_path import ParameterPath, checked_count, row_of, years_shown
+from hetjax.core.ranks import RANKS, checked_ranks
 from hetjax.core.results import Request, Transition
 from hetjax.core.solving import nan_on_failure
 from hetjax.core.status import Status, first_failure
 from hetjax.engine import derivatives, foresight
 from hetjax.engine.accuracy import FAR_OFF, grid_warnings, negative_mass
 from hetjax.engine.course import Course, Record, require_movable, require_small
+from hetjax.engine.determinacy import indeterminacy
 from hetjax.engine.diagnosis import explained
 from hetjax.engine.drivers.paths import sweep
 from hetjax.engine.equations import Equations, Solver, joined, numbers, people_of
-from hetjax.engine.gains import RANKS, Welfare, checked_ranks, warned
-from hetjax.engine.linearized import indeterminacy
+from hetjax.engine.gains import Welfare, warned
 from hetjax.engine.people import People, inequality
 from hetjax.engine.profiles import Profile, by_age
 from hetjax.engine.search import MOST_LEAK, Search
+from hetjax.engine.social import Worth
 from hetjax.engine.stationary import Period, State, Stationary, as_vector
 from hetjax.engine.steady import problem_of, searched
-from hetjax.engine.welfare import welfare
+from hetjax.engine.welfare import welfare, worths
 from hetjax.numerics.fixed_point import largest
 from hetjax.numerics.implicit import stop_gradient
 from hetjax.numerics.no_derivative import nan_derivatives
@@ -77,6 +79,11 @@ class TransitionPath(Transition):
         if row == 0:
             return _steady_people(*self.ends[0])
         return _people(self.course, self.record, np.array(row - 1))
+
+    cross_section = people
+
+    def worths(self) -> tuple[Worth, Worth]:
+        return worths(self.course, self.record, self.ends)
 
     def distribution(self, year: int) -> WealthDistribution:
         """Return the distribution of wealth at the start of `year`."""

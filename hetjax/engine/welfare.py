@@ -3,6 +3,7 @@
 import dataclasses
 from typing import Any
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -16,9 +17,67 @@ from hetjax.engine.gains import Welfare, by_wealth, utility_power
 from hetjax.engine.generations import Generations
 from hetjax.engine.linear import summed
 from hetjax.engine.moves import by_state
+from hetjax.engine.social import Worth
 from hetjax.engine.stationary import State, Stationary
 from hetjax.numerics.krylov import LinearMap
 from hetjax.numerics.lottery import without_negative_mass
+
+
+class _Tastes:
+    """The risk aversion and patience of a steady state, by which it and any other is judged."""
+
+    def __init__(self, problem: Stationary, state: State) -> None:
+        period = problem.period(state.unknowns)
+        self.problem, self.step, self.shape = problem, period.step(state.value), state.mass.shape
+        if (utility := self.step.utility) is None:
+            raise ModelError(
+                "Welfare needs utility=hj.Utility(consumption, crra, discount) in household's Step."
+            )
+        self.power = utility_power(jnp.asarray(utility.crra, float))
+        self.discount = by_state(utility.discount, self.shape, "The discount factor")
+        self.exponent, self.people = (
+            self.power * utility.weight,
+            people_of(period.model, self.step, state.mass),
+        )
+
+    def enjoyed(self, step: Any) -> Enjoyed:
+        parts = (jnp.asarray(step.utility.consumption) ** self.power, self.power * step.utility.other)
+        flows = jnp.stack([by_state(part, self.shape, "Utility") for part in parts])
+        return Enjoyed(flows, lambda worth: self.discount * step.moves.expect(worth, newborn=False))
+
+    def for_ever(self, period: Enjoyed) -> Array:
+        def solve(gap: LinearMap, rhs: Array) -> Array:
+            return summed(self.problem, lambda worth: worth - gap(worth), rhs)
+
+        return for_ever(period, period.flows[0], solve)
+
+    def along(self, course: Course, record: Record, end: tuple[Stationary, State]) -> tuple[Array, Array]:
+        final = self.for_ever(self.enjoyed(end[0].period(end[1].unknowns).step(end[1].value)))
+        periods = jnp.arange(course.periods), record.values
+        return along(lambda *at: self.enjoyed(course.step(record.series, *at)), periods, final)
+
+    def worth(self) -> Worth:
+        period = self.enjoyed(self.step)
+        years = self.for_ever(period._replace(flows=jnp.ones((1, *self.shape))))[0]
+        own, rest = self.for_ever(period)
+        return Worth(own, rest, years, self.power, self.exponent, self.people)
+
+
+@compiled
+def steady_worth(problem: Stationary, state: State) -> Worth:
+    """With ages, it is that of the newborn."""
+    worth = _Tastes(problem, state).worth()
+    if worth.people.ages is None:
+        return worth
+    return eqx.tree_at(lambda it: it.people.mass, worth, state.mass.at[1:].set(0.0))
+
+
+@compiled
+def worths(course: Course, record: Record, ends: list[tuple[Stationary, State]]) -> tuple[Worth, Worth]:
+    """Of those alive when the news comes: without it, and with it."""
+    tastes = _Tastes(*ends[0])
+    before, (own, rest) = tastes.worth(), tastes.along(course, record, ends[1])[0]
+    return before, dataclasses.replace(before, of_consumption=own, of_the_rest=rest)
 
 
 @compiled
@@ -30,30 +89,12 @@ def welfare(
     ranks: tuple[float, ...],
 ) -> Welfare:
     """Against staying in the first of the `ends`, and by its risk aversion and patience."""
-    problem, shape = ends[0][0], course.mass.shape
-    first, last = (problem.period(state.unknowns).step(state.value) for problem, state in ends)
-    if first.utility is None:
-        raise ModelError("Welfare needs utility=hj.Utility(consumption, crra, discount) in household's Step.")
-    power = utility_power(jnp.asarray(first.utility.crra, float))
-    discount, exponent = (
-        by_state(first.utility.discount, shape, "The discount factor"),
-        power * first.utility.weight,
-    )
-
-    def enjoyed(step: Any) -> Enjoyed:
-        parts = (jnp.asarray(step.utility.consumption) ** power, power * step.utility.other)
-        flows = jnp.stack([by_state(part, shape, "Utility") for part in parts])
-        return Enjoyed(flows, lambda worth: discount * step.moves.expect(worth, newborn=False))
-
-    def solve(gap: LinearMap, rhs: Array) -> Array:
-        return summed(problem, lambda worth: worth - gap(worth), rhs)
-
-    before, final = (for_ever(period, period.flows[0], solve) for period in map(enjoyed, (first, last)))
-    periods = jnp.arange(course.periods), record.values
-    after, at_birth = along(lambda *at: enjoyed(course.step(record.series, *at)), periods, final)
+    tastes = _Tastes(*ends[0])
+    first, shape, exponent, discount = tastes.step, tastes.shape, tastes.exponent, tastes.discount
+    before, (after, at_birth) = tastes.for_ever(tastes.enjoyed(first)), tastes.along(course, record, ends[1])
     gain = equivalent(after.sum(0), before, exponent)
 
-    people = people_of(course.model, first, course.mass)
+    people = tastes.people
     horizon = unsettled * jnp.minimum(discount.max(), 1.0) ** course.periods
     if people.nodes is None or "wealth" in people.outputs:
         wealth = people["wealth"].ravel() if people.has_wealth else jnp.zeros(gain.size)

@@ -9,6 +9,7 @@ import numpy as np
 from hetjax.core import labels
 from hetjax.core.errors import ModelError
 from hetjax.core.parameter_keys import get
+from hetjax.estimation.moment_map import MomentMap
 
 _MARGIN = 0.01
 _ENDS = dict.fromkeys(("low", "lower", "min"), "low") | dict.fromkeys(("high", "upper", "max"), "high")
@@ -25,7 +26,7 @@ class Bounds:
 
     @classmethod
     def of(cls, free: Mapping[str, Any], model: Any) -> "Bounds":
-        low, high = np.array([_range(path, ends) for path, ends in free.items()]).T
+        low, high = np.array([checked_range(path, ends) for path, ends in free.items()]).T
         size = np.fmax(np.abs(_current(model, tuple(free))), 1.0)
         return cls(tuple(free), low, high, np.where(np.isfinite(high - low), high - low, size))
 
@@ -68,10 +69,11 @@ class Bounds:
 
 
 def _current(model: Any, paths: tuple[str, ...]) -> np.ndarray:
-    return np.array([np.nan if (value := get(model, path)) is None else value for path in paths], float)
+    values = [model.value_of(path) if isinstance(model, MomentMap) else get(model, path) for path in paths]
+    return np.array([np.nan if value is None else value for value in values], float)
 
 
-def _range(path: str, ends: Any) -> tuple[float, float]:
+def checked_range(path: str, ends: Any) -> tuple[float, float]:
     ends = labels.as_mapping(ends, path)
     if isinstance(ends, Mapping):
         ends = labels.in_order(

@@ -69,6 +69,23 @@ class Estimates:
         return _where(self.targets.names, far & (np.diag(self.weights) > 0))
 
     @property
+    def root_mean_square(self) -> dict[str, float]:
+        """That of the misses of the `fitted` targets, and of any that were `left_out`."""
+        fitted = np.diag(self.weights) > 0
+        parts = {"fitted": self.misses[fitted], "left_out": self.misses[~fitted]}
+        return {name: float(np.sqrt(np.mean(misses**2))) for name, misses in parts.items() if len(misses)}
+
+    @property
+    def path(self) -> Any:
+        """The path at the estimates, for `hj.transition`, or None."""
+        return self.moment_map and self.moment_map.setting(self.values).path
+
+    @property
+    def shocks(self) -> dict[str, dict[str, Any]] | None:
+        """The shocks at the estimates, for `hj.business_cycle`, or None."""
+        return None if self.moment_map is None else self.moment_map.setting(self.values).shocks
+
+    @property
     def at_bounds(self) -> list[str]:
         """The parameters that ended on one of their bounds."""
         return _where(self.parameters, self.bounds.reached(self.values) != 0)

@@ -48,6 +48,10 @@ def warnings(fit: Estimates) -> Iterator[str]:
 def tables(fit: Estimates) -> list[Table]:
     summary = {"outcome": fit.outcome, "loss": fit.loss, "steps": len(fit.history) - 1}
     summary |= {name: fit.counts[name] for name in ("solves", "failures", "derivatives")}
+    if "left_out" in fit.root_mean_square or any("@" in name for name in fit.targets.names):
+        summary |= {
+            f"RMS miss, {part.replace('_', ' ')}": size for part, size in fit.root_mean_square.items()
+        }
     if fit.j_test is not None:
         summary |= dict(zip(("J statistic", "degrees of freedom", "p-value"), fit.j_test, strict=True))
     found = [_estimates(fit), _targets(fit), Table.of_values("Summary", summary)]

@@ -16,17 +16,22 @@ from hetjax.core import labels
 from hetjax.core.compiling import Packed, Program, compiled
 from hetjax.core.devices import within_memory
 from hetjax.core.errors import ModelError
-from hetjax.core.parameter_keys import get, replace, with_array_leaves
+from hetjax.core.parameter_keys import with_array_leaves
 from hetjax.core.parameter_path import ParameterPath
 from hetjax.core.results import Solution
 from hetjax.core.schema import Section, is_traced
-from hetjax.core.solving import require_64_bits
+from hetjax.core.solving import require_64_bits, solve
+from hetjax.engine.shocks import checked_shocks
+from hetjax.engine.social import SocialWeights, Worth, gain
 from hetjax.estimation import batches, held
 from hetjax.estimation.held import Held
 from hetjax.estimation.measuring import OwnMoments, measure
 from hetjax.estimation.point import Point
+from hetjax.estimation.second_moments import second_moments
+from hetjax.estimation.variations import Setting
 from hetjax.numerics.kernels.control import each
 
+WELFARE = "welfare"
 _FEW_FAILURES = 8
 _WORKING_COPIES = 16  # of its result, that a solve is first taken to need
 
@@ -44,6 +49,10 @@ class MomentMap(eqx.Module):
     own: dict[str, Callable[[Any], Any]]
     paths: tuple[str, ...] = eqx.field(static=True)
     names: tuple[str, ...] = eqx.field(static=True)
+    shocks: dict[str, dict[str, Any]] | None = None  # for second moments, over `periods`
+    periods: int = eqx.field(default=300, static=True)
+    status_quo: Worth | None = None  # against which a steady state's welfare is measured
+    social_weights: SocialWeights = eqx.field(default=SocialWeights(), static=True)
 
     @classmethod
     def of(
@@ -54,6 +63,8 @@ class MomentMap(eqx.Module):
         own: OwnMoments | None = None,
         path: Mapping[str, Any] | None = None,
         options: Mapping[str, Any] | None = None,
+        shocks: Mapping[str, Any] | None = None,
+        periods: int = 300,
     ) -> "MomentMap":
         require_64_bits()
         verb = "solve" if path is None else "transition"
@@ -64,20 +75,41 @@ class MomentMap(eqx.Module):
             raise ModelError("this runs outside jit, grad and vmap. Inside them, transform hj.solve itself.")
         model, paths = with_array_leaves(model), tuple(paths)
         path = labels.aligned(path) if hasattr(path, "columns") else path
-        for key in paths:
-            _require_one_number(model, key)
-            if any(f"{key}.".startswith(f"{column}.") for column in path or ()):
-                raise ModelError("is set by the path in every year, so it cannot vary", key)
         for name, function in (own or {}).items():
             if not callable(function):
                 raise ModelError("must be a function of the solution", name)
         moving = None if path is None else ParameterPath.from_columns(path, model)
-        return cls(
-            model, moving, with_array_leaves(dict(options or {})), dict(own or {}), paths, tuple(names)
+        if path is not None and shocks is not None:
+            raise ModelError("Shocks move an economy around its steady state, so they cannot have a path.")
+        options, own = with_array_leaves(dict(options or {})), dict(own or {})
+        found = cls(
+            model,
+            moving,
+            options,
+            own,
+            paths,
+            (),
+            None if shocks is None else checked_shocks(shocks),
+            periods,
         )
+        for key in paths:
+            _require_one_number(found.value_of(key), key)
+        return found.measuring(names)
 
     def measuring(self, names: Iterable[str]) -> "MomentMap":
-        return dataclasses.replace(self, names=tuple(names))
+        found = dataclasses.replace(self, names=tuple(names))
+        if not (found._asks_for_welfare and self.path is None and self.status_quo is None):
+            return found
+        steady = solve(self.model, **self.options)
+        return found if WELFARE in steady.moments else dataclasses.replace(found, status_quo=steady.worth())
+
+    def value_of(self, key: str) -> Any:
+        return Setting(self.model, self.path, self.shocks).value_of(key)
+
+    def setting(self, values: Any) -> Setting:
+        """The model, the path and the shocks with these values."""
+        changes = {path: values[i] for i, path in enumerate(self.paths)}
+        return Setting(self.model, self.path, self.shocks).varied(changes)
 
     def roughened(self) -> "MomentMap | None":
         """A copy with quicker Jacobians of a digit or two, if the model has `rough_options` for that."""
@@ -89,7 +121,7 @@ class MomentMap(eqx.Module):
 
     def at(self, values: Any) -> Any:
         """The model with these values."""
-        return replace(self.model, {path: values[i] for i, path in enumerate(self.paths)})
+        return self.setting(values).model
 
     def check_names(self, values: np.ndarray) -> None:
         """Refuse an unknown moment before the long wait for compilation."""
@@ -101,14 +133,14 @@ class MomentMap(eqx.Module):
         """A failure, or values out of range, give a point that is not `ok`."""
         guess = held.whole(guess)
         try:
-            model = self.at(values)
+            setting = self.setting(values)
         except ModelError as error:
             return Point(values, np.full(len(self.names), np.nan), problem=str(error))
-        if not isinstance(model, Section):
+        if not isinstance(self.model, Section):
             return Point.of(values, *_compiled(self, (values, guess)))
         # A built-in model compiles itself, and that one program serves cold starts, warm ones and hj.solve.
-        result = self._result(model, guess)
-        return Point.of(values, _measured(self, result), result)
+        result = self.result(setting, guess)
+        return Point.of(values, _measured(self, setting.shocks, result), result)
 
     def solve_all(self, values: Sequence[np.ndarray], guesses: Sequence[Any], batch: int = 1) -> list[Point]:
         """Many points, over this host's devices if there is a guess for each."""
@@ -195,23 +227,40 @@ class MomentMap(eqx.Module):
             # A user's model may have only one mode: a while_loop has no reverse, a custom_vjp no forward.
             return compute(second)
 
-    def _result(self, model: Any, guess: Any) -> Any:
-        guess = None if isinstance(guess, _Opaque) else guess
+    def result(self, setting: Setting, guess: Any) -> Any:
+        model, guess = setting.model, None if isinstance(guess, _Opaque) else guess
         if self.path is None:
             return model.solve(guess=guess, **self.options)
         warm = {"guess": guess} if "guess" in inspect.signature(model.transition).parameters else {}
-        return model.transition(self.path, **warm, **self.options)
+        return model.transition(setting.path, **warm, **self.options)
 
-    def _moments(self, result: Any) -> Array:
+    def moments(self, shocks: Mapping[str, Any] | None, result: Any) -> Array:
         first_year = None if self.path is None else self.path.first_year
-        return jnp.array([measure(result, name, self.own, first_year) for name in self.names], float)
+        built_in = [name for name in self.names if name not in self.own]
+        known = second_moments(result, built_in, shocks, self.periods) if shocks else {}
+        if self._asks_for_welfare and WELFARE not in result.moments:
+            known[WELFARE] = gain(*self.worths(result), self.social_weights)
+        found = [
+            known[name] if name in known else measure(result, name, self.own, first_year)
+            for name in self.names
+        ]
+        return jnp.array(found, float)
+
+    def worths(self, result: Any) -> tuple[Any, Any]:
+        """Without the change, and with it."""
+        return (self.status_quo, result.worth()) if self.path is None else result.worths()
+
+    @property
+    def _asks_for_welfare(self) -> bool:
+        return WELFARE in self.names and WELFARE not in self.own and getattr(self.model, "has_welfare", False)
 
 
 def evaluate(moment_map: MomentMap, item: tuple[Any, Any]) -> tuple[Array, Any]:
     """The moments and the result for some values and a guess, as a pure function."""
     values, guess = item
-    result = moment_map._result(moment_map.at(values), guess)
-    moments = moment_map._moments(result)
+    setting = moment_map.setting(values)
+    result = moment_map.result(setting, guess)
+    moments = moment_map.moments(setting.shocks, result)
     if jax.tree_util.treedef_is_leaf(jax.tree.structure(result)):
         result = _Opaque(dict(result.moments), status=result.status)
     # Weak types would make the next warm solve compile again.
@@ -219,7 +268,7 @@ def evaluate(moment_map: MomentMap, item: tuple[Any, Any]) -> tuple[Array, Any]:
 
 
 _compiled = compiled(evaluate)
-_measured = compiled(MomentMap._moments)
+_measured = compiled(MomentMap.moments)
 
 
 @compiled
@@ -255,8 +304,10 @@ def _near(moment_map: MomentMap, solved: Any, values: Array) -> Array:
     """The moments at the values of a known result. `with_derivatives` saves compiling a search again."""
     if not hasattr(solved, "with_derivatives"):
         return evaluate(moment_map, (values, solved))[0]
-    path = () if moment_map.path is None else (moment_map.path,)
-    return moment_map._moments(solved.with_derivatives(moment_map.at(values), *path, **moment_map.options))
+    setting = moment_map.setting(values)
+    path = () if setting.path is None else (setting.path,)
+    near = solved.with_derivatives(setting.model, *path, **moment_map.options)
+    return moment_map.moments(setting.shocks, near)
 
 
 def _items(values: Sequence[np.ndarray], results: Sequence[Any]) -> list[tuple[np.ndarray, Held | None]]:
@@ -270,10 +321,7 @@ def _worth_spreading(items: Sequence[Any], batch: int) -> bool:
     return len(items) > 1 and batch * jax.local_device_count() > 1
 
 
-def _require_one_number(model: Any, path: str) -> None:
-    if not isinstance(path, str):
-        raise ModelError(f"a parameter is named by its dotted path, not by {path!r}")
-    value = get(model, path)
+def _require_one_number(value: Any, path: str) -> None:
     if value is None:
         return
     if not eqx.is_inexact_array(value):

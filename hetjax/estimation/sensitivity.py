@@ -84,7 +84,7 @@ def sensitivity(
     if names == []:
         raise ModelError("name at least one moment to differentiate")
     moment_map = MomentMap.of(model, paths, names or (), moments, path, options)
-    values = np.array([get(moment_map.model, key) for key in paths], float)
+    values = np.array([moment_map.value_of(key) for key in paths], float)
     moment_map.check_names(values)
     point = moment_map.solve(values, guess)
     if point.status != Status.OK:
@@ -115,6 +115,9 @@ def _numbers_under(model: Any, to: str | Iterable[str] | None, path: Iterable[st
         return [key for key in known if not any(f"{key}.".startswith(f"{column}.") for column in path)]
     paths = []
     for wanted in [to] if isinstance(to, str) else to:
+        if "@" in wanted or wanted.endswith((".scale", ".shift", ".end")):
+            paths.append(wanted)
+            continue
         if get(model, wanted) is None:
             raise ModelError("is an option that is off: give it a value first", wanted)
         paths += [key for key in known if key.startswith(f"{wanted}.")] or [wanted]

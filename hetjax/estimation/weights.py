@@ -45,6 +45,25 @@ def weight_matrix(weights: Any, targets: Targets) -> np.ndarray:
     return (matrix + matrix.T) / 2
 
 
+def weights_without(left_out: Any, weights: Any, targets: Targets) -> np.ndarray:
+    """`weight_matrix`, with none on the targets that are `left_out`, by name or by year."""
+    labels = [str(label) for label in ([left_out] if isinstance(left_out, str | int) else left_out)]
+    known = [(name, *name.split("@")) for name in targets.names]
+    for label in labels:
+        if not any(label in spellings for spellings in known):
+            raise ModelError(f"has {label}, which is no target and no target's year", "leave_out")
+    kept = np.array([not set(labels) & set(spellings) for spellings in known])
+    if not kept.any():
+        raise ModelError("leaves no target", "leave_out")
+    if not isinstance(weights, str):
+        return weight_matrix(weights, targets) * np.outer(kept, kept)
+    matrix = np.zeros((len(kept),) * 2)
+    matrix[np.ix_(kept, kept)] = weight_matrix(
+        weights, targets.select(np.array(targets.names)[kept].tolist())
+    )
+    return matrix
+
+
 def square_root(matrix: np.ndarray) -> np.ndarray:
     """R with RᵀR = `matrix`, which may be singular and have entries of very different sizes."""
     size, unit = standardised(matrix)

@@ -1,4 +1,4 @@
-"""The state of an estimate or a sweep, kept in a file as it goes."""
+"""The state of an estimate, a sweep or a sampler, kept in a file as it goes."""
 
 import contextlib
 import json
@@ -12,6 +12,7 @@ import numpy as np
 
 from hetjax.core import hosts
 from hetjax.core.errors import DataError, ModelError
+from hetjax.estimation.chains import Run
 from hetjax.estimation.objective import Objective, Search
 from hetjax.estimation.sweeping import Sweeping
 from hetjax.io import archive, trees
@@ -82,6 +83,7 @@ class Checkpoint(_Kept):
             "weights": objective.weights,
             "path": moment_map.path and [moment_map.path.first_year, moment_map.path.values],
         }
+        problem |= {"shocks": [moment_map.shocks, moment_map.periods]} if moment_map.shocks else {}
         super().__init__(file, "estimate", moment_map.model, {**problem, **settings})
 
     def save(self, searches: Sequence[Search]) -> None:
@@ -134,6 +136,20 @@ class SweepCheckpoint(_Kept):
             yield save
         finally:
             save(anyway=True)
+
+
+class SampleCheckpoint(_Kept):
+    """A sampler's: its chains as they stand, and their draws so far."""
+
+    def __init__(self, file: File, model: Any, problem: Mapping[str, Any]) -> None:
+        super().__init__(file, "sample", model, problem)
+
+    def save(self, run: Run) -> None:
+        self._write("run", vars(run))
+
+    def load(self) -> Run:
+        with self._reading("run") as (_, state):
+            return Run(**state)
 
 
 def read_checkpoint(file: File) -> tuple[dict[str, Any], dict[str, np.ndarray]]:

@@ -41,6 +41,8 @@ def data_moments(
     replicate_scale: float | None = None,
     by: str | None = None,
     cuts: Sequence[int | str] | None = None,
+    later: str | None = None,
+    own: Mapping[str, Callable[[Any], Any]] | None = None,
 ) -> DataMoments:
     """Measure wealth shares, the Gini, the share in debt and a tail exponent in data.
 
@@ -54,7 +56,8 @@ def data_moments(
         weight: The column of weights, or "none".
         year: The year to measure, by default the latest. The Financial Accounts also take "2019:Q4".
         country: A country's code or name, which a file with several countries needs.
-        moments: The names wanted, with any group (top_5, bottom_90). All of them become targets.
+        moments: The names wanted, with any group (top_5, bottom_90), quantiles and their ratios (p90_p50),
+            and a column's mean by wealth (income_p0_p50). All of them become targets.
         tail: The richest fraction, on which the exponent is measured.
         replicates: The resamples for each implicate; 0 for no standard errors.
         seed: The seed of the resamples.
@@ -74,6 +77,10 @@ def data_moments(
         by: A column, such as age, within whose groups to measure too. A group's moments have names such as
             gini_age_35_44, and include relative_wealth, its mean over everyone's.
         cuts: The whole numbers at which a new group starts. Ages are cut at 35, 45, 55, 65 and 75 by default.
+        later: In a panel, the column of each household's later wealth. Moments may then be such as
+            mobility_p0_p50_to_p50_p100_in_2, whose last number is the years between the two columns.
+        own: Your own moments by name. Each is a function that reads `distribution` and `moments`, as it would
+            those of a steady state.
     """
     asked = [moments] if isinstance(moments, str) else moments
     names = None if asked is None else tuple(dict.fromkeys(map(moment_name, asked)))
@@ -98,6 +105,8 @@ def data_moments(
         replicate_scale=replicate_scale,
         by=by,
         cuts=_whole_numbers(() if cuts is None else cuts),
+        later=later,
+        own=own,
     )
 
     def needed(present: list[str]) -> list[str]:
@@ -112,7 +121,9 @@ def data_moments(
     )
     found = _layout(table.columns, request)(table, request)
     if not found.moments:
-        raise DataError(f"{found.source}: none of {', '.join(request.names)} can be measured from it")
+        raise DataError(
+            f"{found.source}: none of {', '.join([*request.names, *request.further])} can be measured from it"
+        )
     # A model's exponent is a limit, far above any threshold that data reach: a target only if asked for.
     doubtful = () if names else tuple(name for name in found.moments if name in (*found.doubtful, EXPONENT))
     found = dataclasses.replace(found, doubtful=doubtful, warnings=(*table.notes, *found.warnings))

@@ -26,6 +26,7 @@ MODELS = {
     "life-cycle": "hetjax.models.life_cycle",
     "portfolio": "hetjax.models.portfolio.economy",
     "random-growth": "hetjax.models.random_growth.economy",
+    "two-asset": "hetjax.models.two_asset",
 }
 MAX_BYTES = 64 * 2**20
 _PRESETS = Path(__file__).parent / "presets"

@@ -6,7 +6,7 @@ import numpy as np
 
 from hetjax.core.errors import DataError
 from hetjax.estimation.measuring import is_fraction
-from hetjax.io.tables import read_table
+from hetjax.io.tables import DataTable, read_table
 from hetjax.io.wealth.names import moment_name
 
 MAX_BYTES = 16 * 2**20
@@ -14,7 +14,10 @@ MAX_BYTES = 16 * 2**20
 
 def read_observed(source: str | PathLike[str]) -> dict[str, np.ndarray]:
     """A table's "year" column, and each other column of numbers under its moment's name. Gaps are NaN."""
-    table = read_table(source, expect=["year"], max_bytes=MAX_BYTES)
+    return observed_in(read_table(source, expect=["year"], max_bytes=MAX_BYTES))
+
+
+def observed_in(table: DataTable) -> dict[str, np.ndarray]:
     columns = {"year": table.numbers("year")}
     for column in table.named_columns():
         name = moment_name(column)

@@ -11,6 +11,7 @@ from collections.abc import Callable
 from typing import Any
 
 from hetjax.core.errors import AccuracyWarning, DataError, ModelError
+from hetjax.core.parameter_keys import parameters
 from hetjax.core.results import Displayed, Result, Solution, Transition
 from hetjax.core.schema import is_traced
 from hetjax.core.table import plain
@@ -56,6 +57,9 @@ def save(result: Any, file: File, *, model: Any = None) -> None:
         core |= {"targets": dataclasses.asdict(result.targets), "bounds": dataclasses.asdict(result.bounds)}
         setting = result.moment_map and (result.moment_map.path, result.moment_map.options)
         details = {"economy": result.economy, "solution": result.solution, "setting": setting}
+        # Scales and shocks are relative to what the estimate was given.
+        if (given := result.moment_map) and (given.shocks or given.status_quo or _has_variations(result)):
+            details["given"] = dataclasses.replace(given, own={})
     elif isinstance(result, Result):
         kind, core = (
             "solution",
@@ -83,6 +87,8 @@ def restore(file: File) -> Any:
 
     def detail(name: str) -> Any:
         try:
+            if name == "given" and name not in header["details"]:
+                return None
             return trees.decode(header["details"][name], arrays)
         except trees.Unavailable as error:
             lost.append(str(error))
@@ -119,6 +125,10 @@ def as_json(value: Any) -> Any:
     return json.loads(json.dumps(plain(value), default=other))
 
 
+def _has_variations(fit: Fit) -> bool:
+    return not fit.parameters.keys() <= parameters(fit.economy).keys()
+
+
 def _rebuilt(kind: str, core: dict[str, Any], detail: Callable[[str], Any]) -> Any:
     if kind == "fit":
         targets, bounds = Targets(**core.pop("targets")), Bounds(**core.pop("bounds"))
@@ -128,6 +138,7 @@ def _rebuilt(kind: str, core: dict[str, Any], detail: Callable[[str], Any]) -> A
             MomentMap(economy, setting[0], setting[1], {}, bounds.paths, targets.names) if usable else None
         )
         solution = detail("solution")
+        moment_map = detail("given") or moment_map
         return Fit(economy, targets=targets, bounds=bounds, solution=solution, moment_map=moment_map, **core)
     whole = detail("result")
     plain_kind = {"solution": Solution, "transition": Transition}.get(kind)

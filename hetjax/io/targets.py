@@ -15,6 +15,7 @@ from hetjax.core.table import Table
 from hetjax.estimation.measuring import is_fraction
 from hetjax.estimation.targets import Targets
 from hetjax.io.model_file import read_document
+from hetjax.io.observed import observed_in
 from hetjax.io.tables import DataTable, find_table, read_table
 from hetjax.io.text import read_text
 from hetjax.io.wealth.names import like_per_cent, moment_name
@@ -24,24 +25,30 @@ _NAME = ("moment", "name", "statistic", "moments", "target")
 _VALUE = ("value", "estimate", "data", "values", "target")
 _ERROR = ("standard_error", "se", "s.e.", "std_error", "std._error", "std_err", "std._err.", "stderr", "sd")
 _COVARIANCE = "cov_"
+_BUILT_IN = Path(__file__).parent / "series"
 
 
 def read_targets(source: str | PathLike[str] | Any) -> Targets:
     """Read the targets of an estimate.
 
     A table has a name and a value in each row, and may add `standard_error`, `scale`, and a column `cov_NAME`
-    for each target. Without a header, a third column is the standard error.
+    for each target. Without a header, a third column is the standard error. A table of series has a column
+    `year`, and one for each moment: its targets are named as `top_1@2012`.
 
     Args:
         source: A table's file, a data frame, a model file, or the `--out` folder or JSON of `hetjax moments`.
     """
     file = Path(source).expanduser() if isinstance(source, str | PathLike) else None
+    if file is not None and not file.exists() and (built_in := _BUILT_IN / f"{file}.csv").parent == _BUILT_IN:
+        source = file = built_in if built_in.exists() else file
     if file is not None and file.is_dir():
         source = file = find_table(file, "targets")
     try:
         if file is not None and file.suffix.lower() in (".json", ".toml"):
             return _of_document(file)
-        table = read_table(source, expect=_NAME + _VALUE + _ERROR, header_optional=True, max_bytes=MAX_BYTES)
+        table = read_table(
+            source, expect=(*_NAME, *_VALUE, *_ERROR, "year"), header_optional=True, max_bytes=MAX_BYTES
+        )
         return _of_table(table)
     except ModelError as error:
         raise DataError(f"{file or 'the targets'}: {error}") from None
@@ -94,18 +101,24 @@ def _of_table(table: DataTable) -> Targets:
     if len(table) > MAX_TARGETS:
         raise DataError(f"{table.name} has {len(table):,} rows, above the limit of {MAX_TARGETS:,} targets")
     columns = [column for column in table.named_columns() if any(table.text(column))]
+    if "year" in columns and all(map(table.holds_numbers, columns)):
+        return _of_series(table)
     if len(columns) < 2:
         raise DataError(f"{table.name} needs a name and a value in each row, as in: top_10,0.708")
     label = next((column for column in _NAME if column in columns and not table.holds_numbers(column)), None)
     label = label or columns[0]
     others = [column for column in columns if column != label]
-    value = next((column for column in _VALUE if column in others), others[0])
+    value = next((column for column in _VALUE if column in others), min(others, key="year".__eq__))
     others.remove(value)
     error = table.find(*_ERROR)
     if not any(table.grid.headings):
         table = _without_titles(table, label, value)
         error = next((column for column in others[:1] if table.holds_numbers(column)), None)
     names = [moment_name(cell) for cell in table.text(label)]
+    if "year" in others:
+        others.remove("year")
+        years = zip(names, table.numbers("year", missing=True), strict=True)
+        names = [name if np.isnan(year) else f"{name}@{year:g}" for name, year in years]
     table.check(np.array([name[:1].isalpha() for name in names]), label, "is not the name of a moment")
     table.check(np.array([names.index(name) == row for row, name in enumerate(names)]), label, "is repeated")
     for column in others:
@@ -126,6 +139,26 @@ def _of_table(table: DataTable) -> Targets:
     covariance = _covariance(table, names, errors)
     table.warn_of_notes()
     return Targets(names, values, scales, errors, covariance)
+
+
+def _of_series(table: DataTable) -> Targets:
+    """A row for each year, and a column for each moment. `top_1_se` holds the standard errors of `top_1`."""
+    series, years = observed_in(table), table.integers("year").tolist()
+    table.check(np.array([years.index(year) == row for row, year in enumerate(years)]), "year", "is repeated")
+    errors = {name.removesuffix("_se"): series.pop(name) for name in list(series) if name.endswith("_se")}
+    errors = {moment_name(name): values for name, values in errors.items()}
+    for name in errors.keys() - series.keys():
+        raise DataError(f"{table.name} has standard errors of {name}, but no column of its values")
+    rows = [
+        (f"{name}@{year}", value, errors[name][row] if name in errors else np.nan)
+        for name, values in series.items()
+        for row, (year, value) in enumerate(zip(years, values, strict=True))
+        if name != "year" and not np.isnan(value)
+    ]
+    if len(rows) > MAX_TARGETS:
+        raise DataError(f"{table.name} has {len(rows):,} values, above the limit of {MAX_TARGETS:,} targets")
+    names, values, sizes = zip(*rows, strict=True)
+    return Targets(names, values, None, sizes)
 
 
 def _without_titles(table: DataTable, label: str, value: str) -> DataTable:

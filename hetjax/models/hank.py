@@ -34,6 +34,7 @@ class Government(hj.Section):
 
 class Economy(hj.HetModel):
     name = "hank"
+    direct_prices = ("interest_rate",)
     preferences: Preferences = Preferences()
     firms: Firms = Firms()
     monetary: Monetary = Monetary()
@@ -44,7 +45,11 @@ class Economy(hj.HetModel):
     @property
     def unknowns(self) -> dict[str, Any]:
         productivity = self.firms.productivity
-        return {"wage": productivity / self.firms.markup, "output": productivity, "inflation": 0.0}
+        return {
+            "wage": hj.Unknown(productivity / self.firms.markup, meets="phillips_curve"),
+            "output": hj.Unknown(productivity, meets="unit_labour"),
+            "inflation": hj.Unknown(0.0, meets="stable_prices"),
+        }
 
     @property
     def calibrated(self) -> dict[str, hj.Unknown]:

@@ -16,6 +16,7 @@ class Preferences(hj.Section):
 class Government(hj.Section):
     debt: Array = hj.parameter("bonds at the end of the year, over output", 0.6)
     spending: Array = hj.parameter("purchases, over output", 0.2, within="[0, 1)")
+    purchases: Array = hj.parameter("further purchases, which do not move with output", 0.0)
     capital_tax: Array = hj.parameter("rate on interest", 0.3, within="(-inf, 1)")
     labour_tax: Array = hj.parameter("rate on earnings", 0.35, within="(-inf, 1)")
 
@@ -75,13 +76,21 @@ class Economy(hj.HetModel):
             utility=hj.Utility(consumption, taste.crra, taste.beta, other=-toil),
         )
 
+    def moments(self, now: hj.Now) -> dict[str, Array]:
+        on_pay = self.government.labour_tax * now.wage * now.labour
+        on_interest = self.government.capital_tax * now.interest_rate * (now.capital + now.lag("bonds"))
+        revenue = {"labour_tax_revenue": on_pay, "capital_tax_revenue": on_interest}
+        return revenue | {"tax_revenue": on_pay + on_interest, "capital_to_output": now.capital / now.output}
+
+    def with_fixed_spending(self, steady: hj.SteadyState) -> "Economy":
+        level = self.government.purchases + self.government.spending * steady.moments["output"]
+        return hj.replace(self, {"government.spending": 0.0, "government.purchases": level})
+
     def conditions(self, now: hj.Now) -> dict[str, Array]:
         state, owed = self.government, now.lag("bonds")
-        interest = now.interest_rate * (now.capital + owed)
-        taxes = state.labour_tax * now.wage * now.labour + state.capital_tax * interest
-        outlay = now.transfer + state.spending * now.output + (1 + now.interest_rate) * owed
+        outlay = now.transfer + state.spending * now.output + state.purchases + (1 + now.interest_rate) * owed
         return {
             "asset_market": now.assets - now.capital - owed,
             "labour_market": now.work - now.labour,
-            "budget": taxes + now.bonds - outlay,
+            "budget": self.moments(now)["tax_revenue"] + now.bonds - outlay,
         }

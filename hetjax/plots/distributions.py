@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from hetjax.core.errors import ModelError
+from hetjax.io.wealth.names import group_of
 from hetjax.plots import style
 
 if TYPE_CHECKING:
@@ -24,14 +25,22 @@ _quantile = eqx.filter_jit(lambda distribution, ranks: distribution.quantile(ran
 _savings = eqx.filter_jit(lambda policy, cash: policy.savings(cash))
 
 
-def lorenz(results: Any) -> "Figure":
-    """Draw the Lorenz curve of `results`: a solution, a distribution, or a mapping from labels to them."""
+def lorenz(results: Any, *, data: Any = None) -> "Figure":
+    """Draw the Lorenz curve of `results`: a solution, a distribution, or a mapping from labels to them.
+
+    What `hj.data_moments` gives may be among them, or be the `data`. A published table's shares are dots.
+    """
     figure, axes = style.figure("Lorenz curve", "Poorest share of people", "Share of wealth", size=(5.0, 4.6))
     axes.plot([0, 1], [0, 1], **style.REFERENCE)
-    for name, result in _labelled(results).items():
-        shares, gini = _lorenz(_distribution(result))
+    for name, result in _labelled(results, data).items():
+        if _is_data(result) and result.distribution is None:
+            axes.plot(*_published_points(result.moments), label=style.literal(name) or None, **style.DATA)
+            continue
+        held = _distribution(result)
+        shares, gini = (held.lorenz(RANKS), held.gini()) if _is_data(result) else _lorenz(held)
         note = f"Gini {float(gini):.3f}" if np.isfinite(gini) else "no curve, as mean wealth is infinite"
-        axes.plot(RANKS, shares, label=style.literal(f"{name}: {note}" if name else note))
+        look = style.SURVEY if _is_data(result) else {}
+        axes.plot(RANKS, shares, label=style.literal(f"{name}: {note}" if name else note), **look)
     style.per_cent(axes.xaxis)
     style.per_cent(axes.yaxis)
     axes.set_xlim(0, 1)
@@ -39,15 +48,26 @@ def lorenz(results: Any) -> "Figure":
     return figure
 
 
-def tail(results: Any) -> "Figure":
-    """Draw the richer half on log-log axes, where a Pareto tail is straight. `results` is as for `lorenz`."""
-    figure, axes = style.figure("Tail of the wealth distribution", "Wealth", "Share of people with more")
-    labelled = _labelled(results)
+def tail(results: Any, *, data: Any = None) -> "Figure":
+    """Draw the richer half on log-log axes, where a Pareto tail is straight.
+
+    `results` and `data` are as for `lorenz`. Beside a survey, wealth is in multiples of its mean.
+    """
+    labelled = _labelled(results, data)
+    is_relative = len(labelled) > 1 and any(map(_is_data, labelled.values()))
+    across = "Wealth over its mean" if is_relative else "Wealth"
+    figure, axes = style.figure("Tail of the wealth distribution", across, "Share of people with more")
     for name, result in labelled.items():
-        wealth = np.asarray(_quantile(_distribution(result), 1 - TOP_FRACTIONS))
-        axes.plot(wealth[wealth > 0], TOP_FRACTIONS[wealth > 0], label=style.literal(name) or None)
+        held = _distribution(result)
+        if _is_data(result):
+            fractions = TOP_FRACTIONS[TOP_FRACTIONS >= held.mass[-1]]
+            wealth, look = held.quantile(1 - fractions), style.SURVEY
+        else:
+            fractions, wealth, look = TOP_FRACTIONS, np.asarray(_quantile(held, 1 - TOP_FRACTIONS)), {}
+        wealth = wealth / float(held.mean) if is_relative else wealth
+        axes.plot(wealth[wealth > 0], fractions[wealth > 0], label=style.literal(name) or None, **look)
         exponent = float(getattr(result, "moments", {}).get("pareto_exponent", np.nan))
-        if len(labelled) == 1 and 0.1 < exponent < np.inf and wealth[-1] > 0:
+        if len(labelled) == 1 and not _is_data(result) and 0.1 < exponent < np.inf and wealth[-1] > 0:
             ends = TOP_FRACTIONS[-1] * np.array([100, 1])
             # The exponent is a limit, so its line stands at the far end, a little above the curve.
             label = f"Slope of a Pareto law with exponent {exponent:.3g}"
@@ -115,15 +135,27 @@ def has_policies(result: Any) -> bool:
     return callable(getattr(getattr(result, "policy", None), "savings", None))
 
 
-def _labelled(results: Any) -> Mapping[str, Any]:
-    return (
-        {str(name): item for name, item in results.items()} if isinstance(results, Mapping) else {"": results}
-    )
+def _labelled(results: Any, data: Any) -> Mapping[str, Any]:
+    given = results if isinstance(results, Mapping) else {"" if data is None else "Model": results}
+    if data is not None and not _is_data(data):
+        raise ModelError(f"must be what hj.data_moments gives, not {type(data).__name__}", "data")
+    return {str(name): item for name, item in given.items()} | ({} if data is None else {"Data": data})
+
+
+def _is_data(result: Any) -> bool:
+    return hasattr(result, "reading")
+
+
+def _published_points(moments: Mapping[str, float]) -> np.ndarray:
+    groups = [(group, share) for name, share in moments.items() if (group := group_of(name))]
+    points = [(size, share) if side == "bottom" else (1 - size, 1 - share) for (side, size), share in groups]
+    return np.reshape(points, (-1, 2)).T
 
 
 def _distribution(result: Any) -> Any:
     distribution = getattr(result, "distribution", result)
     if not hasattr(distribution, "lorenz"):
         hint = " Pick a year with its distribution(year)." if callable(distribution) else ""
+        hint = " A published table has only shares, which lorenz can show." if _is_data(result) else hint
         raise ModelError(f"{type(result).__name__} holds no wealth distribution to draw.{hint}")
     return distribution

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 
 def figures(result: Any, *, data: Any = None) -> dict[str, "Figure"]:
-    """Every figure that `result` supports, by name. `data` goes beside a transition, as in `paths`.
+    """Every figure that `result` supports, by name. `data` is drawn beside it, as in `paths` or `lorenz`.
 
     A result that has a `figures()` method of its own, as a replication does, is asked for them.
     """
@@ -21,7 +21,7 @@ def figures(result: Any, *, data: Any = None) -> dict[str, "Figure"]:
         raise ModelError("figures need numbers: draw them outside jit, grad and vmap")
     if callable(getattr(result, "figures", None)):
         return dict(result.figures())
-    found = {}
+    found, survey = {}, data if hasattr(data, "reading") else None
     if hasattr(result, "elasticity"):
         found["elasticities"] = estimates.elasticities(result)
     if hasattr(result, "targets") and hasattr(result, "history"):
@@ -30,27 +30,32 @@ def figures(result: Any, *, data: Any = None) -> dict[str, "Figure"]:
     if hasattr(result, "points") and result.moments and sum(length > 1 for length in result.shape) <= 2:
         found["sweep"] = lines.sweep(result)
     if hasattr(result, "years") and hasattr(result, "moments"):
-        found["paths"] = lines.paths(result, data=data)
+        found["paths"] = lines.paths(result, data=None if survey else data)
     if getattr(getattr(result, "people", None), "ages", None) and np.ndim(result.status) == 0:
-        found["by_age"] = lines.by_age(result)
-    return found | _of_distribution(result)
+        found["by_age"] = lines.by_age(result, data=survey)
+    return found | _of_distribution(result, survey)
 
 
-def _of_distribution(result: Any) -> dict[str, "Figure"]:
+def _of_distribution(result: Any, data: Any) -> dict[str, "Figure"]:
     distribution = getattr(result, "distribution", result)
+    rows = data if getattr(data, "distribution", None) else None
     has_shares = not np.isnan(getattr(result, "moments", {}).get("gini", 0.0)).all()
     if hasattr(result, "years") and callable(distribution):
         if hasattr(result, "people") and "gini" not in result.moments:  # a model without an asset
             return {}
         ends = {str(year): distribution(int(year)) for year in np.asarray(result.years)[[0, -1]]}
-        return ({"lorenz": distributions.lorenz(ends)} if has_shares else {}) | {
-            "tail": distributions.tail(ends)
+        return ({"lorenz": distributions.lorenz(ends, data=data)} if has_shares else {}) | {
+            "tail": distributions.tail(ends, data=rows)
         }
     # A distribution with an axis for years or for a batch has no one curve.
     if not hasattr(distribution, "lorenz") or np.ndim(getattr(distribution, "mass", 0)) > 1:
         return {}
-    found = {"lorenz": distributions.lorenz(result)} if np.isfinite(distribution.mean) and has_shares else {}
-    found["tail"] = distributions.tail(result)
+    found = (
+        {"lorenz": distributions.lorenz(result, data=data)}
+        if np.isfinite(distribution.mean) and has_shares
+        else {}
+    )
+    found["tail"] = distributions.tail(result, data=rows)
     if distributions.has_outputs(result):
         found["outputs"] = distributions.outputs(result)
     if distributions.has_policies(result):

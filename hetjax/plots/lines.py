@@ -8,6 +8,7 @@ import numpy as np
 
 from hetjax.core import labels
 from hetjax.core.errors import DataError, ModelError
+from hetjax.core.groups import age_group
 from hetjax.core.table import Table, plain
 from hetjax.plots import style
 from hetjax.plots.choosing import chosen
@@ -49,13 +50,14 @@ def paths(transitions: Any, of: Names = None, *, data: Any = None) -> "Figure":
     return figure
 
 
-def by_age(results: Any, of: Names = None) -> "Figure":
+def by_age(results: Any, of: Names = None, *, data: Any = None) -> "Figure":
     """Draw means and inequality against age.
 
     Args:
         results: A steady state of a model with `hj.Ages` or a profile from `by_age`, or a mapping from labels
             to them.
         of: The moments to draw. By default wealth, hours, consumption, and the inequality within each age.
+        data: What `hj.data_moments` gives by age. Each group is a dot at its middle age.
     """
     labelled = results if isinstance(results, Mapping) else {"Model": results}
     profiles = {label: it.by_age() if hasattr(it, "by_age") else it for label, it in labelled.items()}
@@ -63,15 +65,24 @@ def by_age(results: Any, of: Names = None) -> "Figure":
         raise ModelError("a figure by age needs a steady state of a model with hj.Ages, or its by_age()")
     known = [name for profile in profiles.values() for name in profile.moments]
     usual = [name for name in ("wealth", "hours", "consumption", "gini", "top_10", "top_1") if name in known]
+    groups = [(group, it) for name, it in getattr(data, "moments", {}).items() if (group := age_group(name))]
+    usual += [
+        name for name in dict.fromkeys(group[0] for group, _ in groups) if name in set(known) - set(usual)
+    ]
     names = chosen(known, (usual or None) if of is None else of)
     figure, panels = style.panels(len(names), "By age")
     for name, axes in zip(names, panels, strict=True):
         for color, (label, profile) in zip(itertools.cycle(style.COLORS), profiles.items()):
             if name in profile.moments:
                 axes.plot(profile.ages, profile.moments[name], color=color, label=style.literal(label))
+        first, last = np.asarray(profile.ages)[[0, -1]]
+        if dots := [
+            ((max(low, first) + min(high, last)) / 2, it) for (of_, low, high), it in groups if of_ == name
+        ]:
+            axes.plot(*zip(*dots, strict=True), label="Data", **style.DATA)
         style.label(axes, style.literal(name), "Age")
-    if len(profiles) > 1:
-        style.legend(panels[0])
+    if len(profiles) > 1 or groups:
+        style.legend(max(panels, key=lambda axes: len(axes.lines)))
     return figure
 
 

@@ -13,6 +13,7 @@ COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#00
 INK, MUTED, FAINT = "#222222", "#777777", "#E6E6E6"
 REFERENCE: dict[str, Any] = {"color": MUTED, "linewidth": 0.9, "linestyle": "--", "zorder": 1}
 DATA: dict[str, Any] = {"color": INK, "marker": "o", "markersize": 3.5, "linestyle": "none"}
+SURVEY: dict[str, Any] = {"color": INK, "linestyle": ":", "linewidth": 1.8}
 SCALE = "cividis"
 MAX_LABEL = 80
 

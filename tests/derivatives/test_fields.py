@@ -58,6 +58,9 @@ def aiyagari_steady_state(economy, outputs=("capital",), prices=None):
     calls = {
         "jacobians": lambda steady: None if prices else linear_responses(steady),
         "consumption": lambda steady: steady.policy.consumption(CASH),
+        "cross_section": lambda steady: steady.cross_section().by_wealth("mpc", [0, 0.5, 1]),
+        "mobility": lambda steady: steady.mobility(3, [0, 0.5, 1]),
+        "worth": lambda steady: steady.worth().level(1.0),
         "among": lambda steady: steady.by_state.among(earnings=1),
         "statistics": lambda steady: statistics(steady.distribution),
     }
@@ -84,6 +87,8 @@ def aiyagari_path(economy, start=lambda economy, x: None, **options):
 
     calls = {
         "distribution": lambda path: path.distribution(3),
+        "cross_section": lambda path: path.cross_section(3).by_wealth("mpc", [0, 0.5, 1]),
+        "worths": lambda path: [worth.level(1.0) for worth in path.worths()],
         "policy": lambda path: (path.policy(0), path.policy(2)),
         "welfare": lambda path: path.welfare([0.0, 0.5, 1.0]),
     }

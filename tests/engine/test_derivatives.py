@@ -32,7 +32,13 @@ def steady_state(responses=False):
 
     return Case(
         lambda x: hj.solve(model_at(x), solver=EXACT),
-        {"jacobians": linear, "by_age": lambda steady: None},
+        {
+            "jacobians": linear,
+            "by_age": lambda steady: None,
+            "cross_section": lambda steady: steady.cross_section().by_wealth("mpc", [0, 0.8, 1]),
+            "mobility": lambda steady: steady.mobility(3, [0, 0.8, 1]),
+            "worth": lambda steady: steady.worth().level(1.0),
+        },
         refusing=("diagnostics.*", "found.*"),
         constant=CONSTANT,
         near=lambda steady, x: steady.with_derivatives(model_at(x), solver=EXACT),
@@ -50,6 +56,8 @@ def path():
         "distribution": lambda found: found.distribution(3),
         "people": lambda found: (found.people(0), found.people(2)),
         "by_age": lambda found: None,
+        "cross_section": lambda found: found.cross_section(2).by_wealth("consumption", [0, 0.8, 1]),
+        "worths": lambda found: [worth.level(1.0) for worth in found.worths()],
         "welfare": lambda found: found.welfare([0.0, 0.5, 1.0]),
     }
     return Case(

@@ -1,19 +1,16 @@
 """Sequence-space Jacobians: of households at given prices, and then with markets clearing.
 
-A response is an array by [..., t, source, s]: the effect in period t of a change in period s. The sources are
-the unknowns, and after them a parameter, if one moves.
+A response is an array by [..., t, s]: the effect in period t of a change in period s. Its source is an unknown
+or a parameter. The conditions' responses to the unknowns, their `gaps`, are by [condition, t, unknown, s].
 """
 
-import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-
-from hetjax.numerics.fake_news import accumulated
 
 
 class Input(NamedTuple):
@@ -24,43 +21,25 @@ class Input(NamedTuple):
     first: int = 0
 
 
-def by_source(news: Array, inputs: Sequence[Input], sources: Sequence[str]) -> Array:
-    """The response of each output, from `fake_news` in the `inputs` that households read."""
-    partial, found = accumulated(news).transpose(1, 0, 3, 2), []
-    for (shift, first), group in itertools.groupby(sorted(inputs, key=lambda it: it[1:]), lambda it: it[1:]):
-        places = {entry.name: inputs.index(entry) for entry in group}
-        columns = [
-            partial[:, :, places[name]] if name in places else 0 * partial[:, :, 0] for name in sources
-        ]
-        found.append(shifted(jnp.stack(columns, 2) * (np.arange(len(news)) >= first), -shift, -1))
-    return sum(found[1:], found[0])
-
-
-def unit(source: int | np.ndarray, count: int, periods: int) -> Array:
-    """The response of one of `count` sources itself, or of several."""
-    return jnp.eye(periods)[:, None] * np.eye(count)[source][..., None, :, None]
+def by_source(responses: Mapping[Input, Array], sources: Sequence[str]) -> dict[str, Array]:
+    """The response to each of the `sources` that has one, from the `responses` to what households read."""
+    found: dict[str, Array] = {}
+    for (name, shift, first), matrix in responses.items():
+        if name in sources:
+            moved = shifted(matrix * (np.arange(matrix.shape[-1]) >= first), -shift, -1)
+            found[name] = found[name] + moved if name in found else moved
+    return found
 
 
 def in_unknowns(gaps: Array) -> Array:
     """The square matrix of the conditions' responses, from [condition, t] to [unknown, s]."""
-    count, periods = gaps.shape[:2]
-    return gaps[:, :, :count].reshape(count * periods, count * periods)
+    return gaps.reshape((len(gaps) * gaps.shape[1],) * 2)
 
 
-def clearing(gaps: Array) -> Array:
-    """The changes, by [unknown, t, s], that keep the conditions' `gaps` at zero when the parameter moves."""
-    count, periods = gaps.shape[:2]
-    found = jnp.linalg.solve(in_unknowns(gaps), gaps[:, :, count].reshape(count * periods, periods))
-    return -found.reshape(count, periods, periods)
-
-
-def in_equilibrium(response: Array, unknowns: Array) -> Array:
-    """A moment's Jacobian in the parameter, when the `unknowns` move as `clearing` has them."""
-    count, periods = unknowns.shape[:2]
-    through = response[:, :count].reshape(periods, count * periods) @ unknowns.reshape(
-        count * periods, periods
-    )
-    return response[:, count] + through
+def clearing(gaps: Array, pushed: Array) -> Array:
+    """The changes in the unknowns that undo those `pushed` on the conditions. Both are by [..., t, column]."""
+    matrix = in_unknowns(gaps)
+    return -jnp.linalg.solve(matrix, pushed.reshape(len(matrix), pushed.shape[-1])).reshape(pushed.shape)
 
 
 def shifted(values: Array, shift: int, axis: int) -> Array:

@@ -12,6 +12,8 @@ from hetjax.core.progress import progress
 from hetjax.io.tables import DataTable
 from hetjax.io.wealth import columns, replicates, sample, survey
 from hetjax.io.wealth.columns import WEALTH, WEIGHT
+from hetjax.io.wealth.empirical import EmpiricalDistribution
+from hetjax.io.wealth.further import Rows
 from hetjax.io.wealth.implicates import MAX_IMPLICATES
 from hetjax.io.wealth.names import EXPONENT, group_of
 from hetjax.io.wealth.record import DataMoments, Request
@@ -44,6 +46,16 @@ class _Sample(NamedTuple):
     def parts(self, cells: sample.Cells) -> list[sample.Cells]:
         return [cells.at(rows) for rows in self.subsets]
 
+    def further(self, data: survey.Survey, weights: np.ndarray, request: Request) -> np.ndarray:
+        return (
+            Rows(data, self.rows, weights, request.tail).measured(request) if request.further else np.zeros(0)
+        )
+
+    def under(self, data: survey.Survey, weights: np.ndarray, request: Request) -> np.ndarray:
+        """Every moment, under other weights."""
+        parts = list(map(sample.populated, self.parts(self.cells(data, weights))))
+        return np.append(_statistics(parts, request), self.further(data, weights, request))
+
 
 def measure(table: DataTable, request: Request) -> DataMoments:
     notes: list[str] = []
@@ -54,13 +66,16 @@ def measure(table: DataTable, request: Request) -> DataMoments:
         column = data.reading.columns["wealth"]
         raise DataError(f"{table.name}: the total of {column!r} is not positive, so it has no shares")
     asked = [("", request.names), *((f"_{label}", request.within) for label in data.groups.labels)]
-    names = [name + label for label, statistics in asked for name in statistics]
+    names = [name + label for label, statistics in asked for name in statistics] + list(request.further)
     parts = [each.parts(found) for each, found in zip(samples, cells, strict=True)]
-    estimates = np.array([_statistics(each, request) for each in parts])
+    further = [each.further(data, data.weight, request) for each in samples]
+    estimates = np.hstack([[_statistics(each, request) for each in parts], further])
     defined, covariance = np.isfinite(estimates).all(axis=0), None
     if data.replicate_weights or request.replicates:
         given = data.replicate_weights
-        within = _replicated(data, samples, request, notes) if given else _resampled(samples, cells, request)
+        within = (
+            _replicated(data, samples, request, notes) if given else _resampled(data, samples, cells, request)
+        )
         covariance = sample.rubin(estimates, np.array(within))
         stable = np.isfinite(np.diag(covariance))
         if any(not stable[i] and name != EXPONENT for i, name in enumerate(request.names)):
@@ -85,9 +100,8 @@ def measure(table: DataTable, request: Request) -> DataMoments:
         if name + label in moments
     ]
     notes += [f"fewer than {MIN_ROWS} rows lie behind {', '.join(thin)}: too few to trust"] if thin else []
-    return DataMoments(
-        moments, covariance, f"{table.name}: {data.reading.summary}", thin, notes, data.reading
-    )
+    source, pooled = f"{table.name}: {data.reading.summary}", EmpiricalDistribution.pooled(cells)
+    return DataMoments(moments, covariance, source, thin, notes, data.reading, pooled)
 
 
 def _statistics(parts: list[sample.Cells], request: Request) -> np.ndarray:
@@ -102,12 +116,21 @@ def _statistics(parts: list[sample.Cells], request: Request) -> np.ndarray:
     return np.concatenate(found)
 
 
-def _resampled(samples: list[_Sample], cells: list[sample.Cells], request: Request) -> list[np.ndarray]:
+def _resampled(
+    data: survey.Survey, samples: list[_Sample], cells: list[sample.Cells], request: Request
+) -> list[np.ndarray]:
     random, within = np.random.default_rng(request.seed), []
     measured = functools.partial(_statistics, request=request)
     with progress("Bootstrap") as update:
         for number, (each, found) in enumerate(zip(samples, cells, strict=True), 1):
             update(f"sample {number} of {len(samples)}")
+            if request.further:
+                weights, draws = data.weight.copy(), []
+                for _ in range(request.replicates):
+                    weights[each.rows] = data.weight[each.rows] * sample.counts(len(each.rows), random)
+                    draws.append(each.under(data, weights, request))
+                within.append(np.atleast_2d(np.cov(draws, rowvar=False)))
+                continue
             within.append(sample.covariance(found, each.subsets, measured, request.replicates, random))
     return within
 
@@ -131,8 +154,7 @@ def _replicated(
                     f"{given.table.name}, column {given.table.spelled(name)!r}, has no weight above zero "
                     "for the rows in use, or for one of their implicates"
                 )
-            drawn = [each.parts(each.cells(data, weights)) for each in samples]
-            draws.append([_statistics(list(map(sample.populated, parts)), request) for parts in drawn])
+            draws.append([each.under(data, weights, request) for each in samples])
             factors.append(weights[watched] / weights[copies[0]].sum())
     count = len(draws)
     scale = request.replicate_scale or 1 / (count - 1)

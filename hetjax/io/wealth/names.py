@@ -18,7 +18,10 @@ _SYNONYMS = {"gini_coefficient": "gini", "gini_index": "gini", "share_in_debt": 
 
 def moment_name(text: str) -> str:
     """Our name for a moment: "Top 0.1%" and "top01" are top_0_1. An unknown name is only tidied."""
-    name = column_name(text)
+    name, at, year = column_name(text).partition("@")
+    if at:
+        return f"{moment_name(name.strip('_'))}@{year.strip('_')}"
+    name = re.sub(r"^(p[\d_.]+?)_?/_?(p[\d_.]+)$", r"\1_\2", name)
     group = _GROUP.fullmatch(name)
     if not group:
         return _SYNONYMS.get(name, name)

@@ -1,21 +1,25 @@
 """What is asked of a data file, and what it gives."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 
 from hetjax.core.errors import DataError
-from hetjax.core.groups import POPULATION, RELATIVE_WEALTH
+from hetjax.core.groups import POPULATION, RELATIVE_WEALTH, mobility_groups, of_quantiles, wealth_group
 from hetjax.core.results import Displayed
 from hetjax.core.table import Table
 from hetjax.estimation.targets import Targets
 from hetjax.io.tables import column_name
+from hetjax.io.wealth.empirical import EmpiricalDistribution
 from hetjax.io.wealth.names import STANDARD, group_of
 
 MAX_REPLICATES, MAX_MOMENTS, MAX_GROUPS = 100_000, 200, 50
-_OF_SURVEYS = ("implicate", "id_column", "replicate_weights", "by")
+_OF_SURVEYS = ("implicate", "id_column", "replicate_weights", "by", "later", "own")
+# The key of a panel's later wealth among a survey's other columns.
+LATER = ""
 _OF_GROUPS = (RELATIVE_WEALTH, POPULATION)
 
 
@@ -41,6 +45,8 @@ class Request:
     replicate_scale: float | None = None
     by: str | None = None
     cuts: tuple[int, ...] = ()
+    later: str | None = None
+    own: Mapping[str, Callable[[Any], Any]] | None = None
 
     def __post_init__(self) -> None:
         if not 0 < self.tail <= 0.5:
@@ -65,18 +71,45 @@ class Request:
             if name not in STANDARD and group_of(name) is None:
                 raise DataError(
                     f"{name!r} is not a moment of wealth data. The choices are {', '.join(STANDARD)}, "
-                    "and any other group, as top_5 or bottom_90."
+                    "any other group, as top_5 or bottom_90, quantiles, as p90_p50, and means, as income_p0_p50."
                 )
+        moving = {name: groups[2] for name in self.further if (groups := mobility_groups(name))}
+        if bool(moving) != (self.later is not None):
+            raise DataError("--later and a moment such as mobility_p0_p50_to_p50_p100_in_2 need each other")
+        if len(set(moving.values())) > 1:
+            raise DataError(
+                f"one later column cannot give mobility over different years: {', '.join(moving)}"
+            )
+        if not all(map(callable, (self.own or {}).values())):
+            raise DataError("own must map names to functions of the sample")
 
     @property
     def names(self) -> tuple[str, ...]:
         """The moments of everyone."""
-        return STANDARD if self.moments is None else tuple(n for n in self.moments if n not in _OF_GROUPS)
+        asked = STANDARD if self.moments is None else self.moments
+        return tuple(name for name in asked if name not in (*_OF_GROUPS, *self.further))
+
+    @cached_property
+    def further(self) -> tuple[str, ...]:
+        """Those that only a survey's rows can give."""
+        named = [
+            it for it in self.moments or () if of_quantiles(it) or mobility_groups(it) or wealth_group(it)
+        ]
+        return tuple(dict.fromkeys([*named, *(self.own or {})]))
+
+    @property
+    def others(self) -> dict[str, str]:
+        """The further columns that those need."""
+        named = [name for name in self.further if name not in (self.own or {}) and not mobility_groups(name)]
+        means = [group[0] for name in named if (group := wealth_group(name))]
+        later = {LATER: self.later} if self.later else {}
+        return {column: column for column in means if column not in ("share", "wealth")} | later
 
     @property
     def within(self) -> tuple[str, ...]:
         """The moments of each group."""
-        return self.moments or (RELATIVE_WEALTH, "gini", "top_10")
+        usual = (RELATIVE_WEALTH, "gini", "top_10")
+        return tuple(name for name in self.moments or usual if name not in self.further)
 
     @property
     def columns(self) -> list[str]:
@@ -89,6 +122,7 @@ class Request:
             self.country_column,
             self.id_column,
             self.by,
+            *self.others.values(),
         )
         return [column_name(name) for name in named if name and name.lower() != "none"]
 
@@ -100,6 +134,8 @@ class Request:
         given = [option for option in (*options, *_OF_SURVEYS) if getattr(self, option) is not None]
         for option in given + ["missing_codes"] * bool(self.missing_codes):
             raise DataError(f"{file} is {kind}, so --{option.replace('_', '-')} does not apply to it")
+        for name in self.further:
+            raise DataError(f"{file} is {kind}, and {name} can be measured only in a survey")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -169,6 +205,7 @@ class DataMoments(Displayed):
         doubtful: The moments that are reported, but are not targets.
         warnings: The reasons why the moments may mislead.
         reading: How a survey was read, or None for a published table.
+        distribution: A survey's distribution of wealth, in groups of rows, which figures can show.
     """
 
     moments: dict[str, float]
@@ -177,6 +214,7 @@ class DataMoments(Displayed):
     doubtful: Sequence[str] = ()
     warnings: Sequence[str] = ()
     reading: Reading | None = None
+    distribution: EmpiricalDistribution | None = None
 
     @property
     def standard_errors(self) -> dict[str, float]:

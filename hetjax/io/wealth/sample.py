@@ -111,8 +111,8 @@ def _resampled_rows(
     cells: Cells, subsets: Sequence[Rows], replicates: int, random: np.random.Generator
 ) -> Iterator[Sequence[Cells]]:
     for _ in range(replicates):
-        counts = _counts(len(cells.people), random)
-        drawn = Cells(*(counts * column for column in cells))
+        times = counts(len(cells.people), random)
+        drawn = Cells(*(times * column for column in cells))
         yield [drawn.at(rows) for rows in subsets]
 
 
@@ -126,8 +126,8 @@ def _resampled_groups(
     dealt = random.permutation(np.resize(np.arange(GROUPS, dtype=np.int16), len(cells.people)))
     totals = [_by_cell_and_group(cells.at(rows), dealt[rows]) for rows in subsets]
     for start in range(0, replicates, 500):
-        counts = np.array([_counts(GROUPS, random) for _ in range(min(500, replicates - start))], float)
-        yield from zip(*(map(Cells, *(counts @ total.T for total in part)) for part in totals), strict=True)
+        times = np.array([counts(GROUPS, random) for _ in range(min(500, replicates - start))], float)
+        yield from zip(*(map(Cells, *(times @ total.T for total in part)) for part in totals), strict=True)
 
 
 def _by_cell_and_group(cells: Cells, dealt: np.ndarray) -> list[np.ndarray]:
@@ -140,7 +140,7 @@ def _by_cell_and_group(cells: Cells, dealt: np.ndarray) -> list[np.ndarray]:
     return [np.bincount(slot, column, len(sizes) * GROUPS).reshape(-1, GROUPS) for column in cells]
 
 
-def _counts(size: int, random: np.random.Generator) -> np.ndarray:
+def counts(size: int, random: np.random.Generator) -> np.ndarray:
     return np.bincount(random.integers(size, size=size), minlength=size)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from hetjax.core.errors import DataError
-from hetjax.io.tables import DataTable
+from hetjax.io.tables import DataTable, column_name
 from hetjax.io.wealth import codes, columns, implicates, population, replicates, subgroups, totals
 from hetjax.io.wealth.record import Reading, Request
 
@@ -18,6 +18,7 @@ class Survey(NamedTuple):
     replicate_weights: replicates.ReplicateWeights | None
     reading: Reading
     groups: subgroups.Subgroups
+    others: dict[str, np.ndarray]
 
 
 def read(whole: DataTable, request: Request, notes: list[str]) -> Survey:
@@ -74,7 +75,12 @@ def read(whole: DataTable, request: Request, notes: list[str]) -> Survey:
         replicate_weights=replicated.description if replicated else None,
         unused_weights=tuple(unused),
     )
-    return Survey(amounts, weights, masks, replicated, reading, subgroups.find(table, request, notes))
+    others = {}
+    for key, column in request.others.items():
+        table.require(column)
+        others[key], coded = codes.numbers_and_codes(table, column_name(column), request.missing_codes)
+        _check(table, column_name(column), "value", others[key], coded, request, notes)
+    return Survey(amounts, weights, masks, replicated, reading, subgroups.find(table, request, notes), others)
 
 
 def _check(

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
+from hetjax.core.errors import ModelError
+from hetjax.core.parameter_keys import replace
 from hetjax.core.parameter_path import ParameterPath
 from hetjax.models.aiyagari.accuracy import accuracy_of
 from hetjax.models.aiyagari.parameters import Parameters
@@ -36,6 +38,20 @@ class Economy(Parameters):
     def batch_options(self) -> dict[str, Any]:
         """The options for a batch's first pass, so that its members do not wait for others' retries."""
         return {"retry": False} if type(self).solve is Economy.solve else {}
+
+    def with_fixed_spending(self, steady: SteadyState) -> "Economy":
+        """The same economy at `steady`, whose purchases stay as they are there when taxes change.
+
+        All further revenue then goes to the transfer.
+        """
+        if not hasattr(self.taxes, "transfer_share"):
+            raise ModelError("needs a field transfer_share, for revenue to be paid back", "taxes")
+        government, moments = self.government, steady.moments
+        spent = (1 - self.taxes.transfer_share) * moments["tax_revenue"]
+        spent += 0.0 if government.spending is None else government.spending * moments["output"]
+        spent += 0.0 if government.purchases is None else government.purchases
+        changes = {"taxes.transfer_share": 1.0, "government.spending": None, "government.purchases": spent}
+        return replace(self, changes)
 
     def finer_grids(self) -> dict[str, Any]:
         """The keys that `hj.check` tries."""

@@ -10,3 +10,4 @@ class Government(Section):
 
     debt: Array | None = parameter("bonds at the end of the year, over output", None)
     spending: Array | None = parameter("purchases, over output", None, within="[0, 1)")
+    purchases: Array | None = parameter("further purchases, which do not move with output", None)

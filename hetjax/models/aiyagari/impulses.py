@@ -5,14 +5,13 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from hetjax.core.compiling import compiled
 from hetjax.core.parameter_keys import replace
 from hetjax.core.solving import nan_if
 from hetjax.engine import impulses
-from hetjax.engine.drivers.jacobians import Input, by_source, clearing, in_equilibrium, unit
+from hetjax.engine.drivers.jacobians import Input, by_source, clearing
 from hetjax.models.aiyagari.budget import Period, Risks
 from hetjax.models.aiyagari.course import cleared, expected, left_by, planned, split, stocks_of
 from hetjax.models.aiyagari.derivatives import with_derivatives
@@ -21,7 +20,7 @@ from hetjax.models.aiyagari.equilibrium import State
 from hetjax.models.aiyagari.household import Household
 from hetjax.models.aiyagari.markets import Markets
 from hetjax.models.aiyagari.moments import all_moments, price_moments
-from hetjax.numerics.fake_news import Links, fake_news
+from hetjax.numerics.fake_news import Links, accumulated, fake_news
 from hetjax.numerics.implicit import stop_gradient
 
 _LIMIT = "assets.borrowing_limit"
@@ -83,11 +82,16 @@ def _jacobian(
     stocks = stocks_of(steady_mass, steady.prices.public_debt)
     sources = [*map(str, range(count)), key]
     read = [*map(Input, sources), Input(key, -1)][: len(inputs)]
-    responses = by_source(fake_news(step, links, steady_value, stocks, inputs, periods), read, sources)
-    unknowns = clearing(unit(np.arange(count), count + 1, periods) - responses[:count])
+    partial = accumulated(fake_news(step, links, steady_value, stocks, inputs, periods)).transpose(3, 1, 0, 2)
+    *through, direct = by_source(dict(zip(read, partial, strict=True)), sources).values()
+    responses = jnp.stack(through, 2)
+    identity = jnp.eye(count * periods).reshape(count, periods, count, periods)
+    unknowns = clearing(identity - responses[:count], -direct[:count])
     prices = unknowns[: len(markets.names)].swapaxes(0, 1)
     if not from_prices:
-        return nan_if(state.status != 0, (in_equilibrium(responses[count], unknowns), prices))
+        return nan_if(
+            state.status != 0, (direct[count] + jnp.tensordot(responses[count], unknowns, 2), prices)
+        )
     slopes = jax.grad(lambda at: price_moments(expected(setting(at), at[:count]).prices)[output])(inputs)
     found = jnp.tensordot(slopes[:count], unknowns, 1) + slopes[count] * jnp.eye(periods)
     return nan_if(state.status != 0, (found, prices))

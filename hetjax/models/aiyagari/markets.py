@@ -66,7 +66,8 @@ class Markets(eqx.Module):
 
     @property
     def _has_outlays(self) -> bool:
-        return self.economy.government.debt is not None or self.economy.government.spending is not None
+        government = self.economy.government
+        return any(part is not None for part in (government.debt, government.spending, government.purchases))
 
     @property
     def ranks(self) -> Array:
@@ -108,7 +109,9 @@ class Markets(eqx.Module):
 
     def year(self, unknowns: Array) -> Period:
         """The year of a steady state at these unknowns."""
-        prices = self.prices(unknowns)
+        return self.year_at(self.prices(unknowns))
+
+    def year_at(self, prices: Prices) -> Period:
         year = Period(self.economy, self.risks, prices, prices.capital, self.economy.assets.borrowing_limit)
         if self.economy.grid.tail == "truncate":
             return year
@@ -218,6 +221,8 @@ class Markets(eqx.Module):
         )
         if spending is not None:
             transfer -= spending * self.economy.technology.output(prices)
+        if (purchases := self.economy.government.purchases) is not None:
+            transfer -= purchases
         if (issued := self.bonds_issued(prices)) is not None and prices.public_debt is not None:
             transfer += issued - (1 + prices.interest_rate) * prices.public_debt
         return transfer

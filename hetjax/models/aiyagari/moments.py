@@ -36,7 +36,15 @@ def levelled(distribution: WealthDistribution, wanted: Array) -> WealthDistribut
 def all_moments(flow: ForwardOperator, mass: Array) -> dict[str, Array]:
     """`pareto_exponent` is the one that this year's prices would lead to."""
     moments = _wealth_moments(flow.year, flow.wealth, mass.sum((0, 1)))
-    return moments | {"pareto_exponent": pareto_exponent(flow.year), **_flow_moments(flow, mass)}
+    moments |= {"pareto_exponent": pareto_exponent(flow.year), **_flow_moments(flow, mass)}
+    # A user's own taxes count as being on income, unless they say which part is on wealth.
+    on_wealth = getattr(flow.year.economy.taxes, "owed_on_wealth", lambda wealth, _: 0 * wealth)
+    wealth_tax = mass.sum((0, 1)) @ on_wealth(flow.wealth, flow.year.prices)
+    return moments | {
+        "capital_to_output": moments["capital"] / moments["output"],
+        "wealth_tax_revenue": wealth_tax,
+        "income_tax_revenue": moments["tax_revenue"] - wealth_tax,
+    }
 
 
 def price_moments(prices: Prices) -> dict[str, Array]:
@@ -72,12 +80,12 @@ def _flow_moments(flow: ForwardOperator, mass: Array) -> dict[str, Array]:
         "output": year.economy.technology.output(year.prices),
         "consumption": jnp.vdot(cash_mass, flow.consumption),
         "tax_revenue": revenue(year, flow.outcomes, flow.outcomes.earners(mass)),
-        "mpc": jnp.vdot(cash_mass, _propensities(flow)[0]),
+        "mpc": jnp.vdot(cash_mass, propensities(flow)[0]),
         **worked,
     }
 
 
-def _propensities(flow: ForwardOperator) -> tuple[Array, Array]:
+def propensities(flow: ForwardOperator) -> tuple[Array, Array]:
     """The marginal propensity to consume at each cash node, and its mean over the node's cell."""
     if (work := flow.outcomes.work) is not None:
         consumption, savings = (
@@ -96,7 +104,7 @@ def _propensities(flow: ForwardOperator) -> tuple[Array, Array]:
 
 
 def _out_of_cash(consumption: Array, savings: Array, cash: Array, year: Period) -> tuple[Array, Array]:
-    """As `_propensities`, along the last axis of arrays with one shape."""
+    """As `propensities`, along the last axis of arrays with one shape."""
     slope = jnp.asarray(jnp.gradient(consumption, axis=-1)) / jnp.asarray(jnp.gradient(cash, axis=-1))
     bound = (np.arange(slope.shape[-1]) == 0) & (consumption > 0) & (savings <= year.limit)
     return jnp.where(bound, 1.0, slope), slope
@@ -104,7 +112,7 @@ def _out_of_cash(consumption: Array, savings: Array, cash: Array, year: Period) 
 
 def mpc_fall(flow: ForwardOperator, mass: Array) -> Array:
     """How much lower the mean MPC is for a windfall the size of a cell than for a vanishing one."""
-    return jnp.vdot(flow.cash.spread(mass), jnp.subtract(*_propensities(flow)))
+    return jnp.vdot(flow.cash.spread(mass), jnp.subtract(*propensities(flow)))
 
 
 def resource_residual(flow: ForwardOperator, mass: Array, next_capital: Array) -> Array:
@@ -120,6 +128,8 @@ def resource_residual(flow: ForwardOperator, mass: Array, next_capital: Array) -
     output, government = year.economy.technology.output(prices), year.economy.government
     if government.spending is not None:
         spent += government.spending * output
+    if government.purchases is not None:
+        spent += government.purchases
     if government.debt is not None:
         next_capital -= government.debt * output
     return (spent + next_capital - prices.capital - prices.net_output) / output

@@ -15,11 +15,16 @@ from hetjax.core.results import Request, Solution
 from hetjax.core.schema import as_parameter, is_traced
 from hetjax.core.solving import nan_on_failure
 from hetjax.core.status import Status
+from hetjax.engine.mobility import Followed
+from hetjax.engine.people import People
+from hetjax.engine.social import Worth
+from hetjax.models.aiyagari.budget import Period
 from hetjax.models.aiyagari.derivatives import with_derivatives
 from hetjax.models.aiyagari.diagnostics import cap_warnings, cliff_cause, diagnose, grid_warnings
 from hetjax.models.aiyagari.distribution import ForwardOperator
 from hetjax.models.aiyagari.equilibrium import State, blank_state, find_state
 from hetjax.models.aiyagari.household import best_policy
+from hetjax.models.aiyagari.households import chances_of_moving, cross_section, panel
 from hetjax.models.aiyagari.impulses import Jacobians
 from hetjax.models.aiyagari.markets import Markets
 from hetjax.models.aiyagari.moments import all_moments, levelled, wealth_distribution
@@ -27,6 +32,7 @@ from hetjax.models.aiyagari.parameters import Parameters
 from hetjax.models.aiyagari.policy import Policy
 from hetjax.models.aiyagari.preferences import has_hours
 from hetjax.models.aiyagari.technology import Prices
+from hetjax.models.aiyagari.welfare import steady_worth
 from hetjax.numerics.implicit import stop_gradient
 from hetjax.numerics.no_derivative import nan_derivatives
 
@@ -57,7 +63,7 @@ class ByState(eqx.Module):
         return WealthDistribution(self.wealth, mass / mass.sum())
 
 
-class SteadyState(LargeDerivatives, Solution):
+class SteadyState(Followed, LargeDerivatives, Solution):
     """The steady state of an `aiyagari` economy.
 
     Attributes:
@@ -114,6 +120,23 @@ class SteadyState(LargeDerivatives, Solution):
         described = _describe(economy, self.state, fixed, economy.grid.tolerance_or(tolerance))
         return nan_on_failure(described, (economy, fixed))
 
+    def cross_section(self) -> People:
+        """The people in each state, with their mean consumption, savings, mpc, income and tax."""
+        return cross_section(*self._households)
+
+    def worth(self) -> Worth:
+        return steady_worth(*self._households)
+
+    def _mobility(self, years: int, start: tuple[float, ...], end: tuple[float, ...]) -> Array:
+        return chances_of_moving(*self._households, years, start, end)
+
+    def _panel(self, key: Array, households: int, periods: int) -> dict[str, Any]:
+        return panel(*self._households, key, households, periods)
+
+    @property
+    def _households(self) -> tuple[Period, Policy, Array]:
+        return _year(self.economy, self.prices), self.policy, self.by_state.mass
+
     def request(self) -> Request:
         """What `hj.check` solves again."""
         if "capital_residual" in self.diagnostics:
@@ -167,6 +190,11 @@ def _describe(economy: Parameters, state: State, fixed: Array | None, tolerance:
         status=state.status,
         diagnostics=diagnostics,
     )
+
+
+@compiled_lean
+def _year(economy: Parameters, prices: Prices) -> Period:
+    return Markets.of(economy).year_at(prices)
 
 
 def _fixable(economy: Parameters) -> tuple[str, ...]:

@@ -21,6 +21,9 @@ class Taxes(Section):
         "where wealth-tax brackets start, as multiples of capital", None, within="[0, inf)", ndim=(1,)
     )
     wealth_marginal: Array | None = parameter("the rate in each bracket", None, within="(-1, 1)", ndim=(1,))
+    wealth_avoidance: Array | None = parameter(
+        "ε: of the wealth in a bracket with the rate τ, (1 − τ)^ε is declared", None, within="[0, 100]"
+    )
 
     def owed(self, income: Array, wealth: Array, prices: Prices) -> Array:
         """The tax on ordinary `income` and beginning-of-year `wealth`, which broadcast together.
@@ -38,10 +41,18 @@ class Taxes(Section):
                 within = jnp.minimum(beyond, width)
                 tax = tax + slope * within * (beyond - within / 2)
             tax = tax * prices.net_output
-        if self.wealth is not None and self.wealth_marginal is not None:
-            above = jnp.maximum(wealth[..., None] - self.wealth * prices.capital, 0.0)
-            tax = tax + above @ jnp.diff(self.wealth_marginal, prepend=0.0)
+        if self.wealth is not None:
+            tax = tax + self.owed_on_wealth(wealth, prices)
         return tax
+
+    def owed_on_wealth(self, wealth: Array, prices: Prices) -> Array:
+        """The part of `owed` that is the tax on `wealth`, under the year's `prices`."""
+        if self.wealth is None or (rates := self.wealth_marginal) is None:
+            return jnp.zeros_like(wealth)
+        if self.wealth_avoidance is not None:
+            rates = rates * (1 - rates) ** self.wealth_avoidance
+        above = jnp.maximum(wealth[..., None] - self.wealth * prices.capital, 0.0)
+        return above @ jnp.diff(rates, prepend=0.0)
 
     def requirements(self) -> Iterator[Requirement]:
         for key, rates_key in (("income", "marginal"), ("wealth", "wealth_marginal")):

@@ -15,6 +15,8 @@ from hetjax.core.results import Request, Transition
 from hetjax.core.solving import nan_on_failure
 from hetjax.core.status import Status, first_failure
 from hetjax.engine.gains import warned
+from hetjax.engine.people import People
+from hetjax.engine.social import Worth
 from hetjax.models.aiyagari.course import PeriodRecord, TransitionProblem, expected, myopic, split, stocks_of
 from hetjax.models.aiyagari.derivatives import with_derivatives
 from hetjax.models.aiyagari.diagnostics import (
@@ -27,12 +29,13 @@ from hetjax.models.aiyagari.distribution import ForwardOperator
 from hetjax.models.aiyagari.equilibrium import State, blank_state, find_state
 from hetjax.models.aiyagari.foresight import ExpectedPrices, find_beliefs, foreseen, tolerance_of
 from hetjax.models.aiyagari.household import best_policy
+from hetjax.models.aiyagari.households import cross_section_in
 from hetjax.models.aiyagari.markets import Markets
 from hetjax.models.aiyagari.moments import all_moments, resource_residual, wealth_distribution
 from hetjax.models.aiyagari.parameters import Parameters
 from hetjax.models.aiyagari.plan import Start, TransitionOptions, checked_start, start_mass
 from hetjax.models.aiyagari.policy import Policy
-from hetjax.models.aiyagari.welfare import RANKS, Welfare, checked_ranks, welfare
+from hetjax.models.aiyagari.welfare import RANKS, Welfare, checked_ranks, welfare, worths
 from hetjax.numerics.fixed_point import largest
 from hetjax.numerics.implicit import stop_gradient
 from hetjax.numerics.lottery import without_negative_mass
@@ -78,6 +81,13 @@ class Path(LargeDerivatives, Transition):
         if row < 0:
             return best_policy(self.course.steady, self.course.log_value)
         return jax.tree.map(lambda rows: rows[row], self.record.policy)
+
+    def cross_section(self, year: int) -> People:
+        """The people in each state in `year`, with their mean consumption, savings, mpc, income and tax."""
+        return cross_section_in(self.course, self.record, self._period(year))
+
+    def worths(self) -> tuple[Worth, Worth]:
+        return worths(self.course, self.record)
 
     def welfare(self, ranks: Sequence[float] = RANKS) -> Welfare:
         """The gain of each wealth group between `ranks`, valued when the news comes.

@@ -1,5 +1,6 @@
 """The utility of a year of `aiyagari`, for the engine's driver of welfare."""
 
+import dataclasses
 from typing import NamedTuple
 
 import jax
@@ -8,8 +9,13 @@ import numpy as np
 from jax import Array
 
 from hetjax.core.compiling import compiled
+from hetjax.core.errors import ModelError
+from hetjax.core.ranks import RANKS, checked_ranks
 from hetjax.engine.drivers.welfare import Enjoyed, along, equivalent, for_ever
-from hetjax.engine.gains import RANKS, Welfare, by_wealth, checked_ranks, utility_power
+from hetjax.engine.gains import Welfare, by_wealth, utility_power
+from hetjax.engine.people import People
+from hetjax.engine.social import Worth
+from hetjax.models.aiyagari.budget import Period
 from hetjax.models.aiyagari.course import (
     PeriodRecord,
     TransitionProblem,
@@ -79,19 +85,46 @@ class _Tastes(NamedTuple):
         return for_ever(year, size, linear_solvers(size, None)[0])
 
 
-@compiled
-def welfare(course: TransitionProblem, record: PeriodRecord, ranks: tuple[float, ...]) -> Welfare:
-    """Against staying in the starting steady state, and by its preferences."""
-    steady = course.steady
-    utility = steady.utility if isinstance(steady.utility, OwnUtility) else utility_power(steady.utility.crra)
-    tastes = _Tastes(utility, steady.risks.patience.values, steady.toil if steady.has_hours else None)
+def _tastes_of(year: Period) -> _Tastes:
+    utility = year.utility if isinstance(year.utility, OwnUtility) else utility_power(year.utility.crra)
+    return _Tastes(utility, year.risks.patience.values, year.toil if year.has_hours else None)
 
+
+def _along(course: TransitionProblem, record: PeriodRecord, tastes: _Tastes) -> Array:
     def flow_in(period: Array, unknowns: Array, policy: Policy) -> ForwardOperator:
         return ForwardOperator.under(expected(course.setting(period), unknowns), policy)
 
     years = (course.periods, record.unknowns, record.policy)
     last = flow_in(*jax.tree.map(lambda rows: rows[-1], years))
-    after = along(lambda *year: tastes.enjoyed(flow_in(*year)), years, tastes.for_ever(last))[0].sum(0)
+    return along(lambda *year: tastes.enjoyed(flow_in(*year)), years, tastes.for_ever(last))[0]
+
+
+@compiled
+def steady_worth(year: Period, policy: Policy, mass: Array) -> Worth:
+    tastes, flow = _tastes_of(year), ForwardOperator.under(year, policy)
+    if isinstance(tastes.utility, OwnUtility):
+        raise ModelError(
+            "Social welfare needs CRRA utility. With your own, use a function of a path's welfare() instead."
+        )
+    parts, (betas, moves, _) = tastes.for_ever(flow), year.risks.patience
+    years = jnp.linalg.solve(jnp.eye(len(betas)) - betas[:, None] * moves, jnp.ones_like(betas))[:, None]
+    people = People(mass, {}, flow.wealth, 2)
+    return Worth(parts[0], parts[1:].sum(0), years, tastes.utility, tastes.utility, people)
+
+
+@compiled
+def worths(course: TransitionProblem, record: PeriodRecord) -> tuple[Worth, Worth]:
+    """Without the news, and with it."""
+    before = steady_worth(course.steady, best_policy(course.steady, course.log_value), course.mass)
+    parts = _along(course, record, _tastes_of(course.steady))
+    return before, dataclasses.replace(before, of_consumption=parts[0], of_the_rest=parts[1:].sum(0))
+
+
+@compiled
+def welfare(course: TransitionProblem, record: PeriodRecord, ranks: tuple[float, ...]) -> Welfare:
+    """Against staying in the starting steady state, and by its preferences."""
+    steady, tastes = course.steady, _tastes_of(course.steady)
+    utility, after = tastes.utility, _along(course, record, tastes).sum(0)
     flow = ForwardOperator.under(steady, best_policy(steady, course.log_value))
     if isinstance(utility, OwnUtility):
         gain = _gain_by_search(flow, tastes, utility, after)

@@ -1,0 +1,48 @@
+"""The two New Keynesian examples that sequence-jacobian ships, on grids of any size."""
+
+import warnings
+from typing import Any, NamedTuple
+
+with warnings.catch_warnings():
+    warnings.simplefilter("ignore")
+    from sequence_jacobian.examples import hank, two_asset
+
+
+class Example(NamedTuple):
+    steady_model: Any
+    model: Any
+    calibration: dict[str, float]
+    guesses: dict[str, float]
+    steady_gaps: dict[str, Any]
+    unknowns: list[str]
+    gaps: list[str]
+
+    def steady_state(self, **changes: float) -> Any:
+        given = self.calibration | changes
+        guesses = {name: given.pop(name, guess) for name, guess in self.guesses.items()}
+        found = self.steady_model.solve_steady_state(
+            given, guesses, self.steady_gaps, solver="broyden_custom", ttol=1e-8
+        )
+        return self.model.steady_state(found)
+
+    def jacobians(self, steady: Any, shocks: list[str], periods: int = 300, **options: Any) -> Any:
+        return self.model.solve_jacobian(steady, self.unknowns, self.gaps, shocks, T=periods, **options)
+
+    def path(self, steady: Any, shocks: dict[str, Any]) -> Any:
+        return self.model.solve_impulse_nonlinear(steady, self.unknowns, self.gaps, shocks, verbose=False)
+
+
+def one_asset(points: int = 500) -> Example:
+    steady_model, steady, model, unknowns, gaps, _ = hank.dag()
+    given = {name: steady[name] for name in steady_model.inputs} | {"nS": 7, "nA": points, "amax": 150}
+    guesses = {"beta": 0.98, "vphi": 0.8}
+    return Example(steady_model, model, given | guesses, guesses, {"asset_mkt": 0, "NE": 1}, unknowns, gaps)
+
+
+def two_assets(liquid: int = 50, illiquid: int = 70) -> Example:
+    steady_model, steady, model, unknowns, gaps, _ = two_asset.dag()
+    given = {name: steady[name] for name in (steady_model.inputs | model.inputs) if name in steady.toplevel}
+    given = {name: value for name, value in given.items() if name not in steady_model.outputs}
+    given |= {"nB": liquid, "nA": illiquid, "nK": liquid}
+    guesses = {"beta": 0.975, "chi1": 6.5}
+    return Example(steady_model, model, given | guesses, guesses, {"asset_mkt": 0, "B": "Bh"}, unknowns, gaps)

@@ -1,0 +1,81 @@
+"""`compare` and `shapley`."""
+
+import re
+from typing import Annotated
+
+import typer
+
+from hetjax.cli.lists import names_in, pairs_in
+from hetjax.cli.options import Changes, Json, ModelName, Out, Overwrite, load_model
+from hetjax.cli.report import Report, run
+
+Moments = Annotated[list[str] | None, typer.Option(metavar="A,B", help="The moments to show.")]
+
+
+def compare(
+    models: Annotated[
+        list[str],
+        typer.Argument(metavar="MODEL[,PATH=VALUE]...", help="Models, each with any changes of its own."),
+    ],
+    of: Moments = None,
+    changes: Changes = None,
+    as_json: Json = False,
+    out: Out = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Set the steady states of several economies side by side.
+
+    Example: hetjax compare krusell-smith krusell-smith,preferences.crra=2 --of capital,gini,p90_p50
+    """
+
+    def compute() -> Report:
+        from hetjax.estimation import comparing
+
+        # A comma within a list of numbers starts no new change.
+        parts = {text: re.split(r",(?=[\w.]+=)", text) for text in models}
+        economies = {text: load_model(name, [*(changes or []), *own]) for text, (name, *own) in parts.items()}
+        found = comparing.compare(economies, of=names_in(of))
+        return Report({"moments": found.moments, "parameters": found.parameters}, found.tables())
+
+    run("Comparing", compute, as_json, out, overwrite)
+
+
+def shapley(
+    model: ModelName,
+    path: Annotated[str, typer.Option(metavar="FILE", help="A path, as for hetjax transition.")],
+    driver: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=A,B", help="A driver's columns. By default, each table's."),
+    ] = None,
+    of: Moments = None,
+    year: Annotated[
+        int | None, typer.Option(help="The year of the shares. By default, the path's last.")
+    ] = None,
+    foresight: Annotated[str | None, typer.Option(help="For aiyagari: perfect or myopic.")] = None,
+    periods: Annotated[int | None, typer.Option(help="The number of years to report.")] = None,
+    changes: Changes = None,
+    as_json: Json = False,
+    out: Out = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Share out the change along a path among its drivers. With n of them, it solves 2^n paths.
+
+    Example: hetjax shapley us-1967 --path us-1967-2012 --year 2012 --periods 46 --foresight myopic
+    """
+
+    def compute() -> Report:
+        from hetjax import attribution
+
+        drivers = {name: names_in([text]) for name, text in pairs_in(driver, "--driver NAME=A,B").items()}
+        options = {
+            name: it for name, it in {"foresight": foresight, "periods": periods}.items() if it is not None
+        }
+        found = attribution.shapley(load_model(model, changes), path, drivers, names_in(of), year, **options)
+        return Report(
+            {key: getattr(found, key) for key in ("year", "shares", "years", "contributions")}, found.tables()
+        )
+
+    run(model, compute, as_json, out, overwrite)
+
+
+COMMANDS = (compare, shapley)

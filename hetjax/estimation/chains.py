@@ -1,0 +1,130 @@
+"""Running BlackJAX's NUTS in short stretches, so that it can show progress, be kept, and be taken up again.
+
+The curvature at the peak is the first metric. Warm-up tunes each chain's step, and revises the metric once.
+"""
+
+import dataclasses
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from hetjax.estimation import batches
+from hetjax.estimation.mode import Peak
+from hetjax.estimation.posterior import Posterior, density_and_gradient, evaluated
+
+STATISTICS = ("log_density", "acceptance", "steps", "energy", "diverged", "unsolved")
+_LONGEST_STRETCH, _SECONDS_A_STRETCH = 200, 3.0
+# The part of the warm-up whose draws revise the metric, and how many draws the first one counts as.
+_WINDOW, _FIRST_METRIC_DRAWS = (0.1, 0.6), 10
+_MOST_DOUBLINGS = 8
+
+
+@dataclasses.dataclass
+class Run:
+    """All that a sampler needs to go on. `rows` has the coordinates and `STATISTICS`, by [chain, draw]."""
+
+    centre: np.ndarray
+    metric: np.ndarray
+    chains: list[dict[str, Any]]
+    rows: np.ndarray
+
+    @classmethod
+    def of(cls, found: Peak, chains: int, seed: int) -> "Run":
+        """Each chain starts at a draw from the normal approximation, or nearer if that has no solution."""
+        sizes, directions = np.linalg.eigh(found.curvature)
+        root, random = directions / np.sqrt(np.maximum(np.abs(sizes), 0.25)), np.random.default_rng(seed)
+        states = []
+        for number in range(chains):
+            away = root @ random.standard_normal(len(root))
+            for reach in (1.0, 0.5, 0.1, 0.0):
+                position = found.coordinates + reach * away
+                height, gradient = map(np.asarray, evaluated(found.posterior, position, np.asarray(1.0)))
+                if height > found.height - 10 * len(root):
+                    break
+            tuning = _tuning(0.8)[0](len(root) ** -0.25)
+            states.append(
+                {"number": np.array(number), "at": (position, height, gradient), "tuning": _plain(tuning)}
+            )
+        return cls(
+            found.coordinates, root @ root.T, states, np.zeros((chains, 0, len(root) + len(STATISTICS)))
+        )
+
+    def advancing(
+        self, posterior: Posterior, seed: int, warmup: int, draws: int, acceptance: float
+    ) -> Iterator[int]:
+        """Yield the number of draws after each stretch."""
+        first, last = (int(share * warmup) for share in _WINDOW)
+        length = 1
+        while (done := self.rows.shape[1]) < warmup + draws:
+            count = min(length, *(end - done for end in (last, warmup, warmup + draws) if end > done))
+            shared = posterior, self.metric, *map(np.asarray, (seed, done, count, done < warmup, acceptance))
+            began = time.monotonic()
+            found = batches.spread(_stretch, shared, self.chains, 1)
+            pace = (time.monotonic() - began) / count
+            length = int(np.clip(_SECONDS_A_STRETCH / pace, 1, _LONGEST_STRETCH))
+            self.chains = [chain for chain, _ in found]
+            self.rows = np.concatenate([self.rows, np.array([rows[:count] for _, rows in found])], 1)
+            if done + count == last and last - first >= 10:
+                self._revise(self.rows[:, first:, : len(self.centre)].reshape(-1, len(self.centre)))
+            yield done + count
+
+    def _revise(self, positions: np.ndarray) -> None:
+        share = len(positions) / (len(positions) + _FIRST_METRIC_DRAWS * len(self.centre))
+        self.metric = share * np.atleast_2d(np.cov(positions, rowvar=False)) + (1 - share) * self.metric
+        for chain in self.chains:
+            chain["tuning"] = _plain(_tuning(0.8)[0](np.exp(chain["tuning"][1])))
+
+
+def _tuning(acceptance: Any) -> tuple[Callable[..., Any], ...]:
+    from blackjax.adaptation.step_size import dual_averaging_adaptation
+
+    # Damped, as a first step that suits the curvature needs no wide search, and small steps are costly.
+    return dual_averaging_adaptation(acceptance, gamma=0.15)
+
+
+def _plain(tuning: Any) -> tuple[np.ndarray, ...]:
+    """The mean step starts at the step itself, for a run with no warm-up."""
+    return tuple(np.asarray(part, float) for part in tuning._replace(log_step_size_avg=tuning.log_step_size))
+
+
+def _stretch(shared: tuple[Any, ...], chain: dict[str, Any]) -> tuple[dict[str, Any], Array]:
+    from blackjax import nuts
+    from blackjax.adaptation.step_size import DualAveragingAdaptationState
+    from blackjax.mcmc.hmc import HMCState
+
+    posterior, metric, seed, done, count, is_warming_up, acceptance = shared
+
+    @jax.custom_vjp
+    def log_density(position: Array) -> Array:
+        return density_and_gradient(posterior, position)[0]
+
+    log_density.defvjp(
+        lambda at: density_and_gradient(posterior, at), lambda slope, change: (change * slope,)
+    )
+
+    def draw(index: Array, carried: tuple[Any, Any, Array]) -> tuple[Any, Any, Array]:
+        at, tuning, rows = carried
+        key = jax.random.fold_in(jax.random.fold_in(jax.random.key(seed), chain["number"]), done + index)
+        step = jnp.exp(jnp.where(is_warming_up, tuning.log_step_size, tuning.log_step_size_avg))
+        at, info = nuts.build_kernel()(key, at, log_density, step, metric, _MOST_DOUBLINGS)
+        tuned = _tuning(acceptance)[1](tuning, info.acceptance_rate)
+        tuning = jax.tree.map(lambda new, old: jnp.where(is_warming_up, new, old), tuned, tuning)
+        # A trajectory ends at the first point that has no solution.
+        ends = info.trajectory_leftmost_state, info.trajectory_rightmost_state
+        unsolved = jnp.isinf(ends[0].logdensity) | jnp.isinf(ends[1].logdensity)
+        counts = info.acceptance_rate, info.num_integration_steps, info.energy, info.is_divergent & ~unsolved
+        return (
+            at,
+            tuning,
+            rows.at[index].set(jnp.append(at.position, jnp.array([at.logdensity, *counts, unsolved]))),
+        )
+
+    rows = jnp.zeros((_LONGEST_STRETCH, len(metric) + len(STATISTICS)))
+    first = HMCState(*chain["at"]), DualAveragingAdaptationState(*chain["tuning"]), rows
+    at, tuning, rows = jax.lax.fori_loop(0, count, draw, first)
+    return chain | {"at": tuple(at), "tuning": tuple(tuning)}, rows

@@ -1,0 +1,136 @@
+"""`compare`: economies side by side."""
+
+import dataclasses
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from hetjax.core.errors import ModelError
+from hetjax.core.parameter_keys import parameters
+from hetjax.core.results import Displayed
+from hetjax.core.solving import solve
+from hetjax.core.table import Table
+from hetjax.engine.social import SocialWeights, social_gain
+from hetjax.estimation.measuring import OwnMoments, first_year_of, measure
+
+
+@dataclasses.dataclass(frozen=True)
+class Comparison(Displayed):
+    """What `hj.compare` gives. `comparison[label]` is that economy's moments.
+
+    Attributes:
+        moments: By the economy's label, its moments by name. One that it lacks is NaN.
+        parameters: By the economy's label, the parameters in which the economies differ.
+    """
+
+    moments: dict[str, dict[str, float]]
+    parameters: dict[str, dict[str, float]]
+
+    def __getitem__(self, label: str) -> dict[str, float]:
+        return self.moments[label]
+
+    @property
+    def changes(self) -> dict[str, dict[str, float]]:
+        """The moments of each later economy, less those of the first."""
+        (_, first), *rest = self.moments.items()
+        return {label: {name: value - first[name] for name, value in found.items()} for label, found in rest}
+
+    def tables(self) -> list[Table]:
+        def table(title: str, heading: str, columns: list[tuple[str, Mapping[str, float]]]) -> Table:
+            rows = [[name, *(column[name] for _, column in columns)] for name in columns[0][1]]
+            return Table(title, [heading, *(label for label, _ in columns)], rows)
+
+        change = [("change", column) for column in self.changes.values() if len(self.moments) == 2]
+        tables = [table("Comparison", "moment", [*self.moments.items(), *change])]
+        differ = any(self.parameters.values())
+        return tables + (
+            [table("Parameters that differ", "parameter", list(self.parameters.items()))] if differ else []
+        )
+
+
+def compare(
+    *economies: Any, of: str | Iterable[str] | None = None, moments: OwnMoments | None = None
+) -> Comparison:
+    """Return economies side by side.
+
+    Args:
+        *economies: Models, their results, or moments of data. One mapping gives each a label.
+        of: The names of the moments. By default, those that all share. "welfare" is the gain over the first.
+        moments: Functions of a result by name, which are shown too.
+    """
+    given = (
+        economies[0]
+        if len(economies) == 1 and isinstance(economies[0], Mapping | list | tuple)
+        else economies
+    )
+    labelled = (
+        given if isinstance(given, Mapping) else {f"economy {n}": item for n, item in enumerate(given, 1)}
+    )
+    if len(labelled) < 2:
+        raise ModelError("A comparison needs at least two economies.")
+    results, own = {str(label): _result(item) for label, item in labelled.items()}, dict(moments or {})
+    first = next(iter(results.values()))
+    if of is None:
+        of = [
+            name
+            for name in first.moments
+            if all(np.ndim(it.moments.get(name, ())) == 0 for it in results.values())
+        ]
+    names = list(dict.fromkeys([*([of] if isinstance(of, str) else of), *own]))
+    if not names:
+        raise ModelError(
+            "These results share no moment. For paths, name some with their years, as in top_1@2012."
+        )
+    columns: dict[str, dict[str, float]] = {label: {} for label in results}
+    for name in names:
+        errors = []
+        for label, result in results.items():
+            try:
+                columns[label][name] = _value(result, name, own, first)
+            except ModelError as error:
+                columns[label][name] = np.nan
+                errors.append(error)
+        if len(errors) == len(results):
+            raise errors[0]
+    return Comparison(
+        columns, _differing({label: getattr(it, "economy", None) for label, it in results.items()})
+    )
+
+
+def _result(item: Any) -> Any:
+    """A fit, an optimum and a reform stand for their solutions."""
+    if hasattr(item, "solve"):
+        return solve(item)
+    found = getattr(item, "solution", None) or getattr(item, "after", item)
+    if not isinstance(getattr(found, "moments", None), Mapping):
+        hint = " Use hj.load on a name first." if isinstance(item, str) else ""
+        raise ModelError(f"expected a model or a result to compare, not {type(item).__name__}.{hint}")
+    return found
+
+
+def _value(result: Any, name: str, own: OwnMoments, first: Any) -> float:
+    if name != "welfare" or name in own or name in result.moments:
+        return float(measure(result, name, own, first_year_of(result)))
+    if hasattr(result, "worths"):
+        return float(social_gain(*result.worths(), SocialWeights()).total)
+    if not (hasattr(first, "worth") and hasattr(result, "worth")):
+        raise ModelError("is known for aiyagari and the models on the engine", name)
+    tastes = [
+        {key: it for key, it in parameters(each.economy).items() if "crra" in key} for each in (first, result)
+    ]
+    if tastes[0] != tastes[1]:
+        raise ModelError("cannot be compared between people whose risk aversion differs", name)
+    return float(social_gain(first.worth(), result.worth(), SocialWeights()).total)
+
+
+def _differing(models: Mapping[str, Any]) -> dict[str, dict[str, float]]:
+    """Only models of one kind have the same parameters."""
+    if len({type(model) for model in models.values()}) > 1:
+        return {}
+    values = {
+        label: {key: float(it) for key, it in parameters(model).items()} for label, model in models.items()
+    }
+    keys = dict.fromkeys(key for found in values.values() for key in found)
+    keys = {key: None for key in keys if len({found.get(key) for found in values.values()}) > 1}
+    return {label: {key: found.get(key, np.nan) for key in keys} for label, found in values.items()}

@@ -1,0 +1,139 @@
+"""The log posterior, of a business cycle's likelihood or of any model's moments."""
+
+import dataclasses
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from hetjax.core.compiling import compiled
+from hetjax.core.errors import AccuracyWarning, ModelError, SolveError
+from hetjax.engine.cycle import business_cycle, checked_noise, checked_series
+from hetjax.estimation.moment_map import MomentMap, evaluate
+from hetjax.estimation.priors import Prior
+
+NOISE = "measurement_sd."
+
+
+class Distance(eqx.Module):
+    """The quasi-likelihood of Chernozhukov and Hong: minus half of an estimate's loss."""
+
+    aim: np.ndarray
+    root: np.ndarray  # of the weights
+
+    def __call__(self, moment_map: MomentMap, values: Array, guess: Any, noise: Mapping[str, Array]) -> Array:
+        moments, result = evaluate(moment_map, (values, guess))
+        return jnp.where(result.status == 0, -jnp.sum((self.root @ (moments - self.aim)) ** 2) / 2, jnp.nan)
+
+
+class _Known(eqx.Module):
+    """Stands for a steady state that no free parameter moves, and whose Jacobians are made once."""
+
+    matrices: dict[str, dict[str, Array]]
+
+    def jacobians(self, periods: int) -> dict[str, dict[str, Array]]:
+        return self.matrices
+
+
+class Likelihood(eqx.Module):
+    series: dict[str, Array]
+    noise: dict[str, Array]
+    known: _Known | None = None
+
+    @classmethod
+    def of(cls, data: Any, noise: Mapping[str, Any], shocks: int) -> "Likelihood":
+        series = checked_series(data, tuple(data) if hasattr(data, "keys") else ())
+        sizes = checked_noise(noise, list(series), shocks)
+        for name, values in series.items():
+            seen = np.asarray(values)[np.isfinite(values)]
+            if len(seen) > 20 and abs(seen.mean()) > seen.std():
+                warnings.warn(
+                    f"The series {name} has a mean of {seen.mean():.3g}, but the model takes it as a deviation "
+                    "with a mean of 0. Take out its mean or its trend.",
+                    AccuracyWarning,
+                    stacklevel=4,
+                )
+        return cls(series, dict(zip(series, sizes, strict=True)))
+
+    def __call__(self, moment_map: MomentMap, values: Array, guess: Any, noise: Mapping[str, Array]) -> Array:
+        setting = moment_map.setting(values)
+        steady = self.known or moment_map.result(setting, guess)
+        cycle = business_cycle(steady, setting.shocks or {}, self.series, moment_map.periods)
+        return cycle.log_likelihood(self.series, self.noise | dict(noise))
+
+
+class Posterior(eqx.Module):
+    """A function of the priors' coordinates. `keys` has the map's own parameters, and then errors' sds."""
+
+    moment_map: MomentMap
+    likelihood: Distance | Likelihood
+    keys: tuple[str, ...] = eqx.field(static=True)
+    priors: tuple[Prior, ...] = eqx.field(static=True)
+    guess: Any = None
+
+    def values(self, coordinates: Array) -> Array:
+        return jnp.array([prior.value(at) for prior, at in zip(self.priors, coordinates, strict=True)])
+
+    def log_likelihood(self, values: Array) -> Array:
+        count = len(self.moment_map.paths)
+        noise = {key.removeprefix(NOISE): values[i] for i, key in enumerate(self.keys) if i >= count}
+        return self.likelihood(self.moment_map, values[:count], self.guess, noise)
+
+    def log_density(self, coordinates: Array, stretched: Any = 1.0) -> Array:
+        """That of the coordinates if it is `stretched` by 1, and of the parameters themselves if by 0."""
+        values, slopes = jax.jvp(self.values, (coordinates,), (jnp.ones_like(coordinates),))
+        prior = sum(prior.log_density(value) for prior, value in zip(self.priors, values, strict=True))
+        return self.log_likelihood(values) + prior + stretched * jnp.log(slopes).sum()
+
+    def start(self) -> np.ndarray:
+        """At the values that were given, or the prior's median where those are far out in it."""
+        given = [self.moment_map.value_of(key) for key in self.moment_map.paths]
+        given += [
+            getattr(self.likelihood, "noise", {})[key.removeprefix(NOISE)] for key in self.keys[len(given) :]
+        ]
+        pairs = zip(self.priors, given, strict=True)
+        found = np.array([0.0 if value is None else prior.coordinate(float(value)) for prior, value in pairs])
+        return np.where(np.abs(found) < 3, found, 0.0)
+
+    def near(self, coordinates: np.ndarray) -> "Posterior":
+        """With the solution at this point as the guess for every other."""
+        moment_map, likelihood = self.moment_map, self.likelihood
+        if getattr(likelihood, "known", None):
+            return self
+        point = moment_map.solve(
+            np.asarray(self.values(jnp.asarray(coordinates)))[: len(moment_map.paths)], self.guess
+        )
+        if not point.ok:
+            raise point.error()
+        if isinstance(likelihood, Likelihood) and all(key.startswith("shocks.") for key in moment_map.paths):
+            if not hasattr(point.result, "jacobians"):
+                raise ModelError("A likelihood needs a model whose steady state has Jacobians.")
+            known = _Known(
+                point.result.jacobians(moment_map.periods).matrices(likelihood.series, moment_map.shocks)
+            )
+            return dataclasses.replace(self, likelihood=dataclasses.replace(likelihood, known=known))
+        return dataclasses.replace(self, guess=point.result)
+
+    def refusal(self, coordinates: np.ndarray) -> SolveError:
+        """Why there is no density here. Outside `jit`, the model itself says so."""
+        self.log_likelihood(self.values(jnp.asarray(coordinates)))
+        return SolveError(
+            "The posterior or its gradient is not finite at the start. Start from other values."
+        )
+
+
+def density_and_gradient(
+    posterior: Posterior, coordinates: Array, stretched: Any = 1.0
+) -> tuple[Array, Array]:
+    """Where there is no solution, they are −∞ and 0."""
+    value, gradient = jax.value_and_grad(posterior.log_density)(coordinates, stretched)
+    solved = jnp.isfinite(value) & jnp.isfinite(gradient).all()
+    return jnp.where(solved, value, -jnp.inf), jnp.where(solved, gradient, 0.0)
+
+
+evaluated = compiled(density_and_gradient)

@@ -1,0 +1,23 @@
+"""Random draws from a table of chances."""
+
+import math
+from collections.abc import Sequence
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+
+def drawn_from(chances: Array, key: Array, given: Sequence[Array] = ()) -> tuple[Array, ...]:
+    """The indices of one entry, of which the first are `given`. A negative chance counts as 0.
+
+    Under `vmap` over the keys, the running sum is still made only once.
+    """
+    held, width = (
+        jnp.append(0.0, jnp.cumsum(jnp.maximum(chances, 0.0))),
+        math.prod(chances.shape[len(given) :]),
+    )
+    start = jnp.ravel_multi_index(tuple(given), chances.shape[: len(given)], "clip") * width if given else 0
+    level = held[start] + jax.random.uniform(key) * (held[start + width] - held[start])
+    found = jnp.clip(jnp.searchsorted(held, level, "right") - 1, start, start + width - 1)
+    return jnp.unravel_index(found, chances.shape)

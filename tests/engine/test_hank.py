@@ -1,0 +1,91 @@
+"""`hank` and `two-asset` beside sequence-jacobian, and their responses by cause and by wealth."""
+
+import numpy as np
+import pytest
+
+import hetjax as hj
+from benchmarks import peer_hank
+from tests.engine import economies
+from tests.engine.near import approx
+
+SHOCK = "monetary.shock"
+CUT = -0.0025 * 0.61 ** np.arange(300)
+NAMES = {"output": "Y", "inflation": "pi", "consumption": "C", "wage": "w", "interest_rate": "r"}
+
+
+def assert_close(ours, theirs, name):
+    np.testing.assert_allclose(ours, theirs, atol=0.01 * np.abs(theirs).max(), err_msg=name)
+
+
+def test_hanks_response_splits_as_sequence_jacobians_does():
+    example, steady = peer_hank.one_asset(), hj.solve(hj.load("hank"))
+    theirs = example.steady_state()
+    assert steady.moments["beta"] == approx(theirs["beta"], abs=5e-5)
+    whole = example.jacobians(theirs, ["rstar"])
+    found = hj.jacobians(steady).split({SHOCK: CUT})
+    assert_close(found.total, whole["C"]["rstar"] @ CUT, "total")
+    in_rate = example.model["hh"].jacobian(theirs, ["r"], ["C"], T=300)["C"]["r"]
+    assert_close(found.direct, in_rate @ (whole["r"]["rstar"] @ CUT), "direct")
+    np.testing.assert_allclose(found.by_wealth @ np.diff(found.ranks), found.total, atol=1e-9)
+    assert "99.9 to 100" in str(found)
+
+
+@pytest.mark.full
+def test_the_response_by_wealth_is_that_of_a_path_after_a_small_shock():
+    economy = hj.load("hank")
+    path = hj.transition(economy, {"year": np.arange(61), SHOCK: np.append(0, CUT[:60] / 1000)}, horizon=301)
+    means = np.array([path.people(year).by_wealth("consumption") for year in (0, 1, 5)])
+    found = hj.jacobians(hj.solve(economy)).split({SHOCK: CUT})
+    np.testing.assert_allclose(found.by_wealth[np.array([0, 4])], 1000 * (means[1:] - means[0]), rtol=2e-3)
+
+
+@pytest.mark.full
+@pytest.mark.parametrize("name", ["hank", "two-asset"])
+def test_responses_and_paths_agree_with_sequence_jacobian(name):
+    """Its error on two assets falls only as fast as its nodes rise, so two grids are extrapolated."""
+    economy, ours = hj.load(name), {}
+    steady = hj.solve(economy)
+    path = hj.transition(economy, {"year": np.arange(61), SHOCK: np.append(0, CUT[:60])}, horizon=301)
+    linear = hj.jacobians(steady).responses({SHOCK: CUT}, NAMES)
+    for index, moment in enumerate(NAMES):
+        ours[moment] = np.array([linear[:, index, 0], path.moments[moment][1:] - steady.moments[moment]])
+    examples = (
+        [peer_hank.one_asset()] * 2 if name == "hank" else map(peer_hank.two_assets, (50, 100), (70, 140))
+    )
+    found = []
+    for example in examples:
+        theirs = example.steady_state()
+        whole, moved = example.jacobians(theirs, ["rstar"]), example.path(theirs, {"rstar": CUT})
+        found.append({it: np.array([whole[key]["rstar"] @ CUT, moved[key]]) for it, key in NAMES.items()})
+        found[-1] |= {"beta": theirs["beta"], "adjustment_cost": theirs.toplevel.get("chi1", 1.0)}
+    converged = {key: 2 * fine - found[0][key] for key, fine in found[1].items()}
+    assert steady.moments["beta"] == approx(converged["beta"], abs=3e-4)
+    assert steady.moments.get("adjustment_cost", 1.0) == approx(converged["adjustment_cost"], rel=0.02)
+    for moment in NAMES:
+        assert_close(ours[moment], converged[moment], moment)
+
+
+@pytest.mark.full
+def test_two_assets_use_up_their_output():
+    moments = hj.solve(hj.load("two-asset")).moments
+    used = moments["consumption"] + moments["investment"] + moments["adjustment"] + 0.2 + 0.005 * 1.04
+    assert used == approx(1.0, abs=1e-7)
+
+
+class Solved(economies.Savers):
+    """Its rule has a closed form, which is right only if `slip` is 0."""
+
+    slip: float = 0.0
+
+    @property
+    def unknowns(self):
+        return {"transfer": hj.Unknown(2 * self.generosity + self.slip, meets="rule")}
+
+    def conditions(self, now):
+        return {"rule": now.transfer - 2 * self.generosity}
+
+
+def test_a_closed_form_is_checked():
+    assert hj.solve(Solved()).moments["transfer"] == 0.02
+    with pytest.raises(hj.SolveError, match="closed form of transfer does not meet rule, whose gap is 0.001"):
+        hj.solve(Solved(slip=0.001))
