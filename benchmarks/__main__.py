@@ -28,12 +28,15 @@ NAMES = (
     "paths",
     "engine",
     "gallery",
+    "hank",
+    "policy",
     "startup",
     "scaling",
     "estimation",
     "portfolio",
     "random_growth",
     "kolmogorov",
+    "people",
     "data",
 )
 COLUMNS = (

@@ -63,6 +63,8 @@ from .estimation.priors import Prior as Prior
 from .estimation.reforms import reform as reform
 from .estimation.sensitivity import sensitivity as sensitivity
 from .io.data_moments import data_moments as data_moments
+from .io.demography_files import read_demography as read_demography
+from .io.demography_files import read_survey as read_survey
 from .io.dynamics_folder import read_dynamics as read_dynamics
 from .io.dynamics_folder import write_dynamics as write_dynamics
 from .io.model_file import load as load

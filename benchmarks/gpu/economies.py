@@ -19,6 +19,7 @@ _SMALL_GALLERY = {
     "krusell-smith": {"grid.points": 30, "earnings.states": 3},
     "labour": {"grid.points": 30, "earnings.states": 3},
     "hank": {"grid.points": 30, "earnings.states": 3},
+    "two-asset": {"liquid.points": 14, "illiquid.points": 24},
     "life-cycle": {"grid.points": 30},
     "entrepreneurs": {"grid.points": 80, "credit.leverage": 1.25},
 }

@@ -12,7 +12,7 @@ MODELS = {
     "aiyagari": (economies.hks, None),
     **{
         name: (partial(economies.gallery, name), None)
-        for name in ("krusell-smith", "labour", "life-cycle", "entrepreneurs", "hank")
+        for name in ("krusell-smith", "labour", "life-cycle", "entrepreneurs", "hank", "two-asset")
     },
     "portfolio": (economies.portfolio, None),
     "random-growth": (economies.dynasties, None),

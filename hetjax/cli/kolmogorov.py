@@ -61,7 +61,7 @@ def dynamics(
     def compute() -> Report:
         from hetjax.cli.kolmogorov_reports import DynamicsReport
 
-        report = DynamicsReport(_estimate(folder, breaks, bandwidth, wealth_range), top)
+        report = DynamicsReport(estimated(folder, breaks, bandwidth, wealth_range), top)
         if bootstrap:
             report.add_bootstrap(bootstrap, seed)
         if robustness:
@@ -111,7 +111,7 @@ def wealth_tax(
 
         pairs = [split_assignment(text, "--bracket W=RATE") for text in bracket or []]
         lower = sorted((_number(start, "--bracket"), _number(step, "--bracket")) for start, step in pairs)
-        found = _estimate(folder, breaks, bandwidth, wealth_range)
+        found = estimated(folder, breaks, bandwidth, wealth_range)
         tax = bracket_tax(found.data, [*lower, (threshold, 0.02 if rate is None else rate)], currency, year)
         options = {"avoidance": avoidance, "saving": saving, "rebate": 1.0 if rebate else None}
         economy = long_run_economy(found, tax, year=year, **options)  # type: ignore[arg-type]
@@ -120,7 +120,7 @@ def wealth_tax(
     run("Finding the long run", compute, as_json, out, overwrite)
 
 
-def _estimate(folder: str, breaks: str | None, bandwidth: list[str] | None, wealth_range: str) -> "Dynamics":
+def estimated(folder: str, breaks: str | None, bandwidth: list[str] | None, wealth_range: str) -> "Dynamics":
     from hetjax.io.dynamics_folder import read_dynamics
     from hetjax.models.kolmogorov import Bandwidths, estimate_dynamics
 

@@ -22,6 +22,9 @@ def transition(
     periods: Annotated[int | None, typer.Option(help="The number of years to report.")] = None,
     horizon: Annotated[int | None, typer.Option(help="The number of years to solve, with foresight.")] = None,
     welfare: Annotated[bool, typer.Option("--welfare", help="Add each wealth group's gain.")] = False,
+    split: Annotated[
+        bool, typer.Option("--split", help="Add the direct effect on wealth, and that through saving rules.")
+    ] = False,
     data: Annotated[
         str | None, typer.Option(metavar="FILE", help="A table of years and moments, for --out to draw too.")
     ] = None,
@@ -49,8 +52,9 @@ def transition(
         given = {"foresight": foresight, "periods": periods, "horizon": horizon}
         options = {name: value for name, value in given.items() if value is not None}
         economy = load_model(model, changes)
-        if welfare and not getattr(economy, "has_welfare", False):
-            raise ModelError("--welfare is for the aiyagari model, and for models on the engine")
+        if (welfare or split) and not getattr(economy, "has_welfare", False):
+            option = "--welfare" if welfare else "--split"
+            raise ModelError(f"{option} is for the aiyagari model, and for models on the engine")
         found = api.transition(economy, path, **options)
         notes = []
         if observed is not None and not observed.keys() & found.moments.keys():
@@ -65,6 +69,10 @@ def transition(
             if gains.cohorts is not None:
                 keys["welfare"] |= {"cohorts": gains.cohorts, "by_cohort": gains.by_cohort}
             tables += gains.tables()
+        if split:
+            parts = found.split()
+            keys["split"] = {name: getattr(parts, name) for name in ("total", "direct", "behaviour")}
+            tables += parts.tables()
         report = Report(keys, tables, warnings=notes, figures=figures_of(found, data=observed))
         return with_check(report, found, economy, path, **options) if check else report
 

@@ -26,6 +26,7 @@ from hetjax.engine.diagnosis import explained
 from hetjax.engine.drivers.paths import sweep
 from hetjax.engine.equations import Equations, Solver, joined, numbers, people_of
 from hetjax.engine.gains import Welfare, warned
+from hetjax.engine.path_split import PathSplit, split
 from hetjax.engine.people import People, inequality
 from hetjax.engine.profiles import Profile, by_age
 from hetjax.engine.search import MOST_LEAK, Search
@@ -81,6 +82,10 @@ class TransitionPath(Transition):
         return _people(self.course, self.record, np.array(row - 1))
 
     cross_section = people
+
+    def split(self) -> PathSplit:
+        """Return the change in wealth with the starting saving rules and the new budgets, and the reverse."""
+        return split(self.course, self.record, self.ends[0], self.years)
 
     def worths(self) -> tuple[Worth, Worth]:
         return worths(self.course, self.record, self.ends)

@@ -13,6 +13,7 @@ from hetjax.io.dynamics_folder import read_dynamics
 from hetjax.io.tables import find_table, read_table
 from hetjax.models import kolmogorov as model
 from hetjax.plots import kolmogorov as plots
+from hetjax.replication.blanchet_people import nearby, of_persons
 from hetjax.replication.comparison import Comparison, Row
 
 # Per cent, before 1978 and from then on. The paper prints one sd for both periods.
@@ -45,8 +46,10 @@ NOTES = (
     "Table 1: ours is the mean of c/w over people and years. The paper does not define its average.",
     "Table 2: ours adds up. The paper's leaves out the mobility gradient, takes economic growth off the "
     "income lines, and spreads what is then missing over all lines by size. 'as in paper' does the same.",
-    "Section 5.2: the paper simulates people with ages and spouses, and projects the population. Ours is a "
-    "reduced form, in which a new estate tax only rescales the tax that heirs already paid.",
+    "Section 5.2: the paper simulates people with ages and spouses, and projects the population. Our forward "
+    "equation is a reduced form, in which a new estate tax only rescales the tax that heirs already paid.",
+    "The tables of persons need the folder people, life_table and scf_2022. The paper's rates of events are "
+    "for each inhabitant, and it counts a marriage as one person's. Ours are for each adult, and count both.",
     "The author's sd of income counts capital gains twice. It is used as given.",
 )
 
@@ -63,7 +66,16 @@ def replicate(data_dir: str | PathLike[str]) -> Comparison:
         tax_rows, laffer = _wealth_tax(found, 50e6 / data.average_income[-1])
         update("mobility")
         mobility_rows, ranks = _mobility(found, Path(data_dir))
-    rows = [*_consumption(found, data_dir), *_table_2(found), *path_rows, *mobility_rows, *tax_rows]
+        update("persons")
+        people_rows = of_persons(found, Path(data_dir), paths, update)
+    rows = [
+        *_consumption(found, data_dir),
+        *_table_2(found),
+        *path_rows,
+        *mobility_rows,
+        *tax_rows,
+        *people_rows,
+    ]
     shares = {
         "year": paths["benchmark"].years,
         **{name: path.moments["top_1"] for name, path in paths.items()},
@@ -159,10 +171,7 @@ def _counterfactuals(found: model.Dynamics, income: float) -> tuple[dict[str, mo
 def _mobility(found: model.Dynamics, folder: Path) -> tuple[list[Row], dict[str, dict[str, np.ndarray]]]:
     """The SCF panel stands beside ours if it is in the folder, or in a folder `us` next to it."""
     ranks = {"model": model.simulated_mobility(found, 2, since=2007)}
-    places = [place for place in (folder, folder.resolve().parent / "us") if place.is_dir()]
-    if path := next(
-        filter(None, (find_table(p, "scf_panel_2007_2009", required=False) for p in places)), None
-    ):
+    if path := nearby(folder, "scf_panel_2007_2009"):
         columns = ["networth_2007", "networth_2009", "weight"]
         panel = read_table(path, expect=columns)
         ranks["SCF panel"] = model.rank_mobility(*(panel.numbers(column) for column in columns))

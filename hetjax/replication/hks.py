@@ -26,7 +26,8 @@ _NOTES = (
     'Ours keeps the stated one, so they matter less here; grid.chains = "appendix" gives their chain.',
     "The paper's eleven tax brackets and its earnings persistence are not printed: we rebuild them from its "
     "figures.",
-    "Its row with a moving capital share is left out, as that series is not printed.",
+    "Its moving capital share is not printed. We take the changes in the corporate labour share off α: that "
+    "share falls 6.9 points by 2013, and the paper's 7.",
 )
 
 # The moments of each run, as arrays over years for a path; None where there is no solution.
@@ -38,7 +39,14 @@ def replicate(grid: Mapping[str, Any] | None = None) -> Comparison:
     notes = list(_NOTES)
     with progress("Solving") as show:
         found = [_runs(preset, grid or {}, show, notes) for preset in PRESETS]
-    rows = [*_table_1(found), *_table_2(found), *_table_3(found), *_table_4(found), *_table_5(found)]
+    rows = [
+        *_table_1(found),
+        *_table_2(found),
+        *_table_3(found),
+        *_table_4(found),
+        *_table_5(found),
+        *_figure_14(found),
+    ]
     series = _by_year(found)
 
     def figures() -> dict[str, Any]:
@@ -75,7 +83,11 @@ def _runs(preset: str, grid: Mapping[str, Any], show: Callable[[str], None], not
     for channel in published.TABLE_2:
         attempt(f"without {channel}", without, channel, steady)
     for driver in DRIVERS:
-        attempt(f"path of {driver}", us_path, economy, driver)
+        path = attempt(f"path of {driver}", us_path, economy, driver)
+        if driver == "taxes" and path is not None:
+            parts = path.split()
+            runs |= {f"split: {part}": getattr(parts, part) for part in published.FIGURE_14}
+    attempt("capital share", us_path, economy, "all", "perfect", True)
     ces = {"technology.reference_capital": steady.moments["capital"], "technology.substitution": SUBSTITUTION}
     attempt("CES", us_path, replace(economy, ces))
     attempt("myopia", us_path, economy, "all", "myopic")
@@ -145,6 +157,13 @@ def _table_5(found: list[Runs]) -> Iterator[Row]:
         for name, figure in zip(published.TABLE_5_MOMENTS, figures, strict=True):
             ours = [_value(runs, variant or "path of all", name, int(year)) for runs in found]
             yield _row("Table 5", f"{label}: {name}", figure, ours)
+
+
+def _figure_14(found: list[Runs]) -> Iterator[Row]:
+    for part, figures in published.FIGURE_14.items():
+        for name, figure, start in zip(published.TOP, figures, published.TABLE_1["benchmark"], strict=False):
+            ours = [_value(it, f"split: {part}", name, 2013) - _value(it, "benchmark", name) for it in found]
+            yield _row("Figure 14: the rise by 2013, from taxes", f"{part}: {name}", figure - start, ours)
 
 
 def _by_year(found: list[Runs]) -> list[Table]:

@@ -14,6 +14,7 @@ from hetjax.core.solving import solve
 from hetjax.io.path_file import read_path
 from hetjax.models.aiyagari import Economy
 from hetjax.models.aiyagari.steady import SteadyState
+from hetjax.replication.hks_published import LABOUR_SHARE_FILE
 
 FIRST_YEAR, LAST_YEAR, SUBSTITUTION = 1967, 2013, 1.25
 DRIVERS = {
@@ -26,6 +27,8 @@ DRIVERS = {
 
 # Without persistent risk, wealth is too sensitive to prices for a search from no guess.
 _NO_PERSISTENT = {"earnings.persistent_sd": 0.0, "earnings.pareto": 1e9, "grid.warm_up_years": 1000}
+# The paper's own chains, with its 100 nodes for policies and 1,000 for the distribution.
+APPENDIX = {"grid.chains": "appendix", "grid.policy_points": 100, "grid.distribution_points": 1000}
 _NO_TRANSITORY = {"earnings.transitory_sd": 0.0, "earnings.zero_probability": 0.0}
 _NO_MEANS, _NO_RISK = (
     {"returns.mean": np.zeros(13)},
@@ -57,12 +60,19 @@ def without(channel: str, steady: SteadyState) -> SteadyState:
     return solved[-1]
 
 
-def us_path(economy: Economy, driver: str = "all", foresight: str = "perfect") -> Any:
-    """From 1967 to 2013. Parameters outside `driver` stay at their first values."""
+def us_path(economy: Economy, driver: str = "all", foresight: str = "perfect", falling: bool = False) -> Any:
+    """From 1967 to 2013. Parameters outside `driver` stay at their first values.
+
+    With a `falling` labour share, the change in the corporate sector's since 1967 is taken off α.
+    """
     columns = {}
     for key, values in read_path("us-1967-2012", economy).items():
         moves = key == "year" or key.startswith(DRIVERS[driver])
         columns[key] = values if moves else np.full(len(values), get(economy, key))
+    labour = np.interp(
+        columns["year"], *np.loadtxt(LABOUR_SHARE_FILE, delimiter=",", skiprows=2, encoding="utf-8").T
+    )
+    columns["technology.capital_share"] = economy.technology.capital_share - falling * (labour - labour[0])
     return transition(economy, columns, foresight=foresight, periods=LAST_YEAR - FIRST_YEAR + 1)
 
 

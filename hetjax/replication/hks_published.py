@@ -7,6 +7,7 @@ from pathlib import Path
 
 TOP = ("top_10", "top_1", "top_0_1", "top_0_01")
 TOP_SHARES_FILE = Path(__file__).with_name("hks_top_shares.csv")
+LABOUR_SHARE_FILE = Path(__file__).with_name("hks_labour_share.csv")
 
 TABLE_1_MOMENTS = (*TOP, "bottom_50", "negative_share")
 TABLE_1 = {
@@ -52,5 +53,13 @@ TABLE_5 = {
     "1967": (73.8, 27.4, 8.4, 3.2, 3.0, 4.00, 5.93),
     "2013": (78.9, 37.1, 14.8, 5.8, 1.3, 4.40, 5.11),
     "2013, CES": (78.6, 36.7, 14.6, 5.7, 1.3, 4.45, 5.20),
+    "2013, capital share": (76.6, 35.1, 13.9, 5.5, 1.6, 4.80, 7.81),
     "2013, myopia": (76.9, 34.9, 14.1, 5.7, 1.4, 4.42, 5.07),
+}
+
+# The top shares of 2013 when only taxes move: in all, with 1967's saving rules, and with 1967's taxes.
+FIGURE_14 = {
+    "total": (84.49, 43.87, 16.76, 6.39),
+    "direct": (81.12, 39.20, 16.88, 7.92),
+    "behaviour": (76.57, 31.00, 8.56, 2.60),
 }

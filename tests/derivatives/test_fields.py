@@ -88,6 +88,7 @@ def aiyagari_path(economy, start=lambda economy, x: None, **options):
     calls = {
         "distribution": lambda path: path.distribution(3),
         "cross_section": lambda path: path.cross_section(3).by_wealth("mpc", [0, 0.5, 1]),
+        "split": lambda path: [path.split().direct["gini"], path.split().behaviour["gini"]],
         "worths": lambda path: [worth.level(1.0) for worth in path.worths()],
         "policy": lambda path: (path.policy(0), path.policy(2)),
         "welfare": lambda path: path.welfare([0.0, 0.5, 1.0]),

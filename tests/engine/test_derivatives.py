@@ -57,6 +57,7 @@ def path():
         "people": lambda found: (found.people(0), found.people(2)),
         "by_age": lambda found: None,
         "cross_section": lambda found: found.cross_section(2).by_wealth("consumption", [0, 0.8, 1]),
+        "split": lambda found: [found.split().direct["gini"], found.split().behaviour["gini"]],
         "worths": lambda found: [worth.level(1.0) for worth in found.worths()],
         "welfare": lambda found: found.welfare([0.0, 0.5, 1.0]),
     }

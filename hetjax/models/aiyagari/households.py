@@ -1,4 +1,4 @@
-"""The households of one year: their cross-section, their mobility, and a simulated panel."""
+"""The households: their cross-section, their mobility and a simulated panel; and a path's split."""
 
 from collections import OrderedDict
 
@@ -10,12 +10,13 @@ from jax.scipy.ndimage import map_coordinates
 
 from hetjax.core.compiling import compiled
 from hetjax.engine.mobility import mobility
+from hetjax.engine.path_split import PathSplit
 from hetjax.engine.people import People
 from hetjax.models.aiyagari.budget import Period
 from hetjax.models.aiyagari.course import PeriodRecord, TransitionProblem, expected
 from hetjax.models.aiyagari.distribution import ForwardOperator
 from hetjax.models.aiyagari.household import best_policy
-from hetjax.models.aiyagari.moments import propensities
+from hetjax.models.aiyagari.moments import propensities, wealth_distribution
 from hetjax.models.aiyagari.policy import Policy
 from hetjax.numerics.draws import drawn_from
 from hetjax.numerics.roots import bisect
@@ -100,3 +101,27 @@ def panel(
         return jax.lax.scan(advance, (skill, patience, flow.wealth[node]), keys[1:])[1]
 
     return jax.vmap(life, out_axes=1)(jax.random.split(key, households))
+
+
+@compiled
+def split(course: TransitionProblem, record: PeriodRecord, years: Array) -> PathSplit:
+    """A rule gives savings by cash."""
+    steady, before = course.steady, best_policy(course.steady, course.log_value)
+
+    def statistics(year: Period, mass: Array) -> dict[str, Array]:
+        held = wealth_distribution(year, year.distribution_nodes(year.inherited_limit), mass.sum((0, 1)))
+        return OrderedDict(mean_wealth=held.mean, **held.inequality())
+
+    def followed(rules: bool, budgets: bool) -> dict[str, Array]:
+        @jax.checkpoint
+        def advance(mass: Array, at: tuple[Array, Array, Policy]) -> tuple[Array, dict[str, Array]]:
+            year = expected(course.setting(at[0]), at[1]) if budgets else steady
+            return ForwardOperator.under(year, at[2] if rules else before).step(mass), statistics(year, mass)
+
+        rows = jax.tree.map(
+            lambda it: it[: len(years) - course.first], (course.periods, record.unknowns, record.policy)
+        )
+        found = jax.lax.scan(advance, course.mass, rows)[1]
+        return jax.tree.map(jnp.append, statistics(steady, course.mass), found) if course.first else found
+
+    return PathSplit(years, followed(True, True), followed(False, True), followed(True, False))

@@ -10,11 +10,13 @@ from jax import Array
 
 from hetjax.core.compiling import LargeDerivatives, compiled
 from hetjax.core.distribution import WealthDistribution
+from hetjax.core.errors import ModelError
 from hetjax.core.parameter_path import ParameterPath, row_of
 from hetjax.core.results import Request, Transition
 from hetjax.core.solving import nan_on_failure
 from hetjax.core.status import Status, first_failure
 from hetjax.engine.gains import warned
+from hetjax.engine.path_split import PathSplit
 from hetjax.engine.people import People
 from hetjax.engine.social import Worth
 from hetjax.models.aiyagari.course import PeriodRecord, TransitionProblem, expected, myopic, split, stocks_of
@@ -30,6 +32,7 @@ from hetjax.models.aiyagari.equilibrium import State, blank_state, find_state
 from hetjax.models.aiyagari.foresight import ExpectedPrices, find_beliefs, foreseen, tolerance_of
 from hetjax.models.aiyagari.household import best_policy
 from hetjax.models.aiyagari.households import cross_section_in
+from hetjax.models.aiyagari.households import split as split_of
 from hetjax.models.aiyagari.markets import Markets
 from hetjax.models.aiyagari.moments import all_moments, resource_residual, wealth_distribution
 from hetjax.models.aiyagari.parameters import Parameters
@@ -85,6 +88,15 @@ class Path(LargeDerivatives, Transition):
     def cross_section(self, year: int) -> People:
         """The people in each state in `year`, with their mean consumption, savings, mpc, income and tax."""
         return cross_section_in(self.course, self.record, self._period(year))
+
+    def split(self) -> PathSplit:
+        """The change in wealth with the starting saving rules and the new budgets, and the other way round."""
+        if "assets.borrowing_limit" in self.course.path.values:
+            raise ModelError(
+                "moves along this path, so one year's rules cannot be followed in another",
+                "assets.borrowing_limit",
+            )
+        return split_of(self.course, self.record, self.years)
 
     def worths(self) -> tuple[Worth, Worth]:
         return worths(self.course, self.record)

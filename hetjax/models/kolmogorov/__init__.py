@@ -2,6 +2,7 @@
 
 from hetjax.models.kolmogorov.binning import bin_microdata
 from hetjax.models.kolmogorov.decomposition import consumption_by_group, decompose
+from hetjax.models.kolmogorov.demography import Demography
 from hetjax.models.kolmogorov.drivers import History, history
 from hetjax.models.kolmogorov.dynamics import Dynamics, estimate_dynamics
 from hetjax.models.kolmogorov.forward_equation import WealthPath, forward
@@ -10,6 +11,8 @@ from hetjax.models.kolmogorov.long_run import Baseline, TaxedEconomy, long_run_e
 from hetjax.models.kolmogorov.observations import EstateTax, Observations
 from hetjax.models.kolmogorov.pareto_tail import ParetoTail, tail_at
 from hetjax.models.kolmogorov.particles import rank_mobility, simulate, simulated_mobility
+from hetjax.models.kolmogorov.persons import Lives, event_tables, simulate_people
+from hetjax.models.kolmogorov.population import Survey
 from hetjax.models.kolmogorov.process import Process
 from hetjax.models.kolmogorov.settings import Bandwidths
 from hetjax.models.kolmogorov.synthetic import example, true_consumption
@@ -23,4 +26,5 @@ __all__ = [
     "consumption_by_group", "counterfactuals", "decompose", "estimate_dynamics", "example", "forward",
     "history", "laffer_curve", "long_run_economy", "peak", "peak_grid", "rank_mobility", "reform_estate_tax",
     "robustness", "scenarios", "simulate", "simulated_mobility", "tail_at", "true_consumption",
+    "Demography", "Lives", "Survey", "event_tables", "simulate_people",
 ]  # fmt: skip

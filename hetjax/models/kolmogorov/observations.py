@@ -7,7 +7,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from hetjax.core.errors import DataError
+from hetjax.core.errors import DataError, ModelError
 from hetjax.models.kolmogorov.process import wealth_moments
 
 MAX_YEARS, MAX_BINS, MAX_CELLS = 1000, 5000, 1_000_000
@@ -28,6 +28,15 @@ class EstateTax(NamedTuple):
 
     thresholds: np.ndarray
     rates: np.ndarray
+
+    def checked(self) -> "EstateTax":
+        """The same tax as arrays, if it is a valid one."""
+        starts, rates = (np.atleast_1d(np.asarray(part, float)) for part in self)
+        if starts.shape != rates.shape or not (
+            np.all(np.diff(starts) > 0) and np.all(abs(rates - 0.5) <= 0.5)
+        ):
+            raise ModelError("needs rising thresholds, each with a rate from 0 to 1", "the estate tax")
+        return EstateTax(starts, rates)
 
     def due(self, estate: np.ndarray) -> np.ndarray:
         """The tax on each `estate`."""

@@ -88,10 +88,7 @@ def reform_estate_tax(dynamics: Dynamics, drivers: History, schedule: EstateTax,
         raise DataError(
             f"{data.source} needs estate_tax_brackets.csv and cdf_inheritance_after_pretax for this"
         )
-    schedule = EstateTax(*(np.atleast_1d(np.asarray(part, float)) for part in schedule))
-    starts, rates = schedule
-    if starts.shape != rates.shape or not (np.all(np.diff(starts) > 0) and np.all(abs(rates - 0.5) <= 0.5)):
-        raise ModelError("needs rising thresholds, each with a rate from 0 to 1", "the estate tax")
+    schedule = EstateTax(*schedule).checked()
     wealth, scale = np.sinh(data.asinh_wealth), np.full(data.density.shape, np.nan)
     for row, year in enumerate(data.years.tolist()):
         if year in actual:

@@ -1,0 +1,169 @@
+"""`hank` and `two-asset` against sequence-jacobian: steady states, Jacobians, the likelihood and sampling."""
+
+import resource
+import time
+import warnings
+from typing import Any
+
+import jax
+import numpy as np
+
+import hetjax as hj
+from benchmarks import peer_hank
+from benchmarks.measure import Ratio, in_turn, timed
+from hetjax import sampling
+from hetjax.estimation.draws import Draws
+from hetjax.estimation.mode import peak
+from hetjax.estimation.posterior import evaluated
+
+PERIODS, QUARTERS = 300, 156
+SHOCKS = {"monetary.shock": "rstar", "firms.productivity": "Z", "firms.markup": "mu"}
+SERIES = {"output": "Y", "inflation": "pi", "interest_rate": "r"}
+PROCESSES = dict(zip(SHOCKS, ({"persistence": 0.7, "sd": sd} for sd in (0.002, 0.005, 0.01)), strict=True))
+PRIORS: dict[str, Any] = {
+    "preferences.crra": ("gamma", 2, 0.3),
+    "preferences.frisch": ("gamma", 0.5, 0.1),
+    "earnings.persistence": ("beta", 0.966, 0.008),
+    "earnings.persistent_sd": ("gamma", 0.5, 0.05),
+    "firms.phillips_slope": ("gamma", 0.1, 0.03),
+    "monetary.inflation_weight": ("gamma", 1.5, 0.1),
+    **{f"shocks.{key}.persistence": ("beta", 0.6, 0.12) for key in SHOCKS},
+    **{f"shocks.{key}.sd": ("gamma", it["sd"], it["sd"] / 2) for key, it in PROCESSES.items()},
+}
+# The four of the households, as sequence-jacobian names them.
+HOUSEHOLDS = {"eis": 0.5, "frisch": 0.5, "rho_s": 0.966, "sigma_s": 0.5}
+
+
+def races(
+    name: str, example: peer_hank.Example, finer: dict[str, int], targets: tuple[int, int]
+) -> list[Ratio]:
+    economy, keys = hj.load(name), list(SHOCKS)[:2]
+    ours, theirs = in_turn(lambda: hj.solve(economy), example.steady_state, rounds=2, pause=0.3)
+    steady, other, exact = ours.value, theirs.value, hj.solve(hj.replace(economy, finer)).moments["beta"]
+    errors = [abs(float(beta - exact)) for beta in (steady.moments["beta"], other["beta"])]
+    first = Ratio(
+        f"{name}: steady state", "sequence-jacobian", ours.warm, theirs.warm, targets[0], ours.first, *errors
+    )
+    # The same aggregates of households as the peer's, and every price.
+    names = [*steady.prices, "consumption"]
+    ours, theirs = in_turn(
+        lambda: hj.jacobians(steady, PERIODS).matrices(names, keys),
+        lambda: example.jacobians(other, [SHOCKS[key] for key in keys]),
+        rounds=2,
+        pause=0.3,
+    )
+    return [
+        first,
+        Ratio(f"{name}: all Jacobians", "sequence-jacobian", ours.warm, theirs.warm, targets[1], ours.first),
+    ]
+
+
+def peers_likelihood(example: peer_hank.Example, data: dict[str, Any]) -> tuple[float, float]:
+    """The seconds of one evaluation, and of forward differences that redo only what each parameter moves."""
+    from sequence_jacobian import estimation
+
+    series, steady = np.transpose([data[name] for name in SERIES]), example.steady_state()
+
+    def responses(steady: Any, **options: Any) -> Any:
+        return example.jacobians(steady, list(SHOCKS.values()), outputs=list(SERIES.values()), **options)
+
+    def density(found: Any) -> float:
+        paths = [
+            [found[it][shock] @ 0.7 ** np.arange(PERIODS) for shock in SHOCKS.values()]
+            for it in SERIES.values()
+        ]
+        sds = np.array([process["sd"] for process in PROCESSES.values()])
+        return estimation.log_likelihood(
+            series, estimation.all_covariances(np.transpose(paths, (2, 0, 1)), sds)
+        )
+
+    def whole(**changes: float) -> float:
+        return density(responses(example.steady_state(beta=steady["beta"], vphi=steady["vphi"], **changes)))
+
+    kept, found = (
+        example.model.partial_jacobians(steady, [*example.unknowns, *SHOCKS.values()], T=PERIODS),
+        responses(steady),
+    )
+
+    def gradient() -> list[float]:
+        slopes = [whole(**{name: 1.0001 * value}) for name, value in HOUSEHOLDS.items()]
+        return [
+            whole(),
+            *slopes,
+            *(density(responses(steady, Js=kept)) for _ in range(2)),
+            *map(density, [found] * 6),
+        ]
+
+    return timed(lambda: whole(eis=0.52), 2).warm, timed(gradient, 1).warm
+
+
+def random_walk_yield(covariance: np.ndarray) -> float:
+    """Effective draws for each draw, in the worst parameter, of the best-tuned walk on a normal posterior.
+
+    The peer's likelihood is too slow for a run of this length, and a posterior that is not normal yields less.
+    """
+    random, count, length = np.random.default_rng(0), len(covariance), 50_000
+    place, rows = random.normal(size=(4, count)), []
+    for _ in range(length):
+        trial = place + 2.38 / count**0.5 * random.normal(size=place.shape)
+        accepted = np.log(random.random(4)) < ((place**2).sum(1) - (trial**2).sum(1)) / 2
+        rows.append(place := np.where(accepted[:, None], trial, place))
+    draws = np.linalg.cholesky(covariance) @ np.transpose(rows, (1, 2, 0))
+    return min(Draws({str(i): draws[:, i] for i in range(count)}, {}).effective_draws.values()) / (4 * length)
+
+
+def estimation(example: peer_hank.Example) -> list[Ratio]:
+    economy = hj.load("hank")
+    data = hj.business_cycle(hj.solve(economy), PROCESSES, SERIES).simulate(jax.random.key(0), QUARTERS)
+    posterior = sampling._posterior(economy, PRIORS, None, PROCESSES, data)
+    found = peak(posterior, 1.0, lambda _: None)
+    gradient = timed(lambda: evaluated(found.posterior, found.coordinates + 0.3, np.asarray(1.0)), 5)
+    one, differences = peers_likelihood(example, data)
+
+    began = time.perf_counter()
+    with warnings.catch_warnings(action="ignore"):
+        draws = hj.sample(economy, PRIORS, shocks=PROCESSES, data=data, draws=120, warmup=25, chains=1)
+    # Neither side pays for its warm-up.
+    seconds, effective = (
+        gradient.warm * draws.statistics["steps"].sum(),
+        np.mean(list(draws.effective_draws.values())),
+    )
+    walk = one / random_walk_yield(np.linalg.inv(found.curvature))
+    return [
+        Ratio("hank: the likelihood and its gradient", "differences", gradient.warm, differences, 20),
+        Ratio(
+            "hank: an effective draw",
+            "a random walk",
+            seconds / effective,
+            walk,
+            30,
+            time.perf_counter() - began - seconds,
+        ),
+    ]
+
+
+def two_asset_gradient() -> Ratio:
+    economy, keys = (
+        hj.load("two-asset"),
+        [key for key in PRIORS if key.startswith(("pref", "earn", "firms", "mon"))],
+    )
+    shocks = dict(zip((*list(SHOCKS)[:2], "government.spending"), PROCESSES.values(), strict=True))
+    data = dict(zip(SERIES, 0.003 * np.random.default_rng(0).normal(size=(3, QUARTERS)), strict=True))
+
+    def likelihood(values: dict[str, Any], shocks: Any) -> Any:
+        return hj.business_cycle(hj.solve(hj.replace(economy, values)), shocks, SERIES).log_likelihood(data)
+
+    slopes = jax.jit(jax.grad(likelihood, (0, 1)))({key: hj.get(economy, key) for key in keys}, shocks)
+    assert np.isfinite(jax.tree.leaves(slopes)).all()
+    used = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+    return Ratio("two-asset: that gradient, peak GB", "8 GB", used, 8.0, 1)
+
+
+def run() -> list[Ratio]:
+    memory, one_asset = two_asset_gradient(), peer_hank.one_asset()
+    return [
+        *races("hank", one_asset, {"grid.points": 600}, (10, 5)),
+        *races("two-asset", peer_hank.two_assets(), {"liquid.points": 50, "illiquid.points": 70}, (5, 3)),
+        *estimation(one_asset),
+        memory,
+    ]
