@@ -100,7 +100,8 @@ def peers_likelihood(example: peer_hank.Example, data: dict[str, Any]) -> tuple[
 def random_walk_yield(covariance: np.ndarray) -> float:
     """Effective draws for each draw, in the worst parameter, of the best-tuned walk on a normal posterior.
 
-    The peer's likelihood is too slow for a run of this length, and a posterior that is not normal yields less.
+    The peer's likelihood is too slow for a run of this length, and a posterior that is not normal yields
+    less.
     """
     random, count, length = np.random.default_rng(0), len(covariance), 50_000
     place, rows = random.normal(size=(4, count)), []

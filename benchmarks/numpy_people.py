@@ -125,8 +125,10 @@ class People:
 
     def marry(self, at: int, count: int) -> None:
         single, wanted = self.spouse < 0, self.rates.marriages[at] * count
-        both = [self.drawn(self.rates.marriage[at], single & (self.sex == sex), 1.2 * wanted) for sex in (0, 1)]
-        brides, grooms = (np.sort(self.random.permutation(it)[: min(round(wanted / self.rates.adult_share), *map(len, both))]) for it in both)
+        rates = self.rates.marriage[at]
+        both = [self.drawn(rates, single & (self.sex == sex), 1.2 * wanted) for sex in (0, 1)]
+        count = min(round(wanted / self.rates.adult_share), *map(len, both))
+        brides, grooms = (np.sort(self.random.permutation(it)[:count]) for it in both)
         grooms = grooms[self.matched(self.wealth[brides], self.wealth[grooms], self.frank)]
         self.wealth[brides] = self.wealth[grooms] = (self.wealth[brides] + self.wealth[grooms]) / 2
         self.spouse[brides], self.spouse[grooms] = grooms, brides

@@ -11,7 +11,7 @@ from benchmarks.measure import Ratio, timed
 from hetjax.estimation.moment_map import MomentMap
 
 KNOTS, RANGE = np.linspace(0, 3.6, 10), (0.0, 0.8)
-# Nelder-Mead is there once it has all but this share of the best gain, and is stopped at this many of our times.
+# Nelder-Mead is there with all but this share of the best gain, and is stopped at this many of our times.
 NEAR, PATIENCE = 1e-3, 40
 
 

@@ -41,7 +41,7 @@ class Shapley(Displayed):
 
     @property
     def shares(self) -> dict[str, dict[str, float]]:
-        """By moment, each driver's share of its change up to `year`. It is NaN if the moment has not changed."""
+        """By moment, each driver's share of its change up to `year`. It is NaN if there is no change."""
         return {
             name: {
                 driver: part / whole if (whole := sum(parts.values())) else np.nan
@@ -111,7 +111,7 @@ def shapley(
                 row_of(year, path.first_year, len(years))
                 runs[moving] = np.array([last.moments[name] for name in names])
 
-    def effect(driver: str) -> np.ndarray:
+    def effect(driver: str) -> Any:
         without = {
             moving: tuple(other for other in moving if other != driver) for moving in runs if driver in moving
         }

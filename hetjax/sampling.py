@@ -45,7 +45,8 @@ def posterior_mode(
 ) -> Mode:
     """Return the parameters at which the posterior is highest, with standard errors from its curvature.
 
-    Give `shocks` and `data` for a business cycle's likelihood, or `targets` for a quasi-likelihood of moments.
+    Give `shocks` and `data` for a business cycle's likelihood, or `targets` for a quasi-likelihood of
+    moments.
 
     Args:
         model: The model, whose own values are the start.
@@ -130,7 +131,7 @@ def sample(
     rows, count = run.rows[:, warmup : warmup + draws], len(posterior.keys)
     values = np.asarray(jax.jit(jax.vmap(jax.vmap(posterior.values)))(rows[..., :count]))
     kinds = {"steps": int, "diverged": bool, "unsolved": bool}
-    statistics = {
+    statistics: dict[str, np.ndarray] = {
         name: rows[..., count + i].astype(kinds.get(name, float)) for i, name in enumerate(STATISTICS)
     }
     return _warned(Draws({key: values[..., posterior.keys.index(key)] for key in priors}, statistics))

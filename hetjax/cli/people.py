@@ -41,7 +41,8 @@ def people(
 ) -> None:
     """Simulate adults who age, marry, divorce, inherit and die, with the estimated drift and mobility.
 
-    Example: (echo age,wealth; seq 20 90 | sed 's/.*/&,&/') > ages.csv; hetjax people example --survey ages.csv
+    Example: (echo age,wealth; seq 20 90 | sed 's/.*/&,&/') > ages.csv;
+    hetjax people example --survey ages.csv
     """
 
     def compute() -> Report:

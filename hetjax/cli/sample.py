@@ -74,8 +74,8 @@ def sample(
         }
         if mode:
             peak = sampling.posterior_mode(load_model(model, changes), **given)
-            keys = ("parameters", "standard_errors", "covariance", "log_posterior", "log_likelihood")
-            return Report({key: getattr(peak, key) for key in keys}, peak.tables())
+            fields = ("parameters", "standard_errors", "covariance", "log_posterior", "log_likelihood")
+            return Report({key: getattr(peak, key) for key in fields}, peak.tables())
         given |= {"draws": draws, "warmup": warmup, "chains": chains, "seed": seed, **kept.keywords()}
         found = sampling.sample(load_model(model, changes), **given, target_acceptance=target_acceptance)
         tables, keys = found.tables(), ("mean", "sd", "low", "high", "effective_draws", "r_hat")

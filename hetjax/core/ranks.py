@@ -24,7 +24,7 @@ def group_names(ranks: Sequence[float]) -> list[str]:
 
 
 def memberships(mass: Array, ranks: Sequence[float]) -> Array:
-    """By [group, node], the share of each node's people that lies between `ranks`. The nodes' wealth rises."""
+    """By [group, node], the share of each node's people that lies between `ranks`. Nodes rise in wealth."""
     people = without_negative_mass(mass)
     # The floor gives an empty node the groups of its rank.
     people = people / people.sum() + 1e-13

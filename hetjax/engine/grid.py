@@ -93,8 +93,9 @@ class AssetGrid(Axis):
     def limited(self, savings: Array, width: ArrayLike | None = None) -> Array:
         """Return `savings`, raised to the borrowing limit.
 
-        The corner is rounded within `width`, by default the first interval, so that Jacobians do not jump when
-        a node leaves the limit. It is rounded from below, which never takes consumption from the poorest.
+        The corner is rounded within `width`, by default the first interval, so that Jacobians do not jump
+        when a node leaves the limit. It is rounded from below, which never takes consumption from the
+        poorest.
         """
         width = self.nodes[1] - self.low if width is None else jnp.asarray(width)
         t = unit_clip((savings - self.low) / width)

@@ -91,7 +91,7 @@ class Jacobians(_OnDemand):
         return responses_by(self, self._padded(shocks), of)
 
     def matrices(self, of: Iterable[str], to: Iterable[str]) -> dict[str, dict[str, Array]]:
-        """`J[moment][parameter]` for the moments `of` and the parameters `to`. The engine makes all at once."""
+        """`J[moment][parameter]` for the moments `of` and the parameters `to`."""
         names, keys = ([given] if isinstance(given, str) else list(given) for given in (of, to))
         return {name: {key: self[name][key] for key in keys} for name in names}
 

@@ -25,7 +25,7 @@ from hetjax.numerics.implicit import stop_gradient
 
 
 class EngineJacobians(Jacobians):
-    """Those of an `hj.HetModel`. One program serves the unknowns and the prices, and one every other moment."""
+    """Those of an `hj.HetModel`. One program serves the unknowns and prices, and one the other moments."""
 
     def responses(self, shocks: Mapping[str, Any], of: Iterable[str]) -> Array:
         """The responses of the moments `of` to each of `shocks` alone, by [period, moment, shock]."""
@@ -132,7 +132,8 @@ class _Equilibrium:
             -1, *self.like.shape
         )
         relative = unknowns.swapaxes(0, 1)[: self.periods] / self.at.problem.levels(self.state)[1][:, None]
-        return *nan_if((self.at.status != 0) | (winding != 0), (found, relative)), winding
+        found, relative = nan_if((self.at.status != 0) | (winding != 0), (found, relative))
+        return found, relative, winding
 
     def _padded(self, path: Array) -> Array:
         return jnp.pad(path, [(0, self.linear.periods - self.periods), (0, 0)])

@@ -32,7 +32,7 @@ Series = Mapping[str, Array]
 
 
 class Near(NamedTuple):
-    """The equations as functions of `deviation`s in the unknowns, the aggregates and the parameters `keys`."""
+    """The equations as functions of `deviation`s in the unknowns, aggregates and the parameters `keys`."""
 
     model: Equations
     known: dict[str, Array]

@@ -31,7 +31,7 @@ class Followed:
         return self.chances_of_moving(years, ranks, ranks)
 
     def chances_of_moving(self, years: int, start: Sequence[float], end: Sequence[float]) -> Array:
-        """Return `mobility` over `years`, from the groups between the ranks `start` to those between `end`."""
+        """Return `mobility` over `years`, from groups between the ranks `start` to those between `end`."""
         return self._mobility(checked_count(years, "years", 1, 1), checked_ranks(start), checked_ranks(end))
 
     def simulate(self, households: int = 1000, periods: int = 10, seed: int = 0) -> "pandas.DataFrame":

@@ -24,7 +24,7 @@ from hetjax.numerics.draws import drawn_from
 
 class _Household(NamedTuple):
     place: Array
-    newborn: Array
+    newborn: Array | bool
 
 
 @compiled

@@ -33,7 +33,7 @@ class Worth(eqx.Module):
     people: People
 
     def level(self, weights: Array, log_factor: Any = 0.0, rest: float = 1.0) -> Array:
-        """Mean utility a year, with consumption times a factor. Being a year's, it has no arbitrary constant."""
+        """Mean utility a year, with consumption times a factor. That has no arbitrary constant."""
         mass, own = self.people.mass * weights, self.of_consumption * jnp.exp(self.exponent * log_factor)
         return (mass * (own + rest * self.of_the_rest - self.years) / self.power).sum() / (
             mass * self.years

@@ -21,8 +21,8 @@ class Unknown(eqx.Module):
         guess: Where the search starts. Without bounds, its size is also the scale of the first steps.
         above: A number that the search stays above.
         below: A number that the search stays below.
-        meets: The name of a condition or a target, if `guess` is no guess, but the closed form that meets it in
-            the steady state. The search then leaves both out. It must not depend on what is searched for.
+        meets: The name of a condition or a target, if `guess` is no guess, but the closed form that meets it
+            in the steady state. The search then leaves both out. It must not depend on what is searched for.
     """
 
     guess: Array | float

@@ -113,7 +113,8 @@ def _value(result: Any, name: str, own: OwnMoments, first: Any) -> float:
     if name != "welfare" or name in own or name in result.moments:
         return float(measure(result, name, own, first_year_of(result)))
     if hasattr(result, "worths"):
-        return float(social_gain(*result.worths(), SocialWeights()).total)
+        before, after = result.worths()
+        return float(social_gain(before, after, SocialWeights()).total)
     if not (hasattr(first, "worth") and hasattr(result, "worth")):
         raise ModelError("is known for aiyagari and the models on the engine", name)
     tastes = [

@@ -86,8 +86,8 @@ class Draws(Displayed):
             )
         if self.unsolved:
             found.append(
-                f"{self.unsolved} of {count} trajectories met values at which the model has no solution, or no "
-                "unique one that dies out within the periods. Those values were rejected."
+                f"{self.unsolved} of {count} trajectories met values at which the model has no solution, or "
+                "no unique one that dies out within the periods. Those values were rejected."
             )
         return found
 
@@ -106,14 +106,14 @@ class Draws(Displayed):
             "diverged": "diverging",
         }
         statistics = {names.get(name, name): values for name, values in self.statistics.items()}
-        groups = {"posterior": self.parameters, "sample_stats": statistics}
+        groups: Any = {"posterior": self.parameters, "sample_stats": statistics}
         return arviz.from_dict(**groups) if arviz.__version__.startswith("0.") else arviz.from_dict(groups)
 
     def table_of_draws(self) -> Table:
         """A table with a row for each draw."""
         chain, draw = np.indices(self.statistics["steps"].shape)
         columns = {"chain": chain, "draw": draw, **self.parameters, **self.statistics}
-        return Table.of_columns("Draws", {name: values.ravel() for name, values in columns.items()})
+        return Table.of_columns("Draws", {name: np.ravel(values) for name, values in columns.items()})
 
     def tables(self) -> list[Table]:
         mean, sd, ends = self.mean, self.sd, self.intervals()

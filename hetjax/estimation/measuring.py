@@ -134,8 +134,8 @@ def _by_age(people: Any, name: str, own: OwnMoments) -> Array:
 
 
 def _by_wealth(result: Any, name: str, statistic: str, ranks: tuple[float, float]) -> Array:
-    if statistic == "share" and hasattr(distribution := getattr(result, "distribution", None), "lorenz"):
-        return distribution.lorenz(ranks[1]) - distribution.lorenz(ranks[0])
+    if statistic == "share" and hasattr(getattr(result, "distribution", None), "lorenz"):
+        return result.distribution.lorenz(ranks[1]) - result.distribution.lorenz(ranks[0])
     people = getattr(result, "cross_section", lambda: None)()
     if people is None:
         raise ModelError("is a mean by wealth, which aiyagari and the models on the engine have", name)

@@ -85,7 +85,7 @@ def peak(posterior: Posterior, stretched: float, show: Update) -> Peak:
     start, count, best = posterior.start(), 0, -np.inf
     posterior = posterior.near(start)
 
-    def at(coordinates: np.ndarray) -> tuple[float, np.ndarray]:
+    def at(coordinates: Any) -> tuple[float, np.ndarray]:
         nonlocal count, best
         height, gradient = evaluated(posterior, coordinates, np.asarray(stretched))
         count, best = count + 1, max(best, float(height))
@@ -97,7 +97,7 @@ def peak(posterior: Posterior, stretched: float, show: Update) -> Peak:
         raise posterior.refusal(start)
     # A first step is as long as the gradient, which this brings to about one sd of the prior.
     for _ in range(3):
-        unit, worst = max(np.linalg.norm(gradient), 1.0), height - 1e3 * (1 + abs(height))
+        unit, worst = max(float(np.linalg.norm(gradient)), 1.0), height - 1e3 * (1 + abs(height))
 
         def loss(coordinates: np.ndarray, unit: Any = unit, worst: float = worst) -> tuple[float, np.ndarray]:
             height, gradient = at(coordinates)
@@ -128,8 +128,8 @@ def mode(posterior: Posterior, show: Update) -> Mode:
     if not found.is_found:
         listed = ", ".join(f"{key} = {value:.5g}" for key, value in parameters.items())
         raise SolveError(
-            f"The posterior has no peak where the search ended, at {listed}. It may rise up to values at which "
-            "the model has no solution: narrow the priors, raise periods, or start from other values."
+            f"The posterior has no peak where the search ended, at {listed}. It may rise up to values at "
+            "which the model has no solution: narrow the priors, raise periods, or start from other values."
         )
     inside = np.diag(found.curvature) > _FLAT
     sizes, directions = np.linalg.eigh(found.curvature[np.ix_(inside, inside)])

@@ -120,7 +120,7 @@ def _optimum(moment_map: MomentMap, bounds: Bounds, found: Any, single_year: boo
     if getattr(setting.model, "has_welfare", False) and (setting.path or moment_map.status_quo):
         # The objective may be another, in a model that states no utility.
         with contextlib.suppress(ModelError):
-            welfare = setting.path and point.result.welfare()
+            welfare = point.result.welfare() if setting.path else None
             gain = social_gain(*moment_map.worths(point.result), moment_map.social_weights)
     before = [moment_map.value_of(key) for key in bounds.paths]
     return Optimum(
@@ -158,7 +158,7 @@ def _free(model: Any, over: Mapping[str, Any], dates: tuple[int, ...]) -> dict[s
     over = labels.as_mapping(over, "over")
     if not isinstance(over, Mapping) or not over:
         raise ModelError("must map at least one dotted path to its bounds, (low, high)", "over")
-    free = {}
+    free: dict[str, Any] = {}
     for key, ends in over.items():
         is_whole = str(key).endswith((".scale", ".shift"))
         entries = [key] if is_whole else list(entries_of(model, key))

@@ -53,8 +53,8 @@ class Likelihood(eqx.Module):
             seen = np.asarray(values)[np.isfinite(values)]
             if len(seen) > 20 and abs(seen.mean()) > seen.std():
                 warnings.warn(
-                    f"The series {name} has a mean of {seen.mean():.3g}, but the model takes it as a deviation "
-                    "with a mean of 0. Take out its mean or its trend.",
+                    f"The series {name} has a mean of {seen.mean():.3g}, but the model takes it as a "
+                    "deviation with a mean of 0. Take out its mean or its trend.",
                     AccuracyWarning,
                     stacklevel=4,
                 )

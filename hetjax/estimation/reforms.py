@@ -29,7 +29,8 @@ class Reform(Displayed):
         before: The steady state without the reform.
         after: The steady state with it.
         economy: The reformed model.
-        balancing: The values of the tax that balances the budget in the long run, by dotted path, if one does.
+        balancing: The values of the tax that balances the budget in the long run, by dotted path, if one
+            does.
         comparison: The two steady states side by side.
         path: The transition, if it was asked for.
         balancing_by_year: That tax's values in each year of the path.
@@ -63,8 +64,8 @@ def reform(
         model: The economy as it is.
         changes: Dotted paths with their new values.
         budget: "rebate" keeps purchases as they are, and pays out all new revenue. The dotted path of a tax
-            keeps the transfer as it is too, and lets that tax balance the budget; a list of rates moves as one.
-            By default the model's own rule holds.
+            keeps the transfer as it is too, and lets that tax balance the budget; a list of rates moves as
+            one. By default the model's own rule holds.
         transition: Whether to find the path too, with the news in year 1. The tax balances each year shown.
         **options: The options of that transition.
     """

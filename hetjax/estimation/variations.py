@@ -1,7 +1,7 @@
 """What can be freed beside a model's own numbers: a whole list, a column of a path, and a shock's process.
 
-`returns.mean.scale` and `.shift` move every entry of a list. `path.taxes.gains.scale`, `.shift` and `.end` move
-columns of a path, and `taxes.gains@5` sets one year. `shocks.monetary.shock.sd` is a number of a shock.
+`returns.mean.scale` and `.shift` move every entry of a list. `path.taxes.gains.scale`, `.shift` and `.end`
+move columns of a path, and `taxes.gains@5` sets one year. `shocks.monetary.shock.sd` is a number of a shock.
 """
 
 import dataclasses
@@ -58,7 +58,8 @@ class Setting(eqx.Module):
 
     def varied(self, values: Mapping[str, Any]) -> "Setting":
         """This setting with these `values`."""
-        own, lists, of_path, shocks = {}, {}, {}, dict(self.shocks or {})
+        own, lists, of_path = (dict[str, Any]() for _ in range(3))
+        shocks = dict(self.shocks or {})
         for key, value in values.items():
             if self._is_under("shocks", key):
                 shock, part = self._shock(key)

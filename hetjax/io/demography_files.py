@@ -24,8 +24,9 @@ _SEX_OF = dict.fromkeys(("female", "f", "woman", "women"), 0) | dict.fromkeys(("
 def read_demography(folder: str | PathLike[str], life_table: str | PathLike[str] | None = None) -> Demography:
     """Return the demography in `folder`, or round numbers for "example".
 
-    It needs the tables marital_status, marriage_divorce_by_age, marriage_divorce_crude and spouse_wealth_share,
-    and life_table unless the file `life_table` is given. Years and ages that a table lacks are interpolated.
+    It needs the tables marital_status, marriage_divorce_by_age, marriage_divorce_crude and
+    spouse_wealth_share, and life_table unless the file `life_table` is given. Years and ages that a table
+    lacks are interpolated.
     """
     if folder == "example":
         return Demography.example()

@@ -60,7 +60,7 @@ def tail(results: Any, *, data: Any = None) -> "Figure":
     for name, result in labelled.items():
         held = _distribution(result)
         if _is_data(result):
-            fractions = TOP_FRACTIONS[TOP_FRACTIONS >= held.mass[-1]]
+            fractions = TOP_FRACTIONS[held.mass[-1] <= TOP_FRACTIONS]
             wealth, look = held.quantile(1 - fractions), style.SURVEY
         else:
             fractions, wealth, look = TOP_FRACTIONS, np.asarray(_quantile(held, 1 - TOP_FRACTIONS)), {}

@@ -17,13 +17,15 @@ from hetjax.core.table import Table
 from hetjax.io.model_file import load
 from hetjax.replication import hks_published as published
 from hetjax.replication.comparison import Comparison, Row
-from hetjax.replication.hks_experiments import DRIVERS, FIRST_YEAR, SUBSTITUTION, us_path, without
+from hetjax.replication.hks_experiments import APPENDIX, DRIVERS, FIRST_YEAR, SUBSTITUTION, us_path, without
 
 PRESETS = ("hks-1967", "us-1967")
+_CHAINS = ("discount factors", "persistent earnings")
 _NOTES = (
     "'ours' is hks-1967, with the printed values; 'us_1967' is our estimate. Shares are in per cent.",
     "The paper's chain for discount factors has about five times the innovation variance that it states. "
     'Ours keeps the stated one, so they matter less here; grid.chains = "appendix" gives their chain.',
+    "The rows 'appendix' have that chain, the paper's for earnings too, and its numbers of nodes.",
     "The paper's eleven tax brackets and its earnings persistence are not printed: we rebuild them from its "
     "figures.",
     "Its moving capital share is not printed. We take the changes in the corporate labour share off α: that "
@@ -80,6 +82,9 @@ def _runs(preset: str, grid: Mapping[str, Any], show: Callable[[str], None], not
     if preset == PRESETS[0]:
         single = parameters(load("hks-1967-single-beta")) | {"preferences.beta_innovation_sd": 0.0}
         attempt("single_beta", solve, replace(economy, single))
+        if theirs := attempt("appendix", solve, replace(economy, {**APPENDIX, **grid})):
+            for channel in _CHAINS:
+                attempt(f"appendix without {channel}", without, channel, theirs)
     for channel in published.TABLE_2:
         attempt(f"without {channel}", without, channel, steady)
     for driver in DRIVERS:
@@ -112,12 +117,13 @@ def _with(row: Row, **columns: float) -> Row:
 
 
 def _table_1(found: list[Runs]) -> Iterator[Row]:
-    for run in ("benchmark", "single_beta"):
-        for i, name in enumerate(published.TABLE_1_MOMENTS):
-            row = _row(
-                "Table 1", f"{run}: {name}", published.TABLE_1[run][i], [_value(r, run, name) for r in found]
-            )
-            yield _with(row, data=published.TABLE_1["data"][i])
+    for run in ("benchmark", "appendix", "single_beta"):
+        figures = published.TABLE_1.get(run, published.TABLE_1["benchmark"])
+        for name, figure, data in zip(
+            published.TABLE_1_MOMENTS, figures, published.TABLE_1["data"], strict=True
+        ):
+            row = _row("Table 1", f"{run}: {name}", figure, [_value(runs, run, name) for runs in found])
+            yield _with(row, data=data)
 
 
 def _table_2(found: list[Runs]) -> Iterator[Row]:
@@ -127,6 +133,11 @@ def _table_2(found: list[Runs]) -> Iterator[Row]:
                 _value(runs, "benchmark", name) - _value(runs, f"without {channel}", name) for runs in found
             ]
             yield _row("Table 2", f"{channel}: {name}", figure, gaps)
+            if channel in _CHAINS:
+                gap = _value(found[0], "appendix", name) - _value(
+                    found[0], f"appendix without {channel}", name
+                )
+                yield _row("Table 2", f"appendix, {channel}: {name}", figure, [gap, np.nan])
 
 
 def _table_3(found: list[Runs]) -> Iterator[Row]:

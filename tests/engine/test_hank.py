@@ -17,6 +17,7 @@ def assert_close(ours, theirs, name):
     np.testing.assert_allclose(ours, theirs, atol=0.01 * np.abs(theirs).max(), err_msg=name)
 
 
+@pytest.mark.full
 def test_hanks_response_splits_as_sequence_jacobians_does():
     example, steady = peer_hank.one_asset(), hj.solve(hj.load("hank"))
     theirs = example.steady_state()

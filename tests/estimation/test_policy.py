@@ -111,6 +111,7 @@ def test_shapley_shares_are_the_mean_over_both_orders():
     assert found.shares["capital"] == approx({"thrift": own, "depreciation": 1 - own})
 
 
+@pytest.mark.full
 def test_the_best_tax_agrees_with_a_sweep_and_its_gain_with_mean_utility():
     economy, rates = small_labour(), np.linspace(-0.05, 0.15, 21)
     best = hj.optimize(economy, {TAX: (-0.2, 0.5)}, budget="rebate")

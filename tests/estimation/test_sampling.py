@@ -1,5 +1,10 @@
 """Priors, modes and draws, on models whose posterior has a closed form."""
 
+import json
+import os
+import subprocess
+import sys
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -116,6 +121,22 @@ def test_draws_follow_it_and_go_on_from_a_checkpoint(tmp_path, monkeypatch):
     with pytest.warns(hj.AccuracyWarning) as caught:
         hj.sample(MODEL, PRIORS, TARGETS, draws=8, warmup=0)
     assert "R-hat is above" in str(caught[0].message)
+
+
+@pytest.mark.full
+@QUIET
+def test_chains_on_two_devices_are_those_of_one():
+    script = (
+        "import jax, hetjax as hj; from tests.estimation.test_sampling import *;"
+        "assert jax.device_count() == 2;"
+        "print(hj.sample(MODEL, PRIORS, TARGETS, draws=10, warmup=5, chains=3)['x.0'].tolist())"
+    )
+    flags = {"JAX_NUM_CPU_DEVICES": "2"}
+    done = subprocess.run(
+        [sys.executable, "-c", script], env=os.environ | flags, capture_output=True, check=True
+    )
+    alone = hj.sample(MODEL, PRIORS, TARGETS, draws=10, warmup=5, chains=3)["x.0"]
+    np.testing.assert_allclose(json.loads(done.stdout), alone, atol=1e-5)
 
 
 def holed(a, b):

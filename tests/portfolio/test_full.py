@@ -6,6 +6,8 @@ import pytest
 
 import hetjax as hj
 from hetjax.io.model_file import read_document
+from hetjax.models.portfolio.accuracy import euler_errors
+from hetjax.replication import fvl
 
 pytestmark = pytest.mark.full
 RETURNS, SHARES = ("equity_return", "bond_return"), ("bottom_50", "top_10", "top_1", "top_0_1", "safe_share")
@@ -69,3 +71,22 @@ def test_a_batch_of_gradients_keeps_its_failures_apart(economy, steady):
     assert float(values[0]) == pytest.approx(float(steady.moments["top_1"]), rel=1e-7)
     assert float(slopes[0]) == pytest.approx(float(top_1(luck + 1e-6) - top_1(luck - 1e-6)) / 2e-6, rel=5e-3)
     assert np.isnan(values[1]) and np.isnan(slopes[1])
+
+
+@pytest.mark.parametrize("case", ["no equity shock", "lower discount rate", "discount factors"])
+def test_the_first_order_solution_holds_along_a_long_simulation(case):
+    """The cases that miss the paper. Each year is solved afresh, and so tests the last one's forecast."""
+    cases = fvl.table_4_columns(hj.replace(hj.load("fvl-gamma"), {"preferences.stay.1": fvl.STAY}))
+    patience = hj.load("us-1960s-beta")
+    economy = cases.get(case) or hj.replace(patience, fvl.lower_discount_rate(patience))
+    path = steady = hj.solve(economy)
+    shocks, found = hj.portfolio.draw_shocks(economy, jax.random.key(0), 200), []
+    for stretch in np.reshape(shocks, (-1, 20)):
+        moving = {"year": range(21), "output.shock": np.append(0, stretch)}
+        path = hj.transition(economy, moving, periods=21, start=path)
+        found.append({**path.diagnostics, **jax.jit(euler_errors)(path.year)})
+        found[-1]["top_10"] = np.abs(path.moments["top_10"] - steady.moments["top_10"]).max()
+    worst = {name: max(float(errors[name]) for errors in found) for name in found[0]}
+    print(worst, np.sum(shocks < -0.2))
+    assert max(worst["equity_market"], worst["bond_market"]) < 1e-6 and worst["goods_market"] < 1e-3
+    assert worst["euler_error_mean"] < 2e-3 and worst["price_forecast_error"] < 0.01

@@ -1,7 +1,8 @@
 """Sequence-space Jacobians: of households at given prices, and then with markets clearing.
 
-A response is an array by [..., t, s]: the effect in period t of a change in period s. Its source is an unknown
-or a parameter. The conditions' responses to the unknowns, their `gaps`, are by [condition, t, unknown, s].
+A response is an array by [..., t, s]: the effect in period t of a change in period s. Its source is an
+unknown or a parameter. The conditions' responses to the unknowns, their `gaps`, are by [condition, t,
+unknown, s].
 """
 
 from collections.abc import Mapping, Sequence
@@ -37,7 +38,7 @@ def in_unknowns(gaps: Array) -> Array:
 
 
 def clearing(gaps: Array, pushed: Array) -> Array:
-    """The changes in the unknowns that undo those `pushed` on the conditions. Both are by [..., t, column]."""
+    """The changes in the unknowns that undo those `pushed` on the conditions. Both by [..., t, column]."""
     matrix = in_unknowns(gaps)
     return -jnp.linalg.solve(matrix, pushed.reshape(len(matrix), pushed.shape[-1])).reshape(pushed.shape)
 

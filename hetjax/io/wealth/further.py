@@ -13,7 +13,7 @@ from hetjax.io.wealth.survey import Survey
 
 
 class Rows:
-    """One implicate under some weights, from the poorest up. A user's own moment reads it as a steady state."""
+    """One implicate under some weights, from the poorest up. Own moments read it as a steady state."""
 
     def __init__(self, data: Survey, rows: np.ndarray, weights: np.ndarray, tail: float) -> None:
         rows = rows[weights[rows] > 0][::-1]

@@ -71,7 +71,8 @@ class Request:
             if name not in STANDARD and group_of(name) is None:
                 raise DataError(
                     f"{name!r} is not a moment of wealth data. The choices are {', '.join(STANDARD)}, "
-                    "any other group, as top_5 or bottom_90, quantiles, as p90_p50, and means, as income_p0_p50."
+                    "any other group, as top_5 or bottom_90, quantiles, as p90_p50, "
+                    "and means, as income_p0_p50."
                 )
         moving = {name: groups[2] for name in self.further if (groups := mobility_groups(name))}
         if bool(moving) != (self.later is not None):

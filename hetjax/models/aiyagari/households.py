@@ -1,6 +1,7 @@
 """The households: their cross-section, their mobility and a simulated panel; and a path's split."""
 
 from collections import OrderedDict
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -76,13 +77,16 @@ def panel(
     def at(array: Array, *place: Array) -> Array:
         return map_coordinates(array, [jnp.asarray(index, float) for index in place], 1, "nearest")
 
-    def advance(state: tuple[Array, Array, Array], key: Array) -> tuple[tuple[Array, ...], dict[str, Array]]:
+    def advance(state: tuple[Array, Array, Array], key: Array) -> tuple[Any, dict[str, Array]]:
         (skill, patience, wealth), keys = state, jax.random.split(key, 3)
         (shock,), node = drawn_from(outcomes.probabilities, keys[0]), jnp.interp(wealth, flow.wealth, indices)
         row = skill if outcomes.work is None else skill * mass.shape[1] + patience
         cash = at(outcomes.cash, row, shock, node)
         place = bisect(
-            lambda place: cash - at(cash_nodes, skill, patience, place), jnp.zeros(()), count - 1.0, 44
+            lambda place: cash - at(cash_nodes, skill, patience, place),
+            jnp.zeros(()),
+            jnp.array(count - 1.0),
+            44,
         )
         savings = at(flow.savings, skill, patience, place)
         transitory = shock // (shocks // outcomes.income.shape[1])

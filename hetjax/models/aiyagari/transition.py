@@ -90,7 +90,7 @@ class Path(LargeDerivatives, Transition):
         return cross_section_in(self.course, self.record, self._period(year))
 
     def split(self) -> PathSplit:
-        """The change in wealth with the starting saving rules and the new budgets, and the other way round."""
+        """The change in wealth with the starting saving rules and new budgets, and the other way round."""
         if "assets.borrowing_limit" in self.course.path.values:
             raise ModelError(
                 "moves along this path, so one year's rules cannot be followed in another",

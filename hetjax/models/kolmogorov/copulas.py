@@ -32,7 +32,7 @@ def joe(key: Array, parameter: Array, count: int) -> Array:
 
 
 def partners(first: Array, second: Array, count: Array, pairs: Array) -> Array:
-    """For each of the `first` values, the index of one of the `second`, so that their ranks are as in `pairs`.
+    """For each of the `first` values, the index of one of the `second`, so that ranks are as in `pairs`.
 
     Only the first `count` of each are real, and these are matched among themselves. No values are negative.
     """
@@ -43,7 +43,7 @@ def partners(first: Array, second: Array, count: Array, pairs: Array) -> Array:
 
 
 def in_order(values: Array) -> Array:
-    """`argsort` along the last axis, of values that are not negative, to about twelve digits less the index's.
+    """`argsort` along the last axis, of values from 0 up, to about twelve digits less the index's.
 
     Each index rides in the last bits of its value, as a CPU sorts one array of integers many times faster.
     """

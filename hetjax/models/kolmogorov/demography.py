@@ -36,8 +36,8 @@ class Demography:
         children: The chance of leaving 0, 1, 2 and more children. The childless leave all to one heir.
         age_at_birth: The mean age of a mother, and of a father, when a child is born.
         age_at_birth_sd: The standard deviation of those ages.
-        heirs_tilt: At the rank r in wealth among those of an age, the chance of inheriting is in proportion to
-            1 + `heirs_tilt` (2r − 1).
+        heirs_tilt: At the rank r in wealth among those of an age, the chance of inheriting is in proportion
+            to 1 + `heirs_tilt` (2r − 1).
         adult_share: The share of inhabitants who are 20 or older.
         heirs_copula: The parameter of Joe's copula of an heir's wealth and inheritance. 1 is independence.
         spouses_copula: That of Frank's copula of the wealth of two who marry. 0 is independence.

@@ -149,7 +149,7 @@ def divorces(
 def marriages(
     persons: Persons, customs: Customs, rates: Array, wanted: Array, key: Array, lengths: Lengths
 ) -> tuple[Persons, Met]:
-    """Brides and grooms come in order of age, and so marry near their own rank in it. They pool their wealth."""
+    """Brides and grooms come in order of age, and so marry near their own rank in it. They pool wealth."""
     keys = jax.random.split(key, 5)
     drawn = [
         _by_shape(persons, customs, rates.at[1 - sex :: 2].set(0.0), keys[sex], lengths.marriage_candidates)

@@ -98,7 +98,7 @@ def census(persons: Persons, cells: Array) -> tuple[Array, Array]:
 
 
 def _drifted(persons: Persons, motion: Period, cells: Array, mass: Array, key: Array) -> Persons:
-    """By weak Euler steps, each of which is one look-up. Spouses own their wealth together, and so move as one."""
+    """By weak Euler steps, each of which is one look-up. Spouses own wealth together, and so move as one."""
     width, count = cells[1] - cells[0], len(cells) * _POINTS_A_CELL
     low, fine = cells[0] - width / 2, width / _POINTS_A_CELL
     points = low + (jnp.arange(count) + 0.5) * fine
@@ -117,13 +117,13 @@ def _drifted(persons: Persons, motion: Period, cells: Array, mass: Array, key: A
 
     # Only the change is in 32 bits, so that wealth which does not move keeps its digits.
     first = ((persons.asinh_wealth - low) / fine).astype(jnp.float32)
-    last = jax.lax.scan(step, first, 3 * np.arange(STEPS, dtype=np.uint32), unroll=True)[0]
+    last = jax.lax.scan(step, first, 3 * jnp.arange(STEPS, dtype=jnp.uint32), unroll=True)[0]
     change = jnp.where(persons.spouse == ABSENT, 0.0, last - first)
     return persons._replace(asinh_wealth=persons.asinh_wealth + fine * change)
 
 
 def _scrambled(seed: Array, counters: Array) -> Array:
-    """SplitMix64, by Steele, Lea and Flood. Two spouses get the same bits from one counter, with no gather."""
+    """SplitMix64, by Steele, Lea and Flood. Spouses get the same bits from one counter, with no gather."""
     bits = seed + counters.astype(jnp.uint64) * np.uint64(0x9E3779B97F4A7C15)
     bits = (bits ^ (bits >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> 27)) * np.uint64(0x94D049BB133111EB)

@@ -32,7 +32,7 @@ _yearly_moments = jax.jit(jax.vmap(wealth_moments, (None, 0)))
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Lives(Displayed):
-    """What `simulate_people` gives. Wealth is each adult's, with a couple's split equally, in average incomes.
+    """What `simulate_people` gives. Wealth is in average incomes, and a couple's is split equally.
 
     Attributes:
         years: The years at whose start the moments are taken.
@@ -41,8 +41,8 @@ class Lives(Displayed):
         rates: For each year but the last: the share of adults who meet each event, and the `estate_tax` for
             each adult.
         events: For the same years, by bin: the distributions of wealth before and after each event.
-        last: The `age`, `sex` (0 for a woman), `wealth` and `spouse` of each adult in the last year. A spouse is
-            given by their place in these arrays, and is −1 for none.
+        last: The `age`, `sex` (0 for a woman), `wealth` and `spouse` of each adult in the last year. A spouse
+            is given by their place in these arrays, and is −1 for none.
         data: The observations whose bins those are.
     """
 

@@ -1,0 +1,35 @@
+"""A path's direct effect, and its effect through behaviour."""
+
+import numpy as np
+import pytest
+
+import hetjax as hj
+from tests.grids import TINY_TEXTBOOK
+
+pytestmark = [pytest.mark.full, pytest.mark.filterwarnings("ignore::hetjax.AccuracyWarning")]
+
+
+@pytest.mark.parametrize(("name", "grid"), [("krusell-smith", {}), ("aiyagari-1994", TINY_TEXTBOOK)])
+def test_the_parts_of_a_small_change_add_up_to_the_paths_own(name, grid):
+    changes = {"year": [0, 1], "technology.productivity": [1.0, 1.0001]}
+    path = hj.transition(hj.replace(hj.load(name), grid), changes, periods=30)
+    parts = path.split()
+    np.testing.assert_allclose(parts.total["gini"], path.moments["gini"], atol=1e-8)
+    for moment in ("mean_wealth", "gini"):
+        total, direct, behaviour = (
+            it[moment] - it[moment][0] for it in (parts.total, parts.direct, parts.behaviour)
+        )
+        size = np.abs(total).max()
+        assert min(np.abs(direct).max(), np.abs(behaviour).max()) > 0.1 * size
+        np.testing.assert_allclose(direct + behaviour, total, atol=0.02 * size)
+
+
+def test_patience_acts_only_through_behaviour_until_prices_move():
+    """Capital is in place when the news comes, so that year's prices, and its budgets, are the old ones."""
+    parts = hj.transition(
+        hj.load("krusell-smith"), {"year": [0, 1], "preferences.beta": [0.96, 0.965]}, periods=5
+    ).split()
+    wealth = parts.total["mean_wealth"]
+    assert wealth[2] > 1.001 * wealth[0]
+    assert float(parts.direct["mean_wealth"][2]) == pytest.approx(float(wealth[0]), rel=1e-7)
+    assert float(parts.behaviour["mean_wealth"][2]) == pytest.approx(float(wealth[2]), rel=1e-7)
