@@ -33,6 +33,8 @@ nav:
       - Transitions: transitions.md
       - Business cycles: cycles.md
       - Estimation: estimation.md
+      - Your own optax loop: own-loop.md
+      - Reforms and the best policy: policy.md
       - From the SCF to an estimate: scf-example.md
       - Data files: data-files.md
       - Batches: batches.md

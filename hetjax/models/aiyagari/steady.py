@@ -125,6 +125,7 @@ class SteadyState(Followed, LargeDerivatives, Solution):
         return cross_section(*self._households)
 
     def worth(self) -> Worth:
+        """Lifetime utility by state, from which `hj.compare` and `hj.optimize` measure welfare."""
         return steady_worth(*self._households)
 
     def _mobility(self, years: int, start: tuple[float, ...], end: tuple[float, ...]) -> Array:

@@ -99,6 +99,7 @@ class Path(LargeDerivatives, Transition):
         return split_of(self.course, self.record, self.years)
 
     def worths(self) -> tuple[Worth, Worth]:
+        """Lifetime utility by state when the news comes: without it, and with it."""
         return worths(self.course, self.record)
 
     def welfare(self, ranks: Sequence[float] = RANKS) -> Welfare:
