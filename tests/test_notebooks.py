@@ -14,6 +14,7 @@ SIZES = {
     "PORTFOLIO_GRID": SMALL_PORTFOLIO,
     "YEARS": NOTEBOOK_YEARS,
     "HOUSEHOLDS": 4000,
+    "DRAWS": 4,
 }
 pytestmark = pytest.mark.parametrize("notebook", NOTEBOOKS, ids=lambda notebook: notebook.stem)
 

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated, Any
 
-import numpy as np
 import typer
 
 from hetjax.cli.checking import with_check
@@ -57,6 +56,7 @@ def estimate(
     starts: Annotated[int, typer.Option(help="How many points to start from.")] = 1,
     seed: Annotated[int, typer.Option(min=0, help="Scatters the starts.")] = 0,
     steps: Annotated[int | None, typer.Option(help="The limit of steps from each start.")] = None,
+    tolerance: Annotated[float, typer.Option(help="Stop when no step gains this share of the loss.")] = 1e-6,
     checkpoint: CheckpointFile = None,
     resume: Resume = False,
     batch: Batch = None,
@@ -99,6 +99,7 @@ def estimate(
             starts=starts,
             seed=seed,
             steps=steps,
+            tolerance=tolerance,
             batch=batch,
             **keeping,
         )
@@ -122,6 +123,8 @@ def _estimate_table(model: str) -> Mapping[str, Any]:
 
 
 def _report(fit: "Fit", checkpoint: str | None) -> Report:
+    import numpy as np
+
     from hetjax.io.model_file import to_document
     from hetjax.io.saved import save
 

@@ -44,6 +44,10 @@ class Displayed:
     def _repr_html_(self) -> str:
         return self.tables()[0]._repr_html_()
 
+    def _repr_mimebundle_(self, **wishes: Any) -> dict[str, str]:
+        """A notebook would otherwise store every array of the `repr` beside the table."""
+        return {"text/plain": str(self)}
+
 
 class Result(Displayed, eqx.Module):
     """What steady states and paths have in common. It is a pytree, so it can leave `jit` and `vmap`.

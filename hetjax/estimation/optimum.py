@@ -56,3 +56,6 @@ class Optimum(Displayed):
         ]
         tables += self.gain.tables()[: 1 if self.welfare else None] if self.gain else []
         return tables + (self.welfare.tables() if self.welfare else [])
+
+    def _repr_html_(self) -> str:
+        return "".join(table._repr_html_() for table in self.tables())

@@ -50,7 +50,7 @@ AIYAGARI_CONSTANTS = (
 )  # fmt: skip
 
 
-def aiyagari_steady_state(economy, outputs=("capital",), prices=None):
+def aiyagari_steady_state(economy, outputs=("capital",), prices=None, quick=False):
     def linear_responses(steady):
         found = hj.jacobians(steady, 6)
         return found["capital"][Z], found.impulse({Z: [0.01, 0.005]}, of=outputs)
@@ -64,6 +64,8 @@ def aiyagari_steady_state(economy, outputs=("capital",), prices=None):
         "among": lambda steady: steady.by_state.among(earnings=1),
         "statistics": lambda steady: statistics(steady.distribution),
     }
+    if quick:
+        calls |= dict.fromkeys(["cross_section", "mobility", "worth"], lambda steady: None)
     return Case(
         lambda x: hj.solve(moved(economy, x), prices=prices and {k: v * (1 + x) for k, v in prices.items()}),
         calls,
@@ -216,7 +218,7 @@ class Fields(eqx.Module):
 
 
 QUICK = {
-    "aiyagari steady state": lambda: aiyagari_steady_state(textbook()),
+    "aiyagari steady state": lambda: aiyagari_steady_state(textbook(), quick=True),
     "random-growth steady state": random_growth_steady_state,
     "random-growth path": random_growth_path,
     "kolmogorov steady state": kolmogorov_steady_state,
@@ -224,6 +226,7 @@ QUICK = {
     "kolmogorov path": kolmogorov_path,
 }
 SLOW = {
+    "aiyagari households followed": lambda: aiyagari_steady_state(textbook()),
     "aiyagari myopic path": lambda: aiyagari_path(textbook(), own_start, foresight="myopic"),
     "aiyagari foreseen path": lambda: searching(aiyagari_path(textbook())),
     "aiyagari path from a steady state": lambda: aiyagari_path(textbook(), other_steady_state),
