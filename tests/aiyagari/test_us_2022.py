@@ -29,5 +29,4 @@ def test_it_meets_them_whatever_the_cap_on_wealth():
     assert np.sqrt(np.mean([(moments[name] - TARGETS[name]) ** 2 for name in SHARES])) < 0.005
     assert float(moments["capital_to_net_output"]) == pytest.approx(6.41, abs=0.01)
     assert moments["pareto_exponent"] > 1.2
-    print({name: float(moments[name] - wider[name]) for name in SHARES})
     assert max(abs(moments[name] - wider[name]) for name in SHARES) < 0.0015

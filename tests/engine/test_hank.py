@@ -44,7 +44,8 @@ def test_the_response_by_wealth_is_that_of_a_path_after_a_small_shock():
 @pytest.mark.parametrize("name", ["hank", "two-asset"])
 def test_responses_and_paths_agree_with_sequence_jacobian(name):
     """Its error on two assets falls only as fast as its nodes rise, so two grids are extrapolated."""
-    economy, ours = hj.load(name), {}
+    finer = {"liquid.points": 50, "illiquid.points": 70} if name == "two-asset" else {}
+    economy, ours = hj.replace(hj.load(name), finer), {}
     steady = hj.solve(economy)
     path = hj.transition(economy, {"year": np.arange(61), SHOCK: np.append(0, CUT[:60])}, horizon=301)
     linear = hj.jacobians(steady).responses({SHOCK: CUT}, NAMES)

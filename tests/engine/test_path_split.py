@@ -11,7 +11,7 @@ pytestmark = [pytest.mark.full, pytest.mark.filterwarnings("ignore::hetjax.Accur
 
 @pytest.mark.parametrize(("name", "grid"), [("krusell-smith", {}), ("aiyagari-1994", TINY_TEXTBOOK)])
 def test_the_parts_of_a_small_change_add_up_to_the_paths_own(name, grid):
-    changes = {"year": [0, 1], "technology.productivity": [1.0, 1.0001]}
+    changes = {"year": [0, 1], "technology.productivity": [1.0, 1.001]}
     path = hj.transition(hj.replace(hj.load(name), grid), changes, periods=30)
     parts = path.split()
     np.testing.assert_allclose(parts.total["gini"], path.moments["gini"], atol=1e-8)
@@ -24,12 +24,11 @@ def test_the_parts_of_a_small_change_add_up_to_the_paths_own(name, grid):
         np.testing.assert_allclose(direct + behaviour, total, atol=0.02 * size)
 
 
-def test_patience_acts_only_through_behaviour_until_prices_move():
+def test_news_acts_only_through_behaviour_until_prices_move():
     """Capital is in place when the news comes, so that year's prices, and its budgets, are the old ones."""
-    parts = hj.transition(
-        hj.load("krusell-smith"), {"year": [0, 1], "preferences.beta": [0.96, 0.965]}, periods=5
-    ).split()
+    changes = {"year": [0, 1, 2], "technology.productivity": [1.0, 1.0, 1.05]}
+    parts = hj.transition(hj.load("krusell-smith"), changes, periods=5).split()
     wealth = parts.total["mean_wealth"]
-    assert wealth[2] > 1.001 * wealth[0]
+    assert wealth[2] < 0.999 * wealth[0]
     assert float(parts.direct["mean_wealth"][2]) == pytest.approx(float(wealth[0]), rel=1e-7)
     assert float(parts.behaviour["mean_wealth"][2]) == pytest.approx(float(wealth[2]), rel=1e-7)
