@@ -139,5 +139,6 @@ def _notes(solved: dict[str, SteadyState], cases: list[SteadyState]) -> list[str
         f"{_ours(solved['more patience'], 'consumption_top_10'):.1f}% of consumption, down from "
         f"{_ours(solved['patience'], 'consumption_top_10'):.1f}%, but "
         f"{_ours(solved['more patience'], 'top_10'):.1f}% of wealth, where the paper's text has that share "
-        "falling too. We take one point off both types' discount rates; it does not say what it does.",
+        "falling too. We take one point off both types' discount rates; it does not say what it does. That "
+        "share does fall if both rates are cut in proportion.",
     ]
