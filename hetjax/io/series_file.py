@@ -1,19 +1,25 @@
 """A table of time series, for a business cycle's likelihood."""
 
 import re
-from collections.abc import Mapping
+import warnings
+from collections.abc import Iterator, Mapping
 from os import PathLike
 from typing import Any
 
 import numpy as np
+import pandas
 
-from hetjax.core.errors import DataError, ModelError, suggestion
+from hetjax.core.errors import AccuracyWarning, DataError, ModelError, suggestion
 from hetjax.io.tables import DataTable, column_name, read_table
 
 MAX_BYTES = 16 * 2**20
 _TIME = ("date", "observation_date", "time", "t", "period", "year", "quarter", "month")
 _DEGREES = {"none": -1, "mean": 0, "linear": 1, "log": 1}
-_QUARTER, _DATE = re.compile(r"(\d{4})\W?q([1-4])", re.I), re.compile(r"(\d{4})[-/m](\d\d?)(?:[-/]\d\d?.*)?")
+_PERIODS = {
+    r"^(?P<year>\d{4})(?:\W?q|[:.])(?P<part>[1-4])$": 4,
+    r"^q(?P<part>[1-4])\W?(?P<year>\d{4})$": 4,
+    r"^(?P<year>\d{4})[m:.]?(?P<part>0?[1-9]|1[012])$": 12,
+}
 
 
 def read_series(
@@ -67,24 +73,51 @@ def _require_in_order(table: DataTable) -> None:
     """A row that is left out or out of place would shift every lag."""
     if (column := table.find(*_TIME)) is None:
         return
-    cells = table.text(column)
-    if all(found := [_QUARTER.fullmatch(cell) or _DATE.fullmatch(cell) for cell in cells]):
-        times = np.array(
-            [int(it[1]) * (4 if it.re is _QUARTER else 12) + int(it[2]) for it in found if it], float
+    readings = [times for times in _times(table, column) if np.isfinite(times).any()]
+    if not readings:
+        warnings.warn(
+            f"{table.name}: the dates in column {table.spelled(column)!r} cannot be read, so the rows are "
+            "taken to be in order, with none left out",
+            AccuracyWarning,
+            3,
         )
-    elif table.matches(column, r"^-?\d+([.,]\d+)?$").all():
-        times = table.numbers(column)
+        return
+    # 01/04/1966 may be in April or January, and 1966.1 a quarter or a tenth of a year.
+    times = max(readings, key=lambda times: (np.isfinite(times).sum(), _follows(times).sum()))
+    table.check(np.isfinite(times), column, "is not a date like the others")
+    problem = (
+        "does not follow the row before it. Sort the rows, and give a missing period a row of empty cells"
+    )
+    table.check(_follows(times), column, problem)
+
+
+def _follows(times: np.ndarray) -> np.ndarray:
+    steps = np.diff(times)
+    usual = np.median(steps) if len(steps) else 1.0
+    return np.append(True, (steps > 0) & np.isclose(steps, usual, rtol=0.2))
+
+
+def _times(table: DataTable, column: str) -> Iterator[np.ndarray]:
+    """Each way to read a column as time, with NaN for the cells that it does not fit."""
+    cells, is_number = pandas.Series(table.text(column)), table.matches(column, r"^-?\d+([.,]\d+)?$")
+    if is_number.any():
+        times = np.full(len(table), np.nan)
+        times[is_number] = table.where(is_number).numbers(column)
         for part, count in {"quarter": 4, "month": 12}.items():
             if column == "year" and part in table:
-                times = times * count + np.array(
-                    [float(re.sub(r"\D", "", cell) or 0) for cell in table.text(part)]
-                )
-    else:
-        return
-    steps = np.diff(times)
-    if len(steps):
-        even = (steps > 0) & np.isclose(steps, np.median(steps), rtol=0.2)
-        problem = (
-            "does not follow the row before it. Sort the rows, and give a missing period a row of empty cells"
-        )
-        table.check(np.append(True, even), column, problem)
+                times = times * count + [_number_of(cell) for cell in table.text(part)]
+        yield times
+    for pattern, count in _PERIODS.items():
+        parts = cells.str.extract(pattern, re.I).astype(float)
+        yield (parts["year"] * count + parts["part"]).to_numpy()
+    others = cells.mask(is_number | cells.str.contains("q", case=False))
+    for first in (False, True):
+        dates = pandas.to_datetime(others, errors="coerce", format="mixed", dayfirst=first, utc=True)
+        yield (dates - dates.min()).dt.days.to_numpy(float)
+
+
+def _number_of(part: str) -> float:
+    """The number of a quarter or month: 3, Q3, M03 or March."""
+    if digits := re.sub(r"\D", "", part):
+        return float(digits)
+    return pandas.to_datetime(part[:3], format="%b", errors="coerce").month

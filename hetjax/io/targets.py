@@ -101,7 +101,7 @@ def _of_table(table: DataTable) -> Targets:
     if len(table) > MAX_TARGETS:
         raise DataError(f"{table.name} has {len(table):,} rows, above the limit of {MAX_TARGETS:,} targets")
     columns = [column for column in table.named_columns() if any(table.text(column))]
-    if "year" in columns and all(map(table.holds_numbers, columns)):
+    if "year" in columns and not _has_names(table, columns):
         return _of_series(table)
     if len(columns) < 2:
         raise DataError(f"{table.name} needs a name and a value in each row, as in: top_10,0.708")
@@ -139,6 +139,12 @@ def _of_table(table: DataTable) -> Targets:
     covariance = _covariance(table, names, errors)
     table.warn_of_notes()
     return Targets(names, values, scales, errors, covariance)
+
+
+def _has_names(table: DataTable, columns: list[str]) -> bool:
+    """Whether a column of words names the moments, and is not remarks beside a table of series."""
+    words = [column for column in columns if not table.holds_numbers(column)]
+    return bool(words) and (words[0] == columns[0] or table.find(*_NAME, *_VALUE) is not None)
 
 
 def _of_series(table: DataTable) -> Targets:

@@ -84,8 +84,9 @@ def _separator(text: str) -> str:
     if 2 * sum(bool(re.match(r'"[^"]*" +[-\d]', line)) for line in sample) > len(sample):
         return " "  # R's "1" 200 is a row's name and a number, and not 1 200
     tabbed = Counter("\t" in line.strip() for line in sample if marks_of(line.split()[-1]))
-    if tabbed[True] > tabbed[False] and unexplained("\t") < np.inf:
-        # Spaces would find a number in "Top 1%", and close up the empty cells between tabs.
+    by_commas = re.search(r"[^\W\d],\S", "".join(sample[:1])) and len({it.count(",") for it in sample}) == 1
+    if by_commas or (tabbed[True] > tabbed[False] and unexplained("\t") < np.inf):
+        # Spaces would find a number in "Top 1%" or "Apr 1966,2", and close up the empty cells between tabs.
         present = [mark for mark in present if mark != " "]
     return min(present, key=unexplained)
 
