@@ -82,14 +82,12 @@ def test_the_first_order_solution_holds_along_a_long_simulation(case, years):
     cases = fvl.table_4_columns(hj.replace(hj.load("fvl-gamma"), {"preferences.stay.1": fvl.STAY}))
     patience = hj.load("us-1960s-beta")
     economy = cases.get(case) or hj.replace(patience, fvl.lower_discount_rate(patience))
-    path = steady = hj.solve(economy)
+    path = hj.solve(economy)
     shocks, found = hj.portfolio.draw_shocks(economy, jax.random.key(0), 200), []
     for stretch in np.reshape(shocks[:years], (-1, 20)):
         moving = {"year": range(21), "output.shock": np.append(0, stretch)}
         path = hj.transition(economy, moving, periods=21, start=path)
         found.append({**path.diagnostics, **jax.jit(euler_errors)(path.year)})
-        found[-1]["top_10"] = np.abs(path.moments["top_10"] - steady.moments["top_10"]).max()
     worst = {name: max(float(errors[name]) for errors in found) for name in found[0]}
-    print(worst, np.sum(shocks < -0.2))
-    assert max(worst["equity_market"], worst["bond_market"]) < 1e-6 and worst["goods_market"] < 1e-3
-    assert worst["euler_error_mean"] < 2e-3 and worst["price_forecast_error"] < 0.01
+    assert max(worst["equity_market"], worst["bond_market"]) < 1e-9 and worst["goods_market"] < 1e-6
+    assert worst["euler_error_mean"] < 1e-4 and worst["price_forecast_error"] < 0.01
