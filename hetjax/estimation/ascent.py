@@ -122,9 +122,15 @@ def ascend(
         slopes, np.abs(levels[:, None] - ends) <= _MOST_MISSED, bounds.reached(point.values)
     )
     if not point.ok or left > _FIRST_STEP * max(_SLOPE_LEFT, 30 * tolerance**0.5):
+        advice = (
+            "Raise steps."
+            if found.nit >= steps
+            else "It may jump or have a kink there, or rise up to values with no solution: narrow the bounds."
+        )
+        warned = "".join(f" The model warns: {it}" for it in getattr(land.good.result, "warnings", []))
         raise SolveError(
             f"No best point was found. {where}, after {found.nit} steps, where the objective still rises. "
-            "It may rise up to values that have no solution: narrow the bounds, or else raise steps."
+            f"{advice}{warned}"
         )
     return Ascent(point, multipliers * land.scales[1:] / land.scales[0], history, land.evaluations)
 
