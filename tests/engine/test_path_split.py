@@ -11,7 +11,8 @@ pytestmark = [pytest.mark.full, pytest.mark.filterwarnings("ignore::hetjax.Accur
 
 @pytest.mark.parametrize(("name", "grid"), [("krusell-smith", {}), ("aiyagari-1994", TINY_TEXTBOOK)])
 def test_the_parts_of_a_small_change_add_up_to_the_paths_own(name, grid):
-    changes = {"year": [0, 1], "technology.productivity": [1.0, 1.001]}
+    """The Gini's parts nearly cancel, so the change must be tiny for their interaction to vanish."""
+    changes = {"year": [0, 1], "technology.productivity": [1.0, 1.00005]}
     path = hj.transition(hj.replace(hj.load(name), grid), changes, periods=30)
     parts = path.split()
     np.testing.assert_allclose(parts.total["gini"], path.moments["gini"], atol=1e-8)
