@@ -10,7 +10,7 @@ import hetjax as hj
 from benchmarks.measure import Ratio, timed
 from hetjax.estimation.moment_map import MomentMap
 
-KNOTS, RANGE = np.linspace(0, 3.6, 10), (0.0, 0.8)
+KNOTS, RANGE = np.append(0, np.geomspace(0.25, 6, 9)), (0.0, 0.8)
 # Nelder-Mead is there with all but this share of the best gain, and is stopped at this many of our times.
 NEAR, PATIENCE = 1e-3, 30
 
@@ -18,9 +18,9 @@ NEAR, PATIENCE = 1e-3, 30
 def run() -> list[Ratio]:
     taxes = {"taxes.income": KNOTS, "taxes.marginal": np.full(10, 0.3), "taxes.transfer_share": 0.5}
     work = {"preferences.frisch": 0.5, "preferences.crra": 2.0, "earnings.persistent_sd": 0.7}
-    economy = hj.replace(
-        hj.load("aiyagari-1994"), taxes | work | {"grid.policy_points": 64, "grid.distribution_points": 72}
-    )
+    # Where knots are closer than earnings states, the best schedule zigzags between them, and hours jump.
+    grid = {"grid.policy_points": 64, "grid.distribution_points": 72, "grid.rouwenhorst_states": 51}
+    economy = hj.replace(hj.load("aiyagari-1994"), taxes | work | grid)
     ours = timed(lambda: hj.optimize(economy, {"taxes.marginal": RANGE}, budget="rebate"), 1)
     best, steady = ours.value.value, hj.solve(economy)
     welfare = MomentMap.of(economy.with_fixed_spending(steady), ours.value.parameters, ["welfare"])
