@@ -40,7 +40,7 @@ def panel(problem: Stationary, state: State, key: Array, households: int, period
     columns |= people.outputs | ({} if model.life_span is None else {"weight": weight})
 
     def life(key: Array) -> dict[str, Array]:
-        def advance(one: _Household, key: Array) -> tuple[_Household, dict[str, Array]]:
+        def advance(one: _Household, key: Array) -> tuple[_Household, dict[str, Any]]:
             row = OrderedDict((name, _at(array, one.place)) for name, array in columns.items())
             moved = _Drawing(labels, state.mass, None).after(step.moves, one._replace(newborn=False), key)
             return moved._replace(newborn=jnp.asarray(moved.newborn)), row | {"newborn": one.newborn}

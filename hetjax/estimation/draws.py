@@ -112,7 +112,7 @@ class Draws(Displayed):
     def table_of_draws(self) -> Table:
         """A table with a row for each draw."""
         chain, draw = np.indices(self.statistics["steps"].shape)
-        columns = {"chain": chain, "draw": draw, **self.parameters, **self.statistics}
+        columns: dict[str, Any] = {"chain": chain, "draw": draw, **self.parameters, **self.statistics}
         return Table.of_columns("Draws", {name: np.ravel(values) for name, values in columns.items()})
 
     def tables(self) -> list[Table]:
