@@ -35,7 +35,7 @@ HOUSEHOLDS = {"eis": 0.5, "frisch": 0.5, "rho_s": 0.966, "sigma_s": 0.5}
 
 
 def races(
-    name: str, example: peer_hank.Example, finer: dict[str, int], targets: tuple[int, int]
+    name: str, example: peer_hank.Example, finer: dict[str, float], targets: tuple[int, int]
 ) -> list[Ratio]:
     economy, keys = hj.load(name), list(SHOCKS)[:2]
     ours, theirs = in_turn(lambda: hj.solve(economy), example.steady_state, rounds=2, pause=0.3)
@@ -164,7 +164,7 @@ def run() -> list[Ratio]:
     memory, one_asset = two_asset_gradient(), peer_hank.one_asset()
     return [
         *races("hank", one_asset, {"grid.points": 600}, (10, 5)),
-        *races("two-asset", peer_hank.two_assets(), {"liquid.points": 50, "illiquid.points": 70}, (5, 3)),
+        *races("two-asset", peer_hank.two_assets(), peer_hank.FINE_GRIDS, (5, 3)),
         *estimation(one_asset),
         memory,
     ]

@@ -7,6 +7,9 @@ with warnings.catch_warnings():
     warnings.simplefilter("ignore")
     from sequence_jacobian.examples import hank, two_asset
 
+# The grids of our `two-asset` on which it is set beside this one's finest.
+FINE_GRIDS = {"liquid.points": 48, "liquid.crowding": 11.0, "illiquid.points": 128, "illiquid.crowding": 6.0}
+
 
 class Example(NamedTuple):
     steady_model: Any
@@ -39,10 +42,10 @@ def one_asset(points: int = 500) -> Example:
     return Example(steady_model, model, given | guesses, guesses, {"asset_mkt": 0, "NE": 1}, unknowns, gaps)
 
 
-def two_assets(liquid: int = 50, illiquid: int = 70) -> Example:
+def two_assets(liquid: int = 50, illiquid: int = 70, top: float = 4000) -> Example:
     steady_model, steady, model, unknowns, gaps, _ = two_asset.dag()
     given = {name: steady[name] for name in (steady_model.inputs | model.inputs) if name in steady.toplevel}
     given = {name: value for name, value in given.items() if name not in steady_model.outputs}
-    given |= {"nB": liquid, "nA": illiquid, "nK": liquid}
+    given |= {"nB": liquid, "nA": illiquid, "nK": liquid, "amax": top}
     guesses = {"beta": 0.975, "chi1": 6.5}
     return Example(steady_model, model, given | guesses, guesses, {"asset_mkt": 0, "B": "Bh"}, unknowns, gaps)

@@ -9,8 +9,6 @@ from jax import Array
 
 import hetjax as hj
 
-# Multipliers on the liquid limit, relative to the value of liquid wealth. The policy is found at each.
-_MULTIPLIERS = np.expm1(np.linspace(5, 0, 12, endpoint=False))[:, None] / np.expm1(5)
 # A first deposit is far smaller than a grid's first interval, within which it would be rounded away.
 _CORNER = 1e-4
 
@@ -69,8 +67,8 @@ class Economy(hj.HetModel):
     monetary: Monetary = Monetary()
     government: Government = Government()
     earnings: hj.MarkovChain = hj.MarkovChain(persistence=0.966, persistent_sd=0.92, states=3)
-    liquid: hj.AssetGrid = hj.AssetGrid(high=50.0, points=24, crowding=7.0, weights="cubic")
-    illiquid: hj.AssetGrid = hj.AssetGrid(high=200.0, points=32, crowding=7.0, weights="cubic")
+    liquid: hj.AssetGrid = hj.AssetGrid(high=50.0, points=24, crowding=9.0, weights="cubic")
+    illiquid: hj.AssetGrid = hj.AssetGrid(high=200.0, points=32, crowding=5.0, weights="cubic")
 
     def _steady_firms(self) -> tuple[Array, Array, Array, Array]:
         """The real rate, equity, marginal cost and capital's share that the targets imply."""
@@ -150,11 +148,14 @@ class Economy(hj.HetModel):
         skill = self.earnings.values[:, None, None] / self.earnings.mean
         cash, held = (1 + now.liquid_return) * liquid, (1 + now.illiquid_return) * illiquid
 
+        # Multipliers on the liquid limit, relative to the value of liquid wealth. A finer grid takes more.
+        multipliers = np.expm1(np.linspace(5, 0, len(liquid) // 2, endpoint=False))[:, None] / np.expm1(5)
+
         # Each row is a choice of liquid savings: first the limit, with each multiplier, and then the nodes.
         of_liquid, of_illiquid = (taste.beta * self.earnings.expect(part) for part in marginal_values)
-        marginal = jnp.concatenate([of_liquid[:, :1] * (1 + _MULTIPLIERS), of_liquid], 1)
-        of_illiquid = jnp.concatenate([of_illiquid[:, :1] + 0 * _MULTIPLIERS, of_illiquid], 1)
-        saved = jnp.append(liquid[0] + 0 * _MULTIPLIERS, liquid)[:, None]
+        marginal = jnp.concatenate([of_liquid[:, :1] * (1 + multipliers), of_liquid], 1)
+        of_illiquid = jnp.concatenate([of_illiquid[:, :1] + 0 * multipliers, of_illiquid], 1)
+        saved = jnp.append(liquid[0] + 0 * multipliers, liquid)[:, None]
 
         # The marginal cost of a deposit equals its premium, which gives the holding that leads to each node.
         deposit = (of_illiquid / marginal - 1) / book.adjustment_cost
@@ -164,7 +165,7 @@ class Economy(hj.HetModel):
         needed = (wanted + saved + locked + book.cost(locked, held) - held - now.pay * skill).mT
 
         def choices(cash: Array) -> tuple[Array, Array, Array, Array]:
-            free = hj.interp(cash, needed[..., len(_MULTIPLIERS) :], liquid).mT
+            free = hj.interp(cash, needed[..., len(multipliers) :], liquid).mT
             deposits = hj.interp(cash, needed, unlimited.mT).mT
             kept, locked = self.liquid.limited(free), self.illiquid.limited(deposits, _CORNER)
             spent = cash[:, None] + held + now.pay * skill - kept - locked - book.cost(locked, held)

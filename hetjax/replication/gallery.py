@@ -16,8 +16,8 @@ PEER = {
     "krusell-smith": {"capital": 7.25885},
     "labour": {"capital": 4.64771, "hours": 0.91274},
     "hank": {"beta": 0.98224, "disutility": 0.78643},
-    # Extrapolated from 50 by 70 and 100 by 140 nodes, as its error falls only as fast as they rise.
-    "two-asset": {"beta": 0.97778, "adjustment_cost": 6.9005},
+    # With 100 by 560 nodes, and illiquid wealth up to 200.
+    "two-asset": {"beta": 0.97759, "adjustment_cost": 6.8075},
 }
 
 # The two earnings levels, and the chance of keeping each.

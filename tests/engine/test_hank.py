@@ -43,28 +43,21 @@ def test_the_response_by_wealth_is_that_of_a_path_after_a_small_shock():
 @pytest.mark.full
 @pytest.mark.parametrize("name", ["hank", "two-asset"])
 def test_responses_and_paths_agree_with_sequence_jacobian(name):
-    """Its error on two assets falls only as fast as its nodes rise, so two grids are extrapolated."""
-    finer = {"liquid.points": 50, "illiquid.points": 70} if name == "two-asset" else {}
-    economy, ours = hj.replace(hj.load(name), finer), {}
-    steady = hj.solve(economy)
+    if name == "hank":
+        economy, example, guesses = hj.load(name), peer_hank.one_asset(), {}
+    else:
+        economy = hj.replace(hj.load(name), peer_hank.FINE_GRIDS)
+        example, guesses = peer_hank.two_assets(100, 560, top=200), {"beta": 0.9773, "chi1": 6.7}
+    steady, theirs = hj.solve(economy), example.steady_state(**guesses)
+    assert steady.moments["beta"] == approx(theirs["beta"], abs=3e-4)
+    if guesses:
+        assert steady.moments["adjustment_cost"] == approx(theirs["chi1"], rel=0.02)
+    linear, whole = hj.jacobians(steady).responses({SHOCK: CUT}, NAMES), example.jacobians(theirs, ["rstar"])
     path = hj.transition(economy, {"year": np.arange(61), SHOCK: np.append(0, CUT[:60])}, horizon=301)
-    linear = hj.jacobians(steady).responses({SHOCK: CUT}, NAMES)
-    for index, moment in enumerate(NAMES):
-        ours[moment] = np.array([linear[:, index, 0], path.moments[moment][1:] - steady.moments[moment]])
-    examples = (
-        [peer_hank.one_asset()] * 2 if name == "hank" else map(peer_hank.two_assets, (50, 100), (70, 140))
-    )
-    found = []
-    for example in examples:
-        theirs = example.steady_state()
-        whole, moved = example.jacobians(theirs, ["rstar"]), example.path(theirs, {"rstar": CUT})
-        found.append({it: np.array([whole[key]["rstar"] @ CUT, moved[key]]) for it, key in NAMES.items()})
-        found[-1] |= {"beta": theirs["beta"], "adjustment_cost": theirs.toplevel.get("chi1", 1.0)}
-    converged = {key: 2 * fine - found[0][key] for key, fine in found[1].items()}
-    assert steady.moments["beta"] == approx(converged["beta"], abs=3e-4)
-    assert steady.moments.get("adjustment_cost", 1.0) == approx(converged["adjustment_cost"], rel=0.02)
-    for moment in NAMES:
-        assert_close(ours[moment], converged[moment], moment)
+    moved = example.path(theirs, {"rstar": CUT})
+    for index, (moment, key) in enumerate(NAMES.items()):
+        ours = [linear[:, index, 0], path.moments[moment][1:] - steady.moments[moment]]
+        assert_close(np.array(ours), np.array([whole[key]["rstar"] @ CUT, moved[key]]), moment)
 
 
 @pytest.mark.full
