@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     import pandas
 
 _MOST_ROWS = 20_000_000
+_NOBODY = 1e-14  # a smaller mass is rounding
 
 
 class Followed:
@@ -26,7 +27,8 @@ class Followed:
     def mobility(self, years: int = 1, ranks: Sequence[float] = RANKS) -> Array:
         """Return the chance of being in each wealth group after `years`, in a row for each group today.
 
-        The groups lie between `ranks`. Those who die in the meantime are left out.
+        The groups lie between `ranks`. Those who die in the meantime are left out, and a group of which
+        nobody is left has NaN.
         """
         return self.chances_of_moving(years, ranks, ranks)
 
@@ -79,4 +81,6 @@ def mobility(
 
     masses = jax.lax.scan(later, people.mass * people.groups(start), length=years)[0]
     masses = masses.reshape(len(masses), -1)
-    return masses @ people.groups(end).reshape(-1, masses.shape[1]).T / jnp.sum(masses, 1, keepdims=True)
+    arrivals, alive = masses @ people.groups(end).reshape(-1, masses.shape[1]).T, masses.sum(1, keepdims=True)
+    # Dividing by an empty group would spoil the other groups' gradients.
+    return jnp.where(alive > _NOBODY, arrivals / jnp.maximum(alive, _NOBODY), jnp.nan)

@@ -15,6 +15,13 @@ pytestmark = pytest.mark.filterwarnings("ignore::hetjax.AccuracyWarning")
 EXACT = hj.Solver(tolerance=1e-11)
 CONSTANT = ("*economy.*", "*model.*", "*negative_share")
 OF_LIFE_CYCLES = (*CONSTANT, "*nodes", "*.wealth", "*population")
+STEADY_CALLS = {
+    "jacobians": lambda steady: None,
+    "by_age": lambda steady: steady.people.ages and older(steady.by_age()),
+    "cross_section": lambda steady: steady.cross_section().by_wealth("wealth", [0, 0.8, 1]),
+    "mobility": lambda steady: steady.mobility(2, [0, 0.8, 1]),
+    "worth": lambda steady: steady.worth().level(1.0),
+}
 
 
 def model_at(x, kind=economies.Savers):
@@ -30,15 +37,12 @@ def steady_state(responses=False):
         found = hj.jacobians(steady, 5)
         return [found[name]["generosity"] for name in ("transfer", "gini")] if responses else None
 
+    def mpc(steady):
+        return steady.cross_section().by_wealth("mpc", [0, 0.8, 1])
+
     return Case(
         lambda x: hj.solve(model_at(x), solver=EXACT),
-        {
-            "jacobians": linear,
-            "by_age": lambda steady: None,
-            "cross_section": lambda steady: steady.cross_section().by_wealth("mpc", [0, 0.8, 1]),
-            "mobility": lambda steady: steady.mobility(3, [0, 0.8, 1]),
-            "worth": lambda steady: steady.worth().level(1.0),
-        },
+        STEADY_CALLS | {"jacobians": linear, "cross_section": mpc},
         refusing=("diagnostics.*", "found.*"),
         constant=CONSTANT,
         near=lambda steady, x: steady.with_derivatives(model_at(x), solver=EXACT),
@@ -84,21 +88,24 @@ def life_cycle_path():
     return Case(follow, calls, path().refusing, (*OF_LIFE_CYCLES, "*.cohorts"))
 
 
-def other(kind):
-    calls, constant = {"jacobians": lambda steady: None}, (*CONSTANT, "*nodes", "*wealth", "moments.*")
-    calls["by_age"] = lambda steady: steady.people.ages and older(steady.by_age())
+def other(kind, **calls):
     return Case(
-        lambda x: hj.solve(model_at(x, kind), solver=EXACT), calls, ("diagnostics.*", "found.*"), constant
+        lambda x: hj.solve(model_at(x, kind), solver=EXACT),
+        STEADY_CALLS | calls,
+        refusing=("diagnostics.*", "found.*"),
+        constant=(*CONSTANT, "*nodes", "*wealth", "moments.*"),
     )
 
 
 SLOW = {
     "jacobians": lambda: steady_state(responses=True),
     "path": path,
-    "life cycle": lambda: dataclasses.replace(other(economies.LifeCycle), constant=OF_LIFE_CYCLES),
+    # Age alone decides their ranks.
+    "life cycle": lambda: dataclasses.replace(other(economies.LifeCycle), constant=(*OF_LIFE_CYCLES, "mob*")),
     "life cycle path": life_cycle_path,
-    "upper envelope": lambda: other(economies.Entrepreneurs),
-    "value iteration": lambda: other(economies.EntrepreneursByValues),
+    # These two state no utility.
+    "upper envelope": lambda: other(economies.Entrepreneurs, worth=lambda steady: None),
+    "value iteration": lambda: other(economies.EntrepreneursByValues, worth=lambda steady: None),
     "calibrated": lambda: other(lambda: hj.load("hank")),
 }
 
@@ -111,6 +118,16 @@ def test_every_field_of_a_steady_state_follows_differences_or_refuses():
 @pytest.mark.parametrize("name", SLOW)
 def test_every_field_follows_differences_or_refuses(name):
     assert faults(SLOW[name]()) == {}
+
+
+def test_a_group_that_dies_out_leaves_the_gradient_of_the_others_mobility():
+    def chances(x):
+        model = hj.replace(economies.LifeCycle(), {"age.survival.1": 0.98 + x})
+        return hj.solve(model, solver=EXACT).mobility(3, [0, 0.5, 0.8, 1])
+
+    assert np.isnan(chances(0.0)[2]).all()
+    slope = (chances(1e-5) - chances(-1e-5))[0, 1] / 2e-5
+    assert abs(slope) > 1e-3 and jax.grad(lambda x: chances(x)[0, 1])(0.0) == approx(slope, rel=1e-4)
 
 
 def test_a_derivative_reaches_every_field_of_a_path():
