@@ -4,6 +4,7 @@ import contextlib
 import contextvars
 import ctypes
 import functools
+import gc
 import secrets
 import sys
 from collections.abc import Callable, Hashable, Iterator, Mapping
@@ -116,7 +117,8 @@ class Program(Generic[Arguments, Found]):
         signature = given.signature()
         file: Path | None = cache.file_for((self._name, dict(self._options()), signature))
         found = None if file is None else cache.load(file)
-        lowered = None if found else (self._outermost() if file is None else self._afresh()).lower(given)
+        with _collector_paused():
+            lowered = None if found else (self._outermost() if file is None else self._afresh()).lower(given)
 
         def finish() -> None:
             program: Any = found if lowered is None else lowered.compile()
@@ -172,6 +174,18 @@ def wanted_soon(*calls: tuple[Any, ...]) -> Iterator[None]:
 def _not_ready(calls: tuple[tuple[Any, ...], ...]) -> list[tuple[Program[..., Any], Packed]]:
     packed = [(program, Packed.of((tuple(arguments), {}))) for program, *arguments in calls]
     return [(program, given) for program, given in packed if given.signature() not in program._ready]
+
+
+@contextlib.contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Tracing makes many objects that stay alive, and would spend a quarter of its time checking them."""
+    was_running = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_running:
+            gc.enable()
 
 
 def _release_freed_memory() -> None:
