@@ -5,7 +5,9 @@ import numpy as np
 import pytest
 
 import hetjax as hj
+from hetjax.core.parameter_path import ParameterPath
 from hetjax.io.model_file import to_document, to_toml
+from tests.grids import TINY_TEXTBOOK, UNOPTIMISED
 
 pytestmark = pytest.mark.filterwarnings("ignore::hetjax.AccuracyWarning")
 full = pytest.mark.full
@@ -140,6 +142,28 @@ def test_a_paths_derivative_follows_differences(textbook, foresight):
 
     slope = (capital(0.621) - capital(0.619)) / 0.002
     assert float(jax.grad(capital)(0.62)) == pytest.approx(float(slope), rel=2e-3)
+
+
+@full
+@pytest.mark.parametrize("foresight", ["perfect", "myopic"])
+def test_the_derivative_of_hours_on_a_path_follows_differences(textbook, foresight):
+    economy = hj.replace(textbook, CASES["hours"] | TINY_TEXTBOOK)
+
+    def changes(debt):
+        return {"year": [0, 1, 2], "government.debt": jax.numpy.array([0.6, 0.62, debt])}
+
+    def hours(debt, path):
+        return path.with_derivatives(economy, ParameterPath.from_columns(changes(debt), economy)).moments[
+            "hours"
+        ][3]
+
+    down, path, up = (
+        hj.transition(economy, changes(debt), periods=4, horizon=8, foresight=foresight)
+        for debt in (0.6499, 0.65, 0.6501)
+    )
+    slope = (up.moments["hours"][3] - down.moments["hours"][3]) / 2e-4
+    found = jax.jit(jax.grad(hours), compiler_options=UNOPTIMISED)(0.65, path)
+    assert float(found) == pytest.approx(float(slope), rel=1e-5)
 
 
 @full
