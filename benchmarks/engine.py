@@ -12,7 +12,7 @@ import numpy as np
 import hetjax as hj
 from benchmarks import peer
 from benchmarks.measure import Ratio, in_turn
-from hetjax.engine.search import first_state, search
+from hetjax.engine.search import not_begun, search
 from hetjax.engine.steady import problem_of
 
 PERIODS = 300
@@ -88,7 +88,7 @@ def first_solve() -> Ratio:
 
 def search_bytes(economy: Any) -> int:
     problem = problem_of(economy)
-    first = first_state(problem)
+    first = not_begun(problem).state
     return search.lower(problem, first, first, np.array(False)).compile().memory_analysis().temp_size_in_bytes
 
 

@@ -71,6 +71,20 @@ def shared_data():
 
 
 @pytest.fixture
+def compiles():
+    """The names of the programs that are compiled, as they come."""
+    names = []
+
+    def note(event, seconds, **details):
+        if event.endswith("backend_compile_duration"):
+            names.append(details["fun_name"])
+
+    jax.monitoring.register_event_duration_secs_listener(note)
+    yield names
+    jax.monitoring.unregister_event_duration_listener(note)
+
+
+@pytest.fixture
 def cli():
     """Run a command in this process. With --json, the result's `data` is what it printed."""
 

@@ -33,11 +33,12 @@ class Search(NamedTuple):
 
 
 @compiled_lean
-def first_state(problem: Stationary) -> State:
-    """Where a search starts without a guess."""
+def not_begun(problem: Stationary) -> Search:
+    """A search at its start without a guess. A model's guesses may be costly, so only programs read them."""
     unknowns = problem.completed({})
     nobody = jnp.zeros(problem.model.shape)
-    return State(problem.period(unknowns).first_value(), nobody - surplus(problem.model, nobody), unknowns)
+    first = State(problem.period(unknowns).first_value(), nobody - surplus(problem.model, nobody), unknowns)
+    return Search(first, jnp.int32(0), jnp.int32(0), jnp.eye(len(problem.sought())))
 
 
 @compiled

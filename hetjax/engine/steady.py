@@ -27,7 +27,7 @@ from hetjax.engine.mobility import Followed, mobility
 from hetjax.engine.panel import panel
 from hetjax.engine.people import People, inequality
 from hetjax.engine.profiles import Profile, by_age
-from hetjax.engine.search import Search, first_state, search
+from hetjax.engine.search import Search, not_begun, search
 from hetjax.engine.social import Worth
 from hetjax.engine.stationary import State, Stationary
 from hetjax.engine.welfare import steady_worth
@@ -84,7 +84,9 @@ class SteadyState(Followed, Solution):
     @property
     def _state(self) -> State:
         """With its derivatives, which `found` lacks."""
-        unknowns = OrderedDict((key, self.moments[key.rpartition(".")[2]]) for key in self.problem.guesses())
+        unknowns = OrderedDict(
+            (key, self.moments[key.rpartition(".")[2]]) for key in self.found.state.unknowns
+        )
         return State(self.value, self.people.mass, unknowns)
 
     def tables(self) -> list[Table]:
@@ -127,9 +129,8 @@ def problem_of(model: Equations, prices: Mapping[str, Any] | None = None, solver
 
 
 def steady_state(problem: Stationary, guess: Any) -> SteadyState:
-    first = first_state(stop_gradient(problem))
-    rest: Any = np.zeros((), np.int32), np.zeros((), np.int32), np.eye(len(problem.sought()))
-    like_found = Search(first, *rest)
+    like_found = not_begun(stop_gradient(problem))
+    first = like_found.state
     compile_together((search, problem, first, first, np.array(False)), (_reported, problem, like_found))
     return _reported(
         problem, searched(problem, guess.found if isinstance(guess, SteadyState) else None, first)
@@ -139,7 +140,7 @@ def steady_state(problem: Stationary, guess: Any) -> SteadyState:
 def searched(problem: Stationary, guess: Search | None, first: State | None = None) -> Search:
     """Of a guess from another grid or model, only the unknowns of the same names are used."""
     problem = stop_gradient(problem)
-    first = first_state(problem) if first is None else first
+    first = not_begun(problem).state if first is None else first
     if guess is None:
         return search(problem, first, first, np.array(False))
     state = stop_gradient(guess.state)

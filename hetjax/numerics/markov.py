@@ -110,6 +110,7 @@ def ar1_arrivals(nodes: np.ndarray, persistence: Array, count: int = 10) -> tupl
     return persistence * nodes[:, None] + jnp.sqrt(1 - persistence**2) * shocks, probabilities
 
 
+@jax.jit
 def long_run(transition: Array) -> Array:
     """The long-run law from each state of a `transition` matrix, as rows. They are equal if it is unique."""
 

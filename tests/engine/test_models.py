@@ -2,6 +2,7 @@
 
 import inspect
 
+import jax
 import numpy as np
 import pytest
 
@@ -10,6 +11,7 @@ from benchmarks import peer
 from hetjax.io.model_file import from_document
 from hetjax.models import krusell_smith, labour
 from hetjax.replication.gallery import PEER
+from tests.engine.economies import Huggett
 from tests.engine.near import approx
 
 Z, TAX = "technology.productivity", "government.labour_tax"
@@ -28,6 +30,25 @@ def assert_close(ours, theirs, share):
 def test_the_models_are_short():
     assert len(inspect.getsourcelines(krusell_smith)[0]) <= 50
     assert len(inspect.getsourcelines(labour)[0]) <= 100
+
+
+class GuessedByALoop(Huggett):
+    @property
+    def unknowns(self):
+        guess = jax.lax.fori_loop(0, 3, lambda _, price: (1 + price) / 2, 1.0)
+        return {"q": hj.Unknown(guess=guess, above=self.beta)}
+
+
+@pytest.mark.parametrize(
+    "name", [None, *(pytest.param(name, marks=pytest.mark.full) for name in ("life-cycle", "labour", "hank"))]
+)
+def test_a_second_solve_compiles_nothing(name, compiles):
+    economy = hj.load(name) if name else GuessedByALoop()
+    hj.solve(economy).mobility()
+    assert compiles
+    compiles.clear()
+    hj.solve(economy).mobility()
+    assert compiles == []
 
 
 def test_krusell_smith_agrees_with_sequence_jacobian():

@@ -123,25 +123,18 @@ def test_a_users_own_option_comes_before_the_models_batch_options():
     assert found.moments["retry"].all()
 
 
-def test_a_chunk_fits_the_free_memory_and_one_that_fits_compiles_once(monkeypatch):
+def test_a_chunk_fits_the_free_memory_and_one_that_fits_compiles_once(monkeypatch, compiles):
     moment_map = MomentMap.of(Solow(), ["spread"], ["gini"])
-    point, compiles = moment_map.solve(np.array([1.0])), []
+    point = moment_map.solve(np.array([1.0]))
     monkeypatch.setattr(batches, "device_memory", lambda: 2**20)
     with watching(batches, "bytes_needed") as measured:
         size = moment_map.batch_size(None, 1000, point, derivatives=False)
     work, *arguments = measured.call_args.args
     assert 2**20 / 4 < size * batches.bytes_needed(work, *arguments, batch=size) <= 2**20 / 2
 
-    def note(event, seconds, **details):
-        if event.endswith("backend_compile_duration"):
-            compiles.append(details["fun_name"])
-
     monkeypatch.setattr(batches, "device_memory", lambda: 2**30)
-    jax.monitoring.register_event_duration_secs_listener(note)
-    try:
-        assert hj.sweep(Solow(), {"spread": np.linspace(0.5, 1.5, 12)}).ok.all()
-    finally:
-        jax.monitoring.unregister_event_duration_listener(note)
+    compiles.clear()
+    assert hj.sweep(Solow(), {"spread": np.linspace(0.5, 1.5, 12)}).ok.all()
     assert compiles.count("jit(_run)") == 1
 
 

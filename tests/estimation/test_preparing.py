@@ -1,6 +1,5 @@
 """An estimate's Jacobian compiles beside its first solve."""
 
-import jax
 import numpy as np
 import pytest
 
@@ -9,20 +8,6 @@ from hetjax.core.compiling import compile_together, compiled, wanted_soon
 from hetjax.estimation.moment_map import MomentMap
 from tests.engine.economies import Huggett
 from tests.grids import TINY_TEXTBOOK
-
-
-@pytest.fixture
-def compiles():
-    names = []
-
-    def note(event, seconds, **details):
-        if event.endswith("backend_compile_duration"):
-            names.append(details["fun_name"])
-
-    jax.clear_caches()
-    jax.monitoring.register_event_duration_secs_listener(note)
-    yield names
-    jax.monitoring.unregister_event_duration_listener(note)
 
 
 def engine():
