@@ -3,7 +3,6 @@
 import json
 from pathlib import Path
 
-import jax
 import pytest
 
 from benchmarks.random_economies import SMALL
@@ -35,8 +34,6 @@ def test_it_is_stored_with_its_outputs(notebook):
 @pytest.mark.filterwarnings("ignore::hetjax.AccuracyWarning")
 @pytest.mark.full
 def test_it_runs_on_small_grids(notebook, request):
-    # The programs of all the notebooks would pass Linux's limit on a process's memory maps.
-    jax.clear_caches()
     names = {"__name__": "__main__"}
     for cell in code_cells(notebook):
         exec(compile("".join(cell["source"]), notebook.name, "exec"), names)

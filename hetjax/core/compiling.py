@@ -2,11 +2,10 @@
 
 import contextlib
 import contextvars
-import ctypes
 import functools
 import gc
 import secrets
-import sys
+import weakref
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -16,12 +15,13 @@ import equinox as eqx
 import jax
 from jax import Array
 
-from hetjax.core import cache
+from hetjax.core import cache, memory
 from hetjax.core.devices import within_memory
 from hetjax.core.schema import is_traced
 
 Arguments = ParamSpec("Arguments")
 Found = TypeVar("Found")
+_programs: "weakref.WeakSet[Program[..., Any]]" = weakref.WeakSet()
 _wanted_soon = contextvars.ContextVar[tuple[tuple[Any, ...], ...]]("wanted_soon", default=())
 
 
@@ -99,12 +99,14 @@ class Program(Generic[Arguments, Found]):
         self._nested = jax.jit(packed)
         self._outermost = functools.cache(lambda: jax.jit(packed, compiler_options=dict(options())))
         self._ready: dict[Hashable, Callable[[Packed], Packed]] = {}
+        _programs.add(self)
 
     def __call__(self, *arguments: Arguments.args, **keywords: Arguments.kwargs) -> Found:
         given = Packed.of((arguments, keywords))
         if is_staged(given):
             return self._nested(given).whole()
         if (signature := given.signature()) not in self._ready:
+            _make_room()
             self._prepare(given)()
         with within_memory():
             return self._ready[signature](given).whole()
@@ -117,14 +119,14 @@ class Program(Generic[Arguments, Found]):
         signature = given.signature()
         file: Path | None = cache.file_for((self._name, dict(self._options()), signature))
         found = None if file is None else cache.load(file)
-        with _collector_paused():
+        with memory.collector_paused():
             lowered = None if found else (self._outermost() if file is None else self._afresh()).lower(given)
 
         def finish() -> None:
             program: Any = found if lowered is None else lowered.compile()
             if file is not None and found is None:
                 cache.store(file, program)
-            _release_freed_memory()
+            memory.release_freed_memory()
             # Without a file JAX holds the program, and `jax.clear_caches` can release it.
             self._ready[signature] = self._outermost() if file is None else program
 
@@ -151,6 +153,7 @@ def compiled_lean(function: Callable[Arguments, Found]) -> Program[Arguments, Fo
 def compile_together(*calls: tuple[Any, ...]) -> None:
     """Compile for each (program, *arguments) while the next is traced. Only the arguments' shapes matter."""
     if (pending := _not_ready(calls)) and not any(is_staged(given) for _, given in pending):
+        _make_room()
         with ThreadPoolExecutor(2) as pool:
             jobs = [pool.submit(program._prepare(given)) for program, given in pending]
             for program, given in _not_ready(_wanted_soon.get()):
@@ -176,22 +179,13 @@ def _not_ready(calls: tuple[tuple[Any, ...], ...]) -> list[tuple[Program[..., An
     return [(program, given) for program, given in packed if given.signature() not in program._ready]
 
 
-@contextlib.contextmanager
-def _collector_paused() -> Iterator[None]:
-    """Tracing makes many objects that stay alive, and would spend a quarter of its time checking them."""
-    was_running = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_running:
-            gc.enable()
-
-
-def _release_freed_memory() -> None:
-    """The compiler frees a gigabyte or so, which glibc would keep, and not reuse for the next program."""
-    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
-        trim(0)
+def _make_room() -> None:
+    """Drop every compiled program, if the next might end the process. Those needed again are made again."""
+    if memory.maps_run_short():
+        for program in list(_programs):
+            program._ready.clear()
+        jax.clear_caches()
+        gc.collect()
 
 
 def is_staged(given: Any) -> bool:
