@@ -101,10 +101,10 @@ def estimate(
     with hosts.together(), progress_line("Estimating", show=progress) as show:
         try:
             show("compiling, and solving at the start")
-            with moment_map.preparing(first[0]):
-                searches = _resumed(kept, resume, batch) or searching.begin(
-                    objective, first, targets.values, batch
-                )
+            moment_map.check_names(first[0])
+            searches = _resumed(kept, resume, batch) or searching.begin(
+                objective, first, targets.values, batch
+            )
             keep(searches)
             searching.descend(
                 objective, optimiser, searches, optimiser.steps if steps is None else steps, show, keep

@@ -1,12 +1,10 @@
 """`jit` for large programs, such as a solve or its derivatives, where compiling is most of the wait."""
 
-import contextlib
-import contextvars
 import functools
 import gc
 import secrets
 import weakref
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, Generic, ParamSpec, TypeVar
@@ -22,7 +20,6 @@ from hetjax.core.schema import is_traced
 Arguments = ParamSpec("Arguments")
 Found = TypeVar("Found")
 _programs: "weakref.WeakSet[Program[..., Any]]" = weakref.WeakSet()
-_wanted_soon = contextvars.ContextVar[tuple[tuple[Any, ...], ...]]("wanted_soon", default=())
 
 
 @functools.cache
@@ -152,31 +149,13 @@ def compiled_lean(function: Callable[Arguments, Found]) -> Program[Arguments, Fo
 
 def compile_together(*calls: tuple[Any, ...]) -> None:
     """Compile for each (program, *arguments) while the next is traced. Only the arguments' shapes matter."""
-    if (pending := _not_ready(calls)) and not any(is_staged(given) for _, given in pending):
+    pending = [(program, Packed.of((tuple(arguments), {}))) for program, *arguments in calls]
+    pending = [(program, given) for program, given in pending if given.signature() not in program._ready]
+    if pending and not any(is_staged(given) for _, given in pending):
         _make_room()
         with ThreadPoolExecutor(2) as pool:
-            jobs = [pool.submit(program._prepare(given)) for program, given in pending]
-            for program, given in _not_ready(_wanted_soon.get()):
-                # Its own call raises the error again, where it can be handled.
-                with contextlib.suppress(TypeError, ValueError):
-                    jobs.append(pool.submit(program._prepare(given)))
-            for job in jobs:
+            for job in [pool.submit(program._prepare(given)) for program, given in pending]:
                 job.result()
-
-
-@contextlib.contextmanager
-def wanted_soon(*calls: tuple[Any, ...]) -> Iterator[None]:
-    """Any `compile_together` inside takes these calls too. Tracing them uses a core that would be idle."""
-    before = _wanted_soon.set(calls)
-    try:
-        yield
-    finally:
-        _wanted_soon.reset(before)
-
-
-def _not_ready(calls: tuple[tuple[Any, ...], ...]) -> list[tuple[Program[..., Any], Packed]]:
-    packed = [(program, Packed.of((tuple(arguments), {}))) for program, *arguments in calls]
-    return [(program, given) for program, given in packed if given.signature() not in program._ready]
 
 
 def _make_room() -> None:

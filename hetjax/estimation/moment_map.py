@@ -1,6 +1,5 @@
 """Moments as a function of some parameters, with its exact Jacobian, in as few compilations as can be."""
 
-import contextlib
 import dataclasses
 import functools
 import inspect
@@ -14,7 +13,7 @@ import numpy as np
 from jax import Array
 
 from hetjax.core import labels
-from hetjax.core.compiling import Packed, Program, compiled, wanted_soon
+from hetjax.core.compiling import Packed, Program, compiled
 from hetjax.core.devices import within_memory
 from hetjax.core.errors import ModelError
 from hetjax.core.parameter_keys import with_array_leaves
@@ -124,15 +123,10 @@ class MomentMap(eqx.Module):
         """The model with these values."""
         return self.setting(values).model
 
-    def check_names(self, values: np.ndarray) -> Any:
-        """Refuse an unknown moment before the long wait for compilation. Give a result of zeros, if any."""
-        return _traced(self, values) if isinstance(self.model, Section) else None
-
-    def preparing(self, values: np.ndarray) -> contextlib.AbstractContextManager[None]:
-        """After `check_names`, a context in which the first solve compiles `jacobians` beside itself."""
-        if (blank := self.check_names(values)) is None or not self.names:
-            return contextlib.nullcontext()
-        return wanted_soon((_tuned(self._modes[0], blank), self, (values, blank)))
+    def check_names(self, values: np.ndarray) -> None:
+        """Refuse an unknown moment before the long wait for compilation."""
+        if isinstance(self.model, Section):
+            _traced(self, values)
 
     @within_memory()
     def solve(self, values: np.ndarray, guess: Any = None) -> Point:
@@ -225,12 +219,8 @@ class MomentMap(eqx.Module):
         found = batches.spread(evaluate, self, _items(values, guesses), batch, keep=True)
         return [Point.of(at, *outcome) for at, outcome in zip(values, found, strict=True)]
 
-    @property
-    def _modes(self) -> tuple[Callable[..., Array], Callable[..., Array]]:
-        return (_forward, _reverse) if len(self.paths) <= len(self.names) else (_reverse, _forward)
-
     def _in_either_mode(self, compute: Callable[[Callable[..., Array]], Any]) -> Any:
-        first, second = self._modes
+        first, second = (_forward, _reverse) if len(self.paths) <= len(self.names) else (_reverse, _forward)
         try:
             return compute(first)
         except (TypeError, ValueError):
@@ -282,12 +272,9 @@ _measured = compiled(MomentMap.moments)
 
 
 @compiled
-def _traced(moment_map: MomentMap, values: np.ndarray) -> Any:
-    """A result of zeros. The cache then knows that these names were found, and traces nothing."""
-    _, result = eqx.filter_eval_shape(evaluate, moment_map, (values, None))
-    return jax.tree.map(
-        lambda leaf: jnp.zeros_like(leaf) if isinstance(leaf, jax.ShapeDtypeStruct) else leaf, result
-    )
+def _traced(moment_map: MomentMap, values: np.ndarray) -> None:
+    """An empty program: the cache then knows that these names were found, and traces nothing."""
+    eqx.filter_eval_shape(evaluate, moment_map, (values, None))
 
 
 def _forward(moment_map: MomentMap, item: tuple[Any, Any]) -> Array:

@@ -85,8 +85,8 @@ def sensitivity(
         raise ModelError("name at least one moment to differentiate")
     moment_map = MomentMap.of(model, paths, names or (), moments, path, options)
     values = np.array([moment_map.value_of(key) for key in paths], float)
-    with moment_map.preparing(values):
-        point = moment_map.solve(values, guess)
+    moment_map.check_names(values)
+    point = moment_map.solve(values, guess)
     if point.status != Status.OK:
         raise point.error()
     if names is None:
