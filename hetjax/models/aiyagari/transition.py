@@ -65,6 +65,7 @@ class Path(LargeDerivatives, Transition):
         course: The problem that was solved: the starting economy and the path of its parameters.
         record: The solver's record of each year, from which policies and welfare are read.
         solved: The solver's own arrays, from which a warm solve starts.
+        start: The starting distribution as it was given, or None.
     """
 
     distributions: WealthDistribution
@@ -72,6 +73,7 @@ class Path(LargeDerivatives, Transition):
     course: TransitionProblem
     record: PeriodRecord
     solved: Solved
+    start: Start | None = None
     kept_on_failure: ClassVar[tuple[str, ...]] = ("solved",)
 
     def distribution(self, year: int) -> WealthDistribution:
@@ -121,8 +123,8 @@ class Path(LargeDerivatives, Transition):
 
     def request(self) -> Request:
         """What `hj.check` solves again."""
-        course, plan, start = self.course, self.plan, None
-        if course.first == 0:
+        course, plan, start = self.course, self.plan, self.start
+        if course.first == 0 and start is None:  # older files hold it only as laid on the grid
             wealth = course.steady.distribution_nodes(course.steady.limit)
             start = Start(wealth, without_negative_mass(course.mass), course.public_debt)
         foresight, longer = ("myopic", None) if plan.myopic else ("perfect", {"horizon": 2 * plan.horizon})
@@ -238,6 +240,7 @@ def _describe(
         course,
         record,
         solved,
+        start,
         years=path.first_year + jnp.arange(plan.periods),
         status=status,
         diagnostics=diagnostics,
