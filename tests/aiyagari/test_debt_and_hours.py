@@ -153,9 +153,8 @@ def test_the_derivative_of_hours_on_a_path_follows_differences(textbook, foresig
         return {"year": [0, 1, 2], "government.debt": jax.numpy.array([0.6, 0.62, debt])}
 
     def hours(debt, path):
-        return path.with_derivatives(economy, ParameterPath.from_columns(changes(debt), economy)).moments[
-            "hours"
-        ][3]
+        moving = ParameterPath.from_columns(changes(debt), economy)
+        return path.with_derivatives(economy, moving).moments["hours"][3]
 
     down, path, up = (
         hj.transition(economy, changes(debt), periods=4, horizon=8, foresight=foresight)

@@ -37,12 +37,14 @@ def steady_state(responses=False):
         found = hj.jacobians(steady, 5)
         return [found[name]["generosity"] for name in ("transfer", "gini")] if responses else None
 
-    def mpc(steady):
-        return steady.cross_section().by_wealth("mpc", [0, 0.8, 1])
-
+    calls = {
+        "jacobians": linear,
+        "cross_section": lambda steady: steady.cross_section().by_wealth("mpc", [0, 0.8, 1]),
+        "mobility": lambda steady: steady.mobility(3, [0, 0.8, 1]),
+    }
     return Case(
         lambda x: hj.solve(model_at(x), solver=EXACT),
-        STEADY_CALLS | {"jacobians": linear, "cross_section": mpc},
+        STEADY_CALLS | calls,
         refusing=("diagnostics.*", "found.*"),
         constant=CONSTANT,
         near=lambda steady, x: steady.with_derivatives(model_at(x), solver=EXACT),
