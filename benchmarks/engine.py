@@ -12,8 +12,8 @@ import numpy as np
 import hetjax as hj
 from benchmarks import peer
 from benchmarks.measure import Ratio, in_turn
-from hetjax.engine.search import not_begun, search
-from hetjax.engine.steady import problem_of
+from hetjax.engine.results.steady_state import problem_of
+from hetjax.engine.steady_state.search import not_begun, search
 
 PERIODS = 300
 SHOCK = 0.05 * 0.8 ** np.arange(PERIODS)

@@ -7,8 +7,6 @@ from pathlib import Path
 
 import lazy_loader
 
-from hetjax import _old_names  # importing it lets old module paths and names work
-
 
 def _enable_64_bits() -> None:
     """Importing JAX takes a second or two. Our own command owns its process, and so can put that off."""
@@ -35,6 +33,6 @@ _from_stub, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 
 def __getattr__(name: str) -> object:
     # `hetjax.models` imports none of its models, so `hj.aiyagari` is not yet an attribute of it.
-    if name in _old_names.MODULES:
-        return importlib.import_module(f"{__name__}.{name}")
+    if name in ("aiyagari", "kolmogorov", "portfolio", "random_growth"):
+        return importlib.import_module(f"{__name__}.models.{name}")
     return _from_stub(name)

@@ -20,7 +20,7 @@ LAYERS = [
     {"core"},
     {"numerics"},
     {"__init__"},
-    {"_old_names", "version"},
+    {"version"},
 ]
 DEPTH = {name: row for row, names in enumerate(LAYERS) for name in names}
 

@@ -68,9 +68,6 @@ def raise_or_nan(result: Any, inputs: Any) -> Any:
     return result
 
 
-settle = raise_or_nan
-
-
 def nan_on_failure(result: Any, inputs: Any) -> Any:
     """`result`, with NaN for its floats and their derivatives unless its status is 0.
 

@@ -5,10 +5,10 @@ from typing import Any, ClassVar
 
 from hetjax.core.errors import ModelError
 from hetjax.core.parameter_path import ParameterPath
-from hetjax.engine import accuracy
-from hetjax.engine.equations import Equations, Solver
-from hetjax.engine.steady import SteadyState, problem_of, steady_state
-from hetjax.engine.transition import TransitionPath, follow
+from hetjax.engine.language.equations import Equations, Solver
+from hetjax.engine.results.steady_state import SteadyState, problem_of, steady_state
+from hetjax.engine.results.transition import TransitionPath, follow
+from hetjax.engine.statistics import accuracy
 
 
 class HetModel(Equations):

@@ -11,7 +11,7 @@ from hetjax.core.parameter_keys import parameters
 from hetjax.core.results import Displayed
 from hetjax.core.solving import solve
 from hetjax.core.table import Table
-from hetjax.engine.social import SocialWeights, social_gain
+from hetjax.engine.welfare.social import SocialWeights, social_gain
 from hetjax.estimation.measuring import OwnMoments, first_year_of, measure
 
 

@@ -12,8 +12,8 @@ from jax import Array
 
 from hetjax.core.errors import ModelError, suggestion
 from hetjax.core.groups import age_group, mobility_groups, of_quantiles, wealth_group
-from hetjax.engine.people import People
-from hetjax.engine.profiles import aged, moments_of
+from hetjax.engine.language.people import People
+from hetjax.engine.statistics.profiles import aged, moments_of
 
 OwnMoments = Mapping[str, Callable[[Any], Any]]
 PRESENT_VALUE = "present_value_"

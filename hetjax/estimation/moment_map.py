@@ -21,8 +21,8 @@ from hetjax.core.parameter_path import ParameterPath
 from hetjax.core.results import Solution
 from hetjax.core.schema import Section, is_traced
 from hetjax.core.solving import require_64_bits, solve
-from hetjax.engine.shocks import checked_shocks
-from hetjax.engine.social import SocialWeights, Worth, gain
+from hetjax.engine.aggregate_risk.shocks import checked_shocks
+from hetjax.engine.welfare.social import SocialWeights, Worth, gain
 from hetjax.estimation import batches, held
 from hetjax.estimation.held import Held
 from hetjax.estimation.measuring import OwnMoments, measure

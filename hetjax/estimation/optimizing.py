@@ -13,7 +13,7 @@ from hetjax.core.errors import AccuracyWarning, ModelError
 from hetjax.core.parameter_keys import get
 from hetjax.core.progress import progress as progress_line
 from hetjax.core.solving import solve
-from hetjax.engine.social import SocialWeights, social_gain
+from hetjax.engine.welfare.social import SocialWeights, social_gain
 from hetjax.estimation.ascent import ascend
 from hetjax.estimation.bounds import Bounds, checked_range
 from hetjax.estimation.measuring import PRESENT_VALUE, OwnMoments, measure

@@ -5,8 +5,8 @@ from typing import Any
 
 from hetjax.core.results import Displayed
 from hetjax.core.table import Table
-from hetjax.engine.gains import Welfare
-from hetjax.engine.social import SocialGain
+from hetjax.engine.welfare.gains import Welfare
+from hetjax.engine.welfare.social import SocialGain
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -13,7 +13,7 @@ from jax import Array
 
 from hetjax.core.compiling import compiled
 from hetjax.core.errors import AccuracyWarning, ModelError, SolveError
-from hetjax.engine.cycle import business_cycle, checked_noise, checked_series
+from hetjax.engine.aggregate_risk.cycle import business_cycle, checked_noise, checked_series
 from hetjax.estimation.moment_map import MomentMap, evaluate
 from hetjax.estimation.priors import Prior
 

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from hetjax.core.errors import ModelError, suggestion
-from hetjax.engine.unknown import Unknown
+from hetjax.engine.language.unknown import Unknown
 
 _SUPPORTS = {
     "normal": (-np.inf, np.inf),

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from hetjax.core.errors import ModelError, suggestion
-from hetjax.engine.cycle import business_cycle
+from hetjax.engine.aggregate_risk.cycle import business_cycle
 
 NAME = re.compile(r"(sd|autocorrelation|correlation|covariance)_(.+?)(?:_lag_(\d+))?")
 

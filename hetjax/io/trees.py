@@ -15,10 +15,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from hetjax._old_names import current
 from hetjax.core.errors import ModelError
 from hetjax.core.schema import Model, missing_defaults
 from hetjax.io.model_file import from_document, to_document
+from hetjax.io.moved_classes import current_name
 
 
 class Unavailable(Exception):
@@ -97,7 +97,7 @@ def _defaults(kind: Any, fields: dict[str, Any]) -> dict[str, Any]:
 
 
 def _class(module: str, name: str) -> Any:
-    module, name = current(module, name)
+    module, name = current_name(module, name)
     if re.fullmatch(r"hetjax(\.[a-z]\w*)+", module):
         try:
             found = getattr(importlib.import_module(module), name)

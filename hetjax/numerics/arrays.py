@@ -9,25 +9,6 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike, DTypeLike
 
-from hetjax.numerics.kernels.barrier import fusion_barrier as stored
-from hetjax.numerics.kernels.barrier import transposed
-from hetjax.numerics.kernels.control import each
-from hetjax.numerics.kernels.elementwise import pointwise
-from hetjax.numerics.kernels.indexing import added_in_fours, pick, repeated
-
-__all__ = [
-    "added_in_fours",
-    "cast",
-    "each",
-    "either",
-    "pick",
-    "pointwise",
-    "repeated",
-    "stored",
-    "transpose_of",
-    "transposed",
-]
-
 
 def either(condition: ArrayLike, chosen: Any, other: Any) -> Any:
     """`jnp.where`, for two pytrees of one structure."""

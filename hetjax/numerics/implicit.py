@@ -23,9 +23,6 @@ def stop_gradient(tree: Any) -> Any:
     return jax.tree.map(lambda leaf: jax.lax.stop_gradient(leaf) if eqx.is_array(leaf) else leaf, tree)
 
 
-frozen = stop_gradient
-
-
 def dense_solvers(root: Array, parameters: Any) -> tuple[LinearSolver, LinearSolver]:
     """Form the Jacobian and factor it: the right choice for up to a few hundred unknowns."""
 

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import hetjax as hj
-from hetjax.engine.moves import InTurn
+from hetjax.engine.language.moves import InTurn
 
 GRIDS = {
     weights: hj.AssetGrid(low=-1.0, high=9.0, points=12, crowding=2.0, weights=weights)

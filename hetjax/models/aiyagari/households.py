@@ -10,9 +10,9 @@ from jax import Array
 from jax.scipy.ndimage import map_coordinates
 
 from hetjax.core.compiling import compiled
-from hetjax.engine.mobility import mobility
-from hetjax.engine.path_split import PathSplit
-from hetjax.engine.people import People
+from hetjax.engine.language.people import People
+from hetjax.engine.results.path_split import PathSplit
+from hetjax.engine.statistics.mobility import mobility
 from hetjax.models.aiyagari.budget import Period
 from hetjax.models.aiyagari.course import PeriodRecord, TransitionProblem, expected
 from hetjax.models.aiyagari.distribution import ForwardOperator

@@ -10,8 +10,8 @@ from jax import Array
 from hetjax.core.compiling import compiled
 from hetjax.core.parameter_keys import replace
 from hetjax.core.solving import nan_if
-from hetjax.engine import impulses
 from hetjax.engine.drivers.jacobians import Input, by_source, clearing
+from hetjax.engine.jacobians import result as impulses
 from hetjax.models.aiyagari.budget import Period, Risks
 from hetjax.models.aiyagari.course import cleared, expected, left_by, planned, split, stocks_of
 from hetjax.models.aiyagari.derivatives import with_derivatives

@@ -15,9 +15,9 @@ from hetjax.core.results import Request, Solution
 from hetjax.core.schema import as_parameter, is_traced
 from hetjax.core.solving import nan_on_failure
 from hetjax.core.status import Status
-from hetjax.engine.mobility import Followed
-from hetjax.engine.people import People
-from hetjax.engine.social import Worth
+from hetjax.engine.language.people import People
+from hetjax.engine.statistics.mobility import Followed
+from hetjax.engine.welfare.social import Worth
 from hetjax.models.aiyagari.budget import Period
 from hetjax.models.aiyagari.derivatives import with_derivatives
 from hetjax.models.aiyagari.diagnostics import cap_warnings, cliff_cause, diagnose, grid_warnings

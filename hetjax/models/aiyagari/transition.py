@@ -15,10 +15,10 @@ from hetjax.core.parameter_path import ParameterPath, row_of
 from hetjax.core.results import Request, Transition
 from hetjax.core.solving import nan_on_failure
 from hetjax.core.status import Status, first_failure
-from hetjax.engine.gains import warned
-from hetjax.engine.path_split import PathSplit
-from hetjax.engine.people import People
-from hetjax.engine.social import Worth
+from hetjax.engine.language.people import People
+from hetjax.engine.results.path_split import PathSplit
+from hetjax.engine.welfare.gains import warned
+from hetjax.engine.welfare.social import Worth
 from hetjax.models.aiyagari.course import PeriodRecord, TransitionProblem, expected, myopic, split, stocks_of
 from hetjax.models.aiyagari.derivatives import with_derivatives
 from hetjax.models.aiyagari.diagnostics import (

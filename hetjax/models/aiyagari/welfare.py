@@ -12,9 +12,9 @@ from hetjax.core.compiling import compiled
 from hetjax.core.errors import ModelError
 from hetjax.core.ranks import RANKS, checked_ranks
 from hetjax.engine.drivers.welfare import Enjoyed, along, equivalent, for_ever
-from hetjax.engine.gains import Welfare, by_wealth, utility_power
-from hetjax.engine.people import People
-from hetjax.engine.social import Worth
+from hetjax.engine.language.people import People
+from hetjax.engine.welfare.gains import Welfare, by_wealth, utility_power
+from hetjax.engine.welfare.social import Worth
 from hetjax.models.aiyagari.budget import Period
 from hetjax.models.aiyagari.course import (
     PeriodRecord,

@@ -57,10 +57,6 @@ class Mixture(eqx.Module):
         """
         return cast(self, self.quick_type)
 
-    def quick(self, *, expecting: bool) -> "Mixture":
-        """The released name of `low_precision`."""
-        return self.low_precision(expecting=expecting)
-
 
 class Diagonal(Mixture):
     """With a single shock, each origin can have a node of its own."""

@@ -1,0 +1,1 @@
+"""Aggregate shocks, and the second moments and likelihoods that follow from them."""

@@ -1,0 +1,220 @@
+"""Aggregate shocks to first order: second moments, simulations, and the Gaussian likelihood of data."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.linalg import cho_solve, solve_triangular
+
+from hetjax.core import labels
+from hetjax.core.compiling import compiled
+from hetjax.core.errors import DataError, ModelError, suggestion
+from hetjax.core.parameter_path import checked_count
+from hetjax.core.results import Displayed
+from hetjax.core.schema import as_parameter, is_traced
+from hetjax.core.solving import nan_if
+from hetjax.core.table import Table
+from hetjax.engine.aggregate_risk.shocks import after_an_innovation
+from hetjax.engine.jacobians.result import Jacobians, responses_by
+
+# Of a response's variance: the most that its last tenth of periods may hold.
+_STILL_ALIVE = 1e-3
+# Their covariance is dense: this many take 0.8 GB a copy.
+_MOST_OBSERVATIONS = 10_000
+
+
+class BusinessCycle(Displayed, eqx.Module):
+    """What `hj.business_cycle` gives. Series are deviations from the steady state, in levels.
+
+    Attributes:
+        responses: By [period, output, shock], the response to an innovation of one standard deviation.
+        outputs: The names of the moments.
+        shocks: The dotted paths of the parameters that are shocked, each independently.
+    """
+
+    responses: Array
+    outputs: tuple[str, ...] = eqx.field(static=True)
+    shocks: tuple[str, ...] = eqx.field(static=True)
+
+    @property
+    def sd(self) -> dict[str, Array]:
+        """Each output's standard deviation."""
+        return dict(zip(self.outputs, jnp.sqrt((self.responses**2).sum((0, 2))), strict=True))
+
+    def autocovariance(self, lag: int = 0) -> Array:
+        """Return the covariance of each output at t, by row, with each at t + `lag`, by column."""
+        if not isinstance(lag, int | np.integer):
+            raise ModelError(f"must be a whole number, not {lag!r}", "lag")
+        if lag < 0:
+            return self.autocovariance(-lag).T
+        later = self.responses[lag:]
+        return jnp.einsum("tos,tps->op", self.responses[: len(later)], later)
+
+    def variance_decomposition(self, horizon: int | None = None) -> dict[str, dict[str, Array]]:
+        """Return each shock's share of each output's variance, or of its forecast errors within `horizon`."""
+        parts = (self.responses[: checked_count(horizon, "horizon", 1, len(self.responses))] ** 2).sum(0)
+        shares = parts / parts.sum(1, keepdims=True)
+        return {
+            name: dict(zip(self.shocks, row, strict=True))
+            for name, row in zip(self.outputs, shares, strict=True)
+        }
+
+    def simulate(self, key: Array, periods: int) -> dict[str, Array]:
+        """Return each output for this many `periods`, from the long-run distribution, by the random `key`."""
+        if not isinstance(periods, int | np.integer) or not 1 <= periods <= 10**7:
+            raise ModelError(f"must be a whole number from 1 to ten million, not {periods!r}", "periods")
+        memory = len(self.responses)
+        innovations = jax.random.normal(key, (periods + memory - 1, len(self.shocks)))
+        spectra = [jnp.fft.rfft(part, len(innovations), 0) for part in (self.responses, innovations)]
+        series = jnp.fft.irfft(jnp.einsum("fos,fs->fo", *spectra), len(innovations), 0)[memory - 1 :]
+        return dict(zip(self.outputs, series.T, strict=True))
+
+    def log_likelihood(self, data: Any, measurement_sd: Mapping[str, Any] | None = None) -> Array:
+        """Return the Gaussian log density of `data`, with its constant.
+
+        Args:
+            data: A mapping or a data frame from some of the outputs to series of one length, with a mean of 0
+                in the model. NaN is a missing value.
+            measurement_sd: The standard deviation of the independent error in each series that has one.
+        """
+        _, factor, values, seen = self._observed(data, measurement_sd)
+        whitened = solve_triangular(factor, values, lower=True)
+        return -(seen.sum() * jnp.log(2 * jnp.pi) + whitened @ whitened) / 2 - jnp.log(jnp.diag(factor)).sum()
+
+    def innovations(self, data: Any, measurement_sd: Mapping[str, Any] | None = None) -> dict[str, Array]:
+        """Return each shock's expected innovations, in standard deviations, in each period of `data`.
+
+        `data` and `measurement_sd` are as in `log_likelihood`.
+        """
+        responses, factor, values, _ = self._observed(data, measurement_sd)
+        weights = cho_solve((factor, True), values).reshape(-1, responses.shape[1])
+        found = _transformed(responses, weights[..., None], "fos,foi->fs", len(weights))
+        return dict(zip(self.shocks, found.T, strict=True))
+
+    def tables(self) -> list[Table]:
+        shares, sd = self.variance_decomposition(), jnp.array(list(self.sd.values()))
+        columns = {
+            "moment": self.outputs,
+            "sd": sd,
+            "autocorrelation": jnp.diag(self.autocovariance(1)) / sd**2,
+        }
+        columns |= {f"share of {key}": [row[key] for row in shares.values()] for key in self.shocks}
+        return [Table.of_columns("Business cycle", columns)]
+
+    def _observed(self, data: Any, errors: Mapping[str, Any] | None) -> tuple[Array, Array, Array, Array]:
+        """The series' responses; and by [period, series], the Cholesky factor, the values and those seen."""
+        series = checked_series(data, self.outputs)
+        noise = checked_noise(errors or {}, list(series), len(self.shocks))
+        responses = self.responses[:, np.array([self.outputs.index(name) for name in series])]
+        values = jnp.stack(list(series.values()), 1)
+        factor, seen = _factored(responses, values, noise), ~jnp.isnan(values).ravel()
+        if not is_traced(factor) and jnp.isnan(factor).any():
+            raise ModelError(
+                "The series' covariance is singular: some move together exactly, or no shock moves one. Add "
+                "measurement_sd or another shock."
+            )
+        return responses, factor, jnp.where(seen, values.ravel(), 0.0), seen
+
+
+def business_cycle(
+    steady: Any, shocks: Mapping[str, Mapping[str, Any]], of: Iterable[str], periods: int = 300
+) -> BusinessCycle:
+    """Return the fluctuations of an economy around its `steady` state, to first order.
+
+    Args:
+        steady: A steady state of any model that has Jacobians.
+        shocks: For the dotted path of each parameter that moves, the `sd` of its innovation and its process.
+            That is an AR(1) by `persistence`, an ARMA by the lists `ar` and `ma`, or any `response` to one
+            innovation, by period.
+        of: The names of the moments.
+        periods: The horizon, by which every response must have died out.
+    """
+    if not hasattr(steady, "jacobians"):
+        raise ModelError(
+            f"A business cycle needs a steady state with Jacobians, not {type(steady).__name__}."
+        )
+    names = tuple(dict.fromkeys([of] if isinstance(of, str) else of))
+    if not (names and isinstance(shocks, Mapping) and shocks):
+        raise ModelError("A business cycle needs a dict of at least one shock, and at least one moment.")
+    jacobians = steady.jacobians(periods)
+    paths = {key: after_an_innovation(key, shock, periods) for key, shock in shocks.items()}
+    lasting = _lasting(jnp.stack(list(paths.values()), 1), [f"the shock to {key}" for key in paths])
+    is_ours = isinstance(jacobians, Jacobians)
+    responses = jacobians.responses(paths, names) if is_ours else responses_by(jacobians, paths, names)
+    lasting |= _lasting(responses, [f"the response of {name}" for name in names])
+    return BusinessCycle(nan_if(lasting, responses), names, tuple(paths))
+
+
+@compiled
+def _factored(responses: Array, values: Array, noise: Array) -> Array:
+    """The Cholesky factor of the covariance of `values`. A missing one is independent, of variance 1."""
+    length, count = values.shape
+    by_lag = _transformed(responses, responses, "fos,fps->fop", length)
+    lags = jnp.arange(length) - jnp.arange(length)[:, None]
+    blocks = jnp.concatenate([by_lag[:0:-1].mT, by_lag])[lags + length - 1]
+    covariance = blocks.swapaxes(1, 2).reshape(length * count, -1) + jnp.diag(jnp.tile(noise**2, length))
+    seen = ~jnp.isnan(values).ravel()
+    return jnp.linalg.cholesky(jnp.where(seen & seen[:, None], covariance, jnp.eye(len(seen))))
+
+
+def _lasting(responses: Array, names: list[str]) -> Array:
+    """Whether any of those on the second axis has not died out. If that is known, it is an error."""
+    squares = (jax.lax.stop_gradient(responses) ** 2).reshape(*responses.shape[:2], -1).sum(2)
+    late, total = squares[-max(2, len(squares) // 10) :].sum(0), squares.sum(0)
+    # A moment that no shock moves holds only rounding.
+    lasting = ~(late <= _STILL_ALIVE * total + 1e-20 * total.max())
+    if not is_traced(lasting) and lasting.any():
+        raise ModelError(
+            f"of {len(squares)} is too short a horizon, as {names[int(lasting.argmax())]} has not died "
+            "out by then. Raise it, or lower the persistence",
+            "periods",
+        )
+    return lasting.any()
+
+
+@compiled
+def _transformed(first: Array, second: Array, sums: str, lags: int) -> Array:
+    """For each lag l below `lags`, the sum over t of `first[t]` times `second[t + l]`, combined by `sums`."""
+    size = len(first) + max(len(second), lags)
+    one, other = (jnp.fft.rfft(part, size, 0) for part in (first, second))
+    return jnp.fft.irfft(jnp.einsum(sums, one.conj(), other), size, 0)[:lags]
+
+
+def checked_series(data: Any, outputs: tuple[str, ...]) -> dict[str, Array]:
+    if not hasattr(data, "keys") or not len(data.keys()):
+        raise DataError("data must be a mapping or a data frame, from the names of moments to their series")
+    for name in data:
+        if name not in outputs:
+            raise DataError(
+                f"data have {name!r}, which is no output of this cycle. {suggestion(str(name), outputs)}"
+            )
+    series = {name: as_parameter(values, name, (1,)) for name, values in labels.aligned(data).items()}
+    if len(lengths := {len(values) for values in series.values()}) > 1:
+        raise DataError(f"the series have the lengths {sorted(lengths)}: fill the shorter with NaN")
+    if max(lengths) * len(series) > _MOST_OBSERVATIONS:
+        raise DataError(f"series times periods may be {_MOST_OBSERVATIONS:,} at the most")
+    for name, values in series.items():
+        if not is_traced(values) and np.isinf(values).any():
+            raise DataError(f"the series {name} has an infinite value")
+    return series
+
+
+def checked_noise(errors: Mapping[str, Any], names: list[str], shocks: int) -> Array:
+    for name in errors.keys() - set(names):
+        raise ModelError(
+            f"has {name!r}, which is not in the data. {suggestion(str(name), names)}", "measurement_sd"
+        )
+    sizes = [as_parameter(errors.get(name, 0.0), f"measurement_sd.{name}", (0,)) for name in names]
+    known = [float(np.asarray(size)) for size in sizes if not is_traced(size)]
+    if not all(0 <= size < np.inf for size in known):
+        raise ModelError("must be finite and not negative", "measurement_sd")
+    if known.count(0) > shocks:
+        raise ModelError(
+            f"There are more series without measurement error ({known.count(0)}) than shocks ({shocks}), "
+            "so the data have no density. Add measurement_sd or another shock."
+        )
+    return jnp.array(sizes)

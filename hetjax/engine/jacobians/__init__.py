@@ -1,0 +1,1 @@
+"""Sequence-space Jacobians around a steady state."""

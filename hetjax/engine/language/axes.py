@@ -1,0 +1,254 @@
+"""The states that people do not choose: a Markov chain, permanent types, and age."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from hetjax.core.errors import ModelError
+from hetjax.core.schema import Requirement, Section, is_traced, parameter, setting
+from hetjax.engine.language.moves import Markov, along
+from hetjax.numerics.markov import long_run, rouwenhorst
+
+_SUM_TOLERANCE = 1e-6
+_MOST_AGES = 2000
+
+
+class Axis(Section):
+    """A field of a model that is one axis of its states."""
+
+    @property
+    def labels(self) -> Array:
+        """The number that each entry of the axis stands for."""
+        raise NotImplementedError
+
+    @property
+    def at_birth(self) -> Array:
+        """The share of the newborn at each entry, in a model with `hj.Ages`."""
+        raise NotImplementedError
+
+    def __len__(self) -> int:
+        raise NotImplementedError
+
+
+class Chain(Axis):
+    """The base of `hj.MarkovChain` and `hj.Redrawn`: an axis along which people move by a matrix."""
+
+    @property
+    def matrix(self) -> Array:
+        raise NotImplementedError
+
+    def expect(self, values: Array, axis: int = 0) -> Array:
+        """Return the mean of next period's `values`, given today's state, which is on `axis`."""
+        if not -values.ndim <= axis < values.ndim or values.shape[axis] != len(self):
+            raise ModelError(
+                f"A chain of {len(self)} states cannot take the mean along axis {axis} of an array of the "
+                f"shape {values.shape}. Give it the right axis."
+            )
+        return along(self.matrix, values, axis)
+
+    def move(self, axis: int = 0) -> Markov:
+        """Return the move that draws everyone's next state, which is on `axis`."""
+        return Markov(self.matrix, axis)
+
+
+class MarkovChain(Chain):
+    """An exogenous state: an AR(1) in logs by Rouwenhorst's method, or a chain of your own.
+
+    Give either `persistence` and `persistent_sd`, for levels with a mean of 1, or `levels` and `transition`,
+    which are used as given.
+    """
+
+    persistence: Any = parameter("autocorrelation of the log", None, within="(-1, 1)")
+    persistent_sd: Any = parameter("cross-sectional sd of the log", None, within="[0, 5]")
+    states: int = setting("number of states of that AR(1)", 7, within="[2, 100]")
+    levels: Any = parameter("or your own chain's levels", None, ndim=(1,))
+    transition: Any = parameter("its matrix; each row is a state today", None, within="[0, 1]", ndim=(2,))
+    at_entry: Any = parameter(
+        "with ages, the newborn's shares of the states", None, within="[0, 1]", ndim=(1,)
+    )
+
+    def __len__(self) -> int:
+        return self.states if self.levels is None else len(self.levels)
+
+    @property
+    def values(self) -> Array:
+        """The level of each state."""
+        if self.levels is not None:
+            return self.levels
+        logs, _, weights = rouwenhorst(self.states, 0.0)
+        levels = jnp.exp(self.persistent_sd * logs)
+        return levels / (weights @ levels)
+
+    labels = values
+
+    @property
+    def matrix(self) -> Array:
+        """The chance of each next state, in a row for each state today."""
+        if self.transition is not None:
+            return self.transition / self.transition.sum(1, keepdims=True)
+        return rouwenhorst(self.states, 0.0 if self.persistence is None else self.persistence).transition
+
+    @property
+    def shares(self) -> Array:
+        """The share of people in each state in the long run."""
+        return rouwenhorst(self.states, 0.0).weights if self.levels is None else long_run(self.matrix)[0]
+
+    @property
+    def at_birth(self) -> Array:
+        """The share of the newborn in each state, with `hj.Ages`: by default, that of the long run."""
+        return self.shares if self.at_entry is None else self.at_entry / self.at_entry.sum()
+
+    @property
+    def mean(self) -> Array:
+        """The mean level in the long run."""
+        return jnp.ones(()) if self.levels is None else self.shares @ self.levels
+
+    def updated(self, values: Mapping[str, Any]) -> Self:
+        """Return this chain with a model file's `values`. Giving one form of chain turns the other off."""
+        own, gaussian = ("levels", "transition"), ("persistence", "persistent_sd")
+        other_form = gaussian if values.keys() & own else own if values.keys() & gaussian else ()
+        return super().updated({**dict.fromkeys(other_form), **values})
+
+    def fits(self, matrix: Array, key: str) -> Iterator[Requirement]:
+        """Yield what makes `matrix`, which errors call `key`, a transition among this chain's states."""
+        if matrix.shape != (len(self),) * 2:
+            raise ModelError(f"must have {len(self)} rows and columns, one for each level", key)
+        yield Requirement(_sums_to_1(matrix), key, "must have rows that sum to 1: each row is a state today")
+
+    def requirements(self) -> Iterator[Requirement]:
+        levels, transition = self.levels, self.transition
+        if self.at_entry is not None:
+            problem = f"must have {len(self)} entries, one for each level"
+            yield Requirement(len(self.at_entry) == len(self), "at_entry", problem)
+            yield Requirement(_sums_to_1(self.at_entry), "at_entry", "must sum to 1")
+        if levels is None and transition is None:
+            if self.persistent_sd is None:
+                raise ModelError("is required, unless levels and transition are given", "persistent_sd")
+            return
+        if levels is None or transition is None:
+            raise ModelError("and transition must be given together", "levels")
+        for name in ("persistence", "persistent_sd"):
+            if getattr(self, name) is not None:
+                raise ModelError("cannot be used with levels: remove it, or replace it by None", name)
+        yield from self.fits(transition, "transition")
+        if self.at_entry is not None:
+            return
+        reached = (known(transition) > 0) | np.eye(len(levels), dtype=bool)
+        for _ in range(len(levels).bit_length()):
+            reached = reached.astype(float) @ reached > 0
+        problem = "splits people into groups that never mix, so their sizes are not set. Use hj.Types"
+        yield Requirement(reached.all(0).any(), "transition", problem)
+
+
+class Redrawn(Chain):
+    """An exogenous state that is kept with the chance `persistence`, and else drawn afresh."""
+
+    levels: Any = parameter("the number that each state stands for", ndim=(1,))
+    probabilities: Any = parameter("the chance of drawing each", within="[0, 1]", ndim=(1,))
+    persistence: Any = parameter("the chance that there is no draw", 0.0, within="[0, 1)")
+
+    def __len__(self) -> int:
+        return len(self.levels)
+
+    @property
+    def values(self) -> Array:
+        """The level of each state."""
+        return self.levels
+
+    labels = values
+
+    @property
+    def shares(self) -> Array:
+        """The share of people in each state in the long run."""
+        return self.probabilities / self.probabilities.sum()
+
+    at_birth = shares
+
+    @property
+    def matrix(self) -> Array:
+        """The chance of each next state, in a row for each state today."""
+        return self.persistence * jnp.eye(len(self)) + (1 - self.persistence) * self.shares
+
+    def requirements(self) -> Iterator[Requirement]:
+        problem = f"must have {len(self)} entries, one for each of the levels"
+        yield Requirement(len(self.probabilities) == len(self), "probabilities", problem)
+        yield Requirement(_sums_to_1(self.probabilities), "probabilities", "must sum to 1")
+
+
+class Types(Axis):
+    """A state that never changes, such as patience: the fraction `shares[i]` of people has `values[i]`."""
+
+    values: Array = parameter("the number that each type has", ndim=(1,))
+    shares: Array = parameter("the share of people of each type", within="[0, 1]", ndim=(1,))
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @property
+    def labels(self) -> Array:
+        return self.values
+
+    @property
+    def at_birth(self) -> Array:
+        """Births are counted within each type."""
+        return jnp.ones(len(self))
+
+    def requirements(self) -> Iterator[Requirement]:
+        if len(self.shares) != len(self.values):
+            raise ModelError(f"must have {len(self.values)} entries, one for each of the values", "shares")
+        yield Requirement(_sums_to_1(self.shares), "shares", "must sum to 1")
+
+
+class Ages(Axis):
+    """Finite lives. It must be a model's first axis, and `household` is then written for one age.
+
+    The engine ages people and replaces the dead. The population is 1, and grows by `population_growth`.
+    """
+
+    survival: Any = parameter("chance of living on from each age; the last is 0", within="[0, 1]", ndim=(1,))
+    population_growth: Any = parameter("in each period", 0.0, within="(-1, inf)")
+    first_age: float = setting("the age in years at which people enter", 0.0, within="[0, 1000]")
+    periods_a_year: float = setting("to give ages in years", 1.0, within="(0, 1000]")
+
+    def __len__(self) -> int:
+        return len(self.survival)
+
+    @property
+    def years(self) -> tuple[float, ...]:
+        return tuple(self.first_age + period / self.periods_a_year for period in range(len(self)))
+
+    @property
+    def values(self) -> Array:
+        """Each age, in years."""
+        return jnp.array(self.years)
+
+    labels = values
+
+    @property
+    def shares(self) -> Array:
+        """The share of people of each age in the long run, if `survival` holds for everyone."""
+        sizes = jnp.cumprod(jnp.append(1.0, self.survival[:-1] / (1 + self.population_growth)))
+        return sizes / sizes.sum()
+
+    def chance(self, age: Array) -> Array:
+        """Return the chance of living on from `age`, which counts periods from 0."""
+        return jnp.where(age < len(self) - 1, self.survival[age], 0.0)
+
+    def requirements(self) -> Iterator[Requirement]:
+        if not 2 <= len(self) <= _MOST_AGES:
+            raise ModelError(f"must have from 2 to {_MOST_AGES} ages, not {len(self)}", "survival")
+        chances = known(self.survival)
+        yield Requirement(chances[-1] == 0, "survival", "must end in 0, as nobody outlives the last age")
+        yield Requirement(chances[:-1] > 0, "survival", "can be 0 only at the last age: end the list there")
+
+
+def known(values: Array) -> Any:
+    """As NumPy's array if it is not traced, so that a check on it is made at once, even inside `jit`."""
+    return values if is_traced(values) else np.asarray(values)
+
+
+def _sums_to_1(chances: Array) -> Any:
+    return abs(known(chances).sum(-1) - 1) <= _SUM_TOLERANCE

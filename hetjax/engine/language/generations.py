@@ -1,0 +1,71 @@
+"""How a population of overlapping generations moves: people age, die, and are replaced."""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from hetjax.engine.language.moves import InTurn, Move
+
+
+class Generations(Move):
+    """The moves of every age, which is the first axis of each array here but `at_birth`.
+
+    Births make the population grow by `growth`, and masses are shares of it. The newborn are spread as
+    `at_birth`, or as the `heirs` of those who die. So the move is not linear if there are heirs.
+    """
+
+    moves: InTurn
+    heirs: InTurn | None
+    survival: Array
+    growth: Array
+    at_birth: Array
+    mixing: tuple[int, ...] = eqx.field(static=True)  # the axes other than types, counted from the end
+
+    def spread(self, mass: Array, newborn: bool = True) -> Array:
+        older = _spread(self.moves, self.survival * mass)[:-1]
+        if not newborn:
+            return jnp.concatenate([jnp.zeros_like(mass[:1]), older])
+        older = older / (1 + self.growth)
+        births = self.by_type(mass.sum(0) - older.sum(0))
+        return jnp.concatenate([(births * self.newborn(mass))[None], older])
+
+    def leak(self, like: Array) -> Array:
+        """Births would hide it, so each age's own moves are asked."""
+        own = jax.vmap(InTurn.leak)(self.moves, like)
+        if self.heirs is None:
+            return own
+        left = jax.vmap(InTurn.leak)(self.heirs, like)
+        return jnp.where(jnp.abs(own) >= jnp.abs(left), own, left)
+
+    def off_grid(self, mass: Array) -> Array:
+        share = jax.vmap(InTurn.off_grid)(self.moves, self.survival * mass).sum()
+        if self.heirs is None:
+            return share
+        return share + jax.vmap(InTurn.off_grid)(self.heirs, (1 - self.survival) * mass).sum()
+
+    def newborn(self, mass: Array) -> Array:
+        """The share of each type's newborn that starts in each state."""
+        if self.heirs is None:
+            return self.at_birth
+        return self.within_type(_spread(self.heirs, (1 - self.survival) * mass).sum(0))
+
+    def stationary(self, newborn: Array) -> Array:
+        """The mass of a population in which every cohort starts as `newborn`. Each type's sums to 1."""
+
+        def older(mass: Array, at: tuple[InTurn, Array]) -> tuple[Array, Array]:
+            return at[0].spread(at[1] * mass), mass
+
+        mass = jax.lax.scan(older, newborn, (self.moves, self.survival / (1 + self.growth)))[1]
+        return mass / self.by_type(mass.sum(0))
+
+    def by_type(self, values: Array) -> Array:
+        return values.sum(self.mixing, keepdims=True)
+
+    def within_type(self, mass: Array) -> Array:
+        total = self.by_type(mass)
+        return mass / jnp.where(total == 0, 1.0, total)
+
+
+def _spread(moves: InTurn, mass: Array) -> Array:
+    return jax.vmap(InTurn.spread)(moves, mass)

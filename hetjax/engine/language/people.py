@@ -1,0 +1,150 @@
+"""The cross-section of one period: the mean and the distribution of any output."""
+
+from collections import OrderedDict
+from collections.abc import Callable, Collection, Sequence
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from hetjax.core.distribution import WealthDistribution
+from hetjax.core.errors import ModelError, suggestion
+from hetjax.core.ranks import RANKS, checked_ranks, group_means, memberships
+from hetjax.engine.language.grid import unit_nodes
+from hetjax.engine.language.moves import by_state
+from hetjax.numerics.interpolation import monotone_slopes, unit_clip
+from hetjax.numerics.lottery import without_negative_mass
+from hetjax.numerics.no_derivative import nan_derivatives
+from hetjax.numerics.smooth_lottery import rounded_weights
+
+_BINS = unit_nodes(400, 5.0)
+# Where the people of one node are placed within its cell.
+_WITHIN = (np.arange(8) - 3.5) / 8
+
+
+class People(eqx.Module):
+    """The cross-section of one period. `people[name]` is an output by state.
+
+    In the methods, `of` is an output's name, "wealth", or an array by state. `among` picks a group in the
+    same way: its value in a state is the share of that state's people who belong.
+
+    Attributes:
+        mass: The share of people in each state at the start of the period.
+        outputs: The outputs of `household`, by state.
+        nodes: Those of the last asset grid, which stands for wealth unless an output has that name.
+        axis: The axis of that grid.
+        ages: The age in years of each entry of the first axis, if the model has `hj.Ages`.
+    """
+
+    mass: Array
+    outputs: dict[str, Array]
+    nodes: Array | None
+    axis: int = eqx.field(static=True)
+    ages: tuple[float, ...] | None = eqx.field(default=None, static=True)
+
+    def aged(self, low: float = 0, high: float = np.inf) -> np.ndarray:
+        """Return the group, for `among`, of those whose age in whole years is from `low` to `high`."""
+        if self.ages is None:
+            raise ModelError("Groups by age need a model with hj.Ages.")
+        years = np.floor(np.array(self.ages) + 1e-9).reshape(-1, *[1] * (self.mass.ndim - 1))
+        return (years >= low) & (years <= high)
+
+    def mean(self, of: str | ArrayLike, among: str | ArrayLike | None = None) -> Array:
+        """Return the mean of `of`, over everyone or `among` a group."""
+        mass = self._group(among)
+        return (mass * self[of]).sum() / (1 if among is None else mass.sum())
+
+    def distribution(
+        self, of: str | ArrayLike = "wealth", among: str | ArrayLike | None = None
+    ) -> WealthDistribution:
+        """Return the distribution of `of`, over everyone or `among` a group, with its quantiles and shares.
+
+        A node's people are spread over its cell, and then over 400 levels, so that the statistics are smooth.
+        """
+        levels, binned = self.ranking(of)
+        return WealthDistribution(levels, without_negative_mass(binned(self._group(among))))
+
+    def by_wealth(self, of: str | ArrayLike, ranks: Sequence[float] = RANKS) -> Array:
+        """Return the mean of `of` in each group between `ranks` of wealth.
+
+        Without an output of that name, "mpc" is the slope of consumption in the last asset.
+        """
+        binned = self.ranking("wealth")[1]
+        is_derived = isinstance(of, str) and of == "mpc" and of not in self.outputs
+        values = self._slope_of_consumption() if is_derived else self[of]
+        return group_means(binned(self.mass), binned(self.mass * values), checked_ranks(ranks))
+
+    def groups(self, ranks: Sequence[float] = RANKS) -> Array:
+        """Return the groups between `ranks` of wealth, for `among`, stacked along a first axis."""
+        binned = self.ranking("wealth")[1]
+        shares = memberships(binned(self.mass), checked_ranks(ranks))
+        return jax.vmap(jax.linear_transpose(binned, self.mass))(shares)[0]
+
+    def ranking(self, of: str | ArrayLike) -> tuple[Array, Callable[[Array], Array]]:
+        """Return rising levels of `of`, and the function that sums any array by state onto them."""
+        if isinstance(of, str) and of == "wealth" and of not in self.outputs and self.nodes is not None:
+            others = tuple(set(range(self.mass.ndim)) - {self.axis})
+            return self.nodes, lambda amounts: amounts.sum(others)
+        values = jnp.moveaxis(self[of], self.axis, -1)
+        rise = jnp.zeros_like(values) if self.nodes is None else _rise_in_cell(values)
+        points = values[..., None] + rise[..., None] * _WITHIN
+        lowest, highest = (points.ravel()[end(points)] for end in (jnp.argmin, jnp.argmax))
+        span = highest - lowest + 1e-9 * jnp.abs(highest) + 1e-100
+        first, weights = rounded_weights(unit_clip((points - lowest) / span), _BINS)
+
+        def binned(amounts: Array) -> Array:
+            parts = weights * jnp.moveaxis(amounts, self.axis, -1)[..., None, None] / len(_WITHIN)
+            return jnp.zeros(len(_BINS)).at[first[..., None] + np.arange(3)].add(parts)
+
+        return lowest + span * _BINS, binned
+
+    def __getitem__(self, of: str | ArrayLike) -> Array:
+        if not isinstance(of, str):
+            return by_state(jnp.asarray(of, float), self.mass.shape, "An array by state")
+        if of in self.outputs:
+            return self.outputs[of]
+        if of == "wealth" and self.nodes is not None:
+            return self[self.nodes.reshape(-1, *[1] * (self.mass.ndim - 1 - self.axis))]
+        raise ModelError(f"is not an output of household. {suggestion(of, self.outputs)}", of)
+
+    @property
+    def has_wealth(self) -> bool:
+        """Whether the model has an asset grid, or an output named wealth."""
+        return self.nodes is not None or "wealth" in self.outputs
+
+    def _slope_of_consumption(self) -> Array:
+        consumption = jnp.moveaxis(self["consumption"], self.axis, -1)
+        if self.nodes is None:
+            raise ModelError("needs an asset grid, or an output of that name", "mpc")
+        return jnp.moveaxis(monotone_slopes(self.nodes, consumption), -1, self.axis)
+
+    def _group(self, among: str | ArrayLike | None) -> Array:
+        return self.mass if among is None else self.mass * self[among]
+
+
+def inequality(people: People, taken: Collection[str], least: ArrayLike = 0.0) -> dict[str, Array]:
+    """The usual statistics of wealth, apart from those whose names the model has `taken`.
+
+    Shares of a total that is not positive, as with bonds in zero net supply, are NaN. So are those of a
+    mean under `least`.
+    """
+    if not people.has_wealth:
+        return {}
+    held = people.distribution()
+    exist = held.mean > jnp.maximum(1e-6 * jnp.abs(held.wealth) @ held.mass, least)
+    # The shares that are dropped must still be finite, or they would spoil every gradient.
+    lifted = WealthDistribution(held.wealth + jnp.where(exist, 0.0, 1 - held.wealth[0]), held.mass)
+    shares = {name: jnp.where(exist, share, jnp.nan) for name, share in lifted.inequality().items()}
+    found = nan_derivatives(OrderedDict(shares), held, ~exist) | {"negative_share": held.negative_share()}
+    return OrderedDict((name, value) for name, value in found.items() if name not in taken)
+
+
+def _rise_in_cell(values: Array) -> Array:
+    """Van Leer's limited difference, which leaves a jump as a jump. The end nodes are atoms."""
+    before, after = jnp.diff(values[..., :-1]), jnp.diff(values[..., 1:])
+    smooth = before * after > 1e-100
+    rise = jnp.where(smooth, 2 * before * after / jnp.where(smooth, before + after, 1.0), 0.0)
+    return jnp.pad(rise, [(0, 0)] * (values.ndim - 1) + [(1, 1)])

@@ -1,0 +1,1 @@
+"""Steady states and paths as users get them."""

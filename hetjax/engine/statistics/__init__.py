@@ -1,0 +1,1 @@
+"""Mobility, panels, profiles by age, and the accuracy of a solution."""

@@ -1,0 +1,59 @@
+"""Means and inequality at each age, and within any group."""
+
+import dataclasses
+from collections import OrderedDict
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from hetjax.core.compiling import compiled
+from hetjax.core.errors import ModelError
+from hetjax.core.groups import POPULATION, RELATIVE_WEALTH
+from hetjax.core.results import Displayed
+from hetjax.core.table import Table
+from hetjax.engine.language.people import People, inequality
+
+
+class Profile(Displayed, eqx.Module):
+    """The life cycle in one period's cross-section.
+
+    Attributes:
+        ages: Each age, in years.
+        moments: By age: its share of the `population`, each output's mean, mean `wealth`, that over
+            everyone's (`relative_wealth`), and the inequality of wealth, which is NaN where there is none.
+    """
+
+    ages: Array
+    moments: dict[str, Array]
+
+    def tables(self) -> list[Table]:
+        return [Table.of_columns("By age", {"age": self.ages, **self.moments})]
+
+
+@compiled
+def by_age(people: People) -> Profile:
+    if people.ages is None:
+        raise ModelError("A profile by age needs a model with hj.Ages.")
+
+    def at_age(mass: Array, outputs: dict[str, Array]) -> dict[str, Array]:
+        return moments_of(People(mass, outputs, people.nodes, people.axis - 1), people)
+
+    return Profile(jnp.array(people.ages), jax.vmap(at_age)(people.mass, people.outputs))
+
+
+def aged(people: People, low: float, high: float) -> People:
+    return dataclasses.replace(people, mass=people.mass * people.aged(low, high))
+
+
+def moments_of(group: People, everyone: People) -> dict[str, Array]:
+    """Those of a `group`, whose masses are shares of `everyone`."""
+    size = group.mass.sum()
+    found = OrderedDict({POPULATION: size, **{name: group.mean(name) / size for name in group.outputs}})
+    if not group.has_wealth:
+        return found
+    found["wealth"], overall = group.mean("wealth") / size, everyone.mean("wealth")
+    found[RELATIVE_WEALTH] = found["wealth"] / overall
+    # Less than this is only what a lottery's rounding leaves.
+    return found | inequality(group, found, least=1e-6 * jnp.abs(overall))

@@ -1,0 +1,1 @@
+"""Paths after news about parameters, under perfect or myopic foresight."""

@@ -1,0 +1,1 @@
+"""Lifetime utility, and the gains from a reform in units of consumption."""
