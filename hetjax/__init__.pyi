@@ -37,10 +37,11 @@ from .engine.language.choices import crra_utility as crra_utility
 from .engine.language.choices import logit as logit
 from .engine.language.choices import maximize as maximize
 from .engine.language.choices import upper_envelope as upper_envelope
-from .engine.language.equations import Solver as Solver
+from .engine.language.extensions import Start as Start
 from .engine.language.firms import CobbDouglas as CobbDouglas
 from .engine.language.grid import AssetGrid as AssetGrid
 from .engine.language.grid import interp as interp
+from .engine.language.iid_shocks import IidShocks as IidShocks
 from .engine.language.moves import Branches as Branches
 from .engine.language.moves import Choice as Choice
 from .engine.language.moves import Markov as Markov
@@ -48,8 +49,11 @@ from .engine.language.moves import Move as Move
 from .engine.language.moves import Rebirth as Rebirth
 from .engine.language.now import Now as Now
 from .engine.language.people import People as People
+from .engine.language.solver import Solver as Solver
 from .engine.language.step import Step as Step
 from .engine.language.step import Utility as Utility
+from .engine.language.tail import pareto_exponent as pareto_exponent
+from .engine.language.tail import saving_rates_of_the_rich as saving_rates_of_the_rich
 from .engine.language.unknown import Unknown as Unknown
 from .engine.model import HetModel as HetModel
 from .engine.results.steady_state import SteadyState as SteadyState

@@ -79,6 +79,14 @@ def file_for(description: Any) -> Path | None:
         return None
 
 
+def can_hold(structure: Any) -> bool:
+    """Return whether a program whose results have this `structure` can be stored. Some hold functions."""
+    try:
+        return bool(_Reader(io.BytesIO(_pickled(structure))).load() == structure)
+    except _UNSTORABLE:
+        return False
+
+
 def load(file: Path) -> Any:
     """The program in `file`, or None if it is missing or cannot be loaded."""
     if (content := _read(file)) is None:

@@ -1,34 +1,47 @@
-"""`jit` for large programs, such as a solve or its derivatives, where compiling is most of the wait."""
+"""`jit` for the parts of a solver, where compiling is most of the wait, and the loops that join them."""
 
 import functools
 import gc
 import secrets
+import threading
 import weakref
 from collections.abc import Callable, Hashable, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, Generic, ParamSpec, TypeVar
 
-import equinox as eqx
 import jax
+import numpy as np
 from jax import Array
 
 from hetjax.core import cache, memory
 from hetjax.core.devices import within_memory
+from hetjax.core.progress import progress
 from hetjax.core.schema import is_traced
+from hetjax.numerics import loops
 
 Arguments = ParamSpec("Arguments")
 Found = TypeVar("Found")
+_ARRAYS = (np.ndarray, np.generic, Array)
 _programs: "weakref.WeakSet[Program[..., Any]]" = weakref.WeakSet()
 
 
-@functools.cache
 def lean_options() -> dict[str, Any]:
-    """Options with which a CPU compiles in less time and far less memory, if XLA has them.
+    """Return the options with which a CPU compiles in less time and far less memory, if XLA has them."""
+    return _known_to_xla(xla_cpu_use_fusion_emitters=False)
 
-    The program then takes up to twice as long to run.
-    """
-    options: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
+
+def _part_options() -> dict[str, Any]:
+    return lean_options() | _known_to_xla(xla_backend_optimization_level=1)
+
+
+def _small_part_options() -> dict[str, Any]:
+    return lean_options() | _known_to_xla(xla_backend_optimization_level=0)
+
+
+@functools.cache
+def _known_to_xla(**options: Any) -> dict[str, Any]:
+    if jax.default_backend() != "cpu":
+        return {}
     try:
         jax.jit(lambda: 0).lower().compile(options)
     except jax.errors.JaxRuntimeError:
@@ -53,19 +66,27 @@ class Packed:
         self.frame, self.arrays = frame, arrays
 
     @classmethod
-    def of(cls, tree: Any) -> "Packed":
+    def of(cls, tree: Any, *, merging: bool = False) -> "Packed":
+        """Return `tree`, packed. If `merging`, an array that it holds twice is kept once."""
         leaves, structure = jax.tree.flatten(tree)
-        others = tuple(None if eqx.is_array(leaf) else (type(leaf), leaf) for leaf in leaves)
-        return cls((structure, others), [leaf for leaf in leaves if eqx.is_array(leaf)])
+        arrays: list[Any] = []
+        places: dict[int, int] = {}
+        slots: list[Any] = []
+        for leaf in leaves:
+            if not isinstance(leaf, _ARRAYS):
+                slots.append((type(leaf), leaf))
+                continue
+            slots.append(places.setdefault(id(leaf), len(arrays)) if merging else len(arrays))
+            if slots[-1] == len(arrays):
+                arrays.append(leaf)
+        return cls((structure, tuple(slots)), arrays)
 
     def whole(self) -> Any:
-        (structure, others), arrays = self.frame, iter(self.arrays)
-        return structure.unflatten([next(arrays) if other is None else other[1] for other in others])
+        (structure, slots), arrays = self.frame, self.arrays
+        return structure.unflatten([arrays[slot] if type(slot) is int else slot[1] for slot in slots])
 
     def signature(self) -> Hashable:
-        kinds = tuple(
-            (leaf.shape, leaf.dtype.name, getattr(leaf, "weak_type", False)) for leaf in self.arrays
-        )
+        kinds = tuple([(leaf.shape, leaf.dtype, getattr(leaf, "weak_type", False)) for leaf in self.arrays])
         return self.frame, kinds
 
     def tree_flatten(self) -> tuple[list[Array], Any]:
@@ -89,45 +110,57 @@ class Program(Generic[Arguments, Found]):
 
         def packed(given: Packed) -> Packed:
             arguments, keywords = given.whole()
-            return Packed.of(function(*arguments, **keywords))
+            with loops.running_in_python(False):
+                # XLA would copy an array that it had to return twice.
+                return Packed.of(function(*arguments, **keywords), merging=True)
 
         packed.__name__ = function.__name__
         self._name, self._options = f"{function.__module__}.{function.__qualname__}", options
         self._nested = jax.jit(packed)
         self._outermost = functools.cache(lambda: jax.jit(packed, compiler_options=dict(options())))
         self._ready: dict[Hashable, Callable[[Packed], Packed]] = {}
+        self._compiling = threading.Lock()
         _programs.add(self)
 
     def __call__(self, *arguments: Arguments.args, **keywords: Arguments.kwargs) -> Found:
         given = Packed.of((arguments, keywords))
-        if is_staged(given):
+        if not loops.in_python() and is_staged(given):
             return self._nested(given).whole()
-        if (signature := given.signature()) not in self._ready:
-            _make_room()
-            self._prepare(given)()
+        program = self._ready.get(signature := given.signature()) or self._prepared(given, signature)
         with within_memory():
-            return self._ready[signature](given).whole()
+            return program(given).whole()
+
+    def shapes(self, *arguments: Any) -> Any:
+        """Return the result for these `arguments`, with shapes in place of its arrays. Nothing is compiled."""
+        return self._nested.eval_shape(Packed.of((arguments, {}))).whole()
 
     def lower(self, *arguments: Any) -> Any:
         return self._outermost().lower(Packed.of((arguments, {})))
 
-    def _prepare(self, given: Packed) -> Callable[[], None]:
-        """Trace now, unless the cache has the program. What is returned compiles it, on any thread."""
-        signature = given.signature()
-        file: Path | None = cache.file_for((self._name, dict(self._options()), signature))
-        found = None if file is None else cache.load(file)
+    def _prepared(self, given: Packed, signature: Hashable) -> Callable[[Packed], Packed]:
+        """Return the program for `given`, from the cache or the compiler. Other threads wait for it."""
+        with self._compiling, progress("Compiling") as show:
+            if signature in self._ready:
+                return self._ready[signature]
+            show(self._nested.__name__.strip("_").replace("_", " "))
+            _make_room()
+            file = cache.file_for((self._name, dict(self._options()), signature))
+            program = None if file is None else cache.load(file)
+            self._ready[signature] = program = program or self._compiled(given, file)
+            return program
+
+    def _compiled(self, given: Packed, file: Path | None) -> Any:
         with memory.collector_paused():
-            lowered = None if found else (self._outermost() if file is None else self._afresh()).lower(given)
-
-        def finish() -> None:
-            program: Any = found if lowered is None else lowered.compile()
-            if file is not None and found is None:
-                cache.store(file, program)
-            memory.release_freed_memory()
-            # Without a file JAX holds the program, and `jax.clear_caches` can release it.
-            self._ready[signature] = self._outermost() if file is None else program
-
-        return finish
+            if file is not None and not cache.can_hold(jax.tree.structure(self._nested.eval_shape(given))):
+                file = None
+            lowered = (self._outermost() if file is None else self._afresh()).lower(given)
+        program = lowered.compile()
+        memory.release_freed_memory()
+        if file is None:
+            # JAX then holds the program, and `jax.clear_caches` can release it.
+            return self._outermost()
+        cache.store(file, program)
+        return program
 
     def _afresh(self) -> Any:
         """Under a new name: a program that comes from JAX's cache loses its kernels if it is stored again."""
@@ -147,15 +180,34 @@ def compiled_lean(function: Callable[Arguments, Found]) -> Program[Arguments, Fo
     return Program(function, lean_options)
 
 
-def compile_together(*calls: tuple[Any, ...]) -> None:
-    """Compile for each (program, *arguments) while the next is traced. Only the arguments' shapes matter."""
-    pending = [(program, Packed.of((tuple(arguments), {}))) for program, *arguments in calls]
-    pending = [(program, given) for program, given in pending if given.signature() not in program._ready]
-    if pending and not any(is_staged(given) for _, given in pending):
-        _make_room()
-        with ThreadPoolExecutor(2) as pool:
-            for job in [pool.submit(program._prepare(given)) for program, given in pending]:
-                job.result()
+def part(function: Callable[Arguments, Found]) -> Program[Arguments, Found]:
+    """Return `function` as a compiled part of a solver, which any verb may call."""
+    return Program(function, _part_options)
+
+
+def small_part(function: Callable[Arguments, Found]) -> Program[Arguments, Found]:
+    """Return `function` as a part that does too little arithmetic to repay an optimising compiler."""
+    return Program(function, _small_part_options)
+
+
+def stepwise(function: Callable[Arguments, Found]) -> Callable[Arguments, Found]:
+    """Return `function`, an outer loop over parts that is written with `numerics.loops`, ready to call.
+
+    On a CPU, with known arguments, it runs in Python, and its result may hold NumPy arrays. Under a
+    transformation or on an accelerator it is one fused program.
+    """
+    fused = Program(function)
+
+    @functools.wraps(function)
+    def run(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Found:
+        if loops.in_python():
+            return function(*arguments, **keywords)
+        if jax.default_backend() != "cpu" or is_staged((arguments, keywords)):
+            return fused(*arguments, **keywords)
+        with loops.running_in_python():
+            return function(*arguments, **keywords)
+
+    return run
 
 
 def _make_room() -> None:

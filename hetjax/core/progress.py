@@ -2,6 +2,7 @@
 
 import contextlib
 import sys
+import threading
 from collections.abc import Callable, Iterator
 
 Update = Callable[[str], None]
@@ -11,7 +12,8 @@ _open_lines: list[Update] = []
 @contextlib.contextmanager
 def progress(title: str, *, show: bool = True) -> Iterator[Update]:
     """Show `title` with a spinner and a clock; the function yielded sets the text after it."""
-    if not show or not sys.stderr.isatty():
+    can_open = _open_lines or threading.current_thread() is threading.main_thread()
+    if not (show and can_open and sys.stderr.isatty()):
         yield lambda detail: None
     elif _open_lines:
         yield lambda detail: _open_lines[0](f"{title}: {detail}")

@@ -175,6 +175,10 @@ def _as_setting(value: Any, field: dataclasses.Field[Any]) -> Any:
         if not isinstance(value, str) or value not in choices:
             raise ModelError(f"must be one of {', '.join(choices)}, not {value!r}", field.name)
         return value
+    if field.type == str | None:
+        if not isinstance(value, str):
+            raise ModelError(f"must be a name, not {value!r}", field.name)
+        return value
     if isinstance(field.default, bool):
         if not isinstance(value, bool | np.bool_):
             raise ModelError(f"must be true or false, not {value!r}", field.name)

@@ -2,9 +2,11 @@
 
 import enum
 
-import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
+
+from hetjax.numerics.loops import xp
 
 
 class Status(enum.IntEnum):
@@ -26,7 +28,7 @@ class Status(enum.IntEnum):
     @classmethod
     def of(cls, code: ArrayLike) -> "Status":
         """The member for a concrete `code`. A code of a user's own model reads as FAILED."""
-        number = int(jnp.asarray(code))
+        number = int(np.asarray(code))
         return cls(number) if 0 <= number < len(cls) else cls.FAILED
 
     @property
@@ -72,7 +74,7 @@ _ADVICE = {
 
 def first_failure(*checks: tuple[ArrayLike, Status]) -> Array:
     """The status of the first (passed, status) pair that did not pass, or OK."""
-    code = jnp.int32(Status.OK.value)
+    code = xp.int32(Status.OK.value)
     for passed, status in reversed(checks):
-        code = jnp.where(passed, code, jnp.int32(status.value))
+        code = xp.where(passed, code, xp.int32(status.value))
     return code

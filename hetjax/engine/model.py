@@ -3,15 +3,20 @@
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
-from hetjax.core.errors import ModelError
 from hetjax.core.parameter_path import ParameterPath
-from hetjax.engine.language.equations import Equations, Solver
-from hetjax.engine.results.steady_state import SteadyState, problem_of, steady_state
+from hetjax.engine.language.extensions import Extensible
+from hetjax.engine.language.solver import Solver
+from hetjax.engine.results.steady_state import SteadyState, steady_state
 from hetjax.engine.results.transition import TransitionPath, follow
 from hetjax.engine.statistics import accuracy
+from hetjax.engine.steady_state.equations import Stationary
+from hetjax.engine.transition.options import PathOptions
+
+# An estimate has no use for the last digits of a moment, and a search far from its end for the first few.
+_ESTIMATION_TOLERANCE, _ROUGH_TOLERANCE = 3e-8, 1e-3
 
 
-class HetModel(Equations):
+class HetModel(Extensible):
     """A heterogeneous-agent model, whose fields are its parameters and the axes of its states.
 
     Derive from it, and write `unknowns`, `household` and `conditions`. The other methods are optional.
@@ -20,16 +25,27 @@ class HetModel(Equations):
     """
 
     has_welfare: ClassVar[bool] = True
+    # In place of `estimation_options`, for a Jacobian that only steers a search that is far from its end.
+    rough_options: ClassVar[dict[str, Any]] = {"tolerance": _ROUGH_TOLERANCE}
 
     def solve(
-        self, guess: Any = None, prices: Mapping[str, Any] | None = None, solver: Solver | None = None
+        self,
+        guess: Any = None,
+        prices: Mapping[str, Any] | None = None,
+        solver: Solver | None = None,
+        tolerance: Any = None,
+        retry: bool = True,
     ) -> SteadyState:
         """Return the steady state. Call it through `hj.solve`.
 
-        `guess` is an earlier result to start from. With `prices`, which gives all the unknowns or else each
-        price that households read, only the households are solved. `solver` replaces the model's own.
+        Args:
+            guess: An earlier steady state, from which the search starts.
+            prices: All the unknowns, or else each price that households read. Only they are then solved.
+            solver: An `hj.Solver` in place of the model's own.
+            tolerance: It stands in for the solver's, and compiles nothing new.
+            retry: Whether other ways are tried after a failed search from no guess.
         """
-        return steady_state(problem_of(self, prices, solver), guess)
+        return steady_state(Stationary.of(self, prices, solver, tolerance), guess, retry)
 
     def transition(
         self,
@@ -37,24 +53,43 @@ class HetModel(Equations):
         foresight: str = "perfect",
         periods: int | None = None,
         horizon: int | None = None,
+        start: Any = None,
         guess: Any = None,
         solver: Solver | None = None,
     ) -> TransitionPath:
-        """Return the response to `path`, under perfect `foresight`. Call it through `hj.transition`.
+        """Return the economy's course while its parameters move. Call it through `hj.transition`.
 
-        `periods` years are shown, of `horizon` solved, after which the economy is taken to be in its final
-        steady state. `guess` is an earlier path to start from, and `solver` replaces the model's own.
+        Args:
+            path: The parameters by year.
+            foresight: "perfect", or "myopic" for households who take each year's prices to last for ever.
+            periods: The number of years shown.
+            horizon: The number of years solved.
+            start: A steady state or a `WealthDistribution` to hold in the first year, which then knows of the
+                path.
+            guess: An earlier path of the same length, from which the search starts.
+            solver: An `hj.Solver` in place of the model's own.
         """
-        if foresight != "perfect":
-            raise ModelError(
-                f'can only be "perfect" for a model on the engine, not {foresight!r}', "foresight"
-            )
-        return follow(self, path, periods, horizon, guess, solver)
-
-    def finer_grids(self) -> dict[str, Any]:
-        """Return the changes with which `hj.check` solves again: twice the nodes on each asset grid."""
-        return {f"{name}.points": 2 * grid.points for name, grid in accuracy.grids_of(self).items()}
+        plan = PathOptions.of(
+            Stationary.of(path.at(self, 0), solver=solver), path, foresight, periods, horizon
+        )
+        return follow(self, path, plan, start, guess, solver)
 
     def stated_accuracy(self, moment: str, value: float) -> float | None:
         """Return how far finer grids may move a `moment` near `value` before `hj.check` warns."""
         return accuracy.stated_accuracy(moment, value)
+
+    @property
+    def estimation_options(self) -> dict[str, Any]:
+        """The options for an estimate's solves. Only under continuation does a looser one save much."""
+        if not (self._takes_our_options and self.solver.prices == "continuation"):
+            return {}
+        return {"tolerance": max(self.solver.tolerance, _ESTIMATION_TOLERANCE)}
+
+    @property
+    def batch_options(self) -> dict[str, Any]:
+        """The options for a batch's first pass, so that its members do not wait for others' retries."""
+        return {"retry": False} if self._takes_our_options and self.solver.stages else {}
+
+    @property
+    def _takes_our_options(self) -> bool:
+        return type(self).solve is HetModel.solve

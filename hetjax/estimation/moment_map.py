@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.tree_util import Partial
 
 from hetjax.core import labels
 from hetjax.core.compiling import Packed, Program, compiled
@@ -22,6 +23,7 @@ from hetjax.core.results import Solution
 from hetjax.core.schema import Section, is_traced
 from hetjax.core.solving import require_64_bits, solve
 from hetjax.engine.aggregate_risk.shocks import checked_shocks
+from hetjax.engine.results.steady_state import SteadyState, moment_jacobian
 from hetjax.engine.welfare.social import SocialWeights, Worth, gain
 from hetjax.estimation import batches, held
 from hetjax.estimation.held import Held
@@ -291,8 +293,23 @@ def _reverse(moment_map: MomentMap, item: tuple[Any, Any], weights: Any = None) 
 
 def _tuned(mode: Callable[..., Array], solved: Any) -> Callable[..., Array]:
     """`mode`, compiled with the `compiler_options` that a result asks for, if any."""
-    wanted = mode is _reverse or getattr(solved, "lean_forward", True)
-    return _program(mode, tuple(getattr(solved, "compiler_options", {}).items()) if wanted else ())
+    if mode is _forward and isinstance(solved, SteadyState) and solved.economy.life_span is None:
+        return _forward_by_parts
+    return _program(mode, tuple(getattr(solved, "compiler_options", {}).items()))
+
+
+def _forward_by_parts(moment_map: MomentMap, item: tuple[Any, Any]) -> Array:
+    """Return what `_forward` does, from the engine's own parts, some of which its search has compiled."""
+    values, solved = item
+    return moment_jacobian(solved, Partial(_posed, moment_map), Partial(_measured_at, moment_map), values)
+
+
+def _posed(moment_map: MomentMap, values: Array) -> tuple[Any, dict[str, Any]]:
+    return moment_map.at(values), moment_map.options
+
+
+def _measured_at(moment_map: MomentMap, values: Array, result: Any) -> Array:
+    return moment_map.moments(moment_map.setting(values).shocks, result)
 
 
 @functools.cache

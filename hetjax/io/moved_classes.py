@@ -20,7 +20,7 @@ _MODULES = {
 
 # Old class: new class, after `_MODULES` has been applied.
 _CLASSES = {
-    "engine.equations.Solver": "engine.language.equations.Solver",
+    "engine.equations.Solver": "engine.language.solver.Solver",
     "models.aiyagari.economy.Assets": "models.aiyagari.parameters.Assets",
     "models.aiyagari.welfare.Welfare": "engine.welfare.gains.Welfare",
     "models.kolmogorov.process.Year": "models.kolmogorov.process.Period",

@@ -40,5 +40,8 @@ class Economy(hj.HetModel):
             utility=hj.Utility(consumption, crra, beta),
         )
 
+    def inherited_aggregates(self, start: hj.Start) -> dict[str, Array]:
+        return {"assets": (start.mass * start.wealth).sum()}
+
     def conditions(self, now: hj.Now) -> dict[str, Array]:
         return {"asset_market": now.savings - now.assets}

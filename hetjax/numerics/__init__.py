@@ -1,9 +1,9 @@
 """Numerical routines with no economics in them.
 
-`anderson`, `fake_news`, `fixed_point` and `quasi_newton` are modules, each with a function of that name.
+`anderson`, `fixed_point` and `quasi_newton` are modules, each with a function of that name.
 """
 
-from hetjax.numerics import anderson, fake_news, fixed_point, quasi_newton
+from hetjax.numerics import anderson, fixed_point, quasi_newton
 from hetjax.numerics.implicit import implicit_root, stop_gradient
 from hetjax.numerics.interpolation import locate, monotone_cubic
 from hetjax.numerics.krylov import bicgstab, gmres
@@ -16,7 +16,6 @@ __all__ = [
     "Lottery",
     "anderson",
     "bicgstab",
-    "fake_news",
     "fixed_point",
     "gauss_hermite",
     "gmres",

@@ -9,16 +9,17 @@ mode of a very persistent second state is slow. As its values have nearly the sa
 serves them all.
 """
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from equinox.internal import unvmap_any
 from jax import Array
 
-from hetjax.numerics.arrays import cast, either
+from hetjax.numerics import loops
+from hetjax.numerics.arrays import cast
 from hetjax.numerics.fixed_point import LinearOperator
 from hetjax.numerics.kernels.barrier import fusion_barrier
 
@@ -92,12 +93,14 @@ class CoarsePreconditioner(NamedTuple):
 
         Then one application for each hat over the nodes serves every group.
         """
-        shape, counts = weights.shape, _counts(weights.shape)
+        own_shape, shape = weights.shape, _in_three(weights.shape)
+        counts, weights = _counts(shape), weights.reshape(shape)
         weights = fusion_barrier(jnp.abs(weights) + 1e-12 * jnp.abs(weights).mean(-1, keepdims=True))
         weights, chains = cast((weights, chains), jnp.float32)
 
         def expected(values: Array) -> Array:
-            return expect.apply(jnp.broadcast_to(values, shape).astype(expect.dtype)).astype(weights.dtype)
+            values = jnp.broadcast_to(values, own_shape).astype(expect.dtype)
+            return expect.apply(values).astype(weights.dtype).reshape(shape)
 
         def test(hat: Array) -> Array:
             return _product(fusion_barrier(jnp.stack([hat * weights, expected(hat) * weights])), hats.T)
@@ -128,7 +131,7 @@ class CoarsePreconditioner(NamedTuple):
     @classmethod
     def blank(cls, shape: tuple[int, ...]) -> "CoarsePreconditioner":
         """One of zeros, which corrects nothing."""
-        first, second, hats = _counts(shape)
+        first, second, hats = _counts(shape := _in_three(shape))
         size = first * second * hats
         return cls(
             _zeros((first * second, shape[0] * shape[1])),
@@ -142,25 +145,23 @@ class CoarsePreconditioner(NamedTuple):
 
     def or_else(self, make: Callable[[], "CoarsePreconditioner"], ready: Array) -> "CoarsePreconditioner":
         """A new one, if this is not made and the caller is `ready`."""
-        wanted = ready & ~self.made
-        # Under vmap a cond on `wanted` itself would run `make` every time.
-        return jax.lax.cond(unvmap_any(wanted), lambda: either(wanted, make(), self), lambda: self)
+        return loops.cond(ready & ~loops.fetched(self.made), make, self)
 
     def in_values(self, residual: Array) -> Array:
         """What to add to a residual of I − E, to estimate the error."""
-        totals = self._totals(self.weights * residual.astype(jnp.float32))
+        totals = self._totals(self.weights * residual.astype(jnp.float32).reshape(self.weights.shape))
         amounts = self._prolonged(_product(_restricted(self.groups, totals) * self.scales, self.inverse))
         if self.shared is not None:
             amounts += self.shared.in_values(totals)
-        return self._on_nodes(amounts).astype(residual.dtype)
+        return self._on_nodes(amounts).astype(residual.dtype).reshape(residual.shape)
 
     def in_masses(self, residual: Array) -> Array:
         """The transpose of `in_values`."""
-        totals = self._totals(residual.astype(jnp.float32))
+        totals = self._totals(residual.astype(jnp.float32).reshape(self.weights.shape))
         amounts = self._prolonged(_product(self.inverse, _restricted(self.groups, totals)) * self.scales)
         if self.shared is not None:
             amounts += self.shared.in_masses(totals)
-        return (self.weights * self._on_nodes(amounts)).astype(residual.dtype)
+        return (self.weights * self._on_nodes(amounts)).astype(residual.dtype).reshape(residual.shape)
 
     def _totals(self, values: Array) -> Array:
         return _product(values, self.hats.T)
@@ -171,6 +172,11 @@ class CoarsePreconditioner(NamedTuple):
     def _prolonged(self, amounts: Array) -> Array:
         by_state = _product(self.groups.T, amounts.reshape(len(self.groups), -1))
         return by_state.reshape(*self.weights.shape[:2], -1)
+
+
+def _in_three(shape: tuple[int, ...]) -> tuple[int, int, int]:
+    """All the axes between the first and the last count as one second state."""
+    return math.prod(shape[:-1][:1]), math.prod(shape[1:-1]), shape[-1]
 
 
 def _counts(shape: tuple[int, ...]) -> tuple[int, ...]:

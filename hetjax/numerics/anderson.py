@@ -3,13 +3,12 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from hetjax.numerics.arrays import either
+from hetjax.numerics import dense
 from hetjax.numerics.fixed_point import largest
+from hetjax.numerics.loops import either, set_at, while_loop, xp
 
 _MEMORY, _LONGEST_STEP, _LEAST_FRACTION = 16, 2.0, 1e-2
 
@@ -35,7 +34,7 @@ def anderson(
     inner: Any,
     *,
     precondition: Callable[[Array], Array],
-    tolerance: float,
+    tolerance: ArrayLike,
     max_evaluations: ArrayLike,
 ) -> Root:
     """Quasi-Newton steps with Anderson's multisecant correction. One that does harm is halved.
@@ -44,37 +43,37 @@ def anderson(
     """
 
     def advance(state: _State) -> _State:
-        root, started = state.root, jnp.isfinite(state.root.residual)
-        gram = state.changes @ state.changes.T + 1e-10 * jnp.eye(_MEMORY)
-        amounts = jnp.linalg.solve(gram, state.changes @ state.newton)
+        root, started = state.root, xp.isfinite(state.root.residual)
+        gram = state.changes @ state.changes.T + 1e-10 * xp.eye(_MEMORY)
+        amounts = dense.solve(gram, state.changes @ state.newton)
         step = -state.newton - amounts @ (state.moves - state.changes)
-        step = step * state.fraction * jnp.minimum(_LONGEST_STEP / largest(step), 1.0)
+        step = step * state.fraction * xp.minimum(_LONGEST_STEP / largest(step), 1.0)
         residual, inner = evaluate(root.point + step, root.inner)
         newton = precondition(residual)
 
-        size, last = jnp.linalg.norm(newton), jnp.linalg.norm(state.newton)
-        accepted = jnp.isfinite(size) & (~started | (size < 2 * last))
-        length = jnp.linalg.norm(newton - state.newton)
+        size, last = xp.linalg.norm(newton), xp.linalg.norm(state.newton)
+        accepted = xp.isfinite(size) & (~started | (size < 2 * last))
+        length = xp.linalg.norm(newton - state.newton)
 
         def remembered(rows: Array, row: Array) -> Array:
-            rows = rows.at[root.evaluations % _MEMORY].set(jnp.where(started & (length > 0), row / length, 0))
-            return jnp.where(accepted, rows, 0.0)
+            rows = set_at(rows, root.evaluations % _MEMORY, xp.where(started & (length > 0), row / length, 0))
+            return xp.where(accepted, rows, 0.0)
 
         trial = Root(root.point + step, largest(residual), inner, root.evaluations)
         kept = either(accepted | ~started, trial, root)
         return _State(
             kept._replace(evaluations=root.evaluations + 1),
-            jnp.where(accepted, newton, state.newton),
+            xp.where(accepted, newton, state.newton),
             remembered(state.moves, step),
             remembered(state.changes, newton - state.newton),
-            jnp.where(accepted, jnp.minimum(2 * state.fraction, 1.0), state.fraction / 2),
+            xp.where(accepted, xp.minimum(2 * state.fraction, 1.0), state.fraction / 2),
         )
 
     def unfinished(state: _State) -> Array:
         going = (state.root.residual > tolerance) & (state.fraction > _LEAST_FRACTION)
         return going & (state.root.evaluations < max_evaluations)
 
-    history = jnp.zeros((_MEMORY, point.size))
-    root = Root(point, jnp.array(jnp.inf), inner, jnp.int32(0))
-    first = _State(root, jnp.zeros_like(point), history, history, jnp.ones(()))
-    return jax.lax.while_loop(unfinished, advance, first).root
+    moves, changes = xp.zeros((2, _MEMORY, point.size))
+    root = Root(point, xp.array(xp.inf), inner, xp.int32(0))
+    first = _State(root, xp.zeros_like(point), moves, changes, xp.ones(()))
+    return while_loop(unfinished, advance, first).root

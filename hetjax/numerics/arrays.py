@@ -1,4 +1,4 @@
-"""Small operations on arrays and pytrees. Those that are tuned to a device are defined in `kernels`."""
+"""Small operations on arrays and pytrees."""
 
 from collections.abc import Callable
 from typing import Any
@@ -7,12 +7,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.typing import ArrayLike, DTypeLike
-
-
-def either(condition: ArrayLike, chosen: Any, other: Any) -> Any:
-    """`jnp.where`, for two pytrees of one structure."""
-    return jax.tree.map(lambda first, second: jnp.where(condition, first, second), chosen, other)
+from jax.typing import DTypeLike
 
 
 def transpose_of(linear: Callable[[Array], Array], like: Array) -> Callable[[Array], Array]:

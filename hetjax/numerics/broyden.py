@@ -1,15 +1,15 @@
 """The root of a few equations of any scale and sign, each evaluation of which is an inexact inner solve."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from hetjax.numerics.arrays import either
+from hetjax.numerics import dense
 from hetjax.numerics.fixed_point import largest
+from hetjax.numerics.loops import either, while_loop, xp
+from hetjax.numerics.quasi_newton import Evaluation, Search
 
 _FIRST_RADIUS, _WIDEST_PROBE, _NARROWEST_PROBE = 0.7, 1e-2, 1e-4
 # The error in the point that an inner solve leaves, as a multiple of its accuracy, at the most.
@@ -18,22 +18,8 @@ _NOISE = 1e3
 _ROUNDING = 1e3
 
 
-class Trial(NamedTuple):
-    residual: Array
-    inner: Array  # the inner solution, as one vector
-    failure: Array  # 0, or the caller's code for why this point has no residual
-
-
-class Root(NamedTuple):
-    point: Array
-    found: Trial
-    jacobian: Array
-    converged: Array
-    evaluations: Array
-
-
 class _State(NamedTuple):
-    root: Root
+    root: Search
     response: Array  # of the inner solution to the point, which foretells the next one
     column: Array  # the next to measure: −1 for the point itself, and the number of unknowns once all are
     fresh: Array  # whether the Jacobian was measured at this point
@@ -44,37 +30,38 @@ class _State(NamedTuple):
 
 
 def broyden(
-    evaluate: Callable[[Array, Array, Array, Array], Trial],
+    evaluate: Callable[[Array, Any, Array, Array], Evaluation],
     point: Array,
-    inner: Array,
+    inner: Any,
     *,
-    tolerance: float,
+    flatten: Callable[[Any], Array],
+    tolerance: Array | float,
     small_enough: Callable[[Array, Array], Array],
     max_evaluations: ArrayLike,
-) -> Root:
+) -> Search:
     """Broyden's method in a trust region, for unknowns of order 1.
 
-    `evaluate(point, inner, change, accuracy)` is traced once. It starts from `inner` plus about `change`, and
-    is asked for no more accuracy than the step needs. Progress is judged by the length of the Newton step
-    (Deuflhard's natural monotonicity), so the residuals' scales do not matter. The search ends when that is
-    under `tolerance` and the residual is `small_enough(point, residual)`. Differences measure the Jacobian at
-    the start, and after a setback.
+    `evaluate(point, inner, change, accuracy)` is traced once. It starts from the solution `inner`, for which
+    `flatten(inner)` is foretold to move by `change`, and is asked for no more accuracy than the step needs.
+    Progress is judged by the length of the Newton step (Deuflhard's natural monotonicity), so the residuals'
+    scales do not matter. The search ends when that is under `tolerance` and the residual is
+    `small_enough(point, residual)`. Differences measure the Jacobian at the start, and after a setback.
     """
     count, finest = len(point), tolerance / _NOISE
 
     def newton(jacobian: Array, residual: Array) -> Array:
-        return -residual / jacobian[0] if count == 1 else -_solved(jacobian, residual)
+        return -residual / jacobian[0] if count == 1 else -dense.solve(jacobian, residual)
 
     def advance(state: _State) -> _State:
         root, base = state.root, state.root.found
         at_base, stepping = state.column < 0, state.column == count
         full = newton(root.jacobian, base.residual)
         length = largest(full)
-        probe = state.probe * (jnp.arange(count) == state.column)
-        step = jnp.where(stepping, full * jnp.minimum(state.radius / (length + 1e-300), 1.0), probe)
-        accuracy = jnp.where(stepping, 1e-3 * length**1.5, 1e-4 * jnp.abs(state.probe))
+        probe = state.probe * (xp.arange(count) == state.column)
+        step = xp.where(stepping, full * xp.minimum(state.radius / (length + 1e-300), 1.0), probe)
+        accuracy = xp.where(stepping, 1e-3 * length**1.5, 1e-4 * xp.abs(state.probe))
         accuracy = (
-            jnp.maximum(state.care * jnp.minimum(accuracy, 1e-6), finest) if count else jnp.asarray(finest)
+            xp.maximum(state.care * xp.minimum(accuracy, 1e-6), finest) if count else xp.asarray(finest)
         )
         trial = evaluate(root.point + step, base.inner, state.response @ step, accuracy)
         worked = trial.failure == 0
@@ -83,37 +70,39 @@ def broyden(
         converged = worked & (accuracy <= finest) & (stepping | (count == 0)) & (largest(left) <= tolerance)
         converged &= small_enough(root.point + step, trial.residual)
         # So short a step shows only the inner solves' errors: it is taken, and teaches nothing.
-        in_noise = stepping & (length < _NOISE * jnp.maximum(state.accuracy, accuracy))
-        better = worked & stepping & (converged | in_noise | (jnp.linalg.norm(left) < jnp.linalg.norm(full)))
+        in_noise = stepping & (length < _NOISE * xp.maximum(state.accuracy, accuracy))
+        better = worked & stepping & (converged | in_noise | (xp.linalg.norm(left) < xp.linalg.norm(full)))
         setback = stepping & ~better
 
         def learned(slopes: Array, change: Array) -> Array:
-            update = jnp.outer(change - slopes @ step, step / (step @ step + 1e-300))
-            return slopes + jnp.where(worked & ~at_base & ~setback & ~in_noise, update, 0.0)
+            update = xp.outer(change - slopes @ step, step / (step @ step + 1e-300))
+            return slopes + xp.where(worked & ~at_base & ~setback & ~in_noise, update, 0.0)
 
         is_finest = state.accuracy <= finest
         again = setback & ~(state.fresh & (is_finest | (length > _WIDEST_PROBE)))
         at_rounding = setback & is_finest & (length <= _ROUNDING * tolerance)
         converged |= at_rounding & small_enough(root.point, base.residual / _ROUNDING)
         # A probe that fails is tried on the other side, and nearer.
-        probe = jnp.where(worked | stepping, state.probe, -state.probe / 2)
-        radius = jnp.where(better, jnp.maximum(state.radius, 2 * largest(step)), state.radius)
-        radius = jnp.where(setback, jnp.where(again, radius, largest(step) / 3), radius)
+        probe = xp.where(worked | stepping, state.probe, -state.probe / 2)
+        radius = xp.where(better, xp.maximum(state.radius, 2 * largest(step)), state.radius)
+        radius = xp.where(setback, xp.where(again, radius, largest(step) / 3), radius)
+        found = either(better | at_base, trial, base)
         return _State(
-            Root(
-                jnp.where(better, root.point + step, root.point),
-                either(better | at_base, trial, base),
+            Search(
+                xp.where(better, root.point + step, root.point),
+                found,
                 learned(root.jacobian, trial.residual - base.residual),
                 converged,
                 root.evaluations + 1,
+                found.failure,
             ),
-            learned(state.response, trial.inner - base.inner),
-            jnp.where(again, -1, state.column + (worked & ~stepping)),
+            learned(state.response, flatten(trial.inner) - flatten(base.inner)),
+            xp.where(again, -1, state.column + (worked & ~stepping)),
             ~stepping | (state.fresh & ~better),
-            jnp.where(stepping & ~jnp.isfinite(length) & state.fresh, 0.0, radius),
-            jnp.where(again, jnp.clip(jnp.nan_to_num(length) / 10, _NARROWEST_PROBE, _WIDEST_PROBE), probe),
-            jnp.where(better | at_base, accuracy, state.accuracy),
-            jnp.where(setback, state.care / 100, state.care),
+            xp.where(stepping & ~xp.isfinite(length) & state.fresh, 0.0, radius),
+            xp.where(again, xp.clip(xp.nan_to_num(length) / 10, _NARROWEST_PROBE, _WIDEST_PROBE), probe),
+            xp.where(better | at_base, accuracy, state.accuracy),
+            xp.where(setback, state.care / 100, state.care),
         )
 
     def unfinished(state: _State) -> Array:
@@ -121,13 +110,9 @@ def broyden(
         going = ~root.converged & (root.found.failure == 0) & (state.radius > 1e-3 * tolerance)
         return going & (root.evaluations < max_evaluations)
 
-    nothing = Trial(jnp.zeros(count), inner, jnp.int32(0))
-    root = Root(point, nothing, jnp.eye(count), jnp.array(False), jnp.int32(0))
-    radius, probe = jnp.array([_FIRST_RADIUS, _WIDEST_PROBE])
-    response = jnp.zeros((inner.size, count))
-    first = _State(root, response, jnp.int32(-1), jnp.array(True), radius, probe, jnp.zeros(()), jnp.ones(()))
-    return jax.lax.while_loop(unfinished, advance, first).root
-
-
-def _solved(matrix: Array, rhs: Array) -> Array:
-    return jnp.linalg.solve(matrix, rhs) if len(rhs) else rhs
+    nothing = Evaluation(xp.zeros(count), xp.zeros(()), xp.int32(0), inner)
+    root = Search(point, nothing, xp.eye(count), xp.array(False), xp.int32(0), xp.int32(0))
+    radius, probe = xp.array([_FIRST_RADIUS, _WIDEST_PROBE])
+    response = xp.zeros((flatten(inner).size, count))
+    first = _State(root, response, xp.int32(-1), xp.array(True), radius, probe, xp.zeros(()), xp.ones(()))
+    return while_loop(unfinished, advance, first).root

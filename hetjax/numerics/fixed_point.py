@@ -16,6 +16,7 @@ from hetjax.numerics.banded import eliminate, is_affordable
 from hetjax.numerics.branches import rarely
 from hetjax.numerics.implicit import LinearSolver, implicit_root, stop_gradient
 from hetjax.numerics.krylov import LinearSolution, bicgstab
+from hetjax.numerics.loops import xp
 
 Map = Callable[[Array], Array]
 
@@ -80,11 +81,11 @@ class LinearOperator(NamedTuple):
 
 def largest(values: Array) -> Array:
     # XLA's maximum may drop a NaN in a reduction; the sum does not.
-    return jnp.max(jnp.abs(values), initial=0.0) + 0 * jnp.sum(values)
+    return xp.max(xp.abs(values), initial=0.0) + 0 * xp.sum(values)
 
 
 def total(values: Array) -> Array:
-    return jnp.sum(jnp.abs(values))
+    return xp.sum(xp.abs(values))
 
 
 def fixed_point(

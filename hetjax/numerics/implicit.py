@@ -10,6 +10,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from hetjax.numerics.krylov import LinearMap, gmres
+from hetjax.numerics.loops import xp
 
 # Takes the Jacobian as a function, and a right-hand side. Must return NaN if it does not converge.
 LinearSolver = Callable[[LinearMap, Array], Array]
@@ -20,7 +21,9 @@ Change = Callable[[Callable[[Any], Any]], Any]
 
 def stop_gradient(tree: Any) -> Any:
     """A copy of `tree` with no derivative. Hand it to a root's search, so that this is not differentiated."""
-    return jax.tree.map(lambda leaf: jax.lax.stop_gradient(leaf) if eqx.is_array(leaf) else leaf, tree)
+    return jax.tree.map(
+        lambda leaf: jax.lax.stop_gradient(leaf) if isinstance(leaf, jax.core.Tracer) else leaf, tree
+    )
 
 
 def dense_solvers(root: Array, parameters: Any) -> tuple[LinearSolver, LinearSolver]:
@@ -40,7 +43,7 @@ def gmres_solver(
 
     def solve(jacobian: LinearMap, rhs: Array) -> Array:
         found = gmres(jacobian, rhs, precondition=precondition, tolerance=tolerance, **limits)
-        return jnp.where(found.residual <= slack * tolerance, found.value, jnp.nan)
+        return xp.where(found.residual <= slack * tolerance, found.value, jnp.nan)
 
     return solve
 

@@ -9,6 +9,9 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from hetjax.numerics import dense
+from hetjax.numerics.loops import set_at, while_loop, xp
+
 LinearMap = Callable[[Array], Array]
 
 _MOST_CORRECTED = 100
@@ -51,22 +54,22 @@ def gmres(
         restart: The number of Krylov vectors in one cycle.
         max_iterations: The number of steps after which no new cycle starts.
     """
-    norm = jnp.linalg.norm(rhs.ravel())
-    unit = rhs / jnp.where(norm > 0, norm, 1.0)
+    norm = xp.linalg.norm(rhs.ravel())
+    unit = rhs / xp.where(norm > 0, norm, 1.0)
 
     def cycle(state: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
         value, residual, _, iterations = state
         step, remaining, used = _minimal_residual(apply, precondition, residual, tolerance, restart)
-        return value + step, remaining, jnp.linalg.norm(residual.ravel()), iterations + used
+        return value + step, remaining, xp.linalg.norm(residual.ravel()), iterations + used
 
     def unfinished(state: tuple[Array, Array, Array, Array]) -> Array:
         _, residual, previous, iterations = state
-        size = jnp.linalg.norm(residual.ravel())
+        size = xp.linalg.norm(residual.ravel())
         return (size > tolerance) & (size < 0.999 * previous) & (iterations < max_iterations)
 
-    start = (jnp.zeros_like(unit), unit, jnp.array(jnp.inf), jnp.int32(0))
-    value, residual, _, iterations = jax.lax.while_loop(unfinished, cycle, start)
-    return LinearSolution(value * norm, jnp.linalg.norm(residual.ravel()), iterations)
+    start = (xp.zeros_like(unit), unit, xp.array(xp.inf), xp.int32(0))
+    value, residual, _, iterations = while_loop(unfinished, cycle, start)
+    return LinearSolution(value * norm, xp.linalg.norm(residual.ravel()), iterations)
 
 
 def _minimal_residual(
@@ -78,13 +81,13 @@ def _minimal_residual(
     """
     shape, norm, apply = (
         residual.shape,
-        jnp.linalg.norm(residual.ravel()),
+        xp.linalg.norm(residual.ravel()),
         jax.named_call(apply, name=PRODUCT),
     )
 
     def extend(state: tuple[Any, ...]) -> Any:
         k, vector, basis, directions, triangle, rotation = state
-        basis = basis.at[k].set(vector)
+        basis = set_at(basis, k, vector)
         direction = precondition(vector.reshape(shape))
         image = apply(direction).ravel()
         # Classical Gram-Schmidt is two matrix products; a second pass restores orthogonality.
@@ -92,28 +95,27 @@ def _minimal_residual(
         image = image - first @ basis
         second = basis @ image
         image = image - second @ basis
-        length = jnp.linalg.norm(image)
+        length = xp.linalg.norm(image)
         # `rotation` is the product of the Givens rotations so far, which saves a loop over them.
-        column = rotation @ jnp.append(first + second, 0.0)
-        diagonal = jnp.maximum(jnp.hypot(column[k], length), 1e-300)
+        column = rotation @ xp.append(first + second, 0.0)
+        diagonal = xp.maximum(xp.hypot(column[k], length), 1e-300)
         cosine, sine = column[k] / diagonal, length / diagonal
         upper, lower = rotation[k], rotation[k + 1]
-        rotation = (
-            rotation.at[k].set(cosine * upper + sine * lower).at[k + 1].set(cosine * lower - sine * upper)
-        )
-        triangle = triangle.at[:, k].set(column.at[k].set(diagonal)[:-1])
-        directions = directions.at[k].set(direction.ravel())
-        return k + 1, image / jnp.maximum(length, 1e-300), basis, directions, triangle, rotation
+        upper, lower = cosine * upper + sine * lower, cosine * lower - sine * upper
+        rotation = set_at(set_at(rotation, k, upper), k + 1, lower)
+        triangle = set_at(triangle, (slice(None), k), set_at(column, k, diagonal)[:-1])
+        directions = set_at(directions, k, direction.ravel())
+        return k + 1, image / xp.maximum(length, 1e-300), basis, directions, triangle, rotation
 
     def unfinished(state: tuple[Array, ...]) -> Array:
         k, rotation = state[0], state[-1]
-        return (k < size) & (norm * jnp.abs(rotation[k, 0]) > 0.9 * tolerance)
+        return (k < size) & (norm * xp.abs(rotation[k, 0]) > 0.9 * tolerance)
 
-    empty = jnp.zeros((size, residual.size))
-    start = (jnp.int32(0), residual.ravel() / norm, empty, empty, jnp.eye(size), jnp.eye(size + 1))
-    used, last, basis, directions, triangle, rotation = jax.lax.while_loop(unfinished, extend, start)
-    target = jnp.where(jnp.arange(size) < used, norm * rotation[:-1, 0], 0.0)
-    amounts = jax.scipy.linalg.solve_triangular(triangle, target)
+    basis, directions = xp.zeros((2, size, residual.size))
+    start = (xp.int32(0), residual.ravel() / norm, basis, directions, xp.eye(size), xp.eye(size + 1))
+    used, last, basis, directions, triangle, rotation = while_loop(unfinished, extend, start)
+    target = xp.where(xp.arange(size) < used, norm * rotation[:-1, 0], 0.0)
+    amounts = dense.solve_triangular(triangle, target)
     image = (triangle @ amounts) @ rotation[:-1]
     image = image[:-1] @ basis + image[used] * last
     return (amounts @ directions).reshape(shape), residual - image.reshape(shape), used

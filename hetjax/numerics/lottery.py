@@ -105,17 +105,18 @@ class Lottery(eqx.Module):
 
     def spread(self, mass: Array) -> Array:
         """The mass at the nodes, from `mass` at the points."""
-        shape = (*mass.shape[:-1], self.size)
-        amounts = (self.weights * repeated(mass, 4)).reshape(-1, 4)
-        empty = jnp.zeros((mass.size // mass.shape[-1] * self.size, 4), mass.dtype)
+        shape, width = (*mass.shape[:-1], self.size), self.weights.shape[-1]
+        amounts = (self.weights * repeated(mass, width)).reshape(-1, width)
+        empty = jnp.zeros((mass.size // mass.shape[-1] * self.size, width), mass.dtype)
         landed = empty.at[self.first.ravel()].add(amounts, mode="promise_in_bounds")
-        return folded(landed).reshape(shape)
+        return folded(landed, range(width)).reshape(shape)
 
     def expect(self, values: Array) -> Array:
         """The expectation at each point of `values` at the nodes. It is the transpose of `spread`."""
         flat = values.ravel()
         return functools.reduce(
-            jnp.add, [self.weights[..., k] * pick(flat, self.first + k) for k in range(4)]
+            jnp.add,
+            [self.weights[..., k] * pick(flat, self.first + k) for k in range(self.weights.shape[-1])],
         )
 
 

@@ -3,13 +3,12 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from hetjax.numerics.arrays import either
+from hetjax.numerics import dense
 from hetjax.numerics.fixed_point import largest
+from hetjax.numerics.loops import either, while_loop, xp
 
 _PROBE, _LONGEST_STEP, _FIRST_PACE = 3e-3, 1.0, 0.5
 _MOST_RETREATS, _MOST_FAILURES = 8, 8
@@ -63,56 +62,54 @@ def quasi_newton(
     `shortened(point, step)` may cut a step short.
     """
     count = len(point)
-    prior = jnp.diag(jnp.maximum((jacobian**2).sum(0), 1.0))
+    prior = xp.diag(xp.maximum((jacobian**2).sum(0), 1.0))
 
     def steepness(jacobian: Array) -> Array:
-        return jnp.clip(largest(jacobian) / 3, 1.0, widest)
+        return xp.clip(largest(jacobian) / 3, 1.0, widest)
 
     def advance(state: _State) -> _State:
         search, base = state.search, state.search.found
         started, size, steep = base.failure == 0, largest(base.residual), steepness(search.jacobian)
         probing = state.column >= 0
-        needed = jnp.where(probing, _PROBE / 30, jnp.maximum(size / steep, tolerance) / 10)
+        needed = xp.where(probing, _PROBE / 30, xp.maximum(size / steep, tolerance) / 10)
         refining = ~started | ((base.noise > needed) & (probing | (base.noise > tolerance)))
         probing, stepping = probing & ~refining, ~probing & ~refining
 
-        newton = -jnp.linalg.solve(search.jacobian + jnp.eye(count) / state.pace, base.residual)
-        newton = jnp.where(jnp.isfinite(newton).all(), newton, -base.residual)
-        probe = _PROBE * (probing & (jnp.arange(count) == state.column))
-        newton = shortened(search.point, newton * jnp.minimum(_LONGEST_STEP / largest(newton), 1.0))
-        step = jnp.where(stepping, newton, probe)
-        step = jnp.where(started | (search.evaluations == 0), step, retreat)
-        noise = jnp.where(stepping, jnp.maximum(size / steep / 300, tolerance / 5), needed / 4)
-        trial = evaluate(search.point + step, base.inner, jnp.minimum(noise, 1e-3))
+        newton = -dense.solve(search.jacobian + xp.eye(count) / state.pace, base.residual)
+        newton = xp.where(xp.isfinite(newton).all(), newton, -base.residual)
+        probe = _PROBE * (probing & (xp.arange(count) == state.column))
+        newton = shortened(search.point, newton * xp.minimum(_LONGEST_STEP / largest(newton), 1.0))
+        step = xp.where(stepping, newton, probe)
+        step = xp.where(started | (search.evaluations == 0), step, retreat)
+        noise = xp.where(stepping, xp.maximum(size / steep / 300, tolerance / 5), needed / 4)
+        trial = evaluate(search.point + step, base.inner, xp.minimum(noise, 1e-3))
         worked = trial.failure == 0
 
         surprise = trial.residual - base.residual - search.jacobian @ step
-        gain, doubt = _secant_gain(jnp.where(probing, prior, state.doubt), prior, step)
+        gain, doubt = _secant_gain(xp.where(probing, prior, state.doubt), prior, step)
         learned = worked & ~refining
-        jacobian = search.jacobian + jnp.where(learned, jnp.outer(surprise, gain), 0.0)
-        before, after = jnp.linalg.norm(base.residual), jnp.linalg.norm(trial.residual)
-        accepted = worked & (refining | (stepping & (after < jnp.maximum(3 * before, 0.3))))
-        pace = state.pace * jnp.where(stepping, jnp.clip(before / jnp.linalg.norm(surprise) / 2, 0.5, 2.5), 1)
-        pace = jnp.where(accepted, jnp.clip(jnp.maximum(pace, 1 / after), 0.0, 1e15), state.pace)
+        jacobian = search.jacobian + xp.where(learned, xp.outer(surprise, gain), 0.0)
+        before, after = xp.linalg.norm(base.residual), xp.linalg.norm(trial.residual)
+        accepted = worked & (refining | (stepping & (after < xp.maximum(3 * before, 0.3))))
+        pace = state.pace * xp.where(stepping, xp.clip(before / xp.linalg.norm(surprise) / 2, 0.5, 2.5), 1)
+        pace = xp.where(accepted, xp.clip(xp.maximum(pace, 1 / after), 0.0, 1e15), state.pace)
         # After a setback, a pace of 1/|J| about halves the step.
-        slower = jnp.minimum(state.pace / 2, largest(step) / size)
-        pace = jnp.where(stepping & ~accepted, slower, pace)
+        slower = xp.minimum(state.pace / 2, largest(step) / size)
+        pace = xp.where(stepping & ~accepted, slower, pace)
 
         found = either(accepted, trial, base)
-        found = found._replace(failure=jnp.where(started, 0, trial.failure))
+        found = found._replace(failure=xp.where(started, 0, trial.failure))
         close = largest(found.residual) <= tolerance * steepness(jacobian)
         converged = search.converged | ((found.failure == 0) & close & (found.noise <= tolerance))
-        point = jnp.where(accepted | ~started, search.point + step, search.point)
-        obstacle = jnp.where(worked, search.obstacle, trial.failure)
-        hopeless = jnp.where(started, refining, (search.evaluations >= _MOST_RETREATS) | ~retreat.any())
+        point = xp.where(accepted | ~started, search.point + step, search.point)
+        obstacle = xp.where(worked, search.obstacle, trial.failure)
+        hopeless = xp.where(started, refining, (search.evaluations >= _MOST_RETREATS) | ~retreat.any())
         return _State(
             Search(point, found, jacobian, converged, search.evaluations + 1, obstacle),
-            jnp.where(learned & stepping, doubt, state.doubt),
+            xp.where(learned & stepping, doubt, state.doubt),
             pace,
-            jnp.where(
-                converged & (state.column < 0), 0 if measure_at_root else count, state.column + probing
-            ),
-            state.failures + ~worked * jnp.where(hopeless, _MOST_FAILURES, started),
+            xp.where(converged & (state.column < 0), 0 if measure_at_root else count, state.column + probing),
+            state.failures + ~worked * xp.where(hopeless, _MOST_FAILURES, started),
         )
 
     def unfinished(state: _State) -> Array:
@@ -121,17 +118,17 @@ def quasi_newton(
             (state.column < count) & (state.failures < _MOST_FAILURES) & (state.search.evaluations < budget)
         )
 
-    zero = jnp.int32(0)
-    nothing = Evaluation(jnp.ones(count), jnp.ones(()), jnp.int32(-1), inner)
-    search = Search(point, nothing, jacobian, jnp.array(False), zero, zero)
-    first = _State(search, prior, jnp.array(_FIRST_PACE), jnp.int32(-1), zero)
-    return jax.lax.while_loop(unfinished, advance, first).search
+    zero = xp.int32(0)
+    nothing = Evaluation(xp.ones(count), xp.ones(()), xp.int32(-1), inner)
+    search = Search(point, nothing, jacobian, xp.array(False), zero, zero)
+    first = _State(search, prior, xp.array(_FIRST_PACE), xp.int32(-1), zero)
+    return while_loop(unfinished, advance, first).search
 
 
 def _secant_gain(doubt: Array, prior: Array, step: Array) -> tuple[Array, Array]:
     """Broyden's update as a Kalman filter: short steps keep what earlier ones taught, long ones forget it."""
-    forgotten = jnp.minimum(0.2 * jnp.sqrt(step @ prior @ step) + 1e-3, 1.0)
+    forgotten = xp.minimum(0.2 * xp.sqrt(step @ prior @ step) + 1e-3, 1.0)
     doubt = (1 - forgotten) * doubt + forgotten * prior
     along = doubt @ step
-    gain = along / jnp.maximum(step @ along, 1e-300)
-    return gain, doubt - jnp.outer(gain, along)
+    gain = along / xp.maximum(step @ along, 1e-300)
+    return gain, doubt - xp.outer(gain, along)

@@ -9,8 +9,8 @@ from jax import Array
 from jax.flatten_util import ravel_pytree
 from jax.typing import ArrayLike
 
-from hetjax.numerics.arrays import either
 from hetjax.numerics.fixed_point import ROUNDING_CEILING, FixedPoint, LinearOperator, largest
+from hetjax.numerics.loops import either
 
 _MOST_INNER = 150
 # The least caution of the first attempt, and of the last. Each has a hundred times that of the one before.

@@ -11,9 +11,9 @@ from scipy.optimize import brentq
 from hetjax.api import transition
 from hetjax.core.parameter_keys import get, replace
 from hetjax.core.solving import solve
+from hetjax.engine.results.steady_state import SteadyState
 from hetjax.io.path_file import read_path
 from hetjax.models.aiyagari import Economy
-from hetjax.models.aiyagari.steady import SteadyState
 from hetjax.replication.hks_published import LABOUR_SHARE_FILE
 
 FIRST_YEAR, LAST_YEAR, SUBSTITUTION = 1967, 2013, 1.25

@@ -1,7 +1,8 @@
 """Whether a linear model has one bounded path."""
 
-import jax.numpy as jnp
 from jax import Array
+
+from hetjax.numerics.loops import xp
 
 # The fewest periods from which the count of bounded paths can be read.
 ENOUGH_PERIODS = 100
@@ -15,9 +16,9 @@ def bounded_paths(gaps: Array) -> Array:
     """
     count, periods = gaps.shape[:2]
     by_lag = gaps[:, :, :count, periods // 2].swapaxes(0, 1)
-    padded = jnp.roll(jnp.pad(by_lag, [(0, 15 * periods), (0, 0), (0, 0)]), -(periods // 2), 0)
-    symbol = jnp.linalg.det(jnp.fft.rfft(padded, axis=0))
-    return -jnp.round(jnp.angle(symbol[1:] / symbol[:-1]).sum() / jnp.pi)
+    padded = xp.roll(xp.pad(by_lag, [(0, 15 * periods), (0, 0), (0, 0)]), -(periods // 2), 0)
+    symbol = xp.linalg.det(xp.fft.rfft(padded, axis=0))
+    return -xp.round(xp.angle(symbol[1:] / symbol[:-1]).sum() / xp.pi)
 
 
 def indeterminacy(winding: float) -> str:

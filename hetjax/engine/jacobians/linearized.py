@@ -1,46 +1,48 @@
-"""A model's equations near its steady state, as matrices over periods."""
+"""A model's equations near its steady state, as matrices over periods.
+
+A response is an array by [..., t, s]: the effect in period t of a change in period s. Its source is an
+unknown or a parameter.
+"""
 
 import functools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.flatten_util import ravel_pytree
-from jax.interpreters.partial_eval import dce_jaxpr
 
-from hetjax.core.errors import ModelError
+from hetjax.core.compiling import part
 from hetjax.core.parameter_keys import get, replace
-from hetjax.engine.drivers.jacobians import Input, by_source, shifted
-from hetjax.engine.language.equations import Equations, aggregates, joined, numbers, people_of, stepped
+from hetjax.engine.jacobians.fake_news import Impact, Links, household_jacobians
+from hetjax.engine.jacobians.slopes import Deviation, Input, Series, Slopes, inputs_of
+from hetjax.engine.language.calls import aggregates, joined, numbers, people_of, stepped
+from hetjax.engine.language.extensions import Extensible
+from hetjax.engine.language.moves import Move
 from hetjax.engine.language.now import Now, parameter_of
-from hetjax.engine.language.people import People, inequality
-from hetjax.engine.steady_state.equations import State, Stationary, as_vector
-from hetjax.numerics.arrays import transpose_of
-from hetjax.numerics.fake_news import Links, accumulated, fake_news
+from hetjax.engine.language.tuning import Slope
+from hetjax.engine.steady_state.equations import Equilibrium, as_vector
+from hetjax.engine.steady_state.slopes import PeriodSlopes, relative_unit
+from hetjax.engine.steady_state.value import AutodiffSlope
+from hetjax.numerics.loops import xp
 
 # Put before the key of a parameter that moves. No aggregate's name can start with it.
 SHOCK = "="
-_MOST_INPUTS = 500
-
-Deviation = Callable[[Input], Any]
-Slopes = dict[Input, Any]
-# By name and [period, experiment]. What is left out does not move.
-Series = Mapping[str, Array]
 
 
 class Near(NamedTuple):
     """The equations as functions of `deviation`s in the unknowns, aggregates and the parameters `keys`."""
 
-    model: Equations
+    model: Extensible
     known: dict[str, Array]
     keys: tuple[str, ...]
     prices: frozenset[str]  # those that are computed, and not taken as they are
     deviation: Deviation
 
-    def model_at(self, shift: int, first: int = 0) -> Equations:
+    def model_at(self, shift: int, first: int = 0) -> Extensible:
         moved = {key: get(self.model, key) + self._change(SHOCK + key, shift, first) for key in self.keys}
         return replace(self.model, moved) if moved else self.model
 
@@ -65,183 +67,156 @@ class Near(NamedTuple):
         return self.deviation(Input(name, shift, first if first > max(-shift, 0) else 0))
 
 
-class Households(NamedTuple):
-    """How their aggregates respond to each of a few `causes`, which the unknowns and parameters move."""
+class Groups(NamedTuple):
+    """The mean of an `output`, over everyone and then between each pair of `ranks` in wealth."""
 
-    responses: dict[str, Array]  # by [cause, t, s]
-    causes: dict[Input, Slopes]
+    output: str
+    ranks: tuple[float, ...]
 
-    def effects(self, name: str, series: Series) -> dict[Input, Array]:
-        """The part of the aggregate `name` that is due to each cause that `series` moves."""
-        paths = [chained(slopes, series) for slopes in self.causes.values()]
-        found = zip(self.causes, self.responses[name], paths, strict=True)
-        return {cause: matrix @ path for cause, matrix, path in found if path is not None}
-
-    def under(self, series: Series, names: Sequence[str]) -> dict[str, Array]:
-        """`series`, with what it does to the aggregates of these `names`."""
-        parts = {name: list(self.effects(name, series).values()) for name in names}
-        return {**series, **{name: sum(it[1:], it[0]) for name, it in parts.items() if it}}
-
-    def in_sources(self, name: str, sources: Sequence[str]) -> dict[str, Array]:
-        """The matrix of `name` in each of `sources` that moves it."""
-        by_input: dict[Input, Array] = {}
-        for slopes, matrix in zip(self.causes.values(), self.responses[name], strict=True):
-            by_input |= {entry: by_input.get(entry, 0.0) + slope * matrix for entry, slope in slopes.items()}
-        return by_source(by_input, sources)
+    @property
+    def names(self) -> list[str]:
+        return [f"{SHOCK}{index}" for index in range(len(self.ranks))]
 
 
-class Linearized:
-    """The responses over `periods`, to the unknowns and to the parameters `keys`."""
+class Linearized(eqx.Module):
+    """The slopes of a period's equations, in the unknowns, the households' aggregates and some parameters."""
 
-    def __init__(self, problem: Stationary, state: State, periods: int, keys: tuple[str, ...] = ()) -> None:
-        before = problem.period(state.unknowns)
-        self._step = before.step(state.value)
-        self._period, self._people = before.after(self._step, state.mass)
-        self._before, self._state, self.periods = before, state, periods
-        self.unknowns = list(before.model.unknowns)
-        self._given = functools.partial(Near, before.model, self._period.known, keys)
-        self._prices = frozenset(before.known.keys() - self.unknowns)
-        self.conditions = self._slopes(lambda near: numbers(near.model_at(0), "conditions", near.now()))
+    unknowns: tuple[str, ...] = eqx.field(static=True)
+    outputs: tuple[str, ...] = eqx.field(static=True)  # the households' aggregates that are needed
+    conditions: Slopes
+    moments: Slopes  # of those that are wanted, and are no aggregates of households
+    causes: Slopes  # of the few things that move households
+    impact: Impact | None
+    scales: Array  # against which a change in each unknown is measured
+    lifetime: int | None = eqx.field(static=True)
 
-    def moments(self) -> dict[str, Slopes]:
-        """Those of the unknowns, the prices and the model's own moments."""
+    def households(self, at: Equilibrium, periods: int, lasting: bool = False) -> Array:
+        """Return the response of each of `outputs` to each cause, by [output, cause, t, s]."""
+        if self.impact is None:
+            return xp.zeros((len(self.outputs), len(self.causes.rows), periods, periods))
+        return household_jacobians(_links(at), self.impact, periods, self.lifetime, lasting)
 
-        def read(near: Near) -> dict[str, Array]:
-            now = near.now()
-            own = numbers(near.model_at(0), "moments", now)
-            return {name: getattr(now, name) for name in self._before.known} | own
-
-        return self._slopes(read)
-
-    def read_by(self, *equations: Slopes) -> list[str]:
-        """The households' aggregates that the conditions, or any of `equations`, depend on."""
-        read = {entry.name for slopes in (*self.conditions.values(), *equations) for entry in slopes}
-        return [name for name in self._period.known if name in read - self._before.known.keys()]
-
-    def gaps(self, households: Households) -> Array:
-        """The conditions' responses to the unknowns, by [condition, t, unknown, s]."""
-        aggregates = {name: households.in_sources(name, self.unknowns) for name in self.read_by()}
-        eye, blocks = jnp.eye(self.periods), []
-        for source in self.unknowns:
-            series = {source: eye} | {name: it[source] for name, it in aggregates.items() if source in it}
-            blocks.append([or_zeros(chained(slopes, series), eye) for slopes in self.conditions.values()])
-        if not blocks:
-            return jnp.zeros((0, self.periods) * 2)
-        return jnp.stack([jnp.stack(row, 1) for row in zip(*blocks, strict=True)])
-
-    def households(
-        self,
-        names: Sequence[str],
-        further: Callable[[People], Mapping[str, Array]] | None = None,
-    ) -> Households:
-        """The responses of the aggregates of these `names`.
-
-        With `further` aggregates, the causes are the very prices that households read.
-        """
-        state, moves, names = self._state, self._step.moves, list(names)
-        value, as_value = ravel_pytree(state.value)
-
-        def period(deviation: Deviation, value: Array, mass: Array) -> tuple[Array, Array, Array]:
-            near = self._given(frozenset(), deviation)
-            model, now = near.model_at(0), near.now()
-            step = stepped(model, as_value(value), now)
-            people = people_of(model, step, mass)
-            found = joined(aggregates(model, people, now), further(people) if further else {})
-            if not found.keys() >= set(names):
-                found = joined(found, inequality(people, {**self._period.known, **found}))
-            outputs = as_vector({name: found[name] for name in names})
-            return ravel_pytree(step.value)[0], step.moves.spread(mass), outputs
-
-        read = _inputs(lambda deviation: period(deviation, value, state.mass))
-        causes = self._slopes(lambda near: {entry: _reading(near, entry) for entry in read})
-        causes = {entry: causes[entry] for entry in read if causes[entry]}
-        directions, inputs = causes, list(dict.fromkeys(entry for it in causes.values() for entry in it))
-        if not (causes and names):
-            return Households({name: jnp.zeros((0, self.periods, self.periods)) for name in names}, {})
-        # The work grows with the number of causes, so they are whichever are fewer.
-        if further is None and len(inputs) < len(causes):
-            causes = {entry: {entry: 1.0} for entry in inputs}
-        else:
-            directions = {entry: {entry: 1.0} for entry in causes}
-
-        def steady(value: Array) -> tuple[Array, Array]:
-            step = self._before.step(as_value(value))
-            return ravel_pytree(step.value)[0], step.moves.spread(state.mass)
-
-        push = jax.linearize(steady, value)[1]
-        expect = transpose_of(jax.linearize(moves.spread, state.mass)[1], state.mass)
-        links = Links(lambda change: push(change)[0], expect, transpose_of(lambda it: push(it)[1], value))
-
-        def step(value: Array, mass: Array, changes: Array) -> tuple[Array, Array, Array]:
-            moved = dict(zip(causes, changes, strict=True))
-
-            def deviation(entry: Input) -> Any:
-                return sum(slope * moved[cause] for cause, slope in directions.get(entry, {}).items())
-
-            return period(deviation, value, mass)
-
-        # Nobody alive reacts to news of a time that they cannot reach.
-        ahead = None if self._before.model.life_span is None else len(state.mass)
-        news = fake_news(step, links, value, state.mass, jnp.zeros(len(causes)), self.periods, ahead)
-        return Households(dict(zip(names, accumulated(news).transpose(1, 3, 0, 2), strict=True)), causes)
-
-    def _slopes(self, equations: Callable[[Near], Mapping[Any, Array]]) -> dict[Any, Slopes]:
-        """Of each of the `equations`, in the inputs that it depends on."""
-        names: list[Any] = []
-
-        def evaluated(deviation: Deviation) -> list[Array]:
-            found = equations(self._given(self._prices, deviation))
-            names[:] = found
-            return [jnp.asarray(value, float) for value in found.values()]
-
-        jaxpr, inputs = _traced(evaluated)
-        rows = jax.jacfwd(lambda at: jax.core.eval_jaxpr(jaxpr.jaxpr, jaxpr.consts, *at, *_spare(inputs)))(
-            jnp.zeros(len(inputs))
+    def gaps(self, households: Array) -> Array:
+        """Return the conditions' responses to the unknowns, by [condition, t, unknown, s]."""
+        periods, read = households.shape[-1], [name for name in self.outputs if name in self.conditions.names]
+        direct = self.conditions.in_sources(self.unknowns, periods)
+        if not read:
+            return direct
+        responses = self.causes.chained(
+            households[np.array([self.outputs.index(it) for it in read])], self.unknowns
         )
-        found = {}
-        for index, (name, row) in enumerate(zip(names, rows, strict=True)):
-            used = dce_jaxpr(jaxpr.jaxpr, [other == index for other in range(len(names))])[1]
-            found[name] = {entry: row[i] for i, entry in enumerate(inputs) if used[i]}
-        return found
+        series = dict(zip(read, responses.reshape(len(read), periods, -1), strict=True))
+        return direct + self.conditions.applied(series, series[read[0]]).reshape(direct.shape)
+
+    def with_households(self, households: Array, series: Series, like: Array) -> dict[str, Array]:
+        """Return `series`, with what it does to the households' aggregates."""
+        moved = xp.tensordot(households, self.causes.applied(series, like), ((1, 3), (0, 1)))
+        return {**series, **dict(zip(self.outputs, moved, strict=True))}
 
 
-def chained(slopes: Slopes, series: Series) -> Array | None:
-    """The response of an equation with these `slopes`, or None if nothing that it reads moves."""
-    terms = [
-        slope * (np.arange(len(series[name])) >= first)[:, None] * shifted(series[name], shift, 0)
-        for (name, shift, first), slope in slopes.items()
-        if name in series
-    ]
-    return sum(terms[1:], terms[0]) if terms else None
+@part
+def linearized(
+    at: Equilibrium, keys: tuple[str, ...] = (), wanted: tuple[str, ...] = (), groups: Groups | None = None
+) -> Linearized:
+    """Return the slopes that the moments `wanted` need, when the parameters `keys` move.
+
+    With `groups`, their means are outputs too, and the causes are the very prices that households read.
+    """
+    before, steady = at.period, at.aggregates.as_dict()
+    model, unknowns = before.model, tuple(before.model.unknowns)
+    known = {name: value for name, value in steady.items() if name not in at.problem.calibrated}
+    near = functools.partial(Near, model, known, keys, frozenset(before.known.keys() - set(unknowns)))
+
+    def conditions(deviation: Deviation) -> dict[str, Array]:
+        return numbers(near(deviation).model_at(0), "conditions", near(deviation).now())
+
+    def simple_moments(deviation: Deviation) -> dict[str, Array]:
+        now = near(deviation).now()
+        found = {name: getattr(now, name) for name in before.known}
+        found |= numbers(near(deviation).model_at(0), "moments", now)
+        return {name: found[name] for name in wanted if name in found}
+
+    in_conditions, in_moments = Slopes.of(conditions), Slopes.of(simple_moments)
+    read = [name for name in (*in_conditions.names, *in_moments.names) if name in known.keys() - before.known]
+    further = [name for name in wanted if name not in in_moments.rows]
+    outputs = tuple(dict.fromkeys([*read, *further, *(groups.names if groups else ())]))
+
+    def period(deviation: Deviation, value: Any, mass: Array) -> tuple[Any, Array, Array]:
+        given = Near(model, known, keys, frozenset(), deviation)
+        moved, now = given.model_at(0), given.now()
+        step = stepped(moved, value, now)
+        people = people_of(moved, step, mass, now)
+        found = aggregates(moved, people, now)
+        if groups:
+            means = jnp.append(people.mean(groups.output), people.by_wealth(*groups))
+            found = joined(found, dict(zip(groups.names, means, strict=True)))
+        if not found.keys() >= set(outputs):
+            prices = {name: getattr(now, name) for name in before.known}
+            found = moved.reported_moments(prices | found, people, now) | found
+        return step.value, step.moves.spread(mass), as_vector({name: found[name] for name in outputs})
+
+    causes, impact = (
+        _impact(at, period, near, by_price=groups is not None) if outputs else (Slopes.identity(()), None)
+    )
+    lifetime = None if model.life_span is None else len(model.life_span)
+    return Linearized(unknowns, outputs, in_conditions, in_moments, causes, impact, at.levels()[1], lifetime)
 
 
-def or_zeros(response: Array | None, like: Array) -> Array:
-    return jnp.zeros_like(like) if response is None else response
+def _impact(
+    at: Equilibrium, period: Callable[..., Any], near: Callable[[Deviation], Near], by_price: bool
+) -> tuple[Slopes, Impact | None]:
+    """Return the causes that move the households of a `period`, and its derivatives in them."""
+    read = inputs_of(lambda deviation: period(deviation, at.value, at.mass))
+    causes = Slopes.of(
+        lambda deviation: {entry: _reading(near(deviation), entry) for entry in read}, moving=True
+    )
+    if not causes.rows:
+        return causes, None
+    readings, directions = causes.rows, jnp.eye(len(causes.rows))
+    # The work grows with the number of causes, so they are whichever are fewer.
+    if not by_price and len(causes.inputs) < len(readings):
+        causes, directions = Slopes.identity(causes.inputs), causes.matrix.T
+    (flat, whole), unit = ravel_pytree(at.value), relative_unit(at.value)
+    shape = at.value.shape if isinstance(at.value, Array) else flat.shape
+
+    def in_causes(changes: Array) -> tuple[Array, Array, Array]:
+        moved = dict(zip(readings, changes, strict=True))
+        value, mass, outputs = period(lambda entry: moved.get(entry, 0.0), at.value, at.mass)
+        return (ravel_pytree(value)[0] / unit).reshape(shape), mass, outputs
+
+    def in_states(change: Array, mass: Array) -> Array:
+        return period(lambda entry: 0.0, whole(flat + unit * change.ravel()), mass)[2]
+
+    zero = jnp.zeros(len(readings))
+    values, masses, direct = jax.vmap(lambda way: jax.jvp(in_causes, (zero,), (way,))[1])(directions)
+    return causes, Impact(values, masses, direct.T, *jax.jacrev(in_states, (0, 1))(jnp.zeros(shape), at.mass))
+
+
+class _Flow(Slope):
+    """The slope of next period's mass in this one's, where `moves` are linear."""
+
+    moves: Move
+
+    def pull(self, worth: Array) -> Array:
+        return self.moves.expect(worth)
+
+
+@part
+def _links(at: Equilibrium) -> Links:
+    step = (period := at.period).step(at.value)
+    slopes, flow = PeriodSlopes.at(period, step, at.value, at.mass), _Flow(step.moves)
+    assert slopes.mass is not None
+    if period.model.life_span is None:
+        return Links(slopes.value, slopes.mass, flow)
+    return Links(
+        slopes.value, slopes.mass, AutodiffSlope(jax.linearize(step.moves.spread, at.mass)[1], at.mass)
+    )
 
 
 def _reading(near: Near, entry: Input) -> Array:
     return near.deviation(entry) if entry.name.startswith(SHOCK) else near.now().lead(entry.name, entry.shift)
 
 
-def _traced(function: Callable[[Deviation], Any]) -> tuple[Any, list[Input]]:
-    """The program of `function`, and what its arguments stand for. Those that are not needed are spare."""
-    read: dict[Input, int] = {}
-
-    def deviation(given: Sequence[Array], entry: Input) -> Array:
-        if read.setdefault(entry, len(read)) >= _MOST_INPUTS:
-            raise ModelError(f"The equations may read at most {_MOST_INPUTS} leads and lags.")
-        return given[read[entry]]
-
-    jaxpr = jax.make_jaxpr(lambda *given: function(functools.partial(deviation, given)))(*_spare([]))
-    return jaxpr, list(read)
-
-
-def _spare(inputs: Sequence[Input]) -> list[Any]:
-    return [np.zeros(())] * (_MOST_INPUTS - len(inputs))
-
-
-def _inputs(function: Callable[[Deviation], Any]) -> list[Input]:
-    """Those on which the results of `function` depend."""
-    jaxpr, inputs = _traced(function)
-    used = dce_jaxpr(jaxpr.jaxpr, [True] * len(jaxpr.out_avals))[1]
-    return [entry for entry, is_used in zip(inputs, used, strict=False) if is_used]
+def square(gaps: Array) -> Array:
+    """Return the conditions' responses as one matrix, from [condition, t] to [unknown, s]."""
+    return gaps.reshape((len(gaps) * gaps.shape[1],) * 2)

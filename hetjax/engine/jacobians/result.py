@@ -1,7 +1,8 @@
 """Sequence-space Jacobians of an equilibrium as users hold them, and linear impulse responses."""
 
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections import OrderedDict
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import jax.numpy as jnp
@@ -10,7 +11,14 @@ from jax import Array
 
 from hetjax.core.errors import AccuracyWarning, ModelError, SolveError, suggestion
 from hetjax.core.parameter_keys import parameters
+from hetjax.core.ranks import RANKS, checked_ranks
 from hetjax.core.schema import as_parameter, is_traced
+from hetjax.engine.jacobians.channels import Channels
+from hetjax.engine.jacobians.determinacy import indeterminacy
+from hetjax.engine.jacobians.equilibrium import Responses, effects_by_cause, responses
+from hetjax.engine.jacobians.linearized import Groups
+from hetjax.engine.steady_state.equations import Equilibrium, price_names, unknown_names
+from hetjax.engine.transition.equations import require_movable, require_small
 
 _MOST_PERIODS = 2000
 # Of its peak. The error that a response gets from the horizon is about a fifth of what is left of it there.
@@ -44,56 +52,105 @@ class Jacobians(_OnDemand):
     Markets clear, and the whole path is known at the start of year 0, whose assets are already in place.
     """
 
-    def __init__(self, steady: Any, periods: int) -> None:
+    def __init__(self, steady: Any, at: Equilibrium, periods: int) -> None:
         if not isinstance(periods, int | np.integer) or not 2 <= periods <= _MOST_PERIODS:
             raise ModelError(f"must be a whole number from 2 to {_MOST_PERIODS}, not {periods!r}", "periods")
-        if not self._is_equilibrium(steady):
+        if at.problem.fixed is not None:
             raise ModelError("Jacobians need an equilibrium, not households at fixed prices")
         if not is_traced(steady.status) and steady.status != 0:
             raise SolveError(
                 f"Jacobians need a steady state, and this solve failed. {steady.explain()}", steady
             )
         self.periods, self._steady, self._values = int(periods), steady, parameters(steady.economy)
-        self._known: dict[tuple[str, str], tuple[Array, Array]] = {}
+        self._at = at
+        self._known: dict[tuple[str, str], Array] = {}
 
         def row(output: str) -> _OnDemand:
-            return _OnDemand(
-                self._values, "a parameter of this model", lambda key: self._entry(output, key)[0]
-            )
+            return _OnDemand(self._values, "a parameter of this model", lambda key: self._entry(output, key))
 
         super().__init__(steady.moments, "a moment of this model", row)
 
-    def impulse(
-        self, shocks: Mapping[str, Any], of: Iterable[str] = ("capital", "top_1")
-    ) -> dict[str, Array]:
-        """The linear response of moments to shocks, by name and year.
+    def impulse(self, shocks: Mapping[str, Any], of: Iterable[str] | None = None) -> dict[str, Array]:
+        """Return the linear response of moments to shocks, by name and year.
 
         It warns if prices have not come back to the steady state by the last of the periods.
 
         Args:
             shocks: The change in each parameter from year 0 on, by dotted path. Later years have none.
-            of: The names of the moments.
+            of: The names of the moments. By default they are `capital` and `top_1`, or in a model without
+                those its unknowns and prices.
         """
-        paths, names = self._padded(shocks), [of] if isinstance(of, str) else list(of)
-        responses = {
-            name: sum((self[name][key] @ shock for key, shock in paths.items()), jnp.zeros(self.periods))
-            for name in names
-        }
-        if names and paths and not is_traced(responses):
-            self._check_horizon(names[0], paths)
-        return responses
+        if of is None:
+            usual = {"capital", "top_1"} <= self.keys()
+            of = (
+                ("capital", "top_1")
+                if usual
+                else [name for name in price_names.shapes(self._at) if name in self]
+            )
+        paths, names = self._padded(shocks), self._moments([of] if isinstance(of, str) else of)
+        if not (names and paths):
+            return {name: jnp.zeros(self.periods) for name in names}
+        found = self._run(OrderedDict((key, path[:, None]) for key, path in paths.items()), names)
+        if not is_traced(found):
+            self._check_horizon(found.unknowns[..., 0], paths)
+        return {name: jnp.asarray(found.found[name][:, 0]) for name in names}
 
     def responses(self, shocks: Mapping[str, Any], of: Iterable[str]) -> Array:
-        """The responses of the moments `of` to each of `shocks` alone, by [year, moment, shock].
+        """Return the responses of the moments `of` to each of `shocks` alone, by [year, moment, shock].
 
-        The shocks are as in `impulse`. A model on the engine makes no whole Jacobian for this.
+        The shocks are as in `impulse`. No whole Jacobian is made for this.
         """
-        return responses_by(self, self._padded(shocks), of)
+        paths, names = self._padded(shocks), self._moments(of)
+        columns = (
+            (key, path[:, None] * np.eye(len(paths))[i]) for i, (key, path) in enumerate(paths.items())
+        )
+        found = self._run(OrderedDict(columns), names).found
+        return jnp.stack([found[name] for name in names], 1)
 
     def matrices(self, of: Iterable[str], to: Iterable[str]) -> dict[str, dict[str, Array]]:
-        """`J[moment][parameter]` for the moments `of` and the parameters `to`."""
-        names, keys = ([given] if isinstance(given, str) else list(given) for given in (of, to))
-        return {name: {key: self[name][key] for key in keys} for name in names}
+        """Return `J[moment][parameter]` for the moments `of` and the parameters `to`, in one pass."""
+        names, keys = (tuple([given] if isinstance(given, str) else given) for given in (of, to))
+        keys, periods = tuple(dict.fromkeys(keys)), self.periods
+        units = np.eye(len(keys) * periods).reshape(len(keys), periods, -1)
+        found = self._run(OrderedDict(zip(keys, units, strict=True)), self._moments(names)).found
+        return {
+            name: {
+                key: jnp.asarray(found[name][:, i * periods : (i + 1) * periods])
+                for i, key in enumerate(keys)
+            }
+            for name in names
+        }
+
+    def split(
+        self,
+        shocks: Mapping[str, Any],
+        of: str = "consumption",
+        direct: Iterable[str] | None = None,
+        ranks: Sequence[float] = RANKS,
+    ) -> Channels:
+        """Return the response of households to `shocks`, which are as in `impulse`, by cause and by wealth.
+
+        Args:
+            of: An output of `household`.
+            direct: The prices whose effect counts as direct, beside that of the shocked parameters
+                themselves. By default they are the model's `direct_prices`.
+            ranks: The ranks in wealth between which the groups lie.
+        """
+        steady, ranks, prices = self._steady, checked_ranks(ranks), price_names.shapes(self._at)
+        steady.people[of]
+        direct = steady.economy.direct_prices if direct is None else direct
+        direct = [direct] if isinstance(direct, str) else list(direct)
+        for name in set(direct) - set(prices):
+            raise ModelError(f"is no price or unknown. {suggestion(name, prices)}", name)
+        paths = OrderedDict((key, path[:, None]) for key, path in self._padded(shocks).items())
+        effects = self._checked(effects_by_cause, paths, Groups(of, ranks)).found
+        if not effects:
+            raise ModelError("These shocks move nothing that households read.")
+        whole, groups = (
+            OrderedDict((name, jnp.asarray(effect[:, part])) for name, effect in effects.items())
+            for part in (0, slice(1, None))
+        )
+        return Channels(whole, groups, tuple(name for name in effects if name in [*direct, *paths]), ranks)
 
     def _padded(self, shocks: Mapping[str, Any]) -> dict[str, Array]:
         paths = {key: as_parameter(shock, key, (1,)) for key, shock in shocks.items()}
@@ -106,25 +163,42 @@ class Jacobians(_OnDemand):
     def _require(self, key: str) -> None:
         _OnDemand(self._values, "a parameter of this model", str)[key]
 
-    def _entry(self, output: str, key: str) -> tuple[Array, Array]:
+    def _moments(self, names: Iterable[str]) -> tuple[str, ...]:
+        names = tuple(dict.fromkeys(names))
+        for name in names:
+            self[name]
+        return names
+
+    def _entry(self, output: str, key: str) -> Array:
+        """Return one Jacobian. Those of the prices cost nothing more than one of them, so they come together."""
         if (output, key) in self._known:
             return self._known[output, key]
-        found, prices = self._computed(output, key)
+        prices = [name for name in price_names.shapes(self._at) if name in self]
+        found = self.matrices(prices if output in prices else output, key)
         # What a jit around one use traces must not outlive it.
         if is_traced(self._steady) or not is_traced(found):
-            self._known |= {(name, key): (matrix, prices) for name, matrix in found.items()}
-        return found[output], prices
+            self._known |= {(name, key): row[key] for name, row in found.items()}
+        return found[output][key]
 
-    def _is_equilibrium(self, steady: Any) -> bool:
-        raise NotImplementedError
+    def _run(self, shocks: Mapping[str, Any], names: tuple[str, ...]) -> Responses:
+        calibrated = {key.rpartition(".")[2]: key for key in self._at.problem.calibrated}
+        return self._checked(responses, shocks, names, calibrated)
 
-    def _computed(self, output: str, key: str) -> tuple[Mapping[str, Array], Array]:
-        """The Jacobians of `output` and any moments that come with it, and of prices by [t, price, s]."""
-        raise NotImplementedError
+    def _checked(
+        self, compute: Callable[..., Responses], shocks: Mapping[str, Any], *arguments: Any
+    ) -> Responses:
+        steady = self._steady
+        require_small(len(unknown_names.shapes(steady.economy)), self.periods)
+        for key in shocks:
+            self._require(key)
+            require_movable(steady.economy, key)
+        found = compute(self._at, steady.status, shocks, *arguments)
+        if not is_traced(found.winding) and found.winding != 0:
+            raise SolveError(indeterminacy(float(found.winding)), steady)
+        return found
 
-    def _check_horizon(self, output: str, paths: dict[str, Array]) -> None:
+    def _check_horizon(self, moved: Array, paths: dict[str, Array]) -> None:
         """Households expect steady prices after the last period, whatever is left of the shock."""
-        moved = sum(self._entry(output, key)[1] @ path for key, path in paths.items())
         sizes, rounding = (
             np.abs(moved).max(1, initial=0.0),
             1e-9 * max(np.abs(path).max() for path in paths.values()),

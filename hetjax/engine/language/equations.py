@@ -1,51 +1,26 @@
-"""The methods that a user writes, and the checks on what they return."""
+"""The methods that a user writes."""
 
 import dataclasses
 import math
-from collections import OrderedDict
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jax import Array
 from jax.typing import ArrayLike
 
-from hetjax.core.errors import ModelError, last_line_in, suggestion
-from hetjax.core.schema import Model, Section, as_parameter, setting
-from hetjax.engine.language.axes import Ages, Axis, Types
-from hetjax.engine.language.generations import Generations
+from hetjax.core.errors import ModelError
+from hetjax.core.schema import Model, as_parameter
+from hetjax.engine.language.axes import Ages, Axis
 from hetjax.engine.language.grid import AssetGrid
-from hetjax.engine.language.moves import by_state
-from hetjax.engine.language.now import Now, UnknownName
+from hetjax.engine.language.now import Now
 from hetjax.engine.language.people import People
+from hetjax.engine.language.solver import Solver
 from hetjax.engine.language.step import Step
 
 Named = Mapping[str, ArrayLike]
 MOST_STATES = 20_000_000
-_CAN_READ = {
-    "prices": "the unknowns",
-    "first_value": "the unknowns and the prices",
-    "household": "the unknowns and the prices",
-    "statistics": "the unknowns and the prices",
-}
-
-
-class Solver(Section):
-    """How a steady state is searched for.
-
-    The search ends when a Newton step would move no unknown by more than `tolerance` of its scale, and gives
-    up after `max_evaluations` solves of the households, or `max_steps` periods within one. With `method`
-    "newton", values and masses are found by Newton-Krylov steps; "iteration" takes plain steps, and "auto"
-    is "newton". A model with `hj.Ages` needs neither, as one scan through the ages solves it.
-    """
-
-    tolerance: float = setting("relative error in the unknowns", 1e-9, within="[1e-11, 0.01]")
-    max_evaluations: int = setting("solves of the households", 150, within="[1, 100000]")
-    max_steps: int = setting("periods in one such solve", 100_000, within="[40, 10000000]")
-    method: str = setting("for values and masses", "auto", choices=("auto", "newton", "iteration"))
 
 
 class Equations(Model):
@@ -125,9 +100,16 @@ class Equations(Model):
         return {name: field for name, field in fields.items() if isinstance(field, Axis)}
 
     @property
+    def asset_grids(self) -> dict[str, AssetGrid]:
+        """The fields that are asset grids, in the order in which they are declared."""
+        fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        return {name: field for name, field in fields.items() if isinstance(field, AssetGrid)}
+
+    @property
     def life_span(self) -> Ages | None:
         """The model's `hj.Ages`, if it has them."""
-        axes = list(self.axes.items())
+        fields = [(field.name, getattr(self, field.name)) for field in dataclasses.fields(self)]
+        axes = [(name, field) for name, field in fields if isinstance(field, Axis)]
         for name, axis in axes[1:]:
             if isinstance(axis, Ages):
                 raise ModelError(f"must be the first axis: declare it before {axes[0][0]}", name)
@@ -142,162 +124,6 @@ class Equations(Model):
         if math.prod(shape) > MOST_STATES:
             raise ModelError(f"States of the shape {shape} are more than the limit of {MOST_STATES:,}.")
         return shape
-
-
-def numbers(model: Equations, method: str, *arguments: Any) -> dict[str, Array]:
-    """What one of the model's methods returns, which must be single numbers by name."""
-    found = called(model, method, *arguments)
-    if not isinstance(found, Mapping):
-        raise ModelError(f"{method} must return a dict of numbers by name, not {type(found).__name__}.")
-    for name, value in found.items():
-        if jnp.ndim(value):
-            raise ModelError(f"{method} must give one number for {name}, not the shape {jnp.shape(value)}.")
-    return OrderedDict((name, jnp.asarray(value, float)) for name, value in found.items())
-
-
-def first_value(model: Equations, now: Now) -> Any:
-    """The value from which a search starts, with the age axis if there is one."""
-    value = after_life(model, now)
-    if model.life_span is None:
-        return value
-    return jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (model.shape[0], *leaf.shape)), value)
-
-
-def after_life(model: Equations, now: Now) -> Any:
-    return jax.tree.map(lambda leaf: jnp.asarray(leaf, float), called(model, "first_value", now))
-
-
-def stepped(model: Equations, value: Any, now: Now) -> Step:
-    """The model's step in all states, with a value like that given."""
-    if model.life_span is None:
-        return stepped_at(model, value, now)
-    older = jax.tree.map(
-        lambda ages, last: jnp.concatenate([ages[1:], last[None]]), value, after_life(model, now)
-    )
-    steps = jax.vmap(lambda value, age: stepped_at(model, value, now, age))(older, jnp.arange(model.shape[0]))
-    return of_all_ages(model, steps)
-
-
-def stepped_at(model: Equations, value: Any, now: Now, *age: Array) -> Step:
-    """What `household` returns, with an entry of each output for each state."""
-    step, shape = called(model, "household", value, now, *age), model.shape[len(age) :]
-    if not isinstance(step, Step):
-        raise ModelError(f"household must return an hj.Step, not {type(step).__name__}.")
-    given, returned = (jax.tree.map(jnp.shape, tree) for tree in (value, step.value))
-    if given != returned:
-        raise ModelError(
-            f"household returns a value of the shape {returned}, but was given one of the shape {given}. "
-            f"The states are {_described(model)}; for a value of another shape, write first_value."
-        )
-    outputs = OrderedDict(
-        (name, by_state(output, shape, f"The output {name}")) for name, output in step.outputs.items()
-    )
-    if model.life_span is None:
-        if step.heirs is not None or step.survival is not None:
-            raise ModelError("heirs and survival need hj.Ages. Without ages, use hj.Branches and hj.Rebirth.")
-        return Step(step.value, step.moves.moves, outputs, step.utility)
-    alive = model.life_span.chance(*age)
-    if step.survival is not None:
-        alive = jnp.where(alive > 0, by_state(step.survival, shape, "The chance of survival"), 0.0)
-    utility = jax.tree.map(lambda part: by_state(part, shape, "Utility"), step.utility)
-    heirs = step.heirs and step.heirs.moves
-    alive = alive.reshape(alive.shape or (1,) * len(shape))
-    return Step(step.value, step.moves.moves, outputs, utility, heirs=heirs, survival=alive)
-
-
-def of_all_ages(model: Equations, steps: Step) -> Step:
-    """The step of the whole population, from those of each age, stacked."""
-    assert model.life_span is not None and steps.survival is not None
-    axes = list(model.axes.values())[1:]
-    at_birth = math.prod(jnp.meshgrid(*(axis.at_birth for axis in axes), indexing="ij", sparse=True))
-    mixing = tuple(i - len(axes) for i, axis in enumerate(axes) if not isinstance(axis, Types))
-    growth = model.life_span.population_growth
-    moves = Generations(
-        steps.moves, steps.heirs, steps.survival, growth, jnp.asarray(at_birth, float), mixing
-    )
-    return Step(steps.value, moves, steps.outputs, steps.utility)
-
-
-def generations_in(step: Step) -> Generations:
-    moves = step.moves.moves[0]
-    assert isinstance(moves, Generations)
-    return moves
-
-
-def people_of(model: Equations, step: Step, mass: Array) -> People:
-    grids = [(i, axis.nodes) for i, axis in enumerate(model.axes.values()) if isinstance(axis, AssetGrid)]
-    axis, nodes = grids[-1] if grids else (mass.ndim - 1, None)
-    return People(mass, step.outputs, nodes, axis, None if model.life_span is None else model.life_span.years)
-
-
-def aggregates(model: Equations, people: People, now: Now) -> dict[str, Array]:
-    means = {name: people.mean(name) for name in people.outputs}
-    return joined(means, numbers(model, "statistics", people, now))
-
-
-def joined(*groups: Mapping[str, Any]) -> dict[str, Any]:
-    found: dict[str, Any] = OrderedDict()
-    for name, value in (item for group in groups for item in group.items()):
-        if name in found or name in ("lag", "lead", "steady"):
-            raise ModelError(
-                f"The name {name} is taken: unknowns, prices, outputs, statistics and moments each need a "
-                "name of their own, other than lag, lead and steady."
-            )
-        found[name] = value
-    return found
-
-
-def type_shares(model: Equations) -> Array:
-    """The share of people of each permanent type, with a length of 1 on every other axis."""
-    axes = model.axes.values()
-    shares = [axis.shares / axis.shares.sum() if isinstance(axis, Types) else np.ones(1) for axis in axes]
-    return jnp.asarray(math.prod(jnp.meshgrid(*shares, indexing="ij", sparse=True)))
-
-
-def surplus(model: Equations, mass: Array, *, of_change: bool = False) -> Array:
-    """How far each permanent type has too many people, spread evenly over its states.
-
-    Adding this to the law of motion picks the one stationary mass with the right totals.
-    """
-    axes = list(model.axes.values())
-    mixing = tuple(i for i, axis in enumerate(axes) if not isinstance(axis, Types))
-    wanted = 0.0 if of_change else type_shares(model)
-    return (mass.sum(mixing, keepdims=True) - wanted) / math.prod(mass.shape[i] for i in mixing)
-
-
-def called(model: Equations, method: str, *arguments: Any) -> Any:
-    """One of the model's methods. An error in it is told in the model's terms, with its line."""
-    function = getattr(model, method)
-    try:
-        return function(*arguments)
-    except Exception as error:
-        line = last_line_in(error, getattr(type(model), method).__code__.co_filename)
-        raise ModelError(f"In {method} ({line}): {_fault(model, method, error)}") from error
-
-
-def _fault(model: Equations, method: str, error: Exception) -> str:
-    problem = str(error).partition("\n")[0].rstrip(".")
-    match error:
-        case UnknownName() if method in _CAN_READ:
-            return f"{error} Of the aggregates, {method} can read {_CAN_READ[method]}."
-        case ModelError():
-            return str(error)
-        case jax.errors.ConcretizationTypeError():
-            return "if, max and float cannot read a traced array. Use jnp.where, jnp.maximum and the like."
-        case jax.errors.TracerArrayConversionError():
-            return "NumPy cannot read a traced array. Use jax.numpy."
-        case AttributeError(obj=eqx.Module() as table, name=str(name)):
-            return f"{problem}. {suggestion(name, [key for key in dir(table) if key[0] != '_'])}"
-        case TypeError() if method == "household" and "positional argument" in problem:
-            return f"{problem}. It takes the value and now, and then the age only if the model has hj.Ages."
-        case TypeError() | ValueError() if "shapes" in problem:
-            return f"{problem}. The states are {_described(model)}."
-    return f"{type(error).__name__}: {problem}."
-
-
-def _described(model: Equations) -> str:
-    axes = [f"{name} ({len(axis)})" for name, axis in model.axes.items()]
-    return " by ".join(axes) if model.life_span is None else f"{' by '.join(axes[1:])}, for each of {axes[0]}"
 
 
 def _is_parameter(field: dataclasses.Field[Any], value: Any) -> bool:

@@ -1,6 +1,8 @@
 """A grid for an asset, with the usual steps on it: the endogenous grid, and the lottery."""
 
+import dataclasses
 from collections.abc import Iterator
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,9 +13,13 @@ from hetjax.core.errors import ModelError
 from hetjax.core.schema import Requirement, parameter, setting
 from hetjax.engine.language.axes import Axis
 from hetjax.engine.language.moves import Lottery
+from hetjax.engine.language.now import Now
+from hetjax.engine.language.tail import tail_mean
+from hetjax.engine.language.wealth_grid import WealthGrid
 from hetjax.numerics.interpolation import extended_cubic, unit_clip
 from hetjax.numerics.ironing import ironed, running_sums, tent_centres, tent_means
 from hetjax.numerics.kernels.barrier import fusion_barrier
+from hetjax.numerics.lottery import cubic_weights
 from hetjax.numerics.smooth_lottery import catmull_rom_weights, rounded_weights
 
 _WEIGHTS = {"positive": rounded_weights, "cubic": catmull_rom_weights}
@@ -27,6 +33,9 @@ class AssetGrid(Axis):
     The last interval is about exp(`crowding`) times the first. With `weights="positive"` no mass is ever
     negative. `"cubic"` keeps each lottery's variance, and so needs several times fewer nodes where policies
     are smooth, but the masses of single states can be a little negative.
+
+    With a `unit`, `high` is a multiple of that aggregate in the steady state. With `tail="pareto"` the last
+    node is the mean wealth beyond `high`, by the price `pareto_exponent`, and the weights are cubic.
     """
 
     low: Array = parameter("the borrowing limit, which is the lowest node", 0.0)
@@ -34,6 +43,8 @@ class AssetGrid(Axis):
     points: int = setting("number of nodes", 300, within="[8, 100000]")
     crowding: float = setting("log of the last interval over the first", 6.0, within="[0, 20]")
     weights: str = setting("of the lottery: positive or cubic", "positive", choices=tuple(_WEIGHTS))
+    unit: str | None = setting("the unknown or price of which high is a multiple", None)
+    tail: str | None = setting("pareto continues the distribution beyond high", None, choices=("pareto",))
 
     def __len__(self) -> int:
         return self.points
@@ -41,9 +52,25 @@ class AssetGrid(Axis):
     @property
     def nodes(self) -> Array:
         """The assets at each node."""
-        return self.low + (self.high - self.low) * unit_nodes(self.points, self.crowding)
+        return self.low + self._span * self._pattern
 
     labels = nodes
+
+    @property
+    def follows_prices(self) -> bool:
+        """Whether the nodes depend on aggregates."""
+        return self.unit is not None or self.tail is not None
+
+    @property
+    def _span(self) -> Array:
+        if self.follows_prices:
+            raise ModelError("A grid with a unit or a tail has nodes only in household and statistics.")
+        return self.high - self.low
+
+    @property
+    def _pattern(self) -> Any:
+        """The nodes as shares of the way from `low` to `high`."""
+        return unit_nodes(self.points, self.crowding)
 
     @property
     def at_birth(self) -> Array:
@@ -65,8 +92,9 @@ class AssetGrid(Axis):
         `crra` and consumption of `cash` less savings. A jump is spread over about two cells of cash, so the
         result is smooth, and takes time in proportion to the nodes.
         """
-        span = self.high - self.low
-        unit = unit_nodes(self.points, self.crowding)
+        if self.tail is not None:
+            raise ModelError("jumping_savings cannot take a grid with a tail: use hj.upper_envelope.")
+        span, unit = self._span, self._pattern
         knots = (ironed(needed, self.nodes, jnp.asarray(crra, float)) - self.low) / span
         means = tent_means(knots, unit)
         return self.low + span * jnp.maximum(interp((cash - self.low) / span, tent_centres(unit), means), 0.0)
@@ -104,13 +132,51 @@ class AssetGrid(Axis):
     def lottery(self, savings: ArrayLike, axis: int = -1) -> Lottery:
         """Return the move that sends each state's people to the nodes around its `savings`, along `axis`."""
         points = jnp.asarray(savings, float)
-        place = (points - self.low) / (self.high - self.low)
-        first, weights = _WEIGHTS[self.weights](unit_clip(place), unit_nodes(self.points, self.crowding))
-        outside = jnp.abs(place - 0.5) > 0.5 + 1e-12
+        first, weights, outside = self.weights_around(points)
         return Lottery((first,), (weights,), (points,), (outside,), (axis,), (self.points,))
 
+    def weights_around(self, savings: Array) -> tuple[Array, Array, Array]:
+        """Return the first node around each of `savings`, their weights, and whether it is off the grid."""
+        place = (savings - self.low) / self._span
+        if self.tail is not None:
+            return *cubic_weights(jnp.where(place < 0, 0.0, place), self._pattern), place < -1e-12
+        return *_WEIGHTS[self.weights](unit_clip(place), self._pattern), jnp.abs(place - 0.5) > 0.5 + 1e-12
+
+    def laid(self, now: Now) -> "AssetGrid":
+        """Return the grid with its nodes in place, given the aggregates in `now`."""
+        if not self.follows_prices:
+            return self
+        own = {field.name: getattr(self, field.name) for field in dataclasses.fields(AssetGrid)}
+        scale = None if self.unit is None else now.steady(self.unit)
+        mean = None if self.tail is None else tail_mean(now.steady("pareto_exponent"))
+        return _LaidGrid(**own, scale=scale, tail_mean=mean)
+
+    def as_wealth(self, axis: int) -> WealthGrid:
+        """Return the nodes as those of wealth, which is on `axis` of the states."""
+        return WealthGrid(self.nodes, axis)
+
     def requirements(self) -> Iterator[Requirement]:
-        yield Requirement(self.low < self.high, "low", f"must be below high, which is {self.high:g}")
+        if self.unit is None:
+            yield Requirement(self.low < self.high, "low", f"must be below high, which is {self.high:g}")
+
+
+class _LaidGrid(AssetGrid):
+    scale: Array | None = None
+    tail_mean: Array | None = None
+
+    @property
+    def _span(self) -> Array:
+        return self.high * (1.0 if self.scale is None else self.scale) - self.low
+
+    @property
+    def _pattern(self) -> Any:
+        if self.tail_mean is None:
+            return unit_nodes(self.points, self.crowding)
+        return jnp.append(unit_nodes(self.points - 1, self.crowding), self.tail_mean)
+
+    def as_wealth(self, axis: int) -> WealthGrid:
+        plain = WealthGrid(self.nodes, axis, self.scale)
+        return WealthGrid(plain.nodes, axis, plain.ordinary_wealth, self.tail_mean)
 
 
 def unit_nodes(count: int, crowding: float) -> np.ndarray:

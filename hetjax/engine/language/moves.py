@@ -10,9 +10,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.typing import ArrayLike
+from jax.typing import ArrayLike, DTypeLike
 
 from hetjax.core.errors import ModelError
+from hetjax.numerics.arrays import cast
+from hetjax.numerics.kernels.barrier import transposed
 from hetjax.numerics.kernels.indexing import scattered
 
 
@@ -35,6 +37,15 @@ class Move(eqx.Module):
         """Return the share of `mass`, or of its assets if that is more, that is sent beyond a grid's ends."""
         return jnp.zeros(())
 
+    @property
+    def quick_type(self) -> DTypeLike:
+        """The type of number in which the move is fastest."""
+        return jnp.float32
+
+    def low_precision(self, *, expecting: bool) -> "Move":
+        """Return the move in its `quick_type`, for `expect` if `expecting`, and otherwise for `spread`."""
+        return cast(self, self.quick_type)
+
 
 class Markov(Move):
     """Move along one axis by a matrix, which may depend on aggregates.
@@ -48,9 +59,15 @@ class Markov(Move):
     axis: int = eqx.field(default=0, static=True)
 
     def spread(self, mass: Array, newborn: bool = True) -> Array:
+        return along(transposed(self.transition), mass, self._checked_axis(mass))
+
+    def expect(self, values: Array, newborn: bool = True) -> Array:
+        return along(self.transition, values, self._checked_axis(values))
+
+    def _checked_axis(self, by_state: Array) -> int:
         if self.transition.shape != (size := len(self.transition),) * 2:
             raise ModelError(f"A transition matrix must be square, not of the shape {self.transition.shape}.")
-        return along(self.transition.T, mass, _checked(self.axis, size, mass, "Markov move"))
+        return _checked(self.axis, size, by_state, "Markov move")
 
 
 class Choice(Move):
@@ -113,12 +130,8 @@ class Lottery(Move):
         return scattered(first, jnp.stack(amounts, -1), [int(np.dot(window, strides)) for window in windows])
 
     def off_grid(self, mass: Array) -> Array:
-        def share(points: Array, outside: Array) -> Array:
-            held = jnp.abs(mass * points)
-            assets = mass.sum() * (held * outside).sum() / (held.sum() + 1e-300)
-            return jnp.maximum(jnp.abs(mass * outside).sum(), assets)
-
-        return functools.reduce(jnp.maximum, map(share, self.points, self.outside))
+        shares = map(functools.partial(share_outside, mass), self.points, self.outside)
+        return functools.reduce(jnp.maximum, shares)
 
     def joined(self, other: "Lottery") -> "Lottery":
         names = ("first", "weights", "points", "outside", "axes", "sizes")
@@ -145,6 +158,18 @@ class InTurn(Move):
 
     def spread(self, mass: Array, newborn: bool = True) -> Array:
         return functools.reduce(lambda mass, move: move.spread(mass, newborn), self.moves, mass)
+
+    def expect(self, values: Array, newborn: bool = True) -> Array:
+        return functools.reduce(lambda values, move: move.expect(values, newborn), self.moves[::-1], values)
+
+    @property
+    def quick_type(self) -> DTypeLike:
+        return np.result_type(jnp.float32, *(move.quick_type for move in self.moves))
+
+    def low_precision(self, *, expecting: bool) -> "InTurn":
+        if self.quick_type != jnp.float32:
+            return self
+        return InTurn([move.low_precision(expecting=expecting) for move in self.moves])
 
     def leak(self, like: Array) -> Array:
         return self.moves[0].leak(like) if len(self.moves) == 1 else super().leak(like)
@@ -179,14 +204,36 @@ class Branches(Move):
     def off_grid(self, mass: Array) -> Array:
         return functools.reduce(jnp.add, [moves.off_grid(part) for moves, part in self._split(mass)])
 
+    @property
+    def quick_type(self) -> DTypeLike:
+        return np.result_type(*(moves.quick_type for moves in self.moves))
+
     def _split(self, mass: Array) -> list[tuple[InTurn, Array]]:
         parts = [mass * by_state(chance, mass.shape, "A branch's chance") for chance in self.chances]
         return list(zip(self.moves, parts, strict=True))
 
 
 def along(matrix: Array, values: Array, axis: int) -> Array:
-    """The product of `matrix` with each line of `values` along `axis`."""
-    return jnp.moveaxis(jnp.tensordot(matrix, values, (1, axis)), 0, axis)
+    """Return the product of `matrix` with each line of `values` along `axis`."""
+    if len(matrix) == 1:
+        return matrix[0, 0] * values
+    # Without the precision, a GPU would keep three digits of a product in 32 bits.
+    if 0 < axis % values.ndim == values.ndim - 2:
+        matrices = jnp.broadcast_to(matrix, (*values.shape[:-2], *matrix.shape))
+        return jnp.matmul(matrices, values, precision="highest")
+    return jnp.moveaxis(jnp.tensordot(matrix, values, (1, axis), precision="highest"), 0, axis)
+
+
+def on_axis(values: ArrayLike, axis: int, ndim: int) -> Array:
+    """Return `values`, shaped to broadcast along `axis` of states that have `ndim` axes."""
+    return jnp.asarray(values).reshape(-1, *[1] * (ndim - 1 - axis))
+
+
+def share_outside(mass: Array, savings: Array, outside: Array) -> Array:
+    """Return the share of `mass`, or of its `savings` if that is more, which is `outside` a grid."""
+    held = jnp.abs(mass * savings)
+    assets = mass.sum() * (held * outside).sum() / (held.sum() + 1e-300)
+    return jnp.maximum(jnp.abs(mass * outside).sum(), assets)
 
 
 def by_state(values: ArrayLike, shape: tuple[int, ...], what: str) -> Array:

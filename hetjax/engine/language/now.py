@@ -8,9 +8,6 @@ from jax import Array
 from hetjax.core.errors import ModelError, suggestion
 from hetjax.core.parameter_keys import get
 
-# A name, and how many periods ahead it is read. None stands for the starting steady state.
-Reading = tuple[str, int | None]
-
 
 class Now:
     """A period's aggregates: `now.wage` is the wage, and `now.lag("wage")` that of the period before.
@@ -39,14 +36,15 @@ class Now:
         return self._read(name, None)
 
 
-def for_ever(model: Any, known: Mapping[str, Array]) -> Now:
-    """The `Now` of a steady state, in which every period is the same."""
-    return Now(lambda name, _: known[name] if name in known else parameter_of(model, name, known))
+def for_ever(model: Any, known: Mapping[str, Array], anchor: Mapping[str, Array] | None = None) -> Now:
+    """Return the `Now` in which every period is the same. `now.steady` reads the `anchor`, if there is one."""
 
+    def read(name: str, shift: int | None) -> Array:
+        if name not in known:
+            return parameter_of(model, name, known)
+        return known[name] if anchor is None or shift is not None else anchor[name]
 
-def noting(now: Now, readings: dict[Reading, Array]) -> Now:
-    """`now`, which also writes what is read from it in `readings`."""
-    return Now(lambda *reading: readings.setdefault(reading, now._read(*reading)))
+    return Now(read)
 
 
 def parameter_of(model: Any, name: str, known: Collection[str]) -> Array:

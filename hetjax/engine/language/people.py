@@ -2,6 +2,7 @@
 
 from collections import OrderedDict
 from collections.abc import Callable, Collection, Sequence
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -14,7 +15,9 @@ from hetjax.core.distribution import WealthDistribution
 from hetjax.core.errors import ModelError, suggestion
 from hetjax.core.ranks import RANKS, checked_ranks, group_means, memberships
 from hetjax.engine.language.grid import unit_nodes
-from hetjax.engine.language.moves import by_state
+from hetjax.engine.language.iid_shocks import AfterShocks
+from hetjax.engine.language.moves import by_state, on_axis
+from hetjax.engine.language.wealth_grid import WealthGrid
 from hetjax.numerics.interpolation import monotone_slopes, unit_clip
 from hetjax.numerics.lottery import without_negative_mass
 from hetjax.numerics.no_derivative import nan_derivatives
@@ -34,16 +37,37 @@ class People(eqx.Module):
     Attributes:
         mass: The share of people in each state at the start of the period.
         outputs: The outputs of `household`, by state.
-        nodes: Those of the last asset grid, which stands for wealth unless an output has that name.
-        axis: The axis of that grid.
+        grid: The last asset grid's nodes, which stand for wealth unless an output has that name.
         ages: The age in years of each entry of the first axis, if the model has `hj.Ages`.
+        shocks: The outputs that depend on an i.i.d. shock. `people[name]` is their mean over the shocks.
+        details: The step's `details`, in the model's own methods.
     """
 
     mass: Array
     outputs: dict[str, Array]
-    nodes: Array | None
-    axis: int = eqx.field(static=True)
+    grid: WealthGrid | None
     ages: tuple[float, ...] | None = eqx.field(default=None, static=True)
+    shocks: AfterShocks | None = None
+    details: Any = None
+
+    @property
+    def nodes(self) -> Array | None:
+        """The wealth at each node of the last asset grid, if there is one."""
+        return None if self.grid is None else self.grid.nodes
+
+    @property
+    def axis(self) -> int:
+        """The axis of that grid, or else the last."""
+        return self.mass.ndim - 1 if self.grid is None else self.grid.axis
+
+    @property
+    def names(self) -> list[str]:
+        """The names of all the outputs."""
+        return [*self.outputs, *(self.shocks.outputs if self.shocks else ())]
+
+    def averaged(self) -> "People":
+        """Return the same people, with each output's mean over the shocks in its place."""
+        return People(self.mass, OrderedDict((name, self[name]) for name in self.names), self.grid, self.ages)
 
     def aged(self, low: float = 0, high: float = np.inf) -> np.ndarray:
         """Return the group, for `among`, of those whose age in whole years is from `low` to `high`."""
@@ -55,7 +79,9 @@ class People(eqx.Module):
     def mean(self, of: str | ArrayLike, among: str | ArrayLike | None = None) -> Array:
         """Return the mean of `of`, over everyone or `among` a group."""
         mass = self._group(among)
-        return (mass * self[of]).sum() / (1 if among is None else mass.sum())
+        shocks = self._shocks_of(of)
+        total = (mass * self[of]).sum() if shocks is None else shocks.mean(str(of), mass)
+        return total / (1 if among is None else mass.sum())
 
     def distribution(
         self, of: str | ArrayLike = "wealth", among: str | ArrayLike | None = None
@@ -65,6 +91,8 @@ class People(eqx.Module):
         A node's people are spread over its cell, and then over 400 levels, so that the statistics are smooth.
         """
         levels, binned = self.ranking(of)
+        if self.grid is not None and self._is_grid(of):
+            return self.grid.distribution(binned(self._group(among)))
         return WealthDistribution(levels, without_negative_mass(binned(self._group(among))))
 
     def by_wealth(self, of: str | ArrayLike, ranks: Sequence[float] = RANKS) -> Array:
@@ -73,7 +101,7 @@ class People(eqx.Module):
         Without an output of that name, "mpc" is the slope of consumption in the last asset.
         """
         binned = self.ranking("wealth")[1]
-        is_derived = isinstance(of, str) and of == "mpc" and of not in self.outputs
+        is_derived = isinstance(of, str) and of == "mpc" and of not in self.names
         values = self._slope_of_consumption() if is_derived else self[of]
         return group_means(binned(self.mass), binned(self.mass * values), checked_ranks(ranks))
 
@@ -85,10 +113,10 @@ class People(eqx.Module):
 
     def ranking(self, of: str | ArrayLike) -> tuple[Array, Callable[[Array], Array]]:
         """Return rising levels of `of`, and the function that sums any array by state onto them."""
-        if isinstance(of, str) and of == "wealth" and of not in self.outputs and self.nodes is not None:
-            others = tuple(set(range(self.mass.ndim)) - {self.axis})
-            return self.nodes, lambda amounts: amounts.sum(others)
-        values = jnp.moveaxis(self[of], self.axis, -1)
+        if self.grid is not None and self._is_grid(of):
+            return self.grid.nodes, self.grid.marginal
+        shocks = self._shocks_of(of)
+        values = jnp.moveaxis(self[of], self.axis, -1) if shocks is None else shocks.outputs[str(of)]
         rise = jnp.zeros_like(values) if self.nodes is None else _rise_in_cell(values)
         points = values[..., None] + rise[..., None] * _WITHIN
         lowest, highest = (points.ravel()[end(points)] for end in (jnp.argmin, jnp.argmax))
@@ -96,8 +124,12 @@ class People(eqx.Module):
         first, weights = rounded_weights(unit_clip((points - lowest) / span), _BINS)
 
         def binned(amounts: Array) -> Array:
-            parts = weights * jnp.moveaxis(amounts, self.axis, -1)[..., None, None] / len(_WITHIN)
-            return jnp.zeros(len(_BINS)).at[first[..., None] + np.arange(3)].add(parts)
+            amounts = (
+                jnp.moveaxis(amounts, self.axis, -1) if shocks is None else shocks.spread(amounts, values)
+            )
+            parts = weights * amounts[..., None, None] / len(_WITHIN)
+            places = jnp.broadcast_to(first[..., None] + np.arange(3), parts.shape)
+            return jnp.zeros(len(_BINS)).at[places].add(parts)
 
         return lowest + span * _BINS, binned
 
@@ -106,14 +138,22 @@ class People(eqx.Module):
             return by_state(jnp.asarray(of, float), self.mass.shape, "An array by state")
         if of in self.outputs:
             return self.outputs[of]
+        if shocks := self._shocks_of(of):
+            return self[shocks.expect(shocks.outputs[of])]
         if of == "wealth" and self.nodes is not None:
-            return self[self.nodes.reshape(-1, *[1] * (self.mass.ndim - 1 - self.axis))]
-        raise ModelError(f"is not an output of household. {suggestion(of, self.outputs)}", of)
+            return self[on_axis(self.nodes, self.axis, self.mass.ndim)]
+        raise ModelError(f"is not an output of household. {suggestion(of, self.names)}", of)
 
     @property
     def has_wealth(self) -> bool:
         """Whether the model has an asset grid, or an output named wealth."""
         return self.nodes is not None or "wealth" in self.outputs
+
+    def _is_grid(self, of: str | ArrayLike) -> bool:
+        return isinstance(of, str) and of == "wealth" and of not in self.names
+
+    def _shocks_of(self, of: str | ArrayLike) -> AfterShocks | None:
+        return self.shocks if isinstance(of, str) and self.shocks and of in self.shocks.outputs else None
 
     def _slope_of_consumption(self) -> Array:
         consumption = jnp.moveaxis(self["consumption"], self.axis, -1)

@@ -9,18 +9,22 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from hetjax.core.errors import ModelError
+from hetjax.engine.language.iid_shocks import AfterShocks, ShockLottery
 from hetjax.engine.language.moves import InTurn, Move
 
 
 class Utility(eqx.Module):
-    """A period's utility by state, which welfare needs.
+    """A period's utility by state, which welfare needs. If the step has outputs by shock, so is this.
 
     Attributes:
         consumption: What is consumed, whose utility is CRRA.
         crra: The relative risk aversion.
-        discount: The weight on next period's utility, for those who live to see it.
+        discount: The weight on next period's utility, for those who live to see it. It is always by state.
         other: Any utility that is added to that of consumption, such as that of leisure.
         weight: The exponent of goods in `consumption`, if that is a Cobb-Douglas bundle of goods and leisure.
+        function: In place of CRRA utility, a pytree whose methods `level`, `marginal` and `aversion` give
+            utility, its slope and relative risk aversion at any consumption.
     """
 
     consumption: ArrayLike
@@ -28,6 +32,7 @@ class Utility(eqx.Module):
     discount: ArrayLike
     other: ArrayLike = 0.0
     weight: ArrayLike = 1.0
+    function: Any = None
 
 
 class Step(eqx.Module):
@@ -43,6 +48,8 @@ class Step(eqx.Module):
         heirs: With `hj.Ages`, the moves that take those who die from their states at the start of this
             period to their heirs' at birth. By default the newborn own nothing, whoever their parents were.
         survival: With `hj.Ages`, the chance of living on by state, in place of that of the age.
+        by_shock: Further outputs, which are by shock. The first move must be the lottery of `hj.IidShocks`.
+        details: Any pytree that the model's statistics need, which they find in `people.details`.
     """
 
     value: Any
@@ -51,6 +58,8 @@ class Step(eqx.Module):
     utility: Utility | None
     heirs: InTurn | None
     survival: Array | None
+    by_shock: dict[str, Array]
+    details: Any
 
     def __init__(
         self,
@@ -61,8 +70,28 @@ class Step(eqx.Module):
         *,
         heirs: Move | Sequence[Move] | None = None,
         survival: ArrayLike | None = None,
+        by_shock: Mapping[str, ArrayLike] | None = None,
+        details: Any = None,
     ) -> None:
         self.heirs = None if heirs is None else InTurn(heirs)
         self.survival = None if survival is None else jnp.asarray(survival, float)
-        self.value, self.moves, self.utility = value, InTurn(moves), utility
-        self.outputs = OrderedDict((name, jnp.asarray(output, float)) for name, output in outputs.items())
+        self.value, self.moves, self.utility, self.details = value, InTurn(moves), utility, details
+        self.outputs, self.by_shock = _as_arrays(outputs), _as_arrays(by_shock or {})
+
+    @property
+    def after_shocks(self) -> AfterShocks | None:
+        """The outputs `by_shock`, with the chances of those shocks; or None if there are none."""
+        if not self.by_shock:
+            return None
+        if not (self.moves.moves and isinstance(move := self.moves.moves[0], ShockLottery)):
+            raise ModelError("Outputs by_shock need the lottery of an hj.IidShocks as the first move.")
+        link = None if move.shared is None else move.link
+        return AfterShocks(self.by_shock, move.chances, link, move.savings.ndim)
+
+    def for_markets(self) -> "Step":
+        """Return the step without what the conditions cannot read, so that no part computes that."""
+        return Step(None, self.moves.moves, self.outputs, by_shock=self.by_shock, details=self.details)
+
+
+def _as_arrays(outputs: Mapping[str, ArrayLike]) -> dict[str, Array]:
+    return OrderedDict((name, jnp.asarray(output, float)) for name, output in outputs.items())

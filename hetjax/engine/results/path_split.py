@@ -8,13 +8,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hetjax.core.compiling import compiled
+from hetjax.core.compiling import part
 from hetjax.core.results import Displayed
 from hetjax.core.table import Table
-from hetjax.engine.language.equations import people_of
+from hetjax.engine.language.calls import people_of, stepped
+from hetjax.engine.language.extensions import Extensible
+from hetjax.engine.language.now import Now
 from hetjax.engine.language.people import inequality
 from hetjax.engine.language.step import Step
-from hetjax.engine.steady_state.equations import State, Stationary
+from hetjax.engine.steady_state.equations import Equilibrium
 from hetjax.engine.transition.equations import Course, Record
 
 
@@ -43,24 +45,33 @@ class PathSplit(Displayed, eqx.Module):
         ]
 
 
-@compiled
-def split(course: Course, record: Record, start: tuple[Stationary, State], years: Array) -> PathSplit:
-    """A rule is what next period's value makes a household do with its cash."""
-    steady, value = start[0].period(start[1].unknowns), start[1].value
+@part
+def split(course: Course, record: Record, first: Equilibrium, years: Array) -> PathSplit:
+    """Return the split of a path from the steady state `first`. A rule is what next period's value implies."""
+    steady = first.period
 
-    def statistics(step: Step, mass: Array) -> dict[str, Array]:
-        people = people_of(course.model, step, mass)
+    def statistics(model: Extensible, step: Step, mass: Array, now: Now) -> dict[str, Array]:
+        people = people_of(model, step, mass, now)
         return OrderedDict(mean_wealth=people.mean("wealth"), **inequality(people, ()))
 
     def followed(rules: bool, budgets: bool) -> dict[str, Array]:
         @jax.checkpoint
         def advance(mass: Array, at: tuple[Array, Any]) -> tuple[Array, dict[str, Array]]:
-            later = at[1] if rules else value
-            step = course.step(record.series, at[0], later) if budgets else steady.step(later)
-            return step.moves.spread(mass), statistics(step, mass)
+            model, now = (
+                (course.model_in(at[0]), course.now(record.table, at[0]))
+                if budgets
+                else (steady.model, steady.now)
+            )
+            step = stepped(model, at[1] if rules else first.value, now)
+            return step.moves.spread(mass), statistics(model, step, mass, now)
 
-        rows = jax.tree.map(lambda it: it[: len(years) - 1], (jnp.arange(course.periods), record.values))
-        first, rest = statistics(steady.step(value), course.mass), jax.lax.scan(advance, course.mass, rows)[1]
-        return jax.tree.map(jnp.append, first, rest)
+        shown = len(years) - course.first_row
+        rows = jax.tree.map(lambda it: it[:shown], (jnp.arange(course.periods), record.values))
+        found = jax.lax.scan(advance, course.mass, rows)[1]
+        if not course.first_row:
+            return found
+        return jax.tree.map(
+            jnp.append, statistics(steady.model, steady.step(first.value), course.mass, steady.now), found
+        )
 
     return PathSplit(years, followed(True, True), followed(False, True), followed(True, False))

@@ -1,63 +1,73 @@
-"""The steady state of a model on the engine: solving for it, and what is reported."""
+"""The steady state as users get it."""
 
+import dataclasses
 from collections import OrderedDict
-from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
-from hetjax.core.compiling import compile_together, compiled, compiled_lean
+from hetjax.core.compiling import LargeDerivatives, part
 from hetjax.core.distribution import WealthDistribution
 from hetjax.core.errors import ModelError
 from hetjax.core.results import Request, Solution
-from hetjax.core.schema import as_parameter
+from hetjax.core.schema import is_traced
 from hetjax.core.solving import nan_on_failure
 from hetjax.core.status import Status
 from hetjax.core.table import Table
-from hetjax.engine.jacobians.equilibrium import EngineJacobians
-from hetjax.engine.language.equations import Equations, Solver, joined, numbers, people_of
-from hetjax.engine.language.people import People, inequality
-from hetjax.engine.statistics.accuracy import FAR_OFF, euler_errors, grid_warnings, negative_mass
+from hetjax.engine.jacobians.result import Jacobians
+from hetjax.engine.language.calls import joined, laid, numbers
+from hetjax.engine.language.extensions import Extensible
+from hetjax.engine.language.people import People
+from hetjax.engine.language.step import Step
+from hetjax.engine.statistics.accuracy import FAR_OFF, accuracy_warnings, grid_errors, usual_residuals
 from hetjax.engine.statistics.mobility import Followed, mobility
 from hetjax.engine.statistics.panel import panel
 from hetjax.engine.statistics.profiles import Profile, by_age
 from hetjax.engine.steady_state import derivatives
+from hetjax.engine.steady_state.attempts import Effort
 from hetjax.engine.steady_state.diagnosis import explained
-from hetjax.engine.steady_state.equations import State, Stationary
-from hetjax.engine.steady_state.search import Search, not_begun, search
+from hetjax.engine.steady_state.equations import Equilibrium, Numbers, Period, State, Stationary
+from hetjax.engine.steady_state.search import Search, search
 from hetjax.engine.welfare.lifetime_utility import steady_worth
 from hetjax.engine.welfare.social import Worth
 from hetjax.numerics.implicit import stop_gradient
 from hetjax.numerics.no_derivative import nan_derivatives
 
 
-class SteadyState(Followed, Solution):
+class SteadyState(Followed, LargeDerivatives, Solution):
     """What `hj.solve` gives for an `hj.HetModel`.
 
     `moments` holds the unknowns, the calibrated parameters, the prices, each output's mean, the model's
     statistics and moments, and the inequality of wealth. `diagnostics` holds each condition's residual, the
-    share of people or assets `off_grid`, the total of any `negative_mass`, and the Euler errors.
+    share of people or assets `off_grid`, the total of any `negative_mass`, the Euler errors, and counts of work.
 
     Attributes:
         distribution: The distribution of wealth at the start of a period, if the model has an asset.
         people: The mass and the outputs in each state, with the mean and the distribution of any of them.
         value: The value that `household` returns in every period.
+        prices: The unknowns and the prices, by name.
+        further: The model's `further_results`. Each is an attribute too.
+        aggregates: All that the model's equations can read, for the solver's own use.
         problem: The equations that were solved, for the solver's own use.
         found: What the search found, from which a later one can start. It has no derivatives.
-        prices: The names of the unknowns and the prices among the moments.
     """
 
     distribution: WealthDistribution | None
     people: People
     value: Any
+    prices: Any
+    further: dict[str, Any]
+    aggregates: Numbers
     problem: Stationary
     found: Search
-    prices: tuple[str, ...] = eqx.field(static=True)
     kept_on_failure: ClassVar[tuple[str, ...]] = ("found", "problem")
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in vars(self).get("further", ()):
+            raise AttributeError(f"a steady state has no attribute {name!r}", name=name, obj=self)
+        return self.further[name]
 
     @property
     def economy(self) -> Any:
@@ -69,122 +79,172 @@ class SteadyState(Followed, Solution):
         return by_age(self.people)
 
     def cross_section(self) -> People:
-        """Return `people`, by the name that `aiyagari` has too."""
+        """Return `people`, as a path does for a year."""
         return self.people
 
     def worth(self) -> Worth:
-        return steady_worth(self.problem, self._state)
+        """Return lifetime utility by state, from which `hj.compare` and `hj.optimize` measure welfare."""
+        return steady_worth(equilibrium_of(self))
 
     def _mobility(self, years: int, start: tuple[float, ...], end: tuple[float, ...]) -> Array:
-        return _mobility(self.problem, self._state, years, start, end)
+        return _mobility(equilibrium_of(self), years, start, end)
 
     def _panel(self, key: Array, households: int, periods: int) -> dict[str, Any]:
-        return panel(self.problem, self._state, key, households, periods)
-
-    @property
-    def _state(self) -> State:
-        """With its derivatives, which `found` lacks."""
-        unknowns = OrderedDict(
-            (key, self.moments[key.rpartition(".")[2]]) for key in self.found.state.unknowns
-        )
-        return State(self.value, self.people.mass, unknowns)
+        return panel(equilibrium_of(self), key, households, periods)
 
     def tables(self) -> list[Table]:
         return super().tables() + (self.by_age().tables() if self.people.ages and self.ok.ndim == 0 else [])
 
-    def jacobians(self, periods: int) -> EngineJacobians:
+    def jacobians(self, periods: int) -> Jacobians:
         """Return the sequence-space Jacobians over `periods`. Call it through `hj.jacobians`."""
-        return EngineJacobians(self, periods)
+        return Jacobians(self, equilibrium_of(self), periods)
 
-    def with_derivatives(self, economy: Equations, **options: Any) -> "SteadyState":
+    def with_derivatives(self, economy: Extensible, **options: Any) -> "SteadyState":
         """Return this result as a function of the `economy` and `options` that gave it, with no search."""
-        problem = problem_of(economy, **options)
-        return nan_on_failure(_reported(problem, stop_gradient(self.found)), problem)
+        problem = Stationary.of(economy, **options)
+        return nan_on_failure(reported(problem, stop_gradient(self.found)), problem)
 
     def request(self) -> Request:
         """Return what `hj.check` solves again."""
-        return Request(self.economy, None, {"prices": self.problem.fixed, "solver": self.problem.solver})
+        own = self.problem.solver == self.economy.solver
+        return Request(
+            self.economy, None, {"prices": self.problem.fixed, "solver": None if own else self.problem.solver}
+        )
 
     @property
     def warnings(self) -> list[str]:
-        return grid_warnings(self.economy, self.diagnostics)
+        return accuracy_warnings(self.economy, self.diagnostics)
 
     def explain(self) -> str:
-        if self.status == Status.NO_STATIONARY_DISTRIBUTION:
+        status = Status.of(self.status)
+        if own := self.economy.explain_failure(status, self):
+            return own
+        if status == Status.NO_STATIONARY_DISTRIBUTION and self.found.status == 0:
             return f"{self.warnings[0]} If no grid is high enough, wealth grows without bound."
-        return " ".join([explained(self.problem, self.found), *self.warnings])
+        off_grid = self.warnings[:1] if self.diagnostics.get("off_grid", 0) > FAR_OFF else []
+        return " ".join([explained(self.problem, self.found), *off_grid])
 
 
-def problem_of(model: Equations, prices: Mapping[str, Any] | None = None, solver: Any = None) -> Stationary:
-    solver = model.solver if solver is None else solver
-    if not isinstance(solver, Solver):
-        raise ModelError(f"must be an hj.Solver, not {type(solver).__name__}", "solver")
-    if prices is None:
-        return Stationary(model, solver)
-    if not isinstance(prices, Mapping):
-        raise ModelError("must be a dict of unknowns or prices, with their values", "prices")
-    return Stationary(
-        model, solver, {name: as_parameter(price, name, (0,)) for name, price in prices.items()}
+def equilibrium_of(steady: SteadyState) -> Equilibrium:
+    """Return the part of a `steady` state that others are built on."""
+    return Equilibrium(steady.problem, steady.value, steady.people.mass, steady.aggregates)
+
+
+def steady_state(problem: Stationary, guess: Any, retry: bool = True) -> SteadyState:
+    """Return the solution of `problem`. Of a `guess` from another grid or model, only the unknowns are used."""
+    if guess is not None and not hasattr(guess, "moments"):
+        raise ModelError(f"must be an earlier steady state, not {type(guess).__name__}", "guess")
+    return reported(problem, searched(problem, getattr(guess, "found", None), retry))
+
+
+def searched(problem: Stationary, guess: Search | None, retry: bool = True) -> Search:
+    """Return what the search for the solution of `problem` finds, which has no derivatives."""
+    return search(*stop_gradient((problem, guess)), Effort(bool(retry)))
+
+
+def reported(problem: Stationary, found: Search) -> SteadyState:
+    """Return the steady state that a search `found`, with its derivatives if `problem` is traced."""
+    return _reported(problem, found, is_traced(problem))
+
+
+def moment_jacobian(steady: SteadyState, pose: Any, measure: Any, values: Array) -> Array:
+    """Return the derivatives of `measure(values, result)` in the `values` at which `steady` was solved.
+
+    `pose(values)` gives the model and the options of its solve. Both functions are pytrees.
+    """
+    status, diagnostics, found = steady.status, steady.diagnostics, steady.found
+    return derivatives.moment_jacobian(
+        _Posed(pose), _Measured(measure, found, status, diagnostics), values, found
     )
 
 
-def steady_state(problem: Stationary, guess: Any) -> SteadyState:
-    like_found = not_begun(stop_gradient(problem))
-    first = like_found.state
-    compile_together((search, problem, first, first, np.array(False)), (_reported, problem, like_found))
-    return _reported(
-        problem, searched(problem, guess.found if isinstance(guess, SteadyState) else None, first)
-    )
+class _Posed(eqx.Module):
+    pose: Any
+
+    def __call__(self, values: Array) -> Stationary:
+        model, options = self.pose(values)
+        return Stationary.of(model, **options)
 
 
-def searched(problem: Stationary, guess: Search | None, first: State | None = None) -> Search:
-    """Of a guess from another grid or model, only the unknowns of the same names are used."""
-    problem = stop_gradient(problem)
-    first = not_begun(problem).state if first is None else first
-    if guess is None:
-        return search(problem, first, first, np.array(False))
-    state = stop_gradient(guess.state)
-    unknowns = OrderedDict((name, state.unknowns.get(name, cold)) for name, cold in first.unknowns.items())
-    alike = jax.tree.map(jnp.shape, state[:2]) == jax.tree.map(jnp.shape, first[:2])
-    start = (state if alike else first)._replace(unknowns=unknowns)
-    return search(problem, first, start, guess.status == 0)
+class _Measured(eqx.Module):
+    measure: Any
+    found: Search
+    status: Array
+    diagnostics: dict[str, Array]
+
+    def __call__(self, values: Array, problem: Stationary, state: State, step: Step) -> Array:
+        period, people = problem.period(state.unknowns).after(step, state.mass)
+        found, diagnostics = nan_derivatives((self.found, self.diagnostics), values)
+        return self.measure(
+            values, _described(problem, state, period, people, found, self.status, diagnostics)
+        )
 
 
-@compiled_lean
-def _reported(problem: Stationary, found: Search) -> SteadyState:
-    state: State = derivatives.with_derivatives(problem, found.state)
+@part
+def _reported(problem: Stationary, found: Search, differentiable: bool) -> SteadyState:
+    if differentiable:
+        state = derivatives.with_derivatives(problem, found)
+    else:
+        state = State(found.value, found.mass, problem.completed(found.unknowns.values))
     before = problem.period(state.unknowns)
     step = before.step(state.value)
     period, people = before.after(step, state.mass)
-    own = {} if problem.fixed is not None else numbers(period.model, "moments", period.now)
-    calibrated = {key.rpartition(".")[2]: state.unknowns[key] for key in problem.calibrated}
-    moments = joined(period.known, calibrated, own)
-
-    off_grid = step.moves.off_grid(state.mass)
-    measures = joined(
-        {f"{name}_residual": gap for name, gap in problem.gaps(period).items()},
-        {"off_grid": off_grid, "negative_mass": negative_mass(period.model, state.mass)},
-        {"evaluations": found.evaluations},
-        euler_errors(*stop_gradient((before, state.value, people))),
+    status, diagnostics = _diagnosed(
+        *stop_gradient((problem, before, period, state.value, step, people, found))
     )
-    status = jnp.where(off_grid > FAR_OFF, Status.NO_STATIONARY_DISTRIBUTION.value, 0)
+    if differentiable:
+        found, diagnostics = nan_derivatives((found, diagnostics), problem)
+    return _described(problem, state, period, people, found, status, diagnostics)
+
+
+def _diagnosed(
+    problem: Stationary, before: Period, period: Period, value: Any, step: Step, people: People, found: Search
+) -> tuple[Array, dict[str, Array]]:
+    """Return the status and the diagnostics of a `period`, which is `before` with its aggregates known."""
+    model, usual = laid(period.model, period.now), usual_residuals(problem.gaps(period), step, people)
+    diagnostics = joined(
+        model.reported_residuals(usual, people, period.now),
+        grid_errors(before, value, people),
+        model.further_diagnostics(people, period.now),
+        found.work,
+    )
+    status = jnp.where(usual["off_grid"] > FAR_OFF, Status.NO_STATIONARY_DISTRIBUTION.value, 0)
     status = jnp.where(period.model.is_valid(), status, Status.INVALID_PARAMETERS.value)
+    return jnp.where(found.status != 0, found.status, status), diagnostics
+
+
+def _described(
+    problem: Stationary,
+    state: State,
+    period: Period,
+    people: People,
+    found: Search,
+    status: Array,
+    diagnostics: dict[str, Array],
+) -> SteadyState:
+    model, now = laid(period.model, period.now), period.now
+    own = {} if problem.fixed is not None else numbers(model, "moments", now)
+    calibrated = {key: state.unknowns[key] for key in problem.calibrated}
+    moments = joined(period.known, {key.rpartition(".")[2]: it for key, it in calibrated.items()}, own)
+    further, prices = dict(model.further_results(people, now)), problem.period(state.unknowns).known
+    if "distribution" not in further:
+        further["distribution"] = people.distribution() if people.has_wealth else None
     return SteadyState(
-        joined(moments, inequality(people, moments)),
-        people.distribution() if people.has_wealth else None,
-        people,
+        OrderedDict(model.reported_moments(moments, people, now)),
+        further.pop("distribution"),
+        further.pop("people", dataclasses.replace(people, details=None)),
         state.value,
+        further.pop("prices", prices),
+        further,
+        Numbers.of(joined(period.known, calibrated)),
         problem,
-        nan_derivatives(found, problem),
-        tuple(before.known),
-        status=jnp.where(found.status != 0, found.status, status),
-        diagnostics=nan_derivatives(stop_gradient(measures), problem),
+        found,
+        status=status,
+        diagnostics=diagnostics,
     )
 
 
-@compiled
-def _mobility(problem: Stationary, state: State, years: int, *ranks: tuple[float, ...]) -> Array:
-    period = problem.period(state.unknowns)
-    step = period.step(state.value)
-    people = people_of(period.model, step, state.mass)
+@part
+def _mobility(at: Equilibrium, years: int, *ranks: tuple[float, ...]) -> Array:
+    _, step, people = at.settled()
     return mobility(people, lambda mass: step.moves.spread(mass, newborn=False), years, *ranks)

@@ -1,277 +1,298 @@
-"""The path of a model on the engine after news about its parameters, and what is reported."""
+"""A path as users get it."""
 
-from collections import OrderedDict
+import dataclasses
+import functools
 from collections.abc import Sequence
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hetjax.core.compiling import compiled
+from hetjax.core.compiling import LargeDerivatives, part
 from hetjax.core.distribution import WealthDistribution
 from hetjax.core.errors import ModelError
 from hetjax.core.parameter_keys import replace
-from hetjax.core.parameter_path import ParameterPath, checked_count, row_of, years_shown
+from hetjax.core.parameter_path import ParameterPath, row_of
 from hetjax.core.ranks import RANKS, checked_ranks
 from hetjax.core.results import Request, Transition
+from hetjax.core.schema import is_traced
 from hetjax.core.solving import nan_on_failure
-from hetjax.core.status import Status, first_failure
-from hetjax.engine.drivers.paths import sweep
+from hetjax.core.status import Status
 from hetjax.engine.jacobians.determinacy import indeterminacy
-from hetjax.engine.language.equations import Equations, Solver, joined, numbers, people_of
-from hetjax.engine.language.people import People, inequality
+from hetjax.engine.language.calls import laid
+from hetjax.engine.language.extensions import Extensible, Start
+from hetjax.engine.language.people import People
 from hetjax.engine.results.path_split import PathSplit, split
-from hetjax.engine.results.steady_state import problem_of, searched
-from hetjax.engine.statistics.accuracy import FAR_OFF, grid_warnings, negative_mass
+from hetjax.engine.results.steady_state import SteadyState, equilibrium_of, reported, searched
+from hetjax.engine.statistics.accuracy import accuracy_warnings
 from hetjax.engine.statistics.profiles import Profile, by_age
-from hetjax.engine.steady_state import derivatives
-from hetjax.engine.steady_state.diagnosis import explained
-from hetjax.engine.steady_state.equations import Period, State, Stationary, as_vector
-from hetjax.engine.steady_state.search import MOST_LEAK, Search
-from hetjax.engine.transition import search as foresight
-from hetjax.engine.transition.equations import Course, Record, require_movable, require_small
+from hetjax.engine.steady_state.equations import Stationary, unknown_names
+from hetjax.engine.transition import search
+from hetjax.engine.transition.equations import Course, Record, course_of, require_movable, require_small
+from hetjax.engine.transition.myopic import myopic_path
+from hetjax.engine.transition.options import PathOptions
+from hetjax.engine.transition.report import summary
+from hetjax.engine.transition.start import as_start, inherited
 from hetjax.engine.welfare.gains import Welfare, warned
 from hetjax.engine.welfare.lifetime_utility import welfare, worths
 from hetjax.engine.welfare.social import Worth
-from hetjax.numerics.fixed_point import largest
 from hetjax.numerics.implicit import stop_gradient
 from hetjax.numerics.no_derivative import nan_derivatives
 
 # What may be left of the unknowns' largest distance from the final steady state, near the horizon.
 _UNSETTLED = 0.01
+# In the unknowns' scales, and as a yearly rate.
+_HORIZON_EFFECT, _STILL_MOVING = 1e-3, 1e-4
 
 
-class Solved(NamedTuple):
-    """What the searches found, which is also where a warm one starts."""
-
-    start: Search
-    end: Search
-    foresight: foresight.Foresight
-
-
-class TransitionPath(Transition):
+class TransitionPath(LargeDerivatives, Transition):
     """What `hj.transition` gives for an `hj.HetModel`.
 
     Each of `moments` has one entry for each of `years`, of which the first is the starting steady state.
-    `diagnostics` holds each condition's largest residual, the largest share `off_grid`, and how far the
-    unknowns are from their final levels, at the most (`largest_gap`) and near the horizon.
+    `diagnostics` holds the largest of each of that state's along the path, and how far the horizon matters.
+    Each of the model's `further_results` is a method, which takes a year.
 
     Attributes:
+        distributions: One wealth distribution a year, stacked along a first axis, if the model has an asset.
         economy: The model whose parameters move.
         path: Those parameters, by year.
+        plan: The foresight, and the years shown and solved.
+        start: The starting people as they were given, or None.
+        first: The steady state of the path's first row.
+        last: That of its last row, if the path ends there.
         course: The equations that were solved, for the solver's own use.
         record: Each period's aggregates, value and mass, for the solver's own use.
-        ends: The two steady states, for the solver's own use.
-        solved: What the searches found, from which a later one can start. It has no derivatives.
+        solved: What the search found, from which a later one can start. It has no derivatives.
+        statuses: Why households could not be solved in each period, or 0.
     """
 
+    distributions: WealthDistribution | None
     economy: Any
     path: ParameterPath
+    plan: PathOptions
+    start: Start | None
+    first: SteadyState
+    last: SteadyState | None
     course: Course
     record: Record
-    ends: list[tuple[Stationary, State]]
-    solved: Solved
+    solved: search.Foresight | None
+    statuses: Array
     kept_on_failure: ClassVar[tuple[str, ...]] = ("solved", "path")
+
+    def __getattr__(self, name: str) -> Any:
+        if "first" not in vars(self) or name not in self.first.further:
+            raise AttributeError(f"a path has no attribute {name!r}", name=name, obj=self)
+        return functools.partial(self._in_year, name)
 
     def people(self, year: int) -> People:
         """Return the mass and the outputs in each state in `year`."""
-        row = row_of(year, self.path.first_year, len(self.years))
-        if row == 0:
-            return _steady_people(*self.ends[0])
-        return _people(self.course, self.record, np.array(row - 1))
+        return self._in_year("people", year)
 
     cross_section = people
 
-    def split(self) -> PathSplit:
-        """Return the change in wealth with the starting saving rules and the new budgets, and the reverse."""
-        return split(self.course, self.record, self.ends[0], self.years)
-
-    def worths(self) -> tuple[Worth, Worth]:
-        return worths(self.course, self.record, self.ends)
-
     def distribution(self, year: int) -> WealthDistribution:
         """Return the distribution of wealth at the start of `year`."""
-        return self.people(year).distribution()
+        if self.distributions is None:
+            raise ModelError("This model has no asset, and so no distribution of wealth.")
+        return jax.tree.map(lambda rows: rows[self._row(year)], self.distributions)
 
     def by_age(self, year: int) -> Profile:
         """Return the means and the inequality at each age in `year`, for a model with `hj.Ages`."""
         return by_age(self.people(year))
 
-    def welfare(self, ranks: Sequence[float] = RANKS) -> Welfare:
-        """Return the gain of each wealth group between `ranks`, valued when the news comes."""
-        unsettled = self.diagnostics["gap_at_horizon"]
-        found = welfare(self.course, self.record, self.ends, stop_gradient(unsettled), checked_ranks(ranks))
-        return warned(found)
+    def split(self) -> PathSplit:
+        """Return the change in wealth with the starting saving rules and the new budgets, and the reverse."""
+        for key in self.path.values.keys() & set(self.economy.grid_parameters):
+            raise ModelError("moves along this path, so one year's rules cannot be followed in another", key)
+        return split(self.course, self.record, equilibrium_of(self.first), self.years)
 
-    def with_derivatives(self, economy: Equations, path: ParameterPath, **options: Any) -> "TransitionPath":
+    def worths(self) -> tuple[Worth, Worth]:
+        """Return the lifetime utility of the living, without and with the news."""
+        return worths(self.course, self.record, *self._ends)
+
+    def welfare(self, ranks: Sequence[float] = RANKS) -> Welfare:
+        """Return the gain of each wealth group between `ranks`, valued when the news comes.
+
+        It warns if the economy is still moving at the horizon, by enough to change the gains.
+        """
+        unsettled = stop_gradient(self.diagnostics.get("gap_at_horizon"))
+        return warned(welfare(self.course, self.record, *self._ends, unsettled, checked_ranks(ranks)))
+
+    def with_derivatives(self, economy: Extensible, path: ParameterPath, **options: Any) -> "TransitionPath":
         """Return this result as a function of the `economy` and `path` that gave it, with no search.
 
-        `options` are those of the transition, which the result already holds.
+        `options` repeat what was given to `transition`.
         """
-        found = _reported(economy, path, self.ends[0][0].solver, stop_gradient(self.solved), len(self.years))
-        return nan_on_failure(found, (economy, path))
+        known, given = stop_gradient(self), options.get("start")
+        found = _path(economy, path, self.plan, given, options.get("solver"), known, searching=False)
+        return nan_on_failure(found, (economy, path, found.start))
 
     def request(self) -> Request:
         """Return what `hj.check` solves again."""
-        horizon = self.course.periods + 1
-        options = {"periods": len(self.years), "horizon": horizon, "solver": self.ends[0][0].solver}
-        return Request(self.economy, self.path, options, {"horizon": 2 * horizon})
+        plan, solver = self.plan, self.first.request().options["solver"]
+        foresight, longer = ("myopic", None) if plan.myopic else ("perfect", {"horizon": 2 * plan.horizon})
+        options = {"foresight": foresight, "periods": plan.periods, "horizon": plan.horizon}
+        return Request(self.economy, self.path, options | {"start": self.start, "solver": solver}, longer)
 
     @property
     def warnings(self) -> list[str]:
-        found = grid_warnings(self.economy, self.diagnostics)
-        left, most = (float(self.diagnostics[name]) for name in ("gap_at_horizon", "largest_gap"))
+        found, plan = accuracy_warnings(self.economy, self.diagnostics), self.plan
+        left, most, effect, drift = (
+            float(self.diagnostics.get(name, 0.0))
+            for name in ("gap_at_horizon", "largest_gap", "horizon_effect", "last_change")
+        )
         if left > _UNSETTLED * most + 1e-7:
             found.append(
-                f"The horizon of {self.course.periods + 1} years is too short: near it, the unknowns still "
-                f"show {left / most:.0%} of their largest distance from their final levels. Raise horizon."
+                f"The horizon of {plan.horizon} years is too short: near it, the unknowns still show "
+                f"{left / most:.0%} of their largest distance from their final levels. Raise horizon."
+            )
+        if effect > _HORIZON_EFFECT:
+            found.append(
+                f"The horizon of {plan.horizon} years is too short to leave the years shown unaffected. "
+                "Raise horizon."
+            )
+        if plan.cut_short and drift > _STILL_MOVING:
+            found.append(
+                f"{plan.periods} periods are too short a horizon to reach the new steady state: mean wealth "
+                f"or the top 1% share still moves {drift:.2%} a year. Raise periods to see where it settles."
             )
         return found
 
     def explain(self) -> str:
-        start, end, found = self.solved
-        for name, (problem, _), search in zip(("starting", "final"), self.ends, (start, end), strict=True):
-            if search.status != 0:
-                return f"The {name} steady state was not found. {explained(problem, search)}"
-        if self.status == Status.INDETERMINATE:
-            return indeterminacy(float(found.winding))
-        if self.status == Status.NO_STATIONARY_DISTRIBUTION:
+        for name, steady in {"starting": self.first, "final": self.last}.items():
+            if steady is not None and steady.status != 0:
+                return f"The {name} steady state was not found. {steady.explain()}"
+        status = Status.of(self.status)
+        if status == Status.INDETERMINATE and self.solved is not None:
+            return indeterminacy(float(self.solved.winding))
+        if status == Status.NO_STATIONARY_DISTRIBUTION:
             return self.warnings[0]
-        if self.status == Status.DISTRIBUTION_NOT_CONVERGED:
+        if status == Status.DISTRIBUTION_NOT_CONVERGED:
             return "Along the path, the moves do not keep the mass of people. Their chances must sum to 1."
-        return Status.of(self.status).advice
+        if status == Status.MARKETS_NOT_CLEARED:
+            return "Along the path, the model's clearing_prices do not meet the conditions of their names."
+        if (failed := np.flatnonzero(np.asarray(self.statuses) == status)).size:
+            return f"In year {self.path.first_year + self.course.first_row + failed[0]}: {status.advice}"
+        return status.advice
+
+    @property
+    def _ends(self) -> tuple[Any, Any]:
+        return equilibrium_of(self.first), self.last and equilibrium_of(self.last)
+
+    def _row(self, year: int) -> int:
+        return row_of(year, self.path.first_year, self.plan.periods)
+
+    def _in_year(self, name: str, year: int) -> Any:
+        if (period := self._row(year) - self.course.first_row) < 0:
+            return getattr(self.first, name)
+        return _result_in(self.course, self.record, np.array(period), name)
 
 
 def follow(
-    model: Equations, path: ParameterPath, periods: Any, horizon: Any, guess: Any, solver: Any
+    model: Extensible, path: ParameterPath, plan: PathOptions, start: Any, guess: Any, solver: Any
 ) -> TransitionPath:
-    shown = years_shown(periods, horizon, path.length + 250)
-    least = max(shown, path.length, 3)
-    solved = checked_count(horizon, "horizon", least, max(least + 100, 301)) - 1
-    require_small(model, solved)
-    problem = problem_of(model, solver=solver)
+    """Return the response of `model` to `path`. The other arguments are as in its method `transition`."""
+    problem = Stationary.of(model, solver=solver)
     for key in path.values:
         require_movable(model, key)
         if key in problem.calibrated:
             raise ModelError("is calibrated in the starting steady state, so a path cannot set it", key)
-
-    fixed_model, fixed_path = stop_gradient((model, path))
-    held = guess.solved if isinstance(guess, TransitionPath) else None
-    start = searched(_first(fixed_model, fixed_path, problem.solver), held and held.start)
-    end = searched(_last(fixed_model, fixed_path, problem.solver, start.state), held.end if held else start)
-    first: Any = np.full((len(model.unknowns), solved), np.nan)
-    if held is not None and held.foresight.unknowns.shape == first.shape:
-        first = jnp.where(held.foresight.converged, stop_gradient(held.foresight.unknowns), jnp.nan)
-    found = _foreseen(fixed_model, fixed_path, problem.solver, start.state, end.state, first)
-    return _reported(model, path, problem.solver, Solved(start, end, found), shown)
+    if not plan.myopic:
+        require_small(len(unknown_names.shapes(path.at(model, 0))), plan.horizon - (start is None))
+    known = stop_gradient(guess) if isinstance(guess, TransitionPath) else None
+    return _path(model, path, plan, start, solver, known, searching=True)
 
 
-def _first(model: Equations, path: ParameterPath, solver: Solver) -> Stationary:
-    return Stationary(path.at(model, 0), solver)
-
-
-def _last(model: Equations, path: ParameterPath, solver: Solver, start: State) -> Stationary:
-    """Calibrated parameters stay as they were found."""
-    found = {key: start.unknowns[key] for key in Stationary(model, solver).calibrated}
-    # Without any, this is the first steady state's program again.
-    return Stationary(replace(path.at(model, path.length - 1), found), solver, calibrating=not found)
-
-
-def _settled(problem: Stationary, state: State) -> tuple[Period, People, Array]:
-    period = problem.period(state.unknowns)
-    step = period.step(state.value)
-    return *period.after(step, state.mass), step.moves.off_grid(state.mass)
-
-
-def _course(path: ParameterPath, ends: list[tuple[Stationary, State]], periods: int) -> Course:
-    before, after = (_settled(*end)[0] for end in ends)
-    return Course(
-        before.model, path.values, before.known, after.known, ends[0][1].mass, ends[1][1].value, periods
-    )
-
-
-@compiled
-def _foreseen(
-    model: Equations, path: ParameterPath, solver: Solver, start: State, end: State, guess: Array
-) -> foresight.Foresight:
-    ends = [(_first(model, path, solver), start), (_last(model, path, solver, start), end)]
-    return foresight.foreseen(_course(path, ends, guess.shape[1]), *ends[1], guess)
-
-
-@compiled
-def _reported(
-    model: Equations, path: ParameterPath, solver: Solver, solved: Solved, shown: int
+def _path(
+    model: Extensible,
+    path: ParameterPath,
+    plan: PathOptions,
+    given: Any,
+    solver: Any,
+    known: TransitionPath | None,
+    searching: bool,
 ) -> TransitionPath:
-    first = _first(model, path, solver)
-    start = derivatives.with_derivatives(first, solved.start.state)
-    last = _last(model, path, solver, start)
-    ends = [(first, start), (last, derivatives.with_derivatives(last, solved.end.state))]
-    course = _course(path, ends, solved.foresight.unknowns.shape[1])
-    unknowns = foresight.with_derivatives(course, solved.foresight)
-    record, people, off_grid = sweep(course, unknowns)[0]
+    """Return the path that is searched for from the one that is `known`, or else is that very one."""
 
-    steady, steady_people, off_at_first = _settled(first, start)
-    before = joined(steady.known, numbers(steady.model, "moments", steady.now))
-    series = joined(record.series, course.of("moments", record.series))
-    moments = OrderedDict(
-        (name, jnp.append(before[name], rows[: shown - 1])) for name, rows in series.items()
-    )
-    everyone = jax.tree.map(
-        lambda one, rows: jnp.concatenate([one[None], rows[: shown - 1]]), steady_people, people
-    )
-    calibrated = {key.rpartition(".")[2]: jnp.full(shown, start.unknowns[key]) for key in first.calibrated}
+    def solved(problem: Stationary, guess: SteadyState | None) -> SteadyState:
+        found = guess and guess.found
+        return reported(problem, searched(problem, found) if searching or found is None else found)
 
-    levels, scales = last.levels(ends[1][1])
-    away = jnp.abs(unknowns - levels[:, None]) / scales[:, None]
-    off = largest(jnp.append(off_grid, jnp.array([off_at_first, _settled(*ends[1])[2]])))
-    measures = {
-        f"{name}_residual": largest(gaps) for name, gaps in course.of("conditions", record.series).items()
-    }
-    measures |= {
-        "off_grid": off,
-        "negative_mass": largest(jax.vmap(lambda mass: negative_mass(model, mass))(record.masses)),
-        "gap_at_horizon": largest(away[:, -max(2, course.periods // 20) :]),
-        "largest_gap": largest(away),
-        "evaluations": solved.foresight.evaluations,
-    }
-    valid = jax.vmap(lambda period: course.model_in(period).is_valid())(jnp.arange(path.length))
-    leak = largest(record.masses.reshape(course.periods, -1).sum(1) - 1)
-    status = first_failure(
-        (valid.all(), Status.INVALID_PARAMETERS),
-        (solved.foresight.winding == 0, Status.INDETERMINATE),
-        (
-            solved.foresight.converged & jnp.isfinite(as_vector(record.series)).all(),
-            Status.PATH_NOT_CONVERGED,
-        ),
-        (leak <= MOST_LEAK * course.periods, Status.DISTRIBUTION_NOT_CONVERGED),
-        (off <= FAR_OFF, Status.NO_STATIONARY_DISTRIBUTION),
+    start, last = as_start(given), None
+    first = solved(Stationary.of(path.at(model, 0), solver=solver), known and known.first)
+    if first.problem.ends_in_steady_state and not plan.myopic:
+        last = solved(_final_problem(first, path), (known and known.last) or first)
+    ends = equilibrium_of(first), last and equilibrium_of(last)
+    inheritance = start and inherited(start, first, given)
+    course = course_of(*ends, path.values, inheritance, plan.horizon - (start is None))
+    foresight = known and known.solved
+    if plan.myopic:
+        foresight, record = None, myopic_path(course)
+    else:
+        around = stop_gradient(ends[1] or ends[0])
+        if searching or known is None:
+            guess = _usable(foresight, course)
+            foresight, record = search.foreseen(
+                stop_gradient(course), around, guess, _both_solved(first, last)
+            )
+        else:
+            record = known.record
+        record = search.with_derivatives(course, around, foresight, record) if is_traced(course) else record
+    found = summary(course, record, foresight, first, last, plan)
+    foresight, diagnostics = nan_derivatives(
+        stop_gradient((foresight, found.diagnostics)), (model, path, start)
     )
-    for search in (solved.end, solved.start):
-        status = jnp.where(search.status != 0, search.status, status)
-    return TransitionPath(
-        joined(moments, calibrated, jax.vmap(lambda people: inequality(people, series))(everyone)),
+    years = path.first_year + np.arange(plan.periods)
+    parts = (
+        found.distributions,
         model,
         path,
+        plan,
+        start,
+        first,
+        last,
         course,
         record,
-        ends,
-        nan_derivatives(solved, (model, path)),
-        years=path.first_year + jnp.arange(shown),
-        status=status,
-        diagnostics=nan_derivatives(stop_gradient(OrderedDict(measures)), (model, path)),
+        foresight,
+        found.statuses,
+    )
+    return _on_device(
+        TransitionPath(found.moments, *parts, years=years, status=found.status, diagnostics=diagnostics)
     )
 
 
-@compiled
-def _steady_people(problem: Stationary, state: State) -> People:
-    return _settled(problem, state)[1]
+def _final_problem(first: SteadyState, path: ParameterPath) -> Stationary:
+    """Return the problem of the path's last row, in which calibrated parameters stay as they were found."""
+    problem = first.problem
+    known = first.aggregates.as_dict() if problem.calibrated else {}
+    found = {key: known[key] for key in problem.calibrated}
+    model = replace(path.at(problem.model, path.length - 1), found)
+    # Without any, the first steady state's programs serve again.
+    return dataclasses.replace(problem, model=model, calibrating=not found)
 
 
-@compiled
-def _people(course: Course, record: Record, period: np.ndarray) -> People:
-    step = course.step(
-        record.series, jnp.asarray(period), jax.tree.map(lambda rows: rows[period], record.values)
+def _usable(guess: search.Foresight | None, course: Course) -> search.Foresight | None:
+    """Return `guess` without its Jacobian, if it has the shapes of this `course`."""
+    shapes = (len(course.unknowns), course.periods), jax.tree.map(jnp.shape, course.value)
+    return guess._replace(newton=None) if guess and jax.tree.map(jnp.shape, guess[:2]) == shapes else None
+
+
+def _both_solved(first: SteadyState, last: SteadyState | None) -> Any:
+    statuses = [steady.status for steady in (first, last) if steady is not None]
+    return (jnp if is_traced(statuses) else np).array(statuses).sum() == 0
+
+
+def _on_device(path: TransitionPath) -> TransitionPath:
+    """Loops that ran in Python leave NumPy's arrays."""
+    return jax.tree.map(
+        lambda leaf: jax.device_put(leaf) if isinstance(leaf, np.ndarray | np.generic) else leaf, path
     )
-    return people_of(course.model, step, record.masses[period])
+
+
+@part
+def _result_in(course: Course, record: Record, period: Any, name: str) -> Any:
+    people, now = course.people(record, period)[1], course.now(record.table, period)
+    further = laid(course.model_in(period), now).further_results(people, now)
+    return ({"people": dataclasses.replace(people, details=None)} | further)[name]

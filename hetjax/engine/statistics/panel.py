@@ -13,13 +13,15 @@ import numpy as np
 from jax import Array
 from jax.scipy.ndimage import map_coordinates
 
-from hetjax.core.compiling import compiled
+from hetjax.core.compiling import part
 from hetjax.core.errors import ModelError
-from hetjax.engine.language.equations import people_of
+from hetjax.engine.language.calls import laid
 from hetjax.engine.language.generations import Generations
+from hetjax.engine.language.iid_shocks import ShockLottery
 from hetjax.engine.language.moves import Branches, Choice, InTurn, Lottery, Markov, Move, Rebirth
-from hetjax.engine.steady_state.equations import State, Stationary
+from hetjax.engine.steady_state.equations import Equilibrium
 from hetjax.numerics.draws import drawn_from
+from hetjax.numerics.roots import bisect
 
 
 class _Household(NamedTuple):
@@ -27,26 +29,38 @@ class _Household(NamedTuple):
     newborn: Array | bool
 
 
-@compiled
-def panel(problem: Stationary, state: State, key: Array, households: int, periods: int) -> dict[str, Array]:
-    period = problem.period(state.unknowns)
-    model, step = period.model, period.step(state.value)
-    people, labels = people_of(model, step, state.mass), [axis.labels for axis in model.axes.values()]
+@part
+def panel(at: Equilibrium, key: Array, households: int, periods: int) -> dict[str, Array]:
+    """Return each column by [period, household]."""
+    period, step, people = at.settled()
+    model, mass = laid(period.model, period.now), at.mass
+    labels = [axis.labels for axis in model.axes.values()]
+    if people.grid is not None:
+        labels[people.axis] = people.grid.nodes
+        mass = people.grid.smoothed(mass) if people.grid.ripples else mass
     # The dead are replaced one for one, so in a growing population the old stand for fewer people.
     growth = 0.0 if model.life_span is None else model.life_span.population_growth
     weight = (1 + growth) ** -jnp.indices(model.shape, float, sparse=True)[0]
     columns = OrderedDict(zip(model.axes, jnp.meshgrid(*labels, indexing="ij", sparse=True), strict=True))
     columns |= {"wealth": people["wealth"]} if people.has_wealth else {}
     columns |= people.outputs | ({} if model.life_span is None else {"weight": weight})
+    drawing = _Drawing(labels, mass, None)
 
     def life(key: Array) -> dict[str, Array]:
         def advance(one: _Household, key: Array) -> tuple[_Household, dict[str, Any]]:
             row = OrderedDict((name, _at(array, one.place)) for name, array in columns.items())
-            moved = _Drawing(labels, state.mass, None).after(step.moves, one._replace(newborn=False), key)
+            if step.by_shock:
+                # The first move draws the same shock, from the same key.
+                move, first_key = step.moves.moves[0], jax.random.split(key, len(step.moves.moves))[0]
+                row |= {
+                    name: drawing.after_shock(move, it, one.place, first_key)
+                    for name, it in step.by_shock.items()
+                }
+            moved = drawing.after(step.moves, one._replace(newborn=False), key)
             return moved._replace(newborn=jnp.asarray(moved.newborn)), row | {"newborn": one.newborn}
 
         keys = jax.random.split(key, periods + 1)
-        first = jnp.array(drawn_from(state.mass / weight, keys[0]), float)
+        first = jnp.array(drawn_from(mass / weight, keys[0]), float)
         return jax.lax.scan(advance, _Household(first, jnp.array(False)), keys[1:])[1]
 
     return jax.vmap(life, out_axes=1)(jax.random.split(key, households))
@@ -78,6 +92,10 @@ class _Drawing(NamedTuple):
                     )
                     place = place.at[axis].set(index)
                 return one._replace(place=place)
+            case ShockLottery():
+                savings = self.after_shock(move, move.savings, place, key, at_cash_nodes=True)
+                index = jnp.interp(savings, self.labels[-1], np.arange(move.landing.size * 1.0))
+                return one._replace(place=place.at[-1].set(index))
             case Branches():
                 choosing, moving = jax.random.split(key)
                 (taken,) = drawn_from(jnp.array([self._read(it, place) for it in move.chances]), choosing)
@@ -89,6 +107,23 @@ class _Drawing(NamedTuple):
             case Generations():
                 return self._older(move, one, key)
         raise ModelError(f"A panel cannot be drawn with the move {type(move).__name__}.")
+
+    def after_shock(
+        self, move: Any, values: Array, place: Array, key: Array, at_cash_nodes: bool = False
+    ) -> Array:
+        """Return `values`, which are by shock or by the cash nodes of `move`, at a `place` and a drawn shock."""
+        (shock,) = drawn_from(move.chances if self.age is None else move.chances[self.age], key)
+        if move.shared is None and at_cash_nodes:
+            values = values.reshape(*values.shape[:-1], -1, move.landing.size)
+        if move.shared is None or values.ndim > len(place):
+            return self._read(values, jnp.concatenate([place[:-1], shock[None], place[-1:]]))
+        nodes, by_shock = move.shared
+        group = jnp.round(place[0]).astype(int)
+        cash = _at(by_shock, jnp.array([group, shock, place[-1]]))
+        # A search by bisection reads a few of the group's nodes, where interpolation would copy them all.
+        top = jnp.array(nodes.shape[-1] - 1.0)
+        node = bisect(lambda node: cash - _at(nodes, jnp.array([group, node])), jnp.zeros(()), top, 44)
+        return _at(values, place.at[-1].set(node))
 
     def _older(self, move: Generations, one: _Household, key: Array) -> _Household:
         age, place, keys = jnp.round(one.place[0]).astype(int), one.place[1:], jax.random.split(key, 3)

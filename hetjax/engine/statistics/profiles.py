@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hetjax.core.compiling import compiled
+from hetjax.core.compiling import part
 from hetjax.core.errors import ModelError
 from hetjax.core.groups import POPULATION, RELATIVE_WEALTH
 from hetjax.core.results import Displayed
@@ -32,13 +32,15 @@ class Profile(Displayed, eqx.Module):
         return [Table.of_columns("By age", {"age": self.ages, **self.moments})]
 
 
-@compiled
+@part
 def by_age(people: People) -> Profile:
     if people.ages is None:
         raise ModelError("A profile by age needs a model with hj.Ages.")
 
+    grid = people.grid and dataclasses.replace(people.grid, axis=people.axis - 1)
+
     def at_age(mass: Array, outputs: dict[str, Array]) -> dict[str, Array]:
-        return moments_of(People(mass, outputs, people.nodes, people.axis - 1), people)
+        return moments_of(People(mass, outputs, grid), people)
 
     return Profile(jnp.array(people.ages), jax.vmap(at_age)(people.mass, people.outputs))
 

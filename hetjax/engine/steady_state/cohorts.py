@@ -6,12 +6,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hetjax.engine.language.equations import after_life, generations_in, of_all_ages, stepped_at, type_shares
+from hetjax.engine.language.calls import after_life, generations_in, of_all_ages, stepped_at, type_shares
 from hetjax.engine.language.step import Step
-from hetjax.engine.steady_state.equations import Period, State, Stationary, as_vector
-from hetjax.engine.steady_state.linear import settled, summed
+from hetjax.engine.steady_state.distribution import linear_fixed_point, series_sum
+from hetjax.engine.steady_state.equations import Period, State, Stationary
 from hetjax.numerics.fixed_point import FixedPoint
-from hetjax.numerics.implicit import implicit_results, stop_gradient
+from hetjax.numerics.implicit import implicit_results
 from hetjax.numerics.krylov import LinearMap
 
 
@@ -33,30 +33,26 @@ def population(problem: Stationary, step: Step, guess: Array, tolerance: Array) 
     found = FixedPoint(moves.at_birth, jnp.zeros(()), jnp.int32(0))
     if moves.heirs is not None:
         start = moves.within_type(guess[0])
-        found = settled(
-            problem, lambda born: moves.newborn(moves.stationary(born)), 0 * start, start, tolerance
-        )
+
+        def heirs(born: Array) -> Array:
+            return moves.newborn(moves.stationary(born))
+
+        found = linear_fixed_point(problem.solver, heirs, 0 * start, start, tolerance, by_newton=False)
     return found._replace(value=type_shares(problem.model) * moves.stationary(found.value))
 
 
-def with_derivatives(problem: Stationary, state: State) -> State:
-    """`state`, which solves `problem`, as a function of its parameters. The scans are differentiated."""
-    names = list(problem.sought())
+def with_derivatives(problem: Stationary, value: Any, mass: Array, sought: Array) -> State:
+    """Return the solution of `problem` as a function of its parameters. The scans are differentiated."""
 
-    def lived(unknowns: Array, given: tuple[Stationary, Array]) -> tuple[Array, tuple[Any, Array]]:
+    def equations(sought: Array, given: tuple[Stationary, Array]) -> tuple[Array, tuple[Any, Array]]:
         problem, youngest = given
-        period = problem.period(named(unknowns, problem))
+        period = problem.period(problem.completed(sought))
         step = lifetime(period)
         mass = type_shares(period.model) * _stationary(problem, step, youngest)
         return problem.open_gaps(period.after(step, mass)[0])[0], (step.value, mass)
 
-    def named(unknowns: Array, problem: Stationary) -> dict[str, Array]:
-        return problem.completed(dict(zip(names, unknowns, strict=True)))
-
-    given = problem, stop_gradient(state.mass[0])
-    sought = as_vector({name: state.unknowns[name] for name in names})
-    unknowns, (value, mass) = implicit_results(lived, sought, state[:2], given)
-    return State(value, mass, named(unknowns, problem))
+    sought, (value, mass) = implicit_results(equations, sought, (value, mass), (problem, mass[0]))
+    return State(value, mass, problem.completed(sought))
 
 
 def _stationary(problem: Stationary, step: Step, youngest: Array) -> Array:
@@ -65,7 +61,7 @@ def _stationary(problem: Stationary, step: Step, youngest: Array) -> Array:
         return moves.stationary(moves.at_birth)
 
     def solve(gap: LinearMap, rhs: Array) -> Array:
-        return summed(stop_gradient(problem), lambda change: change - gap(change), rhs)
+        return series_sum(problem.solver, lambda change: change - gap(change), rhs, by_newton=False)
 
     newborn = jax.lax.custom_root(
         lambda born: born - moves.newborn(moves.stationary(born)),

@@ -9,18 +9,20 @@ from jax import Array
 
 from hetjax.core.compiling import compiled
 from hetjax.core.status import Status
-from hetjax.engine.language.equations import Equations
+from hetjax.engine.language.calls import laid
 from hetjax.engine.language.step import Step
-from hetjax.engine.steady_state.equations import Period, Stationary
-from hetjax.engine.steady_state.search import MOST_LEAK, MOST_UNMET, Search
+from hetjax.engine.steady_state.equations import Period, State, Stationary
+from hetjax.engine.steady_state.search import Search
+from hetjax.engine.steady_state.trial import MOST_LEAK, MOST_UNMET
 
 _STEPS_TRIED = 2000
 
 
 def explained(problem: Stationary, found: Search) -> str:
-    status, state = Status.of(found.status), found.state
-    if status == Status.INVALID_PARAMETERS:
+    status = Status.of(found.status)
+    if status in (Status.INVALID_PARAMETERS, Status.INFINITE_WEALTH, Status.INFEASIBLE):
         return status.advice
+    state = State(found.value, found.mass, problem.completed(found.unknowns.values))
     period = problem.period(state.unknowns)
     at = f" at {_listed(state.unknowns)}" if state.unknowns else ""
     for name in _not_finite(period.known):
@@ -28,13 +30,13 @@ def explained(problem: Stationary, found: Search) -> str:
     if status == Status.HOUSEHOLDS_NOT_CONVERGED:
         return _of_households(problem, period, at)
     step = period.step(state.value)
-    if fault := _first_nan(period.model, step):
+    if fault := _first_nan(period, step):
         return f"In household{at}, {fault}."
     kept = 1 + np.asarray(step.moves.leak(state.mass))
     if not np.abs(kept - 1).max() <= MOST_LEAK:
         worst = int(np.argmax(np.nan_to_num(np.abs(kept - 1), nan=np.inf)))
         return (
-            f"The moves do not keep the mass of people: each one {state_named(period.model, worst)} becomes "
+            f"The moves do not keep the mass of people: each one {state_named(period, worst)} becomes "
             f"{kept.flat[worst]:.10g}. Chances must sum to 1, and those who die need an hj.Rebirth."
         )
     if status == Status.DISTRIBUTION_NOT_CONVERGED:
@@ -54,7 +56,8 @@ def explained(problem: Stationary, found: Search) -> str:
     return _of_markets(found, list(problem.sought()), {k: gap for k, gap in gaps.items() if k not in met}, at)
 
 
-def state_named(model: Equations, place: int) -> str:
+def state_named(period: Period, place: int) -> str:
+    model = laid(period.model, period.now)
     indices = np.unravel_index(place, model.shape)
     pairs = zip(model.axes.items(), indices, strict=True)
     return "in the state " + ", ".join(
@@ -64,7 +67,7 @@ def state_named(model: Equations, place: int) -> str:
 
 def _of_households(problem: Stationary, period: Period, at: str) -> str:
     step, count = _until_nan(period)
-    if fault := _first_nan(period.model, step):
+    if fault := _first_nan(period, step):
         return (
             f"In household{at}, {fault}, in step {int(count)} back from first_value. Look for consumption "
             "that is not positive there, or an endogenous grid that does not rise."
@@ -99,7 +102,7 @@ def _until_nan(period: Period) -> tuple[Step, Array]:
     return jax.lax.while_loop(unfinished, lambda state: (period.step(state[0].value), state[1] + 1), first)
 
 
-def _first_nan(model: Equations, step: Step) -> str:
+def _first_nan(period: Period, step: Step) -> str:
     arrays = {f"the output {name}": output for name, output in step.outputs.items()}
     arrays |= {
         f"the value{jax.tree_util.keystr(key)}": leaf for key, leaf in jax.tree.leaves_with_path(step.value)
@@ -107,7 +110,7 @@ def _first_nan(model: Equations, step: Step) -> str:
     for name in _not_finite(arrays):
         array = np.asarray(arrays[name])
         place = int(np.argmin(np.isfinite(array)))
-        where = f" {state_named(model, place)}" if array.shape == model.shape else ""
+        where = f" {state_named(period, place)}" if array.shape == period.model.shape else ""
         others = {key: output.ravel()[place] for key, output in step.outputs.items() if where}
         beside = f" (where {_listed(others)})" if others else ""
         return f"{name} is first {array.flat[place]}{where}{beside}"

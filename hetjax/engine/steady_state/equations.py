@@ -1,31 +1,28 @@
 """The equations of a steady state: of the value, of the mass, and of the unknowns."""
 
+import dataclasses
 from collections import OrderedDict
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
+from hetjax.core.compiling import small_part
 from hetjax.core.errors import ModelError, suggestion
 from hetjax.core.parameter_keys import get, replace
-from hetjax.engine.language.equations import (
-    Equations,
-    Solver,
-    aggregates,
-    first_value,
-    joined,
-    numbers,
-    people_of,
-    stepped,
-    surplus,
-)
+from hetjax.core.schema import as_parameter, is_traced
+from hetjax.engine.language.calls import aggregates, first_value, joined, numbers, people_of, stepped
+from hetjax.engine.language.extensions import Extensible
 from hetjax.engine.language.now import Now, for_ever
 from hetjax.engine.language.people import People
+from hetjax.engine.language.solver import Solver
 from hetjax.engine.language.step import Step
 from hetjax.engine.language.unknown import Unknown
+from hetjax.engine.language.wealth_grid import WealthGrid
+from hetjax.numerics.loops import xp
 
 
 class State(NamedTuple):
@@ -36,15 +33,34 @@ class State(NamedTuple):
     unknowns: dict[str, Array]  # with the calibrated parameters, by their dotted paths
 
 
-class Period(NamedTuple):
-    """A steady state's period at given unknowns, before households act."""
+class Numbers(eqx.Module):
+    """Single numbers by name, held as one array. Each array that leaves a program costs it a kernel."""
 
-    model: Equations  # with the calibrated parameters in place
+    names: tuple[str, ...] = eqx.field(static=True)
+    values: Array  # by [..., name]
+
+    @classmethod
+    def of(cls, named: Mapping[str, Array]) -> "Numbers":
+        return cls(tuple(named), as_vector(named))
+
+    def as_dict(self) -> dict[str, Array]:
+        return OrderedDict(zip(self.names, xp.unstack(xp.asarray(self.values), axis=-1), strict=True))
+
+
+class Period(NamedTuple):
+    """A period that repeats for ever, at given unknowns, before households act."""
+
+    model: Extensible  # with the calibrated parameters in place
     known: dict[str, Array]
+    anchor: dict[str, Array] | None = None  # the steady state that lays the grids, if it is another
 
     @property
     def now(self) -> Now:
-        return for_ever(self.model, self.known)
+        return for_ever(self.model, self.known, self.anchor)
+
+    @property
+    def grid(self) -> WealthGrid | None:
+        return self.model.wealth_grid(self.now)
 
     def first_value(self) -> Any:
         return first_value(self.model, self.now)
@@ -53,26 +69,45 @@ class Period(NamedTuple):
         return stepped(self.model, value, self.now)
 
     def after(self, step: Step, mass: Array) -> tuple["Period", People]:
-        """This period with the households' aggregates known too."""
-        people = people_of(self.model, step, mass)
-        return Period(self.model, joined(self.known, aggregates(self.model, people, self.now))), people
-
-    def motion(self, step: Step, mass: Array, *, of_change: bool = False) -> Array:
-        """The law of motion, changed so that its only fixed point is the stationary mass."""
-        return step.moves.spread(mass) - surplus(self.model, mass, of_change=of_change)
+        """Return this period with the households' aggregates known too, and its people."""
+        people = people_of(self.model, step, mass, self.now)
+        return self._replace(known=joined(self.known, aggregates(self.model, people, self.now))), people
 
 
 class Stationary(eqx.Module):
     """The steady state of `model`, or that of its households alone if there are `fixed` prices."""
 
-    model: Equations
+    model: Extensible
     solver: Solver
+    tolerance: Any  # an array, so that solves to different ones share their programs
     fixed: dict[str, Array] | None = None
     calibrating: bool = eqx.field(default=True, static=True)
 
-    @property
-    def by_newton(self) -> bool:
-        return self.solver.method != "iteration" and self.model.life_span is None
+    @classmethod
+    def of(
+        cls,
+        model: Extensible,
+        prices: Mapping[str, Any] | None = None,
+        solver: Any = None,
+        tolerance: Any = None,
+        retry: bool = True,
+    ) -> "Stationary":
+        """Return the problem that `hj.solve` poses with these options. Only its search reads `retry`."""
+        solver = model.solver if solver is None else solver
+        if not isinstance(solver, Solver):
+            raise ModelError(f"must be an hj.Solver, not {type(solver).__name__}", "solver")
+        if tolerance is None:
+            tolerance = solver.tolerance
+        elif not is_traced(tolerance):
+            tolerance = dataclasses.replace(solver, tolerance=tolerance).tolerance  # which checks its range
+        tolerance = jnp.asarray(tolerance, float) if is_traced(tolerance) else np.asarray(tolerance, float)
+        if prices is None:
+            return cls(model, solver, tolerance)
+        if not isinstance(prices, Mapping):
+            raise ModelError("must be a dict of unknowns or prices, with their values", "prices")
+        fixed = {name: as_parameter(price, f"prices.{name}", (0,)) for name, price in prices.items()}
+        model.completed_prices(dict(fixed))  # which refuses bad ones while their values are known
+        return cls(model, solver, tolerance, fixed)
 
     @property
     def calibrated(self) -> dict[str, Any]:
@@ -82,25 +117,61 @@ class Stationary(eqx.Module):
         values = {key: get(self.model, key) for key in keys}
         return dict(keys) if isinstance(keys, Mapping) else values
 
+    @property
+    def ends_in_steady_state(self) -> bool:
+        """Whether a path does. One whose grid follows prices keeps its first grid, and so cannot."""
+        follows = any(grid.follows_prices for grid in self.model.asset_grids.values())
+        return self.solver.terminal == "steady_state" and not follows
+
+    def coarse(self) -> "Stationary":
+        """Return the same problem on the model's coarser grids."""
+        solver = dataclasses.replace(self.solver, coarse_start=False, precondition=False)
+        return dataclasses.replace(self, model=replace(self.model, self.model.coarser_grids()), solver=solver)
+
     def guesses(self) -> dict[str, Unknown]:
-        if not isinstance(self.model.unknowns, Mapping):
+        """Return each unknown that is not fixed, and each calibrated parameter."""
+        if not isinstance(unknowns := self.model.unknowns, Mapping):
             raise ModelError('must be a dict of first guesses, such as {"assets": 6.0}', "unknowns")
-        given = joined(self.model.unknowns if self.fixed is None else {}, self.calibrated)
-        return OrderedDict((name, Unknown.of(guess, name)) for name, guess in given.items())
+        found = ((name, Unknown.of(guess, name)) for name, guess in joined(unknowns, self.calibrated).items())
+        return OrderedDict((name, it) for name, it in found if self.fixed is None or it.at_fixed_prices)
 
     def sought(self) -> dict[str, Unknown]:
-        """Those with no closed form. Closed forms rest on the calibration, and so lapse with it."""
+        """Return the guesses that have no closed form. Closed forms rest on the calibration, and lapse with it."""
         return OrderedDict(
             item for item in self.guesses().items() if not (item[1].meets and self.calibrating)
         )
 
-    def completed(self, sought: Mapping[str, Array]) -> dict[str, Array]:
-        """All the unknowns, from those that are `sought`."""
-        given = self.guesses().items()
-        return OrderedDict((name, jnp.asarray(sought.get(name, it.guess), float)) for name, it in given)
+    def completed(self, sought: Array) -> dict[str, Array]:
+        """Return all the unknowns by name, from the vector of those that are `sought`."""
+        found, given = dict(zip(self.sought(), sought, strict=True)), self.guesses().items()
+        return OrderedDict((name, jnp.asarray(found.get(name, it.guess), float)) for name, it in given)
+
+    def sought_in(self, unknowns: Mapping[str, Array]) -> Array:
+        """Return the vector of those among all the `unknowns` that are sought."""
+        return as_vector({name: unknowns[name] for name in self.sought()})
+
+    def period(self, unknowns: Mapping[str, Array], anchor: dict[str, Array] | None = None) -> Period:
+        """Return the period at these `unknowns`."""
+        if self.fixed is not None:
+            fixed = self.model.completed_prices(dict(self.fixed))
+            return Period(self.model, self._fixed_prices(fixed | dict(unknowns)), anchor)
+        found = {key: unknowns[key] for key in self.calibrated}
+        model = replace(self.model, found) if found else self.model
+        known = OrderedDict((name, unknowns[name]) for name in model.unknowns)
+        return Period(model, joined(known, numbers(model, "prices", for_ever(model, known, anchor))), anchor)
+
+    def gaps(self, period: Period) -> dict[str, Array]:
+        """Return the conditions and targets of a `period` in which the aggregates are known."""
+        if self.fixed is not None:
+            found = numbers(period.model, "conditions", period.now) if (names := self.guesses()) else {}
+            return OrderedDict((name, found[name]) for name in names)
+        found = _matched(period, "conditions", period.model.unknowns, "unknowns")
+        if not self.calibrating:
+            return found
+        return joined(found, _matched(period, "targets", self.calibrated, "calibrated parameters"))
 
     def open_gaps(self, period: Period) -> tuple[Array, dict[str, Array]]:
-        """The gaps that the search must close, and those that closed forms should have."""
+        """Return the gaps that the search must close, and those that closed forms should have."""
         gaps, sought, met = self.gaps(period), self.sought(), {}
         for name, unknown in self.guesses().items():
             if name not in sought:
@@ -109,30 +180,6 @@ class Stationary(eqx.Module):
                     raise ModelError(f"meets {unknown.meets!r}, which is no gap that is left. {advice}", name)
                 met[name] = gaps.pop(unknown.meets)
         return as_vector(gaps), met
-
-    def levels(self, state: State) -> tuple[Array, Array]:
-        """The model's unknowns in `state`, and the size against which a change in each is measured."""
-        guesses = self.guesses()
-        levels = as_vector({name: state.unknowns[name] for name in self.model.unknowns})
-        scales = as_vector({name: guesses[name].scale for name in self.model.unknowns})
-        return levels, jax.lax.stop_gradient(jnp.maximum(jnp.abs(levels), scales))
-
-    def period(self, unknowns: Mapping[str, Array]) -> Period:
-        if self.fixed is not None:
-            return Period(self.model, self._fixed_prices(self.fixed))
-        found = {key: unknowns[key] for key in self.calibrated}
-        model = replace(self.model, found) if found else self.model
-        known = OrderedDict((name, unknowns[name]) for name in model.unknowns)
-        return Period(model, joined(known, numbers(model, "prices", for_ever(model, known))))
-
-    def gaps(self, period: Period) -> dict[str, Array]:
-        """The conditions and targets of a `period` in which the aggregates are known."""
-        if self.fixed is not None:
-            return {}
-        found = _matched(period, "conditions", period.model.unknowns, "unknowns")
-        if not self.calibrating:
-            return found
-        return joined(found, _matched(period, "targets", self.calibrated, "calibrated parameters"))
 
     def _fixed_prices(self, fixed: dict[str, Array]) -> dict[str, Array]:
         """Prices follow from the unknowns only if all of those are given, so that no guess passes for one."""
@@ -145,8 +192,59 @@ class Stationary(eqx.Module):
         return OrderedDict(prices | fixed if guesses.keys() <= fixed.keys() else fixed)
 
 
+class Equilibrium(eqx.Module):
+    """A solved steady state, with its derivatives, as the parts that build on one take it."""
+
+    problem: Stationary
+    value: Any
+    mass: Array
+    aggregates: Numbers  # with the calibrated parameters, by their dotted paths
+
+    @property
+    def unknowns(self) -> dict[str, Array]:
+        known = self.aggregates.as_dict()
+        return OrderedDict((name, known[name]) for name in self.problem.guesses())
+
+    @property
+    def period(self) -> Period:
+        return self.problem.period(self.unknowns)
+
+    def sought(self) -> Array:
+        """Return the vector of the unknowns that were searched for."""
+        return _sought(self)
+
+    def levels(self) -> tuple[Array, Array]:
+        """Return the model's unknowns, and the size against which a change in each is measured."""
+        known, guesses = self.aggregates.as_dict(), self.problem.guesses()
+        levels = {name: known[name] for name in self.problem.model.unknowns}
+        return as_vector(levels), as_vector({name: guesses[name].scale(it) for name, it in levels.items()})
+
+    def settled(self) -> tuple[Period, Step, People]:
+        """Return the period, with every aggregate known, and its step and its people."""
+        step = (period := self.period).step(self.value)
+        after, people = period.after(step, self.mass)
+        return after, step, people
+
+
+@small_part
+def _sought(at: Equilibrium) -> Array:
+    return at.problem.sought_in(at.unknowns)
+
+
+@small_part
+def unknown_names(model: Extensible) -> tuple[str, ...]:
+    """Return the names of the unknowns. Ask for its `shapes`, so that costly guesses are only traced."""
+    return tuple(model.unknowns)
+
+
+@small_part
+def price_names(at: Equilibrium) -> tuple[str, ...]:
+    """Return the names of the unknowns and the prices. Ask for its `shapes`, which compiles nothing."""
+    return tuple(at.period.known)
+
+
 def as_vector(named: Mapping[str, Array]) -> Array:
-    return jnp.array(list(named.values()), float)
+    return xp.array(list(named.values()), float)
 
 
 def _matched(period: Period, method: str, names: Mapping[str, Any], kind: str) -> dict[str, Array]:

@@ -1,135 +1,224 @@
-"""Finding a steady state: Broyden's method on the unknowns, around solves of the value and the mass."""
+"""The search for a steady state. Nothing here is differentiated: `derivatives` does that at the root."""
 
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
-import numpy as np
 from jax import Array
-from jax.flatten_util import ravel_pytree
 
-from hetjax.core.compiling import compiled, compiled_lean
-from hetjax.core.status import Status, first_failure
-from hetjax.engine.language.equations import surplus
-from hetjax.engine.language.step import Step
-from hetjax.engine.steady_state import cohorts
-from hetjax.engine.steady_state.equations import Period, State, Stationary, as_vector
-from hetjax.engine.steady_state.linear import settled
-from hetjax.numerics.arrays import either
-from hetjax.numerics.broyden import Root, Trial, broyden
-from hetjax.numerics.fixed_point import ROUNDING_CEILING, FixedPoint, largest
-from hetjax.numerics.relative import relative_fixed_point, units
+from hetjax.core.compiling import stepwise
+from hetjax.core.status import Status
+from hetjax.engine.language.unknown import Coordinates
+from hetjax.engine.steady_state.attempts import Attempt, Effort
+from hetjax.engine.steady_state.equations import Numbers, Stationary
+from hetjax.engine.steady_state.starts import First, first_guess, for_next_stage, regridded, warmed_up
+from hetjax.engine.steady_state.trial import Inner, SlowModes, Stage, steady_stage, trial
+from hetjax.numerics import loops, quasi_newton
+from hetjax.numerics.broyden import broyden
+from hetjax.numerics.fixed_point import MOST_STEPS, largest
+from hetjax.numerics.loops import either, xp
+from hetjax.numerics.quasi_newton import WIDEST, Evaluation
 
-MOST_LEAK, MOST_UNMET = 1e-9, 1e-9
-# The largest gap that passes, in multiples of the tolerance and of the largest unknown.
+# The largest gap that passes Broyden's method, in multiples of the tolerance and of the largest unknown.
 _GAP_ALLOWED = 100
+_COARSE_TOLERANCE = 3e-3
+# An inner residual moves the gaps by about this many times its size, and by less with a preconditioner.
+_AMPLIFICATION, _WITH_PRECONDITIONER, _ROUNDING = 100.0, 10.0, 5e-14
+_COUNTERS = ("coarse_evaluations", "evaluations", "household_steps", "distribution_steps")
 
 
 class Search(NamedTuple):
-    state: State
+    """Where a search ended, which is also where a warm one starts."""
+
+    value: Any
+    mass: Array
+    unknowns: Numbers  # those that were sought
     status: Array
-    evaluations: Array
+    work: dict[str, Array]
     jacobian: Array  # of the gaps in the unknowns' coordinates, as last estimated
+    slow: SlowModes | None
+    first_guess: Array  # the unknowns at which a search from no guess starts
 
 
-@compiled_lean
-def not_begun(problem: Stationary) -> Search:
-    """A search at its start without a guess. A model's guesses may be costly, so only programs read them."""
-    unknowns = problem.completed({})
-    nobody = jnp.zeros(problem.model.shape)
-    first = State(problem.period(unknowns).first_value(), nobody - surplus(problem.model, nobody), unknowns)
-    return Search(first, jnp.int32(0), jnp.int32(0), jnp.eye(len(problem.sought())))
+class _Goal(NamedTuple):
+    """What one run of a root finder is asked for."""
+
+    tolerance: Any
+    widest: Any  # the most times that the tolerance widens where markets are steep
+    budget: Any  # in trials
+    retreat: Array
+    stage: Stage | None
+    cautious: Any = False
+    measure: bool = False  # whether to measure the Jacobian at the root
 
 
-@compiled
-def search(problem: Stationary, first: State, guess: State, is_warm: Array | np.ndarray) -> Search:
-    """Search from `guess` if it `is_warm`, and from `first` if not, or if that fails."""
-    guesses, solver = problem.sought(), problem.solver
-    flat_first, whole = ravel_pytree((first.value, first.mass))
+@stepwise
+def search(problem: Stationary, guess: Search | None, effort: Effort) -> Search:
+    """Search from `guess` if it is a solution, and from no guess if not. `attempts` says what follows."""
+    solver, first = problem.solver, first_guess(problem)
+    coordinates, refusal, suits_stages = loops.fetched((first.coordinates, first.refusal, first.suits_stages))
+    first = first._replace(coordinates=coordinates)
+    blank = Search(
+        first.value,
+        first.mass,
+        Numbers(coordinates.names, coordinates.guess),
+        xp.where(refusal == 0, xp.int32(Status.FAILED.value), refusal),
+        dict.fromkeys(_COUNTERS, xp.int32(0)),
+        xp.diag(coordinates.slope),
+        first.slow,
+        coordinates.guess,
+    )
+    warm = blank if guess is None else _fitted(guess, blank, coordinates)
+    stages = suits_stages & solver.stages
 
-    def unknowns_at(point: Array) -> dict[str, Array]:
-        return problem.completed({name: it.value(point[i]) for i, (name, it) in enumerate(guesses.items())})
+    def attempt(carry: tuple[Search, Search, Attempt]) -> tuple[Search, Search, Attempt]:
+        last, start, now = carry
+        # Under vmap a finished search goes on with the rest, so it gets no evaluations.
+        wanted, start = unfinished(carry), start._replace(work=last.work)
+        cold = wanted & now.is_cold
+        start = loops.cond(cold, lambda: _cold_start(problem, first, blank, now, cold, start.work), start)
+        budget = xp.where(wanted, now.budget(effort, solver, len(coordinates.names)), 0)
+        # On a large grid, a guess at which wealth explodes costs more than a start from a coarse one.
+        wary = now.is_brief & solver.coarse_start & solver.is_tuned
+        steps = xp.where(wary, xp.int32(effort.wary_steps), xp.int32(MOST_STEPS))
+        stage = Stage(start.mass, now.years, now.careful, steps) if solver.is_tuned else None
+        tolerances = now.tolerances(xp.asarray(problem.tolerance), start.jacobian)
+        goal = _Goal(*tolerances, budget, xp.where(wary, 0.0, coordinates.retreat), stage, now.is_cautious)
+        root = _root(problem, coordinates, start, goal)
+        found = _ended(root, coordinates, start, "evaluations", now.may_ripple)
+        worked, cut_short = found.status == 0, (root.evaluations >= budget) | (wary & (root.obstacle > 0))
+        # Why an economy fails must not depend on the guess, and a stage on the way is no answer.
+        shown = either(now.is_final(worked), found, last._replace(work=found.work))
+        if solver.stages:
+            start = loops.cond(now.careful & worked, lambda: _for_next_stage(problem, found), start)
+        cut_short &= solver.prices == "continuation"
+        following = now.following(worked, cut_short, root.evaluations, effort.retry, stages)
+        return shown, either(now.careful, start, warm), following
 
-    def point_of(state: State) -> Array:
-        return as_vector({name: it.coordinate(state.unknowns[name]) for name, it in guesses.items()})
+    def unfinished(carry: tuple[Search, Search, Attempt]) -> Array:
+        return (refusal == 0) & (carry[0].status != 0) & carry[2].is_left
 
-    def evaluate(point: Array, inner: Array, change: Array, accuracy: Array) -> Trial:
-        # A value that is foretold to move far may not be one from which a step can be taken.
-        value = whole(inner)[0]
-        scale = units(value, value)[1]
-        is_near = largest(change[: len(scale)] / scale) < 0.2
-        value, mass = whole(jnp.where(is_near, inner + change, inner))
-        gaps, value, mass, failure = _households(problem, unknowns_at(point), value, mass, accuracy)
-        return Trial(gaps, ravel_pytree((value, mass))[0], failure)
+    return loops.while_loop(unfinished, attempt, (blank, warm, Attempt.first(warm.status == 0)))[0]
+
+
+def _fitted(guess: Search, blank: Search, coordinates: Coordinates) -> Search:
+    """Return `guess` as a start for the search that `blank` suits. What has another form is left blank."""
+    levels, moved = guess.unknowns.as_dict(), xp.asarray(guess.first_guess)
+    rules_of_thumb = dict(zip(levels, moved, strict=True))
+    own = blank.unknowns.as_dict()
+    then = xp.array([rules_of_thumb.get(name, first) for name, first in own.items()], float)
+    shift = xp.nan_to_num(xp.where(coordinates.has_unit, coordinates.guess - then, 0.0), posinf=0, neginf=0)
+    sought = xp.array([levels.get(name, first) for name, first in own.items()], float) + shift
+    sought = xp.where(xp.isfinite(coordinates.point(sought)), sought, coordinates.guess)
+    start = blank._replace(unknowns=Numbers(coordinates.names, sought), status=xp.asarray(guess.status))
+    if _form(guess[:2]) == _form(blank[:2]):
+        start = start._replace(value=guess.value, mass=guess.mass)
+    elif blank.slow is not None:
+        # On so large a grid, a coarse one gives a better start than unknowns alone do.
+        return blank
+    if guess.unknowns.names == coordinates.names:
+        start = start._replace(jacobian=xp.asarray(guess.jacobian))
+    return start._replace(slow=guess.slow) if _form(guess.slow) == _form(blank.slow) else start
+
+
+def _form(tree: Any) -> Any:
+    return jax.tree.map(lambda leaf: (leaf.shape, leaf.dtype), tree)
+
+
+def _cold_start(
+    problem: Stationary, first: First, blank: Search, now: Attempt, wanted: Array, work: dict[str, Array]
+) -> Search:
+    """Return the first guess. Unless stages follow, a warm-up or a coarse grid improves it, if asked."""
+    solver, coordinates = problem.solver, first.coordinates
+    sought = coordinates.levels(coordinates.point(coordinates.guess) + now.retreats * coordinates.retreat)
+    mass = either(now.careful, first.unequal_mass, first.mass) if solver.stages else first.mass
+    start = blank._replace(unknowns=Numbers(coordinates.names, sought), mass=mass, work=work)
+
+    def after_warm_up() -> Search:
+        levels, value, mass = warmed_up(problem, sought, start.value, start.mass)
+        return start._replace(unknowns=Numbers(coordinates.names, xp.asarray(levels)), value=value, mass=mass)
+
+    def by_way_of_coarse_grids() -> Search:
+        coarse = problem.coarse()
+        value, mass = regridded(problem, coarse, sought, start.value, start.mass)
+        # In a batch, a member that does not want this search gets no evaluations.
+        budget = xp.where(wanted, solver.max_evaluations + 2 * len(sought), 0)
+        stage = steady_stage(coarse, mass)
+        goal = _Goal(_COARSE_TOLERANCE, WIDEST, budget, coordinates.retreat, stage, measure=True)
+        root = _root(coarse, coordinates, start._replace(value=value, mass=mass, slow=None), goal)
+        found = _ended(root, coordinates, start, "coarse_evaluations")
+        value, mass = regridded(coarse, problem, found.unknowns.values, found.value, found.mass)
+        counted = work | {"coarse_evaluations": found.work["coarse_evaluations"]}
+        return found._replace(value=value, mass=mass, slow=start.slow, status=start.status, work=counted)
+
+    if not (solver.warm_up or solver.coarse_start):
+        return start
+    return loops.cond(
+        wanted & ~now.careful, after_warm_up if solver.warm_up else by_way_of_coarse_grids, start
+    )
+
+
+def _root(problem: Stationary, coordinates: Coordinates, start: Search, goal: _Goal) -> quasi_newton.Search:
+    """Return where the solver's root finder ends, from `start`."""
+    steps = start.work["household_steps"], start.work["distribution_steps"]
+    inner = Inner(start.value, start.mass, start.slow, *steps, xp.array(False))
+    point = coordinates.point(start.unknowns.values)
+    amplification = _AMPLIFICATION if start.slow is None else _WITH_PRECONDITIONER
+
+    def tried(point: Array, inner: Inner, accuracy: Array, foretold: Array | None = None) -> Evaluation:
+        inner = inner._replace(slow=inner.slow and inner.slow.at(point))
+        found = trial(problem, coordinates.levels(point), inner, accuracy, goal.stage, foretold)
+        exact = (found.error <= _ROUNDING) | (False if goal.stage is None else goal.stage.careful)
+        noise = xp.where(exact, 0.0, amplification * xp.minimum(found.error, accuracy))
+        return Evaluation(found.gaps, noise, found.failure, found.inner)
+
+    if problem.solver.prices == "continuation":
+        return quasi_newton.quasi_newton(
+            lambda point, inner, noise: tried(point, inner, xp.maximum(noise / amplification, _ROUNDING)),
+            point,
+            inner,
+            start.jacobian,
+            retreat=goal.retreat,
+            tolerance=goal.tolerance,
+            max_evaluations=goal.budget,
+            measure_at_root=goal.measure,
+            widest=goal.widest,
+            shortened=lambda at, step: xp.where(goal.cautious, coordinates.short_of_walls(at, step), step),
+        )
 
     def small_enough(point: Array, gaps: Array) -> Array:
-        size = jnp.maximum(largest(as_vector(unknowns_at(point))), 1.0)
-        return largest(gaps) <= _GAP_ALLOWED * solver.tolerance * size
+        size = xp.maximum(largest(coordinates.levels(point)), 1.0)
+        return largest(gaps) <= _GAP_ALLOWED * goal.tolerance * size
 
-    def attempt(last: tuple[Root, Array]) -> tuple[Root, Array]:
-        warm = is_warm & (last[1] == 0)
-        point = jnp.where(warm & jnp.isfinite(point_of(guess)), point_of(guess), point_of(first))
-        found = broyden(
-            evaluate,
-            point,
-            either(warm, ravel_pytree((guess.value, guess.mass))[0], flat_first),
-            tolerance=solver.tolerance,
-            small_enough=small_enough,
-            max_evaluations=solver.max_evaluations,
-        )
-        return found._replace(evaluations=found.evaluations + last[0].evaluations), last[1] + 1
-
-    def unfinished(last: tuple[Root, Array]) -> Any:
-        return ~last[0].converged & (last[1] < 1 + is_warm) & problem.model.is_valid()
-
-    point, zero = point_of(first), jnp.int32(0)
-    nothing = Root(point, Trial(point, flat_first, zero), jnp.eye(len(point)), jnp.array(False), zero)
-    root, _ = jax.lax.while_loop(unfinished, attempt, (nothing, zero))
-    status = jnp.where(root.found.failure != 0, root.found.failure, Status.MARKETS_NOT_CLEARED.value)
-    status = jnp.where(problem.model.is_valid(), status, Status.INVALID_PARAMETERS.value)
-    value, mass = whole(root.found.inner)
-    state = State(value, mass, unknowns_at(root.point))
-    return Search(state, jnp.where(root.converged, 0, status), root.evaluations, root.jacobian)
-
-
-def _households(
-    problem: Stationary, unknowns: dict[str, Array], value: Any, mass: Array, accuracy: Array
-) -> tuple[Array, Any, Array, Array]:
-    """The gaps, the value and the mass at these unknowns, and a status."""
-    period = problem.period(unknowns)
-    enough = 1.001 * accuracy + ROUNDING_CEILING
-    if problem.model.life_span is None:
-        step, value, solved, masses = _ageless(problem, period, value, mass, accuracy, enough)
-    else:
-        step = cohorts.lifetime(period)
-        value, solved = step.value, jnp.isfinite(ravel_pytree(step.value)[0]).all()
-        masses = cohorts.population(problem, step, mass, accuracy)
-    gaps, met = problem.open_gaps(period.after(step, masses.value)[0])
-    leak = largest(step.moves.leak(mass))
-    failure = first_failure(
-        (solved, Status.HOUSEHOLDS_NOT_CONVERGED),
-        ((masses.residual <= enough) & (leak <= MOST_LEAK), Status.DISTRIBUTION_NOT_CONVERGED),
-        (jnp.isfinite(gaps).all() & (largest(as_vector(met)) <= MOST_UNMET), Status.MARKETS_NOT_CLEARED),
+    return broyden(
+        lambda point, inner, change, accuracy: tried(point, inner, accuracy, change),
+        point,
+        inner,
+        flatten=lambda inner: xp.concatenate([xp.ravel(xp.asarray(it)) for it in jax.tree.leaves(inner[:2])]),
+        tolerance=goal.tolerance,
+        small_enough=small_enough,
+        max_evaluations=goal.budget,
     )
-    return gaps, value, masses.value, failure
 
 
-def _ageless(
-    problem: Stationary, period: Period, value: Any, mass: Array, accuracy: Array, enough: Array
-) -> tuple[Step, Any, Array, FixedPoint]:
-    values = relative_fixed_point(
-        lambda value: period.step(value).value,
-        value,
-        tolerance=accuracy,
-        max_steps=problem.solver.max_steps,
-        newton=problem.by_newton,
+def _ended(
+    root: quasi_newton.Search, coordinates: Coordinates, start: Search, counter: str, may_ripple: Any = False
+) -> Search:
+    """Return the search that began at `start` and ended at `root`, whose trials go to `counter`."""
+    inner = root.found.inner
+    failure = xp.where(root.obstacle > 0, root.obstacle, Status.MARKETS_NOT_CLEARED.value)
+    status = xp.where(root.converged, 0, failure)
+    exploded = inner.negative_top & xp.logical_not(may_ripple)
+    status = xp.where(exploded, Status.DISTRIBUTION_NOT_CONVERGED.value, status).astype(xp.int32)
+    work = start.work | {
+        counter: start.work[counter] + root.evaluations,
+        "household_steps": inner.household_steps,
+        "distribution_steps": inner.distribution_steps,
+    }
+    unknowns = Numbers(coordinates.names, coordinates.levels(root.point))
+    return Search(
+        inner.value, inner.mass, unknowns, status, work, root.jacobian, inner.slow, start.first_guess
     )
-    step, solved = period.step(values.value), values.residual <= enough
-    masses = settled(
-        problem,
-        lambda change: period.motion(step, change, of_change=True),
-        -surplus(period.model, jnp.zeros_like(mass)),
-        mass,
-        jnp.where(solved, accuracy, jnp.inf),
-    )
-    return step, values.value, solved, masses
+
+
+def _for_next_stage(problem: Stationary, found: Search) -> Search:
+    return found._replace(value=for_next_stage(problem, found.unknowns.values, found.value))

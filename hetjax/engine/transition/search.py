@@ -1,54 +1,170 @@
-"""The search for a `HetModel`'s path, from the Jacobian at its final steady state."""
+"""Perfect foresight: the unknowns that come true when households expect them, and their derivatives."""
 
-from typing import NamedTuple
+import dataclasses
+from typing import Any, NamedTuple
 
-import jax.numpy as jnp
+import equinox as eqx
+import jax
+import numpy as np
 from jax import Array
-from jax.scipy.linalg import lu_factor
 
-from hetjax.engine.drivers import paths
-from hetjax.engine.drivers.jacobians import in_unknowns
+from hetjax.core.compiling import stepwise
 from hetjax.engine.jacobians.determinacy import ENOUGH_PERIODS, bounded_paths
-from hetjax.engine.jacobians.linearized import Linearized
-from hetjax.engine.steady_state.equations import State, Stationary
-from hetjax.engine.transition.equations import Course
+from hetjax.engine.jacobians.linearized import linearized, square
+from hetjax.engine.steady_state.equations import Equilibrium
+from hetjax.engine.steady_state.starts import regridded
+from hetjax.engine.transition.equations import Course, Record, in_order_of, sweep
+from hetjax.numerics import dense, loops
+from hetjax.numerics.anderson import anderson
+from hetjax.numerics.implicit import LinearSolver, gmres_solver, implicit_root, stop_gradient
+from hetjax.numerics.loops import xp
+
+# Households weigh prices about this many years ahead, so they overlook that much drift past the horizon.
+YEARS_WEIGHED = 25
+_MOST_GMRES_STEPS = 1000
+
+
+class Newton(NamedTuple):
+    """The LU factors of the conditions' Jacobian in the unknowns, near a steady state."""
+
+    factors: Array
+    pivots: Array
+    # If some unknowns are cleared, what turns a sweep's gaps into those of the conditions.
+    mixing: Array | None = None
+
+    def step(self, gaps: Array) -> Array:
+        """Return the change in the flattened unknowns that would cause a sweep's `gaps`."""
+        return dense.lu_solve(self[:2], gaps if self.mixing is None else self.mixing @ gaps)
+
+    def transposed_step(self, worth: Array) -> Array:
+        found = dense.lu_solve(self[:2], worth, transposed=True)
+        return found if self.mixing is None else found @ self.mixing
 
 
 class Foresight(NamedTuple):
+    """What the search found, which is also where a warm one starts."""
+
     unknowns: Array  # by [unknown, period]
-    newton: paths.Newton
+    last_value: Any
+    error: Array
+    sweeps: Array
     winding: Array
-    converged: Array
-    evaluations: Array
+    horizon_effect: Array  # by period: about how far a longer horizon would move the unknowns
+    newton: Newton | None  # kept for derivatives, unless it is large and was found cheaply
 
 
-def foreseen(course: Course, final: Stationary, state: State, guess: Array) -> Foresight:
-    """Search from `guess` where it is finite, and from the final steady `state` where it is not."""
-    count, periods = guess.shape
-    if not count:
-        nothing = paths.Newton(jnp.eye(0), jnp.zeros(0, jnp.int32))
-        return Foresight(guess, nothing, jnp.zeros(()), jnp.array(True), jnp.int32(0))
-    linear = Linearized(final, state, max(periods, ENOUGH_PERIODS))
-    gaps = linear.gaps(linear.households(linear.read_by()))
-    newton, winding = (
-        paths.Newton(*lu_factor(in_unknowns(gaps[:, :periods, :, :periods]))),
-        bounded_paths(gaps),
+@stepwise
+def foreseen(
+    course: Course, around: Equilibrium, guess: Foresight | None, wanted: Array
+) -> tuple[Foresight, Record]:
+    """Search by quasi-Newton steps from `guess` if it converged, and from the steady state `around` if not."""
+    levels, scales, last = loops.fetched((course.levels, course.scales, course.value))
+    shape = (len(levels), course.periods)
+    start, nothing = xp.broadcast_to(levels[:, None], shape), xp.zeros(course.periods)
+    if guess is not None:
+        start, last = loops.either(
+            xp.asarray(guess.error) <= course.tolerance, loops.fetched(guess[:2]), (start, last)
+        )
+    if not len(levels):
+        record = sweep(course, start, last)[1]
+        return Foresight(start, _last(record), xp.zeros(()), xp.int32(0), xp.zeros(()), nothing, None), record
+    newton, winding, at_once = newton_near(course, around)
+    scales = xp.repeat(scales, course.periods)
+
+    def evaluate(point: Array, record: Record) -> tuple[Array, Record]:
+        gaps, record = sweep(course, (point * scales).reshape(shape), _last(record))
+        # The Newton step is judged, which suits gaps of any size.
+        return newton.step(xp.asarray(gaps).ravel()) / scales, record
+
+    def by_period(array: Array) -> Array:
+        return xp.broadcast_to(xp.asarray(array), (course.periods, *array.shape))
+
+    table = xp.full((course.periods + 2, len(course.steady.names)), xp.nan, float)
+    root = anderson(
+        evaluate,
+        start.ravel() / scales,
+        Record(table, jax.tree.map(by_period, last), by_period(course.mass)),
+        precondition=lambda step: step,
+        tolerance=course.tolerance,
+        max_evaluations=xp.where(xp.asarray(wanted) & (winding == 0), course.solver.max_evaluations, 0),
     )
-    (level, scale), solver = final.levels(state), final.solver
-    root = paths.search(
-        course,
-        jnp.where(jnp.isfinite(guess), guess, level[:, None]),
-        newton,
-        tolerance=solver.tolerance,
-        max_sweeps=jnp.where(winding == 0, solver.max_evaluations, 0),
-        scale=scale[:, None],
+    unknowns, effect = (root.point * scales).reshape(shape), nothing
+    if course.after is None:
+        drift = (
+            YEARS_WEIGHED * (unknowns[:, -1:] - unknowns[:, -2:-1]) * (np.arange(shape[1]) == shape[1] - 1)
+        )
+        moved = dense.lu_solve(newton[:2], at_once @ drift.ravel()) - drift.ravel()
+        effect = xp.abs(moved / scales).reshape(shape).max(0)
+    kept = None if course.cleared else newton
+    return Foresight(
+        unknowns, _last(root.inner), root.residual, root.evaluations, winding, effect, kept
+    ), root.inner
+
+
+def newton_near(course: Course, around: Equilibrium) -> tuple[Newton, Array, Array]:
+    """Return the Jacobian at the steady state `around`, its winding number, and its part with values fixed.
+
+    It is from the coarse grids, if the solver starts on those.
+    """
+    periods, ends_there = course.periods, course.after is not None
+    if course.solver.coarse_start:
+        coarse, sought = around.problem.coarse(), around.sought()
+        value, mass = regridded(around.problem, coarse, sought, around.value, around.mass)
+        around = dataclasses.replace(around, problem=coarse, value=value, mass=mass)
+    linear = linearized(around)
+    households = linear.households(
+        around, max(periods, ENOUGH_PERIODS) if ends_there else periods, not ends_there
     )
-    return Foresight(root.point, newton, winding, root.residual <= solver.tolerance, root.evaluations)
+    places = {name: place for place, name in enumerate(linear.conditions.rows)}
+    order = np.array(list(in_order_of(course.unknowns, course.cleared, places).values()))
+    gaps = linear.gaps(households)
+    matrix, mixing = square(gaps[order, :periods, :, :periods]), None
+    at_once = matrix
+    if course.cleared or not ends_there:
+        # With values fixed, a cause acts from its own period on, as one in period 0 does.
+        lags = np.arange(periods)[:, None] - np.arange(periods)
+        at_once = square(linear.gaps(households[..., 0][..., np.maximum(lags, 0)] * (lags >= 0))[order])
+    if course.cleared:
+        mixing = xp.where(np.repeat(course.is_cleared, periods), at_once, xp.eye(len(matrix)))
+    winding = bounded_paths(gaps) if ends_there else xp.zeros(())
+    return Newton(*dense.lu_factor(matrix), mixing), winding, at_once
 
 
-def with_derivatives(course: Course, found: Foresight) -> Array:
-    """The unknowns that were `found`, as a function of `course`."""
-    if not found.unknowns.size:
-        return found.unknowns
-    options = {"tolerance": 1e-10, "slack": 100}
-    return paths.with_derivatives(course, found.unknowns, found.newton, lambda _, newton: (newton, options))
+@eqx.filter_custom_jvp
+def with_derivatives(course: Course, around: Equilibrium, found: Foresight, record: Record) -> Record:
+    """Return the `record` that a search `found`, with its implicit derivatives in everything in `course`."""
+    return record
+
+
+@with_derivatives.def_jvp
+def _with_derivatives_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Record, Record]:
+    around, found = stop_gradient(primals[1:3])
+
+    def residual(unknowns: Array, given: tuple[Course, Equilibrium, Foresight]) -> Array:
+        course, _, found = given
+        return sweep(course, unknowns.reshape(found.unknowns.shape), found.last_value)[0].ravel()
+
+    def swept(course: Course) -> Record:
+        unknowns = found.unknowns
+        if unknowns.size:
+            unknowns = implicit_root(residual, unknowns.ravel(), (course, around, found), _solvers)
+        return sweep(course, unknowns.reshape(found.unknowns.shape), found.last_value)[1]
+
+    return with_derivatives(*primals), eqx.filter_jvp(swept, primals[:1], tangents[:1])[1]
+
+
+def _solvers(_: Array, given: tuple[Course, Equilibrium, Foresight]) -> tuple[LinearSolver, LinearSolver]:
+    course, around, found = given
+    newton = newton_near(course, around)[0] if found.newton is None else found.newton
+    budget = xp.where(found.error <= course.tolerance, _MOST_GMRES_STEPS, 0)
+    loose = course.solver.prices == "continuation"
+    tolerance, slack = (min(10 * course.tolerance, 1e-4), 10) if loose else (1e-10, 100)
+    forward, reverse = (
+        gmres_solver(step, tolerance, slack=slack, max_iterations=budget)
+        for step in (newton.step, newton.transposed_step)
+    )
+    return forward, reverse
+
+
+def _last(record: Record) -> Any:
+    return jax.tree.map(lambda rows: xp.asarray(rows)[-1], record.values)

@@ -1,101 +1,193 @@
-"""The welfare of a path of a `HetModel`, from the `utility` of its step."""
+"""The discounted sum of utility in each state, and the rise in consumption that is worth as much as a path.
+
+Lifetime utility comes in two parts, on the first axis: that of consumption, and the rest. Under CRRA each is
+1 − γ times utility, and only the first grows when consumption does.
+"""
 
 import dataclasses
-from typing import Any
+from typing import Any, NamedTuple
 
-import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hetjax.core.compiling import compiled
+from hetjax.core.compiling import part
 from hetjax.core.errors import ModelError
-from hetjax.engine.drivers.welfare import Enjoyed, along, equivalent, for_ever
-from hetjax.engine.language.equations import generations_in, people_of
+from hetjax.engine.language.calls import generations_in
 from hetjax.engine.language.generations import Generations
 from hetjax.engine.language.moves import by_state
-from hetjax.engine.steady_state.equations import State, Stationary
-from hetjax.engine.steady_state.linear import summed
+from hetjax.engine.language.people import People
+from hetjax.engine.language.step import Step
+from hetjax.engine.steady_state.distribution import series_sum
+from hetjax.engine.steady_state.equations import Equilibrium
 from hetjax.engine.transition.equations import Course, Record
+from hetjax.engine.transition.search import YEARS_WEIGHED
 from hetjax.engine.welfare.gains import Welfare, by_wealth, utility_power
 from hetjax.engine.welfare.social import Worth
+from hetjax.numerics.bracketed import bracketed_root
+from hetjax.numerics.fixed_point import largest, linear_solvers
+from hetjax.numerics.implicit import stop_gradient
+from hetjax.numerics.kernels.control import each
 from hetjax.numerics.krylov import LinearMap
 from hetjax.numerics.lottery import without_negative_mass
 
+# A lasting change of one unit in an unknown is worth about this share of consumption.
+_WORTH_OF_A_UNIT = 0.05
+# Under any other utility than CRRA, worth is a polynomial in the log factor on consumption, through these...
+_CHEBYSHEV = np.cos(np.pi * (np.arange(17) + 0.5) / 17)
+# ...times this log factor, or the one at which utility has changed by this many e-folds.
+_WIDEST_GAIN, _WIDEST_CHANGE = 1.5, 4.0
+
+
+class FlowUtility(NamedTuple):
+    """One period: the `flows` of each part, their `size`, and the discounted mean of next period's worth."""
+
+    flows: Array
+    size: Array
+    later: LinearMap
+
 
 class _Tastes:
-    """The risk aversion and patience of a steady state, by which it and any other is judged."""
+    """The preferences of a steady state, by which it and any other course of events is judged."""
 
-    def __init__(self, problem: Stationary, state: State) -> None:
-        period = problem.period(state.unknowns)
-        self.problem, self.step, self.shape = problem, period.step(state.value), state.mass.shape
+    def __init__(self, at: Equilibrium) -> None:
+        _, self.step, people = at.settled()
         if (utility := self.step.utility) is None:
             raise ModelError(
                 "Welfare needs utility=hj.Utility(consumption, crra, discount) in household's Step."
             )
+        self.solver, self.shape, self.function = at.problem.solver, at.mass.shape, utility.function
+        self.people = People(at.mass, people.outputs, people.grid, people.ages)
         self.power = utility_power(jnp.asarray(utility.crra, float))
         self.discount = by_state(utility.discount, self.shape, "The discount factor")
-        self.exponent, self.people = (
-            self.power * utility.weight,
-            people_of(period.model, self.step, state.mass),
+        self.exponent = self.power * utility.weight
+
+    def flow(self, step: Step, factor: Any = 1.0) -> FlowUtility:
+        """Return the utility of a period's `step`. A utility function's consumption is scaled by `factor`."""
+        assert step.utility is not None
+        consumption, other, shocks = (
+            jnp.asarray(step.utility.consumption),
+            step.utility.other,
+            step.after_shocks,
         )
 
-    def enjoyed(self, step: Any) -> Enjoyed:
-        parts = (jnp.asarray(step.utility.consumption) ** self.power, self.power * step.utility.other)
-        flows = jnp.stack([by_state(part, self.shape, "Utility") for part in parts])
-        return Enjoyed(flows, lambda worth: self.discount * step.moves.expect(worth, newborn=False))
+        def by_states(values: Any) -> Array:
+            is_shocked = shocks is not None and jnp.ndim(values) > 0
+            return by_state(shocks.expect(values) if shocks and is_shocked else values, self.shape, "Utility")
 
-    def for_ever(self, period: Enjoyed) -> Array:
+        if self.function is None:
+            flows = jnp.stack([by_states(consumption**self.power), self.power * by_states(other)])
+            size = flows[0]
+        else:
+            flows = jnp.stack([by_states(self.function.level(factor * consumption)), by_states(other)])
+            size = jnp.abs(flows).sum(0) + by_states(consumption * self.function.marginal(consumption))
+        return FlowUtility(flows, size, lambda worth: self.discount * step.moves.expect(worth, newborn=False))
+
+    def for_ever(self, period: FlowUtility) -> Array:
+        """Return the worth of repeating `period`, or NaN if the sum does not converge.
+
+        The rich are worth many powers of ten more or less than the poor, so the unknown is a multiple of that.
+        """
+        size = stop_gradient(period.size)
+
+        def gap(multiple: Array) -> Array:
+            return multiple - period.later(size * multiple) / size
+
         def solve(gap: LinearMap, rhs: Array) -> Array:
-            return summed(self.problem, lambda worth: worth - gap(worth), rhs)
+            if self.solver.is_tuned:
+                return linear_solvers(rhs, None)[0](gap, rhs)
+            return series_sum(self.solver, lambda it: it - gap(it), rhs, by_newton=self.people.ages is None)
 
-        return for_ever(period, period.flows[0], solve)
+        return size * each(
+            lambda flow: jax.lax.custom_linear_solve(gap, flow / size, solve, solve), period.flows
+        )
 
-    def along(self, course: Course, record: Record, end: tuple[Stationary, State]) -> tuple[Array, Array]:
-        final = self.for_ever(self.enjoyed(end[0].period(end[1].unknowns).step(end[1].value)))
+    def along(self, course: Course, record: Record, last: Equilibrium | None) -> tuple[Array, Array]:
+        """Return the worth when the news comes; and in each period, that of the first row of states."""
+        final = course.people(record, course.periods - 1)[0] if last is None else last.period.step(last.value)
+
+        @jax.checkpoint
+        def earlier(worth: Array, at: tuple[Array, Any]) -> tuple[Array, Array]:
+            flows, _, later = self.flow(course.step(record.table, *at))
+            worth = flows + jnp.stack([later(part) for part in worth])
+            return worth, worth[:, 0].sum(0)
+
         periods = jnp.arange(course.periods), record.values
-        return along(lambda *at: self.enjoyed(course.step(record.series, *at)), periods, final)
+        return jax.lax.scan(earlier, self.for_ever(self.flow(final)), periods, reverse=True)
 
-    def worth(self) -> Worth:
-        period = self.enjoyed(self.step)
-        years = self.for_ever(period._replace(flows=jnp.ones((1, *self.shape))))[0]
+    def worth(self, mass: Array) -> Worth:
+        """Return the steady state's lifetime utility, among this `mass` of people."""
+        if self.function is not None:
+            raise ModelError(
+                "Social welfare needs CRRA utility. With your own, use a function of a path's welfare() instead."
+            )
+        period = self.flow(self.step)
+        years = self.for_ever(period._replace(flows=jnp.ones((1, *self.shape)), size=jnp.ones(self.shape)))[0]
         own, rest = self.for_ever(period)
-        return Worth(own, rest, years, self.power, self.exponent, self.people)
+        return Worth(own, rest, years, self.power, self.exponent, dataclasses.replace(self.people, mass=mass))
+
+    def gain_by_search(self, after: Array) -> Array:
+        """Return the rise in each state's consumption that is worth `after`, or NaN beyond the range tried."""
+        assert self.step.utility is not None
+        bend = largest(self.function.aversion(self.step.utility.consumption) - 1)
+        widest = stop_gradient(_WIDEST_CHANGE / jnp.maximum(bend, _WIDEST_CHANGE / _WIDEST_GAIN))
+        factors = jnp.exp(widest * _CHEBYSHEV)
+        worth = jax.lax.map(lambda factor: self.for_ever(self.flow(self.step, factor)).sum(0), factors)
+        polynomial = jnp.tensordot(np.linalg.inv(np.vander(_CHEBYSHEV)), worth - after, 1)
+        share = bracketed_root(
+            lambda at: jnp.polyval(polynomial, at), -1.0, 1.0, jnp.zeros_like(after), tolerance=1e-8
+        )
+        return jnp.expm1(widest * share)
 
 
-@compiled
-def steady_worth(problem: Stationary, state: State) -> Worth:
-    """With ages, it is that of the newborn."""
-    worth = _Tastes(problem, state).worth()
-    if worth.people.ages is None:
-        return worth
-    return eqx.tree_at(lambda it: it.people.mass, worth, state.mass.at[1:].set(0.0))
+@part
+def steady_worth(at: Equilibrium) -> Worth:
+    """Return the lifetime utility in a steady state: with ages, that of the newborn."""
+    return _Tastes(at).worth(at.mass if at.problem.model.life_span is None else at.mass.at[1:].set(0.0))
 
 
-@compiled
-def worths(course: Course, record: Record, ends: list[tuple[Stationary, State]]) -> tuple[Worth, Worth]:
-    """Of those alive when the news comes: without it, and with it."""
-    tastes = _Tastes(*ends[0])
-    before, (own, rest) = tastes.worth(), tastes.along(course, record, ends[1])[0]
+@part
+def worths(
+    course: Course, record: Record, first: Equilibrium, last: Equilibrium | None
+) -> tuple[Worth, Worth]:
+    """Return the lifetime utility of the living, without and with the news."""
+    tastes = _Tastes(first)
+    before, (own, rest) = tastes.worth(course.mass), tastes.along(course, record, last)[0]
     return before, dataclasses.replace(before, of_consumption=own, of_the_rest=rest)
 
 
-@compiled
+@part
 def welfare(
     course: Course,
     record: Record,
-    ends: list[tuple[Stationary, State]],
-    unsettled: Array,
+    first: Equilibrium,
+    last: Equilibrium | None,
+    unsettled: Array | None,
     ranks: tuple[float, ...],
 ) -> Welfare:
-    """Against staying in the first of the `ends`, and by its risk aversion and patience."""
-    tastes = _Tastes(*ends[0])
-    first, shape, exponent, discount = tastes.step, tastes.shape, tastes.exponent, tastes.discount
-    before, (after, at_birth) = tastes.for_ever(tastes.enjoyed(first)), tastes.along(course, record, ends[1])
-    gain = equivalent(after.sum(0), before, exponent)
+    """Return the gains from a path against staying in the steady state `first`, by its preferences.
 
-    people = tastes.people
-    horizon = unsettled * jnp.minimum(discount.max(), 1.0) ** course.periods
+    `unsettled` is how far the path is from its `last` steady state near the horizon, if it has one.
+    """
+    tastes = _Tastes(first)
+    people, (after, at_birth) = (
+        dataclasses.replace(tastes.people, mass=course.mass),
+        tastes.along(course, record, last),
+    )
+    if tastes.function is None:
+        before = tastes.for_ever(tastes.flow(tastes.step))
+        gain = _equivalent(after.sum(0), before, tastes.exponent)
+    else:
+        gain = tastes.gain_by_search(after.sum(0))
+
+    discount = jnp.minimum(tastes.discount, 1.0) ** course.periods
+    if unsettled is None:
+        horizon = jnp.vdot(first.mass, discount) * _drift_past_horizon(
+            *stop_gradient((course, record, first))
+        )
+    else:
+        horizon = unsettled * discount.max()
     if people.nodes is None or "wealth" in people.outputs:
         wealth = people["wealth"].ravel() if people.has_wealth else jnp.zeros(gain.size)
         order, mass = jnp.argsort(wealth), jnp.maximum(people.mass, 0.0).ravel()
@@ -104,14 +196,33 @@ def welfare(
         gains, mass = (jnp.moveaxis(array, people.axis, -1) for array in (gain, people.mass))
         found = by_wealth(gains, without_negative_mass(mass), people.nodes, ranks, horizon)
     found = dataclasses.replace(found, by_state=gain)
-    if people.ages is None:
+    if people.ages is None or tastes.function is not None:
         return found
     worth = jnp.concatenate([after.sum(0)[::-1], at_birth[1:]])
-    by_cohort = _by_cohort(generations_in(first), record.masses, worth, before, exponent)
-    cohorts = people.ages[0] + (people.ages[1] - people.ages[0]) * np.arange(
-        shape[0] - 1, -course.periods, -1
-    )
+    by_cohort = _by_cohort(generations_in(tastes.step), record.masses, worth, before, tastes.exponent)
+    ages = np.arange(len(people.ages) - 1, -course.periods, -1)
+    cohorts = people.ages[0] + (people.ages[1] - people.ages[0]) * ages
     return dataclasses.replace(found, cohorts=jnp.asarray(cohorts), by_cohort=by_cohort)
+
+
+def _equivalent(after: Array, before: Array, exponent: Array) -> Array:
+    """Return the rise in consumption that takes the parts `before` to the total `after`."""
+    return jnp.expm1(jnp.log((after - before[1:].sum(0)) / before[0]) / exponent)
+
+
+def _drift_past_horizon(course: Course, record: Record, first: Equilibrium) -> Array:
+    """Return the worth of the move in prices that the year after the horizon would bring, kept up for years."""
+    end, count = course.periods, len(course.unknowns)
+    last = record.table[end, :count]
+    change = last - record.table[end - 1, :count]
+    if course.cleared:
+        longer = dataclasses.replace(course, periods=end + 1)
+        mass = course.people(record, end - 1)[0].moves.spread(record.masses[-1])
+        table = longer.with_clearing(record.table.at[end + 1].set(record.table[end]), jnp.array(end), mass)
+        change = jnp.where(course.is_cleared, table[end + 1, :count] - last, change)
+    guesses = first.problem.guesses()
+    is_price = np.array([not guesses[name].at_fixed_prices for name in course.unknowns], bool)
+    return _WORTH_OF_A_UNIT * YEARS_WEIGHED * largest(is_price * change / course.scales)
 
 
 def _by_cohort(moves: Generations, masses: Array, worth: Array, before: Array, exponent: Array) -> Array:
@@ -125,5 +236,5 @@ def _by_cohort(moves: Generations, masses: Array, worth: Array, before: Array, e
         return jnp.where(size > 0, moves.by_type(values * moves.within_type(mass)), 1.0)
 
     reference = mean(before[:, ages], old).at[1].multiply(size > 0)
-    gains = equivalent(mean(worth, new), reference, mean(exponent[ages], new))
+    gains = _equivalent(mean(worth, new), reference, mean(exponent[ages], new))
     return (size * gains).reshape(len(size), -1).sum(1) / size.reshape(len(size), -1).sum(1)

@@ -8,15 +8,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from hetjax.core.compiling import part
+from hetjax.engine.language.moves import along
+from hetjax.engine.language.wealth_grid import WealthGrid
 from hetjax.models.aiyagari.earnings import EarningsProcess
 from hetjax.models.aiyagari.parameters import Parameters
 from hetjax.models.aiyagari.preferences import Toil, as_table, has_hours, toil_of
 from hetjax.models.aiyagari.technology import Prices
 from hetjax.models.aiyagari.utility import OwnUtility, PowerUtility, is_crra, utility_of
-from hetjax.numerics.implicit import stop_gradient
 from hetjax.numerics.kernels.barrier import computed_once, transposed
-from hetjax.numerics.kernels.mixture import Diagonal, Mixture
-from hetjax.numerics.lottery import Lottery, without_negative_mass, without_ripple
+from hetjax.numerics.lottery import Lottery
 from hetjax.numerics.markov import Chain
 from hetjax.numerics.quadrature import gauss_hermite
 
@@ -28,12 +29,6 @@ class Risks(NamedTuple):
     earnings: EarningsProcess
     patience: Chain
 
-    @classmethod
-    def of(cls, economy: Parameters) -> "Risks":
-        return cls(
-            economy.earnings.process(economy.grid), as_table(economy.preferences).process(economy.grid)
-        )
-
     @property
     def weights(self) -> Array:
         """The share of people in each [earnings, β] state."""
@@ -43,28 +38,19 @@ class Risks(NamedTuple):
     def chains(self) -> tuple[Array, Array]:
         return self.earnings.chain.transition, self.patience.transition
 
-    def reported(self, wealth: Array, mass: Array) -> Array:
-        """`mass` at the nodes `wealth`, without the marks that lotteries leave on it."""
-        if len(self.earnings.shocks) > 1:
-            # Among the poor, cash nodes lie further apart than wealth nodes.
-            mass = without_ripple(wealth, mass, len(wealth) // 3)
-        return without_negative_mass(mass)
-
     def expected(self, values: Array) -> Array:
-        """Next year's [earnings, β, node] `values`, as expected from each of this year's states."""
-        return _mixed(*self.chains, values)
+        """Return next year's [earnings, β, node] `values`, as expected from each of this year's states."""
+        return along(self.patience.transition, along(self.earnings.chain.transition, values, 0), 1)
 
     def moved(self, mass: Array) -> Array:
-        """Where this year's [earnings, β, node] `mass` is next year."""
+        """Return where this year's [earnings, β, node] `mass` is next year."""
         earnings, patience = map(transposed, self.chains)
-        return _mixed(earnings, patience, mass)
+        return along(patience, along(earnings, mass, 0), 1)
 
 
-def _mixed(earnings: Array, patience: Array, values: Array) -> Array:
-    values = jnp.tensordot(earnings, values, 1, precision="highest")
-    if len(patience) == 1:
-        return values
-    return jnp.matmul(jnp.broadcast_to(patience, (len(values), *patience.shape)), values, precision="highest")
+@part
+def risks_of(economy: Parameters) -> Risks:
+    return Risks(economy.earnings.process(economy.grid), as_table(economy.preferences).process(economy.grid))
 
 
 class Work(NamedTuple):
@@ -95,7 +81,7 @@ class Outcomes(NamedTuple):
         return jnp.vdot(earners, self.probabilities @ values)
 
 
-class Period(eqx.Module):
+class Year(eqx.Module):
     """Wealth nodes scale with `anchor`. Last year's borrowing limit is the first node of inherited wealth."""
 
     economy: Parameters
@@ -134,7 +120,7 @@ class Period(eqx.Module):
     def with_subsistence(self, surplus: Array) -> Array:
         return surplus if self.subsistence is None else surplus + self.subsistence
 
-    def priced(self, prices: Prices) -> "Period":
+    def priced(self, prices: Prices) -> "Year":
         return dataclasses.replace(self, prices=prices)
 
     @property
@@ -153,6 +139,15 @@ class Period(eqx.Module):
 
     def distribution_nodes(self, limit: Array) -> Array:
         return _stretched(self.distribution_pattern, limit, self.economy.grid.stretch(limit, self.anchor))
+
+    @property
+    def grid(self) -> WealthGrid:
+        """The nodes of the wealth that the year inherits."""
+        # With i.i.d. shocks, cash nodes lie further apart than wealth nodes among the poor.
+        ripples = len(self.risks.earnings.shocks) > 1
+        return WealthGrid(
+            self.distribution_nodes(self.inherited_limit), 2, self.anchor, self.tail_mean, ripples
+        )
 
     def landing(self, wealth: Array) -> Lottery:
         """From any end-of-year `wealth` to the distribution's nodes."""
@@ -196,46 +191,6 @@ def _with_gains(cash: Array, gains: Array) -> Array:
     return (cash[:, :, None] + gains).reshape(len(cash), -1, cash.shape[-1])
 
 
-class CashGrid(eqx.Module):
-    """Cash nodes for each earnings state, and the map that links wealth nodes to them through the shocks.
-
-    Cash does not depend on β, so one map serves every β. With no i.i.d. shock each wealth node leads to a
-    cash node of its own, and the map is a factor on each.
-    """
-
-    nodes: Array
-    link: Mixture
-
-    @property
-    def by_state(self) -> Array:
-        """`nodes`, to broadcast to [earnings, β, node]. They depend on β only if hours are chosen."""
-        return self.nodes[:, None] if self.nodes.ndim == 2 else self.nodes
-
-    @classmethod
-    def covering(cls, pattern: Array | np.ndarray, cash: Array, factors: Array) -> "CashGrid":
-        """`cash` and its `factors` broadcast to [earnings, shock, wealth]. The nodes stretch `pattern`."""
-        if cash.shape[1] == 1:
-            return cls(cash[:, 0], Diagonal(factors))
-        worst = jnp.take_along_axis(
-            cash, stop_gradient(cash).min(2, keepdims=True).argmin(1, keepdims=True), 1
-        )
-        lowest = _least(worst[:, 0])
-        stretch = (-_least(-cash[..., -1]) - lowest) / pattern[-1]
-        points = (cash - lowest[..., None]) / stretch[..., None]
-        return cls(_stretched(pattern, lowest, stretch), Mixture.onto(pattern, points, factors))
-
-    def expect(self, values: Array) -> Array:
-        return self.link.expect(values)
-
-    def spread(self, mass: Array) -> Array:
-        return self.link.spread(mass)
-
-
 @computed_once
 def _stretched(pattern: Array | np.ndarray, lowest: Array, stretch: Array) -> Array:
     return lowest + stretch * pattern
-
-
-def _least(rows: Array) -> Array:
-    """The derivative of `min` compares values, and is 0/0 if the compiler rounds two copies differently."""
-    return jnp.take_along_axis(rows, rows.argmin(1, keepdims=True), 1)

@@ -1,80 +1,140 @@
-"""How far to trust a steady state, and what to tell the user when the answer is "not far"."""
+"""How far to trust a year of this economy, and what to tell the user when the answer is "not far"."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from hetjax.models.aiyagari.budget import Period
-from hetjax.models.aiyagari.distribution import ForwardOperator
+from hetjax.core.status import Status
+from hetjax.models.aiyagari.flow import Flow
 from hetjax.models.aiyagari.hours import regressivity
-from hetjax.models.aiyagari.household import Household, euler_consumption
-from hetjax.models.aiyagari.markets import CLIFF, Markets
-from hetjax.models.aiyagari.moments import mpc_fall, resource_residual
-from hetjax.models.aiyagari.policy import Policy
+from hetjax.models.aiyagari.household import CLIFF, euler_consumption, facing, return_cliff
+from hetjax.models.aiyagari.markets import Markets, revenue
 from hetjax.numerics.fixed_point import largest
 
-_CAP_SHARE, _EULER_ERROR, _CROWDED_CELL, _MPC_FALL = 1e-4, 5e-4, 0.15, 0.05
+_CAP_SHARE, _MPC_FALL = 1e-4, 0.05
+_STALLED = (Status.HOUSEHOLDS_NOT_CONVERGED, Status.DISTRIBUTION_NOT_CONVERGED, Status.MARKETS_NOT_CLEARED)
+_LEVELS = ("capital", "wage", "output", "consumption", "tax_revenue", "transfer", "capital_to_net_output")
 
 
-def diagnose(markets: Markets, flow: ForwardOperator, policy: Policy, mass: Array) -> dict[str, Array]:
-    year, wealth, marginal = flow.year, flow.wealth, mass.sum((0, 1))
-    prices, held = year.prices, marginal @ wealth
+def residuals(usual: Mapping[str, Array], flow: Flow, mass: Array) -> dict[str, Array]:
+    """Return a year's gaps in its own terms, and the shares of wealth at the cap and lost there.
+
+    The engine's `usual` gaps lack that of capital if prices are fixed, and markets are then not asked.
+    """
+    year, outcomes, marginal = flow.year, flow.outcomes, mass.sum((0, 1))
+    prices, held, earners = year.prices, marginal @ flow.wealth, outcomes.earners(mass)
     found = {
-        "market_residual": largest(markets.residual(year, wealth, flow.outcomes, flow.outcomes.earners(mass)))
+        "market_residual": largest(
+            jnp.array([it for name, it in usual.items() if name.endswith("_residual")])
+        )
     }
-    if markets.fixed is None:
-        paid = marginal @ ((prices.base_return + flow.outcomes.excess_return) * wealth) / prices.assets
+    if "scaled_capital_residual" in usual:
+        paid = marginal @ ((prices.base_return + outcomes.excess_return) * flow.wealth) / prices.assets
+        affordable = Markets(year.economy).affordable(prices, revenue(year, outcomes, earners))
         found |= {
             "capital_residual": held / prices.assets - 1,
             "return_residual": paid - prices.interest_rate,
-            "transfer_residual": prices.transfer
-            - markets.transfer(year, flow.outcomes, flow.outcomes.earners(mass)),
-            "resource_residual": resource_residual(flow, mass, held),
+            "transfer_residual": prices.transfer - affordable,
+            "resource_residual": _resource_residual(flow, mass),
         }
-        if year.has_hours:
-            found["labour_residual"] = markets.supplied(year, flow.outcomes, mass).hired / prices.hired - 1
-    return found | {
-        **hours_diagnostics(year),
-        **_euler_errors(flow, policy, mass),
-        **cap_diagnostics(flow, mass),
-        "largest_cell_wealth": jnp.max(marginal[1:-1] * wealth[1:-1]) / held,
+        if outcomes.work is not None:
+            found["labour_residual"] = outcomes.total(outcomes.work.labour, earners) / prices.hired - 1
+    found["wealth_at_cap"] = jnp.abs(marginal[-1]) * flow.wealth[-1] / held
+    found["wealth_lost_at_cap"] = jnp.vdot(flow.cash.link.spread(mass), flow.lost) / held
+    return found | ({"regressivity": regressivity(year)} if year.has_hours else {})
+
+
+def accuracy(flow: Flow, mass: Array) -> dict[str, Array]:
+    """Return a steady state's Euler errors, and the signs of economies that grids resolve poorly."""
+    year = flow.year
+    return _euler_errors(flow, mass) | {
         "least_consumable": year.surplus(flow.cash.nodes.min() - year.limit),
-        "mpc_fall": mpc_fall(flow, mass),
-        "return_cliff": markets.cliff(prices),
+        # How much lower the mean MPC is for a windfall the size of a cell than for a vanishing one.
+        "mpc_fall": jnp.vdot(flow.cash.link.spread(mass), jnp.subtract(*flow.propensities())),
+        "return_cliff": return_cliff(year),
         "riskless": flow.is_riskless().astype(int),
     }
 
 
-def hours_diagnostics(year: Period) -> dict[str, Array]:
-    return {"regressivity": regressivity(year)} if year.has_hours else {}
+def own_warnings(diagnostics: Mapping[str, Array], tail: str) -> list[str]:
+    found = []
+    if tail != "pareto" and (share := float(diagnostics["wealth_at_cap"])) > _CAP_SHARE:
+        found.append(
+            f"{share:.2%} of wealth sits at the cap, so the answer depends on grid.top. "
+            'Raise grid.top to see by how much, or set grid.tail = "pareto".'
+        )
+    if diagnostics.get("riskless"):
+        return found + [
+            "Households face no risk in the long run, so the distribution of wealth is not determined. "
+            "The shares are those of equal wealth."
+        ]
+    if float(diagnostics.get("regressivity", 0.0)) >= 1:
+        found.append(
+            "The marginal tax rate falls so steeply with income that hours can have several local optima, "
+            "and those found may not be the best. Spread the fall over a wider range of income."
+        )
+    if cliff := _cliff_cause(diagnostics):
+        found.append(f"{cliff} Capital may be far off: hj.check shows how it moves with the grid.")
+    if (fall := float(diagnostics.get("mpc_fall", 0.0))) > _MPC_FALL:
+        found.append(
+            f"Many households are only just at the borrowing limit. mpc is for a vanishing windfall, and is "
+            f"{fall:.2f} lower for one as small as the grid's first cell."
+        )
+    return found
 
 
-def hours_warnings(diagnostics: Mapping[str, Array]) -> list[str]:
-    if not float(diagnostics.get("regressivity", 0.0)) >= 1:
-        return []
-    return [
-        "The marginal tax rate falls so steeply with income that hours can have several local optima, and "
-        "those found may not be the best. Spread the fall over a wider range of income."
-    ]
+def explained(status: Status, steady: Any) -> str:
+    """Return why the search for a `steady` state ended with this `status`."""
+    economy, rate = steady.economy, float(steady.prices.base_return)
+    if np.isnan(rate):  # as it is after a failure under a transformation
+        return status.advice
+    if status == Status.NO_STATIONARY_DISTRIBUTION:
+        return f"At these prices β (1 + r) = {float(economy.preferences.beta_mean) * (1 + rate):.4f}. {status.advice}"
+    if status == Status.INFEASIBLE:
+        return (
+            f"A household at assets.borrowing_limit = {float(economy.assets.borrowing_limit):g} with the worst "
+            f"shocks cannot stay above it at the returns needed (the search stopped at r = {rate:.2%}). "
+            f"{status.advice}"
+        )
+    return (status in _STALLED and _cliff_cause(steady.diagnostics)) or status.advice
 
 
-def cap_diagnostics(flow: ForwardOperator, mass: Array) -> dict[str, Array]:
-    """The shares of wealth at (or, with a Pareto tail, beyond) the cap, and lost there in a year."""
-    marginal = mass.sum((0, 1))
-    held = marginal @ flow.wealth
-    return {
-        "wealth_at_cap": jnp.abs(marginal[-1]) * flow.wealth[-1] / held,
-        "wealth_lost_at_cap": jnp.vdot(flow.cash.spread(mass), flow.lost) / held,
-    }
+def stated_accuracy(moment: str, value: float) -> float | None:
+    """Return the bound on the error of a `moment` near `value`, or None for one of the user's own."""
+    if moment in (*_LEVELS, "public_debt", "labour", "hours"):
+        return 2e-3 * abs(value)
+    if moment in ("interest_rate", "base_return"):
+        return 5e-5
+    if moment.startswith(("top_", "bottom_", "negative_share")):
+        return min(1.5e-3, max(0.03 * abs(value), 1e-6))
+    if moment.startswith(("income_", "consumption_")) or moment in ("gini", "mpc"):
+        return 5e-3
+    return 0.01 * abs(value) if moment == "pareto_exponent" else None
 
 
-def _euler_errors(flow: ForwardOperator, policy: Policy, mass: Array) -> dict[str, Array]:
-    """Relative errors in consumption, at savings between the distribution's nodes and so off the policy's."""
-    year = flow.year
+def _resource_residual(flow: Flow, mass: Array) -> Array:
+    """Return (C + K′ − (1 − δ) K + taxes kept + purchases + wealth lost at the cap) / Y − 1."""
+    year, government = flow.year, flow.year.economy.government
+    prices, output = year.prices, year.economy.technology.output(year.prices)
+    kept = (1 - getattr(year.economy.taxes, "transfer_share", 0.0)) * revenue(
+        year, flow.outcomes, flow.outcomes.earners(mass)
+    )
+    spent = jnp.vdot(flow.cash.link.spread(mass), flow.consumption + flow.lost) + kept
+    spent += 0.0 if government.spending is None else government.spending * output
+    spent += 0.0 if government.purchases is None else government.purchases
+    next_capital = flow.moves.spread(mass).sum((0, 1)) @ year.distribution_nodes(year.limit)
+    next_capital -= 0.0 if government.debt is None else government.debt * output
+    return (spent + next_capital - prices.capital - prices.net_output) / output
+
+
+def _euler_errors(flow: Flow, mass: Array) -> dict[str, Array]:
+    """Return relative errors in consumption, between the distribution's nodes and so off the policy's."""
+    year, policy = flow.year, flow.policy
     between = (flow.wealth[1:] + flow.wealth[:-1]) / 2
-    savings = jnp.append(year.limit, between)
-    wanted = euler_consumption(year, Household.facing(year, savings).log_value(policy))[..., 1:]
+    wanted = euler_consumption(year, facing(year, jnp.append(year.limit, between)).value(policy))[..., 1:]
     errors = jnp.abs(policy.savings_by_state(between + wanted) - between) / wanted
     people = jnp.maximum(mass[..., 1:], 0.0)
     common = people > 1e-4 * people.max()
@@ -84,17 +144,8 @@ def _euler_errors(flow: ForwardOperator, policy: Policy, mass: Array) -> dict[st
     }
 
 
-def cap_warnings(share: float, tail: str) -> list[str]:
-    if tail == "pareto" or not share > _CAP_SHARE:
-        return []
-    return [
-        f"{share:.2%} of wealth sits at the cap, so the answer depends on grid.top. "
-        'Raise grid.top to see by how much, or set grid.tail = "pareto".'
-    ]
-
-
-def cliff_cause(diagnostics: Mapping[str, Array]) -> str:
-    """Empty, unless returns change so steeply with wealth that savings jump."""
+def _cliff_cause(diagnostics: Mapping[str, Array]) -> str:
+    """Return nothing, unless returns change so steeply with wealth that savings jump."""
     if not (cliff := float(diagnostics.get("return_cliff", 0.0))) > CLIFF:
         return ""
     return (
@@ -102,24 +153,3 @@ def cliff_cause(diagnostics: Mapping[str, Array]) -> str:
         "more or less than the average one. Savings then jump, which this solver resolves poorly: spread "
         f"the change over a wider range of wealth, to bring that under {100 * CLIFF:.0f} points."
     )
-
-
-def grid_warnings(diagnostics: Mapping[str, Array]) -> list[str]:
-    if diagnostics["riskless"]:
-        return [
-            "Households face no risk in the long run, so the distribution of wealth is not determined. "
-            "The shares are those of equal wealth."
-        ]
-    found = hours_warnings(diagnostics)
-    if cliff := cliff_cause(diagnostics):
-        found.append(f"{cliff} Capital may be far off: hj.check shows how it moves with the grid.")
-    if (error := float(diagnostics["euler_error_mean"])) > _EULER_ERROR:
-        found.append(f"The mean Euler error is {error:.2%} of consumption. Raise grid.policy_points.")
-    if (fall := float(diagnostics.get("mpc_fall", 0.0))) > _MPC_FALL:
-        found.append(
-            f"Many households are only just at the borrowing limit. mpc is for a vanishing windfall, and is "
-            f"{fall:.2f} lower for one as small as the grid's first cell."
-        )
-    if (share := float(diagnostics["largest_cell_wealth"])) > _CROWDED_CELL:
-        found.append(f"One cell of the grid holds {share:.0%} of wealth. Raise grid.distribution_points.")
-    return found

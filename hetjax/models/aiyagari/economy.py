@@ -1,18 +1,45 @@
-"""The model as users hold it: its tables, and the verbs that `hj.solve` and `hj.transition` call."""
+"""The economy as an `hj.HetModel`: its states, its households' year, and its markets."""
 
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
 from hetjax.core.errors import ModelError
 from hetjax.core.parameter_keys import replace
-from hetjax.core.parameter_path import ParameterPath
-from hetjax.models.aiyagari.accuracy import accuracy_of
+from hetjax.core.schema import is_traced
+from hetjax.core.status import Status
+from hetjax.engine.language.axes import Axis, ComputedChain
+from hetjax.engine.language.extensions import Start
+from hetjax.engine.language.now import Now
+from hetjax.engine.language.people import People
+from hetjax.engine.language.solver import Solver
+from hetjax.engine.language.step import Step, Utility
+from hetjax.engine.language.tuning import Renewal
+from hetjax.engine.language.unknown import Unknown
+from hetjax.engine.language.wealth_grid import WealthGrid
+from hetjax.models.aiyagari import diagnostics, moments
+from hetjax.models.aiyagari.budget import LEAST_SURPLUS, Year, risks_of
+from hetjax.models.aiyagari.flow import Flow, flow_under
+from hetjax.models.aiyagari.grid import WealthNodes
+from hetjax.models.aiyagari.household import Household, best_policy, facing, first_log_value
+from hetjax.models.aiyagari.markets import Markets
 from hetjax.models.aiyagari.parameters import Parameters
-from hetjax.models.aiyagari.plan import TransitionOptions
-from hetjax.models.aiyagari.steady import SteadyState, steady_state
-from hetjax.models.aiyagari.transition import Path, follow
+from hetjax.models.aiyagari.preferences import toil_of
+from hetjax.models.aiyagari.utility import OwnUtility
 
-_ESTIMATION_TOLERANCE = 3e-8
+_LIMIT = "assets.borrowing_limit"
+_COARSE = {
+    "policy_points": 64,
+    "distribution_points": 72,
+    "beta_nodes": 3,
+    "transitory_nodes": 2,
+    "return_nodes": 3,
+}
+# A second set of parts takes seconds to compile, which only a much larger grid repays.
+_WORTHWHILE_RATIO = 6
 
 
 class Economy(Parameters):
@@ -23,82 +50,162 @@ class Economy(Parameters):
     """
 
     name: ClassVar[str] = "aiyagari"
-    has_welfare: ClassVar[bool] = True
-    # In place of `estimation_options`, for a Jacobian that only steers a search that is far from its end.
-    rough_options: ClassVar[dict[str, Any]] = {"tolerance": 1e-3}
+    grid_parameters: ClassVar[tuple[str, ...]] = (_LIMIT,)
 
     @property
-    def estimation_options(self) -> dict[str, Any]:
-        """The options for an estimate's solves, which have no use for the last digits of a moment."""
-        if type(self).solve is not Economy.solve:  # a subclass's own may take no tolerance
+    def axes(self) -> dict[str, Axis]:
+        risks = risks_of(self)
+        chains = {"earnings": ComputedChain(*risks.earnings.chain), "beta": ComputedChain(*risks.patience)}
+        return {**chains, "wealth": WealthNodes(self.grid.distribution_points)}
+
+    @property
+    def unknowns(self) -> dict[str, Unknown]:
+        return Markets(self).first_guesses()
+
+    def prices(self, now: Now) -> dict[str, Array]:
+        markets = Markets(self)
+        return markets.named(markets.prices(jnp.array([getattr(now, name) for name in markets.names], float)))
+
+    def household(self, value: Array, now: Now) -> Step:
+        """`value` is the marginal value of wealth, by [earnings, β, node of the policy]."""
+        year = self._year(now)
+        flow = flow_under(year, best_policy(year, value))
+        utility, earlier = _utility(flow, now.steady("preferences")), facing(year).value(flow.policy)
+        return Step(earlier, flow.moves.moves, {}, utility, by_shock=flow.outputs(), details=flow)
+
+    def first_value(self, now: Now) -> Array:
+        return jnp.exp(first_log_value(self._year(now)))
+
+    def statistics(self, people: People, now: Now) -> dict[str, Array]:
+        markets, flow = Markets(self), people.details
+        gaps = markets.gaps(flow.year, flow.outcomes, flow.outcomes.earners(people.mass), self._owed(now))
+        return {f"{name}_gap": gap for name, gap in zip(markets.names, gaps, strict=True)}
+
+    def conditions(self, now: Now) -> dict[str, Array]:
+        return {name: getattr(now, f"{name}_gap") for name in Markets(self).names}
+
+    def clearing_prices(self, people: People, now: Now) -> dict[str, Array]:
+        return Markets(self).clearing(self._year(now), people.mass.sum(1), self._owed(now))
+
+    def completed_prices(self, given: dict[str, Array]) -> dict[str, Array]:
+        return Markets(self).fixed(given)
+
+    def inherited_aggregates(self, start: Start) -> dict[str, Array]:
+        """A steady state brings its own public debt, which is 0 if it has none."""
+        owed = (start.aggregates or {}).get("bonds_issued")
+        if self.government.debt is None and owed is not None:
+            raise ModelError(
+                "has public debt, so the economy needs government.debt; 0 repays it at once", "start"
+            )
+        if not is_traced(start):
+            held = (np.asarray(start.mass) * np.asarray(start.wealth)).sum()
+            if held <= 0:
+                raise ModelError("needs mean wealth above 0, as that is the capital stock", "start")
+            if owed is not None and held <= owed:
+                raise ModelError("needs mean wealth above its public debt, as the rest is capital", "start")
+        if self.government.debt is None or start.aggregates is None:
             return {}
-        return {"tolerance": max(self.grid.tolerance, _ESTIMATION_TOLERANCE)}
+        return {"bonds_issued": jnp.zeros(()) if owed is None else owed}
 
-    @property
-    def batch_options(self) -> dict[str, Any]:
-        """The options for a batch's first pass, so that its members do not wait for others' retries."""
-        return {"retry": False} if type(self).solve is Economy.solve else {}
-
-    def with_fixed_spending(self, steady: SteadyState) -> "Economy":
-        """The same economy at `steady`, whose purchases stay as they are there when taxes change.
+    def with_fixed_spending(self, steady: Any) -> "Economy":
+        """Return the same economy at `steady`, whose purchases stay as they are there when taxes change.
 
         All further revenue then goes to the transfer.
         """
         if not hasattr(self.taxes, "transfer_share"):
             raise ModelError("needs a field transfer_share, for revenue to be paid back", "taxes")
-        government, moments = self.government, steady.moments
-        spent = (1 - self.taxes.transfer_share) * moments["tax_revenue"]
-        spent += 0.0 if government.spending is None else government.spending * moments["output"]
+        government, found = self.government, steady.moments
+        spent = (1 - self.taxes.transfer_share) * found["tax_revenue"]
+        spent += 0.0 if government.spending is None else government.spending * found["output"]
         spent += 0.0 if government.purchases is None else government.purchases
         changes = {"taxes.transfer_share": 1.0, "government.spending": None, "government.purchases": spent}
         return replace(self, changes)
 
+    def reported_moments(self, aggregates: dict[str, Array], people: People, now: Now) -> dict[str, Array]:
+        return moments.all_moments(people.details, people.mass)
+
+    def reported_residuals(self, usual: dict[str, Array], people: People, now: Now) -> dict[str, Array]:
+        return diagnostics.residuals(usual, people.details, people.mass)
+
+    def further_diagnostics(self, people: People, now: Now) -> dict[str, Array]:
+        return diagnostics.accuracy(people.details, people.mass)
+
+    def further_results(self, people: People, now: Now) -> dict[str, Any]:
+        flow, averaged = people.details, people.averaged()
+        levels = flow.year.risks.earnings.chain.values, flow.year.risks.patience.values
+        mass = flow.year.grid.smoothed(people.mass)
+        return {
+            "prices": flow.year.prices,
+            "policy": flow.policy,
+            "distribution": moments.wealth_distribution(flow, people.mass),
+            "by_state": moments.ByState(flow.wealth, mass, *levels, averaged.outputs.get("hours")),
+            "people": averaged,
+        }
+
+    def further_warnings(self, found: Mapping[str, Array]) -> list[str]:
+        return diagnostics.own_warnings(found, self.grid.tail)
+
+    def explain_failure(self, status: Status, steady: Any) -> str:
+        return diagnostics.explained(status, steady)
+
+    def stated_accuracy(self, moment: str, value: float) -> float | None:
+        """Return how far the default grids may leave a `moment` that is near `value`."""
+        return diagnostics.stated_accuracy(moment, value)
+
+    @property
+    def solver(self) -> Solver:  # type: ignore[override]
+        grid, count = self.grid, len(Markets(self).names)
+        ratio = grid.distribution_points / min(grid.distribution_points, _COARSE["distribution_points"])
+        if getattr(self.preferences, "beta_innovation_sd", None) is not None:
+            ratio *= grid.beta_nodes / min(grid.beta_nodes, _COARSE["beta_nodes"])
+        return Solver(
+            tolerance=grid.tolerance,
+            max_evaluations=60 + 6 * count,
+            prices="continuation",
+            coarse_start=ratio >= _WORTHWHILE_RATIO and count > 1,
+            precondition=ratio >= _WORTHWHILE_RATIO,
+            single_precision=True,
+            stages=True,
+            warm_up=grid.warm_up_years,
+            terminal="last_prices",
+        )
+
+    def years_after_path(self) -> tuple[int, int]:
+        """With knots by rank a year costs far more, so fewer are shown unasked, and fewer solved beyond them."""
+        return (50, 60) if Markets(self).knot_count else (250, 100)
+
     def finer_grids(self) -> dict[str, Any]:
-        """The keys that `hj.check` tries."""
         return {
             f"grid.{key}": 2 * getattr(self.grid, key) for key in ("policy_points", "distribution_points")
         }
 
-    def stated_accuracy(self, moment: str, value: float) -> float | None:
-        """How far the default grids may leave a `moment` that is near `value`."""
-        return accuracy_of(moment, value)
+    def coarser_grids(self) -> dict[str, Any]:
+        return {f"grid.{key}": min(getattr(self.grid, key), most) for key, most in _COARSE.items()}
 
-    def solve(
-        self,
-        guess: Any = None,
-        prices: Mapping[str, Any] | None = None,
-        tolerance: Any = None,
-        retry: bool = True,
-    ) -> SteadyState:
-        """Find the steady state. Call it through `hj.solve`.
+    def wealth_grid(self, now: Now) -> WealthGrid:
+        return self._year(now).grid
 
-        Args:
-            guess: An earlier steady state, from which the search starts.
-            prices: Fixed prices, at which households are solved alone: `base_return`, `capital` or both, and
-                `transfer` if there is one. If hours are chosen, `labour` is what firms hire, by default 1.
-            tolerance: It stands in for `grid.tolerance`, and compiles nothing new.
-            retry: Whether other ways are tried after a failed search from no guess.
-        """
-        return steady_state(self, guess, prices, tolerance, retry)
+    def backward_step(self, now: Now) -> Household:
+        return facing(self._year(now))
 
-    def transition(
-        self,
-        path: ParameterPath,
-        foresight: str = "perfect",
-        periods: int | None = None,
-        horizon: int | None = None,
-        start: Any = None,
-        guess: Any = None,
-    ) -> Path:
-        """Follow the economy while its parameters move. Call it through `hj.transition`.
+    def stationary_renewal(self, step: Step) -> Renewal:
+        return step.details.renewal()
 
-        Args:
-            path: The parameters by year.
-            foresight: "perfect", or "myopic" for households who take each year's prices to last for ever.
-            periods: The number of years shown.
-            horizon: The number of years solved.
-            start: A steady state or a `WealthDistribution` to hold in the first year, which then knows of the
-                path.
-            guess: An earlier path of the same length, from which the search starts.
-        """
-        return follow(self, path, TransitionOptions.of(self, path, foresight, periods, horizon), start, guess)
+    def _year(self, now: Now) -> Year:
+        tail_mean = now.steady("tail_mean") if self.grid.tail == "pareto" else None
+        return Year(
+            self, risks_of(self), Markets(self).read(now), now.steady("capital"), now.lag(_LIMIT), tail_mean
+        )
+
+    def _owed(self, now: Now) -> Array | None:
+        return None if self.government.debt is None else now.lag("bonds_issued")
+
+
+def _utility(flow: Flow, preferences: Any) -> Utility:
+    """Return the utility of a year's `flow`, to a household with these `preferences`."""
+    year, work = flow.year, flow.outcomes.work
+    own = year.utility if isinstance(year.utility, OwnUtility) else None
+    surplus = flow.consumption - (getattr(preferences, "subsistence", 0.0) if own else 0.0)
+    surplus = flow.by_shock(jnp.maximum(surplus, LEAST_SURPLUS * year.prices.earnings))
+    leisure = 0.0 if work is None else -flow.by_shock(toil_of(preferences).of(work.hours))
+    return Utility(surplus, year.utility.crra, year.risks.patience.values[:, None], leisure, function=own)

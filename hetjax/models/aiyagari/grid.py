@@ -1,13 +1,12 @@
 """The `[grid]` table, and the wealth nodes that it stands for."""
 
-import dataclasses
-from typing import Any
-
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hetjax.core.schema import Section, as_parameter, is_traced, setting
+from hetjax.core.schema import Section, setting
+from hetjax.engine.language.axes import Axis
 
 # Nodes are evenly spaced within this multiple of capital above the limit, and geometric beyond it...
 _EVEN_RANGE = 0.02
@@ -42,12 +41,6 @@ class Grid(Section):
     )
     tolerance: float = setting("the largest market residual accepted", 1e-10, within="[1e-12, 1e-2]")
 
-    def tolerance_or(self, asked: Any = None) -> Array:
-        """The tolerance as an array, so that solves to different ones share a program."""
-        if asked is not None and not is_traced(asked):
-            dataclasses.replace(self, tolerance=asked)  # checks its range
-        return as_parameter(self.tolerance if asked is None else asked, "tolerance", (0,))
-
     def pattern(self, points: int) -> np.ndarray:
         """`points` levels from 0 to `top`, which every wealth grid stretches.
 
@@ -61,3 +54,16 @@ class Grid(Section):
         """The factor by which a pattern reaches from the borrowing limit to the cap."""
         # A search may try a capital stock whose cap lies under a positive limit.
         return jnp.maximum(self.top * capital - limit, 1e-3 * capital) / self.top
+
+
+class WealthNodes(Axis):
+    """The axis of wealth. Each year lays its own nodes, so here they are only counted."""
+
+    count: int = eqx.field(static=True)
+
+    def __len__(self) -> int:
+        return self.count
+
+    @property
+    def labels(self) -> Array:
+        return jnp.arange(self.count, dtype=float)

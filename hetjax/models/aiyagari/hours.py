@@ -4,20 +4,21 @@ Disutility is separable, so savings are the same function of cash as with fixed 
 that function, and so is found for each [earnings, β, shock, wealth].
 """
 
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.typing import ArrayLike, DTypeLike
+from jax.typing import ArrayLike
 
-from hetjax.models.aiyagari.budget import LEAST_SURPLUS, CashGrid, Outcomes, Period, Work
+from hetjax.engine.language.iid_shocks import CashGrid
+from hetjax.models.aiyagari.budget import LEAST_SURPLUS, Outcomes, Work, Year
 from hetjax.models.aiyagari.policy import Policy
 from hetjax.numerics.bracketed import bracketed_root
 from hetjax.numerics.implicit import stop_gradient
 from hetjax.numerics.kernels.barrier import computed_once, fusion_barrier
-from hetjax.numerics.kernels.mixture import Mixture
+from hetjax.numerics.kernels.mixture import ByShock
 from hetjax.numerics.quadrature import gauss_hermite
 
 # The marginal tax rate is a mean over this share of income either way, so hours do not jump at a kink.
@@ -28,20 +29,6 @@ _LEEWAY = 5.0
 _MOST_LOG_HOURS = 25.0
 
 
-class ByShock(Mixture):
-    """Each shock and wealth has a cash node of its own."""
-
-    probabilities: Array
-    quick_type: ClassVar[DTypeLike] = float
-
-    def expect(self, values: Array) -> Array:
-        by_shock = values.reshape(*values.shape[:2], len(self.probabilities), -1)
-        return (self.probabilities[:, None] * by_shock).sum(2)
-
-    def spread(self, mass: Array) -> Array:
-        return flat(self.probabilities[:, None] * mass[:, :, None])
-
-
 def flat(by_shock: Array) -> Array:
     """From [earnings, β, shock, wealth] to [earnings, β, cash node]."""
     return by_shock.reshape(*by_shock.shape[:2], -1)
@@ -50,7 +37,7 @@ def flat(by_shock: Array) -> Array:
 class Budget(NamedTuple):
     """Cash as a function of hours. Its arrays broadcast to [earnings, β, shock, wealth]."""
 
-    year: Period
+    year: Year
     wealth: Array
     excess_return: Array
     gains: Array
@@ -58,7 +45,7 @@ class Budget(NamedTuple):
     probabilities: Array
 
     @classmethod
-    def at(cls, year: Period, wealth: Array) -> "Budget":
+    def at(cls, year: Year, wealth: Array) -> "Budget":
         earnings = year.risks.earnings
         excess, sd = year.economy.returns.schedule(wealth, year.prices)
         shocks, chances, gains = earnings.shocks, earnings.shock_weights, jnp.zeros(())
@@ -160,7 +147,7 @@ def consumption_response(policy: Policy, cash: Array, forgone: Array) -> Array:
     return -1 / (1 + (1 - saved) * forgone)
 
 
-def worked(year: Period, policy: Policy, wealth: Array) -> tuple[Outcomes, CashGrid]:
+def worked(year: Year, policy: Policy, wealth: Array) -> tuple[Outcomes, CashGrid]:
     """The outcomes of each `wealth` at the best hours, and the cash nodes that they are."""
     budget = Budget.at(year, wealth)
     log_hours = budget.best_log_hours(policy)
@@ -177,21 +164,21 @@ def worked(year: Period, policy: Policy, wealth: Array) -> tuple[Outcomes, CashG
     return outcomes, CashGrid(flat(cash.reshape(budget.shape)), ByShock(budget.probabilities))
 
 
-def regressivity(year: Period) -> Array:
+def regressivity(year: Year) -> Array:
     """ν times the highest elasticity of net pay in income. Above 1, hours can have several local optima."""
     income = year.prices.earnings * np.geomspace(1e-2, 1e3, 400)
     kept = _kept(year, income, jnp.full_like(income, year.prices.capital))
     return year.toil.frisch * jnp.maximum(jnp.diff(jnp.log(kept)) / jnp.diff(jnp.log(income)), 0.0).max()
 
 
-def _owed(year: Period, income: Array, wealth: Array) -> Array:
+def _owed(year: Year, income: Array, wealth: Array) -> Array:
     return fusion_barrier(
         jnp.broadcast_to(year.economy.taxes.owed(income, wealth, year.prices), income.shape)
     )
 
 
 @computed_once
-def _kept(year: Period, income: Array, wealth: Array) -> Array:
+def _kept(year: Year, income: Array, wealth: Array) -> Array:
     """One less the marginal tax rate."""
     band = _BAND * (0.1 * year.prices.earnings + jnp.abs(income))
     more, less = (_owed(year, income + step, wealth) for step in (band, -band))

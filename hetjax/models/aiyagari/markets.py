@@ -1,63 +1,254 @@
-"""The equilibrium conditions, as residuals of a vector of unknowns; both are scaled to be of order 1.
+"""The equilibrium conditions, as gaps in the unknowns. Both are scaled to be of order 1.
 
 The unknowns are capital per unit of labour, the base return (if returns vary), the transfer (if there are
 taxes or outlays), labour (if hours are chosen), public debt (if there is any) and the knots placed by rank.
 At prices that the user fixes, only the knots are left.
 """
 
-import equinox as eqx
+from collections.abc import Mapping
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.special import ndtri
 
+from hetjax.core.compiling import part
 from hetjax.core.distribution import WealthDistribution
-from hetjax.models.aiyagari.budget import Outcomes, Period, Risks
+from hetjax.core.errors import ModelError, suggestion
+from hetjax.core.schema import is_traced
+from hetjax.engine.language.now import Now
+from hetjax.engine.language.tail import tail_mean
+from hetjax.engine.language.unknown import Unknown
+from hetjax.models.aiyagari.budget import Outcomes, Year, risks_of
 from hetjax.models.aiyagari.parameters import Parameters
 from hetjax.models.aiyagari.preferences import has_hours, toil_of
 from hetjax.models.aiyagari.returns import KNOT_GAP, Returns, knot_scale, spaced
-from hetjax.models.aiyagari.tail import pareto_exponent, tail_mean
+from hetjax.models.aiyagari.tail import pareto_exponent
 from hetjax.models.aiyagari.taxes import Taxes
-from hetjax.models.aiyagari.technology import Prices, prices_of, with_options
+from hetjax.models.aiyagari.technology import Prices
 from hetjax.models.aiyagari.utility import utility_of
-from hetjax.numerics.fixed_point import largest
 
 # One unit of each unknown: in log capital, in the rate, and as a share of earnings.
-CAPITAL_UNIT, RATE_UNIT, TRANSFER_UNIT = 0.25, 0.02, 0.1
+_CAPITAL_UNIT, _RATE_UNIT, _TRANSFER_UNIT = 0.25, 0.02, 0.1
 # In log labour, and as a share of output.
-LABOUR_UNIT, _DEBT_UNIT = 0.25, 0.5
-# Beyond this `cliff` savings jump so far that the Euler equation no longer finds them well.
-CLIFF = 0.1
+_LABOUR_UNIT, _DEBT_UNIT = 0.25, 0.5
+# About how much an unknown's own gap rises with it.
+_SLOPES, _USUAL_SLOPE = {"scaled_base_return": 3.0, "scaled_public_debt": 1.0}, 1.2
+# A step towards lower returns, where debts are easier to carry and wealth explodes less.
+_RETREAT = {"scaled_capital": 0.6, "scaled_base_return": -0.5}
 
 
-class Markets(eqx.Module):
-    """`fixed` is (capital, base return, transfer) and labour if hours are chosen, or None."""
-
+class Markets(NamedTuple):
     economy: Parameters
-    risks: Risks
-    fixed: Array | None = None
-
-    @classmethod
-    def of(cls, economy: Parameters, fixed: Array | None = None) -> "Markets":
-        return cls(economy, Risks.of(economy), fixed)
-
-    @classmethod
-    def during(cls, year: Period) -> "Markets":
-        return cls(year.economy, year.risks)
 
     @property
-    def names(self) -> list[str]:
+    def price_names(self) -> list[str]:
         """The prices among the unknowns, in order."""
         returns, government = self.economy.returns, self.economy.government
+        has_outlays = any(
+            it is not None for it in (government.debt, government.spending, government.purchases)
+        )
         wanted = {
             "capital": True,
             "base_return": not (isinstance(returns, Returns) and returns.mean is None),
-            "transfer": self._is_taxed or self._has_outlays,
+            "transfer": self._is_taxed or has_outlays,
             "labour": has_hours(self.economy.preferences),
             "public_debt": government.debt is not None,
         }
-        return [name for name in wanted if wanted[name] and self.fixed is None]
+        return [name for name in wanted if wanted[name]]
+
+    @property
+    def knot_count(self) -> int:
+        ranks = getattr(self.economy.returns, "ranks", None)
+        return 0 if ranks is None else len(ranks)
+
+    @property
+    def names(self) -> list[str]:
+        """The names of all the unknowns."""
+        return [
+            *(f"scaled_{name}" for name in self.price_names),
+            *(f"knot_{i}" for i in range(self.knot_count)),
+        ]
+
+    def prices(self, unknowns: Array) -> Prices:
+        """Return the prices at this vector of `unknowns`."""
+        named, knots = dict(zip(self.price_names, unknowns, strict=False)), unknowns[len(self.price_names) :]
+        labour = jnp.exp(_LABOUR_UNIT * named["labour"]) if "labour" in named else None
+        capital = jnp.exp(_CAPITAL_UNIT * named["capital"]) * (1.0 if labour is None else labour)
+        prices = self._at(capital, labour, knots)
+        prices = prices._replace(transfer=_TRANSFER_UNIT * prices.earnings * named.get("transfer", 0.0))
+        if "base_return" in named:
+            prices = prices._replace(base_return=_RATE_UNIT * named["base_return"])
+        if "public_debt" in named:
+            prices = prices._replace(public_debt=named["public_debt"] * self._debt_unit(prices))
+        return prices
+
+    def unknowns(self, prices: Prices) -> Array:
+        """Return the vector of unknowns that gives these `prices`."""
+        return self._packed(
+            prices.knots,
+            capital=jnp.log(prices.capital / prices.hired) / _CAPITAL_UNIT,
+            base_return=prices.base_return / _RATE_UNIT,
+            transfer=prices.transfer / (_TRANSFER_UNIT * prices.earnings),
+            labour=jnp.log(prices.hired) / _LABOUR_UNIT,
+            public_debt=0.0 if prices.public_debt is None else prices.public_debt / self._debt_unit(prices),
+        )
+
+    def named(self, prices: Prices) -> dict[str, Array]:
+        """Return `prices` as the engine takes them, with the bonds issued and the mean of any Pareto tail."""
+        found = prices._asdict() | {"knots": None, "bonds_issued": self.bonds_issued(prices)}
+        if self.economy.grid.tail == "pareto":
+            found["tail_mean"] = tail_mean(pareto_exponent(self.steady_year(prices)))
+        return {name: value for name, value in found.items() if value is not None}
+
+    def read(self, now: Now) -> Prices:
+        """Return the prices of the year `now`."""
+        absent = {"knots", "labour", "public_debt"} - set(self.price_names)
+        knots = jnp.array([getattr(now, name) for name in self.names[len(self.price_names) :]], float)
+        return Prices(
+            knots=knots, **{name: getattr(now, name) for name in Prices._fields if name not in absent}
+        )
+
+    def steady_year(self, prices: Prices) -> Year:
+        """Return the year of a steady state at these `prices`, on a grid with no tail."""
+        economy = self.economy
+        return Year(economy, risks_of(economy), prices, prices.capital, economy.assets.borrowing_limit)
+
+    def gaps(self, year: Year, outcomes: Outcomes, mass: Array, owed: Array | None) -> Array:
+        """Return the gaps, each of which rises with its own unknown. `mass` is as `outcomes.earners` gives it.
+
+        `owed` is the public debt that last year left.
+        """
+        prices, marginal, wealth = year.prices, mass.sum(0), year.grid.nodes
+        excess = marginal @ wealth - prices.assets
+        # Measured from the limit, so that supply is positive; the cushion keeps the log from diverging.
+        demand = 1.3 * prices.assets - jnp.minimum(wealth[0], prices.assets)
+        supply = demand + excess + 2 * year.grid.negative_top(marginal)
+        excess_supply = jnp.log(jnp.maximum(supply / demand, 0.05))
+        # Wealth at the top can be very sensitive to prices. Counting the richest as holding whatever clears
+        # the asset market changes no root, and leaves that sensitivity in one equation.
+        spread = marginal @ (outcomes.excess_return * wealth) - outcomes.excess_return[-1] * excess
+        overpaid = (prices.base_return + spread / prices.assets - prices.interest_rate) / _RATE_UNIT
+        raised, returns_vary = revenue(year, outcomes, mass), "base_return" in self.price_names
+        if returns_vary:
+            least = jnp.minimum(raised * jnp.exp(-excess_supply), 0.0) - 0.01 * prices.earnings
+            raised = jnp.maximum(raised - outcomes.tax[0, 0, -1] / wealth[-1] * excess, least)
+        deficit = prices.transfer - self.affordable(prices, raised)
+        optional = {}
+        if outcomes.work is not None:
+            optional["labour"] = (
+                jnp.log(prices.hired / outcomes.total(outcomes.work.labour, mass)) / _LABOUR_UNIT
+            )
+        if owed is not None and prices.public_debt is not None:
+            optional["public_debt"] = (prices.public_debt - owed) / self._debt_unit(prices)
+        return self._packed(
+            prices.knots - self._knots(year, marginal, prices.capital),
+            capital=jnp.arcsinh(overpaid) if returns_vary else -excess_supply,
+            base_return=excess_supply,
+            transfer=jnp.arcsinh(deficit / (_TRANSFER_UNIT * prices.earnings)),
+            **optional,
+        )
+
+    def clearing(self, year: Year, mass: Array, owed: Array | None) -> dict[str, Array]:
+        """Return the unknowns of a year that begins with `mass`, by [earnings, wealth], and this debt `owed`.
+
+        If hours are chosen, labour and the transfer depend on the year's plans, and are left out.
+        """
+        wealth, marginal = year.grid.nodes, mass.sum(0)
+        held = marginal @ wealth
+        capital = held if owed is None else held - owed
+        first = self._at(capital, year.prices.labour, self._knots(year, marginal, capital))._replace(
+            public_debt=owed
+        )
+
+        def settle(_: Array | int, prices: Prices) -> Prices:
+            excess = self.economy.returns.schedule(wealth, prices)[0]
+            prices = prices._replace(base_return=prices.interest_rate - marginal @ (excess * wealth) / held)
+            if year.has_hours or "transfer" not in self.price_names:
+                return prices._replace(transfer=year.prices.transfer)
+            priced = year.priced(prices)
+            return prices._replace(
+                transfer=self.affordable(prices, revenue(priced, priced.outcomes(wealth), mass))
+            )
+
+        # A user's schedules may themselves depend on the base return or the transfer.
+        are_ours = isinstance(self.economy.returns, Returns) and isinstance(self.economy.taxes, Taxes)
+        prices = settle(0, first) if are_ours else jax.lax.fori_loop(0, 12, settle, first)
+        planned = ("scaled_labour", "scaled_transfer") if year.has_hours else ()
+        return {
+            name: it
+            for name, it in zip(self.names, self.unknowns(prices), strict=True)
+            if name not in planned
+        }
+
+    def fixed(self, given: Mapping[str, Array]) -> dict[str, Array]:
+        """Return the unknowns and prices that the user's `given` prices fix.
+
+        Capital sets the wage and the scale of knots. Without it, firms pay the base return.
+        """
+        names = ["capital", "base_return", "transfer", *(["labour"] * ("labour" in self.price_names))]
+        for name in given.keys() - set(names):
+            raise ModelError(f"is not a price. {suggestion(name, names)}", f"prices.{name}")
+        if not given.keys() & {"base_return", "capital"}:
+            raise ModelError("needs base_return, capital or both", "prices")
+        labour = given.get("labour", jnp.ones(()))
+        if not is_traced(labour) and not labour > 0:
+            raise ModelError("must be above 0", "prices.labour")
+        capital = (
+            given["capital"]
+            if "capital" in given
+            else labour * self.economy.technology.capital_near(given["base_return"])
+        )
+        prices = self._indebted(self._at(capital, labour if "labour" in names else None, self._first_knots()))
+        prices = prices._replace(
+            **{name: given[name] for name in ("base_return", "transfer") if name in given}
+        )
+        levels = prices.capital, prices.base_return, prices.transfer, labour
+        if not is_traced(levels) and not (np.isfinite(levels).all() and levels[0] > 0 and levels[1] > -1):
+            raise ModelError("must be finite, with capital above 0 and base_return above −1", "prices")
+        scaled = zip(self.names[: len(self.price_names)], self.unknowns(prices), strict=False)
+        return dict(scaled) | self.named(prices)
+
+    def first_guesses(self) -> dict[str, Unknown]:
+        """Return each unknown, with its guess and what steers the search for it."""
+        technology, wall = self.economy.technology, None
+        earn_alike = not ("base_return" in self.price_names or self._is_taxed or self.knot_count)
+        if earn_alike and technology.reference_capital is None:
+            wall = (
+                jnp.log(technology.capital_near(1 / self.economy.preferences.beta_mean - 1)) / _CAPITAL_UNIT
+            )
+        return {
+            name: Unknown(
+                guess,
+                unit=1.0,
+                slope=_SLOPES.get(name, _USUAL_SLOPE),
+                retreat=_RETREAT.get(name, 0.0),
+                explodes_below=wall if name == "scaled_capital" else None,
+                at_fixed_prices=name.startswith("knot"),
+            )
+            for name, guess in zip(self.names, _first_guess(self), strict=True)
+        }
+
+    def bonds_issued(self, prices: Prices) -> Array | None:
+        """Return the public debt at the end of the year."""
+        debt = self.economy.government.debt
+        return None if debt is None else debt * self.economy.technology.output(prices)
+
+    def affordable(self, prices: Prices, raised: Array) -> Array:
+        """Return the transfer that balances the budget, when taxes have `raised` this much."""
+        transfer, government = (
+            getattr(self.economy.taxes, "transfer_share", 0.0) * raised,
+            self.economy.government,
+        )
+        if government.spending is not None:
+            transfer -= government.spending * self.economy.technology.output(prices)
+        if government.purchases is not None:
+            transfer -= government.purchases
+        if (issued := self.bonds_issued(prices)) is not None and prices.public_debt is not None:
+            transfer += issued - (1 + prices.interest_rate) * prices.public_debt
+        return transfer
 
     @property
     def _is_taxed(self) -> bool:
@@ -65,176 +256,17 @@ class Markets(eqx.Module):
         return not (isinstance(taxes, Taxes) and taxes.marginal is None and taxes.wealth_marginal is None)
 
     @property
-    def _has_outlays(self) -> bool:
-        government = self.economy.government
-        return any(part is not None for part in (government.debt, government.spending, government.purchases))
+    def _ranks(self) -> Array:
+        return jnp.asarray(self.economy.returns.ranks) if self.knot_count else jnp.zeros(0)
 
-    @property
-    def ranks(self) -> Array:
-        ranks = getattr(self.economy.returns, "ranks", None)
-        return jnp.zeros(0) if ranks is None else jnp.asarray(ranks)
-
-    def prices(self, unknowns: Array) -> Prices:
-        named, knots = dict(zip(self.names, unknowns, strict=False)), unknowns[len(self.names) :]
-        capital = jnp.exp(CAPITAL_UNIT * named["capital"]) if self.fixed is None else self.fixed[0]
-        labour = self.fixed[3] if self.fixed is not None and len(self.fixed) > 3 else None
-        if "labour" in named:
-            labour = jnp.exp(LABOUR_UNIT * named["labour"])
-            capital *= labour
-        wage, rate, net_output = self._factor_prices(capital, labour)
-        if self.fixed is not None:
-            return self._indebted(
-                prices_of(capital, self.fixed[1], self.fixed[2], knots, wage, rate, net_output, None, labour)
-            )
-        base_return = RATE_UNIT * named["base_return"] if "base_return" in named else rate
-        transfer = TRANSFER_UNIT * (wage if labour is None else wage * labour) * named.get("transfer", 0.0)
-        prices = prices_of(capital, base_return, transfer, knots, wage, rate, net_output, None, labour)
-        if "public_debt" not in named:
-            return prices
-        return with_options(prices, public_debt=named["public_debt"] * self._debt_unit(prices))
-
-    def unknowns(self, prices: Prices) -> Array:
-        optional, intensity = {}, prices.capital
-        if prices.labour is not None:
-            optional["labour"], intensity = jnp.log(prices.labour) / LABOUR_UNIT, intensity / prices.labour
-        if prices.public_debt is not None:
-            optional["public_debt"] = prices.public_debt / self._debt_unit(prices)
-        return self._packed(
-            prices.knots,
-            capital=jnp.log(intensity) / CAPITAL_UNIT,
-            base_return=prices.base_return / RATE_UNIT,
-            transfer=prices.transfer / (TRANSFER_UNIT * prices.earnings),
-            **optional,
-        )
-
-    def year(self, unknowns: Array) -> Period:
-        """The year of a steady state at these unknowns."""
-        return self.year_at(self.prices(unknowns))
-
-    def year_at(self, prices: Prices) -> Period:
-        year = Period(self.economy, self.risks, prices, prices.capital, self.economy.assets.borrowing_limit)
-        if self.economy.grid.tail == "truncate":
-            return year
-        return eqx.tree_at(
-            lambda year: year.tail_mean, year, tail_mean(pareto_exponent(year)), is_leaf=lambda x: x is None
-        )
-
-    def residual(
-        self, year: Period, wealth: Array, outcomes: Outcomes, mass: Array, owed: Array | None = None
-    ) -> Array:
-        """Each entry rises with its own unknown. `mass` is as `outcomes.earners` gives it.
-
-        `owed` is the public debt that last year left; in a steady state it is what this year leaves.
-        """
-        prices, marginal = year.prices, mass.sum(0)
-        excess = marginal @ wealth - prices.assets
-        # Measured from the limit, so that supply is positive; the cushion keeps the log from diverging.
-        demand = 1.3 * prices.assets - jnp.minimum(wealth[0], prices.assets)
-        supply = demand + excess + 2 * negative_top(wealth, marginal, prices.capital)
-        excess_supply = jnp.log(jnp.maximum(supply / demand, 0.05))
-        # Wealth at the top can be very sensitive to prices. Counting the richest as holding whatever clears
-        # the asset market changes no root, and leaves that sensitivity in one equation.
-        spread = marginal @ (outcomes.excess_return * wealth) - outcomes.excess_return[-1] * excess
-        overpaid = (prices.base_return + spread / prices.assets - prices.interest_rate) / RATE_UNIT
-        raised = revenue(year, outcomes, mass)
-        if "base_return" in self.names:
-            least = jnp.minimum(raised * jnp.exp(-excess_supply), 0.0) - 0.01 * prices.earnings
-            raised = jnp.maximum(raised - outcomes.tax[0, 0, -1] / wealth[-1] * excess, least)
-        deficit = prices.transfer - self._affordable(prices, raised)
-        optional = {}
-        if outcomes.work is not None:
-            optional["labour"] = (
-                jnp.log(prices.hired / outcomes.total(outcomes.work.labour, mass)) / LABOUR_UNIT
-            )
-        if prices.public_debt is not None:
-            owed = self.bonds_issued(prices) if owed is None else owed
-            assert owed is not None
-            optional["public_debt"] = (prices.public_debt - owed) / self._debt_unit(prices)
-        return self._packed(
-            prices.knots - self.knots(wealth, marginal, prices.capital),
-            capital=jnp.arcsinh(overpaid) if "base_return" in self.names else -excess_supply,
-            base_return=excess_supply,
-            transfer=jnp.arcsinh(deficit / (TRANSFER_UNIT * prices.earnings)),
-            **optional,
-        )
-
-    def clearing(self, year: Period, mass: Array) -> Prices:
-        """The prices of a year that begins with `mass`, by [earnings, wealth], and its own public debt.
-
-        If hours are chosen, labour and the transfer stay those of `year`: see `supplied`.
-        """
-        wealth, marginal = year.distribution_nodes(year.inherited_limit), mass.sum(0)
-        held, owed = marginal @ wealth, year.prices.public_debt
-        capital = held if owed is None else held - owed
-        wage, rate, net_output = self._factor_prices(capital, year.prices.labour)
-
-        def settle(attempt: Array | int, prices: Prices) -> Prices:
-            excess, _ = self.economy.returns.schedule(wealth, prices)
-            prices = prices._replace(base_return=rate - marginal @ (excess * wealth) / held)
-            if year.has_hours:
-                return prices._replace(transfer=year.prices.transfer)
-            if "transfer" not in self.names:
-                return prices
-            priced = year.priced(prices)
-            return prices._replace(transfer=self.transfer(priced, priced.outcomes(wealth), mass))
-
-        first = prices_of(
-            capital,
-            rate,
-            jnp.zeros(()),
-            self.knots(wealth, marginal, capital),
-            wage,
-            rate,
-            net_output,
-            owed,
-            year.prices.labour,
-        )
-        if isinstance(self.economy.returns, Returns) and isinstance(self.economy.taxes, Taxes):
-            return settle(0, first)
-        # A user's schedules may themselves depend on the base return or the transfer.
-        return jax.lax.fori_loop(0, 12, settle, first)
-
-    def supplied(self, year: Period, outcomes: Outcomes, mass: Array) -> Prices:
-        """The prices of `year`, with the labour and transfer that chosen hours bring.
-
-        `mass` is by [earnings, β, wealth].
-        """
-        if outcomes.work is None:
-            return year.prices
-        earners = outcomes.earners(mass)
-        labour = outcomes.total(outcomes.work.labour, earners)
-        return with_options(year.prices, labour=labour, transfer=self.transfer(year, outcomes, earners))
-
-    def transfer(self, year: Period, outcomes: Outcomes, mass: Array) -> Array:
-        return self._affordable(year.prices, revenue(year, outcomes, mass))
-
-    def bonds_issued(self, prices: Prices) -> Array | None:
-        """The public debt at the end of the year."""
-        debt = self.economy.government.debt
-        return None if debt is None else debt * self.economy.technology.output(prices)
-
-    def _affordable(self, prices: Prices, raised: Array) -> Array:
-        """The transfer that balances the budget, when taxes have `raised` this much."""
-        transfer, spending = (
-            getattr(self.economy.taxes, "transfer_share", 0.0) * raised,
-            self.economy.government.spending,
-        )
-        if spending is not None:
-            transfer -= spending * self.economy.technology.output(prices)
-        if (purchases := self.economy.government.purchases) is not None:
-            transfer -= purchases
-        if (issued := self.bonds_issued(prices)) is not None and prices.public_debt is not None:
-            transfer += issued - (1 + prices.interest_rate) * prices.public_debt
-        return transfer
-
-    def _factor_prices(self, capital: Array, labour: Array | None) -> tuple[Array, Array, Array]:
-        if labour is None:
-            return self.economy.technology.factor_prices(capital)
-        wage, rate, net_output = self.economy.technology.factor_prices(capital / labour)
-        return wage, rate, net_output * labour
+    def _at(self, capital: Array, labour: Array | None, knots: Array) -> Prices:
+        """Return the factor prices at this `capital` and `labour`, with one return for all and no transfer."""
+        hired = 1.0 if labour is None else labour
+        wage, rate, net_output = self.economy.technology.factor_prices(capital / hired)
+        return Prices(capital, rate, jnp.zeros(()), knots, wage, rate, net_output * hired, labour=labour)
 
     def _usual_labour(self, intensity: Array) -> Array | None:
-        """What a lone household would work, with this much capital for each hour and its net product."""
+        """Return what a lone household would work, with this much capital for each hour and its net product."""
         if not has_hours(preferences := self.economy.preferences):
             return None
         wage, _, net_output = self.economy.technology.factor_prices(intensity)
@@ -243,96 +275,56 @@ class Markets(eqx.Module):
         return jnp.exp(incentive / (1 / toil.frisch + utility.crra))
 
     def _indebted(self, prices: Prices) -> Prices:
-        """With the public debt of a steady state."""
-        return with_options(prices, public_debt=self.bonds_issued(prices))
+        """Return `prices` with the public debt of a steady state."""
+        return prices._replace(public_debt=self.bonds_issued(prices))
 
     def _debt_unit(self, prices: Prices) -> Array:
         return _DEBT_UNIT * self.economy.technology.output(prices)
 
-    def knots(self, wealth: Array, marginal: Array, capital: Array) -> Array:
-        if not len(self.ranks):
-            return self.ranks
-        quantiles = WealthDistribution(wealth, self.risks.reported(wealth, marginal)).quantile(self.ranks)
+    def _knots(self, year: Year, marginal: Array, capital: Array) -> Array:
+        if not self.knot_count:
+            return self._ranks
+        quantiles = WealthDistribution(year.grid.nodes, year.grid.smoothed(marginal)).quantile(self._ranks)
         return spaced(knot_scale(quantiles, capital), KNOT_GAP)
 
-    def first_guess(self) -> Array:
-        """Unknowns at which few households' wealth grows on average, and wealth is as unequal as in data."""
-        technology, beta = self.economy.technology, self.economy.preferences.beta_mean
-        normal = jnp.append(ndtri(self.ranks), jnp.linspace(-1.0, 3.0, 9))
-        shape = jnp.exp(1.3 * normal - 1)
-        knots = spaced(jnp.arcsinh(10 * shape[: len(self.ranks)]), KNOT_GAP)
-        if self.fixed is not None:
-            return knots
-        wanted = 0.85 * (1 / beta - 1) - 0.004
-        capital = technology.capital_near(wanted)
-        if (labour := self._usual_labour(capital)) is not None:
-            capital *= labour
-        prices = self._indebted(
-            prices_of(
-                capital, wanted, jnp.zeros(()), knots, *self._factor_prices(capital, labour), None, labour
-            )
-        )
-        year = Period(self.economy, self.risks, prices, capital, self.economy.assets.borrowing_limit)
-        wealth = capital * jnp.append(0.0, shape[len(self.ranks) :])
-        outcomes = year.outcomes(wealth)
-        weights = self.risks.earnings.chain.weights
-        tax = weights @ (self.risks.earnings.shock_weights @ outcomes.tax)
-        # The wealth-weighted shares of the levels in `shape`, were wealth lognormal.
-        held = jnp.exp(-((normal[len(self.ranks) :] - 1.3) ** 2) / 2)
-        held = held / held.sum()
-        spread, wedge = held @ outcomes.excess_return[1:], held @ ((tax[1:] - tax[0]) / wealth[1:])
-        rate = wanted + wedge * wanted / jnp.maximum(wanted + spread - wedge, 0.01)
-        capital = technology.capital_near(jnp.minimum(rate, 3 * jnp.abs(wanted) + 0.02))
-        capital = capital if labour is None else capital * labour
-        wage, rate, net_output = self._factor_prices(capital, labour)
-        prices = self._indebted(
-            prices._replace(capital=capital, wage=wage, interest_rate=rate, net_output=net_output)
-        )
-        transfer = self._affordable(prices, tax[5])
-        return self.unknowns(prices._replace(base_return=rate - spread, transfer=transfer))
-
-    def first_jacobian(self) -> Array:
-        steeper = self._packed(
-            jnp.full_like(self.ranks, 1.2),
-            capital=1.2,
-            base_return=3.0,
-            transfer=1.2,
-            labour=1.2,
-            public_debt=1.0,
-        )
-        return jnp.diag(steeper)
-
-    def retreat(self) -> Array:
-        """A step towards lower returns, where debts are easier to carry and wealth explodes less."""
-        return self._packed(jnp.zeros_like(self.ranks), capital=0.6, base_return=-0.5)
-
-    def cliff(self, prices: Prices) -> Array:
-        """The most by which the return on a further dollar differs from the average return."""
-        wealth = prices.capital * np.geomspace(0.1, 1e4, 2000)
-        excess, _ = self.economy.returns.schedule(wealth, prices)
-        return largest(jnp.diff(excess) / jnp.diff(jnp.log(wealth)))
-
-    def short_of_explosion(self, unknowns: Array, step: Array) -> Array:
-        """`step`, cut to four fifths of the way to β (1 + r) = 1 if everyone keeps that return."""
-        if self.fixed is not None or "base_return" in self.names or self._is_taxed or len(self.ranks):
-            return step
-        beta = self.economy.preferences.beta_mean
-        now, then = (1 - beta * (1 + self.prices(at).base_return) for at in (unknowns, unknowns + step))
-        return step * jnp.where((now > 0) & (then < now / 5), 0.8 * now / (now - then), 1.0)
+    def _first_knots(self) -> Array:
+        return spaced(jnp.arcsinh(10 * _lognormal_wealth(ndtri(self._ranks))), KNOT_GAP)
 
     def _packed(self, knots: Array, **prices: Array | float) -> Array:
-        return jnp.concatenate([jnp.array([prices.get(name, 0.0) for name in self.names], float), knots])
+        return jnp.concatenate([jnp.array([prices[name] for name in self.price_names], float), knots])
 
 
-def revenue(year: Period, outcomes: Outcomes, mass: Array) -> Array:
+def revenue(year: Year, outcomes: Outcomes, mass: Array) -> Array:
     if outcomes.work is not None:
         return outcomes.total(outcomes.tax, mass)
     return jnp.vdot(mass, year.risks.earnings.shock_weights @ outcomes.tax)
 
 
-def negative_top(wealth: Array, marginal: Array, capital: Array) -> Array:
-    """Wealth that explodes at the top can be negative on a coarse grid: this is how far, beyond a trace."""
-    top = 3 * len(wealth) // 4
-    # Masses also dip below zero for a node or two where a tail ends sharply, which the longer sum ignores.
-    held = jnp.maximum(*(marginal[start:] @ wealth[start:] for start in (top, top - 3)))
-    return jnp.maximum(-held - 1e-3 * capital, 0.0)
+@part
+def _first_guess(markets: Markets) -> Array:
+    """Return unknowns at which few households' wealth grows on average, and wealth is as unequal as in data."""
+    technology, knots = markets.economy.technology, markets._first_knots()
+    wanted = 0.85 * (1 / markets.economy.preferences.beta_mean - 1) - 0.004
+    labour = markets._usual_labour(technology.capital_near(wanted))
+
+    def paying(rate: Array) -> Prices:
+        capital = technology.capital_near(rate) * (1.0 if labour is None else labour)
+        return markets._indebted(markets._at(capital, labour, knots))
+
+    year, normal = markets.steady_year(paying(wanted)._replace(base_return=wanted)), np.linspace(-1.0, 3.0, 9)
+    wealth = year.prices.capital * jnp.append(0.0, _lognormal_wealth(normal))
+    outcomes, earnings = year.outcomes(wealth), year.risks.earnings
+    tax = earnings.chain.weights @ (earnings.shock_weights @ outcomes.tax)
+    # The wealth-weighted shares of those levels.
+    held = np.exp(-((normal - 1.3) ** 2) / 2)
+    held = held / held.sum()
+    spread, wedge = held @ outcomes.excess_return[1:], held @ ((tax[1:] - tax[0]) / wealth[1:])
+    rate = wanted + wedge * wanted / jnp.maximum(wanted + spread - wedge, 0.01)
+    prices = paying(jnp.minimum(rate, 3 * jnp.abs(wanted) + 0.02))
+    transfer = markets.affordable(prices, tax[5])
+    return markets.unknowns(prices._replace(base_return=prices.interest_rate - spread, transfer=transfer))
+
+
+def _lognormal_wealth(normal: Array | np.ndarray) -> Array:
+    """Return wealth over capital at these standard normal deviates."""
+    return jnp.exp(1.3 * normal - 1)

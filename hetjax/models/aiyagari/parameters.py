@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 from jax import Array
 
-from hetjax.core.schema import Model, Requirement, Section, parameter, table
+from hetjax.core.schema import Requirement, Section, parameter, table
+from hetjax.engine.model import HetModel
 from hetjax.models.aiyagari.earnings import Earnings
 from hetjax.models.aiyagari.government import Government
 from hetjax.models.aiyagari.grid import Grid
@@ -23,8 +24,8 @@ class Assets(Section):
     borrowing_limit: Array = parameter("the least wealth allowed; negative allows debt", 0.0)
 
 
-class Parameters(Model):
-    """The tables of an `Economy`, which are all that its solver reads."""
+class Parameters(HetModel):
+    """The tables of an `Economy`."""
 
     preferences: Preferences = table(Preferences, required=True, own="marginal_utility(consumption)")
     earnings: Earnings = table(Earnings, required=True, own="process(grid)")

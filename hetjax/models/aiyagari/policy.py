@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from hetjax.models.aiyagari.envelope import EulerPoints, Ironing, upper_envelope
+from hetjax.numerics.envelope import EulerPoints, Ironing, upper_envelope
 from hetjax.numerics.interpolation import ends_of, hermite, locate, monotone_slopes, slopes_in_widths
 from hetjax.numerics.kernels.barrier import fusion_barrier
 from hetjax.numerics.kernels.elementwise import pointwise

@@ -3,15 +3,17 @@
 Automatic differentiation gives the same maps, but in 64 bits only, and with four scatters in each transpose.
 """
 
+import dataclasses
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
+from hetjax.engine.language.tuning import Slope
 from hetjax.models.aiyagari.budget import Risks
-from hetjax.models.aiyagari.envelope import Ironing
 from hetjax.models.aiyagari.policy import padded
 from hetjax.numerics.arrays import cast, transpose_of
+from hetjax.numerics.envelope import Ironing
 from hetjax.numerics.fixed_point import LinearOperator
 from hetjax.numerics.implicit import stop_gradient
 from hetjax.numerics.kernels.barrier import fusion_barrier
@@ -20,7 +22,7 @@ from hetjax.numerics.lottery import Lottery
 
 
 class PolicySlope(NamedTuple):
-    """Of the policy's `padded` cash nodes, in next year's log marginal value."""
+    """The slope of the policy's `padded` cash nodes, in next year's log marginal value."""
 
     risks: Risks
     value: Array  # next year's marginal value, up to a factor for each wealth node
@@ -51,8 +53,8 @@ class PolicySlope(NamedTuple):
         return self.value * self.risks.moved(self.consumption * consumption)
 
 
-class ValueSlope(NamedTuple):
-    """Of this year's log marginal value, in next year's."""
+class ValueSlope(Slope):
+    """The slope of this year's log marginal value, in next year's."""
 
     policy: PolicySlope
     stencil: Lottery  # from the policy's cash nodes to marginal utility at the fixed ones
@@ -65,26 +67,14 @@ class ValueSlope(NamedTuple):
     def pull(self, worth: Array) -> Array:
         return self.policy.pull(self.stencil.spread(self.link.spread(self.per_value * worth)))
 
-    def low_precision(self, link: Mixture | None = None) -> LinearOperator:
-        """`link` is the low-precision copy of this one's, if that is made already."""
-        link = self.link.low_precision(expecting=True) if link is None else link
-        return LinearOperator(cast(self._replace(link=link), link.quick_type).apply, link.quick_type)
-
-    def low_precision_transposed(self) -> LinearOperator:
-        link = self.link.low_precision(expecting=False)
-        return LinearOperator(cast(self._replace(link=link), link.quick_type).pull, link.quick_type)
-
-    def quick(self, link: Mixture | None = None) -> LinearOperator:
-        """The released name of `low_precision`."""
-        return self.low_precision(link)
-
-    def quick_transposed(self) -> LinearOperator:
-        """The released name of `low_precision_transposed`."""
-        return self.low_precision_transposed()
+    def low_precision(self, *, transposed: bool = False) -> LinearOperator:
+        link = self.link.low_precision(expecting=not transposed)
+        quick = cast(dataclasses.replace(self, link=link), link.quick_type)
+        return LinearOperator(quick.pull if transposed else quick.apply, link.quick_type)
 
 
-class MassSlope(NamedTuple):
-    """Of next year's masses, in next year's log marginal value."""
+class MassSlope(Slope):
+    """The slope of next year's masses, in next year's log marginal value."""
 
     policy: PolicySlope
     stencil: Lottery  # from the policy's cash nodes to total savings at the distribution's
@@ -95,26 +85,3 @@ class MassSlope(NamedTuple):
 
     def pull(self, worth: Array) -> Array:
         return self.policy.pull(self.stencil.spread(self.landing.expect(self.policy.risks.expected(worth))))
-
-
-class RenewalSlope(NamedTuple):
-    """Of next year's masses, in this year's. Both are scaled `up`."""
-
-    link: Mixture
-    saved: Lottery
-    risks: Risks
-    staying: Array
-    entry: Array
-    up: Array
-    down: Array  # one over `up`
-
-    def apply(self, change: Array) -> Array:
-        mass = fusion_barrier(change * self.down)
-        moved = fusion_barrier(self.risks.moved(self.saved.spread(self.link.spread(mass))))
-        return self.staying * self.up * (moved - mass.sum(-1, keepdims=True) * self.entry)
-
-    def pull(self, worth: Array) -> Array:
-        values = fusion_barrier(worth * self.up)
-        ahead = fusion_barrier(self.link.expect(self.saved.expect(self.risks.expected(values))))
-        entering = jnp.matmul(values, self.entry, precision="highest")[..., None]
-        return self.staying * self.down * (ahead - entering)

@@ -1,8 +1,7 @@
 """Production, and the prices that households face."""
 
-from collections import namedtuple
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -21,6 +20,8 @@ class Prices(NamedTuple):
         wage: The wage of a unit of labour.
         interest_rate: The marginal product of capital, less depreciation.
         net_output: Output, less depreciation.
+        public_debt: The bonds that the government owes at the beginning of the year, if it has any.
+        labour: The labour that firms hire, L, if hours are chosen.
     """
 
     capital: Array
@@ -30,16 +31,8 @@ class Prices(NamedTuple):
     wage: Array
     interest_rate: Array
     net_output: Array
-
-    @property
-    def public_debt(self) -> Array | None:
-        """The bonds that the government owes at the beginning of the year, if it has any."""
-        return None
-
-    @property
-    def labour(self) -> Array | None:
-        """The labour that firms hire, L, if hours are chosen."""
-        return None
+    public_debt: Array | None = None
+    labour: Array | None = None
 
     @property
     def hired(self) -> Array:
@@ -55,23 +48,6 @@ class Prices(NamedTuple):
     def assets(self) -> Array:
         """What there is for households to own: capital and public debt."""
         return self.capital if self.public_debt is None else self.capital + self.public_debt
-
-
-_ALL_FIELDS = (*Prices._fields, "public_debt", "labour")
-
-
-class FullPrices(namedtuple("FullPrices", _ALL_FIELDS), Prices):  # type: ignore[misc]
-    """With debt or hours. `Prices` itself keeps its seven fields, which programs unpack."""
-
-
-def prices_of(*fields: Any) -> Prices:
-    """From the seven fields, the public debt and labour."""
-    return Prices(*fields[:-2]) if fields[-2] is None and fields[-1] is None else FullPrices(*fields)
-
-
-def with_options(prices: Prices, **changes: Array | None) -> Prices:
-    """`_replace`, which can also set `public_debt` and `labour`."""
-    return prices_of(*(changes.get(name, getattr(prices, name)) for name in _ALL_FIELDS))
 
 
 class Technology(Section):

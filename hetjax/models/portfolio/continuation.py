@@ -8,7 +8,7 @@ from jax import Array
 
 from hetjax.core.compiling import compiled_lean
 from hetjax.models.portfolio.equilibrium import EQUATION, Setting, prices_move
-from hetjax.numerics.arrays import either
+from hetjax.numerics.loops import either
 from hetjax.numerics.projection import LinearRule, Projection
 
 TOLERANCE = 1e-10

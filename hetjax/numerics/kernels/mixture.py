@@ -72,6 +72,20 @@ class Diagonal(Mixture):
         return self.factors * mass
 
 
+class ByShock(Mixture):
+    """Each shock and origin has a node of its own. Any axes may come before that of the origins."""
+
+    probabilities: Array
+    quick_type: ClassVar[DTypeLike] = float
+
+    def expect(self, values: Array) -> Array:
+        by_shock = values.reshape(*values.shape[:-1], len(self.probabilities), -1)
+        return (self.probabilities[:, None] * by_shock).sum(-2)
+
+    def spread(self, mass: Array) -> Array:
+        return (self.probabilities[:, None] * mass[..., None, :]).reshape(*mass.shape[:-1], -1)
+
+
 class _Dense(Mixture):
     matrix: Array  # [group, origin, node]
 

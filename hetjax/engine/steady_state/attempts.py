@@ -7,15 +7,13 @@ stage begins near its own answer, however sensitive the stationary distribution 
 
 from typing import NamedTuple
 
-import jax.numpy as jnp
-import numpy as np
 from jax import Array
-from jax.typing import ArrayLike
 
+from hetjax.engine.language.solver import Solver
 from hetjax.numerics.fixed_point import largest
+from hetjax.numerics.loops import xp
 from hetjax.numerics.quasi_newton import WIDEST
 
-EVALUATIONS = 60
 _BRIEFLY_FROM_GUESS, _FROM_NO_GUESS, _FULLY_FROM_GUESS, _IN_STAGES, _NONE_LEFT = range(5)
 
 _FIRST_YEARS, _AGES, _LAST_YEARS, _GROWTH = 25.0, 1e4, 1e10, 4.0
@@ -25,19 +23,12 @@ _PRICE_ROUNDING, _LARGEST_ROUNDING = 3e-11, 1e-5
 
 
 class Effort(NamedTuple):
-    """The limits are arrays, so that searches with other ones share a program."""
+    """How hard a search tries."""
 
-    retry: ArrayLike  # whether anything follows a failed search from no guess
-    brief_evaluations: ArrayLike
+    retry: bool = True  # whether anything follows a failed search from no guess
+    brief_evaluations: int = 25
     # A preconditioned distribution takes tens of steps, or thousands at prices that make wealth explode.
-    wary_steps: ArrayLike
-    thorough: bool  # whether the program holds stages, and elimination for them
-
-    @classmethod
-    def of(
-        cls, retry: bool = True, brief_evaluations: int = 25, wary_steps: int = 600, thorough: bool = True
-    ) -> "Effort":
-        return cls(np.array(retry), np.int32(brief_evaluations), np.int32(wary_steps), thorough)
+    wary_steps: int = 600
 
 
 class Attempt(NamedTuple):
@@ -49,8 +40,8 @@ class Attempt(NamedTuple):
 
     @classmethod
     def first(cls, guessed: Array) -> "Attempt":
-        kind = jnp.where(guessed, _BRIEFLY_FROM_GUESS, _FROM_NO_GUESS).astype(jnp.int32)
-        return cls(kind, jnp.array(False), jnp.array(jnp.inf, float), jnp.zeros(()), jnp.int32(0))
+        kind = xp.where(guessed, _BRIEFLY_FROM_GUESS, _FROM_NO_GUESS).astype(xp.int32)
+        return cls(kind, xp.array(False), xp.array(xp.inf, float), xp.zeros(()), xp.int32(0))
 
     @property
     def is_left(self) -> Array:
@@ -76,50 +67,50 @@ class Attempt(NamedTuple):
     @property
     def may_ripple(self) -> Array:
         """Whether negative wealth at the top is no fault: a tail that drifts for ages leaves some."""
-        return jnp.isfinite(self.years) & (self.years > _AGES)
+        return xp.isfinite(self.years) & (self.years > _AGES)
 
     @property
     def retreats(self) -> Array:
         """How far a cold start moves towards lower returns: further each time that the first stage fails."""
         return 2.0 * self.setbacks
 
-    def budget(self, effort: Effort, unknowns: int) -> Array:
-        """In trials of prices."""
-        full = jnp.where(jnp.isinf(self.years), EVALUATIONS + 6 * unknowns, _STAGE_EVALUATIONS + 3 * unknowns)
-        return jnp.where(self.is_brief, effort.brief_evaluations, full)
+    def budget(self, effort: Effort, solver: Solver, unknowns: int) -> Array:
+        """Return the most trials of prices. Only continuation has a cheap way to start again."""
+        full = xp.where(xp.isinf(self.years), solver.max_evaluations, _STAGE_EVALUATIONS + 3 * unknowns)
+        return xp.where(self.is_brief & (solver.prices == "continuation"), effort.brief_evaluations, full)
 
     def tolerances(self, tolerance: Array, jacobian: Array) -> tuple[Array, Array]:
-        """On the market residuals, and the most times that it widens where they are steep."""
-        rounding = jnp.minimum(_PRICE_ROUNDING * largest(jacobian), _LARGEST_ROUNDING)
-        wanted = jnp.where(self.careful, jnp.maximum(tolerance, rounding), tolerance)
-        steady, widest = jnp.isinf(self.years), jnp.maximum(WIDEST * tolerance / wanted, 1.0)
-        return jnp.where(steady, wanted, _STAGE_TOLERANCE), jnp.where(steady, widest, 1.0)
+        """Return the tolerance, and the most times that it widens where markets are steep."""
+        rounding = xp.minimum(_PRICE_ROUNDING * largest(jacobian), _LARGEST_ROUNDING)
+        wanted = xp.where(self.careful, xp.maximum(tolerance, rounding), tolerance)
+        steady, widest = xp.isinf(self.years), xp.maximum(WIDEST * tolerance / wanted, 1.0)
+        return xp.where(steady, wanted, _STAGE_TOLERANCE), xp.where(steady, widest, 1.0)
 
     def is_final(self, worked: Array) -> Array:
         """Whether this attempt's outcome stands, unless a later one's does."""
-        return jnp.where(worked, jnp.isinf(self.years), self.kind != _FULLY_FROM_GUESS)
+        return xp.where(worked, xp.isinf(self.years), self.kind != _FULLY_FROM_GUESS)
 
     def following(
-        self, worked: Array, cut_short: Array, trials: Array, retry: ArrayLike, stages: Array
+        self, worked: Array, cut_short: Array, trials: Array, retry: bool, stages: Array
     ) -> "Attempt":
         """The next attempt, if this one found no steady state in its `trials`. `stages` allows those."""
-        guess_left = jnp.where(self.is_brief, cut_short, self.guess_left)
+        guess_left = xp.where(self.is_brief, cut_short, self.guess_left)
         setbacks = self.setbacks + (self.careful & ~worked)
-        reached = jnp.where(self.careful & worked, self.years, self.reached)
+        reached = xp.where(self.careful & worked, self.years, self.reached)
         hopeless = self.careful & (
-            (setbacks > jnp.where(reached == 0, 2, _MOST_SETBACKS)) | jnp.isinf(self.years)
+            (setbacks > xp.where(reached == 0, 2, _MOST_SETBACKS)) | xp.isinf(self.years)
         )
-        kind = jnp.select(
+        kind = xp.select(
             [
                 self.is_brief,
-                hopeless | jnp.logical_not(retry),
+                hopeless | xp.logical_not(retry),
                 guess_left & (self.kind == _FROM_NO_GUESS),
             ],
-            [_FROM_NO_GUESS, _NONE_LEFT, _FULLY_FROM_GUESS],
-            jnp.where(stages, _IN_STAGES, _NONE_LEFT),
-        ).astype(jnp.int32)
-        growth = jnp.where(trials == 1, _GROWTH**2, _GROWTH)
-        years = jnp.where(worked, growth * reached, jnp.sqrt(reached * self.years))
-        years = jnp.where(reached > 0, years, _FIRST_YEARS)
-        years = jnp.where((kind == _IN_STAGES) & (years < _LAST_YEARS), years, jnp.inf)
+            [xp.int32(kind) for kind in (_FROM_NO_GUESS, _NONE_LEFT, _FULLY_FROM_GUESS)],
+            xp.where(stages, _IN_STAGES, _NONE_LEFT),
+        ).astype(xp.int32)
+        growth = xp.where(trials == 1, _GROWTH**2, _GROWTH)
+        years = xp.where(worked, growth * reached, xp.sqrt(reached * self.years))
+        years = xp.where(reached > 0, years, _FIRST_YEARS)
+        years = xp.where((kind == _IN_STAGES) & (years < _LAST_YEARS), years, xp.inf)
         return Attempt(kind, guess_left, years, reached, setbacks)

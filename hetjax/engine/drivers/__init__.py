@@ -1,1 +1,0 @@
-"""Derivatives, paths, Jacobians and welfare, for any model with a backward and a forward step."""

@@ -1,0 +1,198 @@
+"""Calling a model's methods, and checking what they return."""
+
+import copy
+import math
+from collections import OrderedDict
+from collections.abc import Mapping
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from hetjax.core.errors import ModelError, last_line_in, suggestion
+from hetjax.engine.language.axes import Types
+from hetjax.engine.language.extensions import Extensible
+from hetjax.engine.language.generations import Generations
+from hetjax.engine.language.moves import by_state
+from hetjax.engine.language.now import Now, UnknownName
+from hetjax.engine.language.people import People
+from hetjax.engine.language.step import Step
+
+_CAN_READ = {
+    "prices": "the unknowns",
+    "first_value": "the unknowns and the prices",
+    "household": "the unknowns and the prices",
+    "statistics": "the unknowns and the prices",
+}
+
+
+def numbers(model: Extensible, method: str, *arguments: Any) -> dict[str, Array]:
+    """What one of the model's methods returns, which must be single numbers by name."""
+    found = called(model, method, *arguments)
+    if not isinstance(found, Mapping):
+        raise ModelError(f"{method} must return a dict of numbers by name, not {type(found).__name__}.")
+    for name, value in found.items():
+        if jnp.ndim(value):
+            raise ModelError(f"{method} must give one number for {name}, not the shape {jnp.shape(value)}.")
+    return OrderedDict((name, jnp.asarray(value, float)) for name, value in found.items())
+
+
+def first_value(model: Extensible, now: Now) -> Any:
+    """The value from which a search starts, with the age axis if there is one."""
+    value = after_life(model, now)
+    if model.life_span is None:
+        return value
+    return jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (model.shape[0], *leaf.shape)), value)
+
+
+def after_life(model: Extensible, now: Now) -> Any:
+    return jax.tree.map(lambda leaf: jnp.asarray(leaf, float), called(laid(model, now), "first_value", now))
+
+
+def stepped(model: Extensible, value: Any, now: Now) -> Step:
+    """The model's step in all states, with a value like that given."""
+    if model.life_span is None:
+        return stepped_at(model, value, now)
+    older = jax.tree.map(
+        lambda ages, last: jnp.concatenate([ages[1:], last[None]]), value, after_life(model, now)
+    )
+    steps = jax.vmap(lambda value, age: stepped_at(model, value, now, age))(older, jnp.arange(model.shape[0]))
+    return of_all_ages(model, steps)
+
+
+def stepped_at(model: Extensible, value: Any, now: Now, *age: Array) -> Step:
+    """What `household` returns, with an entry of each output for each state."""
+    step, shape = called(laid(model, now), "household", value, now, *age), model.shape[len(age) :]
+    if not isinstance(step, Step):
+        raise ModelError(f"household must return an hj.Step, not {type(step).__name__}.")
+    given, returned = (jax.tree.map(jnp.shape, tree) for tree in (value, step.value))
+    if given != returned:
+        raise ModelError(
+            f"household returns a value of the shape {returned}, but was given one of the shape {given}. "
+            f"The states are {_described(model)}; for a value of another shape, write first_value."
+        )
+    outputs = OrderedDict(
+        (name, by_state(output, shape, f"The output {name}")) for name, output in step.outputs.items()
+    )
+    if model.life_span is None:
+        if step.heirs is not None or step.survival is not None:
+            raise ModelError("heirs and survival need hj.Ages. Without ages, use hj.Branches and hj.Rebirth.")
+        by_shock = _checked_by_shock(step, shape)
+        return Step(
+            step.value, step.moves.moves, outputs, step.utility, by_shock=by_shock, details=step.details
+        )
+    if step.by_shock or step.details is not None:
+        raise ModelError("With hj.Ages a step has no by_shock or details: give means over shocks as outputs.")
+    alive = model.life_span.chance(*age)
+    if step.survival is not None:
+        alive = jnp.where(alive > 0, by_state(step.survival, shape, "The chance of survival"), 0.0)
+    utility = jax.tree.map(lambda part: by_state(part, shape, "Utility"), step.utility)
+    heirs = step.heirs and step.heirs.moves
+    alive = alive.reshape(alive.shape or (1,) * len(shape))
+    return Step(step.value, step.moves.moves, outputs, utility, heirs=heirs, survival=alive)
+
+
+def of_all_ages(model: Extensible, steps: Step) -> Step:
+    """The step of the whole population, from those of each age, stacked."""
+    assert model.life_span is not None and steps.survival is not None
+    axes = list(model.axes.values())[1:]
+    at_birth = math.prod(jnp.meshgrid(*(axis.at_birth for axis in axes), indexing="ij", sparse=True))
+    mixing = tuple(i - len(axes) for i, axis in enumerate(axes) if not isinstance(axis, Types))
+    growth = model.life_span.population_growth
+    moves = Generations(
+        steps.moves, steps.heirs, steps.survival, growth, jnp.asarray(at_birth, float), mixing
+    )
+    return Step(steps.value, moves, steps.outputs, steps.utility)
+
+
+def generations_in(step: Step) -> Generations:
+    moves = step.moves.moves[0]
+    assert isinstance(moves, Generations)
+    return moves
+
+
+def people_of(model: Extensible, step: Step, mass: Array, now: Now) -> People:
+    """Return the cross-section of a period, in which this `mass` of people takes the `step`."""
+    ages = None if model.life_span is None else model.life_span.years
+    return People(mass, step.outputs, model.wealth_grid(now), ages, step.after_shocks, step.details)
+
+
+def aggregates(model: Extensible, people: People, now: Now) -> dict[str, Array]:
+    """Return the mean of each output, and the model's own statistics."""
+    means = joined(*({name: people.mean(name)} for name in people.names))
+    return joined(means, numbers(laid(model, now), "statistics", people, now))
+
+
+def laid(model: Extensible, now: Now) -> Extensible:
+    """Return `model`, with the nodes in place of each grid that follows the aggregates in `now`."""
+    grids = {name: grid.laid(now) for name, grid in model.asset_grids.items() if grid.follows_prices}
+    model = copy.copy(model) if grids else model
+    for name, grid in grids.items():
+        object.__setattr__(model, name, grid)
+    return model
+
+
+def joined(*groups: Mapping[str, Any]) -> dict[str, Any]:
+    found: dict[str, Any] = OrderedDict()
+    for name, value in (item for group in groups for item in group.items()):
+        if name in found or name in ("lag", "lead", "steady"):
+            raise ModelError(
+                f"The name {name} is taken: unknowns, prices, outputs, statistics and moments each need a "
+                "name of their own, other than lag, lead and steady."
+            )
+        found[name] = value
+    return found
+
+
+def type_shares(model: Extensible) -> Array:
+    """The share of people of each permanent type, with a length of 1 on every other axis."""
+    axes = model.axes.values()
+    shares = [axis.shares / axis.shares.sum() if isinstance(axis, Types) else np.ones(1) for axis in axes]
+    return jnp.asarray(math.prod(jnp.meshgrid(*shares, indexing="ij", sparse=True)))
+
+
+def called(model: Extensible, method: str, *arguments: Any) -> Any:
+    """One of the model's methods. An error in it is told in the model's terms, with its line."""
+    function = getattr(model, method)
+    try:
+        return function(*arguments)
+    except Exception as error:
+        line = last_line_in(error, getattr(type(model), method).__code__.co_filename)
+        raise ModelError(f"In {method} ({line}): {_fault(model, method, error)}") from error
+
+
+def _fault(model: Extensible, method: str, error: Exception) -> str:
+    problem = str(error).partition("\n")[0].rstrip(".")
+    match error:
+        case UnknownName() if method in _CAN_READ:
+            return f"{error} Of the aggregates, {method} can read {_CAN_READ[method]}."
+        case ModelError():
+            return str(error)
+        case jax.errors.ConcretizationTypeError():
+            return "if, max and float cannot read a traced array. Use jnp.where, jnp.maximum and the like."
+        case jax.errors.TracerArrayConversionError():
+            return "NumPy cannot read a traced array. Use jax.numpy."
+        case AttributeError(obj=eqx.Module() as table, name=str(name)):
+            return f"{problem}. {suggestion(name, [key for key in dir(table) if key[0] != '_'])}"
+        case TypeError() if method == "household" and "positional argument" in problem:
+            return f"{problem}. It takes the value and now, and then the age only if the model has hj.Ages."
+        case TypeError() | ValueError() if "shapes" in problem:
+            return f"{problem}. The states are {_described(model)}."
+    return f"{type(error).__name__}: {problem}."
+
+
+def _described(model: Extensible) -> str:
+    axes = [f"{name} ({len(axis)})" for name, axis in model.axes.items()]
+    return " by ".join(axes) if model.life_span is None else f"{' by '.join(axes[1:])}, for each of {axes[0]}"
+
+
+def _checked_by_shock(step: Step, shape: tuple[int, ...]) -> dict[str, Array]:
+    """Each shock has its own entry in each output, unless the model shares cash nodes and knows its shapes."""
+    shocks = step.after_shocks
+    if shocks is None or shocks.link is not None:
+        return step.by_shock
+    full = (*shape[:-1], len(shocks.chances), shape[-1])
+    return OrderedDict((name, by_state(it, full, f"The output {name}")) for name, it in step.by_shock.items())
