@@ -53,7 +53,7 @@ def full_size() -> list[Ratio]:
     changed = hj.replace(economy, {"returns.private_scale": 1.01 * economy.returns.private_scale})
     patient = hj.replace(economy, {"preferences.beta_mean": 1.01 * economy.preferences.beta_mean})
     # The old policies and masses with the new prices show what a perfect search for prices would leave.
-    told = eqx.tree_at(lambda at: at.state.unknowns, steady, hj.solve(changed).state.unknowns)
+    told = eqx.tree_at(lambda at: at.found.unknowns, steady, hj.solve(changed).found.unknowns)
     gradient = eqx.filter_jit(eqx.filter_grad(lambda at, found: found.with_derivatives(at).moments["top_1"]))
     against_cold = {
         "A warm solve after a 1% change in return risk": (lambda: hj.solve(changed, guess=steady), 1),

@@ -12,8 +12,8 @@ import numpy as np
 import hetjax as hj
 from benchmarks import peer
 from benchmarks.measure import Ratio, in_turn
-from hetjax.engine.results.steady_state import problem_of
-from hetjax.engine.steady_state.search import not_begun, search
+from hetjax.engine.results.steady_state import searched
+from hetjax.engine.steady_state.equations import Stationary
 
 PERIODS = 300
 SHOCK = 0.05 * 0.8 ** np.arange(PERIODS)
@@ -86,10 +86,14 @@ def first_solve() -> Ratio:
     return Ratio("Importing, and a first solve", "sequence-jacobian's import and six solves", ours, theirs, 1)
 
 
+def search_memory(economy: Any) -> Any:
+    """Return what the compiler sets aside for the whole search, as one fused program."""
+    fused = jax.jit(lambda problem: searched(problem, None))
+    return fused.lower(Stationary.of(economy)).compile().memory_analysis()
+
+
 def search_bytes(economy: Any) -> int:
-    problem = problem_of(economy)
-    first = not_begun(problem).state
-    return search.lower(problem, first, first, np.array(False)).compile().memory_analysis().temp_size_in_bytes
+    return search_memory(economy).temp_size_in_bytes
 
 
 def run() -> list[Ratio]:

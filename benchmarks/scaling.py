@@ -10,9 +10,9 @@ import jax.numpy as jnp
 import hetjax as hj
 from benchmarks import numba_baseline, peer
 from benchmarks.aiyagari import on_grid, share_error
+from benchmarks.engine import search_memory
 from benchmarks.measure import Point, Ratio, timed
-from hetjax.models.aiyagari.distribution import ForwardOperator
-from hetjax.models.aiyagari.equilibrium import blank_state, search
+from hetjax.models.aiyagari.flow import flow_under
 from hetjax.models.aiyagari.markets import Markets
 
 BETA = "preferences.beta_mean"
@@ -20,8 +20,7 @@ BETA = "preferences.beta_mean"
 
 def working_megabytes(economy: Any) -> float:
     """What the compiler sets aside for the search."""
-    given = economy, blank_state(economy, None), None, economy.grid.tolerance_or()
-    sizes = search.lower(*given).compile().memory_analysis()
+    sizes = search_memory(economy)
     return (sizes.temp_size_in_bytes + sizes.argument_size_in_bytes + sizes.output_size_in_bytes) / 2**20
 
 
@@ -81,17 +80,17 @@ def time_against_error() -> Iterator[Point]:
 def main_step() -> Iterator[Ratio]:
     """A full-size step of the distribution, against the least that its arithmetic and its reading take."""
     steady = hj.solve(hj.load("hks-1967"))
-    mass, steps = steady.state.mass, 200
-    flow = eqx.filter_jit(
-        lambda s: ForwardOperator.under(Markets.of(s.economy).year(s.state.unknowns), s.policy)
-    )(steady)
-    repeat = eqx.filter_jit(lambda flow, mass: jax.lax.fori_loop(0, steps, lambda _, m: flow.step(m), mass))
+    mass, steps = steady.people.mass, 200
+    flow = flow_under(Markets(steady.economy).steady_year(steady.prices), steady.policy)
+    repeat = eqx.filter_jit(
+        lambda flow, mass: jax.lax.fori_loop(0, steps, lambda _, m: flow.moves.spread(m), mass)
+    )
     ours = timed(lambda: repeat(flow, mass)).warm / steps
     square, long = jnp.ones((1500, 1500)), jnp.ones(2**25)
     per_operation = timed(lambda: square @ square).warm / (2 * 1500**3)
     per_byte = timed(lambda: long @ long).warm / long.nbytes
     operations = 2 * mass.size * (sum(mass.shape) + 4)
-    read = sum(leaf.nbytes for leaf in jax.tree.leaves((flow.cash.link, flow.saved, mass, mass)))
+    read = sum(leaf.nbytes for leaf in jax.tree.leaves((flow.cash.link, flow.landing, mass, mass)))
     work = "One distribution step of hks-1967"
     yield Ratio(work, "its arithmetic at the matrix-product rate", ours, operations * per_operation, 0)
     yield Ratio(work, "its reading at the memory rate", ours, read * per_byte, 0)

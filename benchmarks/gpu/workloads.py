@@ -13,8 +13,9 @@ import hetjax as hj
 from benchmarks.gpu import economies
 from benchmarks.gpu.job import Work
 from benchmarks.measure import cores
+from hetjax.engine.language.moves import InTurn
 from hetjax.io.model_file import read_document
-from hetjax.models.aiyagari.distribution import ForwardOperator
+from hetjax.models.aiyagari.flow import flow_under
 from hetjax.models.aiyagari.markets import Markets
 
 
@@ -25,7 +26,7 @@ def equilibrium(small: bool, factor: int = 1) -> Work:
 
     def call() -> dict[str, Any]:
         steady = jax.block_until_ready(hj.solve(economy))
-        return {"nodes": steady.state.mass.size, "top_1": float(steady.moments["top_1"])}
+        return {"nodes": steady.people.mass.size, "top_1": float(steady.moments["top_1"])}
 
     return Work(call)
 
@@ -88,16 +89,15 @@ def main_step(small: bool, batch: int | None = None) -> Work:
     """Steps of the distribution of `hks-1967`. One economy fits in a card's cache, and a `batch` does not."""
     steady, steps = hj.solve(economies.hks(small)), 10 if small else 200
 
-    @eqx.filter_jit
-    def flow_in(found: Any) -> ForwardOperator:
-        return ForwardOperator.under(Markets.of(found.economy).year(found.state.unknowns), found.policy)
-
-    flow, mass, step = flow_in(steady), steady.state.mass, ForwardOperator.step
+    flow = flow_under(Markets(steady.economy).steady_year(steady.prices), steady.policy).moves
+    mass, step = steady.people.mass, InTurn.spread
     if batch is not None:
         copies, step = 2 if small else batch, eqx.filter_vmap(step)
         flow, mass = eqx.filter_vmap(lambda _: (flow, mass))(jnp.arange(copies))
     # The least that a step can move: its weights, the masses that it reads, and those that it writes.
-    moved = sum(leaf.nbytes for leaf in jax.tree.leaves((flow.cash.link, flow.saved, mass, mass)))
+    moved = sum(
+        leaf.nbytes for leaf in jax.tree.leaves((flow.moves[0].link, flow.moves[0].landing, mass, mass))
+    )
 
     @eqx.filter_jit
     def people_after(flow: ForwardOperator, mass: jax.Array) -> jax.Array:

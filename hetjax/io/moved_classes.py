@@ -13,7 +13,6 @@ _MODULES = {
     "engine.gains": "engine.welfare.gains",
     "engine.grid": "engine.language.grid",
     "engine.path_split": "engine.results.path_split",
-    "engine.people": "engine.language.people",
     "engine.profiles": "engine.statistics.profiles",
     "engine.social": "engine.welfare.social",
 }
@@ -22,6 +21,8 @@ _MODULES = {
 _CLASSES = {
     "engine.equations.Solver": "engine.language.solver.Solver",
     "models.aiyagari.economy.Assets": "models.aiyagari.parameters.Assets",
+    "models.aiyagari.steady.ByState": "models.aiyagari.moments.ByState",
+    "models.aiyagari.technology.FullPrices": "models.aiyagari.technology.Prices",
     "models.aiyagari.welfare.Welfare": "engine.welfare.gains.Welfare",
     "models.kolmogorov.process.Year": "models.kolmogorov.process.Period",
     "models.portfolio.economy.Assets": "models.portfolio.parameters.Assets",
@@ -35,6 +36,7 @@ _CLASSES = {
     "models.random_growth.economy.Grid": "models.random_growth.parameters.Grid",
     "models.random_growth.economy.Start": "models.random_growth.parameters.Start",
     "models.random_growth.year.Year": "models.random_growth.year.Period",
+    "numerics.aggregation.Aggregation": "numerics.aggregation.CoarsePreconditioner",
 }
 
 

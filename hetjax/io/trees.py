@@ -5,6 +5,7 @@ Modules that the user has already defined.
 """
 
 import dataclasses
+import functools
 import importlib
 import re
 from collections.abc import Iterator, Mapping
@@ -19,6 +20,7 @@ from hetjax.core.errors import ModelError
 from hetjax.core.schema import Model, missing_defaults
 from hetjax.io.model_file import from_document, to_document
 from hetjax.io.moved_classes import current_name
+from hetjax.io.retired_results import rebuilder
 
 
 class Unavailable(Exception):
@@ -62,9 +64,9 @@ def decode(node: Any, arrays: Mapping[str, np.ndarray]) -> Any:
         case {"model": document}:
             return from_document(document)
         case {"class": [module, name], "fields": fields}:
-            return _filled(
-                _class(module, name), {key: decode(value, arrays) for key, value in fields.items()}
-            )
+            module, name = current_name(module, name)
+            rebuild = rebuilder(module, name) or functools.partial(_filled, _class(module, name))
+            return rebuild({key: decode(value, arrays) for key, value in fields.items()})
         case dict():
             raise Unavailable(f"{node['unsaved']} is code, which a saved file does not hold")
     return node
@@ -97,7 +99,6 @@ def _defaults(kind: Any, fields: dict[str, Any]) -> dict[str, Any]:
 
 
 def _class(module: str, name: str) -> Any:
-    module, name = current_name(module, name)
     if re.fullmatch(r"hetjax(\.[a-z]\w*)+", module):
         try:
             found = getattr(importlib.import_module(module), name)

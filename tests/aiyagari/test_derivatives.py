@@ -184,7 +184,7 @@ def test_derivatives_are_right_wherever_the_compiler_rounds_the_least_cash(diffe
 @pytest.mark.full
 def test_a_grid_with_slow_modes_gives_the_same_gradient_in_fewer_steps(textbook, gradient):
     plain, large = (hj.solve(hj.replace(textbook, {"grid.distribution_points": n})) for n in (200, 450))
-    assert plain.state.slow is None and large.state.slow.masses.made and large.state.slow.values.made
+    assert plain.found.slow is None and large.found.slow.masses.made and large.found.slow.values.made
     assert large.diagnostics["distribution_steps"] < 0.7 * plain.diagnostics["distribution_steps"]
     assert gradient(large, "top_10") == pytest.approx(gradient(plain, "top_10"), rel=0.01, abs=2e-4)
 

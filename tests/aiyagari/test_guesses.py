@@ -7,8 +7,10 @@ import jax.numpy as jnp
 import pytest
 
 import hetjax as hj
-from hetjax.models.aiyagari.attempts import Effort
-from hetjax.models.aiyagari.equilibrium import blank_state, search
+from hetjax.engine.steady_state.attempts import Effort
+from hetjax.engine.steady_state.equations import Stationary
+from hetjax.engine.steady_state.search import search
+from hetjax.engine.steady_state.starts import first_guess
 
 pytestmark = pytest.mark.filterwarnings("ignore::hetjax.AccuracyWarning")
 FAR = {"preferences.crra": 3.5}
@@ -26,7 +28,7 @@ def assert_same(warm, cold):
 
 def searched(economy, start, **limits):
     """Tight limits force a route, which rounding would decide near the usual ones."""
-    return search(economy, start, None, economy.grid.tolerance_or(), Effort.of(**limits))
+    return search(Stationary.of(economy), start, Effort(**limits))
 
 
 def test_a_warm_start_gives_the_same_answer_for_less_work(small_hks):
@@ -39,7 +41,8 @@ def test_a_warm_start_gives_the_same_answer_for_less_work(small_hks):
 @pytest.mark.parametrize("change", [{"preferences.beta_mean": 0.93}, {"technology.capital_share": 0.3}])
 def test_the_prices_of_a_guess_follow_patience_and_technology(textbook, change):
     guess, changed = hj.solve(textbook), hj.replace(textbook, change)
-    unmoved = dataclasses.replace(guess, state=dataclasses.replace(guess.state, first_guess=None))
+    rule_of_thumb = first_guess(Stationary.of(changed)).coordinates.guess
+    unmoved = dataclasses.replace(guess, found=guess.found._replace(first_guess=rule_of_thumb))
     moved, plain = (hj.solve(changed, guess=start) for start in (guess, unmoved))
     assert_same(moved, plain)
     assert moved.diagnostics["evaluations"] < plain.diagnostics["evaluations"]
@@ -52,17 +55,23 @@ def test_a_near_guess_skips_the_coarse_grid_and_a_far_one_costs_little_more_than
     economy = hj.replace(large.economy, FAR)
     cold, warm = (hj.solve(economy, guess=start) for start in (None, large))
     assert_same(warm, cold)
-    slow = searched(economy, large.state.fitted_to(blank_state(economy, None)), wary_steps=2)
+    slow = searched(economy, large.found, wary_steps=2)
     assert slow.work["evaluations"] == cold.diagnostics["evaluations"] + 1
 
 
-def test_a_far_guess_is_taken_up_again_if_no_guess_fails(large):
+def test_a_far_guess_is_taken_up_again_if_no_guess_fails(large, monkeypatch):
     economy = hj.replace(large.economy, {"preferences.crra": 2.0})
-    assert searched(economy, large.state, brief_evaluations=2).work["coarse_evaluations"] > 0
-    spoiled = dataclasses.replace(large.state, first_guess=large.state.unknowns * jnp.nan)
-    found = searched(economy, spoiled, brief_evaluations=2)
+    wanted = hj.solve(economy).found.unknowns.values
+    assert searched(economy, large.found, brief_evaluations=2).work["coarse_evaluations"] > 0
+
+    def spoiled(problem):
+        first = first_guess(problem)
+        return first._replace(value=first.value * jnp.nan)
+
+    monkeypatch.setattr("hetjax.engine.steady_state.search.first_guess", spoiled)
+    found = searched(economy, large.found, brief_evaluations=2)
     assert found.status == hj.Status.OK and found.work["coarse_evaluations"] > 0
-    assert jnp.abs(found.unknowns - hj.solve(economy).state.unknowns).max() < 1e-8
+    assert jnp.abs(found.unknowns.values - wanted).max() < 1e-8
 
 
 @pytest.mark.parametrize(

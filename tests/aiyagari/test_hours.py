@@ -7,11 +7,13 @@ import pytest
 from scipy.optimize import brentq
 
 import hetjax as hj
-from hetjax.models.aiyagari.diagnostics import hours_diagnostics, hours_warnings
-from hetjax.models.aiyagari.distribution import ForwardOperator
-from hetjax.models.aiyagari.household import Household, best_policy
+from hetjax.models.aiyagari.diagnostics import own_warnings
+from hetjax.models.aiyagari.flow import flow_under
+from hetjax.models.aiyagari.hours import regressivity
+from hetjax.models.aiyagari.household import best_policy, facing
 from hetjax.models.aiyagari.markets import Markets
 from tests.aiyagari.test_own_preferences import SHOCK, LumpSum, TwoPowers, numbers
+from tests.aiyagari.test_slopes import first_year
 
 pytestmark = pytest.mark.filterwarnings("ignore::hetjax.AccuracyWarning")
 full = pytest.mark.full
@@ -28,7 +30,7 @@ def steady(small_hks):
 
 @pytest.fixture(scope="module")
 def year(steady):
-    return Markets.of(steady.economy).year(steady.state.unknowns)
+    return Markets(steady.economy).steady_year(steady.prices)
 
 
 def test_disutility_needs_an_elasticity(textbook):
@@ -39,12 +41,11 @@ def test_disutility_needs_an_elasticity(textbook):
 def test_a_steep_fall_in_the_marginal_rate_warns(textbook):
     @jax.jit
     def diagnostics(economy):
-        markets = Markets.of(economy)
-        return hours_diagnostics(markets.year(markets.first_guess()))
+        return {"regressivity": regressivity(first_year(economy))}
 
     for rates, warns in (([0.1, 0.6], False), ([0.6, 0.58], False), ([0.6, 0.1], True)):
         changes = {"preferences.frisch": 1, "taxes.income": [1, 1.2], "taxes.marginal": rates}
-        assert bool(hours_warnings(diagnostics(hj.replace(textbook, changes)))) == warns
+        assert bool(own_warnings(diagnostics(hj.replace(textbook, changes)), "pareto")) == warns
 
 
 @full
@@ -73,17 +74,17 @@ def test_hours_meet_their_first_order_condition(steady, year, state):
 
 @full
 def test_slopes_are_those_of_automatic_differentiation(steady, year):
-    value, mass = steady.state.log_value, steady.state.mass
+    value, mass = jnp.log(steady.value), steady.people.mass
     change = jnp.asarray(np.random.default_rng(0).normal(size=value.shape))
 
     @jax.jit
     def both(year):
         def steps(value):
-            moved = ForwardOperator.under(year, best_policy(year, value)).step(mass)
-            return Household.facing(year).step(value), moved
+            policy = best_policy(year, jnp.exp(value))
+            return jnp.log(facing(year).value(policy)), flow_under(year, policy).moves.spread(mass)
 
-        _, policy, in_values = Household.facing(year).linearized(value)
-        in_masses = ForwardOperator.under(year, policy).in_next_values(mass, policy, in_values.policy)
+        in_values = facing(year).linearized(value).slope
+        in_masses = flow_under(year, steady.policy).in_next_values(mass, in_values.policy)
         return (in_values.apply(change), in_masses.apply(change)), jax.jvp(steps, (value,), (change,))[1]
 
     for ours, automatic in zip(*both(year), strict=True):
@@ -95,8 +96,8 @@ def test_the_mpc_allows_for_the_fall_in_hours(steady, year):
     @jax.jit
     def consumption(windfall):
         richer = year.priced(year.prices._replace(transfer=year.prices.transfer + windfall))
-        flow = ForwardOperator.under(richer, steady.policy)
-        return jnp.vdot(flow.cash.spread(steady.state.mass), flow.consumption)
+        flow = flow_under(richer, steady.policy)
+        return jnp.vdot(flow.cash.link.spread(steady.people.mass), flow.consumption)
 
     assert float(steady.moments["mpc"]) == pytest.approx(
         float(consumption(1e-6) - consumption(0.0)) / 1e-6, abs=1e-3

@@ -60,10 +60,10 @@ def test_derivatives_hold_where_wealth_takes_ages_to_settle(textbook, gradient, 
 
 
 def test_a_policy_under_which_the_richest_hoard_is_told_from_the_true_one(textbook):
-    state = hj.solve(textbook).state
-    year = Markets.of(textbook).year(state.unknowns)
-    flat_top = state.log_value.at[..., -10:].set(state.log_value[..., -11, None])
-    assert hoards(year, flat_top) and not hoards(year, state.log_value)
+    steady = hj.solve(textbook)
+    year, log_value = Markets(textbook).steady_year(steady.prices), np.log(steady.value)
+    flat_top = np.concatenate([log_value[..., :-10], log_value[..., [-11] * 10]], -1)
+    assert hoards(year, flat_top) and not hoards(year, log_value)
 
 
 def test_without_retries_a_hard_economy_fails_at_once(textbook):

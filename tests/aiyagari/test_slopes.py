@@ -7,20 +7,21 @@ import numpy as np
 import pytest
 
 import hetjax as hj
-from hetjax.models.aiyagari.distribution import (
-    ForwardOperator,
-    StationarySystem,
-    error_weights_in,
-    first_mass,
-)
-from hetjax.models.aiyagari.household import Household, best_policy, first_log_value
+from hetjax.engine.steady_state.distribution import LawOfMotion
+from hetjax.models.aiyagari.flow import flow_under
+from hetjax.models.aiyagari.household import best_policy, facing, first_log_value
 from hetjax.models.aiyagari.markets import Markets
 from hetjax.numerics.fixed_point import LinearOperator
 
 
 def first_year(economy):
-    markets = Markets.of(economy)
-    return markets.year(markets.first_guess())
+    markets = Markets(economy)
+    return markets.steady_year(markets.prices(jnp.array([it.guess for it in economy.unknowns.values()])))
+
+
+def first_mass(year):
+    profile = jnp.exp(-year.grid.nodes / year.prices.capital)
+    return year.risks.weights[..., None] * profile / profile.sum()
 
 
 def errors(step, at, plain, turned):
@@ -34,16 +35,24 @@ def errors(step, at, plain, turned):
 @eqx.filter_jit
 def household_errors(economy, wiggle):
     year = first_year(economy)
-    household, value = Household.facing(year), first_log_value(year)
+    household, value = facing(year), first_log_value(year)
     value = value + wiggle * economy.preferences.crra * jnp.sin(np.arange(value.shape[-1]))[None, None]
-    _, policy, slope = household.linearized(value)
-    beyond = (household.cash.nodes[:, None, -1] > policy.cash[..., -1]).any()
-    mass = first_mass(year)
-    shift = ForwardOperator.under(year, policy).in_next_values(mass, policy, slope.policy)
+
+    def policy_at(log_value):
+        return best_policy(year, jnp.exp(log_value))
+
+    slope, mass = household.linearized(value).slope, first_mass(year)
+    beyond = (household.cash.nodes[:, None, -1] > policy_at(value).cash[..., -1]).any()
+    shift = flow_under(year, policy_at(value)).in_next_values(mass, slope.policy)
     found = (
-        errors(household.step, value, slope.low_precision(), slope.low_precision_transposed()),
         errors(
-            lambda at: ForwardOperator.under(year, best_policy(year, at)).step(mass),
+            lambda at: jnp.log(household.value(policy_at(at))),
+            value,
+            slope.low_precision(),
+            slope.low_precision(transposed=True),
+        ),
+        errors(
+            lambda at: flow_under(year, policy_at(at)).moves.spread(mass),
             value,
             LinearOperator(shift.apply),
             LinearOperator(shift.pull),
@@ -69,9 +78,9 @@ def test_the_distributions_slope_and_its_transpose(small_hks):
     @eqx.filter_jit
     def renewal_errors(economy):
         year = first_year(economy)
-        renewal = StationarySystem.of(ForwardOperator.under(year, best_policy(year, first_log_value(year))))
-        scale = error_weights_in(year)[None, None]
-        slopes = renewal.forward(scale), renewal.backward(scale)
-        return errors(lambda held: scale * renewal.step(held / scale), first_mass(year), *slopes)
+        flow = flow_under(year, best_policy(year, jnp.exp(first_log_value(year))))
+        law = LawOfMotion(flow.moves, flow.renewal(), year.grid.error_weights)
+        slopes = (law.operator(economy.solver, transposed=turned) for turned in (False, True))
+        return errors(law.apply, first_mass(year), *slopes)
 
     assert renewal_errors(small_hks).max() < 1e-5

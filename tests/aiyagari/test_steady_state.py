@@ -10,6 +10,7 @@ from scipy.special import logsumexp
 import hetjax as hj
 from benchmarks import peer
 from benchmarks.random_economies import outcome
+from hetjax.models.aiyagari.budget import risks_of
 from hetjax.models.aiyagari.markets import Markets
 from hetjax.models.aiyagari.tail import growth_factors, pareto_exponent
 from hetjax.numerics.quadrature import gauss_hermite
@@ -60,7 +61,7 @@ def test_a_looser_tolerance_saves_work_and_bounds_the_error(small_hks):
 def panel(steady, people, years):
     """Households who follow the solved policies, with the budget written out from the model's page."""
     economy, prices, random = steady.economy, steady.prices, np.random.default_rng(0)
-    (earnings, shocks, chances), patience = jax.tree.map(np.asarray, tuple(Markets.of(economy).risks))
+    (earnings, shocks, chances), patience = jax.tree.map(np.asarray, tuple(risks_of(economy)))
     cash_nodes, saved = np.asarray(steady.policy.cash), np.asarray(steady.policy.wealth)
     fine = np.interp(np.linspace(0, len(saved) - 1, 4000), np.arange(len(saved)), saved)
     table = np.asarray(steady.policy.savings(fine + cash_nodes.min() - saved[0]))
@@ -142,7 +143,8 @@ def test_the_pareto_exponent_makes_the_mean_power_of_growth_one(textbook, beta, 
 
 @eqx.filter_jit
 def tail_at(economy, prices):
-    year = Markets.of(economy, prices).year(np.zeros(0))
+    markets = Markets(economy)
+    year = markets.steady_year(markets.prices(np.zeros(1))._replace(capital=prices[0], base_return=prices[1]))
     return *growth_factors(year), pareto_exponent(year)
 
 

@@ -98,7 +98,7 @@ def test_one_reverse_pass_gives_every_years_effect(textbook):
     solved = follow(textbook, FALL)
 
     def top_1(shock):
-        path = solved.course.path
+        path = solved.path
         moved = type(path)(
             path.first_year, path.length, {Z: jnp.append(1.0, 1 + shock), LIMIT: jnp.zeros(61)}
         )
@@ -206,7 +206,7 @@ def test_a_bad_value_late_in_a_long_path_is_named_with_its_year(textbook):
 
 
 def test_too_long_a_horizon_is_refused_at_once():
-    with pytest.raises(hj.ModelError, match="at most 625 years"):
+    with pytest.raises(hj.ModelError, match="at most 625 periods"):
         hj.transition(hj.load("hks-1967"), "us-1967-2012", periods=2000)
 
 

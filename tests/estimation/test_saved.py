@@ -91,8 +91,7 @@ def test_pickles_newer_formats_and_mistakes_are_refused(file):
         hj.save(hj.solve(Solow()), file / "below.npz")
 
 
-# The files in format_1 are never to be written again. Only their details may be lost as classes change.
-@pytest.mark.filterwarnings("ignore:.*restored only in part")
+# The files in format_1 are never to be written again.
 def test_files_of_format_1_still_open():
     fit = hj.restore(OLD / "fit.npz")
     assert fit.economy.name == "random-growth"
@@ -105,10 +104,53 @@ def test_files_of_format_1_still_open():
 
 def test_a_steady_state_of_format_1_opens_whole_and_starts_a_search():
     old = hj.restore(OLD / "steady_state.npz")
-    assert old.state.slow.masses.made and old.policy.cash.shape == (3, 1, 40)
+    assert old.found.slow.masses.made and old.policy.cash.shape == (3, 1, 40)
     again = hj.solve(old.economy, guess=old)
     assert again.diagnostics["evaluations"] <= 2 < old.diagnostics["evaluations"]
     assert again.moments["capital"] == pytest.approx(7.1965441, rel=1e-7)
+
+
+RELEASED = OLD / "release_0_1"
+# What the release itself gave for these calls, on the results in its files.
+VALUES = json.loads((RELEASED / "values.json").read_text(encoding="utf-8"))
+HALVES = [0, 0.5, 1]
+OF_A_STEADY_STATE = {
+    "top_5": lambda steady: steady.distribution.top_share(0.05),
+    "mobility": lambda steady: steady.mobility(2, HALVES),
+    "consumption": lambda steady: steady.cross_section().by_wealth("consumption", HALVES),
+    "policy": lambda steady: steady.policy.consumption(5.0),
+    "wage": lambda steady: steady.prices.wage,
+    "gini": lambda steady: steady.by_state.among(earnings=0).gini(),
+}
+OF_A_PATH = {
+    "top_5": lambda path: path.distribution(2004).top_share(0.05),
+    "welfare": lambda path: path.welfare(HALVES).gain,
+    "consumption": lambda path: path.cross_section(2004).by_wealth("consumption", HALVES),
+    "split": lambda path: path.split().direct["gini"],
+    "policy": lambda path: path.policy(2004).consumption(5.0),
+}
+
+
+@pytest.mark.filterwarnings("ignore:The horizon is too short for welfare")
+@pytest.mark.parametrize("name", VALUES)
+def test_a_result_of_the_first_release_opens_whole_and_can_be_saved_again(name, file):
+    old = hj.restore(RELEASED / f"{name}.npz")
+    hj.save(old, file)
+    again, calls = hj.restore(file), OF_A_PATH if name.endswith("path") else OF_A_STEADY_STATE
+    assert type(again) is (hj.TransitionPath if calls is OF_A_PATH else hj.SteadyState)
+    assert jax.tree.all(jax.tree.map(np.array_equal, again.moments, old.moments))
+    for call, wanted in VALUES[name].items():
+        assert np.ravel(calls[call](again)).tolist() == pytest.approx(wanted, rel=1e-6), call
+
+
+def test_the_first_releases_fit_profile_and_welfare_open_whole():
+    fit = hj.restore(RELEASED / "aiyagari_fit.npz")
+    assert float(fit.solution.moments["capital"]) == pytest.approx(7) and fit.solution.policy.cash.size
+    ages = hj.restore(RELEASED / "life_cycle.npz").by_age().moments["wealth"]
+    assert np.asarray(ages) == pytest.approx(
+        np.asarray(hj.restore(RELEASED / "profile.npz").moments["wealth"])
+    )
+    assert hj.restore(RELEASED / "welfare.npz").ranks[-1] == 1
 
 
 class Labelled(hj.Solution):

@@ -5,8 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from hetjax.engine.jacobians.fake_news import Impact, Links, household_jacobians
+from hetjax.engine.steady_state.value import AutodiffSlope
 from hetjax.numerics.anderson import anderson
-from hetjax.numerics.fake_news import Links, accumulated, fake_news, lasting
 from hetjax.numerics.fixed_point import (
     LinearOperator,
     affine_fixed_point,
@@ -17,6 +18,7 @@ from hetjax.numerics.fixed_point import (
 )
 from hetjax.numerics.implicit import dense_solvers, implicit_root
 from hetjax.numerics.krylov import gmres
+from hetjax.numerics.loops import running_in_python
 from hetjax.numerics.quasi_newton import Evaluation, quasi_newton
 
 seeds = st.integers(0, 10_000)
@@ -105,7 +107,8 @@ def test_anderson_solves_a_nonlinear_system_from_a_poor_jacobian():
     assert found.residual <= 1e-10 and largest(evaluate(found.point, None)[0]) <= 1e-10
 
 
-def test_fake_news_agrees_with_differentiating_the_whole_path():
+@pytest.mark.parametrize("in_python", [False, True])
+def test_fake_news_agrees_with_differentiating_the_whole_path(in_python):
     ahead, behind = contraction(2, 4, 0.5)[0], contraction(3, 4, 0.9)[0]
 
     def step(next_value, mass, inputs):
@@ -121,8 +124,15 @@ def test_fake_news_agrees_with_differentiating_the_whole_path():
         return jax.lax.scan(lambda mass, at: step(at[0], mass, at[1])[1:], zero, (values, inputs))[1]
 
     zero = jnp.zeros(4)
-    links = Links(lambda change: ahead @ change, lambda worth: worth @ behind, lambda worth: worth @ ahead)
-    news = fake_news(step, links, zero, zero, jnp.zeros(2), 45)
-    wanted = jax.jacfwd(whole)(jnp.zeros((90, 2)))
-    assert np.asarray(accumulated(news)) == pytest.approx(np.asarray(wanted[:45, :, :45]), abs=1e-12)
-    assert np.asarray(lasting(news)) == pytest.approx(np.asarray(wanted[:45, :, 44:].sum(2)), abs=1e-9)
+    links = Links(
+        *(AutodiffSlope(jax.tree_util.Partial(jnp.matmul, it), zero) for it in (ahead, ahead, behind))
+    )
+    in_value, in_mass, in_inputs = zip(*jax.jacfwd(step, (0, 1, 2))(zero, zero, jnp.zeros(2)), strict=True)
+    impact = Impact(in_inputs[0].T, in_inputs[1].T, in_inputs[2], in_value[2], in_mass[2])
+    wanted = np.asarray(jax.jacfwd(whole)(jnp.zeros((120, 2)))).transpose(1, 3, 0, 2)[:, :, :60]
+    with running_in_python(in_python):
+        plain, lasting = (
+            np.asarray(household_jacobians(links, impact, 60, lasting=it)) for it in (False, True)
+        )
+    assert plain == pytest.approx(wanted[..., :60], abs=1e-12)
+    assert lasting[..., -1] == pytest.approx(wanted[..., 59:].sum(-1), abs=1e-9)

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -29,8 +29,16 @@ from hetjax.engine.results.steady_state import SteadyState, equilibrium_of, repo
 from hetjax.engine.statistics.accuracy import accuracy_warnings
 from hetjax.engine.statistics.profiles import Profile, by_age
 from hetjax.engine.steady_state.equations import Stationary, unknown_names
+from hetjax.engine.steady_state.search import Search
 from hetjax.engine.transition import search
-from hetjax.engine.transition.equations import Course, Record, course_of, require_movable, require_small
+from hetjax.engine.transition.equations import (
+    Course,
+    Record,
+    course_of,
+    require_movable,
+    require_small,
+    sweep,
+)
 from hetjax.engine.transition.myopic import myopic_path
 from hetjax.engine.transition.options import PathOptions
 from hetjax.engine.transition.report import summary
@@ -125,8 +133,9 @@ class TransitionPath(LargeDerivatives, Transition):
 
         `options` repeat what was given to `transition`.
         """
-        known, given = stop_gradient(self), options.get("start")
-        found = _path(economy, path, self.plan, given, options.get("solver"), known, searching=False)
+        found = path_from(
+            economy, path, self.plan, options.get("start"), options.get("solver"), Known.of(self)
+        )
         return nan_on_failure(found, (economy, path, found.start))
 
     def request(self) -> Request:
@@ -190,6 +199,19 @@ class TransitionPath(LargeDerivatives, Transition):
         return _result_in(self.course, self.record, np.array(period), name)
 
 
+class Known(NamedTuple):
+    """What the searches of a path found."""
+
+    first: Search | None
+    last: Search | None
+    foresight: search.Foresight | None
+    record: Record | None
+
+    @classmethod
+    def of(cls, path: TransitionPath) -> "Known":
+        return stop_gradient(cls(path.first.found, path.last and path.last.found, path.solved, path.record))
+
+
 def follow(
     model: Extensible, path: ParameterPath, plan: PathOptions, start: Any, guess: Any, solver: Any
 ) -> TransitionPath:
@@ -201,44 +223,43 @@ def follow(
             raise ModelError("is calibrated in the starting steady state, so a path cannot set it", key)
     if not plan.myopic:
         require_small(len(unknown_names.shapes(path.at(model, 0))), plan.horizon - (start is None))
-    known = stop_gradient(guess) if isinstance(guess, TransitionPath) else None
-    return _path(model, path, plan, start, solver, known, searching=True)
+    known = Known.of(guess) if isinstance(guess, TransitionPath) else Known(None, None, None, None)
+    return path_from(model, path, plan, start, solver, known, searching=True)
 
 
-def _path(
+def path_from(
     model: Extensible,
     path: ParameterPath,
     plan: PathOptions,
     given: Any,
     solver: Any,
-    known: TransitionPath | None,
-    searching: bool,
+    known: Known,
+    searching: bool = False,
 ) -> TransitionPath:
-    """Return the path that is searched for from the one that is `known`, or else is that very one."""
+    """Return the path from the start that is `given`: the one that is `known`, or one searched for from it."""
 
-    def solved(problem: Stationary, guess: SteadyState | None) -> SteadyState:
-        found = guess and guess.found
+    def solved(problem: Stationary, found: Search | None) -> SteadyState:
         return reported(problem, searched(problem, found) if searching or found is None else found)
 
     start, last = as_start(given), None
-    first = solved(Stationary.of(path.at(model, 0), solver=solver), known and known.first)
+    first = solved(Stationary.of(path.at(model, 0), solver=solver), known.first)
     if first.problem.ends_in_steady_state and not plan.myopic:
-        last = solved(_final_problem(first, path), (known and known.last) or first)
+        last = solved(_final_problem(first, path), known.last or first.found)
     ends = equilibrium_of(first), last and equilibrium_of(last)
     inheritance = start and inherited(start, first, given)
     course = course_of(*ends, path.values, inheritance, plan.horizon - (start is None))
-    foresight = known and known.solved
+    foresight, record = known.foresight, known.record
     if plan.myopic:
         foresight, record = None, myopic_path(course)
     else:
         around = stop_gradient(ends[1] or ends[0])
-        if searching or known is None:
+        if searching or foresight is None:
             guess = _usable(foresight, course)
             foresight, record = search.foreseen(
                 stop_gradient(course), around, guess, _both_solved(first, last)
             )
-        else:
-            record = known.record
+        elif record is None:
+            record = sweep(stop_gradient(course), *foresight[:2])[1]
         record = search.with_derivatives(course, around, foresight, record) if is_traced(course) else record
     found = summary(course, record, foresight, first, last, plan)
     foresight, diagnostics = nan_derivatives(

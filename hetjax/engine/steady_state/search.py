@@ -23,7 +23,7 @@ _GAP_ALLOWED = 100
 _COARSE_TOLERANCE = 3e-3
 # An inner residual moves the gaps by about this many times its size, and by less with a preconditioner.
 _AMPLIFICATION, _WITH_PRECONDITIONER, _ROUNDING = 100.0, 10.0, 5e-14
-_COUNTERS = ("coarse_evaluations", "evaluations", "household_steps", "distribution_steps")
+COUNTERS = ("coarse_evaluations", "evaluations", "household_steps", "distribution_steps")
 
 
 class Search(NamedTuple):
@@ -62,7 +62,7 @@ def search(problem: Stationary, guess: Search | None, effort: Effort) -> Search:
         first.mass,
         Numbers(coordinates.names, coordinates.guess),
         xp.where(refusal == 0, xp.int32(Status.FAILED.value), refusal),
-        dict.fromkeys(_COUNTERS, xp.int32(0)),
+        dict.fromkeys(COUNTERS, xp.int32(0)),
         xp.diag(coordinates.slope),
         first.slow,
         coordinates.guess,
