@@ -58,7 +58,6 @@ class DynamicsReport:
     def add_bootstrap(self, draws: int, seed: int) -> None:
         band = hj.kolmogorov.bootstrap(self.found, draws, seed=seed)
         self.data["bootstrap"] = self._add_band("Bootstrap 95% intervals", band)
-        self.printed.append("These intervals leave out the bias of smoothing: see --robustness for that.")
         self.figures["consumption"] = lambda: self.plots.consumption(self.found, band)
 
     def add_robustness(self, seed: int) -> None:

@@ -129,22 +129,40 @@ def test_bootstrap_covers_on_portraits_with_known_lines(synthetic, correlation):
         y = intercept[portrait.period] - diffusion * x
         drawn = dataclasses.replace(portrait, x=x + 0.04 * noise[0], y=y + 0.006 * noise[1])
         band = model.bootstrap(
-            dataclasses.replace(synthetic, portrait=drawn, lines=fit_lines(drawn)), 100, seed=seed
+            dataclasses.replace(synthetic, portrait=drawn, lines=fit_lines(drawn)),
+            100,
+            seed=seed,
+            smoothing_bias=False,
         )
         rates.append(covered(band, truth.consumption_mean, truth.consumption_sd))
     assert np.all((np.mean(rates, 0) > 0.85) & (np.mean(rates, 0) < 0.99))
 
 
-def test_bootstrap_covers_from_histograms_only_if_smoothing_is_light():
-    rates = {"narrow": [], "paper": []}
+@pytest.mark.parametrize(
+    ("noise", "widths"),
+    [
+        (0.02, {}),
+        *(pytest.param(*case, marks=pytest.mark.full) for case in [(0.002, {}), (0.06, {}), (0.02, NARROW)]),
+    ],
+)
+def test_bootstrap_covers_from_histograms(noise, widths):
+    rates, lengths = [], []
     for seed in range(6):
-        for name, widths in {"narrow": NARROW, "paper": {}}.items():
-            found = model.estimate_dynamics(model.example(0.02, seed), bandwidths=widths)
-            truth = model.true_consumption(found.portrait.asinh_wealth)
-            rates[name].append(covered(model.bootstrap(found, 100, seed=seed), *truth, found.wealth > 1))
-    assert np.mean(rates["narrow"], 0).min() > 0.85
-    # The docs warn of this: at the paper's bandwidths, bias is larger than the intervals.
-    assert np.mean(rates["paper"], 0).max() < 0.5
+        found = model.estimate_dynamics(model.example(noise, seed), bandwidths=widths)
+        mean, sd = model.true_consumption(found.portrait.asinh_wealth)
+        band = model.bootstrap(found, 100, seed=seed)
+        rates.append(covered(band, mean, sd, found.wealth > 1))
+        lengths.append(np.median(np.diff(band.consumption_sd, axis=0) / sd))
+    assert np.mean(rates, 0).min() > 0.9
+    # Endless intervals would cover too.
+    assert np.mean(lengths) < 0.15 + 3 * noise
+
+
+def test_the_papers_intervals_leave_out_the_bias(synthetic):
+    truth = model.true_consumption(synthetic.portrait.asinh_wealth)
+    paper, ours = (model.bootstrap(synthetic, 50, smoothing_bias=bias) for bias in (False, True))
+    assert max(covered(paper, *truth, synthetic.wealth > 1)) < 0.5
+    assert min(covered(ours, *truth, synthetic.wealth > 1)) > 0.9
 
 
 def test_random_runs_follow_their_seed_and_robustness_brackets_the_estimate(synthetic):

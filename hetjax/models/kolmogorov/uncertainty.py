@@ -15,6 +15,15 @@ from hetjax.models.kolmogorov.smoothing import known_mean, ratio
 
 MAX_DRAWS, MAX_VALUES = 100_000, 200_000_000
 CELLS_AT_ONCE, PILOT_DRAWS = 500_000, 50
+# Half-widths at which the bias is below the noise, on simulated histograms with known consumption.
+LIGHT_SMOOTHING = {
+    "density": 0.0,
+    "density_slope": 0.5,
+    "mobility": 0.5,
+    "income": 4.0,
+    "survival": 0.0,
+    "effects": 2.0,
+}
 RATIO_FACTORS = (1 / 5, 1 / 2, 1, 2, 5)
 WIDTH_FACTORS = (1 / 5, 1 / 4, 1 / 3, 1 / 2, 1, 2, 3, 4, 5)
 
@@ -48,19 +57,50 @@ class _Errors(NamedTuple):
         return cls(known_mean(sd, 0), np.nan_to_num(over_time), np.nan_to_num(over_bins))
 
 
-def bootstrap(dynamics: Dynamics, draws: int = 500, *, level: float = 0.95, seed: int = 0) -> Band:
-    """Percentile intervals of an estimate, from errors that are AR(1) across both years and bins.
+def bootstrap(
+    dynamics: Dynamics, draws: int = 500, *, level: float = 0.95, seed: int = 0, smoothing_bias: bool = True
+) -> Band:
+    """Return intervals for an estimate, which count both its noise and the bias of its smoothing.
 
-    They measure the scatter of the phase portrait about its lines, and not the bias of its smoothing.
+    The noise comes from draws of errors that are AR(1) across both years and bins. For the bias, the estimate
+    is made again with little smoothing, and each interval spans the percentile intervals of both estimates.
 
     Args:
         dynamics: An estimate, from `estimate_dynamics`.
         draws: The number of draws of the errors.
         level: The coverage of the intervals.
         seed: The seed of the draws.
+        smoothing_bias: False gives the paper's intervals, which count the noise alone and cover far less.
     """
+    _check(draws, level, seed, dynamics.lines)
+    own = _percentile_band(dynamics, draws, level, seed)
+    if not smoothing_bias:
+        return own
+    lighter = _undersmoothed(dynamics)
+    light = _percentile_band(lighter, draws, level, seed)
+    spans = []
+    for name, one, other in zip(Band._fields, own, light, strict=True):
+        # Bias goes with a window's square, so a third of the width keeps an eighth of the bias that it sheds.
+        bias_left = np.abs(getattr(lighter, name) - getattr(dynamics, name)) / 8
+        # Less smoothing trades bias for noise, which distorts the slopes too. Neither band covers alone.
+        spans.append(np.stack([np.fmin(one[0], other[0] - bias_left), np.fmax(one[1], other[1] + bias_left)]))
+    return Band(*spans)
+
+
+def _undersmoothed(dynamics: Dynamics) -> Dynamics:
+    """Return the same estimate, made with no window wider than those of `LIGHT_SMOOTHING`."""
+    data, period, given = dynamics.data, dynamics.portrait.period, vars(dynamics.bandwidths)
+    widths = Bandwidths(**given | {name: min(given[name], most) for name, most in LIGHT_SMOOTHING.items()})
+    growth = survival_growth(data, period, dynamics.bins)
+    portrait = phase_portrait(data, period, dynamics.bins, widths, growth)
+    return dataclasses.replace(
+        dynamics, bandwidths=widths, portrait=portrait, lines=fit_lines(portrait, widths)
+    )
+
+
+def _percentile_band(dynamics: Dynamics, draws: int, level: float, seed: int) -> Band:
+    """Return the intervals that the scatter of the phase portrait about its lines implies."""
     portrait, lines = dynamics.portrait, dynamics.lines
-    _check(draws, level, seed, lines)
     slope, delta, residual = -lines.diffusion, lines.error_ratio, _residuals(portrait, lines)
     random, batch = np.random.default_rng(seed), max(1, CELLS_AT_ONCE // residual.size)
 
