@@ -31,6 +31,12 @@ Widths = Annotated[
 Range = Annotated[
     str, typer.Option("--range", metavar="LOW:HIGH", help="The wealth to estimate, in average incomes.")
 ]
+MissingCodes = Annotated[
+    list[str] | None, typer.Option(metavar="A,B", help="Leave out microdata with these codes for no answer.")
+]
+KeptCodes = Annotated[
+    list[str] | None, typer.Option(metavar="A,B", help="Count these as amounts, though they look like codes.")
+]
 
 
 def dynamics(
@@ -49,6 +55,8 @@ def dynamics(
     ] = None,
     mobility: Annotated[int, typer.Option(metavar="YEARS", help="Simulate ranks this many years on.")] = 0,
     seed: Annotated[int, typer.Option(help="For the bootstrap, robustness and mobility.")] = 0,
+    missing_codes: MissingCodes = None,
+    keep_codes: KeptCodes = None,
     as_json: Json = False,
     out: Out = None,
     overwrite: Overwrite = False,
@@ -61,7 +69,9 @@ def dynamics(
     def compute() -> Report:
         from hetjax.cli.kolmogorov_reports import DynamicsReport
 
-        report = DynamicsReport(estimated(folder, breaks, bandwidth, wealth_range), top)
+        report = DynamicsReport(
+            estimated(folder, breaks, bandwidth, wealth_range, missing_codes, keep_codes), top
+        )
         if bootstrap:
             report.add_bootstrap(bootstrap, seed)
         if robustness:
@@ -96,6 +106,8 @@ def wealth_tax(
     breaks: Breaks = None,
     bandwidth: Widths = None,
     wealth_range: Range = "-1:2000",
+    missing_codes: MissingCodes = None,
+    keep_codes: KeptCodes = None,
     as_json: Json = False,
     out: Out = None,
     overwrite: Overwrite = False,
@@ -111,7 +123,7 @@ def wealth_tax(
 
         pairs = [split_assignment(text, "--bracket W=RATE") for text in bracket or []]
         lower = sorted((_number(start, "--bracket"), _number(step, "--bracket")) for start, step in pairs)
-        found = estimated(folder, breaks, bandwidth, wealth_range)
+        found = estimated(folder, breaks, bandwidth, wealth_range, missing_codes, keep_codes)
         tax = bracket_tax(found.data, [*lower, (threshold, 0.02 if rate is None else rate)], currency, year)
         options = {"avoidance": avoidance, "saving": saving, "rebate": 1.0 if rebate else None}
         economy = long_run_economy(found, tax, year=year, **options)  # type: ignore[arg-type]
@@ -120,7 +132,14 @@ def wealth_tax(
     run("Finding the long run", compute, as_json, out, overwrite)
 
 
-def estimated(folder: str, breaks: str | None, bandwidth: list[str] | None, wealth_range: str) -> "Dynamics":
+def estimated(
+    folder: str,
+    breaks: str | None,
+    bandwidth: list[str] | None,
+    wealth_range: str,
+    missing_codes: list[str] | None,
+    keep_codes: list[str] | None,
+) -> "Dynamics":
     from hetjax.io.dynamics_folder import read_dynamics
     from hetjax.models.kolmogorov import Bandwidths, estimate_dynamics
 
@@ -133,7 +152,9 @@ def estimated(folder: str, breaks: str | None, bandwidth: list[str] | None, weal
     if breaks is not None:
         listed = [] if breaks.strip().lower() == "none" else breaks.split(",")
         years = [_number(year, "--breaks") for year in listed]
-    return estimate_dynamics(read_dynamics(folder), breaks=years, bandwidths=widths, wealth_range=(low, high))
+    dropped, kept = (",".join(given).split(",") if given else None for given in (missing_codes, keep_codes))
+    data = read_dynamics(folder, missing_codes=dropped, keep_codes=kept)
+    return estimate_dynamics(data, breaks=years, bandwidths=widths, wealth_range=(low, high))
 
 
 def _number(text: str, option: str) -> float:

@@ -49,6 +49,10 @@ def moments(
     missing_codes: Annotated[
         list[str] | None, typer.Option(metavar="A,B", help="Leave out rows with these codes for no answer.")
     ] = None,
+    keep_codes: Annotated[
+        list[str] | None,
+        typer.Option(metavar="A,B", help="Count these as amounts, though they look like codes."),
+    ] = None,
     drop_missing: Annotated[
         bool, typer.Option("--drop-missing", help="Leave out rows without wealth or weight.")
     ] = False,
@@ -90,6 +94,7 @@ def moments(
             country_column=country_column,
             id_column=id_column,
             missing_codes=[code for codes in missing_codes or () for code in codes.split(",")],
+            keep_codes=[code for codes in keep_codes or () for code in codes.split(",")],
             replicate_weights=replicate_weights,
             replicate_scale=replicate_scale,
             by=by,

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from hetjax.cli.kolmogorov import Breaks, Folder, estimated
+from hetjax.cli.kolmogorov import Breaks, Folder, KeptCodes, MissingCodes, estimated
 from hetjax.cli.lists import pairs_in
 from hetjax.cli.options import Json, Out, Overwrite, parse_value
 from hetjax.cli.report import Report, figures_of, run
@@ -35,6 +35,8 @@ def people(
     weight: Annotated[str | None, typer.Option(help="Its column of weights, or none.")] = None,
     breaks: Breaks = None,
     seed: Annotated[int, typer.Option(help="The seed of the draws.")] = 0,
+    missing_codes: MissingCodes = None,
+    keep_codes: KeptCodes = None,
     as_json: Json = False,
     out: Out = None,
     overwrite: Overwrite = False,
@@ -65,7 +67,7 @@ def people(
             dataclasses.replace(rates, **values),
             read_survey(survey, age=age, column=column, weight=weight),
         )
-        found = estimated(folder, breaks, None, "-1:2000")
+        found = estimated(folder, breaks, None, "-1:2000", missing_codes, keep_codes)
         lives = kolmogorov.simulate_people(
             found, rates, households, size, start=start, since=since, until=until, seed=seed
         )

@@ -6,11 +6,9 @@ from collections.abc import Callable, Mapping, Sequence
 from os import PathLike
 from typing import Any
 
-import numpy as np
-
 from hetjax.core.errors import AccuracyWarning, DataError
 from hetjax.io.tables import DataTable, read_table
-from hetjax.io.wealth import columns, microdata, published, wid
+from hetjax.io.wealth import codes, columns, microdata, published, wid
 from hetjax.io.wealth.names import EXPONENT, moment_name
 from hetjax.io.wealth.record import DataMoments, Request
 
@@ -37,6 +35,7 @@ def data_moments(
     country_column: str | None = None,
     id_column: str | None = None,
     missing_codes: Sequence[float | str] | float | str | None = None,
+    keep_codes: Sequence[float | str] | float | str | None = None,
     replicate_weights: Any = None,
     replicate_scale: float | None = None,
     by: str | None = None,
@@ -70,6 +69,7 @@ def data_moments(
         country_column: The column of countries, or "none".
         id_column: The column that identifies households, or "none".
         missing_codes: Values that stand for no answer, as 999999999. Their rows are left out.
+        keep_codes: Values that look like such codes, and are otherwise an error, but are real amounts.
         replicate_weights: The survey's own, in place of the bootstrap. Give the stem of numbered columns
             ("wr" for wr1, wr2, ...), a list of columns, a file or frame with a row a household, or an array
             with a column a replicate.
@@ -85,7 +85,6 @@ def data_moments(
     asked = [moments] if isinstance(moments, str) else moments
     names = None if asked is None else tuple(dict.fromkeys(map(moment_name, asked)))
     when, where = (None if label is None else str(label).strip() for label in (year, country))
-    codes = () if missing_codes is None else np.ravel(np.array(missing_codes, object))
     request = Request(
         column,
         weight,
@@ -100,7 +99,8 @@ def data_moments(
         year_column=year_column,
         country_column=country_column,
         id_column=id_column,
-        missing_codes=tuple(str(code).strip() for code in codes),
+        missing_codes=codes.as_text(missing_codes),
+        keep_codes=codes.as_text(keep_codes),
         replicate_weights=replicate_weights,
         replicate_scale=replicate_scale,
         by=by,

@@ -1,6 +1,7 @@
 """A folder of yearly wealth histograms, income by bin and life events, for the `kolmogorov` model."""
 
 import dataclasses
+from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,7 @@ from hetjax.core.table import Table
 from hetjax.io.dynamics_events import EVENT_FILES, read_estate_tax, read_events
 from hetjax.io.dynamics_tables import Frame, by_year, open_table
 from hetjax.io.tables import DataTable, find_table
-from hetjax.io.wealth.codes import suspects
+from hetjax.io.wealth import codes
 from hetjax.io.wealth.columns import CODED_WEIGHT, COUNTRY, LIKE_A_WEIGHT, WEIGHT
 from hetjax.models.kolmogorov.binning import bin_microdata
 from hetjax.models.kolmogorov.observations import Observations, check_size
@@ -23,19 +24,31 @@ OPTIONAL_INCOME = ("mean_gains", "growth_effect", "mean_pre_labor", "mean_pre_ca
 SYNTHETIC_MARK = "SYNTHETIC.txt"
 
 
-def read_dynamics(folder: str | PathLike[str]) -> Observations:
-    """The raw inputs in `folder`, or the synthetic economy for "example".
+def read_dynamics(
+    folder: str | PathLike[str], *, missing_codes: codes.Codes = None, keep_codes: codes.Codes = None
+) -> Observations:
+    """Return the raw inputs in `folder`, or the synthetic economy for "example".
 
     It needs wealth_histogram and income_by_bin, or microdata in their place. It uses macro, event_rates,
     event_distributions, birth_distribution and the two estate_tax tables where it finds them.
+
+    Args:
+        folder: The folder of tables, or "example".
+        missing_codes: Values in microdata that stand for no answer, as 999999999. Their rows are left out.
+        keep_codes: Values that look like such codes, and are otherwise an error, but are real amounts.
     """
     if folder == "example":
         return example()
     notes: list[str] = []
     macro = open_table(folder, "macro", ["year"], notes, required=False)
     histogram, microdata = (find_table(folder, s, required=False) for s in ("wealth_histogram", "microdata"))
-    read = _from_microdata if microdata and not histogram else _from_histograms
-    data = read(folder, macro, notes)
+    dropped, kept = codes.as_text(missing_codes), codes.as_text(keep_codes)
+    if microdata and not histogram:
+        data = _from_microdata(folder, macro, notes, dropped, kept)
+    elif dropped or kept:
+        raise DataError(f"{folder} is read from histograms, and codes for no answer apply only to microdata")
+    else:
+        data = _from_histograms(folder, macro, notes)
     events, rates = read_events(folder, Frame(data.years, data.wealth_bin), notes)
     return dataclasses.replace(
         data,
@@ -139,10 +152,32 @@ def _income(
     return income
 
 
-def _from_microdata(folder: str | PathLike[str], macro: DataTable | None, notes: list[str]) -> Observations:
+def _answered(table: DataTable, notes: list[str], dropped: Sequence[str], kept: Sequence[str]) -> DataTable:
+    """Return the rows of microdata in which no amount is one of the `dropped` codes. Refuse other codes."""
+    unanswered = np.zeros(len(table), bool)
+    # The columns are read again later, which would repeat each doubt about them.
+    quiet = dataclasses.replace(table, doubts=[])
+    for column in ("wealth", "labor", "capital", "gains", table.find(*WEIGHT, *CODED_WEIGHT)):
+        if column and column in table:
+            values, coded = codes.numbers_and_codes(quiet, column, dropped)
+            codes.refuse_suspects(table, column, values, dropped, kept)
+            unanswered |= coded
+    if dropped:
+        notes.append(f"{table.name}: {unanswered.sum():,} rows with a code for no answer were left out.")
+    return table.where(~unanswered)
+
+
+def _from_microdata(
+    folder: str | PathLike[str],
+    macro: DataTable | None,
+    notes: list[str],
+    dropped: Sequence[str],
+    kept: Sequence[str],
+) -> Observations:
     table = open_table(folder, "microdata", ["year", "wealth", "labor", "capital"], notes, limit=2**32)
     if macro is None:
         raise DataError(f"{folder} has no macro.csv, whose growth_rate {table.name} needs")
+    table = _answered(table, notes, dropped, kept)
     optional: dict[str, Any] = {"gains": table.numbers("gains", large=True)} if "gains" in table else {}
     alike = [name for name in table.columns if LIKE_A_WEIGHT.search(name)]
     if weight := table.find(*WEIGHT, *CODED_WEIGHT):
@@ -157,8 +192,5 @@ def _from_microdata(folder: str | PathLike[str], macro: DataTable | None, notes:
     if "current_avg_income" in macro:
         optional["average_income"] = by_year(macro, "current_avg_income", (1e-300, np.inf))
     columns = [table.numbers(name, large=True) for name in ("wealth", "labor", "capital")]
-    for name, values in zip(("wealth", "labor", "capital"), columns, strict=True):
-        if found := ", ".join(suspects(values)):
-            notes.append(f"{table.name}: {found} in {table.spelled(name)} may be a code for no answer.")
     growth = by_year(macro, "growth_rate", (-0.5, 0.5))
     return bin_microdata(table.integers("year"), *columns, growth=growth, source=table.name, **optional)

@@ -155,14 +155,31 @@ def test_countries_are_pooled_only_on_request():
 
 
 @pytest.mark.parametrize("code", [999999999, 9999998, 99999, 8888888, 9999999.99, -9, -1, -999])
-def test_a_code_for_no_answer_is_named_and_can_be_dropped(code):
+def test_a_code_for_no_answer_is_refused_until_it_is_dropped_or_kept(code):
     survey = {"wealth": [*range(100, 200_001, 100), *[code] * 20]}
     options = {"moments": ["top_1"], "replicates": 0}
-    with pytest.warns(hj.AccuracyWarning, match=f"{code} in 20 rows.*--missing-codes={code}$"):
+    with pytest.raises(hj.DataError, match=f"{code} in 20 rows.*--missing-codes={code}.*--keep-codes={code}"):
         hj.data_moments(survey, **options)
+    ranked, kept = sorted(survey["wealth"]), hj.data_moments(survey, keep_codes=code, **options)
+    assert kept.moments["top_1"] == pytest.approx((sum(ranked[-20:]) + 0.2 * ranked[-21]) / sum(ranked))
     found = hj.data_moments(survey, missing_codes=[code], **options)
     assert found.moments["top_1"] == pytest.approx(sum(range(1981, 2001)) / sum(range(2001)))
     assert found.reading.rows_dropped == {"no_answer": 20}
+
+
+def test_the_command_drops_one_code_and_keeps_another(cli, saved):
+    given = [
+        "moments",
+        saved("wealth\n1000\n3000\n-9\n9999\n"),
+        "--moments",
+        "gini",
+        "--replicates",
+        0,
+        "--json",
+    ]
+    assert "--keep-codes=9999." in cli(*given, "--missing-codes=-9").data["error"]
+    found = cli(*given, "--missing-codes=-9", "--keep-codes=9999").data
+    assert found["moments"]["gini"] == pytest.approx(2 * 8999 / (3 * 13999))
 
 
 def test_ordinary_nines_are_no_codes_and_words_can_be(saved):

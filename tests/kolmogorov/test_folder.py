@@ -100,13 +100,18 @@ def test_microdata_take_a_surveys_weights_and_name_its_doubts(tmp_path):
 
     def read(**columns):
         table.assign(**columns).to_csv(tmp_path / "microdata.csv", index=False)
-        return hj.read_dynamics(tmp_path)
+        return hj.read_dynamics(tmp_path, keep_codes=999_999)
 
     weights = 1 + np.arange(len(table)) % 7
     data = read(X42001=weights, Peso=1, Country=["AT", "BE"] * 2000)
     np.testing.assert_array_equal(data.density, read(weight=weights).density)
-    for doubt in ("weights in Peso", "countries in Country", "999999 in wealth"):
+    for doubt in ("weights in Peso", "countries in Country"):
         assert doubt in " ".join(data.notes)
+    with pytest.raises(hj.DataError, match="'wealth', holds 999999 in 20 rows"):
+        hj.read_dynamics(tmp_path)
+    dropped = hj.read_dynamics(tmp_path, missing_codes=999_999)
+    table = table.assign(weight=weights).query("wealth < 999_999")
+    np.testing.assert_array_equal(dropped.density, read().density)
 
 
 def test_dynamics_command(cli, synthetic):

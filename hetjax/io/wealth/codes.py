@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from hetjax.core.errors import DataError
 from hetjax.io.reading import numbers
 from hetjax.io.tables import DataTable
 
@@ -19,6 +20,14 @@ def _usual_codes() -> list[float]:
 
 
 _USUAL = pa.array(_usual_codes())
+
+
+Codes = Sequence[float | str] | float | str | None
+
+
+def as_text(codes: Codes) -> tuple[str, ...]:
+    """Return the codes that a user gave, one or several, as text."""
+    return () if codes is None else tuple(str(code).strip() for code in np.ravel(np.array(codes, object)))
 
 
 def numbers_and_codes(table: DataTable, column: str, codes: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
@@ -38,6 +47,28 @@ def numbers_and_codes(table: DataTable, column: str, codes: Sequence[str]) -> tu
         # Stata's floats round 999999999 to 1e9.
         coded |= np.isin(values, wanted.astype(np.float32) if table.is_single(column) else wanted)
     return np.where(coded, np.nan, values), coded
+
+
+def refuse_suspects(
+    table: DataTable, column: str, values: np.ndarray, dropped: Sequence[str], kept: Sequence[str]
+) -> None:
+    """Refuse a column whose `values` hold a likely code, unless it is among those that the user has `kept`.
+
+    `dropped` are the codes that the user has left out already, which the message repeats in its advice.
+    """
+    for code in kept:
+        if "." not in numbers.marks_of(code):
+            raise DataError(f"--keep-codes takes numbers, not {code!r}")
+    amounts = numbers.parse(pa.chunked_array([list(kept)], pa.string()), ".", lambda mark: ".")
+    found = {code: rows for code, rows in suspects(values).items() if float(code) not in amounts}
+    if found:
+        counted = ", ".join(f"{code} in {rows:,} row{'s' * (rows > 1)}" for code, rows in found.items())
+        raise DataError(
+            f"{table.name}, column {table.spelled(column)!r}, holds {counted}, which looks like a code for "
+            f"no answer. To leave those rows out, give --missing-codes={','.join([*dropped, *found])}. "
+            f"If the amount is real, give --keep-codes={','.join([*kept, *found])}. "
+            "In Python, these are missing_codes and keep_codes."
+        )
 
 
 def suspects(values: np.ndarray) -> dict[str, int]:

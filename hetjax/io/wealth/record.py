@@ -41,6 +41,7 @@ class Request:
     country_column: str | None = None
     id_column: str | None = None
     missing_codes: tuple[str, ...] = ()
+    keep_codes: tuple[str, ...] = ()
     replicate_weights: Any = None
     replicate_scale: float | None = None
     by: str | None = None
@@ -133,7 +134,7 @@ class Request:
         A published table refuses the options of surveys as well as `options`.
         """
         given = [option for option in (*options, *_OF_SURVEYS) if getattr(self, option) is not None]
-        for option in given + ["missing_codes"] * bool(self.missing_codes):
+        for option in given + [name for name in ("missing_codes", "keep_codes") if getattr(self, name)]:
             raise DataError(f"{file} is {kind}, so --{option.replace('_', '-')} does not apply to it")
         for name in self.further:
             raise DataError(f"{file} is {kind}, and {name} can be measured only in a survey")

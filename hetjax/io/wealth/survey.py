@@ -105,12 +105,7 @@ def _check(
         )
     if missing.any():
         notes.append(f"{count} were left out, as their {what} is missing in column {name!r}")
-    if found := codes.suspects(values):
-        counted = ", ".join(f"{code} in {rows:,} row{'s' * (rows > 1)}" for code, rows in found.items())
-        notes.append(
-            f"{table.name}, column {name!r}, holds {counted}: a code for no answer? It is counted as {what}. "
-            f"To leave it out, give --missing-codes={','.join([*request.missing_codes, *found])}"
-        )
+    codes.refuse_suspects(table, column, values, request.missing_codes, request.keep_codes)
 
 
 def _doubt_copies(
