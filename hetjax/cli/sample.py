@@ -32,6 +32,9 @@ def sample(
         Repeated,
         typer.Option(metavar="[MOMENT=]KIND", help="none, mean, linear, or log for a trend in logs."),
     ] = None,
+    where: Annotated[
+        Repeated, typer.Option(metavar="COLUMN=VALUE", help="The rows to read, such as one country's.")
+    ] = None,
     shock: Shocks = None,
     measurement_sd: Annotated[Repeated, typer.Option(metavar="MOMENT=SD", help="A series' error.")] = None,
     periods: Annotated[int, typer.Option(help="The horizon of the responses.")] = 300,
@@ -68,7 +71,7 @@ def sample(
             "priors": pairs_in(prior, "--prior PATH=FAMILY:MEAN:SD"),
             "targets": targets_in(target or [], targets, {}) if target or targets else None,
             "shocks": shocks_in(shock),
-            "data": None if data is None else _series(data, series, detrend or []),
+            "data": None if data is None else _series(data, series, detrend or [], where),
             "measurement_sd": {name: sd for name, (sd,) in errors.items()},
             "periods": periods,
         }
@@ -91,7 +94,7 @@ def sample(
     run(model, compute, as_json, out, kept.may_replace_results())
 
 
-def _series(file: Path, series: Repeated, detrend: list[str]) -> Any:
+def _series(file: Path, series: Repeated, detrend: list[str], where: Repeated) -> Any:
     from hetjax.io.series_file import read_series
 
     columns = {}
@@ -101,8 +104,9 @@ def _series(file: Path, series: Repeated, detrend: list[str]) -> Any:
     common, own = {text for text in detrend if "=" not in text}, [text for text in detrend if "=" in text]
     if len(common) > 1:
         raise ModelError("--detrend names two kinds. Give each its moment, as in output=log")
-    usual = dict.fromkeys(columns or read_series(file), next(iter(common), "none"))
-    return read_series(file, columns, usual | pairs_in(own, "--detrend MOMENT=KIND"))
+    rows = pairs_in(where, "--where COLUMN=VALUE")
+    usual = dict.fromkeys(columns or read_series(file, where=rows), next(iter(common), "none"))
+    return read_series(file, columns, usual | pairs_in(own, "--detrend MOMENT=KIND"), where=rows)
 
 
 COMMANDS = (sample,)

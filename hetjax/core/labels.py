@@ -57,10 +57,15 @@ def aligned(columns: Any) -> Any:
         return dict(table.items())
     if not isinstance(columns, Mapping):
         return columns
-    given = [
-        (name, column if (found := _as_pandas(column)) is None else found) for name, column in columns.items()
-    ]
+    given = list(as_pandas_columns(columns).items())
     return dict(zip(columns, series.aligned(given), strict=True))
+
+
+def as_pandas_columns(columns: Any) -> Any:
+    """Return a table, or a mapping of columns, with whatever has labels converted to pandas."""
+    if isinstance(columns, Mapping):
+        return {name: it if (found := _as_pandas(it)) is None else found for name, it in columns.items()}
+    return columns if (table := _as_pandas(columns)) is None else table
 
 
 def _as_pandas(given: Any) -> Any:

@@ -1,7 +1,6 @@
 """The log posterior, of a business cycle's likelihood or of any model's moments."""
 
 import dataclasses
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,8 +11,11 @@ import numpy as np
 from jax import Array
 
 from hetjax.core.compiling import compiled
-from hetjax.core.errors import AccuracyWarning, ModelError, SolveError
-from hetjax.engine.aggregate_risk.cycle import business_cycle, checked_noise, checked_series
+from hetjax.core.errors import ModelError, SolveError
+from hetjax.engine.aggregate_risk.cycle import business_cycle
+from hetjax.engine.aggregate_risk.logs import matrices_of, moment_of
+from hetjax.engine.aggregate_risk.means import stands_off_zero, warn_of_means
+from hetjax.engine.aggregate_risk.observations import checked_noise, checked_series
 from hetjax.estimation.moment_map import MomentMap, evaluate
 from hetjax.estimation.priors import Prior
 
@@ -47,18 +49,25 @@ class Likelihood(eqx.Module):
 
     @classmethod
     def of(cls, data: Any, noise: Mapping[str, Any], shocks: int) -> "Likelihood":
-        series = checked_series(data, tuple(data) if hasattr(data, "keys") else ())
-        sizes = checked_noise(noise, list(series), shocks)
-        for name, values in series.items():
-            seen = np.asarray(values)[np.isfinite(values)]
-            if len(seen) > 20 and abs(seen.mean()) > seen.std():
-                warnings.warn(
-                    f"The series {name} has a mean of {seen.mean():.3g}, but the model takes it as a "
-                    "deviation with a mean of 0. Take out its mean or its trend.",
-                    AccuracyWarning,
-                    stacklevel=4,
-                )
-        return cls(series, dict(zip(series, sizes, strict=True)))
+        series = checked_series(data)
+        sizes = dict(zip(series, checked_noise(noise, series, shocks), strict=True))
+        # An error keeps the name that its prior has, which may be output for the series log_output.
+        names = {moment_of(name, noise): size for name, size in sizes.items()}
+        return cls(series, names)
+
+    def at(self, moment_map: MomentMap, values: np.ndarray, steady: Any) -> "Likelihood":
+        """Return the likelihood, checked at a solved point, with its Jacobians if only shocks are free."""
+        if not hasattr(steady, "jacobians"):
+            raise ModelError("A likelihood needs a model whose steady state has Jacobians.")
+        likelihood = self
+        if all(key.startswith("shocks.") for key in moment_map.paths):
+            matrices = matrices_of(steady, self.series, moment_map.shocks or {}, moment_map.periods)
+            likelihood = dataclasses.replace(self, known=_Known(matrices))
+        # The model can refuse a mean only outside `jit`. That evaluation is slow, so it waits for a doubt.
+        if any(stands_off_zero(np.asarray(series)) for series in self.series.values()):
+            likelihood(moment_map, jnp.asarray(values), steady, {})
+        warn_of_means(self.series)
+        return likelihood
 
     def __call__(self, moment_map: MomentMap, values: Array, guess: Any, noise: Mapping[str, Array]) -> Array:
         setting = moment_map.setting(values)
@@ -105,18 +114,14 @@ class Posterior(eqx.Module):
         moment_map, likelihood = self.moment_map, self.likelihood
         if getattr(likelihood, "known", None):
             return self
-        point = moment_map.solve(
-            np.asarray(self.values(jnp.asarray(coordinates)))[: len(moment_map.paths)], self.guess
-        )
+        values = np.asarray(self.values(jnp.asarray(coordinates)))[: len(moment_map.paths)]
+        point = moment_map.solve(values, self.guess)
         if not point.ok:
             raise point.error()
-        if isinstance(likelihood, Likelihood) and all(key.startswith("shocks.") for key in moment_map.paths):
-            if not hasattr(point.result, "jacobians"):
-                raise ModelError("A likelihood needs a model whose steady state has Jacobians.")
-            known = _Known(
-                point.result.jacobians(moment_map.periods).matrices(likelihood.series, moment_map.shocks)
-            )
-            return dataclasses.replace(self, likelihood=dataclasses.replace(likelihood, known=known))
+        if isinstance(likelihood, Likelihood):
+            likelihood = likelihood.at(moment_map, values, point.result)
+            if likelihood.known:
+                return dataclasses.replace(self, likelihood=likelihood)
         return dataclasses.replace(self, guess=point.result)
 
     def refusal(self, coordinates: np.ndarray) -> SolveError:

@@ -34,6 +34,7 @@ def read_table(
     decimal: str | None = None,
     header_optional: bool = False,
     implied: Callable[[list[str]], Sequence[str]] | None = None,
+    time_series: bool = False,
     max_bytes: int = MAX_BYTES,
 ) -> DataTable:
     """Read a file, a data frame or a mapping of columns.
@@ -47,11 +48,12 @@ def read_table(
     decimal: "." or ",", for a file that leaves it open.
     header_optional: without an expected name, keep every row and call the columns column_1, column_2, ...
     implied: gives the headings that a row of data implies, or none, for a layout that may lack its header.
+    time_series: note the rows of empty cells, and decode the dates of Parquet and Stata. It is slower.
     max_bytes: the size limit, after unpacking.
     """
     if decimal not in (None, ".", ","):
         raise DataError(f"the decimal mark must be '.' or ',', not {decimal!r}")
-    wanted = Wanted(set(map(column_name, expect)), keep, header_optional, implied)
+    wanted = Wanted(set(map(column_name, expect)), keep, header_optional, implied, time_series)
     if hasattr(source, "items"):
         grid = frames.of_columns("the data", source, wanted)
     else:

@@ -10,35 +10,39 @@ import numpy as np
 from jax import Array
 from jax.scipy.linalg import cho_solve, solve_triangular
 
-from hetjax.core import labels
 from hetjax.core.compiling import compiled
-from hetjax.core.errors import DataError, ModelError, suggestion
+from hetjax.core.errors import ModelError
 from hetjax.core.parameter_path import checked_count
 from hetjax.core.results import Displayed
-from hetjax.core.schema import as_parameter, is_traced
+from hetjax.core.schema import is_traced
 from hetjax.core.solving import nan_if
 from hetjax.core.table import Table
+from hetjax.engine.aggregate_risk.logs import moment_of, unit_of
+from hetjax.engine.aggregate_risk.means import require_no_mean
+from hetjax.engine.aggregate_risk.observations import checked_noise, checked_series
 from hetjax.engine.aggregate_risk.shocks import after_an_innovation
 from hetjax.engine.jacobians.result import Jacobians, responses_by
 
 # Of a response's variance: the most that its last tenth of periods may hold.
 _STILL_ALIVE = 1e-3
-# Their covariance is dense: this many take 0.8 GB a copy.
-_MOST_OBSERVATIONS = 10_000
+# Of an observation's variance: if earlier ones leave less than this unexplained, the rest is rounding.
+_DETERMINED = 1e-13
 
 
 class BusinessCycle(Displayed, eqx.Module):
-    """What `hj.business_cycle` gives. Series are deviations from the steady state, in levels.
+    """What `hj.business_cycle` gives. Series are deviations from the steady state, in levels or in logs.
 
     Attributes:
         responses: By [period, output, shock], the response to an innovation of one standard deviation.
         outputs: The names of the moments.
         shocks: The dotted paths of the parameters that are shocked, each independently.
+        levels: Each output's steady-state value, if the steady state has moments.
     """
 
     responses: Array
     outputs: tuple[str, ...] = eqx.field(static=True)
     shocks: tuple[str, ...] = eqx.field(static=True)
+    levels: Array | None = None
 
     @property
     def sd(self) -> dict[str, Array]:
@@ -77,8 +81,9 @@ class BusinessCycle(Displayed, eqx.Module):
         """Return the Gaussian log density of `data`, with its constant.
 
         Args:
-            data: A mapping or a data frame from some of the outputs to series of one length, with a mean of 0
-                in the model. NaN is a missing value.
+            data: A mapping or a data frame from some of the outputs to their deviations from the steady
+                state. That of output's logarithm is called log_output. pandas data are aligned by their
+                dates, and other series must have one length. NaN is a missing value.
             measurement_sd: The standard deviation of the independent error in each series that has one.
         """
         _, factor, values, seen = self._observed(data, measurement_sd)
@@ -105,17 +110,31 @@ class BusinessCycle(Displayed, eqx.Module):
         columns |= {f"share of {key}": [row[key] for row in shares.values()] for key in self.shocks}
         return [Table.of_columns("Business cycle", columns)]
 
+    def _responses_of(self, name: str) -> Array:
+        """Return the responses of an output or of its logarithm, by [period, shock]."""
+        responses = self.responses[:, self.outputs.index(moment_of(name, self.outputs))]
+        if name in self.outputs:
+            return responses
+        if self.levels is None:
+            raise ModelError("needs a steady state with moments, by which to divide the responses", name)
+        return responses / unit_of(name, dict(zip(self.outputs, self.levels, strict=True)))
+
     def _observed(self, data: Any, errors: Mapping[str, Any] | None) -> tuple[Array, Array, Array, Array]:
         """The series' responses; and by [period, series], the Cholesky factor, the values and those seen."""
         series = checked_series(data, self.outputs)
-        noise = checked_noise(errors or {}, list(series), len(self.shocks))
-        responses = self.responses[:, np.array([self.outputs.index(name) for name in series])]
+        noise = checked_noise(errors or {}, series, len(self.shocks))
+        responses = jnp.stack([self._responses_of(name) for name in series], 1)
+        if not is_traced((series, responses, noise)):
+            for column, (name, observed) in enumerate(series.items()):
+                require_no_mean(
+                    name, np.asarray(observed), np.asarray(responses)[:, column], np.asarray(noise)[column]
+                )
         values = jnp.stack(list(series.values()), 1)
         factor, seen = _factored(responses, values, noise), ~jnp.isnan(values).ravel()
         if not is_traced(factor) and jnp.isnan(factor).any():
             raise ModelError(
-                "The series' covariance is singular: some move together exactly, or no shock moves one. Add "
-                "measurement_sd or another shock."
+                "The series' covariance is singular: some move together exactly, more are seen at once than "
+                "there are shocks, or no shock moves one. Add measurement_sd or another shock."
             )
         return responses, factor, jnp.where(seen, values.ravel(), 0.0), seen
 
@@ -130,7 +149,7 @@ def business_cycle(
         shocks: For the dotted path of each parameter that moves, the `sd` of its innovation and its process.
             That is an AR(1) by `persistence`, an ARMA by the lists `ar` and `ma`, or any `response` to one
             innovation, by period.
-        of: The names of the moments.
+        of: The names of the moments. log_output is the logarithm of output, and so for any positive moment.
         periods: The horizon, by which every response must have died out.
     """
     if not hasattr(steady, "jacobians"):
@@ -144,9 +163,21 @@ def business_cycle(
     paths = {key: after_an_innovation(key, shock, periods) for key, shock in shocks.items()}
     lasting = _lasting(jnp.stack(list(paths.values()), 1), [f"the shock to {key}" for key in paths])
     is_ours = isinstance(jacobians, Jacobians)
-    responses = jacobians.responses(paths, names) if is_ours else responses_by(jacobians, paths, names)
+    moments = getattr(steady, "moments", {})
+    plain = [moment_of(name, moments) for name in names]
+    responses = jacobians.responses(paths, plain) if is_ours else responses_by(jacobians, paths, plain)
+    if tuple(plain) != names:
+        responses /= jnp.array([unit_of(name, moments) for name in names])[:, None]
     lasting |= _lasting(responses, [f"the response of {name}" for name in names])
-    return BusinessCycle(nan_if(lasting, responses), names, tuple(paths))
+    levels = None
+    if all(moment in moments for moment in plain):
+        levels = jnp.array(
+            [
+                moments[it] if it == name else jnp.log(moments[it])
+                for it, name in zip(plain, names, strict=True)
+            ]
+        )
+    return BusinessCycle(nan_if(lasting, responses), names, tuple(paths), levels)
 
 
 @compiled
@@ -158,7 +189,10 @@ def _factored(responses: Array, values: Array, noise: Array) -> Array:
     blocks = jnp.concatenate([by_lag[:0:-1].mT, by_lag])[lags + length - 1]
     covariance = blocks.swapaxes(1, 2).reshape(length * count, -1) + jnp.diag(jnp.tile(noise**2, length))
     seen = ~jnp.isnan(values).ravel()
-    return jnp.linalg.cholesky(jnp.where(seen & seen[:, None], covariance, jnp.eye(len(seen))))
+    covariance = jnp.where(seen & seen[:, None], covariance, jnp.eye(len(seen)))
+    factor = jnp.linalg.cholesky(covariance)
+    # Rounding can let a singular covariance through, with a density that means nothing.
+    return nan_if((jnp.diag(factor) ** 2 < _DETERMINED * jnp.diag(covariance)).any(), factor)
 
 
 def _lasting(responses: Array, names: list[str]) -> Array:
@@ -182,39 +216,3 @@ def _transformed(first: Array, second: Array, sums: str, lags: int) -> Array:
     size = len(first) + max(len(second), lags)
     one, other = (jnp.fft.rfft(part, size, 0) for part in (first, second))
     return jnp.fft.irfft(jnp.einsum(sums, one.conj(), other), size, 0)[:lags]
-
-
-def checked_series(data: Any, outputs: tuple[str, ...]) -> dict[str, Array]:
-    if not hasattr(data, "keys") or not len(data.keys()):
-        raise DataError("data must be a mapping or a data frame, from the names of moments to their series")
-    for name in data:
-        if name not in outputs:
-            raise DataError(
-                f"data have {name!r}, which is no output of this cycle. {suggestion(str(name), outputs)}"
-            )
-    series = {name: as_parameter(values, name, (1,)) for name, values in labels.aligned(data).items()}
-    if len(lengths := {len(values) for values in series.values()}) > 1:
-        raise DataError(f"the series have the lengths {sorted(lengths)}: fill the shorter with NaN")
-    if max(lengths) * len(series) > _MOST_OBSERVATIONS:
-        raise DataError(f"series times periods may be {_MOST_OBSERVATIONS:,} at the most")
-    for name, values in series.items():
-        if not is_traced(values) and np.isinf(values).any():
-            raise DataError(f"the series {name} has an infinite value")
-    return series
-
-
-def checked_noise(errors: Mapping[str, Any], names: list[str], shocks: int) -> Array:
-    for name in errors.keys() - set(names):
-        raise ModelError(
-            f"has {name!r}, which is not in the data. {suggestion(str(name), names)}", "measurement_sd"
-        )
-    sizes = [as_parameter(errors.get(name, 0.0), f"measurement_sd.{name}", (0,)) for name in names]
-    known = [float(np.asarray(size)) for size in sizes if not is_traced(size)]
-    if not all(0 <= size < np.inf for size in known):
-        raise ModelError("must be finite and not negative", "measurement_sd")
-    if known.count(0) > shocks:
-        raise ModelError(
-            f"There are more series without measurement error ({known.count(0)}) than shocks ({shocks}), "
-            "so the data have no density. Add measurement_sd or another shock."
-        )
-    return jnp.array(sizes)

@@ -41,7 +41,8 @@ def read_delimited(name: str, file: IO[bytes], wanted: Wanted) -> Grid:
         separator = declared[1] if declared else _separator(first)
         # R quotes its row names, and not its numbers.
         quoted = bool(re.search(rf'^("[^"\n]*"{re.escape(separator)})+[^"\n]', first, re.MULTILINE))
-        return assemble(name, _blocks(name, first, stream, separator), wanted, "line", separator, quoted)
+        blocks = _blocks(name, first, stream, separator, fast=not wanted.time_series)
+        return assemble(name, blocks, wanted, "line", separator, quoted)
 
 
 def _next_text(name: str, stream: IO[str], size: int) -> str:
@@ -51,7 +52,8 @@ def _next_text(name: str, stream: IO[str], size: int) -> str:
         raise DataError(f"{name} has a line longer than the limit of {MAX_LINE:,} characters")
     text += ending
     if "#" in text or "`" in text:
-        text = _COMMENT.sub("", text)
+        # A form feed is blank to the reader, yet tells this line from a row of one empty cell.
+        text = _COMMENT.sub("\f", text)
     quotes = text.count('"')
     more: list[str] = []
     while quotes % 2 and len(more) < HEAD_ROWS:
@@ -97,11 +99,11 @@ def _reader(lines: list[str], separator: str, strict: bool = False) -> "Iterator
     return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
 
 
-def _blocks(name: str, text: str, stream: IO[str], separator: str) -> Iterator[Block]:
+def _blocks(name: str, text: str, stream: IO[str], separator: str, fast: bool) -> Iterator[Block]:
     line = 1
     while text:
         count = text.count("\n")
-        regular = _regular_block(text, separator, line, count) if line > 1 else None
+        regular = _regular_block(text, separator, line, count) if fast and line > 1 else None
         yield regular or Block.of_rows(name, list(_rows(name, text, separator, line)))
         line += count
         text = _next_text(name, stream, BLOCK)

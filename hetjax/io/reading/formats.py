@@ -125,6 +125,11 @@ def _read_parquet(name: str, file: IO[bytes], wanted: Wanted) -> Grid:
 
     source = pyarrow.parquet.ParquetFile(file)
     check_rows(name, source.metadata.num_rows)
+    if wanted.time_series:
+        from hetjax.core.timeline import flat_frame
+
+        # Only pandas can restore the index and the periods that it stored.
+        return of_columns(name, flat_frame(source.read().to_pandas()), wanted)
     headings = source.schema_arrow.names
     kept = wanted.keeps(headings)
     table = source.read([headings[index] for index in kept])
@@ -135,7 +140,7 @@ def _read_parquet(name: str, file: IO[bytes], wanted: Wanted) -> Grid:
 def _read_stata(name: str, file: IO[bytes], wanted: Wanted) -> Grid:
     import pandas
 
-    options = {"convert_categoricals": False, "convert_dates": False, "iterator": True}
+    options = {"convert_categoricals": False, "convert_dates": wanted.time_series, "iterator": True}
     with warnings.catch_warnings(action="ignore"), pandas.read_stata(file, **options) as reader:
         headings = list(reader.variable_labels())
         kept = wanted.keeps(headings)

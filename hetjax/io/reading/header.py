@@ -18,6 +18,7 @@ class Wanted(NamedTuple):
     keep: Collection[str] | Callable[[list[str]], Collection[str]] | None
     header_optional: bool
     implied: Callable[[list[str]], Sequence[str]] | None = None
+    time_series: bool = False
 
     def keeps(self, headings: Sequence[str]) -> list[int]:
         names = column_names(headings)

@@ -40,6 +40,7 @@ class Block(NamedTuple):
 
     lines: np.ndarray
     columns: list[pa.Array]
+    empty_rows: tuple[tuple[int, int], ...] = ()  # the line of each, and its number of cells
 
     @classmethod
     def of_rows(cls, name: str, rows: Sequence[tuple[int, Sequence[str]]]) -> "Block":
@@ -47,7 +48,10 @@ class Block(NamedTuple):
         if len(widest) * len(rows) > MAX_BLOCK_CELLS:
             raise DataError(f"{name}, line {line} has {len(widest)} cells, far more than the other lines")
         columns = itertools.zip_longest(*(cells for _, cells in rows), fillvalue="")
-        return cls(np.array([line for line, _ in rows], int), [pa.array(c, pa.string()) for c in columns])
+        empty = tuple((line, len(cells)) for line, cells in rows if not any(cells))
+        return cls(
+            np.array([line for line, _ in rows], int), [pa.array(c, pa.string()) for c in columns], empty
+        )
 
     def rows(self, start: int, stop: int) -> list[list[str]]:
         columns = [column[start:stop].to_pylist() for column in self.columns]
@@ -78,6 +82,7 @@ class Grid(NamedTuple):
     closing_rows: int = 0  # notes and totals that were left out
     is_sheet: bool = False
     labels: Any = None  # a data frame's index
+    empty_rows: tuple[tuple[int, int], ...] = ()  # as in a block, for time series only
 
 
 def assemble(
@@ -87,6 +92,10 @@ def assemble(
 
     `quoted` says that its rows start with a cell in quotation marks.
     """
+    empty: list[tuple[int, int]] = []
+    if wanted.time_series:
+        whole = list(blocks)
+        blocks, empty = iter(whole), [row for block in whole for row in block.empty_rows]
     blocks = (block for block in map(Block.without_blanks, blocks) if len(block.lines))
     block = next(blocks, None)
     if block is None:
@@ -122,7 +131,16 @@ def assemble(
     decimal = decimal_mark(cell for row in head[start:] for cell in row)
     notes += closing
     return Grid(
-        name, headings, cells, np.concatenate(lines), unit, separator, decimal, tuple(notes), len(closing)
+        name,
+        headings,
+        cells,
+        np.concatenate(lines),
+        unit,
+        separator,
+        decimal,
+        tuple(notes),
+        len(closing),
+        empty_rows=tuple(empty),
     )
 
 

@@ -7,7 +7,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-MISSING = ("", ".", "..", "-", "–", "—", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none")
+MISSING = (
+    *("", ".", "..", "...", "…", ":", "-", "--", "–", "—"),
+    *("na", "n/a", "n.a.", "#n/a", "<na>", "(na)", "nd", "nan", "null", "none"),
+)
 
 _CURRENCY = r"(?:[$€£¥₹₩₽₪]|(?:US|CA|AU|NZ|HK|[ACR])\$|USD|EUR|GBP|CHF|JPY|CAD|AUD|SEK|NOK|DKK|PLN|kr\.?|zł)"
 # Applied in order. These patterns must mean the same to Python's `re` and to Arrow's RE2.
