@@ -13,6 +13,8 @@ from hetjax.io.tables import DataTable, column_name
 from hetjax.io.wealth.columns import COUNTRY
 
 _PLACES = (*COUNTRY, "geo", "ref_area", "location")
+# Headings of a wide table: the World Bank's years, and the months or quarters of the BLS's spreadsheets.
+_PERIOD = re.compile(r"(19|20)\d\d(_\[.*)?|jan(uary)?|feb(ruary)?|mar(ch)?|qtr[1-4]")
 
 
 class Rows(NamedTuple):
@@ -25,7 +27,7 @@ class Rows(NamedTuple):
 
 def rows_in_time(table: DataTable, where: Mapping[str, Any], series: Collection[str]) -> Rows:
     """Return the rows that have the values in `where`, placed by their dates. `series` hold no dates."""
-    if dates.are_dates(table.grid.headings).sum() > 2 or sum(map(_is_year, table.columns)) > 2:
+    if sum(dates.are_dates(table.grid.headings) | [bool(_PERIOD.fullmatch(it)) for it in table.columns]) > 2:
         raise DataError(f"{table.name} has a column for each period. Transpose it, to have a row for each.")
     for column, value in where.items():
         table = _with_value(table, column, str(value))
@@ -53,10 +55,6 @@ def rows_in_time(table: DataTable, where: Mapping[str, Any], series: Collection[
     except dates.BadDate as fault:
         raise table.error(fault.row, dating.column, str(fault)) from None
     return Rows(table, places, [*labels, *dating.columns])
-
-
-def _is_year(heading: str) -> bool:
-    return bool(re.fullmatch(r"(19|20)\d\d(_\[.*)?", heading))
 
 
 def _with_value(table: DataTable, column: str, value: str) -> DataTable:

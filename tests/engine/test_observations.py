@@ -132,7 +132,7 @@ def test_a_trend_in_logs_gives_the_shocks_true_size(free):
 
 @pytest.mark.parametrize(
     "series",
-    [LEVEL * (1 + A), 4000 * np.exp(0.02 * np.arange(40) + A), ar1(40, 0.0) + 0.05],
+    [LEVEL * (1 + A), 4000 * np.exp(0.02 * np.arange(40) + A), LEVEL * A + 0.15],
     ids=["levels", "a trend", "a mean"],
 )
 def test_data_with_a_mean_are_refused(cycle, series):

@@ -205,5 +205,8 @@ def test_the_command_reads_a_table_of_series(cli, tmp_path):
     drawn = cli(*given, "--draws", 300, "--chains", 2, "--out", tmp_path / "out").data
     assert drawn["summary"]["gain"]["mean"] == pytest.approx(residual, rel=0.04)
     assert np.shape(drawn["draws"]["gain"]) == (2, 300) and (tmp_path / "out/draws.csv").exists()
+    file.write_text("\n".join(["geo,Date,GDP", *(f"{geo},{row}" for geo in "AB" for row in rows[::-1])]))
+    assert "Choose one, as with --where geo=A" in cli(*given).data["error"]
+    assert cli(*given, "--mode", "--where", "geo=B").data["parameters"] == pytest.approx(mode["parameters"])
     file.write_text("\n".join(["Date,GDP", *rows[:6], *rows[5:]]))
     assert "line 8, column 'Date': '1991Q2' is in the same period" in cli(*given).data["error"]

@@ -114,6 +114,7 @@ def test_files_as_their_sources_write_them(saved, text, wanted):
         ("yq,geo,y / 2000Q1,DE,1 / 2000Q2,FR,2", "'geo' has 2 values: DE, FR.*--where geo=DE"),
         ("yq,id,y / 2000Q1,a,1 / 2000Q2,a,2 / 2000Q1,b,3 / 2000Q2,b,4", "'id' has 2 values: a, b"),
         ("name,2000Q1,2000Q2,2000Q3 / y,1,2,3", "a column for each period"),
+        ("Year,Jan,Feb,Mar / 2000,1,2,3", "a column for each period"),
         (",y / 0,1 / 1,2 / 4,3", "row numbers skip from 1 to 4"),
         ("t,y / 1,1 / 2,-999 / 3,3", "line 3.*a code for a missing value"),
     ],
