@@ -152,9 +152,13 @@ def estimated(
     if breaks is not None:
         listed = [] if breaks.strip().lower() == "none" else breaks.split(",")
         years = [_number(year, "--breaks") for year in listed]
-    dropped, kept = (",".join(given).split(",") if given else None for given in (missing_codes, keep_codes))
-    data = read_dynamics(folder, missing_codes=dropped, keep_codes=kept)
+    data = read_dynamics(folder, missing_codes=codes_in(missing_codes), keep_codes=codes_in(keep_codes))
     return estimate_dynamics(data, breaks=years, bandwidths=widths, wealth_range=(low, high))
+
+
+def codes_in(options: list[str] | None) -> list[str]:
+    """Return the codes in an option that may be repeated, and may hold several with commas between."""
+    return [code for option in options or () for code in option.split(",")]
 
 
 def _number(text: str, option: str) -> float:

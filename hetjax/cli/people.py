@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from hetjax.cli.kolmogorov import Breaks, Folder, KeptCodes, MissingCodes, estimated
+from hetjax.cli.kolmogorov import Breaks, Folder, KeptCodes, MissingCodes, codes_in, estimated
 from hetjax.cli.lists import pairs_in
 from hetjax.cli.options import Json, Out, Overwrite, parse_value
 from hetjax.cli.report import Report, figures_of, run
@@ -51,7 +51,7 @@ def people(
         import dataclasses
 
         from hetjax.io.demography_files import read_demography, read_survey
-        from hetjax.io.dynamics_folder import write_dynamics
+        from hetjax.io.dynamics_folder import has_microdata, write_dynamics
         from hetjax.models import kolmogorov
 
         rates = read_demography(
@@ -65,9 +65,18 @@ def people(
             raise ModelError(f"is not a stand-in. {suggestion(name, known)}", name)
         rates, households = (
             dataclasses.replace(rates, **values),
-            read_survey(survey, age=age, column=column, weight=weight),
+            read_survey(
+                survey,
+                age=age,
+                column=column,
+                weight=weight,
+                missing_codes=codes_in(missing_codes),
+                keep_codes=codes_in(keep_codes),
+            ),
         )
-        found = estimated(folder, breaks, None, "-1:2000", missing_codes, keep_codes)
+        # The codes are the survey's, and the folder's too if that holds microdata.
+        codes = (missing_codes, keep_codes) if has_microdata(folder) else (None, None)
+        found = estimated(folder, breaks, None, "-1:2000", *codes)
         lives = kolmogorov.simulate_people(
             found, rates, households, size, start=start, since=since, until=until, seed=seed
         )

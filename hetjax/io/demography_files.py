@@ -1,5 +1,6 @@
 """The tables behind a simulation of persons: demography by year, sex and age, and a survey with ages."""
 
+import dataclasses
 import warnings
 from os import PathLike
 from typing import Any
@@ -9,7 +10,7 @@ import numpy as np
 from hetjax.core.errors import AccuracyWarning, DataError
 from hetjax.io.dynamics_tables import MAX_BYTES, bounded, by_year, open_table
 from hetjax.io.tables import DataTable, find_table, read_table
-from hetjax.io.wealth import columns, microdata, survey
+from hetjax.io.wealth import codes, columns, microdata, survey
 from hetjax.io.wealth.record import Request
 from hetjax.models.kolmogorov.demography import AGES, FIRST_AGE, LAST_AGE, SEXES, SHARES, Demography
 from hetjax.models.kolmogorov.observations import MAX_YEARS
@@ -74,12 +75,18 @@ def read_survey(
     age: str = "age",
     column: str | None = None,
     weight: str | None = None,
+    missing_codes: codes.Codes = None,
+    keep_codes: codes.Codes = None,
 ) -> Survey:
     """Return the households of the survey in `source`, which is read as `hj.data_moments` reads it.
 
-    `age` names the column of ages, `column` that of wealth, and `weight` that of weights.
+    `age` names the column of ages, `column` that of wealth, and `weight` that of weights. `missing_codes` are
+    values that stand for no answer, and `keep_codes` are real amounts that look like such codes.
     """
     request, notes = Request(column, weight, None, None, (f"{age}_p0_p100",), 0.01, 0, 0, False), list[str]()
+    request = dataclasses.replace(
+        request, missing_codes=codes.as_text(missing_codes), keep_codes=codes.as_text(keep_codes)
+    )
     table = read_table(
         source,
         expect=[*columns.WEALTH, *columns.WEIGHT, *request.columns],
@@ -88,7 +95,8 @@ def read_survey(
     found = survey.read(table, request, notes)
     for note in [*table.notes, *notes]:
         warnings.warn(note, AccuracyWarning, stacklevel=2)
-    return Survey(found.others[age], found.wealth, found.weight).checked()
+    answered = ~np.isnan(found.others[age])
+    return Survey(found.others[age][answered], found.wealth[answered], found.weight[answered]).checked()
 
 
 def _by_age(table: DataTable, column: str, bounds: tuple[float, float], years: np.ndarray) -> np.ndarray:

@@ -41,9 +41,8 @@ def read_dynamics(
         return example()
     notes: list[str] = []
     macro = open_table(folder, "macro", ["year"], notes, required=False)
-    histogram, microdata = (find_table(folder, s, required=False) for s in ("wealth_histogram", "microdata"))
     dropped, kept = codes.as_text(missing_codes), codes.as_text(keep_codes)
-    if microdata and not histogram:
+    if has_microdata(folder):
         data = _from_microdata(folder, macro, notes, dropped, kept)
     elif dropped or kept:
         raise DataError(f"{folder} is read from histograms, and codes for no answer apply only to microdata")
@@ -59,6 +58,13 @@ def read_dynamics(
         synthetic=(Path(folder).expanduser() / SYNTHETIC_MARK).exists(),
         notes=tuple(notes),
     )
+
+
+def has_microdata(folder: str | PathLike[str]) -> bool:
+    """Return whether `folder` is read from microdata, which it is if it has them and no histograms."""
+    if folder == "example" or find_table(folder, "wealth_histogram", required=False):
+        return False
+    return find_table(folder, "microdata", required=False) is not None
 
 
 def write_dynamics(data: Observations, folder: str | PathLike[str]) -> None:

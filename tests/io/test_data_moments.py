@@ -35,7 +35,9 @@ def write(tmp_path, text):
 @given(st.lists(st.tuples(st.integers(-3, 50), st.floats(0.01, 100)), min_size=1, max_size=40))
 def test_moments_equal_their_definitions_with_ties_and_debt(rows):
     wealth, weight = np.transpose([*rows, (20_000, 1.0)])
-    found = hj.data_moments({"wealth": wealth, "weight": weight}, moments=SHARES, replicates=0)
+    found = hj.data_moments(
+        {"wealth": wealth, "weight": weight}, moments=SHARES, replicates=0, keep_codes=[-1, -2, -3]
+    )
     assert found.moments == pytest.approx(by_definition(wealth, weight), abs=1e-9)
 
 

@@ -67,7 +67,7 @@ def test_words_and_codes_are_groups(cli, tmp_path, cells, labels):
 def test_a_group_in_debt_loses_only_its_shares():
     data = survey(3000)
     data["wealth"] = np.where(data["age"] < 35, -1.0, data["wealth"])
-    found = hj.data_moments(data, by="age")
+    found = hj.data_moments(data, by="age", keep_codes=-1)
     assert found.moments["relative_wealth_age_to_34"] < 0 < found.standard_errors["gini_age_35_44"]
     assert "gini_age_to_34" not in found.moments and "no gini_age_to_34" in " ".join(found.warnings)
 

@@ -182,6 +182,13 @@ def test_the_command_drops_one_code_and_keeps_another(cli, saved):
     assert found["moments"]["gini"] == pytest.approx(2 * 8999 / (3 * 13999))
 
 
+def test_a_survey_of_ages_takes_the_same_codes():
+    survey = {"age": [30, 40, 50, -9], "wealth": [1000, 999999999, 3000, 4000]}
+    with pytest.raises(hj.DataError, match="999999999 in 1 row"):
+        hj.read_survey(survey)
+    assert hj.read_survey(survey, missing_codes=[999999999, -9]).wealth.tolist() == [1000, 3000]
+
+
 def test_ordinary_nines_are_no_codes_and_words_can_be(saved):
     assert gini({"wealth": np.arange(-1000, 100_001)}) == pytest.approx(101 / 297, abs=1e-4)
     assert gini(saved(FOUR + "5,Refused,1\n"), missing_codes="refused") == pytest.approx(0.25)
