@@ -32,6 +32,7 @@ NAMES = (
     "policy",
     "startup",
     "scaling",
+    "cores",
     "estimation",
     "portfolio",
     "random_growth",

@@ -70,7 +70,7 @@ def estimate(
         seed: The seed that scatters them.
         steps: The most steps from each start.
         tolerance: The search stops when no step can lower the loss by this fraction of it.
-        batch: How many starts each device takes at once.
+        batch: How many starts each device takes at once. By default a CPU takes one for each core.
         checkpoint: A file that is written after each step.
         resume: Whether the same call goes on from that file.
         progress: Whether a terminal shows how the search goes.
@@ -132,7 +132,7 @@ def sweep(
     resume: bool = True,
     progress: bool = True,
 ) -> Sweep:
-    """Solve `model` at every combination of the values in `over`, on all visible devices.
+    """Solve `model` at every combination of the values in `over`, on all cores or visible devices.
 
     A point that fails gets its status and NaN moments, and does not affect the others.
 
@@ -143,7 +143,7 @@ def sweep(
         paired: Whether point i takes entry i of each list instead. Series are paired by their labels.
         moments: Functions of the solution by name, which are kept too.
         options: Arguments for the model's `solve`.
-        batch: How many points each device takes at once.
+        batch: How many points each device takes at once. By default a CPU takes one for each core.
         checkpoint: A file that holds the points so far.
         resume: Whether the same call goes on from that file.
         progress: Whether a terminal shows how many points are done.
@@ -157,8 +157,10 @@ def sweep(
         show("compiling")
         if kept and kept.resumes(resume):
             kept.load()
-        with kept.saving() if kept else contextlib.nullcontext(lambda: None) as save:
-            for done in work.turns(batch):
+        saving = kept.saving() if kept else contextlib.nullcontext(lambda: None)
+        # Closing stops the threads, and comes after the last save so that a second Ctrl-C loses nothing.
+        with contextlib.closing(work.turns(batch)) as turns, saving as save:
+            for done in turns:
                 show(f"{done} of {len(values)} points")
                 save()
     found = work.result(shape)

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hetjax.estimation import batches
+from hetjax.estimation import batches, capacity, threads
 from hetjax.estimation.mode import Peak
 from hetjax.estimation.posterior import Posterior, density_and_gradient, evaluated
 
@@ -59,12 +59,13 @@ class Run:
     ) -> Iterator[int]:
         """Yield the number of draws after each stretch."""
         first, last = (int(share * warmup) for share in _WINDOW)
-        length = 1
+        length, cores = 1, 0
         while (done := self.rows.shape[1]) < warmup + draws:
             count = min(length, *(end - done for end in (last, warmup, warmup + draws) if end > done))
             shared = posterior, self.metric, *map(np.asarray, (seed, done, count, done < warmup, acceptance))
+            cores = cores or self._thread_count(shared)
             began = time.monotonic()
-            found = batches.spread(_stretch, shared, self.chains, 1)
+            found = self._stretched(shared, cores)
             pace = (time.monotonic() - began) / count
             length = int(np.clip(_SECONDS_A_STRETCH / pace, 1, _LONGEST_STRETCH))
             self.chains = [chain for chain, _ in found]
@@ -72,6 +73,16 @@ class Run:
             if done + count == last and last - first >= 10:
                 self._revise(self.rows[:, first:, : len(self.centre)].reshape(-1, len(self.centre)))
             yield done + count
+
+    def _thread_count(self, shared: tuple[Any, ...]) -> int:
+        first = self.chains[0]
+        return capacity.thread_count(len(self.chains), lambda: batches.bytes_needed(_stretch, shared, first))
+
+    def _stretched(self, shared: tuple[Any, ...], cores: int) -> list[Any]:
+        """Return each chain after one more stretch, with its new rows."""
+        if cores == 1:
+            return batches.spread(_stretch, shared, self.chains, 1)
+        return threads.each(lambda chain: batches.spread(_stretch, shared, [chain], 1)[0], self.chains, cores)
 
     def _revise(self, positions: np.ndarray) -> None:
         share = len(positions) / (len(positions) + _FIRST_METRIC_DRAWS * len(self.centre))

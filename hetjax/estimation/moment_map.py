@@ -23,7 +23,7 @@ from hetjax.core.schema import Section, is_traced
 from hetjax.core.solving import require_64_bits, solve
 from hetjax.engine.aggregate_risk.shocks import checked_shocks
 from hetjax.engine.welfare.social import SocialWeights, Worth, gain
-from hetjax.estimation import batches, held
+from hetjax.estimation import batches, capacity, held
 from hetjax.estimation.held import Held
 from hetjax.estimation.measuring import OwnMoments, measure
 from hetjax.estimation.point import Point
@@ -34,6 +34,7 @@ from hetjax.numerics.kernels.control import each
 WELFARE = "welfare"
 _FEW_FAILURES = 8
 _WORKING_COPIES = 16  # of its result, that a solve is first taken to need
+_DERIVATIVE_COPIES = 4  # of what a solve needs, that its derivatives are taken to
 
 
 class _Opaque(Solution):
@@ -207,6 +208,21 @@ class MomentMap(eqx.Module):
             return each
 
         return batches.batch_size(asked, count, needs)
+
+    def thread_count(self, batch: int | None, count: int, point: Point, *, derivatives: bool) -> int:
+        """Return how many of `count` points like `point` to solve at once on threads: 1, given a `batch`."""
+
+        def rehearse() -> int:
+            self.solve(point.values, point.result)
+            if derivatives:
+                (self.roughened() or self).jacobians([point])
+            # Asking the compiler would compile a second program. Second moments keep a state for each period.
+            copies = _WORKING_COPIES + (self.periods if self.shocks else 0)
+            size = sum(array.nbytes for array in Packed.of(held.whole(point.result)).arrays)
+            return size * copies * (_DERIVATIVE_COPIES if derivatives else 1)
+
+        in_batches = batch is not None or batches.device_memory() is not None
+        return 1 if in_batches else capacity.thread_count(count, rehearse)
 
     def _for_batches(self, batch: int) -> "MomentMap":
         """With the model's `batch_options`, which leave out work that a whole batch would wait for."""

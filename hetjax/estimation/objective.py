@@ -1,13 +1,14 @@
 """What every optimiser works with: the weighted distance to the targets, and the state of one search."""
 
 import dataclasses
+import threading
 from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
 import numpy as np
 
 from hetjax.core import hosts
-from hetjax.estimation import held
+from hetjax.estimation import held, threads
 from hetjax.estimation.bounds import Bounds
 from hetjax.estimation.moment_map import MomentMap
 from hetjax.estimation.point import Point
@@ -52,8 +53,19 @@ class Objective:
         self.moment_map, self.bounds, self.weights = moment_map, bounds, weights
         self.root = square_root(weights)
         self.rough_map = moment_map.roughened()
-        self.batch = 1
+        self.batch = self.threads = 1
         self.counts = {"solves": 0, "failures": 0, "derivatives": 0, "differenced": 0}
+        self._counting = threading.Lock()
+
+    def make_room(self, batch: int | None, searches: int, point: Point) -> None:
+        """Choose how many of so many `searches`, with solutions like that at `point`, go on at once."""
+        self.batch = self.moment_map.batch_size(batch, searches, point, derivatives=True)
+        self.threads = self.moment_map.thread_count(batch, searches, point, derivatives=True)
+
+    def side_by_side(self, work: Callable[[Sequence[Search]], None], searches: Sequence[Search]) -> None:
+        """Do `work` on this host's `searches`: on each alone if there are threads, or else on all at once."""
+        groups = [[search] for search in searches] if self.threads > 1 else [searches]
+        threads.each(work, groups, self.threads)
 
     def residuals(self, point: Point, aim: np.ndarray) -> np.ndarray:
         return self.root @ (point.moments - aim)
@@ -93,8 +105,7 @@ class Objective:
         points = [
             point._replace(result=held.alone(point.result)) for point in solve(values, guesses, self.batch)
         ]
-        self.counts["solves"] += len(points)
-        self.counts["failures"] += sum(not point.ok for point in points)
+        self._count(solves=len(points), failures=sum(not point.ok for point in points))
         return points
 
     def differentiate(self, searches: Sequence[Search]) -> None:
@@ -107,22 +118,27 @@ class Objective:
         points = [search.best for search in searches]
         moment_map = self.rough_map if rough and self.rough_map else self.moment_map
         found = moment_map.jacobians(points, self.batch)
-        self.counts["derivatives"] += len(points)
+        self._count(derivatives=len(points))
         return [self._mended(point, jacobian) for point, jacobian in zip(points, found, strict=True)]
 
     def gradient(self, point: Point, aim: np.ndarray) -> np.ndarray:
         pull = 2 * self.weights @ (point.moments - aim)
         gradient = self.moment_map.gradient(point, pull)
-        self.counts["derivatives"] += 1
+        self._count(derivatives=1)
         if np.isfinite(gradient).all():
             return gradient
         return pull @ self._mended(point, np.full((len(pull), len(gradient)), np.nan))
+
+    def _count(self, **added: int) -> None:
+        with self._counting:
+            for name, number in added.items():
+                self.counts[name] += number
 
     def _mended(self, point: Point, jacobian: np.ndarray) -> np.ndarray:
         """A one-sided difference stands in where there is no derivative, as for a square root at 0."""
         jacobian = np.array(jacobian)
         for column in np.flatnonzero(~np.isfinite(jacobian).all(axis=0)):
-            self.counts["differenced"] += 1
+            self._count(differenced=1)
             jacobian[:, column] = 0.0
             for sign in (1, -1):
                 values = point.values.copy()

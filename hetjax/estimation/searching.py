@@ -9,6 +9,7 @@ from hetjax.core import hosts, labels
 from hetjax.core.errors import ModelError, SolveError, suggestion
 from hetjax.core.progress import Update
 from hetjax.core.schema import as_parameter
+from hetjax.estimation import threads
 from hetjax.estimation.bounds import Bounds
 from hetjax.estimation.levenberg import LevenbergMarquardt
 from hetjax.estimation.objective import Objective, Optimiser, Search
@@ -82,7 +83,7 @@ def begin(objective: Objective, starts: np.ndarray, aim: np.ndarray, batch: int 
         Search(aim, Point(values, np.full(len(aim), np.nan)), []) for values in starts[len(points) :]
     ]
     if len(points) < len(starts):
-        objective.batch = objective.moment_map.batch_size(batch, len(starts), first, derivatives=True)
+        objective.make_room(batch, len(starts), first)
 
     def start(own: Sequence[Search]) -> None:
         rest = [search for search in own if not search.trail]
@@ -95,18 +96,19 @@ def begin(objective: Objective, starts: np.ndarray, aim: np.ndarray, batch: int 
         for search in own:
             search.outcome = "" if search.best.ok else "no_solution"
 
-    objective.share_out(searches, start)
+    objective.share_out(searches, lambda own: objective.side_by_side(start, own))
     return searches
 
 
 def resume(objective: Objective, searches: Sequence[Search], batch: int | None) -> bool:
     """Solve again at each best point, as a checkpoint holds no solutions. False if a moment has changed."""
     own = [search for search in searches[hosts.rank() :: hosts.count()] if search.best.ok]
-    if not all(hosts.gathered(all(_solved_again(objective, search) for search in own))):
-        return False
-    if own:
-        objective.batch = objective.moment_map.batch_size(batch, len(searches), own[0].best, derivatives=True)
-    return True
+    # The first solution shows how many fit in memory at once.
+    is_same = not own or _solved_again(objective, own[0])
+    if own and is_same:
+        objective.make_room(batch, len(searches), own[0].best)
+        is_same = all(threads.each(lambda it: _solved_again(objective, it), own[1:], objective.threads))
+    return all(hosts.gathered(is_same))
 
 
 def descend(
@@ -117,7 +119,7 @@ def descend(
     show: Update,
     after_step: Callable[[Sequence[Search]], None] = lambda searches: None,
 ) -> None:
-    """Advance the searches side by side, so that their solves can share the devices."""
+    """Advance the searches side by side, so that their solves can share the cores or the devices."""
 
     def going(among: Sequence[Search]) -> list[Search]:
         return [search for search in among if not search.outcome and len(search.trail) <= steps]
@@ -126,7 +128,7 @@ def descend(
         loss = min(objective.loss(search.best, search.aim) for search in searches)
         among = f", {len(left)} of {len(searches)} searches going" if len(searches) > 1 else ""
         show(f"step {max(len(search.trail) for search in left)}, loss {loss:.6g}{among}")
-        objective.share_out(searches, lambda own: optimiser.advance(going(own)))
+        objective.share_out(searches, lambda own: objective.side_by_side(optimiser.advance, going(own)))
         after_step(searches)
 
 

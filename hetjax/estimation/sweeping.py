@@ -1,6 +1,8 @@
-"""A sweep under way: which points are done, and which host and device solves the next."""
+"""A sweep under way: which points are done, and which host, device or thread solves the next."""
 
-from collections.abc import Iterator, Sequence
+import contextlib
+import dataclasses
+from collections.abc import Generator, Iterator, Sequence
 from typing import Any
 
 import jax
@@ -8,13 +10,24 @@ import numpy as np
 
 from hetjax.core import hosts
 from hetjax.core.status import Status
-from hetjax.estimation import held
+from hetjax.estimation import held, threads
 from hetjax.estimation.moment_map import MomentMap
 from hetjax.estimation.point import Point, same_moments
 from hetjax.estimation.sweep import Sweep, warnings_of
 
 # A point's index, its status, its moments, and the model's first warning.
 Row = tuple[int, int, dict[str, float], str]
+# With several runs each, threads end at about one time. But a run's first point has a poor guess.
+_MOST_RUNS_A_THREAD, _SHORTEST_EXTRA_RUN = 4, 32
+
+
+@dataclasses.dataclass
+class _Run:
+    """Neighbouring points for one thread, its `last` solution, and the failures before its first."""
+
+    indices: list[int]
+    last: Point | None = None
+    unreached: list[Row] = dataclasses.field(default_factory=list)
 
 
 class Sweeping:
@@ -46,8 +59,8 @@ class Sweeping:
         stored = [self.columns[name][index] if name in self.columns else np.inf for name in found]
         return hosts.word_of(0, status == Status.OK and same_moments(list(found.values()), stored))
 
-    def turns(self, batch: int | None) -> Iterator[int]:
-        """Solve the points that are left, and yield the number done after each turn of the devices."""
+    def turns(self, batch: int | None) -> Generator[int, None, None]:
+        """Solve the points that are left, and yield the number done after each point or batch."""
         for index in range(len(self.values)):
             if self._first is not None:
                 break
@@ -58,21 +71,60 @@ class Sweeping:
         if self._first is None:
             return
         left = np.flatnonzero(~self.done)
-        batch = self.moment_map.batch_size(batch, len(left), self._first, derivatives=False)
-        own = self._along_runs(np.array_split(left, hosts.count())[hosts.rank()], self._first, batch)
+        indices = np.array_split(left, hosts.count())[hosts.rank()]
+        if (count := self.moment_map.thread_count(batch, len(indices), self._first, derivatives=False)) > 1:
+            own = self._on_threads(indices, self._first, count)
+        else:
+            batch = self.moment_map.batch_size(batch, len(left), self._first, derivatives=False)
+            own = self._along_runs(indices, self._first, batch)
         done = len(self.values) - len(left)
-        while done < len(self.values):
-            for rows in hosts.gathered(next(own, [])):
-                self._record(rows)
-                done += len(rows)
-            yield done
+        with contextlib.closing(own):
+            while done < len(self.values):
+                for rows in hosts.gathered(next(own, [])):
+                    self._record(rows)
+                    done += len(rows)
+                yield done
 
     def result(self, shape: tuple[int, ...]) -> Sweep:
         points = dict(zip(self.moment_map.paths, self.values.T, strict=True))
         messages = list(warnings_of(self.status, self.notes, self.moment_map, self.values))
         return Sweep(points, self.columns, self.status, shape, messages)
 
-    def _along_runs(self, indices: np.ndarray, first: Point, batch: int) -> Iterator[list[Row]]:
+    def _on_threads(self, indices: np.ndarray, first: Point, count: int) -> Generator[list[Row], None, None]:
+        """Yield the rows as `count` threads find them, each along a run of neighbours at a time."""
+        each = int(np.clip(len(indices) // (count * _SHORTEST_EXTRA_RUN), 1, _MOST_RUNS_A_THREAD))
+        runs = [_Run(run.tolist()) for run in np.array_split(indices, count * each)]
+        was_solved = self.solved
+
+        def along(run: _Run) -> Iterator[list[Row]]:
+            for index in run.indices:
+                point = self._warm_or_cold(index, run.last or first)
+                run.last = point if point.status == Status.OK else run.last
+                if run.last is None:
+                    run.unreached.append(self._row(index, point))
+                else:
+                    yield [self._row(index, point)]
+
+        yield from threads.interleaved([along(run) for run in runs], count)
+        # One thread would have come to each of these from the solution before it, so that is tried too.
+        last, reached = first, int(np.argmax(was_solved))
+        for run in runs:
+            for row in run.unreached:
+                index = row[0]
+                if was_solved[reached + 1 : index].any():
+                    last = self._retraced(index, first)
+                point = None if last is first else self.moment_map.solve(self.values[index], last.result)
+                if point is not None and point.status == Status.OK:
+                    last, row = point, self._row(index, point)
+                reached = index
+                yield [row]
+            last, reached = run.last or last, max(reached, run.indices[-1])
+
+    def _warm_or_cold(self, index: int, guess: Point) -> Point:
+        point = self.moment_map.solve(self.values[index], guess.result)
+        return point if point.status == Status.OK else self.moment_map.solve(self.values[index])
+
+    def _along_runs(self, indices: np.ndarray, first: Point, batch: int) -> Generator[list[Row], None, None]:
         """Each place on a device works along its own run of neighbours, warm from its last solution."""
         runs = [run for run in np.array_split(indices, batch * jax.local_device_count()) if len(run)]
         guesses, resumed = [first.result] * len(runs), self.solved.sum() > 1

@@ -122,9 +122,9 @@ def bootstrap(fit: Estimates, draws: Any, seed: int, batch: int | None) -> Boots
     objective = Objective(moment_map, fit.bounds, fit.weights)
     optimiser = LevenbergMarquardt(objective, searching.TOLERANCE)
     point = _solved(moment_map, fit)
-    objective.batch = moment_map.batch_size(batch, len(aims), point, derivatives=True)
-    # Every search holds a solution, so only a few are open for each place on a device.
-    group = hosts.word_of(0, 4 * objective.batch * jax.device_count())
+    objective.make_room(batch, len(aims), point)
+    # Every search holds a solution, so only a few are open for each thread, or place on a device.
+    group = hosts.word_of(0, 4 * objective.batch * objective.threads * jax.device_count())
     ends = []
     with progress("Bootstrap") as show:
         for first in range(0, len(aims), group):

@@ -80,5 +80,6 @@ if __name__ == "__main__":
     with open(os.dup(1), "w") as output, cluster(True):
         print(json.dumps(work(Path(sys.argv[1]))), file=output, flush=True)
         with on_solve(2, terminate):
-            hj.sweep(MODEL, OVER, checkpoint=Path(sys.argv[1]) / "cut.npz")
+            # The tasks meet inside a solve, which only the main thread may do.
+            hj.sweep(MODEL, OVER, batch=1, checkpoint=Path(sys.argv[1]) / "cut.npz")
         print("still running", file=output)

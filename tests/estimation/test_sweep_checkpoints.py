@@ -48,10 +48,10 @@ def test_a_sweep_killed_at_any_solve_resumes_to_the_same_result(model, over, tmp
 
 def test_resuming_solves_only_what_is_left_and_one_point_as_a_check(tmp_path, monkeypatch):
     over, file = {"saving": np.linspace(0.1, 0.6, 10)}, tmp_path / "run.npz"
-    cut(monkeypatch, 7, Solow(), over, checkpoint=file)
+    cut(monkeypatch, 7, Solow(), over, batch=1, checkpoint=file)
     with monkeypatch.context() as patch:
         fail_on_solve(patch, 4, Killed)
-        assert hj.sweep(Solow(), over, checkpoint=file).ok.all()
+        assert hj.sweep(Solow(), over, batch=1, checkpoint=file).ok.all()
     cut(monkeypatch, 9, Solow(), over, checkpoint=file, resume=False)
 
 
