@@ -13,7 +13,7 @@ from benchmarks import peer_hank
 from benchmarks.measure import Ratio, in_turn, timed
 from hetjax import sampling
 from hetjax.estimation.draws import Draws
-from hetjax.estimation.mode import peak
+from hetjax.estimation.peaks import Climber
 from hetjax.estimation.posterior import evaluated
 
 PERIODS, QUARTERS = 300, 156
@@ -117,13 +117,15 @@ def estimation(example: peer_hank.Example) -> list[Ratio]:
     economy = hj.load("hank")
     data = hj.business_cycle(hj.solve(economy), PROCESSES, SERIES).simulate(jax.random.key(0), QUARTERS)
     posterior = sampling._posterior(economy, PRIORS, None, PROCESSES, data)
-    found = peak(posterior, 1.0, lambda _: None)
-    gradient = timed(lambda: evaluated(found.posterior, found.coordinates + 0.3, np.asarray(1.0)), 5)
+    (found,) = Climber(posterior, lambda _: None, in_values=False).peaks(1)
+    gradient = timed(lambda: evaluated(found.posterior, found.place + 0.3, np.asarray(1.0)), 5)
     one, differences = peers_likelihood(example, data)
 
     began = time.perf_counter()
     with warnings.catch_warnings(action="ignore"):
-        draws = hj.sample(economy, PRIORS, shocks=PROCESSES, data=data, draws=120, warmup=25, chains=1)
+        draws = hj.sample(
+            economy, PRIORS, shocks=PROCESSES, data=data, draws=120, warmup=25, chains=1, starts=1
+        )
     # Neither side pays for its warm-up.
     seconds, effective = (
         gradient.warm * draws.statistics["steps"].sum(),

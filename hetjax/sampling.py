@@ -1,12 +1,12 @@
 """`posterior_mode` and `sample`, which sit above `io` because they take files and keep checkpoints."""
 
 import dataclasses
+import re
 import warnings
 from collections.abc import Mapping
 from os import PathLike
 from typing import Any
 
-import jax
 import numpy as np
 
 from hetjax.core import labels
@@ -16,15 +16,23 @@ from hetjax.estimating import columns_of, targets_of
 from hetjax.estimation.chains import STATISTICS, Run
 from hetjax.estimation.draws import Draws
 from hetjax.estimation.measuring import OwnMoments
-from hetjax.estimation.mode import Mode, mode, peak
+from hetjax.estimation.mixture import Mixture
+from hetjax.estimation.mode import Mode, mode
 from hetjax.estimation.moment_map import MomentMap
+from hetjax.estimation.peaks import STARTS, Climber
 from hetjax.estimation.posterior import NOISE, Distance, Likelihood, Posterior, evaluated
 from hetjax.estimation.priors import Prior
 from hetjax.estimation.weights import square_root, weight_matrix
 from hetjax.io.archive import File
 from hetjax.io.checkpoint import SampleCheckpoint
 
-_LIMITS = {"draws": (4, 10**6), "warmup": (0, 10**6), "chains": (1, 256), "seed": (0, 2**31)}
+_LIMITS = {
+    "draws": (4, 10**6),
+    "warmup": (0, 10**6),
+    "chains": (1, 256),
+    "seed": (0, 2**31),
+    "starts": (1, 10**4),
+}
 _BAR = 20
 
 
@@ -41,6 +49,7 @@ def posterior_mode(
     moments: OwnMoments | None = None,
     path: Mapping[str, Any] | File | None = None,
     options: Mapping[str, Any] | None = None,
+    starts: int = STARTS,
     progress: bool = True,
 ) -> Mode:
     """Return the parameters at which the posterior is highest, with standard errors from its curvature.
@@ -49,7 +58,7 @@ def posterior_mode(
     moments.
 
     Args:
-        model: The model, whose own values are the start.
+        model: The model, whose own values are the first start.
         priors: Dotted paths, each with an `hj.Prior`, a tuple such as ("gamma", 2, 0.5), or (low, high).
             `shocks.monetary.shock.sd` is a number of a shock, and `measurement_sd.output` an error's sd.
         targets: Targets, as for `estimate`. The log likelihood is minus half of that loss.
@@ -61,15 +70,17 @@ def posterior_mode(
         moments: Functions of the solution by name, to be used as targets.
         path: A path, as for `estimate`.
         options: Arguments for the model's `solve` or `transition`.
+        starts: How many searches there are. All but the first start at points spread over the priors.
         progress: Whether a terminal shows how the search goes.
     """
+    _check_counts(starts=starts)
     cycle = {"shocks": shocks, "data": data, "measurement_sd": measurement_sd, "periods": periods}
     posterior = _posterior(
         model, priors, targets, **cycle, weights=weights, moments=moments, path=path, options=options
     )
     with progress_line("Finding the mode", show=progress) as show:
         show("compiling")
-        return _warned(mode(posterior, show))
+        return _warned(mode(posterior, starts, show))
 
 
 def sample(
@@ -80,6 +91,7 @@ def sample(
     draws: int = 1000,
     warmup: int = 300,
     chains: int = 4,
+    starts: int = STARTS,
     seed: int = 0,
     target_acceptance: float = 0.8,
     checkpoint: File | None = None,
@@ -87,15 +99,16 @@ def sample(
     progress: bool = True,
     **likelihood: Any,
 ) -> Draws:
-    """Return draws from the posterior, by NUTS. The chains are shared among this host's devices.
+    """Return draws from the posterior, by NUTS with jumps between peaks. Chains share the cores or devices.
 
     Args:
-        model: The model, whose own values start the search for the peak.
+        model: The model, whose own values start the first search for a peak.
         priors: The priors, as for `posterior_mode`.
         targets: The targets of a quasi-likelihood, if there are no data.
         draws: How many each chain keeps.
         warmup: How many it makes first, to tune its step.
         chains: The number of chains.
+        starts: The number of searches for peaks, as for `posterior_mode`.
         seed: The seed of the draws.
         target_acceptance: The acceptance rate that the warm-up aims at. A higher one means smaller steps.
         checkpoint: A file that is written every few seconds.
@@ -103,9 +116,7 @@ def sample(
         progress: Whether a terminal shows a progress bar.
         **likelihood: The other arguments of `posterior_mode`, such as `shocks` and `data`.
     """
-    for (name, (least, most)), count in zip(_LIMITS.items(), (draws, warmup, chains, seed), strict=True):
-        if isinstance(count, bool) or not isinstance(count, int | np.integer) or not least <= count <= most:
-            raise ModelError(f"must be a whole number from {least} to {most:,}, not {count!r}", name)
+    _check_counts(draws=draws, warmup=warmup, chains=chains, seed=seed, starts=starts)
     if not 0 < target_acceptance < 1:
         raise ModelError(f"must be between 0 and 1, not {target_acceptance:g}", "target_acceptance")
     posterior = _posterior(model, priors, targets, **likelihood)
@@ -121,20 +132,52 @@ def sample(
             ):
                 raise kept.refusal("at its last draw, the model now gives another density")
         else:
-            found = peak(posterior, 1.0, show)
-            posterior, run = found.posterior, Run.of(found, chains, seed)
+            mixture = Mixture.of(Climber(posterior, show, in_values=False).peaks(starts))
+            # A resumed run finds this guess in the same way, and so goes on to the same draws.
+            posterior = posterior.near(mixture.centres[0])
+            run = Run.of(posterior, mixture, chains, seed)
         for done in run.advancing(posterior, seed, warmup, draws, target_acceptance):
             bar = "█" * (_BAR * done // (warmup + draws))
             show(f"{bar:░<{_BAR}} {done} of {warmup + draws}{', warming up' * (done < warmup)}")
             if kept:
                 kept.save(run)
-    rows, count = run.rows[:, warmup : warmup + draws], len(posterior.keys)
-    values = np.asarray(jax.jit(jax.vmap(jax.vmap(posterior.values)))(rows[..., :count]))
-    kinds = {"steps": int, "diverged": bool, "unsolved": bool}
+        show("checking the model at the draws")
+        found = _draws(posterior, run.rows[:, warmup : warmup + draws], list(priors))
+    return _warned(found)
+
+
+def _check_counts(**counts: Any) -> None:
+    for name, count in counts.items():
+        least, most = _LIMITS[name]
+        if isinstance(count, bool) or not isinstance(count, int | np.integer) or not least <= count <= most:
+            raise ModelError(f"must be a whole number from {least} to {most:,}, not {count!r}", name)
+
+
+def _draws(posterior: Posterior, rows: np.ndarray, keys: list[str]) -> Draws:
+    """Return the result that a run's `rows` give, with its parameters in the order of `keys`."""
+    count, kinds = len(keys), {"steps": int, "diverged": bool, "unsolved": bool}
+    values = np.asarray(posterior.values(rows[..., :count]))
     statistics: dict[str, np.ndarray] = {
         name: rows[..., count + i].astype(kinds.get(name, float)) for i, name in enumerate(STATISTICS)
     }
-    return _warned(Draws({key: values[..., posterior.keys.index(key)] for key in priors}, statistics))
+    # The chains move in coordinates, whose density is the posterior's times the slopes.
+    statistics["log_density"] -= np.log(posterior.slopes(values)).sum(-1)
+    notes = _model_warnings(posterior, values.reshape(-1, count), statistics["log_density"].ravel())
+    return Draws({key: values[..., posterior.keys.index(key)] for key in keys}, statistics, notes)
+
+
+def _model_warnings(posterior: Posterior, values: np.ndarray, heights: np.ndarray) -> tuple[str, ...]:
+    """Return each kind of warning that the model gives at the highest draw, or at a parameter's 5% or 95%."""
+    ranks = [len(values) // 20, -1 - len(values) // 20]
+    moving = [i for i, key in enumerate(posterior.moment_map.paths) if not key.startswith("shocks.")]
+    highest = int(heights.argmax())
+    found: dict[str, str] = {}
+    for draw in dict.fromkeys([highest, *values[:, moving].argsort(0)[ranks].ravel().tolist()]):
+        where = "" if draw == highest else f"At the draw {posterior.listed(values[draw])}, the model warns: "
+        for message in posterior.model_warnings(values[draw]):
+            # Messages of one kind differ only in their numbers.
+            found.setdefault(re.sub(r"-?\d[\d.,e+-]*", "", message), where + message)
+    return tuple(found.values())
 
 
 def _posterior(

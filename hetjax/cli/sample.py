@@ -41,6 +41,7 @@ def sample(
     draws: Annotated[int, typer.Option(help="How many each chain keeps.")] = 1000,
     warmup: Annotated[int, typer.Option(help="How many it makes first.")] = 300,
     chains: Annotated[int, typer.Option(help="The number of chains.")] = 4,
+    starts: Annotated[int, typer.Option(help="The number of searches for peaks.")] = 8,
     seed: Annotated[int, typer.Option(help="The seed of the draws.")] = 0,
     target_acceptance: Annotated[float, typer.Option(help="Raise it if there are divergences.")] = 0.8,
     checkpoint: CheckpointFile = None,
@@ -71,6 +72,7 @@ def sample(
             "data": None if data is None else _series(data, series, detrend or []),
             "measurement_sd": {name: sd for name, (sd,) in errors.items()},
             "periods": periods,
+            "starts": starts,
         }
         if mode:
             peak = sampling.posterior_mode(load_model(model, changes), **given)
@@ -78,7 +80,8 @@ def sample(
             return Report({key: getattr(peak, key) for key in fields}, peak.tables())
         given |= {"draws": draws, "warmup": warmup, "chains": chains, "seed": seed, **kept.keywords()}
         found = sampling.sample(load_model(model, changes), **given, target_acceptance=target_acceptance)
-        tables, keys = found.tables(), ("mean", "sd", "low", "high", "effective_draws", "r_hat")
+        tables = found.tables()
+        keys = ("mean", "sd", "low", "high", "effective_draws", "r_hat", "effective_tail_draws")
         summary = {path: dict(zip(keys, row, strict=True)) for path, *row in tables[0].rows}
         counts = {"divergences": found.divergences, "unsolved": found.unsolved, "checkpoint": kept.name}
         return Report(

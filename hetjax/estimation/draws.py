@@ -13,7 +13,7 @@ from hetjax.core.table import Table
 from hetjax.estimation.inference import critical_value
 
 # As Vehtari and others advise, in "Rank-Normalization, Folding, and Localization".
-_MOST_R_HAT, _LEAST_EFFECTIVE = 1.01, 100
+_MOST_R_HAT, _LEAST_EFFECTIVE_A_CHAIN = 1.01, 100
 
 
 @dataclasses.dataclass(frozen=True)
@@ -22,12 +22,15 @@ class Draws(Displayed):
 
     Attributes:
         parameters: The draws after the warm-up, by dotted path.
-        statistics: By [chain, draw]: the `log_density`, the `acceptance` rate, the leapfrog `steps`, the
-            `energy`, whether the trajectory `diverged`, and whether it met an `unsolved` point.
+        statistics: By [chain, draw]: the `log_density`, which is the log likelihood plus the log prior; the
+            `acceptance` rate; the leapfrog `steps`; the `energy`; whether the trajectory `diverged`; and
+            whether it met an `unsolved` point.
+        notes: The model's own warnings, at the highest draw and in each parameter's tails.
     """
 
     parameters: dict[str, np.ndarray]
     statistics: dict[str, np.ndarray]
+    notes: tuple[str, ...] = ()
 
     def __getitem__(self, path: str) -> np.ndarray:
         return self.parameters[path]
@@ -58,6 +61,11 @@ class Draws(Displayed):
         """The number of independent draws that would tell as much of each parameter's centre."""
         return self._diagnosed("ess_bulk")
 
+    @cached_property
+    def effective_tail_draws(self) -> dict[str, float]:
+        """The number of independent draws that would tell as much of each parameter's 5% and 95% points."""
+        return self._diagnosed("ess_tail")
+
     @property
     def divergences(self) -> int:
         """The number of trajectories that diverged."""
@@ -70,7 +78,7 @@ class Draws(Displayed):
 
     @property
     def warnings(self) -> list[str]:
-        """The reasons why the draws may not be from the posterior."""
+        """The reasons why the draws may not be from the posterior, and the model's own `notes`."""
         found, count = [], self.statistics["steps"].size
         if self.divergences:
             found.append(
@@ -80,16 +88,19 @@ class Draws(Displayed):
             found.append(
                 f"R-hat is above {_MOST_R_HAT} for {', '.join(poor)}: the chains disagree. Raise draws."
             )
-        if few := [key for key, value in self.effective_draws.items() if not value >= _LEAST_EFFECTIVE]:
+        least = _LEAST_EFFECTIVE_A_CHAIN * len(self.statistics["steps"])
+        centre, tails = self.effective_draws, self.effective_tail_draws
+        if few := [key for key in self.parameters if not (centre[key] >= least and tails[key] >= least)]:
             found.append(
-                f"There are under {_LEAST_EFFECTIVE} effective draws of {', '.join(few)}. Raise draws."
+                f"There are under {least} effective draws of {', '.join(few)}, in the centre or the tails. "
+                f"Each chain needs {_LEAST_EFFECTIVE_A_CHAIN}. Raise draws."
             )
         if self.unsolved:
             found.append(
                 f"{self.unsolved} of {count} trajectories met values at which the model has no solution, or "
                 "no unique one that dies out within the periods. Those values were rejected."
             )
-        return found
+        return found + list(self.notes)
 
     def to_arviz(self) -> Any:
         """The draws as ArviZ holds them, with its names for the statistics. It needs `pip install arviz`."""
@@ -117,9 +128,9 @@ class Draws(Displayed):
 
     def tables(self) -> list[Table]:
         mean, sd, ends = self.mean, self.sd, self.intervals()
-        rows = [
-            [key, mean[key], sd[key], *ends[key], self.effective_draws[key], self.r_hat[key]] for key in mean
-        ]
+        checks = self.effective_draws, self.r_hat, self.effective_tail_draws
+        rows = [[key, mean[key], sd[key], *ends[key], *(check[key] for check in checks)] for key in mean]
+        headings = ["parameter", "mean", "sd", "5%", "95%", "effective draws", "R-hat", "tail draws"]
         chains, draws = self.statistics["steps"].shape
         summary = {
             "chains": chains,
@@ -128,7 +139,7 @@ class Draws(Displayed):
             "unsolved": self.unsolved,
         }
         return [
-            Table("Posterior", ["parameter", "mean", "sd", "5%", "95%", "effective draws", "R-hat"], rows),
+            Table("Posterior", headings, rows),
             Table.of_values("Summary", summary | {"steps a draw": float(self.statistics["steps"].mean())}),
         ]
 

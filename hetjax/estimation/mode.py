@@ -1,25 +1,22 @@
-"""The peak of a posterior, and its curvature there."""
+"""The highest peak of a posterior, and its curvature there."""
 
 import dataclasses
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from scipy.optimize import minimize
 
 from hetjax.core.errors import SolveError
 from hetjax.core.progress import Update
 from hetjax.core.results import Displayed
 from hetjax.core.table import Table
-from hetjax.estimation.posterior import NOISE, Posterior, evaluated
+from hetjax.estimation.peaks import FLAT, STILL_TO_GAIN, Climber, Peak
+from hetjax.estimation.posterior import NOISE, Posterior
 
-# In the priors' coordinates: the furthest that a search goes, and the step that measures the curvature.
-_FURTHEST, _STEP = 12.0, 1e-3
-# Of the log density: the most that a Newton step may still gain at a peak.
-_STILL_TO_GAIN = 1e-3
-# A coordinate whose curvature is less than this is running off to an end of its prior.
-_FLAT = 1e-2
+# Another peak is reported if it has this share of the height of the highest.
+_RIVAL = 0.01
+# In units of a prior's spread: a climb that ends this near to an infinite density was drawn there by it.
+_NEAR_POLE = 1e-6
 
 
 @dataclasses.dataclass(frozen=True)
@@ -35,6 +32,7 @@ class Mode(Displayed):
         shocks: The shocks at those values, if there are any.
         measurement_sd: The errors' standard deviations, if there are data.
         evaluations: How often the posterior and its gradient were computed.
+        notes: The model's own warnings at those values, and what else the search came upon.
     """
 
     parameters: dict[str, float]
@@ -45,6 +43,7 @@ class Mode(Displayed):
     shocks: dict[str, dict[str, Any]] | None
     measurement_sd: dict[str, Any]
     evaluations: int
+    notes: tuple[str, ...] = ()
 
     @property
     def standard_errors(self) -> dict[str, float]:
@@ -53,12 +52,12 @@ class Mode(Displayed):
 
     @property
     def warnings(self) -> list[str]:
-        """A message for each parameter that has no standard error."""
+        """The `notes`, and a message for each parameter that has no standard error."""
         lacking = [key for key, error in self.standard_errors.items() if np.isnan(error)]
         return [
             f"{key} is at an end of its prior, or not identified, so it has no standard error."
             for key in lacking
-        ]
+        ] + list(self.notes)
 
     def tables(self) -> list[Table]:
         rows = [[key, value, self.standard_errors[key]] for key, value in self.parameters.items()]
@@ -69,93 +68,79 @@ class Mode(Displayed):
         ]
 
 
-class Peak(NamedTuple):
-    """In the priors' coordinates."""
-
-    posterior: Posterior  # whose guess is the solution here
-    coordinates: np.ndarray
-    height: float
-    curvature: np.ndarray
-    evaluations: int
-    is_found: bool
-
-
-def peak(posterior: Posterior, stretched: float, show: Update) -> Peak:
-    """By quasi-Newton steps on the exact gradient, whose differences give the curvature."""
-    start, count, best = posterior.start(), 0, -np.inf
-    posterior = posterior.near(start)
-
-    def at(coordinates: Any) -> tuple[float, np.ndarray]:
-        nonlocal count, best
-        height, gradient = evaluated(posterior, coordinates, np.asarray(stretched))
-        count, best = count + 1, max(best, float(height))
-        show(f"{count} evaluations, log posterior {best:.8g}")
-        return float(height), np.asarray(gradient)
-
-    height, gradient = at(start)
-    if not np.isfinite(height):
-        raise posterior.refusal(start)
-    # A first step is as long as the gradient, which this brings to about one sd of the prior.
-    for _ in range(3):
-        unit, worst = max(float(np.linalg.norm(gradient)), 1.0), height - 1e3 * (1 + abs(height))
-
-        def loss(coordinates: np.ndarray, unit: Any = unit, worst: float = worst) -> tuple[float, np.ndarray]:
-            height, gradient = at(coordinates)
-            return -max(height, worst) / unit, -gradient / unit
-
-        limits, options = [(-_FURTHEST, _FURTHEST)] * len(start), {"ftol": 1e-7 / unit, "maxiter": 300}
-        found = minimize(loss, start, jac=True, method="SLSQP", bounds=limits, options=options)
-        start = found.x if -found.fun * unit >= height else start
-        posterior = posterior.near(start)
-        (height, gradient), steps = at(start), _STEP * np.eye(len(start))
-        sides = [(at(start + step), at(start - step)) for step in steps]
-        curvature = np.array([_bend(gradient, *pair) for pair in sides])
-        curvature = (curvature + curvature.T) / 2
-        sizes, directions = np.linalg.eigh(curvature)
-        is_found = (
-            sizes[0] > -_FLAT
-            and (directions.T @ gradient) ** 2 @ (1 / np.maximum(sizes, 1.0)) < _STILL_TO_GAIN
-        )
-        if is_found:
-            break
-    return Peak(posterior, start, height, curvature, count, bool(is_found))
-
-
-def mode(posterior: Posterior, show: Update) -> Mode:
-    found = peak(posterior, 0.0, show)
-    values, slopes = jax.jvp(posterior.values, (found.coordinates,), (jnp.ones(len(found.coordinates)),))
-    parameters = dict(zip(posterior.keys, values.tolist(), strict=True))
-    if not found.is_found:
-        listed = ", ".join(f"{key} = {value:.5g}" for key, value in parameters.items())
-        raise SolveError(
-            f"The posterior has no peak where the search ended, at {listed}. It may rise up to values at "
-            "which the model has no solution: narrow the priors, raise periods, or start from other values."
-        )
-    inside = np.diag(found.curvature) > _FLAT
-    sizes, directions = np.linalg.eigh(found.curvature[np.ix_(inside, inside)])
-    covariance = np.full_like(found.curvature, np.nan)
-    covariance[np.ix_(inside, inside)] = directions / np.maximum(sizes, 1e-12) @ directions.T
-    inside &= np.diag(covariance) < 1 / _FLAT
-    covariance = np.where(np.outer(inside, inside), covariance * np.outer(slopes, slopes), np.nan)
-    prior = sum(float(it.log_density(value)) for it, value in zip(posterior.priors, values, strict=True))
-    setting = posterior.moment_map.setting(values)
+def mode(posterior: Posterior, starts: int, show: Update) -> Mode:
+    """Return the highest of the peaks that climbs from so many `starts` find."""
+    climber = Climber(posterior, show, in_values=True)
+    ends = climber.peaks(starts)
+    peaks = [end for end in ends if end.is_found and not _pole_at(end)]
+    if not peaks:
+        raise SolveError(f"The posterior has no peak. {_why_no_peak(ends[0])}")
+    found = _highest(peaks)
+    parameters = dict(zip(posterior.keys, found.place.tolist(), strict=True))
+    prior = sum(float(it.log_density(value)) for it, value in zip(posterior.priors, found.place, strict=True))
+    setting = posterior.moment_map.setting(found.place)
     noise = {
         name: parameters.get(NOISE + name, float(sd))
         for name, sd in getattr(posterior.likelihood, "noise", {}).items()
     }
     return Mode(
         parameters,
-        covariance,
+        _covariance(found),
         found.height,
         found.height - prior,
         setting.model,
         setting.shocks,
         noise,
-        found.evaluations,
+        len(climber.heights),
+        (*found.posterior.model_warnings(found.place), *_rivals(found, ends)),
     )
 
 
-def _bend(middle: np.ndarray, above: tuple[float, np.ndarray], below: tuple[float, np.ndarray]) -> np.ndarray:
-    """One-sided where the other side has no solution."""
-    (high, rise), (low, fall) = ((np.isfinite(height), gradient) for height, gradient in (above, below))
-    return ((fall if low else middle) - (rise if high else middle)) / (_STEP * max(int(high) + int(low), 1))
+def _highest(peaks: list[Peak]) -> Peak:
+    """Return the highest of sorted `peaks`. Rounding, and so the start, does not decide between equals."""
+    equal = [peak for peak in peaks if peak.height > peaks[0].height - STILL_TO_GAIN]
+    return max(equal, key=lambda peak: np.round(peak.place / peak.units, 2).tolist())
+
+
+def _covariance(peak: Peak) -> np.ndarray:
+    inside = ~peak.pressed & (np.diag(peak.curvature) > FLAT)
+    sizes, directions = np.linalg.eigh(peak.curvature[np.ix_(inside, inside)])
+    covariance = np.full_like(peak.curvature, np.nan)
+    covariance[np.ix_(inside, inside)] = directions / np.maximum(sizes, 1e-12) @ directions.T
+    inside &= np.diag(covariance) < 1 / FLAT
+    return np.where(np.outer(inside, inside), covariance * np.outer(peak.units, peak.units), np.nan)
+
+
+def _rivals(found: Peak, ends: list[Peak]) -> Iterator[str]:
+    """Yield a message for a climb that rose higher but found no peak, and one for the next highest peak."""
+    failed = [end for end in ends if _pole_at(end) or not end.is_found]
+    if failed and failed[0].height > found.height + STILL_TO_GAIN:
+        yield f"This is the highest peak, but the posterior is higher elsewhere. {_why_no_peak(failed[0])}"
+    others = [end for end in ends if end is not found and end.is_found and not _pole_at(end)]
+    # Along a ridge, which has its own warning, every climb ends somewhere else.
+    is_ridge = np.isnan(np.diag(_covariance(found))[~found.pressed]).any()
+    if others and not is_ridge and (share := np.exp(others[0].height - found.height)) > _RIVAL:
+        where = found.posterior.listed(others[0].place)
+        yield (
+            f"The posterior has another peak, {share:.1%} as high, at {where}. "
+            "The standard errors leave it out, and hj.sample does not."
+        )
+
+
+def _pole_at(end: Peak) -> str:
+    """Return a message if a climb ended at an infinite density of a prior, or else an empty text."""
+    for key, prior, value in zip(end.posterior.keys, end.posterior.priors, end.place, strict=True):
+        for pole in prior.poles:
+            if abs(value - pole) < _NEAR_POLE * prior.spread:
+                return (
+                    f"The prior of {key} has an infinite density at {pole:g}, which drew the search there. "
+                    "Lower that prior's sd, or use hj.sample, which needs no peak."
+                )
+    return ""
+
+
+def _why_no_peak(end: Peak) -> str:
+    return _pole_at(end) or (
+        f"It still rises where the search ended, at {end.posterior.listed(end.place)}. It may rise up to "
+        "values at which the model has no solution: narrow the priors, or raise periods."
+    )

@@ -216,13 +216,17 @@ class MomentMap(eqx.Module):
             self.solve(point.values, point.result)
             if derivatives:
                 (self.roughened() or self).jacobians([point])
-            # Asking the compiler would compile a second program. Second moments keep a state for each period.
-            copies = _WORKING_COPIES + (self.periods if self.shocks else 0)
-            size = sum(array.nbytes for array in Packed.of(held.whole(point.result)).arrays)
-            return size * copies * (_DERIVATIVE_COPIES if derivatives else 1)
+            return self.working_bytes(point, derivatives=derivatives)
 
         in_batches = batch is not None or batches.device_memory() is not None
         return 1 if in_batches else capacity.thread_count(count, rehearse)
+
+    def working_bytes(self, point: Point, *, derivatives: bool) -> int:
+        """Return a guess at the memory for a point like `point`. Asking the compiler would compile more."""
+        # Second moments keep a state for each period.
+        copies = _WORKING_COPIES + (self.periods if self.shocks else 0)
+        size = sum(array.nbytes for array in Packed.of(held.whole(point.result)).arrays)
+        return size * copies * (_DERIVATIVE_COPIES if derivatives else 1)
 
     def _for_batches(self, batch: int) -> "MomentMap":
         """With the model's `batch_options`, which leave out work that a whole batch would wait for."""

@@ -1,6 +1,7 @@
 """The log posterior, of a business cycle's likelihood or of any model's moments."""
 
 import dataclasses
+import functools
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -14,10 +15,12 @@ from jax import Array
 from hetjax.core.compiling import compiled
 from hetjax.core.errors import AccuracyWarning, ModelError, SolveError
 from hetjax.engine.aggregate_risk.cycle import business_cycle, checked_noise, checked_series
+from hetjax.estimation import capacity
 from hetjax.estimation.moment_map import MomentMap, evaluate
 from hetjax.estimation.priors import Prior
 
 NOISE = "measurement_sd."
+_COVARIANCES = 8  # dense matrices of the data's size, that a likelihood's gradient is taken to need
 
 
 class Distance(eqx.Module):
@@ -67,6 +70,11 @@ class Likelihood(eqx.Module):
         return cycle.log_likelihood(self.series, self.noise | dict(noise))
 
 
+@functools.partial(jax.jit, static_argnums=0)
+def _values(priors: tuple[Prior, ...], coordinates: Array) -> Array:
+    return jnp.stack([prior.value(coordinates[..., i]) for i, prior in enumerate(priors)], -1)
+
+
 class Posterior(eqx.Module):
     """A function of the priors' coordinates. `keys` has the map's own parameters, and then errors' sds."""
 
@@ -76,8 +84,25 @@ class Posterior(eqx.Module):
     priors: tuple[Prior, ...] = eqx.field(static=True)
     guess: Any = None
 
-    def values(self, coordinates: Array) -> Array:
-        return jnp.array([prior.value(at) for prior, at in zip(self.priors, coordinates, strict=True)])
+    def values(self, coordinates: Any) -> Array:
+        """Return the parameters at these `coordinates`, whose last axis is by parameter."""
+        return _values(self.priors, coordinates)
+
+    def coordinates(self, values: np.ndarray) -> np.ndarray:
+        return np.array([prior.coordinate(value) for prior, value in zip(self.priors, values, strict=True)])
+
+    def slopes(self, values: np.ndarray) -> np.ndarray:
+        """Return each parameter's derivative in its coordinate. The last axis of `values` is by parameter."""
+        slopes = [prior.slope(values[..., i]) for i, prior in enumerate(self.priors)]
+        return np.stack(np.broadcast_arrays(values[..., 0], *slopes)[1:], -1)
+
+    def listed(self, values: np.ndarray) -> str:
+        return ", ".join(f"{key} = {value:.5g}" for key, value in zip(self.keys, values, strict=True))
+
+    def model_warnings(self, values: np.ndarray) -> list[str]:
+        """Return the model's own doubts about its solution at these `values`."""
+        point = self.moment_map.solve(values[: len(self.moment_map.paths)], self.guess)
+        return list(getattr(point.result, "warnings", [])) if point.ok else []
 
     def log_likelihood(self, values: Array) -> Array:
         count = len(self.moment_map.paths)
@@ -118,6 +143,16 @@ class Posterior(eqx.Module):
             )
             return dataclasses.replace(self, likelihood=dataclasses.replace(likelihood, known=known))
         return dataclasses.replace(self, guess=point.result)
+
+    def thread_count(self, values: np.ndarray, tasks: int) -> int:
+        """Return how many of so many `tasks` can evaluate this posterior at once, around these `values`."""
+
+        def rehearse() -> int:
+            point = self.moment_map.solve(values[: len(self.moment_map.paths)], self.guess)
+            observed = sum(np.size(series) for series in getattr(self.likelihood, "series", {}).values())
+            return self.moment_map.working_bytes(point, derivatives=True) + _COVARIANCES * 8 * observed**2
+
+        return capacity.thread_count(tasks, rehearse)
 
     def refusal(self, coordinates: np.ndarray) -> SolveError:
         """Why there is no density here. Outside `jit`, the model itself says so."""
