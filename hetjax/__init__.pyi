@@ -58,7 +58,6 @@ from .estimating import estimate as estimate
 from .estimating import sweep as sweep
 from .estimation.comparing import compare as compare
 from .estimation.measuring import moment as moment
-from .estimation.optimizing import optimize as optimize
 from .estimation.priors import Prior as Prior
 from .estimation.reforms import reform as reform
 from .estimation.sensitivity import sensitivity as sensitivity
@@ -77,6 +76,7 @@ from .models import kolmogorov as kolmogorov
 from .models import portfolio as portfolio
 from .models import random_growth as random_growth
 from .numerics.bracketed import bracketed_root as bracketed_root
+from .optimizing import optimize as optimize
 from .sampling import posterior_mode as posterior_mode
 from .sampling import sample as sample
 from .version import __version__ as __version__

@@ -12,7 +12,7 @@ LAYERS = [
     {"replication"},
     {"plots"},
     {"checking", "attribution", "sampling"},
-    {"api", "estimating"},
+    {"api", "estimating", "optimizing"},
     {"io"},
     {"estimation"},
     {"models"},

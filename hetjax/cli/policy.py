@@ -7,6 +7,7 @@ import typer
 from hetjax.cli.lists import numbers_in, once, pairs_in, whole_numbers_in
 from hetjax.cli.options import Changes, Json, ModelName, Out, Overwrite, load_model, parse_value
 from hetjax.cli.report import Report, figures_of, model_file, run
+from hetjax.cli.resuming import CheckpointFile, Resume, Resuming
 
 Budget = Annotated[
     str | None,
@@ -42,6 +43,8 @@ def optimize(
     ] = None,
     minimize: Annotated[bool, typer.Option("--minimize", help="Find the lowest value instead.")] = False,
     steps: Annotated[int, typer.Option(min=1, help="The limit of steps.")] = 200,
+    checkpoint: CheckpointFile = None,
+    resume: Resume = False,
     changes: Changes = None,
     as_json: Json = False,
     out: Out = None,
@@ -51,9 +54,10 @@ def optimize(
 
     Example: hetjax optimize labour --over government.labour_tax=0.1:0.6 --budget rebate
     """
+    kept = Resuming(checkpoint, resume, out, overwrite)
 
     def compute() -> Report:
-        from hetjax.estimation import optimizing
+        from hetjax import optimizing
         from hetjax.io.model_file import to_document
         from hetjax.io.saved import save
 
@@ -74,15 +78,17 @@ def optimize(
             minimize=minimize,
             options=_path_options(periods, transition or bool(years)),
             steps=steps,
+            **kept.keywords(),
         )
         keys = ("parameters", "value", "moments", "status_quo", "at_bounds", "shadow_prices", "evaluations")
         data = {key: getattr(best, key) for key in keys} | {"model": to_document(best.economy)}
+        data |= {"checkpoint": kept.name}
         data |= {"gain": vars(best.gain)} if best.gain else {}
         data |= {"winners": best.welfare.winners} if best.welfare else {}
         files = {**model_file(best.economy), "optimum.npz": lambda path: save(best, path)}
         return Report(data, best.tables(), figures=figures_of(best.solution), files=files)
 
-    run(model, compute, as_json, out, overwrite)
+    run(model, compute, as_json, out, kept.may_replace_results())
 
 
 def reform(

@@ -12,7 +12,7 @@ from hetjax.core.results import Displayed
 from hetjax.core.solving import solve
 from hetjax.core.table import Table
 from hetjax.engine.welfare.social import SocialWeights, social_gain
-from hetjax.estimation.measuring import OwnMoments, first_year_of, measure
+from hetjax.estimation.measuring import LackingMoment, OwnMoments, first_year_of, measure
 
 
 @dataclasses.dataclass(frozen=True)
@@ -58,6 +58,9 @@ def compare(
         *economies: Models, their results, or moments of data. One mapping gives each a label.
         of: The names of the moments. By default, those that all share. "welfare" is the gain over the first.
         moments: Functions of a result by name, which are shown too.
+
+    Raises:
+        ModelError: If none has a moment that was named, or one has it but cannot give it.
     """
     given = (
         economies[0]
@@ -88,7 +91,7 @@ def compare(
         for label, result in results.items():
             try:
                 columns[label][name] = _value(result, name, own, first)
-            except ModelError as error:
+            except LackingMoment as error:
                 columns[label][name] = np.nan
                 errors.append(error)
         if len(errors) == len(results):
@@ -116,7 +119,7 @@ def _value(result: Any, name: str, own: OwnMoments, first: Any) -> float:
         before, after = result.worths()
         return float(social_gain(before, after, SocialWeights()).total)
     if not (hasattr(first, "worth") and hasattr(result, "worth")):
-        raise ModelError("is known for aiyagari and the models on the engine", name)
+        raise LackingMoment("is known for aiyagari and the models on the engine", name)
     tastes = [
         {key: it for key, it in parameters(each.economy).items() if "crra" in key} for each in (first, result)
     ]

@@ -24,6 +24,10 @@ _FRACTION = re.compile(
 )
 
 
+class LackingMoment(ModelError):
+    """A result does not have a moment, which another might have."""
+
+
 def is_fraction(name: str) -> bool:
     """Whether a moment of this name is a share or a Gini coefficient."""
     return bool(_FRACTION.fullmatch(name.partition("@")[0]))
@@ -58,7 +62,7 @@ def measure(result: Any, name: str, own: OwnMoments, first_year: int | None) -> 
     elif name in result.moments:
         value = result.moments[name]
     elif "@" in name:
-        raise ModelError("names a year, so it needs a path: give path= or --path", name)
+        raise LackingMoment("names a year, so it needs a path: give path= or --path", name)
     elif age_group(name):
         value = _by_age(getattr(result, "people", None), name, own)
     elif groups := mobility_groups(name):
@@ -107,7 +111,7 @@ def _on_a_path(path: Any, name: str, own: OwnMoments, first_year: int) -> Array:
         raise ModelError("needs a whole year after the @, as in top_1@2012", name)
     row = int(year) - first_year if at else 0
     if not 0 <= row < length:
-        raise ModelError(f"is outside the path's years, {first_year} to {first_year + length - 1}", name)
+        raise LackingMoment(f"is outside the path's years, {first_year} to {first_year + length - 1}", name)
     return measure(_Year(path, first_year, row), moment, own, None)
 
 
@@ -115,7 +119,7 @@ def _present_value(moments: Mapping[str, Array], name: str) -> Array:
     """As a constant flow from the news on, at the starting interest rate. The last year lasts for ever."""
     series = _look_up(moments, None, name.removeprefix(PRESENT_VALUE), {})[1:]
     if "interest_rate" not in moments:
-        raise ModelError("needs a model with the moment interest_rate", name)
+        raise LackingMoment("needs a model with the moment interest_rate", name)
     # At a rate of 0 or less, only the last year counts.
     discount = jnp.minimum(1 / (1 + moments["interest_rate"][0]), 1.0)
     return series[0] + discount ** np.arange(1, len(series)) @ jnp.diff(series)
@@ -124,10 +128,10 @@ def _present_value(moments: Mapping[str, Array], name: str) -> Array:
 def _by_age(people: Any, name: str, own: OwnMoments) -> Array:
     statistic, low, high = age_group(name) or ("", 0, 0)
     if not isinstance(people, People) or people.ages is None:
-        raise ModelError("is a moment by age, and this model has no ages", name)
+        raise LackingMoment("is a moment by age, and this model has no ages", name)
     if not people.aged(low, high).any():
         first, last = int(people.ages[0]), int(people.ages[-1])
-        raise ModelError(f"has none of this model's ages, which run from {first} to {last}", name)
+        raise LackingMoment(f"has none of this model's ages, which run from {first} to {last}", name)
     group = aged(people, low, high)
     distribution = group.distribution() if group.has_wealth else None
     return _look_up(moments_of(group, people), distribution, statistic, own)
@@ -138,13 +142,16 @@ def _by_wealth(result: Any, name: str, statistic: str, ranks: tuple[float, float
         return result.distribution.lorenz(ranks[1]) - result.distribution.lorenz(ranks[0])
     people = getattr(result, "cross_section", lambda: None)()
     if people is None:
-        raise ModelError("is a mean by wealth, which aiyagari and the models on the engine have", name)
-    return people.by_wealth(statistic, ranks)[0]
+        raise LackingMoment("is a mean by wealth, which aiyagari and the models on the engine have", name)
+    try:
+        return people.by_wealth(statistic, ranks)[0]
+    except ModelError as error:  # these people have no such statistic, or no wealth
+        raise LackingMoment(error.problem, error.key) from None
 
 
 def _mobility(result: Any, name: str, start: tuple[float, ...], end: tuple[float, ...], years: int) -> Array:
     if not hasattr(result, "chances_of_moving"):
-        raise ModelError("is a moment of a steady state of aiyagari, or of a model on the engine", name)
+        raise LackingMoment("is a moment of a steady state of aiyagari, or of a model on the engine", name)
     return result.chances_of_moving(years, start, end)[0, 0]
 
 
@@ -160,7 +167,7 @@ def _look_up(moments: Mapping[str, Any], distribution: Any, name: str, own: OwnM
         return moments[above] / moments[below]
     group = _GROUP.fullmatch(name)
     if not (group and hasattr(distribution, "top_share")):
-        raise ModelError(f"is not a moment of this model. {suggestion(name, [*moments, *own])}", name)
+        raise LackingMoment(f"is not a moment of this model. {suggestion(name, [*moments, *own])}", name)
     if re.match(r"0\d", group[2]):
         raise ModelError(f"is ambiguous. Did you mean {group[1]}_0_{group[2][1:]}?", name)
     fraction = float(group[2].replace("_", ".")) / 100

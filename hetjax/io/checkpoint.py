@@ -1,4 +1,4 @@
-"""The state of an estimate, a sweep or a sampler, kept in a file as it goes."""
+"""The state of an estimate, a sweep, a sampler or a search for the best policy, kept in a file as it goes."""
 
 import contextlib
 import json
@@ -13,6 +13,7 @@ import numpy as np
 from hetjax.core import hosts
 from hetjax.core.errors import DataError, ModelError
 from hetjax.estimation.chains import Run
+from hetjax.estimation.landscape import Visit
 from hetjax.estimation.objective import Objective, Search
 from hetjax.estimation.sweeping import Sweeping
 from hetjax.io import archive, trees
@@ -150,6 +151,26 @@ class SampleCheckpoint(_Kept):
     def load(self) -> Run:
         with self._reading("run") as (_, state):
             return Run(**state)
+
+
+class OptimizeCheckpoint(_Kept):
+    """The checkpoint of a search for the best policy: the moments and derivatives that it has found."""
+
+    def __init__(self, file: File, model: Any, problem: Mapping[str, Any]) -> None:
+        super().__init__(file, "optimize", model, problem)
+
+    def save(self, visits: Sequence[Visit]) -> None:
+        # Each array is a file in the archive, so the visits are stacked.
+        columns = {name: np.array([vars(it)[name] for it in visits]) for name in ("values", "moments", "ok")}
+        sloped = [index for index, visit in enumerate(visits) if visit.slopes is not None]
+        slopes = np.array([visits[index].slopes for index in sloped], float)
+        self._write("visits", columns | {"sloped": sloped, "slopes": slopes})
+
+    def load(self) -> list[Visit]:
+        with self._reading("visits") as (_, state):
+            rows = zip(state["values"], state["moments"], state["ok"].tolist(), strict=True)
+            slopes = dict(zip(state["sloped"], state["slopes"], strict=True))
+            return [Visit(*row, slopes.get(index)) for index, row in enumerate(rows)]
 
 
 def read_checkpoint(file: File) -> tuple[dict[str, Any], dict[str, np.ndarray]]:

@@ -147,6 +147,12 @@ def test_a_named_tax_balances_the_budget(cli):
         hj.reform(economy, {TAX: 0.0}, budget="government.debt")
 
 
+def test_welfare_is_not_compared_across_tastes():
+    economy = small_labour()
+    with pytest.raises(hj.ModelError, match="risk aversion differs"):
+        hj.compare(economy, hj.replace(economy, {"preferences.crra": 2.5}), of="welfare")
+
+
 def test_a_wealth_tax_is_rebated_and_avoided():
     taxes = {"taxes.income": [0], "taxes.marginal": [0.2], "taxes.transfer_share": 0.5, "taxes.wealth": [0]}
     economy = hj.load("aiyagari-1994")

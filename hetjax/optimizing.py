@@ -1,4 +1,7 @@
-"""`optimize`: the best policy, in the steady state or with the transition to it."""
+"""`optimize`: the best policy, in the steady state or with the transition to it.
+
+It sits above `io` because it keeps a checkpoint.
+"""
 
 import contextlib
 import dataclasses
@@ -16,10 +19,13 @@ from hetjax.core.solving import solve
 from hetjax.engine.welfare.social import SocialWeights, social_gain
 from hetjax.estimation.ascent import ascend
 from hetjax.estimation.bounds import Bounds, checked_range
+from hetjax.estimation.landscape import Landscape
 from hetjax.estimation.measuring import PRESENT_VALUE, OwnMoments, measure
 from hetjax.estimation.moment_map import WELFARE, MomentMap
 from hetjax.estimation.optimum import Optimum
 from hetjax.estimation.reforms import REBATE, TRANSFER, entries_of, instrument_of, with_fixed_spending
+from hetjax.io.archive import File
+from hetjax.io.checkpoint import OptimizeCheckpoint
 
 HOLD = "hold"
 
@@ -39,6 +45,8 @@ def optimize(
     options: Mapping[str, Any] | None = None,
     steps: int = 200,
     tolerance: float = 1e-8,
+    checkpoint: File | None = None,
+    resume: bool = True,
     progress: bool = True,
 ) -> Optimum:
     """Return the values of the parameters `over` at which `objective` is highest, found by its gradient.
@@ -59,6 +67,8 @@ def optimize(
         options: Arguments for the model's `solve` or `transition`.
         steps: The most steps that the search takes.
         tolerance: It ends when a step gains less than this, relative to the first slope over the ranges.
+        checkpoint: A file that is written after each solve.
+        resume: Whether the same call goes on from that file. It may ask for more steps.
         progress: Whether a terminal shows how the search goes.
 
     Raises:
@@ -72,6 +82,16 @@ def optimize(
     if objective == WELFARE and WELFARE not in own and not getattr(model, "has_welfare", False):
         raise ModelError("is known for aiyagari and the models on the engine. Name a moment instead", WELFARE)
     social = SocialWeights.of(weights)
+    problem = {
+        "parameters or bounds": [[key, checked_range(key, ends)] for key, ends in free.items()],
+        "objective": [objective, minimize, social],
+        "constraints": [[name, _stated(name, limit)] for name, limit in limits.items()],
+        "budget": budget,
+        "options": options or {},
+        "tolerance": float(tolerance),
+    }
+    kept = None if checkpoint is None else OptimizeCheckpoint(checkpoint, model, problem)
+    visits = kept.load() if kept and kept.resumes(resume) else []
     with progress_line("Optimising", show=progress) as show:
         show("compiling, and solving the economy as it is")
         steady = solve(model, **({} if dates else options or {}))
@@ -96,16 +116,12 @@ def optimize(
         )
         bounds = Bounds.of(free, moment_map)
         ends = np.reshape([_ends(name, limit, steady, own) for name, limit in limits.items()], (-1, 2))
-        found = ascend(
-            moment_map,
-            bounds,
-            ends,
-            -1.0 if minimize else 1.0,
-            None if dates else steady,
-            steps,
-            tolerance,
-            show,
-        )
+        land = Landscape(moment_map, bounds, None if dates else steady, show)
+        if kept:
+            if visits and not land.resumes(visits):
+                raise kept.refusal("at its parameters, the model now gives other moments")
+            land.keep = kept.save
+        found = ascend(land, ends, -1.0 if minimize else 1.0, steps, tolerance)
         show("measuring the gains")
         best = _optimum(moment_map, bounds, found, single_year=dates == (1,) and years is None)
     for message in best.warnings:
@@ -188,6 +204,11 @@ def _worth(steady: Any, objective: str) -> Any:
         if objective == WELFARE and WELFARE not in steady.moments:
             raise
         return None
+
+
+def _stated(name: str, limit: Any) -> Any:
+    """Return a constraint in one form, however it was written."""
+    return HOLD if isinstance(limit, str) and limit == HOLD else _ends(name, limit, None, {})
 
 
 def _ends(name: str, limit: Any, steady: Any, own: OwnMoments) -> tuple[float, float]:
