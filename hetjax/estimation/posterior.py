@@ -162,9 +162,7 @@ class Posterior(eqx.Module):
         )
 
 
-def density_and_gradient(
-    posterior: Posterior, coordinates: Array, stretched: Any = 1.0
-) -> tuple[Array, Array]:
+def density_and_gradient(posterior: Posterior, coordinates: Any, stretched: Any = 1.0) -> tuple[Array, Array]:
     """Where there is no solution, they are −∞ and 0."""
     value, gradient = jax.value_and_grad(posterior.log_density)(coordinates, stretched)
     solved = jnp.isfinite(value) & jnp.isfinite(gradient).all()
