@@ -89,6 +89,7 @@ def test_a_run_cut_while_it_writes_leaves_the_old_results_and_resumes(cli, tmp_p
 
 def test_a_sweep_resumes_from_its_folder(cli, tmp_path, monkeypatch):
     command = ("sweep", MODEL, "--over", "family.sd=0.3:0.6:5", "--of", "pareto_exponent", "--out", tmp_path)
+    command += ("--batch", 1)  # so that the solves come in order, and can be counted
     with monkeypatch.context() as patch:
         fail_on_solve(patch, 3, KeyboardInterrupt)
         assert cli(*command).exit_code == 130

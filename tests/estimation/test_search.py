@@ -197,5 +197,6 @@ def test_bootstrap_draws_start_from_the_fits_own_jacobian(monkeypatch):
         return real(moment_map, points, batch)
 
     monkeypatch.setattr(MomentMap, "jacobians", jacobians)
-    fit.bootstrap(np.array([[0.0, 0.0, 1.1], [0.0, 0.0, 0.9]]))
+    # Threads would first rehearse one Jacobian, to compile it.
+    fit.bootstrap(np.array([[0.0, 0.0, 1.1], [0.0, 0.0, 0.9]]), batch=1)
     assert places and not any(np.array_equal(values, fit.values) for values in places)
