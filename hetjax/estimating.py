@@ -15,6 +15,7 @@ from hetjax.estimation import searching
 from hetjax.estimation.bounds import Bounds
 from hetjax.estimation.concluding import conclude
 from hetjax.estimation.fit import Fit
+from hetjax.estimation.levenberg import LevenbergMarquardt
 from hetjax.estimation.measuring import OwnMoments
 from hetjax.estimation.moment_map import MomentMap
 from hetjax.estimation.objective import Objective, Search
@@ -101,14 +102,15 @@ def estimate(
     with hosts.together(), progress_line("Estimating", show=progress) as show:
         try:
             show("compiling, and solving at the start")
-            moment_map.check_names(first[0])
-            searches = _resumed(kept, resume, batch) or searching.begin(
-                objective, first, targets.values, batch
-            )
-            keep(searches)
-            searching.descend(
-                objective, optimiser, searches, optimiser.steps if steps is None else steps, show, keep
-            )
+            one_by_one = isinstance(optimiser, LevenbergMarquardt) and batch in (None, 1)
+            with moment_map.prepared(first[0], jacobians=one_by_one):
+                searches = _resumed(kept, resume, batch) or searching.begin(
+                    objective, first, targets.values, batch
+                )
+                keep(searches)
+                searching.descend(
+                    objective, optimiser, searches, optimiser.steps if steps is None else steps, show, keep
+                )
             fit = conclude(objective, searches, targets, interrupted=False)
         except KeyboardInterrupt:
             if not searches:

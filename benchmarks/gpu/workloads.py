@@ -100,7 +100,7 @@ def main_step(small: bool, batch: int | None = None) -> Work:
     )
 
     @eqx.filter_jit
-    def people_after(flow: ForwardOperator, mass: jax.Array) -> jax.Array:
+    def people_after(flow: InTurn, mass: jax.Array) -> jax.Array:
         return jax.lax.fori_loop(0, steps, lambda _, held: step(flow, held), mass).sum()
 
     return Work(lambda: {"steps": steps, "bytes": steps * moved, "people": float(people_after(flow, mass))})

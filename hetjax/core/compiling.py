@@ -1,11 +1,13 @@
 """`jit` for the parts of a solver, where compiling is most of the wait, and the loops that join them."""
 
+import contextlib
+import dataclasses
 import functools
 import gc
 import secrets
 import threading
 import weakref
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, Generic, ParamSpec, TypeVar
 
@@ -13,7 +15,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from hetjax.core import cache, memory
+from hetjax.core import cache, memory, rehearsal
 from hetjax.core.devices import within_memory
 from hetjax.core.progress import progress
 from hetjax.core.schema import is_traced
@@ -97,6 +99,24 @@ class Packed:
         return cls(frame, list(arrays))
 
 
+@dataclasses.dataclass
+class _Job:
+    """A program for arguments of one form, whose results have these `shapes`. Any thread may compile it."""
+
+    shapes: Packed
+    compile: Callable[[], Any]
+    program: Any = None
+    lock: threading.Lock = dataclasses.field(default_factory=threading.Lock)
+
+    def finish(self) -> Any:
+        """Return the program, which is compiled first if no thread has done so."""
+        with self.lock:
+            if self.program is None:
+                self.program = self.compile()
+                del self.compile  # which holds the whole text of the program
+            return self.program
+
+
 class Program(Generic[Arguments, Found]):
     """`function` under `jit`, with every argument that is not an array held static.
 
@@ -112,21 +132,27 @@ class Program(Generic[Arguments, Found]):
             arguments, keywords = given.whole()
             with loops.running_in_python(False):
                 # XLA would copy an array that it had to return twice.
-                return Packed.of(function(*arguments, **keywords), merging=True)
+                found = Packed.of(function(*arguments, **keywords), merging=True)
+            # A weak type would make the part that takes the array compile a second time.
+            return Packed(found.frame, [array.astype(array.dtype) for array in found.arrays])
 
         packed.__name__ = function.__name__
         self._name, self._options = f"{function.__module__}.{function.__qualname__}", options
         self._nested = jax.jit(packed)
         self._outermost = functools.cache(lambda: jax.jit(packed, compiler_options=dict(options())))
-        self._ready: dict[Hashable, Callable[[Packed], Packed]] = {}
-        self._compiling = threading.Lock()
+        self._jobs: dict[Hashable, _Job] = {}
+        self._tracing = threading.Lock()
         _programs.add(self)
 
     def __call__(self, *arguments: Arguments.args, **keywords: Arguments.kwargs) -> Found:
         given = Packed.of((arguments, keywords))
         if not loops.in_python() and is_staged(given):
             return self._nested(given).whole()
-        program = self._ready.get(signature := given.signature()) or self._prepared(given, signature)
+        job = self._jobs.get(signature := given.signature()) or self._started(given, signature)
+        if loops.runs_once():
+            rehearsal.queue(job.finish)
+            return jax.tree.map(lambda like: np.zeros(like.shape, like.dtype), job.shapes).whole()
+        program = job.program or self._awaited(job)
         with within_memory():
             return program(given).whole()
 
@@ -137,30 +163,45 @@ class Program(Generic[Arguments, Found]):
     def lower(self, *arguments: Any) -> Any:
         return self._outermost().lower(Packed.of((arguments, {})))
 
-    def _prepared(self, given: Packed, signature: Hashable) -> Callable[[Packed], Packed]:
-        """Return the program for `given`, from the cache or the compiler. Other threads wait for it."""
-        with self._compiling, progress("Compiling") as show:
-            if signature in self._ready:
-                return self._ready[signature]
-            show(self._nested.__name__.strip("_").replace("_", " "))
+    def _started(self, given: Packed, signature: Hashable) -> _Job:
+        """Return the job for `given`: loaded from the cache, or traced. Other threads wait for it."""
+        with self._shown():
             _make_room()
             file = cache.file_for((self._name, dict(self._options()), signature))
-            program = None if file is None else cache.load(file)
-            self._ready[signature] = program = program or self._compiled(given, file)
-            return program
+            if file is not None and (found := cache.load(file)):
+                return self._jobs.setdefault(signature, _Job(found.out_info, lambda: found, found))
+            rehearsal.rehearse()
+            with self._tracing, rehearsal.tracing():
+                return self._jobs.get(signature) or self._jobs.setdefault(
+                    signature, self._lowered(given, file)
+                )
 
-    def _compiled(self, given: Packed, file: Path | None) -> Any:
+    def _lowered(self, given: Packed, file: Path | None) -> _Job:
         with memory.collector_paused():
             if file is not None and not cache.can_hold(jax.tree.structure(self._nested.eval_shape(given))):
                 file = None
             lowered = (self._outermost() if file is None else self._afresh()).lower(given)
-        program = lowered.compile()
-        memory.release_freed_memory()
-        if file is None:
-            # JAX then holds the program, and `jax.clear_caches` can release it.
-            return self._outermost()
-        cache.store(file, program)
-        return program
+
+        def compile_and_store() -> Any:
+            with memory.freed_memory_released():
+                program = lowered.compile()
+            if file is None:
+                # JAX then holds the program, and `jax.clear_caches` can release it.
+                return self._outermost()
+            cache.store(file, program)
+            return program
+
+        return _Job(lowered.out_info, compile_and_store)
+
+    def _awaited(self, job: _Job) -> Any:
+        with self._shown():
+            return job.finish()
+
+    @contextlib.contextmanager
+    def _shown(self) -> Iterator[None]:
+        with progress("Compiling") as show:
+            show(self._nested.__name__.strip("_").replace("_", " "))
+            yield
 
     def _afresh(self) -> Any:
         """Under a new name: a program that comes from JAX's cache loses its kernels if it is stored again."""
@@ -198,14 +239,18 @@ def stepwise(function: Callable[Arguments, Found]) -> Callable[Arguments, Found]
     """
     fused = Program(function)
 
+    @rehearsal.rehearsed
+    def in_python(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Found:
+        with loops.running_in_python():
+            return function(*arguments, **keywords)
+
     @functools.wraps(function)
     def run(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Found:
         if loops.in_python():
             return function(*arguments, **keywords)
         if jax.default_backend() != "cpu" or is_staged((arguments, keywords)):
             return fused(*arguments, **keywords)
-        with loops.running_in_python():
-            return function(*arguments, **keywords)
+        return in_python(*arguments, **keywords)
 
     return run
 
@@ -214,7 +259,7 @@ def _make_room() -> None:
     """Drop every compiled program, if the next might end the process. Those needed again are made again."""
     if memory.maps_run_short():
         for program in list(_programs):
-            program._ready.clear()
+            program._jobs.clear()
         jax.clear_caches()
         gc.collect()
 

@@ -4,11 +4,14 @@ import contextlib
 import ctypes
 import gc
 import sys
+import time
 from collections.abc import Iterator
 from pathlib import Path
 
 # The rest leaves room for the largest programs, two at once.
 _SAFE_SHARE = 2 / 3
+# In seconds. Giving memory back after a shorter one would slow the compilers that are still at work.
+_LONG_COMPILATION = 3.0
 
 
 def maps_run_short() -> bool:
@@ -32,7 +35,11 @@ def collector_paused() -> Iterator[None]:
             gc.enable()
 
 
-def release_freed_memory() -> None:
-    """The compiler frees a gigabyte or so, which glibc would keep, and not reuse for the next program."""
-    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+@contextlib.contextmanager
+def freed_memory_released() -> Iterator[None]:
+    """A long compilation frees a gigabyte or so, which glibc would keep, and not reuse for the next program."""
+    start = time.monotonic()
+    yield
+    is_long = time.monotonic() - start > _LONG_COMPILATION
+    if is_long and sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
         trim(0)

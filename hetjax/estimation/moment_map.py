@@ -1,9 +1,10 @@
 """Moments as a function of some parameters, with its exact Jacobian, in as few compilations as can be."""
 
+import contextlib
 import dataclasses
 import functools
 import inspect
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -19,10 +20,12 @@ from hetjax.core.devices import within_memory
 from hetjax.core.errors import ModelError
 from hetjax.core.parameter_keys import with_array_leaves
 from hetjax.core.parameter_path import ParameterPath
+from hetjax.core.rehearsal import compiling_ahead
 from hetjax.core.results import Solution
 from hetjax.core.schema import Section, is_traced
 from hetjax.core.solving import require_64_bits, solve
 from hetjax.engine.aggregate_risk.shocks import checked_shocks
+from hetjax.engine.model import HetModel
 from hetjax.engine.results.steady_state import SteadyState, moment_jacobian
 from hetjax.engine.welfare.social import SocialWeights, Worth, gain
 from hetjax.estimation import batches, capacity, held
@@ -126,10 +129,19 @@ class MomentMap(eqx.Module):
         """The model with these values."""
         return self.setting(values).model
 
-    def check_names(self, values: np.ndarray) -> None:
-        """Refuse an unknown moment before the long wait for compilation."""
-        if isinstance(self.model, Section):
+    @contextlib.contextmanager
+    def prepared(self, values: np.ndarray, *, jacobians: bool) -> Iterator[None]:
+        """Refuse an unknown moment at once, and compile ahead for solves near `values` and any `jacobians`."""
+
+        def first_step() -> None:
+            point = self.solve(values)
+            self.jacobians([point] if jacobians else [])
+
+        on_engine = isinstance(self.model, HetModel)
+        if isinstance(self.model, Section) and not on_engine:
             _traced(self, values)
+        with compiling_ahead(first_step) if on_engine else contextlib.nullcontext():
+            yield
 
     @within_memory()
     def solve(self, values: np.ndarray, guess: Any = None) -> Point:

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -13,7 +12,7 @@ import numpy as np
 from jax import Array
 
 from hetjax.core.compiling import compiled
-from hetjax.core.errors import AccuracyWarning, ModelError, SolveError
+from hetjax.core.errors import ModelError, SolveError
 from hetjax.engine.aggregate_risk.cycle import business_cycle
 from hetjax.engine.aggregate_risk.logs import matrices_of, moment_of
 from hetjax.engine.aggregate_risk.means import stands_off_zero, warn_of_means

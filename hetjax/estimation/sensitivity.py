@@ -85,16 +85,16 @@ def sensitivity(
         raise ModelError("name at least one moment to differentiate")
     moment_map = MomentMap.of(model, paths, names or (), moments, path, options)
     values = np.array([moment_map.value_of(key) for key in paths], float)
-    moment_map.check_names(values)
-    point = moment_map.solve(values, guess)
-    if point.status != Status.OK:
-        raise point.error()
-    if names is None:
-        rank = 0 if path is None else 1
-        names = [name for name, value in point.result.moments.items() if jnp.ndim(value) == rank]
-        moment_map = moment_map.measuring(dict.fromkeys([*names, *moment_map.own]))
-        point = moment_map.solve(values, point.result)
-    jacobian = moment_map.jacobians([point])[0]
+    with moment_map.prepared(values, jacobians=names is not None):
+        point = moment_map.solve(values, guess)
+        if point.status != Status.OK:
+            raise point.error()
+        if names is None:
+            rank = 0 if path is None else 1
+            names = [name for name, value in point.result.moments.items() if jnp.ndim(value) == rank]
+            moment_map = moment_map.measuring(dict.fromkeys([*names, *moment_map.own]))
+            point = moment_map.solve(values, point.result)
+        jacobian = moment_map.jacobians([point])[0]
     notes = list(getattr(point.result, "warnings", []))
     broken = np.isfinite(point.moments) & ~np.isfinite(jacobian).all(axis=1)
     if broken.any():

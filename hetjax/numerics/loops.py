@@ -20,6 +20,7 @@ from hetjax.numerics.kernels import control
 
 State = TypeVar("State")
 _in_python = contextvars.ContextVar("in_python", default=False)
+_once = contextvars.ContextVar("once", default=False)
 
 
 def in_python() -> bool:
@@ -37,6 +38,22 @@ def running_in_python(wanted: bool = True) -> Iterator[None]:
             yield
     finally:
         _in_python.reset(token)
+
+
+def runs_once() -> bool:
+    """Return whether this is a rehearsal, which it is only within `running_once`."""
+    return _once.get()
+
+
+@contextlib.contextmanager
+def running_once() -> Iterator[None]:
+    """Make each `while_loop` in Python take exactly one step within the block, as a rehearsal needs."""
+    token = _once.set(True)
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    finally:
+        _once.reset(token)
 
 
 class _ArrayFunctions:
@@ -64,6 +81,8 @@ def while_loop(unfinished: Callable[[State], Any], advance: Callable[[State], St
     """Return `state`, advanced for as long as it is `unfinished`."""
     if not in_python():
         return jax.lax.while_loop(unfinished, advance, state)
+    if runs_once():
+        return advance(state)
     while unfinished(state):
         state = advance(state)
     return state

@@ -84,7 +84,7 @@ def replicate(data_dir: str | PathLike[str]) -> Comparison:
     def figures() -> dict[str, Any]:
         return {
             "phase_portraits": plots.phase_portraits(found),
-            "consumption": plots.consumption(found, model.bootstrap(found)),
+            "consumption": plots.consumption(found, model.bootstrap(found, smoothing_bias=False)),
             "counterfactuals": plots.top_share_paths(found, paths),
             "mobility": plots.mobility(ranks, "Rank mobility, 2007 to 2009"),
             "laffer_curves": plots.laffer_curves(**laffer, title="Wealth tax above $50 million, 2019"),

@@ -13,7 +13,7 @@ from tests.engine.near import approx
 
 pytestmark = pytest.mark.filterwarnings("ignore::hetjax.AccuracyWarning")
 EXACT = hj.Solver(tolerance=1e-11)
-CONSTANT = ("*economy.*", "*model.*", "*negative_share")
+CONSTANT = ("*economy.*", "*model.*", "*negative_share", "*problem.tolerance", "course.scales")
 OF_LIFE_CYCLES = (*CONSTANT, "*nodes", "*.wealth", "*population")
 STEADY_CALLS = {
     "jacobians": lambda steady: None,

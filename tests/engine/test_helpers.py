@@ -8,6 +8,7 @@ from scipy.interpolate import PchipInterpolator
 from scipy.stats import norm
 
 import hetjax as hj
+from hetjax.engine.language.wealth_grid import WealthGrid
 
 interp = jax.jit(hj.interp)
 
@@ -71,7 +72,7 @@ def test_an_outputs_statistics_and_their_slopes_are_those_of_a_lognormal():
     mass = np.outer([0.25, 0.75], norm.pdf(nodes)) / norm.pdf(nodes).sum()
 
     def statistics(sd):
-        people = hj.People(mass, {"pay": jnp.exp(jnp.array([[1.0], [sd]]) * nodes)}, nodes, 1)
+        people = hj.People(mass, {"pay": jnp.exp(jnp.array([[1.0], [sd]]) * nodes)}, WealthGrid(nodes, 1))
         pay = people.distribution("pay", among=np.array([[0], [1]]))
         return jnp.array([pay.gini(), pay.top_share(0.1), pay.quantile(0.8), people.mean("pay", [[0], [1]])])
 

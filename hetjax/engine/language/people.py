@@ -1,5 +1,6 @@
 """The cross-section of one period: the mean and the distribution of any output."""
 
+import dataclasses
 from collections import OrderedDict
 from collections.abc import Callable, Collection, Sequence
 from typing import Any
@@ -68,6 +69,12 @@ class People(eqx.Module):
     def averaged(self) -> "People":
         """Return the same people, with each output's mean over the shocks in its place."""
         return People(self.mass, OrderedDict((name, self[name]) for name in self.names), self.grid, self.ages)
+
+    def smoothed(self) -> "People":
+        """Return the same people, without the ripples that lotteries leave on some grids."""
+        if self.grid is None or not self.grid.ripples:
+            return self
+        return dataclasses.replace(self, mass=self.grid.smoothed(self.mass))
 
     def aged(self, low: float = 0, high: float = np.inf) -> np.ndarray:
         """Return the group, for `among`, of those whose age in whole years is from `low` to `high`."""

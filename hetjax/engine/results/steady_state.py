@@ -11,6 +11,7 @@ from jax import Array
 from hetjax.core.compiling import LargeDerivatives, part
 from hetjax.core.distribution import WealthDistribution
 from hetjax.core.errors import ModelError
+from hetjax.core.rehearsal import rehearsed
 from hetjax.core.results import Request, Solution
 from hetjax.core.schema import is_traced
 from hetjax.core.solving import nan_on_failure
@@ -79,8 +80,8 @@ class SteadyState(Followed, LargeDerivatives, Solution):
         return by_age(self.people)
 
     def cross_section(self) -> People:
-        """Return `people`, as a path does for a year."""
-        return self.people
+        """Return the people from whom statistics by group are read, as a path does for a year."""
+        return self.people.smoothed()
 
     def worth(self) -> Worth:
         """Return lifetime utility by state, from which `hj.compare` and `hj.optimize` measure welfare."""
@@ -130,6 +131,7 @@ def equilibrium_of(steady: SteadyState) -> Equilibrium:
     return Equilibrium(steady.problem, steady.value, steady.people.mass, steady.aggregates)
 
 
+@rehearsed
 def steady_state(problem: Stationary, guess: Any, retry: bool = True) -> SteadyState:
     """Return the solution of `problem`. Of a `guess` from another grid or model, only the unknowns are used."""
     if guess is not None and not hasattr(guess, "moments"):
@@ -247,4 +249,4 @@ def _described(
 @part
 def _mobility(at: Equilibrium, years: int, *ranks: tuple[float, ...]) -> Array:
     _, step, people = at.settled()
-    return mobility(people, lambda mass: step.moves.spread(mass, newborn=False), years, *ranks)
+    return mobility(people.smoothed(), lambda mass: step.moves.spread(mass, newborn=False), years, *ranks)

@@ -16,6 +16,7 @@ from hetjax.core.errors import ModelError
 from hetjax.core.parameter_keys import replace
 from hetjax.core.parameter_path import ParameterPath, row_of
 from hetjax.core.ranks import RANKS, checked_ranks
+from hetjax.core.rehearsal import rehearsed
 from hetjax.core.results import Request, Transition
 from hetjax.core.schema import is_traced
 from hetjax.core.solving import nan_on_failure
@@ -98,7 +99,9 @@ class TransitionPath(LargeDerivatives, Transition):
         """Return the mass and the outputs in each state in `year`."""
         return self._in_year("people", year)
 
-    cross_section = people
+    def cross_section(self, year: int) -> People:
+        """Return the people of `year` from whom statistics by group are read."""
+        return self.people(year).smoothed()
 
     def distribution(self, year: int) -> WealthDistribution:
         """Return the distribution of wealth at the start of `year`."""
@@ -227,6 +230,7 @@ def follow(
     return path_from(model, path, plan, start, solver, known, searching=True)
 
 
+@rehearsed
 def path_from(
     model: Extensible,
     path: ParameterPath,

@@ -33,10 +33,12 @@ def grid_errors(period: Period, value: Any, people: People) -> dict[str, Array]:
     """Return a steady state's Euler errors, and the largest share of assets that one inner cell holds."""
     if people.grid is None:
         return {}
-    held = jnp.abs(people.grid.marginal(people.mass) * people.grid.nodes)
-    return _euler_errors(period, value, people) | {
-        "largest_cell_wealth": held[1:-1].max() / (held.sum() + 1e-300)
-    }
+    found = _euler_errors(period, value, people)
+    # A cohort with little risk is rightly in one cell.
+    if people.ages is None:
+        held = jnp.abs(people.grid.marginal(people.mass) * people.grid.nodes)
+        found["largest_cell_wealth"] = held[1:-1].max() / (held.sum() + 1e-300)
+    return found
 
 
 def accuracy_warnings(model: Extensible, diagnostics: Mapping[str, Array]) -> list[str]:
