@@ -31,6 +31,7 @@ NAMES = (
     "hank",
     "policy",
     "startup",
+    "first_calls",
     "scaling",
     "cores",
     "estimation",

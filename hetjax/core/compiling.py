@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import functools
 import gc
+import os
 import secrets
 import threading
 import weakref
@@ -23,6 +24,9 @@ from hetjax.numerics import loops
 
 Arguments = ParamSpec("Arguments")
 Found = TypeVar("Found")
+Options = Callable[[], Mapping[str, Any]]
+# From so many states on, a model spends more time in its loops than in compiling them.
+LARGE = 20_000
 _ARRAYS = (np.ndarray, np.generic, Array)
 _programs: "weakref.WeakSet[Program[..., Any]]" = weakref.WeakSet()
 
@@ -32,12 +36,13 @@ def lean_options() -> dict[str, Any]:
     return _known_to_xla(xla_cpu_use_fusion_emitters=False)
 
 
-def _part_options() -> dict[str, Any]:
-    return lean_options() | _known_to_xla(xla_backend_optimization_level=1)
+def _side_by_side() -> dict[str, Any]:
+    """Parts compile side by side, so splitting one among threads pays only where there are many cores."""
+    return _known_to_xla(xla_cpu_parallel_codegen_split_count=1 + (os.cpu_count() or 1) // 4)
 
 
-def _small_part_options() -> dict[str, Any]:
-    return lean_options() | _known_to_xla(xla_backend_optimization_level=0)
+def _part_options(level: int = 1) -> dict[str, Any]:
+    return lean_options() | _side_by_side() | _known_to_xla(xla_backend_optimization_level=level)
 
 
 @functools.cache
@@ -121,10 +126,11 @@ class Program(Generic[Arguments, Found]):
     """`function` under `jit`, with every argument that is not an array held static.
 
     Only an outermost `jit` can have compiler `options` or come from the cache, so a traced call goes without.
+    Any options `if_large` stand in for those when an argument is a large array.
     """
 
     def __init__(
-        self, function: Callable[Arguments, Found], options: Callable[[], Mapping[str, Any]] = dict
+        self, function: Callable[Arguments, Found], options: Options = dict, if_large: Options | None = None
     ) -> None:
         functools.update_wrapper(self, function)
 
@@ -137,9 +143,10 @@ class Program(Generic[Arguments, Found]):
             return Packed(found.frame, [array.astype(array.dtype) for array in found.arrays])
 
         packed.__name__ = function.__name__
-        self._name, self._options = f"{function.__module__}.{function.__qualname__}", options
+        self._name = f"{function.__module__}.{function.__qualname__}"
+        self._usual, self._if_large = options, if_large or options
         self._nested = jax.jit(packed)
-        self._outermost = functools.cache(lambda: jax.jit(packed, compiler_options=dict(options())))
+        self._outermost = functools.cache(lambda options: jax.jit(packed, compiler_options=dict(options())))
         self._jobs: dict[Hashable, _Job] = {}
         self._tracing = threading.Lock()
         _programs.add(self)
@@ -161,13 +168,17 @@ class Program(Generic[Arguments, Found]):
         return self._nested.eval_shape(Packed.of((arguments, {}))).whole()
 
     def lower(self, *arguments: Any) -> Any:
-        return self._outermost().lower(Packed.of((arguments, {})))
+        given = Packed.of((arguments, {}))
+        return self._outermost(self._options(given)).lower(given)
+
+    def _options(self, given: Packed) -> Options:
+        return self._if_large if any(array.size >= LARGE for array in given.arrays) else self._usual
 
     def _started(self, given: Packed, signature: Hashable) -> _Job:
         """Return the job for `given`: loaded from the cache, or traced. Other threads wait for it."""
         with self._shown():
             _make_room()
-            file = cache.file_for((self._name, dict(self._options()), signature))
+            file = cache.file_for((self._name, dict(self._options(given)()), signature))
             if file is not None and (found := cache.load(file)):
                 return self._jobs.setdefault(signature, _Job(found.out_info, lambda: found, found))
             rehearsal.rehearse()
@@ -177,17 +188,18 @@ class Program(Generic[Arguments, Found]):
                 )
 
     def _lowered(self, given: Packed, file: Path | None) -> _Job:
+        options = self._options(given)
         with memory.collector_paused():
             if file is not None and not cache.can_hold(jax.tree.structure(self._nested.eval_shape(given))):
                 file = None
-            lowered = (self._outermost() if file is None else self._afresh()).lower(given)
+            lowered = (self._outermost(options) if file is None else self._afresh(options)).lower(given)
 
         def compile_and_store() -> Any:
             with memory.freed_memory_released():
                 program = lowered.compile()
             if file is None:
                 # JAX then holds the program, and `jax.clear_caches` can release it.
-                return self._outermost()
+                return self._outermost(options)
             cache.store(file, program)
             return program
 
@@ -203,14 +215,14 @@ class Program(Generic[Arguments, Found]):
             show(self._nested.__name__.strip("_").replace("_", " "))
             yield
 
-    def _afresh(self) -> Any:
+    def _afresh(self, options: Options) -> Any:
         """Under a new name: a program that comes from JAX's cache loses its kernels if it is stored again."""
 
         def renamed(given: Packed) -> Packed:
             return self._nested(given)
 
         renamed.__name__ = f"{cache.FILED}_{self._name}_{secrets.token_hex(8)}"
-        return jax.jit(renamed, compiler_options=dict(self._options()))
+        return jax.jit(renamed, compiler_options=dict(options()))
 
 
 def compiled(function: Callable[Arguments, Found]) -> Program[Arguments, Found]:
@@ -226,9 +238,14 @@ def part(function: Callable[Arguments, Found]) -> Program[Arguments, Found]:
     return Program(function, _part_options)
 
 
+def hot_part(function: Callable[Arguments, Found]) -> Program[Arguments, Found]:
+    """Return `function` as a part that loops. For large arrays it compiles longer, and runs a quarter faster."""
+    return Program(function, _part_options, _side_by_side)
+
+
 def small_part(function: Callable[Arguments, Found]) -> Program[Arguments, Found]:
     """Return `function` as a part that does too little arithmetic to repay an optimising compiler."""
-    return Program(function, _small_part_options)
+    return Program(function, lambda: _part_options(0))
 
 
 def stepwise(function: Callable[Arguments, Found]) -> Callable[Arguments, Found]:

@@ -1,5 +1,7 @@
 """Dense linear systems for the outer loops of `loops`. A singular one gives NaN or infinity, and no error."""
 
+import contextlib
+import functools
 from typing import Any
 
 import jax
@@ -7,8 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 import scipy.linalg
 from jax import Array
+from threadpoolctl import ThreadpoolController
 
 from hetjax.numerics.loops import in_python
+
+_WORTH_THREADS = 1500
+_pools = functools.cache(ThreadpoolController)
 
 
 def solve(matrix: Array, rhs: Array) -> Any:
@@ -30,7 +36,9 @@ def lu_factor(matrix: Array) -> tuple[Any, Any]:
     """Return the LU factors of `matrix`, and their pivots."""
     if not in_python():
         return jax.scipy.linalg.lu_factor(matrix)
-    return scipy.linalg.lapack.dgetrf(matrix)[:2]
+    # NumPy and SciPy each have a pool of threads. One that still spins can stall the other for 0.1 seconds.
+    with _pools().limit(limits=1) if len(matrix) < _WORTH_THREADS else contextlib.nullcontext():
+        return scipy.linalg.lapack.dgetrf(matrix)[:2]
 
 
 def lu_solve(factors: tuple[Array, Array], rhs: Array, transposed: bool = False) -> Any:

@@ -5,18 +5,19 @@ Heterogeneous-Agent Models". Its two scans are parts that run a block of periods
 output, so they serve every horizon, shock and moment of a model.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hetjax.core.compiling import part
+from hetjax.core.compiling import LARGE, hot_part
 from hetjax.engine.language.tuning import Slope
 from hetjax.numerics import loops
 from hetjax.numerics.loops import xp
 
-_BLOCK = 50
+# In a large model, the periods that are left over in a last block cost more than further calls do.
+_BLOCK, _BLOCK_IF_LARGE = 50, 5
 
 
 class Links(NamedTuple):
@@ -45,49 +46,45 @@ def household_jacobians(
     Nobody reacts to news of a time that is `ahead` periods away, or more. If `lasting`, a change in the last
     period stays for ever.
     """
-    ahead = min(ahead or periods, periods)
+    ahead, causes = min(ahead or periods, periods), len(impact.values)
+    block = _BLOCK if impact.masses.size / causes < LARGE else _BLOCK_IF_LARGE
 
-    def value_changes(first: Array) -> Array:
-        blocks = loops.scan(lambda change: _earlier_values(links.value, change), first, _blocks(ahead - 1))
-        return blocks.reshape(-1, first.size)[: ahead - 1]
+    def recorded(scanning: Any, first: Array, count: int) -> Any:
+        blocks = loops.scan(lambda state: scanning(links, state, block), first, -(-count // block))
+        return jax.tree.map(lambda rows: rows.reshape(-1, rows.shape[-1])[:count], blocks)
 
-    changes = loops.each(value_changes, impact.values)
+    changes = loops.each(lambda first: recorded(_earlier_values, first, ahead - 1), impact.values)
+    # Each output's part would otherwise copy it.
+    changes = jax.device_put(changes.reshape(causes * (ahead - 1), changes.shape[-1]))
 
     def jacobians_of(output: tuple[Array, Array, Array]) -> Array:
         direct, in_value, in_mass = output
-        blocks = loops.scan(
-            lambda it: _expectations(links.shift, links.flow, it), in_mass, _blocks(periods - 1)
-        )
-        later = [block.reshape(-1, block.shape[-1])[: periods - 1] for block in blocks]
+        later = recorded(_expectations, in_mass, periods - 1)
         return _accumulated(direct, in_value, *later, impact.masses, changes, lasting)
 
     return xp.asarray(loops.each(jacobians_of, impact[2:]))
 
 
-def _blocks(periods: int) -> int:
-    return -(-periods // _BLOCK)
+@hot_part
+def _earlier_values(links: Links, change: Array, block: int) -> tuple[Array, Array]:
+    """Return the change in the value a `block` of periods earlier, and those on the way."""
+    return jax.lax.scan(lambda change, _: (links.value.apply(change), change.ravel()), change, length=block)
 
 
-@part
-def _earlier_values(slope: Slope, change: Array) -> tuple[Array, Array]:
-    """Return the change in the value a block of periods earlier, and those on the way."""
-    return jax.lax.scan(lambda change, _: (slope.apply(change), change.ravel()), change, length=_BLOCK)
-
-
-@part
-def _expectations(shift: Slope, flow: Slope, in_mass: Array) -> tuple[Array, tuple[Array, Array]]:
-    """Return an output's derivative in the mass a block earlier, and those on the way, with the value's.
+@hot_part
+def _expectations(links: Links, in_mass: Array, block: int) -> tuple[Array, tuple[Array, Array]]:
+    """Return an output's derivative in the mass a `block` earlier, and those on the way, with the value's.
 
     Carrying expectations to next period's value is cheaper than carrying each change in it to masses.
     """
 
     def earlier(in_mass: Array, _: None) -> tuple[Array, tuple[Array, Array]]:
-        return flow.pull(in_mass), (in_mass.ravel(), shift.pull(in_mass).ravel())
+        return links.flow.pull(in_mass), (in_mass.ravel(), links.shift.pull(in_mass).ravel())
 
-    return jax.lax.scan(earlier, in_mass, length=_BLOCK)
+    return jax.lax.scan(earlier, in_mass, length=block)
 
 
-@part
+@hot_part
 def _accumulated(
     direct: Array,
     first: Array,
@@ -104,7 +101,7 @@ def _accumulated(
     periods, causes = len(in_masses) + 1, len(masses)
     at_once = jnp.concatenate([direct[None], in_masses @ masses.reshape(causes, -1).T])
     in_values = jnp.concatenate([first.reshape(1, -1), in_values])
-    foreseen = (in_values @ changes.reshape(-1, first.size).T).reshape(periods, causes, -1)
+    foreseen = (in_values @ changes.T).reshape(periods, causes, -1)
     news = jnp.concatenate([at_once[..., None], foreseen], -1)
     news = jnp.pad(news, [(0, 0), (0, 0), (0, periods - news.shape[-1])])
     jacobians = _down_diagonals(news)

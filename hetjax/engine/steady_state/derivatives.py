@@ -16,7 +16,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.flatten_util import ravel_pytree
 
-from hetjax.core.compiling import part, stepwise
+from hetjax.core.compiling import hot_part, part, stepwise
 from hetjax.engine.language.solver import Solver
 from hetjax.engine.language.step import Step
 from hetjax.engine.language.unknown import Coordinates
@@ -260,7 +260,7 @@ class _DirectInverse:
         return series_sum(self.blocks.solver, apply, constant)
 
 
-@part
+@hot_part
 def _value_response(solver: Solver, slope: Any, gap: Array) -> Array:
     return series_sum(solver, slope.apply, gap)
 
@@ -279,7 +279,7 @@ def _by_gmres(blocks: _Blocks, *, transposed: bool) -> LinearSolver:
     return gmres_solver(precondition, tolerance, restart=12, max_iterations=xp.where(status == 0, 120, 0))
 
 
-@part
+@hot_part
 def _rough_inverse(blocks: _Blocks, rhs: Array, transposed: bool) -> Array:
     """Return a digit or two of the inverse of the residual's Jacobian, or of its transpose."""
     root, slopes = blocks.root, blocks.slopes

@@ -9,7 +9,7 @@ from jax import Array
 from jax.scipy.special import ndtr
 from jax.typing import ArrayLike
 
-from hetjax.core.compiling import part
+from hetjax.core.compiling import hot_part, part
 from hetjax.core.errors import ModelError
 from hetjax.engine.language.axes import Chain, Types
 from hetjax.engine.language.calls import type_shares
@@ -105,7 +105,7 @@ class Limits(NamedTuple):
     eliminating: tuple[Array, Array] | None
 
 
-@part
+@hot_part
 def solve_distribution(
     solver: Solver, law: LawOfMotion, constant: Array, start: Array, tolerance: Array, limits: Limits | None
 ) -> FixedPoint:

@@ -1,7 +1,8 @@
 """One trial of the search: the households' value and mass at given unknowns, and the gaps that they leave.
 
-It is three compiled parts. `solve_households` finds the value, `solve_distribution` the mass, and
-`market_gaps` what the conditions make of them.
+`solve_households` finds the value, `solve_distribution` the mass, and `market_gaps` what the conditions make
+of them. A model large enough for a preconditioner compiles the three side by side. A smaller one compiles
+them as one part, as each call from Python would cost it as much as several periods.
 """
 
 from typing import Any, NamedTuple
@@ -10,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.flatten_util import ravel_pytree
 
-from hetjax.core.compiling import part
+from hetjax.core.compiling import hot_part, part
 from hetjax.core.status import Status, first_failure
 from hetjax.engine.language.step import Step
 from hetjax.engine.steady_state import cohorts
@@ -99,13 +100,26 @@ def trial(
     foretold: Array | None = None,
 ) -> Trial:
     """Return the trial at the `sought` unknowns, from `inner` and any change in it that is `foretold`."""
-    solver, slow, careful = problem.solver, inner.slow, None
+    careful = None
     if stage is not None:
         accuracy = xp.where(stage.careful, xp.maximum(_STAGE_NOISE / stage.years, _LEAST_ACCURACY), accuracy)
-        careful = (
-            loops.unless_false(stage.careful) if solver.stages and is_affordable(inner.mass.shape) else None
-        )
-    accuracy, so_far = xp.asarray(accuracy, float), stage and (stage.mass, stage.years)
+        if problem.solver.stages and is_affordable(inner.mass.shape):
+            careful = loops.unless_false(stage.careful)
+    run = _trial_as_one_part if inner.slow is None else _trial
+    found = run(problem, sought, inner, xp.asarray(accuracy, float), stage, foretold, careful)
+    return found if found.inner.slow else loops.fetched(found)
+
+
+def _trial(
+    problem: Stationary,
+    sought: Array,
+    inner: Inner,
+    accuracy: Array,
+    stage: Stage | None,
+    foretold: Array | None,
+    careful: Array | None,
+) -> Trial:
+    solver, slow, so_far = problem.solver, inner.slow, stage and (stage.mass, stage.years)
     found = solve_households(
         problem, sought, inner[:2], foretold, accuracy, so_far, slow and slow.values, careful
     )
@@ -142,6 +156,9 @@ def trial(
     )
 
 
+_trial_as_one_part = hot_part(_trial)
+
+
 def steady_stage(problem: Stationary, mass: Array) -> Stage | None:
     """Return the stage that is a steady state, or None for a solver that knows no stages."""
     if not problem.solver.is_tuned:
@@ -149,7 +166,7 @@ def steady_stage(problem: Stationary, mass: Array) -> Stage | None:
     return Stage(mass, xp.array(xp.inf, float), xp.array(False), xp.int32(MOST_STEPS))
 
 
-@part
+@hot_part
 def solve_households(
     problem: Stationary,
     sought: Array,

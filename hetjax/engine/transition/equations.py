@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hetjax.core.compiling import part, small_part
+from hetjax.core.compiling import hot_part, small_part
 from hetjax.core.errors import ModelError
 from hetjax.core.parameter_keys import replace
 from hetjax.engine.language.axes import Types
@@ -201,7 +201,7 @@ def course_of(
     )
 
 
-@part
+@hot_part
 def sweep(course: Course, unknowns: Array, guess: Any) -> tuple[Array, Record]:
     """Return the gaps, by [unknown, period], and the record of the path on which `unknowns` are expected.
 

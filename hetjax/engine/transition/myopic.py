@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hetjax.core.compiling import part
+from hetjax.core.compiling import hot_part
 from hetjax.engine.language.calls import aggregates, people_of, stepped
 from hetjax.engine.steady_state.equations import as_vector
 from hetjax.engine.steady_state.value import lasting_value
@@ -20,7 +20,7 @@ from hetjax.numerics.quasi_newton import Evaluation
 _Given = tuple[Course, Array, Array, Array, Any]
 
 
-@part
+@hot_part
 def myopic_path(course: Course) -> Record:
     """Return the record of the path. It is NaN from the first period whose markets cannot be cleared."""
     searched = np.flatnonzero(~course.is_cleared)
