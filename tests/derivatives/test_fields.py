@@ -46,7 +46,7 @@ def statistics(distribution):
 # The textbook economy has no taxes and no Pareto tail, and quadrature weights are constants.
 AIYAGARI_CONSTANTS = (
     "*economy.*", "*transfer", "*tax_revenue", "*pareto_exponent", "*.weights", "*.shocks", "*.shock_weights",
-    "*.patience.transition",
+    "*.patience.transition", "*model.*", "*problem.tolerance", "course.scales",
 )  # fmt: skip
 
 
@@ -61,6 +61,7 @@ def aiyagari_steady_state(economy, outputs=("capital",), prices=None, quick=Fals
         "cross_section": lambda steady: steady.cross_section().by_wealth("mpc", [0, 0.5, 1]),
         "mobility": lambda steady: steady.mobility(3, [0, 0.5, 1]),
         "worth": lambda steady: steady.worth().level(1.0),
+        "by_age": lambda steady: None,
         "among": lambda steady: steady.by_state.among(earnings=1),
         "statistics": lambda steady: statistics(steady.distribution),
     }
@@ -69,7 +70,7 @@ def aiyagari_steady_state(economy, outputs=("capital",), prices=None, quick=Fals
     return Case(
         lambda x: hj.solve(moved(economy, x), prices=prices and {k: v * (1 + x) for k, v in prices.items()}),
         calls,
-        refusing=("diagnostics.*", "state.*"),
+        refusing=("diagnostics.*", "found.*"),
         constant=AIYAGARI_CONSTANTS,
         near=None if prices else lambda steady, x: steady.with_derivatives(moved(economy, x)),
     )
@@ -89,6 +90,8 @@ def aiyagari_path(economy, start=lambda economy, x: None, **options):
 
     calls = {
         "distribution": lambda path: path.distribution(3),
+        "people": lambda path: path.people(3),
+        "by_age": lambda path: None,
         "cross_section": lambda path: path.cross_section(3).by_wealth("mpc", [0, 0.5, 1]),
         "split": lambda path: [path.split().direct["gini"], path.split().behaviour["gini"]],
         "worths": lambda path: [worth.level(1.0) for worth in path.worths()],
