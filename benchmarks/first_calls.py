@@ -22,7 +22,7 @@ MOST_GIGABYTES = {"two-asset's likelihood": 4.0, "ten tax rates": 4.0}
 
 @contextlib.contextmanager
 def started(task: str, checkout: Path) -> Iterator[tuple[dict[str, Any], Callable[[str], float]]]:
-    """Run `task` under the hetjax in `checkout`. Yield its figures, and the function that times a warm call."""
+    """Run `task` under the hetjax in `checkout`. Yield its figures, and a timer of its warm calls."""
     with tempfile.TemporaryDirectory() as cache:
         environment = os.environ | {"PYTHONPATH": str(checkout), "HETJAX_CACHE_DIR": cache}
         command, pipe = [sys.executable, "-P", tasks.__file__, task], subprocess.PIPE

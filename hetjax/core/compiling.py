@@ -164,7 +164,7 @@ class Program(Generic[Arguments, Found]):
             return program(given).whole()
 
     def shapes(self, *arguments: Any) -> Any:
-        """Return the result for these `arguments`, with shapes in place of its arrays. Nothing is compiled."""
+        """Return the result for these `arguments`, with shapes for its arrays. Nothing is compiled."""
         return self._nested.eval_shape(Packed.of((arguments, {}))).whole()
 
     def lower(self, *arguments: Any) -> Any:
@@ -212,7 +212,7 @@ class Program(Generic[Arguments, Found]):
     @contextlib.contextmanager
     def _shown(self) -> Iterator[None]:
         with progress("Compiling") as show:
-            show(self._nested.__name__.strip("_").replace("_", " "))
+            show(self._name.rpartition(".")[2].strip("_").replace("_", " "))
             yield
 
     def _afresh(self, options: Options) -> Any:
@@ -239,7 +239,7 @@ def part(function: Callable[Arguments, Found]) -> Program[Arguments, Found]:
 
 
 def hot_part(function: Callable[Arguments, Found]) -> Program[Arguments, Found]:
-    """Return `function` as a part that loops. For large arrays it compiles longer, and runs a quarter faster."""
+    """Return `function` as a part that loops. For large arrays it compiles longer, and runs faster."""
     return Program(function, _part_options, _side_by_side)
 
 

@@ -37,7 +37,7 @@ def collector_paused() -> Iterator[None]:
 
 @contextlib.contextmanager
 def freed_memory_released() -> Iterator[None]:
-    """A long compilation frees a gigabyte or so, which glibc would keep, and not reuse for the next program."""
+    """A long compilation frees a gigabyte or so, which glibc would keep, and not reuse for the next."""
     start = time.monotonic()
     yield
     is_long = time.monotonic() - start > _LONG_COMPILATION

@@ -74,7 +74,7 @@ def rehearsed(function: Callable[Arguments, Found]) -> Callable[Arguments, Found
 
 @contextlib.contextmanager
 def tracing() -> Iterator[None]:
-    """Let a mistake in the model that is found within the block end the task, before the wait for its parts."""
+    """Let a mistake in the model that is found within the block end the task, with no wait for its parts."""
     try:
         yield
     except ModelError as error:

@@ -131,7 +131,7 @@ class MomentMap(eqx.Module):
 
     @contextlib.contextmanager
     def prepared(self, values: np.ndarray, *, jacobians: bool) -> Iterator[None]:
-        """Refuse an unknown moment at once, and compile ahead for solves near `values` and any `jacobians`."""
+        """Refuse an unknown moment at once, and compile ahead for solves at `values` and any `jacobians`."""
 
         def first_step() -> None:
             point = self.solve(values)

@@ -67,7 +67,7 @@ def _for_each(rebuild: Callable[[Any], Any], old: _Record) -> Any:
 def _search(
     problem: Stationary, value: Any, mass: Array, unknowns: Any, old: Any, work: dict[str, Array]
 ) -> Search:
-    """Return the search that ended at these `unknowns`, which are by name, or else a vector of those sought."""
+    """Return the search that ended at these `unknowns`, by name or as a vector of those sought."""
     first = first_guess(problem).coordinates
     sought = (
         jnp.array([unknowns[name] for name in first.names], float) if isinstance(unknowns, dict) else unknowns
@@ -119,7 +119,8 @@ def _aiyagari_path(old: Any) -> TransitionPath:
         owed = None if course.public_debt is None else {"bonds_issued": course.public_debt}
         # The oldest files hold their start only as it was laid on the grid.
         on_grid = reported(Stationary.of(economy), first).people.nodes, without_negative_mass(course.mass)
-        start = Start(*((old.start.wealth, old.start.mass) if old.start else on_grid), owed)
+        wealth, mass = (old.start.wealth, old.start.mass) if old.start else on_grid
+        start = Start(wealth, mass, owed)
     if beliefs is not None:
         value = jnp.exp(beliefs.last_log_value)
         rest = beliefs.error, beliefs.sweeps, jnp.zeros(()), beliefs.horizon_effect

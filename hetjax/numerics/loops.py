@@ -121,7 +121,8 @@ def each(function: Callable[[Any], Any], rows: Any) -> Any:
     if not in_python():
         return control.each(function, rows)
     leaves, structure = jax.tree.flatten(fetched(rows))
-    return _stacked((function(structure.unflatten(row)) for row in zip(*leaves, strict=True)), len(leaves[0]))
+    found = (function(jax.tree.unflatten(structure, row)) for row in zip(*leaves, strict=True))
+    return _stacked(found, len(leaves[0]))
 
 
 def set_at(array: Any, index: Any, values: ArrayLike) -> Array:
@@ -140,4 +141,4 @@ def _stacked(records: Iterator[Any], length: int) -> Any:
         stacks = stacks or [np.empty((length, *leaf.shape), leaf.dtype) for leaf in leaves]
         for stack, leaf in zip(stacks, leaves, strict=True):
             stack[index] = leaf
-    return structure.unflatten(stacks)
+    return jax.tree.unflatten(structure, stacks)

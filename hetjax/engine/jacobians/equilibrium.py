@@ -22,7 +22,7 @@ class Responses(NamedTuple):
 
 
 class _Cleared:
-    """The unknowns and aggregates when parameters move by `shocks`, each of which is by [period, experiment]."""
+    """The unknowns and aggregates when parameters move by `shocks`, each by [period, experiment]."""
 
     def __init__(
         self,
@@ -32,7 +32,7 @@ class _Cleared:
         groups: Groups | None = None,
     ) -> None:
         self.periods = periods = len(next(iter(shocks.values())))
-        # Near a unit root, as in a tail that takes centuries to settle, the count of bounded paths cannot be read.
+        # Near a unit root, as where a tail takes centuries to settle, bounded paths cannot be counted.
         is_tested = at.problem.ends_in_steady_state
         self.length = max(periods, ENOUGH_PERIODS) if is_tested else periods
         self.linear = linear = linearized(at, tuple(shocks), wanted, groups)
@@ -70,7 +70,7 @@ def responses(
     names: tuple[str, ...],
     calibrated: Mapping[str, str],
 ) -> Responses:
-    """Return the response of each moment in `names`. `calibrated` has the key of those that are parameters."""
+    """Return the response of each moment in `names`. `calibrated` has the keys of any parameters."""
     economy = _Cleared(at, shocks, tuple(name for name in names if name not in calibrated))
     linear, like = economy.linear, economy.like
     series = economy.series

@@ -59,8 +59,8 @@ def household_jacobians(
 
     def jacobians_of(output: tuple[Array, Array, Array]) -> Array:
         direct, in_value, in_mass = output
-        later = recorded(_expectations, in_mass, periods - 1)
-        return _accumulated(direct, in_value, *later, impact.masses, changes, lasting)
+        in_masses, in_values = recorded(_expectations, in_mass, periods - 1)
+        return _accumulated(direct, in_value, in_masses, in_values, impact.masses, changes, lasting)
 
     return xp.asarray(loops.each(jacobians_of, impact[2:]))
 

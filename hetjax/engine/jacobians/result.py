@@ -170,7 +170,7 @@ class Jacobians(_OnDemand):
         return names
 
     def _entry(self, output: str, key: str) -> Array:
-        """Return one Jacobian. Those of the prices cost nothing more than one of them, so they come together."""
+        """Return one Jacobian. Those of the prices cost no more than one, so they come together."""
         if (output, key) in self._known:
             return self._known[output, key]
         prices = [name for name in price_names.shapes(self._at) if name in self]

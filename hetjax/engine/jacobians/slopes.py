@@ -74,7 +74,7 @@ class Slopes(eqx.Module):
         return list(dict.fromkeys(entry.name for entry in self.inputs))
 
     def applied(self, series: Series, like: Array) -> Array:
-        """Return each row's response to `series`, whose entries are shaped `like` this, by [row, t, column]."""
+        """Return each row's response to `series`, each shaped `like` this, by [row, t, column]."""
         total = xp.zeros((len(self.rows), *like.shape))
         for (shift, first), names, matrix in self._by_timing(list(series)):
             moved = xp.tensordot(matrix, xp.stack([series[name] for name in names]), 1)
@@ -90,7 +90,7 @@ class Slopes(eqx.Module):
         return total
 
     def chained(self, responses: Array, sources: Sequence[str]) -> Array:
-        """Return responses to `sources`, by [output, t, source, s], from those to the rows, by [output, row, t, s]."""
+        """Turn `responses` by [output, row, t, s] into those to `sources`, by [output, t, source, s]."""
         outputs, _, periods, _ = responses.shape
         total = xp.zeros((outputs, periods, len(sources), periods))
         for (shift, first), names, matrix in self._by_timing(sources):

@@ -190,7 +190,7 @@ def _described(model: Extensible) -> str:
 
 
 def _checked_by_shock(step: Step, shape: tuple[int, ...]) -> dict[str, Array]:
-    """Each shock has its own entry in each output, unless the model shares cash nodes and knows its shapes."""
+    """Each shock has its own entry in each output, unless the model shares cash nodes."""
     shocks = step.after_shocks
     if shocks is None or shocks.link is not None:
         return step.by_shock

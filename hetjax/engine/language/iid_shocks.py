@@ -54,7 +54,7 @@ class IidShocks(Section):
         return (self.chances[:, None] * self._by_shock(values)).sum(-2)
 
     def lottery(self, grid: AssetGrid, savings: ArrayLike) -> "ShockLottery":
-        """Return the move that draws a shock, and sends people to the nodes of `grid` around its `savings`."""
+        """Return the move that draws a shock, and lands on the nodes of `grid` around its `savings`."""
         savings = self._by_shock(savings)
         savings = savings.reshape(*savings.shape[:-2], -1)
         first, weights, outside = grid.weights_around(savings)

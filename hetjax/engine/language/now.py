@@ -37,7 +37,7 @@ class Now:
 
 
 def for_ever(model: Any, known: Mapping[str, Array], anchor: Mapping[str, Array] | None = None) -> Now:
-    """Return the `Now` in which every period is the same. `now.steady` reads the `anchor`, if there is one."""
+    """Return the `Now` in which every period is the same. `now.steady` reads any `anchor`."""
 
     def read(name: str, shift: int | None) -> Array:
         if name not in known:

@@ -71,7 +71,7 @@ class BackwardStep(eqx.Module):
         return jnp.array(True)
 
     def start(self, log_value: Array) -> tuple[Array, Array | float]:
-        """Return where a solve from `log_value` starts, and the residual down to which its steps are plain."""
+        """Return where a solve from `log_value` starts, and the residual at which plain steps end."""
         return log_value, jnp.inf
 
     def is_plausible(self, log_value: Array, step: Step, accuracy: Array) -> Array:

@@ -7,7 +7,6 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from hetjax.core.errors import ModelError
@@ -64,7 +63,7 @@ class Unknown(eqx.Module):
         """The two ends of the search's range, which are infinite where there is no bound."""
         return -math.inf if self.above is None else self.above, math.inf if self.below is None else self.below
 
-    def scale(self, level: Array) -> Array:
+    def scale(self, level: Array | float) -> Array:
         """Return the size against which a change from `level` is measured."""
         if self.unit is not None:
             return jnp.asarray(self.unit, float)
@@ -99,7 +98,8 @@ class Coordinates(eqx.Module):
             for it in unknowns.values()
         ]
         columns = [jnp.array([row[i] for row in rows], float) for i in range(7)]
-        return cls(tuple(unknowns), *columns, np.array([bool(it.unit) for it in unknowns.values()], bool))
+        has_unit = jnp.array([bool(it.unit) for it in unknowns.values()], bool)
+        return cls(tuple(unknowns), *(*columns, has_unit))
 
     def point(self, levels: Array) -> Array:
         """Return the coordinates of these `levels`. They are NaN outside the bounds."""

@@ -67,6 +67,6 @@ class WealthGrid(eqx.Module):
     def negative_top(self, marginal: Array) -> Array:
         """Return how far the wealth at the top is negative, as exploding wealth can be on a coarse grid."""
         top = 3 * len(self.nodes) // 4
-        # Masses also dip below zero for a node or two where a tail ends sharply, which the longer sum ignores.
+        # Where a tail ends sharply, masses dip below zero for a node or two. The longer sum ignores that.
         held = jnp.maximum(*(marginal[start:] @ self.nodes[start:] for start in (top, top - 3)))
         return jnp.maximum(-held - 1e-3 * self.ordinary_wealth, 0.0)

@@ -47,7 +47,7 @@ class PathSplit(Displayed, eqx.Module):
 
 @part
 def split(course: Course, record: Record, first: Equilibrium, years: Array) -> PathSplit:
-    """Return the split of a path from the steady state `first`. A rule is what next period's value implies."""
+    """Return the split of a path from the steady state `first`. A rule is next period's value."""
     steady = first.period
 
     def statistics(model: Extensible, step: Step, mass: Array, now: Now) -> dict[str, Array]:

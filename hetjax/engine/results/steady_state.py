@@ -42,7 +42,7 @@ class SteadyState(Followed, LargeDerivatives, Solution):
 
     `moments` holds the unknowns, the calibrated parameters, the prices, each output's mean, the model's
     statistics and moments, and the inequality of wealth. `diagnostics` holds each condition's residual, the
-    share of people or assets `off_grid`, the total of any `negative_mass`, the Euler errors, and counts of work.
+    share of people or assets `off_grid`, the total of any `negative_mass`, the Euler errors, and the work.
 
     Attributes:
         distribution: The distribution of wealth at the start of a period, if the model has an asset.
@@ -133,7 +133,7 @@ def equilibrium_of(steady: SteadyState) -> Equilibrium:
 
 @rehearsed
 def steady_state(problem: Stationary, guess: Any, retry: bool = True) -> SteadyState:
-    """Return the solution of `problem`. Of a `guess` from another grid or model, only the unknowns are used."""
+    """Return the solution of `problem`. Of a `guess` from another grid, only the unknowns are used."""
     if guess is not None and not hasattr(guess, "moments"):
         raise ModelError(f"must be an earlier steady state, not {type(guess).__name__}", "guess")
     return reported(problem, searched(problem, getattr(guess, "found", None), retry))
@@ -141,7 +141,7 @@ def steady_state(problem: Stationary, guess: Any, retry: bool = True) -> SteadyS
 
 def searched(problem: Stationary, guess: Search | None, retry: bool = True) -> Search:
     """Return what the search for the solution of `problem` finds, which has no derivatives."""
-    return search(*stop_gradient((problem, guess)), Effort(bool(retry)))
+    return search(stop_gradient(problem), stop_gradient(guess), Effort(bool(retry)))
 
 
 def reported(problem: Stationary, found: Search) -> SteadyState:

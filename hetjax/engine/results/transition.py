@@ -212,7 +212,8 @@ class Known(NamedTuple):
 
     @classmethod
     def of(cls, path: TransitionPath) -> "Known":
-        return stop_gradient(cls(path.first.found, path.last and path.last.found, path.solved, path.record))
+        last = None if path.last is None else path.last.found
+        return stop_gradient(cls(path.first.found, last, path.solved, path.record))
 
 
 def follow(
@@ -240,7 +241,7 @@ def path_from(
     known: Known,
     searching: bool = False,
 ) -> TransitionPath:
-    """Return the path from the start that is `given`: the one that is `known`, or one searched for from it."""
+    """Return the path from the start that is `given`: the `known` one, or one searched for from it."""
 
     def solved(problem: Stationary, found: Search | None) -> SteadyState:
         return reported(problem, searched(problem, found) if searching or found is None else found)
@@ -249,7 +250,7 @@ def path_from(
     first = solved(Stationary.of(path.at(model, 0), solver=solver), known.first)
     if first.problem.ends_in_steady_state and not plan.myopic:
         last = solved(_final_problem(first, path), known.last or first.found)
-    ends = equilibrium_of(first), last and equilibrium_of(last)
+    ends = equilibrium_of(first), None if last is None else equilibrium_of(last)
     inheritance = start and inherited(start, first, given)
     course = course_of(*ends, path.values, inheritance, plan.horizon - (start is None))
     foresight, record = known.foresight, known.record
@@ -269,7 +270,7 @@ def path_from(
     foresight, diagnostics = nan_derivatives(
         stop_gradient((foresight, found.diagnostics)), (model, path, start)
     )
-    years = path.first_year + np.arange(plan.periods)
+    years: Any = path.first_year + np.arange(plan.periods)
     parts = (
         found.distributions,
         model,

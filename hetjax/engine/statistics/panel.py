@@ -111,7 +111,7 @@ class _Drawing(NamedTuple):
     def after_shock(
         self, move: Any, values: Array, place: Array, key: Array, at_cash_nodes: bool = False
     ) -> Array:
-        """Return `values`, which are by shock or by the cash nodes of `move`, at a `place` and a drawn shock."""
+        """Return `values`, by shock or by the cash nodes of `move`, at a `place` and a drawn shock."""
         (shock,) = drawn_from(move.chances if self.age is None else move.chances[self.age], key)
         if move.shared is None and at_cash_nodes:
             values = values.reshape(*values.shape[:-1], -1, move.landing.size)

@@ -136,7 +136,7 @@ def with_derivatives(problem: Stationary, found: Search) -> State:
 def moment_jacobian(pose: Any, measure: Any, values: Array, found: Search) -> Array:
     """Return the derivative of some moments in some `values`, by [moment, value], at the solution `found`.
 
-    `pose(values)` gives the problem, and `measure(values, problem, state, step)` the moments. Both are pytrees.
+    The pytrees `pose(values)` and `measure(values, problem, state, step)` give the problem and the moments.
     Unlike a transformation of `with_derivatives`, this runs part by part, and shares the search's.
     """
     push, blocks = _linearized(pose, measure, values, found)
@@ -145,6 +145,7 @@ def moment_jacobian(pose: Any, measure: Any, values: Array, found: Search) -> Ar
     def in_root(change: Array) -> Array:
         return xp.asarray(_change_in_gaps(push, change, still))
 
+    solve: LinearMap
     if root.by_gmres:
         solve = functools.partial(_by_gmres(blocks, transposed=False), in_root)
     else:
@@ -209,7 +210,7 @@ def _joined(*parts: Array) -> Array:
 
 
 class _DirectInverse:
-    """The exact inverse of the Jacobian `push`, for one pass through the blocks more than there are unknowns."""
+    """The exact inverse of the Jacobian `push`, for one pass through the blocks for each unknown."""
 
     def __init__(self, blocks: _Blocks, push: LinearMap) -> None:
         self.blocks, self.push, self.root = blocks, push, blocks.root
@@ -266,7 +267,7 @@ def _value_response(solver: Solver, slope: Any, gap: Array) -> Array:
 
 
 def _by_gmres(blocks: _Blocks, *, transposed: bool) -> LinearSolver:
-    """Return a solver for six digits by default, and five under a looser search, until that has fewer itself."""
+    """Return a solver for six digits by default. Under a looser search it gives fewer."""
     found = blocks.root.found
     asked, jacobian, status = loops.fetched((blocks.tolerance, found.jacobian, found.status))
     tolerance = xp.minimum((_REVERSE_SLACK if transposed else 1) * xp.clip(3e-7, asked, 100 * asked), 1e-2)

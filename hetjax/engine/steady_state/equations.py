@@ -136,7 +136,7 @@ class Stationary(eqx.Module):
         return OrderedDict((name, it) for name, it in found if self.fixed is None or it.at_fixed_prices)
 
     def sought(self) -> dict[str, Unknown]:
-        """Return the guesses that have no closed form. Closed forms rest on the calibration, and lapse with it."""
+        """Return the guesses that have no closed form. Closed forms lapse with the calibration."""
         return OrderedDict(
             item for item in self.guesses().items() if not (item[1].meets and self.calibrating)
         )

@@ -1,4 +1,4 @@
-"""The derivatives of a stationary period in next period's value, which linear solves apply again and again."""
+"""The derivatives of a stationary period in next period's value, which linear solves apply often."""
 
 from typing import Any
 

@@ -42,7 +42,7 @@ class First(NamedTuple):
 
 @small_part
 def first_guess(problem: Stationary) -> First:
-    """Return the start of a search from no guess. A model's guesses may be costly, so only parts read them."""
+    """Return the start of a search from no guess. Guesses may be costly, so only parts read them."""
     solver, coordinates = problem.solver, Coordinates.of(problem.sought())
     unknowns = problem.completed(coordinates.guess)
     period = problem.period(unknowns)
@@ -56,8 +56,8 @@ def first_guess(problem: Stationary) -> First:
         require_tunable(period, value)
     slow = None
     if solver.precondition:
-        blanks = (CoarsePreconditioner.blank(array.shape) for array in (value, mass))
-        slow = SlowModes(*blanks, jnp.zeros_like(coordinates.guess))
+        values, masses = (CoarsePreconditioner.blank(array.shape) for array in (value, mass))
+        slow = SlowModes(values, masses, jnp.zeros_like(coordinates.guess))
     refusal = first_failure(
         (problem.model.is_valid(), Status.INVALID_PARAMETERS),
         (problem.fixed is None or backward.is_stationary, Status.NO_STATIONARY_DISTRIBUTION),

@@ -5,6 +5,7 @@ of them. A model large enough for a preconditioner compiles the three side by si
 them as one part, as each call from Python would cost it as much as several periods.
 """
 
+import functools
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -126,9 +127,9 @@ def _trial(
     ready = xp.asarray(found.failure) == 0
     tolerance, limits = xp.where(ready, accuracy * xp.asarray(found.size), xp.inf), None
     if slow is not None:
-        masses = slow.masses.or_else(
-            lambda: slow_modes_of(problem.model, solver, found.law, found.start), ready
-        )
+        assert found.law is not None and found.slow is not None
+        made_anew = functools.partial(slow_modes_of, problem.model, solver, found.law, found.start)
+        masses = slow.masses.or_else(made_anew, ready)
         slow = slow._replace(values=found.slow, masses=masses)
     if stage is not None:
         eliminating = None if careful is None else (careful, careful & (stage.years > _LONG))

@@ -88,7 +88,7 @@ def solve_value(
     """
     if not solver.is_tuned:
         newton = solver.method != "iteration"
-        options = {"tolerance": tolerance, "max_steps": solver.max_steps, "newton": newton}
+        options: dict[str, Any] = {"tolerance": tolerance, "max_steps": solver.max_steps, "newton": newton}
         return relative_fixed_point(lambda value: period.step(value).value, start, **options), None
     step = backward_step(period)
 
@@ -114,7 +114,7 @@ def lasting_value(solver: Solver, period: Period, start: Any, tolerance: float) 
     """Return the value if `period` lasts for ever, with its derivatives. It is NaN if it is not found."""
     if period.model.life_span is not None:
         return cohorts.lifetime(period).value
-    found = solve_value(solver, *stop_gradient((period, start)), tolerance)[0]
+    found = solve_value(solver, stop_gradient(period), stop_gradient(start), tolerance)[0]
     flat, whole = ravel_pytree(found.value)
     scale = units(found.value, found.value)[1]
 

@@ -184,7 +184,7 @@ def course_of(
             laid_on(start, period.grid, mass),
             None if start.lagged is None else in_order(start.lagged),
         )
-    after, end = last and in_order(last.aggregates.as_dict()), last or first
+    after, end = None if last is None else in_order(last.aggregates.as_dict()), last or first
     counts = periods, int(start is None), len(period.known)
     return Course(
         period.model,

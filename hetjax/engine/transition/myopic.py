@@ -58,11 +58,11 @@ def _period(levels: Array, given: _Given) -> tuple[Array, tuple[Array, Array, An
 
 def _cleared(start: Array, given: _Given) -> tuple[Array, Any]:
     """Return the levels that close a period's gaps, with their derivatives, and about its value there."""
-    course, *rest, guess = stop_gradient(given)
+    course, table, period, mass, guess = stop_gradient(given)
     scales = course.scales[np.flatnonzero(~course.is_cleared)]
 
     def evaluate(point: Array, value: Any, *_: Array) -> Evaluation:
-        gaps, (_, _, value) = _period(point * scales, (course, *rest, value))  # type: ignore[arg-type]
+        gaps, (_, _, value) = _period(point * scales, (course, table, period, mass, value))
         return Evaluation(gaps, jnp.zeros(()), (~jnp.isfinite(gaps).all()).astype(jnp.int32), value)
 
     root = broyden(

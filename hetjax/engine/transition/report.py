@@ -121,7 +121,7 @@ def _horizon(
 def _by_period(
     course: Course, record: Record, calibrated: tuple[str, ...], count: int
 ) -> tuple[_ByPeriod, Array, Array]:
-    """Return the first `count` periods' figures, the households' status in all, and whether all is in range."""
+    """Return the first `count` periods' figures, every period's status, and whether all is in range."""
     table = record.table
 
     @jax.checkpoint

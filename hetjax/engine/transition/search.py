@@ -57,7 +57,7 @@ class Foresight(NamedTuple):
 def foreseen(
     course: Course, around: Equilibrium, guess: Foresight | None, wanted: Array
 ) -> tuple[Foresight, Record]:
-    """Search by quasi-Newton steps from `guess` if it converged, and from the steady state `around` if not."""
+    """Search by quasi-Newton steps from `guess` if it converged, or else from the steady state `around`."""
     levels, scales, last = loops.fetched((course.levels, course.scales, course.value))
     shape = (len(levels), course.periods)
     start, nothing = xp.broadcast_to(levels[:, None], shape), xp.zeros(course.periods)

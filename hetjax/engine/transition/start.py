@@ -24,7 +24,7 @@ class Inherited(NamedTuple):
 
 
 def as_start(given: Any) -> Start | None:
-    """Return the start that a steady state, a distribution or anything with `wealth` and `mass` stands for."""
+    """Return the start that a steady state, a distribution or any `wealth` and `mass` stand for."""
     if given is None or isinstance(given, Start):
         return given
     if (people := getattr(given, "people", None)) is not None and getattr(people, "grid", None) is not None:

@@ -87,7 +87,7 @@ class _Tastes:
     def for_ever(self, period: FlowUtility) -> Array:
         """Return the worth of repeating `period`, or NaN if the sum does not converge.
 
-        The rich are worth many powers of ten more or less than the poor, so the unknown is a multiple of that.
+        The worth of rich and poor differs by many powers of ten, so the unknown is a multiple of that.
         """
         size = stop_gradient(period.size)
 
@@ -119,16 +119,14 @@ class _Tastes:
     def worth(self, mass: Array) -> Worth:
         """Return the steady state's lifetime utility, among this `mass` of people."""
         if self.function is not None:
-            raise ModelError(
-                "Social welfare needs CRRA utility. With your own, use a function of a path's welfare() instead."
-            )
+            raise ModelError("Social welfare needs CRRA utility. With your own, use a path's welfare().")
         period = self.flow(self.step)
         years = self.for_ever(period._replace(flows=jnp.ones((1, *self.shape)), size=jnp.ones(self.shape)))[0]
         own, rest = self.for_ever(period)
         return Worth(own, rest, years, self.power, self.exponent, dataclasses.replace(self.people, mass=mass))
 
     def gain_by_search(self, after: Array) -> Array:
-        """Return the rise in each state's consumption that is worth `after`, or NaN beyond the range tried."""
+        """Return the rise in each state's consumption that is worth `after`, or NaN if out of range."""
         assert self.step.utility is not None
         bend = largest(self.function.aversion(self.step.utility.consumption) - 1)
         widest = stop_gradient(_WIDEST_CHANGE / jnp.maximum(bend, _WIDEST_CHANGE / _WIDEST_GAIN))
@@ -211,7 +209,7 @@ def _equivalent(after: Array, before: Array, exponent: Array) -> Array:
 
 
 def _drift_past_horizon(course: Course, record: Record, first: Equilibrium) -> Array:
-    """Return the worth of the move in prices that the year after the horizon would bring, kept up for years."""
+    """Return the worth of the move in prices that would follow the horizon, kept up for years."""
     end, count = course.periods, len(course.unknowns)
     last = record.table[end, :count]
     change = last - record.table[end - 1, :count]

@@ -92,12 +92,13 @@ def explained(status: Status, steady: Any) -> str:
     if np.isnan(rate):  # as it is after a failure under a transformation
         return status.advice
     if status == Status.NO_STATIONARY_DISTRIBUTION:
-        return f"At these prices β (1 + r) = {float(economy.preferences.beta_mean) * (1 + rate):.4f}. {status.advice}"
+        growth = float(economy.preferences.beta_mean) * (1 + rate)
+        return f"At these prices β (1 + r) = {growth:.4f}. {status.advice}"
     if status == Status.INFEASIBLE:
         return (
-            f"A household at assets.borrowing_limit = {float(economy.assets.borrowing_limit):g} with the worst "
-            f"shocks cannot stay above it at the returns needed (the search stopped at r = {rate:.2%}). "
-            f"{status.advice}"
+            f"A household at assets.borrowing_limit = {float(economy.assets.borrowing_limit):g} with the "
+            f"worst shocks cannot stay above it at the returns needed (the search stopped at r = "
+            f"{rate:.2%}). {status.advice}"
         )
     return (status in _STALLED and _cliff_cause(steady.diagnostics)) or status.advice
 

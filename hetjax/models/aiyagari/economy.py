@@ -171,7 +171,7 @@ class Economy(Parameters):
         )
 
     def years_after_path(self) -> tuple[int, int]:
-        """With knots by rank a year costs far more, so fewer are shown unasked, and fewer solved beyond them."""
+        """With knots by rank a year costs far more, so fewer are shown, and fewer solved beyond them."""
         return (50, 60) if Markets(self).knot_count else (250, 100)
 
     def finer_grids(self) -> dict[str, Any]:

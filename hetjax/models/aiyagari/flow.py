@@ -89,7 +89,7 @@ class Flow(eqx.Module):
         return at_node / (1 + at_node * forgone), in_cell / (1 + in_cell * forgone)
 
     def in_next_values(self, mass: Array, moving: PolicySlope) -> MassSlope:
-        """Return the derivative of next year's `mass`, where the policy is `moving` with next year's value."""
+        """Return the derivative of next year's `mass`, where the policy is `moving` with the value."""
         _, slopes = jax.jvp(
             lambda savings: self.year.landing(_kept(self.year, savings)).weights,
             (self.savings,),

@@ -116,7 +116,7 @@ class Household(BackwardStep):
 
     @property
     def is_stationary(self) -> Array:
-        """Whether the wealth of the richest shrinks on average, in logs. Without risk or taxes: β (1 + r) < 1."""
+        """Whether the wealth of the richest shrinks on average, in logs: at its simplest, β (1 + r) < 1."""
         growth, chances = growth_factors(self.year)
         return self.year.risks.patience.weights @ jnp.log(growth) @ chances < 0
 
@@ -136,7 +136,7 @@ class Household(BackwardStep):
         return ~starving & ~((accuracy < _SMOOTH) & is_dented(self.year, log_value))
 
     def for_next_stage(self, log_value: Array) -> Array:
-        """Hoarding is too slow to show in a short stage, but would ruin a long one. Policies then start anew."""
+        """Hoarding is too slow to show in a short stage, but ruins a long one. Policies then start anew."""
         return jnp.where(hoards(self.year, log_value), first_log_value(self.year), log_value)
 
     def _multiple_at(self, savings: Array) -> Array:

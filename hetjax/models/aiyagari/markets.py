@@ -117,7 +117,7 @@ class Markets(NamedTuple):
         return Year(economy, risks_of(economy), prices, prices.capital, economy.assets.borrowing_limit)
 
     def gaps(self, year: Year, outcomes: Outcomes, mass: Array, owed: Array | None) -> Array:
-        """Return the gaps, each of which rises with its own unknown. `mass` is as `outcomes.earners` gives it.
+        """Return the gaps, each of which rises with its own unknown. `mass` is that of `outcomes.earners`.
 
         `owed` is the public debt that last year left.
         """
@@ -260,13 +260,13 @@ class Markets(NamedTuple):
         return jnp.asarray(self.economy.returns.ranks) if self.knot_count else jnp.zeros(0)
 
     def _at(self, capital: Array, labour: Array | None, knots: Array) -> Prices:
-        """Return the factor prices at this `capital` and `labour`, with one return for all and no transfer."""
+        """Return the factor prices at this `capital` and `labour`, with one return and no transfer."""
         hired = 1.0 if labour is None else labour
         wage, rate, net_output = self.economy.technology.factor_prices(capital / hired)
         return Prices(capital, rate, jnp.zeros(()), knots, wage, rate, net_output * hired, labour=labour)
 
     def _usual_labour(self, intensity: Array) -> Array | None:
-        """Return what a lone household would work, with this much capital for each hour and its net product."""
+        """Return what a lone household would work, with this much capital an hour and its net product."""
         if not has_hours(preferences := self.economy.preferences):
             return None
         wage, _, net_output = self.economy.technology.factor_prices(intensity)
@@ -302,7 +302,7 @@ def revenue(year: Year, outcomes: Outcomes, mass: Array) -> Array:
 
 @part
 def _first_guess(markets: Markets) -> Array:
-    """Return unknowns at which few households' wealth grows on average, and wealth is as unequal as in data."""
+    """Return unknowns at which few households' wealth grows on average, with inequality as in data."""
     technology, knots = markets.economy.technology, markets._first_knots()
     wanted = 0.85 * (1 / markets.economy.preferences.beta_mean - 1) - 0.004
     labour = markets._usual_labour(technology.capital_near(wanted))

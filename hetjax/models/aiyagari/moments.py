@@ -41,7 +41,7 @@ class ByState(eqx.Module):
     hours: Array | None = None
 
     def among(self, earnings: Any = slice(None), beta: Any = slice(None)) -> WealthDistribution:
-        """Return the wealth distribution in the states that `earnings` and `beta` pick, by an index or slice."""
+        """Return the wealth distribution in the states that `earnings` and `beta` index or slice."""
         mass = self.mass[earnings][..., beta, :].reshape(-1, len(self.wealth)).sum(0)
         return WealthDistribution(self.wealth, mass / mass.sum())
 
@@ -85,7 +85,7 @@ _pareto_exponent = part(pareto_exponent)
 
 @part
 def _flow_moments(flow: Flow, mass: Array) -> dict[str, Array]:
-    """Return consumption, the mean MPC, any hours, and the inequality of pre-tax income and of consumption."""
+    """Return consumption, the mean MPC, any hours, and the inequality of pre-tax income and consumption."""
     year, cash_mass = flow.year, flow.cash.link.spread(mass)
     if (work := flow.outcomes.work) is None:
         earners, worked = mass.sum(1, keepdims=True) * year.risks.earnings.shock_weights[:, None], {}

@@ -8,7 +8,7 @@ from hetjax.models.aiyagari.budget import Year
 
 
 def growth_factors(year: Year) -> tuple[Array, Array]:
-    """Return G[β, shock], the limiting saving rate times the after-tax gross return; and each shock's chance."""
+    """Return G[β, shock], the limiting saving rate times the after-tax gross return; and the chances."""
     rich = 1e18 * year.prices.capital
     outcomes, patience = year.outcomes(rich[None]), year.risks.patience
     returns, chances = jnp.maximum(outcomes.cash[0, :, 0] / rich, 1e-6), outcomes.probabilities
