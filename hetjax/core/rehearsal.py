@@ -21,7 +21,7 @@ Arguments = ParamSpec("Arguments")
 Found = TypeVar("Found")
 # Each takes some hundreds of megabytes.
 _MOST_COMPILERS = 4
-_compilers = ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_COMPILERS), "hetjax-compiler")
+_compilers = ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_COMPILERS), "compiler")
 
 
 class _Task:

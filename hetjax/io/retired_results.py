@@ -118,7 +118,10 @@ def _aiyagari_path(old: Any) -> TransitionPath:
     if course.first == 0:
         owed = None if course.public_debt is None else {"bonds_issued": course.public_debt}
         # The oldest files hold their start only as it was laid on the grid.
-        on_grid = reported(Stationary.of(economy), first).people.nodes, without_negative_mass(course.mass)
+        on_grid: Any = (
+            reported(Stationary.of(economy), first).people.nodes,
+            without_negative_mass(course.mass),
+        )
         wealth, mass = (old.start.wealth, old.start.mass) if old.start else on_grid
         start = Start(wealth, mass, owed)
     if beliefs is not None:

@@ -51,7 +51,7 @@ class Savers(hj.HetModel):
     generosity: float = 0.01
     patience: hj.Types = hj.Types(values=[0.9, 0.95], shares=[0.7, 0.3])
     earnings: hj.MarkovChain = hj.MarkovChain(persistence=0.8, persistent_sd=0.6, states=3)
-    grid: hj.AssetGrid = hj.AssetGrid(high=60.0, points=40, crowding=4.0)
+    grid: hj.AssetGrid = hj.AssetGrid(high=60.0, points=90, crowding=4.0)
     unknowns = {"transfer": 0.02}
 
     def household(self, marginal_value, now):

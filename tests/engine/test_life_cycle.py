@@ -26,7 +26,7 @@ SHORT = {
     "life": {"survival": [0.98, 0.95, 0.9, 0.8, 0.6, 0], "working_years": 4, "population_growth": 0.05},
     "earnings": {"by_age": [1, 1.5, 1.8, 1.6], "levels": [0.5, 2], "transition": [[0.8, 0.2], [0.3, 0.7]]},
     "technology": {"depreciation": 0.3},
-    "grid": {"high": 15, "points": 60, "crowding": 4},
+    "grid": {"high": 15, "points": 120, "crowding": 4},
 }
 BEQUESTS = {
     "motive": 2.0,

@@ -71,10 +71,11 @@ class People(eqx.Module):
         return People(self.mass, OrderedDict((name, self[name]) for name in self.names), self.grid, self.ages)
 
     def smoothed(self) -> "People":
-        """Return the same people, without the ripples that lotteries leave on some grids."""
-        if self.grid is None or not self.grid.ripples:
+        """Return the same people, without the marks that lotteries leave on a grid that reaches far."""
+        if self.grid is None or self.grid.scale is None:
             return self
-        return dataclasses.replace(self, mass=self.grid.smoothed(self.mass))
+        mass = self.grid.smoothed(jnp.moveaxis(self.mass, self.axis, -1))
+        return dataclasses.replace(self, mass=jnp.moveaxis(mass, -1, self.axis))
 
     def aged(self, low: float = 0, high: float = np.inf) -> np.ndarray:
         """Return the group, for `among`, of those whose age in whole years is from `low` to `high`."""

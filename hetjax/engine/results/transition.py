@@ -99,9 +99,7 @@ class TransitionPath(LargeDerivatives, Transition):
         """Return the mass and the outputs in each state in `year`."""
         return self._in_year("people", year)
 
-    def cross_section(self, year: int) -> People:
-        """Return the people of `year` from whom statistics by group are read."""
-        return self.people(year).smoothed()
+    cross_section = people
 
     def distribution(self, year: int) -> WealthDistribution:
         """Return the distribution of wealth at the start of `year`."""

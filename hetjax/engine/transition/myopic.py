@@ -62,8 +62,8 @@ def _cleared(start: Array, given: _Given) -> tuple[Array, Any]:
     scales = course.scales[np.flatnonzero(~course.is_cleared)]
 
     def evaluate(point: Array, value: Any, *_: Array) -> Evaluation:
-        gaps, (_, _, value) = _period(point * scales, (course, table, period, mass, value))
-        return Evaluation(gaps, jnp.zeros(()), (~jnp.isfinite(gaps).all()).astype(jnp.int32), value)
+        gaps, outcome = _period(point * scales, (course, table, period, mass, value))
+        return Evaluation(gaps, jnp.zeros(()), (~jnp.isfinite(gaps).all()).astype(jnp.int32), outcome[-1])
 
     root = broyden(
         evaluate,
