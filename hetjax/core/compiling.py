@@ -92,7 +92,7 @@ class Packed:
         (structure, slots), arrays = self.frame, self.arrays
         return structure.unflatten([arrays[slot] if type(slot) is int else slot[1] for slot in slots])
 
-    def signature(self) -> Hashable:
+    def signature(self) -> tuple[Hashable, Hashable]:
         kinds = tuple([(leaf.shape, leaf.dtype, getattr(leaf, "weak_type", False)) for leaf in self.arrays])
         return self.frame, kinds
 
@@ -174,11 +174,12 @@ class Program(Generic[Arguments, Found]):
     def _options(self, given: Packed) -> Options:
         return self._if_large if any(array.size >= LARGE for array in given.arrays) else self._usual
 
-    def _started(self, given: Packed, signature: Hashable) -> _Job:
+    def _started(self, given: Packed, signature: tuple[Hashable, Hashable]) -> _Job:
         """Return the job for `given`: loaded from the cache, or traced. Other threads wait for it."""
         with self._shown():
             _make_room()
-            file = cache.file_for((self._name, dict(self._options(given)()), signature))
+            frame, kinds = signature
+            file = cache.file_for((self._name, dict(self._options(given)()), frame, repr(kinds)))
             if file is not None and (found := cache.load(file)):
                 return self._jobs.setdefault(signature, _Job(found.out_info, lambda: found, found))
             rehearsal.rehearse()

@@ -17,6 +17,8 @@ from hetjax.engine.steady_state.equations import Period
 # Of people or of their assets: the share beyond a grid's ends that draws a warning, and that is a failure.
 NOTABLY_OFF, FAR_OFF = 1e-4, 0.05
 _MOST_NEGATIVE, _EULER_ERROR, _CROWDED_CELL = 0.05, 5e-4, 0.15
+# A larger Euler error marks a cell in which savings jump, where finer grids leave it as large.
+_JUMP = 0.01
 
 
 def usual_residuals(gaps: Mapping[str, Array], step: Step, people: People) -> dict[str, Array]:
@@ -62,7 +64,8 @@ def accuracy_warnings(model: Extensible, diagnostics: Mapping[str, Array]) -> li
             f"Negative masses add up to {negative:.1%} of people. Check that no chance is negative, and give "
             'a grid with cubic weights more points, or weights="positive".'
         )
-    if (error := measure("euler_error_mean")) > _EULER_ERROR:
+    error = measure("euler_error_mean")
+    if float(diagnostics.get("euler_error_capped", error)) > _EULER_ERROR:
         found.append(f"The mean Euler error is {error:.2%} of consumption. Raise {finer}.")
     if (share := measure("largest_cell_wealth")) > _CROWDED_CELL:
         found.append(f"One cell of the grid holds {share:.0%} of wealth. Raise {finer}.")
@@ -101,7 +104,9 @@ def _euler_errors(period: Period, value: Any, people: People) -> dict[str, Array
     ]
     # The atom at the limit is on a node, and so has no such error.
     mass = jnp.abs(jnp.moveaxis(people.mass, axis, -1)[..., 1 : halved + 1])
+    shares = mass / (mass.sum() + 1e-300)
     return {
-        "euler_error_mean": jnp.where(mass > 0, mass * gaps, 0.0).sum() / (mass.sum() + 1e-300),
+        "euler_error_mean": jnp.where(mass > 0, shares * gaps, 0.0).sum(),
+        "euler_error_capped": jnp.where(mass > 0, shares * jnp.minimum(gaps, _JUMP), 0.0).sum(),
         "euler_error_max": jnp.where(mass > 1e-9, gaps, 0.0).max(),
     }
