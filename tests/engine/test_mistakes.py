@@ -97,7 +97,10 @@ def test_an_unknown_that_nothing_reads_is_named():
         (lambda: hj.Types([1, 2], [0.5, 0.6]), "shares must sum to 1"),
         (lambda: hj.AssetGrid(low=300), "low must be below high"),
         (lambda: changed(skill=hj.Ages([1, 0])), "write skill: hj.Ages ="),
-        (lambda: hj.transition(Huggett(), {"year": [0]}, foresight="short"), "The choices are: perfect, myopic"),
+        (
+            lambda: hj.transition(Huggett(), {"year": [0]}, foresight="short"),
+            "The choices are: perfect, myopic",
+        ),
         (lambda: Huggett(beta="0,99"), "Did you mean 0.99"),
         (lambda: hj.solve(Huggett(), prices={"qq": 1.0}), "qq is no unknown or price. Did you mean q"),
         (lambda: hj.solve(hj.load("labour"), prices={"wage": 1.0}), "now.interest_rate is not known"),
