@@ -185,7 +185,8 @@ def _as_setting(value: Any, field: dataclasses.Field[Any]) -> Any:
         return bool(value)
     if is_traced(value):
         raise ModelError("sets the size of arrays, so it cannot be traced or differentiated", field.name)
-    number = float(as_parameter(value, field.name, (0,)))
+    # A default is checked on import, when an array would start JAX before a cluster could be joined.
+    number = float(value if type(value) in (int, float) else as_parameter(value, field.name, (0,)))
     holds, key, problem = _in_range(number, field.name, field.metadata["within"] or "(-inf, inf)")
     if not holds:
         raise ModelError(problem, key)
