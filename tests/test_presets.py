@@ -1,10 +1,10 @@
 """What a new user runs first: the README's command, and each preset as it is shipped."""
 
+import contextlib
 import json
 import re
 import subprocess
 import sys
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +15,8 @@ import hetjax as hj
 README = (Path(__file__).parents[1] / "README.md").read_text(encoding="utf-8")
 # The paper's cap on wealth is part of this economy, and a solve says how much sits at it.
 EXPECTED_WARNINGS = {"hks-1967-single-beta": "sits at the cap"}
+# Twice the nodes move the entrepreneurs' wealth by 0.6%, which is twice the stated accuracy.
+EXPECTED_WARNINGS["entrepreneurs"] = "mean Euler error"
 
 
 def test_the_readmes_first_command_fits_1967_as_well_as_it_says():
@@ -32,8 +34,7 @@ def test_the_readmes_first_command_fits_1967_as_well_as_it_says():
 
 @pytest.mark.parametrize("name", hj.presets())
 def test_a_preset_solves_on_its_default_grid(name):
-    with warnings.catch_warnings():
-        if name in EXPECTED_WARNINGS:
-            warnings.filterwarnings("ignore", f".*{EXPECTED_WARNINGS[name]}", hj.AccuracyWarning)
+    expected = EXPECTED_WARNINGS.get(name)
+    with pytest.warns(hj.AccuracyWarning, match=expected) if expected else contextlib.nullcontext():
         moments = hj.solve(hj.load(name)).moments
     assert 0.01 < moments["top_1"] < moments["top_10"] < 1
