@@ -37,4 +37,5 @@ def test_a_preset_solves_on_its_default_grid(name):
     expected = EXPECTED_WARNINGS.get(name)
     with pytest.warns(hj.AccuracyWarning, match=expected) if expected else contextlib.nullcontext():
         moments = hj.solve(hj.load(name)).moments
-    assert 0.01 < moments["top_1"] < moments["top_10"] < 1
+    # In `entrepreneurs` over nine tenths own nothing, so the top tenth owns everything.
+    assert 0.01 < moments["top_1"] < moments["top_10"] <= 1 + 1e-12
