@@ -20,7 +20,8 @@ import jax
 import numpy as np
 
 import hetjax as hj
-from benchmarks.measure import Ratio, cores, peak_megabytes
+from benchmarks.measure import Ratio, peak_megabytes
+from hetjax.core.devices import cores
 from hetjax.core.table import Table
 
 NAMES = (

@@ -7,7 +7,8 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 
 import hetjax as hj
-from benchmarks.measure import Ratio, cores, in_turn
+from benchmarks.measure import Ratio, in_turn
+from hetjax.core.devices import cores
 
 POINTS = 257
 

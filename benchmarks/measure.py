@@ -1,7 +1,6 @@
 """What every benchmark shares. A benchmark module has `run()`, which lists `Ratio`s and `Point`s."""
 
 import dataclasses
-import os
 import resource
 import statistics
 import sys
@@ -69,11 +68,6 @@ def _once(call: Callable[[], Any], pause: float = 0.0) -> tuple[float, Any]:
     start = time.perf_counter()
     value = jax.block_until_ready(call())
     return time.perf_counter() - start, value
-
-
-def cores() -> int:
-    """How many this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def peak_megabytes() -> float:

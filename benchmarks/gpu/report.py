@@ -11,7 +11,7 @@ import jax
 
 from benchmarks.gpu.job import DONE, Record
 from benchmarks.gpu.table import Figure
-from benchmarks.measure import cores
+from hetjax.core.devices import cores
 from hetjax.core.files import replacing
 from hetjax.core.table import Table
 

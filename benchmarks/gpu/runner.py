@@ -12,7 +12,7 @@ from multiprocessing.connection import wait
 
 from benchmarks.gpu.job import DONE, OUT_OF_TIME, SKIPPED, Job, Record
 from benchmarks.gpu.process import Process
-from benchmarks.measure import cores
+from hetjax.core.devices import cores
 
 # Of the time left, what a round gives to compiling.
 COMPILING_SHARE = 0.55

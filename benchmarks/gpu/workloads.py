@@ -12,7 +12,7 @@ import numpy as np
 import hetjax as hj
 from benchmarks.gpu import economies
 from benchmarks.gpu.job import Work
-from benchmarks.measure import cores
+from hetjax.core.devices import cores
 from hetjax.engine.language.moves import InTurn
 from hetjax.io.model_file import read_document
 from hetjax.models.aiyagari.flow import flow_under

@@ -81,10 +81,7 @@ def file_for(description: Any) -> Path | None:
 
 def can_hold(structure: Any) -> bool:
     """Return whether a program whose results have this `structure` can be stored. Some hold functions."""
-    try:
-        return bool(_Reader(io.BytesIO(_pickled(structure))).load() == structure)
-    except _UNSTORABLE:
-        return False
+    return _pickled_whole(structure) is not None
 
 
 def load(file: Path) -> Any:
@@ -102,9 +99,9 @@ def load(file: Path) -> Any:
 def store(file: Path, program: Any) -> None:
     """A full disk, or a backend that cannot do this, only makes the next run slower."""
     with contextlib.suppress(*_UNSTORABLE, OSError, NotImplementedError, jax.errors.JaxRuntimeError):
-        content = _pickled(parts := serialize_executable.serialize(program))
+        content = _pickled_whole(serialize_executable.serialize(program))
         # Tracing may have imported a module, so the source is checked again.
-        if _Reader(io.BytesIO(content)).load() == parts and _source_is_as_imported():
+        if content is not None and _source_is_as_imported():
             _write(file, gzip.compress(content, 1))
 
 
@@ -165,6 +162,15 @@ def _pickled(thing: Any) -> bytes:
     writer.fast = True  # equal values then give equal bytes
     writer.dump(thing)
     return stream.getvalue()
+
+
+def _pickled_whole(thing: Any) -> bytes | None:
+    """Return `thing` pickled, or None unless it would come back equal."""
+    try:
+        content = _pickled(thing)
+        return content if _Reader(io.BytesIO(content)).load() == thing else None
+    except _UNSTORABLE:
+        return None
 
 
 class _Writer(pickle.Pickler):

@@ -4,7 +4,6 @@ import contextlib
 import dataclasses
 import functools
 import gc
-import os
 import secrets
 import threading
 import weakref
@@ -17,7 +16,7 @@ import numpy as np
 from jax import Array
 
 from hetjax.core import cache, memory, rehearsal
-from hetjax.core.devices import within_memory
+from hetjax.core.devices import cores, within_memory
 from hetjax.core.progress import progress
 from hetjax.core.schema import is_traced
 from hetjax.numerics import loops
@@ -37,8 +36,8 @@ def lean_options() -> dict[str, Any]:
 
 
 def _side_by_side() -> dict[str, Any]:
-    """Parts compile side by side, so splitting one among threads pays only where there are many cores."""
-    return _known_to_xla(xla_cpu_parallel_codegen_split_count=1 + (os.cpu_count() or 1) // 4)
+    """Return the option that gives a part's compiler few threads, as parts compile side by side."""
+    return _known_to_xla(xla_cpu_parallel_codegen_split_count=1 + cores() // 4)
 
 
 def _part_options(level: int = 1) -> dict[str, Any]:

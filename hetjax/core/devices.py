@@ -35,6 +35,11 @@ def warnings() -> list[str]:
     ]
 
 
+def cores() -> int:
+    """Return the number of cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def free_memory() -> int | None:
     """The bytes left on the fullest of this host's accelerators, or None on a CPU."""
     if jax.default_backend() == "cpu":

@@ -37,7 +37,10 @@ def collector_paused() -> Iterator[None]:
 
 @contextlib.contextmanager
 def freed_memory_released() -> Iterator[None]:
-    """A long compilation frees a gigabyte or so, which glibc would keep, and not reuse for the next."""
+    """Give memory back to the system after the block, if that was a long compilation.
+
+    One frees a gigabyte or so, which glibc would keep, and not reuse for the next.
+    """
     start = time.monotonic()
     yield
     is_long = time.monotonic() - start > _LONG_COMPILATION

@@ -8,11 +8,11 @@ of a compiler on another core. A task whose parts are all there is never rehears
 import contextlib
 import contextvars
 import functools
-import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, ParamSpec, TypeVar
 
+from hetjax.core.devices import cores
 from hetjax.core.errors import ModelError
 from hetjax.core.schema import is_traced
 from hetjax.numerics import loops
@@ -21,7 +21,7 @@ Arguments = ParamSpec("Arguments")
 Found = TypeVar("Found")
 # Each takes some hundreds of megabytes.
 _MOST_COMPILERS = 4
-_compilers = ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_COMPILERS), "compiler")
+_compilers = ThreadPoolExecutor(min(cores(), _MOST_COMPILERS), "compiler")
 
 
 class _Task:

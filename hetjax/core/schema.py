@@ -135,18 +135,27 @@ def is_traced(tree: Any) -> bool:
 
 def as_parameter(value: Any, key: str, ndim: tuple[int, ...]) -> Array:
     """A strongly typed 64-bit array, so that floats, NumPy scalars and arrays share one compilation."""
+    numbers = _checked_numbers(value, key, ndim)
+    if is_traced(numbers):
+        return numbers
+    with jax.ensure_compile_time_eval():
+        return jax.device_put(numbers)
+
+
+def _checked_numbers(value: Any, key: str, ndim: tuple[int, ...]) -> Any:
+    """Return `value` in 64-bit floats. Known ones stay in NumPy, so that checking them does not start JAX."""
     wanted = " or ".join(_SHAPE_NAMES.get(n, "an array") for n in ndim)
-    if not is_traced(value):
+    array: Any
+    if is_traced(value):
+        array = jnp.asarray(value, dtype=jnp.float64)
+    else:
         try:
             numbers = np.asarray(value)
         except ValueError:
             raise ModelError(f"must be {wanted}", key) from None
         if numbers.dtype.kind not in "iuf" or numbers.size == 0:
             raise ModelError(f"must be {wanted}, not {value!r}.{_number_hint(value)}", key)
-        with jax.ensure_compile_time_eval():
-            array = jax.device_put(numbers.astype(np.float64))
-    else:
-        array = jnp.asarray(value, dtype=jnp.float64)
+        array = numbers.astype(np.float64)
     if array.ndim not in ndim:
         raise ModelError(f"must be {wanted}", key)
     return array
@@ -185,8 +194,8 @@ def _as_setting(value: Any, field: dataclasses.Field[Any]) -> Any:
         return bool(value)
     if is_traced(value):
         raise ModelError("sets the size of arrays, so it cannot be traced or differentiated", field.name)
-    # A default is checked on import, when an array would start JAX before a cluster could be joined.
-    number = float(value if type(value) in (int, float) else as_parameter(value, field.name, (0,)))
+    # A default is checked on import, and a cluster can be joined only before JAX starts.
+    number = float(_checked_numbers(value, field.name, (0,)))
     holds, key, problem = _in_range(number, field.name, field.metadata["within"] or "(-inf, inf)")
     if not holds:
         raise ModelError(problem, key)

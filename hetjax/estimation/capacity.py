@@ -11,6 +11,8 @@ from typing import Any
 
 import jax
 
+from hetjax.core.devices import cores
+
 # The rest is for the solutions that are kept, and for other programs.
 _MEMORY_SHARE = 0.5
 # Every thread is taken to need this many bytes, as a model may work with far more than it returns.
@@ -21,21 +23,16 @@ _LARGE_STACK, _CORES_FOR_STACKS = 10_000, 4
 _has_stacks: dict[bytes, bool] = {}  # by a program's fingerprint
 
 
-def cores() -> int:
-    """Return the number of cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def thread_count(tasks: int, rehearse: Callable[[], int]) -> int:
+def thread_count(tasks: int, try_one: Callable[[], int]) -> int:
     """Return the number of threads for so many `tasks`.
 
-    `rehearse` compiles what a task runs, and returns the bytes that one works with. An accelerator, or a CPU
+    `try_one` compiles what a task runs, and returns the bytes that one works with. An accelerator, or a CPU
     that is split into devices, has one thread: `batches` shares out its work.
     """
     most = min(tasks, cores())
     if most < 2 or jax.default_backend() != "cpu" or jax.local_device_count() > 1 or _has_own_settings():
         return 1
-    needed = max(rehearse(), _LEAST_NEED)
+    needed = max(try_one(), _LEAST_NEED)
     if _may_block_every_core():
         most = min(most, cores() // _CORES_FOR_STACKS)
     return int(max(1, min(most, _MEMORY_SHARE * free_memory() / needed)))

@@ -226,14 +226,14 @@ class MomentMap(eqx.Module):
     def thread_count(self, batch: int | None, count: int, point: Point, *, derivatives: bool) -> int:
         """Return how many of `count` points like `point` to solve at once on threads: 1, given a `batch`."""
 
-        def rehearse() -> int:
+        def try_one() -> int:
             self.solve(point.values, point.result)
             if derivatives:
                 (self.roughened() or self).jacobians([point])
             return self.working_bytes(point, derivatives=derivatives)
 
         in_batches = batch is not None or batches.device_memory() is not None
-        return 1 if in_batches else capacity.thread_count(count, rehearse)
+        return 1 if in_batches else capacity.thread_count(count, try_one)
 
     def working_bytes(self, point: Point, *, derivatives: bool) -> int:
         """Return a guess at the memory for a point like `point`. Asking the compiler would compile more."""

@@ -152,12 +152,12 @@ class Posterior(eqx.Module):
     def thread_count(self, values: np.ndarray, tasks: int) -> int:
         """Return how many of so many `tasks` can evaluate this posterior at once, around these `values`."""
 
-        def rehearse() -> int:
+        def try_one() -> int:
             point = self.moment_map.solve(values[: len(self.moment_map.paths)], self.guess)
             observed = sum(np.size(series) for series in getattr(self.likelihood, "series", {}).values())
             return self.moment_map.working_bytes(point, derivatives=True) + _COVARIANCES * 8 * observed**2
 
-        return capacity.thread_count(tasks, rehearse)
+        return capacity.thread_count(tasks, try_one)
 
     def refusal(self, coordinates: np.ndarray) -> SolveError:
         """Why there is no density here. Outside `jit`, the model itself says so."""

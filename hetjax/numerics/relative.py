@@ -99,3 +99,8 @@ def relative_fixed_point(
     first = afresh(jnp.int32(0), jnp.asarray(_BOLDEST, float))
     found = jax.lax.while_loop(lambda at: at.going & (at.found.steps < max_steps), advance, first).found
     return found._replace(value=whole(found.value))
+
+
+def relative_unit(value: Any) -> Array:
+    """Return the size of each entry of the flattened `value`, against which a change in it is measured."""
+    return units(value, value)[1]

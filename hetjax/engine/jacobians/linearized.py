@@ -25,9 +25,10 @@ from hetjax.engine.language.moves import Move
 from hetjax.engine.language.now import Now, parameter_of
 from hetjax.engine.language.tuning import Slope
 from hetjax.engine.steady_state.equations import Equilibrium, as_vector
-from hetjax.engine.steady_state.slopes import PeriodSlopes, relative_unit
+from hetjax.engine.steady_state.slopes import PeriodSlopes
 from hetjax.engine.steady_state.value import AutodiffSlope
 from hetjax.numerics.loops import xp
+from hetjax.numerics.relative import relative_unit
 
 # Put before the key of a parameter that moves. No aggregate's name can start with it.
 SHOCK = "="

@@ -116,14 +116,14 @@ class MarkovChain(Chain):
         """Yield what makes `matrix`, which errors call `key`, a transition among this chain's states."""
         if matrix.shape != (len(self),) * 2:
             raise ModelError(f"must have {len(self)} rows and columns, one for each level", key)
-        yield Requirement(sums_to_1(matrix), key, "must have rows that sum to 1: each row is a state today")
+        yield Requirement(_sums_to_1(matrix), key, "must have rows that sum to 1: each row is a state today")
 
     def requirements(self) -> Iterator[Requirement]:
         levels, transition = self.levels, self.transition
         if self.at_entry is not None:
             problem = f"must have {len(self)} entries, one for each level"
             yield Requirement(len(self.at_entry) == len(self), "at_entry", problem)
-            yield Requirement(sums_to_1(self.at_entry), "at_entry", "must sum to 1")
+            yield Requirement(_sums_to_1(self.at_entry), "at_entry", "must sum to 1")
         if levels is None and transition is None:
             if self.persistent_sd is None:
                 raise ModelError("is required, unless levels and transition are given", "persistent_sd")
@@ -173,9 +173,7 @@ class Redrawn(Chain):
         return self.persistence * jnp.eye(len(self)) + (1 - self.persistence) * self.shares
 
     def requirements(self) -> Iterator[Requirement]:
-        problem = f"must have {len(self)} entries, one for each of the levels"
-        yield Requirement(len(self.probabilities) == len(self), "probabilities", problem)
-        yield Requirement(sums_to_1(self.probabilities), "probabilities", "must sum to 1")
+        yield from draw_requirements(self.levels, self.probabilities)
 
 
 class ComputedChain(Chain):
@@ -218,7 +216,7 @@ class Types(Axis):
     def requirements(self) -> Iterator[Requirement]:
         if len(self.shares) != len(self.values):
             raise ModelError(f"must have {len(self.values)} entries, one for each of the values", "shares")
-        yield Requirement(sums_to_1(self.shares), "shares", "must sum to 1")
+        yield Requirement(_sums_to_1(self.shares), "shares", "must sum to 1")
 
 
 class Ages(Axis):
@@ -269,5 +267,12 @@ def known(values: Array) -> Any:
     return values if is_traced(values) else np.asarray(values)
 
 
-def sums_to_1(chances: Array) -> Any:
+def draw_requirements(levels: Array, probabilities: Array) -> Iterator[Requirement]:
+    """Yield what `probabilities` must meet to be the chances of drawing each of `levels`."""
+    problem = f"must have {len(levels)} entries, one for each of the levels"
+    yield Requirement(len(probabilities) == len(levels), "probabilities", problem)
+    yield Requirement(_sums_to_1(probabilities), "probabilities", "must sum to 1")
+
+
+def _sums_to_1(chances: Array) -> Any:
     return abs(known(chances).sum(-1) - 1) <= _SUM_TOLERANCE

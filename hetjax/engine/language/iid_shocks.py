@@ -11,7 +11,7 @@ from jax.typing import ArrayLike, DTypeLike
 
 from hetjax.core.errors import ModelError
 from hetjax.core.schema import Requirement, Section, parameter, setting
-from hetjax.engine.language.axes import sums_to_1
+from hetjax.engine.language.axes import draw_requirements
 from hetjax.engine.language.grid import AssetGrid
 from hetjax.engine.language.moves import Move, share_outside
 from hetjax.numerics.arrays import cast
@@ -67,9 +67,7 @@ class IidShocks(Section):
         ):
             raise ModelError("is required, or else levels and probabilities, but not both", "sd")
         if self.levels is not None:
-            problem = f"must have {len(self.levels)} entries, one for each of the levels"
-            yield Requirement(len(self.probabilities) == len(self.levels), "probabilities", problem)
-            yield Requirement(sums_to_1(self.probabilities), "probabilities", "must sum to 1")
+            yield from draw_requirements(self.levels, self.probabilities)
 
     def _by_shock(self, values: ArrayLike) -> Array:
         values, count = jnp.asarray(values, float), len(self.chances)

@@ -74,8 +74,7 @@ class People(eqx.Module):
         """Return the same people, without the marks that lotteries leave on a grid that reaches far."""
         if self.grid is None or self.grid.scale is None:
             return self
-        mass = self.grid.smoothed(jnp.moveaxis(self.mass, self.axis, -1))
-        return dataclasses.replace(self, mass=jnp.moveaxis(mass, -1, self.axis))
+        return dataclasses.replace(self, mass=self.grid.smoothed_by_state(self.mass))
 
     def aged(self, low: float = 0, high: float = np.inf) -> np.ndarray:
         """Return the group, for `among`, of those whose age in whole years is from `low` to `high`."""

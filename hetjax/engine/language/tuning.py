@@ -92,3 +92,8 @@ class Renewal(NamedTuple):
     shares: Array  # of each group, with a length of 1 on the axes along which its people mix
     entry: Any  # sums to 1 over those axes
     staying: Any = 1.0  # the share of people who take the period's moves; the others start again at `entry`
+
+    @property
+    def mixing(self) -> tuple[int, ...]:
+        """The axes along which the people of a group mix."""
+        return tuple(axis for axis, size in enumerate(self.shares.shape) if size == 1)

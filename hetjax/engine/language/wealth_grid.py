@@ -54,6 +54,10 @@ class WealthGrid(eqx.Module):
             mass = without_ripple(self.nodes, mass, len(self.nodes) // 3)
         return without_negative_mass(mass)
 
+    def smoothed_by_state(self, mass: Array) -> Array:
+        """Return a `mass` by state, smoothed along the axis of wealth."""
+        return jnp.moveaxis(self.smoothed(jnp.moveaxis(mass, self.axis, -1)), -1, self.axis)
+
     def distribution(self, marginal: Array) -> WealthDistribution:
         """Return the distribution that has this `marginal` at the nodes. A tail is cut into slices."""
         wealth, mass = self.nodes, self.smoothed(marginal)

@@ -37,7 +37,7 @@ def panel(at: Equilibrium, key: Array, households: int, periods: int) -> dict[st
     labels = [axis.labels for axis in model.axes.values()]
     if people.grid is not None:
         labels[people.axis] = people.grid.nodes
-        mass = people.grid.smoothed(mass) if people.grid.ripples else mass
+        mass = people.grid.smoothed_by_state(mass) if people.grid.ripples else mass
     # The dead are replaced one for one, so in a growing population the old stand for fewer people.
     growth = 0.0 if model.life_span is None else model.life_span.population_growth
     weight = (1 + growth) ** -jnp.indices(model.shape, float, sparse=True)[0]

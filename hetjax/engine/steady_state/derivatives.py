@@ -31,7 +31,7 @@ from hetjax.numerics.fixed_point import Elimination, LinearOperator, largest
 from hetjax.numerics.implicit import LinearSolver, gmres_solver, implicit_root, stop_gradient
 from hetjax.numerics.krylov import LinearMap
 from hetjax.numerics.loops import xp
-from hetjax.numerics.relative import units
+from hetjax.numerics.relative import relative_unit
 
 _BLOCK_TOLERANCE = 4e-2
 # An inner residual moves markets far more than its own size, so under GMRES it counts for more.
@@ -58,7 +58,7 @@ class _Root(eqx.Module):
     @classmethod
     def of(cls, problem: Stationary, found: Search) -> "_Root":
         problem, sought = stop_gradient(problem), found.unknowns.values
-        value_unit, unknown_unit = units(found.value, found.value)[1], jnp.ones_like(sought)
+        value_unit, unknown_unit = relative_unit(found.value), jnp.ones_like(sought)
         period = problem.period(problem.completed(sought))
         weights = LawOfMotion.weights_in(period, problem.solver)
         if not (problem.solver.prices == "continuation" and problem.solver.is_tuned):

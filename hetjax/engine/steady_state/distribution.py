@@ -65,13 +65,13 @@ class LawOfMotion(eqx.Module):
     def apply(self, change: Array) -> Array:
         """Return next period's change in the mass, after this `change` today."""
         mass = self._times(change, 1 / self.weights)
-        left = mass.sum(self._mixing, keepdims=True) * self.renewal.entry
+        left = mass.sum(self.renewal.mixing, keepdims=True) * self.renewal.entry
         return self.renewal.staying * self.weights * (self._stored(self.moves.spread(mass)) - left)
 
     def pull(self, worth: Array) -> Array:
         """Return the transpose of `apply`, for the `worth` of each mass."""
         values = self._times(worth, self.weights)
-        entering = (values * self.renewal.entry).sum(self._mixing, keepdims=True)
+        entering = (values * self.renewal.entry).sum(self.renewal.mixing, keepdims=True)
         return (
             self.renewal.staying * (1 / self.weights) * (self._stored(self.moves.expect(values)) - entering)
         )
@@ -83,10 +83,6 @@ class LawOfMotion(eqx.Module):
             moves = self.moves.low_precision(expecting=transposed)
             law = LawOfMotion(moves, *cast((self.renewal, self.weights), dtype))
         return LinearOperator(law.pull if transposed else law.apply, dtype)
-
-    @property
-    def _mixing(self) -> tuple[int, ...]:
-        return tuple(axis for axis, size in enumerate(self.renewal.shares.shape) if size == 1)
 
     def _times(self, values: Array, factors: Array) -> Array:
         return self._stored(values * factors) if factors.ndim else values
@@ -183,8 +179,7 @@ def first_mass(period: Period, renewal: Renewal, solver: Solver, *, unequal: boo
             profile = jnp.diff(below, prepend=0.0, append=1.0)
         profile = on_axis(profile, grid.axis, len(shape))
     profile = jnp.broadcast_to(profile, shape)
-    mixing = tuple(axis for axis, size in enumerate(renewal.shares.shape) if size == 1)
-    return renewal.shares * profile / profile.sum(mixing, keepdims=True)
+    return renewal.shares * profile / profile.sum(renewal.mixing, keepdims=True)
 
 
 def chains_of(model: Extensible) -> tuple[Array, Array]:

@@ -12,7 +12,7 @@ from hetjax.engine.language.step import Step
 from hetjax.engine.language.tuning import Slope
 from hetjax.engine.steady_state.equations import Period
 from hetjax.engine.steady_state.value import AutodiffSlope
-from hetjax.numerics.relative import units
+from hetjax.numerics.relative import relative_unit
 
 
 class PeriodSlopes(eqx.Module):
@@ -45,8 +45,3 @@ class PeriodSlopes(eqx.Module):
             in_value = in_value or AutodiffSlope(push, zero, 0)
             in_mass = AutodiffSlope(push, zero, 1) if with_mass else None
         return cls(in_value, in_mass, shape)
-
-
-def relative_unit(value: Any) -> Array:
-    """Return the size of each entry of the flattened `value`, against which a change in it is measured."""
-    return units(value, value)[1]

@@ -24,7 +24,7 @@ from hetjax.numerics.aggregation import CoarsePreconditioner
 from hetjax.numerics.banded import is_affordable
 from hetjax.numerics.fixed_point import MOST_STEPS, ROUNDING_CEILING, FixedPoint, largest, total
 from hetjax.numerics.loops import xp
-from hetjax.numerics.relative import units
+from hetjax.numerics.relative import relative_unit
 
 MOST_LEAK, MOST_UNMET = 1e-9, 1e-9
 # In a careful stage an inner residual adds up over the years. It may come to this, or be as small as can be.
@@ -232,5 +232,5 @@ _population = part(cohorts.population)
 
 def _moved(start: tuple[Any, Array], change: Array) -> tuple[Any, Array]:
     """A value that is foretold to move far may not be one from which a step can be taken."""
-    (flat, whole), scale = ravel_pytree(start), units(start[0], start[0])[1]
+    (flat, whole), scale = ravel_pytree(start), relative_unit(start[0])
     return whole(jnp.where(largest(change[: len(scale)] / scale) < 0.2, flat + change, flat))

@@ -26,7 +26,7 @@ from hetjax.numerics.fixed_point import (
     newton_steps,
 )
 from hetjax.numerics.implicit import stop_gradient
-from hetjax.numerics.relative import relative_fixed_point, units
+from hetjax.numerics.relative import relative_fixed_point, relative_unit
 
 # A preconditioner is made once log values change by less than this share of their reach in a step.
 _NEAR = 0.01
@@ -116,7 +116,7 @@ def lasting_value(solver: Solver, period: Period, start: Any, tolerance: float) 
         return cohorts.lifetime(period).value
     found = solve_value(solver, stop_gradient(period), stop_gradient(start), tolerance)[0]
     flat, whole = ravel_pytree(found.value)
-    scale = units(found.value, found.value)[1]
+    scale = relative_unit(found.value)
 
     def relative_step(multiples: Array, given: tuple[Period, Array]) -> Array:
         period, scale = given

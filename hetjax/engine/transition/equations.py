@@ -74,7 +74,10 @@ class Course(eqx.Module):
 
     @property
     def tolerance(self) -> float:
-        """That of the unknowns. Continuation's own is on gaps, and far tighter than a path needs."""
+        """The largest error allowed in a path's unknowns, relative to their scales.
+
+        Under continuation the solver's own tolerance is on gaps, and far tighter than a path needs.
+        """
         tolerance = self.solver.tolerance
         return min(1000 * tolerance, 1e-3) if self.solver.prices == "continuation" else tolerance
 

@@ -29,8 +29,8 @@ def as_start(given: Any) -> Start | None:
         return given
     if (people := getattr(given, "people", None)) is not None and getattr(people, "grid", None) is not None:
         grid = people.grid
-        mass = jnp.moveaxis(grid.smoothed(jnp.moveaxis(people.mass, grid.axis, -1)), -1, grid.axis)
-        return Start(grid.nodes, mass if grid.ripples else people.mass, given.aggregates.as_dict())
+        mass = grid.smoothed_by_state(people.mass) if grid.ripples else people.mass
+        return Start(grid.nodes, mass, given.aggregates.as_dict())
     if not (hasattr(given, "wealth") and hasattr(given, "mass")):
         raise ModelError(
             f"must be a steady state or a WealthDistribution, not {type(given).__name__}", "start"

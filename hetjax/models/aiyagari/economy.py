@@ -171,7 +171,10 @@ class Economy(Parameters):
         )
 
     def years_after_path(self) -> tuple[int, int]:
-        """With knots by rank a year costs far more, so fewer are shown, and fewer solved beyond them."""
+        """Return how many years are shown after a path's last row, and how many more are solved.
+
+        With knots by rank a year costs far more, so both are fewer.
+        """
         return (50, 60) if Markets(self).knot_count else (250, 100)
 
     def finer_grids(self) -> dict[str, Any]:

@@ -23,12 +23,10 @@ from hetjax.models.aiyagari.policy import Policy
 from hetjax.models.aiyagari.returns import Returns
 from hetjax.models.aiyagari.slopes import PolicySlope, ValueSlope
 from hetjax.models.aiyagari.tail import growth_factors
-from hetjax.models.aiyagari.taxes import Taxes
+from hetjax.models.aiyagari.taxes import is_taxed
 from hetjax.models.aiyagari.utility import LEAST_MULTIPLE, PowerUtility
 from hetjax.numerics.envelope import Ironing
-from hetjax.numerics.fixed_point import (
-    largest,
-)
+from hetjax.numerics.fixed_point import largest
 from hetjax.numerics.implicit import stop_gradient
 from hetjax.numerics.kernels.barrier import computed_once
 from hetjax.numerics.kernels.mixture import ByShock
@@ -136,7 +134,10 @@ class Household(BackwardStep):
         return ~starving & ~((accuracy < _SMOOTH) & is_dented(self.year, log_value))
 
     def for_next_stage(self, log_value: Array) -> Array:
-        """Hoarding is too slow to show in a short stage, but ruins a long one. Policies then start anew."""
+        """Return `log_value` as the start of the next stage, or the first guess if the rich hoard under it.
+
+        Hoarding is too slow to show in a short stage, but ruins a long one.
+        """
         return jnp.where(hoards(self.year, log_value), first_log_value(self.year), log_value)
 
     def _multiple_at(self, savings: Array) -> Array:
@@ -272,8 +273,7 @@ def hoards(year: Year, log_value: Array) -> Array:
 
 
 def _has_linear_budget(year: Year) -> bool:
-    returns, taxes = year.economy.returns, year.economy.taxes
-    untaxed = isinstance(taxes, Taxes) and taxes.marginal is None and taxes.wealth_marginal is None
+    returns, untaxed = year.economy.returns, not is_taxed(year.economy.taxes)
     return untaxed and isinstance(returns, Returns) and returns.ranks is None and returns.wealth is None
 
 

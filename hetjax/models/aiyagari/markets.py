@@ -26,7 +26,7 @@ from hetjax.models.aiyagari.parameters import Parameters
 from hetjax.models.aiyagari.preferences import has_hours, toil_of
 from hetjax.models.aiyagari.returns import KNOT_GAP, Returns, knot_scale, spaced
 from hetjax.models.aiyagari.tail import pareto_exponent
-from hetjax.models.aiyagari.taxes import Taxes
+from hetjax.models.aiyagari.taxes import Taxes, is_taxed
 from hetjax.models.aiyagari.technology import Prices
 from hetjax.models.aiyagari.utility import utility_of
 
@@ -53,7 +53,7 @@ class Markets(NamedTuple):
         wanted = {
             "capital": True,
             "base_return": not (isinstance(returns, Returns) and returns.mean is None),
-            "transfer": self._is_taxed or has_outlays,
+            "transfer": is_taxed(self.economy.taxes) or has_outlays,
             "labour": has_hours(self.economy.preferences),
             "public_debt": government.debt is not None,
         }
@@ -214,7 +214,9 @@ class Markets(NamedTuple):
     def first_guesses(self) -> dict[str, Unknown]:
         """Return each unknown, with its guess and what steers the search for it."""
         technology, wall = self.economy.technology, None
-        earn_alike = not ("base_return" in self.price_names or self._is_taxed or self.knot_count)
+        earn_alike = not (
+            "base_return" in self.price_names or is_taxed(self.economy.taxes) or self.knot_count
+        )
         if earn_alike and technology.reference_capital is None:
             wall = (
                 jnp.log(technology.capital_near(1 / self.economy.preferences.beta_mean - 1)) / _CAPITAL_UNIT
@@ -249,11 +251,6 @@ class Markets(NamedTuple):
         if (issued := self.bonds_issued(prices)) is not None and prices.public_debt is not None:
             transfer += issued - (1 + prices.interest_rate) * prices.public_debt
         return transfer
-
-    @property
-    def _is_taxed(self) -> bool:
-        taxes = self.economy.taxes
-        return not (isinstance(taxes, Taxes) and taxes.marginal is None and taxes.wealth_marginal is None)
 
     @property
     def _ranks(self) -> Array:

@@ -1,6 +1,7 @@
 """Progressive taxes on income and on wealth."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
@@ -65,3 +66,8 @@ class Taxes(Section):
                 if len(knots) > 100:
                     raise ModelError("may have at most 100 knots", key)
                 yield Requirement(jnp.diff(knots) > 0, key, "must rise from each knot to the next")
+
+
+def is_taxed(taxes: Any) -> bool:
+    """Return whether `taxes` may take anything from income or wealth. A user's own are taken to."""
+    return not (isinstance(taxes, Taxes) and taxes.marginal is None and taxes.wealth_marginal is None)
