@@ -47,7 +47,13 @@ def interleaved(streams: Sequence[Iterable[Item]], threads: int) -> Generator[It
 def _pool(threads: int) -> Iterator[Callable[..., Future[Any]]]:
     """Yield a function that submits a call. After Ctrl-C or an error, only the calls under way are ended."""
     pool = ThreadPoolExecutor(threads, "hetjax")
+
+    def submit(function: Callable[..., Any], *arguments: Any) -> Future[Any]:
+        # A new thread does not inherit context variables, such as where progress is shown.
+        context = contextvars.copy_context()
+        return pool.submit(lambda: context.run(function, *arguments))
+
     try:
-        yield lambda *call: pool.submit(contextvars.copy_context().run, *call)
+        yield submit
     finally:
         pool.shutdown(cancel_futures=True)
