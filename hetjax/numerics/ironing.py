@@ -6,7 +6,6 @@ Savings jump from a₁ to a₂ at the cash x where both are worth the same: ∫ 
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from hetjax.numerics.interpolation import around
@@ -29,7 +28,7 @@ def ironed(needed: Array, savings: Array, crra: Array) -> Array:
     return level
 
 
-def tent_means(knots: Array, nodes: np.ndarray) -> Array:
+def tent_means(knots: Array, nodes: Array) -> Array:
     """Under the tent of each inner node, the mean of the broken line that reaches `nodes` at `knots`.
 
     The line is 0 before the first knot, where it starts, and may jump. Past the last it goes on straight.
@@ -50,11 +49,11 @@ def tent_means(knots: Array, nodes: np.ndarray) -> Array:
     past = jnp.maximum(nodes - low, 0.0)
     slope = (after - before) / jnp.where(high > low, high - low, 1.0)
     at_nodes = fusion_barrier(volume + past * (area + past * (before / 2 + past * slope / 6)))
-    means = 2 * jnp.diff(jnp.diff(at_nodes) / np.diff(nodes)) / (nodes[2:] - nodes[:-2])
+    means = 2 * jnp.diff(jnp.diff(at_nodes) / jnp.diff(nodes)) / (nodes[2:] - nodes[:-2])
     return jnp.where(nodes[2:] > first, tent_centres(nodes) + means, 0.0)
 
 
-def tent_centres(nodes: np.ndarray) -> np.ndarray:
+def tent_centres(nodes: Array) -> Array:
     return (nodes[:-2] + nodes[1:-1] + nodes[2:]) / 3
 
 

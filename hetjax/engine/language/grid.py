@@ -11,20 +11,17 @@ from jax.typing import ArrayLike
 
 from hetjax.core.errors import ModelError
 from hetjax.core.schema import Requirement, parameter, setting
+from hetjax.engine.language import jumps
 from hetjax.engine.language.axes import Axis
 from hetjax.engine.language.moves import Lottery
 from hetjax.engine.language.now import Now
 from hetjax.engine.language.tail import tail_mean
 from hetjax.engine.language.wealth_grid import WealthGrid
 from hetjax.numerics.interpolation import extended_cubic, unit_clip
-from hetjax.numerics.ironing import ironed, running_sums, tent_centres, tent_means
-from hetjax.numerics.kernels.barrier import fusion_barrier
 from hetjax.numerics.lottery import cubic_weights
 from hetjax.numerics.smooth_lottery import catmull_rom_weights, rounded_weights
 
 _WEIGHTS = {"positive": rounded_weights, "cubic": catmull_rom_weights}
-# In cells. A threshold's derivative then ripples by about 1% as it passes the nodes.
-_BLUR = 0.4
 
 
 class AssetGrid(Axis):
@@ -94,18 +91,14 @@ class AssetGrid(Axis):
         """
         if self.tail is not None:
             raise ModelError("jumping_savings cannot take a grid with a tail: use hj.upper_envelope.")
-        span, unit = self._span, self._pattern
-        knots = (ironed(needed, self.nodes, jnp.asarray(crra, float)) - self.low) / span
-        means = tent_means(knots, unit)
-        return self.low + span * jnp.maximum(interp((cash - self.low) / span, tent_centres(unit), means), 0.0)
+        return jumps.jumping_savings(self.nodes, cash, needed, jnp.asarray(crra, float))
 
     def integral(self, slopes: Array, points: Array) -> Array:
         """Return the integral up to `points` of `slopes`, which are given at the nodes along the last axis.
 
         It turns a marginal value into the value itself, less that at the borrowing limit.
         """
-        areas = jnp.diff(self.nodes) * (slopes[..., 1:] + slopes[..., :-1]) / 2
-        return interp(points, self.nodes, running_sums(areas))
+        return jumps.integral(self.nodes, slopes, points)
 
     def blur(self, values: Array) -> Array:
         """Return a scale of logistic noise that is like the spread of `values` within each node's cell.
@@ -113,10 +106,7 @@ class AssetGrid(Axis):
         `values` are given at the nodes, along the last axis. With this scale, `hj.logit` or a sigmoid shares
         out a node's people as a threshold passes it, so that moments stay smooth. It vanishes on fine grids.
         """
-        squares = jnp.pad(jnp.diff(values) ** 2, [(0, 0)] * (values.ndim - 1) + [(1, 1)], "edge")
-        # The last term is for values that do not change with assets, whose people must be able to split too.
-        in_cell = _BLUR**2 * (squares[..., 1:] + squares[..., :-1]) / 2
-        return fusion_barrier(jnp.sqrt(in_cell + (values / self.points) ** 2 + 1e-200))
+        return jumps.blur(values, self.points)
 
     def limited(self, savings: Array, width: ArrayLike | None = None) -> Array:
         """Return `savings`, raised to the borrowing limit.
