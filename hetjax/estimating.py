@@ -17,14 +17,14 @@ from hetjax.estimation.concluding import conclude
 from hetjax.estimation.fit import Fit
 from hetjax.estimation.levenberg import LevenbergMarquardt
 from hetjax.estimation.measuring import OwnMoments
-from hetjax.estimation.moment_map import MomentMap
+from hetjax.estimation.moment_map import MOST_GRIDS, MomentMap
 from hetjax.estimation.objective import Objective, Search
-from hetjax.estimation.sweep import Sweep, points_of
+from hetjax.estimation.sweep import Sweep, extremes_of, points_of
 from hetjax.estimation.sweeping import Sweeping
 from hetjax.estimation.targets import Targets
 from hetjax.estimation.weights import weights_without
 from hetjax.io.archive import File
-from hetjax.io.checkpoint import Checkpoint, SweepCheckpoint
+from hetjax.io.checkpoint import Checkpoint, SweepCheckpoint, on_stored_grids
 
 
 def estimate(
@@ -84,7 +84,7 @@ def estimate(
     if not 0 <= tolerance < 1:
         raise ModelError(f"must be in [0, 1), not {tolerance:g}", "tolerance")
     targets = targets_of(targets, moments or {})
-    asked = dict(options or {})
+    asked, model = dict(options or {}), on_stored_grids(model, checkpoint, resume)
     options = (getattr(model, "estimation_options", {}) if path is None else {}) | asked
     moment_map = MomentMap.of(
         model, free, targets.names, moments, columns_of(path, model), options, shocks, periods
@@ -95,9 +95,18 @@ def estimate(
     first = searching.starting_values(starts, bounds, moment_map, seed)
 
     settings = {"options": asked, "optimiser": optimiser.name, "tolerance": float(tolerance), "starts": first}
-    kept = None if checkpoint is None else Checkpoint(checkpoint, objective, targets.values, settings)
-    keep = kept.save if kept else lambda searches: None
 
+    def kept_for(objective: Objective) -> Checkpoint | None:
+        return None if checkpoint is None else Checkpoint(checkpoint, objective, targets.values, settings)
+
+    def descend(kept: Checkpoint | None) -> None:
+        keep = kept.save if kept else lambda searches: None
+        keep(searches)
+        searching.descend(
+            objective, optimiser, searches, optimiser.steps if steps is None else steps, show, keep
+        )
+
+    kept = kept_for(objective)
     searches: list[Search] = []
     with hosts.together(), progress_line("Estimating", show=progress) as show:
         try:
@@ -107,10 +116,13 @@ def estimate(
                 searches = _resumed(kept, resume, batch) or searching.begin(
                     objective, first, targets.values, batch
                 )
-                keep(searches)
-                searching.descend(
-                    objective, optimiser, searches, optimiser.steps if steps is None else steps, show, keep
-                )
+                descend(kept)
+            for _ in range(MOST_GRIDS - 1):
+                if (finer := searching.on_finer_grids(objective, searches, batch)) is None:
+                    break
+                objective, searches = finer
+                optimiser = searching.optimiser_for(optimizer, objective, tolerance)
+                descend(kept_for(objective))
             fit = conclude(objective, searches, targets, interrupted=False)
         except KeyboardInterrupt:
             if not searches:
@@ -153,7 +165,11 @@ def sweep(
     paths, values, shape = points_of(over, paired)
     chosen = [] if of is None else [of] if isinstance(of, str) else list(of)
     names = dict.fromkeys([*(moments or {}), *chosen])
-    work = Sweeping(MomentMap.of(model, paths, names, moments, None, options), values, not chosen)
+    stored = on_stored_grids(model, checkpoint, resume)
+    moment_map = MomentMap.of(stored, paths, names, moments, None, options)
+    if stored is model:
+        moment_map = moment_map.on_grids_for(extremes_of(values))
+    work = Sweeping(moment_map, values, not chosen)
     kept = None if checkpoint is None else SweepCheckpoint(checkpoint, work)
     with hosts.together(), progress_line("Sweeping", show=progress) as show:
         show("compiling")

@@ -24,7 +24,7 @@ from hetjax.estimation.posterior import NOISE, Distance, Likelihood, Posterior, 
 from hetjax.estimation.priors import Prior
 from hetjax.estimation.weights import square_root, weight_matrix
 from hetjax.io.archive import File
-from hetjax.io.checkpoint import SampleCheckpoint
+from hetjax.io.checkpoint import SampleCheckpoint, on_stored_grids
 
 _LIMITS = {
     "draws": (4, 10**6),
@@ -119,7 +119,7 @@ def sample(
     _check_counts(draws=draws, warmup=warmup, chains=chains, seed=seed, starts=starts)
     if not 0 < target_acceptance < 1:
         raise ModelError(f"must be between 0 and 1, not {target_acceptance:g}", "target_acceptance")
-    posterior = _posterior(model, priors, targets, **likelihood)
+    posterior = _posterior(on_stored_grids(model, checkpoint, resume), priors, targets, **likelihood)
     settings = {"warmup": warmup, "chains": chains, "seed": seed, "target_acceptance": target_acceptance}
     kept = None if checkpoint is None else _checkpoint(checkpoint, posterior, settings)
     with progress_line("Sampling", show=progress) as show:
@@ -133,6 +133,9 @@ def sample(
                 raise kept.refusal("at its last draw, the model now gives another density")
         else:
             mixture = Mixture.of(Climber(posterior, show, in_values=False).peaks(starts))
+            if (finer := posterior.on_grids_for(posterior.values(mixture.centres[0]))) is not posterior:
+                posterior, mixture = finer, Mixture.of(Climber(finer, show, in_values=False).peaks(starts))
+                kept = None if checkpoint is None else _checkpoint(checkpoint, posterior, settings)
             # A resumed run finds this guess in the same way, and so goes on to the same draws.
             posterior = posterior.near(mixture.centres[0])
             run = Run.of(posterior, mixture, chains, seed)

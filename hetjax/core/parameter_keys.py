@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 
 from hetjax.core.errors import ModelError, suggestion
-from hetjax.core.schema import Section, as_parameter
+from hetjax.core.schema import Section, as_parameter, keys_of
 
 Tree = TypeVar("Tree")
 
@@ -31,7 +31,7 @@ def with_array_leaves(tree: Tree) -> Tree:
 def parameters(model: Any) -> dict[str, Array]:
     """Every differentiable number of `model`, by dotted path. Each entry of a list has its own path."""
     found = {}
-    for path, value in _fields(with_array_leaves(model)):
+    for path, value in _fields(with_array_leaves(model), with_tuning=False):
         if eqx.is_inexact_array(value):
             for index in np.ndindex(value.shape):
                 found[".".join([path, *map(str, index)])] = value[index] if index else value
@@ -98,7 +98,7 @@ def _converted(value: Any, old: Any, *, checked_later: bool) -> Any:
 
 def _with_children(node: Any, children: dict[str, Any]) -> Any:
     if isinstance(node, Section):
-        return dataclasses.replace(node, **children)
+        return node.with_values(children)
     if eqx.is_array(node):
         for index, value in children.items():
             node = jnp.asarray(node, dtype=jnp.float64).at[int(index)].set(value)
@@ -133,9 +133,9 @@ def _is_list(node: Any) -> bool:
     return isinstance(node, list | tuple) or (eqx.is_array(node) and node.ndim > 0)
 
 
-def _fields(node: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
+def _fields(node: Any, prefix: str = "", with_tuning: bool = True) -> Iterator[tuple[str, Any]]:
     if dataclasses.is_dataclass(node):
-        names = [field.name for field in dataclasses.fields(node)]
+        names = [field.name for field in keys_of(node) if with_tuning or "tuning" not in field.metadata]
     elif isinstance(node, Mapping):
         names = list(node)
     elif isinstance(node, list | tuple):
@@ -144,7 +144,7 @@ def _fields(node: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
         yield prefix[:-1], node
         return
     for name in names:
-        yield from _fields(_child(node, name), f"{prefix}{name}.")
+        yield from _fields(_child(node, name), f"{prefix}{name}.", with_tuning)
 
 
 def _unknown(model: Any, path: str, reached: Any) -> ModelError:

@@ -46,6 +46,20 @@ def parameter(
     return eqx.field(default=default, metadata={"doc": doc, "within": within, "ndim": ndim})
 
 
+def tuning(doc: str, default: Any = None, *, within: str = "(-inf, inf)", hidden: bool = False) -> Any:
+    """Declare a number that steers the solver, and is no parameter. Changing it compiles nothing.
+
+    The arguments are those of `parameter`. A `hidden` one is the solver's own, and no key of a model file.
+    """
+    metadata = {"doc": doc, "within": within, "ndim": (0,), "tuning": True, "hidden": hidden}
+    return eqx.field(default=default, metadata=metadata)
+
+
+def keys_of(table: Any) -> list[dataclasses.Field[Any]]:
+    """Return the fields of a `table`, or of its class, that users see."""
+    return [field for field in dataclasses.fields(table) if not field.metadata.get("hidden")]
+
+
 def setting(doc: str, default: Any, *, within: str = "", choices: tuple[str, ...] = ()) -> Any:
     """Declare a static field of a model or a table, such as a size. Changing it recompiles.
 
@@ -93,7 +107,15 @@ class Section(eqx.Module):
 
     def updated(self, values: Mapping[str, Any]) -> Self:
         """This table with the `values` of a model file in place of its own."""
+        return self.with_values(values)
+
+    def with_values(self, values: Mapping[str, Any]) -> Self:
+        """Return this table with these `values` of its fields, and no other change."""
         return dataclasses.replace(self, **values)
+
+    def as_stated(self) -> Self:
+        """Return this table without any value that the solver filled in, as a model file holds it."""
+        return self
 
     def is_valid(self) -> Array:
         """Whether every requirement holds here and in the tables below. Works on traced values."""
@@ -105,7 +127,7 @@ class Section(eqx.Module):
     def _all_requirements(self) -> Iterator[Requirement]:
         for field in dataclasses.fields(self):
             value = getattr(self, field.name)
-            if "ndim" in field.metadata and value is not None:
+            if "ndim" in field.metadata and value is not None and not field.metadata.get("hidden"):
                 yield _in_range(value, field.name, field.metadata["within"])
         yield from self.requirements()
 

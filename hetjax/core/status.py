@@ -24,6 +24,7 @@ class Status(enum.IntEnum):
     PATH_NOT_CONVERGED = 9
     FAILED = 10
     INDETERMINATE = 11
+    IDENTITY_BROKEN = 12
 
     @classmethod
     def of(cls, code: ArrayLike) -> "Status":
@@ -69,6 +70,9 @@ _ADVICE = {
     ),
     Status.FAILED: "The model reported a failure.",
     Status.INDETERMINATE: "Near the steady state, the conditions do not pick out one bounded path.",
+    Status.IDENTITY_BROKEN: (
+        "One of the model's identities fails, so its budgets do not add up. Check each payment and each lag."
+    ),
 }
 
 

@@ -1,5 +1,6 @@
 """`HetModel`, the class from which users derive their own models."""
 
+import inspect
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
@@ -35,6 +36,7 @@ class HetModel(Extensible):
         solver: Solver | None = None,
         tolerance: Any = None,
         retry: bool = True,
+        check: bool = True,
     ) -> SteadyState:
         """Return the steady state. Call it through `hj.solve`.
 
@@ -44,8 +46,9 @@ class HetModel(Extensible):
             solver: An `hj.Solver` in place of the model's own.
             tolerance: It stands in for the solver's, and compiles nothing new.
             retry: Whether other ways are tried after a failed search from no guess.
+            check: Whether the grids' error is estimated, and those that were left out are refined.
         """
-        return steady_state(Stationary.of(self, prices, solver, tolerance), guess, retry)
+        return steady_state(Stationary.of(self, prices, solver, tolerance), guess, retry, check)
 
     def transition(
         self,
@@ -56,6 +59,7 @@ class HetModel(Extensible):
         start: Any = None,
         guess: Any = None,
         solver: Solver | None = None,
+        check: bool = True,
     ) -> TransitionPath:
         """Return the economy's course while its parameters move. Call it through `hj.transition`.
 
@@ -68,15 +72,16 @@ class HetModel(Extensible):
                 path.
             guess: An earlier path of the same length, from which the search starts.
             solver: An `hj.Solver` in place of the model's own.
+            check: Whether the grids are checked and refined, at the steady states of the path's two ends.
         """
         plan = PathOptions.of(
             Stationary.of(path.at(self, 0), solver=solver), path, foresight, periods, horizon
         )
-        return follow(self, path, plan, start, guess, solver)
+        return follow(self, path, plan, start, guess, solver, check)
 
     def stated_accuracy(self, moment: str, value: float) -> float | None:
-        """Return how far finer grids may move a `moment` near `value` before `hj.check` warns."""
-        return accuracy.stated_accuracy(moment, value)
+        """Return the largest error that a grid may leave in a `moment` near `value`, or None for any."""
+        return accuracy.stated_accuracy(self, moment, value)
 
     @property
     def estimation_options(self) -> dict[str, Any]:
@@ -89,6 +94,12 @@ class HetModel(Extensible):
     def batch_options(self) -> dict[str, Any]:
         """The options for a batch's first pass, so that its members do not wait for others' retries."""
         return {"retry": False} if self._takes_our_options and self.solver.stages else {}
+
+    def options_on_fixed_grids(self, verb: str) -> dict[str, Any]:
+        """Return the options with which the method `verb` keeps to its grids, and spends nothing on them."""
+        given = inspect.signature(getattr(self, verb)).parameters.values()
+        takes_check = any(it.name == "check" or it.kind == it.VAR_KEYWORD for it in given)
+        return {"check": False} if takes_check else {}
 
     @property
     def _takes_our_options(self) -> bool:

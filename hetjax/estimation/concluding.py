@@ -47,7 +47,7 @@ def conclude(objective: Objective, searches: Sequence[Search], targets: Targets,
         ],
         starts=ends,
         counts=dict(objective.counts),
-        notes=list(getattr(result, "warnings", [])),
+        notes=objective.moment_map.warnings_of(result),
         solution=result,
         moment_map=objective.moment_map,
     )

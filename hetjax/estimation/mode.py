@@ -10,6 +10,7 @@ from hetjax.core.errors import SolveError
 from hetjax.core.progress import Update
 from hetjax.core.results import Displayed
 from hetjax.core.table import Table
+from hetjax.estimation.moment_map import MOST_GRIDS
 from hetjax.estimation.peaks import FLAT, STILL_TO_GAIN, Climber, Peak
 from hetjax.estimation.posterior import NOISE, Posterior
 
@@ -68,14 +69,16 @@ class Mode(Displayed):
         ]
 
 
-def mode(posterior: Posterior, starts: int, show: Update) -> Mode:
-    """Return the highest of the peaks that climbs from so many `starts` find."""
+def mode(posterior: Posterior, starts: int, show: Update, rounds: int = MOST_GRIDS) -> Mode:
+    """Return the highest peak that climbs from so many `starts` find, on up to so many `rounds` of grids."""
     climber = Climber(posterior, show, in_values=True)
     ends = climber.peaks(starts)
     peaks = [end for end in ends if end.is_found and not _pole_at(end)]
     if not peaks:
         raise SolveError(f"The posterior has no peak. {_why_no_peak(ends[0])}")
     found = _highest(peaks)
+    if (finer := posterior.on_grids_for(found.place)) is not posterior and rounds > 1:
+        return mode(finer, starts, show, rounds - 1)
     parameters = dict(zip(posterior.keys, found.place.tolist(), strict=True))
     prior = sum(float(it.log_density(value)) for it, value in zip(posterior.priors, found.place, strict=True))
     setting = posterior.moment_map.setting(found.place)

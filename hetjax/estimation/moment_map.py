@@ -25,6 +25,7 @@ from hetjax.core.results import Solution
 from hetjax.core.schema import Section, is_traced
 from hetjax.core.solving import require_64_bits, solve
 from hetjax.engine.aggregate_risk.shocks import checked_shocks
+from hetjax.engine.grids.settings import covering, filled, is_filled, leaves_keys_out, same_grids
 from hetjax.engine.model import HetModel
 from hetjax.engine.results.steady_state import SteadyState, moment_jacobian
 from hetjax.engine.welfare.social import SocialWeights, Worth, gain
@@ -37,6 +38,8 @@ from hetjax.estimation.variations import Setting
 from hetjax.numerics.kernels.control import each
 
 WELFARE = "welfare"
+# A search runs on one set of grids, and then again on finer ones if its answer needs them: so often in all.
+MOST_GRIDS = 3
 _FEW_FAILURES = 8
 _WORKING_COPIES = 16  # of its result, that a solve is first taken to need
 _DERIVATIVE_COPIES = 4  # of what a solve needs, that its derivatives are taken to
@@ -100,13 +103,43 @@ class MomentMap(eqx.Module):
         )
         for key in paths:
             _require_one_number(found.value_of(key), key)
-        return found.measuring(names)
+        return (found if is_filled(model) else found.on_grids_for([None])).measuring(names)
+
+    def on_grids_for(self, rows: Iterable[np.ndarray | None], guess: Any = None) -> "MomentMap":
+        """Return the map on one set of grids that suits each of the `rows` of values: itself, if it does.
+
+        None stands for the model's own values. Rows that have no solution are passed over.
+        """
+        if not leaves_keys_out(self.model):
+            return self
+        suited = []
+        for values in rows:
+            try:
+                setting = (
+                    Setting(self.model, self.path, self.shocks) if values is None else self.setting(values)
+                )
+            except ModelError:
+                continue
+            if (result := self.result(setting, held.whole(guess), choosing=True)).status == 0:
+                suited.append(result.economy)
+        model = covering(self.model, suited) if suited else filled(self.model)
+        return (
+            self
+            if is_filled(self.model) and same_grids(model, self.model)
+            else dataclasses.replace(self, model=model)
+        )
+
+    def warnings_of(self, result: Any) -> list[str]:
+        """Return the doubts about a `result` that is shown as an answer, with those about its grids."""
+        if hasattr(result, "checked") and self.options.get("check", True):
+            result = result.checked()
+        return list(getattr(result, "warnings", []))
 
     def measuring(self, names: Iterable[str]) -> "MomentMap":
         found = dataclasses.replace(self, names=tuple(names))
         if not (found._asks_for_welfare and self.path is None and self.status_quo is None):
             return found
-        steady = solve(self.model, **self.options)
+        steady = solve(self.model, **self.options | self._on_fixed_grids)
         return found if WELFARE in steady.moments else dataclasses.replace(found, status_quo=steady.worth())
 
     def value_of(self, key: str) -> Any:
@@ -261,12 +294,20 @@ class MomentMap(eqx.Module):
             # A user's model may have only one mode: a while_loop has no reverse, a custom_vjp no forward.
             return compute(second)
 
-    def result(self, setting: Setting, guess: Any) -> Any:
+    def result(self, setting: Setting, guess: Any, *, choosing: bool = False) -> Any:
+        """Return the solution or the path of a `setting`. Only if it is `choosing` may its grids change."""
         model, guess = setting.model, None if isinstance(guess, _Opaque) else guess
+        options = self.options if choosing else self.options | self._on_fixed_grids
         if self.path is None:
-            return model.solve(guess=guess, **self.options)
+            return model.solve(guess=guess, **options)
         warm = {"guess": guess} if "guess" in inspect.signature(model.transition).parameters else {}
-        return model.transition(setting.path, **warm, **self.options)
+        return model.transition(setting.path, **warm, **options)
+
+    @property
+    def _on_fixed_grids(self) -> dict[str, Any]:
+        if not (isinstance(self.model, HetModel) and self.model.asset_grids):
+            return {}
+        return self.model.options_on_fixed_grids("solve" if self.path is None else "transition")
 
     def moments(self, shocks: Mapping[str, Any] | None, result: Any) -> Array:
         first_year = None if self.path is None else self.path.first_year

@@ -111,7 +111,7 @@ class Posterior(eqx.Module):
     def model_warnings(self, values: np.ndarray) -> list[str]:
         """Return the model's own doubts about its solution at these `values`."""
         point = self.moment_map.solve(values[: len(self.moment_map.paths)], self.guess)
-        return list(getattr(point.result, "warnings", [])) if point.ok else []
+        return self.moment_map.warnings_of(point.result) if point.ok else []
 
     def log_likelihood(self, values: Array) -> Array:
         count = len(self.moment_map.paths)
@@ -148,6 +148,11 @@ class Posterior(eqx.Module):
             if likelihood.known:
                 return dataclasses.replace(self, likelihood=likelihood)
         return dataclasses.replace(self, guess=point.result)
+
+    def on_grids_for(self, values: np.ndarray) -> "Posterior":
+        """Return the posterior on grids that suit these `values`: itself, if its own do."""
+        suited = self.moment_map.on_grids_for([np.asarray(values)[: len(self.moment_map.paths)]])
+        return self if suited is self.moment_map else dataclasses.replace(self, moment_map=suited, guess=None)
 
     def thread_count(self, values: np.ndarray, tasks: int) -> int:
         """Return how many of so many `tasks` can evaluate this posterior at once, around these `values`."""

@@ -100,6 +100,22 @@ def begin(objective: Objective, starts: np.ndarray, aim: np.ndarray, batch: int 
     return searches
 
 
+def on_finer_grids(
+    objective: Objective, searches: Sequence[Search], batch: int | None
+) -> tuple[Objective, list[Search]] | None:
+    """Return the objective and the searches on grids that suit the best point, or None if theirs do."""
+    best = min(searches, key=lambda search: objective.loss(search.best, search.aim))
+    suited = objective.moment_map.on_grids_for([best.best.values])
+    if suited is objective.moment_map:
+        return None
+    finer = Objective(suited, objective.bounds, objective.weights)
+    finer.counts = objective.counts
+    again = begin(finer, np.array([search.best.values for search in searches]), best.aim, batch)
+    for old, new in zip(searches, again, strict=False):
+        new.trail = old.trail[:-1] + new.trail
+    return finer, again
+
+
 def resume(objective: Objective, searches: Sequence[Search], batch: int | None) -> bool:
     """Solve again at each best point, as a checkpoint holds no solutions. False if a moment has changed."""
     own = [search for search in searches[hosts.rank() :: hosts.count()] if search.best.ok]

@@ -95,7 +95,7 @@ def sensitivity(
             moment_map = moment_map.measuring(dict.fromkeys([*names, *moment_map.own]))
             point = moment_map.solve(values, point.result)
         jacobian = moment_map.jacobians([point])[0]
-    notes = list(getattr(point.result, "warnings", []))
+    notes = moment_map.warnings_of(point.result)
     broken = np.isfinite(point.moments) & ~np.isfinite(jacobian).all(axis=1)
     if broken.any():
         notes.append(f"Some derivatives of {', '.join(np.array(moment_map.names)[broken])} are not finite.")

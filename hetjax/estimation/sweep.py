@@ -18,6 +18,7 @@ from hetjax.core.table import Table
 from hetjax.estimation.moment_map import MomentMap
 
 MAX_POINTS = 1_000_000
+_MOST_FOR_CORNERS = 4
 
 
 @dataclasses.dataclass(frozen=True)
@@ -108,3 +109,20 @@ def __getattr__(name: str) -> Any:
     if name != "sweep":
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return hetjax.sweep
+
+
+def extremes_of(values: np.ndarray) -> np.ndarray:
+    """Return the rows of `values` that are nearest to each corner of their range, and to its middle."""
+    finite = values[np.isfinite(values).all(1)]
+    if not len(finite):
+        return finite
+    places = (finite - finite.min(0)) / np.where(np.ptp(finite, axis=0) > 0, np.ptp(finite, axis=0), 1.0)
+    count = values.shape[1]
+    # With many parameters the corners are too many, and each one is taken to its ends alone.
+    corners = (
+        np.array(list(np.ndindex(*[2] * count)))
+        if count <= _MOST_FOR_CORNERS
+        else np.concatenate([np.eye(count), 1 - np.eye(count)])
+    )
+    nearest = [np.abs(places - corner).sum(1).argmin() for corner in [*corners, 0.5]]
+    return finite[np.unique(nearest)]

@@ -12,6 +12,7 @@ import numpy as np
 
 from hetjax.core import hosts
 from hetjax.core.errors import DataError, ModelError
+from hetjax.engine.grids.settings import is_filled, leaves_keys_out, settings_of, with_settings
 from hetjax.estimation.chains import Run
 from hetjax.estimation.landscape import Visit
 from hetjax.estimation.objective import Objective, Search
@@ -31,6 +32,8 @@ class _Kept:
     def __init__(self, file: File, work: str, model: Any, problem: Mapping[str, Any]) -> None:
         self.file, self.work = Path(file).expanduser(), work
         self.model, self.problem = document_of(model), as_json(problem)
+        self.grids = settings_of(model) if leaves_keys_out(model) and is_filled(model) else {}
+        self._left_out = {name: it.left_out for name, it in getattr(model, "asset_grids", {}).items()}
         try:
             self.file.parent.mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=self.file.parent).close()
@@ -51,6 +54,7 @@ class _Kept:
         if hosts.rank() == 0:
             arrays: dict[str, Any] = {}
             header |= {"kind": "checkpoint", "work": self.work, "model": self.model, "problem": self.problem}
+            header |= {"grids": self.grids} if self.grids else {}
             archive.write(self.file, header | {key: trees.encode(state, arrays)}, arrays)
 
     @contextlib.contextmanager
@@ -59,6 +63,10 @@ class _Kept:
         header, arrays = read_checkpoint(self.file)
         try:
             stored = {"model": _as_today(header["model"]), **header["problem"]}
+            for name, keys in self._left_out.items():
+                # Release 0.1 wrote these keys out. Whether they still serve shows in the moments.
+                if isinstance(table := stored["model"].get(name), dict):
+                    stored["model"][name] = {key: it for key, it in table.items() if key not in keys}
             if (work := header.get("work", "estimate")) != self.work:
                 raise DataError(f"{self.file} is the checkpoint of another command, {work}. Name a new file.")
             wanted = {"model": self.model, **self.problem}
@@ -171,6 +179,17 @@ class OptimizeCheckpoint(_Kept):
             rows = zip(state["values"], state["moments"], state["ok"].tolist(), strict=True)
             slopes = dict(zip(state["sloped"], state["slopes"], strict=True))
             return [Visit(*row, slopes.get(index)) for index, row in enumerate(rows)]
+
+
+def on_stored_grids(model: Any, file: File | None, resume: bool) -> Any:
+    """Return `model` on the grids that were chosen for the work in `file`, if that is to `resume`."""
+    if file is None or not (resume and leaves_keys_out(model) and Path(file).expanduser().exists()):
+        return model
+    header = read_checkpoint(Path(file).expanduser())[0]
+    try:
+        return with_settings(model, header.get("grids") or header["model"])
+    except (*archive.DAMAGE, ModelError):
+        return model  # reading the rest of the file names what is wrong with it
 
 
 def read_checkpoint(file: File) -> tuple[dict[str, Any], dict[str, np.ndarray]]:

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from hetjax.core.errors import DataError, ModelError, suggestion
-from hetjax.core.schema import Section
+from hetjax.core.schema import Section, keys_of
 from hetjax.core.table import plain
 from hetjax.io.model_script import is_script, load_script
 from hetjax.io.text import read_text
@@ -113,8 +113,8 @@ def to_toml(model: Any, estimate: Mapping[str, Any] | None = None) -> str:
         if not isinstance(section, Section):
             raise ModelError("is a Module of your own, which a model file cannot hold", table.name)
         lines += ["", f"[{table.name}]"]
-        for field in dataclasses.fields(section):
-            value = getattr(section, field.name)
+        for field in keys_of(section):
+            value = getattr(section.as_stated(), field.name)
             entry = f"# {field.name} =" if value is None else f"{field.name} = {_toml(plain(value))}"
             comment = f"# {field.metadata['doc']}"
             lines += [f"{entry:<32} {comment}"] if len(entry) <= 32 else [comment, entry]
@@ -132,7 +132,7 @@ def _build(section: type[Section], values: Any, default: Section | None = None) 
     """A key that is left out is as in `default`, or else takes the default of its field."""
     if not isinstance(values, Mapping):
         raise ModelError("must be a table, with its name in square brackets")
-    fields = {field.name: field for field in dataclasses.fields(section)}
+    fields = {field.name: field for field in keys_of(section)}
     for key in values:
         if key not in fields:
             raise ModelError(f"is not a key of this model. {suggestion(key, _keys(section))}", key)
@@ -155,7 +155,7 @@ def _table_in(field: dataclasses.Field[Any]) -> type[Section] | None:
 
 def _keys(section: type[Section]) -> list[str]:
     keys = []
-    for field in dataclasses.fields(section):
+    for field in keys_of(section):
         below = _keys(kind) if (kind := _table_in(field)) else []
         keys += [field.name, *(f"{field.name}.{key}" for key in below)]
     return keys
@@ -164,7 +164,8 @@ def _keys(section: type[Section]) -> list[str]:
 def _values(node: Any) -> Any:
     if not dataclasses.is_dataclass(node):
         return plain(node)
-    children = {field.name: getattr(node, field.name) for field in dataclasses.fields(node)}
+    node = node.as_stated() if isinstance(node, Section) else node
+    children = {field.name: getattr(node, field.name) for field in keys_of(node)}
     values = {name: _values(child) for name, child in children.items() if child is not None}
     # A table whose options are all off is left out, as it is from files that are older than it.
     return {name: value for name, value in values.items() if not isinstance(children[name], Section) or value}

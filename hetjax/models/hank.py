@@ -21,6 +21,10 @@ class Firms(hj.Section):
     phillips_slope: Array = hj.parameter("κ", 0.1, within="(0, inf)")
     productivity: Array = hj.parameter("Z in Y = Z L", 1.0, within="(0, inf)")
 
+    def repricing_cost(self, inflation: Array) -> Array:
+        """The share of output that changing prices uses up."""
+        return self.markup / (self.markup - 1) * jnp.log1p(inflation) ** 2 / (2 * self.phillips_slope)
+
 
 class Monetary(hj.Section):
     interest_rate: Array = hj.parameter("r*, the real rate of the steady state", 0.005, within="(-1, inf)")
@@ -35,12 +39,13 @@ class Government(hj.Section):
 class Economy(hj.HetModel):
     name = "hank"
     direct_prices = ("interest_rate",)
+    fractions = ("mpc",)
     preferences: Preferences = Preferences()
     firms: Firms = Firms()
     monetary: Monetary = Monetary()
     government: Government = Government()
     earnings: hj.MarkovChain = hj.MarkovChain(persistence=0.966, persistent_sd=0.5)
-    grid: hj.AssetGrid = hj.AssetGrid(high=300.0, points=120, crowding=9.0, weights="cubic")
+    grid: hj.AssetGrid = hj.AssetGrid(weights="cubic")
 
     @property
     def unknowns(self) -> dict[str, Any]:
@@ -68,10 +73,7 @@ class Economy(hj.HetModel):
             now.lag("monetary.interest_rate") + now.lag("monetary.shock") + weight * now.lag("inflation")
         )
         rate, labour = (1 + nominal) / (1 + now.inflation) - 1, now.output / firms.productivity
-        repricing = (
-            firms.markup / (firms.markup - 1) * jnp.log1p(now.inflation) ** 2 / (2 * firms.phillips_slope)
-        )
-        dividend = (1 - repricing) * now.output - now.wage * labour
+        dividend = (1 - firms.repricing_cost(now.inflation)) * now.output - now.wage * labour
         taxes = (1 + rate) * now.lag("government.debt") - self.government.debt
         return {"interest_rate": rate, "labour": labour, "transfer": dividend - taxes}
 
@@ -125,3 +127,7 @@ class Economy(hj.HetModel):
 
     def targets(self, now: hj.Now) -> dict[str, Array]:
         return {"stable_prices": now.inflation, "unit_labour": now.labour - 1}
+
+    def identities(self, now: hj.Now) -> dict[str, tuple[Array, Array]]:
+        repricing = self.firms.repricing_cost(now.inflation) * now.output
+        return {"goods_market": (now.output, now.consumption + repricing)}

@@ -15,7 +15,7 @@ class Economy(hj.HetModel):
     preferences: Preferences = Preferences()
     technology: hj.CobbDouglas = hj.CobbDouglas()
     earnings: hj.MarkovChain = hj.MarkovChain(persistence=0.9, persistent_sd=0.4)
-    grid: hj.AssetGrid = hj.AssetGrid(high=500.0, points=120, crowding=9.0, weights="cubic")
+    grid: hj.AssetGrid = hj.AssetGrid(weights="cubic")
 
     @property
     def unknowns(self) -> dict[str, hj.Unknown]:
@@ -45,3 +45,7 @@ class Economy(hj.HetModel):
 
     def conditions(self, now: hj.Now) -> dict[str, Array]:
         return {"asset_market": now.savings - now.assets}
+
+    def identities(self, now: hj.Now) -> dict[str, tuple[Array, Array]]:
+        investment = now.assets - (1 - self.technology.depreciation) * now.lag("assets")
+        return {"goods_market": (now.output, now.consumption + investment)}

@@ -27,7 +27,7 @@ class Economy(hj.HetModel):
     technology: hj.CobbDouglas = hj.CobbDouglas()
     government: Government = Government()
     earnings: hj.MarkovChain = hj.MarkovChain(persistence=0.9, persistent_sd=0.4)
-    grid: hj.AssetGrid = hj.AssetGrid(high=500.0, points=120, crowding=9.0, weights="cubic")
+    grid: hj.AssetGrid = hj.AssetGrid(weights="cubic")
 
     @property
     def unknowns(self) -> dict[str, hj.Unknown]:
@@ -94,3 +94,8 @@ class Economy(hj.HetModel):
             "labour_market": now.work - now.labour,
             "budget": self.moments(now)["tax_revenue"] + now.bonds - outlay,
         }
+
+    def identities(self, now: hj.Now) -> dict[str, tuple[Array, Array]]:
+        investment = now.lead("capital") - (1 - self.technology.depreciation) * now.capital
+        purchases = self.government.spending * now.output + self.government.purchases
+        return {"goods_market": (now.output, now.consumption + investment + purchases)}

@@ -40,6 +40,10 @@ class Firms(hj.Section):
     markup: Array = hj.parameter("μ: solved for", 1.015, within="(1, inf)")
     capital_share: Array = hj.parameter("α: solved for", 0.33, within="(0, 1)")
 
+    def repricing_cost(self, inflation: Array) -> Array:
+        """The share of output that changing prices uses up."""
+        return self.markup / (self.markup - 1) * jnp.log1p(inflation) ** 2 / (2 * self.phillips_slope)
+
 
 class Unions(hj.Section):
     markup: Array = hj.parameter("μw, of the wage", 1.1, within="[1, inf)")
@@ -60,6 +64,7 @@ class Government(hj.Section):
 class Economy(hj.HetModel):
     name = "two-asset"
     direct_prices = ("liquid_return",)
+    fractions = ("mpc", "poor_hand_to_mouth", "wealthy_hand_to_mouth")
     preferences: Preferences = Preferences()
     portfolio: Portfolio = Portfolio()
     firms: Firms = Firms()
@@ -67,8 +72,12 @@ class Economy(hj.HetModel):
     monetary: Monetary = Monetary()
     government: Government = Government()
     earnings: hj.MarkovChain = hj.MarkovChain(persistence=0.966, persistent_sd=0.92, states=3)
-    liquid: hj.AssetGrid = hj.AssetGrid(high=50.0, points=24, crowding=9.0, weights="cubic")
-    illiquid: hj.AssetGrid = hj.AssetGrid(high=200.0, points=32, crowding=5.0, weights="cubic")
+    liquid: hj.AssetGrid = hj.AssetGrid(weights="cubic")
+    illiquid: hj.AssetGrid = hj.AssetGrid(weights="cubic")
+
+    def first_grids(self) -> dict[str, Any]:
+        liquid = {"liquid.high": 50.0, "liquid.points": 48, "liquid.crowding": 11.0}
+        return liquid | {"illiquid.high": 200.0, "illiquid.points": 128, "illiquid.crowding": 6.0}
 
     def _steady_firms(self) -> tuple[Array, Array, Array, Array]:
         """The real rate, equity, marginal cost and capital's share that the targets imply."""
@@ -110,10 +119,7 @@ class Economy(hj.HetModel):
         labour = (now.output / firms.productivity / (capital / firms.capital) ** share) ** (1 / (1 - share))
         growth, ease = now.next_capital / capital - 1, firms.depreciation * firms.investment_elasticity
         investment = capital * (growth + firms.depreciation + growth**2 / (2 * ease))
-        repricing = (
-            firms.markup / (firms.markup - 1) * jnp.log1p(now.inflation) ** 2 / (2 * firms.phillips_slope)
-        )
-        dividend = (1 - repricing) * now.output - now.wage * labour - investment
+        dividend = (1 - firms.repricing_cost(now.inflation)) * now.output - now.wage * labour - investment
         on_equity = (dividend + now.equity) / now.lag("equity") - 1
         in_equity = now.lag("equity") / (self.portfolio.wealth - self.portfolio.liquid_wealth)
         taxes = (1 + rate) * now.lag("government.debt") - self.government.debt + self.government.spending
@@ -225,4 +231,11 @@ class Economy(hj.HetModel):
             "steady_capital": now.capital - self.firms.capital,
             "all_wealth": now.equity + self.government.debt - self.portfolio.wealth,
             "liquid_wealth": now.liquid_savings - self.portfolio.liquid_wealth,
+        }
+
+    def identities(self, now: hj.Now) -> dict[str, tuple[Array, Array]]:
+        costs = now.adjustment + self.portfolio.spread * now.lag("liquid_savings")
+        costs += self.firms.repricing_cost(now.inflation) * now.output
+        return {
+            "goods_market": (now.output, now.consumption + now.investment + self.government.spending + costs)
         }

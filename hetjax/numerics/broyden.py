@@ -33,6 +33,8 @@ def broyden(
     evaluate: Callable[[Array, Any, Array, Array], Evaluation],
     point: Array,
     inner: Any,
+    jacobian: Array,
+    is_known: Array,
     *,
     flatten: Callable[[Any], Array],
     tolerance: Array | float,
@@ -45,7 +47,8 @@ def broyden(
     `flatten(inner)` is foretold to move by `change`, and is asked for no more accuracy than the step needs.
     Progress is judged by the length of the Newton step (Deuflhard's natural monotonicity), so the residuals'
     scales do not matter. The search ends when that is under `tolerance` and the residual is
-    `small_enough(point, residual)`. Differences measure the Jacobian at the start, and after a setback.
+    `small_enough(point, residual)`. Differences measure the Jacobian after a setback, and at the start
+    unless a `jacobian` from near by `is_known`.
     """
     count, finest = len(point), tolerance / _NOISE
 
@@ -86,6 +89,7 @@ def broyden(
         probe = xp.where(worked | stepping, state.probe, -state.probe / 2)
         radius = xp.where(better, xp.maximum(state.radius, 2 * largest(step)), state.radius)
         radius = xp.where(setback, xp.where(again, radius, largest(step) / 3), radius)
+        is_trusted = at_base & is_known & (root.evaluations == 0)
         found = either(better | at_base, trial, base)
         return _State(
             Search(
@@ -97,8 +101,8 @@ def broyden(
                 found.failure,
             ),
             learned(state.response, flatten(trial.inner) - flatten(base.inner)),
-            xp.where(again, -1, state.column + (worked & ~stepping)),
-            ~stepping | (state.fresh & ~better),
+            xp.where(again, -1, xp.where(is_trusted, count, state.column + (worked & ~stepping))),
+            (~stepping & ~is_trusted) | (state.fresh & ~better),
             xp.where(stepping & ~xp.isfinite(length) & state.fresh, 0.0, radius),
             xp.where(again, xp.clip(xp.nan_to_num(length) / 10, _NARROWEST_PROBE, _WIDEST_PROBE), probe),
             xp.where(better | at_base, accuracy, state.accuracy),
@@ -111,7 +115,9 @@ def broyden(
         return going & (root.evaluations < max_evaluations)
 
     nothing = Evaluation(xp.zeros(count), xp.zeros(()), xp.int32(0), inner)
-    root = Search(point, nothing, xp.eye(count), xp.array(False), xp.int32(0), xp.int32(0))
+    root = Search(
+        point, nothing, xp.where(is_known, jacobian, xp.eye(count)), xp.array(False), xp.int32(0), xp.int32(0)
+    )
     radius, probe = xp.array([_FIRST_RADIUS, _WIDEST_PROBE])
     response = xp.zeros((flatten(inner).size, count))
     first = _State(root, response, xp.int32(-1), xp.array(True), radius, probe, xp.zeros(()), xp.ones(()))

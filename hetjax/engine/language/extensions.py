@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any, ClassVar, NamedTuple
 
 from jax import Array
+from jax.typing import ArrayLike
 
 from hetjax.core.status import Status
 from hetjax.engine.language.equations import Equations, Named
@@ -35,6 +36,15 @@ class Extensible(Equations):
 
     # The parameters that move the wealth nodes, if the model lays its own.
     grid_parameters: ClassVar[tuple[str, ...]] = ()
+    # The model's own moments that are shares or chances, whose stated accuracy is in points.
+    fractions: ClassVar[tuple[str, ...]] = ()
+
+    def identities(self, now: Now) -> Mapping[str, tuple[ArrayLike, ArrayLike]]:
+        """Return the two sides of each equation that must follow from the others, given `now`.
+
+        One is the resource constraint, by Walras's law. A steady state or a path that breaks one is refused.
+        """
+        return {}
 
     def clearing_prices(self, people: People, now: Now) -> Named:
         """Return the unknowns that follow from the wealth that `people` bring, given the others in `now`.
@@ -88,6 +98,13 @@ class Extensible(Equations):
     def explain_failure(self, status: Status, steady: Any) -> str | None:
         """Return why a `steady` state ended with this `status`, or None to have the engine look."""
         return None
+
+    def first_grids(self) -> dict[str, Any]:
+        """Return the keys, such as "grid.points", with which to start choosing a grid that leaves them out.
+
+        They save time if they are good enough, and are changed if not.
+        """
+        return {}
 
     def finer_grids(self) -> dict[str, Any]:
         """Return the changes with which `hj.check` solves again: twice the nodes on each asset grid."""

@@ -1,50 +1,66 @@
 """A grid for an asset, with the usual steps on it: the endogenous grid, and the lottery."""
 
 import dataclasses
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Mapping
+from typing import Any, Self
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.lax import stop_gradient
 from jax.typing import ArrayLike
 
 from hetjax.core.errors import ModelError
-from hetjax.core.schema import Requirement, parameter, setting
+from hetjax.core.schema import Requirement, is_traced, parameter, setting, tuning
 from hetjax.engine.language import jumps
-from hetjax.engine.language.axes import Axis
+from hetjax.engine.language.axes import Axis, known
 from hetjax.engine.language.moves import Lottery
 from hetjax.engine.language.now import Now
 from hetjax.engine.language.tail import tail_mean
 from hetjax.engine.language.wealth_grid import WealthGrid
+from hetjax.numerics.geometric import GeometricNodes
 from hetjax.numerics.interpolation import extended_cubic, unit_clip
 from hetjax.numerics.lottery import cubic_weights
-from hetjax.numerics.smooth_lottery import catmull_rom_weights, rounded_weights
 
-_WEIGHTS = {"positive": rounded_weights, "cubic": catmull_rom_weights}
+# The keys that the engine chooses if they are left out.
+KEYS = ("high", "points", "crowding")
+MOST_CROWDING = 30.0
+# Of consumption at the limit: the widest that the corner there is rounded.
+_WIDEST_CORNER = 0.02
 
 
 class AssetGrid(Axis):
     """`points` nodes from the borrowing limit `low` up to `high`, closer together near the limit.
 
-    The last interval is about exp(`crowding`) times the first. With `weights="positive"` no mass is ever
-    negative. `"cubic"` keeps each lottery's variance, and so needs several times fewer nodes where policies
-    are smooth, but the masses of single states can be a little negative.
+    The last interval is about exp(`crowding`) times the first. A solve chooses each of `high`, `points` and
+    `crowding` that is left out, and `steady.economy` holds the grid that it used.
+
+    With `weights="positive"` no mass is ever negative. `"cubic"` keeps each lottery's variance, and so needs
+    several times fewer nodes where policies are smooth, but the masses of single states can be a little
+    negative.
 
     With a `unit`, `high` is a multiple of that aggregate in the steady state. With `tail="pareto"` the last
     node is the mean wealth beyond `high`, by the price `pareto_exponent`, and the weights are cubic.
     """
 
     low: Array = parameter("the borrowing limit, which is the lowest node", 0.0)
-    high: float = setting("the highest node", 200.0)
-    points: int = setting("number of nodes", 300, within="[8, 100000]")
-    crowding: float = setting("log of the last interval over the first", 6.0, within="[0, 20]")
-    weights: str = setting("of the lottery: positive or cubic", "positive", choices=tuple(_WEIGHTS))
+    high: Any = tuning("the highest node; chosen if left out")
+    points: Any = setting("number of nodes; chosen if left out", None, within="[8, 100000]")
+    crowding: Any = tuning("log of the last interval over the first; chosen if left out", within="[0, 30]")
+    weights: str = setting("of the lottery: positive or cubic", "positive", choices=("positive", "cubic"))
     unit: str | None = setting("the unknown or price of which high is a multiple", None)
     tail: str | None = setting("pareto continues the distribution beyond high", None, choices=("pareto",))
+    # The keys that a solve filled in, and that a later one may therefore change.
+    chosen: tuple[str, ...] = eqx.field(default=(), static=True, metadata={"hidden": True})
+    spare: Any = tuning("nodes beyond high, while the grid's error is measured", 0.0, hidden=True)
 
     def __len__(self) -> int:
+        self._require_filled()
         return self.points
+
+    def __bool__(self) -> bool:
+        return True
 
     @property
     def nodes(self) -> Array:
@@ -59,15 +75,80 @@ class AssetGrid(Axis):
         return self.unit is not None or self.tail is not None
 
     @property
-    def _span(self) -> Array:
-        if self.follows_prices:
-            raise ModelError("A grid with a unit or a tail has nodes only in household and statistics.")
-        return self.high - self.low
+    def left_out(self) -> tuple[str, ...]:
+        """Those of `high`, `points` and `crowding` that are the engine's to choose."""
+        return tuple(key for key in KEYS if key in self.chosen or getattr(self, key) is None)
 
     @property
-    def _pattern(self) -> Any:
+    def given(self) -> tuple[str, ...]:
+        """Those of `high`, `points` and `crowding` that the user set."""
+        return tuple(key for key in KEYS if key not in self.left_out)
+
+    @property
+    def is_filled(self) -> bool:
+        """Whether `high`, `points` and `crowding` all have values."""
+        return all(getattr(self, key) is not None for key in KEYS)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """`high`, `points` and `crowding`, as plain numbers. Read them outside `jit`."""
+        return {"high": float(self.high), "points": len(self), "crowding": float(self.crowding)}
+
+    @property
+    def intervals(self) -> Any:
+        """The number of intervals up to `high`."""
+        return self._geometric.points - 1 - (self.spare if is_traced(self.spare) else float(self.spare))
+
+    def choosing(self, settings: Mapping[str, Any]) -> Self:
+        """Return the grid with those of the `settings`, by key, that the user left out."""
+        values = {key: settings[key] for key in self.left_out if key in settings}
+        chosen = tuple(key for key in self.left_out if key in (*self.chosen, *values))
+        return dataclasses.replace(self, **values, chosen=chosen)
+
+    def with_values(self, values: Mapping[str, Any]) -> Self:
+        """Return the grid with these `values`. A key that is set in this way is the user's from then on."""
+        return dataclasses.replace(
+            self, **values, chosen=tuple(key for key in self.chosen if key not in values)
+        )
+
+    def as_stated(self) -> Self:
+        return self.with_values(dict.fromkeys(self.chosen))
+
+    def coarsened(self) -> Self:
+        """Return the grid with intervals twice as long. It keeps its number of nodes, and so its programs."""
+        return dataclasses.replace(self, spare=np.ceil(self.intervals / 2))
+
+    def heights(self, aggregates: Mapping[str, Any]) -> np.ndarray:
+        """Return each node's distance from the limit in NumPy, given the steady state's `aggregates`."""
+        pattern = GeometricNodes(self._geometric.points, float(self.crowding), float(self.spare)).nodes(np)
+        if self.tail is not None:
+            pattern = np.append(pattern, pattern[-1] * tail_mean(float(aggregates["pareto_exponent"]), np))
+        unit = 1.0 if self.unit is None else float(aggregates[self.unit])
+        return (float(self.high) * unit - float(self.low)) * pattern
+
+    def _require_filled(self) -> None:
+        if not self.is_filled:
+            raise ModelError(
+                "This grid leaves keys for a solve to choose, so it has no nodes yet. Read it from "
+                "steady.economy, or give it high, points and crowding."
+            )
+
+    @property
+    def _span(self) -> Array:
+        self._require_filled()
+        if self.follows_prices:
+            raise ModelError("A grid with a unit or a tail has nodes only in household and statistics.")
+        return stop_gradient(self.high) - self.low
+
+    @property
+    def _geometric(self) -> GeometricNodes:
+        numbers = (stop_gradient(it) if is_traced(it) else it for it in (self.crowding, self.spare))
+        return GeometricNodes(len(self) - (self.tail is not None), *numbers)
+
+    @property
+    def _pattern(self) -> Array:
         """The nodes as shares of the way from `low` to `high`."""
-        return unit_nodes(self.points, self.crowding)
+        return self._geometric.nodes()
 
     @property
     def at_birth(self) -> Array:
@@ -80,7 +161,12 @@ class AssetGrid(Axis):
         Entry j on the last axis of `needed` is the cash with which saving node j meets the Euler equation.
         It must rise with j, or the result is NaN: where it does not, use `hj.upper_envelope`.
         """
-        return self.limited(interp(cash, needed, self.nodes))
+        savings, first_interval = interp(cash, needed, self.nodes), self.nodes[1] - self.low
+        # A corner as wide as a long first interval would round all savings away, and trap people there.
+        widest = _WIDEST_CORNER * jnp.abs(
+            jnp.asarray(needed)[..., slice(1) if jnp.ndim(cash) else 0] - self.low
+        )
+        return self.limited(savings, jnp.clip(widest, 1e-6 * first_interval, first_interval))
 
     def jumping_savings(self, cash: Array, needed: Array, crra: ArrayLike) -> Array:
         """Return the best savings of those who have `cash`, where `needed`, as in `savings`, may fall.
@@ -106,7 +192,7 @@ class AssetGrid(Axis):
         `values` are given at the nodes, along the last axis. With this scale, `hj.logit` or a sigmoid shares
         out a node's people as a threshold passes it, so that moments stay smooth. It vanishes on fine grids.
         """
-        return jumps.blur(values, self.points)
+        return jumps.blur(values, self.intervals + 1)
 
     def limited(self, savings: Array, width: ArrayLike | None = None) -> Array:
         """Return `savings`, raised to the borrowing limit.
@@ -130,7 +216,10 @@ class AssetGrid(Axis):
         place = (savings - self.low) / self._span
         if self.tail is not None:
             return *cubic_weights(jnp.where(place < 0, 0.0, place), self._pattern), place < -1e-12
-        return *_WEIGHTS[self.weights](unit_clip(place), self._pattern), jnp.abs(place - 0.5) > 0.5 + 1e-12
+        weights = (
+            self._geometric.cubic_weights if self.weights == "cubic" else self._geometric.rounded_weights
+        )
+        return *weights(unit_clip(place)), jnp.abs(place - 0.5) > 0.5 + 1e-12
 
     def laid(self, now: Now) -> "AssetGrid":
         """Return the grid with its nodes in place, given the aggregates in `now`."""
@@ -146,8 +235,9 @@ class AssetGrid(Axis):
         return WealthGrid(self.nodes, axis)
 
     def requirements(self) -> Iterator[Requirement]:
-        if self.unit is None:
-            yield Requirement(self.low < self.high, "low", f"must be below high, which is {self.high:g}")
+        if self.unit is None and self.high is not None:
+            top = "" if is_traced(self.high) else f", which is {float(self.high):g}"
+            yield Requirement(known(self.low) < known(self.high), "low", f"must be below high{top}")
 
 
 class _LaidGrid(AssetGrid):
@@ -156,22 +246,16 @@ class _LaidGrid(AssetGrid):
 
     @property
     def _span(self) -> Array:
-        return self.high * (1.0 if self.scale is None else self.scale) - self.low
+        return stop_gradient(self.high) * (1.0 if self.scale is None else self.scale) - self.low
 
     @property
-    def _pattern(self) -> Any:
-        if self.tail_mean is None:
-            return unit_nodes(self.points, self.crowding)
-        return jnp.append(unit_nodes(self.points - 1, self.crowding), self.tail_mean)
+    def _pattern(self) -> Array:
+        nodes = self._geometric.nodes()
+        return nodes if self.tail_mean is None else jnp.append(nodes, nodes[-1] * self.tail_mean)
 
     def as_wealth(self, axis: int) -> WealthGrid:
         plain = WealthGrid(self.nodes, axis, self.scale)
         return WealthGrid(plain.nodes, axis, plain.ordinary_wealth, self.tail_mean)
-
-
-def unit_nodes(count: int, crowding: float) -> np.ndarray:
-    even = np.linspace(0, 1, count)
-    return np.expm1(crowding * even) / np.expm1(crowding) if crowding else even
 
 
 def interp(points: ArrayLike, nodes: ArrayLike, values: ArrayLike) -> Array:

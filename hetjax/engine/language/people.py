@@ -15,16 +15,15 @@ from jax.typing import ArrayLike
 from hetjax.core.distribution import WealthDistribution
 from hetjax.core.errors import ModelError, suggestion
 from hetjax.core.ranks import RANKS, checked_ranks, group_means, memberships
-from hetjax.engine.language.grid import unit_nodes
 from hetjax.engine.language.iid_shocks import AfterShocks
 from hetjax.engine.language.moves import by_state, on_axis
 from hetjax.engine.language.wealth_grid import WealthGrid
+from hetjax.numerics.geometric import GeometricNodes
 from hetjax.numerics.interpolation import monotone_slopes, unit_clip
 from hetjax.numerics.lottery import without_negative_mass
 from hetjax.numerics.no_derivative import nan_derivatives
-from hetjax.numerics.smooth_lottery import rounded_weights
 
-_BINS = unit_nodes(400, 5.0)
+_BINS = GeometricNodes(400, 5.0)
 # Where the people of one node are placed within its cell.
 _WITHIN = (np.arange(8) - 3.5) / 8
 
@@ -128,7 +127,7 @@ class People(eqx.Module):
         points = values[..., None] + rise[..., None] * _WITHIN
         lowest, highest = (points.ravel()[end(points)] for end in (jnp.argmin, jnp.argmax))
         span = highest - lowest + 1e-9 * jnp.abs(highest) + 1e-100
-        first, weights = rounded_weights(unit_clip((points - lowest) / span), _BINS)
+        first, weights = _BINS.rounded_weights(unit_clip((points - lowest) / span))
 
         def binned(amounts: Array) -> Array:
             amounts = (
@@ -136,9 +135,9 @@ class People(eqx.Module):
             )
             parts = weights * amounts[..., None, None] / len(_WITHIN)
             places = jnp.broadcast_to(first[..., None] + np.arange(3), parts.shape)
-            return jnp.zeros(len(_BINS)).at[places].add(parts)
+            return jnp.zeros(_BINS.points).at[places].add(parts)
 
-        return lowest + span * _BINS, binned
+        return lowest + span * _BINS.nodes(np), binned
 
     def __getitem__(self, of: str | ArrayLike) -> Array:
         if not isinstance(of, str):

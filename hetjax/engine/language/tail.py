@@ -1,5 +1,7 @@
 """The Pareto tail of wealth, from households so rich that earnings do not matter."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -87,9 +89,9 @@ def saving_rates_of_the_rich(
     return jnp.where(finite, 1 - 1 / inverse, 1.0)
 
 
-def tail_mean(exponent: Array) -> Array:
+def tail_mean(exponent: Any, xp: Any = jnp) -> Any:
     """Return mean wealth beyond a level, as a multiple of it. Thinner tails hold too little to matter."""
-    exponent = jnp.clip(exponent, 1 + 1e-9, 8.0)
+    exponent = xp.clip(exponent, 1 + 1e-9, 8.0)
     return exponent / (exponent - 1)
 
 

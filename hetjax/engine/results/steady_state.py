@@ -1,28 +1,35 @@
 """The steady state as users get it."""
 
 import dataclasses
+import functools
 from collections import OrderedDict
 from typing import Any, ClassVar
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from hetjax.core.compiling import LargeDerivatives, part
+from hetjax.core.compiling import LargeDerivatives, is_staged, part
 from hetjax.core.distribution import WealthDistribution
 from hetjax.core.errors import ModelError
 from hetjax.core.rehearsal import rehearsed
 from hetjax.core.results import Request, Solution
 from hetjax.core.schema import is_traced
 from hetjax.core.solving import nan_on_failure
-from hetjax.core.status import Status
+from hetjax.core.status import Status, first_failure
 from hetjax.core.table import Table
+from hetjax.engine.grids.choosing import on_good_grids
+from hetjax.engine.grids.errors import GridErrors, error_warnings, grid_errors
+from hetjax.engine.grids.settings import filled, is_filled, leaves_keys_out, with_grids_of
 from hetjax.engine.jacobians.result import Jacobians
 from hetjax.engine.language.calls import joined, laid, numbers
 from hetjax.engine.language.extensions import Extensible
 from hetjax.engine.language.people import People
 from hetjax.engine.language.step import Step
-from hetjax.engine.statistics.accuracy import FAR_OFF, accuracy_warnings, grid_errors, usual_residuals
+from hetjax.engine.statistics.accuracy import FAR_OFF, accuracy_warnings, signs_of_error, usual_residuals
+from hetjax.engine.statistics.identities import broken_identity, identities_hold, identity_gaps
 from hetjax.engine.statistics.mobility import Followed, mobility
 from hetjax.engine.statistics.panel import panel
 from hetjax.engine.statistics.profiles import Profile, by_age
@@ -34,6 +41,7 @@ from hetjax.engine.steady_state.search import Search, search
 from hetjax.engine.welfare.lifetime_utility import steady_worth
 from hetjax.engine.welfare.social import Worth
 from hetjax.numerics.implicit import stop_gradient
+from hetjax.numerics.loops import runs_once
 from hetjax.numerics.no_derivative import nan_derivatives
 
 
@@ -53,6 +61,7 @@ class SteadyState(Followed, LargeDerivatives, Solution):
         aggregates: All that the model's equations can read, for the solver's own use.
         problem: The equations that were solved, for the solver's own use.
         found: What the search found, from which a later one can start. It has no derivatives.
+        grid_errors: The `errors` as one array, if they were estimated.
     """
 
     distribution: WealthDistribution | None
@@ -63,7 +72,8 @@ class SteadyState(Followed, LargeDerivatives, Solution):
     aggregates: Numbers
     problem: Stationary
     found: Search
-    kept_on_failure: ClassVar[tuple[str, ...]] = ("found", "problem")
+    grid_errors: GridErrors | None = None
+    kept_on_failure: ClassVar[tuple[str, ...]] = ("found", "problem", "grid_errors")
 
     def __getattr__(self, name: str) -> Any:
         if name not in vars(self).get("further", ()):
@@ -72,8 +82,28 @@ class SteadyState(Followed, LargeDerivatives, Solution):
 
     @property
     def economy(self) -> Any:
-        """The model that was solved."""
+        """The model that was solved, with the grids that were used."""
         return self.problem.model
+
+    @property
+    def errors(self) -> dict[str, float]:
+        """About how far the grids leave each moment above its true value. Read them outside `jit`.
+
+        If the solve did not estimate them, each reading does.
+        """
+        if is_traced(self) or self.status.ndim or self.status != 0:
+            raise ModelError(
+                "Grid errors are for one steady state that was solved, outside jit, grad and vmap."
+            )
+        is_known = self.grid_errors is not None and self.grid_errors.is_known
+        values = self.grid_errors.values if self.grid_errors and is_known else grid_errors(self, solved)
+        return dict(zip(self.moments, np.asarray(values).tolist(), strict=True))
+
+    def checked(self) -> "SteadyState":
+        """Return this result with its `errors` known, so that its `warnings` cover them."""
+        if self.status != 0 or not self.economy.asset_grids:
+            return self
+        return _with_errors(self, np.array(list(self.errors.values())))
 
     def by_age(self) -> Profile:
         """Return the means and the inequality at each age, for a model with `hj.Ages`."""
@@ -102,7 +132,7 @@ class SteadyState(Followed, LargeDerivatives, Solution):
 
     def with_derivatives(self, economy: Extensible, **options: Any) -> "SteadyState":
         """Return this result as a function of the `economy` and `options` that gave it, with no search."""
-        problem = Stationary.of(economy, **options)
+        problem = Stationary.of(filled(economy, self, generous=True), **options)
         return nan_on_failure(reported(problem, stop_gradient(self.found)), problem)
 
     def request(self) -> Request:
@@ -114,10 +144,14 @@ class SteadyState(Followed, LargeDerivatives, Solution):
 
     @property
     def warnings(self) -> list[str]:
-        return accuracy_warnings(self.economy, self.diagnostics)
+        is_checked = self.grid_errors is not None and bool(self.grid_errors.is_known)
+        found = accuracy_warnings(self.economy, self.diagnostics, is_checked)
+        return found + error_warnings(self.economy, self.moments, self.grid_errors)
 
     def explain(self) -> str:
         status = Status.of(self.status)
+        if status == Status.IDENTITY_BROKEN:
+            return broken_identity(self.diagnostics, "In the steady state")
         if own := self.economy.explain_failure(status, self):
             return own
         if status == Status.NO_STATIONARY_DISTRIBUTION and self.found.status == 0:
@@ -132,11 +166,44 @@ def equilibrium_of(steady: SteadyState) -> Equilibrium:
 
 
 @rehearsed
-def steady_state(problem: Stationary, guess: Any, retry: bool = True) -> SteadyState:
-    """Return the solution of `problem`. Of a `guess` from another grid, only the unknowns are used."""
+def steady_state(problem: Stationary, guess: Any, retry: bool = True, check: bool = True) -> SteadyState:
+    """Return the solution of `problem`, on grids that suit it. The options are those of `HetModel.solve`."""
     if guess is not None and not hasattr(guess, "moments"):
         raise ModelError(f"must be an earlier steady state, not {type(guess).__name__}", "guess")
-    return reported(problem, searched(problem, getattr(guess, "found", None), retry))
+    start, is_differentiated = getattr(guess, "found", None), is_traced(problem)
+    plain, plain_guess = stop_gradient((problem, guess if isinstance(guess, SteadyState) else None))
+    is_new, can_choose = (
+        not is_filled(problem.model) and plain_guess is None,
+        not is_staged((plain, plain_guess)),
+    )
+    model = filled(plain.model, plain_guess, generous=not can_choose)
+    # Under grad there are no warnings, so a grid that cannot change is not checked.
+    check = check and bool(model.asset_grids) and (leaves_keys_out(model) or not is_differentiated)
+    if not (can_choose and (check or is_new)) or runs_once():
+        return solved(_on_grids_of(model, problem), start, retry)
+    steady = chosen_and_solved(dataclasses.replace(plain, model=model), stop_gradient(start), check, retry)
+    return reported(_on_grids_of(steady.economy, problem), steady.found) if is_differentiated else steady
+
+
+def chosen_and_solved(
+    problem: Stationary, guess: Search | None, check: bool, retry: bool = True
+) -> SteadyState:
+    """Return the solution of a known `problem`, whose grids are filled in, on those or on better ones."""
+    steady, errors = on_good_grids(problem, guess, functools.partial(solved, retry=retry), check)
+    return steady if errors is None else _with_errors(steady, errors)
+
+
+def solved(problem: Stationary, guess: Search | None, retry: bool = True) -> SteadyState:
+    """Return the solution of `problem` on its own grids. A `guess` of another shape gives the unknowns."""
+    return reported(problem, searched(problem, guess, retry))
+
+
+def _on_grids_of(model: Extensible, problem: Stationary) -> Stationary:
+    return dataclasses.replace(problem, model=with_grids_of(model, problem.model))
+
+
+def _with_errors(steady: SteadyState, errors: np.ndarray) -> SteadyState:
+    return dataclasses.replace(steady, grid_errors=GridErrors(*jax.device_put((errors, np.array(True)))))
 
 
 def searched(problem: Stationary, guess: Search | None, retry: bool = True) -> Search:
@@ -206,11 +273,15 @@ def _diagnosed(
     model, usual = laid(period.model, period.now), usual_residuals(problem.gaps(period), step, people)
     diagnostics = joined(
         model.reported_residuals(usual, people, period.now),
-        grid_errors(before, value, people),
+        signs_of_error(before, value, people),
+        identity_gaps(model, period.now) if problem.fixed is None else {},
         model.further_diagnostics(people, period.now),
         found.work,
     )
-    status = jnp.where(usual["off_grid"] > FAR_OFF, Status.NO_STATIONARY_DISTRIBUTION.value, 0)
+    status = first_failure(
+        (~(usual["off_grid"] > FAR_OFF), Status.NO_STATIONARY_DISTRIBUTION),
+        (identities_hold(diagnostics, problem.tolerance, usual["off_grid"]), Status.IDENTITY_BROKEN),
+    )
     status = jnp.where(period.model.is_valid(), status, Status.INVALID_PARAMETERS.value)
     return jnp.where(found.status != 0, found.status, status), diagnostics
 
@@ -231,8 +302,9 @@ def _described(
     further, prices = dict(model.further_results(people, now)), problem.period(state.unknowns).known
     if "distribution" not in further:
         further["distribution"] = people.distribution() if people.has_wealth else None
+    moments = OrderedDict(model.reported_moments(moments, people, now))
     return SteadyState(
-        OrderedDict(model.reported_moments(moments, people, now)),
+        moments,
         further.pop("distribution"),
         further.pop("people", dataclasses.replace(people, details=None)),
         state.value,
@@ -241,6 +313,7 @@ def _described(
         Numbers.of(joined(period.known, calibrated)),
         problem,
         found,
+        GridErrors(nan_derivatives(jnp.zeros(len(moments)), problem), jnp.array(False)),
         status=status,
         diagnostics=diagnostics,
     )

@@ -10,24 +10,33 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hetjax.core.compiling import LargeDerivatives, part
+from hetjax.core.compiling import LargeDerivatives, is_staged, part
 from hetjax.core.distribution import WealthDistribution
 from hetjax.core.errors import ModelError
 from hetjax.core.parameter_keys import replace
 from hetjax.core.parameter_path import ParameterPath, row_of
 from hetjax.core.ranks import RANKS, checked_ranks
-from hetjax.core.rehearsal import rehearsed
+from hetjax.core.rehearsal import compiling_ahead, rehearsed
 from hetjax.core.results import Request, Transition
 from hetjax.core.schema import is_traced
 from hetjax.core.solving import nan_on_failure
 from hetjax.core.status import Status
+from hetjax.engine.grids.errors import error_warnings
+from hetjax.engine.grids.settings import covering, filled, holding, is_filled, same_grids, with_grids_of
 from hetjax.engine.jacobians.determinacy import indeterminacy
 from hetjax.engine.language.calls import laid
 from hetjax.engine.language.extensions import Extensible, Start
 from hetjax.engine.language.people import People
 from hetjax.engine.results.path_split import PathSplit, split
-from hetjax.engine.results.steady_state import SteadyState, equilibrium_of, reported, searched
+from hetjax.engine.results.steady_state import (
+    SteadyState,
+    chosen_and_solved,
+    equilibrium_of,
+    reported,
+    solved,
+)
 from hetjax.engine.statistics.accuracy import accuracy_warnings
+from hetjax.engine.statistics.identities import broken_identity
 from hetjax.engine.statistics.profiles import Profile, by_age
 from hetjax.engine.steady_state.equations import Stationary, unknown_names
 from hetjax.engine.steady_state.search import Search
@@ -48,6 +57,7 @@ from hetjax.engine.welfare.gains import Welfare, warned
 from hetjax.engine.welfare.lifetime_utility import welfare, worths
 from hetjax.engine.welfare.social import Worth
 from hetjax.numerics.implicit import stop_gradient
+from hetjax.numerics.loops import runs_once
 from hetjax.numerics.no_derivative import nan_derivatives
 
 # What may be left of the unknowns' largest distance from the final steady state, near the horizon.
@@ -134,10 +144,15 @@ class TransitionPath(LargeDerivatives, Transition):
 
         `options` repeat what was given to `transition`.
         """
+        economy = with_grids_of(self.economy, economy)
         found = path_from(
             economy, path, self.plan, options.get("start"), options.get("solver"), Known.of(self)
         )
         return nan_on_failure(found, (economy, path, found.start))
+
+    def checked(self) -> "TransitionPath":
+        """Return this result with the `errors` of its steady states known, so that `warnings` cover them."""
+        return dataclasses.replace(self, first=self.first.checked(), last=self.last and self.last.checked())
 
     def request(self) -> Request:
         """Return what `hj.check` solves again."""
@@ -148,7 +163,10 @@ class TransitionPath(LargeDerivatives, Transition):
 
     @property
     def warnings(self) -> list[str]:
-        found, plan = accuracy_warnings(self.economy, self.diagnostics), self.plan
+        ends, plan = [steady for steady in (self.first, self.last) if steady is not None], self.plan
+        is_checked = all(it.grid_errors is not None and it.grid_errors.is_known for it in ends)
+        found = accuracy_warnings(self.economy, self.diagnostics, is_checked)
+        found += [note for it in ends for note in error_warnings(it.economy, it.moments, it.grid_errors)][:1]
         left, most, effect, drift = (
             float(self.diagnostics.get(name, 0.0))
             for name in ("gap_at_horizon", "largest_gap", "horizon_effect", "last_change")
@@ -175,6 +193,8 @@ class TransitionPath(LargeDerivatives, Transition):
             if steady is not None and steady.status != 0:
                 return f"The {name} steady state was not found. {steady.explain()}"
         status = Status.of(self.status)
+        if status == Status.IDENTITY_BROKEN:
+            return broken_identity(self.diagnostics, "In some year of the path")
         if status == Status.INDETERMINATE and self.solved is not None:
             return indeterminacy(float(self.solved.winding))
         if status == Status.NO_STATIONARY_DISTRIBUTION:
@@ -215,7 +235,13 @@ class Known(NamedTuple):
 
 
 def follow(
-    model: Extensible, path: ParameterPath, plan: PathOptions, start: Any, guess: Any, solver: Any
+    model: Extensible,
+    path: ParameterPath,
+    plan: PathOptions,
+    start: Any,
+    guess: Any,
+    solver: Any,
+    check: bool,
 ) -> TransitionPath:
     """Return the response of `model` to `path`. The other arguments are as in its method `transition`."""
     problem = Stationary.of(model, solver=solver)
@@ -223,10 +249,52 @@ def follow(
         require_movable(model, key)
         if key in problem.calibrated:
             raise ModelError("is calibrated in the starting steady state, so a path cannot set it", key)
+    earlier = guess if isinstance(guess, TransitionPath) else None
+    can_choose = not is_staged(stop_gradient((model, path, earlier)))
+    is_new = not is_filled(model) and earlier is None
+    model = filled(model, earlier, generous=not can_choose)
     if not plan.myopic:
         require_small(len(unknown_names.shapes(path.at(model, 0))), plan.horizon - (start is None))
-    known = Known.of(guess) if isinstance(guess, TransitionPath) else Known(None, None, None, None)
-    return path_from(model, path, plan, start, solver, known, searching=True)
+    known = Known(None, None, None, None) if earlier is None else Known.of(earlier)
+    if not (can_choose and model.asset_grids and (check or is_new)) or runs_once():
+        return path_from(model, path, plan, start, solver, known, searching=True)
+    with compiling_ahead(lambda: path_from(*stop_gradient((model, path)), plan, start, solver, known, True)):
+        given = stop_gradient((model, path, known.first, as_start(start)))
+        first, last = _ends_on_one_grid(*given, plan, solver, check)
+        model = with_grids_of(first.economy, model)
+        known = known._replace(first=first.found, last=last and last.found)
+        found = path_from(model, path, plan, start, solver, known, searching=True, ends_known=True)
+    if is_traced(found):
+        return found
+    ends = {"first": first} | ({} if last is None or found.last is None else {"last": last})
+    return dataclasses.replace(found, **ends)
+
+
+def _ends_on_one_grid(
+    model: Extensible,
+    path: ParameterPath,
+    guess: Search | None,
+    start: Start | None,
+    plan: PathOptions,
+    solver: Any,
+    check: bool,
+) -> tuple[SteadyState, SteadyState | None]:
+    """Return the first steady state and any final one, on grids that suit both and hold the `start`."""
+
+    def ends(model: Extensible, guess: Search | None, solve: Any) -> tuple[SteadyState, SteadyState | None]:
+        first = solve(Stationary.of(path.at(model, 0), solver=solver), guess)
+        if first.status != 0 or plan.myopic or not first.problem.ends_in_steady_state:
+            return first, None
+        return first, solve(_final_problem(first, path), first.found)
+
+    first, last = ends(model, guess, functools.partial(chosen_and_solved, check=check))
+    suited = [steady.economy for steady in (first, last) if steady is not None and steady.status == 0]
+    if suited and start is not None:
+        suited.append(holding(first.economy, start))
+    if all(same_grids(first.economy, other) for other in suited):
+        return first, last
+    first, last = ends(covering(model, suited), None, solved)
+    return (first.checked(), last and last.checked()) if check else (first, last)
 
 
 @rehearsed
@@ -238,16 +306,19 @@ def path_from(
     solver: Any,
     known: Known,
     searching: bool = False,
+    ends_known: bool = False,
 ) -> TransitionPath:
     """Return the path from the start that is `given`: the `known` one, or one searched for from it."""
 
-    def solved(problem: Stationary, found: Search | None) -> SteadyState:
-        return reported(problem, searched(problem, found) if searching or found is None else found)
+    def steady_state(problem: Stationary, found: Search | None, nearby: Search | None = None) -> SteadyState:
+        if found is None or (searching and not ends_known):
+            return solved(problem, found or nearby)
+        return reported(problem, found)
 
     start, last = as_start(given), None
-    first = solved(Stationary.of(path.at(model, 0), solver=solver), known.first)
+    first = steady_state(Stationary.of(path.at(model, 0), solver=solver), known.first)
     if first.problem.ends_in_steady_state and not plan.myopic:
-        last = solved(_final_problem(first, path), known.last or first.found)
+        last = steady_state(_final_problem(first, path), known.last, first.found)
     ends = equilibrium_of(first), None if last is None else equilibrium_of(last)
     inheritance = start and inherited(start, first, given)
     course = course_of(*ends, path.values, inheritance, plan.horizon - (start is None))

@@ -1,5 +1,6 @@
 """How far a solution's grids may leave it from the truth, and the warnings that say so."""
 
+import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
@@ -31,7 +32,7 @@ def usual_residuals(gaps: Mapping[str, Array], step: Step, people: People) -> di
     }
 
 
-def grid_errors(period: Period, value: Any, people: People) -> dict[str, Array]:
+def signs_of_error(period: Period, value: Any, people: People) -> dict[str, Array]:
     """Return a steady state's Euler errors, and the largest share of assets that one inner cell holds."""
     if people.grid is None:
         return {}
@@ -43,15 +44,18 @@ def grid_errors(period: Period, value: Any, people: People) -> dict[str, Array]:
     return found
 
 
-def accuracy_warnings(model: Extensible, diagnostics: Mapping[str, Array]) -> list[str]:
-    """Return the reasons why a steady state or a path of `model` with these `diagnostics` may mislead."""
+def accuracy_warnings(model: Extensible, diagnostics: Mapping[str, Array], is_checked: bool) -> list[str]:
+    """Return the reasons why a steady state or a path of `model` with these `diagnostics` may mislead.
+
+    Mere signs of grid error are left out if that error `is_checked`, or if the engine chose the nodes.
+    """
     found, measure = model.further_warnings(diagnostics), lambda name: float(diagnostics.get(name, 0.0))
     if measure("riskless"):
         return found
     finer = " and ".join(model.finer_grids())
     if (share := measure("off_grid")) > NOTABLY_OFF:
         ends = " and ".join(
-            f"{name}.low = {float(grid.low):g} to {name}.high = {grid.high:g}"
+            f"{name}.low = {float(grid.low):g} to {name}.high = {float(grid.high):g}"
             for name, grid in model.asset_grids.items()
         )
         found.append(
@@ -64,6 +68,9 @@ def accuracy_warnings(model: Extensible, diagnostics: Mapping[str, Array]) -> li
             f"Negative masses add up to {negative:.1%} of people. Check that no chance is negative, and give "
             'a grid with cubic weights more points, or weights="positive".'
         )
+    grids = model.asset_grids.values()
+    if is_checked or (grids and all("points" in grid.chosen for grid in grids)):
+        return found
     error = measure("euler_error_mean")
     if float(diagnostics.get("euler_error_capped", error)) > _EULER_ERROR:
         found.append(f"The mean Euler error is {error:.2%} of consumption. Raise {finer}.")
@@ -72,8 +79,8 @@ def accuracy_warnings(model: Extensible, diagnostics: Mapping[str, Array]) -> li
     return found
 
 
-def stated_accuracy(moment: str, value: float) -> float:
-    if moment.startswith(("top_", "bottom_", "negative_share", "gini")):
+def stated_accuracy(model: Extensible, moment: str, value: float) -> float:
+    if moment in model.fractions or moment.startswith(("top_", "bottom_", "negative_share", "gini")):
         return 2e-3
     return max(3e-3 * abs(value), 1e-4)
 
@@ -90,7 +97,8 @@ def _euler_errors(period: Period, value: Any, people: People) -> dict[str, Array
     name, grid = list(grids.items())[-1]
     # A tail's node stays the last, so one interval fewer is halved.
     halved = grid.points - 1 - (grid.tail is not None)
-    finer = period._replace(model=replace(period.model, {f"{name}.points": grid.points + halved}))
+    doubled = dataclasses.replace(grid, points=grid.points + halved, spare=2 * grid.spare)
+    finer = period._replace(model=replace(period.model, {name: doubled}))
     nodes = finer.model.asset_grids[name].laid(finer.now).nodes
 
     def refined(array: Array) -> Array:

@@ -91,8 +91,9 @@ class Stationary(eqx.Module):
         solver: Any = None,
         tolerance: Any = None,
         retry: bool = True,
+        check: bool = True,
     ) -> "Stationary":
-        """Return the problem that `hj.solve` poses with these options. Only its search reads `retry`."""
+        """Return the problem that `hj.solve` poses with these options. The last two steer the search."""
         solver = model.solver if solver is None else solver
         if not isinstance(solver, Solver):
             raise ModelError(f"must be an hj.Solver, not {type(solver).__name__}", "solver")

@@ -193,6 +193,8 @@ def _root(problem: Stationary, coordinates: Coordinates, start: Search, goal: _G
         lambda point, inner, change, accuracy: tried(point, inner, accuracy, change),
         point,
         inner,
+        start.jacobian,
+        xp.any(start.jacobian != xp.diag(coordinates.slope)) & xp.isfinite(start.jacobian).all(),
         flatten=lambda inner: xp.concatenate([xp.ravel(xp.asarray(it)) for it in jax.tree.leaves(inner[:2])]),
         tolerance=goal.tolerance,
         small_enough=small_enough,

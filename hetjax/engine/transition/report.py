@@ -13,6 +13,7 @@ from hetjax.core.parameter_keys import get
 from hetjax.core.status import Status, first_failure
 from hetjax.engine.language.calls import joined, laid, numbers
 from hetjax.engine.statistics.accuracy import FAR_OFF, usual_residuals
+from hetjax.engine.statistics.identities import identities_hold, identity_gaps
 from hetjax.engine.steady_state.equations import Numbers, as_vector
 from hetjax.engine.steady_state.trial import MOST_LEAK
 from hetjax.engine.transition.equations import Course, Record
@@ -77,6 +78,7 @@ def summary(
         (largest(periods.total_mass - 1) <= MOST_LEAK * course.periods, Status.DISTRIBUTION_NOT_CONVERGED),
         (largest(periods.unmet) <= most_unmet, Status.MARKETS_NOT_CLEARED),
         (largest(periods.off_grid) <= FAR_OFF, Status.NO_STATIONARY_DISTRIBUTION),
+        (identities_hold(diagnostics, course.tolerance, largest(periods.off_grid)), Status.IDENTITY_BROKEN),
     )
     causes = [statuses[xp.argmax(statuses != 0)], first_failure((valid, Status.INVALID_PARAMETERS))]
     for cause in (*causes, *(xp.asarray(steady.status) for steady in (last, first) if steady is not None)):
@@ -133,8 +135,11 @@ def _by_period(
         moments = model.reported_moments(joined(known, found, numbers(model, "moments", now)), people, now)
         gaps = course.conditions(model, now)
         usual = usual_residuals(gaps, step, people)
+        # What the last period's leads read is the final steady state, which the path has only nearly reached.
+        is_last = period == course.periods - 1
+        identities = {name: jnp.where(is_last, 0.0, gap) for name, gap in identity_gaps(model, now).items()}
         checks = (
-            Numbers.of(model.reported_residuals(usual, people, now)),
+            Numbers.of(model.reported_residuals(usual, people, now) | identities),
             usual["off_grid"],
             largest(as_vector({name: gaps[name] for name in course.cleared})),
             people.mass.sum(),

@@ -1,0 +1,1 @@
+"""Asset grids that the engine chooses, and the error that a grid leaves."""

@@ -1,0 +1,46 @@
+"""A solution, carried to other asset grids to start a search there. In NumPy, that compiles nothing."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import numpy as np
+
+from hetjax.engine.language.extensions import Extensible
+from hetjax.engine.steady_state.search import Search
+
+
+def carried(found: Search, source: Extensible, target: Extensible, aggregates: Mapping[str, Any]) -> Search:
+    """Return what was `found` for the model `source` on the grids of `target`, laid by these `aggregates`."""
+    value, mass, places = found.value, np.asarray(found.mass), list(source.axes)
+    for name, grid in source.asset_grids.items():
+        old, new = grid.heights(aggregates), target.asset_grids[name].heights(aggregates)
+        axis = places.index(name) - len(places)
+        value = jax.tree.map(lambda leaf: _values_at(np.asarray(leaf), axis, old, new), value)  # noqa: B023
+        mass = _masses_at(mass, axis, old, new)
+    return found._replace(value=value, mass=mass)
+
+
+def _values_at(values: np.ndarray, axis: int, old: np.ndarray, new: np.ndarray) -> np.ndarray:
+    """A marginal value is close to a power of wealth, and so is interpolated and extended in logs."""
+    if values.ndim < -axis or values.shape[axis] != len(old):
+        return values
+    old, new = (np.log(heights + old[len(old) // 8]) for heights in (old, new))
+    if (values > 0).all():
+        return np.exp(_interpolated(np.log(values), axis, old, new))
+    return _interpolated(values, axis, old, new)
+
+
+def _masses_at(mass: np.ndarray, axis: int, old: np.ndarray, new: np.ndarray) -> np.ndarray:
+    """Each node's people are spread over its cell. Sums run from the top, so the rich keep their digits."""
+    old, new = (np.append(0.0, (heights[1:] + heights[:-1]) / 2) for heights in (old, new))
+    above = np.flip(np.cumsum(np.flip(mass, axis), axis), axis)
+    kept = _interpolated(above, axis, old, np.minimum(new, old[-1]))
+    kept *= (new <= old[-1]).reshape(-1, *[1] * (-1 - axis))
+    return -np.diff(kept, axis=axis, append=0.0)
+
+
+def _interpolated(values: np.ndarray, axis: int, old: np.ndarray, new: np.ndarray) -> np.ndarray:
+    low = np.clip(np.searchsorted(old, new) - 1, 0, len(old) - 2)
+    share = ((new - old[low]) / np.diff(old)[low]).reshape(-1, *[1] * (-1 - axis))
+    return (1 - share) * values.take(low, axis) + share * values.take(low + 1, axis)

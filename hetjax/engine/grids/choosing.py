@@ -1,0 +1,108 @@
+"""Solving on better and better grids, until the moments meet the stated accuracy.
+
+A grid that is good enough is kept, so most models are solved once. One that is not is first fitted to the
+people, which compiles nothing. Only then does it get more nodes.
+"""
+
+import dataclasses
+import math
+from typing import Any
+
+import numpy as np
+
+from hetjax.core.status import Status
+from hetjax.engine.grids.carrying import carried
+from hetjax.engine.grids.errors import Solve, enough_points, excesses, grid_errors, occupancy
+from hetjax.engine.grids.settings import Settings, settings_of, with_settings
+from hetjax.engine.steady_state.equations import Stationary
+
+_MOST_GRIDS, _MOST_FAILURES = 12, 4
+_MOST_POINTS, _MOST_STATES = 8000, 2_000_000
+# An estimated error may be short of the true one, so it must be under this share of the stated accuracy.
+_MARGIN = 0.8
+_NO_FAULT_OF_THE_GRID = (
+    Status.INVALID_PARAMETERS,
+    Status.INFINITE_WEALTH,
+    Status.INFEASIBLE,
+    Status.IDENTITY_BROKEN,
+)
+
+
+def on_good_grids(problem: Stationary, guess: Any, solve: Solve, check: bool) -> tuple[Any, Any]:
+    """Return the steady state of `problem` on the grids that suit it, and its errors if it has a `check`.
+
+    `solve(problem, start)` returns a steady state. If none of the grids gives one, the failure is the first.
+    """
+    first = steady = solve(problem, guess)
+    tried, failures = [settings_of(problem.model)], 0
+    best, errors = first, None
+    while True:
+        failures += steady.status != 0
+        better = _untried(steady, _refitted(steady), tried)
+        if steady.status == 0:
+            best, errors = steady, None
+            if check and not better:
+                errors = grid_errors(steady, solve)
+                better = _more_accurate(steady, errors, solve, tried)
+        if not better or len(tried) == _MOST_GRIDS or failures == _MOST_FAILURES:
+            break
+        model = with_settings(problem.model, better)
+        tried.append(settings_of(model))
+        start = carried(steady.found, steady.economy, model, steady.aggregates.as_dict())
+        steady = solve(dataclasses.replace(problem, model=model), start)
+    is_owed = check and errors is None and best.status == 0
+    return best, grid_errors(best, solve) if is_owed else errors
+
+
+def _refitted(steady: Any) -> Settings:
+    """Return a better range and crowding for each grid that does not hold its people well."""
+    if Status.of(steady.status) in _NO_FAULT_OF_THE_GRID or not np.isfinite(steady.found.mass).all():
+        return {}
+    settings, grids = {}, steady.economy.asset_grids
+    for name, grid in grids.items():
+        if not {"high", "crowding"} & set(grid.left_out):
+            continue
+        held = occupancy(steady, name)
+        is_short = held.is_too_short and "high" in grid.left_out
+        # Of several assets, one may be run down for ever, and then no grid tells the limit from near it.
+        is_blurred = held.blurs_the_limit and len(grids) == 1 and "points" in grid.left_out
+        if (is_short or is_blurred or held.is_rough_at_the_limit) and np.isfinite(held.heights).all():
+            settings[name] = held.fitted()
+    return settings
+
+
+def _more_accurate(steady: Any, errors: np.ndarray, solve: Solve, tried: list[Any]) -> Settings:
+    """Return the next settings to try, or none if the `errors` are small enough or nothing can be done."""
+    model = steady.economy
+    names = [name for name, grid in model.asset_grids.items() if grid.left_out]
+    if not names or (excess := _largest_excess(steady, errors)) <= _MARGIN:
+        return {}
+    held = {name: occupancy(steady, name) for name in names}
+    fitted = {name: it.fitted() for name, it in held.items() if not it.is_unused and it.could_be_finer}
+    if better := _untried(steady, fitted, tried):
+        return better
+    names = [name for name in names if "points" in model.asset_grids[name].left_out]
+    if len(names) > 1:
+        shares = {name: _largest_excess(steady, grid_errors(steady, solve, [name])) for name in names}
+        names = [max(shares, key=shares.__getitem__)]
+    if not names:
+        return {}
+    points = len(model.asset_grids[names[0]])
+    most, wanted = (
+        min(_MOST_POINTS, _MOST_STATES * points // math.prod(model.shape)),
+        enough_points(points, excess),
+    )
+    while wanted > most:
+        wanted //= 2
+    return {names[0]: {"points": wanted}} if wanted > points else {}
+
+
+def _largest_excess(steady: Any, errors: np.ndarray) -> float:
+    if np.isnan(errors).all():
+        # Half the nodes gave no solution, so these are few.
+        return 1.0
+    return max(excesses(steady.economy, steady.moments, errors).values(), default=0.0)
+
+
+def _untried(steady: Any, settings: Settings, tried: list[Any]) -> Settings:
+    return settings if settings and settings_of(with_settings(steady.economy, settings)) not in tried else {}

@@ -1,0 +1,138 @@
+"""The error that a steady state's grids leave in each moment, by Richardson's extrapolation.
+
+The economy is solved again with intervals twice as long. Errors fall with the square of the interval, so the
+change is three times the error. The nodes that this frees are kept, beyond the top, so that the arrays keep
+their shapes and nothing is compiled.
+"""
+
+import dataclasses
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hetjax.core.parameter_keys import replace
+from hetjax.engine.grids.carrying import carried
+from hetjax.engine.grids.fitting import Occupancy
+from hetjax.engine.grids.settings import on_ladder
+from hetjax.engine.language.extensions import Extensible
+from hetjax.engine.language.grid import MOST_CROWDING
+from hetjax.engine.steady_state.equations import Stationary
+from hetjax.engine.steady_state.search import Search
+
+Solve = Callable[[Stationary, Search], Any]
+# An error needs one digit. The tolerance is for a grid that ends at so many times mean wealth.
+_TOLERANCE, _USUAL_REACH = 1e-5, 100.0
+_FURTHER = 32.0
+# A finer grid aims at this share of the stated accuracy, as its error is only foretold.
+_AIM = 0.6
+_NAMED = 3
+
+
+class GridErrors(NamedTuple):
+    """Each moment less its value on an infinitely fine grid, if that `is_known`."""
+
+    values: Any
+    is_known: Any
+
+
+def grid_errors(steady: Any, solve: Solve, names: Iterable[str] | None = None) -> np.ndarray:
+    """Return the error in each moment of `steady` that is due to the grids with these `names`, or to all.
+
+    `solve(problem, start)` returns a steady state. The errors are NaN if that fails.
+    """
+    model = steady.economy
+    if not model.asset_grids:
+        return _against_finer_grids(steady, solve)
+    grids = {name: model.asset_grids[name] for name in names or model.asset_grids}
+    coarse = {name: grid.coarsened() for name, grid in grids.items()}
+    ratio = np.mean([grids[name].intervals / grid.intervals for name, grid in coarse.items()])
+    errors = _change(steady, solve, coarse) / (ratio**2 - 1)
+    for name, grid in grids.items():
+        if occupancy(steady, name).is_too_short:
+            crowding = min(float(grid.crowding) + np.log(_FURTHER), MOST_CROWDING)
+            high = float(grid.high) + (_FURTHER - 1) * (float(grid.high) - float(grid.low) * (not grid.unit))
+            longer = dataclasses.replace(grid, high=high, crowding=crowding)
+            # That grid also has longer intervals, whose effect is known by now.
+            stretch = (1 + crowding) / (1 + float(grid.crowding))
+            errors = stretch**2 * errors - np.nan_to_num(_change(steady, solve, {name: longer}))
+    return errors
+
+
+def occupancy(steady: Any, name: str) -> Occupancy:
+    """Return where the people of a `steady` state are on the grid with this `name`."""
+    return Occupancy.of(steady.economy, name, steady.found.mass, steady.aggregates.as_dict())
+
+
+def excesses(model: Any, moments: Mapping[str, Any], errors: Any) -> dict[str, float]:
+    """Return the `errors` of the `moments` over the accuracy that `model` states, the largest first."""
+    found = {}
+    for (name, value), error in zip(moments.items(), np.asarray(errors).tolist(), strict=True):
+        if np.isfinite(error) and (accuracy := model.stated_accuracy(name, float(value))):
+            found[name] = abs(error) / accuracy
+    return dict(sorted(found.items(), key=lambda item: -item[1]))
+
+
+def enough_points(points: int, excess: float) -> int:
+    """Return the nodes that meet the stated accuracy, if so many `points` leave an `excess` over it."""
+    return on_ladder(points, max(np.sqrt(excess / _AIM), 2.0))
+
+
+def error_warnings(model: Extensible, moments: Mapping[str, Any], errors: GridErrors | None) -> list[str]:
+    """Return a message if the `errors` in the `moments` of `model` are beyond its stated accuracy."""
+    if errors is None or not errors.is_known:
+        return []
+    given = [f"{name}.{key}" for name, grid in model.asset_grids.items() for key in grid.given]
+    advice = f" Or leave out {', '.join(given)}, for the engine to choose." if given else ""
+    by_name = dict(zip(moments, np.asarray(errors.values).tolist(), strict=True))
+    if np.isnan(errors.values).all():
+        more = " and ".join(f"{key} = {value}" for key, value in model.finer_grids().items())
+        return [f"The grid's error is unknown, as half the nodes gave no solution. Set {more}.{advice}"]
+    beyond = {name: it for name, it in excesses(model, moments, errors.values).items() if it > 1}
+    if not beyond:
+        return []
+    listed = ", ".join(
+        f"{name} by about {by_name[name]:+.2g} (stated accuracy {abs(by_name[name]) / excess:.2g})"
+        for name, excess in list(beyond.items())[:_NAMED]
+    )
+    more = " and ".join(
+        f"{name}.points = {enough_points(len(grid), max(beyond.values()))}"
+        for name, grid in model.asset_grids.items()
+    )
+    return [f"The grid's error moves {listed}. Set {more}.{advice}"]
+
+
+def _change(steady: Any, solve: Solve, grids: Mapping[str, Any]) -> np.ndarray:
+    """Return how far each moment moves when these `grids` replace those of the same names."""
+    problem, model = steady.problem, replace(steady.economy, grids)
+    held = [occupancy(steady, name) for name in grids]
+    # The search measures errors in people, which among the very rich are far larger ones in wealth.
+    reach = max(it.heights[-1] / max(it.mean, it.heights[1]) for it in held)
+    tolerance = max(_TOLERANCE * min(_USUAL_REACH / reach, 1.0), float(problem.tolerance))
+    other = solve(
+        dataclasses.replace(problem, model=model, tolerance=np.asarray(tolerance)),
+        carried(steady.found, steady.economy, model, steady.aggregates.as_dict()),
+    )
+    before, after = _vector(steady.moments), _vector(other.moments)
+    if other.found.status != 0:
+        return np.full_like(before, np.nan)
+    gaps = [abs(float(gap)) for name, gap in other.diagnostics.items() if name.endswith("_residual")]
+    # A moment that a condition holds at zero shows only what the looser search left of that condition.
+    is_a_gap = (np.abs(before) < 1e-2 * np.abs(after)) & (np.abs(after) <= 2 * max(gaps, default=0.0))
+    with np.errstate(invalid="ignore"):
+        return np.where(is_a_gap | (before == after), 0.0, after - before)
+
+
+def _against_finer_grids(steady: Any, solve: Solve) -> np.ndarray:
+    """A model that lays its own nodes is solved with twice as many, which leaves a quarter of the error."""
+    before = _vector(steady.moments)
+    if not (changes := steady.economy.finer_grids()):
+        return np.zeros_like(before)
+    finer = solve(dataclasses.replace(steady.problem, model=replace(steady.economy, changes)), steady.found)
+    after = _vector(finer.moments) if finer.status == 0 else np.full_like(before, np.nan)
+    with np.errstate(invalid="ignore"):
+        return np.where(before == after, 0.0, 4 / 3 * (before - after))
+
+
+def _vector(moments: Mapping[str, Any]) -> np.ndarray:
+    return np.array([np.asarray(value) for value in moments.values()], float)
