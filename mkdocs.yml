@@ -23,6 +23,7 @@ plugins:
 nav:
   - Start: index.md
   - Writing a model: engine.md
+  - Grids and their errors: grids.md
   - Risky returns and the top: top-wealth.md
   - Models:
       - The gallery: models/gallery.md

@@ -62,8 +62,9 @@ def against_the_peer(name: str, race: Race) -> list[Ratio]:
 
 def against_a_solve(name: str) -> list[Ratio]:
     economy = hj.load(name)
-    finer = hj.replace(economy, {"grid.points": 10 * economy.grid.points})
     steady = hj.solve(economy)
+    economy = steady.economy
+    finer = hj.replace(economy, {"grid.points": 10 * economy.grid.points})
     gradient = jax.jit(jax.grad(lambda model, known: known.with_derivatives(model).moments["top_1"]))
     solve, slopes, large = in_turn(
         lambda: hj.solve(economy), lambda: gradient(economy, steady), lambda: hj.solve(finer), rounds=5

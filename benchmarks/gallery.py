@@ -131,6 +131,7 @@ def against_hark() -> Ratio:
 
 
 def _finer(economy: Any, times: int = 10) -> Any:
+    economy = hj.solve(economy).economy
     return hj.replace(economy, {"grid.points": times * economy.grid.points})
 
 

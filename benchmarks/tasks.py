@@ -48,7 +48,9 @@ def two_asset_likelihood() -> Calls:
 
     import hetjax as hj
 
-    economy, series = hj.load("two-asset"), ("output", "inflation", "interest_rate")
+    liquid = {"liquid.high": 50.0, "liquid.points": 24, "liquid.crowding": 9.0}
+    grids = liquid | {"illiquid.high": 200.0, "illiquid.points": 32, "illiquid.crowding": 5.0}
+    economy, series = hj.replace(hj.load("two-asset"), grids), ("output", "inflation", "interest_rate")
     keys = ["preferences.crra", "preferences.frisch", "earnings.persistence", "earnings.persistent_sd"]
     values = {
         key: hj.get(economy, key) for key in (*keys, "firms.phillips_slope", "monetary.inflation_weight")

@@ -75,6 +75,7 @@ def solve(
 
     def compute() -> Report:
         from hetjax.core import solving
+        from hetjax.core.table import Table
         from hetjax.io.model_file import to_document
 
         survey = None
@@ -90,7 +91,12 @@ def solve(
         if getattr(economy, "life_span", None) is not None:
             profile = steady.by_age()
             keys["by_age"] = {"age": profile.ages, **profile.moments}
-        report = Report(keys, steady.tables(), figures=figures_of(steady, data=survey))
+        tables = steady.tables()
+        if grids := getattr(getattr(steady, "economy", None), "asset_grids", None):
+            keys |= {"errors": steady.errors, "grids": {name: grid.settings for name, grid in grids.items()}}
+            rows = [[name, *settings.values()] for name, settings in keys["grids"].items()]
+            tables.append(Table("Grids", ["grid", "high", "points", "crowding"], rows))
+        report = Report(keys, tables, figures=figures_of(steady, data=survey))
         return with_check(report, steady, economy) if check else report
 
     run("Solving", compute, as_json, out, overwrite)

@@ -17,6 +17,7 @@ import numpy as np
 from jax import Array
 
 from hetjax.core.errors import ModelError
+from hetjax.numerics.records import Record
 
 _SHAPE_NAMES = {0: "one number", 1: "a list of numbers", 2: "a list of rows of equal length"}
 
@@ -77,7 +78,7 @@ def table(section: type["Section"], *, required: bool = False, own: str = "") ->
     return eqx.field(default_factory=factory, metadata={"section": section, "own": own})
 
 
-class Section(eqx.Module):
+class Section(Record):
     """A table of a model file, checked on construction."""
 
     def __post_init__(self) -> None:
@@ -136,6 +137,8 @@ class Model(Section):
     """The root of a built-in model; `name` is the `model` key of its file."""
 
     name: ClassVar[str]
+    # Users hand a model's methods to transformations, where they must carry its arrays.
+    __getattribute__ = eqx.Module.__getattribute__
 
 
 def missing_defaults(kind: Any, given: Mapping[str, Any]) -> dict[str, Any]:

@@ -21,6 +21,7 @@ from hetjax.io import archive, trees
 from hetjax.io.archive import File
 from hetjax.io.model_file import from_document
 from hetjax.io.saved import as_json, document_of
+from hetjax.numerics.records import altered
 
 _SAVING_SHARE = 0.05  # of a sweep's time, at most
 _ROUNDING = 1e-9  # which differs between machines
@@ -187,7 +188,9 @@ def on_stored_grids(model: Any, file: File | None, resume: bool) -> Any:
         return model
     header = read_checkpoint(Path(file).expanduser())[0]
     try:
-        return with_settings(model, header.get("grids") or header["model"])
+        stored = with_settings(model, header.get("grids") or header["model"])
+        # Building each grid again checks the values that the file gave it.
+        return altered(stored, **{name: grid.with_values({}) for name, grid in stored.asset_grids.items()})
     except (*archive.DAMAGE, ModelError):
         return model  # reading the rest of the file names what is wrong with it
 

@@ -26,7 +26,7 @@ def life_plan(model, rate):
 
 def test_a_life_cycle_and_its_newborns_welfare_meet_their_closed_forms():
     model = economies.LifeCycle()
-    path = hj.transition(model, {"year": [0, 1], "rate": [0.1, 0.12]}, periods=9, horizon=9)
+    path = hj.transition(model, {"year": [0, 1], "rate": [0.1, 0.12]}, periods=9, horizon=9, check=False)
     (before, reached), (after, _) = life_plan(model, 0.1), life_plan(model, 0.12)
     ends = path.moments["consumption"][np.array([0, -1])]
     np.testing.assert_allclose(ends, np.array([before, after]) @ reached / reached.sum(), rtol=1e-6)

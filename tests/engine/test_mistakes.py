@@ -1,5 +1,7 @@
 """Each mistake is named in the model's own terms."""
 
+import re
+
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -75,8 +77,12 @@ def test_the_first_nan_is_named_with_its_state():
 
 
 def test_savings_off_the_grid_draw_a_warning_and_then_an_error():
-    with pytest.warns(hj.AccuracyWarning, match="Savings fall off the grid.*bonds.high = 20"):
+    with pytest.warns(hj.AccuracyWarning) as caught:
         hj.solve(Huggett(), prices={"q": 0.9937})
+    off_grid, error = (str(warning.message) for warning in caught)
+    assert (
+        re.search("Savings fall off the grid.*bonds.high = 20", off_grid) and "Set bonds.high = 702" in error
+    )
     with pytest.raises(hj.SolveError, match="wealth grows without bound"):
         hj.solve(Huggett(), prices={"q": 0.99})
 
@@ -95,7 +101,7 @@ def test_an_unknown_that_nothing_reads_is_named():
         (lambda: hj.MarkovChain(levels=[1, 2], transition=[[0.9, 0.2], [0.1, 0.8]]), "rows that sum to 1"),
         (lambda: hj.MarkovChain(levels=[1, 2], transition=np.eye(2)), "never mix"),
         (lambda: hj.Types([1, 2], [0.5, 0.6]), "shares must sum to 1"),
-        (lambda: hj.AssetGrid(low=300), "low must be below high"),
+        (lambda: hj.AssetGrid(low=300, high=200), "low must be below high"),
         (lambda: changed(skill=hj.Ages([1, 0])), "write skill: hj.Ages ="),
         (
             lambda: hj.transition(Huggett(), {"year": [0]}, foresight="short"),

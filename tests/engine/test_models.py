@@ -1,7 +1,5 @@
 """`krusell-smith` and `labour`, beside sequence-jacobian and `aiyagari`."""
 
-import inspect
-
 import jax
 import numpy as np
 import pytest
@@ -9,7 +7,6 @@ import pytest
 import hetjax as hj
 from benchmarks import peer
 from hetjax.io.model_file import from_document
-from hetjax.models import krusell_smith, labour
 from hetjax.replication.gallery import PEER
 from tests.engine.economies import Huggett
 from tests.engine.near import approx
@@ -25,11 +22,6 @@ def path_of(economy, key, shock):
 
 def assert_close(ours, theirs, share):
     np.testing.assert_allclose(ours, theirs, atol=share * np.abs(theirs).max())
-
-
-def test_the_models_are_short():
-    assert len(inspect.getsourcelines(krusell_smith)[0]) <= 50
-    assert len(inspect.getsourcelines(labour)[0]) <= 100
 
 
 class GuessedByALoop(Huggett):

@@ -4,7 +4,6 @@ A grid that is good enough is kept, so most models are solved once. One that is 
 people, which compiles nothing. Only then does it get more nodes.
 """
 
-import dataclasses
 import math
 from typing import Any
 
@@ -15,6 +14,7 @@ from hetjax.engine.grids.carrying import carried
 from hetjax.engine.grids.errors import Solve, enough_points, excesses, grid_errors, occupancy
 from hetjax.engine.grids.settings import Settings, settings_of, with_settings
 from hetjax.engine.steady_state.equations import Stationary
+from hetjax.numerics.records import altered
 
 _MOST_GRIDS, _MOST_FAILURES = 12, 4
 _MOST_POINTS, _MOST_STATES = 8000, 2_000_000
@@ -46,10 +46,10 @@ def on_good_grids(problem: Stationary, guess: Any, solve: Solve, check: bool) ->
                 better = _more_accurate(steady, errors, solve, tried)
         if not better or len(tried) == _MOST_GRIDS or failures == _MOST_FAILURES:
             break
-        model = with_settings(problem.model, better)
+        model = with_settings(steady.economy, better)
         tried.append(settings_of(model))
         start = carried(steady.found, steady.economy, model, steady.aggregates.as_dict())
-        steady = solve(dataclasses.replace(problem, model=model), start)
+        steady = solve(altered(problem, model=model), start)
     is_owed = check and errors is None and best.status == 0
     return best, grid_errors(best, solve) if is_owed else errors
 

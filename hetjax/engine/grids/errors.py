@@ -1,8 +1,8 @@
 """The error that a steady state's grids leave in each moment, by Richardson's extrapolation.
 
-The economy is solved again with intervals twice as long. Errors fall with the square of the interval, so the
-change is three times the error. The nodes that this frees are kept, beyond the top, so that the arrays keep
-their shapes and nothing is compiled.
+The economy is solved again with intervals twice as long. Errors fall with about the square of the interval,
+so the change is about three times the error. The nodes that this frees are kept, beyond the top, so that the
+arrays keep their shapes and nothing is compiled.
 """
 
 import dataclasses
@@ -15,15 +15,17 @@ from hetjax.core.parameter_keys import replace
 from hetjax.engine.grids.carrying import carried
 from hetjax.engine.grids.fitting import Occupancy
 from hetjax.engine.grids.settings import on_ladder
-from hetjax.engine.language.extensions import Extensible
-from hetjax.engine.language.grid import MOST_CROWDING
+from hetjax.engine.language.grid import MOST_CROWDING, AssetGrid
 from hetjax.engine.steady_state.equations import Stationary
 from hetjax.engine.steady_state.search import Search
+from hetjax.numerics.records import altered
 
 Solve = Callable[[Stationary, Search], Any]
 # An error needs one digit. The tolerance is for a grid that ends at so many times mean wealth.
 _TOLERANCE, _USUAL_REACH = 1e-5, 100.0
 _FURTHER = 32.0
+# Positive weights spread wealth out. Where savings move by less than an interval, that error is of order 1.
+_ORDER = {"cubic": 2.0, "positive": 1.6}
 # A finer grid aims at this share of the stated accuracy, as its error is only foretold.
 _AIM = 0.6
 _NAMED = 3
@@ -47,15 +49,14 @@ def grid_errors(steady: Any, solve: Solve, names: Iterable[str] | None = None) -
     grids = {name: model.asset_grids[name] for name in names or model.asset_grids}
     coarse = {name: grid.coarsened() for name, grid in grids.items()}
     ratio = np.mean([grids[name].intervals / grid.intervals for name, grid in coarse.items()])
-    errors = _change(steady, solve, coarse) / (ratio**2 - 1)
+    order = min(_ORDER[grid.weights if grid.tail is None else "cubic"] for grid in grids.values())
+    errors = _change(steady, solve, coarse) / (ratio**order - 1)
     for name, grid in grids.items():
         if occupancy(steady, name).is_too_short:
-            crowding = min(float(grid.crowding) + np.log(_FURTHER), MOST_CROWDING)
-            high = float(grid.high) + (_FURTHER - 1) * (float(grid.high) - float(grid.low) * (not grid.unit))
-            longer = dataclasses.replace(grid, high=high, crowding=crowding)
+            longer = _longer(grid)
             # That grid also has longer intervals, whose effect is known by now.
-            stretch = (1 + crowding) / (1 + float(grid.crowding))
-            errors = stretch**2 * errors - np.nan_to_num(_change(steady, solve, {name: longer}))
+            stretch = (1 + float(longer.crowding)) / (1 + float(grid.crowding))
+            errors = stretch**order * errors - np.nan_to_num(_change(steady, solve, {name: longer}))
     return errors
 
 
@@ -66,9 +67,9 @@ def occupancy(steady: Any, name: str) -> Occupancy:
 
 def excesses(model: Any, moments: Mapping[str, Any], errors: Any) -> dict[str, float]:
     """Return the `errors` of the `moments` over the accuracy that `model` states, the largest first."""
-    found = {}
+    found, stated = {}, model.stated_accuracy
     for (name, value), error in zip(moments.items(), np.asarray(errors).tolist(), strict=True):
-        if np.isfinite(error) and (accuracy := model.stated_accuracy(name, float(value))):
+        if np.isfinite(error) and (accuracy := stated(name, float(value))):
             found[name] = abs(error) / accuracy
     return dict(sorted(found.items(), key=lambda item: -item[1]))
 
@@ -78,15 +79,16 @@ def enough_points(points: int, excess: float) -> int:
     return on_ladder(points, max(np.sqrt(excess / _AIM), 2.0))
 
 
-def error_warnings(model: Extensible, moments: Mapping[str, Any], errors: GridErrors | None) -> list[str]:
-    """Return a message if the `errors` in the `moments` of `model` are beyond its stated accuracy."""
+def error_warnings(steady: Any) -> list[str]:
+    """Return a message if the errors of a `steady` state are known, and beyond the stated accuracy."""
+    model, moments, errors = steady.economy, steady.moments, steady.grid_errors
     if errors is None or not errors.is_known:
         return []
     given = [f"{name}.{key}" for name, grid in model.asset_grids.items() for key in grid.given]
     advice = f" Or leave out {', '.join(given)}, for the engine to choose." if given else ""
     by_name = dict(zip(moments, np.asarray(errors.values).tolist(), strict=True))
     if np.isnan(errors.values).all():
-        more = " and ".join(f"{key} = {value}" for key, value in model.finer_grids().items())
+        more = _settings_that_work(steady, 1.0)
         return [f"The grid's error is unknown, as half the nodes gave no solution. Set {more}.{advice}"]
     beyond = {name: it for name, it in excesses(model, moments, errors.values).items() if it > 1}
     if not beyond:
@@ -95,22 +97,36 @@ def error_warnings(model: Extensible, moments: Mapping[str, Any], errors: GridEr
         f"{name} by about {by_name[name]:+.2g} (stated accuracy {abs(by_name[name]) / excess:.2g})"
         for name, excess in list(beyond.items())[:_NAMED]
     )
-    more = " and ".join(
-        f"{name}.points = {enough_points(len(grid), max(beyond.values()))}"
-        for name, grid in model.asset_grids.items()
-    )
+    more = _settings_that_work(steady, max(beyond.values()))
     return [f"The grid's error moves {listed}. Set {more}.{advice}"]
+
+
+def _longer(grid: AssetGrid) -> AssetGrid:
+    """Return `grid` with a far higher top, and about the same first interval."""
+    high = float(grid.high) + (_FURTHER - 1) * (float(grid.high) - float(grid.low) * (not grid.unit))
+    crowding = min(round(float(grid.crowding) + np.log(_FURTHER), 1), MOST_CROWDING)
+    return dataclasses.replace(grid, high=high, crowding=crowding)
+
+
+def _settings_that_work(steady: Any, excess: float) -> str:
+    settings = {}
+    for name, grid in steady.economy.asset_grids.items():
+        if occupancy(steady, name).is_too_short:
+            longer = _longer(grid)
+            settings |= {f"{name}.high": float(longer.high), f"{name}.crowding": float(longer.crowding)}
+        settings[f"{name}.points"] = enough_points(len(grid), excess)
+    return ", ".join(f"{key} = {value:g}" for key, value in settings.items())
 
 
 def _change(steady: Any, solve: Solve, grids: Mapping[str, Any]) -> np.ndarray:
     """Return how far each moment moves when these `grids` replace those of the same names."""
-    problem, model = steady.problem, replace(steady.economy, grids)
+    problem, model = steady.problem, altered(steady.economy, **grids)
     held = [occupancy(steady, name) for name in grids]
     # The search measures errors in people, which among the very rich are far larger ones in wealth.
     reach = max(it.heights[-1] / max(it.mean, it.heights[1]) for it in held)
     tolerance = max(_TOLERANCE * min(_USUAL_REACH / reach, 1.0), float(problem.tolerance))
     other = solve(
-        dataclasses.replace(problem, model=model, tolerance=np.asarray(tolerance)),
+        altered(problem, model=model, tolerance=np.asarray(tolerance)),
         carried(steady.found, steady.economy, model, steady.aggregates.as_dict()),
     )
     before, after = _vector(steady.moments), _vector(other.moments)

@@ -6,16 +6,16 @@ from typing import Any, TypeVar
 import jax.numpy as jnp
 import numpy as np
 
-from hetjax.core.parameter_keys import replace
 from hetjax.core.schema import is_traced
 from hetjax.engine.language.extensions import Extensible, Start
 from hetjax.engine.language.grid import KEYS, MOST_CROWDING, AssetGrid
+from hetjax.numerics.records import altered
 
 Model = TypeVar("Model", bound=Extensible)
 Settings = Mapping[str, Mapping[str, Any]]  # by the grid's name, and then by key
 
 # A first grid suits earnings of about 1. Its intervals are about even up to `_EVEN`, and then geometric.
-_HIGH, _HIGH_IN_UNITS, _HIGH_UNDER_A_TAIL, _EVEN = 500.0, 200.0, 1e4, 0.06
+_HIGH, _HIGH_IN_UNITS, _HIGH_UNDER_A_TAIL, _EVEN = 500.0, 200.0, 1e4, 0.02
 _POINTS = {"positive": 300, "cubic": 120}
 _POINTS_OF_SEVERAL = {"positive": 60, "cubic": 40}
 # A generous grid reaches this many times as far, and its first interval is this many times as short.
@@ -45,7 +45,7 @@ def with_settings(model: Model, settings: Settings) -> Model:
     grids = {
         name: grid.choosing(settings[name]) for name, grid in model.asset_grids.items() if name in settings
     }
-    return replace(model, grids) if grids else model
+    return altered(model, **grids) if grids else model
 
 
 def with_grids_of(solved: Extensible, model: Model) -> Model:

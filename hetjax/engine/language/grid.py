@@ -22,6 +22,7 @@ from hetjax.engine.language.wealth_grid import WealthGrid
 from hetjax.numerics.geometric import GeometricNodes
 from hetjax.numerics.interpolation import extended_cubic, unit_clip
 from hetjax.numerics.lottery import cubic_weights
+from hetjax.numerics.records import altered
 
 # The keys that the engine chooses if they are left out.
 KEYS = ("high", "points", "crowding")
@@ -103,7 +104,11 @@ class AssetGrid(Axis):
         """Return the grid with those of the `settings`, by key, that the user left out."""
         values = {key: settings[key] for key in self.left_out if key in settings}
         chosen = tuple(key for key in self.left_out if key in (*self.chosen, *values))
-        return dataclasses.replace(self, **values, chosen=chosen)
+        numbers = {
+            key: it if key == "points" or is_traced(it) else np.asarray(it, float)
+            for key, it in values.items()
+        }
+        return altered(self, **numbers, chosen=chosen)
 
     def with_values(self, values: Mapping[str, Any]) -> Self:
         """Return the grid with these `values`. A key that is set in this way is the user's from then on."""
@@ -116,7 +121,7 @@ class AssetGrid(Axis):
 
     def coarsened(self) -> Self:
         """Return the grid with intervals twice as long. It keeps its number of nodes, and so its programs."""
-        return dataclasses.replace(self, spare=np.ceil(self.intervals / 2))
+        return altered(self, spare=np.asarray(np.ceil(self.intervals / 2)))
 
     def heights(self, aggregates: Mapping[str, Any]) -> np.ndarray:
         """Return each node's distance from the limit in NumPy, given the steady state's `aggregates`."""

@@ -12,6 +12,7 @@ from jax import Array
 from hetjax.core.errors import ModelError
 from hetjax.core.schema import is_traced
 from hetjax.numerics.loops import xp
+from hetjax.numerics.records import Record
 
 
 class Unknown(eqx.Module):
@@ -71,7 +72,7 @@ class Unknown(eqx.Module):
         return jax.lax.stop_gradient(jnp.maximum(jnp.abs(level), usual))
 
 
-class Coordinates(eqx.Module):
+class Coordinates(Record):
     """Several unknowns as one unbounded point, whose entries are of order 1. Each array has one of each."""
 
     names: tuple[str, ...] = eqx.field(static=True)

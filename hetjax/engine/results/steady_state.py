@@ -43,6 +43,7 @@ from hetjax.engine.welfare.social import Worth
 from hetjax.numerics.implicit import stop_gradient
 from hetjax.numerics.loops import runs_once
 from hetjax.numerics.no_derivative import nan_derivatives
+from hetjax.numerics.records import altered
 
 
 class SteadyState(Followed, LargeDerivatives, Solution):
@@ -146,7 +147,7 @@ class SteadyState(Followed, LargeDerivatives, Solution):
     def warnings(self) -> list[str]:
         is_checked = self.grid_errors is not None and bool(self.grid_errors.is_known)
         found = accuracy_warnings(self.economy, self.diagnostics, is_checked)
-        return found + error_warnings(self.economy, self.moments, self.grid_errors)
+        return found + error_warnings(self)
 
     def explain(self) -> str:
         status = Status.of(self.status)
@@ -181,7 +182,7 @@ def steady_state(problem: Stationary, guess: Any, retry: bool = True, check: boo
     check = check and bool(model.asset_grids) and (leaves_keys_out(model) or not is_differentiated)
     if not (can_choose and (check or is_new)) or runs_once():
         return solved(_on_grids_of(model, problem), start, retry)
-    steady = chosen_and_solved(dataclasses.replace(plain, model=model), stop_gradient(start), check, retry)
+    steady = chosen_and_solved(altered(plain, model=model), stop_gradient(start), check, retry)
     return reported(_on_grids_of(steady.economy, problem), steady.found) if is_differentiated else steady
 
 
@@ -199,11 +200,11 @@ def solved(problem: Stationary, guess: Search | None, retry: bool = True) -> Ste
 
 
 def _on_grids_of(model: Extensible, problem: Stationary) -> Stationary:
-    return dataclasses.replace(problem, model=with_grids_of(model, problem.model))
+    return altered(problem, model=with_grids_of(model, problem.model))
 
 
 def _with_errors(steady: SteadyState, errors: np.ndarray) -> SteadyState:
-    return dataclasses.replace(steady, grid_errors=GridErrors(*jax.device_put((errors, np.array(True)))))
+    return altered(steady, grid_errors=GridErrors(*jax.device_put((errors, np.array(True)))))
 
 
 def searched(problem: Stationary, guess: Search | None, retry: bool = True) -> Search:

@@ -166,7 +166,7 @@ class TransitionPath(LargeDerivatives, Transition):
         ends, plan = [steady for steady in (self.first, self.last) if steady is not None], self.plan
         is_checked = all(it.grid_errors is not None and it.grid_errors.is_known for it in ends)
         found = accuracy_warnings(self.economy, self.diagnostics, is_checked)
-        found += [note for it in ends for note in error_warnings(it.economy, it.moments, it.grid_errors)][:1]
+        found += [note for it in ends for note in error_warnings(it)][:1]
         left, most, effect, drift = (
             float(self.diagnostics.get(name, 0.0))
             for name in ("gap_at_horizon", "largest_gap", "horizon_effect", "last_change")

@@ -24,9 +24,7 @@ def identity_gaps(model: Extensible, now: Now) -> dict[str, Array]:
     stated, gaps = called(model, "identities", now), {}
     for name, sides in stated.items() if isinstance(stated, Mapping) else [("", None)]:
         if not (isinstance(sides, tuple | list) and len(sides) == 2 and not any(map(jnp.ndim, sides))):
-            raise ModelError(
-                'identities must return a dict of pairs of numbers, as in {"goods": (Y, C + I)}.'
-            )
+            raise ModelError('identities must return pairs of numbers by name, as {"goods": (Y, C + I)}.')
         left, right = (jnp.asarray(side, float) for side in sides)
         size = jnp.maximum(jnp.abs(left), jnp.abs(right))
         # Beside a side that is exactly zero any gap would be the whole, so it is taken as it is.

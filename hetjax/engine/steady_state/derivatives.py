@@ -31,6 +31,7 @@ from hetjax.numerics.fixed_point import Elimination, LinearOperator, largest
 from hetjax.numerics.implicit import LinearSolver, gmres_solver, implicit_root, stop_gradient
 from hetjax.numerics.krylov import LinearMap
 from hetjax.numerics.loops import xp
+from hetjax.numerics.records import Record
 from hetjax.numerics.relative import relative_unit
 
 _BLOCK_TOLERANCE = 4e-2
@@ -46,7 +47,7 @@ _REVERSE_SLACK = 30
 _STEEP, _VERY_STEEP, _LEAST_RESIDUAL = 50.0, 300.0, 1e-12
 
 
-class _Root(eqx.Module):
+class _Root(Record):
     """The solution that a search `found`, and the units in which changes from it are measured."""
 
     found: Search

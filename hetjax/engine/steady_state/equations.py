@@ -23,6 +23,7 @@ from hetjax.engine.language.step import Step
 from hetjax.engine.language.unknown import Unknown
 from hetjax.engine.language.wealth_grid import WealthGrid
 from hetjax.numerics.loops import xp
+from hetjax.numerics.records import Record
 
 
 class State(NamedTuple):
@@ -33,7 +34,7 @@ class State(NamedTuple):
     unknowns: dict[str, Array]  # with the calibrated parameters, by their dotted paths
 
 
-class Numbers(eqx.Module):
+class Numbers(Record):
     """Single numbers by name, held as one array. Each array that leaves a program costs it a kernel."""
 
     names: tuple[str, ...] = eqx.field(static=True)
@@ -74,7 +75,7 @@ class Period(NamedTuple):
         return self._replace(known=joined(self.known, aggregates(self.model, people, self.now))), people
 
 
-class Stationary(eqx.Module):
+class Stationary(Record):
     """The steady state of `model`, or that of its households alone if there are `fixed` prices."""
 
     model: Extensible
@@ -193,7 +194,7 @@ class Stationary(eqx.Module):
         return OrderedDict(prices | fixed if guesses.keys() <= fixed.keys() else fixed)
 
 
-class Equilibrium(eqx.Module):
+class Equilibrium(Record):
     """A solved steady state, with its derivatives, as the parts that build on one take it."""
 
     problem: Stationary
