@@ -14,9 +14,8 @@ import hetjax as hj
 
 Changes = dict[str, float]
 COUNTS = {"krusell-smith": 60, "labour": 45, "hank": 45, "life-cycle": 45, "entrepreneurs": 5}
-# The truth is taken from this many nodes, which one program then serves for every economy.
-FINE_POINTS = {"entrepreneurs": 4096}
-USUAL_FINE_POINTS = 1920
+# The truth is taken from a longer grid with this many times the nodes, less that grid's own small error.
+FINER = 4
 # Under this share of the stated accuracy an error is mostly the noise of where nodes happen to fall.
 NOTABLE = 0.1
 
@@ -63,14 +62,14 @@ class Outcome(NamedTuple):
 
 def outcome(name: str, changes: Changes) -> Outcome:
     steady = hj.solve(hj.replace(hj.load(name), changes))
-    grid, points = steady.economy.grid, FINE_POINTS.get(name, USUAL_FINE_POINTS)
-    finer = {"grid.high": 4 * grid.high, "grid.crowding": grid.crowding + 2, "grid.points": points}
-    truth = hj.solve(hj.replace(steady.economy, finer), guess=steady, check=False)
+    grid, points = steady.economy.grid, FINER * len(steady.economy.grid)
+    finer = {"grid.high": 2 * grid.high, "grid.crowding": grid.crowding + 1, "grid.points": points}
+    truth = hj.solve(hj.replace(steady.economy, finer), guess=steady)
+    errors, left = steady.errors, truth.errors
     names = [key for key, value in steady.moments.items() if np.isfinite(value)]
     accuracy = np.array([steady.economy.stated_accuracy(key, float(truth.moments[key])) for key in names])
-    true = np.array([steady.moments[key] - truth.moments[key] for key in names])
+    true = np.array([steady.moments[key] - truth.moments[key] + left[key] for key in names])
     at_the_limit = float(steady.distribution.mass[0] - truth.distribution.mass[0])
-    errors = steady.errors
     return Outcome(
         len(grid), np.array([errors[key] for key in names]) / accuracy, true / accuracy, at_the_limit
     )

@@ -70,7 +70,7 @@ def aiyagari_steady_state(economy, outputs=("capital",), prices=None, quick=Fals
     return Case(
         lambda x: hj.solve(moved(economy, x), prices=prices and {k: v * (1 + x) for k, v in prices.items()}),
         calls,
-        refusing=("diagnostics.*", "found.*"),
+        refusing=("diagnostics.*", "found.*", "grid_errors.*"),
         constant=AIYAGARI_CONSTANTS,
         near=None if prices else lambda steady, x: steady.with_derivatives(moved(economy, x)),
     )
@@ -98,7 +98,14 @@ def aiyagari_path(economy, start=lambda economy, x: None, **options):
         "policy": lambda path: (path.policy(0), path.policy(2)),
         "welfare": lambda path: path.welfare([0.0, 0.5, 1.0]),
     }
-    refusing = ("diagnostics.*", "solved.*", "welfare().winners", "welfare().horizon_effect")
+    refusing = (
+        "*diagnostics.*",
+        "first.found.*",
+        "first.grid_errors.*",
+        "welfare().winners",
+        "welfare().horizon_effect",
+    )
+    refusing += () if options.get("foresight") == "myopic" else ("solved.*",)
     # From a start without debt, nobody borrows in so few years.
     return Case(follow, calls, refusing, (*AIYAGARI_CONSTANTS, "moments.negative_share"), near)
 

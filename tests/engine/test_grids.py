@@ -60,8 +60,8 @@ def test_a_grid_that_was_given_is_kept_and_its_error_is_named(high, crowding):
         found = hj.solve(Kesten(grid=hj.AssetGrid(high=high, points=100, crowding=crowding)))
     assert found.economy.grid.settings == {"high": high, "points": 100, "crowding": crowding}
     assert re.search(r"error moves .* Set .*grid.points = \d+", str(caught[-1].message))
-    assert ("grid.high = " in str(caught[-1].message)) == (high == 1e3)
-    # Savers were once trapped at the limit here, with assets of 0.29 and a top share of 53%.
+    assert high > 1e3 or "grid.high = 32000" in str(caught[-1].message)
+    # A corner as wide as the first interval would trap savers at the limit, and leave assets of 0.29.
     assert found.moments["assets"] == approx(KESTEN["assets"], rel=0.03)
     assert 1 / 3 < found.errors["top_0_1"] / (found.moments["top_0_1"] - KESTEN["top_0_1"]) < 3
 
@@ -73,13 +73,16 @@ def test_the_settings_that_a_warning_names_are_enough():
     assert hj.solve(hj.replace(model, {"grid.points": 600})).moments["top_1"] == approx(0.1745, abs=2e-3)
 
 
-@settings(max_examples=10)
-@given(st.floats(-3, 3))
-def test_units_do_not_matter_and_compile_nothing(steady, exponent):
-    found = hj.solve(at_scale(10**exponent))
-    assert found.moments["gini"] == approx(0.483, abs=1e-3)
-    assert found.moments["capital"] == approx(capital_at(10**exponent, steady), rel=1e-3)
-    assert len(found.economy.grid) == len(steady.economy.grid)
+def test_units_do_not_matter_and_need_no_more_nodes(steady):
+    @settings(max_examples=10)
+    @given(st.floats(-3, 3))
+    def check(exponent):
+        found = hj.solve(at_scale(10**exponent))
+        assert found.moments["gini"] == approx(0.483, abs=1e-3)
+        assert found.moments["capital"] == approx(capital_at(10**exponent, steady), rel=1e-3)
+        assert len(found.economy.grid) == len(steady.economy.grid)
+
+    check()
 
 
 def test_the_check_and_a_new_range_share_the_first_solves_programs(steady, compiles):

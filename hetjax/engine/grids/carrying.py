@@ -6,8 +6,20 @@ from typing import Any
 import jax
 import numpy as np
 
+from hetjax.engine.grids.settings import same_grids
 from hetjax.engine.language.extensions import Extensible
 from hetjax.engine.steady_state.search import Search
+
+
+def start_from(guess: Any, model: Extensible) -> Search:
+    """Return what the search for a steady state, the `guess`, found: on the grids of `model`, if it can."""
+    earlier, grids = guess.economy, model.asset_grids
+    if not grids or earlier.asset_grids.keys() != grids.keys() or same_grids(earlier, model):
+        return guess.found
+    kinds = [{name: (it.unit, it.tail) for name, it in each.asset_grids.items()} for each in (earlier, model)]
+    if kinds[0] != kinds[1] or list(earlier.axes) != list(model.axes) or guess.status != 0:
+        return guess.found
+    return carried(guess.found, earlier, model, guess.aggregates.as_dict())
 
 
 def carried(found: Search, source: Extensible, target: Extensible, aggregates: Mapping[str, Any]) -> Search:

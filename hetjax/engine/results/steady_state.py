@@ -20,6 +20,7 @@ from hetjax.core.schema import is_traced
 from hetjax.core.solving import nan_on_failure
 from hetjax.core.status import Status, first_failure
 from hetjax.core.table import Table
+from hetjax.engine.grids.carrying import start_from
 from hetjax.engine.grids.choosing import on_good_grids
 from hetjax.engine.grids.errors import GridErrors, error_warnings, grid_errors
 from hetjax.engine.grids.settings import filled, is_filled, leaves_keys_out, with_grids_of
@@ -178,6 +179,8 @@ def steady_state(problem: Stationary, guess: Any, retry: bool = True, check: boo
         not is_staged((plain, plain_guess)),
     )
     model = filled(plain.model, plain_guess, generous=not can_choose)
+    if can_choose and plain_guess is not None and not runs_once():
+        start = start_from(plain_guess, model)
     # Under grad there are no warnings, so a grid that cannot change is not checked.
     check = check and bool(model.asset_grids) and (leaves_keys_out(model) or not is_differentiated)
     if not (can_choose and (check or is_new)) or runs_once():
