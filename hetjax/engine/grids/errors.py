@@ -22,7 +22,7 @@ from hetjax.numerics.records import altered
 
 Solve = Callable[[Stationary, Search], Any]
 # An error needs one digit. The tolerance is for a grid that ends at so many times mean wealth.
-_TOLERANCE, _USUAL_REACH = 1e-5, 100.0
+_TOLERANCE, _USUAL_REACH = 1e-4, 100.0
 _FURTHER = 32.0
 # Positive weights spread wealth out. Where savings move by less than an interval, that error is of order 1.
 _ORDER = {"cubic": 2.0, "positive": 1.6}
