@@ -15,7 +15,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from hetjax.core import cache, memory, rehearsal
+from hetjax.core import cache, fingerprint, memory, rehearsal
 from hetjax.core.devices import cores, within_memory
 from hetjax.core.progress import progress
 from hetjax.core.schema import is_traced
@@ -24,6 +24,7 @@ from hetjax.numerics import loops
 Arguments = ParamSpec("Arguments")
 Found = TypeVar("Found")
 Options = Callable[[], Mapping[str, Any]]
+Signature = tuple[Hashable, Hashable, Hashable]
 # From so many states on, a model spends more time in its loops than in compiling them.
 LARGE = 20_000
 _ARRAYS = (np.ndarray, np.generic, Array)
@@ -66,10 +67,25 @@ class LargeDerivatives:
 
 @jax.tree_util.register_pytree_node_class
 class Packed:
-    """Any pytree as its arrays, and a `frame` that holds the rest."""
+    """Any pytree as its arrays, and a `frame` that holds the rest.
 
-    def __init__(self, frame: Any, arrays: list[Any]) -> None:
-        self.frame, self.arrays = frame, arrays
+    To JAX it is of another structure as soon as anything changes that the user's code in it reads.
+    """
+
+    def __init__(self, frame: Any, arrays: list[Any], code: fingerprint.Fingerprint | None = None) -> None:
+        self.frame, self.arrays, self._code = frame, arrays, code
+
+    @property
+    def code(self) -> fingerprint.Fingerprint:
+        """The fingerprint of the user's code in the frame, as it was when it was first asked for."""
+        if self._code is None:
+            self._code = fingerprint.fingerprint(*self.frame)
+        return self._code
+
+    def traced(self) -> contextlib.AbstractContextManager[None]:
+        """Return the context in which to trace the user's code in the frame."""
+        structure, slots = self.frame
+        return fingerprint.tracing(structure, slots, self.code)
 
     @classmethod
     def of(cls, tree: Any, *, merging: bool = False) -> "Packed":
@@ -91,16 +107,16 @@ class Packed:
         (structure, slots), arrays = self.frame, self.arrays
         return structure.unflatten([arrays[slot] if type(slot) is int else slot[1] for slot in slots])
 
-    def signature(self) -> tuple[Hashable, Hashable]:
+    def signature(self) -> Signature:
         kinds = tuple([(leaf.shape, leaf.dtype, getattr(leaf, "weak_type", False)) for leaf in self.arrays])
-        return self.frame, kinds
+        return self.frame, kinds, self.code
 
     def tree_flatten(self) -> tuple[list[Array], Any]:
-        return self.arrays, self.frame
+        return self.arrays, (self.frame, self.code)
 
     @classmethod
-    def tree_unflatten(cls, frame: Any, arrays: Any) -> "Packed":
-        return cls(frame, list(arrays))
+    def tree_unflatten(cls, static: Any, arrays: Any) -> "Packed":
+        return cls(static[0], list(arrays), static[1])
 
 
 @dataclasses.dataclass
@@ -135,11 +151,11 @@ class Program(Generic[Arguments, Found]):
 
         def packed(given: Packed) -> Packed:
             arguments, keywords = given.whole()
-            with loops.running_in_python(False):
+            with loops.running_in_python(False), given.traced():
                 # XLA would copy an array that it had to return twice.
                 found = Packed.of(function(*arguments, **keywords), merging=True)
             # A weak type would make the part that takes the array compile a second time.
-            return Packed(found.frame, [array.astype(array.dtype) for array in found.arrays])
+            return Packed(found.frame, [_strong(array) for array in found.arrays], code=())
 
         packed.__name__ = function.__name__
         self._name = f"{function.__module__}.{function.__qualname__}"
@@ -173,11 +189,11 @@ class Program(Generic[Arguments, Found]):
     def _options(self, given: Packed) -> Options:
         return self._if_large if any(array.size >= LARGE for array in given.arrays) else self._usual
 
-    def _started(self, given: Packed, signature: tuple[Hashable, Hashable]) -> _Job:
+    def _started(self, given: Packed, signature: Signature) -> _Job:
         """Return the job for `given`: loaded from the cache, or traced. Other threads wait for it."""
         with self._shown():
             _make_room()
-            frame, kinds = signature
+            frame, kinds, _ = signature
             file = cache.file_for((self._name, dict(self._options(given)()), frame, repr(kinds)))
             if file is not None and (found := cache.load(file)):
                 return self._jobs.setdefault(signature, _Job(found.out_info, lambda: found, found))
@@ -272,11 +288,16 @@ def stepwise(function: Callable[Arguments, Found]) -> Callable[Arguments, Found]
     return run
 
 
+def _strong(array: Any) -> Any:
+    return array.astype(array.dtype) if getattr(array, "weak_type", False) else array
+
+
 def _make_room() -> None:
     """Drop every compiled program, if the next might end the process. Those needed again are made again."""
     if memory.maps_run_short():
         for program in list(_programs):
             program._jobs.clear()
+        fingerprint.forget()
         jax.clear_caches()
         gc.collect()
 

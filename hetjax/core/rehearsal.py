@@ -14,6 +14,7 @@ from typing import Any, ParamSpec, TypeVar
 
 from hetjax.core.devices import cores
 from hetjax.core.errors import ModelError
+from hetjax.core.fingerprint import read_once
 from hetjax.core.schema import is_traced
 from hetjax.numerics import loops
 
@@ -52,13 +53,15 @@ def compiling_ahead(work: Callable[[], Any]) -> Iterator[None]:
     if loops.runs_once():
         yield
         return
-    token = _tasks.set((*_tasks.get(), task := _Task(work)))
-    try:
-        yield
-    finally:
-        _tasks.reset(token)
-        for compilation in task.queued:
-            compilation.cancel()
+    # A task calls many parts, and one fingerprint of the user's code serves them all.
+    with read_once():
+        token = _tasks.set((*_tasks.get(), task := _Task(work)))
+        try:
+            yield
+        finally:
+            _tasks.reset(token)
+            for compilation in task.queued:
+                compilation.cancel()
 
 
 def rehearsed(function: Callable[Arguments, Found]) -> Callable[Arguments, Found]:
