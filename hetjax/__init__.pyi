@@ -37,6 +37,7 @@ from .engine.language.choices import crra_utility as crra_utility
 from .engine.language.choices import logit as logit
 from .engine.language.choices import maximize as maximize
 from .engine.language.choices import upper_envelope as upper_envelope
+from .engine.language.chosen import Chosen as Chosen
 from .engine.language.extensions import Start as Start
 from .engine.language.firms import CobbDouglas as CobbDouglas
 from .engine.language.grid import AssetGrid as AssetGrid

@@ -1,23 +1,70 @@
 """The states that people do not choose: a Markov chain, permanent types, and age."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from hetjax.core.errors import ModelError
 from hetjax.core.schema import Requirement, Section, is_traced, parameter, setting
-from hetjax.engine.language.moves import Markov, along
+from hetjax.engine.language.moves import Markov, along, on_axis
 from hetjax.numerics.markov import long_run, rouwenhorst
 
 _SUM_TOLERANCE = 1e-6
 _MOST_AGES = 2000
 
 
+class Place(NamedTuple):
+    """Where an axis is among the `ndim` axes of the arrays in `household`. That of age is at −1."""
+
+    position: int
+    ndim: int
+    ends_in_grid: bool  # whether the last of them is an asset grid
+
+
 class Axis(Section):
-    """A field of a model that is one axis of its states."""
+    """A field of a model that is one axis of its states.
+
+    Attributes:
+        place: Where it is among the axes, which its model fills in.
+    """
+
+    place: Place | None = eqx.field(
+        default=None, static=True, kw_only=True, repr=False, metadata={"derived": True}
+    )
+
+    @property
+    def axis(self) -> int:
+        """Its number among the axes of the arrays in `household`, which have none for age."""
+        if self._placed.position < 0:
+            raise ModelError("With hj.Ages, the arrays in household have no axis for age.")
+        return self._placed.position
+
+    @property
+    def by_state(self) -> Array:
+        """Its values or nodes, ready to broadcast to an array by state."""
+        return on_axis(self.labels, self._placed.position, self._placed.ndim)
+
+    @property
+    def _placed(self) -> Place:
+        if self.place is None:
+            raise ModelError(f"This {type(self).__name__} is no field of a model, and so is not an axis.")
+        return self.place
+
+    def placed(self, place: Place) -> Self:
+        """Return a copy that knows its `place`."""
+        copy = object.__new__(type(self))
+        vars(copy).update(vars(self), place=place)
+        return copy
+
+    def from_end(self, axis: int | None) -> int:
+        """Return any `axis` that is given, and else its own, counted from the end: by default, the last."""
+        if axis is not None:
+            return axis
+        return -1 if self.place is None else self.place.position - self.place.ndim
 
     @property
     def labels(self) -> Array:
@@ -40,8 +87,12 @@ class Chain(Axis):
     def matrix(self) -> Array:
         raise NotImplementedError
 
-    def expect(self, values: Array, axis: int = 0) -> Array:
-        """Return the mean of next period's `values`, given today's state, which is on `axis`."""
+    def expect(self, values: Array, axis: int | None = None) -> Array:
+        """Return the mean of next period's `values`, given today's state.
+
+        That is on the chain's own `axis`, unless another is given.
+        """
+        axis = self._axis_in(values.shape) if axis is None else axis
         if not -values.ndim <= axis < values.ndim or values.shape[axis] != len(self):
             raise ModelError(
                 f"A chain of {len(self)} states cannot take the mean along axis {axis} of an array of the "
@@ -49,9 +100,26 @@ class Chain(Axis):
             )
         return along(self.matrix, values, axis)
 
-    def move(self, axis: int = 0) -> Markov:
-        """Return the move that draws everyone's next state, which is on `axis`."""
+    def move(self, axis: int | None = None) -> Markov:
+        """Return the move that draws everyone's next state: on the chain's own `axis`, or the one given."""
+        if axis is None:
+            axis = 0 if self.place is None else self.axis
         return Markov(self.matrix, axis)
+
+    def _axis_in(self, shape: tuple[int, ...]) -> int:
+        """An array with more or fewer axes than the states may line up with their start or with their end."""
+        if self.place is None or len(shape) == 1:
+            return 0
+        both = (self.axis, self.axis + len(shape) - self.place.ndim)
+        fitting = [
+            axis for axis in dict.fromkeys(both) if 0 <= axis < len(shape) and shape[axis] == len(self)
+        ]
+        if len(fitting) > 1 and self.axis > 0 and len(self) > 1:
+            raise ModelError(
+                f"A chain of {len(self)} states could be axis {fitting[0]} or {fitting[1]} of an array of "
+                f"the shape {shape}, which is not by state. Give expect the right axis."
+            )
+        return fitting[0] if fitting else self.axis
 
 
 class MarkovChain(Chain):
@@ -120,10 +188,7 @@ class MarkovChain(Chain):
 
     def requirements(self) -> Iterator[Requirement]:
         levels, transition = self.levels, self.transition
-        if self.at_entry is not None:
-            problem = f"must have {len(self)} entries, one for each level"
-            yield Requirement(len(self.at_entry) == len(self), "at_entry", problem)
-            yield Requirement(_sums_to_1(self.at_entry), "at_entry", "must sum to 1")
+        yield from entry_requirements(self.at_entry, len(self))
         if levels is None and transition is None:
             if self.persistent_sd is None:
                 raise ModelError("is required, unless levels and transition are given", "persistent_sd")
@@ -265,6 +330,15 @@ class Ages(Axis):
 def known(values: Array) -> Any:
     """As NumPy's array if it is not traced, so that a check on it is made at once, even inside `jit`."""
     return values if is_traced(values) else np.asarray(values)
+
+
+def entry_requirements(at_entry: Array | None, count: int) -> Iterator[Requirement]:
+    """Yield what any `at_entry` must meet to be the newborn's shares of so many states."""
+    if at_entry is not None:
+        yield Requirement(
+            len(at_entry) == count, "at_entry", f"must have {count} entries, one for each level"
+        )
+        yield Requirement(_sums_to_1(at_entry), "at_entry", "must sum to 1")
 
 
 def draw_requirements(levels: Array, probabilities: Array) -> Iterator[Requirement]:

@@ -13,13 +13,18 @@ import numpy as np
 from jax import Array
 
 from hetjax.core.errors import ModelError, last_line_in, suggestion
-from hetjax.engine.language.axes import Types
+from hetjax.engine.language.axes import Axis, Types
+from hetjax.engine.language.chosen import Chosen
+from hetjax.engine.language.equations import unplaced_axes
 from hetjax.engine.language.extensions import Extensible
 from hetjax.engine.language.generations import Generations
+from hetjax.engine.language.infeasible import mended, strands_people
+from hetjax.engine.language.moved_axes import require_right_moves
 from hetjax.engine.language.moves import by_state
 from hetjax.engine.language.now import Now, UnknownName
 from hetjax.engine.language.people import People
 from hetjax.engine.language.step import Step
+from hetjax.numerics.finite_slopes import with_finite_slopes
 
 _CAN_READ = {
     "prices": "the unknowns",
@@ -64,7 +69,17 @@ def stepped(model: Extensible, value: Any, now: Now) -> Step:
 
 
 def stepped_at(model: Extensible, value: Any, now: Now, *age: Array) -> Step:
-    """What `household` returns, with an entry of each output for each state."""
+    """Return the step of `household`, in which states that have no solution do no harm to the others."""
+    if age or any(isinstance(field, Chosen) for field in vars(model).values()):
+        step = with_finite_slopes(lambda: household_step(model, value, now, *age))
+    elif (step := household_step(model, value, now)).infeasible is None:
+        return step
+    return mended(step, model.shape[len(age) :], has_ages=bool(age))
+
+
+def household_step(model: Extensible, value: Any, now: Now, *age: Array) -> Step:
+    """Return what `household` does, checked, and with an entry of each output for each state."""
+    axes = dict(list(model.axes.items())[len(age) :])
     step, shape = called(laid(model, now), "household", value, now, *age), model.shape[len(age) :]
     if not isinstance(step, Step):
         raise ModelError(f"household must return an hj.Step, not {type(step).__name__}.")
@@ -77,12 +92,19 @@ def stepped_at(model: Extensible, value: Any, now: Now, *age: Array) -> Step:
     outputs = OrderedDict(
         (name, by_state(output, shape, f"The output {name}")) for name, output in step.outputs.items()
     )
+    require_right_moves(axes, step)
     if model.life_span is None:
         if step.heirs is not None or step.survival is not None:
             raise ModelError("heirs and survival need hj.Ages. Without ages, use hj.Branches and hj.Rebirth.")
         by_shock = _checked_by_shock(step, shape)
         return Step(
-            step.value, step.moves.moves, outputs, step.utility, by_shock=by_shock, details=step.details
+            step.value,
+            step.moves.moves,
+            outputs,
+            step.utility,
+            by_shock=by_shock,
+            details=step.details,
+            infeasible=step.infeasible,
         )
     if step.by_shock or step.details is not None:
         raise ModelError("With hj.Ages a step has no by_shock or details: give means over shocks as outputs.")
@@ -92,7 +114,15 @@ def stepped_at(model: Extensible, value: Any, now: Now, *age: Array) -> Step:
     utility = jax.tree.map(lambda part: by_state(part, shape, "Utility"), step.utility)
     heirs = step.heirs and step.heirs.moves
     alive = alive.reshape(alive.shape or (1,) * len(shape))
-    return Step(step.value, step.moves.moves, outputs, utility, heirs=heirs, survival=alive)
+    return Step(
+        step.value,
+        step.moves.moves,
+        outputs,
+        utility,
+        heirs=heirs,
+        survival=alive,
+        infeasible=step.infeasible,
+    )
 
 
 def of_all_ages(model: Extensible, steps: Step) -> Step:
@@ -105,7 +135,7 @@ def of_all_ages(model: Extensible, steps: Step) -> Step:
     moves = Generations(
         steps.moves, steps.heirs, steps.survival, growth, jnp.asarray(at_birth, float), mixing
     )
-    return Step(steps.value, moves, steps.outputs, steps.utility)
+    return Step(steps.value, moves, steps.outputs, steps.utility, infeasible=steps.infeasible)
 
 
 def generations_in(step: Step) -> Generations:
@@ -117,6 +147,9 @@ def generations_in(step: Step) -> Generations:
 def people_of(model: Extensible, step: Step, mass: Array, now: Now) -> People:
     """Return the cross-section of a period, in which this `mass` of people takes the `step`."""
     ages = None if model.life_span is None else model.life_span.years
+    if step.infeasible is not None:
+        # The outputs of people who have no solution mean nothing, and so neither does any aggregate.
+        mass = mass * jnp.where(strands_people(step, mass), jnp.nan, 1.0)
     return People(mass, step.outputs, model.wealth_grid(now), ages, step.after_shocks, step.details)
 
 
@@ -128,10 +161,16 @@ def aggregates(model: Extensible, people: People, now: Now) -> dict[str, Array]:
 
 def laid(model: Extensible, now: Now) -> Extensible:
     """Return `model`, with the nodes in place of each grid that follows the aggregates in `now`."""
-    grids = {name: grid.laid(now) for name, grid in model.asset_grids.items() if grid.follows_prices}
-    model = copy.copy(model) if grids else model
-    for name, grid in grids.items():
-        object.__setattr__(model, name, grid)
+    # A model that was restored, or changed by `eqx.tree_at`, has not been through its constructor.
+    model = _with_axes(model, unplaced_axes(model))
+    grids = model.asset_grids.items()
+    return _with_axes(model, {name: grid.laid(now) for name, grid in grids if grid.follows_prices})
+
+
+def _with_axes(model: Extensible, axes: Mapping[str, Axis]) -> Extensible:
+    model = copy.copy(model) if axes else model
+    for name, axis in axes.items():
+        object.__setattr__(model, name, axis)
     return model
 
 

@@ -1,6 +1,7 @@
 """The methods that a user writes."""
 
 import dataclasses
+import inspect
 import math
 from collections.abc import Mapping
 from typing import Any, ClassVar
@@ -12,7 +13,7 @@ from jax.typing import ArrayLike
 
 from hetjax.core.errors import ModelError
 from hetjax.core.schema import Model, as_parameter
-from hetjax.engine.language.axes import Ages, Axis
+from hetjax.engine.language.axes import Ages, Axis, Place
 from hetjax.engine.language.grid import AssetGrid
 from hetjax.engine.language.now import Now
 from hetjax.engine.language.people import People
@@ -34,8 +35,10 @@ class Equations(Model):
         super().__init_subclass__(**keywords)
         if "name" not in vars(cls):
             cls.name = cls.__name__
+        # The fields here are still those of the bases, whose defaults a subclass may set with no type.
+        fields = {*inspect.get_annotations(cls), *(field.name for field in dataclasses.fields(cls))}
         for name, value in vars(cls).items():
-            if isinstance(value, Axis) and name not in vars(cls).get("__annotations__", {}):
+            if isinstance(value, Axis) and name not in fields:
                 kind = type(value).__name__
                 raise ModelError(f"needs a type to be a field: write {name}: hj.{kind} = ...", name)
 
@@ -46,6 +49,8 @@ class Equations(Model):
             if not field.metadata and value is not None and _is_parameter(field, value):
                 ndim = (0,) if isinstance(field.default, float | int) else (0, 1, 2, 3)
                 object.__setattr__(self, field.name, as_parameter(value, field.name, ndim))
+        for name, axis in unplaced_axes(self).items():
+            object.__setattr__(self, name, axis)
 
     @property
     def unknowns(self) -> Mapping[str, Any]:
@@ -124,6 +129,22 @@ class Equations(Model):
         if math.prod(shape) > MOST_STATES:
             raise ModelError(f"States of the shape {shape} are more than the limit of {MOST_STATES:,}.")
         return shape
+
+
+def unplaced_axes(model: Equations) -> dict[str, Axis]:
+    """Return each axis among the fields of `model` that does not yet know its place, in that place."""
+    fields = {field.name: getattr(model, field.name) for field in dataclasses.fields(model)}
+    axes = {name: field for name, field in fields.items() if isinstance(field, Axis)}
+    # A model that lists its own axes may order them in any way.
+    if not axes or type(model).axes is not Equations.axes:
+        return {}
+    first, last = (list(axes.values())[end] for end in (0, -1))
+    start = -1 if isinstance(first, Ages) else 0
+    places = {
+        name: Place(position, len(axes) + start, isinstance(last, AssetGrid))
+        for position, name in enumerate(axes, start)
+    }
+    return {name: axis.placed(places[name]) for name, axis in axes.items() if axis.place != places[name]}
 
 
 def _is_parameter(field: dataclasses.Field[Any], value: Any) -> bool:

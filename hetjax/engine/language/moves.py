@@ -52,22 +52,23 @@ class Markov(Move):
 
     Attributes:
         transition: Entry [i, j] is the chance of going from i to j.
-        axis: The axis of the states along which people move.
+        axis: The axis of the states along which people move, such as `self.employment.axis`.
     """
 
     transition: Array = eqx.field(converter=jnp.asarray)
     axis: int = eqx.field(default=0, static=True)
 
     def spread(self, mass: Array, newborn: bool = True) -> Array:
-        return along(transposed(self.transition), mass, self._checked_axis(mass))
+        return along(transposed(self.transition), mass, self.axis_in(mass.shape))
 
     def expect(self, values: Array, newborn: bool = True) -> Array:
-        return along(self.transition, values, self._checked_axis(values))
+        return along(self.transition, values, self.axis_in(values.shape))
 
-    def _checked_axis(self, by_state: Array) -> int:
+    def axis_in(self, shape: tuple[int, ...]) -> int:
+        """Return the axis, once it is checked against states of this `shape`."""
         if self.transition.shape != (size := len(self.transition),) * 2:
             raise ModelError(f"A transition matrix must be square, not of the shape {self.transition.shape}.")
-        return _checked(self.axis, size, by_state, "Markov move")
+        return checked_axis(self.axis, size, shape, "Markov move")
 
 
 class Choice(Move):
@@ -75,14 +76,14 @@ class Choice(Move):
 
     Attributes:
         probabilities: Entry k is the chance, by state, of going to entry k of the axis.
-        axis: The axis of the states along which people move.
+        axis: The axis of the states along which people move, such as `self.health.axis`.
     """
 
     probabilities: Array = eqx.field(converter=jnp.asarray)
     axis: int = eqx.field(default=0, static=True)
 
     def spread(self, mass: Array, newborn: bool = True) -> Array:
-        axis = _checked(self.axis, len(self.probabilities), mass, "choice")
+        axis = checked_axis(self.axis, len(self.probabilities), mass.shape, "choice")
         chances = jax.vmap(lambda row: by_state(row, mass.shape, "Each chance of a Choice"))
         return jnp.moveaxis((chances(self.probabilities) * mass).sum(axis + 1), 0, axis)
 
@@ -115,10 +116,15 @@ class Lottery(Move):
     axes: tuple[int, ...] = eqx.field(static=True)
     sizes: tuple[int, ...] = eqx.field(static=True)
 
-    def spread(self, mass: Array, newborn: bool = True) -> Array:
-        axes = [_checked(*pair, mass, "lottery") for pair in zip(self.axes, self.sizes, strict=True)]
+    def axes_in(self, shape: tuple[int, ...]) -> list[int]:
+        """Return the axes, once they are checked against states of this `shape`."""
+        axes = [checked_axis(*pair, shape, "lottery") for pair in zip(self.axes, self.sizes, strict=True)]
         if len(set(axes)) < len(axes):
             raise ModelError("Two lotteries in a row are on the same axis. Give each its own axis.")
+        return axes
+
+    def spread(self, mass: Array, newborn: bool = True) -> Array:
+        axes = self.axes_in(mass.shape)
         strides = [math.prod(mass.shape[axis + 1 :]) for axis in axes]
         places = np.arange(mass.size, dtype=np.int32).reshape(mass.shape)
         first = places[tuple(slice(1 if axis in axes else None) for axis in range(mass.ndim))]
@@ -246,10 +252,11 @@ def by_state(values: ArrayLike, shape: tuple[int, ...], what: str) -> Array:
         ) from None
 
 
-def _checked(axis: int, size: int, mass: Array, what: str) -> int:
-    if not -mass.ndim <= axis < mass.ndim or mass.shape[axis] != size:
+def checked_axis(axis: int, size: int, shape: tuple[int, ...], what: str) -> int:
+    """Return `axis`, counted from the start, if states of this `shape` have so many entries on it."""
+    if not -len(shape) <= axis < len(shape) or shape[axis] != size:
         raise ModelError(
-            f"A {what} among {size} states is on axis {axis}, but the states have the shape {mass.shape}. "
+            f"A {what} among {size} states is on axis {axis}, but the states have the shape {shape}. "
             "Give it the right axis."
         )
-    return axis % mass.ndim
+    return axis % len(shape)

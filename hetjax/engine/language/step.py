@@ -50,6 +50,8 @@ class Step(eqx.Module):
         survival: With `hj.Ages`, the chance of living on by state, in place of that of the age.
         by_shock: Further outputs, which are by shock. The first move must be the lottery of `hj.IidShocks`.
         details: Any pytree that the model's statistics need, which they find in `people.details`.
+        infeasible: Whether a household has no solution in each state, which nobody may then reach. With
+            `hj.Ages` or `hj.Chosen`, the engine finds such states itself.
     """
 
     value: Any
@@ -60,6 +62,7 @@ class Step(eqx.Module):
     survival: Array | None
     by_shock: dict[str, Array]
     details: Any
+    infeasible: Array | None
 
     def __init__(
         self,
@@ -72,7 +75,9 @@ class Step(eqx.Module):
         survival: ArrayLike | None = None,
         by_shock: Mapping[str, ArrayLike] | None = None,
         details: Any = None,
+        infeasible: ArrayLike | None = None,
     ) -> None:
+        self.infeasible = None if infeasible is None else jnp.asarray(infeasible, bool)
         self.heirs = None if heirs is None else InTurn(heirs)
         self.survival = None if survival is None else jnp.asarray(survival, float)
         self.value, self.moves, self.utility, self.details = value, InTurn(moves), utility, details
@@ -90,7 +95,14 @@ class Step(eqx.Module):
 
     def for_markets(self) -> "Step":
         """Return the step without what the conditions cannot read, so that no part computes that."""
-        return Step(None, self.moves.moves, self.outputs, by_shock=self.by_shock, details=self.details)
+        return Step(
+            None,
+            self.moves.moves,
+            self.outputs,
+            by_shock=self.by_shock,
+            details=self.details,
+            infeasible=self.infeasible,
+        )
 
 
 def _as_arrays(outputs: Mapping[str, ArrayLike]) -> dict[str, Array]:

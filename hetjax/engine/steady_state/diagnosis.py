@@ -12,6 +12,7 @@ from hetjax.core.status import Status
 from hetjax.engine.language.calls import laid
 from hetjax.engine.language.step import Step
 from hetjax.engine.steady_state.equations import Period, State, Stationary
+from hetjax.engine.steady_state.lists_by_age import short_list_error, short_lists
 from hetjax.engine.steady_state.search import Search
 from hetjax.engine.steady_state.trial import MOST_LEAK, MOST_UNMET
 
@@ -20,11 +21,15 @@ _STEPS_TRIED = 2000
 
 def explained(problem: Stationary, found: Search) -> str:
     status = Status.of(found.status)
-    if status in (Status.INVALID_PARAMETERS, Status.INFINITE_WEALTH, Status.INFEASIBLE):
+    if status == Status.INVALID_PARAMETERS and problem.model.life_span is not None:
+        return str(short_list_error(short_lists(problem, found.first_guess)) or status.advice)
+    if status in (Status.INVALID_PARAMETERS, Status.INFINITE_WEALTH):
         return status.advice
     state = State(found.value, found.mass, problem.completed(found.unknowns.values))
     period = problem.period(state.unknowns)
     at = f" at {_listed(state.unknowns)}" if state.unknowns else ""
+    if status == Status.INFEASIBLE:
+        return _of_stranded(period, state, at)
     for name in _not_finite(period.known):
         return f"The price {name} is {float(period.known[name])}{at}. Check prices, or the first guess."
     if status == Status.HOUSEHOLDS_NOT_CONVERGED:
@@ -63,6 +68,23 @@ def state_named(period: Period, place: int) -> str:
     return "in the state " + ", ".join(
         f"{name}[{i}] = {float(axis.labels[i]):.4g}" for (name, axis), i in pairs
     )
+
+
+def _of_stranded(period: Period, state: State, at: str) -> str:
+    infeasible = _infeasible(period, state.value)
+    stranded = np.zeros(()) if infeasible is None else np.where(infeasible, state.mass, 0.0)
+    if not stranded.sum() > 0:
+        return Status.INFEASIBLE.advice
+    return (
+        f"{stranded.sum():.2%} of people{at} reach states in which they have no option, or no consumption; "
+        f"most are {state_named(period, int(stranded.argmax()))}. Allow less debt, or raise the lowest "
+        "income."
+    )
+
+
+@compiled
+def _infeasible(period: Period, value: Any) -> Array | None:
+    return period.step(value).infeasible
 
 
 def _of_households(problem: Stationary, period: Period, at: str) -> str:

@@ -18,8 +18,10 @@ from hetjax.engine.language.unknown import Coordinates
 from hetjax.engine.language.wealth_grid import WealthGrid
 from hetjax.engine.steady_state.distribution import first_mass, renewal_of
 from hetjax.engine.steady_state.equations import Numbers, Period, Stationary
+from hetjax.engine.steady_state.lists_by_age import short_list_error, short_lists
 from hetjax.engine.steady_state.trial import SlowModes
 from hetjax.engine.steady_state.value import backward_step, require_tunable
+from hetjax.numerics import loops
 from hetjax.numerics.aggregation import CoarsePreconditioner
 from hetjax.numerics.lottery import Lottery
 
@@ -40,9 +42,23 @@ class First(NamedTuple):
     suits_stages: Array
 
 
-@small_part
 def first_guess(problem: Stationary) -> First:
-    """Return the start of a search from no guess. Guesses may be costly, so only parts read them."""
+    """Return the start of a search from no guess, which refuses a list by age that is too short."""
+    first = _first_guess(problem)
+    if problem.model.life_span is None:
+        return first
+    overruns = short_lists(problem, first.coordinates.guess)
+    if not loops.in_python():
+        invalid = Status.INVALID_PARAMETERS.value
+        return first._replace(refusal=jnp.where(overruns.found.any(), invalid, first.refusal))
+    if error := short_list_error(overruns):
+        raise error
+    return first
+
+
+@small_part
+def _first_guess(problem: Stationary) -> First:
+    """Guesses may be costly, so only parts read them."""
     solver, coordinates = problem.solver, Coordinates.of(problem.sought())
     unknowns = problem.completed(coordinates.guess)
     period = problem.period(unknowns)

@@ -14,6 +14,7 @@ from jax.flatten_util import ravel_pytree
 
 from hetjax.core.compiling import hot_part, part
 from hetjax.core.status import Status, first_failure
+from hetjax.engine.language.infeasible import strands_people
 from hetjax.engine.language.step import Step
 from hetjax.engine.steady_state import cohorts
 from hetjax.engine.steady_state.distribution import LawOfMotion, Limits, slow_modes_of, solve_distribution
@@ -140,13 +141,15 @@ def _trial(
         mass = solve_distribution(solver, found.law, found.constant, found.start, tolerance, limits)
     weights = None if found.law is None else found.law.weights
     plain, *outcome = market_gaps(problem, sought, found.step, mass.value, weights)
-    gaps, keeps_mass, clears, negative_top = loops.fetched(outcome)
+    gaps, keeps_mass, feasible, clears, negative_top = loops.fetched(outcome)
     value_error, value_steps, mass_error, mass_steps, size, failure = loops.fetched(
         (*found.value[1:], *mass[1:], found.size, found.failure)
     )
     settled = mass_error <= 1.001 * accuracy * size + ROUNDING_CEILING
     later = first_failure(
-        (settled & keeps_mass, Status.DISTRIBUTION_NOT_CONVERGED), (clears, Status.MARKETS_NOT_CLEARED)
+        (settled & keeps_mass, Status.DISTRIBUTION_NOT_CONVERGED),
+        (feasible, Status.INFEASIBLE),
+        (clears, Status.MARKETS_NOT_CLEARED),
     )
     steps = inner.household_steps + value_steps, inner.distribution_steps + mass_steps
     return Trial(
@@ -213,7 +216,10 @@ def solve_households(
 def market_gaps(
     problem: Stationary, sought: Array, step: Step, weighted: Array, weights: Array | None
 ) -> tuple[Array, ...]:
-    """Return the mass and the gaps; and whether moves keep mass, gaps exist, and top wealth is negative."""
+    """Return the mass and the gaps, and four checks.
+
+    They are whether moves keep mass, everyone has a solution, gaps exist, and top wealth is negative.
+    """
     period = problem.period(problem.completed(sought))
     mass = weighted if weights is None else weighted / weights
     after, people = period.after(step, mass)
@@ -224,7 +230,7 @@ def market_gaps(
     if problem.solver.is_tuned and people.grid is not None:
         negative_top = people.grid.negative_top(people.grid.marginal(mass)) > 0
     clears = jnp.isfinite(gaps).all() & (largest(as_vector(met)) <= MOST_UNMET)
-    return mass, gaps, leak <= MOST_LEAK, clears, negative_top
+    return mass, gaps, leak <= MOST_LEAK, ~strands_people(step, mass), clears, negative_top
 
 
 _population = part(cohorts.population)
