@@ -8,10 +8,12 @@ import jax
 import jax.numpy as jnp
 
 Found = TypeVar("Found")
+# It stands for a divisor of 0.
+_TINY = 1e-100
 
 
 def with_finite_slopes(compute: Callable[[], Found]) -> Found:
-    """Return `compute()`, whose derivatives take every slope that is not finite as 0.
+    """Return `compute()`, whose derivatives have a finite number in place of each slope that is not.
 
     `jnp.where` keeps a NaN out of a value, but not out of a gradient, which multiplies it by 0.
     """
@@ -32,10 +34,19 @@ def _with_change(primals: tuple[Any], tangents: tuple[Any]) -> tuple[Any, Any]:
     def floats_and_rest(moving: Any) -> Any:
         return eqx.partition(eqx.combine(moving, fixed)(), eqx.is_inexact_array)
 
-    # The leaves of a linearized function are the slopes of its operations.
+    # The leaves of a linearized function are the factors by which it multiplies or divides.
     floats, push, rest = jax.linearize(floats_and_rest, moving, has_aux=True)
-    return eqx.combine(floats, rest), jax.tree.map(_finite, push)(change)
+    slopes, structure = jax.tree.flatten(push)
+    linear = jax.make_jaxpr(lambda push, change: push(change))(push, change).jaxpr
+    divisors = {id(operation.invars[1]) for operation in linear.eqns if operation.primitive.name == "div"}
+    slopes = [
+        _finite(slope, id(name) in divisors) for slope, name in zip(slopes, linear.invars, strict=False)
+    ]
+    return eqx.combine(floats, rest), jax.tree.unflatten(structure, slopes)(change)
 
 
-def _finite(slope: Any) -> Any:
-    return jnp.where(jnp.isfinite(slope), slope, 0) if eqx.is_inexact_array(slope) else slope
+def _finite(factor: Any, divides: bool) -> Any:
+    if not eqx.is_inexact_array(factor):
+        return factor
+    factor = jnp.where(jnp.isfinite(factor), factor, 1.0 if divides else 0.0)
+    return jnp.where(factor == 0, _TINY, factor) if divides else factor

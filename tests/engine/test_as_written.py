@@ -113,9 +113,23 @@ def test_moves_that_do_not_suit_the_axes_are_refused(message):
         hj.solve(REFUSED[message])
 
 
+def test_births_that_change_the_shares_of_types_are_refused():
+    class Reborn(hj.HetModel):
+        newborn: list = (0.7, 0.3)
+        patience: hj.Types = hj.Types(values=[0.9, 0.95], shares=[0.7, 0.3])
+
+        def household(self, value, now):
+            return hj.Step(value / 2 + 1, hj.Branches((0.98, []), (0.02, hj.Rebirth(self.newborn))), {})
+
+    np.testing.assert_allclose(hj.solve(Reborn()).people.mass, [0.7, 0.3])
+    with pytest.raises(hj.SolveError, match="change the shares of patience.*hj.Chosen"):
+        hj.solve(Reborn(newborn=[0.5, 0.5]))
+
+
 class Saver(hj.HetModel):
     pay: list = (1.0, 1.0, 1.0, 0.0, 0.0)
     wage: float = 1.0
+    beta: float = 1.0
     life: hj.Ages = hj.Ages(survival=[1.0, 1.0, 1.0, 1.0, 0.0])
     grid: hj.AssetGrid = hj.AssetGrid(high=3.0, points=30, crowding=1.0)
 
@@ -126,7 +140,9 @@ class Saver(hj.HetModel):
         cash = self.grid.nodes + self.wage * self.income(age)
         later = jnp.maximum(self.life.chance(age), 1e-9) * marginal_value
         savings = self.grid.savings(cash, self.grid.nodes + 1 / later)
-        return hj.Step(1 / (cash - savings), self.grid.lottery(savings), {"consumption": cash - savings})
+        return hj.Step(
+            self.beta / (cash - savings), self.grid.lottery(savings), {"consumption": cash - savings}
+        )
 
 
 class Retiring(Saver):
@@ -149,10 +165,10 @@ def test_a_state_that_nobody_reaches_needs_no_care_and_one_that_people_reach_is_
 
 @pytest.mark.full
 def test_a_state_that_nobody_reaches_spoils_no_derivative():
-    def consumption(wage):
-        return hj.solve(Saver(wage=wage)).moments["consumption"]
+    def consumption(wage, beta):
+        return hj.solve(Saver(wage=wage, beta=beta)).moments["consumption"]
 
-    assert jax.grad(consumption)(1.0) == pytest.approx(0.6)
+    np.testing.assert_allclose(jax.grad(consumption, (0, 1))(1.0, 1.0), [0.6, 0], atol=1e-9)
     response = hj.jacobians(hj.solve(Saver()), 12)["consumption"]["wage"]
     assert response[:, 5].sum() == pytest.approx(0.6)
 

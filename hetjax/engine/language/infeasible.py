@@ -6,6 +6,7 @@ gives there is often not finite, and would spoil every sum that gives it a weigh
 
 import dataclasses
 from collections import OrderedDict
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +15,7 @@ from jax import Array
 from hetjax.engine.language.chosen import Choosing
 from hetjax.engine.language.moves import by_state
 from hetjax.engine.language.step import Step
+from hetjax.numerics.kernels.barrier import fusion_barrier
 
 # The share of people that lotteries may spill into such states.
 MOST_STRANDED = 1e-4
@@ -23,7 +25,9 @@ _HUGE = 1e100
 
 def mended(step: Step, shape: tuple[int, ...], *, has_ages: bool) -> Step:
     """Return `step`, whose states have this `shape`, with the infeasible ones marked and made finite."""
-    infeasible = _infeasible(step, shape)
+    # Without the barriers, XLA would compute the value again for every array that is mended.
+    value = jax.tree.map(fusion_barrier, step.value)
+    infeasible = fusion_barrier(_infeasible(step, value, shape).astype(float)) > 0
 
     def value_of(leaf: Array) -> Array:
         if jnp.shape(leaf) != shape:
@@ -39,7 +43,7 @@ def mended(step: Step, shape: tuple[int, ...], *, has_ages: bool) -> Step:
         other = finite(by_state(utility.other, shape, "Utility"))
         utility = dataclasses.replace(utility, consumption=consumption, other=other)
     return Step(
-        jax.tree.map(value_of, step.value),
+        jax.tree.map(value_of, value),
         step.moves.moves,
         OrderedDict((name, finite(output)) for name, output in step.outputs.items()),
         utility,
@@ -58,14 +62,14 @@ def strands_people(step: Step, mass: Array) -> Array:
     return jnp.where(step.infeasible, mass, 0.0).sum() > MOST_STRANDED
 
 
-def _infeasible(step: Step, shape: tuple[int, ...]) -> Array:
+def _infeasible(step: Step, value: Any, shape: tuple[int, ...]) -> Array:
     """A NaN alone does not count: it is more often a mistake, which people would then learn to avoid."""
     found = by_state(False if step.infeasible is None else step.infeasible, shape, "infeasible")
     if step.moves.moves and isinstance(choosing := step.moves.moves[0], Choosing):
         found |= by_state(choosing.stuck, shape, "Each option's chance")
     if step.utility is not None and step.utility.function is None and not step.by_shock:
         found |= by_state(step.utility.consumption, shape, "Utility") <= 0
-    for leaf in jax.tree.leaves(step.value):
+    for leaf in jax.tree.leaves(value):
         if jnp.shape(leaf) == shape:
             found |= jnp.isinf(leaf)
             if "consumption" in step.outputs:

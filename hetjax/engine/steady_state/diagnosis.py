@@ -9,12 +9,13 @@ from jax import Array
 
 from hetjax.core.compiling import compiled
 from hetjax.core.status import Status
+from hetjax.engine.language.axes import Types
 from hetjax.engine.language.calls import laid
 from hetjax.engine.language.step import Step
 from hetjax.engine.steady_state.equations import Period, State, Stationary
 from hetjax.engine.steady_state.lists_by_age import short_list_error, short_lists
 from hetjax.engine.steady_state.search import Search
-from hetjax.engine.steady_state.trial import MOST_LEAK, MOST_UNMET
+from hetjax.engine.steady_state.trial import MOST_DRIFT, MOST_LEAK, MOST_UNMET, drift_of_types
 
 _STEPS_TRIED = 2000
 
@@ -43,6 +44,12 @@ def explained(problem: Stationary, found: Search) -> str:
         return (
             f"The moves do not keep the mass of people: each one {state_named(period, worst)} becomes "
             f"{kept.flat[worst]:.10g}. Chances must sum to 1, and those who die need an hj.Rebirth."
+        )
+    if drift_of_types(period.model, step.moves.spread(state.mass)) > MOST_DRIFT:
+        types = " or ".join(name for name, axis in period.model.axes.items() if isinstance(axis, Types))
+        return (
+            f"The moves change the shares of {types}, which hj.Types holds fixed. Give an hj.Rebirth that "
+            "axis to keep. For a state that people choose, use hj.Chosen."
         )
     if status == Status.DISTRIBUTION_NOT_CONVERGED:
         return (

@@ -14,6 +14,9 @@ from jax.flatten_util import ravel_pytree
 
 from hetjax.core.compiling import hot_part, part
 from hetjax.core.status import Status, first_failure
+from hetjax.engine.language.axes import Types
+from hetjax.engine.language.calls import type_shares
+from hetjax.engine.language.extensions import Extensible
 from hetjax.engine.language.infeasible import strands_people
 from hetjax.engine.language.step import Step
 from hetjax.engine.steady_state import cohorts
@@ -27,7 +30,7 @@ from hetjax.numerics.fixed_point import MOST_STEPS, ROUNDING_CEILING, FixedPoint
 from hetjax.numerics.loops import xp
 from hetjax.numerics.relative import relative_unit
 
-MOST_LEAK, MOST_UNMET = 1e-9, 1e-9
+MOST_LEAK, MOST_UNMET, MOST_DRIFT = 1e-9, 1e-9, 1e-6
 # In a careful stage an inner residual adds up over the years. It may come to this, or be as small as can be.
 _STAGE_NOISE, _LEAST_ACCURACY = 1e-8, 2e-15
 # Krylov steps do not see this many years ahead.
@@ -141,11 +144,12 @@ def _trial(
         mass = solve_distribution(solver, found.law, found.constant, found.start, tolerance, limits)
     weights = None if found.law is None else found.law.weights
     plain, *outcome = market_gaps(problem, sought, found.step, mass.value, weights)
-    gaps, keeps_mass, feasible, clears, negative_top = loops.fetched(outcome)
+    gaps, keeps_mass, drift, feasible, clears, negative_top = loops.fetched(outcome)
     value_error, value_steps, mass_error, mass_steps, size, failure = loops.fetched(
         (*found.value[1:], *mass[1:], found.size, found.failure)
     )
     settled = mass_error <= 1.001 * accuracy * size + ROUNDING_CEILING
+    keeps_mass &= drift <= MOST_DRIFT + 10 * mass_error
     later = first_failure(
         (settled & keeps_mass, Status.DISTRIBUTION_NOT_CONVERGED),
         (feasible, Status.INFEASIBLE),
@@ -216,9 +220,10 @@ def solve_households(
 def market_gaps(
     problem: Stationary, sought: Array, step: Step, weighted: Array, weights: Array | None
 ) -> tuple[Array, ...]:
-    """Return the mass and the gaps, and four checks.
+    """Return the mass and the gaps, and five checks.
 
-    They are whether moves keep mass, everyone has a solution, gaps exist, and top wealth is negative.
+    They are whether moves keep mass, the drift of types, and whether everyone has a solution, gaps exist, and
+    top wealth is negative.
     """
     period = problem.period(problem.completed(sought))
     mass = weighted if weights is None else weighted / weights
@@ -230,7 +235,17 @@ def market_gaps(
     if problem.solver.is_tuned and people.grid is not None:
         negative_top = people.grid.negative_top(people.grid.marginal(mass)) > 0
     clears = jnp.isfinite(gaps).all() & (largest(as_vector(met)) <= MOST_UNMET)
-    return mass, gaps, leak <= MOST_LEAK, ~strands_people(step, mass), clears, negative_top
+    drift, feasible = drift_of_types(period.model, mass), ~strands_people(step, mass)
+    return mass, gaps, leak <= MOST_LEAK, drift, feasible, clears, negative_top
+
+
+def drift_of_types(model: Extensible, mass: Array) -> Array:
+    """Return how far a solved `mass` is from the shares of permanent types. It is 0 if moves keep those."""
+    if not any(isinstance(field, Types) for field in vars(model).values()):
+        return jnp.zeros(())
+    shares = type_shares(model)
+    others = tuple(axis for axis, size in enumerate(shares.shape) if size == 1)
+    return largest(mass.sum(others, keepdims=True) - shares)
 
 
 _population = part(cohorts.population)
