@@ -11,7 +11,7 @@ from hetjax.engine.steady_state.equations import Stationary
 from tests.engine.economies import Huggett, Savers, TwoAssets
 from tests.engine.test_mistakes import with_step
 
-PRICES = {"q": 1.02}
+BENEFIT = 1.0
 
 
 def test_a_default_needs_no_annotation():
@@ -37,18 +37,11 @@ def test_a_default_needs_no_annotation():
         Volatile()
 
 
-def test_a_changed_global_and_a_default_with_no_annotation_reach_the_solve(monkeypatch, compiles):
+def test_a_default_with_no_annotation_reaches_the_solve():
     class Cautious(Huggett):
         crra = 3.0
 
-        def moments(self, now):
-            return {"gap": now.q - PRICES["q"]}
-
-    assert hj.solve(Cautious()).moments["gap"] == pytest.approx(1.046 - 1.02, abs=5e-4)
-    monkeypatch.setitem(PRICES, "q", 1.0)
-    assert hj.solve(Cautious()).moments["gap"] == pytest.approx(0.046, abs=5e-4)
-    compiles.clear()
-    assert hj.solve(Cautious(crra=1.5)).moments["gap"] == pytest.approx(0.013, abs=5e-4) and compiles == []
+    assert hj.solve(Cautious()).moments["q"] == pytest.approx(1.046, abs=5e-4)
 
 
 class TwoChains(hj.HetModel):
@@ -57,16 +50,26 @@ class TwoChains(hj.HetModel):
 
     def household(self, value, now):
         value = self.health.by_state + 0.5 * self.job.expect(self.health.expect(value))
-        outputs = {"working": self.job.by_state, "well": self.health.by_state}
+        outputs = {"working": self.job.by_state, "benefits": BENEFIT * self.health.by_state}
         return hj.Step(value, [self.job.move(), self.health.move()], outputs)
 
 
 def test_each_chain_acts_on_its_own_axis():
     steady = hj.solve(TwoChains())
-    assert (steady.moments["working"], steady.moments["well"]) == pytest.approx((5 / 6, 1 / 4))
+    assert (steady.moments["working"], steady.moments["benefits"]) == pytest.approx((5 / 6, 1 / 4))
     worth = np.linalg.solve(np.eye(2) - 0.5 * np.array([[0.8, 0.2], [0.6, 0.4]]), [0, 1])
     np.testing.assert_allclose(steady.value, [worth, worth])
     np.testing.assert_allclose(steady.economy.health.expect(np.eye(2)), steady.economy.health.matrix.T)
+
+
+def test_a_changed_global_reaches_the_next_solve_and_a_new_parameter_compiles_nothing(monkeypatch, compiles):
+    assert hj.solve(TwoChains()).moments["benefits"] == pytest.approx(0.25)
+    monkeypatch.setitem(globals(), "BENEFIT", 2.0)
+    assert hj.solve(TwoChains()).moments["benefits"] == pytest.approx(0.5)
+    healthier = hj.replace(TwoChains(), {"health.transition": [[0.4, 0.6], [0.6, 0.4]]})
+    compiles.clear()
+    benefits = hj.solve(healthier).moments["benefits"]
+    assert compiles == [] and benefits == pytest.approx(1.0)
 
 
 def test_an_axis_knows_its_place_in_any_model():

@@ -95,9 +95,11 @@ class Chosen(Axis):
         branches = []
         for option, own in enumerate([()] * count if moves is None else moves):
             taken = [_only_where(chances[option] != 0, move) for move in InTurn(own).moves]
-            branches.append((chances[option], [*taken, Markov(np.eye(count)[[option] * count], self.axis)]))
+            branches.append(
+                (chances[option], [*taken, Markov(jnp.asarray(np.eye(count)[[option] * count]), self.axis)])
+            )
         stuck = (chances == 0).all(0)
-        return Choosing(*branches, (stuck, self._way_out(stuck)))
+        return Choosing(branches, stuck, self._way_out(stuck))
 
     def requirements(self) -> Iterator[Requirement]:
         yield from entry_requirements(self.at_entry, len(self))
@@ -107,7 +109,7 @@ class Chosen(Axis):
 
         A search starts with people in every state, and must be able to empty those that nobody reaches.
         """
-        anywhere, size = Markov(np.full((len(self),) * 2, 1 / len(self)), self.axis), stuck.shape[-1]
+        anywhere, size = Markov(jnp.full((len(self),) * 2, 1 / len(self)), self.axis), stuck.shape[-1]
         if not self._placed.ends_in_grid or size == 1:
             return [anywhere]
         node = jnp.maximum(np.arange(size), jnp.argmin(stuck, -1, keepdims=True)).astype(jnp.int32)
@@ -127,6 +129,9 @@ class Chosen(Axis):
 
 class Choosing(Branches):
     """A branch for each option of an `hj.Chosen`, and a last one for people who have no option."""
+
+    def __init__(self, options: list[tuple[Array, list[Move]]], stuck: Array, way_out: list[Move]) -> None:
+        super().__init__(*options, (stuck, way_out))
 
     @property
     def stuck(self) -> Array:
