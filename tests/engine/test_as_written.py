@@ -37,6 +37,7 @@ def test_a_default_needs_no_annotation():
         Volatile()
 
 
+@pytest.mark.full
 def test_a_default_with_no_annotation_reaches_the_solve():
     class Cautious(Huggett):
         crra = 3.0
