@@ -9,22 +9,28 @@ from jax import Array
 
 from hetjax.core.compiling import compiled
 from hetjax.core.status import Status
+from hetjax.engine.language.axes import Types
 from hetjax.engine.language.calls import laid
 from hetjax.engine.language.step import Step
 from hetjax.engine.steady_state.equations import Period, State, Stationary
+from hetjax.engine.steady_state.lists_by_age import short_list_error, short_lists
 from hetjax.engine.steady_state.search import Search
-from hetjax.engine.steady_state.trial import MOST_LEAK, MOST_UNMET
+from hetjax.engine.steady_state.trial import MOST_DRIFT, MOST_LEAK, MOST_UNMET, drift_of_types
 
 _STEPS_TRIED = 2000
 
 
 def explained(problem: Stationary, found: Search) -> str:
     status = Status.of(found.status)
-    if status in (Status.INVALID_PARAMETERS, Status.INFINITE_WEALTH, Status.INFEASIBLE):
+    if status == Status.INVALID_PARAMETERS and problem.model.life_span is not None:
+        return str(short_list_error(short_lists(problem, found.first_guess)) or status.advice)
+    if status in (Status.INVALID_PARAMETERS, Status.INFINITE_WEALTH):
         return status.advice
     state = State(found.value, found.mass, problem.completed(found.unknowns.values))
     period = problem.period(state.unknowns)
     at = f" at {_listed(state.unknowns)}" if state.unknowns else ""
+    if status == Status.INFEASIBLE:
+        return _of_stranded(period, state, at)
     for name in _not_finite(period.known):
         return f"The price {name} is {float(period.known[name])}{at}. Check prices, or the first guess."
     if status == Status.HOUSEHOLDS_NOT_CONVERGED:
@@ -38,6 +44,12 @@ def explained(problem: Stationary, found: Search) -> str:
         return (
             f"The moves do not keep the mass of people: each one {state_named(period, worst)} becomes "
             f"{kept.flat[worst]:.10g}. Chances must sum to 1, and those who die need an hj.Rebirth."
+        )
+    if drift_of_types(period.model, step.moves.spread(state.mass)) > MOST_DRIFT:
+        types = " or ".join(name for name, axis in period.model.axes.items() if isinstance(axis, Types))
+        return (
+            f"The moves change the shares of {types}, which hj.Types holds fixed. Give an hj.Rebirth that "
+            "axis to keep. For a state that people choose, use hj.Chosen."
         )
     if status == Status.DISTRIBUTION_NOT_CONVERGED:
         return (
@@ -63,6 +75,23 @@ def state_named(period: Period, place: int) -> str:
     return "in the state " + ", ".join(
         f"{name}[{i}] = {float(axis.labels[i]):.4g}" for (name, axis), i in pairs
     )
+
+
+def _of_stranded(period: Period, state: State, at: str) -> str:
+    infeasible = _infeasible(period, state.value)
+    stranded = np.zeros(()) if infeasible is None else np.where(infeasible, state.mass, 0.0)
+    if not stranded.sum() > 0:
+        return Status.INFEASIBLE.advice
+    return (
+        f"{stranded.sum():.2%} of people{at} reach states in which they have no option, or no consumption; "
+        f"most are {state_named(period, int(stranded.argmax()))}. Allow less debt, or raise the lowest "
+        "income."
+    )
+
+
+@compiled
+def _infeasible(period: Period, value: Any) -> Array | None:
+    return period.step(value).infeasible
 
 
 def _of_households(problem: Stationary, period: Period, at: str) -> str:
