@@ -16,6 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from hetjax.core.defaults import follow_class_attributes
 from hetjax.core.errors import ModelError
 from hetjax.numerics.records import Record
 
@@ -80,6 +81,10 @@ def table(section: type["Section"], *, required: bool = False, own: str = "") ->
 
 class Section(Record):
     """A table of a model file, checked on construction."""
+
+    def __new__(cls, *arguments: Any, **keywords: Any) -> Self:
+        follow_class_attributes(cls)
+        return super().__new__(cls)
 
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):

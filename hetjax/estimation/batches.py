@@ -95,7 +95,8 @@ def _run(function: Callable[..., Any], mesh: Mesh, shared: Packed, stacked: Pack
     sharded = jax.shard_map(
         on_device, mesh=mesh, in_specs=(_SHARED, _SPLIT), out_specs=_SPLIT, check_vma=False
     )
-    return sharded(shared, stacked)
+    with shared.traced():
+        return sharded(shared, stacked)
 
 
 def _mesh() -> Mesh:

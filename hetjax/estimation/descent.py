@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from typing import Any
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 import optax
 from jax import Array
 
+from hetjax.core.compiling import compiled
 from hetjax.estimation import optax_state
 from hetjax.estimation.levenberg import is_minimum
 from hetjax.estimation.moment_map import evaluate
@@ -100,7 +100,7 @@ class Descent:
         return self._latest[id(search)]
 
 
-@eqx.filter_jit
+@compiled
 def _update(
     optimizer: Any, state: Any, position: Any, loss: Any, gradient: Any, problem: Any
 ) -> tuple[Array, Any]:

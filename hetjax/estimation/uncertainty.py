@@ -5,12 +5,12 @@ import warnings
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from hetjax.core import hosts, labels
+from hetjax.core.compiling import compiled
 from hetjax.core.errors import AccuracyWarning, ModelError, SolveError
 from hetjax.core.progress import progress
 from hetjax.core.results import Displayed
@@ -145,7 +145,7 @@ def bootstrap(fit: Estimates, draws: Any, seed: int, batch: int | None) -> Boots
     return Bootstrap(dict(zip(fit.parameters, np.where(converged, values.T, np.nan), strict=True)), converged)
 
 
-@eqx.filter_jit
+@compiled
 def _differentiated(function: Callable[[Any], Any], moment_map: MomentMap, values: Any) -> Any:
     def twice(values: Any) -> tuple[Any, Any]:
         found = function(moment_map.at(values))

@@ -78,7 +78,7 @@ class Economy(hj.HetModel):
         return {"interest_rate": rate, "labour": labour, "transfer": dividend - taxes}
 
     def household(self, marginal_value: Array, now: hj.Now) -> hj.Step:
-        taste, assets, skill = self.preferences, self.grid.nodes, self.earnings.values[:, None]
+        taste, assets, skill = self.preferences, self.grid.nodes, self.earnings.by_state
         pay = now.wage * skill
         zeal = taste.frisch * jnp.log(jnp.maximum(pay, 1e-300) / taste.disutility)
 

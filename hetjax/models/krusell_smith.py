@@ -29,7 +29,7 @@ class Economy(hj.HetModel):
 
     def household(self, marginal_value: Array, now: hj.Now) -> hj.Step:
         beta, crra, assets = self.preferences.beta, self.preferences.crra, self.grid.nodes
-        cash = (1 + now.interest_rate) * assets + now.wage * self.earnings.values[:, None]
+        cash = (1 + now.interest_rate) * assets + now.wage * self.earnings.by_state
         wanted = (beta * self.earnings.expect(marginal_value)) ** (-1 / crra)
         savings = self.grid.savings(cash, assets + wanted)
         consumption = cash - savings

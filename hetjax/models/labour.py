@@ -47,7 +47,7 @@ class Economy(hj.HetModel):
         return {"capital": capital, "output": firms["output"], "wage": firms["wage"], "bonds": bonds}
 
     def household(self, marginal_value: Array, now: hj.Now) -> hj.Step:
-        taste, assets, skill = self.preferences, self.grid.nodes, self.earnings.values[:, None]
+        taste, assets, skill = self.preferences, self.grid.nodes, self.earnings.by_state
         gross_return = 1 + (1 - self.government.capital_tax) * now.interest_rate
         pay = (1 - self.government.labour_tax) * now.wage * skill
         cash = gross_return * assets + now.transfer

@@ -138,7 +138,7 @@ class Economy(hj.HetModel):
         }
 
     def first_value(self, now: hj.Now) -> tuple[Array, Array]:
-        income = now.pay * self.earnings.values[:, None, None]
+        income = now.pay * self.earnings.by_state
         marginal = (
             income + 0.05 * self.liquid.nodes[:, None] + 0.03 * self.illiquid.nodes
         ) ** -self.preferences.crra
@@ -151,7 +151,7 @@ class Economy(hj.HetModel):
             self.liquid.nodes,
             self.illiquid.nodes,
         )
-        skill = self.earnings.values[:, None, None] / self.earnings.mean
+        skill = self.earnings.by_state / self.earnings.mean
         cash, held = (1 + now.liquid_return) * liquid, (1 + now.illiquid_return) * illiquid
 
         # Multipliers on the liquid limit, relative to the value of liquid wealth. A finer grid takes more.
@@ -188,7 +188,7 @@ class Economy(hj.HetModel):
         no_illiquid = jax.nn.sigmoid(-above[1] / self.illiquid.blur(above[1]))
         return hj.Step(
             value=((1 + now.liquid_return) * utility, (1 + now.illiquid_return) * (1 + eased) * utility),
-            moves=[self.liquid.lottery(kept, axis=1), self.illiquid.lottery(locked), self.earnings.move()],
+            moves=[self.liquid.lottery(kept), self.illiquid.lottery(locked), self.earnings.move()],
             outputs={
                 "liquid_savings": kept,
                 "illiquid_savings": locked,

@@ -1,6 +1,5 @@
 """Equinox Modules that are quick to use from a loop in Python."""
 
-import copy
 from typing import Any, TypeVar
 
 import equinox as eqx
@@ -16,7 +15,6 @@ class Record(eqx.Module):
 
 def altered(record: Kind, **fields: Any) -> Kind:
     """Return a copy of `record` with these `fields`, which are neither converted nor checked."""
-    record = copy.copy(record)
-    for name, value in fields.items():
-        object.__setattr__(record, name, value)
-    return record
+    copy = object.__new__(type(record))
+    vars(copy).update(vars(record), **fields)
+    return copy

@@ -33,7 +33,7 @@ class Axis(Section):
     """
 
     place: Place | None = eqx.field(
-        default=None, static=True, kw_only=True, repr=False, metadata={"derived": True}
+        default=None, static=True, kw_only=True, repr=False, metadata={"hidden": True}
     )
 
     @property
@@ -53,12 +53,6 @@ class Axis(Section):
         if self.place is None:
             raise ModelError(f"This {type(self).__name__} is no field of a model, and so is not an axis.")
         return self.place
-
-    def placed(self, place: Place) -> Self:
-        """Return a copy that knows its `place`."""
-        copy = object.__new__(type(self))
-        vars(copy).update(vars(self), place=place)
-        return copy
 
     def from_end(self, axis: int | None) -> int:
         """Return any `axis` that is given, and else its own, counted from the end: by default, the last."""

@@ -1,6 +1,5 @@
 """Calling a model's methods, and checking what they return."""
 
-import copy
 import math
 from collections import OrderedDict
 from collections.abc import Mapping
@@ -25,6 +24,7 @@ from hetjax.engine.language.now import Now, UnknownName
 from hetjax.engine.language.people import People
 from hetjax.engine.language.step import Step
 from hetjax.numerics.finite_slopes import with_finite_slopes
+from hetjax.numerics.records import altered
 
 _CAN_READ = {
     "prices": "the unknowns",
@@ -168,10 +168,7 @@ def laid(model: Extensible, now: Now) -> Extensible:
 
 
 def _with_axes(model: Extensible, axes: Mapping[str, Axis]) -> Extensible:
-    model = copy.copy(model) if axes else model
-    for name, axis in axes.items():
-        object.__setattr__(model, name, axis)
-    return model
+    return altered(model, **axes) if axes else model
 
 
 def joined(*groups: Mapping[str, Any]) -> dict[str, Any]:

@@ -19,6 +19,7 @@ from hetjax.engine.language.now import Now
 from hetjax.engine.language.people import People
 from hetjax.engine.language.solver import Solver
 from hetjax.engine.language.step import Step
+from hetjax.numerics.records import altered
 
 Named = Mapping[str, ArrayLike]
 MOST_STATES = 20_000_000
@@ -144,7 +145,9 @@ def unplaced_axes(model: Equations) -> dict[str, Axis]:
         name: Place(position, len(axes) + start, isinstance(last, AssetGrid))
         for position, name in enumerate(axes, start)
     }
-    return {name: axis.placed(places[name]) for name, axis in axes.items() if axis.place != places[name]}
+    return {
+        name: altered(axis, place=places[name]) for name, axis in axes.items() if axis.place != places[name]
+    }
 
 
 def _is_parameter(field: dataclasses.Field[Any], value: Any) -> bool:

@@ -158,7 +158,7 @@ class AssetGrid(Axis):
     @property
     def at_birth(self) -> Array:
         """The share of the newborn at each node, in a model with `hj.Ages`: they own nothing."""
-        return self.lottery(jnp.zeros(self.points)).spread(jnp.zeros(self.points).at[0].set(1.0))
+        return self.lottery(jnp.zeros(self.points), 0).spread(jnp.zeros(self.points).at[0].set(1.0))
 
     def savings(self, cash: Array, needed: Array) -> Array:
         """Return the savings of those who have `cash`, by Carroll's method of endogenous grid points.
@@ -210,11 +210,14 @@ class AssetGrid(Axis):
         t = unit_clip((savings - self.low) / width)
         return jnp.where(t >= 1, savings, self.low + width * t * t * (2 - t))
 
-    def lottery(self, savings: ArrayLike, axis: int = -1) -> Lottery:
-        """Return the move that sends each state's people to the nodes around its `savings`, along `axis`."""
+    def lottery(self, savings: ArrayLike, axis: int | None = None) -> Lottery:
+        """Return the move that sends each state's people to the nodes around its `savings`.
+
+        It is along the grid's own `axis`, unless another is given.
+        """
         points = jnp.asarray(savings, float)
         first, weights, outside = self.weights_around(points)
-        return Lottery((first,), (weights,), (points,), (outside,), (axis,), (self.points,))
+        return Lottery((first,), (weights,), (points,), (outside,), (self.from_end(axis),), (self.points,))
 
     def weights_around(self, savings: Array) -> tuple[Array, Array, Array]:
         """Return the first node around each of `savings`, their weights, and whether it is off the grid."""

@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from hetjax.core.compiling import compiled
 from hetjax.core.distribution import WealthDistribution
 from hetjax.core.errors import DataError
 from hetjax.core.results import Solution
@@ -170,7 +171,7 @@ def revenue(economy: TaxedEconomy) -> Array:
     return cells.mass(cells.rebate(economy.rebate)) @ cells.paid
 
 
-@eqx.filter_jit
+@compiled
 def _solve(economy: TaxedEconomy) -> LongRun:
     cells = Reweighting.of(economy)
     rebate = cells.rebate(economy.rebate)
