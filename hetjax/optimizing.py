@@ -12,10 +12,11 @@ from typing import Any
 import numpy as np
 
 from hetjax.core import labels
-from hetjax.core.errors import AccuracyWarning, ModelError
+from hetjax.core.errors import AccuracyWarning, ModelError, SolveError
 from hetjax.core.parameter_keys import get
 from hetjax.core.progress import progress as progress_line
 from hetjax.core.solving import solve
+from hetjax.engine.steady_state.calibration import with_calibration_held
 from hetjax.engine.welfare.social import SocialWeights, social_gain
 from hetjax.estimation.ascent import ascend
 from hetjax.estimation.bounds import Bounds, checked_range
@@ -52,7 +53,8 @@ def optimize(
     """Return the values of the parameters `over` at which `objective` is highest, found by its gradient.
 
     Args:
-        model: The economy as it is, from whose own values the search starts.
+        model: The economy as it is, from whose own values the search starts. Any parameters that it solves
+            for keep the values found there.
         over: Dotted paths, each with its (low, high). A list stands for each of its entries.
         objective: "welfare", a moment's name, or a function of the steady state or the path.
         constraints: Moments by name, each with its value, its (low, high), or "hold" to keep it as it is.
@@ -95,6 +97,7 @@ def optimize(
     with progress_line("Optimising", show=progress) as show:
         show("compiling, and solving the economy as it is")
         steady = solve(model, **({} if dates else options or {}))
+        model = with_calibration_held(model, steady)
         if budget is not None:
             model = with_fixed_spending(model, steady)
         if budget not in (None, REBATE):
@@ -136,8 +139,10 @@ def _optimum(moment_map: MomentMap, bounds: Bounds, found: Any, single_year: boo
     if getattr(setting.model, "has_welfare", False) and (setting.path or moment_map.status_quo):
         # The objective may be another, in a model that states no utility.
         with contextlib.suppress(ModelError):
-            welfare = point.result.welfare() if setting.path else None
             gain = social_gain(*moment_map.worths(point.result), moment_map.social_weights)
+        # Society's gain can have a measure in consumption where some household's has none.
+        with contextlib.suppress(ModelError, SolveError):
+            welfare = point.result.welfare() if setting.path else None
     before = [moment_map.value_of(key) for key in bounds.paths]
     return Optimum(
         parameters=dict(zip(keys, point.values.tolist(), strict=True)),

@@ -18,6 +18,10 @@ def compare(
         typer.Argument(metavar="MODEL[,PATH=VALUE]...", help="Models, each with any changes of its own."),
     ],
     of: Moments = None,
+    recalibrate: Annotated[
+        bool,
+        typer.Option("--recalibrate", help="Calibrate each model on its own, and not only the first."),
+    ] = False,
     changes: Changes = None,
     as_json: Json = False,
     out: Out = None,
@@ -29,11 +33,14 @@ def compare(
     """
 
     def compute() -> Report:
+        from hetjax.core.solving import solve
         from hetjax.estimation import comparing
 
         # A comma within a list of numbers starts no new change.
         parts = {text: re.split(r",(?=[\w.]+=)", text) for text in models}
         economies = {text: load_model(name, [*(changes or []), *own]) for text, (name, *own) in parts.items()}
+        if recalibrate:
+            economies = {text: solve(economy) for text, economy in economies.items()}
         found = comparing.compare(economies, of=names_in(of))
         return Report({"moments": found.moments, "parameters": found.parameters}, found.tables())
 

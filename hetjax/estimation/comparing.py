@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from hetjax.core.errors import ModelError
-from hetjax.core.parameter_keys import parameters
+from hetjax.core.parameter_keys import get, parameters, replace
 from hetjax.core.results import Displayed
 from hetjax.core.solving import solve
 from hetjax.core.table import Table
-from hetjax.engine.welfare.social import SocialWeights, social_gain
+from hetjax.engine.steady_state.calibration import calibrated_values, with_calibration_held
+from hetjax.engine.welfare.social import SocialWeights, Worth, social_gain
 from hetjax.estimation.measuring import LackingMoment, OwnMoments, first_year_of, measure
 
 
@@ -55,7 +56,9 @@ def compare(
     """Return economies side by side.
 
     Args:
-        *economies: Models, their results, or moments of data. One mapping gives each a label.
+        *economies: Models, their results, or moments of data. One mapping gives each a label. A later model
+            of the first one's class is a reform of it, and keeps the parameters that the first solves for.
+            To calibrate each on its own, give their results.
         of: The names of the moments. By default, those that all share. "welfare" is the gain over the first.
         moments: Functions of a result by name, which are shown too.
 
@@ -72,8 +75,9 @@ def compare(
     )
     if len(labelled) < 2:
         raise ModelError("A comparison needs at least two economies.")
-    results, own = {str(label): _result(item) for label, item in labelled.items()}, dict(moments or {})
-    first = next(iter(results.values()))
+    (heading, item), *others = labelled.items()
+    first, own = _result(item), dict(moments or {})
+    results = {str(heading): first} | {str(label): _result(_as_reform(it, first)) for label, it in others}
     if of is None:
         of = [
             name
@@ -96,9 +100,20 @@ def compare(
                 errors.append(error)
         if len(errors) == len(results):
             raise errors[0]
-    return Comparison(
-        columns, _differing({label: getattr(it, "economy", None) for label, it in results.items()})
-    )
+    models = {label: with_calibration_held(getattr(it, "economy", None), it) for label, it in results.items()}
+    return Comparison(columns, _differing(models))
+
+
+def _as_reform(item: Any, first: Any) -> Any:
+    """Return `item`, with the parameters that the result `first` solved for if it is a model of that class.
+
+    One of them that differs from the first model's guess was changed on purpose, and is taken as it is.
+    """
+    found = calibrated_values(first)
+    if not found or type(item) is not type(first.economy) or not item.calibrate:
+        return item
+    changed = {key: get(item, key) for key in found if get(item, key) != get(first.economy, key)}
+    return replace(with_calibration_held(item, first), changed)
 
 
 def _result(item: Any) -> Any:
@@ -116,8 +131,7 @@ def _value(result: Any, name: str, own: OwnMoments, first: Any) -> float:
     if name != "welfare" or name in own or name in result.moments:
         return float(measure(result, name, own, first_year_of(result)))
     if hasattr(result, "worths"):
-        before, after = result.worths()
-        return float(social_gain(before, after, SocialWeights()).total)
+        return _gain(*result.worths())
     if not (hasattr(first, "worth") and hasattr(result, "worth")):
         raise LackingMoment("is known for aiyagari and the models on the engine", name)
     tastes = [
@@ -125,7 +139,20 @@ def _value(result: Any, name: str, own: OwnMoments, first: Any) -> float:
     ]
     if tastes[0] != tastes[1]:
         raise ModelError("cannot be compared between people whose risk aversion differs", name)
-    return float(social_gain(first.worth(), result.worth(), SocialWeights()).total)
+    return _gain(first.worth(), result.worth())
+
+
+def _gain(before: Worth, after: Worth) -> float:
+    if np.isfinite(gain := float(social_gain(before, after, SocialWeights()).total)):
+        return gain
+    if all(np.isfinite(worth.level(np.ones(()))) for worth in (before, after)):
+        problem = "cannot be measured in consumption: no rise or cut in it is worth as much as this change"
+        raise ModelError(problem, "welfare")
+    raise ModelError(
+        "cannot be measured, as lifetime utility is not finite. Check that consumption is positive, and that "
+        "the discount times the chance of living on is below 1",
+        "welfare",
+    )
 
 
 def _differing(models: Mapping[str, Any]) -> dict[str, dict[str, float]]:

@@ -13,6 +13,7 @@ from hetjax.core.parameter_path import ParameterPath, checked_count
 from hetjax.core.results import Displayed
 from hetjax.core.solving import raise_or_nan, solve
 from hetjax.core.table import Table
+from hetjax.engine.steady_state.calibration import with_calibration_held
 from hetjax.estimation.comparing import Comparison, compare
 
 REBATE, TRANSFER = "rebate", "transfer"
@@ -28,7 +29,7 @@ class Reform(Displayed):
     Attributes:
         before: The steady state without the reform.
         after: The steady state with it.
-        economy: The reformed model.
+        economy: The reformed model, which solves to `after`.
         balancing: The values of the tax that balances the budget in the long run, by dotted path, if one
             does.
         comparison: The two steady states side by side.
@@ -61,7 +62,7 @@ def reform(
     """Return what lasting `changes` do to `model`, with the budget balanced as `budget` says.
 
     Args:
-        model: The economy as it is.
+        model: The economy as it is. Any parameters that it solves for keep the values found there.
         changes: Dotted paths with their new values.
         budget: "rebate" keeps purchases as they are, and pays out all new revenue. The dotted path of a tax
             keeps the transfer as it is too, and lets that tax balance the budget; a list of rates moves as
@@ -72,6 +73,7 @@ def reform(
     if options and not transition:
         raise ModelError("is an option of a path: add transition=True", next(iter(options)))
     before = solve(model)
+    model = with_calibration_held(model, before)
     model = model if budget is None else with_fixed_spending(model, before)
     economy, rates, shift = replace(model, changes), {}, 0.0
     if budget not in (None, REBATE):

@@ -181,7 +181,7 @@ class Jacobians(_OnDemand):
         return found[output][key]
 
     def _run(self, shocks: Mapping[str, Any], names: tuple[str, ...]) -> Responses:
-        calibrated = {key.rpartition(".")[2]: key for key in self._at.problem.calibrated}
+        calibrated = {key.rpartition(".")[2]: key for key in self._at.problem.reported_parameters}
         return self._checked(responses, shocks, names, calibrated)
 
     def _checked(
