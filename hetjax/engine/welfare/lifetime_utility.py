@@ -2,6 +2,9 @@
 
 Lifetime utility comes in two parts, on the first axis: that of consumption, and the rest. Under CRRA each is
 1 − γ times utility, and only the first grows when consumption does.
+
+The level of utility is arbitrary, and death would count as a level of 0. So lives of different lengths are
+compared by their mean utility a year, which depends neither on that level nor on the unit of consumption.
 """
 
 import dataclasses
@@ -16,21 +19,20 @@ from hetjax.core.compiling import part
 from hetjax.core.errors import ModelError
 from hetjax.engine.language.calls import generations_in
 from hetjax.engine.language.generations import Generations
-from hetjax.engine.language.moves import by_state
+from hetjax.engine.language.moves import Rebirth, by_state
 from hetjax.engine.language.people import People
 from hetjax.engine.language.step import Step
 from hetjax.engine.steady_state.distribution import series_sum
 from hetjax.engine.steady_state.equations import Equilibrium
 from hetjax.engine.transition.equations import Course, Record
 from hetjax.engine.transition.search import YEARS_WEIGHED
-from hetjax.engine.welfare.gains import Welfare, by_wealth, utility_power
+from hetjax.engine.welfare.gains import ROUNDING, Welfare, by_wealth, utility_power
 from hetjax.engine.welfare.social import Worth
 from hetjax.numerics.bracketed import bracketed_root
 from hetjax.numerics.fixed_point import largest, linear_solvers
 from hetjax.numerics.implicit import stop_gradient
 from hetjax.numerics.kernels.control import each
 from hetjax.numerics.krylov import LinearMap
-from hetjax.numerics.lottery import without_negative_mass
 
 # A lasting change of one unit in an unknown is worth about this share of consumption.
 _WORTH_OF_A_UNIT = 0.05
@@ -48,6 +50,17 @@ class FlowUtility(NamedTuple):
     later: LinearMap
 
 
+class Lifetime(NamedTuple):
+    """The `parts` of lifetime utility by state; and if people die, the discounted `years` left to live."""
+
+    parts: Array
+    years: Array | None
+
+    def over(self, years: Array | None) -> Array:
+        """Return the utility of living as well as this for so many `years`."""
+        return self.parts.sum(0) * (1.0 if years is None or self.years is None else years / self.years)
+
+
 class _Tastes:
     """The preferences of a steady state, by which it and any other course of events is judged."""
 
@@ -62,6 +75,7 @@ class _Tastes:
         self.power = utility_power(jnp.asarray(utility.crra, float))
         self.discount = by_state(utility.discount, self.shape, "The discount factor")
         self.exponent = self.power * utility.weight
+        self.are_mortal = any(map(_has_deaths, jax.tree.leaves(self.step.moves, is_leaf=_has_deaths)))
 
     def flow(self, step: Step, factor: Any = 1.0) -> FlowUtility:
         """Return the utility of a period's `step`. A utility function's consumption is scaled by `factor`."""
@@ -103,26 +117,35 @@ class _Tastes:
             lambda flow: jax.lax.custom_linear_solve(gap, flow / size, solve, solve), period.flows
         )
 
-    def along(self, course: Course, record: Record, last: Equilibrium | None) -> tuple[Array, Array]:
+    def years(self, period: FlowUtility) -> Array:
+        """Return the discounted years that are left to live, if `period` repeats."""
+        return self.for_ever(period._replace(flows=jnp.ones((1, *self.shape)), size=jnp.ones(self.shape)))[0]
+
+    def lifetime(self, step: Step) -> Lifetime:
+        """Return the worth of repeating `step`."""
+        period = self.flow(step)
+        return Lifetime(self.for_ever(period), self.years(period) if self.are_mortal else None)
+
+    def along(self, course: Course, record: Record, last: Equilibrium | None) -> tuple[Lifetime, Lifetime]:
         """Return the worth when the news comes; and in each period, that of the first row of states."""
         final = course.people(record, course.periods - 1)[0] if last is None else last.period.step(last.value)
 
         @jax.checkpoint
-        def earlier(worth: Array, at: tuple[Array, Any]) -> tuple[Array, Array]:
+        def earlier(worth: Lifetime, at: tuple[Array, Any]) -> tuple[Lifetime, Lifetime]:
             flows, _, later = self.flow(course.step(record.table, *at))
-            worth = flows + jnp.stack([later(part) for part in worth])
-            return worth, worth[:, 0].sum(0)
+            parts = flows + jnp.stack([later(part) for part in worth.parts])
+            years = None if worth.years is None else 1 + later(worth.years)
+            return Lifetime(parts, years), Lifetime(parts[:, 0], None if years is None else years[0])
 
         periods = jnp.arange(course.periods), record.values
-        return jax.lax.scan(earlier, self.for_ever(self.flow(final)), periods, reverse=True)
+        return jax.lax.scan(earlier, self.lifetime(final), periods, reverse=True)
 
     def worth(self, mass: Array) -> Worth:
         """Return the steady state's lifetime utility, among this `mass` of people."""
         if self.function is not None:
             raise ModelError("Social welfare needs CRRA utility. With your own, use a path's welfare().")
         period = self.flow(self.step)
-        years = self.for_ever(period._replace(flows=jnp.ones((1, *self.shape)), size=jnp.ones(self.shape)))[0]
-        own, rest = self.for_ever(period)
+        (own, rest), years = self.for_ever(period), self.years(period)
         return Worth(own, rest, years, self.power, self.exponent, dataclasses.replace(self.people, mass=mass))
 
     def gain_by_search(self, after: Array) -> Array:
@@ -151,8 +174,9 @@ def worths(
 ) -> tuple[Worth, Worth]:
     """Return the lifetime utility of the living, without and with the news."""
     tastes = _Tastes(first)
-    before, (own, rest) = tastes.worth(course.mass), tastes.along(course, record, last)[0]
-    return before, dataclasses.replace(before, of_consumption=own, of_the_rest=rest)
+    before, ((own, rest), years) = tastes.worth(course.mass), tastes.along(course, record, last)[0]
+    years = before.years if years is None else years
+    return before, dataclasses.replace(before, of_consumption=own, of_the_rest=rest, years=years)
 
 
 @part
@@ -169,15 +193,12 @@ def welfare(
     `unsettled` is how far the path is from its `last` steady state near the horizon, if it has one.
     """
     tastes = _Tastes(first)
-    people, (after, at_birth) = (
-        dataclasses.replace(tastes.people, mass=course.mass),
-        tastes.along(course, record, last),
-    )
+    people = dataclasses.replace(tastes.people, mass=course.mass)
+    before, (after, at_birth) = tastes.lifetime(tastes.step), tastes.along(course, record, last)
     if tastes.function is None:
-        before = tastes.for_ever(tastes.flow(tastes.step))
-        gain = _equivalent(after.sum(0), before, tastes.exponent)
+        gain = _equivalent(after, before, tastes.exponent)
     else:
-        gain = tastes.gain_by_search(after.sum(0))
+        gain = tastes.gain_by_search(after.over(before.years))
 
     discount = jnp.minimum(tastes.discount, 1.0) ** course.periods
     if unsettled is None:
@@ -186,26 +207,32 @@ def welfare(
         )
     else:
         horizon = unsettled * discount.max()
-    if people.nodes is None or "wealth" in people.outputs:
-        wealth = people["wealth"].ravel() if people.has_wealth else jnp.zeros(gain.size)
-        order, mass = jnp.argsort(wealth), jnp.maximum(people.mass, 0.0).ravel()
-        found = by_wealth(gain.ravel()[order], mass[order], wealth[order], ranks, horizon)
-    else:
-        gains, mass = (jnp.moveaxis(array, people.axis, -1) for array in (gain, people.mass))
-        found = by_wealth(gains, without_negative_mass(mass), people.nodes, ranks, horizon)
-    found = dataclasses.replace(found, by_state=gain)
+    has_utility = jnp.isfinite(before.parts + after.parts).all(0)
+    found = by_wealth(gain, has_utility, people, ranks, max(ROUNDING, tastes.solver.tolerance), horizon)
+    if after.years is not None:
+        found = dataclasses.replace(found, longer_life=people.mean(after.years / before.years - 1))
     if people.ages is None or tastes.function is not None:
         return found
-    worth = jnp.concatenate([after.sum(0)[::-1], at_birth[1:]])
-    by_cohort = _by_cohort(generations_in(tastes.step), record.masses, worth, before, tastes.exponent)
+    assert after.years is not None and at_birth.years is not None
+    cohorts_worth = Lifetime(
+        jnp.concatenate([after.parts[:, ::-1], at_birth.parts[1:].swapaxes(0, 1)], 1),
+        jnp.concatenate([after.years[::-1], at_birth.years[1:]]),
+    )
+    by_cohort = _by_cohort(generations_in(tastes.step), record.masses, cohorts_worth, before, tastes.exponent)
     ages = np.arange(len(people.ages) - 1, -course.periods, -1)
     cohorts = people.ages[0] + (people.ages[1] - people.ages[0]) * ages
     return dataclasses.replace(found, cohorts=jnp.asarray(cohorts), by_cohort=by_cohort)
 
 
-def _equivalent(after: Array, before: Array, exponent: Array) -> Array:
-    """Return the rise in consumption that takes the parts `before` to the total `after`."""
-    return jnp.expm1(jnp.log((after - before[1:].sum(0)) / before[0]) / exponent)
+def _has_deaths(move: Any) -> bool:
+    return isinstance(move, Rebirth | Generations)
+
+
+def _equivalent(after: Lifetime, before: Lifetime, exponent: Array) -> Array:
+    """Return the rise in consumption that makes the life `before` as good as that `after`, or else NaN."""
+    factor = (after.over(before.years) - before.parts[1]) / before.parts[0]
+    # A NaN in the formula would reach the other states' gradients.
+    return jnp.where(factor > 0, jnp.expm1(jnp.log(jnp.where(factor > 0, factor, 1.0)) / exponent), jnp.nan)
 
 
 def _drift_past_horizon(course: Course, record: Record, first: Equilibrium) -> Array:
@@ -223,7 +250,9 @@ def _drift_past_horizon(course: Course, record: Record, first: Equilibrium) -> A
     return _WORTH_OF_A_UNIT * YEARS_WEIGHED * largest(is_price * change / course.scales)
 
 
-def _by_cohort(moves: Generations, masses: Array, worth: Array, before: Array, exponent: Array) -> Array:
+def _by_cohort(
+    moves: Generations, masses: Array, worth: Lifetime, before: Lifetime, exponent: Array
+) -> Array:
     """From the oldest to the last born, whose `worth` is given. Each type of each is valued as a whole."""
     ages = np.append(np.arange(len(masses[0]))[::-1], np.zeros(len(masses) - 1, int))
     old, new = masses[0][ages], jnp.concatenate([masses[0][::-1], masses[1:, 0]])
@@ -233,6 +262,7 @@ def _by_cohort(moves: Generations, masses: Array, worth: Array, before: Array, e
         """A type with nobody in it gets a number that does no harm."""
         return jnp.where(size > 0, moves.by_type(values * moves.within_type(mass)), 1.0)
 
-    reference = mean(before[:, ages], old).at[1].multiply(size > 0)
-    gains = _equivalent(mean(worth, new), reference, mean(exponent[ages], new))
+    assert before.years is not None
+    reference = Lifetime(mean(before.parts[:, ages], old), mean(before.years[ages], old))
+    gains = _equivalent(jax.tree.map(lambda it: mean(it, new), worth), reference, mean(exponent[ages], new))
     return (size * gains).reshape(len(size), -1).sum(1) / size.reshape(len(size), -1).sum(1)
