@@ -38,23 +38,38 @@ class Preferences(hj.Section):
         weight = self.consumption_weight
         return jnp.maximum(1 - weight, 1e-12) / (weight * jnp.where(pay > 0, pay, 1e-100))
 
-    def spending(self, marginal_utility: Array, pay: Array, most: float) -> Array:
-        """That on consumption and leisure together, with consumption of `most` at the most."""
+    def spending(self, marginal_utility: Array, pay: Array, working: Array, most: float) -> Array:
+        """That on consumption of `most` at the most, and on leisure in the period's `working` part."""
         ratio, log = self.leisure_ratio(pay), jnp.log(marginal_utility / self.consumption_weight)
         of_leisure = (1 - self.consumption_weight) * (1 - self.crra)
-        at_work, idle = (of_leisure * jnp.log(ratio) - log) / self.crra, -log / (self.crra + of_leisure)
+        at_work = (working * of_leisure * jnp.log(ratio) - log) / (self.crra + (1 - working) * of_leisure)
+        idle = -log / (self.crra + of_leisure)
         consumption = jnp.exp(jnp.where(at_work < -jnp.log(ratio), at_work, idle).clip(max=np.log(most)))
-        return consumption + pay * jnp.minimum(ratio * consumption, 1.0)
+        return consumption + working * pay * jnp.minimum(ratio * consumption, 1.0)
 
 
 class Life(hj.Ages):
-    working_years: int = hj.setting("years of work before the pension", 45, within="[1, 1000]")
+    working_years: Array = hj.parameter("years of work before the pension", 45.0, within="[1, 1000]")
+
+    @property
+    def births(self) -> Array:
+        """Those of a period, over the population, in the long run."""
+        return (1 + self.population_growth) * self.shares[0]
+
+    @property
+    def working(self) -> Array:
+        """The share of each period of life that comes before the pension."""
+        return jnp.clip(self.working_years * self.periods_a_year - np.arange(len(self)), 0.0, 1.0)
 
 
 class Earnings(hj.MarkovChain):
     by_age: Array = hj.parameter(
         "efficiency in each working period", EFFICIENCY, within="[0, inf)", ndim=(1,)
     )
+
+    def efficiency(self, ages: int) -> Array:
+        """That at each of so many `ages`. Those who work past the end of the list keep its last entry."""
+        return self.by_age[np.minimum(np.arange(ages), len(self.by_age) - 1)]
 
 
 class Government(hj.Section):
@@ -88,10 +103,12 @@ class Economy(hj.HetModel):
     grid: hj.AssetGrid = hj.AssetGrid(high=200.0, points=120, crowding=6.0, weights="cubic")
 
     def requirements(self) -> Iterator[hj.Requirement]:
-        work, heirs = round(self.life.working_years * self.life.periods_a_year), self.bequests.transition
-        yield hj.Requirement(work < len(self.life), "life.working_years", "must end before life does")
-        problem = f"must have {work} entries, one for each period of life.working_years"
-        yield hj.Requirement(len(self.earnings.by_age) == work, "earnings.by_age", problem)
+        work, heirs = self.life.working_years * self.life.periods_a_year, self.bequests.transition
+        listed, ages = len(self.earnings.by_age), len(self.life)
+        yield hj.Requirement(work < ages - 0.5, "life.working_years", "must end before life does")
+        # A later pension may outrun the list a little. A list that is far off was written for another life.
+        problem = f"must have an entry for each period of life.working_years, but has {listed}"
+        yield hj.Requirement((listed >= 0.75 * work) & (listed <= ages), "earnings.by_age", problem)
         works = self.earnings.by_age.max() * self.earnings.values.max() > 0
         yield hj.Requirement(works, "earnings.by_age", "or earnings.levels is all 0, so nobody works")
         yield hj.Requirement(self.earnings.values >= 0, "earnings.levels", "must not be negative")
@@ -101,8 +118,8 @@ class Economy(hj.HetModel):
 
     @property
     def unknowns(self) -> dict[str, hj.Unknown]:
-        shares, work, lowest = self.life.shares, len(self.earnings.by_age), -self.technology.depreciation
-        efficiency = shares[:work] @ self.earnings.by_age
+        shares, working, lowest = self.life.shares, self.life.working, -self.technology.depreciation
+        efficiency = (shares * working) @ self.earnings.efficiency(len(shares))
         rate = jnp.abs(1 / self.preferences.beta - 1) + 0.005 / self.life.periods_a_year
         labour = self.preferences.consumption_weight * self.earnings.mean * efficiency
         capital, deaths = self.technology.capital_at(rate, labour), shares @ (1 - self.life.survival)
@@ -110,7 +127,7 @@ class Economy(hj.HetModel):
         return {
             "interest_rate": hj.Unknown(rate, above=lowest),
             "labour": hj.Unknown(labour, above=0.0),
-            "pension": hj.Unknown(taxes / shares[work:].sum()),
+            "pension": hj.Unknown(taxes / (shares @ (1 - working))),
             "bequest": hj.Unknown(deaths * capital / 2),
         } | ({"deaths": hj.Unknown(deaths, above=0.0)} if self.bequests.inherited else {})
 
@@ -122,26 +139,27 @@ class Economy(hj.HetModel):
     def household(self, marginal_value: Array, now: hj.Now, age: Array) -> hj.Step:
         taste, will, assets, alive = self.preferences, self.bequests, self.grid.nodes, self.life.chance(age)
         crra, weight, growth = taste.crra, taste.consumption_weight, self.life.population_growth
-        retired = age >= len(self.earnings.by_age)
-        skill = jnp.where(retired, 0.0, self.earnings.by_age[age]) * self.earnings.values[:, None]
+        working = self.life.working[age]
+        retired = 1 - working
+        skill = self.earnings.efficiency(len(self.life))[age] * self.earnings.values[:, None]
         pay = (1 - self.government.payroll_tax) * now.wage * skill
         # Cash counts the pay for all of one's time, some of which is bought back as leisure.
-        cash = (1 + now.interest_rate) * assets + pay + retired * now.pension + now.bequest
+        cash = (1 + now.interest_rate) * assets + working * pay + retired * now.pension + now.bequest
         later = taste.beta * alive * self.earnings.expect(marginal_value)
         # At the last age there may be no reason to save at all.
         later = jnp.maximum(later + (1 - alive) * will.marginal_worth(self.grid, crra), 1e-200)
-        savings = self.grid.savings(cash, assets + taste.spending(later, pay, 1e3 * self.grid.high))
+        savings = self.grid.savings(cash, assets + taste.spending(later, pay, working, 1e3 * self.grid.high))
         spent = jnp.maximum(cash - savings, 1e-9)
-        leisure = jnp.minimum(taste.leisure_ratio(pay) * weight * spent, 1.0)
-        consumption, hours = spent - pay * leisure, 1 - leisure
-        bundle = jnp.exp(weight * jnp.log(consumption) + (1 - weight) * jnp.log(leisure))
+        leisure = jnp.minimum(taste.leisure_ratio(pay) * weight * spent / (working + retired * weight), 1.0)
+        consumption, hours = spent - working * pay * leisure, working * (1 - leisure)
+        bundle = jnp.exp(weight * jnp.log(consumption) + working * (1 - weight) * jnp.log(leisure))
         outputs = {"assets": assets, "consumption": consumption, "hours": hours, "work": skill * hours}
 
         estate, shared, heirs = will.net(savings), savings, None
         if will.inherited:
             afresh = jnp.tile(self.earnings.at_birth, (len(skill), 1))
             ability = hj.Markov(afresh if will.transition is None else will.transition)
-            heirs = [self.grid.lottery(estate * now.deaths / (now.deaths + growth)), ability]
+            heirs = [self.grid.lottery(estate * now.deaths / self.life.births), ability]
             shared = savings - estate
         outputs |= {"retired": retired, "dying": 1 - alive, "estates": (1 - alive) * shared / (1 + growth)}
         glow = (1 - alive) * will.motive * hj.crra_utility(will.luxury + estate, crra)
@@ -153,10 +171,20 @@ class Economy(hj.HetModel):
             heirs=heirs,
         )
 
+    def statistics(self, people: hj.People, now: hj.Now) -> dict[str, Array]:
+        # Only in the long run does the population grow as fast as its entering cohorts do.
+        cohorts = 1 + self.life.population_growth
+        births = cohorts * people.mass[0].sum()
+        growth = births - people.mean("dying")
+        bequeathed = people.mean("estates") * cohorts / (1 + growth)
+        return {"births": births, "growth": growth, "bequeathed": bequeathed}
+
     def conditions(self, now: hj.Now) -> dict[str, Array]:
+        # Counted against the long run's births, deaths tell households how many estates an heir gets.
+        deaths = now.dying * self.life.births / now.births
         return {
-            "asset_market": now.assets + now.lag("estates") - now.capital,
+            "asset_market": now.assets + now.lag("bequeathed") - now.capital,
             "labour_market": now.work - now.labour,
             "pensions": self.government.payroll_tax * now.wage * now.labour - now.pension * now.retired,
-            "estates": (1 + now.interest_rate) * now.lag("estates") - now.bequest,
-        } | ({"deaths": now.dying - now.deaths} if self.bequests.inherited else {})
+            "estates": (1 + now.interest_rate) * now.lag("bequeathed") - now.bequest,
+        } | ({"deaths": deaths - now.deaths} if self.bequests.inherited else {})

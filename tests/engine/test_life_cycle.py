@@ -5,6 +5,9 @@ import numpy as np
 import pytest
 
 import hetjax as hj
+from hetjax.core.parameter_path import ParameterPath
+from hetjax.engine.language.generations import Generations
+from hetjax.engine.language.moves import InTurn
 from hetjax.estimation.measuring import measure
 from hetjax.io.model_file import from_document, to_toml
 from hetjax.replication.gallery import TABLE_V, table_v, table_v_figures
@@ -105,6 +108,76 @@ def test_heirs_agree_with_value_iteration_and_simulated_dynasties(heirs):
     assert ours["wealth"][0] > 0.3 * heirs.moments["assets"] and heirs.moments["estates"] > 0
     for name, values in theirs.items():
         np.testing.assert_allclose(ours[name], values, atol=0.01 * values.max(), err_msg=name)
+
+
+def reformed(economy, growth=0.05, working_years=4):
+    """A path on which goods are neither made nor lost, and which reaches its final steady state."""
+    changes = {"life.population_growth": [0.05, growth], "life.working_years": [4, working_years]}
+    path = hj.transition(economy, {"year": [0, 1], **changes}, periods=60, horizon=60)
+    found = {name: np.asarray(values) for name, values in path.moments.items()}
+    invested = (1 + found["growth"][:-1]) * found["capital"][1:] - 0.7 * found["capital"][:-1]
+    np.testing.assert_allclose(found["consumption"][:-1] + invested, found["output"][:-1], atol=1e-7)
+    assert found["capital"][-1] == approx(path.last.moments["capital"], rel=1e-5)
+    return path
+
+
+def test_when_growth_ends_the_entering_cohort_stays_as_large(preset):
+    """The population still grows by almost 1.1% that year, so the entrants' share falls by as much."""
+    survival, ages = preset.economy.life.survival[:, None], preset.economy.life.shares[:, None]
+    staying = InTurn([hj.Markov(np.ones((len(ages), 1, 1)))])
+    moves = Generations(staying, None, survival, np.zeros(()), np.ones(1), (-1,))
+    later = jax.jit(Generations.spread)(moves, ages)
+    assert later.sum() == approx(1) and later[0, 0] / ages[0, 0] == approx(1 / (1.011 - 0.011 * ages[0, 0]))
+
+
+def test_the_pension_age_can_move_along_a_path(preset):
+    path = ParameterPath.from_columns({"year": [0, 4], "life.working_years": [45, 47]}, preset.economy)
+    assert list(path.at(preset.economy, 3).life.working[44:48]) == [1, 1, 0.5, 0]
+
+
+@pytest.mark.parametrize("working", [0, 0.4, 1])
+def test_spending_in_part_of_a_working_period_has_the_marginal_utility_asked_for(working):
+    taste, pay = hj.load("life-cycle").preferences, 1.5
+    spent, leisure = float(taste.spending(2.0, pay, working, 100.0)), np.linspace(0.01, 1, 100_000)
+
+    def most_utility(spent):
+        consumption = np.maximum(spent - working * pay * leisure, 1e-9)
+        return (-1 / (consumption**0.42 * leisure ** (0.58 * working))).max()
+
+    assert (most_utility(spent + 1e-3) - most_utility(spent - 1e-3)) / 2e-3 == approx(2, rel=1e-4)
+
+
+@pytest.mark.full
+@pytest.mark.parametrize("growth", [0.0, -0.25])
+@pytest.mark.parametrize("build", [lambda: from_document(SHORT), with_heirs])
+def test_each_entering_cohort_grows_at_the_rate_of_the_path(build, growth):
+    # With few births an heir gets several estates, which the usual grid would cut off.
+    economy = hj.replace(build(), {"grid.high": 100, "grid.crowding": 6})
+    path = reformed(economy, growth)
+    people, survival = np.asarray(economy.life.shares), np.asarray(economy.life.survival)
+    for year in range(1, 9):
+        np.testing.assert_allclose(path.people(year).mass.sum((1, 2)), people / people.sum())
+        people = np.append((1 + growth) * people[0], (survival * people)[:-1])
+
+
+@pytest.mark.full
+def test_a_later_pension_age_leads_to_the_economy_that_always_had_it():
+    path = reformed(from_document(SHORT), working_years=5)
+    listed = {"life.working_years": 5, "earnings.by_age": [1, 1.5, 1.8, 1.6, 1.6]}
+    always = hj.solve(hj.replace(path.economy, listed))
+    assert path.moments["capital"][-1] == approx(always.moments["capital"], rel=1e-5)
+    assert path.moments["retired"][1] == approx(path.economy.life.shares[5])
+
+
+@pytest.mark.full
+def test_part_of_a_working_period_lies_between_the_whole_ones():
+    def figures(years):
+        moments = reformed(from_document(SHORT), working_years=years).last.moments
+        return np.array([moments[name] for name in ("labour", "hours", "retired")])
+
+    early, half, late = map(figures, (4, 4.5, 5))
+    np.testing.assert_allclose((half - early) / (late - early), 0.5, atol=0.2)
+    np.testing.assert_allclose([figures(4 - 1e-6), figures(4 + 1e-6)], [early, early], rtol=1e-5)
 
 
 def test_a_tax_that_nobody_pays_changes_nothing_and_a_full_one_is_an_equal_share(heirs):
@@ -228,7 +301,8 @@ def test_a_model_file_and_a_saved_result_come_back_whole(heirs, cli, tmp_path):
         ({"life": {"survival": [0.9, 0, 0.9, 0]}}, "life.survival can be 0 only at the last age"),
         ({"life": {"working_years": 66}}, "life.working_years must end before"),
         ({"life": {"working_years": 0}}, "life.working_years must be in"),
-        ({"life": {"working_years": 40}}, "earnings.by_age must have 40 entries"),
+        ({"earnings": {"by_age": [1, 2, 3]}}, "earnings.by_age must have an entry for each period"),
+        ({"earnings": {"by_age": [1] * 180}}, "earnings.by_age must have an entry for each period"),
         ({"earnings": {"by_age": [0] * 45}}, "nobody works"),
         ({"earnings": {"at_entry": [0.2, 0.3, 0.5]}}, "earnings.at_entry must have 2 entries"),
         ({"earnings": {"at_entry": [0.2, 0.3]}}, "earnings.at_entry must sum to 1"),

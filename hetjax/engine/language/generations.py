@@ -11,8 +11,9 @@ from hetjax.engine.language.moves import InTurn, Move
 class Generations(Move):
     """The moves of every age, which is the first axis of each array here but `at_birth`.
 
-    Births make the population grow by `growth`, and masses are shares of it. The newborn are spread as
-    `at_birth`, or as the `heirs` of those who die. So the move is not linear if there are heirs.
+    Each entering cohort is 1 + `growth` times the one before, and is spread as `at_birth`, or as the `heirs`
+    of those who die. Masses are shares of the population, which grows at that rate only in the long run, and
+    each permanent type keeps its share. So the move is linear only without the newborn.
     """
 
     moves: InTurn
@@ -26,9 +27,10 @@ class Generations(Move):
         older = _spread(self.moves, self.survival * mass)[:-1]
         if not newborn:
             return jnp.concatenate([jnp.zeros_like(mass[:1]), older])
-        older = older / (1 + self.growth)
-        births = self.by_type(mass.sum(0) - older.sum(0))
-        return jnp.concatenate([(births * self.newborn(mass))[None], older])
+        births = (1 + self.growth) * self.by_type(mass[0])
+        people = births + self.by_type(older.sum(0))
+        per_head = self.by_type(mass.sum(0)) / jnp.where(people == 0, 1.0, people)
+        return per_head * jnp.concatenate([(births * self.newborn(mass))[None], older])
 
     def leak(self, like: Array) -> Array:
         """Births would hide it, so each age's own moves are asked."""
