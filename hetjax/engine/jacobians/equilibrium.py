@@ -48,7 +48,8 @@ class _Cleared:
             matrix, pushed = square(gaps[:, :periods, :, :periods]), pushed[:, :periods]
             self.unknowns = -dense.solve(matrix, pushed.reshape(len(matrix), -1)).reshape(pushed.shape)
             series |= dict(zip(linear.unknowns, map(self._padded, self.unknowns), strict=True))
-            self.winding = bounded_paths(stop_gradient(gaps)) if is_tested else self.winding
+            if is_tested:
+                self.winding = bounded_paths(*stop_gradient((linear, self.households)))
         self.series = series
 
     def reported(self, found: Mapping[str, Array], status: Array) -> Responses:

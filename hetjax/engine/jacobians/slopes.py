@@ -98,6 +98,14 @@ class Slopes(eqx.Module):
             total = total + shifted(_from(first, moved, 3), -shift, 3)
         return total
 
+    def in_waves(self, sources: Sequence[str], frequencies: np.ndarray) -> Array:
+        """Return each row's response to a wave exp(iωt) in each of `sources`, by [ω, row, source]."""
+        total = xp.zeros((len(frequencies), len(self.rows), len(sources)), complex)
+        for (shift, _), names, matrix in self._by_timing(sources):
+            phases = np.exp(1j * shift * frequencies)[:, None, None]
+            total = total + phases * (matrix @ _selection(names, sources))
+        return total
+
     def _by_timing(self, among: Sequence[str]) -> list[tuple[tuple[int, int], list[str], Array]]:
         """Return each lead or lag at which any name `among` these is read, those names, and their slopes."""
         groups: dict[tuple[int, int], list[int]] = {}

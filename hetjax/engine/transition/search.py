@@ -126,7 +126,7 @@ def newton_near(course: Course, around: Equilibrium) -> tuple[Newton, Array, Arr
         at_once = square(linear.gaps(households[..., 0][..., np.maximum(lags, 0)] * (lags >= 0))[order])
     if course.cleared:
         mixing = xp.where(np.repeat(course.is_cleared, periods), at_once, xp.eye(len(matrix)))
-    winding = bounded_paths(gaps) if ends_there else xp.zeros(())
+    winding = bounded_paths(linear, households) if ends_there else xp.zeros(())
     return Newton(*dense.lu_factor(matrix), mixing), winding, at_once
 
 
