@@ -116,7 +116,6 @@ VALUES = json.loads((RELEASED / "values.json").read_text(encoding="utf-8"))
 HALVES = [0, 0.5, 1]
 OF_A_STEADY_STATE = {
     "top_5": lambda steady: steady.distribution.top_share(0.05),
-    "mobility": lambda steady: steady.mobility(2, HALVES),
     "consumption": lambda steady: steady.cross_section().by_wealth("consumption", HALVES),
     "policy": lambda steady: steady.policy.consumption(5.0),
     "wage": lambda steady: steady.prices.wage,
@@ -140,6 +139,9 @@ def test_a_result_of_the_first_release_opens_whole_and_can_be_saved_again(name, 
     assert type(again) is (hj.TransitionPath if calls is OF_A_PATH else hj.SteadyState)
     assert jax.tree.all(jax.tree.map(np.array_equal, again.moments, old.moments))
     for call, wanted in VALUES[name].items():
+        if call == "mobility":  # the release counted lotteries as moves, and so found more
+            assert 0 < again.mobility(2, HALVES)[0, 1] < wanted[1]
+            continue
         assert np.ravel(calls[call](again)).tolist() == pytest.approx(wanted, rel=1e-6), call
 
 

@@ -8,17 +8,25 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from hetjax.core.compiling import part
 from hetjax.core.errors import ModelError
 from hetjax.core.parameter_path import checked_count
-from hetjax.core.ranks import RANKS, checked_ranks
+from hetjax.core.ranks import RANKS, checked_ranks, memberships
 from hetjax.core.schema import is_traced
+from hetjax.engine.language.calls import laid
+from hetjax.engine.language.grid import AssetGrid
 from hetjax.engine.language.people import People
+from hetjax.engine.statistics.fine_states import FineStates
+from hetjax.engine.steady_state.equations import Equilibrium
 
 if TYPE_CHECKING:
     import pandas
 
 _MOST_ROWS = 20_000_000
 _NOBODY = 1e-14  # a smaller mass is rounding
+_SETTLING = 12  # periods; with ages, it is a whole life
+# Wealth that is an output is ranked on this many levels, whose gaps grow by this many e-folds.
+_LEVELS, _CROWDING = 20_000, 10.0
 
 
 class Followed:
@@ -71,16 +79,54 @@ class Followed:
         raise NotImplementedError
 
 
-def mobility(
-    people: People, spread: Callable[[Array], Array], years: int, start: Sequence[float], end: Sequence[float]
-) -> Array:
-    """By [group today, group later], where `spread` moves a mass of survivors on by one period."""
+@part
+def mobility(at: Equilibrium, years: int, start: tuple[float, ...], end: tuple[float, ...]) -> Array:
+    """Return the chances by [group today, group later], among those who live for these `years`."""
+    period, step, people = at.settled()
+    axes = enumerate(laid(period.model, period.now).axes.values(), -at.mass.ndim)
+    nodes = {axis: grid.nodes for axis, grid in axes if isinstance(grid, AssetGrid)}
+    if people.grid is not None:
+        nodes[people.axis - at.mass.ndim] = people.grid.nodes
+    fine = FineStates.of(at.mass.shape, nodes, step.moves)
+    moves, everyone = fine.move(step.moves), fine.mass(people.smoothed().mass)
+    # The first node also holds people who own a little. A few periods on the fine states set them apart.
+    settling = _SETTLING if people.ages is None else len(people.ages)
+    everyone = jax.lax.scan(
+        jax.checkpoint(lambda mass, _: (moves.spread(mass), None)), everyone, length=settling
+    )[0]
+    binned = _ranking(fine, people)
 
-    def later(masses: Array, _: None) -> tuple[Array, None]:
-        return jax.vmap(spread)(masses), None
+    def groups(mass: Array, ranks: tuple[float, ...]) -> Array:
+        return jax.vmap(jax.linear_transpose(binned, mass))(memberships(binned(mass), ranks))[0]
 
-    masses = jax.lax.scan(later, people.mass * people.groups(start), length=years)[0]
+    @jax.checkpoint
+    def later(masses: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], None]:
+        survivors = jax.vmap(lambda mass: moves.spread(mass, newborn=False))(masses[1])
+        return (moves.spread(masses[0]), survivors), None
+
+    # On the fine states the distribution still drifts a little, so people are ranked again at the end.
+    everyone, masses = jax.lax.scan(later, (everyone, everyone * groups(everyone, start)), length=years)[0]
     masses = masses.reshape(len(masses), -1)
-    arrivals, alive = masses @ people.groups(end).reshape(-1, masses.shape[1]).T, masses.sum(1, keepdims=True)
+    arrivals, alive = (
+        masses @ groups(everyone, end).reshape(-1, everyone.size).T,
+        masses.sum(1, keepdims=True),
+    )
     # Dividing by an empty group would spoil the other groups' gradients.
     return jnp.where(alive > _NOBODY, arrivals / jnp.maximum(alive, _NOBODY), jnp.nan)
+
+
+def _ranking(fine: FineStates, people: People) -> Callable[[Array], Array]:
+    """Return the function that sums a mass on the `fine` states onto rising levels of wealth."""
+    if people.grid is not None and "wealth" not in people.names:
+        return people.grid.marginal
+    wealth = fine.values(people["wealth"]).ravel()
+    lowest, highest = wealth[jnp.argmin(wealth)], wealth[jnp.argmax(wealth)]
+    share = (wealth - lowest) / (highest - lowest + 1e-9 * jnp.abs(highest) + 1e-100)
+    place = jnp.log1p(share * np.expm1(_CROWDING)) * ((_LEVELS - 1) / _CROWDING)
+    first = jnp.clip(place.astype(jnp.int32), 0, _LEVELS - 2)
+
+    def binned(mass: Array) -> Array:
+        upper = mass.ravel() * (place - first)
+        return jnp.zeros(_LEVELS).at[first].add(mass.ravel() - upper).at[first + 1].add(upper)
+
+    return binned
