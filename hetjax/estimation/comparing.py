@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 
 from hetjax.core.errors import ModelError
@@ -145,7 +146,7 @@ def _value(result: Any, name: str, own: OwnMoments, first: Any) -> float:
 def _gain(before: Worth, after: Worth) -> float:
     if np.isfinite(gain := float(social_gain(before, after, SocialWeights()).total)):
         return gain
-    if all(np.isfinite(worth.level(np.ones(()))) for worth in (before, after)):
+    if all(np.isfinite(worth.level(jnp.ones(()))) for worth in (before, after)):
         problem = "cannot be measured in consumption: no rise or cut in it is worth as much as this change"
         raise ModelError(problem, "welfare")
     raise ModelError(

@@ -152,7 +152,7 @@ def test_spending_in_part_of_a_working_period_has_the_marginal_utility_asked_for
 @pytest.mark.parametrize("build", [lambda: from_document(SHORT), with_heirs])
 def test_each_entering_cohort_grows_at_the_rate_of_the_path(build, growth):
     # With few births an heir gets several estates, which the usual grid would cut off.
-    economy = hj.replace(build(), {"grid.high": 100, "grid.crowding": 6})
+    economy = hj.replace(build(), {"grid.high": 100, "grid.crowding": 6, "grid.points": 240})
     path = reformed(economy, growth)
     people, survival = np.asarray(economy.life.shares), np.asarray(economy.life.survival)
     for year in range(1, 9):

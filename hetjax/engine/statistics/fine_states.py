@@ -74,7 +74,7 @@ class FineStates(NamedTuple):
         """Return `move` on the fine states."""
         match move:
             case InTurn():
-                return InTurn([self.move(each) for each in move.moves])
+                return self._in_turn(move)
             case Lottery():
                 lotteries = map(self._lottery, move.points, move.axes)
                 return functools.reduce(Lottery.joined, lotteries)
@@ -91,13 +91,16 @@ class FineStates(NamedTuple):
                 age = self._replace(shape=self.shape[1:])
                 return dataclasses.replace(
                     move,
-                    moves=jax.vmap(age.move)(move.moves),
-                    heirs=move.heirs and jax.vmap(age.move)(move.heirs),
+                    moves=jax.vmap(age._in_turn)(move.moves),
+                    heirs=move.heirs and jax.vmap(age._in_turn)(move.heirs),
                     survival=self.values(move.survival),
                     at_birth=age.mass(move.at_birth),
                 )
         # What is left, such as a Markov move, is the same at any wealth.
         return move
+
+    def _in_turn(self, move: InTurn) -> InTurn:
+        return InTurn([self.move(each) for each in move.moves])
 
     def _lottery(self, points: Array, axis: int) -> Lottery:
         """Return the lottery between the two fine nodes around each of `points`."""

@@ -209,7 +209,7 @@ def welfare(
         horizon = unsettled * discount.max()
     has_utility = jnp.isfinite(before.parts + after.parts).all(0)
     found = by_wealth(gain, has_utility, people, ranks, max(ROUNDING, tastes.solver.tolerance), horizon)
-    if after.years is not None:
+    if after.years is not None and before.years is not None:
         found = dataclasses.replace(found, longer_life=people.mean(after.years / before.years - 1))
     if people.ages is None or tastes.function is not None:
         return found
