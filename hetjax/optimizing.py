@@ -5,6 +5,7 @@ It sits above `io` because it keeps a checkpoint.
 
 import contextlib
 import dataclasses
+import functools
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -16,13 +17,14 @@ from hetjax.core.errors import AccuracyWarning, ModelError, SolveError
 from hetjax.core.parameter_keys import get
 from hetjax.core.progress import progress as progress_line
 from hetjax.core.solving import solve
+from hetjax.engine.grids.settings import with_grids_of
 from hetjax.engine.steady_state.calibration import with_calibration_held
 from hetjax.engine.welfare.social import SocialWeights, social_gain
 from hetjax.estimation.ascent import ascend
 from hetjax.estimation.bounds import Bounds, checked_range
 from hetjax.estimation.landscape import Landscape
 from hetjax.estimation.measuring import PRESENT_VALUE, OwnMoments, measure
-from hetjax.estimation.moment_map import WELFARE, MomentMap
+from hetjax.estimation.moment_map import MOST_GRIDS, WELFARE, MomentMap
 from hetjax.estimation.optimum import Optimum
 from hetjax.estimation.reforms import REBATE, TRANSFER, entries_of, instrument_of, with_fixed_spending
 from hetjax.io.archive import File
@@ -97,7 +99,7 @@ def optimize(
     with progress_line("Optimising", show=progress) as show:
         show("compiling, and solving the economy as it is")
         steady = solve(model, **({} if dates else options or {}))
-        model = with_calibration_held(model, steady)
+        model = with_calibration_held(with_grids_of(getattr(steady, "economy", model), model), steady)
         if budget is not None:
             model = with_fixed_spending(model, steady)
         if budget not in (None, REBATE):
@@ -124,7 +126,19 @@ def optimize(
             if visits and not land.resumes(visits):
                 raise kept.refusal("at its parameters, the model now gives other moments")
             land.keep = kept.save
-        found = ascend(land, ends, -1.0 if minimize else 1.0, steps, tolerance)
+        climb = functools.partial(
+            ascend, limits=ends, sign=-1.0 if minimize else 1.0, steps=steps, tolerance=tolerance
+        )
+        found = climb(land)
+        for _ in range(MOST_GRIDS - 1):
+            if (suited := moment_map.on_grids_for([found.point.values])) is moment_map:
+                break
+            moment_map, earlier = suited, found
+            found = climb(Landscape(suited, bounds, None, show, origin=earlier.point.values))
+            found = found._replace(
+                history=earlier.history[:-1] + found.history,
+                evaluations=earlier.evaluations + found.evaluations,
+            )
         show("measuring the gains")
         best = _optimum(moment_map, bounds, found, single_year=dates == (1,) and years is None)
     for message in best.warnings:
@@ -162,7 +176,7 @@ def _optimum(moment_map: MomentMap, bounds: Bounds, found: Any, single_year: boo
         welfare=welfare,
         history=found.history,
         evaluations=found.evaluations,
-        warnings=list(getattr(point.result, "warnings", [])),
+        warnings=moment_map.warnings_of(point.result),
     )
 
 

@@ -111,7 +111,7 @@ def _as_reform(item: Any, first: Any) -> Any:
     One of them that differs from the first model's guess was changed on purpose, and is taken as it is.
     """
     found = calibrated_values(first)
-    if not found or type(item) is not type(first.economy) or not item.calibrate:
+    if not found or type(item) is not type(first.economy) or item.calibration_held:
         return item
     changed = {key: get(item, key) for key in found if get(item, key) != get(first.economy, key)}
     return replace(with_calibration_held(item, first), changed)

@@ -33,9 +33,16 @@ class Landscape:
     with no solves, and then goes on. `keep` is called whenever they have grown.
     """
 
-    def __init__(self, moment_map: MomentMap, bounds: Bounds, guess: Any, show: Update) -> None:
+    def __init__(
+        self,
+        moment_map: MomentMap,
+        bounds: Bounds,
+        guess: Any,
+        show: Update,
+        origin: np.ndarray | None = None,
+    ) -> None:
         self.moment_map, self.bounds, self.show = moment_map, bounds, show
-        self.origin = bounds.start(moment_map)
+        self.origin = bounds.start(moment_map) if origin is None else origin
         self.box = np.transpose([bounds.low - self.origin, bounds.high - self.origin]) / bounds.width[:, None]
         self._solved = moment_map.solve(self.origin, guess)  # the latest solution, and the guess for the next
         if not self._solved.ok:

@@ -29,6 +29,8 @@ MODELS = {
     "two-asset": "hetjax.models.two_asset",
 }
 MAX_BYTES = 64 * 2**20
+# The one key outside the tables. A file has it only if it is true.
+_HELD = "calibration_held"
 _PRESETS = Path(__file__).parent / "presets"
 # What a line that is not TOML may have been meant as.
 _SLIPS = {
@@ -102,7 +104,8 @@ def from_document(document: Mapping[str, Any]) -> Any:
 
 def to_document(model: Any) -> dict[str, Any]:
     """The inverse of `from_document`. A user's own Module gives its fields too, but will not load."""
-    return {"model": getattr(model, "name", type(model).__name__), **_values(model)}
+    values = {key: it for key, it in _values(model).items() if key != _HELD or it}
+    return {"model": getattr(model, "name", type(model).__name__), **values}
 
 
 def to_toml(model: Any, estimate: Mapping[str, Any] | None = None) -> str:
@@ -110,6 +113,9 @@ def to_toml(model: Any, estimate: Mapping[str, Any] | None = None) -> str:
     lines = [f'model = "{model.name}"']
     for table in dataclasses.fields(model):
         section = getattr(model, table.name)
+        if table.name == _HELD:
+            lines += [f"{_HELD + ' = true':<32} # {table.metadata['doc']}"] if section else []
+            continue
         if not isinstance(section, Section):
             raise ModelError("is a Module of your own, which a model file cannot hold", table.name)
         lines += ["", f"[{table.name}]"]

@@ -39,7 +39,7 @@ class Government(hj.Section):
 class Economy(hj.HetModel):
     name = "hank"
     direct_prices = ("interest_rate",)
-    fractions = ("mpc",)
+    share_moments = ("mpc",)
     preferences: Preferences = Preferences()
     firms: Firms = Firms()
     monetary: Monetary = Monetary()

@@ -38,13 +38,13 @@ class Preferences(hj.Section):
         weight = self.consumption_weight
         return jnp.maximum(1 - weight, 1e-12) / (weight * jnp.where(pay > 0, pay, 1e-100))
 
-    def spending(self, marginal_utility: Array, pay: Array, working: Array, most: float) -> Array:
+    def spending(self, marginal_utility: Array, pay: Array, working: Array, most: Array) -> Array:
         """That on consumption of `most` at the most, and on leisure in the period's `working` part."""
         ratio, log = self.leisure_ratio(pay), jnp.log(marginal_utility / self.consumption_weight)
         of_leisure = (1 - self.consumption_weight) * (1 - self.crra)
         at_work = (working * of_leisure * jnp.log(ratio) - log) / (self.crra + (1 - working) * of_leisure)
         idle = -log / (self.crra + of_leisure)
-        consumption = jnp.exp(jnp.where(at_work < -jnp.log(ratio), at_work, idle).clip(max=np.log(most)))
+        consumption = jnp.exp(jnp.where(at_work < -jnp.log(ratio), at_work, idle).clip(max=jnp.log(most)))
         return consumption + working * pay * jnp.minimum(ratio * consumption, 1.0)
 
 
@@ -94,13 +94,14 @@ class Bequests(hj.Section):
 
 class Economy(hj.HetModel):
     name = "life-cycle"
+    share_moments = ("retired", "dying")
     preferences: Preferences = Preferences()
     life: Life = Life(np.append(np.divide(ALIVE[1:], ALIVE[:-1]), 0), 0.011, first_age=20)
     earnings: Earnings = Earnings(levels=[0.5, 3], transition=[[0.9811, 0.0189], [0.0739, 0.9261]])
     technology: hj.CobbDouglas = hj.CobbDouglas(depreciation=0.06)
     government: Government = Government()
     bequests: Bequests = Bequests()
-    grid: hj.AssetGrid = hj.AssetGrid(high=200.0, points=120, crowding=6.0, weights="cubic")
+    grid: hj.AssetGrid = hj.AssetGrid(weights="cubic")
 
     def requirements(self) -> Iterator[hj.Requirement]:
         work, heirs = self.life.working_years * self.life.periods_a_year, self.bequests.transition
@@ -141,7 +142,7 @@ class Economy(hj.HetModel):
         crra, weight, growth = taste.crra, taste.consumption_weight, self.life.population_growth
         working = self.life.working[age]
         retired = 1 - working
-        skill = self.earnings.efficiency(len(self.life))[age] * self.earnings.values[:, None]
+        skill = self.earnings.efficiency(len(self.life))[age] * self.earnings.by_state
         pay = (1 - self.government.payroll_tax) * now.wage * skill
         # Cash counts the pay for all of one's time, some of which is bought back as leisure.
         cash = (1 + now.interest_rate) * assets + working * pay + retired * now.pension + now.bequest
@@ -188,3 +189,7 @@ class Economy(hj.HetModel):
             "pensions": self.government.payroll_tax * now.wage * now.labour - now.pension * now.retired,
             "estates": (1 + now.interest_rate) * now.lag("bequeathed") - now.bequest,
         } | ({"deaths": deaths - now.deaths} if self.bequests.inherited else {})
+
+    def identities(self, now: hj.Now) -> dict[str, tuple[Array, Array]]:
+        investment = (1 + now.growth) * now.lead("capital") - (1 - self.technology.depreciation) * now.capital
+        return {"goods_market": (now.output, now.consumption + investment)}

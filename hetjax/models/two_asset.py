@@ -64,7 +64,7 @@ class Government(hj.Section):
 class Economy(hj.HetModel):
     name = "two-asset"
     direct_prices = ("liquid_return",)
-    fractions = ("mpc", "poor_hand_to_mouth", "wealthy_hand_to_mouth")
+    share_moments = ("mpc", "poor_hand_to_mouth", "wealthy_hand_to_mouth")
     preferences: Preferences = Preferences()
     portfolio: Portfolio = Portfolio()
     firms: Firms = Firms()

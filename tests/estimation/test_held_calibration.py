@@ -32,7 +32,7 @@ def test_the_reformed_economy_solves_to_the_same_numbers_from_any_file(hank, mor
     hj.save(more_debt, tmp_path / "reform.npz")
     for economy in (hj.load(tmp_path / "model.toml"), hj.restore(tmp_path / "reform.npz").economy):
         assert hj.solve(economy).moments["interest_rate"] == approx(more_debt.after.moments["interest_rate"])
-    assert "calibrate" not in to_document(hank) and "calibrate" not in to_toml(hank)
+    assert "calibration_held" not in to_document(hank) and "calibration_held" not in to_toml(hank)
 
 
 def test_a_later_model_is_a_reform_of_the_first_and_a_result_is_as_it_was_solved(hank, more_debt):

@@ -281,11 +281,12 @@ class Types(Axis):
 class Ages(Axis):
     """Finite lives. It must be a model's first axis, and `household` is then written for one age.
 
-    The engine ages people and replaces the dead. The population is 1, and grows by `population_growth`.
+    The engine ages people. Each entering cohort is 1 + `population_growth` times the one before, and masses
+    are shares of the population.
     """
 
     survival: Any = parameter("chance of living on from each age; the last is 0", within="[0, 1]", ndim=(1,))
-    population_growth: Any = parameter("in each period", 0.0, within="(-1, inf)")
+    population_growth: Any = parameter("of each entering cohort", 0.0, within="(-1, inf)")
     first_age: float = setting("the age in years at which people enter", 0.0, within="[0, 1000]")
     periods_a_year: float = setting("to give ages in years", 1.0, within="(0, 1000]")
 

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 
 from hetjax.core.errors import ModelError
-from hetjax.core.schema import Model, as_parameter
+from hetjax.core.schema import Model, as_parameter, setting
 from hetjax.engine.language.axes import Ages, Axis, Place
 from hetjax.engine.language.grid import AssetGrid
 from hetjax.engine.language.now import Now
@@ -31,6 +31,10 @@ class Equations(Model):
     calibrated: ClassVar[Any] = ()
     solver: ClassVar[Solver] = Solver()
     direct_prices: ClassVar[tuple[str, ...]] = ()
+    _: dataclasses.KW_ONLY
+    calibration_held: bool = setting(
+        "whether calibrated parameters are taken as given, not solved for", False
+    )
 
     def __init_subclass__(cls, **keywords: Any) -> None:
         super().__init_subclass__(**keywords)

@@ -37,7 +37,7 @@ class Extensible(Equations):
     # The parameters that move the wealth nodes, if the model lays its own.
     grid_parameters: ClassVar[tuple[str, ...]] = ()
     # The model's own moments that are shares or chances, whose stated accuracy is in points.
-    fractions: ClassVar[tuple[str, ...]] = ()
+    share_moments: ClassVar[tuple[str, ...]] = ()
 
     def identities(self, now: Now) -> Mapping[str, tuple[ArrayLike, ArrayLike]]:
         """Return the two sides of each equation that must follow from the others, given `now`.

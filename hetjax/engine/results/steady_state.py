@@ -14,6 +14,7 @@ from jax import Array
 from hetjax.core.compiling import LargeDerivatives, is_staged, part
 from hetjax.core.distribution import WealthDistribution
 from hetjax.core.errors import ModelError
+from hetjax.core.parameter_keys import get
 from hetjax.core.rehearsal import rehearsed
 from hetjax.core.results import Request, Solution
 from hetjax.core.schema import is_traced
@@ -120,7 +121,7 @@ class SteadyState(Followed, LargeDerivatives, Solution):
         return steady_worth(equilibrium_of(self))
 
     def _mobility(self, years: int, start: tuple[float, ...], end: tuple[float, ...]) -> Array:
-        return _mobility(equilibrium_of(self), years, start, end)
+        return mobility(equilibrium_of(self), years, start, end)
 
     def _panel(self, key: Array, households: int, periods: int) -> dict[str, Any]:
         return panel(equilibrium_of(self), key, households, periods)
@@ -302,7 +303,8 @@ def _described(
     model, now = laid(period.model, period.now), period.now
     own = {} if problem.fixed is not None else numbers(model, "moments", now)
     calibrated = {key: state.unknowns[key] for key in problem.calibrated}
-    moments = joined(period.known, {key.rpartition(".")[2]: it for key, it in calibrated.items()}, own)
+    parameters = {key.rpartition(".")[2]: get(model, key) for key in problem.reported_parameters}
+    moments = joined(period.known, parameters, own)
     further, prices = dict(model.further_results(people, now)), problem.period(state.unknowns).known
     if "distribution" not in further:
         further["distribution"] = people.distribution() if people.has_wealth else None
@@ -321,9 +323,3 @@ def _described(
         status=status,
         diagnostics=diagnostics,
     )
-
-
-@part
-def _mobility(at: Equilibrium, years: int, *ranks: tuple[float, ...]) -> Array:
-    _, step, people = at.settled()
-    return mobility(people.smoothed(), lambda mass: step.moves.spread(mass, newborn=False), years, *ranks)

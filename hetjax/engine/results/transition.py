@@ -13,7 +13,6 @@ from jax import Array
 from hetjax.core.compiling import LargeDerivatives, is_staged, part
 from hetjax.core.distribution import WealthDistribution
 from hetjax.core.errors import ModelError
-from hetjax.core.parameter_keys import replace
 from hetjax.core.parameter_path import ParameterPath, row_of
 from hetjax.core.ranks import RANKS, checked_ranks
 from hetjax.core.rehearsal import compiling_ahead, rehearsed
@@ -38,6 +37,7 @@ from hetjax.engine.results.steady_state import (
 from hetjax.engine.statistics.accuracy import accuracy_warnings
 from hetjax.engine.statistics.identities import broken_identity
 from hetjax.engine.statistics.profiles import Profile, by_age
+from hetjax.engine.steady_state.calibration import with_calibration_held
 from hetjax.engine.steady_state.equations import Stationary, unknown_names
 from hetjax.engine.steady_state.search import Search
 from hetjax.engine.transition import search
@@ -361,11 +361,9 @@ def path_from(
 def _final_problem(first: SteadyState, path: ParameterPath) -> Stationary:
     """Return the problem of the path's last row, in which calibrated parameters stay as they were found."""
     problem = first.problem
-    known = first.aggregates.as_dict() if problem.calibrated else {}
-    found = {key: known[key] for key in problem.calibrated}
-    model = replace(path.at(problem.model, path.length - 1), found)
+    model = with_calibration_held(path.at(problem.model, path.length - 1), first)
     # Without any, the first steady state's programs serve again.
-    return dataclasses.replace(problem, model=model, calibrating=not found)
+    return dataclasses.replace(problem, model=model, calibrating=not model.calibration_held)
 
 
 def _usable(guess: search.Foresight | None, course: Course) -> search.Foresight | None:

@@ -80,7 +80,7 @@ def accuracy_warnings(model: Extensible, diagnostics: Mapping[str, Array], is_ch
 
 
 def stated_accuracy(model: Extensible, moment: str, value: float) -> float:
-    if moment in model.fractions or moment.startswith(("top_", "bottom_", "negative_share", "gini")):
+    if moment in model.share_moments or moment.startswith(("top_", "bottom_", "negative_share", "gini")):
         return 2e-3
     return max(3e-3 * abs(value), 1e-4)
 

@@ -20,4 +20,4 @@ def with_calibration_held(model: Any, steady: Any) -> Any:
     Its targets then lapse, so that a change of policy moves prices, and not people's tastes.
     """
     found = calibrated_values(steady)
-    return replace(model, found | {"calibrate": False}) if found else model
+    return replace(model, found | {"calibration_held": True}) if found else model

@@ -104,7 +104,7 @@ class Stationary(Record):
             tolerance = dataclasses.replace(solver, tolerance=tolerance).tolerance  # which checks its range
         tolerance = jnp.asarray(tolerance, float) if is_traced(tolerance) else np.asarray(tolerance, float)
         if prices is None:
-            return cls(model, solver, tolerance)
+            return cls(model, solver, tolerance, calibrating=not model.calibration_held)
         if not isinstance(prices, Mapping):
             raise ModelError("must be a dict of unknowns or prices, with their values", "prices")
         fixed = {name: as_parameter(price, f"prices.{name}", (0,)) for name, price in prices.items()}
@@ -118,6 +118,11 @@ class Stationary(Record):
         keys = [keys] if isinstance(keys, str) else keys
         values = {key: get(self.model, key) for key in keys}
         return dict(keys) if isinstance(keys, Mapping) else values
+
+    @property
+    def reported_parameters(self) -> tuple[str, ...]:
+        """The keys of the calibrated parameters, which are moments whether they are solved for or held."""
+        return tuple(dataclasses.replace(self, calibrating=True).calibrated)
 
     @property
     def ends_in_steady_state(self) -> bool:

@@ -51,7 +51,7 @@ def summary(
     # What happens unseen matters only if the path must end in its final steady state.
     count = shown if last is None else course.periods
     periods, statuses, valid = loops.fetched(
-        _by_period(course, record, tuple(first.problem.calibrated), count)
+        _by_period(course, record, first.problem.reported_parameters, count)
     )
     moments, distributions = periods.moments.as_dict(), periods.distributions
     moments, distributions = jax.tree.map(lambda rows: rows[:shown], (moments, distributions))
