@@ -26,6 +26,11 @@ class EulerPoints(NamedTuple):
     # Where `crra` varies it holds near these consumptions, at which these are the logs of |u″|.
     curvature: tuple[Array, Array] | None = None
 
+    @property
+    def folds(self) -> Array:
+        """Whether the level falls anywhere."""
+        return (jnp.diff(self.level) < 0).any()
+
     def weights(self, ironed: Array) -> Array:
         midpoint = jnp.maximum(self.consumption + (ironed - self.level) / 2, self.consumption / 4)
         if self.curvature is not None:
@@ -60,9 +65,12 @@ class Ironing(NamedTuple):
         return if_needed(self.folds, lambda worth: self.weights * pool_totals(worth, self.pools), worth)
 
 
-def upper_envelope(points: EulerPoints, folds: Array) -> tuple[Array, Ironing]:
-    """The rising levels, which are those of `points` unless the grid `folds`."""
-    plain, shape = stop_gradient(points), points.level.shape
+def iron(points: EulerPoints) -> tuple[Array, Ironing]:
+    """Return the level at which each saving is best, or is jumped over; and its derivative in consumption.
+
+    These levels never fall along the last axis. They are those of `points` wherever the grid does not fold.
+    """
+    plain, shape, folds = stop_gradient(points), points.level.shape, points.folds
     alone = jnp.arange(points.level.size, dtype=jnp.int32).reshape(shape)
     # Under vmap a cond on `folds` itself would iron every time.
     ironed, pools, weights = jax.lax.cond(

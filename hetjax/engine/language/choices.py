@@ -4,16 +4,23 @@ from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+from equinox.internal import unvmap_any
 from jax import Array
 from jax.typing import ArrayLike
 
+from hetjax.core.errors import ModelError
+from hetjax.core.schema import is_traced
 from hetjax.engine.language.grid import AssetGrid, interp
 from hetjax.numerics.bracketed import bracketed_root
 from hetjax.numerics.kernels.elementwise import pointwise
+from hetjax.numerics.monotone_search import Worth, exhaustive_argmax, monotone_argmax
 
 Felicity = Callable[[Array], Array]
 # Of the way from the borrowing limit to spending nothing: the most that is ever saved.
 _NEARLY_ALL = 1 - 1e-9
+# Utility is tested for concavity at these shares of the most that anyone in a row can spend.
+_TESTED = np.geomspace(1e-9, 1.0, 400)
 
 
 def crra_utility(consumption: ArrayLike, crra: ArrayLike) -> Array:
@@ -34,10 +41,18 @@ def logit(values: ArrayLike, scale: ArrayLike) -> tuple[Array, Array]:
     """Return the expected best of the options' `values`, and each option's chance, under taste shocks.
 
     The options are on the first axis, and their shocks are Gumbel with this `scale`, which must be positive.
+    An option whose value is −inf is barred: nobody takes it, and it has no part in any derivative. Where all
+    are barred the best is −inf, and the chances are equal.
     """
-    scale = jnp.asarray(scale)
-    scaled = jnp.asarray(values) / scale
-    return scale * jax.nn.logsumexp(scaled, 0), jax.nn.softmax(scaled, 0)
+    if not is_traced(scale) and np.min(scale) <= 0:
+        raise ModelError(f"The scale of hj.logit must be positive, not {np.min(scale):g}.")
+    values, scale = jnp.asarray(values, float), jnp.asarray(scale, float)
+    barred = jnp.isneginf(values)
+    hopeless = barred.all(0)
+    # A barred value is left out before the division, whose derivative in the scale would be infinite.
+    scaled = jnp.where(barred, 0.0, values) / jnp.where(scale > 0, scale, jnp.nan)
+    scaled = jnp.where(barred & ~hopeless, -jnp.inf, scaled)
+    return jnp.where(hopeless, -jnp.inf, scale * jax.nn.logsumexp(scaled, 0)), jax.nn.softmax(scaled, 0)
 
 
 def maximize(
@@ -46,8 +61,9 @@ def maximize(
     """Return the best savings on `grid` and their value, for a model that has no Euler equation.
 
     Consumption is `cash` less `price` times savings. The value is its `utility`, which acts entry by entry,
-    plus `continuation`, the discounted and expected value of saving each node, along the last axis. Every
-    node is tried, so the problem need not be concave, and the best is then refined between its neighbours.
+    plus `continuation`, the discounted and expected value of saving each node, along the last axis. The
+    best of all the nodes is found, so the problem need not be concave, and is refined between its neighbours.
+    For N nodes that takes N log N time; or N² if `utility` is not concave, or it or `price` differs by node.
     """
     nodes = grid.nodes
     cash = jnp.broadcast_to(cash, jnp.broadcast_shapes(cash.shape, (*continuation.shape[:-1], 1)))
@@ -55,14 +71,14 @@ def maximize(
     def worth(savings: Array) -> Array:
         return utility(cash - price * savings) + interp(savings, nodes, continuation)
 
-    def at_node(j: Array) -> Array:
+    def at_node(cash: Array, j: Array) -> Array:
         spent = cash - price * nodes[j]
-        return jnp.where(spent > 0, utility(spent) + continuation[..., j, None], -jnp.inf)
+        return jnp.where(spent > 0, utility(spent) + _at(continuation, j), -jnp.inf)
 
     def slope(savings: Array) -> Array:
         return jax.jvp(worth, (savings,), (jnp.ones_like(savings),))[1]
 
-    best = _best(at_node, len(grid), cash.shape)
+    best = _best(at_node, len(grid), cash, utility, price * grid.low)
     most = grid.low + _NEARLY_ALL * (cash / price - grid.low)
     rising = slope(nodes[best]) > 0
     other = jnp.minimum(nodes[jnp.clip(best + jnp.where(rising, 1, -1), 0, len(grid) - 1)], most)
@@ -80,6 +96,7 @@ def upper_envelope(
     Entry j of `needed` is the cash with which saving node j meets the Euler equation; it may fall with j.
     Each solution for a household's `cash`, and the borrowing limit, is valued by the `utility` of the rest
     plus `continuation`, the discounted and expected value of saving each node. The best is kept.
+    For N nodes that takes N log N time; or N² if `utility` is not concave, or differs by node.
     """
     nodes, last = grid.nodes, len(grid) - 2
     rows = jnp.broadcast_shapes(cash.shape[:-1], needed.shape[:-1], continuation.shape[:-1])
@@ -87,31 +104,45 @@ def upper_envelope(
         jnp.broadcast_to(array, (*rows, array.shape[-1])) for array in (cash, needed, continuation)
     )
 
-    def place(start: Array, end: Array) -> Array:
-        return (cash - start) / jnp.where(end == start, 1.0, end - start)
-
-    def on_segment(candidate: Array) -> Array:
-        """Candidate 0 is the limit, and candidate j + 1 the segment from node j."""
+    def place(cash: Array, candidate: Array) -> tuple[Array, Array]:
+        """Candidate 0 is the limit, and candidate j + 1 the segment from node j, which has a share t."""
         j = jnp.maximum(candidate - 1, 0)
-        t = jnp.where(candidate == 0, 0.0, place(needed[..., j, None], needed[..., j + 1, None]))
+        start, end = _at(needed, j), _at(needed, j + 1)
+        return j, jnp.where(candidate == 0, 0.0, (cash - start) / jnp.where(end == start, 1.0, end - start))
+
+    def on_segment(cash: Array, candidate: Array) -> Array:
+        j, t = place(cash, candidate)
         spent = cash - nodes[j] - t * (nodes[j + 1] - nodes[j])
-        later = (1 - t) * continuation[..., j, None] + t * continuation[..., j + 1, None]
+        later = (1 - t) * _at(continuation, j) + t * _at(continuation, j + 1)
         binds = (candidate > 0) | (cash <= needed[..., :1])
         solves = (t >= 0) & ((t <= 1) | (j == last)) & (spent > 0) & binds
         return jnp.where(solves, utility(spent) + later, -jnp.inf)
 
-    best = _best(on_segment, last + 2, cash.shape)
-    j = jnp.maximum(best - 1, 0)
-    t = place(*(jnp.take_along_axis(needed, index, -1) for index in (j, j + 1)))
-    savings = grid.limited(nodes[j] + jnp.where(best == 0, 0.0, t) * (nodes[j + 1] - nodes[j]))
+    j, t = place(cash, _best(on_segment, last + 2, cash, utility, grid.low))
+    savings = grid.limited(nodes[j] + t * (nodes[j + 1] - nodes[j]))
     return savings, utility(cash - savings) + interp(savings, nodes, continuation)
 
 
-def _best(worth: Callable[[Array], Array], count: int, shape: tuple[int, ...]) -> Array:
-    """The candidate of the highest worth in each state. One is tried at a time, to save memory."""
+def _best(worth: Worth, count: int, cash: Array, utility: Felicity, least_saved: Array) -> Array:
+    """Return the best of `count` rising candidates for savings, at each `cash`.
 
-    def compare(candidate: Array, best: tuple[Array, Array]) -> tuple[Array, Array]:
-        found = jax.lax.stop_gradient(worth(candidate))
-        return jnp.where(found > best[1], candidate, best[0]), jnp.fmax(found, best[1])
+    If a whole row has one concave utility and one price, its best savings never fall as cash rises.
+    """
+    cash, least_saved = jax.lax.stop_gradient((cash, least_saved))
+    column = jax.eval_shape(lambda: utility(cash[..., :1] - least_saved))
+    if column.shape != cash[..., :1].shape:
+        return exhaustive_argmax(worth, cash, count)
+    spent = (cash - least_saved).max(-1, keepdims=True) * _TESTED
+    levels, share = jax.lax.stop_gradient(utility(spent)), _TESTED[0] / (_TESTED[0] + _TESTED[1])
+    chords = (1 - share) * levels[..., :-2] + share * levels[..., 2:]
+    is_convex = levels[..., 1:-1] < chords - 1e-12 * jnp.abs(chords)
+    return jax.lax.cond(
+        unvmap_any(is_convex.any()),
+        lambda: exhaustive_argmax(worth, cash, count),
+        lambda: monotone_argmax(worth, cash, count),
+    )
 
-    return jax.lax.fori_loop(0, count, compare, (jnp.zeros(shape, int), jnp.full(shape, -jnp.inf)))[0]
+
+def _at(rows: Array, index: Array) -> Array:
+    """Return the entries of `rows` at each `index` along the last axis. The other axes broadcast."""
+    return jnp.take_along_axis(jnp.broadcast_to(rows, (*index.shape[:-1], rows.shape[-1])), index, -1)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from hetjax.numerics.envelope import EulerPoints, Ironing, upper_envelope
+from hetjax.numerics.envelope import EulerPoints, Ironing, iron
 from hetjax.numerics.interpolation import ends_of, hermite, locate, monotone_slopes, slopes_in_widths
 from hetjax.numerics.kernels.barrier import fusion_barrier
 from hetjax.numerics.kernels.elementwise import pointwise
@@ -39,7 +39,7 @@ class Policy(eqx.Module):
         points = EulerPoints(
             _level(wealth, consumption), consumption, jnp.asarray(jnp.gradient(wealth)), crra, curvature
         )
-        level, ironing = upper_envelope(points, folds(wealth, consumption))
+        level, ironing = iron(points)
         return cls(wealth, level + _least_slope(wealth) * wealth), ironing
 
     def savings(self, cash: ArrayLike) -> Array:

@@ -1,31 +1,10 @@
-"""The best savings on an endogenous grid that folds back, as a smooth function of cash.
+"""Local means of a broken line that may jump, which move smoothly as a jump passes a node."""
 
-Savings jump from a₁ to a₂ at the cash x where both are worth the same: ∫ u′(x − a) − u′(c(a)) da = 0 over
-[a₁, a₂]. That is an isotonic regression weighted by the secant slopes of u′, so it needs no value function.
-"""
-
-import jax
 import jax.numpy as jnp
 from jax import Array
 
 from hetjax.numerics.interpolation import around
-from hetjax.numerics.isotonic import isotonic, pool_totals
 from hetjax.numerics.kernels.barrier import fusion_barrier
-
-
-def ironed(needed: Array, savings: Array, crra: Array) -> Array:
-    """The cash at which each of `savings` is best, or is jumped over. It never falls along the last axis.
-
-    The first round takes u″ for the secant. The second leaves an error of the third order in a fold's depth.
-    """
-    consumption, widths, level = needed - savings, jnp.asarray(jnp.gradient(savings)), needed
-    for _ in range(2):
-        midpoint = jnp.maximum(consumption + (level - needed) / 2, consumption / 4)
-        relative = midpoint / jax.lax.stop_gradient(consumption[..., -1:])
-        weights = widths * jnp.exp(jnp.minimum(-(crra + 1) * jnp.log(relative), 300.0))
-        pools = isotonic(*jax.lax.stop_gradient((needed, weights)))[1]
-        level = pool_totals(weights / pool_totals(weights, pools) * needed, pools)
-    return level
 
 
 def tent_means(knots: Array, nodes: Array) -> Array:
