@@ -21,6 +21,8 @@ _MODULES = {
 _CLASSES = {
     "engine.equations.Solver": "engine.language.solver.Solver",
     "models.aiyagari.economy.Assets": "models.aiyagari.parameters.Assets",
+    "models.aiyagari.government.Government": "models.aiyagari.parameters.Government",
+    "models.aiyagari.policy.Policy": "engine.language.policy.Policy",
     "models.aiyagari.steady.ByState": "models.aiyagari.moments.ByState",
     "models.aiyagari.technology.FullPrices": "models.aiyagari.technology.Prices",
     "models.aiyagari.welfare.Welfare": "engine.welfare.gains.Welfare",

@@ -11,6 +11,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
+from hetjax.core.parameter_keys import replace
 from hetjax.engine.language.extensions import Start
 from hetjax.engine.language.people import People
 from hetjax.engine.language.wealth_grid import WealthGrid
@@ -79,6 +80,11 @@ def _search(
     )
 
 
+def _on_its_nodes(economy: Any) -> Any:
+    """An `aiyagari` economy had no further nodes where savings jump."""
+    return replace(economy, {"grid.jump_factor": 1.0}) if economy.expects_jumps else economy
+
+
 def _aiyagari_search(problem: Stationary, old: Any) -> Search:
     return _search(problem, jnp.exp(old.log_value), old.mass, old.unknowns, old, old.work)
 
@@ -102,7 +108,7 @@ def _aiyagari_steady_state(old: Any) -> SteadyState:
     if "capital_residual" not in old.diagnostics:
         fixed = {name: getattr(old.prices, name) for name in ("capital", "base_return", "transfer", "labour")}
         fixed = {name: price for name, price in fixed.items() if price is not None}
-    problem = Stationary.of(old.economy, fixed)
+    problem = Stationary.of(_on_its_nodes(old.economy), fixed)
     steady = _keeping(reported(problem, _aiyagari_search(problem, old.state)), old, "prices", "distribution")
     return dataclasses.replace(steady, further={"policy": old.policy, "by_state": old.by_state})
 
@@ -113,7 +119,7 @@ def _engine_steady_state(old: Any) -> SteadyState:
 
 
 def _aiyagari_path(old: Any) -> TransitionPath:
-    course, beliefs, economy = old.course, old.solved.beliefs, old.course.steady.economy
+    course, beliefs, economy = old.course, old.solved.beliefs, _on_its_nodes(old.course.steady.economy)
     first, start, foresight = _aiyagari_search(Stationary.of(economy), old.solved.steady), None, None
     if course.first == 0:
         owed = None if course.public_debt is None else {"bonds_issued": course.public_debt}

@@ -23,8 +23,8 @@ class EulerPoints(NamedTuple):
     consumption: Array
     widths: Array  # of the cells of savings
     crra: Array
-    # Where `crra` varies it holds near these consumptions, at which these are the logs of |u″|.
-    curvature: tuple[Array, Array] | None = None
+    # Where `crra` varies with consumption, the logs of |u″|, up to a constant in each row.
+    curvature: Array | None = None
 
     @property
     def folds(self) -> Array:
@@ -32,14 +32,13 @@ class EulerPoints(NamedTuple):
         return (jnp.diff(self.level) < 0).any()
 
     def weights(self, ironed: Array) -> Array:
-        midpoint = jnp.maximum(self.consumption + (ironed - self.level) / 2, self.consumption / 4)
-        if self.curvature is not None:
-            near, logs = self.curvature
-            return self.widths * jnp.exp(
-                jnp.clip(logs - (self.crra + 1) * jnp.log(midpoint / near), -500, 500)
-            )
-        relative = midpoint / stop_gradient(self.consumption[..., -1:])
-        return self.widths * jnp.exp(jnp.minimum(-(self.crra + 1) * jnp.log(relative), 500.0))
+        """The secant slopes of u′, from `consumption` to what the `ironed` level leaves, times the widths."""
+        logs = self.curvature
+        if logs is None:
+            logs = -(self.crra + 1) * jnp.log(self.consumption / stop_gradient(self.consumption[..., -1:]))
+        rise = jnp.log(jnp.maximum(1 + (ironed - self.level) / self.consumption, 1e-3))
+        secant = _mean_exp(-self.crra * rise) / _mean_exp(rise)
+        return self.widths * secant * jnp.exp(jnp.clip(logs, -400, 400))
 
     def imbalance(self, ironed: Array) -> Array:
         """It sums to zero over each pool."""
@@ -77,6 +76,12 @@ def iron(points: EulerPoints) -> tuple[Array, Ironing]:
         unvmap_any(folds), lambda: _pooled(plain), lambda: (plain.level, alone, jnp.ones(shape))
     )
     return _with_derivatives(ironed, pools, folds, points), Ironing(folds, pools, weights)
+
+
+def _mean_exp(end: Array) -> Array:
+    """The mean of exp between 0 and `end`."""
+    small = jnp.abs(end) < 1e-4
+    return jnp.where(small, 1 + end / 2 * (1 + end / 3), jnp.expm1(end) / jnp.where(small, 1.0, end))
 
 
 def _pooled(points: EulerPoints) -> tuple[Array, Array, Array]:

@@ -1,4 +1,4 @@
-"""Piecewise-cubic interpolation in one dimension."""
+"""Piecewise interpolation in one dimension."""
 
 import jax
 import jax.numpy as jnp
@@ -106,6 +106,17 @@ def invert_monotone_cubic(targets: Array, nodes: Array, values: Array) -> Array:
     level = unit_clip((targets - start) / rise)
     t = _unit_root(level, width * start_slope / rise, width * end_slope / rise)
     return low + width * jnp.where(targets >= values[-1], 1.0, t)
+
+
+def broken_line_integral(points: Array, knots: Array, heights: Array) -> Array:
+    """The integral from 0 to `points` of the broken line through a few `knots`, and flat outside them."""
+    total = heights[0] * points
+    # Each stretch adds a quadratic and then a line.
+    for start, width, slope in zip(knots, jnp.diff(knots), jnp.diff(heights) / jnp.diff(knots), strict=False):
+        beyond = jnp.maximum(points - start, 0.0)
+        within = jnp.minimum(beyond, width)
+        total = total + slope * within * (beyond - within / 2)
+    return total
 
 
 def unit_clip(t: Array) -> Array:

@@ -122,6 +122,13 @@ def long_run(transition: Array) -> Array:
     return jax.lax.fori_loop(0, _SQUARINGS, square, (transition + jnp.eye(len(transition))) / 2)
 
 
+def is_certain(chain: Chain) -> Array:
+    """Return whether nobody's value ever changes in the long run of `chain`."""
+    # Nobody is left in the states that lead to an absorbing one.
+    moves = jnp.where(chain.weights[:, None] > 1e-12, chain.transition, 0.0)
+    return (moves * jnp.abs(chain.values - chain.values[:, None])).max() < 1e-6
+
+
 def log_spectral_radius(matrix: Array) -> Array:
     """By repeated squaring: unlike `eig`, it has derivatives of every order."""
     if len(matrix) == 1:

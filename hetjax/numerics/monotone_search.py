@@ -40,10 +40,8 @@ def monotone_argmax(worth: Worth, points: Array, count: int) -> Array:
         first = jnp.full(best.size, count, jnp.int32).at[contested].min(winners).reshape(best.shape)
         chosen = jnp.where(to_beat >= highest.reshape(best.shape), inherited, first)
         best = jnp.where(places % (2 * stride) == stride, chosen, best)
-        return (
-            best,
-            contested + jnp.where(candidates > best.ravel()[contested], 1, -1) * (stride // 2),
-        ), None
+        side = jnp.where(candidates > best.ravel()[contested], 1, -1)
+        return (best, contested + side * (stride // 2)), None
 
     strides = 2 ** np.arange(rounds, dtype=np.int32)[::-1]
     start = jnp.zeros(rising.shape, jnp.int32), jnp.broadcast_to(starts + strides[0], candidates.shape)

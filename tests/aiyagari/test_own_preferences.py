@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 import hetjax as hj
-from hetjax.models.aiyagari.policy import Policy, folds
-from hetjax.models.aiyagari.utility import OwnUtility
+from hetjax.engine.language.policy import Policy
+from hetjax.engine.language.utility import OwnUtility
 from tests.aiyagari import plain_solver
 
 pytestmark = pytest.mark.filterwarnings("ignore::hetjax.AccuracyWarning")
@@ -153,16 +153,16 @@ def test_an_own_crra_is_the_built_in_one_with_every_other_option(small_hks, grad
 def test_a_folded_grid_is_ironed_as_under_the_built_in_crra():
     wealth = jnp.linspace(0, 4, 60)
     consumption = (3 + 0.1 * wealth - 2 * jax.nn.sigmoid(8 * (wealth - 2)))[None, None]
-    assert folds(wealth, consumption)
+    assert Policy.from_euler(wealth, consumption, 3.0)[1].folds
 
     def own(consumption, crra):
         utility = OwnUtility(TwoPowers(crra), jnp.ones(()))
-        return Policy.ironed(
+        return Policy.from_euler(
             wealth, consumption, utility.aversion(consumption), utility.curvature(consumption)
         )[0].cash
 
     def built_in(consumption, crra):
-        return Policy.from_euler(wealth, consumption, crra).cash
+        return Policy.from_euler(wealth, consumption, crra)[0].cash
 
     given = (consumption, 3.0), (jnp.cos(consumption), 1.0)
     ours, theirs = (np.array(jax.jit(partial(jax.jvp, cash))(*given)) for cash in (own, built_in))

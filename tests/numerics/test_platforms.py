@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from hetjax.models.aiyagari.policy import Policy
+from hetjax.engine.language.policy import Policy
 from hetjax.numerics.kernels.mixture import Mixture
 from hetjax.numerics.kernels.searching import locate
 
@@ -24,7 +24,9 @@ def mixed(x):
 
 def ironed(wiggle):
     wealth = jnp.linspace(0, 3, 30)
-    return lambda x: Policy.from_euler(wealth, 1 + wealth / 9 + wiggle * x.reshape(2, 1, 30), 2 + x[0]).cash
+    return lambda x: (
+        Policy.from_euler(wealth, 1 + wealth / 9 + wiggle * x.reshape(2, 1, 30), 2 + x[0])[0].cash
+    )
 
 
 @pytest.mark.parametrize("function", [located, mixed, ironed(0.01), ironed(0.7)])

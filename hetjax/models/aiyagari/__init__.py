@@ -2,9 +2,8 @@
 
 from hetjax.models.aiyagari.earnings import Earnings, EarningsProcess
 from hetjax.models.aiyagari.economy import Economy
-from hetjax.models.aiyagari.government import Government
 from hetjax.models.aiyagari.grid import Grid
-from hetjax.models.aiyagari.parameters import Assets
+from hetjax.models.aiyagari.parameters import Assets, Government
 from hetjax.models.aiyagari.preferences import Preferences
 from hetjax.models.aiyagari.returns import Returns
 from hetjax.models.aiyagari.taxes import Taxes

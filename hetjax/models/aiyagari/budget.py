@@ -9,20 +9,18 @@ import numpy as np
 from jax import Array
 
 from hetjax.core.compiling import part
-from hetjax.engine.language.moves import along
+from hetjax.engine.language.moves import InTurn, Markov
+from hetjax.engine.language.saving_problem import SavingProblem
+from hetjax.engine.language.utility import OwnUtility, PowerUtility
 from hetjax.engine.language.wealth_grid import WealthGrid
 from hetjax.models.aiyagari.earnings import EarningsProcess
 from hetjax.models.aiyagari.parameters import Parameters
-from hetjax.models.aiyagari.preferences import Toil, as_table, has_hours, toil_of
+from hetjax.models.aiyagari.preferences import Toil, as_table, has_hours, toil_of, utility_of
 from hetjax.models.aiyagari.technology import Prices
-from hetjax.models.aiyagari.utility import OwnUtility, PowerUtility, is_crra, utility_of
-from hetjax.numerics.kernels.barrier import computed_once, transposed
+from hetjax.numerics.kernels.barrier import computed_once
 from hetjax.numerics.lottery import Lottery
 from hetjax.numerics.markov import Chain
 from hetjax.numerics.quadrature import gauss_hermite
-
-# Consumption above subsistence counts as at least this share of earnings, so marginal utility stays finite.
-LEAST_SURPLUS = 1e-8
 
 
 class Risks(NamedTuple):
@@ -35,17 +33,10 @@ class Risks(NamedTuple):
         return self.earnings.chain.weights[:, None] * self.patience.weights
 
     @property
-    def chains(self) -> tuple[Array, Array]:
-        return self.earnings.chain.transition, self.patience.transition
-
-    def expected(self, values: Array) -> Array:
-        """Return next year's [earnings, β, node] `values`, as expected from each of this year's states."""
-        return along(self.patience.transition, along(self.earnings.chain.transition, values, 0), 1)
-
-    def moved(self, mass: Array) -> Array:
-        """Return where this year's [earnings, β, node] `mass` is next year."""
-        earnings, patience = map(transposed, self.chains)
-        return along(patience, along(earnings, mass, 0), 1)
+    def chains(self) -> InTurn:
+        return InTurn(
+            [Markov(self.earnings.chain.transition, axis=0), Markov(self.patience.transition, axis=1)]
+        )
 
 
 @part
@@ -109,30 +100,26 @@ class Year(eqx.Module):
         return toil_of(self.economy.preferences)
 
     @property
-    def subsistence(self) -> Array | None:
-        preferences = self.economy.preferences
-        return None if is_crra(preferences) else getattr(preferences, "subsistence", None)
-
-    def surplus(self, consumption: Array) -> Array:
-        """What is above any subsistence level."""
-        return consumption if self.subsistence is None else consumption - self.subsistence
-
-    def with_subsistence(self, surplus: Array) -> Array:
-        return surplus if self.subsistence is None else surplus + self.subsistence
+    def saving(self) -> SavingProblem:
+        discount, nodes = self.risks.patience.values[:, None], self.policy_nodes(self.limit)
+        return SavingProblem(
+            self.utility, discount, self.risks.chains, nodes, self.limit, self.prices.earnings
+        )
 
     def priced(self, prices: Prices) -> "Year":
         return dataclasses.replace(self, prices=prices)
 
     @property
     def policy_pattern(self) -> np.ndarray:
-        return self.economy.grid.pattern(self.economy.grid.policy_points)
+        return self.economy.pattern(self.economy.node_count(self.economy.grid.policy_points))
 
     @property
     def distribution_pattern(self) -> Array | np.ndarray:
-        grid = self.economy.grid
+        economy = self.economy
+        count = economy.node_count(economy.grid.distribution_points)
         if self.tail_mean is None:
-            return grid.pattern(grid.distribution_points)
-        return jnp.append(grid.pattern(grid.distribution_points - 1), grid.top * self.tail_mean)
+            return economy.pattern(count)
+        return jnp.append(economy.pattern(count - 1), economy.grid.top * self.tail_mean)
 
     def policy_nodes(self, limit: Array) -> Array:
         return _stretched(self.policy_pattern, limit, self.economy.grid.stretch(limit, self.anchor))

@@ -10,11 +10,13 @@ from jax import Array
 from hetjax.core.status import Status
 from hetjax.models.aiyagari.flow import Flow
 from hetjax.models.aiyagari.hours import regressivity
-from hetjax.models.aiyagari.household import CLIFF, euler_consumption, facing, return_cliff
+from hetjax.models.aiyagari.household import CLIFF, facing, return_cliff
 from hetjax.models.aiyagari.markets import Markets, revenue
 from hetjax.numerics.fixed_point import largest
 
-_CAP_SHARE, _MPC_FALL = 1e-4, 0.05
+_CAP_SHARE, _MPC_FALL, _RETURN_STEP = 1e-4, 0.05, 0.015
+# A larger Euler error marks a cell in which savings jump, where finer grids leave it as large.
+_JUMP = 0.01
 _STALLED = (Status.HOUSEHOLDS_NOT_CONVERGED, Status.DISTRIBUTION_NOT_CONVERGED, Status.MARKETS_NOT_CLEARED)
 _LEVELS = ("capital", "wage", "output", "consumption", "tax_revenue", "transfer", "capital_to_net_output")
 
@@ -50,8 +52,11 @@ def residuals(usual: Mapping[str, Array], flow: Flow, mass: Array) -> dict[str, 
 def accuracy(flow: Flow, mass: Array) -> dict[str, Array]:
     """Return a steady state's Euler errors, and the signs of economies that grids resolve poorly."""
     year = flow.year
-    return _euler_errors(flow, mass) | {
-        "least_consumable": year.surplus(flow.cash.nodes.min() - year.limit),
+    found = _euler_errors(flow, mass)
+    if year.economy.expects_jumps:
+        found["return_step"] = largest(jnp.diff(flow.outcomes.excess_return))
+    return found | {
+        "least_consumable": year.utility.surplus(flow.cash.nodes.min() - year.limit),
         # How much lower the mean MPC is for a windfall the size of a cell than for a vanishing one.
         "mpc_fall": jnp.vdot(flow.cash.link.spread(mass), jnp.subtract(*flow.propensities())),
         "return_cliff": return_cliff(year),
@@ -75,6 +80,11 @@ def own_warnings(diagnostics: Mapping[str, Array], tail: str) -> list[str]:
         found.append(
             "The marginal tax rate falls so steeply with income that hours can have several local optima, "
             "and those found may not be the best. Spread the fall over a wider range of income."
+        )
+    if (step := float(diagnostics.get("return_step", 0.0))) > _RETURN_STEP:
+        found.append(
+            f"The mean return changes by {100 * step:.1f} points from one wealth node to the next. Raise "
+            f"grid.jump_factor, to bring that under {100 * _RETURN_STEP:.1f}."
         )
     if cliff := _cliff_cause(diagnostics):
         found.append(f"{cliff} Capital may be far off: hj.check shows how it moves with the grid.")
@@ -135,22 +145,28 @@ def _euler_errors(flow: Flow, mass: Array) -> dict[str, Array]:
     """Return relative errors in consumption, between the distribution's nodes and so off the policy's."""
     year, policy = flow.year, flow.policy
     between = (flow.wealth[1:] + flow.wealth[:-1]) / 2
-    wanted = euler_consumption(year, facing(year, jnp.append(year.limit, between)).value(policy))[..., 1:]
+    value = facing(year, jnp.append(year.limit, between)).value(policy)
+    wanted = year.saving.euler_consumption(value)[..., 1:]
     errors = jnp.abs(policy.savings_by_state(between + wanted) - between) / wanted
     people = jnp.maximum(mass[..., 1:], 0.0)
     common = people > 1e-4 * people.max()
-    return {
-        "euler_error_mean": jnp.vdot(people, errors) / jnp.maximum(people.sum(), 1e-300),
-        "euler_error_max": jnp.max(jnp.where(common, errors, 0.0)),
+    shares = people / jnp.maximum(people.sum(), 1e-300)
+    found = {
+        "euler_error_mean": jnp.vdot(shares, errors),
+        "euler_error_max": jnp.where(common, errors, 0.0).max(),
     }
+    if year.economy.expects_jumps:
+        found["euler_error_capped"] = jnp.vdot(shares, jnp.minimum(errors, _JUMP))
+    return found
 
 
 def _cliff_cause(diagnostics: Mapping[str, Array]) -> str:
-    """Return nothing, unless returns change so steeply with wealth that savings jump."""
-    if not (cliff := float(diagnostics.get("return_cliff", 0.0))) > CLIFF:
+    """Return nothing, unless savings jump in an economy that is solved by the Euler equation alone."""
+    if "return_step" in diagnostics or not (cliff := float(diagnostics.get("return_cliff", 0.0))) > CLIFF:
         return ""
     return (
         f"Returns change so steeply with wealth that a further dollar earns up to {100 * cliff:.0f} points "
-        "more or less than the average one. Savings then jump, which this solver resolves poorly: spread "
-        f"the change over a wider range of wealth, to bring that under {100 * CLIFF:.0f} points."
+        "more or less than the average one. Savings then jump, which is resolved poorly with hours, with "
+        "returns of your own, and with risky returns by rank: spread the change over a wider range of "
+        f"wealth, to bring that under {100 * CLIFF:.0f} points."
     )

@@ -1,28 +1,19 @@
 """Labour earnings: a persistent Markov state times an i.i.d. shock, each with mean 1."""
 
 from collections.abc import Iterator
-from statistics import NormalDist
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
-from jax.scipy.special import ndtr
 
 from hetjax.core.errors import ModelError
-from hetjax.core.schema import Requirement, Section, is_traced, parameter
+from hetjax.core.schema import Requirement, Section, parameter
+from hetjax.engine.language.chain_checks import matrix_requirements
 from hetjax.models.aiyagari.grid import Grid
-from hetjax.numerics.markov import Chain, ar1_arrivals, birth_death, interpolated, long_run, rouwenhorst
+from hetjax.numerics.markov import Chain, long_run, rouwenhorst
+from hetjax.numerics.pareto_lognormal import ParetoLognormal
 from hetjax.numerics.quadrature import gauss_hermite
-
-# The share of people above each edge of the 17 cells.
-_ABOVE = np.array([1, 0.99, 0.9, 0.75, 0.5, 0.25, 0.1, 0.075, 0.05, 0.025, *10.0 ** -np.arange(2, 9), 0])
-_EDGES = np.array([-40.0, *(-NormalDist().inv_cdf(share) for share in _ABOVE[1:-1]), 40.0])
-_WEIGHTS = -np.diff(_ABOVE)
-_CELL_MEANS = -np.diff([NormalDist().pdf(edge) for edge in _EDGES]) / _WEIGHTS
-_PARETO_SHARE = 0.1
-_PARETO_EDGE = -NormalDist().inv_cdf(_PARETO_SHARE)
 
 
 class EarningsProcess(NamedTuple):
@@ -85,34 +76,11 @@ class Earnings(Section):
 
     def _gaussian_chain(self, grid: Grid, sd: Array) -> Chain:
         persistence = jnp.zeros(()) if self.persistence is None else self.persistence
-        if grid.rouwenhorst_states is not None:
-            chain = rouwenhorst(grid.rouwenhorst_states, persistence)
-            return chain._replace(values=self._level(chain.values, sd))
-        if grid.chains == "appendix":
-            arrivals, probabilities = ar1_arrivals(_CELL_MEANS, persistence)
-            spread = jnp.maximum(sd, 1e-4)  # levels must differ to interpolate between them
-            nodes = self._level(jnp.asarray(_CELL_MEANS), spread)
-            chain = interpolated(nodes, self._level(arrivals, spread), probabilities)
-        else:
-            chain = birth_death(_CELL_MEANS, _WEIGHTS, persistence)
-        return chain._replace(values=self._cell_levels(sd))
-
-    def _level(self, z: Array, sd: Array) -> Array:
-        """ψ at `z` standard deviations."""
-        if self.pareto is None:
-            return jnp.exp(sd * z)
-        tail = sd * _PARETO_EDGE - jnp.log(ndtr(-z) / _PARETO_SHARE) / self.pareto
-        return jnp.exp(jnp.where(z > _PARETO_EDGE, tail, sd * z))
-
-    def _cell_levels(self, sd: Array) -> Array:
-        """The mean of ψ over each cell."""
-        lognormal = -jnp.exp(sd**2 / 2) * jnp.diff(ndtr(sd - _EDGES)) / _WEIGHTS
-        if self.pareto is None:
-            return lognormal
-        power = 1 - 1 / self.pareto
-        held = jnp.append(jnp.exp(power * np.log(_ABOVE[:-1] / _PARETO_SHARE)), 0.0)
-        tail = -jnp.exp(sd * _PARETO_EDGE) * _PARETO_SHARE * jnp.diff(held) / (power * _WEIGHTS)
-        return jnp.where(_ABOVE[:-1] <= _PARETO_SHARE, tail, lognormal)
+        law = ParetoLognormal(sd, self.pareto)
+        if grid.rouwenhorst_states is None:
+            return law.chain_of_cells(persistence, reversible=grid.chains == "reversible")
+        chain = rouwenhorst(grid.rouwenhorst_states, persistence)
+        return chain._replace(values=law.level(chain.values))
 
     def requirements(self) -> Iterator[Requirement]:
         risks = (self.persistent_sd, self.transitory_sd, self.zero_probability, self.levels)
@@ -132,35 +100,9 @@ class Earnings(Section):
         for name in ("persistence", "persistent_sd", "pareto"):
             if getattr(self, name) is not None:
                 raise ModelError("cannot be used with levels: remove it, or replace it by None", name)
-        states = len(levels)
-        if transition.shape != (states, states) or states > 1000:
-            raise ModelError(f"must be {states} by {states}, as the levels are (at most 1000)", "transition")
-        if self.masses is not None and len(self.masses) != states:
-            raise ModelError(f"must have {states} entries, one for each level", "masses")
         with jax.ensure_compile_time_eval():
-            # Four printed digits can leave each entry 5e-5 off, but such errors rarely add up.
-            bad = (transition < 0).any(1) | (abs(transition.sum(1) - 1) > min(5.1e-5 * states, 9e-4))
-            found = [Requirement(~bad, "transition", "" if is_traced(bad) else _row_problem(transition, bad))]
+            found, lasting = matrix_requirements(transition, len(levels), self.masses)
             found.append(Requirement(levels.max() > 0, "levels", "must not all be zero"))
-            reach = jnp.linalg.matrix_power((transition + jnp.eye(states)) / 2, 1024) > 0
-            lasting = (reach <= reach.T).all(1)
-            if self.masses is not None:
-                found.append(Requirement(self.masses.sum() > 0, "masses", "must not all be zero"))
-                lasting &= self.masses @ reach > 0
-            else:
-                problem = "has no unique stationary law: give the sizes of its permanent types in masses"
-                found.append(Requirement(reach.all(0).any(), "transition", problem))
             problem = "leads everyone to an absorbing state with no earnings, so nothing is produced"
             found.append(Requirement(lasting @ levels > 0, "transition", problem))
         yield from found
-
-
-def _row_problem(transition: Array, bad: Array) -> str:
-    matrix, row = np.asarray(transition), int(np.argmax(bad))
-    where = f"row {row} (counting from 0)"
-    if matrix[row].min() < 0:
-        return f"has a negative entry in {where}"
-    transposed = (
-        " Its columns sum to 1: is it transposed?" if np.allclose(matrix.sum(0), 1, atol=1e-3) else ""
-    )
-    return f"must have rows that sum to 1, but {where} sums to {matrix[row].sum():.6g}.{transposed}"

@@ -15,20 +15,21 @@ from hetjax.engine.language.axes import Axis, ComputedChain
 from hetjax.engine.language.extensions import Start
 from hetjax.engine.language.now import Now
 from hetjax.engine.language.people import People
+from hetjax.engine.language.saving_problem import LEAST_SURPLUS
 from hetjax.engine.language.solver import Solver
 from hetjax.engine.language.step import Step, Utility
 from hetjax.engine.language.tuning import Renewal
 from hetjax.engine.language.unknown import Unknown
+from hetjax.engine.language.utility import OwnUtility
 from hetjax.engine.language.wealth_grid import WealthGrid
 from hetjax.models.aiyagari import diagnostics, moments
-from hetjax.models.aiyagari.budget import LEAST_SURPLUS, Year, risks_of
+from hetjax.models.aiyagari.budget import Year, risks_of
 from hetjax.models.aiyagari.flow import Flow, flow_under
 from hetjax.models.aiyagari.grid import WealthNodes
 from hetjax.models.aiyagari.household import Household, best_policy, facing, first_log_value
 from hetjax.models.aiyagari.markets import Markets
 from hetjax.models.aiyagari.parameters import Parameters
 from hetjax.models.aiyagari.preferences import toil_of
-from hetjax.models.aiyagari.utility import OwnUtility
 
 _LIMIT = "assets.borrowing_limit"
 _COARSE = {
@@ -56,7 +57,7 @@ class Economy(Parameters):
     def axes(self) -> dict[str, Axis]:
         risks = risks_of(self)
         chains = {"earnings": ComputedChain(*risks.earnings.chain), "beta": ComputedChain(*risks.patience)}
-        return {**chains, "wealth": WealthNodes(self.grid.distribution_points)}
+        return {**chains, "wealth": WealthNodes(self.node_count(self.grid.distribution_points))}
 
     @property
     def unknowns(self) -> dict[str, Unknown]:
@@ -70,7 +71,7 @@ class Economy(Parameters):
         """`value` is the marginal value of wealth, by [earnings, β, node of the policy]."""
         year = self._year(now)
         flow = flow_under(year, best_policy(year, value))
-        utility, earlier = _utility(flow, now.steady("preferences")), facing(year).value(flow.policy)
+        utility, earlier = _utility(flow, now.steady("preferences")), facing(year).value(flow.policy, value)
         return Step(earlier, flow.moves.moves, {}, utility, by_shock=flow.outputs(), details=flow)
 
     def first_value(self, now: Now) -> Array:

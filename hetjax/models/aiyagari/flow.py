@@ -10,14 +10,14 @@ from jax import Array
 
 from hetjax.core.compiling import part
 from hetjax.engine.language.iid_shocks import CashGrid, ShockLottery
-from hetjax.engine.language.moves import InTurn, Markov
+from hetjax.engine.language.moves import InTurn
+from hetjax.engine.language.policy import Policy
+from hetjax.engine.language.policy_slopes import MassSlope, PolicySlope
 from hetjax.engine.language.tuning import Renewal
 from hetjax.models.aiyagari.budget import Outcomes, Year
 from hetjax.models.aiyagari.hours import consumption_response, worked
-from hetjax.models.aiyagari.policy import Policy
-from hetjax.models.aiyagari.slopes import MassSlope, PolicySlope
 from hetjax.numerics.lottery import Lottery
-from hetjax.numerics.markov import Chain
+from hetjax.numerics.markov import is_certain
 
 
 class Flow(eqx.Module):
@@ -50,8 +50,7 @@ class Flow(eqx.Module):
     def moves(self) -> InTurn:
         shared = None if self.year.has_hours else (self.cash.nodes, self.outcomes.cash)
         saving = ShockLottery(self.cash.link, self.landing, self.savings, self.outcomes.probabilities, shared)
-        earnings, patience = self.year.risks.chains
-        return InTurn([saving, Markov(earnings, axis=0), Markov(patience, axis=1)])
+        return InTurn([saving, *self.year.risks.chains.moves])
 
     def by_shock(self, at_cash_nodes: Array) -> Array:
         """Return values at the cash nodes as the engine takes them: with hours, each shock has its own."""
@@ -105,11 +104,6 @@ class Flow(eqx.Module):
         )
 
     def is_riskless(self) -> Array:
-        def is_certain(chain: Chain) -> Array:
-            # Nobody is left in the states that lead to an absorbing one.
-            moves = jnp.where(chain.weights[:, None] > 1e-12, chain.transition, 0.0)
-            return (moves * jnp.abs(chain.values - chain.values[:, None])).max() < 1e-6
-
         risks, chances = self.year.risks, self.outcomes.probabilities
         cash = self.outcomes.cash[..., len(self.wealth) // 2]
         spread = jnp.abs(cash - (cash @ chances)[:, None]) @ chances

@@ -1,17 +1,11 @@
-"""The `[grid]` table, and the wealth nodes that it stands for."""
+"""The `[grid]` table, and the axis of wealth."""
 
 import equinox as eqx
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from hetjax.core.schema import Section, setting
 from hetjax.engine.language.axes import Axis
-
-# Nodes are evenly spaced within this multiple of capital above the limit, and geometric beyond it...
-_EVEN_RANGE = 0.02
-# ...with a ratio that widens over this many e-folds, as policies straighten out among the rich.
-_WIDENING = 5.0
 
 
 class Grid(Section):
@@ -19,6 +13,9 @@ class Grid(Section):
 
     policy_points: int = setting("wealth nodes of the savings policy", 160, within="[12, 20000]")
     distribution_points: int = setting("wealth nodes of the distribution", 200, within="[12, 20000]")
+    jump_factor: float = setting(
+        "times as many wealth nodes if returns can make savings jump", 2.0, within="[1, 10]"
+    )
     beta_nodes: int = setting("discount factors, if they vary", 15, within="[1, 31]")
     transitory_nodes: int = setting("quadrature nodes of transitory earnings", 5, within="[1, 31]")
     return_nodes: int = setting("quadrature nodes of the return shock", 5, within="[1, 31]")
@@ -40,15 +37,6 @@ class Grid(Section):
         "let the economy run this long before a search from no guess", 0, within="[0, 100000]"
     )
     tolerance: float = setting("the largest market residual accepted", 1e-10, within="[1e-12, 1e-2]")
-
-    def pattern(self, points: int) -> np.ndarray:
-        """`points` levels from 0 to `top`, which every wealth grid stretches.
-
-        They are constants, so interpolation on them needs no search, and has no derivative in them.
-        """
-        end = np.log1p(np.log1p(self.top / _EVEN_RANGE) / _WIDENING)
-        levels = _EVEN_RANGE * np.expm1(_WIDENING * np.expm1(np.linspace(0.0, end, points)))
-        return np.append(levels[:-1], self.top)
 
     def stretch(self, limit: Array, capital: Array) -> Array:
         """The factor by which a pattern reaches from the borrowing limit to the cap."""

@@ -13,8 +13,9 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from hetjax.engine.language.iid_shocks import CashGrid
-from hetjax.models.aiyagari.budget import LEAST_SURPLUS, Outcomes, Work, Year
-from hetjax.models.aiyagari.policy import Policy
+from hetjax.engine.language.policy import Policy
+from hetjax.engine.language.saving_problem import LEAST_SURPLUS
+from hetjax.models.aiyagari.budget import Outcomes, Work, Year
 from hetjax.numerics.bracketed import bracketed_root
 from hetjax.numerics.implicit import stop_gradient
 from hetjax.numerics.kernels.barrier import computed_once, fusion_barrier
@@ -86,12 +87,14 @@ class Budget(NamedTuple):
 
     def slack(self) -> Array:
         """The least that anyone can consume. Those who can work can always repay."""
-        idle = self.year.surplus(self.cash(0.0) - self.year.limit)
+        idle = self.year.utility.surplus(self.cash(0.0) - self.year.limit)
         return jnp.where(self.can_work, self.year.prices.earnings, idle).min()
 
     @computed_once
     def surplus(self, cash: Array, savings: Array) -> Array:
-        return jnp.maximum(self.year.surplus(cash - savings), LEAST_SURPLUS * self.year.prices.earnings)
+        return jnp.maximum(
+            self.year.utility.surplus(cash - savings), LEAST_SURPLUS * self.year.prices.earnings
+        )
 
     @computed_once
     def best_log_hours(self, policy: Policy) -> Array:
@@ -105,7 +108,7 @@ class Budget(NamedTuple):
             return jnp.where(self.can_work, self._cost(log_hours) - toil.frisch * wanted, log_hours)
 
         usual = year.prices.hired
-        shortfall = jnp.maximum(-year.surplus(self.cash(usual) - year.limit), 0.0)
+        shortfall = jnp.maximum(-year.utility.surplus(self.cash(usual) - year.limit), 0.0)
         start = jnp.broadcast_to(stop_gradient(jnp.log(usual + 3 * shortfall / self._pay)), self.shape)
         # The gap rises at least as fast as log hours do, if taxes are progressive.
         off = stop_gradient(gap(start))

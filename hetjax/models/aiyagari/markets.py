@@ -23,12 +23,12 @@ from hetjax.engine.language.tail import tail_mean
 from hetjax.engine.language.unknown import Unknown
 from hetjax.models.aiyagari.budget import Outcomes, Year, risks_of
 from hetjax.models.aiyagari.parameters import Parameters
-from hetjax.models.aiyagari.preferences import has_hours, toil_of
-from hetjax.models.aiyagari.returns import KNOT_GAP, Returns, knot_scale, spaced
+from hetjax.models.aiyagari.preferences import has_hours, toil_of, utility_of
+from hetjax.models.aiyagari.returns import KNOT_GAP, Returns, knot_scale
 from hetjax.models.aiyagari.tail import pareto_exponent
 from hetjax.models.aiyagari.taxes import Taxes, is_taxed
 from hetjax.models.aiyagari.technology import Prices
-from hetjax.models.aiyagari.utility import utility_of
+from hetjax.numerics.spacing import spaced
 
 # One unit of each unknown: in log capital, in the rate, and as a share of earnings.
 _CAPITAL_UNIT, _RATE_UNIT, _TRANSFER_UNIT = 0.25, 0.02, 0.1

@@ -3,24 +3,16 @@
 from typing import Any
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from hetjax.core.compiling import part
 from hetjax.core.distribution import WealthDistribution
-from hetjax.models.aiyagari.budget import Year
+from hetjax.engine.language.flow_inequality import flow_inequality
 from hetjax.models.aiyagari.flow import Flow
 from hetjax.models.aiyagari.markets import revenue
 from hetjax.models.aiyagari.tail import pareto_exponent
 from hetjax.numerics.interpolation import locate
-from hetjax.numerics.kernels.indexing import pick
-from hetjax.numerics.lottery import without_negative_mass
-
-# Levels of income or consumption as multiples of mean earnings, closest together around it.
-_EVEN = np.linspace(-1.0, 1.0, 400)
-_FLOW_LEVELS = np.sinh(1 + 3 * _EVEN + 16 * _EVEN**7)
 
 
 class ByState(eqx.Module):
@@ -92,26 +84,7 @@ def _flow_moments(flow: Flow, mass: Array) -> dict[str, Array]:
     else:
         earners = cash_mass
         worked = {"labour": jnp.vdot(cash_mass, work.labour), "hours": jnp.vdot(cash_mass, work.hours)}
-    binned = [_binned(flow.outcomes.income, earners, year), _binned(flow.consumption, cash_mass, year)]
-    top_10, top_1, gini = jax.vmap(_inequality)(jnp.stack(binned))
-    by_flow = {
-        f"{name}_{statistic}": values[row]
-        for row, name in enumerate(["income", "consumption"])
-        for statistic, values in {"top_10": top_10, "top_1": top_1, "gini": gini}.items()
-    }
+    flows = {"income": (flow.outcomes.income, earners), "consumption": (flow.consumption, cash_mass)}
+    by_flow = flow_inequality(flows, year.prices.earnings)
     means = {"consumption": flow.consumption, "mpc": flow.propensities()[0]}
     return by_flow | {name: jnp.vdot(cash_mass, values) for name, values in means.items()} | worked
-
-
-def _binned(values: Array, mass: Array, year: Year) -> Array:
-    """Return `mass` split between the two levels around each value, which keeps the mean."""
-    values, mass = values.ravel() / year.prices.earnings, mass.ravel()
-    low = locate(values, _FLOW_LEVELS)
-    upper = mass * (values - pick(_FLOW_LEVELS, low)) / pick(np.diff(_FLOW_LEVELS), low)
-    return jnp.zeros(len(_FLOW_LEVELS)).at[jnp.append(low, low + 1)].add(jnp.append(mass - upper, upper))
-
-
-def _inequality(mass: Array) -> tuple[Array, Array, Array]:
-    ranked = WealthDistribution(jnp.asarray(_FLOW_LEVELS), without_negative_mass(mass))
-    top_10, top_1 = ranked.top_share(jnp.array([0.1, 0.01]))
-    return top_10, top_1, ranked.gini()

@@ -4,18 +4,17 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from hetjax.core.errors import ModelError
 from hetjax.core.schema import Requirement, Section, parameter
+from hetjax.engine.language.utility import OwnUtility, PowerUtility, marginal_utility_requirement
 from hetjax.models.aiyagari.grid import Grid
 from hetjax.numerics.markov import Chain, ar1_arrivals, birth_death, interpolated
 from hetjax.numerics.quadrature import gauss_hermite
 
 # The keys that a user's own Module may have too, with the same meaning.
 _SHARED = ("beta_mean", "beta_persistence", "beta_innovation_sd", "frisch", "disutility")
-_TRIED = np.geomspace(1e-6, 1e9, 31)
 
 
 class Preferences(Section):
@@ -65,6 +64,14 @@ class Toil(NamedTuple):
         return jnp.where(working, self.disutility * jnp.where(working, hours, 1.0) ** power / power, 0.0)
 
 
+def is_crra(preferences: Any) -> bool:
+    return getattr(type(preferences), "marginal_utility", None) is Preferences.marginal_utility
+
+
+def utility_of(preferences: Any, typical: Array) -> PowerUtility | OwnUtility:
+    return PowerUtility(preferences.crra) if is_crra(preferences) else OwnUtility(preferences, typical)
+
+
 def has_hours(preferences: Any) -> bool:
     return getattr(preferences, "frisch", None) is not None
 
@@ -89,12 +96,4 @@ def as_table(preferences: Any) -> Preferences:
 
 def own_requirements(preferences: Any) -> Iterator[Requirement]:
     yield Requirement(as_table(preferences).is_valid(), "preferences", "has a value out of range")
-    marginal = preferences.marginal_utility(jnp.asarray(_TRIED) + getattr(preferences, "subsistence", 0.0))
-    if jnp.shape(marginal) != _TRIED.shape:
-        raise ModelError("must return one value for each consumption", "preferences.marginal_utility")
-    yield Requirement(
-        jnp.isfinite(marginal).all() & (marginal > 0).all() & (jnp.diff(marginal) < 0).all(),
-        "preferences.marginal_utility",
-        "must be finite, positive and falling for consumption from 1e-6 to 1e9. If it is so only above some "
-        "level, name that in a field called subsistence",
-    )
+    yield marginal_utility_requirement(preferences, "preferences.marginal_utility")

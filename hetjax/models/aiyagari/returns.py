@@ -9,7 +9,7 @@ from hetjax.core.errors import ModelError
 from hetjax.core.schema import Requirement, Section, parameter
 from hetjax.models.aiyagari.technology import Prices
 from hetjax.numerics.interpolation import monotone_cubic
-from hetjax.numerics.lottery import running_maximum
+from hetjax.numerics.spacing import spaced
 
 # Ranks inside the atom at the borrowing limit would share a knot; they are kept this far apart.
 KNOT_GAP = 0.04
@@ -17,12 +17,6 @@ KNOT_GAP = 0.04
 
 def knot_scale(wealth: Array, capital: Array) -> Array:
     return jnp.arcsinh(10 * wealth / capital)
-
-
-def spaced(knots: Array, gap: float) -> Array:
-    """Each knot, raised if need be to lie `gap` above the one before."""
-    ladder = gap * jnp.arange(len(knots))
-    return running_maximum(knots - ladder) + ladder if len(knots) else knots
 
 
 class Returns(Section):
@@ -53,6 +47,11 @@ class Returns(Section):
             sd = jnp.where(variance > 0, jnp.sqrt(jnp.where(variance > 0, variance, 1.0)), 0.0)
         excess = jnp.zeros_like(wealth) if self.mean is None else between_knots(self.mean)
         return excess, None if sd is None else between_knots(sd)
+
+    def last_knot(self, prices: Prices) -> Array:
+        """The wealth at the last knot under the year's `prices`, or capital if that is more."""
+        multiple = jnp.sinh(prices.knots[-1]) / 10 if self.wealth is None else self.wealth[-1]
+        return prices.capital * jnp.maximum(multiple, 1.0)
 
     def requirements(self) -> Iterator[Requirement]:
         if self.ranks is not None and self.wealth is not None:

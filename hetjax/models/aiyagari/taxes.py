@@ -9,6 +9,7 @@ from jax import Array
 from hetjax.core.errors import ModelError
 from hetjax.core.schema import Requirement, Section, parameter
 from hetjax.models.aiyagari.technology import Prices
+from hetjax.numerics.interpolation import broken_line_integral
 
 
 class Taxes(Section):
@@ -33,15 +34,8 @@ class Taxes(Section):
         """
         tax = jnp.zeros_like(income)
         if self.income is not None and self.marginal is not None:
-            # The marginal rate is linear between knots, so each stretch adds a quadratic and then a line.
             relative = jnp.maximum(income / prices.net_output, 0.0)
-            tax = self.marginal[0] * relative
-            slopes = jnp.diff(self.marginal) / jnp.diff(self.income)
-            for start, width, slope in zip(self.income, jnp.diff(self.income), slopes, strict=False):
-                beyond = jnp.maximum(relative - start, 0.0)
-                within = jnp.minimum(beyond, width)
-                tax = tax + slope * within * (beyond - within / 2)
-            tax = tax * prices.net_output
+            tax = broken_line_integral(relative, self.income, self.marginal) * prices.net_output
         if self.wealth is not None:
             tax = tax + self.owed_on_wealth(wealth, prices)
         return tax

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from hetjax.core.schema import Requirement, Section, parameter
+from hetjax.numerics.ces import ces
 
 
 class Prices(NamedTuple):
@@ -74,13 +75,9 @@ class Technology(Section):
         if self.reference_capital is None:
             log_output, share = alpha * jnp.log(capital), alpha
         else:
-            e, gap = 1 - 1 / self.substitution, jnp.log(capital / self.reference_capital)
-            near = jnp.abs(e) < 1e-4
-            safe = jnp.where(near, 1.0, e)
-            series = alpha * gap * (1 + e * gap * (1 - alpha) * (1 / 2 + e * gap * (1 - 2 * alpha) / 6))
-            log_ratio = jnp.where(near, series, jnp.log1p(alpha * jnp.expm1(safe * gap)) / safe)
-            log_output = alpha * jnp.log(self.reference_capital) + log_ratio
-            share = alpha * jnp.exp(e * (gap - log_ratio))
+            reference = self.reference_capital
+            log_ratio, share = ces(jnp.log(capital / reference), alpha, self.substitution)
+            log_output = alpha * jnp.log(reference) + log_ratio
         output = self.productivity * jnp.exp(log_output)
         rate = share * output / capital - self.depreciation
         return (1 - share) * output, rate, output - self.depreciation * capital

@@ -1,4 +1,4 @@
-"""Derivatives of a year's steps, in forms that are quick to apply hundreds of times.
+"""Derivatives of the endogenous grid method's steps, in forms that are quick to apply hundreds of times.
 
 Automatic differentiation gives the same maps, but in 64 bits only, and with four scatters in each transpose.
 """
@@ -9,9 +9,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from hetjax.engine.language.moves import Move
+from hetjax.engine.language.policy import padded
 from hetjax.engine.language.tuning import Slope
-from hetjax.models.aiyagari.budget import Risks
-from hetjax.models.aiyagari.policy import padded
 from hetjax.numerics.arrays import cast, transpose_of
 from hetjax.numerics.envelope import Ironing
 from hetjax.numerics.fixed_point import LinearOperator
@@ -22,39 +22,39 @@ from hetjax.numerics.lottery import Lottery
 
 
 class PolicySlope(NamedTuple):
-    """The slope of the policy's `padded` cash nodes, in next year's log marginal value."""
+    """The slope of the policy's `padded` cash nodes, in next period's log marginal value."""
 
-    risks: Risks
-    value: Array  # next year's marginal value, up to a factor for each wealth node
+    chains: Move  # of the exogenous states
+    value: Array  # next period's marginal value, up to a factor for each wealth node
     consumption: Array  # the change in Euler consumption for one in the expectation of `value`
     ironing: Ironing
 
     @classmethod
     def at(
-        cls, risks: Risks, next_log_value: Array, consumption: Array, crra: Array, ironing: Ironing
+        cls, chains: Move, next_log_value: Array, consumption: Array, crra: Array, ironing: Ironing
     ) -> "PolicySlope":
         # Only ratios between states matter, and these stay within 32 bits.
         plain = stop_gradient(next_log_value)
         highest, lowest = plain.max((0, 1), keepdims=True), plain.min((0, 1), keepdims=True)
         value = fusion_barrier(jnp.exp(jnp.clip(next_log_value - (highest + lowest) / 2, -70, 70)))
-        return cls(risks, value, -consumption / (crra * risks.expected(value)), ironing)
+        return cls(chains, value, -consumption / (crra * chains.expect(value)), ironing)
 
     @property
     def folds(self) -> Array:
         return self.ironing.folds
 
     def apply(self, change: Array) -> Array:
-        consumption = self.consumption * self.risks.expected(self.value * change)
+        consumption = self.consumption * self.chains.expect(self.value * change)
         return fusion_barrier(padded(self.ironing.apply(consumption)))
 
     def pull(self, worth: Array) -> Array:
         """The transpose of `apply`."""
         consumption = self.ironing.pull(transpose_of(padded, self.value)(worth))
-        return self.value * self.risks.moved(self.consumption * consumption)
+        return self.value * self.chains.spread(self.consumption * consumption)
 
 
 class ValueSlope(Slope):
-    """The slope of this year's log marginal value, in next year's."""
+    """The slope of this period's log marginal value, in next period's."""
 
     policy: PolicySlope
     stencil: Lottery  # from the policy's cash nodes to marginal utility at the fixed ones
@@ -74,14 +74,14 @@ class ValueSlope(Slope):
 
 
 class MassSlope(Slope):
-    """The slope of next year's masses, in next year's log marginal value."""
+    """The slope of next period's masses, in next period's log marginal value."""
 
     policy: PolicySlope
     stencil: Lottery  # from the policy's cash nodes to total savings at the distribution's
     landing: Lottery  # from those to masses
 
     def apply(self, change: Array) -> Array:
-        return self.policy.risks.moved(self.landing.spread(self.stencil.expect(self.policy.apply(change))))
+        return self.policy.chains.spread(self.landing.spread(self.stencil.expect(self.policy.apply(change))))
 
     def pull(self, worth: Array) -> Array:
-        return self.policy.pull(self.stencil.spread(self.landing.expect(self.policy.risks.expected(worth))))
+        return self.policy.pull(self.stencil.spread(self.landing.expect(self.policy.chains.expect(worth))))

@@ -1,4 +1,4 @@
-"""Savings and consumption as functions of cash on hand."""
+"""Savings and consumption as functions of cash on hand, on an endogenous grid, with their slopes in it."""
 
 from functools import partial
 
@@ -20,39 +20,42 @@ class Policy(eqx.Module):
 
     Attributes:
         wealth: The levels of savings at which the policy is known.
-        cash: The cash at which each is chosen, by [earnings, β, level].
+        cash: The cash at which each is chosen, by the two exogenous states and the level. In `aiyagari`
+            those states are [earnings, β].
     """
 
     wealth: Array
     cash: Array
 
     @classmethod
-    def from_euler(cls, wealth: Array, consumption: Array, crra: Array) -> "Policy":
-        """The best policy among the points at which the Euler equation holds."""
-        return cls.ironed(wealth, consumption, crra)[0]
-
-    @classmethod
-    def ironed(
-        cls, wealth: Array, consumption: Array, crra: Array, curvature: tuple[Array, Array] | None = None
+    def from_euler(
+        cls, wealth: Array, consumption: Array, crra: Array, curvature: Array | None = None
     ) -> tuple["Policy", Ironing]:
-        """`from_euler`, and the derivative of its cash in `consumption`."""
-        points = EulerPoints(
-            _level(wealth, consumption), consumption, jnp.asarray(jnp.gradient(wealth)), crra, curvature
-        )
-        level, ironing = iron(points)
-        return cls(wealth, level + _least_slope(wealth) * wealth), ironing
+        """Return the best policy among the Euler equation's solutions, and the slope of its cash in those.
+
+        Args:
+            wealth: The levels of savings.
+            consumption: What is consumed with each, if the Euler equation holds.
+            crra: The relative risk aversion there.
+            curvature: If that varies, the logs of |u″| there.
+        """
+        # A jump in savings is spread over about one cell of cash, which keeps moments continuous.
+        least_slope = min(10 / len(wealth), 0.5)
+        level, widths = consumption + (1 - least_slope) * wealth, jnp.asarray(jnp.gradient(wealth))
+        level, ironing = iron(EulerPoints(level, consumption, widths, crra, curvature))
+        return cls(wealth, level + least_slope * wealth), ironing
 
     def savings(self, cash: ArrayLike) -> Array:
-        """Next year's wealth at `cash` on hand, shaped `[earnings, β, *cash.shape]`."""
+        """Next year's wealth at `cash` on hand, by the two states and then as `cash` is."""
         cash = jnp.asarray(cash, float)
         return self.savings_by_state(cash.ravel()).reshape(*self.cash.shape[:2], *cash.shape)
 
     def consumption(self, cash: ArrayLike) -> Array:
-        """Consumption at `cash` on hand, shaped `[earnings, β, *cash.shape]`."""
+        """Consumption at `cash` on hand, by the two states and then as `cash` is."""
         return jnp.asarray(cash, float) - self.savings(cash)
 
     def savings_by_state(self, cash: Array) -> Array:
-        """Savings at `cash` that broadcasts to [earnings, β, point]."""
+        """Savings at `cash` that broadcasts to [state, state, point]."""
         cash = jnp.broadcast_to(cash, (*self.cash.shape[:2], cash.shape[-1]))
         return jax.vmap(jax.vmap(_savings, (0, 0, None)), (0, 0, None))(self.cash, cash, self.wealth)
 
@@ -69,20 +72,6 @@ def padded(nodes: Array) -> Array:
     """Savings in an interval depend on four adjacent entries of this; above the grid, on its last two."""
     base = _base(nodes)
     return jnp.concatenate([jnp.zeros_like(nodes[..., :1]), nodes, nodes[..., base : base + 1]], -1)
-
-
-def folds(wealth: Array, consumption: Array) -> Array:
-    """Whether the endogenous grid needs ironing."""
-    return (jnp.diff(_level(wealth, consumption)) < 0).any()
-
-
-def _least_slope(wealth: Array) -> float:
-    """A jump in savings is spread over about one cell of cash, which keeps moments continuous."""
-    return min(10 / len(wealth), 0.5)
-
-
-def _level(wealth: Array, consumption: Array) -> Array:
-    return consumption + (1 - _least_slope(wealth)) * wealth
 
 
 def _base(nodes: Array) -> int:

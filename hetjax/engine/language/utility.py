@@ -1,4 +1,4 @@
-"""What the solver asks of the utility of consumption: in closed form under CRRA, and by search otherwise.
+"""What a solver asks of the utility of consumption: in closed form under CRRA, and by search otherwise.
 
 Both take the *surplus*, which is consumption above any subsistence level.
 """
@@ -10,7 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hetjax.models.aiyagari.preferences import Preferences
+from hetjax.core.errors import ModelError
+from hetjax.core.schema import Requirement
+from hetjax.engine.language.choices import crra_utility
 from hetjax.numerics.bracketed import bracketed_root
 from hetjax.numerics.implicit import stop_gradient
 from hetjax.numerics.kernels.elementwise import pointwise, power
@@ -23,10 +25,19 @@ _LEAST, _MOST, _RICH = 1e-13, 1e20, 1e8
 _STEP = 0.1
 _LOGS = np.arange(-21.0, 40.0, _STEP)
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
+_TRIED = np.geomspace(1e-6, 1e9, 31)
 
 
 class PowerUtility(NamedTuple):
+    """Utility with a constant relative risk aversion, and no subsistence level."""
+
     crra: Array
+
+    def surplus(self, consumption: Array) -> Array:
+        return consumption
+
+    def consumption(self, surplus: Array) -> Array:
+        return surplus
 
     @property
     def crra_of_the_rich(self) -> Array:
@@ -55,12 +66,29 @@ class PowerUtility(NamedTuple):
     def curvature(self, surplus: Array) -> None:
         return None
 
+    def level(self, surplus: Array) -> Array:
+        """Utility, with no constant where one would swamp that of the rich."""
+        steep = self.crra > 1.5
+        power = _power(surplus, self.crra - 1) / jnp.where(steep, 1 - self.crra, 1.0)
+        return jnp.where(steep, power, crra_utility(surplus, self.crra))
+
 
 class OwnUtility(NamedTuple):
-    """`typical` is a surplus of ordinary size."""
+    """Utility that is given only by its marginal, which is inverted and integrated numerically.
+
+    Attributes:
+        preferences: A Module with the method `marginal_utility(consumption)`, and perhaps a `subsistence`.
+        typical: A surplus of ordinary size.
+    """
 
     preferences: Any
     typical: Array
+
+    def surplus(self, consumption: Array) -> Array:
+        return consumption - getattr(self.preferences, "subsistence", 0.0)
+
+    def consumption(self, surplus: Array) -> Array:
+        return surplus + getattr(self.preferences, "subsistence", 0.0)
 
     @property
     def crra(self) -> Array:
@@ -72,7 +100,7 @@ class OwnUtility(NamedTuple):
         return self.aversion(_RICH * stop_gradient(self.typical))
 
     def marginal(self, surplus: Array) -> Array:
-        return self.preferences.marginal_utility(surplus + getattr(self.preferences, "subsistence", 0.0))
+        return self.preferences.marginal_utility(self.consumption(surplus))
 
     def log_marginal(self, surplus: Array) -> Array:
         return jnp.log(self.marginal(surplus))
@@ -97,10 +125,10 @@ class OwnUtility(NamedTuple):
     def aversion(self, surplus: Array) -> Array:
         return -jax.jvp(self.log_marginal, (surplus,), (surplus,))[1]
 
-    def curvature(self, surplus: Array) -> tuple[Array, Array]:
-        """`surplus`, and log |u″| there, up to a constant in each row."""
+    def curvature(self, surplus: Array) -> Array:
+        """Log |u″|, up to a constant in each row."""
         logs = self.log_marginal(surplus) + jnp.log(self.aversion(surplus) / surplus)
-        return surplus, logs - stop_gradient(logs[..., -1:])
+        return logs - stop_gradient(logs[..., -1:])
 
     def level(self, surplus: Array) -> Array:
         """The integral of marginal utility, from where utility is flattest in log surplus.
@@ -122,12 +150,17 @@ class OwnUtility(NamedTuple):
         return (points * self.marginal(points)) @ _WEIGHTS * (high - low) / 2
 
 
-def is_crra(preferences: Any) -> bool:
-    return getattr(type(preferences), "marginal_utility", None) is Preferences.marginal_utility
-
-
-def utility_of(preferences: Any, typical: Array) -> PowerUtility | OwnUtility:
-    return PowerUtility(preferences.crra) if is_crra(preferences) else OwnUtility(preferences, typical)
+def marginal_utility_requirement(preferences: Any, key: str) -> Requirement:
+    """Return what `preferences` must meet to be those of an `OwnUtility`. Errors call their method `key`."""
+    marginal = preferences.marginal_utility(jnp.asarray(_TRIED) + getattr(preferences, "subsistence", 0.0))
+    if jnp.shape(marginal) != _TRIED.shape:
+        raise ModelError("must return one value for each consumption", key)
+    return Requirement(
+        jnp.isfinite(marginal).all() & (marginal > 0).all() & (jnp.diff(marginal) < 0).all(),
+        key,
+        "must be finite, positive and falling for consumption from 1e-6 to 1e9. If it is so only above some "
+        "level, name that in a field called subsistence",
+    )
 
 
 @pointwise
