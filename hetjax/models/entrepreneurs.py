@@ -8,6 +8,8 @@ from jax import Array
 from jax.scipy.special import entr
 
 import hetjax as hj
+from hetjax.engine.language.utility import PowerUtility
+from hetjax.numerics.best_value import best_value, cell_edges
 
 # The paper's 40 abilities, from a Pareto law, and their chances.
 LEVELS = (
@@ -25,6 +27,8 @@ CHANCES = (
     0.00044646021, 0.00039411955, 0.0003489425, 0.00030981414, 0.00027581311, 0.00024617466, 0.00022026139,
     0.00019753993, 0.00017756222, 0.0010005003, 0.00050025013,
 )  # fmt: skip
+# As shares of the wage, and of its worth in utility: the least noise in the choice of an occupation.
+_LEAST_BLUR, _LEAST_TASTE = 4e-3, 1e-4
 
 
 class Preferences(hj.Section):
@@ -78,34 +82,44 @@ class Economy(hj.HetModel):
     def prices(self, now: hj.Now) -> dict[str, Array]:
         return {"interest_rate": jnp.maximum(now.tightness, 0.0) - self.technology.depreciation}
 
-    def firm(self, now: hj.Now) -> tuple[Array, Array, Array, Array]:
-        """By ability and wealth: a firm's capital, output and profit, and that profit's slope in wealth."""
+    def firm(self, now: hj.Now, assets: Array) -> tuple[Array, Array, Array]:
+        """Return a firm's capital, output and profit, by its owner's ability and `assets`."""
         of_capital, of_labour = self.technology.exponents
         rent = jnp.maximum(now.interest_rate + self.technology.depreciation, 1e-12)
         # With the best labour, output is size · k^power.
         size = (self.ability.levels[:, None] * (of_labour / now.wage) ** of_labour) ** (1 / (1 - of_labour))
         power, leverage = of_capital / (1 - of_labour), jnp.minimum(self.credit.leverage, 1e30)
         wanted = (of_capital * size / rent) ** (1 / (1 - power))
-        allowed = leverage * (self.grid.nodes + 1e-20)
+        allowed = leverage * (assets + 1e-20)
         capital = jnp.minimum(wanted, allowed)
         output = size * jnp.minimum(wanted**power, allowed**power)
-        slope = jnp.where(allowed < wanted, leverage * (of_capital * output / capital - rent), 0.0)
-        # It is infinite with no wealth at all, so the first node takes that of the second.
-        return capital, output, (1 - of_labour) * output - rent * capital, slope.at[:, 0].set(slope[:, 1])
+        return capital, output, (1 - of_labour) * output - rent * capital
+
+    def cash(self, now: hj.Now, assets: Array) -> Array:
+        """Return cash by occupation, which is to work or to run a firm; and by ability and `assets`."""
+        profit = self.firm(now, assets)[2]
+        return (1 + now.interest_rate) * assets + jnp.stack([jnp.full_like(profit, now.wage), profit])
+
+    def marginal_value(self, now: hj.Now, later: Array, needed: Array) -> Array:
+        """Return the rise in value across each cell of wealth, per unit, which holds where choices jump."""
+        taste, nodes = self.preferences, self.grid.nodes
+        edges, utility = cell_edges(nodes), PowerUtility(taste.crra).level
+        values = jax.vmap(lambda cash: best_value(nodes, later, needed, cash, utility))(self.cash(now, edges))
+        scale = jnp.sqrt(taste.taste_scale**2 + (_LEAST_TASTE * now.wage ** (1 - taste.crra)) ** 2)
+        return jnp.diff(hj.logit(values, scale)[0]) / jnp.diff(edges)
 
     def household(self, marginal_value: Array, now: hj.Now) -> hj.Step:
         taste, assets = self.preferences, self.grid.nodes
-        capital, output, profit, premium = self.firm(now)
-        # The first axis is the occupation: to work, or to run a firm.
-        cash = (1 + now.interest_rate) * assets + jnp.stack([jnp.full_like(profit, now.wage), profit])
+        (capital, output, profit), cash = self.firm(now, assets), self.cash(now, assets)
         later = taste.beta * self.ability.expect(marginal_value)
-        savings = self.grid.jumping_savings(cash, assets + later ** (-1 / taste.crra), taste.crra)
+        needed = assets + later ** (-1 / taste.crra)
+        savings = self.grid.jumping_savings(cash, needed, taste.crra)
         consumption = cash - savings
-        utility, marginal = hj.crra_utility(consumption, taste.crra), consumption**-taste.crra
+        utility, marginal = hj.crra_utility(consumption, taste.crra), consumption[0] ** -taste.crra
         values = utility + self.grid.integral(later, savings)
         # The blur shares out a node's people as the threshold passes it. Those of the first own just nothing.
-        blur = self.grid.blur(profit).at[:, 0].set(now.wage / self.grid.points)
-        scale = jnp.sqrt(taste.taste_scale**2 + (marginal[0] * blur) ** 2)
+        blur = self.grid.blur(profit).at[:, 0].set(_LEAST_BLUR * now.wage)
+        scale = jnp.sqrt(taste.taste_scale**2 + (marginal * blur) ** 2)
         runs = jax.nn.sigmoid((values[1] - values[0]) / scale)
 
         def mean(worker: Array, owner: Array) -> Array:
@@ -115,7 +129,7 @@ class Economy(hj.HetModel):
         shocks = taste.taste_scale * (entr(runs + 1e-300) + entr(1 - runs + 1e-300))
         other = mean(*utility) + shocks - hj.crra_utility(spending, taste.crra)
         return hj.Step(
-            value=(1 + now.interest_rate) * mean(*marginal) + runs * premium * marginal[1],
+            value=self.marginal_value(now, later, needed),
             moves=[
                 hj.Branches((1 - runs, self.grid.lottery(savings[0])), (runs, self.grid.lottery(savings[1]))),
                 self.ability.move(),

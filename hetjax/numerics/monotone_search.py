@@ -1,5 +1,6 @@
 """The best of many candidates at each of many points, where the best never falls as the point rises."""
 
+import math
 from collections.abc import Callable
 
 import jax
@@ -19,35 +20,40 @@ def monotone_argmax(worth: Worth, points: Array, count: int) -> Array:
     tries every candidate once, at the one point that it still competes for.
     """
     *rows, length = points.shape
-    rounds = length.bit_length()
     order = jnp.argsort(points, -1)
-    # The points take the places from 1 on, and the highest is repeated to fill a binary tree.
-    places = np.arange(2**rounds, dtype=np.int32)
-    rising = jnp.take_along_axis(points, order[..., np.clip(places - 1, 0, length - 1)], -1)
+    # The points take the places from 1 on, in rising order. Place 0 holds the lowest candidate.
+    rising = jnp.take_along_axis(points, order[..., np.maximum(np.arange(-1, length), 0)], -1)
     candidates = jnp.broadcast_to(jnp.arange(count, dtype=jnp.int32), (*rows, count))
-    starts = np.arange(0, rising.size, len(places), dtype=np.int32).reshape(*rows, 1)
+    odd = np.arange(1, length + 1, 2, dtype=np.int32)
+    starts = np.arange(0, math.prod(rows) * len(odd), len(odd), dtype=np.int32).reshape(*rows, 1)
 
     def tried(at: Array, candidate: Array) -> Array:
         return jnp.fmax(jax.lax.stop_gradient(worth(at, candidate)), -jnp.inf)
 
     def solve_middles(state: tuple[Array, Array], stride: Array) -> tuple[tuple[Array, Array], None]:
-        best, contested = state
+        """Solve the places that are odd multiples of `stride`. Each candidate `contests` one of them."""
+        best, contests = state
+        places, exists = (
+            jnp.minimum(odd, length // stride + 1) * stride,
+            (2 * contests + 1) * stride <= length,
+        )
+        at, slots = rising[..., jnp.minimum(places, length)], starts + jnp.minimum(contests, len(odd) - 1)
         # The best candidate of the nearest solved point below is tried too, as two points may share it.
-        inherited = best[..., jnp.maximum(places - stride, 0)]
-        to_beat, found = tried(rising, inherited), tried(rising.ravel()[contested], candidates)
-        highest = to_beat.ravel().at[contested].max(found)
-        winners = jnp.where(found >= highest[contested], candidates, count)
-        first = jnp.full(best.size, count, jnp.int32).at[contested].min(winners).reshape(best.shape)
-        chosen = jnp.where(to_beat >= highest.reshape(best.shape), inherited, first)
-        best = jnp.where(places % (2 * stride) == stride, chosen, best)
-        side = jnp.where(candidates > best.ravel()[contested], 1, -1)
-        return (best, contested + side * (stride // 2)), None
+        inherited = best[..., places - stride]
+        to_beat = tried(at, inherited)
+        found = jnp.where(exists, tried(at.ravel()[slots], candidates), -jnp.inf)
+        highest = to_beat.ravel().at[slots].max(found)
+        winners = jnp.where(found >= highest[slots], candidates, count)
+        first = jnp.full(at.size, count, jnp.int32).at[slots].min(winners).reshape(at.shape)
+        chosen = jnp.where(to_beat >= highest.reshape(at.shape), inherited, first)
+        goes_up = exists & (candidates > chosen.ravel()[slots])
+        return (best.at[..., places].set(chosen, mode="drop"), 2 * contests + goes_up), None
 
-    strides = 2 ** np.arange(rounds, dtype=np.int32)[::-1]
-    start = jnp.zeros(rising.shape, jnp.int32), jnp.broadcast_to(starts + strides[0], candidates.shape)
+    strides = 2 ** np.arange(length.bit_length(), dtype=np.int32)[::-1]
+    start = jnp.zeros(rising.shape, jnp.int32), jnp.zeros_like(candidates)
     (best, _), _ = jax.lax.scan(solve_middles, start, strides)
     unsorted = jnp.zeros(points.shape, jnp.int32)
-    return jnp.put_along_axis(unsorted, order, best[..., 1 : length + 1], -1, inplace=False)
+    return jnp.put_along_axis(unsorted, order, best[..., 1:], -1, inplace=False)
 
 
 def exhaustive_argmax(worth: Worth, points: Array, count: int) -> Array:

@@ -7,11 +7,12 @@ from hetjax.numerics.interpolation import around
 from hetjax.numerics.kernels.barrier import fusion_barrier
 
 
-def tent_means(knots: Array, nodes: Array) -> Array:
-    """Under the tent of each inner node, the mean of the broken line that reaches `nodes` at `knots`.
+def tent_means(knots: Array, nodes: Array, points: Array) -> Array:
+    """Under the tent of each of the inner `points`, the mean of the line that reaches `nodes` at `knots`.
 
     The line is 0 before the first knot, where it starts, and may jump. Past the last it goes on straight.
-    The means have continuous slopes in the knots, even as a jump passes a node.
+    The means have continuous slopes in the knots, even as a jump passes a point. A tent stands on a point
+    and its two neighbours along the last axis.
     """
     start, top = 7 * len(nodes) // 8, knots[..., -1:]
     run = top - knots[..., start, None]
@@ -24,16 +25,16 @@ def tent_means(knots: Array, nodes: Array) -> Array:
     widths, before, after = jnp.diff(knots), values[..., :-1], values[..., 1:]
     once = running_sums(widths * (before + after) / 2)
     twice = running_sums(widths * (once[..., :-1] + widths * (2 * before + after) / 6))
-    low, high, before, after, area, _, volume, _ = around(jnp.asarray(nodes), knots, values, once, twice)
-    past = jnp.maximum(nodes - low, 0.0)
+    low, high, before, after, area, _, volume, _ = around(points, knots, values, once, twice)
+    past = jnp.maximum(points - low, 0.0)
     slope = (after - before) / jnp.where(high > low, high - low, 1.0)
-    at_nodes = fusion_barrier(volume + past * (area + past * (before / 2 + past * slope / 6)))
-    means = 2 * jnp.diff(jnp.diff(at_nodes) / jnp.diff(nodes)) / (nodes[2:] - nodes[:-2])
-    return jnp.where(nodes[2:] > first, tent_centres(nodes) + means, 0.0)
+    at_points = fusion_barrier(volume + past * (area + past * (before / 2 + past * slope / 6)))
+    means = 2 * jnp.diff(jnp.diff(at_points) / jnp.diff(points)) / (points[..., 2:] - points[..., :-2])
+    return jnp.where(points[..., 2:] > first, tent_centres(points) + means, 0.0)
 
 
-def tent_centres(nodes: Array) -> Array:
-    return (nodes[:-2] + nodes[1:-1] + nodes[2:]) / 3
+def tent_centres(points: Array) -> Array:
+    return (points[..., :-2] + points[..., 1:-1] + points[..., 2:]) / 3
 
 
 def running_sums(steps: Array) -> Array:

@@ -77,27 +77,36 @@ def with_premium(textbook, premium, end, **grid):
     return hj.replace(textbook, changes | {f"grid.{key}": value for key, value in grid.items()})
 
 
-@pytest.mark.full
-def test_a_cliff_in_returns_is_named_and_the_advice_works(textbook):
-    for premium in (0.03, 0.05):
-        try:
-            said = hj.solve(with_premium(textbook, premium, 1.1)).warnings[0]
-        except hj.SolveError as error:
-            said = str(error)
-        assert "Savings then jump" in said and "spread the change" in said
-    spread = hj.solve(with_premium(textbook, 0.05, 2.5))
-    assert spread.warnings == []
-    capital, base_return = value_iteration.Economy(0.05, 2.5, 700).equilibrium()
-    assert float(spread.moments["capital"]) == pytest.approx(capital, rel=0.01)
-    assert float(spread.moments["base_return"]) == pytest.approx(base_return, abs=5e-4)
+@pytest.mark.parametrize(("premium", "capital"), [(0.03, 7.78), (0.05, 7.85)])
+def test_savings_that_jump_are_right_on_the_default_grid(textbook, premium, capital):
+    """The next test finds these values by policy iteration."""
+    steady = hj.solve(with_premium(textbook, premium, 1.1))
+    assert float(steady.moments["capital"]) == pytest.approx(capital, rel=2e-3)
+
+
+def test_a_rise_in_returns_within_a_cell_warns(textbook):
+    with pytest.warns(hj.AccuracyWarning) as caught:
+        hj.solve(with_premium(textbook, 0.03, 1.01))
+    assert any("grid.jump_factor" in str(warning.message) for warning in caught)
 
 
 @pytest.mark.full
-def test_a_fine_grid_nears_value_iteration_over_a_cliff(textbook):
-    capital, _ = value_iteration.Economy(0.03, 1.1, 3000).equilibrium()
-    assert capital == pytest.approx(7.78, abs=0.02)
-    fine = hj.solve(with_premium(textbook, 0.03, 1.1, policy_points=800, distribution_points=1000))
-    assert float(fine.moments["capital"]) == pytest.approx(capital, rel=0.03)
+@pytest.mark.parametrize(
+    ("premium", "end", "points"), [(0.03, 1.1, 3000), (0.05, 1.1, 3000), (0.05, 2.5, 700)]
+)
+def test_savings_that_jump_agree_with_policy_iteration(textbook, premium, end, points):
+    moments = hj.solve(with_premium(textbook, premium, end)).moments
+    capital, base_return = value_iteration.Economy(premium, end, points).equilibrium()
+    assert float(moments["capital"]) == pytest.approx(capital, rel=0.01)
+    assert float(moments["base_return"]) == pytest.approx(base_return, abs=5e-4)
+
+
+@pytest.mark.full
+def test_derivatives_follow_differences_where_savings_jump(textbook, gradient, difference):
+    steady = hj.solve(with_premium(textbook, 0.03, 1.1))
+    found = gradient(steady, "capital")
+    for key in ("preferences.beta_mean", "preferences.crra"):
+        assert found[key] == pytest.approx(difference(steady, key, 1e-4)["capital"], rel=0.01)
 
 
 @pytest.mark.full

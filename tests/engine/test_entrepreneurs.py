@@ -38,6 +38,15 @@ def test_the_credit_limits_of_the_public_replication(leverage):
     assert (moments["capital"] < 0.999 * moments["assets"]) == (leverage == 1)
 
 
+@pytest.mark.full
+def test_the_preset_is_near_the_equilibrium_in_which_one_ability_is_indifferent():
+    """Numba's households on 2,000 nodes, mixed across the wage at which that ability stops saving."""
+    moments = hj.solve(at(1.5)).moments
+    levels = {"wage": 0.13404, "tightness": 0.01916, "assets": 0.6170, "output": 0.23987}
+    assert {name: moments[name] for name in levels} == approx(levels, rel=1.5e-3)
+    assert [moments["entrepreneurs"], moments["gini"]] == approx([0.0528, 0.9891], abs=5e-4)
+
+
 def test_the_abilities_are_those_of_the_data(shared_data):
     table, ability = (
         np.loadtxt(shared_data / "gallery/buera_shin_2013_ability.csv", delimiter=",", skiprows=1),

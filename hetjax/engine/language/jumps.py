@@ -10,6 +10,9 @@ from hetjax.numerics.interpolation import extended_cubic
 from hetjax.numerics.kernels.barrier import fusion_barrier
 from hetjax.numerics.tent_means import running_sums, tent_centres, tent_means
 
+# At the borrowing limit a jump is spread over this many cells of cash either way, and at least this share of
+# cash. Everyone there jumps at once, so any less would make markets too steep for the search for prices.
+_CELLS_AT_LIMIT, _CASH_AT_LIMIT = 0.3, 0.015
 # In cells. A threshold's derivative then ripples by about 1% as it passes the nodes.
 _BLUR = 0.4
 # Values may change this many times as fast at a node as they do within so many cells of it.
@@ -19,12 +22,21 @@ _LEAST_BLUR = 1e-2
 
 
 def jumping_savings(nodes: Array, cash: Array, needed: Array, crra: Array) -> Array:
-    """Return the best savings at each `cash`, where saving each of the `nodes` takes the cash `needed`."""
+    """Return the best savings at each `cash`, where saving each of the `nodes` takes the cash `needed`.
+
+    A jump is spread over two cells of cash, as a node's people are over a cell of wealth. Those of the first
+    node all have the same cash, so for them it is spread only enough to keep markets continuous.
+    """
     low, span = nodes[0], nodes[-1] - nodes[0]
     ironed, _ = iron(EulerPoints(needed, needed - nodes, jnp.asarray(jnp.gradient(nodes)), crra))
     unit, knots = (nodes - low) / span, (ironed - low) / span
-    means = extended_cubic((cash - low) / span, tent_centres(unit), tent_means(knots, unit))
-    return low + span * jnp.maximum(means, 0.0)
+    points = (cash - low) / span
+    means = extended_cubic(points, tent_centres(unit), tent_means(knots, unit, unit))
+    cell = jnp.interp(points[..., :1], unit, jnp.asarray(jnp.gradient(unit)))
+    width = jnp.maximum(_CELLS_AT_LIMIT * cell, _CASH_AT_LIMIT * points[..., :1])
+    width = jnp.clip(points[..., :1] / 2, 1e-6 * cell, width)
+    at_limit = tent_means(knots, unit, points[..., :1] + width * jnp.array([-1.0, 0.0, 1.0]))
+    return low + span * jnp.maximum(jnp.concatenate([at_limit, means[..., 1:]], -1), 0.0)
 
 
 def integral(nodes: Array, slopes: Array, points: Array) -> Array:

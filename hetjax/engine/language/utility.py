@@ -12,7 +12,6 @@ from jax import Array
 
 from hetjax.core.errors import ModelError
 from hetjax.core.schema import Requirement
-from hetjax.engine.language.choices import crra_utility
 from hetjax.numerics.bracketed import bracketed_root
 from hetjax.numerics.implicit import stop_gradient
 from hetjax.numerics.kernels.elementwise import pointwise, power
@@ -67,10 +66,8 @@ class PowerUtility(NamedTuple):
         return None
 
     def level(self, surplus: Array) -> Array:
-        """Utility, with no constant where one would swamp that of the rich."""
-        steep = self.crra > 1.5
-        power = _power(surplus, self.crra - 1) / jnp.where(steep, 1 - self.crra, 1.0)
-        return jnp.where(steep, power, crra_utility(surplus, self.crra))
+        """Utility, up to a constant that never swamps that of the rich, and so changes near log utility."""
+        return _level(surplus, self.crra)
 
 
 class OwnUtility(NamedTuple):
@@ -161,6 +158,14 @@ def marginal_utility_requirement(preferences: Any, key: str) -> Requirement:
         "must be finite, positive and falling for consumption from 1e-6 to 1e9. If it is so only above some "
         "level, name that in a field called subsistence",
     )
+
+
+@pointwise
+def _level(surplus: Array, crra: Array) -> Array:
+    log = jnp.log(surplus)
+    exponent, is_log = (1 - crra) * log, jnp.abs(1 - crra) < 5e-3
+    series = log * (1 + exponent / 2 * (1 + exponent / 3 * (1 + exponent / 4 * (1 + exponent / 5))))
+    return jnp.where(is_log, series, jnp.exp(exponent) / jnp.where(is_log, 1.0, 1 - crra))
 
 
 @pointwise
