@@ -104,9 +104,15 @@ class Economy(hj.HetModel):
         """Return the rise in value across each cell of wealth, per unit, which holds where choices jump."""
         taste, nodes = self.preferences, self.grid.nodes
         edges, utility = cell_edges(nodes), PowerUtility(taste.crra).level
-        values = jax.vmap(lambda cash: best_value(nodes, later, needed, cash, utility))(self.cash(now, edges))
+        cash = self.cash(now, edges)
+        worker, owner = jax.vmap(lambda cash: best_value(nodes, later, needed, cash, utility))(cash)
         scale = jnp.sqrt(taste.taste_scale**2 + (_LEAST_TASTE * now.wage ** (1 - taste.crra)) ** 2)
-        return jnp.diff(hj.logit(values, scale)[0]) / jnp.diff(edges)
+        # This is `hj.logit` less its constant, which would swamp the small differences among the rich.
+        best, other = jnp.where(owner > worker, owner, worker), jnp.where(owner > worker, worker, owner)
+        value = best + scale * jnp.log1p(jnp.expm1(jnp.maximum(other - best, -50 * scale) / scale) / 2)
+        # Nobody consumes more than their cash, so only a poor trial of the solver comes down to this.
+        least = (1 + now.interest_rate) * jnp.maximum(*cash)[:, 1:] ** -taste.crra / 2
+        return jnp.maximum(jnp.diff(value) / jnp.diff(edges), least)
 
     def household(self, marginal_value: Array, now: hj.Now) -> hj.Step:
         taste, assets = self.preferences, self.grid.nodes
