@@ -51,7 +51,7 @@ def monotone_argmax(worth: Worth, points: Array, count: int) -> Array:
 
     strides = 2 ** np.arange(length.bit_length(), dtype=np.int32)[::-1]
     start = jnp.zeros(rising.shape, jnp.int32), jnp.zeros_like(candidates)
-    (best, _), _ = jax.lax.scan(solve_middles, start, strides)
+    (best, _), _ = jax.lax.scan(solve_middles, start, jnp.asarray(strides))
     unsorted = jnp.zeros(points.shape, jnp.int32)
     return jnp.put_along_axis(unsorted, order, best[..., 1:], -1, inplace=False)
 

@@ -78,7 +78,7 @@ def maximize(
     def slope(savings: Array) -> Array:
         return jax.jvp(worth, (savings,), (jnp.ones_like(savings),))[1]
 
-    best = _best(at_node, len(grid), cash, utility, price * grid.low)
+    best = _best(at_node, len(grid), cash, utility, grid.low * price)
     most = grid.low + _NEARLY_ALL * (cash / price - grid.low)
     rising = slope(nodes[best]) > 0
     other = jnp.minimum(nodes[jnp.clip(best + jnp.where(rising, 1, -1), 0, len(grid) - 1)], most)

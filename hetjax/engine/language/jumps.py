@@ -59,7 +59,7 @@ def blur(values: Array) -> Array:
     calmest = functools.reduce(jnp.minimum, _neighbours(squares, _NEARBY, 2 * _NEARBY))
     # Where values cross zero close by, the threshold is known to be there, however calm they are beyond it.
     around = _neighbours(values, _NEARBY, 2 * _NEARBY + 1)
-    above, below = (functools.reduce(most, around, 0.0) for most in (jnp.maximum, jnp.minimum))
+    above, below = (functools.reduce(most, around, jnp.zeros(())) for most in (jnp.maximum, jnp.minimum))
     spread = jnp.minimum(in_cell, _STEEPER**2 * calmest + jnp.minimum(above, -below) ** 2)
     return fusion_barrier(jnp.sqrt(_BLUR**2 * spread + (_LEAST_BLUR * values) ** 2 + 1e-200))
 
