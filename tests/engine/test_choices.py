@@ -23,6 +23,7 @@ def test_the_monotone_search_finds_what_trying_everything_does(length, count):
     np.testing.assert_array_equal(quick(worth, cash, count), slow(worth, cash, count))
 
 
+@pytest.mark.full
 def test_ten_times_the_nodes_try_about_ten_times_the_utilities():
     def tried(points):
         sizes, grid = [], hj.AssetGrid(high=10.0, points=points)
@@ -44,6 +45,7 @@ def test_ten_times_the_nodes_try_about_ten_times_the_utilities():
     [lambda c: jnp.log(c) + jnp.tanh(3 * (c - 3)), lambda c: jnp.linspace(0.3, 9, 40) * jnp.log(c)],
     ids=["not concave", "by node"],
 )
+@pytest.mark.full
 def test_savings_that_fall_as_cash_rises_are_found_too(utility):
     grid, cash = hj.AssetGrid(high=10.0, points=400, crowding=0.0), np.linspace(3, 6, 40)
     tried = np.linspace(0, 6, 6001)[:, None]
@@ -54,6 +56,7 @@ def test_savings_that_fall_as_cash_rises_are_found_too(utility):
     np.testing.assert_allclose(savings, best, atol=2e-3)
 
 
+@pytest.mark.full
 def test_jumping_savings_are_the_best_on_any_rising_nodes():
     def later(savings):
         return jnp.log(1 + savings) + 0.5 * jnp.tanh(2 * (savings - 3))
