@@ -23,18 +23,22 @@ class EulerPoints(NamedTuple):
     consumption: Array
     widths: Array  # of the cells of savings
     crra: Array
-    # Where `crra` varies it holds near these consumptions, at which these are the logs of |u″|.
-    curvature: tuple[Array, Array] | None = None
+    # Where `crra` varies with consumption, the logs of |u″|, up to a constant in each row.
+    curvature: Array | None = None
+
+    @property
+    def folds(self) -> Array:
+        """Whether the level falls anywhere."""
+        return (jnp.diff(self.level) < 0).any()
 
     def weights(self, ironed: Array) -> Array:
-        midpoint = jnp.maximum(self.consumption + (ironed - self.level) / 2, self.consumption / 4)
-        if self.curvature is not None:
-            near, logs = self.curvature
-            return self.widths * jnp.exp(
-                jnp.clip(logs - (self.crra + 1) * jnp.log(midpoint / near), -500, 500)
-            )
-        relative = midpoint / stop_gradient(self.consumption[..., -1:])
-        return self.widths * jnp.exp(jnp.minimum(-(self.crra + 1) * jnp.log(relative), 500.0))
+        """The secant slopes of u′, from `consumption` to what the `ironed` level leaves, times the widths."""
+        logs = self.curvature
+        if logs is None:
+            logs = -(self.crra + 1) * jnp.log(self.consumption / stop_gradient(self.consumption[..., -1:]))
+        rise = jnp.log(jnp.maximum(1 + (ironed - self.level) / self.consumption, 1e-3))
+        secant = _mean_exp(-self.crra * rise) / _mean_exp(rise)
+        return self.widths * secant * jnp.exp(jnp.clip(logs, -400, 400))
 
     def imbalance(self, ironed: Array) -> Array:
         """It sums to zero over each pool."""
@@ -60,15 +64,24 @@ class Ironing(NamedTuple):
         return if_needed(self.folds, lambda worth: self.weights * pool_totals(worth, self.pools), worth)
 
 
-def upper_envelope(points: EulerPoints, folds: Array) -> tuple[Array, Ironing]:
-    """The rising levels, which are those of `points` unless the grid `folds`."""
-    plain, shape = stop_gradient(points), points.level.shape
+def iron(points: EulerPoints) -> tuple[Array, Ironing]:
+    """Return the level at which each saving is best, or is jumped over; and its derivative in consumption.
+
+    These levels never fall along the last axis. They are those of `points` wherever the grid does not fold.
+    """
+    plain, shape, folds = stop_gradient(points), points.level.shape, points.folds
     alone = jnp.arange(points.level.size, dtype=jnp.int32).reshape(shape)
     # Under vmap a cond on `folds` itself would iron every time.
     ironed, pools, weights = jax.lax.cond(
         unvmap_any(folds), lambda: _pooled(plain), lambda: (plain.level, alone, jnp.ones(shape))
     )
     return _with_derivatives(ironed, pools, folds, points), Ironing(folds, pools, weights)
+
+
+def _mean_exp(end: Array) -> Array:
+    """The mean of exp between 0 and `end`."""
+    small = jnp.abs(end) < 1e-4
+    return jnp.where(small, 1 + end / 2 * (1 + end / 3), jnp.expm1(end) / jnp.where(small, 1.0, end))
 
 
 def _pooled(points: EulerPoints) -> tuple[Array, Array, Array]:
