@@ -15,8 +15,6 @@ import hetjax as hj
 README = (Path(__file__).parents[1] / "README.md").read_text(encoding="utf-8")
 # The paper's cap on wealth is part of this economy, and a solve says how much sits at it.
 EXPECTED_WARNINGS = {"hks-1967-single-beta": "sits at the cap"}
-# Twice the nodes move the entrepreneurs' wealth by 0.6%, which is twice the stated accuracy.
-EXPECTED_WARNINGS["entrepreneurs"] = "mean Euler error"
 
 
 def test_the_readmes_first_command_fits_1967_as_well_as_it_says():

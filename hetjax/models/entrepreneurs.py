@@ -58,12 +58,16 @@ class Credit(hj.Section):
 
 class Economy(hj.HetModel):
     name = "entrepreneurs"
+    share_moments = ("entrepreneurs", "entrepreneurs_wealth_share")
     solver = hj.Solver(max_steps=5000)  # a step is costly, and a few hundred are enough
     preferences: Preferences = Preferences()
     ability: hj.Redrawn = hj.Redrawn(LEVELS, CHANCES, persistence=0.894)
     technology: Technology = Technology()
     credit: Credit = Credit()
-    grid: hj.AssetGrid = hj.AssetGrid(high=4000.0, points=256, crowding=10.5)
+    grid: hj.AssetGrid = hj.AssetGrid()
+
+    def first_grids(self) -> dict[str, float]:
+        return {"grid.high": 4000.0, "grid.points": 256, "grid.crowding": 10.5}
 
     def requirements(self) -> Iterator[hj.Requirement]:
         yield hj.Requirement(self.ability.levels > 0, "ability.levels", "must be positive")
@@ -165,3 +169,7 @@ class Economy(hj.HetModel):
             "entrepreneurs_wealth_share": now.entrepreneurs_wealth / now.assets,
             "credit_to_output": now.credit / now.output,
         }
+
+    def identities(self, now: hj.Now) -> dict[str, tuple[Array, Array]]:
+        investment = now.lead("assets") - (1 - self.technology.depreciation) * now.assets
+        return {"goods_market": (now.output, now.consumption + investment)}

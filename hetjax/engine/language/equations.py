@@ -32,9 +32,7 @@ class Equations(Model):
     solver: ClassVar[Solver] = Solver()
     direct_prices: ClassVar[tuple[str, ...]] = ()
     _: dataclasses.KW_ONLY
-    calibration_held: bool = setting(
-        "whether calibrated parameters are taken as given, not solved for", False
-    )
+    calibration_held: bool = setting("whether the calibrated parameters are taken as given", False)
 
     def __init_subclass__(cls, **keywords: Any) -> None:
         super().__init_subclass__(**keywords)

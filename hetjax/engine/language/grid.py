@@ -197,7 +197,7 @@ class AssetGrid(Axis):
         `values` are given at the nodes, along the last axis. With this scale, `hj.logit` or a sigmoid shares
         out a node's people as a threshold passes it, so that moments stay smooth. It vanishes on fine grids.
         """
-        return jumps.blur(values, self.intervals + 1)
+        return jumps.blur(values)
 
     def limited(self, savings: Array, width: ArrayLike | None = None) -> Array:
         """Return `savings`, raised to the borrowing limit.
