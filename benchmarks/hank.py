@@ -35,9 +35,13 @@ HOUSEHOLDS = {"eis": 0.5, "frisch": 0.5, "rho_s": 0.966, "sigma_s": 0.5}
 
 
 def races(
-    name: str, example: peer_hank.Example, finer: dict[str, float], targets: tuple[int, int]
+    name: str,
+    example: peer_hank.Example,
+    finer: dict[str, float],
+    targets: tuple[int, int],
+    grids: dict[str, float] | None = None,
 ) -> list[Ratio]:
-    economy, keys = hj.load(name), list(SHOCKS)[:2]
+    economy, keys = hj.replace(hj.load(name), grids or {}), list(SHOCKS)[:2]
     ours, theirs = in_turn(lambda: hj.solve(economy), example.steady_state, rounds=2, pause=0.3)
     steady, other, exact = ours.value, theirs.value, hj.solve(hj.replace(economy, finer)).moments["beta"]
     errors = [abs(float(beta - exact)) for beta in (steady.moments["beta"], other["beta"])]
@@ -147,7 +151,7 @@ def estimation(example: peer_hank.Example) -> list[Ratio]:
 
 def two_asset_gradient() -> Ratio:
     economy, keys = (
-        hj.load("two-asset"),
+        hj.replace(hj.load("two-asset"), peer_hank.SMALL_GRIDS),
         [key for key in PRIORS if key.startswith(("pref", "earn", "firms", "mon"))],
     )
     shocks = dict(zip((*list(SHOCKS)[:2], "government.spending"), PROCESSES.values(), strict=True))
@@ -166,7 +170,7 @@ def run() -> list[Ratio]:
     memory, one_asset = two_asset_gradient(), peer_hank.one_asset()
     return [
         *races("hank", one_asset, {"grid.points": 600}, (10, 5)),
-        *races("two-asset", peer_hank.two_assets(), peer_hank.FINE_GRIDS, (5, 3)),
+        *races("two-asset", peer_hank.two_assets(), peer_hank.FINE_GRIDS, (5, 3), peer_hank.SMALL_GRIDS),
         *estimation(one_asset),
         memory,
     ]

@@ -7,6 +7,8 @@ with warnings.catch_warnings():
     warnings.simplefilter("ignore")
     from sequence_jacobian.examples import hank, two_asset
 
+SMALL_GRIDS = {"liquid.high": 50.0, "liquid.points": 24, "liquid.crowding": 9.0}
+SMALL_GRIDS |= {"illiquid.high": 200.0, "illiquid.points": 32, "illiquid.crowding": 5.0}
 # The grids of our `two-asset` on which it is set beside this one's finest.
 FINE_GRIDS = {"liquid.points": 48, "liquid.crowding": 11.0, "illiquid.points": 128, "illiquid.crowding": 6.0}
 

@@ -67,6 +67,16 @@ def test_without_taste_shocks_the_share_past_a_threshold_has_the_broad_slope():
     np.testing.assert_allclose(slopes, -1)
 
 
+def test_small_taste_shocks_leave_no_grid_noise_in_a_slope():
+    model = Housing()
+
+    def owners(threshold):
+        gain = model.grid.nodes - threshold
+        return model.tenure.choose(jnp.stack([0 * gain, gain])[:, None, None], 0.001)[1][1].sum() * 0.125
+
+    np.testing.assert_allclose(jax.jit(jax.vmap(jax.grad(owners)))(np.linspace(1, 2, 33)), -1, atol=0.02)
+
+
 def test_options_out_of_reach_and_states_with_none_need_no_care():
     for scale in (0.1, 0.0):
         steady = hj.solve(Housing(taste_scale=scale))

@@ -66,7 +66,8 @@ def saving_economy():
             lambda: hj.replace(hj.load("aiyagari-1994"), {"preferences.frisch": 0.5}), marks=pytest.mark.full
         ),
         pytest.param(
-            lambda: hj.replace(hj.load("two-asset"), {"illiquid.points": 60}), marks=pytest.mark.full
+            lambda: hj.replace(hj.load("two-asset"), {"liquid.points": 24, "illiquid.points": 60}),
+            marks=pytest.mark.full,
         ),
     ],
 )

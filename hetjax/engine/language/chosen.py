@@ -14,6 +14,10 @@ from hetjax.core.schema import Requirement, is_traced, parameter
 from hetjax.engine.language.axes import Axis, entry_requirements
 from hetjax.engine.language.moves import Branches, InTurn, Lottery, Markov, Move, on_axis
 
+# In cells: the logistic scale at which a threshold's derivative ripples by about 1% as it passes the nodes.
+_SPREAD = 0.4
+_MOST_LOG_ODDS = 200.0
+
 
 class Chosen(Axis):
     """A state that people choose. This period's choice among `values` is the state of the next.
@@ -57,8 +61,8 @@ class Chosen(Axis):
 
         Args:
             values: The value of each option, by option.
-            scale: That of the Gumbel shock to each value. At 0 everyone takes the best, and the people of an
-                asset node are shared out as a threshold passes it, so that moments stay smooth.
+            scale: That of the Gumbel shock to each value. At 0 everyone takes the best. However small it is,
+                the people of an asset node are shared out as a threshold passes it, so moments stay smooth.
             available: Whether each option is within reach. Elsewhere its value may be anything, even NaN.
                 An option whose value is −inf is out of reach too.
         """
@@ -72,9 +76,11 @@ class Chosen(Axis):
 
         width = jnp.where(scale > 0, scale, 1.0)
         odds = jnp.where(available, jnp.exp(jnp.where(available, values - best, 0.0) / width), 0.0)
-        weights = jnp.where(scale > 0, odds, _shares_of_wins(values, available, self._placed.ends_in_grid))
-        total = jnp.where(has_option, weights.sum(0), 1.0) * jnp.where(scale < 0, jnp.nan, 1.0)
-        expected = best[0] + jnp.where(scale == 0, 0.0, width * jnp.log(total))
+        along_grid, refusal = self._placed.ends_in_grid, jnp.where(scale < 0, jnp.nan, 1.0)
+        shocked = _chances_in_cells(values, available, width) if along_grid and values.shape[-1] > 1 else odds
+        weights = jnp.where(scale > 0, shocked, _shares_of_wins(values, available, along_grid))
+        all_odds, total = (refusal * jnp.where(has_option, it.sum(0), 1.0) for it in (odds, weights))
+        expected = best[0] + jnp.where(scale == 0, 0.0, width * jnp.log(all_odds))
         return jnp.where(has_option, expected, -jnp.inf), weights / total
 
     def mean(self, chances: Array, values: ArrayLike) -> Array:
@@ -148,6 +154,20 @@ def _only_where(taken: Array, move: Move) -> Move:
     )
     weights = tuple(jnp.where(taken[..., None], it, 1 / it.shape[-1]) for it in move.weights)
     return Lottery(first, weights, points, outside, move.axes, move.sizes)
+
+
+def _chances_in_cells(values: Array, available: Array, scale: Array) -> Array:
+    """Return the logit chances, with `scale` raised for each pair to the spread of its gap within a cell."""
+    gaps, both = values[:, None] - values, available[:, None] & available
+    steps = jnp.where(both[..., 1:] & both[..., :-1], jnp.abs(jnp.diff(gaps)), jnp.inf)
+    steps = jnp.pad(steps, [(0, 0)] * (gaps.ndim - 1) + [(1, 1)], constant_values=jnp.inf)
+    # The calmer side, as a value may fall without bound on the other. The first node's people are an atom.
+    calmer = jnp.minimum(steps[..., 1:], steps[..., :-1]).at[..., 0].set(0.0)
+    widths = jnp.maximum(scale, _SPREAD * jnp.where(jnp.isinf(calmer), 0.0, calmer))
+    against = jnp.where(
+        both, jnp.exp(jnp.clip(jnp.where(both, -gaps, 0.0) / widths, max=_MOST_LOG_ODDS)), 0.0
+    )
+    return jnp.where(available, 1 / jnp.where(available, against.sum(1), 1.0), 0.0)
 
 
 def _shares_of_wins(values: Array, available: Array, along_grid: bool) -> Array:

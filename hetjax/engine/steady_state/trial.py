@@ -149,7 +149,7 @@ def _trial(
         (*found.value[1:], *mass[1:], found.size, found.failure)
     )
     settled = mass_error <= 1.001 * accuracy * size + ROUNDING_CEILING
-    keeps_mass &= drift <= MOST_DRIFT + 10 * mass_error
+    keeps_mass = keeps_mass & (drift <= MOST_DRIFT + 10 * mass_error)
     later = first_failure(
         (settled & keeps_mass, Status.DISTRIBUTION_NOT_CONVERGED),
         (feasible, Status.INFEASIBLE),
