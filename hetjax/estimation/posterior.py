@@ -149,7 +149,7 @@ class Posterior(eqx.Module):
                 return dataclasses.replace(self, likelihood=likelihood)
         return dataclasses.replace(self, guess=point.result)
 
-    def on_grids_for(self, values: np.ndarray) -> "Posterior":
+    def on_grids_for(self, values: Any) -> "Posterior":
         """Return the posterior on grids that suit these `values`: itself, if its own do."""
         suited = self.moment_map.on_grids_for([np.asarray(values)[: len(self.moment_map.paths)]])
         return self if suited is self.moment_map else dataclasses.replace(self, moment_map=suited, guess=None)

@@ -24,7 +24,8 @@ def start_from(guess: Any, model: Extensible) -> Search:
 
 def carried(found: Search, source: Extensible, target: Extensible, aggregates: Mapping[str, Any]) -> Search:
     """Return what was `found` for the model `source` on the grids of `target`, laid by these `aggregates`."""
-    value, mass, places = found.value, np.asarray(found.mass), list(source.axes)
+    mass: Any = np.asarray(found.mass)
+    value, places = found.value, list(source.axes)
     for name, grid in source.asset_grids.items():
         old, new = grid.heights(aggregates), target.asset_grids[name].heights(aggregates)
         axis = places.index(name) - len(places)

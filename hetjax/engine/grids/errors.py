@@ -109,7 +109,7 @@ def _longer(grid: AssetGrid) -> AssetGrid:
 
 
 def _settings_that_work(steady: Any, excess: float) -> str:
-    settings = {}
+    settings: dict[str, float] = {}
     for name, grid in steady.economy.asset_grids.items():
         if occupancy(steady, name).is_too_short:
             longer = _longer(grid)

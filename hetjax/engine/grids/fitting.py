@@ -102,5 +102,5 @@ class Occupancy(NamedTuple):
             if self.at_the_top > share:
                 return factor * self.heights[-1]
         beyond = np.cumsum((self.people * self.heights)[::-1])[::-1] / self.mean
-        richest = self.heights[min(np.count_nonzero(beyond > _NONE) + 1, len(beyond) - 1)]
+        richest = self.heights[min(int((beyond > _NONE).sum()) + 1, len(beyond) - 1)]
         return min(_HEADROOM * richest, self.heights[-1])

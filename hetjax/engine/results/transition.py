@@ -21,15 +21,15 @@ from hetjax.core.schema import is_traced
 from hetjax.core.solving import nan_on_failure
 from hetjax.core.status import Status
 from hetjax.engine.grids.errors import error_warnings
-from hetjax.engine.grids.settings import covering, filled, holding, is_filled, same_grids, with_grids_of
+from hetjax.engine.grids.settings import filled, is_filled, with_grids_of
 from hetjax.engine.jacobians.determinacy import indeterminacy
 from hetjax.engine.language.calls import laid
 from hetjax.engine.language.extensions import Extensible, Start
 from hetjax.engine.language.people import People
+from hetjax.engine.results.path_ends import ends_on_one_grid, final_problem
 from hetjax.engine.results.path_split import PathSplit, split
 from hetjax.engine.results.steady_state import (
     SteadyState,
-    chosen_and_solved,
     equilibrium_of,
     reported,
     solved,
@@ -37,7 +37,6 @@ from hetjax.engine.results.steady_state import (
 from hetjax.engine.statistics.accuracy import accuracy_warnings
 from hetjax.engine.statistics.identities import broken_identity
 from hetjax.engine.statistics.profiles import Profile, by_age
-from hetjax.engine.steady_state.calibration import with_calibration_held
 from hetjax.engine.steady_state.equations import Stationary, unknown_names
 from hetjax.engine.steady_state.search import Search
 from hetjax.engine.transition import search
@@ -59,6 +58,7 @@ from hetjax.engine.welfare.social import Worth
 from hetjax.numerics.implicit import stop_gradient
 from hetjax.numerics.loops import runs_once
 from hetjax.numerics.no_derivative import nan_derivatives
+from hetjax.numerics.records import altered
 
 # What may be left of the unknowns' largest distance from the final steady state, near the horizon.
 _UNSETTLED = 0.01
@@ -250,51 +250,27 @@ def follow(
         if key in problem.calibrated:
             raise ModelError("is calibrated in the starting steady state, so a path cannot set it", key)
     earlier = guess if isinstance(guess, TransitionPath) else None
-    can_choose = not is_staged(stop_gradient((model, path, earlier)))
+    plain_model, plain_path, plain_start = stop_gradient((model, path, as_start(start)))
+    can_choose = not is_staged((plain_model, plain_path, plain_start, stop_gradient(earlier)))
     is_new = not is_filled(model) and earlier is None
-    model = filled(model, earlier, generous=not can_choose)
+    plain_model = filled(plain_model, stop_gradient(earlier), generous=not can_choose)
+    model = with_grids_of(plain_model, model)
     if not plan.myopic:
         require_small(len(unknown_names.shapes(path.at(model, 0))), plan.horizon - (start is None))
     known = Known(None, None, None, None) if earlier is None else Known.of(earlier)
     if not (can_choose and model.asset_grids and (check or is_new)) or runs_once():
         return path_from(model, path, plan, start, solver, known, searching=True)
-    with compiling_ahead(lambda: path_from(*stop_gradient((model, path)), plan, start, solver, known, True)):
-        given = stop_gradient((model, path, known.first, as_start(start)))
-        first, last = _ends_on_one_grid(*given, plan, solver, check)
-        model = with_grids_of(first.economy, model)
-        known = known._replace(first=first.found, last=last and last.found)
-        found = path_from(model, path, plan, start, solver, known, searching=True, ends_known=True)
-    if is_traced(found):
-        return found
-    ends = {"first": first} | ({} if last is None or found.last is None else {"last": last})
-    return dataclasses.replace(found, **ends)
 
+    def rehearsal() -> Any:
+        return is_traced((model, path)) or path_from(model, path, plan, start, solver, known, searching=True)
 
-def _ends_on_one_grid(
-    model: Extensible,
-    path: ParameterPath,
-    guess: Search | None,
-    start: Start | None,
-    plan: PathOptions,
-    solver: Any,
-    check: bool,
-) -> tuple[SteadyState, SteadyState | None]:
-    """Return the first steady state and any final one, on grids that suit both and hold the `start`."""
-
-    def ends(model: Extensible, guess: Search | None, solve: Any) -> tuple[SteadyState, SteadyState | None]:
-        first = solve(Stationary.of(path.at(model, 0), solver=solver), guess)
-        if first.status != 0 or plan.myopic or not first.problem.ends_in_steady_state:
-            return first, None
-        return first, solve(_final_problem(first, path), first.found)
-
-    first, last = ends(model, guess, functools.partial(chosen_and_solved, check=check))
-    suited = [steady.economy for steady in (first, last) if steady is not None and steady.status == 0]
-    if suited and start is not None:
-        suited.append(holding(first.economy, start))
-    if all(same_grids(first.economy, other) for other in suited):
-        return first, last
-    first, last = ends(covering(model, suited), None, solved)
-    return (first.checked(), last and last.checked()) if check else (first, last)
+    with compiling_ahead(rehearsal):
+        first, last = ends_on_one_grid(plain_model, plain_path, known.first, plain_start, plan, solver, check)
+        ends = known._replace(first=first.found, last=None if last is None else last.found)
+        suited = with_grids_of(first.economy, model)
+        found = path_from(suited, path, plan, start, solver, ends, searching=True, ends_known=True)
+    # These are the same steady states, with their errors.
+    return found if is_traced(found) else altered(found, first=first, last=last or found.last)
 
 
 @rehearsed
@@ -318,7 +294,7 @@ def path_from(
     start, last = as_start(given), None
     first = steady_state(Stationary.of(path.at(model, 0), solver=solver), known.first)
     if first.problem.ends_in_steady_state and not plan.myopic:
-        last = steady_state(_final_problem(first, path), known.last, first.found)
+        last = steady_state(final_problem(first, path), known.last, first.found)
     ends = equilibrium_of(first), None if last is None else equilibrium_of(last)
     inheritance = start and inherited(start, first, given)
     course = course_of(*ends, path.values, inheritance, plan.horizon - (start is None))
@@ -356,14 +332,6 @@ def path_from(
     return _on_device(
         TransitionPath(found.moments, *parts, years=years, status=found.status, diagnostics=diagnostics)
     )
-
-
-def _final_problem(first: SteadyState, path: ParameterPath) -> Stationary:
-    """Return the problem of the path's last row, in which calibrated parameters stay as they were found."""
-    problem = first.problem
-    model = with_calibration_held(path.at(problem.model, path.length - 1), first)
-    # Without any, the first steady state's programs serve again.
-    return dataclasses.replace(problem, model=model, calibrating=not model.calibration_held)
 
 
 def _usable(guess: search.Foresight | None, course: Course) -> search.Foresight | None:
