@@ -1,5 +1,9 @@
 """Sizes and options that several test files use, which so share their compiled programs."""
 
+import pytest
+
+# For tests whose economies have few nodes on purpose. Every other warning is still an error there.
+ROUGH_GRIDS = pytest.mark.filterwarnings("ignore:The grid's error")
 SMALL_PORTFOLIO = {"grid.policy_points": 20, "grid.distribution_points": 80, "grid.top": 1e5}
 TINY_TEXTBOOK = {
     "grid.policy_points": 24,

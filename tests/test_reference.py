@@ -70,7 +70,11 @@ def test_every_field_is_explained():
         text = "\n".join(base.__doc__ or "" for base in kind.__mro__ if base in ENTRIES)
         names = getattr(kind, "_fields", [])
         if dataclasses.is_dataclass(kind):  # the fields of a model's table explain themselves
-            names = [f.name for f in dataclasses.fields(kind) if not f.metadata.keys() & {"doc", "section"}]
+            names = [
+                f.name
+                for f in dataclasses.fields(kind)
+                if not f.metadata.keys() & {"doc", "section", "hidden"}
+            ]
         unexplained += [(kind, name) for name in names if not re.search(rf"^ +{name}: ", text, re.M)]
     assert unexplained == []
 

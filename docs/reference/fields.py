@@ -7,7 +7,7 @@ from typing import Any
 
 import griffe
 
-from hetjax.core.schema import Section
+from hetjax.core.schema import Section, keys_of
 
 
 class Fields(griffe.Extension):
@@ -15,7 +15,7 @@ class Fields(griffe.Extension):
         if cls.docstring is None or not any(base.name == "Section" for base in cls.mro()):
             return
         kind: type[Section] = pkgutil.resolve_name(cls.path)
-        if rows := [_row(cls, field) for field in dataclasses.fields(kind) if field.metadata.keys() & _KNOWN]:
+        if rows := [_row(cls, field) for field in keys_of(kind) if field.metadata.keys() & _KNOWN]:
             cls.docstring.parsed.append(griffe.DocstringSectionAttributes(rows))
 
 

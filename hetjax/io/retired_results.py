@@ -21,6 +21,7 @@ from hetjax.engine.steady_state.equations import Numbers, Stationary
 from hetjax.engine.steady_state.search import COUNTERS, Search
 from hetjax.engine.steady_state.starts import first_guess
 from hetjax.engine.steady_state.trial import SlowModes
+from hetjax.engine.transition.equations import Record
 from hetjax.engine.transition.options import PathOptions
 from hetjax.engine.transition.search import Foresight, Newton
 from hetjax.numerics.lottery import without_negative_mass
@@ -150,8 +151,17 @@ def _engine_path(old: Any) -> TransitionPath:
         found.unknowns, old.course.value, *rest, Newton(found.newton.factors, found.newton.pivots)
     )
     plan = PathOptions(False, len(old.years), periods + 1, False)
-    known = Known(ends[0], ends[1], foresight, None)
-    return _keeping(path_from(old.economy, old.path, plan, None, old.ends[0][0].solver, known), old)
+    solver = old.ends[0][0].solver
+
+    def path_with(record: Record | None) -> TransitionPath:
+        return path_from(
+            old.economy, old.path, plan, None, solver, Known(ends[0], ends[1], foresight, record)
+        )
+
+    # A sweep gives the table the columns that the model has today. The values and the masses are the file's.
+    return _keeping(
+        path_with(Record(path_with(None).record.table, old.record.values, old.record.masses)), old
+    )
 
 
 def _people(old: Any) -> People:

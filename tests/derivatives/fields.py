@@ -23,6 +23,8 @@ OTHER_ATTRIBUTES = {
     "request",
     "tables",
     "simulate",
+    "checked",
+    "errors",
     "chances_of_moving",
     "to_latex",
     "to_pandas",

@@ -137,6 +137,10 @@ class Saver(hj.HetModel):
     life: hj.Ages = hj.Ages(survival=[1.0, 1.0, 1.0, 1.0, 0.0])
     grid: hj.AssetGrid = hj.AssetGrid(high=3.0, points=30, crowding=1.0)
 
+    def stated_accuracy(self, moment, value):
+        """Each cohort is one point, whose wealth shares need many nodes. Only consumption matters here."""
+        return super().stated_accuracy(moment, value) if moment == "consumption" else None
+
     def income(self, age):
         return self.pay[age]
 

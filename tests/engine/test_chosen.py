@@ -79,7 +79,7 @@ def test_small_taste_shocks_leave_no_grid_noise_in_a_slope():
 
 def test_options_out_of_reach_and_states_with_none_need_no_care():
     for scale in (0.1, 0.0):
-        steady = hj.solve(Housing(taste_scale=scale))
+        steady = hj.solve(Housing(taste_scale=scale), check=False)
         moments, mass = steady.moments, np.asarray(steady.people.mass)
         assert 0.05 < moments["owners"] < 0.95 and moments["owned"] == pytest.approx(float(moments["owners"]))
         assert np.abs(mass[:, 0, :15]).sum() < 1e-9 and mass.sum() == pytest.approx(1)
@@ -103,14 +103,14 @@ def test_bad_input_is_refused(call, message):
 @pytest.mark.full
 def test_derivatives_paths_and_panels_agree_with_solves():
     def owners(premium):
-        return hj.solve(Housing(premium=premium)).moments["owners"]
+        return hj.solve(Housing(premium=premium), check=False).moments["owners"]
 
     slope = float(owners(1.1001) - owners(1.0999)) / 2e-4
     assert jax.grad(owners)(1.1) == pytest.approx(slope, rel=1e-4)
-    steady = hj.solve(Housing())
+    steady = hj.solve(Housing(), check=False)
     response = hj.jacobians(steady, 150)["owners"]["premium"]
     assert response[75].sum() == pytest.approx(slope, rel=1e-2)
-    path = hj.transition(Housing(), {"year": [0, 1], "premium": [1.1, 1.15]}, periods=100)
+    path = hj.transition(Housing(), {"year": [0, 1], "premium": [1.1, 1.15]}, periods=100, check=False)
     assert path.moments["owners"][-1] == pytest.approx(float(owners(1.15)), abs=1e-4)
     assert steady.simulate(4000, 20, 0)["tenure"].mean() == pytest.approx(
         float(steady.moments["owners"]), abs=0.02

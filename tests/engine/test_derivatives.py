@@ -45,7 +45,7 @@ def steady_state(responses=False):
     return Case(
         lambda x: hj.solve(model_at(x), solver=EXACT),
         STEADY_CALLS | calls,
-        refusing=("diagnostics.*", "found.*"),
+        refusing=("diagnostics.*", "found.*", "grid_errors.*"),
         constant=CONSTANT,
         near=lambda steady, x: steady.with_derivatives(model_at(x), solver=EXACT),
     )
@@ -70,7 +70,14 @@ def path():
     return Case(
         lambda x: hj.transition(model_at(x), changes(x), periods=4, horizon=6, solver=EXACT),
         calls,
-        refusing=("diagnostics.*", "solved.*", "welfare().winners", "welfare().horizon_effect"),
+        refusing=(
+            "*diagnostics.*",
+            "*.found.*",
+            "*.grid_errors.*",
+            "solved.*",
+            "welfare().winners",
+            "welfare().horizon_effect",
+        ),
         constant=CONSTANT,
         near=near,
     )
@@ -94,7 +101,7 @@ def other(kind, **calls):
     return Case(
         lambda x: hj.solve(model_at(x, kind), solver=EXACT),
         STEADY_CALLS | calls,
-        refusing=("diagnostics.*", "found.*"),
+        refusing=("diagnostics.*", "found.*", "grid_errors.*"),
         constant=(*CONSTANT, "*nodes", "*wealth", "moments.*"),
     )
 

@@ -39,7 +39,7 @@ def at_scale(productivity):
 
 def capital_at(productivity, steady):
     """Preferences are homothetic, so capital grows with the wage."""
-    return steady.moments["capital"] * productivity ** (1 / 0.64)
+    return float(steady.moments["capital"]) * productivity ** (1 / 0.64)
 
 
 @pytest.fixture(scope="module")

@@ -7,7 +7,9 @@ import hetjax as hj
 from tests.engine import economies
 from tests.engine.economies import Savers
 from tests.engine.near import approx
+from tests.grids import ROUGH_GRIDS
 
+pytestmark = ROUGH_GRIDS
 SCRIPT = f"{economies.__file__}:Savers"
 RISE = {"year": [0, 1], "rate": [0.02, 0.025]}
 

@@ -12,6 +12,9 @@ from hetjax.engine.language.wealth_grid import WealthGrid
 from hetjax.engine.welfare.gains import by_wealth
 from tests.engine import economies
 from tests.engine.near import approx
+from tests.grids import ROUGH_GRIDS
+
+pytestmark = ROUGH_GRIDS
 
 
 class Mortal(economies.LifeCycle):

@@ -132,7 +132,9 @@ OF_A_PATH = {
 
 @pytest.mark.filterwarnings("ignore:The horizon is too short for welfare")
 @pytest.mark.parametrize("name", VALUES)
-def test_a_result_of_the_first_release_opens_whole_and_can_be_saved_again(name, file):
+def test_a_result_of_the_first_release_opens_whole_and_can_be_saved_again(name, file, monkeypatch):
+    # Policies are worked out again, and the release rounded the corner over the whole first interval.
+    monkeypatch.setattr("hetjax.engine.language.grid._WIDEST_CORNER", 1e9)
     old = hj.restore(RELEASED / f"{name}.npz")
     hj.save(old, file)
     again, calls = hj.restore(file), OF_A_PATH if name.endswith("path") else OF_A_STEADY_STATE

@@ -143,12 +143,12 @@ class AssetGrid(Axis):
         self._require_filled()
         if self.follows_prices:
             raise ModelError("A grid with a unit or a tail has nodes only in household and statistics.")
-        return stop_gradient(self.high) - self.low
+        return self.high - self.low
 
     @property
     def _geometric(self) -> GeometricNodes:
-        numbers = (stop_gradient(it) if is_traced(it) else it for it in (self.crowding, self.spare))
-        return GeometricNodes(len(self) - (self.tail is not None), *numbers)
+        spare = stop_gradient(self.spare) if is_traced(self.spare) else self.spare
+        return GeometricNodes(len(self) - (self.tail is not None), self.crowding, spare)
 
     @property
     def _pattern(self) -> Array:
@@ -254,7 +254,7 @@ class _LaidGrid(AssetGrid):
 
     @property
     def _span(self) -> Array:
-        return stop_gradient(self.high) * (1.0 if self.scale is None else self.scale) - self.low
+        return self.high * (1.0 if self.scale is None else self.scale) - self.low
 
     @property
     def _pattern(self) -> Array:
