@@ -18,6 +18,7 @@ from jax import Array
 from hetjax.engine.language.generations import Generations
 from hetjax.engine.language.iid_shocks import ShockLottery
 from hetjax.engine.language.moves import Branches, Choice, InTurn, Lottery, Move, Rebirth, on_axis
+from hetjax.numerics.geometric import GeometricNodes
 
 # The last grid's intervals are cut into at most this many parts, and fewer if the model is large: the fine
 # states, times the shocks of a period, are about this many at most.
@@ -103,15 +104,13 @@ class FineStates(NamedTuple):
         return InTurn([self.move(each) for each in move.moves])
 
     def _lottery(self, points: Array, axis: int) -> Lottery:
-        """Return the lottery between the two fine nodes around each of `points`."""
+        """Return the lottery among the fine nodes around each of `points`."""
         axis = axis % len(self.shape) - len(self.shape)
         nodes, parts, points = self.nodes[axis], self.parts[axis], self.values(points)
-        place, size = (
-            jnp.interp(points, nodes, parts * np.arange(len(nodes) * 1.0)),
-            (len(nodes) - 1) * parts + 1,
-        )
-        first = jnp.clip(place.astype(jnp.int32), 0, size - 2)
-        weights = jnp.stack([first + 1 - place, place - first], -1)
+        size = (len(nodes) - 1) * parts + 1
+        # The fine nodes lie evenly in this place. Rounded corners keep mobility's derivatives continuous.
+        place = jnp.interp(points, nodes, np.linspace(0, 1, len(nodes)))
+        first, weights = GeometricNodes(size, 0.0).rounded_weights(place)
         return Lottery((first,), (weights,), (points,), (jnp.zeros((), bool),), (axis,), (size,))
 
 
