@@ -13,7 +13,8 @@ import numpy as np
 import hetjax as hj
 
 Changes = dict[str, float]
-COUNTS = {"krusell-smith": 60, "labour": 45, "hank": 45, "life-cycle": 45, "entrepreneurs": 5}
+# One economy of `entrepreneurs` takes minutes on the finer grid, so it is run only if it is named.
+COUNTS = {"krusell-smith": 60, "labour": 45, "hank": 45, "life-cycle": 50}
 # The truth is taken from a longer grid with this many times the nodes, less that grid's own small error.
 FINER = 4
 # Under this share of the stated accuracy an error is mostly the noise of where nodes happen to fall.

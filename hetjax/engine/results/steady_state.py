@@ -135,7 +135,7 @@ class SteadyState(Followed, LargeDerivatives, Solution):
 
     def with_derivatives(self, economy: Extensible, **options: Any) -> "SteadyState":
         """Return this result as a function of the `economy` and `options` that gave it, with no search."""
-        problem = Stationary.of(filled(economy, self, generous=True), **options)
+        problem = Stationary.of(with_grids_of(self.economy, economy), **options)
         return nan_on_failure(reported(problem, stop_gradient(self.found)), problem)
 
     def request(self) -> Request:
