@@ -103,6 +103,9 @@ class Economy(hj.HetModel):
     bequests: Bequests = Bequests()
     grid: hj.AssetGrid = hj.AssetGrid(weights="cubic")
 
+    def first_grids(self) -> dict[str, float]:
+        return {"grid.high": 256.0, "grid.crowding": 11.0}
+
     def requirements(self) -> Iterator[hj.Requirement]:
         work, heirs = self.life.working_years * self.life.periods_a_year, self.bequests.transition
         listed, ages = len(self.earnings.by_age), len(self.life)

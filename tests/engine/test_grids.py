@@ -7,11 +7,12 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from pytest import approx
 
 import hetjax as hj
+from benchmarks import grid_errors
 from hetjax.io.model_file import to_document, to_toml
 from hetjax.models.krusell_smith import Economy
+from tests.engine.near import approx
 
 # By simulation, and on a grid with a tail.
 KESTEN = {"assets": 3.159, "top_1": 0.1745, "top_0_1": 0.0691}
@@ -85,6 +86,15 @@ def test_units_do_not_matter_and_need_no_more_nodes(steady):
     check()
 
 
+@pytest.mark.full
+def test_the_share_at_the_limit_is_right_over_a_life_cycle():
+    draws = np.random.default_rng(0)
+    for _ in range(15):
+        assert (
+            abs(grid_errors.outcome("life-cycle", grid_errors.DRAWS["life-cycle"](draws)).at_the_limit) < 2e-3
+        )
+
+
 def test_the_check_and_a_new_range_share_the_first_solves_programs(steady, compiles):
     hj.solve(at_scale(0.05))
     assert not compiles
@@ -92,7 +102,7 @@ def test_the_check_and_a_new_range_share_the_first_solves_programs(steady, compi
 
 def test_without_the_check_errors_are_estimated_when_they_are_read(steady):
     unchecked = hj.solve(hj.load("krusell-smith"), check=False)
-    assert not unchecked.grid_errors.is_known and unchecked.errors == approx(steady.errors, abs=1e-9)
+    assert not unchecked.grid_errors.is_known and unchecked.errors == pytest.approx(steady.errors, abs=1e-9)
     # A guess then brings its grid, however badly it suits.
     kept = hj.solve(at_scale(0.3), guess=steady, check=False)
     assert kept.economy.grid.settings == steady.economy.grid.settings

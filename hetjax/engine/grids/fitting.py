@@ -18,7 +18,8 @@ _HEADROOM, _UNDER_A_TAIL = 2.0, 2000.0
 # These are shares of mean wealth above the limit.
 _EVEN_RANGE, _LONGEST_FIRST_INTERVAL = 1 / 128, 1 / 100
 # A lottery sends about as many people to the limit, who are not there, as it sends to the second node.
-_BESIDE_THE_LIMIT = 2e-3
+# A cohort is one point, though, and almost all of it may be sent there.
+_BESIDE_THE_LIMIT, _COHORTS_BESIDE_THE_LIMIT = 2e-3, 1e-4
 _HIGHEST, _CLEARLY_LESS = 1e15, 0.6
 
 
@@ -29,13 +30,16 @@ class Occupancy(NamedTuple):
     heights: np.ndarray
     people: np.ndarray
     aggregates: Mapping[str, Any]
+    has_cohorts: bool
 
     @classmethod
     def of(cls, model: Extensible, name: str, mass: Any, aggregates: Mapping[str, Any]) -> "Occupancy":
         """Return that of the grid `name`, when `model` has this `mass` by state and these `aggregates`."""
         grid, mass = model.asset_grids[name], np.moveaxis(np.asarray(mass), list(model.axes).index(name), -1)
         people = np.abs(mass.reshape(-1, len(grid)).sum(0))
-        return cls(grid, grid.heights(aggregates), people / people.sum(), aggregates)
+        return cls(
+            grid, grid.heights(aggregates), people / people.sum(), aggregates, model.life_span is not None
+        )
 
     @property
     def mean(self) -> float:
@@ -66,7 +70,7 @@ class Occupancy(NamedTuple):
     @property
     def blurs_the_limit(self) -> bool:
         """Whether so many are just above the limit that the share at it is uncertain."""
-        return bool(self.people[1] > _BESIDE_THE_LIMIT)
+        return bool(self.people[1] > (_COHORTS_BESIDE_THE_LIMIT if self.has_cohorts else _BESIDE_THE_LIMIT))
 
     @property
     def could_be_finer(self) -> bool:
