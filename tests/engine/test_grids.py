@@ -1,6 +1,8 @@
 """Grids that the engine chooses, and the errors that it estimates."""
 
 import re
+import shutil
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -137,6 +139,14 @@ def test_an_estimate_goes_on_where_its_answer_needs_another_grid(steady, tmp_pat
     assert fit.parameters[SCALE] == approx(0.02, rel=1e-3) and fit.moments["gini"] == approx(0.483, abs=1e-3)
     assert fit.economy.grid.high < 10 and fit.economy.grid.left_out == ("high", "points", "crowding")
     assert fitted().parameters == fit.parameters
+
+
+def test_a_checkpoint_of_the_first_release_goes_on_with_its_own_grid(tmp_path):
+    stored = Path(__file__).parents[1] / "estimation" / "format_1" / "release_0_1" / "engine_checkpoint.npz"
+    kept = shutil.copy(stored, tmp_path)
+    fit = hj.estimate(hj.load("krusell-smith"), {SCALE: (0.005, 2)}, {"capital": 5.0}, checkpoint=kept)
+    assert fit.economy.grid.settings == {"high": 500, "points": 120, "crowding": 9}
+    assert fit.outcome == "converged" and fit.moments["capital"] == approx(5.0)
 
 
 def test_a_path_has_a_grid_that_suits_both_of_its_ends(steady):
