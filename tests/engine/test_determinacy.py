@@ -6,7 +6,9 @@ import pytest
 import hetjax as hj
 from tests.engine import economies
 from tests.engine.near import approx
+from tests.grids import ROUGH_GRIDS
 
+pytestmark = ROUGH_GRIDS
 SHOCK = 0.01 * 0.75 ** np.arange(90)
 # Capital in periods 1, 2 and 10, by sequence-jacobian.
 CAPITAL = [0.0348, 0.0597, 0.1043]

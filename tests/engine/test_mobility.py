@@ -6,7 +6,9 @@ import pytest
 import hetjax as hj
 from tests.engine import economies
 from tests.engine.near import approx
+from tests.grids import ROUGH_GRIDS
 
+pytestmark = ROUGH_GRIDS
 RANKS = [0, 0.7, 0.9, 1]
 
 

@@ -33,7 +33,10 @@ from hetjax.numerics.fixed_point import largest, linear_solvers
 from hetjax.numerics.implicit import stop_gradient
 from hetjax.numerics.kernels.control import each
 from hetjax.numerics.krylov import LinearMap
+from hetjax.numerics.records import altered
 
+# Near log utility, an error in lifetime utility is ten thousand times as large in a gain.
+_TOLERANCE = 1e-12
 # A lasting change of one unit in an unknown is worth about this share of consumption.
 _WORTH_OF_A_UNIT = 0.05
 # Under any other utility than CRRA, worth is a polynomial in the log factor on consumption, through these...
@@ -111,7 +114,8 @@ class _Tastes:
         def solve(gap: LinearMap, rhs: Array) -> Array:
             if self.solver.is_tuned:
                 return linear_solvers(rhs, None)[0](gap, rhs)
-            return series_sum(self.solver, lambda it: it - gap(it), rhs, by_newton=self.people.ages is None)
+            exact = altered(self.solver, tolerance=_TOLERANCE)
+            return series_sum(exact, lambda it: it - gap(it), rhs, by_newton=self.people.ages is None)
 
         return size * each(
             lambda flow: jax.lax.custom_linear_solve(gap, flow / size, solve, solve), period.flows
