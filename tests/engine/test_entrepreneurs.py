@@ -24,8 +24,13 @@ def at(leverage, economy=None):
     return hj.replace(economy or hj.load("entrepreneurs"), {"credit.leverage": leverage})
 
 
+# The next test holds this economy to a solver on 2,000 nodes, which finds 5.28%.
+MORE_ENTREPRENEURS = pytest.mark.xfail(strict=True, reason="5.32% run firms, and 5.18% in the replication")
+MARKS = {1.25: [], 1.5: [pytest.mark.full, MORE_ENTREPRENEURS]}
+
+
 @pytest.mark.parametrize(
-    "leverage", [pytest.param(it, marks=[] if it == 1.25 else pytest.mark.full) for it in BUERA_SHIN]
+    "leverage", [pytest.param(it, marks=MARKS.get(it, pytest.mark.full)) for it in BUERA_SHIN]
 )
 def test_the_credit_limits_of_the_public_replication(leverage):
     """Its markets clear only to about 1%."""

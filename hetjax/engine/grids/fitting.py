@@ -17,10 +17,10 @@ _EXTENSIONS = {0.3: 1024.0, 1e-3: 32.0, _AT_THE_TOP: 8.0}
 _HEADROOM, _UNDER_A_TAIL = 2.0, 2000.0
 # These are shares of mean wealth above the limit.
 _EVEN_RANGE, _LONGEST_FIRST_INTERVAL = 1 / 128, 1 / 100
-# A lottery sends about as many people to the limit, who are not there, as it sends to the second node.
-# A cohort is one point, though, and almost all of it may be sent there.
-_BESIDE_THE_LIMIT, _COHORTS_BESIDE_THE_LIMIT = 2e-3, 1e-4
-_HIGHEST, _CLEARLY_LESS = 1e15, 0.6
+# The most people on the second node, by the lottery's weights. Positive ones send about half as many to the
+# limit who are not there, and cubic ones as many. A cohort is one point, and may go there whole.
+_BESIDE_THE_LIMIT, _COHORTS_BESIDE_THE_LIMIT = {"positive": 4e-3, "cubic": 2e-3}, 1e-4
+_FEW, _HIGHEST, _CLEARLY_LESS = 2e-3, 1e15, 0.6
 
 
 class Occupancy(NamedTuple):
@@ -65,12 +65,13 @@ class Occupancy(NamedTuple):
     def is_rough_at_the_limit(self) -> bool:
         """Whether people near the limit, whose responses are the strongest, have too few nodes."""
         is_long = self.heights[1] > _LONGEST_FIRST_INTERVAL * self.mean
-        return bool(is_long and self.people[:2].sum() > _BESIDE_THE_LIMIT and not self.is_unused)
+        return bool(is_long and self.people[:2].sum() > _FEW and not self.is_unused)
 
     @property
     def blurs_the_limit(self) -> bool:
         """Whether so many are just above the limit that the share at it is uncertain."""
-        return bool(self.people[1] > (_COHORTS_BESIDE_THE_LIMIT if self.has_cohorts else _BESIDE_THE_LIMIT))
+        most = _COHORTS_BESIDE_THE_LIMIT if self.has_cohorts else _BESIDE_THE_LIMIT[self.grid.weights]
+        return bool(self.people[1] > most)
 
     @property
     def could_be_finer(self) -> bool:

@@ -115,7 +115,7 @@ def explained(status: Status, steady: Any) -> str:
 
 def stated_accuracy(moment: str, value: float) -> float | None:
     """Return the bound on the error of a `moment` near `value`, or None for one of the user's own."""
-    if moment in (*_LEVELS, "public_debt", "labour", "hours"):
+    if moment in (*_LEVELS, "capital_to_output", "wealth_tax_revenue", "public_debt", "labour", "hours"):
         return 2e-3 * abs(value)
     if moment in ("interest_rate", "base_return"):
         return 5e-5
