@@ -38,7 +38,7 @@ def pairs_in(texts: list[str] | None, form: str, problem: str = "is given twice"
 
 
 def whole_numbers_in(lists: list[str] | None, option: str) -> list[int]:
-    """Those of A,B, and of A:B with both ends, or A:B:STEP."""
+    """Return the whole numbers in `lists` written as A,B, as A:B with both ends, or as A:B:STEP."""
     found: list[int] = []
     for text in names_in(lists) or []:
         try:

@@ -30,7 +30,7 @@ _traces_under_way = 0
 
 
 def fingerprint(structure: Any, leaves: tuple[Any, ...]) -> Fingerprint:
-    """Return that of a pytree of this `structure`, with these `leaves` beside its arrays."""
+    """Return the fingerprint of a pytree of this `structure`, with these `leaves` beside its arrays."""
     if not (roots := _roots(structure, leaves)):
         return ()
     remembered = _remembered.get()

@@ -77,7 +77,7 @@ def mode(posterior: Posterior, starts: int, show: Update, rounds: int = MOST_GRI
     if not peaks:
         raise SolveError(f"The posterior has no peak. {_why_no_peak(ends[0])}")
     found = _highest(peaks)
-    if (finer := posterior.on_grids_for(found.place)) is not posterior and rounds > 1:
+    if rounds > 1 and (finer := posterior.on_grids_for(found.place)) is not posterior:
         return mode(finer, starts, show, rounds - 1)
     parameters = dict(zip(posterior.keys, found.place.tolist(), strict=True))
     prior = sum(float(it.log_density(value)) for it, value in zip(posterior.priors, found.place, strict=True))

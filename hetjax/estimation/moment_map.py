@@ -105,7 +105,7 @@ class MomentMap(eqx.Module):
             _require_one_number(found.value_of(key), key)
         return (found if is_filled(model) else found.on_grids_for([None])).measuring(names)
 
-    def on_grids_for(self, rows: Iterable[np.ndarray | None], guess: Any = None) -> "MomentMap":
+    def on_grids_for(self, rows: Iterable[np.ndarray | None]) -> "MomentMap":
         """Return the map on one set of grids that suits each of the `rows` of values: itself, if it does.
 
         None stands for the model's own values. Rows that have no solution are passed over.
@@ -120,7 +120,7 @@ class MomentMap(eqx.Module):
                 )
             except ModelError:
                 continue
-            if (result := self.result(setting, held.whole(guess), choosing=True)).status == 0:
+            if (result := self.result(setting, None, choosing=True)).status == 0:
                 suited.append(result.economy)
         model = covering(self.model, suited) if suited else filled(self.model)
         return (

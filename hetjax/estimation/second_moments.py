@@ -16,7 +16,7 @@ NAME = re.compile(r"(sd|autocorrelation|correlation|covariance)_(.+?)(?:_lag_(\d
 def second_moments(
     steady: Any, names: Iterable[str], shocks: Mapping[str, Any], periods: int
 ) -> dict[str, Array]:
-    """Those of `names` that are second moments. With a lag, the second series is the later one."""
+    """Return the values of the second moments among `names`. With a lag, the second series is the later."""
     asked = {name: found for name in names if name not in steady.moments and (found := NAME.fullmatch(name))}
     pairs = {name: _pair(found, steady.moments) for name, found in asked.items()}
     if not pairs:

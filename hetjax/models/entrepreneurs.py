@@ -48,7 +48,7 @@ class Technology(hj.Section):
 
     @property
     def exponents(self) -> tuple[Array, Array]:
-        """Those of capital and of labour."""
+        """The exponents of capital and of labour in a firm's output."""
         return self.capital_share * self.span_of_control, (1 - self.capital_share) * self.span_of_control
 
 

@@ -39,7 +39,10 @@ class Preferences(hj.Section):
         return jnp.maximum(1 - weight, 1e-12) / (weight * jnp.where(pay > 0, pay, 1e-100))
 
     def spending(self, marginal_utility: Array, pay: Array, working: Array, most: Array) -> Array:
-        """That on consumption of `most` at the most, and on leisure in the period's `working` part."""
+        """Return spending at this `marginal_utility`, on consumption and on leisure together.
+
+        Consumption is capped at `most`. Leisure costs `pay`, in the `working` part of the period.
+        """
         ratio, log = self.leisure_ratio(pay), jnp.log(marginal_utility / self.consumption_weight)
         of_leisure = (1 - self.consumption_weight) * (1 - self.crra)
         at_work = (working * of_leisure * jnp.log(ratio) - log) / (self.crra + (1 - working) * of_leisure)
@@ -53,7 +56,7 @@ class Life(hj.Ages):
 
     @property
     def births(self) -> Array:
-        """Those of a period, over the population, in the long run."""
+        """The long-run number of births in a period, as a share of the population."""
         return (1 + self.population_growth) * self.shares[0]
 
     @property
@@ -68,7 +71,7 @@ class Earnings(hj.MarkovChain):
     )
 
     def efficiency(self, ages: int) -> Array:
-        """That at each of so many `ages`. Those who work past the end of the list keep its last entry."""
+        """Return labour efficiency at each of the first `ages` ages. Past the list, its last entry holds."""
         return self.by_age[np.minimum(np.arange(ages), len(self.by_age) - 1)]
 
 

@@ -38,6 +38,11 @@ class GridErrors(NamedTuple):
     is_known: Any
 
 
+def is_checked(steady: Any) -> bool:
+    """Return whether the grid errors of a `steady` state have been measured."""
+    return steady.grid_errors is not None and bool(steady.grid_errors.is_known)
+
+
 def grid_errors(steady: Any, solve: Solve, names: Iterable[str] | None = None) -> np.ndarray:
     """Return the error in each moment of `steady` that is due to the grids with these `names`, or to all.
 
@@ -82,7 +87,7 @@ def enough_points(points: int, excess: float) -> int:
 def error_warnings(steady: Any) -> list[str]:
     """Return a message if the errors of a `steady` state are known, and beyond the stated accuracy."""
     model, moments, errors = steady.economy, steady.moments, steady.grid_errors
-    if errors is None or not errors.is_known:
+    if not is_checked(steady):
         return []
     given = [f"{name}.{key}" for name, grid in model.asset_grids.items() for key in grid.given]
     advice = f" Or leave out {', '.join(given)}, for the engine to choose." if given else ""

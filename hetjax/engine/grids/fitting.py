@@ -34,7 +34,7 @@ class Occupancy(NamedTuple):
 
     @classmethod
     def of(cls, model: Extensible, name: str, mass: Any, aggregates: Mapping[str, Any]) -> "Occupancy":
-        """Return that of the grid `name`, when `model` has this `mass` by state and these `aggregates`."""
+        """Return the spread of people over `model`'s grid `name`, from `mass` by state and `aggregates`."""
         grid, mass = model.asset_grids[name], np.moveaxis(np.asarray(mass), list(model.axes).index(name), -1)
         people = np.abs(mass.reshape(-1, len(grid)).sum(0))
         return cls(

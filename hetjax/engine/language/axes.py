@@ -38,14 +38,14 @@ class Axis(Section):
 
     @property
     def axis(self) -> int:
-        """Its number among the axes of the arrays in `household`, which have none for age."""
+        """The index of this axis in the arrays of `household`, which have no axis for age."""
         if self._placed.position < 0:
             raise ModelError("With hj.Ages, the arrays in household have no axis for age.")
         return self._placed.position
 
     @property
     def by_state(self) -> Array:
-        """Its values or nodes, ready to broadcast to an array by state."""
+        """The values or nodes of this axis, shaped to broadcast against an array by state."""
         return on_axis(self.labels, self._placed.position, self._placed.ndim)
 
     @property

@@ -77,12 +77,12 @@ class AssetGrid(Axis):
 
     @property
     def left_out(self) -> tuple[str, ...]:
-        """Those of `high`, `points` and `crowding` that are the engine's to choose."""
+        """The names of the settings, among `high`, `points` and `crowding`, that the engine chooses."""
         return tuple(key for key in KEYS if key in self.chosen or getattr(self, key) is None)
 
     @property
     def given(self) -> tuple[str, ...]:
-        """Those of `high`, `points` and `crowding` that the user set."""
+        """The names of the settings, among `high`, `points` and `crowding`, that the user gave."""
         return tuple(key for key in KEYS if key not in self.left_out)
 
     @property

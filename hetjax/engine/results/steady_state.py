@@ -23,7 +23,7 @@ from hetjax.core.status import Status, first_failure
 from hetjax.core.table import Table
 from hetjax.engine.grids.carrying import start_from
 from hetjax.engine.grids.choosing import on_good_grids
-from hetjax.engine.grids.errors import GridErrors, error_warnings, grid_errors
+from hetjax.engine.grids.errors import GridErrors, error_warnings, grid_errors, is_checked
 from hetjax.engine.grids.settings import filled, is_filled, leaves_keys_out, with_grids_of
 from hetjax.engine.jacobians.result import Jacobians
 from hetjax.engine.language.calls import joined, laid, numbers
@@ -98,8 +98,8 @@ class SteadyState(Followed, LargeDerivatives, Solution):
             raise ModelError(
                 "Grid errors are for one steady state that was solved, outside jit, grad and vmap."
             )
-        is_known = self.grid_errors is not None and self.grid_errors.is_known
-        values = self.grid_errors.values if self.grid_errors and is_known else grid_errors(self, solved)
+        stored = self.grid_errors if is_checked(self) else None
+        values = grid_errors(self, solved) if stored is None else stored.values
         return dict(zip(self.moments, np.asarray(values).tolist(), strict=True))
 
     def checked(self) -> "SteadyState":
@@ -147,8 +147,7 @@ class SteadyState(Followed, LargeDerivatives, Solution):
 
     @property
     def warnings(self) -> list[str]:
-        is_checked = self.grid_errors is not None and bool(self.grid_errors.is_known)
-        found = accuracy_warnings(self.economy, self.diagnostics, is_checked)
+        found = accuracy_warnings(self.economy, self.diagnostics, is_checked(self))
         return found + error_warnings(self)
 
     def explain(self) -> str:

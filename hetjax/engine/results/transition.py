@@ -20,7 +20,7 @@ from hetjax.core.results import Request, Transition
 from hetjax.core.schema import is_traced
 from hetjax.core.solving import nan_on_failure
 from hetjax.core.status import Status
-from hetjax.engine.grids.errors import error_warnings
+from hetjax.engine.grids.errors import error_warnings, is_checked
 from hetjax.engine.grids.settings import filled, is_filled, with_grids_of
 from hetjax.engine.jacobians.determinacy import indeterminacy
 from hetjax.engine.language.calls import laid
@@ -164,8 +164,7 @@ class TransitionPath(LargeDerivatives, Transition):
     @property
     def warnings(self) -> list[str]:
         ends, plan = [steady for steady in (self.first, self.last) if steady is not None], self.plan
-        is_checked = all(it.grid_errors is not None and it.grid_errors.is_known for it in ends)
-        found = accuracy_warnings(self.economy, self.diagnostics, is_checked)
+        found = accuracy_warnings(self.economy, self.diagnostics, all(map(is_checked, ends)))
         found += [note for it in ends for note in error_warnings(it)][:1]
         left, most, effect, drift = (
             float(self.diagnostics.get(name, 0.0))

@@ -50,7 +50,7 @@ def aged(people: People, low: float, high: float) -> People:
 
 
 def moments_of(group: People, everyone: People) -> dict[str, Array]:
-    """Those of a `group`, whose masses are shares of `everyone`."""
+    """Return the moments of a `group` by name. Its masses are shares of `everyone`."""
     size = group.mass.sum()
     found = OrderedDict({POPULATION: size, **{name: group.mean(name) / size for name in group.outputs}})
     if not group.has_wealth:

@@ -25,7 +25,7 @@ _NUDGE, _TOLERANCE = 0.01, 1e-7
 
 
 class Overruns(eqx.Module):
-    """For each read of a list by age: what to call the list, and whether it is `found` at fault, by age."""
+    """The reads of lists by age: each list's name, and the ages at which it was read past its end."""
 
     names: tuple[str, ...] = eqx.field(static=True)
     found: Array  # by [read, age]

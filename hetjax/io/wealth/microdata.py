@@ -105,7 +105,7 @@ def measure(table: DataTable, request: Request) -> DataMoments:
 
 
 def _statistics(parts: list[sample.Cells], request: Request) -> np.ndarray:
-    """Those of everyone, who are the first of `parts`, and then of each group."""
+    """Return the requested statistics of everyone, who are the first of `parts`, and then of each group."""
     everyone, found = parts[0], [sample.statistics(parts[0], request.names, request.tail)]
     for group in parts[1:]:
         people = group.people.sum() / everyone.people.sum()
