@@ -16,7 +16,7 @@ from benchmarks.measure import Ratio, timed
 ROWS = 10_000_000
 # Counted by the allocators, as a child process inherits its parent's peak of resident memory.
 _PEAK = """
-import sys, tracemalloc, pyarrow, hetjax.io.data_moments
+import sys, tracemalloc, pyarrow, hetjax.io.surveys.data_moments
 tracemalloc.start()
 hetjax.data_moments(sys.argv[1])
 print((tracemalloc.get_traced_memory()[1] + pyarrow.default_memory_pool().max_memory()) / 2**20)

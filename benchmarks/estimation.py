@@ -16,8 +16,8 @@ import scipy.optimize
 
 import hetjax as hj
 from benchmarks.measure import Ratio, timed
-from hetjax.estimation.fit import Fit
-from hetjax.io.model_file import read_document
+from hetjax.estimation.gmm.result import Fit
+from hetjax.io.files.model_file import read_document
 
 SAME_LOSS = 1.01
 MOST_SOLVES = 30

@@ -11,10 +11,10 @@ import numpy as np
 import hetjax as hj
 from benchmarks import peer_hank
 from benchmarks.measure import Ratio, in_turn, timed
-from hetjax import sampling
-from hetjax.estimation.draws import Draws
-from hetjax.estimation.peaks import Climber
-from hetjax.estimation.posterior import evaluated
+from hetjax.api import sample as sampling
+from hetjax.estimation.bayes.draws import Draws
+from hetjax.estimation.bayes.peaks import Climber
+from hetjax.estimation.bayes.posterior import evaluated
 
 PERIODS, QUARTERS = 300, 156
 SHOCKS = {"monetary.shock": "rstar", "firms.productivity": "Z", "firms.markup": "mu"}

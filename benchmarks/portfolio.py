@@ -8,7 +8,7 @@ import jax.numpy as jnp
 
 import hetjax as hj
 from benchmarks.measure import Ratio, timed
-from hetjax.io.model_file import read_document
+from hetjax.io.files.model_file import read_document
 from hetjax.models.portfolio.continuation import follow
 from hetjax.models.portfolio.equilibrium import Period, Setting, recentred, year_of
 from hetjax.models.portfolio.primitives import primitives

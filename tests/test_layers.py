@@ -11,11 +11,12 @@ LAYERS = [
     {"cli"},
     {"replication"},
     {"plots"},
-    {"checking", "attribution", "sampling"},
-    {"api", "estimating", "optimizing"},
+    {"api"},
     {"io"},
+    {"policy"},
     {"estimation"},
     {"models"},
+    {"blocks"},
     {"engine"},
     {"core"},
     {"numerics"},
@@ -53,7 +54,7 @@ def test_the_models_know_nothing_of_each_other():
 
 def test_estimation_knows_no_model_by_name():
     models = "hetjax.models"
-    files = [*(ROOT / "estimation").glob("*.py"), ROOT / "estimating.py"]
+    files = [*(ROOT / "estimation").rglob("*.py"), ROOT / "api" / "estimate.py"]
     assert [name for file in files for name in imported(file) if name.startswith(models)] == []
 
 

@@ -14,7 +14,7 @@ from benchmarks.gpu import economies
 from benchmarks.gpu.job import Work
 from hetjax.core.devices import cores
 from hetjax.engine.language.moves import InTurn
-from hetjax.io.model_file import read_document
+from hetjax.io.files.model_file import read_document
 from hetjax.models.aiyagari.flow import flow_under
 from hetjax.models.aiyagari.markets import Markets
 

@@ -8,7 +8,7 @@ from hetjax.cli.report import Report
 
 def with_check(report: Report, result: Any, *arguments: Any, **options: Any) -> Report:
     """`report`, with what `hj.check` finds for these arguments. Its warnings join the command's."""
-    from hetjax.checking import check
+    from hetjax.api.check import check
 
     found = check(result, *arguments, **options)
     keys = {name: getattr(found, name) for name in ("ok", "changes", "settings", "shifts")}

@@ -34,7 +34,7 @@ def compare(
 
     def compute() -> Report:
         from hetjax.core.solving import solve
-        from hetjax.estimation import comparing
+        from hetjax.policy import compare as comparing
 
         # A comma within a list of numbers starts no new change.
         parts = {text: re.split(r",(?=[\w.]+=)", text) for text in models}
@@ -71,7 +71,7 @@ def shapley(
     """
 
     def compute() -> Report:
-        from hetjax import attribution
+        from hetjax.api import shapley as attribution
 
         drivers = {name: names_in([text]) for name, text in pairs_in(driver, "--driver NAME=A,B").items()}
         options = {

@@ -24,7 +24,7 @@ from hetjax.core.errors import ModelError, suggestion
 from hetjax.core.table import Table
 
 if TYPE_CHECKING:
-    from hetjax.estimation.fit import Fit
+    from hetjax.estimation.gmm.result import Fit
 
 
 def estimate(
@@ -75,7 +75,7 @@ def estimate(
     kept = Resuming(checkpoint, resume, out, overwrite)
 
     def compute() -> Report:
-        from hetjax import estimating
+        from hetjax.api import estimate as estimating
 
         keeping = kept.keywords()
         economy, table = load_model(model, changes), _estimate_table(model)
@@ -111,7 +111,7 @@ def estimate(
 
 
 def _estimate_table(model: str) -> Mapping[str, Any]:
-    from hetjax.io.model_file import read_document
+    from hetjax.io.files.model_file import read_document
 
     table, keys = read_document(model).get("estimate", {}), ("free", "targets")
     for key, entries in table.items():
@@ -125,7 +125,7 @@ def _estimate_table(model: str) -> Mapping[str, Any]:
 def _report(fit: "Fit", checkpoint: str | None) -> Report:
     import numpy as np
 
-    from hetjax.io.model_file import to_document
+    from hetjax.io.files.model_file import to_document
     from hetjax.io.saved import save
 
     keys = ["status", "parameters", "moments", "loss", "evaluations", "outcome", "missed", "at_bounds"]

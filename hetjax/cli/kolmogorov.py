@@ -140,7 +140,7 @@ def estimated(
     missing_codes: list[str] | None,
     keep_codes: list[str] | None,
 ) -> "Dynamics":
-    from hetjax.io.dynamics_folder import read_dynamics
+    from hetjax.io.blanchet.folder import read_dynamics
     from hetjax.models.kolmogorov import Bandwidths, estimate_dynamics
 
     pairs = [split_assignment(text, "--bandwidth NAME=WIDTH") for text in bandwidth or []]

@@ -18,7 +18,7 @@ def presets(as_json: Json = False, out: Out = None, overwrite: Overwrite = False
     """
 
     def compute() -> Report:
-        from hetjax.io import model_file
+        from hetjax.io.files import model_file
 
         found = model_file.presets()
         return Report({"presets": found}, [Table("Presets", ["name", "description"], list(found.items()))])
@@ -42,8 +42,8 @@ def show(
         import itertools
 
         from hetjax.core.parameter_keys import parameters
-        from hetjax.io.model_file import model_text, read_document, to_document, to_toml
-        from hetjax.io.model_script import is_script
+        from hetjax.io.files.model_file import model_text, read_document, to_document, to_toml
+        from hetjax.io.files.model_script import is_script
 
         economy = load_model(model, changes)
         if is_script(model):
@@ -76,11 +76,11 @@ def solve(
     def compute() -> Report:
         from hetjax.core import solving
         from hetjax.core.table import Table
-        from hetjax.io.model_file import to_document
+        from hetjax.io.files.model_file import to_document
 
         survey = None
         if data is not None:
-            from hetjax.io.data_moments import data_moments
+            from hetjax.io.surveys.data_moments import data_moments
 
             if out is None:
                 raise ModelError("--data is drawn beside the model, so it needs --out DIR")

@@ -73,7 +73,7 @@ def moments(
 
     def compute() -> Report:
         from hetjax.core.table import Table
-        from hetjax.io.data_moments import data_moments
+        from hetjax.io.surveys.data_moments import data_moments
         from hetjax.io.targets import targets_table
 
         found = data_moments(

@@ -45,7 +45,7 @@ def parse_value(text: str) -> Any:
 
 def load_model(name: str, changes: list[str] | None) -> Any:
     from hetjax.core.parameter_keys import replace
-    from hetjax.io.model_file import load
+    from hetjax.io.files.model_file import load
 
     pairs = [split_assignment(change, "--set PATH=VALUE") for change in changes or []]
     return replace(load(name), {path: parse_value(value) for path, value in pairs})

@@ -50,8 +50,8 @@ def people(
     def compute() -> Report:
         import dataclasses
 
-        from hetjax.io.demography_files import read_demography, read_survey
-        from hetjax.io.dynamics_folder import has_microdata, write_dynamics
+        from hetjax.io.blanchet.demography import read_demography, read_survey
+        from hetjax.io.blanchet.folder import has_microdata, write_dynamics
         from hetjax.models import kolmogorov
 
         rates = read_demography(

@@ -57,8 +57,8 @@ def optimize(
     kept = Resuming(checkpoint, resume, out, overwrite)
 
     def compute() -> Report:
-        from hetjax import optimizing
-        from hetjax.io.model_file import to_document
+        from hetjax.api import optimize as optimizing
+        from hetjax.io.files.model_file import to_document
         from hetjax.io.saved import save
 
         weights = once(
@@ -110,7 +110,7 @@ def reform(
     """
 
     def compute() -> Report:
-        from hetjax.estimation import reforms
+        from hetjax.policy import reform as reforms
 
         values = {key: parse_value(text) for key, text in pairs_in(change, "--change PATH=VALUE").items()}
         options = _path_options(periods, transition)

@@ -66,7 +66,7 @@ def read_series(file: Path, column: str | None, first: int | None, last: int | N
     """The years from `first` to `last` in order, and their ratios. Rows of other years may have gaps."""
     import numpy as np
 
-    from hetjax.io.tables import read_table
+    from hetjax.io.tables.reader import read_table
     from hetjax.models.portfolio import composite_price_earnings
 
     table = read_table(file, expect=["year"])

@@ -56,7 +56,7 @@ def text_file(text: str) -> Callable[[Path], Any]:
 
 def model_file(model: Any) -> dict[str, Callable[[Path], Any]]:
     """Among a report's `files`, that of a model that has one."""
-    from hetjax.io.model_file import to_toml
+    from hetjax.io.files.model_file import to_toml
 
     return {"model.toml": text_file(to_toml(model))} if hasattr(model, "name") else {}
 

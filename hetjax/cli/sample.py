@@ -61,7 +61,7 @@ def sample(
     kept = Resuming(checkpoint, resume, out, overwrite)
 
     def compute() -> Report:
-        from hetjax import sampling
+        from hetjax.api import sample as sampling
         from hetjax.io.saved import save
 
         errors = once(

@@ -11,7 +11,7 @@ from hetjax.cli.options import parse_value
 from hetjax.core.errors import ModelError
 
 if TYPE_CHECKING:
-    from hetjax.estimation.targets import Targets
+    from hetjax.estimation.gmm.targets import Targets
 
 Target = Annotated[
     list[str] | None,

@@ -40,7 +40,7 @@ def transition(
     """
 
     def compute() -> Report:
-        from hetjax import api
+        from hetjax.api import paths as api
 
         observed = None
         if data is not None:

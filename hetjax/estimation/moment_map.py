@@ -29,9 +29,9 @@ from hetjax.engine.grids.settings import covering, filled, is_filled, leaves_key
 from hetjax.engine.model import HetModel
 from hetjax.engine.results.steady_state import SteadyState, moment_jacobian
 from hetjax.engine.welfare.social import SocialWeights, Worth, gain
-from hetjax.estimation import batches, capacity, held
-from hetjax.estimation.held import Held
 from hetjax.estimation.measuring import OwnMoments, measure
+from hetjax.estimation.parallel import batches, capacity, held
+from hetjax.estimation.parallel.held import Held
 from hetjax.estimation.point import Point
 from hetjax.estimation.second_moments import second_moments
 from hetjax.estimation.variations import Setting

@@ -10,7 +10,7 @@ from hetjax.core import hosts
 from hetjax.core.errors import SolveError
 from hetjax.core.results import Result
 from hetjax.core.status import Status
-from hetjax.estimation import held
+from hetjax.estimation.parallel import held
 
 
 class Point(NamedTuple):

@@ -10,8 +10,8 @@ import numpy as np
 
 from hetjax.core import hosts
 from hetjax.core.status import Status
-from hetjax.estimation import held, threads
 from hetjax.estimation.moment_map import MomentMap
+from hetjax.estimation.parallel import held, threads
 from hetjax.estimation.point import Point, same_moments
 from hetjax.estimation.sweep import Sweep, warnings_of
 

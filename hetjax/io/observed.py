@@ -6,8 +6,8 @@ import numpy as np
 
 from hetjax.core.errors import DataError
 from hetjax.estimation.measuring import is_fraction
-from hetjax.io.tables import DataTable, read_table
-from hetjax.io.wealth.names import moment_name
+from hetjax.io.surveys.names import moment_name
+from hetjax.io.tables.reader import DataTable, read_table
 
 MAX_BYTES = 16 * 2**20
 

@@ -13,8 +13,8 @@ import numpy as np
 from hetjax.core.errors import DataError, ModelError, suggestion
 from hetjax.core.parameter_keys import get, parameters, replace
 from hetjax.core.parameter_path import MAX_YEARS
-from hetjax.io.reading.numbers import marks_of
-from hetjax.io.tables import DataTable, column_name, read_table
+from hetjax.io.tables.numbers import marks_of
+from hetjax.io.tables.reader import DataTable, column_name, read_table
 
 MAX_BYTES = 16 * 2**20
 _BUILT_IN = Path(__file__).parent / "paths"

@@ -16,12 +16,12 @@ from hetjax.core.results import Displayed, Result, Solution, Transition
 from hetjax.core.schema import is_traced
 from hetjax.core.table import plain
 from hetjax.estimation.bounds import Bounds
-from hetjax.estimation.fit import Fit
+from hetjax.estimation.gmm.result import Fit
+from hetjax.estimation.gmm.targets import Targets
 from hetjax.estimation.moment_map import MomentMap
-from hetjax.estimation.targets import Targets
-from hetjax.io import archive, trees
-from hetjax.io.archive import File
-from hetjax.io.model_file import to_document
+from hetjax.io.files import archive, trees
+from hetjax.io.files.archive import File
+from hetjax.io.files.model_file import to_document
 
 _FIT = (
     "parameters",

@@ -13,8 +13,8 @@ from hetjax.core import timeline
 from hetjax.core.errors import DataError, ModelError, suggestion
 from hetjax.engine.aggregate_risk.logs import LOG
 from hetjax.io.series_rows import Rows, rows_in_time
-from hetjax.io.tables import DataTable, column_name, read_table
-from hetjax.io.wealth.codes import suspects
+from hetjax.io.surveys.codes import suspects
+from hetjax.io.tables.reader import DataTable, column_name, read_table
 
 MAX_BYTES = 16 * 2**20
 _DEGREES = {"none": -1, "mean": 0, "linear": 1, "log": 1}

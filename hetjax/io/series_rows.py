@@ -8,9 +8,9 @@ import numpy as np
 
 from hetjax.core import dates, timeline
 from hetjax.core.errors import DataError
-from hetjax.io.reading.numbers import MISSING
-from hetjax.io.tables import DataTable, column_name
-from hetjax.io.wealth.columns import COUNTRY
+from hetjax.io.surveys.columns import COUNTRY
+from hetjax.io.tables.numbers import MISSING
+from hetjax.io.tables.reader import DataTable, column_name
 
 _PLACES = (*COUNTRY, "geo", "ref_area", "location")
 # Headings of a wide table: the World Bank's years, and the months or quarters of the BLS's spreadsheets.

@@ -12,13 +12,13 @@ import numpy as np
 
 from hetjax.core.errors import AccuracyWarning, DataError, ModelError, suggestion
 from hetjax.core.table import Table
+from hetjax.estimation.gmm.targets import Targets
 from hetjax.estimation.measuring import is_fraction
-from hetjax.estimation.targets import Targets
-from hetjax.io.model_file import read_document
+from hetjax.io.files.model_file import read_document
 from hetjax.io.observed import observed_in
-from hetjax.io.tables import DataTable, find_table, read_table
+from hetjax.io.surveys.names import like_per_cent, moment_name
+from hetjax.io.tables.reader import DataTable, find_table, read_table
 from hetjax.io.text import read_text
-from hetjax.io.wealth.names import like_per_cent, moment_name
 
 MAX_BYTES, MAX_TARGETS = 16 * 2**20, 1000
 _NAME = ("moment", "name", "statistic", "moments", "target")

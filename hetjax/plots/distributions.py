@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from hetjax.core.errors import ModelError
-from hetjax.io.wealth.names import group_of
+from hetjax.io.surveys.names import group_of
 from hetjax.plots import style
 
 if TYPE_CHECKING:

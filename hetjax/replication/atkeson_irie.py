@@ -5,14 +5,15 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from hetjax import api, plots
+from hetjax import plots
+from hetjax.api import paths as api
+from hetjax.api.estimate import estimate
 from hetjax.core.errors import SolveError
 from hetjax.core.parameter_keys import get, replace
 from hetjax.core.progress import progress
 from hetjax.core.table import Table
-from hetjax.estimating import estimate
-from hetjax.estimation.fit import Fit
-from hetjax.io.model_file import load, read_document
+from hetjax.estimation.gmm.result import Fit
+from hetjax.io.files.model_file import load, read_document
 from hetjax.models.random_growth import Economy, exponent_of_ratio, spectrum
 from hetjax.models.random_growth.steady_state import FORBES_400, SteadyState
 from hetjax.plots import style

@@ -9,8 +9,8 @@ import numpy as np
 from hetjax.core.errors import DataError
 from hetjax.core.progress import progress
 from hetjax.core.table import Table
-from hetjax.io.dynamics_folder import read_dynamics
-from hetjax.io.tables import find_table, read_table
+from hetjax.io.blanchet.folder import read_dynamics
+from hetjax.io.tables.reader import find_table, read_table
 from hetjax.models import kolmogorov as model
 from hetjax.plots import kolmogorov as plots
 from hetjax.replication.blanchet_people import nearby, of_persons

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from hetjax.io.demography_files import read_demography, read_survey
-from hetjax.io.tables import find_table
+from hetjax.io.blanchet.demography import read_demography, read_survey
+from hetjax.io.tables.reader import find_table
 from hetjax.models import kolmogorov as model
 from hetjax.replication.comparison import Row
 

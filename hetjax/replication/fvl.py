@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from hetjax.api import transition
+from hetjax.api.paths import transition
 from hetjax.core.parameter_keys import get, replace
 from hetjax.core.progress import progress
 from hetjax.core.solving import solve
 from hetjax.core.table import Table
-from hetjax.io.model_file import load
+from hetjax.io.files.model_file import load
 from hetjax.models.portfolio import Economy, SteadyState
 from hetjax.replication import fvl_published as published
 from hetjax.replication.comparison import Comparison, Row

@@ -8,7 +8,7 @@ import numpy as np
 from hetjax.core.parameter_keys import replace
 from hetjax.core.progress import progress
 from hetjax.core.solving import solve
-from hetjax.io.model_file import load
+from hetjax.io.files.model_file import load
 from hetjax.replication.comparison import Comparison, Row
 
 # From sequence-jacobian 1.0.0: as `benchmarks/peer.py` runs it with 1,000 nodes, and its `hank` with 500.

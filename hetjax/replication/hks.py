@@ -14,7 +14,7 @@ from hetjax.core.parameter_keys import parameters, replace
 from hetjax.core.progress import progress
 from hetjax.core.solving import solve
 from hetjax.core.table import Table
-from hetjax.io.model_file import load
+from hetjax.io.files.model_file import load
 from hetjax.replication import hks_published as published
 from hetjax.replication.comparison import Comparison, Row
 from hetjax.replication.hks_experiments import APPENDIX, DRIVERS, FIRST_YEAR, SUBSTITUTION, us_path, without

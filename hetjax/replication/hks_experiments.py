@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import brentq
 
-from hetjax.api import transition
+from hetjax.api.paths import transition
 from hetjax.core.parameter_keys import get, replace
 from hetjax.core.solving import solve
 from hetjax.engine.results.steady_state import SteadyState

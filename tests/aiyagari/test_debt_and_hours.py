@@ -6,7 +6,7 @@ import pytest
 
 import hetjax as hj
 from hetjax.core.parameter_path import ParameterPath
-from hetjax.io.model_file import to_document, to_toml
+from hetjax.io.files.model_file import to_document, to_toml
 from tests.grids import TINY_TEXTBOOK, UNOPTIMISED
 
 pytestmark = pytest.mark.filterwarnings("ignore::hetjax.AccuracyWarning")

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import hetjax as hj
-from hetjax.io.model_file import read_document
+from hetjax.io.files.model_file import read_document
 from hetjax.io.path_file import read_path
 
 SHARES = ["top_10", "top_1", "top_0_1", "bottom_50", "negative_share"]

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import hetjax as hj
-from hetjax.io.model_file import from_document, to_toml
+from hetjax.io.files.model_file import from_document, to_toml
 from hetjax.replication.gallery import BUERA_SHIN, BUERA_SHIN_COLUMNS
 from tests.engine import brute_force
 from tests.engine.near import approx

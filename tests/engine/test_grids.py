@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import hetjax as hj
 from benchmarks import grid_errors
-from hetjax.io.model_file import to_document, to_toml
+from hetjax.io.files.model_file import to_document, to_toml
 from hetjax.models.krusell_smith import Economy
 from tests.engine.near import approx
 

@@ -6,7 +6,7 @@ import pytest
 
 import hetjax as hj
 from benchmarks import peer
-from hetjax.io.model_file import from_document
+from hetjax.io.files.model_file import from_document
 from hetjax.replication.gallery import PEER
 from tests.engine.economies import Huggett
 from tests.engine.near import approx

@@ -20,7 +20,7 @@ import hetjax as hj
 from hetjax.cli import main
 from hetjax.cli.cluster import cluster
 from hetjax.core.table import plain
-from hetjax.estimation import batches
+from hetjax.estimation.parallel import batches
 from tests.estimation.toys import FREE, TARGETS, Solow
 
 

@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 
 import hetjax as hj
 from hetjax.core import devices
-from hetjax.estimation import batches, held
 from hetjax.estimation.moment_map import MomentMap
+from hetjax.estimation.parallel import batches, held
 from tests.estimation.toys import FREE, TARGETS, Solow
 
 pytestmark = pytest.mark.filterwarnings("ignore::hetjax.AccuracyWarning")

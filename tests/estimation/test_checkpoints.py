@@ -9,8 +9,8 @@ import pytest
 
 import hetjax as hj
 from hetjax.estimation.moment_map import MomentMap
-from hetjax.io import archive
-from hetjax.io.checkpoint import read_checkpoint
+from hetjax.io.files import archive
+from hetjax.io.files.checkpoint import read_checkpoint
 from tests.estimation.toys import FREE, TARGETS, TRUTH, Formula, Rough, Solow, valley
 
 VALLEY = {"free": {"a": (-2, 2), "b": (-2, 2)}, "targets": {"across": 0.0, "along": 0.0, "product": 1.03}}

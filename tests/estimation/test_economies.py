@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import hetjax as hj
-from hetjax.estimation.targets import Targets
-from hetjax.io.model_file import read_document
+from hetjax.estimation.gmm.targets import Targets
+from hetjax.io.files.model_file import read_document
 
 BETA = "preferences.beta_mean"
 

@@ -3,7 +3,7 @@
 import pytest
 
 import hetjax as hj
-from hetjax.io.model_file import to_document, to_toml
+from hetjax.io.files.model_file import to_document, to_toml
 from tests.engine.near import approx
 
 DEBT = {"government.debt": 8.0}

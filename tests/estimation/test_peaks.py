@@ -6,8 +6,8 @@ import pytest
 from scipy import integrate, stats
 
 import hetjax as hj
-from hetjax.estimation.draws import Draws
-from hetjax.io import archive
+from hetjax.estimation.bayes.draws import Draws
+from hetjax.io.files import archive
 from tests.estimation.toys import Formula
 
 QUIET = pytest.mark.filterwarnings("ignore::hetjax.AccuracyWarning")

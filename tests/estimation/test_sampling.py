@@ -13,7 +13,7 @@ import pytest
 from scipy import integrate, stats
 
 import hetjax as hj
-from hetjax.estimation.chains import Run
+from hetjax.estimation.bayes.chains import Run
 from tests.estimation.toys import Formula, Linear
 
 MATRIX = np.array([[1.0, 0.5], [0.2, -1.0], [1.0, 1.0]])

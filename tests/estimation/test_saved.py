@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import hetjax as hj
-from hetjax.io import archive
+from hetjax.io.files import archive
 from hetjax.io.saved import describe
 from tests.estimation.toys import FREE, TARGETS, Formula, Solow, valley
 

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import hetjax as hj
-from hetjax.estimation import batches
+from hetjax.estimation.parallel import batches
 from tests.estimation import discord
 from tests.estimation.devices import work
 from tests.estimation.toys import Solow

@@ -10,8 +10,8 @@ import optax
 import pytest
 
 import hetjax as hj
-from hetjax.estimation import batches, capacity
 from hetjax.estimation.moment_map import MomentMap
+from hetjax.estimation.parallel import batches, capacity
 from tests.estimation.test_sampling import MODEL, PRIORS
 from tests.estimation.test_sampling import TARGETS as LINEAR_TARGETS
 from tests.estimation.test_sweep_checkpoints import Stepping

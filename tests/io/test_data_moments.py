@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import hetjax as hj
-from hetjax.io.wealth import sample
+from hetjax.io.surveys import sample
 
 TOPS = {"top_10": 0.1, "top_1": 0.01, "top_0_1": 0.001, "top_0_01": 0.0001}
 SHARES = [*TOPS, "bottom_50", "negative_share", "gini"]

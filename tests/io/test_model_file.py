@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import hetjax as hj
-from hetjax.io.model_file import read_document, to_document, to_toml
+from hetjax.io.files.model_file import read_document, to_document, to_toml
 
 CLEAN = """model = "aiyagari"  # café
 

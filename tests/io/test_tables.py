@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hetjax import DataError, read_targets
-from hetjax.io.tables import find_table, read_table
+from hetjax.io.tables.reader import find_table, read_table
 
 CLEAN = "year,net worth,weight\n2001,1250.5,0.25\n2002,-3.75,1.5\n2003,1000000,2\n"
 COLUMNS = {"year": [2001, 2002, 2003], "net_worth": [1250.5, -3.75, 1e6], "weight": [0.25, 1.5, 2]}

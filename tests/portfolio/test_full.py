@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import hetjax as hj
-from hetjax.io.model_file import read_document
+from hetjax.io.files.model_file import read_document
 from hetjax.models.portfolio.accuracy import euler_errors
 from hetjax.replication import fvl
 

@@ -1,0 +1,214 @@
+"""`estimate` and `sweep`, which sit above `io` because they take files and keep checkpoints."""
+
+import contextlib
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from os import PathLike
+from typing import Any
+
+import numpy as np
+
+from hetjax.core import hosts, labels
+from hetjax.core.errors import AccuracyWarning, ModelError
+from hetjax.core.progress import progress as progress_line
+from hetjax.estimation.bounds import Bounds
+from hetjax.estimation.gmm import search as searching
+from hetjax.estimation.gmm.concluding import conclude
+from hetjax.estimation.gmm.objective import Objective, Search
+from hetjax.estimation.gmm.result import Fit
+from hetjax.estimation.gmm.targets import Targets
+from hetjax.estimation.gmm.weights import weights_without
+from hetjax.estimation.measuring import OwnMoments
+from hetjax.estimation.moment_map import MOST_GRIDS, MomentMap
+from hetjax.estimation.optimizers.levenberg_marquardt import LevenbergMarquardt
+from hetjax.estimation.sweep import Sweep, extremes_of, points_of
+from hetjax.estimation.sweeping import Sweeping
+from hetjax.io.files.archive import File
+from hetjax.io.files.checkpoint import Checkpoint, SweepCheckpoint, on_stored_grids
+
+
+def estimate(
+    model: Any,
+    free: Mapping[str, Any],
+    targets: Targets | Mapping[str, Any] | File,
+    *,
+    weights: Any = None,
+    moments: OwnMoments | None = None,
+    path: Mapping[str, Any] | File | None = None,
+    options: Mapping[str, Any] | None = None,
+    shocks: Mapping[str, Any] | None = None,
+    periods: int = 300,
+    leave_out: Iterable[int | str] = (),
+    optimizer: Any = None,
+    starts: int | Sequence[Mapping[str, float]] = 1,
+    seed: int = 0,
+    steps: int | None = None,
+    tolerance: float = searching.TOLERANCE,
+    batch: int | None = None,
+    checkpoint: File | None = None,
+    resume: bool = True,
+    progress: bool = True,
+) -> Fit:
+    """Choose the `free` parameters, within their bounds, to bring the model's moments nearest to `targets`.
+
+    Series and frames are read by their labels. Ctrl-C ends the search and returns the best point so far.
+
+    Args:
+        model: The model, whose own values are the first start.
+        free: Dotted paths, each with its (low, high). `returns.mean.scale` moves a whole list,
+            `path.taxes.gains.scale` and `.end` a path's columns, and `shocks.monetary.shock.sd` a shock.
+        targets: Names with values, or with tables of `value`, `scale` and `standard_error`; or a targets
+            file.
+        weights: "scales" (the default), "identity", "diagonal", "optimal", a weight by name, or a matrix.
+        moments: Functions of the solution by name, to be used as targets.
+        path: A path, as for `transition`. Targets are then moments in a year, such as `top_1@2012`.
+        options: Arguments for the model's `solve` or `transition`.
+        shocks: Shocks, as for `business_cycle`. Targets may then be second moments, such as `sd_output`.
+        periods: The horizon of that business cycle.
+        leave_out: Targets, or years of them, that get no weight. The fit reports how they are missed.
+        optimizer: "levenberg-marquardt" (the default), "gauss-newton", "adam", "lbfgs", or one of optax's.
+        starts: How many starts, the later ones scattered within the bounds; or a list of starting values.
+        seed: The seed that scatters them.
+        steps: The most steps from each start.
+        tolerance: The search stops when no step can lower the loss by this fraction of it.
+        batch: How many starts each device takes at once. By default a CPU takes one for each core.
+        checkpoint: A file that is written after each step.
+        resume: Whether the same call goes on from that file.
+        progress: Whether a terminal shows how the search goes.
+    """
+    free = labels.as_mapping(free, "free")
+    if not isinstance(free, Mapping) or not free:
+        raise ModelError("must map at least one dotted path to its bounds, (low, high)", "free")
+    if steps is not None and not (isinstance(steps, int | np.integer) and steps >= 0):
+        raise ModelError(f"must be a whole number, not below 0, but is {steps!r}", "steps")
+    if not 0 <= tolerance < 1:
+        raise ModelError(f"must be in [0, 1), not {tolerance:g}", "tolerance")
+    targets = targets_of(targets, moments or {})
+    asked, model = dict(options or {}), on_stored_grids(model, checkpoint, resume)
+    options = (getattr(model, "estimation_options", {}) if path is None else {}) | asked
+    moment_map = MomentMap.of(
+        model, free, targets.names, moments, columns_of(path, model), options, shocks, periods
+    )
+    bounds = Bounds.of(free, moment_map)
+    objective = Objective(moment_map, bounds, weights_without(leave_out, weights, targets))
+    optimiser = searching.optimiser_for(optimizer, objective, tolerance)
+    first = searching.starting_values(starts, bounds, moment_map, seed)
+
+    settings = {"options": asked, "optimiser": optimiser.name, "tolerance": float(tolerance), "starts": first}
+
+    def kept_for(objective: Objective) -> Checkpoint | None:
+        return None if checkpoint is None else Checkpoint(checkpoint, objective, targets.values, settings)
+
+    def descend(kept: Checkpoint | None) -> None:
+        keep = kept.save if kept else lambda searches: None
+        keep(searches)
+        searching.descend(
+            objective, optimiser, searches, optimiser.steps if steps is None else steps, show, keep
+        )
+
+    kept = kept_for(objective)
+    searches: list[Search] = []
+    with hosts.together(), progress_line("Estimating", show=progress) as show:
+        try:
+            show("compiling, and solving at the start")
+            one_by_one = isinstance(optimiser, LevenbergMarquardt) and batch in (None, 1)
+            with moment_map.prepared(first[0], jacobians=one_by_one):
+                searches = _resumed(kept, resume, batch) or searching.begin(
+                    objective, first, targets.values, batch
+                )
+                descend(kept)
+            for _ in range(MOST_GRIDS - 1):
+                if (finer := searching.on_finer_grids(objective, searches, batch)) is None:
+                    break
+                objective, searches = finer
+                optimiser = searching.optimiser_for(optimizer, objective, tolerance)
+                descend(kept_for(objective))
+            fit = conclude(objective, searches, targets, interrupted=False)
+        except KeyboardInterrupt:
+            if not searches:
+                raise
+            fit = conclude(objective, searches, targets, interrupted=True)
+    for message in fit.warnings:
+        warnings.warn(message, AccuracyWarning, stacklevel=2)
+    return fit
+
+
+def sweep(
+    model: Any,
+    over: Mapping[str, Any],
+    *,
+    of: str | Iterable[str] | None = None,
+    paired: bool = False,
+    moments: OwnMoments | None = None,
+    options: Mapping[str, Any] | None = None,
+    batch: int | None = None,
+    checkpoint: File | None = None,
+    resume: bool = True,
+    progress: bool = True,
+) -> Sweep:
+    """Solve `model` at every combination of the values in `over`, on all cores or visible devices.
+
+    A point that fails gets its status and NaN moments, and does not affect the others.
+
+    Args:
+        model: The model, which gives every parameter that is not swept.
+        over: Dotted paths, each with a list of its values.
+        of: The moments to keep. By default, all of the model's.
+        paired: Whether point i takes entry i of each list instead. Series are paired by their labels.
+        moments: Functions of the solution by name, which are kept too.
+        options: Arguments for the model's `solve`.
+        batch: How many points each device takes at once. By default a CPU takes one for each core.
+        checkpoint: A file that holds the points so far.
+        resume: Whether the same call goes on from that file.
+        progress: Whether a terminal shows how many points are done.
+    """
+    paths, values, shape = points_of(over, paired)
+    chosen = [] if of is None else [of] if isinstance(of, str) else list(of)
+    names = dict.fromkeys([*(moments or {}), *chosen])
+    stored = on_stored_grids(model, checkpoint, resume)
+    moment_map = MomentMap.of(stored, paths, names, moments, None, options)
+    if stored is model:
+        moment_map = moment_map.on_grids_for(extremes_of(values))
+    work = Sweeping(moment_map, values, not chosen)
+    kept = None if checkpoint is None else SweepCheckpoint(checkpoint, work)
+    with hosts.together(), progress_line("Sweeping", show=progress) as show:
+        show("compiling")
+        if kept and kept.resumes(resume):
+            kept.load()
+        saving = kept.saving() if kept else contextlib.nullcontext(lambda: None)
+        # Closing stops the threads, and comes after the last save so that a second Ctrl-C loses nothing.
+        with contextlib.closing(work.turns(batch)) as turns, saving as save:
+            for done in turns:
+                show(f"{done} of {len(values)} points")
+                save()
+    found = work.result(shape)
+    for message in found.warnings:
+        warnings.warn(message, AccuracyWarning, stacklevel=2)
+    return found
+
+
+def _resumed(checkpoint: Checkpoint | None, resume: bool, batch: int | None) -> list[Search]:
+    if checkpoint is None or not checkpoint.resumes(resume):
+        return []
+    searches = checkpoint.load()
+    if not searching.resume(checkpoint.objective, searches, batch):
+        raise checkpoint.refusal("at its parameters, the model now gives other moments")
+    return searches
+
+
+def targets_of(given: Targets | Mapping[str, Any] | File, own: OwnMoments) -> Targets:
+    if isinstance(given, Targets):
+        return given
+    from hetjax.io.targets import read_targets, typed_targets
+
+    if isinstance(given, str | PathLike):
+        return read_targets(given)
+    return typed_targets(labels.as_mapping(given, "targets"), own)
+
+
+def columns_of(path: Mapping[str, Any] | File | None, model: Any) -> Mapping[str, Any] | None:
+    if path is None or isinstance(path, Mapping):
+        return path
+    from hetjax.io.path_file import read_path
+
+    return read_path(path, model)

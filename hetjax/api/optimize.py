@@ -1,0 +1,244 @@
+"""`optimize`: the best policy, in the steady state or with the transition to it.
+
+It sits above `io` because it keeps a checkpoint.
+"""
+
+import contextlib
+import dataclasses
+import functools
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from hetjax.core import labels
+from hetjax.core.errors import AccuracyWarning, ModelError, SolveError
+from hetjax.core.parameter_keys import get
+from hetjax.core.progress import progress as progress_line
+from hetjax.core.solving import solve
+from hetjax.engine.grids.settings import with_grids_of
+from hetjax.engine.steady_state.calibration import with_calibration_held
+from hetjax.engine.welfare.social import SocialWeights, social_gain
+from hetjax.estimation.bounds import Bounds, checked_range
+from hetjax.estimation.measuring import PRESENT_VALUE, OwnMoments, measure
+from hetjax.estimation.moment_map import MOST_GRIDS, WELFARE, MomentMap
+from hetjax.estimation.optimizers.landscape import Landscape
+from hetjax.estimation.optimizers.slsqp import ascend
+from hetjax.io.files.archive import File
+from hetjax.io.files.checkpoint import OptimizeCheckpoint
+from hetjax.policy.optimum import Optimum
+from hetjax.policy.reform import REBATE, TRANSFER, entries_of, instrument_of, with_fixed_spending
+
+HOLD = "hold"
+
+
+def optimize(
+    model: Any,
+    over: Mapping[str, Any],
+    objective: str | Callable[[Any], Any] = WELFARE,
+    *,
+    constraints: Mapping[str, Any] | None = None,
+    budget: str | None = None,
+    transition: bool = False,
+    years: Sequence[int] | None = None,
+    weights: Mapping[Any, float] | None = None,
+    minimize: bool = False,
+    moments: OwnMoments | None = None,
+    options: Mapping[str, Any] | None = None,
+    steps: int = 200,
+    tolerance: float = 1e-8,
+    checkpoint: File | None = None,
+    resume: bool = True,
+    progress: bool = True,
+) -> Optimum:
+    """Return the values of the parameters `over` at which `objective` is highest, found by its gradient.
+
+    Args:
+        model: The economy as it is, from whose own values the search starts. Any parameters that it solves
+            for keep the values found there.
+        over: Dotted paths, each with its (low, high). A list stands for each of its entries.
+        objective: "welfare", a moment's name, or a function of the steady state or the path.
+        constraints: Moments by name, each with its value, its (low, high), or "hold" to keep it as it is.
+        budget: "rebate" keeps purchases as they are, and pays out all new revenue. The dotted path of a tax
+            keeps the transfer as it is too, and lets that tax balance the budget.
+        transition: Whether the reform comes as news to the economy's steady state in year 1, and the whole
+            path counts. A moment is then named with its year, as `capital@10`, or as `present_value_output`.
+        years: For a path of values, the years in which each parameter is free. It is linear between them.
+        weights: Social weights by wealth group, as in {"p0_p50": 2}. Everyone else has 1.
+        minimize: Whether the lowest value is wanted instead.
+        moments: Functions of the result by name, for the objective or a constraint.
+        options: Arguments for the model's `solve` or `transition`.
+        steps: The most steps that the search takes.
+        tolerance: It ends when a step gains less than this, relative to the first slope over the ranges.
+        checkpoint: A file that is written after each solve.
+        resume: Whether the same call goes on from that file. It may ask for more steps.
+        progress: Whether a terminal shows how the search goes.
+
+    Raises:
+        SolveError: If the constraints cannot be met, or no best point is found.
+    """
+    own, limits = dict(moments or {}), dict(labels.as_mapping(constraints or {}, "constraints"))
+    if callable(objective):
+        own["objective"], objective = objective, "objective"
+    dates = _dates(transition, years)
+    free = _free(model, over, dates)
+    if objective == WELFARE and WELFARE not in own and not getattr(model, "has_welfare", False):
+        raise ModelError("is known for aiyagari and the models on the engine. Name a moment instead", WELFARE)
+    social = SocialWeights.of(weights)
+    problem = {
+        "parameters or bounds": [[key, checked_range(key, ends)] for key, ends in free.items()],
+        "objective": [objective, minimize, social],
+        "constraints": [[name, _stated(name, limit)] for name, limit in limits.items()],
+        "budget": budget,
+        "options": options or {},
+        "tolerance": float(tolerance),
+    }
+    kept = None if checkpoint is None else OptimizeCheckpoint(checkpoint, model, problem)
+    visits = kept.load() if kept and kept.resumes(resume) else []
+    with progress_line("Optimising", show=progress) as show:
+        show("compiling, and solving the economy as it is")
+        steady = solve(model, **({} if dates else options or {}))
+        model = with_calibration_held(with_grids_of(getattr(steady, "economy", model), model), steady)
+        if budget is not None:
+            model = with_fixed_spending(model, steady)
+        if budget not in (None, REBATE):
+            limits[PRESENT_VALUE * bool(dates) + TRANSFER] = HOLD
+            balancing = instrument_of(model, str(budget)) + "@1" * bool(dates)
+            free = {balancing: (None, None)} | free
+        names = [objective, *limits]
+        if objective in limits:
+            raise ModelError("is the objective, so it cannot be constrained", objective)
+        for name in names if dates else ():
+            if "@" not in name and name not in (WELFARE, *own) and not name.startswith(PRESENT_VALUE):
+                raise ModelError(
+                    f"moves along the path: name a year, as in {name}@10, or {PRESENT_VALUE}{name}", name
+                )
+        moment_map = MomentMap.of(model, free, (), own, _still(model, free, dates), options)
+        status_quo = None if dates else _worth(steady, objective)
+        moment_map = dataclasses.replace(moment_map, status_quo=status_quo, social_weights=social).measuring(
+            names
+        )
+        bounds = Bounds.of(free, moment_map)
+        ends = np.reshape([_ends(name, limit, steady, own) for name, limit in limits.items()], (-1, 2))
+        land = Landscape(moment_map, bounds, None if dates else steady, show)
+        if kept:
+            if visits and not land.resumes(visits):
+                raise kept.refusal("at its parameters, the model now gives other moments")
+            land.keep = kept.save
+        climb = functools.partial(
+            ascend, limits=ends, sign=-1.0 if minimize else 1.0, steps=steps, tolerance=tolerance
+        )
+        found = climb(land)
+        for _ in range(MOST_GRIDS - 1):
+            if (suited := moment_map.on_grids_for([found.point.values])) is moment_map:
+                break
+            moment_map, earlier = suited, found
+            found = climb(Landscape(suited, bounds, None, show, origin=earlier.point.values))
+            found = found._replace(
+                history=earlier.history[:-1] + found.history,
+                evaluations=earlier.evaluations + found.evaluations,
+            )
+        show("measuring the gains")
+        best = _optimum(moment_map, bounds, found, single_year=dates == (1,) and years is None)
+    for message in best.warnings:
+        warnings.warn(message, AccuracyWarning, stacklevel=2)
+    return best
+
+
+def _optimum(moment_map: MomentMap, bounds: Bounds, found: Any, single_year: bool) -> Optimum:
+    point, setting = found.point, moment_map.setting(found.point.values)
+    keys = [key.removesuffix("@1") if single_year else key for key in bounds.paths]
+    gain = welfare = None
+    if getattr(setting.model, "has_welfare", False) and (setting.path or moment_map.status_quo):
+        # The objective may be another, in a model that states no utility.
+        with contextlib.suppress(ModelError):
+            gain = social_gain(*moment_map.worths(point.result), moment_map.social_weights)
+        # Society's gain can have a measure in consumption where some household's has none.
+        with contextlib.suppress(ModelError, SolveError):
+            welfare = point.result.welfare() if setting.path else None
+    before = [moment_map.value_of(key) for key in bounds.paths]
+    return Optimum(
+        parameters=dict(zip(keys, point.values.tolist(), strict=True)),
+        value=float(point.moments[0]),
+        moments=dict(zip(moment_map.names, point.moments.tolist(), strict=True))
+        | {name: np.asarray(value)[()] for name, value in point.result.moments.items()},
+        status_quo={key: np.nan if it is None else float(it) for key, it in zip(keys, before, strict=True)},
+        at_bounds=[key for key, side in zip(keys, bounds.reached(point.values), strict=True) if side],
+        shadow_prices={
+            name: float(it) for name, it in zip(moment_map.names[1:], found.multipliers, strict=True) if it
+        },
+        economy=setting.model
+        if setting.path is None
+        else setting.path.at(setting.model, setting.path.length),
+        solution=point.result,
+        gain=gain,
+        welfare=welfare,
+        history=found.history,
+        evaluations=found.evaluations,
+        warnings=moment_map.warnings_of(point.result),
+    )
+
+
+def _dates(transition: bool, years: Sequence[int] | None) -> tuple[int, ...]:
+    if years is None:
+        return (1,) if transition else ()
+    dates = tuple(np.ravel(years).tolist())
+    if not (dates and all(isinstance(year, int) for year in dates) and (np.diff([0, *dates]) > 0).all()):
+        raise ModelError("must be rising whole numbers, from 1 on", "years")
+    return dates
+
+
+def _free(model: Any, over: Mapping[str, Any], dates: tuple[int, ...]) -> dict[str, Any]:
+    over = labels.as_mapping(over, "over")
+    if not isinstance(over, Mapping) or not over:
+        raise ModelError("must map at least one dotted path to its bounds, (low, high)", "over")
+    free: dict[str, Any] = {}
+    for key, ends in over.items():
+        is_whole = str(key).endswith((".scale", ".shift"))
+        entries = [key] if is_whole else list(entries_of(model, key))
+        free |= {entry + date: ends for entry in entries for date in [f"@{year}" for year in dates] or [""]}
+    return free
+
+
+def _still(model: Any, free: Mapping[str, Any], dates: tuple[int, ...]) -> dict[str, Any] | None:
+    """The path on which nothing has changed yet."""
+    if not dates:
+        return None
+    columns: dict[str, Any] = {"year": [0, dates[-1]]}
+    for key in free:
+        stem = key.partition("@")[0].removesuffix(".shift")
+        if get(model, stem) is None:
+            raise ModelError(
+                "is an option that is off, and a path must start from a value: give it one", stem
+            )
+        columns |= {entry: [value, value] for entry, value in entries_of(model, stem).items()}
+    return columns
+
+
+def _worth(steady: Any, objective: str) -> Any:
+    try:
+        return steady.worth() if hasattr(steady, "worth") else None
+    except ModelError:
+        if objective == WELFARE and WELFARE not in steady.moments:
+            raise
+        return None
+
+
+def _stated(name: str, limit: Any) -> Any:
+    """Return a constraint in one form, however it was written."""
+    return HOLD if isinstance(limit, str) and limit == HOLD else _ends(name, limit, None, {})
+
+
+def _ends(name: str, limit: Any, steady: Any, own: OwnMoments) -> tuple[float, float]:
+    if isinstance(limit, str) and limit == HOLD:
+        limit = (
+            0.0
+            if name == WELFARE
+            else measure(steady, name.partition("@")[0].removeprefix(PRESENT_VALUE), own, None)
+        )
+    if isinstance(limit, str) or np.ndim(np.array(limit, object)) or isinstance(limit, Mapping):
+        return checked_range(name, limit)
+    if limit is None or not np.isfinite(limit):
+        raise ModelError('needs a finite value, a (low, high) or "hold" as its constraint', name)
+    return float(limit), float(limit)

@@ -1,0 +1,1 @@
+"""Bayesian estimation: priors, the posterior, its peaks, and sampling from it."""

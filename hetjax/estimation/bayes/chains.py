@@ -1,0 +1,191 @@
+"""Running BlackJAX's NUTS in short stretches, so that it can show progress, be kept, and be taken up again.
+
+The curvature at the peak is the first metric. Warm-up tunes each chain's step, and revises the metric once.
+With several peaks, each has its own metric, and every draw ends with the offer of a jump to one of them.
+"""
+
+import dataclasses
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from hetjax.estimation.bayes.mixture import Mixture
+from hetjax.estimation.bayes.posterior import Posterior, density_and_gradient, evaluated
+from hetjax.estimation.parallel import batches, capacity, threads
+
+STATISTICS = ("log_density", "acceptance", "steps", "energy", "diverged", "unsolved")
+_LONGEST_STRETCH, _SECONDS_A_STRETCH = 200, 3.0
+# The part of the warm-up whose draws revise the metric, and how many draws the first one counts as.
+_WINDOW, _FIRST_METRIC_DRAWS = (0.1, 0.6), 10
+_MOST_DOUBLINGS = 8
+
+
+@dataclasses.dataclass
+class Run:
+    """All that a sampler needs to go on. `rows` has the coordinates and `STATISTICS`, by [chain, draw]."""
+
+    centre: np.ndarray
+    metric: np.ndarray
+    chains: list[dict[str, Any]]
+    rows: np.ndarray
+    mixture: Mixture | None = None  # if there are several peaks; `metric` is then by peak
+
+    @classmethod
+    def of(cls, posterior: Posterior, mixture: Mixture, chains: int, seed: int) -> "Run":
+        """Return chains that start at the peaks in turn, so that R-hat shows it if they stay apart.
+
+        Each starts at a draw from its normal approximation, or nearer if that has no solution.
+        """
+        (count, size), random = mixture.centres.shape, np.random.default_rng(seed)
+        states = []
+        for number in range(chains):
+            peak = number % count
+            away = mixture.roots[peak] @ random.standard_normal(size)
+            for reach in (1.0, 0.5, 0.1, 0.0):
+                position = mixture.centres[peak] + reach * away
+                height, gradient = map(np.asarray, evaluated(posterior, position, np.asarray(1.0)))
+                if height > mixture.heights[peak] - 10 * size:
+                    break
+            tuning = _tuning(0.8)[0](size**-0.25)
+            states.append(
+                {"number": np.array(number), "at": (position, height, gradient), "tuning": _plain(tuning)}
+            )
+        metrics, rows = mixture.roots @ mixture.roots, np.zeros((chains, 0, size + len(STATISTICS)))
+        if count == 1:
+            return cls(mixture.centres[0], metrics[0], states, rows)
+        return cls(mixture.centres[0], metrics, states, rows, mixture)
+
+    def advancing(
+        self, posterior: Posterior, seed: int, warmup: int, draws: int, acceptance: float
+    ) -> Iterator[int]:
+        """Yield the number of draws after each stretch."""
+        first, last = (int(share * warmup) for share in _WINDOW)
+        length, cores = 1, 0
+        while (done := self.rows.shape[1]) < warmup + draws:
+            count = min(length, *(end - done for end in (last, warmup, warmup + draws) if end > done))
+            numbers = map(np.asarray, (seed, done, count, done < warmup, acceptance))
+            shared = posterior, self.metric, self.mixture, *numbers
+            cores = cores or self._thread_count(shared)
+            began = time.monotonic()
+            found = self._stretched(shared, cores)
+            pace = (time.monotonic() - began) / count
+            length = int(np.clip(_SECONDS_A_STRETCH / pace, 1, _LONGEST_STRETCH))
+            self.chains = [chain for chain, _ in found]
+            self.rows = np.concatenate([self.rows, np.array([rows[:count] for _, rows in found])], 1)
+            if done + count == last and last - first >= 10:
+                self._revise(self.rows[:, first:, : len(self.centre)].reshape(-1, len(self.centre)))
+            yield done + count
+
+    def _thread_count(self, shared: tuple[Any, ...]) -> int:
+        first = self.chains[0]
+        return capacity.thread_count(len(self.chains), lambda: batches.bytes_needed(_stretch, shared, first))
+
+    def _stretched(self, shared: tuple[Any, ...], cores: int) -> list[Any]:
+        """Return each chain after one more stretch, with its new rows."""
+        if cores == 1:
+            return batches.spread(_stretch, shared, self.chains, 1)
+        return threads.each(lambda chain: batches.spread(_stretch, shared, [chain], 1)[0], self.chains, cores)
+
+    def _revise(self, positions: np.ndarray) -> None:
+        if self.mixture is None:
+            self.metric = _blended(self.metric, positions)
+        else:
+            labels = np.asarray(jax.vmap(self.mixture.log_shares)(positions)).argmax(1)
+            self.metric = np.array([_blended(it, positions[labels == n]) for n, it in enumerate(self.metric)])
+        for chain in self.chains:
+            chain["tuning"] = _plain(_tuning(0.8)[0](np.exp(chain["tuning"][1])))
+
+
+def _blended(metric: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    """Return the covariance of the `positions`, shrunk towards the first `metric`."""
+    if len(positions) < 2:
+        return metric
+    share = len(positions) / (len(positions) + _FIRST_METRIC_DRAWS * len(metric))
+    return share * np.atleast_2d(np.cov(positions, rowvar=False)) + (1 - share) * metric
+
+
+def _tuning(acceptance: Any) -> tuple[Callable[..., Any], ...]:
+    from blackjax.adaptation.step_size import dual_averaging_adaptation
+
+    # Damped, as a first step that suits the curvature needs no wide search, and small steps are costly.
+    return dual_averaging_adaptation(acceptance, gamma=0.15)
+
+
+def _plain(tuning: Any) -> tuple[np.ndarray, ...]:
+    """The mean step starts at the step itself, for a run with no warm-up."""
+    return tuple(np.asarray(part, float) for part in tuning._replace(log_step_size_avg=tuning.log_step_size))
+
+
+def _stretch(shared: tuple[Any, ...], chain: dict[str, Any]) -> tuple[dict[str, Any], Array]:
+    from blackjax.adaptation.step_size import DualAveragingAdaptationState
+    from blackjax.mcmc.hmc import HMCState
+
+    posterior, metric, mixture, seed, done, count, is_warming_up, acceptance = shared
+
+    @jax.custom_vjp
+    def log_density(position: Array) -> Array:
+        return density_and_gradient(posterior, position)[0]
+
+    log_density.defvjp(
+        lambda at: density_and_gradient(posterior, at), lambda slope, change: (change * slope,)
+    )
+
+    def draw(index: Array, carried: tuple[Any, Any, Array]) -> tuple[Any, Any, Array]:
+        at, tuning, rows = carried
+        key = jax.random.fold_in(jax.random.fold_in(jax.random.key(seed), chain["number"]), done + index)
+        step = jnp.exp(jnp.where(is_warming_up, tuning.log_step_size, tuning.log_step_size_avg))
+        if mixture is None:
+            at, info = _nuts(key, at, log_density, step, metric)
+        else:
+            at, info = _among_peaks(key, at, log_density, step, metric, mixture)
+        tuned = _tuning(acceptance)[1](tuning, info.acceptance_rate)
+        tuning = jax.tree.map(lambda new, old: jnp.where(is_warming_up, new, old), tuned, tuning)
+        # A trajectory ends at the first point that has no solution.
+        ends = info.trajectory_leftmost_state, info.trajectory_rightmost_state
+        unsolved = jnp.isinf(ends[0].logdensity) | jnp.isinf(ends[1].logdensity)
+        counts = info.acceptance_rate, info.num_integration_steps, info.energy, info.is_divergent & ~unsolved
+        return (
+            at,
+            tuning,
+            rows.at[index].set(jnp.append(at.position, jnp.array([at.logdensity, *counts, unsolved]))),
+        )
+
+    rows = jnp.zeros((_LONGEST_STRETCH, metric.shape[-1] + len(STATISTICS)))
+    first = HMCState(*chain["at"]), DualAveragingAdaptationState(*chain["tuning"]), rows
+    at, tuning, rows = jax.lax.fori_loop(0, count, draw, first)
+    return chain | {"at": tuple(at), "tuning": tuple(tuning)}, rows
+
+
+def _nuts(key: Array, at: Any, log_density: Callable[[Array], Array], step: Array, metric: Array) -> Any:
+    from blackjax import nuts
+
+    return nuts.build_kernel()(key, at, log_density, step, metric, _MOST_DOUBLINGS)
+
+
+def _among_peaks(
+    key: Array, at: Any, log_density: Callable[[Array], Array], step: Array, metrics: Array, mixture: Mixture
+) -> tuple[Any, Any]:
+    """Return the next state and NUTS's record: draw a label, move around its peak, and then try a jump."""
+    labelling, moving, aiming, testing = jax.random.split(key, 4)
+    label = jax.random.categorical(labelling, mixture.log_shares(at.position))
+
+    def log_share(position: Array) -> Array:
+        return mixture.log_shares(position)[label]
+
+    def with_share(at: Any, sign: float) -> Any:
+        share, slope = jax.value_and_grad(log_share)(at.position)
+        return type(at)(at.position, at.logdensity + sign * share, at.logdensity_grad + sign * slope)
+
+    at, info = _nuts(moving, with_share(at, 1), lambda x: log_density(x) + log_share(x), step, metrics[label])
+    at = with_share(at, -1)
+    # The target may be the chain's own peak, or it would swap between two equal ones at every draw.
+    target = jax.random.randint(aiming, (), 0, len(metrics))
+    landing, log_factor = mixture.jumped(at.position, label, target)
+    there = type(at)(landing, *jax.value_and_grad(log_density)(landing))
+    is_accepted = jnp.log(jax.random.uniform(testing)) < there.logdensity - at.logdensity + log_factor
+    return jax.tree.map(lambda new, old: jnp.where(is_accepted, new, old), there, at), info

@@ -1,0 +1,182 @@
+"""The log posterior, of a business cycle's likelihood or of any model's moments."""
+
+import dataclasses
+import functools
+from collections.abc import Mapping
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from hetjax.core.compiling import compiled
+from hetjax.core.errors import ModelError, SolveError
+from hetjax.engine.aggregate_risk.cycle import business_cycle
+from hetjax.engine.aggregate_risk.logs import matrices_of, moment_of
+from hetjax.engine.aggregate_risk.means import stands_off_zero, warn_of_means
+from hetjax.engine.aggregate_risk.observations import checked_noise, checked_series
+from hetjax.estimation.bayes.priors import Prior
+from hetjax.estimation.moment_map import MomentMap, evaluate
+from hetjax.estimation.parallel import capacity
+
+NOISE = "measurement_sd."
+_COVARIANCES = 8  # dense matrices of the data's size, that a likelihood's gradient is taken to need
+
+
+class Distance(eqx.Module):
+    """The quasi-likelihood of Chernozhukov and Hong: minus half of an estimate's loss."""
+
+    aim: np.ndarray
+    root: np.ndarray  # of the weights
+
+    def __call__(self, moment_map: MomentMap, values: Array, guess: Any, noise: Mapping[str, Array]) -> Array:
+        moments, result = evaluate(moment_map, (values, guess))
+        return jnp.where(result.status == 0, -jnp.sum((self.root @ (moments - self.aim)) ** 2) / 2, jnp.nan)
+
+
+class _Known(eqx.Module):
+    """Stands for a steady state that no free parameter moves, and whose Jacobians are made once."""
+
+    matrices: dict[str, dict[str, Array]]
+
+    def jacobians(self, periods: int) -> dict[str, dict[str, Array]]:
+        return self.matrices
+
+
+class Likelihood(eqx.Module):
+    series: dict[str, Array]
+    noise: dict[str, Array]
+    known: _Known | None = None
+
+    @classmethod
+    def of(cls, data: Any, noise: Mapping[str, Any], shocks: int) -> "Likelihood":
+        series = checked_series(data)
+        sizes = dict(zip(series, checked_noise(noise, series, shocks), strict=True))
+        # An error keeps the name that its prior has, which may be output for the series log_output.
+        names = {moment_of(name, noise): size for name, size in sizes.items()}
+        return cls(series, names)
+
+    def at(self, moment_map: MomentMap, values: np.ndarray, steady: Any) -> "Likelihood":
+        """Return the likelihood, checked at a solved point, with its Jacobians if only shocks are free."""
+        if not hasattr(steady, "jacobians"):
+            raise ModelError("A likelihood needs a model whose steady state has Jacobians.")
+        likelihood = self
+        if all(key.startswith("shocks.") for key in moment_map.paths):
+            matrices = matrices_of(steady, self.series, moment_map.shocks or {}, moment_map.periods)
+            likelihood = dataclasses.replace(self, known=_Known(matrices))
+        # The model can refuse a mean only outside `jit`. That evaluation is slow, so it waits for a doubt.
+        if any(stands_off_zero(np.asarray(series)) for series in self.series.values()):
+            likelihood(moment_map, jnp.asarray(values), steady, {})
+        warn_of_means(self.series)
+        return likelihood
+
+    def __call__(self, moment_map: MomentMap, values: Array, guess: Any, noise: Mapping[str, Array]) -> Array:
+        setting = moment_map.setting(values)
+        steady = self.known or moment_map.result(setting, guess)
+        cycle = business_cycle(steady, setting.shocks or {}, self.series, moment_map.periods)
+        return cycle.log_likelihood(self.series, self.noise | dict(noise))
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _values(priors: tuple[Prior, ...], coordinates: Array) -> Array:
+    return jnp.stack([prior.value(coordinates[..., i]) for i, prior in enumerate(priors)], -1)
+
+
+class Posterior(eqx.Module):
+    """A function of the priors' coordinates. `keys` has the map's own parameters, and then errors' sds."""
+
+    moment_map: MomentMap
+    likelihood: Distance | Likelihood
+    keys: tuple[str, ...] = eqx.field(static=True)
+    priors: tuple[Prior, ...] = eqx.field(static=True)
+    guess: Any = None
+
+    def values(self, coordinates: Any) -> Array:
+        """Return the parameters at these `coordinates`, whose last axis is by parameter."""
+        return _values(self.priors, coordinates)
+
+    def coordinates(self, values: np.ndarray) -> np.ndarray:
+        return np.array([prior.coordinate(value) for prior, value in zip(self.priors, values, strict=True)])
+
+    def slopes(self, values: np.ndarray) -> np.ndarray:
+        """Return each parameter's derivative in its coordinate. The last axis of `values` is by parameter."""
+        slopes = [prior.slope(values[..., i]) for i, prior in enumerate(self.priors)]
+        return np.stack(np.broadcast_arrays(values[..., 0], *slopes)[1:], -1)
+
+    def listed(self, values: np.ndarray) -> str:
+        return ", ".join(f"{key} = {value:.5g}" for key, value in zip(self.keys, values, strict=True))
+
+    def model_warnings(self, values: np.ndarray) -> list[str]:
+        """Return the model's own doubts about its solution at these `values`."""
+        point = self.moment_map.solve(values[: len(self.moment_map.paths)], self.guess)
+        return self.moment_map.warnings_of(point.result) if point.ok else []
+
+    def log_likelihood(self, values: Array) -> Array:
+        count = len(self.moment_map.paths)
+        noise = {key.removeprefix(NOISE): values[i] for i, key in enumerate(self.keys) if i >= count}
+        return self.likelihood(self.moment_map, values[:count], self.guess, noise)
+
+    def log_density(self, coordinates: Array, stretched: Any = 1.0) -> Array:
+        """That of the coordinates if it is `stretched` by 1, and of the parameters themselves if by 0."""
+        values, slopes = jax.jvp(self.values, (coordinates,), (jnp.ones_like(coordinates),))
+        prior = sum(prior.log_density(value) for prior, value in zip(self.priors, values, strict=True))
+        return self.log_likelihood(values) + prior + stretched * jnp.log(slopes).sum()
+
+    def start(self) -> np.ndarray:
+        """At the values that were given, or the prior's median where those are far out in it."""
+        given = [self.moment_map.value_of(key) for key in self.moment_map.paths]
+        given += [
+            getattr(self.likelihood, "noise", {})[key.removeprefix(NOISE)] for key in self.keys[len(given) :]
+        ]
+        pairs = zip(self.priors, given, strict=True)
+        found = np.array([0.0 if value is None else prior.coordinate(float(value)) for prior, value in pairs])
+        return np.where(np.abs(found) < 3, found, 0.0)
+
+    def near(self, coordinates: np.ndarray) -> "Posterior":
+        """With the solution at this point as the guess for every other."""
+        moment_map, likelihood = self.moment_map, self.likelihood
+        if getattr(likelihood, "known", None):
+            return self
+        values = np.asarray(self.values(jnp.asarray(coordinates)))[: len(moment_map.paths)]
+        point = moment_map.solve(values, self.guess)
+        if not point.ok:
+            raise point.error()
+        if isinstance(likelihood, Likelihood):
+            likelihood = likelihood.at(moment_map, values, point.result)
+            if likelihood.known:
+                return dataclasses.replace(self, likelihood=likelihood)
+        return dataclasses.replace(self, guess=point.result)
+
+    def on_grids_for(self, values: Any) -> "Posterior":
+        """Return the posterior on grids that suit these `values`: itself, if its own do."""
+        suited = self.moment_map.on_grids_for([np.asarray(values)[: len(self.moment_map.paths)]])
+        return self if suited is self.moment_map else dataclasses.replace(self, moment_map=suited, guess=None)
+
+    def thread_count(self, values: np.ndarray, tasks: int) -> int:
+        """Return how many of so many `tasks` can evaluate this posterior at once, around these `values`."""
+
+        def try_one() -> int:
+            point = self.moment_map.solve(values[: len(self.moment_map.paths)], self.guess)
+            observed = sum(np.size(series) for series in getattr(self.likelihood, "series", {}).values())
+            return self.moment_map.working_bytes(point, derivatives=True) + _COVARIANCES * 8 * observed**2
+
+        return capacity.thread_count(tasks, try_one)
+
+    def refusal(self, coordinates: np.ndarray) -> SolveError:
+        """Why there is no density here. Outside `jit`, the model itself says so."""
+        self.log_likelihood(self.values(jnp.asarray(coordinates)))
+        return SolveError(
+            "The posterior or its gradient is not finite at the start. Start from other values."
+        )
+
+
+def density_and_gradient(posterior: Posterior, coordinates: Any, stretched: Any = 1.0) -> tuple[Array, Array]:
+    """Where there is no solution, they are −∞ and 0."""
+    value, gradient = jax.value_and_grad(posterior.log_density)(coordinates, stretched)
+    solved = jnp.isfinite(value) & jnp.isfinite(gradient).all()
+    return jnp.where(solved, value, -jnp.inf), jnp.where(solved, gradient, 0.0)
+
+
+evaluated = compiled(density_and_gradient)

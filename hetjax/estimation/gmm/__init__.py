@@ -1,0 +1,1 @@
+"""Minimum-distance estimation: targets, weights, the search, and inference."""

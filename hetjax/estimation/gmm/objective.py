@@ -1,0 +1,151 @@
+"""What every optimiser works with: the weighted distance to the targets, and the state of one search."""
+
+import dataclasses
+import threading
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol
+
+import numpy as np
+
+from hetjax.core import hosts
+from hetjax.estimation.bounds import Bounds
+from hetjax.estimation.gmm.weights import square_root
+from hetjax.estimation.moment_map import MomentMap
+from hetjax.estimation.parallel import held, threads
+from hetjax.estimation.point import Point
+
+
+@dataclasses.dataclass
+class Search:
+    """One descent, from one start. All but `best.result` goes into a checkpoint."""
+
+    aim: np.ndarray  # the targets' values, which differ between bootstrap draws
+    best: Point
+    trail: list[np.ndarray]  # the loss and the parameters, at the start and after each step
+    memory: dict[str, Any] = dataclasses.field(default_factory=dict)  # the optimiser's, as arrays
+    jacobian: np.ndarray | None = None  # the exact one at `best`, if it has been computed
+    outcome: str = ""  # empty while it goes on
+
+    def state(self) -> dict[str, Any]:
+        """As plain data, for a checkpoint or another host."""
+        state = {name: getattr(self.best, name) for name in ("values", "moments", "status")}
+        state |= {name: getattr(self, name) for name in ("aim", "memory", "jacobian", "outcome")}
+        return state | {"trail": np.array(self.trail)}
+
+    @classmethod
+    def of(
+        cls, values: np.ndarray, moments: np.ndarray, status: int, trail: np.ndarray, **rest: Any
+    ) -> "Search":
+        """The search that had this `state`, without its solution."""
+        return cls(best=Point(values, moments, status=status), trail=list(trail), **rest)
+
+
+class Optimiser(Protocol):
+    name: str
+    steps: int  # the default limit
+
+    def advance(self, searches: Sequence[Search]) -> None:
+        """Take one step in each search, or set its outcome."""
+
+
+class Objective:
+    def __init__(self, moment_map: MomentMap, bounds: Bounds, weights: np.ndarray) -> None:
+        self.moment_map, self.bounds, self.weights = moment_map, bounds, weights
+        self.root = square_root(weights)
+        self.rough_map = moment_map.roughened()
+        self.batch = self.threads = 1
+        self.counts = {"solves": 0, "failures": 0, "derivatives": 0, "differenced": 0}
+        self._counting = threading.Lock()
+
+    def make_room(self, batch: int | None, searches: int, point: Point) -> None:
+        """Choose how many of so many `searches`, with solutions like that at `point`, go on at once."""
+        self.batch = self.moment_map.batch_size(batch, searches, point, derivatives=True)
+        self.threads = self.moment_map.thread_count(batch, searches, point, derivatives=True)
+
+    def side_by_side(self, work: Callable[[Sequence[Search]], None], searches: Sequence[Search]) -> None:
+        """Do `work` on this host's `searches`: on each alone if there are threads, or else on all at once."""
+        groups = [[search] for search in searches] if self.threads > 1 else [searches]
+        threads.each(work, groups, self.threads)
+
+    def residuals(self, point: Point, aim: np.ndarray) -> np.ndarray:
+        return self.root @ (point.moments - aim)
+
+    def loss(self, point: Point, aim: np.ndarray) -> float:
+        return float(np.sum(self.residuals(point, aim) ** 2)) if point.ok else np.inf
+
+    def begin(self, point: Point, aim: np.ndarray) -> Search:
+        return Search(aim, point, [np.append(self.loss(point, aim), point.values)])
+
+    def record(self, search: Search, point: Point) -> None:
+        """Add a step to the trail, and keep it if it is the best so far."""
+        loss = self.loss(point, search.aim)
+        if loss < self.loss(search.best, search.aim):
+            search.jacobian, search.best = None, point
+        search.trail.append(np.append(loss, point.values))
+
+    def share_out(self, searches: Sequence[Search], work: Callable[[Sequence[Search]], None]) -> None:
+        """Each host does `work` on its own searches, and takes the others' word for how theirs now stand."""
+        rank, count, before = hosts.rank(), hosts.count(), dict(self.counts)
+        work(searches[rank::count])
+        if count == 1:
+            return
+        added = {name: self.counts[name] - before[name] for name in before}
+        heard = hosts.gathered((before, added, [search.state() for search in searches[rank::count]]))
+        self.counts = {name: heard[0][0][name] + sum(added[name] for _, added, _ in heard) for name in before}
+        for index, search in enumerate(searches):
+            if (host := index % count) != rank:
+                vars(search).update(vars(Search.of(**heard[host][2][index // count])))
+
+    def solve(
+        self, values: Sequence[np.ndarray], guesses: Sequence[Any], *, again: bool = False
+    ) -> list[Point]:
+        """With `again`, the points are the failures of a batch."""
+        solve = self.moment_map.solve_again if again else self.moment_map.solve_all
+        # Each search keeps its own best, from whichever step.
+        points = [
+            point._replace(result=held.alone(point.result)) for point in solve(values, guesses, self.batch)
+        ]
+        self._count(solves=len(points), failures=sum(not point.ok for point in points))
+        return points
+
+    def differentiate(self, searches: Sequence[Search]) -> None:
+        """Give each search the Jacobian at its best point."""
+        lacking = [search for search in searches if search.jacobian is None]
+        for search, jacobian in zip(lacking, self.jacobians(lacking), strict=True):
+            search.jacobian = jacobian
+
+    def jacobians(self, searches: Sequence[Search], *, rough: bool = False) -> list[np.ndarray]:
+        points = [search.best for search in searches]
+        moment_map = self.rough_map if rough and self.rough_map else self.moment_map
+        found = moment_map.jacobians(points, self.batch)
+        self._count(derivatives=len(points))
+        return [self._mended(point, jacobian) for point, jacobian in zip(points, found, strict=True)]
+
+    def gradient(self, point: Point, aim: np.ndarray) -> np.ndarray:
+        pull = 2 * self.weights @ (point.moments - aim)
+        gradient = self.moment_map.gradient(point, pull)
+        self._count(derivatives=1)
+        if np.isfinite(gradient).all():
+            return gradient
+        return pull @ self._mended(point, np.full((len(pull), len(gradient)), np.nan))
+
+    def _count(self, **added: int) -> None:
+        with self._counting:
+            for name, number in added.items():
+                self.counts[name] += number
+
+    def _mended(self, point: Point, jacobian: np.ndarray) -> np.ndarray:
+        """A one-sided difference stands in where there is no derivative, as for a square root at 0."""
+        jacobian = np.array(jacobian)
+        for column in np.flatnonzero(~np.isfinite(jacobian).all(axis=0)):
+            self._count(differenced=1)
+            jacobian[:, column] = 0.0
+            for sign in (1, -1):
+                values = point.values.copy()
+                values[column] += sign * 1e3 * self.bounds.resolution(values)[column]
+                if not self.bounds.low[column] <= values[column] <= self.bounds.high[column]:
+                    continue
+                if (near := self.solve([values], [point.result])[0]).ok:
+                    jacobian[:, column] = (near.moments - point.moments) / (values - point.values)[column]
+                    break
+        return jacobian

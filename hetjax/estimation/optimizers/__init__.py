@@ -1,0 +1,1 @@
+"""The optimisers behind estimates and searches for the best policy."""

@@ -1,0 +1,1 @@
+"""Sharing many solves among threads, devices and hosts."""

@@ -1,0 +1,142 @@
+"""One function at many points, over every device of this host."""
+
+import functools
+import operator
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from hetjax.core.compiling import Packed
+from hetjax.core.devices import free_memory as device_memory
+from hetjax.core.devices import within_memory
+from hetjax.core.errors import ModelError
+from hetjax.estimation.parallel import held
+from hetjax.estimation.parallel.held import Block, Held
+
+MAX_BATCH = 4096
+# The rest is for the solutions that searches keep, and for a second batch.
+_MEMORY_SHARE = 0.5
+_SPLIT, _SHARED = PartitionSpec("points"), PartitionSpec()
+
+
+def batch_size(asked: int | None, points: int, needs: Callable[[], int]) -> int:
+    """How many points each device takes at once. `needs` gives the bytes for one point.
+
+    A CPU gains nothing from solving points in lockstep, where each waits for the slowest. An accelerator
+    takes as many as fit in half of its free memory, in chunks of about one size.
+    """
+    most = max(1, -(-points // jax.device_count()))
+    if asked is not None:
+        if not isinstance(asked, int | np.integer) or not 1 <= asked <= MAX_BATCH:
+            raise ModelError(f"must be a whole number from 1 to {MAX_BATCH}, not {asked!r}", "batch")
+        return min(int(asked), most)
+    memory = device_memory()
+    if memory is None or most == 1:
+        return 1
+    fitting = int(np.clip(_MEMORY_SHARE * memory // max(needs(), 1), 1, MAX_BATCH))
+    chunks = -(-most // fitting)
+    return -(-most // chunks)
+
+
+def bytes_needed(function: Callable[..., Any], *arguments: Any, batch: int = 1) -> int:
+    """The memory for each point in a batch of the last argument, as the compiler reports it.
+
+    This is the program that `spread` runs, so a batch that fits is not compiled again.
+    """
+    mesh, item = _mesh(), Packed.of(held.whole(arguments[-1]))
+    sharding, size = NamedSharding(mesh, _SPLIT), batch * mesh.size
+    shapes: Any = [
+        jax.ShapeDtypeStruct((size, *one.shape), one.dtype, sharding=sharding) for one in item.arrays
+    ]
+    with within_memory(batch):
+        program = _run.lower(function, mesh, _on_each(arguments[:-1], mesh), Packed(item.frame, shapes))
+        use: Any = program.compile().memory_analysis()
+    return (use.temp_size_in_bytes + use.argument_size_in_bytes + use.output_size_in_bytes) // batch
+
+
+def spread(
+    function: Callable[[Any, Any], Any], shared: Any, items: Sequence[Any], batch: int, *, keep: bool = False
+) -> list[Any]:
+    """`[function(shared, item) for item in items]`, with `batch` items at a time on each device.
+
+    Every chunk has the same shape, so there is one compilation. With `keep`, `function` returns a pair, whose
+    second half stays on its device as a `Held`. Items may hold such, if all do so in the same place.
+    """
+    results: list[Any] = []
+    mesh = _mesh()
+    size = batch * mesh.size
+    with within_memory(batch):
+        arguments = _on_each((shared,), mesh)
+        for start in range(0, len(items), size):
+            chunk = list(items[start : start + size])
+            padded = chunk + chunk[-1:] * (size - len(chunk))
+            stacked = jax.tree.map(functools.partial(_stacked, mesh), *padded)
+            found = _run(function, mesh, arguments, Packed.of(stacked)).whole()
+            rows = _fetched(found[0] if keep else found, len(chunk))
+            results += zip(rows, _kept(found[1], mesh, batch), strict=False) if keep else rows
+    return results
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _run(function: Callable[..., Any], mesh: Mesh, shared: Packed, stacked: Packed) -> Packed:
+    def one(shared: Packed, item: Packed) -> Packed:
+        return Packed.of(function(*shared.whole(), item.whole()))
+
+    def on_device(shared: Packed, items: Packed) -> Packed:
+        if len(items.arrays[0]) > 1:
+            return jax.vmap(one, (None, 0))(shared, items)
+        # Even over one item, vmap would turn each branch and loop into a select over both outcomes.
+        return jax.tree.map(lambda leaf: leaf[None], one(shared, jax.tree.map(lambda leaf: leaf[0], items)))
+
+    sharded = jax.shard_map(
+        on_device, mesh=mesh, in_specs=(_SHARED, _SPLIT), out_specs=_SPLIT, check_vma=False
+    )
+    with shared.traced():
+        return sharded(shared, stacked)
+
+
+def _mesh() -> Mesh:
+    return Mesh(np.array(jax.local_devices()), ("points",))
+
+
+def _on_each(arguments: tuple[Any, ...], mesh: Mesh) -> Packed:
+    return jax.device_put(Packed.of(arguments), NamedSharding(mesh, _SHARED))
+
+
+def _stacked(mesh: Mesh, *leaves: Any) -> Any:
+    """What a chunk's items have in one place, split among the devices."""
+    sharding, batch = NamedSharding(mesh, _SPLIT), len(leaves) // mesh.size
+    if not isinstance(leaves[0], Held):
+        is_array = isinstance(leaves[0], Array | np.ndarray | np.generic)
+        return jax.device_put(np.stack(leaves), sharding) if is_array else leaves[0]
+    parts = [
+        held.stacked(leaves[n * batch : (n + 1) * batch], device) for n, device in enumerate(mesh.devices)
+    ]
+    arrays = [
+        jax.make_array_from_single_device_arrays((len(leaves), *shards[0].shape[1:]), sharding, list(shards))
+        for shards in zip(*parts, strict=True)
+    ]
+    return Packed(leaves[0].block.frame, arrays).whole()
+
+
+def _fetched(found: Any, count: int) -> list[Any]:
+    packed = jax.device_get(Packed.of(found))
+    return [
+        jax.tree.map(np.array, jax.tree.map(operator.itemgetter(n), packed)).whole() for n in range(count)
+    ]
+
+
+def _kept(found: Any, mesh: Mesh, batch: int) -> list[Held]:
+    def by_device(array: Array) -> dict[Any, Any]:
+        if array.size == 0:  # which XLA does not split
+            return dict.fromkeys(mesh.devices, np.zeros((batch, *array.shape[1:]), array.dtype))
+        return {shard.device: shard.data for shard in array.addressable_shards}
+
+    packed = Packed.of(found)
+    shards = [by_device(array) for array in packed.arrays]
+    blocks = [Block(Packed(packed.frame, [of[device] for of in shards]), batch) for device in mesh.devices]
+    return [Held(block, index) for block in blocks for index in range(batch)]

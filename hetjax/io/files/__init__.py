@@ -1,0 +1,1 @@
+"""What hetjax stores: model files, saved results and checkpoints."""

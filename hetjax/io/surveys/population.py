@@ -1,0 +1,75 @@
+"""Choosing one country and one year of a table that has several, so that populations are never pooled."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hetjax.core.errors import DataError
+from hetjax.io.surveys import columns
+from hetjax.io.surveys.record import Request
+from hetjax.io.surveys.years import rows_of_year
+from hetjax.io.tables.reader import DataTable, column_name
+
+
+class Population(NamedTuple):
+    table: DataTable  # its own rows
+    country_column: str | None
+    country: str | None
+    year_column: str | None
+    year: int | str | None
+    dropped: dict[str, int]
+
+    @property
+    def labels(self) -> list[str]:
+        return [str(label) for label in (self.country, self.year) if label is not None]
+
+
+def select(table: DataTable, request: Request, notes: list[str]) -> Population:
+    """The rows of the country and year asked for. By default the year is the last."""
+    by_country = _column(table, request.country_column, columns.COUNTRY, "country", request.country)
+    by_year = _column(table, request.year_column, columns.YEAR, "year", request.year)
+    year: int | str | None = None
+    country, dropped = None, {}
+    if by_country:
+        aliases = [] if request.country_column else [name for name in columns.COUNTRY if name in table]
+        rows, country = _labelled(table, aliases or [by_country], request.country, "country")
+        table, dropped["other_country"] = table.where(rows), int(np.sum(~rows))
+    if by_year:
+        if table.holds_numbers(by_year):
+            rows, year = rows_of_year(table, request.year, notes, by_year)
+        else:  # waves, as 2010-11 or W3
+            rows, year = _labelled(table, [by_year], request.year, "year")
+        table, dropped["other_year"] = table.where(rows), int(np.sum(~rows))
+    return Population(table, by_country, country, by_year, year, dropped)
+
+
+def _column(
+    table: DataTable, option: str | None, usual: tuple[str, ...], what: str, wanted: str | None
+) -> str | None:
+    column = columns.chosen(table, option, usual)
+    if column is None and wanted is not None:
+        raise DataError(
+            f"{table.name} has no {what!r} column, so --{what} does not apply to it. "
+            f"If the column has another name, give it with --{what}-column."
+        )
+    return column
+
+
+def _labelled(table: DataTable, aliases: list[str], wanted: str | None, what: str) -> tuple[np.ndarray, str]:
+    """The rows with one label in the first of `aliases`. The others may hold its other names."""
+    cells, _ = table.categories(aliases[0])
+    labels = list({column_name(cell): cell for cell in reversed(cells)}.values())[::-1]
+    listed = ", ".join(label or "(empty)" for label in labels[:40]) + (", ..." if len(labels) > 40 else "")
+    place = f"{table.name}, column {table.spelled(aliases[0])!r},"
+    if wanted is None and len(labels) > 1:
+        raise DataError(
+            f"{place} has {len(labels)} values. Choose one with --{what}: {listed}. "
+            f"To pool them, say --{what}-column none."
+        )
+    wanted = labels[0] if wanted is None else wanted
+    for column in aliases:
+        cells, codes = table.categories(column)
+        matching = np.array([column_name(cell) == column_name(wanted) for cell in cells])
+        if matching.any():
+            return matching[codes], cells[matching.argmax()]
+    raise DataError(f"{place} has no {what} {wanted!r}. It has {listed}")

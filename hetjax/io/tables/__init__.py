@@ -1,0 +1,1 @@
+"""The one reader of tables, whose way in is `reader`."""

@@ -1,0 +1,98 @@
+"""A table's header: which row it is, and what it calls the columns."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Collection, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from hetjax.core.errors import DataError
+from hetjax.io.tables.numbers import MISSING, marks_of
+
+
+class Wanted(NamedTuple):
+    """What the caller knows about the table; see `read_table`."""
+
+    expect: Collection[str]
+    keep: Collection[str] | Callable[[list[str]], Collection[str]] | None
+    header_optional: bool
+    implied: Callable[[list[str]], Sequence[str]] | None = None
+    time_series: bool = False
+
+    def keeps(self, headings: Sequence[str]) -> list[int]:
+        names = column_names(headings)
+        chosen = self.keep(names) if callable(self.keep) else self.keep
+        kept = set(names if chosen is None else map(column_name, chosen))
+        return [index for index, name in enumerate(names) if name in kept]
+
+
+def column_name(heading: str) -> str:
+    """A heading in lower case, with underscores for spaces and hyphens."""
+    return re.sub(r"[\s_-]+", "_", unicodedata.normalize("NFKC", heading).strip(" \t\n\ufeff\u200b").lower())
+
+
+def column_names(headings: Sequence[str]) -> list[str]:
+    return [column_name(heading) or f"column_{number}" for number, heading in enumerate(headings, 1)]
+
+
+def find_header(name: str, head: list[list[str]], wanted: Wanted) -> tuple[list[str], int]:
+    """The headings of a table that starts with the rows `head`, and the index of its first row of data."""
+    for index, row in enumerate(head):
+        if set(map(column_name, row)).intersection(wanted.expect):
+            break
+        if wanted.implied and (implied := wanted.implied(row)):
+            return [*implied, *[""] * (len(row) - len(implied))], index
+    header = _header_row(head, wanted)
+    if header is not None:
+        return head[header][: _extent(head[header])], header + 1
+    if not wanted.header_optional:
+        raise DataError(f"{name} has no header: put a row that names the columns above its numbers")
+    return [""] * len(head[0]), 0
+
+
+def has_row_names(rows: list[list[str]], headings: int, separator: str, quoted: bool) -> bool:
+    """Whether each row starts with a name that has no heading, as R's write.table leaves it."""
+    rows = [row for row in rows if _extent(row) > 1]
+    labels = [row[0] for row in rows]
+    if not rows or len(set(labels)) < len(rows) or any(_extent(row) != headings + 1 for row in rows):
+        return False
+    counts = any(labels == [str(start + row) for row in range(len(rows))] for start in (0, 1))
+    # Between commas, one cell too many is more often a decimal comma.
+    return quoted or (separator != "," and (counts or not any(map(marks_of, labels))))
+
+
+def _extent(row: Sequence[str]) -> int:
+    return max((number for number, cell in enumerate(row, 1) if cell), default=0)
+
+
+def _header_row(head: list[list[str]], wanted: Wanted) -> int | None:
+    """The widest row that holds an expected name, or else the widest row of words above the numbers."""
+
+    def width(index: int) -> int:
+        return sum(map(bool, head[index]))
+
+    def hits(index: int) -> int:
+        return len({column_name(cell) for cell in head[index]}.intersection(wanted.expect))
+
+    expected = [index for index in range(len(head)) if hits(index)]
+    if expected:
+        return max(expected, key=lambda index: (hits(index), width(index)))
+    if wanted.header_optional:
+        return None
+    typical = np.median([width(index) for index in range(len(head) // 2, len(head))])
+    worded = []
+    for index, row in enumerate(head):
+        if not any(map(marks_of, row)):
+            worded += [index] if any(cell.lower() not in MISSING for cell in row) else []
+        elif width(index) >= typical and any(2 * width(above) >= typical for above in worded):
+            break
+    return max(reversed(worded), key=width, default=None)
+
+
+def is_units(first: Sequence[str] = (), second: Sequence[str] = ()) -> bool:
+    """Whether the first row of a table has words above the second's numbers, and no number of its own."""
+    words = [
+        above.lower() not in MISSING and marks_of(below) for above, below in zip(first, second, strict=False)
+    ]
+    return len(first) > 1 and any(words) and not any(map(marks_of, first))

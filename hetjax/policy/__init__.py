@@ -1,0 +1,1 @@
+"""Reforms, comparisons between economies, and the best policy."""
