@@ -3,6 +3,7 @@
 
 import pathlib
 
+from . import blocks as blocks
 from . import estimation as estimation
 from . import numerics as numerics
 from . import plots as plots
@@ -38,6 +39,8 @@ from .engine.language.axes import Ages as Ages
 from .engine.language.axes import MarkovChain as MarkovChain
 from .engine.language.axes import Redrawn as Redrawn
 from .engine.language.axes import Types as Types
+from .engine.language.block import Block as Block
+from .engine.language.block import Households as Households
 from .engine.language.choices import crra_utility as crra_utility
 from .engine.language.choices import logit as logit
 from .engine.language.choices import maximize as maximize

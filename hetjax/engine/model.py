@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 from hetjax.core.parameter_path import ParameterPath
 from hetjax.engine.language.extensions import Extensible
 from hetjax.engine.language.solver import Solver
+from hetjax.engine.outline import outline
 from hetjax.engine.results.steady_state import SteadyState, steady_state
 from hetjax.engine.results.transition import TransitionPath, follow
 from hetjax.engine.statistics import accuracy
@@ -20,7 +21,8 @@ _ESTIMATION_TOLERANCE, _ROUGH_TOLERANCE = 3e-8, 1e-3
 class HetModel(Extensible):
     """A heterogeneous-agent model, whose fields are its parameters and the axes of its states.
 
-    Derive from it, and write `unknowns`, `household` and `conditions`. The other methods are optional.
+    Derive from it, and write `unknowns`, `household` and `conditions`, or take them from fields that are
+    `hj.Block`s. The other methods are optional. Printing a model shows its blocks, unknowns and conditions.
     `calibrated` lists the dotted paths of parameters to solve for, or maps each to an `hj.Unknown`; `targets`
     then hold in the steady state. `solver` is the model's default `hj.Solver`.
     """
@@ -78,6 +80,9 @@ class HetModel(Extensible):
             Stationary.of(path.at(self, 0), solver=solver), path, foresight, periods, horizon
         )
         return follow(self, path, plan, start, guess, solver, check)
+
+    def __str__(self) -> str:
+        return outline(self)
 
     def stated_accuracy(self, moment: str, value: float) -> float | None:
         """Return the largest error that a grid may leave in a `moment` near `value`, or None for any."""

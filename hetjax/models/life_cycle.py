@@ -11,6 +11,8 @@ import numpy as np
 from jax import Array
 
 import hetjax as hj
+from hetjax.blocks import CobbDouglasFirms
+from hetjax.blocks.hours import CobbDouglasLeisure
 
 # Conesa and Krueger's survivors at ages 20 to 85, and their efficiency at ages 20 to 64.
 ALIVE = (
@@ -26,29 +28,6 @@ EFFICIENCY = (
     1.9709, 1.9726, 1.9743, 1.976, 1.9777, 1.97, 1.9623, 1.9546, 1.9469, 1.9392, 1.9315, 1.9238, 1.9161,
     1.9084, 1.9007, 1.8354, 1.7701, 1.7048, 1.6396,
 )  # fmt: skip
-
-
-class Preferences(hj.Section):
-    beta: Array = hj.parameter("discount factor, before the chance of death", 0.97, within="(0, inf)")
-    crra: Array = hj.parameter("relative risk aversion", 2.0, within="(0, inf)")
-    consumption_weight: Array = hj.parameter("γ in c^γ (1−n)^(1−γ); 1 fixes hours", 0.42, within="(0, 1]")
-
-    def leisure_ratio(self, pay: Array) -> Array:
-        """Leisure over consumption, for those who work at all."""
-        weight = self.consumption_weight
-        return jnp.maximum(1 - weight, 1e-12) / (weight * jnp.where(pay > 0, pay, 1e-100))
-
-    def spending(self, marginal_utility: Array, pay: Array, working: Array, most: Array) -> Array:
-        """Return spending at this `marginal_utility`, on consumption and on leisure together.
-
-        Consumption is capped at `most`. Leisure costs `pay`, in the `working` part of the period.
-        """
-        ratio, log = self.leisure_ratio(pay), jnp.log(marginal_utility / self.consumption_weight)
-        of_leisure = (1 - self.consumption_weight) * (1 - self.crra)
-        at_work = (working * of_leisure * jnp.log(ratio) - log) / (self.crra + (1 - working) * of_leisure)
-        idle = -log / (self.crra + of_leisure)
-        consumption = jnp.exp(jnp.where(at_work < -jnp.log(ratio), at_work, idle).clip(max=jnp.log(most)))
-        return consumption + working * pay * jnp.minimum(ratio * consumption, 1.0)
 
 
 class Life(hj.Ages):
@@ -75,11 +54,80 @@ class Earnings(hj.MarkovChain):
         return self.by_age[np.minimum(np.arange(ages), len(self.by_age) - 1)]
 
 
-class Government(hj.Section):
+class Preferences(hj.Households):
+    beta: Array = hj.parameter("discount factor, before the chance of death", 0.97, within="(0, inf)")
+    crra: Array = hj.parameter("relative risk aversion", 2.0, within="(0, inf)")
+    consumption_weight: Array = hj.parameter("γ in c^γ (1−n)^(1−γ); 1 fixes hours", 0.42, within="(0, 1]")
+    share_moments = ("retired", "dying")
+
+    @property
+    def labour_guess(self) -> Array:
+        life, earnings = self.model.life, self.model.earnings
+        efficiency = (life.shares * life.working) @ earnings.efficiency(len(life))
+        return self.consumption_weight * earnings.mean * efficiency
+
+    def household(self, marginal_value: Array, now: hj.Now, age: Array) -> hj.Step:
+        model = self.model
+        life, earnings, bequests, grid = model.life, model.earnings, model.bequests, model.grid
+        alive, working, weight = life.chance(age), life.working[age], self.consumption_weight
+        skill = earnings.efficiency(len(life))[age] * earnings.by_state
+        pay = (1 - model.government.payroll_tax) * now.wage * skill
+        choice = CobbDouglasLeisure(pay, working, self.crra, weight)
+
+        # Cash counts the pay for all of one's time, some of which is bought back as leisure.
+        income = working * pay + (1 - working) * now.pension + now.bequest
+        cash = (1 + now.interest_rate) * grid.nodes + income
+        later = self.beta * alive * earnings.expect(marginal_value)
+        later += (1 - alive) * bequests.marginal_utility(self.crra)
+        savings = grid.savings(cash, grid.nodes + choice.spending(later, grid.high))
+        consumption, leisure = choice.split(cash - savings)
+        bundle, hours = choice.bundle(consumption, leisure), working * (1 - leisure)
+
+        bequest_utility = (1 - alive) * bequests.utility(savings, self.crra)
+        return hj.Step(
+            value=(1 + now.interest_rate) * weight * bundle ** (1 - self.crra) / consumption,
+            moves=[grid.lottery(savings), earnings.move()],
+            outputs={
+                "assets": grid.nodes,
+                "consumption": consumption,
+                "hours": hours,
+                "work": skill * hours,
+                "retired": 1 - working,
+                "dying": 1 - alive,
+                "estates": (1 - alive) * bequests.shared(savings) / (1 + life.population_growth),
+            },
+            utility=hj.Utility(bundle, self.crra, self.beta, bequest_utility, weight),
+            heirs=bequests.heirs(savings, now),
+        )
+
+
+class Firms(CobbDouglasFirms):
+    @property
+    def unknowns(self) -> dict[str, hj.Unknown]:
+        # With finite lives, savings stay finite at any rate. It is usually a little above that of impatience.
+        rate = jnp.abs(1 / self.model.preferences.beta - 1) + 0.005 / self.model.life.periods_a_year
+        return super().unknowns | {"interest_rate": hj.Unknown(rate, above=-self.depreciation)}
+
+    def guesses(self) -> tuple[Array, Array]:
+        """Return the capital and the total earnings at the first guesses of the unknowns."""
+        rate, labour = (jnp.asarray(self.unknowns[name].guess) for name in ("interest_rate", "labour"))
+        capital = self.capital_at(rate, labour)
+        return capital, self.factor_prices(capital, labour)["wage"] * labour
+
+
+class Government(hj.Block):
     payroll_tax: Array = hj.parameter("rate on earnings, which pays the pensions", 0.1072, within="[0, 1)")
 
+    @property
+    def unknowns(self) -> dict[str, hj.Unknown]:
+        life, (_, earnings) = self.model.life, self.model.technology.guesses()
+        return {"pension": hj.Unknown(self.payroll_tax * earnings / (life.shares @ (1 - life.working)))}
 
-class Bequests(hj.Section):
+    def conditions(self, now: hj.Now) -> dict[str, Array]:
+        return {"pensions": self.payroll_tax * now.wage * now.labour - now.pension * now.retired}
+
+
+class Bequests(hj.Block):
     motive: Array = hj.parameter("φ₁ in φ₁ u(φ₂ + net estate)", 0.0, within="[0, inf)")
     luxury: Array = hj.parameter("φ₂: with more, only the rich leave estates", 1.0, within="(0, inf)")
     estate_tax: Array = hj.parameter("rate above the exemption", 0.0, within="[0, 1)")
@@ -88,20 +136,61 @@ class Bequests(hj.Section):
     transition: Array | None = hj.parameter("heir's e by parent's", None, within="[0, 1]", ndim=(2,))
 
     def net(self, estate: Array) -> Array:
+        """Return an `estate` less its tax."""
         return estate - self.estate_tax * jnp.maximum(estate - self.exemption, 0.0)
 
-    def marginal_worth(self, grid: hj.AssetGrid, crra: Array) -> Array:
+    def shared(self, estate: Array) -> Array:
+        """Return the part of an `estate` that is shared equally, and does not go to an heir."""
+        return estate - self.net(estate) if self.inherited else estate
+
+    def utility(self, estate: Array, crra: Array) -> Array:
+        """Return the utility of leaving an `estate`."""
+        return self.motive * hj.crra_utility(self.luxury + self.net(estate), crra)
+
+    def marginal_utility(self, crra: Array) -> Array:
+        """Return the marginal utility of an estate at each node, with the tax's kink spread over a cell."""
+        grid = self.model.grid
         taxed = jax.nn.sigmoid((grid.nodes - self.exemption) / grid.blur(grid.nodes))
         return self.motive * (1 - self.estate_tax * taxed) * (self.luxury + self.net(grid.nodes)) ** -crra
+
+    def heirs(self, estate: Array, now: hj.Now) -> list[hj.Move] | None:
+        """Return the moves from those who leave an `estate` to their heirs, if estates are inherited."""
+        if not self.inherited:
+            return None
+        earnings, inheritance = self.model.earnings, self.net(estate) * now.deaths / self.model.life.births
+        afresh = jnp.tile(earnings.at_birth, (len(earnings), 1))
+        skill = hj.Markov(afresh if self.transition is None else self.transition, earnings.axis)
+        return [self.model.grid.lottery(inheritance), skill]
+
+    @property
+    def unknowns(self) -> dict[str, hj.Unknown]:
+        life, (capital, _) = self.model.life, self.model.technology.guesses()
+        deaths = life.shares @ (1 - life.survival)
+        heirs = {"deaths": hj.Unknown(deaths, above=0.0)} if self.inherited else {}
+        return {"bequest": hj.Unknown(deaths * capital / 2)} | heirs
+
+    def statistics(self, people: hj.People, now: hj.Now) -> dict[str, Array]:
+        # Only in the long run does the population grow as fast as its entering cohorts do.
+        cohorts = 1 + self.model.life.population_growth
+        births = cohorts * people.mass[0].sum()
+        growth = births - people.mean("dying")
+        bequeathed = people.mean("estates") * cohorts / (1 + growth)
+        return {"births": births, "growth": growth, "bequeathed": bequeathed}
+
+    def conditions(self, now: hj.Now) -> dict[str, Array]:
+        gaps = {"estates": (1 + now.interest_rate) * now.lag("bequeathed") - now.bequest}
+        if not self.inherited:
+            return gaps
+        # Counted against the long run's births, deaths tell households how many estates an heir gets.
+        return gaps | {"deaths": now.dying * self.model.life.births / now.births - now.deaths}
 
 
 class Economy(hj.HetModel):
     name = "life-cycle"
-    share_moments = ("retired", "dying")
     preferences: Preferences = Preferences()
     life: Life = Life(np.append(np.divide(ALIVE[1:], ALIVE[:-1]), 0), 0.011, first_age=20)
     earnings: Earnings = Earnings(levels=[0.5, 3], transition=[[0.9811, 0.0189], [0.0739, 0.9261]])
-    technology: hj.CobbDouglas = hj.CobbDouglas(depreciation=0.06)
+    technology: Firms = Firms(depreciation=0.06)
     government: Government = Government()
     bequests: Bequests = Bequests()
     grid: hj.AssetGrid = hj.AssetGrid(weights="cubic")
@@ -123,78 +212,8 @@ class Economy(hj.HetModel):
             yield hj.Requirement(self.bequests.inherited, "bequests.transition", "needs inherited = true")
             yield from self.earnings.fits(heirs, "bequests.transition")
 
-    @property
-    def unknowns(self) -> dict[str, hj.Unknown]:
-        shares, working, lowest = self.life.shares, self.life.working, -self.technology.depreciation
-        efficiency = (shares * working) @ self.earnings.efficiency(len(shares))
-        rate = jnp.abs(1 / self.preferences.beta - 1) + 0.005 / self.life.periods_a_year
-        labour = self.preferences.consumption_weight * self.earnings.mean * efficiency
-        capital, deaths = self.technology.capital_at(rate, labour), shares @ (1 - self.life.survival)
-        taxes = self.government.payroll_tax * self.technology.prices(capital, labour)["wage"] * labour
-        return {
-            "interest_rate": hj.Unknown(rate, above=lowest),
-            "labour": hj.Unknown(labour, above=0.0),
-            "pension": hj.Unknown(taxes / (shares @ (1 - working))),
-            "bequest": hj.Unknown(deaths * capital / 2),
-        } | ({"deaths": hj.Unknown(deaths, above=0.0)} if self.bequests.inherited else {})
-
-    def prices(self, now: hj.Now) -> dict[str, Array]:
-        capital = self.technology.capital_at(now.interest_rate, now.labour)
-        firms = self.technology.prices(capital, now.labour)
-        return {"capital": capital, "output": firms["output"], "wage": firms["wage"]}
-
-    def household(self, marginal_value: Array, now: hj.Now, age: Array) -> hj.Step:
-        taste, will, assets, alive = self.preferences, self.bequests, self.grid.nodes, self.life.chance(age)
-        crra, weight, growth = taste.crra, taste.consumption_weight, self.life.population_growth
-        working = self.life.working[age]
-        retired = 1 - working
-        skill = self.earnings.efficiency(len(self.life))[age] * self.earnings.by_state
-        pay = (1 - self.government.payroll_tax) * now.wage * skill
-        # Cash counts the pay for all of one's time, some of which is bought back as leisure.
-        cash = (1 + now.interest_rate) * assets + working * pay + retired * now.pension + now.bequest
-        later = taste.beta * alive * self.earnings.expect(marginal_value)
-        # At the last age there may be no reason to save at all.
-        later = jnp.maximum(later + (1 - alive) * will.marginal_worth(self.grid, crra), 1e-200)
-        savings = self.grid.savings(cash, assets + taste.spending(later, pay, working, 1e3 * self.grid.high))
-        spent = jnp.maximum(cash - savings, 1e-9)
-        leisure = jnp.minimum(taste.leisure_ratio(pay) * weight * spent / (working + retired * weight), 1.0)
-        consumption, hours = spent - working * pay * leisure, working * (1 - leisure)
-        bundle = jnp.exp(weight * jnp.log(consumption) + working * (1 - weight) * jnp.log(leisure))
-        outputs = {"assets": assets, "consumption": consumption, "hours": hours, "work": skill * hours}
-
-        estate, shared, heirs = will.net(savings), savings, None
-        if will.inherited:
-            afresh = jnp.tile(self.earnings.at_birth, (len(skill), 1))
-            ability = hj.Markov(afresh if will.transition is None else will.transition)
-            heirs = [self.grid.lottery(estate * now.deaths / self.life.births), ability]
-            shared = savings - estate
-        outputs |= {"retired": retired, "dying": 1 - alive, "estates": (1 - alive) * shared / (1 + growth)}
-        glow = (1 - alive) * will.motive * hj.crra_utility(will.luxury + estate, crra)
-        return hj.Step(
-            value=(1 + now.interest_rate) * weight * bundle ** (1 - crra) / consumption,
-            moves=[self.grid.lottery(savings), self.earnings.move()],
-            outputs=outputs,
-            utility=hj.Utility(bundle, crra, taste.beta, glow, weight),
-            heirs=heirs,
-        )
-
-    def statistics(self, people: hj.People, now: hj.Now) -> dict[str, Array]:
-        # Only in the long run does the population grow as fast as its entering cohorts do.
-        cohorts = 1 + self.life.population_growth
-        births = cohorts * people.mass[0].sum()
-        growth = births - people.mean("dying")
-        bequeathed = people.mean("estates") * cohorts / (1 + growth)
-        return {"births": births, "growth": growth, "bequeathed": bequeathed}
-
     def conditions(self, now: hj.Now) -> dict[str, Array]:
-        # Counted against the long run's births, deaths tell households how many estates an heir gets.
-        deaths = now.dying * self.life.births / now.births
-        return {
-            "asset_market": now.assets + now.lag("bequeathed") - now.capital,
-            "labour_market": now.work - now.labour,
-            "pensions": self.government.payroll_tax * now.wage * now.labour - now.pension * now.retired,
-            "estates": (1 + now.interest_rate) * now.lag("bequeathed") - now.bequest,
-        } | ({"deaths": deaths - now.deaths} if self.bequests.inherited else {})
+        return {"asset_market": now.assets + now.lag("bequeathed") - now.capital}
 
     def identities(self, now: hj.Now) -> dict[str, tuple[Array, Array]]:
         investment = (1 + now.growth) * now.lead("capital") - (1 - self.technology.depreciation) * now.capital

@@ -9,6 +9,7 @@ import numpy as np
 from hetjax.core.schema import is_traced
 from hetjax.engine.language.extensions import Extensible, Start
 from hetjax.engine.language.grid import KEYS, MOST_CROWDING, AssetGrid
+from hetjax.engine.language.wiring import first_grids_of
 from hetjax.numerics.records import altered
 
 Model = TypeVar("Model", bound=Extensible)
@@ -70,7 +71,7 @@ def filled(model: Model, guess: Any = None, *, generous: bool = False) -> Model:
         return model
     earlier = getattr(guess, "economy", None)
     theirs = earlier.asset_grids if isinstance(earlier, Extensible) else {}
-    settings, hints = {}, model.first_grids()
+    settings, hints = {}, first_grids_of(model)
     for name, grid in model.asset_grids.items():
         hint = {key: hints[f"{name}.{key}"] for key in KEYS if f"{name}.{key}" in hints}
         first = _first_settings(grid, hint, len(model.asset_grids))

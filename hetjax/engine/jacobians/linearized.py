@@ -19,11 +19,12 @@ from hetjax.core.compiling import part
 from hetjax.core.parameter_keys import get, replace
 from hetjax.engine.jacobians.fake_news import Impact, Links, household_jacobians
 from hetjax.engine.jacobians.slopes import Deviation, Input, Series, Slopes, inputs_of
-from hetjax.engine.language.calls import aggregates, joined, numbers, people_of, stepped
+from hetjax.engine.language.calls import aggregates, joined, people_of, stepped
 from hetjax.engine.language.extensions import Extensible
 from hetjax.engine.language.moves import Move
 from hetjax.engine.language.now import Now, parameter_of
 from hetjax.engine.language.tuning import Slope
+from hetjax.engine.language.wiring import numbers, unknowns_of
 from hetjax.engine.steady_state.equations import Equilibrium, as_vector
 from hetjax.engine.steady_state.slopes import PeriodSlopes
 from hetjax.engine.steady_state.value import AutodiffSlope
@@ -124,7 +125,7 @@ def linearized(
     With `groups`, their means are outputs too, and the causes are the very prices that households read.
     """
     before, steady = at.period, at.aggregates.as_dict()
-    model, unknowns = before.model, tuple(before.model.unknowns)
+    model, unknowns = before.model, tuple(unknowns_of(before.model))
     known = {name: value for name, value in steady.items() if name not in at.problem.calibrated}
     near = functools.partial(Near, model, known, keys, frozenset(before.known.keys() - set(unknowns)))
 

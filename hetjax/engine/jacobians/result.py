@@ -17,6 +17,7 @@ from hetjax.engine.jacobians.channels import Channels
 from hetjax.engine.jacobians.determinacy import indeterminacy
 from hetjax.engine.jacobians.equilibrium import Responses, effects_by_cause, responses
 from hetjax.engine.jacobians.linearized import Groups
+from hetjax.engine.language.wiring import listed
 from hetjax.engine.steady_state.equations import Equilibrium, price_names, unknown_names
 from hetjax.engine.transition.equations import require_movable, require_small
 
@@ -138,7 +139,7 @@ class Jacobians(_OnDemand):
         """
         steady, ranks, prices = self._steady, checked_ranks(ranks), price_names.shapes(self._at)
         steady.people[of]
-        direct = steady.economy.direct_prices if direct is None else direct
+        direct = listed(steady.economy, "direct_prices") if direct is None else direct
         direct = [direct] if isinstance(direct, str) else list(direct)
         for name in set(direct) - set(prices):
             raise ModelError(f"is no price or unknown. {suggestion(name, prices)}", name)

@@ -5,44 +5,29 @@ from collections import OrderedDict
 from collections.abc import Mapping
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hetjax.core.errors import ModelError, last_line_in, suggestion
+from hetjax.core.errors import ModelError
 from hetjax.engine.language.axes import Axis, Types
+from hetjax.engine.language.block import kinds_of
 from hetjax.engine.language.chosen import Chosen
 from hetjax.engine.language.equations import unplaced_axes
 from hetjax.engine.language.extensions import Extensible
 from hetjax.engine.language.generations import Generations
-from hetjax.engine.language.infeasible import mended, strands_people
+from hetjax.engine.language.infeasible import mended
+from hetjax.engine.language.kinds import means_by_kind
+from hetjax.engine.language.methods import called, states_in_words
 from hetjax.engine.language.moved_axes import require_right_moves
 from hetjax.engine.language.moves import by_state
-from hetjax.engine.language.now import Now, UnknownName
+from hetjax.engine.language.now import Now
 from hetjax.engine.language.people import People
 from hetjax.engine.language.step import Step
+from hetjax.engine.language.wiring import numbers
 from hetjax.numerics.finite_slopes import with_finite_slopes
 from hetjax.numerics.records import altered
-
-_CAN_READ = {
-    "prices": "the unknowns",
-    "first_value": "the unknowns and the prices",
-    "household": "the unknowns and the prices",
-    "statistics": "the unknowns and the prices",
-}
-
-
-def numbers(model: Extensible, method: str, *arguments: Any) -> dict[str, Array]:
-    """What one of the model's methods returns, which must be single numbers by name."""
-    found = called(model, method, *arguments)
-    if not isinstance(found, Mapping):
-        raise ModelError(f"{method} must return a dict of numbers by name, not {type(found).__name__}.")
-    for name, value in found.items():
-        if jnp.ndim(value):
-            raise ModelError(f"{method} must give one number for {name}, not the shape {jnp.shape(value)}.")
-    return OrderedDict((name, jnp.asarray(value, float)) for name, value in found.items())
 
 
 def first_value(model: Extensible, now: Now) -> Any:
@@ -87,7 +72,7 @@ def household_step(model: Extensible, value: Any, now: Now, *age: Array) -> Step
     if given != returned:
         raise ModelError(
             f"household returns a value of the shape {returned}, but was given one of the shape {given}. "
-            f"The states are {_described(model)}; for a value of another shape, write first_value."
+            f"The states are {states_in_words(model)}; for a value of another shape, write first_value."
         )
     outputs = OrderedDict(
         (name, by_state(output, shape, f"The output {name}")) for name, output in step.outputs.items()
@@ -147,16 +132,14 @@ def generations_in(step: Step) -> Generations:
 def people_of(model: Extensible, step: Step, mass: Array, now: Now) -> People:
     """Return the cross-section of a period, in which this `mass` of people takes the `step`."""
     ages = None if model.life_span is None else model.life_span.years
-    if step.infeasible is not None:
-        # The outputs of people who have no solution mean nothing, and so neither does any aggregate.
-        mass = mass * jnp.where(strands_people(step, mass), jnp.nan, 1.0)
     return People(mass, step.outputs, model.wealth_grid(now), ages, step.after_shocks, step.details)
 
 
 def aggregates(model: Extensible, people: People, now: Now) -> dict[str, Array]:
     """Return the mean of each output, and the model's own statistics."""
     means = joined(*({name: people.mean(name)} for name in people.names))
-    return joined(means, numbers(laid(model, now), "statistics", people, now))
+    within = means_by_kind(kinds, people) if len(kinds := kinds_of(model)) > 1 else {}
+    return joined(means, within, numbers(laid(model, now), "statistics", people, now))
 
 
 def laid(model: Extensible, now: Now) -> Extensible:
@@ -188,41 +171,6 @@ def type_shares(model: Extensible) -> Array:
     axes = model.axes.values()
     shares = [axis.shares / axis.shares.sum() if isinstance(axis, Types) else np.ones(1) for axis in axes]
     return jnp.asarray(math.prod(jnp.meshgrid(*shares, indexing="ij", sparse=True)))
-
-
-def called(model: Extensible, method: str, *arguments: Any) -> Any:
-    """One of the model's methods. An error in it is told in the model's terms, with its line."""
-    function = getattr(model, method)
-    try:
-        return function(*arguments)
-    except Exception as error:
-        line = last_line_in(error, getattr(type(model), method).__code__.co_filename)
-        raise ModelError(f"In {method} ({line}): {_fault(model, method, error)}") from error
-
-
-def _fault(model: Extensible, method: str, error: Exception) -> str:
-    problem = str(error).partition("\n")[0].rstrip(".")
-    match error:
-        case UnknownName() if method in _CAN_READ:
-            return f"{error} Of the aggregates, {method} can read {_CAN_READ[method]}."
-        case ModelError():
-            return str(error)
-        case jax.errors.ConcretizationTypeError():
-            return "if, max and float cannot read a traced array. Use jnp.where, jnp.maximum and the like."
-        case jax.errors.TracerArrayConversionError():
-            return "NumPy cannot read a traced array. Use jax.numpy."
-        case AttributeError(obj=eqx.Module() as table, name=str(name)):
-            return f"{problem}. {suggestion(name, [key for key in dir(table) if key[0] != '_'])}"
-        case TypeError() if method == "household" and "positional argument" in problem:
-            return f"{problem}. It takes the value and now, and then the age only if the model has hj.Ages."
-        case TypeError() | ValueError() if "shapes" in problem:
-            return f"{problem}. The states are {_described(model)}."
-    return f"{type(error).__name__}: {problem}."
-
-
-def _described(model: Extensible) -> str:
-    axes = [f"{name} ({len(axis)})" for name, axis in model.axes.items()]
-    return " by ".join(axes) if model.life_span is None else f"{' by '.join(axes[1:])}, for each of {axes[0]}"
 
 
 def _checked_by_shock(step: Step, shape: tuple[int, ...]) -> dict[str, Array]:

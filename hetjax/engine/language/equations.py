@@ -3,25 +3,25 @@
 import dataclasses
 import inspect
 import math
-from collections.abc import Mapping
+from collections import OrderedDict
+from collections.abc import Iterator, Mapping
 from typing import Any, ClassVar
 
-import equinox as eqx
-import jax
 import jax.numpy as jnp
-from jax.typing import ArrayLike
 
 from hetjax.core.errors import ModelError
-from hetjax.core.schema import Model, as_parameter, setting
+from hetjax.core.schema import Model, Requirement, setting
 from hetjax.engine.language.axes import Ages, Axis, Place
+from hetjax.engine.language.block import Block, Named, hold_floats_as_parameters, kinds_of
 from hetjax.engine.language.grid import AssetGrid
+from hetjax.engine.language.kinds import AXIS_NAME, kind_axis, pooled_step, share_requirements
+from hetjax.engine.language.methods import called
 from hetjax.engine.language.now import Now
 from hetjax.engine.language.people import People
 from hetjax.engine.language.solver import Solver
 from hetjax.engine.language.step import Step
 from hetjax.numerics.records import altered
 
-Named = Mapping[str, ArrayLike]
 MOST_STATES = 20_000_000
 
 
@@ -41,19 +41,19 @@ class Equations(Model):
         # The fields here are still those of the bases, whose defaults a subclass may set with no type.
         fields = {*inspect.get_annotations(cls), *(field.name for field in dataclasses.fields(cls))}
         for name, value in vars(cls).items():
-            if isinstance(value, Axis) and name not in fields:
-                kind = type(value).__name__
+            if isinstance(value, Axis | Block) and name not in fields:
+                kind = "Block" if isinstance(value, Block) else type(value).__name__
                 raise ModelError(f"needs a type to be a field: write {name}: hj.{kind} = ...", name)
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        for field in dataclasses.fields(self):
-            value = getattr(self, field.name)
-            if not field.metadata and value is not None and _is_parameter(field, value):
-                ndim = (0,) if isinstance(field.default, float | int) else (0, 1, 2, 3)
-                object.__setattr__(self, field.name, as_parameter(value, field.name, ndim))
+        hold_floats_as_parameters(self)
         for name, axis in unplaced_axes(self).items():
             object.__setattr__(self, name, axis)
+
+    def _all_requirements(self) -> Iterator[Requirement]:
+        yield from share_requirements(kinds_of(self))
+        yield from super()._all_requirements()
 
     @property
     def unknowns(self) -> Mapping[str, Any]:
@@ -69,9 +69,15 @@ class Equations(Model):
 
         With `hj.Ages` it is that of one `age`, a third argument that counts periods from 0. `value` is then
         that of the next age, and no array has an axis for age. There are never any `others`, which only
-        let a type checker accept both forms.
+        let a type checker accept both forms. By default the step is that of the model's `hj.Households`.
         """
-        raise ModelError(f"{self.name} needs a household method, which returns an hj.Step.")
+        kinds = list(kinds_of(self))
+        if not kinds:
+            raise ModelError(f"{self.name} needs a household method, which returns an hj.Step.")
+        if len(kinds) == 1:
+            return called(self, "household", value, now, *age, block=kinds[0])
+        steps = {name: called(self, "household", value[name], now, *age, block=name) for name in kinds}
+        return pooled_step(steps, self.axes)
 
     def first_value(self, now: Now) -> Any:
         """Return the value from which to iterate backwards, given `now`.
@@ -83,7 +89,11 @@ class Equations(Model):
         grids = [isinstance(axis, AssetGrid) for axis in axes]
         places = jnp.meshgrid(*(axis.labels for axis in axes), indexing="ij")
         held = [(at - at.min()) / jnp.ptp(at) for at, is_grid in zip(places, grids, strict=True) if is_grid]
-        return (1 + 1000 * sum(held, jnp.zeros(tuple(map(len, axes))))) ** -10
+        usual = (1 + 1000 * sum(held, jnp.zeros(tuple(map(len, axes))))) ** -10
+        given = {name: called(self, "first_value", now, block=name) for name in kinds_of(self)}
+        if len(given) > 1:
+            return OrderedDict((name, usual[:1] if it is None else it) for name, it in given.items())
+        return next((it for it in given.values() if it is not None), usual)
 
     def statistics(self, people: People, now: Now) -> Named:
         """Return aggregates of `people` other than the outputs' means, such as a median, given `now`."""
@@ -103,9 +113,16 @@ class Equations(Model):
 
     @property
     def axes(self) -> dict[str, Axis]:
-        """The fields that are axes of the states, in the order in which they are declared."""
+        """The fields that are axes of the states, in the order in which they are declared.
+
+        Several kinds of household add an axis named `kind`, before all others but age.
+        """
         fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-        return {name: field for name, field in fields.items() if isinstance(field, Axis)}
+        axes = {name: field for name, field in fields.items() if isinstance(field, Axis)}
+        if len(kinds := kinds_of(self)) < 2:
+            return axes
+        ages = {name: axis for name, axis in axes.items() if isinstance(axis, Ages)}
+        return ages | {AXIS_NAME: kind_axis(kinds)} | axes
 
     @property
     def asset_grids(self) -> dict[str, AssetGrid]:
@@ -142,19 +159,13 @@ def unplaced_axes(model: Equations) -> dict[str, Axis]:
     if not axes or type(model).axes is not Equations.axes:
         return {}
     first, last = (list(axes.values())[end] for end in (0, -1))
-    start = -1 if isinstance(first, Ages) else 0
+    start = (len(kinds_of(model)) > 1) - isinstance(first, Ages)
     places = {
-        name: Place(position, len(axes) + start, isinstance(last, AssetGrid))
-        for position, name in enumerate(axes, start)
+        name: Place(
+            -1 if isinstance(axis, Ages) else position, len(axes) + start, isinstance(last, AssetGrid)
+        )
+        for position, (name, axis) in enumerate(axes.items(), start)
     }
     return {
         name: altered(axis, place=places[name]) for name, axis in axes.items() if axis.place != places[name]
     }
-
-
-def _is_parameter(field: dataclasses.Field[Any], value: Any) -> bool:
-    """A whole number counts if its field is declared as a float: 2 is meant as 2.0."""
-    if field.type in (float, "float") or isinstance(value, float) or isinstance(field.default, float):
-        return True
-    leaves = jax.tree.leaves(value) if isinstance(value, list | tuple) else [value]
-    return any(isinstance(leaf, float) or eqx.is_inexact_array(leaf) for leaf in leaves)

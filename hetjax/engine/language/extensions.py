@@ -7,7 +7,8 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from hetjax.core.status import Status
-from hetjax.engine.language.equations import Equations, Named
+from hetjax.engine.language.block import Named
+from hetjax.engine.language.equations import Equations
 from hetjax.engine.language.now import Now
 from hetjax.engine.language.people import People, inequality
 from hetjax.engine.language.step import Step

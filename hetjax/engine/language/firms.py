@@ -8,14 +8,14 @@ from jax.typing import ArrayLike
 from hetjax.core.schema import Section, parameter
 
 
-class CobbDouglas(Section):
-    """Output is Y = Z K^α L^(1−α), and capital and labour earn their marginal products."""
+class Technology(Section):
+    """The base of firms whose output is Y = Z K^α L^(1−α), and who pay the marginal products."""
 
     capital_share: Any = parameter("α in Y = Z K^α L^(1−α)", 0.36, within="(0, 1)")
     depreciation: Any = parameter("share of capital lost in a period", 0.08, within="[0, 1]")
     productivity: Any = parameter("Z", 1.0, within="(0, inf)")
 
-    def prices(self, capital: Array, labour: Array) -> dict[str, Array]:
+    def factor_prices(self, capital: Array, labour: Array) -> dict[str, Array]:
         """Return the output, the net interest rate and the wage, for this `capital` and `labour`."""
         output = self.productivity * labour * (capital / labour) ** self.capital_share
         return {
@@ -28,3 +28,11 @@ class CobbDouglas(Section):
         """Return the capital that firms rent at this net `interest_rate`, when they hire `labour`."""
         rent = interest_rate + self.depreciation
         return labour * (self.capital_share * self.productivity / rent) ** (1 / (1 - self.capital_share))
+
+
+class CobbDouglas(Technology):
+    """A table of parameters for a model that writes its own firms' equations. It is no block."""
+
+    def prices(self, capital: Array, labour: Array) -> dict[str, Array]:
+        """Return the output, the net interest rate and the wage, for this `capital` and `labour`."""
+        return self.factor_prices(capital, labour)

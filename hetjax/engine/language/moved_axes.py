@@ -24,7 +24,7 @@ def require_right_moves(axes: dict[str, Axis], step: Step) -> None:
     shape = tuple(map(len, axes.values()))
     if any(isinstance(move, Choosing) for move in step.moves.moves[1:]):
         raise ModelError("The move of an hj.Chosen must be the first, as its chances are by today's states.")
-    moved = {axis for moves in (step.moves, step.heirs) if moves for axis in _axes_of(moves, shape)}
+    moved = {axis for moves in (step.moves, step.heirs) if moves for axis in moved_axes(moves, shape)}
     several = [(index, name, axis) for index, (name, axis) in enumerate(axes.items()) if len(axis) > 1]
     for index, name, axis in several:
         if isinstance(axis, Types) and index in moved:
@@ -40,6 +40,11 @@ def require_right_moves(axes: dict[str, Axis], step: Step) -> None:
                 "state that never changes, use hj.Types.",
                 name,
             )
+
+
+def moved_axes(move: Move, shape: tuple[int, ...]) -> set[int | None]:
+    """Return the axes along which `move` takes the living, among states of this `shape`."""
+    return set(_axes_of(move, shape))
 
 
 def _axes_of(move: Move, shape: tuple[int, ...]) -> Iterator[int | None]:

@@ -26,10 +26,11 @@ from hetjax.engine.grids.choosing import on_good_grids
 from hetjax.engine.grids.errors import GridErrors, error_warnings, grid_errors, is_checked
 from hetjax.engine.grids.settings import filled, is_filled, leaves_keys_out, with_grids_of
 from hetjax.engine.jacobians.result import Jacobians
-from hetjax.engine.language.calls import joined, laid, numbers
+from hetjax.engine.language.calls import joined, laid
 from hetjax.engine.language.extensions import Extensible
 from hetjax.engine.language.people import People
 from hetjax.engine.language.step import Step
+from hetjax.engine.language.wiring import numbers
 from hetjax.engine.statistics.accuracy import FAR_OFF, accuracy_warnings, signs_of_error, usual_residuals
 from hetjax.engine.statistics.identities import broken_identity, identities_hold, identity_gaps
 from hetjax.engine.statistics.mobility import Followed, mobility

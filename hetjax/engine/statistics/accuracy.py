@@ -13,6 +13,7 @@ from hetjax.engine.language.extensions import Extensible
 from hetjax.engine.language.grid import interp
 from hetjax.engine.language.people import People
 from hetjax.engine.language.step import Step
+from hetjax.engine.language.wiring import listed
 from hetjax.engine.steady_state.equations import Period
 
 # Of people or of their assets: the share beyond a grid's ends that draws a warning, and that is a failure.
@@ -80,7 +81,8 @@ def accuracy_warnings(model: Extensible, diagnostics: Mapping[str, Array], is_ch
 
 
 def stated_accuracy(model: Extensible, moment: str, value: float) -> float:
-    if moment in model.share_moments or moment.startswith(("top_", "bottom_", "negative_share", "gini")):
+    is_share = moment.startswith(("top_", "bottom_", "negative_share", "gini"))
+    if is_share or moment in listed(model, "share_moments"):
         return 2e-3
     return max(3e-3 * abs(value), 1e-4)
 

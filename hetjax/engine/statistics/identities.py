@@ -8,9 +8,10 @@ from jax import Array
 
 from hetjax.core.errors import ModelError
 from hetjax.core.status import Status
-from hetjax.engine.language.calls import called
 from hetjax.engine.language.extensions import Extensible
+from hetjax.engine.language.methods import called
 from hetjax.engine.language.now import Now
+from hetjax.engine.language.wiring import gathered
 from hetjax.numerics.loops import xp
 
 _SUFFIX = "_identity"
@@ -21,8 +22,13 @@ _ROUNDING, _FOR_TOLERANCE, _FOR_OFF_GRID = 1e-6, 1e3, 100.0
 
 def identity_gaps(model: Extensible, now: Now) -> dict[str, Array]:
     """Return the left side of each identity less its right, over the larger one, as diagnostics by name."""
-    stated, gaps = called(model, "identities", now), {}
-    for name, sides in stated.items() if isinstance(stated, Mapping) else [("", None)]:
+
+    def stated(part: str) -> Mapping[str, Any]:
+        found = called(model, "identities", now, block=part)
+        return found if isinstance(found, Mapping) else {"": None}
+
+    gaps = {}
+    for name, sides in gathered(model, stated, "identity").items():
         if not (isinstance(sides, tuple | list) and len(sides) == 2 and not any(map(jnp.ndim, sides))):
             raise ModelError('identities must return pairs of numbers by name, as {"goods": (Y, C + I)}.')
         left, right = (jnp.asarray(side, float) for side in sides)

@@ -12,9 +12,9 @@ from jax import Array
 
 from hetjax.core.compiling import small_part
 from hetjax.core.errors import ModelError, suggestion
-from hetjax.core.parameter_keys import get, replace
+from hetjax.core.parameter_keys import replace
 from hetjax.core.schema import as_parameter, is_traced
-from hetjax.engine.language.calls import aggregates, first_value, joined, numbers, people_of, stepped
+from hetjax.engine.language.calls import aggregates, first_value, joined, people_of, stepped
 from hetjax.engine.language.extensions import Extensible
 from hetjax.engine.language.now import Now, for_ever
 from hetjax.engine.language.people import People
@@ -22,6 +22,7 @@ from hetjax.engine.language.solver import Solver
 from hetjax.engine.language.step import Step
 from hetjax.engine.language.unknown import Unknown
 from hetjax.engine.language.wealth_grid import WealthGrid
+from hetjax.engine.language.wiring import calibrated_of, numbers, unknowns_of
 from hetjax.numerics.loops import xp
 from hetjax.numerics.records import Record
 
@@ -114,10 +115,7 @@ class Stationary(Record):
     @property
     def calibrated(self) -> dict[str, Any]:
         """The first guess of each parameter to solve for."""
-        keys = self.model.calibrated if self.calibrating and self.fixed is None else ()
-        keys = [keys] if isinstance(keys, str) else keys
-        values = {key: get(self.model, key) for key in keys}
-        return dict(keys) if isinstance(keys, Mapping) else values
+        return calibrated_of(self.model) if self.calibrating and self.fixed is None else {}
 
     @property
     def reported_parameters(self) -> tuple[str, ...]:
@@ -137,9 +135,8 @@ class Stationary(Record):
 
     def guesses(self) -> dict[str, Unknown]:
         """Return each unknown that is not fixed, and each calibrated parameter."""
-        if not isinstance(unknowns := self.model.unknowns, Mapping):
-            raise ModelError('must be a dict of first guesses, such as {"assets": 6.0}', "unknowns")
-        found = ((name, Unknown.of(guess, name)) for name, guess in joined(unknowns, self.calibrated).items())
+        given = joined(unknowns_of(self.model), self.calibrated)
+        found = ((name, Unknown.of(guess, name)) for name, guess in given.items())
         return OrderedDict((name, it) for name, it in found if self.fixed is None or it.at_fixed_prices)
 
     def sought(self) -> dict[str, Unknown]:
@@ -164,7 +161,7 @@ class Stationary(Record):
             return Period(self.model, self._fixed_prices(fixed | dict(unknowns)), anchor)
         found = {key: unknowns[key] for key in self.calibrated}
         model = replace(self.model, found) if found else self.model
-        known = OrderedDict((name, unknowns[name]) for name in model.unknowns)
+        known = OrderedDict((name, unknowns[name]) for name in unknowns_of(model))
         return Period(model, joined(known, numbers(model, "prices", for_ever(model, known, anchor))), anchor)
 
     def gaps(self, period: Period) -> dict[str, Array]:
@@ -172,7 +169,7 @@ class Stationary(Record):
         if self.fixed is not None:
             found = numbers(period.model, "conditions", period.now) if (names := self.guesses()) else {}
             return OrderedDict((name, found[name]) for name in names)
-        found = _matched(period, "conditions", period.model.unknowns, "unknowns")
+        found = _matched(period, "conditions", unknowns_of(period.model), "unknowns")
         if not self.calibrating:
             return found
         return joined(found, _matched(period, "targets", self.calibrated, "calibrated parameters"))
@@ -191,7 +188,8 @@ class Stationary(Record):
     def _fixed_prices(self, fixed: dict[str, Array]) -> dict[str, Array]:
         """Prices follow from the unknowns only if all of those are given, so that no guess passes for one."""
         guesses = {
-            name: jnp.asarray(Unknown.of(guess, name).guess) for name, guess in self.model.unknowns.items()
+            name: jnp.asarray(Unknown.of(guess, name).guess)
+            for name, guess in unknowns_of(self.model).items()
         }
         prices = numbers(self.model, "prices", for_ever(self.model, guesses | fixed))
         for name in fixed.keys() - {*guesses, *prices}:
@@ -223,7 +221,7 @@ class Equilibrium(Record):
     def levels(self) -> tuple[Array, Array]:
         """Return the model's unknowns, and the size against which a change in each is measured."""
         known, guesses = self.aggregates.as_dict(), self.problem.guesses()
-        levels = {name: known[name] for name in self.problem.model.unknowns}
+        levels = {name: known[name] for name in unknowns_of(self.problem.model)}
         return as_vector(levels), as_vector({name: guesses[name].scale(it) for name, it in levels.items()})
 
     def settled(self) -> tuple[Period, Step, People]:
@@ -241,7 +239,7 @@ def _sought(at: Equilibrium) -> Array:
 @small_part
 def unknown_names(model: Extensible) -> tuple[str, ...]:
     """Return the names of the unknowns. Ask for its `shapes`, so that costly guesses are only traced."""
-    return tuple(model.unknowns)
+    return tuple(unknowns_of(model))
 
 
 @small_part

@@ -11,11 +11,11 @@ from hetjax.core.compiling import part, small_part
 from hetjax.core.errors import ModelError
 from hetjax.core.status import Status, first_failure
 from hetjax.engine.language.axes import Axis
-from hetjax.engine.language.calls import numbers
 from hetjax.engine.language.moves import on_axis
 from hetjax.engine.language.people import People
 from hetjax.engine.language.unknown import Coordinates
 from hetjax.engine.language.wealth_grid import WealthGrid
+from hetjax.engine.language.wiring import numbers
 from hetjax.engine.steady_state.distribution import first_mass, renewal_of
 from hetjax.engine.steady_state.equations import Numbers, Period, Stationary
 from hetjax.engine.steady_state.lists_by_age import short_list_error, short_lists

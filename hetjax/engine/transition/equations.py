@@ -18,12 +18,14 @@ from hetjax.core.compiling import hot_part, small_part
 from hetjax.core.errors import ModelError
 from hetjax.core.parameter_keys import replace
 from hetjax.engine.language.axes import Types
-from hetjax.engine.language.calls import aggregates, numbers, people_of, stepped
+from hetjax.engine.language.block import kinds_of
+from hetjax.engine.language.calls import aggregates, people_of, stepped
 from hetjax.engine.language.extensions import Extensible
 from hetjax.engine.language.now import Now, parameter_of
 from hetjax.engine.language.people import People
 from hetjax.engine.language.solver import Solver
 from hetjax.engine.language.step import Step
+from hetjax.engine.language.wiring import numbers, unknowns_of
 from hetjax.engine.steady_state.equations import Equilibrium, Numbers, Period, as_vector
 from hetjax.engine.steady_state.value import lasting_value
 from hetjax.engine.transition.start import Inherited, laid_on
@@ -175,7 +177,7 @@ def course_of(
     cleared = tuple(numbers(period.model, "clearing_prices", People(mass, {}, period.grid), period.now))
     conditions = numbers(period.model, "conditions", period._replace(known=steady.as_dict()).now)
     for name in cleared:
-        if name not in conditions or name not in period.model.unknowns:
+        if name not in conditions or name not in unknowns_of(period.model):
             raise ModelError("is among the clearing_prices, so it must be an unknown and a condition", name)
 
     def in_order(given: Mapping[str, Array]) -> Array:
@@ -253,7 +255,8 @@ def require_movable(model: Extensible, key: str) -> None:
             "at the loosest one, and give household a parameter of its own",
             key,
         )
-    if isinstance(getattr(model, table, None), Types) and rest.startswith("shares"):
+    is_type = isinstance(getattr(model, table, None), Types) and rest.startswith("shares")
+    if is_type or (table in kinds_of(model) and rest == "share"):
         raise ModelError("cannot move along a path, as nobody changes type", key)
 
 

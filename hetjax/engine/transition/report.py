@@ -11,7 +11,9 @@ from hetjax.core.compiling import part, stepwise
 from hetjax.core.distribution import WealthDistribution
 from hetjax.core.parameter_keys import get
 from hetjax.core.status import Status, first_failure
-from hetjax.engine.language.calls import joined, laid, numbers
+from hetjax.engine.language.calls import joined, laid
+from hetjax.engine.language.infeasible import strands_people
+from hetjax.engine.language.wiring import numbers
 from hetjax.engine.statistics.accuracy import FAR_OFF, usual_residuals
 from hetjax.engine.statistics.identities import identities_hold, identity_gaps
 from hetjax.engine.steady_state.equations import Numbers, as_vector
@@ -40,6 +42,7 @@ class _ByPeriod(NamedTuple):
     off_grid: Array
     unmet: Array  # the largest gap in the condition of a cleared unknown
     total_mass: Array
+    stranded: Array  # whether people reach states in which they have no solution
 
 
 @stepwise
@@ -143,6 +146,7 @@ def _by_period(
             usual["off_grid"],
             largest(as_vector({name: gaps[name] for name in course.cleared})),
             people.mass.sum(),
+            strands_people(step, people.mass),
         )
         residuals, *rest = stop_gradient(checks)
         return _ByPeriod(
@@ -158,4 +162,6 @@ def _by_period(
     figures = jax.lax.map(described, periods) if course.solver.is_tuned else jax.vmap(described)(periods)
     rows = jnp.arange(max([len(values) for values in course.moving.values()], default=1)) - course.first_row
     valid = jax.vmap(lambda period: course.model_in(period).is_valid())(rows).all()
-    return figures, jax.lax.map(status, jnp.arange(course.periods)), valid
+    statuses = jax.lax.map(status, jnp.arange(course.periods))
+    stranded = jnp.pad(figures.stranded, (0, course.periods - count)) & (statuses == 0)
+    return figures, jnp.where(stranded, Status.INFEASIBLE.value, statuses), valid

@@ -21,11 +21,13 @@ MODELS = {
     "aiyagari": "hetjax.models.aiyagari.economy",
     "entrepreneurs": "hetjax.models.entrepreneurs",
     "hank": "hetjax.models.hank",
+    "housing": "hetjax.models.housing",
     "krusell-smith": "hetjax.models.krusell_smith",
     "labour": "hetjax.models.labour",
     "life-cycle": "hetjax.models.life_cycle",
     "portfolio": "hetjax.models.portfolio.economy",
     "random-growth": "hetjax.models.random_growth.economy",
+    "risky-assets": "hetjax.models.risky_assets",
     "two-asset": "hetjax.models.two_asset",
 }
 MAX_BYTES = 64 * 2**20

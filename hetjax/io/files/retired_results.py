@@ -12,19 +12,22 @@ import jax.numpy as jnp
 from jax import Array
 
 from hetjax.core.parameter_keys import replace
+from hetjax.engine.language.block import Block
 from hetjax.engine.language.extensions import Start
+from hetjax.engine.language.firms import CobbDouglas
 from hetjax.engine.language.people import People
 from hetjax.engine.language.wealth_grid import WealthGrid
 from hetjax.engine.results.steady_state import SteadyState, reported
 from hetjax.engine.results.transition import Known, TransitionPath, path_from
-from hetjax.engine.steady_state.equations import Numbers, Stationary
+from hetjax.engine.steady_state.equations import Numbers, Stationary, unknown_names
 from hetjax.engine.steady_state.search import COUNTERS, Search
 from hetjax.engine.steady_state.starts import first_guess
 from hetjax.engine.steady_state.trial import SlowModes
 from hetjax.engine.transition.equations import Record
 from hetjax.engine.transition.options import PathOptions
-from hetjax.engine.transition.search import Foresight, Newton
+from hetjax.engine.transition.search import Foresight
 from hetjax.numerics.lottery import without_negative_mass
+from hetjax.numerics.records import altered
 
 _AIYAGARI = "hetjax.models.aiyagari."
 # The modules whose classes were only parts of a result.
@@ -38,7 +41,18 @@ _GONE = (
         for name in ("course", "equilibrium", "evaluation", "foresight", "plan", "transition")
     ),
 )
-_RENAMED_PARTS = (f"{_AIYAGARI}budget.Period", f"{_AIYAGARI}budget.Year")
+_RENAMED_PARTS = (
+    f"{_AIYAGARI}budget.Period",
+    f"{_AIYAGARI}budget.Year",
+    # These tables of the gallery are blocks today.
+    "hetjax.models.krusell_smith.Preferences",
+    *(f"hetjax.models.labour.{name}" for name in ("Preferences", "Government")),
+    *(f"hetjax.models.hank.{name}" for name in ("Preferences", "Firms", "Monetary", "Government")),
+    *(
+        f"hetjax.models.two_asset.{name}"
+        for name in ("Preferences", "Portfolio", "Firms", "Unions", "Monetary", "Government")
+    ),
+)
 
 
 class _Record(eqx.Module):
@@ -57,6 +71,13 @@ def rebuilder(module: str, name: str) -> Callable[[dict[str, Any]], Any] | None:
     if (rebuild := _REBUILDERS.get(f"{module}.{name}")) is not None:
         return lambda fields: _for_each(rebuild, _Record(fields))
     return _Record if module in _GONE or f"{module}.{name}" in _RENAMED_PARTS else None
+
+
+def as_block(stored: Any, default: Any) -> Any:
+    """Return a `stored` table as the block that is its field's `default` today, with the stored values."""
+    if not isinstance(default, Block) or not isinstance(stored, _Record | CobbDouglas):
+        return stored
+    return altered(default, **(stored.fields if isinstance(stored, _Record) else vars(stored)))
 
 
 def _for_each(rebuild: Callable[[Any], Any], old: _Record) -> Any:
@@ -147,9 +168,10 @@ def _engine_path(old: Any) -> TransitionPath:
         for end, it in zip(old.ends, (old.solved.start, old.solved.end), strict=True)
     ]
     rest = jnp.where(found.converged, 0.0, jnp.inf), found.evaluations, found.winding, jnp.zeros(periods)
-    foresight = Foresight(
-        found.unknowns, old.course.value, *rest, Newton(found.newton.factors, found.newton.pivots)
-    )
+    # Blocks may have put the unknowns and the conditions in another order, so the old Jacobian is dropped.
+    rows = dict(zip(old.solved.start.state.unknowns, found.unknowns, strict=False))
+    unknowns = jnp.array([rows[name] for name in unknown_names.shapes(old.economy)]).reshape(-1, periods)
+    foresight = Foresight(unknowns, old.course.value, *rest, None)
     plan = PathOptions(False, len(old.years), periods + 1, False)
     solver = old.ends[0][0].solver
 

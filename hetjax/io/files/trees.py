@@ -20,7 +20,7 @@ from hetjax.core.errors import ModelError
 from hetjax.core.schema import Model, missing_defaults
 from hetjax.io.files.model_file import from_document, to_document
 from hetjax.io.files.moved_classes import current_name
-from hetjax.io.files.retired_results import rebuilder
+from hetjax.io.files.retired_results import as_block, rebuilder
 
 
 class Unavailable(Exception):
@@ -130,5 +130,5 @@ def _filled(kind: Any, fields: dict[str, Any]) -> Any:
         return tuple.__new__(kind, [fields[name] for name in names])
     record = object.__new__(kind)
     for name in names:
-        object.__setattr__(record, name, fields[name])
+        object.__setattr__(record, name, as_block(fields[name], getattr(kind, name, None)))
     return record
