@@ -46,9 +46,13 @@ from .engine.language.choices import logit as logit
 from .engine.language.choices import maximize as maximize
 from .engine.language.choices import upper_envelope as upper_envelope
 from .engine.language.chosen import Chosen as Chosen
+from .engine.language.chosen import Options as Options
+from .engine.language.epstein_zin import EpsteinZin as EpsteinZin
+from .engine.language.epstein_zin import portfolio_share as portfolio_share
 from .engine.language.extensions import Start as Start
 from .engine.language.firms import CobbDouglas as CobbDouglas
 from .engine.language.grid import AssetGrid as AssetGrid
+from .engine.language.grid import GridAbove as GridAbove
 from .engine.language.grid import interp as interp
 from .engine.language.iid_shocks import IidShocks as IidShocks
 from .engine.language.moves import Branches as Branches

@@ -74,6 +74,10 @@ class GeometricNodes(NamedTuple):
         weights = [pointwise(functools.partial(_catmull_rom, place))(*given) for place in range(4)]
         return first, jnp.stack(weights, -1)
 
+    def interval_of(self, points: Array) -> Array:
+        """Return the interval that holds each of `points`, which are from 0 up, or the last under 1."""
+        return self._node_at(points, offset=0.0, least=0)
+
     @property
     def _crowding(self) -> Any:
         return self.crowding + _LEAST_CROWDING

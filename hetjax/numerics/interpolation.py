@@ -71,20 +71,20 @@ def _between(point: Array, low: Array, high: Array, start: Array, end: Array, *s
     return hermite(unit_clip((point - low) / width), start, end, width * slopes[0], width * slopes[1])
 
 
-def extended_cubic(points: Array, nodes: Array, values: Array) -> Array:
+def extended_cubic(points: Array, nodes: Array, values: Array, interval: Array | None = None) -> Array:
     """`monotone_cubic` along the last axis, continued by straight lines. It is NaN unless nodes rise."""
     nodes, values = fusion_barrier(nodes), fusion_barrier(values)
     slopes = jnp.where(jnp.diff(nodes).min(-1, keepdims=True) > 0, monotone_slopes(nodes, values), jnp.nan)
-    return fusion_barrier(_beyond(points, *around(points, nodes, values, slopes)))
+    return fusion_barrier(_beyond(points, *around(points, nodes, values, slopes, interval=interval)))
 
 
-def around(points: Array, nodes: Array, *rows: Array) -> list[Array]:
+def around(points: Array, nodes: Array, *rows: Array, interval: Array | None = None) -> list[Array]:
     """`ends_of` the intervals of `nodes` that hold `points`, along the last axis. The others broadcast."""
     columns = jnp.broadcast_arrays(nodes, *rows)
     shape, count = columns[0].shape, nodes.shape[-1]
     starts = np.arange(0, columns[0].size, count, dtype=np.int32).reshape(*shape[:-1], 1)
     table = fusion_barrier(jnp.stack(columns, -1).reshape(-1, len(columns)))
-    ends = pick_pairs(table, locate_in_rows(points, nodes) + starts)
+    ends = pick_pairs(table, (locate_in_rows(points, nodes) if interval is None else interval) + starts)
     return [ends[..., end, column] for column in range(len(columns)) for end in (0, 1)]
 
 

@@ -13,7 +13,7 @@ from jax import Array
 from hetjax.core.errors import ModelError
 from hetjax.engine.language.axes import Axis, Types
 from hetjax.engine.language.block import kinds_of
-from hetjax.engine.language.chosen import Chosen
+from hetjax.engine.language.chosen import Options
 from hetjax.engine.language.equations import unplaced_axes
 from hetjax.engine.language.extensions import Extensible
 from hetjax.engine.language.generations import Generations
@@ -55,7 +55,7 @@ def stepped(model: Extensible, value: Any, now: Now) -> Step:
 
 def stepped_at(model: Extensible, value: Any, now: Now, *age: Array) -> Step:
     """Return the step of `household`, in which states that have no solution do no harm to the others."""
-    if age or any(isinstance(field, Chosen) for field in vars(model).values()):
+    if age or any(isinstance(field, Options) for field in vars(model).values()):
         step = with_finite_slopes(lambda: household_step(model, value, now, *age))
     elif (step := household_step(model, value, now)).infeasible is None:
         return step
@@ -91,8 +91,8 @@ def household_step(model: Extensible, value: Any, now: Now, *age: Array) -> Step
             details=step.details,
             infeasible=step.infeasible,
         )
-    if step.by_shock or step.details is not None:
-        raise ModelError("With hj.Ages a step has no by_shock or details: give means over shocks as outputs.")
+    if step.details is not None:
+        raise ModelError("With hj.Ages a step has no details: give what statistics need as outputs.")
     alive = model.life_span.chance(*age)
     if step.survival is not None:
         alive = jnp.where(alive > 0, by_state(step.survival, shape, "The chance of survival"), 0.0)
@@ -106,6 +106,7 @@ def household_step(model: Extensible, value: Any, now: Now, *age: Array) -> Step
         utility,
         heirs=heirs,
         survival=alive,
+        by_shock=_checked_by_shock(step, shape),
         infeasible=step.infeasible,
     )
 
@@ -120,7 +121,9 @@ def of_all_ages(model: Extensible, steps: Step) -> Step:
     moves = Generations(
         steps.moves, steps.heirs, steps.survival, growth, jnp.asarray(at_birth, float), mixing
     )
-    return Step(steps.value, moves, steps.outputs, steps.utility, infeasible=steps.infeasible)
+    return Step(
+        steps.value, moves, steps.outputs, steps.utility, by_shock=steps.by_shock, infeasible=steps.infeasible
+    )
 
 
 def generations_in(step: Step) -> Generations:

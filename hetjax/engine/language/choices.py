@@ -1,7 +1,5 @@
 """Helpers for households whose choice the endogenous grid alone does not give."""
 
-from collections.abc import Callable
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -11,12 +9,13 @@ from jax.typing import ArrayLike
 
 from hetjax.core.errors import ModelError
 from hetjax.core.schema import is_traced
-from hetjax.engine.language.grid import AssetGrid, interp
+from hetjax.engine.language.grid import AssetGrid, GridAbove, interp
 from hetjax.numerics.bracketed import bracketed_root
+from hetjax.numerics.interpolation import monotone_slopes
 from hetjax.numerics.kernels.elementwise import pointwise
 from hetjax.numerics.monotone_search import Worth, exhaustive_argmax, monotone_argmax
+from hetjax.numerics.upper_envelope import Felicity, SavingProblem
 
-Felicity = Callable[[Array], Array]
 # Of the way from the borrowing limit to spending nothing: the most that is ever saved.
 _NEARLY_ALL = 1 - 1e-9
 # Utility is tested for concavity at these shares of the most that anyone in a row can spend.
@@ -89,38 +88,33 @@ def maximize(
 
 
 def upper_envelope(
-    grid: AssetGrid, cash: Array, needed: Array, utility: Felicity, continuation: Array
+    grid: AssetGrid | GridAbove, cash: Array, needed: Array, utility: Felicity, continuation: Array
 ) -> tuple[Array, Array]:
     """Return the best savings on `grid` and their value, where the Euler equation has several solutions.
 
     Entry j of `needed` is the cash with which saving node j meets the Euler equation; it may fall with j.
     Each solution for a household's `cash`, and the borrowing limit, is valued by the `utility` of the rest
-    plus `continuation`, the discounted and expected value of saving each node. The best is kept.
-    For N nodes that takes N log N time; or N² if `utility` is not concave, or differs by node.
+    plus `continuation`, the discounted and expected value of saving each node. The best is kept, and its
+    value is −inf where cash does not reach the limit.
+
+    The savings are the mean in the cell around each cash, so that they move smoothly as a jump passes it. For
+    N nodes that takes N log N time; or N² if `utility` is not concave, or differs by node.
     """
-    nodes, last = grid.nodes, len(grid) - 2
-    rows = jnp.broadcast_shapes(cash.shape[:-1], needed.shape[:-1], continuation.shape[:-1])
-    cash, needed, continuation = (
-        jnp.broadcast_to(array, (*rows, array.shape[-1])) for array in (cash, needed, continuation)
+    if isinstance(grid, GridAbove):
+        savings, value = upper_envelope(
+            grid.grid, cash - grid.shift, needed - grid.shift, utility, continuation
+        )
+        return savings + grid.shift, value
+    nodes, rows = grid.nodes, jnp.broadcast_shapes(*(it.shape[:-1] for it in (cash, needed, continuation)))
+    cash = jnp.broadcast_to(cash, (*rows, cash.shape[-1]))
+
+    def search(worth: Worth, points: Array, count: int) -> Array:
+        return _best(worth, count, points, utility, grid.low)
+
+    problem = SavingProblem(
+        nodes, needed, continuation, monotone_slopes(nodes, continuation), utility, search
     )
-
-    def place(cash: Array, candidate: Array) -> tuple[Array, Array]:
-        """Candidate 0 is the limit, and candidate j + 1 the segment from node j, which has a share t."""
-        j = jnp.maximum(candidate - 1, 0)
-        start, end = _at(needed, j), _at(needed, j + 1)
-        return j, jnp.where(candidate == 0, 0.0, (cash - start) / jnp.where(end == start, 1.0, end - start))
-
-    def on_segment(cash: Array, candidate: Array) -> Array:
-        j, t = place(cash, candidate)
-        spent = cash - nodes[j] - t * (nodes[j + 1] - nodes[j])
-        later = (1 - t) * _at(continuation, j) + t * _at(continuation, j + 1)
-        binds = (candidate > 0) | (cash <= needed[..., :1])
-        solves = (t >= 0) & ((t <= 1) | (j == last)) & (spent > 0) & binds
-        return jnp.where(solves, utility(spent) + later, -jnp.inf)
-
-    j, t = place(cash, _best(on_segment, last + 2, cash, utility, grid.low))
-    savings = grid.limited(nodes[j] + t * (nodes[j + 1] - nodes[j]))
-    return savings, utility(cash - savings) + interp(savings, nodes, continuation)
+    return grid.limited(problem.mean_savings(cash)), problem.best(cash)[1]
 
 
 def _best(worth: Worth, count: int, cash: Array, utility: Felicity, least_saved: Array) -> Array:

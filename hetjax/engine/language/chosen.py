@@ -19,32 +19,20 @@ _SPREAD = 0.4
 _MOST_LOG_ODDS = 200.0
 
 
-class Chosen(Axis):
-    """A state that people choose. This period's choice among `values` is the state of the next.
+class Options(Axis):
+    """The base of `hj.Chosen`, and of any axis of chosen states with its own `labels` and `__len__`.
 
     An array by option has the shape of the states, with the options on one more axis before them.
     """
 
-    values: Array = parameter("the number that each option stands for", ndim=(1,))
-    at_entry: Any = parameter(
-        "with ages, the newborn's shares; by default all have the first", None, within="[0, 1]", ndim=(1,)
-    )
-
-    def __len__(self) -> int:
-        return len(self.values)
-
-    @property
-    def labels(self) -> Array:
-        return self.values
-
     @property
     def at_birth(self) -> Array:
-        return jnp.eye(len(self))[0] if self.at_entry is None else self.at_entry / self.at_entry.sum()
+        return jnp.eye(len(self))[0]
 
     @property
     def options(self) -> Array:
-        """The `values`, ready to broadcast to an array by option."""
-        return on_axis(self.values, 0, 1 + self._placed.ndim)
+        """The number that each option stands for, ready to broadcast to an array by option."""
+        return on_axis(self.labels, 0, 1 + self._placed.ndim)
 
     def by_option(self, values: Array) -> Array:
         """Return next period's `values`, which are by state, as an array by the option that leads there."""
@@ -107,9 +95,6 @@ class Chosen(Axis):
         stuck = (chances == 0).all(0)
         return Choosing(branches, stuck, self._way_out(stuck))
 
-    def requirements(self) -> Iterator[Requirement]:
-        yield from entry_requirements(self.at_entry, len(self))
-
     def _way_out(self, stuck: Array) -> list[Move]:
         """Return the moves of those who are `stuck`: to any option, with the least assets that leave one.
 
@@ -131,6 +116,29 @@ class Chosen(Axis):
                 f"the states, but the shape given is {by_option.shape}."
             )
         return by_option
+
+
+class Chosen(Options):
+    """A state that people choose. This period's choice among `values` is the state of the next."""
+
+    values: Array = parameter("the number that each option stands for", ndim=(1,))
+    at_entry: Any = parameter(
+        "with ages, the newborn's shares; by default all have the first", None, within="[0, 1]", ndim=(1,)
+    )
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @property
+    def labels(self) -> Array:
+        return self.values
+
+    @property
+    def at_birth(self) -> Array:
+        return super().at_birth if self.at_entry is None else self.at_entry / self.at_entry.sum()
+
+    def requirements(self) -> Iterator[Requirement]:
+        yield from entry_requirements(self.at_entry, len(self))
 
 
 class Choosing(Branches):

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterator, Mapping
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -20,7 +20,7 @@ from hetjax.engine.language.now import Now
 from hetjax.engine.language.tail import tail_mean
 from hetjax.engine.language.wealth_grid import WealthGrid
 from hetjax.numerics.geometric import GeometricNodes
-from hetjax.numerics.interpolation import extended_cubic, unit_clip
+from hetjax.numerics.interpolation import extended_cubic, monotone_slopes, unit_clip
 from hetjax.numerics.lottery import cubic_weights
 from hetjax.numerics.records import altered
 
@@ -29,6 +29,8 @@ KEYS = ("high", "points", "crowding")
 MOST_CROWDING = 30.0
 # Of consumption at the limit: the widest that the corner there is rounded.
 _WIDEST_CORNER = 0.02
+# It stands for a slope of 0, which a value can have while it is searched for.
+_LEAST_SLOPE = 1e-30
 
 
 class AssetGrid(Axis):
@@ -52,6 +54,7 @@ class AssetGrid(Axis):
     weights: str = setting("of the lottery: positive or cubic", "positive", choices=("positive", "cubic"))
     unit: str | None = setting("the unknown or price of which high is a multiple", None)
     tail: str | None = setting("pareto continues the distribution beyond high", None, choices=("pareto",))
+    node_at_zero: bool = setting("whether high moves a little, to put a node at 0", False)
     # The keys that a solve filled in, and that a later one may therefore change.
     chosen: tuple[str, ...] = eqx.field(default=(), static=True, metadata={"hidden": True})
     spare: Any = tuning("nodes beyond high, while the grid's error is measured", 0.0, hidden=True)
@@ -129,7 +132,7 @@ class AssetGrid(Axis):
         if self.tail is not None:
             pattern = np.append(pattern, pattern[-1] * tail_mean(float(aggregates["pareto_exponent"]), np))
         unit = 1.0 if self.unit is None else float(aggregates[self.unit])
-        return (float(self.high) * unit - float(self.low)) * pattern
+        return self._through_zero(float(self.high) * unit - float(self.low), pattern, np) * pattern
 
     def _require_filled(self) -> None:
         if not self.is_filled:
@@ -143,7 +146,15 @@ class AssetGrid(Axis):
         self._require_filled()
         if self.follows_prices:
             raise ModelError("A grid with a unit or a tail has nodes only in household and statistics.")
-        return self.high - self.low
+        return self._through_zero(self.high - self.low, self._pattern, jnp)
+
+    def _through_zero(self, span: Any, pattern: Any, xp: Any) -> Any:
+        """Return `span`, stretched so that the node of `pattern` nearest to zero assets lies there."""
+        if not self.node_at_zero:
+            return span
+        low = xp.asarray(self.low)
+        share = pattern[1 + xp.argmin(xp.abs(low + span * pattern[1:]))]
+        return xp.where(low < 0, -low / share, span)
 
     @property
     def _geometric(self) -> GeometricNodes:
@@ -160,18 +171,33 @@ class AssetGrid(Axis):
         """The share of the newborn at each node, in a model with `hj.Ages`: they own nothing."""
         return self.lottery(jnp.zeros(self.points), 0).spread(jnp.zeros(self.points).at[0].set(1.0))
 
-    def savings(self, cash: Array, needed: Array) -> Array:
+    def savings(
+        self,
+        cash: Array,
+        needed: Array,
+        *,
+        limit: ArrayLike | None = None,
+        needed_in_debt: Array | None = None,
+    ) -> Array:
         """Return the savings of those who have `cash`, by Carroll's method of endogenous grid points.
 
         Entry j on the last axis of `needed` is the cash with which saving node j meets the Euler equation.
         It must rise with j, or the result is NaN: where it does not, use `hj.upper_envelope`.
+
+        A `limit` above the grid's `low` may differ by state, and follow age or prices. If debt costs more
+        than savings earn, `needed` is for the saving rate and `needed_in_debt` for the borrowing rate, both
+        at every node. Those who would borrow at the first, and save at the second, then hold exactly nothing.
         """
         savings, first_interval = interp(cash, needed, self.nodes), self.nodes[1] - self.low
         # A corner as wide as a long first interval would round all savings away, and trap people there.
         widest = _WIDEST_CORNER * jnp.abs(
             jnp.asarray(needed)[..., slice(1) if jnp.ndim(cash) else 0] - self.low
         )
-        return self.limited(savings, jnp.clip(widest, 1e-6 * first_interval, first_interval))
+        width = jnp.clip(widest, 1e-6 * first_interval, first_interval)
+        if needed_in_debt is not None:
+            debt = -interp(cash, needed_in_debt, self.nodes)
+            savings = _rounded_ramp(savings, width) - _rounded_ramp(debt, width)
+        return self.limited(savings, width, limit)
 
     def jumping_savings(self, cash: Array, needed: Array, crra: ArrayLike) -> Array:
         """Return the best savings of those who have `cash`, where `needed`, as in `savings`, may fall.
@@ -199,16 +225,33 @@ class AssetGrid(Axis):
         """
         return jumps.blur(values)
 
-    def limited(self, savings: Array, width: ArrayLike | None = None) -> Array:
-        """Return `savings`, raised to the borrowing limit.
+    def limited(
+        self, savings: Array, width: ArrayLike | None = None, limit: ArrayLike | None = None
+    ) -> Array:
+        """Return `savings`, raised to the borrowing `limit`, which by default is `low`.
 
         The corner is rounded within `width`, by default the first interval, so that Jacobians do not jump
         when a node leaves the limit. It is rounded from below, which never takes consumption from the
         poorest.
         """
         width = self.nodes[1] - self.low if width is None else jnp.asarray(width)
-        t = unit_clip((savings - self.low) / width)
-        return jnp.where(t >= 1, savings, self.low + width * t * t * (2 - t))
+        limit = self.low if limit is None else jnp.asarray(limit)
+        return jnp.where(savings - limit >= width, savings, limit + _rounded_ramp(savings - limit, width))
+
+    def above(self, limit: ArrayLike) -> "GridAbove":
+        """Return these nodes, moved so that they start at a `limit` that differs by state or by option."""
+        return GridAbove(self, jnp.asarray(limit, float) - self.low)
+
+    def slope(self, values: Array) -> Array:
+        """Return the slope at each node of `values` that rise along the last axis. It is never 0 or less."""
+        return jnp.maximum(monotone_slopes(self.nodes, values), _LEAST_SLOPE)
+
+    def read(self, values: Array, points: Array) -> Array:
+        """Return `hj.interp` at `points` of `values`, which are given at the nodes. It needs no search."""
+        if self.tail is not None:
+            return interp(points, self.nodes, values)
+        interval = self._geometric.interval_of(jnp.maximum((points - self.low) / self._span, 0.0))
+        return extended_cubic(points, self.nodes, values, interval)
 
     def lottery(self, savings: ArrayLike, axis: int | None = None) -> Lottery:
         """Return the move that sends each state's people to the nodes around its `savings`.
@@ -243,6 +286,8 @@ class AssetGrid(Axis):
         return WealthGrid(self.nodes, axis)
 
     def requirements(self) -> Iterator[Requirement]:
+        problem = "cannot be true for a grid with a unit or a tail"
+        yield Requirement(not (self.node_at_zero and self.follows_prices), "node_at_zero", problem)
         if self.unit is None and self.high is not None:
             top = "" if is_traced(self.high) else f", which is {float(self.high):g}"
             yield Requirement(known(self.low) < known(self.high), "low", f"must be below high{top}")
@@ -264,6 +309,48 @@ class _LaidGrid(AssetGrid):
     def as_wealth(self, axis: int) -> WealthGrid:
         plain = WealthGrid(self.nodes, axis, self.scale)
         return WealthGrid(plain.nodes, axis, plain.ordinary_wealth, self.tail_mean)
+
+
+class GridAbove(NamedTuple):
+    """An asset grid whose nodes start at a limit that differs by state, as `AssetGrid.above` gives it.
+
+    The states hold the distance from the limit. So wealth in a state is at the `nodes` above the limit under
+    which it was saved, which is last period's.
+
+    Attributes:
+        grid: The model's grid.
+        shift: The limit less that grid's `low`.
+    """
+
+    grid: AssetGrid
+    shift: Array
+
+    @property
+    def nodes(self) -> Array:
+        """The assets at each node, along the last axis."""
+        return self.grid.nodes + self.shift
+
+    def slope(self, values: Array) -> Array:
+        """Return the slope at each node of `values` that rise along the last axis."""
+        return self.grid.slope(values)
+
+    def savings(self, cash: Array, needed: Array) -> Array:
+        """Return the savings of those who have `cash`, where `needed` is as in `AssetGrid.savings`."""
+        return self.grid.savings(cash - self.shift, needed - self.shift) + self.shift
+
+    def lottery(self, savings: Array) -> Lottery:
+        """Return the move that sends each state's people to the nodes around its `savings`."""
+        return self.grid.lottery(savings - self.shift)
+
+    def lotteries(self, savings: Array) -> list[Lottery]:
+        """Return the lottery of each option, for `savings` by option."""
+        return [self.grid.lottery(above) for above in savings - self.shift]
+
+
+def _rounded_ramp(values: Array, width: ArrayLike) -> Array:
+    """Return the positive part of `values`, with its corner rounded from below within `width`."""
+    t = unit_clip(values / width)
+    return jnp.where(t >= 1, values, width * t * t * (2 - t))
 
 
 def interp(points: ArrayLike, nodes: ArrayLike, values: ArrayLike) -> Array:

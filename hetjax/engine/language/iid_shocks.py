@@ -34,6 +34,12 @@ class IidShocks(Section):
     levels: Any = parameter("or your own shock's levels", None, ndim=(1,))
     probabilities: Any = parameter("the chance of each", None, within="[0, 1]", ndim=(1,))
 
+    @classmethod
+    def normal(cls, mean: ArrayLike, sd: ArrayLike, points: int = 7) -> "IidShocks":
+        """Return a normal shock with this `mean` and `sd`, on so many Gauss-Hermite `points`."""
+        nodes, weights = gauss_hermite(points)
+        return cls(levels=mean + sd * jnp.asarray(nodes), probabilities=weights)
+
     @property
     def chances(self) -> Array:
         """The chance of each shock."""
@@ -166,13 +172,13 @@ class AfterShocks(eqx.Module):
     def expect(self, values: Array) -> Array:
         """Return the mean of `values` over the shocks, in each state."""
         if self.link is None or self.is_by_shock(values):
-            return (self.chances[:, None] * values).sum(-2)
+            return (self.chances[..., None] * values).sum(-2)
         return self.link.expect(values)
 
     def spread(self, mass: Array, like: Array) -> Array:
         """Return how much of a `mass` by state comes to each entry of an output `like` this one."""
         if self.link is None or self.is_by_shock(like):
-            return self.chances[:, None] * mass[..., None, :]
+            return self.chances[..., None] * mass[..., None, :]
         return self.link.spread(mass)
 
     def mean(self, name: str, mass: Array) -> Array:

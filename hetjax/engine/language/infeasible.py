@@ -38,7 +38,7 @@ def mended(step: Step, shape: tuple[int, ...], *, has_ages: bool) -> Step:
         return jnp.where(infeasible & ~jnp.isfinite(array), 0.0, array)
 
     utility = step.utility
-    if utility is not None and not step.by_shock:
+    if utility is not None and (has_ages or not step.by_shock):
         consumption = jnp.where(infeasible, 1.0, by_state(utility.consumption, shape, "Utility"))
         other = finite(by_state(utility.other, shape, "Utility"))
         utility = dataclasses.replace(utility, consumption=consumption, other=other)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from hetjax.core.errors import ModelError
 from hetjax.engine.language.axes import Axis, Chain, Types
-from hetjax.engine.language.chosen import Choosing, Chosen
+from hetjax.engine.language.chosen import Choosing, Options
 from hetjax.engine.language.iid_shocks import ShockLottery
 from hetjax.engine.language.moves import (
     Branches,
@@ -71,4 +71,4 @@ def _axes_of(move: Move, shape: tuple[int, ...]) -> Iterator[int | None]:
 def _move_of(name: str, axis: Axis) -> str:
     if isinstance(axis, Chain):
         return f"self.{name}.move()"
-    return f"self.{name}.move(chances)" if isinstance(axis, Chosen) else f"self.{name}.lottery(savings)"
+    return f"self.{name}.move(chances)" if isinstance(axis, Options) else f"self.{name}.lottery(savings)"

@@ -153,7 +153,7 @@ class People(eqx.Module):
     @property
     def has_wealth(self) -> bool:
         """Whether the model has an asset grid, or an output named wealth."""
-        return self.nodes is not None or "wealth" in self.outputs
+        return self.nodes is not None or "wealth" in self.names
 
     def _is_grid(self, of: str | ArrayLike) -> bool:
         return isinstance(of, str) and of == "wealth" and of not in self.names

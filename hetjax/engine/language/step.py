@@ -10,12 +10,15 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from hetjax.core.errors import ModelError
+from hetjax.engine.language.generations import Generations
 from hetjax.engine.language.iid_shocks import AfterShocks, ShockLottery
 from hetjax.engine.language.moves import InTurn, Move
 
 
 class Utility(eqx.Module):
-    """A period's utility by state, which welfare needs. If the step has outputs by shock, so is this.
+    """A period's utility by state, which welfare needs.
+
+    If the step has outputs by shock, and no age, so is this.
 
     Attributes:
         consumption: What is consumed, whose utility is CRRA.
@@ -88,10 +91,21 @@ class Step(eqx.Module):
         """The outputs `by_shock`, with the chances of those shocks; or None if there are none."""
         if not self.by_shock:
             return None
-        if not (self.moves.moves and isinstance(move := self.moves.moves[0], ShockLottery)):
+        move = self.first_move
+        if not isinstance(move, ShockLottery):
             raise ModelError("Outputs by_shock need the lottery of an hj.IidShocks as the first move.")
-        link = None if move.shared is None else move.link
-        return AfterShocks(self.by_shock, move.chances, link, move.savings.ndim)
+        link, chances, ndim = None if move.shared is None else move.link, move.chances, move.savings.ndim
+        if chances.ndim > 1:
+            # Each age has its own, and the age is the first axis of the states.
+            chances = chances.reshape(len(chances), *[1] * (ndim - 2), -1)
+        return AfterShocks(self.by_shock, chances, link, ndim)
+
+    @property
+    def first_move(self) -> Move | None:
+        """The first of the moves; or among generations, the first of each age's, stacked."""
+        moves = self.moves.moves
+        moves = moves[0].moves.moves if moves and isinstance(moves[0], Generations) else moves
+        return moves[0] if moves else None
 
     def for_markets(self) -> "Step":
         """Return the step without what the conditions cannot read, so that no part computes that."""

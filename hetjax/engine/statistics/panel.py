@@ -19,6 +19,7 @@ from hetjax.engine.language.calls import laid
 from hetjax.engine.language.generations import Generations
 from hetjax.engine.language.iid_shocks import ShockLottery
 from hetjax.engine.language.moves import Branches, Choice, InTurn, Lottery, Markov, Move, Rebirth
+from hetjax.engine.language.step import Step
 from hetjax.engine.steady_state.equations import Equilibrium
 from hetjax.numerics.draws import drawn_from
 from hetjax.numerics.roots import bisect
@@ -50,12 +51,7 @@ def panel(at: Equilibrium, key: Array, households: int, periods: int) -> dict[st
         def advance(one: _Household, key: Array) -> tuple[_Household, dict[str, Any]]:
             row = OrderedDict((name, _at(array, one.place)) for name, array in columns.items())
             if step.by_shock:
-                # The first move draws the same shock, from the same key.
-                move, first_key = step.moves.moves[0], jax.random.split(key, len(step.moves.moves))[0]
-                row |= {
-                    name: drawing.after_shock(move, it, one.place, first_key)
-                    for name, it in step.by_shock.items()
-                }
+                row |= drawing.by_shock(step, one.place, key)
             moved = drawing.after(step.moves, one._replace(newborn=False), key)
             return moved._replace(newborn=jnp.asarray(moved.newborn)), row | {"newborn": one.newborn}
 
@@ -108,6 +104,20 @@ class _Drawing(NamedTuple):
                 return self._older(move, one, key)
         raise ModelError(f"A panel cannot be drawn with the move {type(move).__name__}.")
 
+    def by_shock(self, step: Step, place: Array, key: Array) -> dict[str, Array]:
+        """Return the `step`'s outputs by shock at a `place`, for the shock that its moves draw from `key`."""
+        drawing, moves = self, step.moves.moves
+        key = jax.random.split(key, len(moves))[0]
+        if isinstance(moves[0], Generations):
+            drawing, place = self._within_age(place), place[1:]
+            key = jax.random.split(jax.random.split(key, 3)[2], len(moves[0].moves.moves))[0]
+        return {
+            name: drawing.after_shock(step.first_move, it, place, key) for name, it in step.by_shock.items()
+        }
+
+    def _within_age(self, place: Array) -> "_Drawing":
+        return _Drawing(self.labels[1:], self.mass, jnp.round(place[0]).astype(int))
+
     def after_shock(
         self, move: Any, values: Array, place: Array, key: Array, at_cash_nodes: bool = False
     ) -> Array:
@@ -127,7 +137,7 @@ class _Drawing(NamedTuple):
 
     def _older(self, move: Generations, one: _Household, key: Array) -> _Household:
         age, place, keys = jnp.round(one.place[0]).astype(int), one.place[1:], jax.random.split(key, 3)
-        aged = _Drawing(self.labels[1:], self.mass, age)
+        aged = self._within_age(one.place)
         lives = jax.random.uniform(keys[0]) < aged._read(move.survival, place)
         types = [axis for axis in range(len(place)) if axis - len(place) not in move.mixing]
         child = _born(jnp.broadcast_to(move.newborn(self.mass), self.mass.shape[1:]), place, types, keys[1])

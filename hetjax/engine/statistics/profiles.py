@@ -13,6 +13,7 @@ from hetjax.core.errors import ModelError
 from hetjax.core.groups import POPULATION, RELATIVE_WEALTH
 from hetjax.core.results import Displayed
 from hetjax.core.table import Table
+from hetjax.engine.language.iid_shocks import AfterShocks
 from hetjax.engine.language.people import People, inequality
 
 
@@ -39,10 +40,11 @@ def by_age(people: People) -> Profile:
 
     grid = people.grid and dataclasses.replace(people.grid, axis=people.axis - 1)
 
-    def at_age(mass: Array, outputs: dict[str, Array]) -> dict[str, Array]:
-        return moments_of(People(mass, outputs, grid), people)
+    def at_age(mass: Array, outputs: dict[str, Array], shocks: AfterShocks | None) -> dict[str, Array]:
+        shocks = shocks and dataclasses.replace(shocks, ndim=mass.ndim)
+        return moments_of(People(mass, outputs, grid, shocks=shocks), people)
 
-    return Profile(jnp.array(people.ages), jax.vmap(at_age)(people.mass, people.outputs))
+    return Profile(jnp.array(people.ages), jax.vmap(at_age)(people.mass, people.outputs, people.shocks))
 
 
 def aged(people: People, low: float, high: float) -> People:
@@ -52,7 +54,7 @@ def aged(people: People, low: float, high: float) -> People:
 def moments_of(group: People, everyone: People) -> dict[str, Array]:
     """Return the moments of a `group` by name. Its masses are shares of `everyone`."""
     size = group.mass.sum()
-    found = OrderedDict({POPULATION: size, **{name: group.mean(name) / size for name in group.outputs}})
+    found = OrderedDict({POPULATION: size, **{name: group.mean(name) / size for name in group.names}})
     if not group.has_wealth:
         return found
     found["wealth"], overall = group.mean("wealth") / size, everyone.mean("wealth")

@@ -90,7 +90,7 @@ class _Tastes:
         )
 
         def by_states(values: Any) -> Array:
-            is_shocked = shocks is not None and jnp.ndim(values) > 0
+            is_shocked = self.people.ages is None and jnp.ndim(values) > 0
             return by_state(shocks.expect(values) if shocks and is_shocked else values, self.shape, "Utility")
 
         if self.function is None:

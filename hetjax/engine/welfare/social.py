@@ -33,9 +33,13 @@ class Worth(eqx.Module):
     people: People
 
     def level(self, weights: Array, log_factor: Any = 0.0, rest: float = 1.0) -> Array:
-        """Mean utility a year, with consumption times a factor. That has no arbitrary constant."""
+        """Return mean utility a year under these `weights`, with consumption times a factor.
+
+        CRRA utility's constant counts only as far as it differs among people, as it would swamp the rest.
+        """
         mass, own = self.people.mass * weights, self.of_consumption * jnp.exp(self.exponent * log_factor)
-        return (mass * (own + rest * self.of_the_rest - self.years) / self.power).sum() / (
+        constant = self.years * (1 / self.power - 1 / self.power.ravel()[0])
+        return (mass * ((own + rest * self.of_the_rest) / self.power - constant)).sum() / (
             mass * self.years
         ).sum()
 
