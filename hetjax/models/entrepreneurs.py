@@ -2,14 +2,11 @@
 
 from collections.abc import Iterator
 
-import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.special import entr
 
 import hetjax as hj
-from hetjax.engine.language.utility import PowerUtility
-from hetjax.numerics.best_value import best_value, cell_edges
+from hetjax.blocks.occupations import Occupations, capital_under_limit
 
 # The paper's 40 abilities, from a Pareto law, and their chances.
 LEVELS = (
@@ -27,17 +24,53 @@ CHANCES = (
     0.00044646021, 0.00039411955, 0.0003489425, 0.00030981414, 0.00027581311, 0.00024617466, 0.00022026139,
     0.00019753993, 0.00017756222, 0.0010005003, 0.00050025013,
 )  # fmt: skip
-# As shares of the wage, and of its worth in utility: the least noise in the choice of an occupation.
-_LEAST_BLUR, _LEAST_TASTE = 4e-3, 1e-4
 
 
-class Preferences(hj.Section):
+class Preferences(hj.Households):
     beta: Array = hj.parameter("discount factor", 0.904, within="(0, 1)")
     crra: Array = hj.parameter("relative risk aversion", 1.5, within="(0, inf)")
     taste_scale: Array = hj.parameter("of each occupation's Gumbel shock", 0.0, within="[0, inf)")
+    share_moments = ("entrepreneurs", "entrepreneurs_wealth_share")
+
+    def household(self, marginal_value: Array, now: hj.Now) -> hj.Step:
+        ability, technology, grid = self.model.ability, self.model.technology, self.model.grid
+
+        def cash_at(assets: Array) -> Array:
+            """Return the cash of a worker and of an entrepreneur, by ability and `assets`."""
+            profit = technology.firm(now, assets)[2]
+            return (1 + now.interest_rate) * assets + jnp.stack([jnp.full_like(profit, now.wage), profit])
+
+        later = self.beta * ability.expect(marginal_value)
+        choice = Occupations.chosen(grid, cash_at, later, self.crra, self.taste_scale)
+        (capital, output, _), runs_firm = technology.firm(now, grid.nodes), choice.second
+        return hj.Step(
+            value=choice.marginal_value,
+            moves=[choice.move(grid), ability.move()],
+            outputs={
+                "assets": grid.nodes,
+                "output": runs_firm * output,
+                "consumption": choice.mean(choice.consumption),
+                "entrepreneurs": runs_firm,
+                "entrepreneurs_wealth": runs_firm * grid.nodes,
+                "capital": runs_firm * capital,
+                "credit": runs_firm * jnp.maximum(capital - grid.nodes, 0.0),
+            },
+            utility=choice.utility(self.beta),
+        )
+
+    def moments(self, now: hj.Now) -> dict[str, Array]:
+        return {
+            "entrepreneurs_wealth_share": now.entrepreneurs_wealth / now.assets,
+            "credit_to_output": now.credit / now.output,
+        }
 
 
-class Technology(hj.Section):
+class Technology(hj.Block):
+    """The entrepreneurs' firms, and the markets for their capital and labour.
+
+    The unknown `tightness` is the rent of capital, r + δ, if it is positive. Below 0, capital lies idle.
+    """
+
     capital_share: Array = hj.parameter("α in z (k^α l^(1−α))^ν", 0.33, within="(0, 1)")
     span_of_control: Array = hj.parameter("ν, the returns to scale", 0.79, within="(0, inf)")
     depreciation: Array = hj.parameter("share of capital lost in a year", 0.06, within="[0, 1]")
@@ -51,6 +84,39 @@ class Technology(hj.Section):
         """The exponents of capital and of labour in a firm's output."""
         return self.capital_share * self.span_of_control, (1 - self.capital_share) * self.span_of_control
 
+    def firm(self, now: hj.Now, assets: Array) -> tuple[Array, Array, Array]:
+        """Return a firm's capital, output and profit, by its owner's ability and `assets`."""
+        (of_capital, of_labour), rent = self.exponents, now.interest_rate + self.depreciation
+        # With the best labour, output is size · k^power, of which the owner keeps 1 − of_labour.
+        size = (self.model.ability.by_state * (of_labour / now.wage) ** of_labour) ** (1 / (1 - of_labour))
+        power, leverage = of_capital / (1 - of_labour), self.model.credit.leverage
+        capital, scale = capital_under_limit((1 - of_labour) * size, power, rent, leverage, assets)
+        return capital, size * scale, (1 - of_labour) * size * scale - rent * capital
+
+    @property
+    def unknowns(self) -> dict[str, hj.Unknown]:
+        (of_capital, of_labour), span, ability = self.exponents, self.span_of_control, self.model.ability
+        riskless = 1 / self.model.preferences.beta - 1 + self.depreciation
+        talent = (ability.shares @ ability.levels ** (1 / (1 - span))) ** (1 - span)
+        wage = of_labour * (talent * (of_capital / riskless) ** of_capital) ** (1 / (1 - of_capital))
+        rent = riskless * 0.6 * (1 - 1 / self.model.credit.leverage) ** 1.5
+        return {"tightness": hj.Unknown(rent, below=riskless), "wage": hj.Unknown(wage, above=0.0)}
+
+    def prices(self, now: hj.Now) -> dict[str, Array]:
+        return {"interest_rate": jnp.maximum(now.tightness, 0.0) - self.depreciation}
+
+    def conditions(self, now: hj.Now) -> dict[str, Array]:
+        hired = self.exponents[1] * now.output / now.wage
+        idle = 10 * jnp.maximum(-now.tightness, 0.0)
+        return {
+            "capital_market": jnp.log(now.capital / now.assets) + idle,
+            "labour_market": jnp.log(hired + now.entrepreneurs),
+        }
+
+    def identities(self, now: hj.Now) -> dict[str, tuple[Array, Array]]:
+        investment = now.lead("assets") - (1 - self.depreciation) * now.assets
+        return {"goods_market": (now.output, now.consumption + investment)}
+
 
 class Credit(hj.Section):
     leverage: Array = hj.parameter("λ in k ≤ λ a; it may be inf", 1.5, within="[1, inf]")
@@ -58,7 +124,6 @@ class Credit(hj.Section):
 
 class Economy(hj.HetModel):
     name = "entrepreneurs"
-    share_moments = ("entrepreneurs", "entrepreneurs_wealth_share")
     solver = hj.Solver(max_steps=5000)  # a step is costly, and a few hundred are enough
     preferences: Preferences = Preferences()
     ability: hj.Redrawn = hj.Redrawn(LEVELS, CHANCES, persistence=0.894)
@@ -72,104 +137,3 @@ class Economy(hj.HetModel):
     def requirements(self) -> Iterator[hj.Requirement]:
         yield hj.Requirement(self.ability.levels > 0, "ability.levels", "must be positive")
         yield hj.Requirement(self.grid.low == 0, "grid.low", "must be 0, as wealth is the collateral")
-
-    @property
-    def unknowns(self) -> dict[str, hj.Unknown]:
-        """`tightness` is the rent of capital, r + δ, if it is positive. Below 0, capital lies idle."""
-        (of_capital, of_labour), span = self.technology.exponents, self.technology.span_of_control
-        riskless = 1 / self.preferences.beta - 1 + self.technology.depreciation
-        talent = (self.ability.shares @ self.ability.levels ** (1 / (1 - span))) ** (1 - span)
-        wage = of_labour * (talent * (of_capital / riskless) ** of_capital) ** (1 / (1 - of_capital))
-        rent = riskless * 0.6 * (1 - 1 / self.credit.leverage) ** 1.5
-        return {"tightness": hj.Unknown(rent, below=riskless), "wage": hj.Unknown(wage, above=0.0)}
-
-    def prices(self, now: hj.Now) -> dict[str, Array]:
-        return {"interest_rate": jnp.maximum(now.tightness, 0.0) - self.technology.depreciation}
-
-    def firm(self, now: hj.Now, assets: Array) -> tuple[Array, Array, Array]:
-        """Return a firm's capital, output and profit, by its owner's ability and `assets`."""
-        of_capital, of_labour = self.technology.exponents
-        rent = jnp.maximum(now.interest_rate + self.technology.depreciation, 1e-12)
-        # With the best labour, output is size · k^power.
-        size = (self.ability.levels[:, None] * (of_labour / now.wage) ** of_labour) ** (1 / (1 - of_labour))
-        power, leverage = of_capital / (1 - of_labour), jnp.minimum(self.credit.leverage, 1e30)
-        wanted = (of_capital * size / rent) ** (1 / (1 - power))
-        allowed = leverage * (assets + 1e-20)
-        capital = jnp.minimum(wanted, allowed)
-        output = size * jnp.minimum(wanted**power, allowed**power)
-        return capital, output, (1 - of_labour) * output - rent * capital
-
-    def cash(self, now: hj.Now, assets: Array) -> Array:
-        """Return cash by occupation, which is to work or to run a firm; and by ability and `assets`."""
-        profit = self.firm(now, assets)[2]
-        return (1 + now.interest_rate) * assets + jnp.stack([jnp.full_like(profit, now.wage), profit])
-
-    def marginal_value(self, now: hj.Now, later: Array, needed: Array) -> Array:
-        """Return the rise in value across each cell of wealth, per unit, which holds where choices jump."""
-        taste, nodes = self.preferences, self.grid.nodes
-        edges, utility = cell_edges(nodes), PowerUtility(taste.crra).level
-        cash = self.cash(now, edges)
-        worker, owner = jax.vmap(lambda cash: best_value(nodes, later, needed, cash, utility))(cash)
-        scale = jnp.sqrt(taste.taste_scale**2 + (_LEAST_TASTE * now.wage ** (1 - taste.crra)) ** 2)
-        # This is `hj.logit` less its constant, which would swamp the small differences among the rich.
-        best, other = jnp.where(owner > worker, owner, worker), jnp.where(owner > worker, worker, owner)
-        value = best + scale * jnp.log1p(jnp.expm1(jnp.maximum(other - best, -50 * scale) / scale) / 2)
-        # Nobody consumes more than their cash, so only a poor trial of the solver comes down to this.
-        least = (1 + now.interest_rate) * jnp.maximum(*cash)[:, 1:] ** -taste.crra / 2
-        return jnp.maximum(jnp.diff(value) / jnp.diff(edges), least)
-
-    def household(self, marginal_value: Array, now: hj.Now) -> hj.Step:
-        taste, assets = self.preferences, self.grid.nodes
-        (capital, output, profit), cash = self.firm(now, assets), self.cash(now, assets)
-        later = taste.beta * self.ability.expect(marginal_value)
-        needed = assets + later ** (-1 / taste.crra)
-        savings = self.grid.jumping_savings(cash, needed, taste.crra)
-        consumption = cash - savings
-        utility, marginal = hj.crra_utility(consumption, taste.crra), consumption[0] ** -taste.crra
-        values = utility + self.grid.integral(later, savings)
-        # The blur shares out a node's people as the threshold passes it. Those of the first own just nothing.
-        blur = self.grid.blur(profit).at[:, 0].set(_LEAST_BLUR * now.wage)
-        scale = jnp.sqrt(taste.taste_scale**2 + (marginal * blur) ** 2)
-        runs = jax.nn.sigmoid((values[1] - values[0]) / scale)
-
-        def mean(worker: Array, owner: Array) -> Array:
-            return (1 - runs) * worker + runs * owner
-
-        spending = mean(*consumption)
-        shocks = taste.taste_scale * (entr(runs + 1e-300) + entr(1 - runs + 1e-300))
-        other = mean(*utility) + shocks - hj.crra_utility(spending, taste.crra)
-        return hj.Step(
-            value=self.marginal_value(now, later, needed),
-            moves=[
-                hj.Branches((1 - runs, self.grid.lottery(savings[0])), (runs, self.grid.lottery(savings[1]))),
-                self.ability.move(),
-            ],
-            outputs={
-                "assets": assets,
-                "output": runs * output,
-                "consumption": spending,
-                "entrepreneurs": runs,
-                "entrepreneurs_wealth": runs * assets,
-                "capital": runs * capital,
-                "credit": runs * jnp.maximum(capital - assets, 0.0),
-            },
-            utility=hj.Utility(spending, taste.crra, taste.beta, other),
-        )
-
-    def conditions(self, now: hj.Now) -> dict[str, Array]:
-        hired = self.technology.exponents[1] * now.output / now.wage
-        idle = 10 * jnp.maximum(-now.tightness, 0.0)
-        return {
-            "capital_market": jnp.log(now.capital / now.assets) + idle,
-            "labour_market": jnp.log(hired + now.entrepreneurs),
-        }
-
-    def moments(self, now: hj.Now) -> dict[str, Array]:
-        return {
-            "entrepreneurs_wealth_share": now.entrepreneurs_wealth / now.assets,
-            "credit_to_output": now.credit / now.output,
-        }
-
-    def identities(self, now: hj.Now) -> dict[str, tuple[Array, Array]]:
-        investment = now.lead("assets") - (1 - self.technology.depreciation) * now.assets
-        return {"goods_market": (now.output, now.consumption + investment)}

@@ -1,8 +1,8 @@
 """The best savings at any cash where the Euler equation has several solutions, for any utility.
 
-Each interval of savings offers one candidate: its solution of the Euler equation, or else its nearest end.
-The best is found without derivatives, and is then valued with them. Under concave utility the best savings
-never fall as cash rises, so N nodes take N log N time.
+The cash that each saving needs rises in runs, between which it falls back. Each run that spans a household's
+cash offers it one solution, found by bisection. The best is found without derivatives, and is then valued
+with them. So N nodes take N log N time, times the number of runs that overlap, which is seldom over three.
 
 Where savings jump, so does the marginal value of cash, and the people of one node fall on both sides of the
 jump. The value itself is continuous, and by the envelope theorem its rise across a cell of cash is the mean
@@ -14,23 +14,22 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from hetjax.numerics.interpolation import extended_cubic, hermite
 from hetjax.numerics.kernels.barrier import fusion_barrier
-from hetjax.numerics.kernels.indexing import pick_pairs
-from hetjax.numerics.monotone_search import Worth, monotone_argmax
+from hetjax.numerics.kernels.indexing import pick, pick_pairs
+from hetjax.numerics.kernels.searching import locate_in_rows
 
 Felicity = Callable[[Array], Array]
-# Finds the best of so many candidates at each cash, by their worth.
-Search = Callable[[Worth, Array, int], Array]
 # Of the most that can be consumed: the widest that a cell reaches either way, and the reach of the first.
 # The people of the first node all jump at once, so any less would make markets too steep for a search.
 _WIDEST_REACH, _FIRST_REACH, _LEAST_REACH = 0.05, 0.015, 1e-4
 _NEWTON_STEPS = 3
 
 
-class SavingProblem(NamedTuple):
+class Envelope(NamedTuple):
     """The choice of savings among `nodes`, for the `utility` of the rest plus a continuation value.
 
     The arrays are given at the nodes, along their last axis. Their other axes broadcast with those of cash.
@@ -41,12 +40,12 @@ class SavingProblem(NamedTuple):
     continuation: Array
     slopes: Array  # of the continuation value
     utility: Felicity
-    search: Search = monotone_argmax
+    is_capped: bool = False  # whether savings stop at the last node
 
     @classmethod
     def from_marginal_value(
         cls, nodes: Array, needed: Array, marginal_value: Array, utility: Felicity
-    ) -> "SavingProblem":
+    ) -> "Envelope":
         """Return the problem whose continuation has this mean `marginal_value` in the cell of each node."""
         edges = cell_edges(nodes)
         levels = extended_cubic(nodes, edges, _sums_from_least(marginal_value * jnp.diff(edges)))
@@ -68,14 +67,14 @@ class SavingProblem(NamedTuple):
             )
             inside = jnp.where(share > 1, 1.0, share)
             # Savings beyond the last node go on in a straight line, so that a grid that is too short shows.
-            beyond = jnp.where(interval == count - 2, share - inside, 0.0)
+            beyond = 0.0 if self.is_capped else jnp.where(interval == count - 2, share - inside, 0.0)
             savings = low + (inside + beyond) * width
             value = self.utility(jnp.where(cash > savings, cash - savings, 1.0)) + beyond * width * end_slope
             value += hermite(inside, start, end, width * start_slope, width * end_slope)
             return savings, jnp.where(cash > savings, value, -jnp.inf)
 
         cash = jnp.broadcast_to(cash, jnp.broadcast_shapes(cash.shape, (*rows, 1)))
-        best = self.search(lambda *at: candidate(*at)[1], jax.lax.stop_gradient(cash), count - 1)
+        best = _best_interval(lambda *at: candidate(*at)[1], *jax.lax.stop_gradient((cash, columns[1])))
         return candidate(cash, best)
 
     def mean_savings(self, cash: Array) -> Array:
@@ -101,6 +100,49 @@ class SavingProblem(NamedTuple):
 def cell_edges(nodes: Array) -> Array:
     """Return the edges of the cells around `nodes`, along the last axis. The end nodes are edges too."""
     return jnp.concatenate([nodes[..., :1], (nodes[..., 1:] + nodes[..., :-1]) / 2, nodes[..., -1:]], -1)
+
+
+def _best_interval(worth: Callable[[Array, Array], Array], cash: Array, needed: Array) -> Array:
+    """Return the interval of savings with the highest `worth` at each `cash`, of one from each rising run."""
+    count, axis = needed.shape[-1], needed.ndim - 1
+    starts = np.arange(0, needed.size, count, dtype=np.int32).reshape(*needed.shape[:-1], 1)
+    # The lowest solution is where `needed` first passes cash, and the highest where it last does.
+    bounds = jnp.stack([jax.lax.cummax(needed, axis), jax.lax.cummin(needed, axis, reverse=True)])
+    lowest, highest = jax.vmap(locate_in_rows, (None, 0))(cash, bounds)
+    # With too little cash for any saving, the limit is a solution too.
+    lowest = jnp.where(cash < needed[..., :1], 0, jnp.minimum(lowest, highest))
+
+    nodes, rises = np.arange(count, dtype=np.int32), jnp.diff(needed, append=-jnp.inf) > 0
+    marks = jnp.stack([jnp.where(rises, count, nodes), jnp.where(rises, nodes, count)])
+    run_end, next_run = (it.ravel() for it in jax.lax.cummin(marks, axis + 1, reverse=True))
+
+    def try_run(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        first, best, most = state
+        is_left, first = first <= highest, jnp.minimum(first, highest)
+        end = pick(run_end, starts + first)
+        interval = (
+            _bisected(needed.ravel(), cash, starts + first, starts + jnp.minimum(end - 1, highest)) - starts
+        )
+        found = jnp.where(is_left, jax.lax.stop_gradient(worth(cash, interval)), -jnp.inf)
+        following = jnp.where(is_left, pick(next_run, starts + end), count)
+        return following, jnp.where(found > most, interval, best), jnp.fmax(found, most)
+
+    start = lowest, lowest, jnp.full(cash.shape, -jnp.inf)
+    return jax.lax.while_loop(lambda state: (state[0] <= highest).any(), try_run, start)[1]
+
+
+def _bisected(rising: Array, points: Array, first: Array, last: Array) -> Array:
+    """Return the last index from `first` to `last` at which `rising` is not above each point, or `first`."""
+
+    def halve(ends: tuple[Array, Array]) -> tuple[Array, Array]:
+        low, high = ends
+        middle = (low + high + 1) >> 1
+        is_under = pick(rising, middle) <= points
+        return jnp.where(is_under, middle, low), jnp.where(is_under, high, jnp.maximum(middle - 1, low))
+
+    return jax.lax.while_loop(
+        lambda ends: (ends[0] < ends[1]).any(), halve, (first, jnp.maximum(last, first))
+    )[0]
 
 
 def _consumption_at(utility: Felicity, marginal_utility: Array, guess: Array) -> Array:

@@ -14,7 +14,7 @@ from hetjax.numerics.bracketed import bracketed_root
 from hetjax.numerics.interpolation import monotone_slopes
 from hetjax.numerics.kernels.elementwise import pointwise
 from hetjax.numerics.monotone_search import Worth, exhaustive_argmax, monotone_argmax
-from hetjax.numerics.upper_envelope import Felicity, SavingProblem
+from hetjax.numerics.upper_envelope import Envelope, Felicity
 
 # Of the way from the borrowing limit to spending nothing: the most that is ever saved.
 _NEARLY_ALL = 1 - 1e-9
@@ -98,7 +98,7 @@ def upper_envelope(
     value is −inf where cash does not reach the limit.
 
     The savings are the mean in the cell around each cash, so that they move smoothly as a jump passes it. For
-    N nodes that takes N log N time; or N² if `utility` is not concave, or differs by node.
+    N nodes that takes about N log N time.
     """
     if isinstance(grid, GridAbove):
         savings, value = upper_envelope(
@@ -107,13 +107,7 @@ def upper_envelope(
         return savings + grid.shift, value
     nodes, rows = grid.nodes, jnp.broadcast_shapes(*(it.shape[:-1] for it in (cash, needed, continuation)))
     cash = jnp.broadcast_to(cash, (*rows, cash.shape[-1]))
-
-    def search(worth: Worth, points: Array, count: int) -> Array:
-        return _best(worth, count, points, utility, grid.low)
-
-    problem = SavingProblem(
-        nodes, needed, continuation, monotone_slopes(nodes, continuation), utility, search
-    )
+    problem = Envelope(nodes, needed, continuation, monotone_slopes(nodes, continuation), utility)
     return grid.limited(problem.mean_savings(cash)), problem.best(cash)[1]
 
 

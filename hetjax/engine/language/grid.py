@@ -203,8 +203,8 @@ class AssetGrid(Axis):
         """Return the best savings of those who have `cash`, where `needed`, as in `savings`, may fall.
 
         Of the Euler equation's solutions the one of the highest value is kept, for CRRA utility with this
-        `crra` and consumption of `cash` less savings. A jump is spread over about two cells of cash, so the
-        result is smooth, and takes time in proportion to the nodes.
+        `crra` and consumption of `cash` less savings. The savings are the mean in the cell around each cash,
+        so that they move smoothly as a jump passes it.
         """
         if self.tail is not None:
             raise ModelError("jumping_savings cannot take a grid with a tail: use hj.upper_envelope.")

@@ -5,14 +5,11 @@ import functools
 import jax.numpy as jnp
 from jax import Array
 
-from hetjax.numerics.envelope import EulerPoints, iron
+from hetjax.engine.language.utility import PowerUtility
 from hetjax.numerics.interpolation import extended_cubic
 from hetjax.numerics.kernels.barrier import fusion_barrier
-from hetjax.numerics.tent_means import running_sums, tent_centres, tent_means
+from hetjax.numerics.upper_envelope import Envelope
 
-# At the borrowing limit a jump is spread over this many cells of cash either way, and at least this share of
-# cash. Everyone there jumps at once, so any less would make markets too steep for the search for prices.
-_CELLS_AT_LIMIT, _CASH_AT_LIMIT = 0.3, 0.015
 # In cells. A threshold's derivative then ripples by about 1% as it passes the nodes.
 _BLUR = 0.4
 # Values may change this many times as fast at a node as they do within so many cells of it.
@@ -22,27 +19,18 @@ _LEAST_BLUR = 1e-2
 
 
 def jumping_savings(nodes: Array, cash: Array, needed: Array, crra: Array) -> Array:
-    """Return the best savings at each `cash`, where saving each of the `nodes` takes the cash `needed`.
-
-    A jump is spread over two cells of cash, as a node's people are over a cell of wealth. Those of the first
-    node all have the same cash, so for them it is spread only enough to keep markets continuous.
-    """
-    low, span = nodes[0], nodes[-1] - nodes[0]
-    ironed, _ = iron(EulerPoints(needed, needed - nodes, jnp.asarray(jnp.gradient(nodes)), crra))
-    unit, knots = (nodes - low) / span, (ironed - low) / span
-    points = (cash - low) / span
-    means = extended_cubic(points, tent_centres(unit), tent_means(knots, unit, unit))
-    cell = jnp.interp(points[..., :1], unit, jnp.asarray(jnp.gradient(unit)))
-    width = jnp.maximum(_CELLS_AT_LIMIT * cell, _CASH_AT_LIMIT * points[..., :1])
-    width = jnp.clip(points[..., :1] / 2, 1e-6 * cell, width)
-    at_limit = tent_means(knots, unit, points[..., :1] + width * jnp.array([-1.0, 0.0, 1.0]))
-    return low + span * jnp.maximum(jnp.concatenate([at_limit, means[..., 1:]], -1), 0.0)
+    """Return the mean savings around each `cash`, where saving each of `nodes` takes the cash `needed`."""
+    utility = PowerUtility(crra)
+    problem = Envelope.from_marginal_value(nodes, needed, utility.marginal(needed - nodes), utility.level)
+    return problem.mean_savings(cash)
 
 
 def integral(nodes: Array, slopes: Array, points: Array) -> Array:
     """Return the integral from the first of the `nodes` up to `points` of the `slopes` at those nodes."""
     areas = jnp.diff(nodes) * (slopes[..., 1:] + slopes[..., :-1]) / 2
-    return extended_cubic(points, nodes, running_sums(areas))
+    return extended_cubic(
+        points, nodes, jnp.cumsum(jnp.concatenate([jnp.zeros_like(areas[..., :1]), areas], -1), -1)
+    )
 
 
 def blur(values: Array) -> Array:

@@ -12,9 +12,9 @@ from hetjax.engine.language.moves import Move
 from hetjax.engine.language.policy import Policy
 from hetjax.engine.language.policy_slopes import PolicySlope
 from hetjax.engine.language.utility import LEAST_MULTIPLE, OwnUtility, PowerUtility
-from hetjax.numerics.best_value import best_value
 from hetjax.numerics.envelope import Ironing
 from hetjax.numerics.kernels.barrier import computed_once
+from hetjax.numerics.upper_envelope import Envelope
 
 # Consumption above subsistence counts as at least this share of earnings, so marginal utility stays finite.
 LEAST_SURPLUS = 1e-8
@@ -64,7 +64,8 @@ class SavingProblem(NamedTuple):
         """Return the mean of marginal utility between each two `edges` of cash, even where savings jump."""
         later, nodes = self.discount * self.chains.expect(next_value), self.nodes - self.limit
         needed = nodes + self.utility.surplus_at(later)
-        values = best_value(nodes, later, needed, self.spendable(edges), self.utility.level)
+        envelope = Envelope.from_marginal_value(nodes, needed, later, self.utility.level)
+        values = envelope._replace(is_capped=True).best(self.spendable(edges))[1]
         return jnp.diff(values) / jnp.diff(edges)
 
     def rule_of_thumb(self, cash: Array) -> Array:

@@ -13,9 +13,9 @@ from hetjax.engine.language.policy_slopes import ValueSlope
 from hetjax.engine.language.saving_problem import SavingProblem
 from hetjax.engine.language.tuning import BackwardStep, Linearization
 from hetjax.engine.steady_state.value import AutodiffSlope
-from hetjax.numerics.best_value import cell_edges
 from hetjax.numerics.implicit import stop_gradient
 from hetjax.numerics.kernels.barrier import computed_once
+from hetjax.numerics.upper_envelope import cell_edges
 
 # A mean over a cell stands for its node only if the cell is narrower than this share of what can be spent.
 _WIDEST = 0.3

@@ -26,11 +26,11 @@ from hetjax.models.aiyagari.hours import Budget, consumption_response, flat, sav
 from hetjax.models.aiyagari.returns import Returns
 from hetjax.models.aiyagari.tail import growth_factors
 from hetjax.models.aiyagari.taxes import is_taxed
-from hetjax.numerics.best_value import cell_edges
 from hetjax.numerics.fixed_point import largest
 from hetjax.numerics.implicit import stop_gradient
 from hetjax.numerics.kernels.barrier import computed_once
 from hetjax.numerics.kernels.mixture import ByShock
+from hetjax.numerics.upper_envelope import cell_edges
 
 # False solutions are looked for up to this multiple of capital. Beyond it, rounding can look like one.
 _ORDINARY = 30
