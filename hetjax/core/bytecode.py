@@ -49,6 +49,7 @@ def reads_in(code: CodeType) -> tuple[Read, ...]:
 
 
 def _steps(following: Sequence[dis.Instruction]) -> Iterator[tuple[str, Any]]:
+    """Yield the attributes and constant keys that the `following` instructions take from a variable."""
     instructions = iter(following)
     for instruction in instructions:
         if instruction.opname in ("LOAD_ATTR", "LOAD_METHOD"):

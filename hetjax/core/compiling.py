@@ -1,4 +1,7 @@
-"""`jit` for the parts of a solver, where compiling is most of the wait, and the loops that join them."""
+"""Compiled parts of solvers, and the outer loops that join them.
+
+Compiling is most of a first call's wait, so each part is traced once and shared by every verb.
+"""
 
 import contextlib
 import dataclasses
@@ -47,6 +50,7 @@ def _part_options(level: int = 1) -> dict[str, Any]:
 
 @functools.cache
 def _known_to_xla(**options: Any) -> dict[str, Any]:
+    """Return these compiler `options` if this CPU's XLA accepts them, and otherwise none."""
     if jax.default_backend() != "cpu":
         return {}
     try:
@@ -67,9 +71,10 @@ class LargeDerivatives:
 
 @jax.tree_util.register_pytree_node_class
 class Packed:
-    """Any pytree as its arrays, and a `frame` that holds the rest.
+    """A pytree split into its arrays, and a `frame` that holds everything else.
 
-    To JAX it is of another structure as soon as anything changes that the user's code in it reads.
+    JAX sees a new structure, and so traces again, whenever anything that the user's code in the frame reads
+    has changed.
     """
 
     def __init__(self, frame: Any, arrays: list[Any], code: fingerprint.Fingerprint | None = None) -> None:
@@ -104,10 +109,12 @@ class Packed:
         return cls((structure, tuple(slots)), arrays)
 
     def whole(self) -> Any:
+        """Return the pytree that was packed."""
         (structure, slots), arrays = self.frame, self.arrays
         return structure.unflatten([arrays[slot] if type(slot) is int else slot[1] for slot in slots])
 
     def signature(self) -> Signature:
+        """Return what selects a compiled program: the frame, the arrays' shapes and types, and the code."""
         kinds = tuple([(leaf.shape, leaf.dtype, getattr(leaf, "weak_type", False)) for leaf in self.arrays])
         return self.frame, kinds, self.code
 
@@ -138,7 +145,7 @@ class _Job:
 
 
 class Program(Generic[Arguments, Found]):
-    """`function` under `jit`, with every argument that is not an array held static.
+    """A `function` under `jit`, with every argument that is not an array held static.
 
     Only an outermost `jit` can have compiler `options` or come from the cache, so a traced call goes without.
     Any options `if_large` stand in for those when an argument is a large array.
@@ -183,6 +190,7 @@ class Program(Generic[Arguments, Found]):
         return self._nested.eval_shape(Packed.of((arguments, {}))).whole()
 
     def lower(self, *arguments: Any) -> Any:
+        """Return the program for these `arguments`, lowered but not compiled."""
         given = Packed.of((arguments, {}))
         return self._outermost(self._options(given)).lower(given)
 
@@ -242,10 +250,12 @@ class Program(Generic[Arguments, Found]):
 
 
 def compiled(function: Callable[Arguments, Found]) -> Program[Arguments, Found]:
+    """Return `function` as a `Program` with the compiler's default options."""
     return Program(function)
 
 
 def compiled_lean(function: Callable[Arguments, Found]) -> Program[Arguments, Found]:
+    """Return `function` as a `Program` that compiles in less time and memory, and may run slower."""
     return Program(function, lean_options)
 
 
@@ -289,6 +299,7 @@ def stepwise(function: Callable[Arguments, Found]) -> Callable[Arguments, Found]
 
 
 def _strong(array: Any) -> Any:
+    """Return `array` without a weak type."""
     return array.astype(array.dtype) if getattr(array, "weak_type", False) else array
 
 
@@ -303,5 +314,5 @@ def _make_room() -> None:
 
 
 def is_staged(given: Any) -> bool:
-    """Whether work on `given` is traced. Inside `jit`, even that on known values is."""
+    """Return whether work on `given` is traced. Inside `jit`, even work on known values is."""
     return is_traced(given) or is_traced(jax.lax.iota(int, 1))

@@ -1,4 +1,4 @@
-"""Dates as sources of statistics write them, turned into the numbers of periods."""
+"""The conversion of dates, as statistical sources write them, to the numbers of periods."""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -38,7 +38,7 @@ _MONTHS_IN = {"quarter": 3, "half": 6}
 
 
 class BadDate(Exception):
-    """The date in `row` cannot be used. The caller adds its place to the message."""
+    """An error in the date of one `row`. The caller adds the row's place to the message."""
 
     def __init__(self, row: int, problem: str) -> None:
         super().__init__(problem)
@@ -177,5 +177,6 @@ def _counted(times: np.ndarray, length: float | None) -> Periods:
 
 
 def _far_off(numbers: np.ndarray) -> BadDate:
+    """Return the error for the row whose period lies furthest from the median."""
     row = int(np.abs(numbers - np.median(numbers)).argmax())
     return BadDate(row, "lies so far from the other dates that most periods would be missing")

@@ -30,6 +30,7 @@ def _has_default(field: dataclasses.Field[Any]) -> bool:
 
 
 def _default(kind: type, field: dataclasses.Field[Any], old: Any) -> Any:
+    """Return the class attribute that is now the default of `field`, or `old` if there is none."""
     for base in kind.__mro__:
         if field.name in vars(base):
             return vars(base)[field.name]

@@ -14,17 +14,17 @@ _SMALLER_GRID = "Lower grid.distribution_points, grid.policy_points or another s
 
 
 class OutOfMemoryError(HetjaxError, RuntimeError):
-    """A program needs more memory than its device has."""
+    """The error raised when a program needs more memory than its device has."""
 
 
 def name() -> str:
-    """Such as "cpu" or "NVIDIA H100 80GB HBM3", with their number if there are several."""
+    """Return the device's name, such as "cpu" or "NVIDIA H100", with a count if there are several."""
     kind, count = jax.local_devices()[0].device_kind, jax.device_count()
     return kind if count == 1 else f"{kind} ({count} visible)"
 
 
 def warnings() -> list[str]:
-    """Says so if a GPU goes unused, unless the user has asked for that."""
+    """Return a warning if the machine has a GPU that goes unused, unless the user has asked for that."""
     folder, pattern = _NVIDIA_GPUS
     declined = jax.config.values["jax_platforms"] or os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1")
     if declined or jax.default_backend() != "cpu" or not any(folder.glob(pattern)):
@@ -41,7 +41,7 @@ def cores() -> int:
 
 
 def free_memory() -> int | None:
-    """The bytes left on the fullest of this host's accelerators, or None on a CPU."""
+    """Return the bytes left on the fullest of this host's accelerators, or None on a CPU."""
     if jax.default_backend() == "cpu":
         return None
     stats = [device.memory_stats() or {} for device in jax.local_devices()]

@@ -55,11 +55,11 @@ class WealthDistribution(eqx.Module):
         return self.mass * (jnp.where(rising, 1.0, jnp.nan) / self.mass.sum())
 
     def top_share(self, fraction: ArrayLike) -> Array:
-        """The share of wealth held by the richest `fraction` of people."""
+        """Return the share of wealth held by the richest `fraction` of people."""
         return self.top_total(self.wealth, fraction) / self.mean
 
     def top_total(self, values: Array, fraction: ArrayLike) -> Array:
-        """E[v · 1(among the richest `fraction`)], for a quantity v that is `values` at the nodes.
+        """Return E[v · 1(among the richest `fraction`)], for a quantity v that is `values` at the nodes.
 
         The total is a cubic in the fraction within each cell, whose slopes are v at the cell's edges. A
         piecewise-linear one would have a saw-tooth derivative.
@@ -76,37 +76,37 @@ class WealthDistribution(eqx.Module):
         return total[cell + 1] + width * hermite(inside, 0.0, mean, highest, lowest)
 
     def lorenz(self, rank: ArrayLike) -> Array:
-        """The share of wealth held by the poorest fraction `rank`."""
+        """Return the share of wealth held by the poorest fraction `rank`."""
         return 1 - self.top_share(1 - jnp.asarray(rank, float))
 
     def gini(self) -> Array:
-        """The Gini coefficient of wealth. With debt it can exceed 1."""
+        """Return the Gini coefficient of wealth. With debt it can exceed 1."""
         people = self._people
         held = _from_top(people * self.wealth)
         return people @ (held[:-1] + held[1:]) / self.mean - 1
 
     def survival(self, wealth: ArrayLike) -> Array:
-        """The share of people with more than `wealth`."""
+        """Return the share of people with more than `wealth`."""
         wealth = jnp.asarray(wealth, float)
         inside = monotone_cubic(wealth, *self._survival_at_edges())
         return jnp.where(wealth < self.wealth[0], 1.0, jnp.where(wealth >= self.wealth[-1], 0.0, inside))
 
     def cdf(self, wealth: ArrayLike) -> Array:
-        """The share of people with at most `wealth`."""
+        """Return the share of people with at most `wealth`."""
         return 1 - self.survival(wealth)
 
     def quantile(self, rank: ArrayLike) -> Array:
-        """The wealth below which a fraction `rank` of people lie."""
+        """Return the wealth below which a fraction `rank` of people lie."""
         above = 1 - jnp.asarray(rank, float)
         edges, survival = self._survival_at_edges()
         return invert_monotone_cubic(-above, edges, -survival)
 
     def negative_share(self) -> Array:
-        """The share of people whose wealth is below zero."""
+        """Return the share of people whose wealth is below zero."""
         return jnp.where(self.wealth[0] < 0, self.cdf(0.0), 0.0)
 
     def inequality(self) -> dict[str, Array]:
-        """The moments that every model and every data file reports under the same names."""
+        """Return the moments that every model and every data file reports under the same names."""
         *top, top_half = self.top_share(jnp.array([*TOP_GROUPS.values(), 0.5]))
         shares = dict(zip(TOP_GROUPS, top, strict=True))
         return shares | {
@@ -123,15 +123,16 @@ class WealthDistribution(eqx.Module):
 
 
 def _within(value: Array, bound: Array) -> Array:
-    """`value`, kept between 0 and `bound`."""
+    """Return `value`, clipped to lie between 0 and `bound`, which may have either sign."""
     return jnp.where(value * bound <= 0, 0.0, jnp.where(jnp.abs(value) <= jnp.abs(bound), value, bound))
 
 
 def _at_edges(values: Array) -> Array:
+    """Return `values` at the edges of the nodes' cells. The two end cells have no width."""
     between = (values[1:-2] + values[2:-1]) / 2
     return jnp.concatenate([values[:1], values[:1], between, values[-1:], values[-1:]])
 
 
 def _from_top(amounts: Array) -> Array:
-    """The sum over node i and all above it, for i from 0 to n."""
+    """Return the sum of `amounts` over node i and all above it, for i from 0 to n."""
     return jnp.append(jnp.cumsum(amounts[::-1])[::-1], 0.0)

@@ -12,7 +12,7 @@ class HetjaxError(Exception):
 
 
 class ModelError(HetjaxError, ValueError):
-    """A model, or a request about it, is invalid.
+    """The error raised when a model, or a request about it, is invalid.
 
     Attributes:
         problem: What is wrong. With a key, it ends a sentence that begins with that key.
@@ -25,16 +25,16 @@ class ModelError(HetjaxError, ValueError):
         self.key = key
 
     def under(self, table: str) -> "ModelError":
-        """The same error, with its key placed in the enclosing `table`."""
+        """Return this error with its key placed in the enclosing `table`."""
         return ModelError(self.problem, f"{table}.{self.key}" if self.key else table)
 
 
 class DataError(HetjaxError, ValueError):
-    """A data file, table or saved result cannot be used."""
+    """The error raised when a data file, a table or a saved result cannot be used."""
 
 
 class SolveError(HetjaxError, RuntimeError):
-    """No solution was found.
+    """The error raised when no solution is found.
 
     Attributes:
         result: The failed attempt, with its status and diagnostics, or None.
@@ -46,11 +46,11 @@ class SolveError(HetjaxError, RuntimeError):
 
 
 class AccuracyWarning(UserWarning):
-    """The answer was found, but depends on a grid, a cap or a horizon."""
+    """A warning that an answer was found but may mislead, as when it depends on a grid or a horizon."""
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:
-    """The end of a message about an unknown name: its likely intent, or else the choices."""
+    """Return a sentence that offers the `known` name closest to `name`, or else lists them all."""
     choices = list(known)
     same_ending = [choice for choice in choices if choice.endswith("." + name.rsplit(".", 1)[-1])]
     close = same_ending or difflib.get_close_matches(name.lower(), choices, n=1)
@@ -58,6 +58,6 @@ def suggestion(name: str, known: Iterable[str]) -> str:
 
 
 def last_line_in(error: BaseException, file: str) -> str:
-    """The line of the user's `file` that led to `error`, as "model.py, line 12"; empty if there is none."""
+    """Return the line of the user's `file` that led to `error`, as "model.py, line 12", or ""."""
     lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == file]
     return f"{os.path.basename(file)}, line {lines[-1]}" if lines else ""

@@ -1,4 +1,4 @@
-"""Writing a file so that a run cut at any moment leaves the old one or the new one, and never a part."""
+"""Atomic writing of files: a run that is cut short leaves the old file or the new one, never a part."""
 
 import contextlib
 import os
@@ -36,7 +36,7 @@ def replacing(file: str | os.PathLike[str], mode: int = 0o666) -> Iterator[Path]
 
 
 def _inherit(draft: Path, old: os.stat_result) -> None:
-    """As far as the system lets us: some file systems have no owners or modes."""
+    """Give `draft` the owner, group and mode of the `old` file, where the file system allows that."""
     if hasattr(os, "chown"):
         with contextlib.suppress(OSError):
             os.chown(draft, -1, old.st_gid)

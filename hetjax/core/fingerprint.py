@@ -83,6 +83,7 @@ def forget() -> None:
 
 
 def _number(root: Identity) -> int:
+    """Return the number that stands for the present state of all that `root` reads."""
     with _lock:
         variables = Snapshot(root.thing).variables
         state = tuple((variable.name, _counted(variable, it)) for variable, it in variables.items())
@@ -90,7 +91,7 @@ def _number(root: Identity) -> int:
 
 
 def _counted(variable: Variable, state: Hashable) -> Hashable:
-    """Return the state that counts: that from before the traces, if only they have changed it."""
+    """Return the `state` of `variable`, or its state before tracing if only tracing has changed it."""
     if not _side_effects or variable not in _side_effects:
         return state
     left, original = _side_effects[variable]

@@ -16,14 +16,14 @@ _MOBILITY = re.compile(rf"mobility_{_BETWEEN}_to_{_BETWEEN}_in_(\d+)")
 
 
 def span_label(low: int | None, high: int | None) -> str:
-    """Whole numbers from `low` to `high`, both included. None is an open end."""
+    """Return the label of the whole numbers from `low` to `high`, such as 35_44. None is an open end."""
     if low is None or high is None:
         return f"to_{high}" if low is None else f"from_{low}"
     return f"{low}" if low == high else f"{low}_{high}"
 
 
 def age_group(name: str) -> tuple[str, float, float] | None:
-    """The statistic, and the lowest and the highest age, if `name` is that of a moment by age."""
+    """Return the statistic and the lowest and highest age in `name`, or None if it names no ages."""
     if not (found := _BY_AGE.fullmatch(name)):
         return None
     statistic, low, high, up_to, onward = found.groups()
@@ -31,21 +31,27 @@ def age_group(name: str) -> tuple[str, float, float] | None:
 
 
 def of_quantiles(name: str) -> list[float | None] | None:
-    """The rank of a quantile such as `p99_9`, or the two of a ratio such as `p90_p50`. None is the mean."""
+    """Return the ranks in a `name` such as `p99_9` or `p90_p50`, or None if it names no quantile.
+
+    Within the list, None stands for the mean.
+    """
     if not (found := _QUANTILES.fullmatch(name)):
         return None
     return [_LEVELS[part] if part in _LEVELS else _rank(part, name) for part in found.groups() if part]
 
 
 def wealth_group(name: str) -> tuple[str, tuple[float, float]] | None:
-    """The statistic and the two ranks of a mean between percentiles of wealth, such as `mpc_p0_p50`."""
+    """Return the statistic and the two ranks in a `name` such as `mpc_p0_p50`, or None for any other."""
     if of_quantiles(name) or not (found := _BY_WEALTH.fullmatch(name)):
         return None
     return found[1], _between(found[2], found[3], name)
 
 
 def mobility_groups(name: str) -> tuple[tuple[float, float], tuple[float, float], int] | None:
-    """The two groups and the years in `mobility_p0_p50_to_p90_p100_in_10`."""
+    """Return the two groups and the years in a `name` like `mobility_p0_p50_to_p90_p100_in_10`.
+
+    Any name that is not one of mobility gives None.
+    """
     if not (found := _MOBILITY.fullmatch(name)):
         if name.startswith("mobility_p"):
             raise ModelError("must have the form of mobility_p0_p50_to_p90_p100_in_10", name)

@@ -24,15 +24,20 @@ _interrupted = threading.Event()
 
 
 def count() -> int:
+    """Return the number of processes in the job, which is 1 outside a cluster."""
     return jax.process_count() if jax.distributed.is_initialized() else 1
 
 
 def rank() -> int:
+    """Return the number of this process within the job, from 0."""
     return jax.process_index() if jax.distributed.is_initialized() else 0
 
 
 def gathered(value: Any) -> list[Any]:
-    """Every host's `value`, which is made of numbers, text, arrays, lists and dicts. All must call this."""
+    """Return the `value` of every host, in order. Every host must call this.
+
+    A value may be made of numbers, text, arrays, lists and dicts.
+    """
     if count() == 1:
         return [value]
     messages = _exchanged({"value": value, "interrupted": _interrupted.is_set()})
@@ -46,13 +51,16 @@ def gathered(value: Any) -> list[Any]:
 
 
 def word_of(host: int, value: Any) -> Any:
-    """`value` as it is on one host."""
+    """Return the `value` that one `host` has. Every host must call this."""
     return gathered(value if rank() == host else None)[host]
 
 
 @contextlib.contextmanager
 def together() -> Iterator[None]:
-    """A block that every host leaves if one fails. Ctrl-C on one stops them all at their next exchange."""
+    """Run a block that every host leaves if one of them fails.
+
+    Ctrl-C on one host stops them all at their next exchange.
+    """
     if count() == 1:
         yield
         return
@@ -87,6 +95,7 @@ def _deferring_interrupts() -> Iterator[None]:
 
 
 def _exchanged(message: dict[str, Any]) -> list[dict[str, Any]]:
+    """Send `message` to every host, and return the messages of all."""
     text = json.dumps(message, default=_packed).encode()
     try:
         # Lengths that are powers of two need few programs.
@@ -98,7 +107,10 @@ def _exchanged(message: dict[str, Any]) -> list[dict[str, Any]]:
 
 
 def _from_all(array: np.ndarray) -> np.ndarray:
-    """JAX's `process_allgather` needs as many devices on each host, so this takes one of each."""
+    """Return the `array` of every host, stacked.
+
+    JAX's `process_allgather` needs the same number of devices on each host, so this uses one device of each.
+    """
     mesh = Mesh(np.array([jax.local_devices(host)[0] for host in range(count())]), ("hosts",))
     parts = jax.make_array_from_process_local_data(NamedSharding(mesh, PartitionSpec("hosts")), array[None])
     return np.asarray(jax.jit(_same, out_shardings=NamedSharding(mesh, PartitionSpec()))(parts))

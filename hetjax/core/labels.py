@@ -13,7 +13,10 @@ from hetjax.core.results import Displayed
 
 
 def as_mapping(given: Any, key: str) -> Any:
-    """A series with labels as a dict, and a frame as a dict of its rows. Anything else is left as it is."""
+    """Return a labelled Series as a dict, a frame as a dict of its rows, and anything else unchanged.
+
+    `key` names the `given` input in errors.
+    """
     table = _as_pandas(given)
     if table is None or not any(map(_names, table.axes)):
         return given
@@ -29,7 +32,10 @@ def as_mapping(given: Any, key: str) -> Any:
 
 
 def as_rows(given: Any, key: str) -> Any:
-    """A frame with named columns as a list of dicts, one for each row. Anything else is left as it is."""
+    """Return a frame with named columns as a list of dicts, one a row, and anything else unchanged.
+
+    `key` names the `given` input in errors.
+    """
     table = _as_pandas(given)
     if table is None or table.ndim == 1 or not _names(table.columns):
         return given
@@ -38,7 +44,10 @@ def as_rows(given: Any, key: str) -> Any:
 
 
 def in_order(given: Any, names: Sequence[str], key: str) -> Any:
-    """`given` with every axis that has labels put in the order of `names`, all of which it must have."""
+    """Return `given` with each labelled axis in the order of `names`, all of which it must have.
+
+    `key` names the input in errors.
+    """
     given = as_mapping(given, key)
     if isinstance(given, Mapping):
         for label in given:
@@ -51,7 +60,7 @@ def in_order(given: Any, names: Sequence[str], key: str) -> Any:
 
 
 def aligned(columns: Any) -> Any:
-    """A frame, or a mapping of columns, as a dict in which every series has the rows of the first."""
+    """Return a frame, or a mapping of `columns`, as a dict whose Series all have the rows of the first."""
     if (table := _as_pandas(columns)) is not None and table.ndim == 2:
         _require_unique(table.columns, "the table")
         return dict(table.items())
@@ -69,7 +78,10 @@ def as_pandas_columns(columns: Any) -> Any:
 
 
 def _as_pandas(given: Any) -> Any:
-    """None if it has no labels. xarray, Arrow and polars convert themselves."""
+    """Return `given` as a pandas Series or frame, or None if it has no labels.
+
+    Objects of xarray, Arrow and polars convert themselves.
+    """
     if hasattr(given, "to_pandas") and not isinstance(given, Displayed):
         given = given.to_pandas()
     pandas = sys.modules.get("pandas")
@@ -77,6 +89,7 @@ def _as_pandas(given: Any) -> Any:
 
 
 def _names(labels: Any) -> bool:
+    """Return whether `labels` are names, and do not merely count the rows."""
     return labels.inferred_type not in ("integer", "empty")
 
 

@@ -1,4 +1,4 @@
-"""What compiling takes from the process, and has to give back."""
+"""Limits on the memory that tracing and compiling take from the process."""
 
 import contextlib
 import ctypes
@@ -15,7 +15,10 @@ _LONG_COMPILATION = 3.0
 
 
 def maps_run_short() -> bool:
-    """Each CPU kernel takes memory maps. Linux allows some 65,000, and XLA aborts the process at the next."""
+    """Return whether the process is near its limit of memory maps.
+
+    Each CPU kernel takes some. Linux allows about 65,000, and XLA aborts the process when they run out.
+    """
     try:
         allowed = int(Path("/proc/sys/vm/max_map_count").read_bytes())
         return Path("/proc/self/maps").read_bytes().count(b"\n") > _SAFE_SHARE * allowed
@@ -25,7 +28,10 @@ def maps_run_short() -> bool:
 
 @contextlib.contextmanager
 def collector_paused() -> Iterator[None]:
-    """Tracing makes many objects that stay alive, and would spend a quarter of its time checking them."""
+    """Pause the garbage collector within the block.
+
+    Tracing makes many objects that stay alive, and would spend a quarter of its time checking them.
+    """
     was_running = gc.isenabled()
     gc.disable()
     try:
@@ -39,7 +45,7 @@ def collector_paused() -> Iterator[None]:
 def freed_memory_released() -> Iterator[None]:
     """Give memory back to the system after the block, if that was a long compilation.
 
-    One frees a gigabyte or so, which glibc would keep, and not reuse for the next.
+    Such a compilation frees a gigabyte or so, which glibc would keep, and not reuse for the next.
     """
     start = time.monotonic()
     yield

@@ -19,7 +19,7 @@ Tree = TypeVar("Tree")
 
 
 def with_array_leaves(tree: Tree) -> Tree:
-    """Turn the floats of a user's Module into arrays, so that they are traced and not compiled in."""
+    """Return `tree` with its floats as 64-bit arrays, so that they are traced and not compiled in."""
 
     def convert(leaf: Any) -> Any:
         is_float = isinstance(leaf, float) or (eqx.is_inexact_array(leaf) and not isinstance(leaf, Array))
@@ -29,7 +29,10 @@ def with_array_leaves(tree: Tree) -> Tree:
 
 
 def parameters(model: Any) -> dict[str, Array]:
-    """Every differentiable number of `model`, by dotted path. Each entry of a list has its own path."""
+    """Return every differentiable number of `model`, by dotted path.
+
+    Each entry of a list has its own path.
+    """
     found = {}
     for path, value in _fields(with_array_leaves(model), with_tuning=False):
         if eqx.is_inexact_array(value):
@@ -39,7 +42,10 @@ def parameters(model: Any) -> dict[str, Array]:
 
 
 def get(model: Any, path: str) -> Any:
-    """The value of `model` at a dotted `path`, such as "preferences.crra". An option that is off is None."""
+    """Return the value of `model` at a dotted `path`, such as "preferences.crra".
+
+    An option that is off gives None.
+    """
     node = model
     for name in path.split("."):
         try:
@@ -50,7 +56,7 @@ def get(model: Any, path: str) -> Any:
 
 
 def replace(model: Tree, changes: Mapping[str, Any]) -> Tree:
-    """A copy of `model` with new values, which are checked together.
+    """Return a copy of `model` with new values, which are checked together.
 
     Args:
         model: A built-in model, or an equinox Module of your own.

@@ -21,7 +21,10 @@ _FEW_ROWS = 100
 
 
 class ParameterPath(eqx.Module):
-    """One value a year for each dotted path, from `first_year` on. The last value holds for ever."""
+    """A path of parameters, with one value a year for each dotted path from `first_year` on.
+
+    The last value holds for ever.
+    """
 
     first_year: int = eqx.field(static=True)
     length: int = eqx.field(static=True)
@@ -29,7 +32,7 @@ class ParameterPath(eqx.Module):
 
     @classmethod
     def from_columns(cls, columns: Mapping[str, Any], model: Any) -> "ParameterPath":
-        """Check a table of years and values against `model`, and fill the years between rows linearly."""
+        """Return the path in `columns`, checked against `model`. Years between rows are interpolated."""
         years = _years(columns)
         columns = _by_label(columns, years)
         rows = {path: _column(model, path, columns[path], len(years)) for path in columns if path != "year"}
@@ -48,27 +51,30 @@ class ParameterPath(eqx.Module):
         return cls(int(years[0]), len(every_year), values)
 
     def at(self, model: Any, period: int | Array) -> Any:
-        """`model` in the year `first_year + period`."""
+        """Return `model` with the parameters of the year `first_year + period`."""
         row = jnp.minimum(period, self.length - 1)
         return replace(model, {path: values[row] for path, values in self.values.items()})
 
 
 def _between(rows: Array, places: np.ndarray) -> Array:
-    """Linear in the rows around each of `places`. A row itself is kept as it is, even if it is infinite."""
+    """Return `rows` interpolated linearly at the fractional row numbers `places`.
+
+    A place that falls on a row gives that row exactly, even if it is infinite.
+    """
     share = (places % 1).reshape(-1, *[1] * (rows.ndim - 1))
     before, after = (rows[end(places).astype(int)] for end in (np.floor, np.ceil))
     return jnp.where(share == 0, before, (1 - share) * before + share * after)
 
 
 def row_of(year: int, first_year: int, count: int) -> int:
-    """The place of `year` among the `count` years that a result shows."""
+    """Return the place of `year` among the `count` years that a result shows."""
     if year != int(year) or not 0 <= year - first_year < count:
         raise ModelError(f"must be from {first_year} to {first_year + count - 1}, not {year}", "year")
     return int(year) - first_year
 
 
 def years_shown(periods: Any, horizon: Any, default: int) -> int:
-    """The option `periods`. Without it, the `default` is cut to any `horizon`."""
+    """Return the number of years to show: `periods`, or else the `default` cut to any `horizon`."""
     shown = checked_count(periods, "periods", 2, default)
     if periods is None and horizon is not None:
         return min(shown, checked_count(horizon, "horizon", 3, 0))
@@ -76,7 +82,10 @@ def years_shown(periods: Any, horizon: Any, default: int) -> int:
 
 
 def checked_count(value: Any, name: str, least: int, default: int) -> int:
-    """A number of years that was given for the option `name`."""
+    """Return `value` as a number of years from `least` up, or the `default` if it is None.
+
+    `name` is the option that an error blames.
+    """
     if value is None:
         return default
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or not least <= value <= MAX_YEARS:
@@ -85,7 +94,7 @@ def checked_count(value: Any, name: str, least: int, default: int) -> int:
 
 
 def _rows_to_check(model: Any, rows: dict[str, np.ndarray]) -> Iterator[int]:
-    """The first, which shows any fault of structure, and the others that may be out of range."""
+    """Yield the first row, which shows any fault of structure, and each other that may be out of range."""
     yield 0
     count = len(next(iter(rows.values()), ()))
     if count > _FEW_ROWS and isinstance(model, Section) and not is_traced(model):
@@ -117,7 +126,10 @@ def _years(columns: Mapping[str, Any]) -> np.ndarray:
 
 
 def _by_label(columns: Mapping[str, Any], years: np.ndarray) -> dict[str, Any]:
-    """Each Series in the order of the years. Its labels are the years, or those of the other Series."""
+    """Return `columns` with each Series in the order of the `years`.
+
+    The labels of a Series are either the years, or the same as those of the other Series.
+    """
     year = columns["year"]
     dated, others = {}, {"year": year}
     rows = set(year.index) if is_series(year) else None

@@ -59,11 +59,12 @@ _QUANTILES = re.compile(r"p[\d_.]+(_(to_)?p[\d_.]+)?")
 
 
 def escaped(text: str) -> str:
+    """Return `text` with LaTeX's special characters escaped."""
     return "".join(_SPECIAL.get(char, char) for char in text)
 
 
 def readable(text: str) -> str:
-    """What is not shaped like one of our names stays as it is."""
+    """Return the LaTeX label for the name of a moment or a parameter. Any other `text` is only escaped."""
     if not _KEY.fullmatch(text):
         return escaped(text)
     name, _, year = text.partition("@")

@@ -26,7 +26,7 @@ _compilers = ThreadPoolExecutor(min(cores(), _MOST_COMPILERS), "compiler")
 
 
 class _Task:
-    """Work that may be rehearsed once, as if from the place where it was begun."""
+    """A piece of work that may be rehearsed once, in the context in which it was begun."""
 
     def __init__(self, work: Callable[[], Any]) -> None:
         self.work, self.place, self.is_rehearsed = work, contextvars.copy_context(), False
@@ -34,6 +34,7 @@ class _Task:
         self.mistake: ModelError | None = None
 
     def rehearse(self) -> None:
+        """Run the work once on zeros, so that its parts are queued for compiling."""
         _tasks.set((self,))
         try:
             with loops.running_once():

@@ -27,15 +27,15 @@ class Displayed:
     """The base of every result. It prints as tables, in Jupyter too."""
 
     def tables(self) -> list[Table]:
-        """The result as tables, the main one first."""
+        """Return the result as tables, the main one first."""
         raise NotImplementedError
 
     def to_pandas(self) -> "pandas.DataFrame":
-        """The main table as a data frame."""
+        """Return the main table as a data frame."""
         return self.tables()[0].to_pandas()
 
     def to_latex(self, *arguments: Any, **options: Any) -> str:
-        """The main table as LaTeX. The `arguments` and `options` are those of `Table.to_latex`."""
+        """Return the main table as LaTeX. The `arguments` and `options` are those of `Table.to_latex`."""
         return self.tables()[0].to_latex(*arguments, **options)
 
     def __str__(self) -> str:
@@ -45,12 +45,12 @@ class Displayed:
         return self.tables()[0]._repr_html_()
 
     def _repr_mimebundle_(self, **wishes: Any) -> dict[str, str]:
-        """A notebook would otherwise store every array of the `repr` beside the table."""
+        """Return the tables as the plain text of a notebook's cell, which would otherwise be every array."""
         return {"text/plain": str(self)}
 
 
 class Result(Displayed, eqx.Module):
-    """What steady states and paths have in common. It is a pytree, so it can leave `jit` and `vmap`.
+    """The base of steady states and paths. It is a pytree, so it can leave `jit` and `vmap`.
 
     Attributes:
         moments: The model's statistics by name. Each model's page lists them.
@@ -73,7 +73,7 @@ class Result(Displayed, eqx.Module):
         return []
 
     def explain(self) -> str:
-        """The cause of a failure, and what to try. Call it outside `jit`."""
+        """Return the cause of a failure, and what to try. Call it outside `jit`."""
         return Status.of(self.status).advice
 
 
@@ -93,7 +93,7 @@ class Solution(Result):
 
 
 class DistributedSolution(Solution):
-    """What `Solution(moments, distribution=...)` gives.
+    """A steady state with a wealth distribution, as `Solution(moments, distribution=...)` returns it.
 
     Attributes:
         distribution: The wealth distribution that was given.

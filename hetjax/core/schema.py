@@ -74,7 +74,11 @@ def setting(doc: str, default: Any, *, within: str = "", choices: tuple[str, ...
 
 
 def table(section: type["Section"], *, required: bool = False, own: str = "") -> Any:
-    """A field that holds a table of the model file, or a user's Module with the method that `own` shows."""
+    """Declare a field that holds a table of the model file, of the class `section`.
+
+    A `required` table has no default. If `own` shows a method's signature, the field may instead hold any
+    Module of the user's that has that method.
+    """
     factory = dataclasses.MISSING if required else section
     return eqx.field(default_factory=factory, metadata={"section": section, "own": own})
 
@@ -104,15 +108,15 @@ class Section(Record):
                 raise ModelError(problem, key)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """A pickle from before a field was added gets its default."""
+        """Restore a pickled table, giving its default to any field that was added since."""
         vars(self).update(missing_defaults(type(self), state) | state)
 
     def requirements(self) -> Iterator[Requirement]:
-        """Conditions that join several fields. Each field's own range is checked first."""
+        """Yield the conditions that join several fields. Each field's own range is checked first."""
         yield from ()
 
     def updated(self, values: Mapping[str, Any]) -> Self:
-        """This table with the `values` of a model file in place of its own."""
+        """Return this table with the `values` of a model file in place of its own."""
         return self.with_values(values)
 
     def with_values(self, values: Mapping[str, Any]) -> Self:
@@ -124,7 +128,7 @@ class Section(Record):
         return self
 
     def is_valid(self) -> Array:
-        """Whether every requirement holds here and in the tables below. Works on traced values."""
+        """Return whether every requirement holds in this table and those below it, even when traced."""
         checks = [jnp.all(requirement.holds) for requirement in self._all_requirements()]
         below = [getattr(self, field.name) for field in dataclasses.fields(self)]
         checks += [section.is_valid() for section in below if isinstance(section, Section)]
@@ -147,7 +151,7 @@ class Model(Section):
 
 
 def missing_defaults(kind: Any, given: Mapping[str, Any]) -> dict[str, Any]:
-    """The defaults of those fields of the dataclass `kind` that have one and are not in `given`."""
+    """Return the default of each field of the dataclass `kind` that has one and is not in `given`."""
     found = {}
     for field in dataclasses.fields(kind):
         if field.name in given:
@@ -160,11 +164,15 @@ def missing_defaults(kind: Any, given: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def is_traced(tree: Any) -> bool:
+    """Return whether any leaf of `tree` is a JAX tracer."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
 def as_parameter(value: Any, key: str, ndim: tuple[int, ...]) -> Array:
-    """A strongly typed 64-bit array, so that floats, NumPy scalars and arrays share one compilation."""
+    """Return `value` as a strongly typed 64-bit array, whose number of axes is one of `ndim`.
+
+    Floats, NumPy scalars and arrays then share one compilation. `key` names the value in errors.
+    """
     numbers = _checked_numbers(value, key, ndim)
     if is_traced(numbers):
         return numbers

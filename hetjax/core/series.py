@@ -1,4 +1,4 @@
-"""pandas Series are matched by their labels, never by position."""
+"""The matching of pandas Series by their labels, and never by position."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,11 +7,15 @@ from hetjax.core.errors import ModelError
 
 
 def is_series(values: Any) -> bool:
+    """Return whether `values` is a pandas Series, without importing pandas."""
     return hasattr(values, "iloc") and values.ndim == 1
 
 
 def in_order(values: Any, labels: Any, key: str, owner: str) -> Any:
-    """The rows of a Series or frame called `key`, in the order of `labels`, which are those of `owner`."""
+    """Return the rows of the Series or frame `values` in the order of `labels`.
+
+    Errors call the values `key`, and say that the labels are those of `owner`.
+    """
     import pandas
 
     index, labels = values.index, labels if isinstance(labels, pandas.Index) else pandas.Index(labels)
@@ -27,7 +31,7 @@ def in_order(values: Any, labels: Any, key: str, owner: str) -> Any:
 
 
 def aligned(columns: Sequence[tuple[Any, Any]]) -> list[Any]:
-    """The values of each (name, values) pair, with every Series in the order of the first."""
+    """Return the values of each (name, values) pair, with every Series in the order of the first."""
     series = [(name, values) for name, values in columns if is_series(values)]
     if all(values.index.equals(series[0][1].index) for _, values in series):
         return [values for _, values in columns]

@@ -36,7 +36,10 @@ _WRAPPED: dict[type, tuple[str, ...]] = {
 
 
 class Identity:
-    """Equal only for the same object, which it keeps, so that no other can take its address."""
+    """A key that equals only another key for the same object.
+
+    It keeps the object alive, so that no other can take its address.
+    """
 
     def __init__(self, thing: Any) -> None:
         self.thing = thing
@@ -56,7 +59,7 @@ class Variable(NamedTuple):
 
 
 class Snapshot:
-    """What can be reached from `root`.
+    """The state of all the user's code and variables that can be reached from `root`.
 
     Attributes:
         variables: The state of each variable, in which a function or a class stands only for itself.
@@ -87,6 +90,7 @@ class Snapshot:
             self.variables[variable] = self._state(value)
 
     def _state(self, thing: Any) -> Hashable:
+        """Return a hashable value that changes whenever `thing` does."""
         if type(thing) in _SCALARS or isinstance(thing, np.generic):
             return repr(thing)
         if isinstance(thing, type | types.FunctionType | types.ModuleType):
@@ -216,7 +220,10 @@ def _package_of(code: Any) -> str:
 
 
 def _has_no_home(kind: type) -> bool:
-    """Whether a call of `type` or the like made the class, which then names the module of its metaclass."""
+    """Return whether a call of `type` or the like made the class `kind`.
+
+    Such a class names the module of its metaclass, and not that of its author.
+    """
     module = str(kind.__module__)
     return module.startswith(("abc", "equinox.")) and not hasattr(sys.modules.get(module), kind.__name__)
 
@@ -244,14 +251,15 @@ def _is_table(thing: Any) -> bool:
 
 
 def _is_special(name: str) -> bool:
-    """Whether Python keeps its own records under this name."""
+    """Return whether Python keeps its own records under this `name`."""
     return name.startswith(("__", "_abc_"))
 
 
 def _is_generated(function: types.FunctionType) -> bool:
-    """Whether `dataclasses` wrote it."""
+    """Return whether `dataclasses` wrote this `function`."""
     return function.__code__.co_qualname.startswith("__create_fn__")
 
 
 def _binds(attribute: Any) -> bool:
+    """Return whether `attribute` is a descriptor, such as a method or a property."""
     return hasattr(type(attribute), "__get__")

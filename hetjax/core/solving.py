@@ -1,4 +1,4 @@
-"""`solve`, and the rule for failures: raise outside JAX transformations, give NaN inside them."""
+"""The function `solve`, and the rule for failures: raise outside JAX transformations, give NaN inside."""
 
 import warnings
 from typing import Any, Protocol, TypeVar
@@ -57,7 +57,11 @@ def solve(model: Solvable[Found], guess: Any = None, **options: Any) -> Found:
 
 
 def raise_or_nan(result: Any, inputs: Any) -> Any:
-    """Apply the rule for failures to a result that was computed from `inputs`."""
+    """Return a `result` that was computed from `inputs`, after applying the rule for failures.
+
+    A known result raises `SolveError` if it failed, and issues its warnings if not. A traced one that failed
+    becomes NaN.
+    """
     if is_traced((result, inputs)):
         return nan_on_failure(result, inputs)
     status = Status.of(result.status)
@@ -69,7 +73,7 @@ def raise_or_nan(result: Any, inputs: Any) -> Any:
 
 
 def nan_on_failure(result: Any, inputs: Any) -> Any:
-    """`result`, with NaN for its floats and their derivatives unless its status is 0.
+    """Return `result`, with NaN for its floats and their derivatives in `inputs` unless its status is 0.
 
     Its model, its diagnostics and the fields that it lists in `kept_on_failure` keep their values, which
     explain the failure or start another solve.
@@ -95,11 +99,15 @@ def nan_on_failure(result: Any, inputs: Any) -> Any:
 
 @jax.jit
 def nan_if(failed: Array, floats: Any) -> Any:
-    """A product reaches the derivatives too, and gives none to an array that had none."""
+    """Return the pytree `floats`, with NaN in every entry if `failed`.
+
+    Multiplying by NaN reaches the derivatives too, and gives none to an array that had none.
+    """
     return jax.tree.map(lambda leaf: leaf * jnp.where(failed, jnp.nan, 1.0), floats)
 
 
 def require_64_bits() -> None:
+    """Raise `ModelError` if JAX's 64-bit floats have been turned off."""
     if not jax.config.read("jax_enable_x64"):
         raise ModelError(
             "hetjax needs 64-bit floats, as 32 bits cannot resolve the top of the wealth distribution. "

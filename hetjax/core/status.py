@@ -1,4 +1,4 @@
-"""How a solve ended. Traced code cannot raise, so it returns one of these codes in an array."""
+"""The codes that say how a solve ended. Traced code cannot raise, so it returns one in an array."""
 
 import enum
 
@@ -10,7 +10,7 @@ from hetjax.numerics.loops import xp
 
 
 class Status(enum.IntEnum):
-    """How a solve ended. Saved results hold these numbers, so they never change."""
+    """A code that says how a solve ended. Saved results hold these numbers, so they never change."""
 
     OK = 0
     INVALID_PARAMETERS = 1
@@ -28,7 +28,7 @@ class Status(enum.IntEnum):
 
     @classmethod
     def of(cls, code: ArrayLike) -> "Status":
-        """The member for a concrete `code`. A code of a user's own model reads as FAILED."""
+        """Return the member for a concrete `code`. A code of a user's own model reads as FAILED."""
         number = int(np.asarray(code))
         return cls(number) if 0 <= number < len(cls) else cls.FAILED
 
@@ -39,7 +39,7 @@ class Status(enum.IntEnum):
 
     @property
     def advice(self) -> str:
-        """What the status means, and what to try."""
+        """A sentence on what the status means, and what to try."""
         return _ADVICE[self]
 
 
@@ -77,7 +77,7 @@ _ADVICE = {
 
 
 def first_failure(*checks: tuple[ArrayLike, Status]) -> Array:
-    """The status of the first (passed, status) pair that did not pass, or OK."""
+    """Return the status of the first (passed, status) pair that did not pass, or OK."""
     code = xp.int32(Status.OK.value)
     for passed, status in reversed(checks):
         code = xp.where(passed, code, xp.int32(status.value))

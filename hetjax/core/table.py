@@ -34,22 +34,22 @@ class Table:
 
     @classmethod
     def of_values(cls, title: str, values: Mapping[str, Any], heading: str = "name") -> "Table":
-        """A table called `title`, with a row for each of `values`. `heading` is over their names."""
+        """Return a table called `title`, with a row for each of `values` and `heading` over their names."""
         return cls(title, [heading, "value"], list(values.items()))
 
     @classmethod
     def of_columns(cls, title: str, columns: Mapping[str, Any]) -> "Table":
-        """A table called `title`, from `columns` of equal length by heading."""
+        """Return a table called `title`, from `columns` of equal length by heading."""
         return cls(title, list(columns), list(zip(*map(plain, columns.values()), strict=True)))
 
     def to_pandas(self) -> "pandas.DataFrame":
-        """The table as a data frame, indexed by its first column."""
+        """Return the table as a data frame, indexed by its first column."""
         import pandas
 
         return pandas.DataFrame(plain(self.rows), columns=list(self.columns)).set_index(self.columns[0])
 
     def to_csv(self) -> str:
-        """The table as CSV text, with every digit of its numbers."""
+        """Return the table as CSV text, with every digit of its numbers."""
         text = io.StringIO()
         rows = [[_inert(cell) for cell in row] for row in plain([self.columns, *self.rows])]
         csv.writer(text, lineterminator="\n").writerows(rows)
@@ -63,7 +63,7 @@ class Table:
         escape: bool = True,
         booktabs: bool = True,
     ) -> str:
-        """The table as a LaTeX `tabular`, with readable labels and symbols in place of our own names.
+        """Return the table as a LaTeX `tabular`, with readable labels and symbols for hetjax's names.
 
         Args:
             labels: Your own label for any name or heading.
@@ -132,7 +132,7 @@ class Table:
 
 
 def plain(value: Any) -> Any:
-    """Arrays, tuples and mappings as Python's own numbers, lists and dicts."""
+    """Return `value` with its arrays, tuples and mappings as Python's own numbers, lists and dicts."""
     if isinstance(value, Mapping):
         return {key: plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -141,6 +141,7 @@ def plain(value: Any) -> Any:
 
 
 def _shown(cell: Any) -> str:
+    """Return a `cell` as text on one line. A float has five significant digits, and a gap is "-"."""
     if cell is None or (isinstance(cell, float) and math.isnan(cell)):
         return "-"
     if isinstance(cell, float):
@@ -158,5 +159,5 @@ def _in_latex(number: float, places: int | None) -> str:
 
 
 def _inert(cell: Any) -> Any:
-    """Keep a spreadsheet from running text as a formula."""
+    """Return `cell`, with a quote in front if a spreadsheet would otherwise run it as a formula."""
     return f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r")) else cell

@@ -1,4 +1,4 @@
-"""Which columns or labels of a table give its dates, and its rows laid out by those dates."""
+"""Finding the columns or labels that give a table's dates, and laying its rows out by those dates."""
 
 import re
 import warnings
@@ -38,7 +38,7 @@ class Dating(NamedTuple):
 
     @property
     def is_period(self) -> np.ndarray:
-        """Which rows are periods, and not a source's codes or averages."""
+        """A mask of the rows that are periods, and not a source's codes or averages."""
         return np.array([not _NOT_A_PERIOD.fullmatch(cell) for cell in self.cells])
 
 

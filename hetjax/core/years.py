@@ -8,7 +8,10 @@ from hetjax.core.schema import is_traced
 
 
 def in_year(rows: Array, years: Array, year: int) -> Array:
-    """The one of `rows` that belongs to `year`. If there is none it raises, or under `jit` gives NaN."""
+    """Return the entry of `rows` that belongs to `year`, where `years` gives the year of each.
+
+    A year that is not among them raises an error, or gives NaN under `jit`.
+    """
     if is_traced((years, year)):
         return rows[jnp.argmax(years == year)] * jnp.where((years == year).any(), 1.0, jnp.nan)
     first, last = years.tolist()[0], years.tolist()[-1]

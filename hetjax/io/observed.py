@@ -13,11 +13,15 @@ MAX_BYTES = 16 * 2**20
 
 
 def read_observed(source: str | PathLike[str]) -> dict[str, np.ndarray]:
-    """A table's "year" column, and each other column of numbers under its moment's name. Gaps are NaN."""
+    """Return the "year" column of the table `source`, and each column of numbers by its moment's name.
+
+    Gaps are NaN.
+    """
     return observed_in(read_table(source, expect=["year"], max_bytes=MAX_BYTES))
 
 
 def observed_in(table: DataTable) -> dict[str, np.ndarray]:
+    """Return the years and the moments in a `table` that has been read, as `read_observed` does."""
     columns = {"year": table.numbers("year")}
     for column in table.named_columns():
         name = moment_name(column)

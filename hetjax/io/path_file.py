@@ -21,6 +21,7 @@ _BUILT_IN = Path(__file__).parent / "paths"
 
 
 def built_in_paths() -> list[str]:
+    """Return the names of the paths that ship with the package."""
     return sorted(file.stem for file in _BUILT_IN.glob("*.csv"))
 
 
@@ -64,7 +65,7 @@ def _years(table: DataTable) -> np.ndarray:
 
 
 def _holds_remarks(table: DataTable, column: str, keys: Collection[str]) -> bool:
-    """Whether a column is mostly words or empty, under a heading that is not an attempt at a key."""
+    """Return whether a column is mostly words or empty, under a heading that resembles none of `keys`."""
     twins = [table.grid.cells[index] for index, name in enumerate(table.columns) if name == column]
     cells = [str(cell) for twin in twins for cell in twin.to_pylist() if cell not in ("", None)]
     names = [*keys, *(key.rpartition(".")[2] for key in keys)]
@@ -97,6 +98,7 @@ def _check_row(table: DataTable, row: int, values: dict[str, float], model: Any)
 
 
 def _refusal(model: Any, values: dict[str, float]) -> ModelError | None:
+    """Return the error that `model` raises for these `values`, or None if it accepts them."""
     try:
         replace(model, values)
     except ModelError as error:

@@ -79,7 +79,7 @@ def save(result: Any, file: File, *, model: Any = None) -> None:
 
 
 def restore(file: File) -> Any:
-    """The result that `save` wrote to `file`. Define or import any Modules of your own first."""
+    """Return the result that `save` wrote to `file`. Define or import any Modules of your own first."""
     header, arrays = archive.read(file)
     if header.get("kind") == "checkpoint":
         raise DataError(f"{file} is a checkpoint. Pass it as checkpoint= to the call that wrote it.")
@@ -106,17 +106,19 @@ def restore(file: File) -> Any:
 
 
 def describe(file: File) -> dict[str, Any]:
-    """The `kind`, `format` and `versions` of a saved `file`, and its `model` as a model file's tables."""
+    """Return the `kind`, `format` and `versions` of a saved `file`, and its `model` as tables of keys."""
     header, _ = archive.read(file)
     return {key: header.get(key) for key in ("kind", "format", "versions", "model")}
 
 
 def document_of(model: Any) -> dict[str, Any]:
-    """Any model's keys and values, as JSON would return them."""
+    """Return the keys and values of any `model`, as they would come back from JSON."""
     return as_json(to_document(model))
 
 
 def as_json(value: Any) -> Any:
+    """Return `value` as it would come back from JSON. Dataclasses become dicts, and code its name."""
+
     def other(thing: Any) -> Any:
         if dataclasses.is_dataclass(thing) and not isinstance(thing, type):
             return {field.name: plain(getattr(thing, field.name)) for field in dataclasses.fields(thing)}

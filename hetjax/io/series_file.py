@@ -1,4 +1,4 @@
-"""A table of time series, for a business cycle's likelihood."""
+"""Reading a table of time series, for a business cycle's likelihood."""
 
 import dataclasses
 from collections.abc import Mapping
@@ -23,7 +23,7 @@ _FLAG = r"^(:|.*\d)( [bcdefnprsuz]{1,3}| ?\([PRC]\))$"
 
 
 class _Series(dict[str, np.ndarray]):
-    """Series by name, among which log_output is also found as output, the name that it was asked for by."""
+    """A dict of series, in which log_output is also found as output, the name that it was asked for by."""
 
     def __missing__(self, name: str) -> np.ndarray:
         if f"{LOG}{name}" not in self:
@@ -80,6 +80,7 @@ def read_series(
 
 
 def _deviations(rows: Rows, column: str, trend: str) -> np.ndarray:
+    """Return a `column` less its `trend`, with one entry for each period."""
     if trend not in _DEGREES:
         raise ModelError(f"cannot be {trend!r}. {suggestion(str(trend), _DEGREES)}", "detrend")
     table = _unflagged(rows.table, column)

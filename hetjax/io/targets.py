@@ -55,7 +55,7 @@ def read_targets(source: str | PathLike[str] | Any) -> Targets:
 
 
 def typed_targets(rows: Mapping[str, Any], own: Container[str] = ()) -> Targets:
-    """Targets from names and values that someone typed, who may have written a share in per cent.
+    """Return the targets in `rows` that someone typed, and refuse a share that seems to be in per cent.
 
     `own` names the user's own moments, which can be in any unit.
     """
@@ -73,7 +73,7 @@ def typed_targets(rows: Mapping[str, Any], own: Container[str] = ()) -> Targets:
 
 
 def targets_table(targets: Targets) -> Table:
-    """The table that `read_targets` reads back as the same targets."""
+    """Return the table that `read_targets` reads back as the same targets."""
     names, values, errors = targets.names, targets.values, targets.standard_errors
     columns: dict[str, Any] = {"moment": names, "value": _unmistakable(values, like_per_cent(names, values))}
     if errors is not None:
@@ -88,7 +88,10 @@ def targets_table(targets: Targets) -> Table:
 
 
 def _unmistakable(values: np.ndarray, doubted: np.ndarray) -> list[float | str]:
-    """A share so large that it would be taken for per cent is written in per cent, with the sign."""
+    """Return `values`, with each `doubted` one written in per cent with a % sign.
+
+    Those are the shares so large that they would otherwise be mistaken for per cent.
+    """
     pairs = zip(values.tolist(), doubted, strict=True)
     return [f"{Decimal(repr(value)).scaleb(2):f}%" if is_doubted else value for value, is_doubted in pairs]
 
@@ -142,13 +145,16 @@ def _of_table(table: DataTable) -> Targets:
 
 
 def _has_names(table: DataTable, columns: list[str]) -> bool:
-    """Whether a column of words names the moments, and is not remarks beside a table of series."""
+    """Return whether a column of words names the moments, and is not remarks beside a table of series."""
     words = [column for column in columns if not table.holds_numbers(column)]
     return bool(words) and (words[0] == columns[0] or table.find(*_NAME, *_VALUE) is not None)
 
 
 def _of_series(table: DataTable) -> Targets:
-    """A row for each year, and a column for each moment. `top_1_se` holds the standard errors of `top_1`."""
+    """Return the targets in a table with a row for each year, and a column for each moment.
+
+    The column `top_1_se` holds the standard errors of `top_1`.
+    """
     series, years = observed_in(table), table.integers("year").tolist()
     table.check(np.array([years.index(year) == row for row, year in enumerate(years)]), "year", "is repeated")
     errors = {name.removesuffix("_se"): series.pop(name) for name in list(series) if name.endswith("_se")}
@@ -168,7 +174,7 @@ def _of_series(table: DataTable) -> Targets:
 
 
 def _without_titles(table: DataTable, label: str, value: str) -> DataTable:
-    """Leave out the words above the first target: a title, or a header in words that we do not know."""
+    """Return `table` without the rows above its first target: a title, or a header in unknown words."""
     for start, name in enumerate(table.text(label)):
         row = table.where(np.arange(len(table)) == start)
         if row.holds_numbers(value) or is_fraction(moment_name(name)):
@@ -188,7 +194,10 @@ def _standard_errors(table: DataTable, names: list[str], values: np.ndarray, col
 
 
 def _covariance(table: DataTable, names: list[str], errors: np.ndarray | None) -> np.ndarray | None:
-    """A target with no column of its own, as one typed in later, is independent of the rest."""
+    """Return the covariance of the targets, or None if the table has no columns for it.
+
+    A target with no column of its own, such as one typed in later, is independent of the rest.
+    """
     joint = np.array([_COVARIANCE + name in table for name in names])
     if not joint.any():
         return None

@@ -14,7 +14,7 @@ _CODECS = {"utf_8": "utf-8-sig", "cp1252": "cp1252", "latin_1": "cp1252"} | {
 
 
 def encoding_of(start: bytes) -> str:
-    """The encoding of a file, from its first bytes, which must end where a character does."""
+    """Return the encoding of a file from the bytes at its `start`, which must end with a character."""
     # The threshold keeps every reading that decodes, however little it looks like a language.
     matches = from_bytes(start, cp_isolation=list(_CODECS), threshold=1e9, preemptive_behaviour=False)
     readings = [reading for match in matches for reading in (match, *match.submatch)]
@@ -22,13 +22,16 @@ def encoding_of(start: bytes) -> str:
 
 
 def _plainness(match: CharsetMatch) -> float:
-    """Tables are mostly ASCII. The library ranks readings as prose, and would take UTF-8's −3 for âˆ’3."""
+    """Return a score for a decoding that rises with its share of ASCII, as tables are mostly ASCII.
+
+    The library ranks decodings as prose, and would take UTF-8's −3 for âˆ’3.
+    """
     text = str(match)
     return (len(text.encode("ascii", "ignore")) - 3 * text.count("\0")) / (len(text) + 1)
 
 
 def read_text(path: str | PathLike[str], max_bytes: int) -> str:
-    """The text of a file, with Unix line ends and no byte-order mark."""
+    """Return the text of a file, with Unix line ends and no byte-order mark."""
     try:
         with Path(path).open("rb") as file:
             raw = file.read(max_bytes + 1)

@@ -37,7 +37,10 @@ _zeros = partial(jnp.zeros, dtype=jnp.float32)
 
 
 class Shared(NamedTuple):
-    """A solve within each value of the second state, on totals by [first state, second state, hat]."""
+    """A coarse solve within each value of the second state, all of which share one matrix.
+
+    It acts on totals by [first state, second state, hat].
+    """
 
     groups: Array  # hats over the first state
     scales: Array  # [second state, group and hat]: one over the total weight
@@ -72,9 +75,9 @@ class Shared(NamedTuple):
 
 
 class CoarsePreconditioner(NamedTuple):
-    """For arrays by [first state, second state, node]. A group is the product of a hat in each state.
+    """A preconditioner for I − E, on arrays by [first state, second state, node].
 
-    It works in 32 bits, as a preconditioner needs few digits.
+    A group is the product of a hat in each state. It works in 32 bits, as a preconditioner needs few digits.
     """
 
     groups: Array
@@ -89,9 +92,10 @@ class CoarsePreconditioner(NamedTuple):
     def of(
         cls, expect: LinearOperator, chains: tuple[Array, Array], weights: Array
     ) -> "CoarsePreconditioner":
-        """`expect` should be close to a mixing of each state's nodes, after a move of the two `chains`.
+        """Return the preconditioner for the operator `expect`, with these `weights` on the states.
 
-        Then one application for each hat over the nodes serves every group.
+        `expect` should be close to a mixing of each state's nodes, after a move of the two `chains`. Then one
+        application for each hat over the nodes serves every group.
         """
         own_shape, shape = weights.shape, _in_three(weights.shape)
         counts, weights = _counts(shape), weights.reshape(shape)
@@ -130,7 +134,7 @@ class CoarsePreconditioner(NamedTuple):
 
     @classmethod
     def blank(cls, shape: tuple[int, ...]) -> "CoarsePreconditioner":
-        """One of zeros, which corrects nothing."""
+        """Return a preconditioner of zeros for arrays of this `shape`, which corrects nothing."""
         first, second, hats = _counts(shape := _in_three(shape))
         size = first * second * hats
         return cls(
@@ -144,11 +148,11 @@ class CoarsePreconditioner(NamedTuple):
         )
 
     def or_else(self, make: Callable[[], "CoarsePreconditioner"], ready: Array) -> "CoarsePreconditioner":
-        """A new one, if this is not made and the caller is `ready`."""
+        """Return `make()` if this preconditioner is not made and the caller is `ready`, and else this one."""
         return loops.cond(ready & ~loops.fetched(self.made), make, self)
 
     def in_values(self, residual: Array) -> Array:
-        """What to add to a residual of I − E, to estimate the error."""
+        """Return what to add to a `residual` of I − E, to estimate the error in the values."""
         totals = self._totals(self.weights * residual.astype(jnp.float32).reshape(self.weights.shape))
         amounts = self._prolonged(_product(_restricted(self.groups, totals) * self.scales, self.inverse))
         if self.shared is not None:
@@ -156,7 +160,7 @@ class CoarsePreconditioner(NamedTuple):
         return self._on_nodes(amounts).astype(residual.dtype).reshape(residual.shape)
 
     def in_masses(self, residual: Array) -> Array:
-        """The transpose of `in_values`."""
+        """Return the correction to a `residual` in masses, which is the transpose of `in_values`."""
         totals = self._totals(residual.astype(jnp.float32).reshape(self.weights.shape))
         amounts = self._prolonged(_product(self.inverse, _restricted(self.groups, totals)) * self.scales)
         if self.shared is not None:
@@ -175,7 +179,7 @@ class CoarsePreconditioner(NamedTuple):
 
 
 def _in_three(shape: tuple[int, ...]) -> tuple[int, int, int]:
-    """All the axes between the first and the last count as one second state."""
+    """Return `shape` as three axes, in which all those between the first and the last are merged."""
     return math.prod(shape[:-1][:1]), math.prod(shape[1:-1]), shape[-1]
 
 
@@ -192,7 +196,7 @@ def _scales(groups: Array, totals: Array) -> Array:
 
 
 def _galerkin(groups: Array, ahead: Array, tested: Array, scales: Array) -> Array:
-    """The transpose of I − E among the hats, where the states' moves take `groups` to `ahead`.
+    """Return the transpose of I − E among the hats, where the states' moves take `groups` to `ahead`.
 
     `tested` is by [I or E, state, hat applied to, hat tested against].
     """
@@ -207,7 +211,7 @@ def _inverse(matrix: Array) -> Array:
 
 
 def _hats(density: Array, count: int) -> Array:
-    """At most `count` of them, by [hat, node]."""
+    """Return at most `count` hat functions by [hat, node], closest together where `density` is high."""
     if len(density) <= count:
         return jnp.eye(len(density), dtype=density.dtype)
     position = jnp.cumsum(density) - density / 2

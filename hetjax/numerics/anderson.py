@@ -14,6 +14,8 @@ _MEMORY, _LONGEST_STEP, _LEAST_FRACTION = 16, 2.0, 1e-2
 
 
 class Root(NamedTuple):
+    """The point at which `anderson` ended, with its residual, inner solution and count of evaluations."""
+
     point: Array
     residual: Array  # the largest entry, at `point`
     inner: Any
@@ -37,9 +39,18 @@ def anderson(
     tolerance: ArrayLike,
     max_evaluations: ArrayLike,
 ) -> Root:
-    """Quasi-Newton steps with Anderson's multisecant correction. One that does harm is halved.
+    """Find a root by quasi-Newton steps with Anderson's multisecant correction.
 
-    `evaluate(point, inner)` returns the residual, NaN if there is none, and the next `inner`.
+    A step that does harm is halved.
+
+    Args:
+        evaluate: A function of the point and `inner` that returns the residual, NaN if there is none, and the
+            next `inner`.
+        point: A first guess at the root.
+        inner: Any state that one evaluation hands to the next.
+        precondition: An approximate inverse of the Jacobian.
+        tolerance: The largest entry of the residual that is accepted.
+        max_evaluations: The most calls of `evaluate`.
     """
 
     def advance(state: _State) -> _State:

@@ -19,7 +19,7 @@ _FEWEST_NODES, _LARGEST_BLOCK = 8, 384
 
 
 def is_affordable(shape: tuple[int, ...]) -> bool:
-    """Whether `eliminate` takes no more than about a second on arrays of this shape."""
+    """Return whether `eliminate` takes no more than about a second on arrays of this `shape`."""
     return math.prod(shape[:-1]) <= _MOST_STATES and math.prod(shape) <= _MOST_ENTRIES
 
 
@@ -41,7 +41,7 @@ def eliminate(apply: LinearMap, rhs: Array) -> LinearSolution:
         return blocks.reshape(-1, states)[:nodes].T.reshape(rhs.shape)
 
     def column(place: Array) -> Array:
-        """Of the matrix, in the blocks before, at and after that of `place`."""
+        """Return the matrix's column `place`, within its own block and the blocks before and after it."""
         unit = (jnp.arange(count * size) == place).astype(float)
         # The nodes that fill the last block stand alone.
         image = blocks(apply(whole(unit))).ravel() + unit * (place >= states * nodes)
@@ -60,7 +60,10 @@ def eliminate(apply: LinearMap, rhs: Array) -> LinearSolution:
 
 
 def _factored(after: Array, own: Array, before: Array) -> LinearMap:
-    """The inverse of the matrix whose row of blocks k is `before[k]`, `own[k]` and `after[k]`."""
+    """Return the inverse of a block tridiagonal matrix, as a function.
+
+    The matrix's row of blocks k is `before[k]`, `own[k]` and `after[k]`.
+    """
 
     def factor(carried: Array, row: tuple[Array, Array, Array]) -> tuple[Array, Any]:
         after, own, before = row

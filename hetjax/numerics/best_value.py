@@ -40,7 +40,10 @@ def best_value(
     rows = jnp.arange(0, later.size, len(nodes), dtype=jnp.int32).reshape(*later.shape[:-1], 1)
 
     def worth(cash: Array, interval: Array) -> Array:
-        """Within an interval of savings, that of the Euler equation's solution or else of the nearest end."""
+        """Return the value of `cash` when savings lie within one `interval` of the nodes.
+
+        Savings solve the Euler equation there, or else are at the interval's nearest end.
+        """
         ends = pick_pairs(table.reshape(-1, 4), rows + interval)
         (low, first, start, start_slope), (high, last, end, end_slope) = jnp.moveaxis(ends, (-2, -1), (0, 1))
         t, width = unit_clip((cash - first) / jnp.where(last == first, 1.0, last - first)), high - low

@@ -12,7 +12,7 @@ Found = TypeVar("Found")
 
 
 def rarely(condition: Array, rare: Callable[[], Found], usual: Found) -> Found:
-    """`rare()` if `condition` holds, and otherwise `usual`. It has no derivative in reverse mode.
+    """Return `rare()` if `condition` holds, and otherwise `usual`. It has no derivative in reverse mode.
 
     Under `vmap`, `lax.cond` runs both branches for every member, and sets memory aside for each. Here the
     members that meet the condition run one after another.

@@ -41,7 +41,7 @@ def broyden(
     small_enough: Callable[[Array, Array], Array],
     max_evaluations: ArrayLike,
 ) -> Search:
-    """Broyden's method in a trust region, for unknowns of order 1.
+    """Find a root by Broyden's method in a trust region, from a `point` whose entries are of order 1.
 
     `evaluate(point, inner, change, accuracy)` is traced once. It starts from the solution `inner`, for which
     `flatten(inner)` is foretold to move by `change`, and is asked for no more accuracy than the step needs.

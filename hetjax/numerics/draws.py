@@ -9,9 +9,10 @@ from jax import Array
 
 
 def drawn_from(chances: Array, key: Array, given: Sequence[Array] = ()) -> tuple[Array, ...]:
-    """The indices of one entry, of which the first are `given`. A negative chance counts as 0.
+    """Return the indices of one entry of `chances`, drawn with the random `key`.
 
-    Under `vmap` over the keys, the running sum is still made only once.
+    The draw is conditional on the first indices being those `given`. A negative chance counts as 0. Under
+    `vmap` over the keys, the running sum is still made only once.
     """
     held, width = (
         jnp.append(0.0, jnp.cumsum(jnp.maximum(chances, 0.0))),

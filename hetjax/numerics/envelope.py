@@ -17,7 +17,10 @@ from hetjax.numerics.kernels.control import if_needed
 
 
 class EulerPoints(NamedTuple):
-    """Where the Euler equation holds, by [..., savings]. `level` is the part of cash that must not fall."""
+    """The points at which the Euler equation holds, by [..., savings].
+
+    `level` is the part of cash that must not fall as savings rise.
+    """
 
     level: Array
     consumption: Array
@@ -32,7 +35,10 @@ class EulerPoints(NamedTuple):
         return (jnp.diff(self.level) < 0).any()
 
     def weights(self, ironed: Array) -> Array:
-        """The secant slopes of u′, from `consumption` to what the `ironed` level leaves, times the widths."""
+        """Return the weights of the isotonic regression: the secant slopes of u′ times the widths.
+
+        Each secant runs from `consumption` to what the `ironed` level leaves.
+        """
         logs = self.curvature
         if logs is None:
             logs = -(self.crra + 1) * jnp.log(self.consumption / stop_gradient(self.consumption[..., -1:]))
@@ -41,11 +47,11 @@ class EulerPoints(NamedTuple):
         return self.widths * secant * jnp.exp(jnp.clip(logs, -400, 400))
 
     def imbalance(self, ironed: Array) -> Array:
-        """It sums to zero over each pool."""
+        """Return each point's weighted gap to its `ironed` level. The gaps sum to zero over each pool."""
         return self.weights(ironed) * (self.level - ironed)
 
     def stiffness(self, ironed: Array, pools: Array) -> Array:
-        """How fast each pool's imbalance falls as its level rises."""
+        """Return the rate at which each pool's imbalance falls as its `ironed` level rises."""
         return -pool_totals(jax.jvp(self.imbalance, (ironed,), (jnp.ones_like(ironed),))[1], pools)
 
 
@@ -57,10 +63,11 @@ class Ironing(NamedTuple):
     weights: Array
 
     def apply(self, change: Array) -> Array:
+        """Return the change in the ironed levels that a `change` in consumption causes."""
         return if_needed(self.folds, lambda change: pool_totals(self.weights * change, self.pools), change)
 
     def pull(self, worth: Array) -> Array:
-        """The transpose of `apply`."""
+        """Return the transpose of `apply`, applied to the cotangent `worth`."""
         return if_needed(self.folds, lambda worth: self.weights * pool_totals(worth, self.pools), worth)
 
 
@@ -79,7 +86,7 @@ def iron(points: EulerPoints) -> tuple[Array, Ironing]:
 
 
 def _mean_exp(end: Array) -> Array:
-    """The mean of exp between 0 and `end`."""
+    """Return the mean of exp between 0 and `end`."""
     small = jnp.abs(end) < 1e-4
     return jnp.where(small, 1 + end / 2 * (1 + end / 3), jnp.expm1(end) / jnp.where(small, 1.0, end))
 

@@ -46,6 +46,7 @@ def _with_change(primals: tuple[Any], tangents: tuple[Any]) -> tuple[Any, Any]:
 
 
 def _finite(factor: Any, divides: bool) -> Any:
+    """Return `factor` with finite entries only, and with no zeros if it `divides`."""
     if not eqx.is_inexact_array(factor):
         return factor
     factor = jnp.where(jnp.isfinite(factor), factor, 1.0 if divides else 0.0)

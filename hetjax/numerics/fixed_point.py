@@ -28,13 +28,18 @@ _MOST_GAIN = {4: 1e-5, 8: 1e-6}
 
 
 class FixedPoint(NamedTuple):
+    """The value at which a search for a fixed point ended, with its residual and its count of steps."""
+
     value: Array
     residual: Array  # size(step(value) − value), measured at `value` itself
     steps: Array  # applications of the map or its derivative
 
 
 class Elimination(NamedTuple):
-    """The slope in 64 bits, and when to solve by `banded.eliminate` if the arrays are small enough."""
+    """A step's derivative in 64 bits, and when to solve with it by `banded.eliminate`.
+
+    Elimination is used only if the arrays are small enough.
+    """
 
     apply: Map
     if_stalled: Array
@@ -58,7 +63,11 @@ class LinearOperator(NamedTuple):
         max_iterations: ArrayLike,
         theta: ArrayLike = 1.0,
     ) -> LinearSolution:
-        """A few digits of x = θJx + rhs, in 64 bits; or after a breakdown `rhs`, which is one plain step."""
+        """Solve x = θJx + `rhs` to a few digits, and return x in 64 bits.
+
+        After a breakdown x is `rhs`, which amounts to one plain step. `size`, `tolerance` and
+        `max_iterations` are as in `bicgstab`.
+        """
         scale, rough_theta = jnp.maximum(size(rhs), 1e-300), jnp.asarray(theta, self.dtype)
         wanted = jnp.maximum(tolerance / scale, _MOST_GAIN[jnp.dtype(self.dtype).itemsize])
         exact = self.elimination if is_affordable(rhs.shape) else None
@@ -80,11 +89,13 @@ class LinearOperator(NamedTuple):
 
 
 def largest(values: Array) -> Array:
+    """Return the largest absolute entry of `values`, or NaN if any is not finite."""
     # XLA's maximum may drop a NaN in a reduction; the sum does not.
     return xp.max(xp.abs(values), initial=0.0) + 0 * xp.sum(values)
 
 
 def total(values: Array) -> Array:
+    """Return the sum of the absolute entries of `values`."""
     return xp.sum(xp.abs(values))
 
 
@@ -118,7 +129,10 @@ def fixed_point(
 def differentiable(
     step: Callable[[Array, Any], Array], found: FixedPoint, given: Any, tolerance: ArrayLike
 ) -> Array:
-    """The value `found`, as a function of `given`; NaN unless it meets the `tolerance`."""
+    """Return the fixed point of `step` that was `found`, with its derivatives in `given`.
+
+    It is NaN unless it meets the `tolerance`.
+    """
     root = jnp.where(found.residual <= 1.001 * tolerance + ROUNDING_CEILING, found.value, jnp.nan)
     return implicit_root(lambda value, given: value - step(value, given), root, given, linear_solvers)
 
@@ -132,7 +146,7 @@ def newton_steps(
     reach: Array | float,
     plain_until: Array | float = jnp.inf,
 ) -> tuple[FixedPoint, Any]:
-    """Damped Newton-Krylov steps on x = step(x), moving no entry by more than `reach` at once.
+    """Solve x = step(x) by damped Newton-Krylov steps, which move no entry by more than `reach` at once.
 
     A step solves (I − θJ) δ = step(x) − x, which looks about 1/(1 − θ) plain iterations ahead. θ nears 1 as
     the residual falls, and backs off towards plain iteration when it does not. `linearized` returns the step,
@@ -199,7 +213,7 @@ def affine_fixed_point(
 
 
 def linear_solvers(root: Array, parameters: object) -> tuple[LinearSolver, LinearSolver]:
-    """For `implicit_root`, where the residual is x − step(x) and `step` contracts."""
+    """Return the two solvers for `implicit_root`, where the residual is x − step(x) for a contraction."""
 
     def solve(jacobian: Map, rhs: Array) -> Array:
         norm = largest(rhs)
@@ -214,4 +228,5 @@ def linear_solvers(root: Array, parameters: object) -> tuple[LinearSolver, Linea
 
 
 def _worth_going_on(residual: Array, previous: Array, tolerance: ArrayLike) -> Array:
+    """Return whether `residual` is above the `tolerance`, and has not stalled at the level of rounding."""
     return (residual > tolerance) & ((residual > ROUNDING_CEILING) | (residual < 0.7 * previous))

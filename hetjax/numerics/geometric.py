@@ -24,9 +24,10 @@ _LEAST_CROWDING = 1e-12
 
 
 class GeometricNodes(NamedTuple):
-    """`points` nodes from 0, of which the last `spare` lie evenly beyond 1, where no lottery sends anyone.
+    """A grid of `points` nodes from 0, whose intervals grow by one ratio up to 1.
 
-    The last interval under 1 is about exp(`crowding`) times the first.
+    The last interval under 1 is about exp(`crowding`) times the first. The last `spare` nodes lie evenly
+    beyond 1, where no lottery sends anyone.
     """
 
     points: int

@@ -20,14 +20,20 @@ Change = Callable[[Callable[[Any], Any]], Any]
 
 
 def stop_gradient(tree: Any) -> Any:
-    """A copy of `tree` with no derivative. Hand it to a root's search, so that this is not differentiated."""
+    """Return a copy of `tree` with no derivative.
+
+    Hand the copy to a root's search, so that the search is not differentiated.
+    """
     return jax.tree.map(
         lambda leaf: jax.lax.stop_gradient(leaf) if isinstance(leaf, jax.core.Tracer) else leaf, tree
     )
 
 
 def dense_solvers(root: Array, parameters: Any) -> tuple[LinearSolver, LinearSolver]:
-    """Form the Jacobian and factor it: the right choice for up to a few hundred unknowns."""
+    """Return solvers for `implicit_root` that form the Jacobian and factor it.
+
+    They are the right choice for up to a few hundred unknowns.
+    """
 
     def solve(jacobian: LinearMap, rhs: Array) -> Array:
         columns = jax.vmap(jacobian)(jnp.eye(rhs.size).reshape(rhs.size, *rhs.shape))
@@ -39,7 +45,10 @@ def dense_solvers(root: Array, parameters: Any) -> tuple[LinearSolver, LinearSol
 def gmres_solver(
     precondition: LinearMap, tolerance: ArrayLike, *, slack: float = 10, **limits: Any
 ) -> LinearSolver:
-    """For large systems: `gmres` within its `limits`, or NaN if it ends above `slack` times `tolerance`."""
+    """Return a solver for large systems, which runs `gmres` with `precondition` and any other `limits`.
+
+    The solver gives NaN if its residual ends above `slack` times the `tolerance`.
+    """
 
     def solve(jacobian: LinearMap, rhs: Array) -> Array:
         found = gmres(jacobian, rhs, precondition=precondition, tolerance=tolerance, **limits)
@@ -86,9 +95,10 @@ def implicit_root(
 def implicit_results(
     equations: Callable[[Array, Any], tuple[Array, Any]], root: Array, results: Any, parameters: Any
 ) -> tuple[Array, Any]:
-    """`implicit_root` for a few unknowns, where `equations` give their residual and also costly `results`.
+    """Return a `root` of a few unknowns and its `results`, with their derivatives in `parameters`.
 
-    Those are known already, and get their derivatives from the same passes as the root.
+    This is `implicit_root` for `equations` that give costly results beside their residual. The results are
+    known already, and get their derivatives from the same passes as the root.
     """
 
     def tangent(found: tuple[Array, Any], given: Any, change_in: Change) -> tuple[Array, Any]:
@@ -103,7 +113,7 @@ def implicit_results(
 
 
 def _with_tangent(found: Any, parameters: Any, tangent: Callable[[Any, Any, Change], Any]) -> Any:
-    """`found`, whose derivative is `tangent(found, parameters, change_in)`."""
+    """Return `found`, with `tangent(found, parameters, change_in)` as its derivative."""
     leaves, structure = jax.tree.flatten(parameters)
     arrays, others = eqx.partition(leaves, eqx.is_array)
 

@@ -14,13 +14,17 @@ from hetjax.numerics.roots import bisect
 
 
 def hermite(t: Array, start: Array | float, end: Array, start_slope: Array, end_slope: Array) -> Array:
-    """The cubic on [0, 1] with these end values and slopes."""
+    """Return, at `t`, the cubic on [0, 1] that has these values and slopes at its start and its end."""
     rise = end - start
     return start + t * (rise + (1 - t) * ((start_slope - rise) * (1 - t) - (end_slope - rise) * t))
 
 
 def monotone_slopes(nodes: Array, values: Array, *, flat_ends: bool = False) -> Array:
-    """Slopes that keep a Hermite cubic monotone: Fritsch and Butland's harmonic mean, as in SciPy's PCHIP."""
+    """Return slopes at the `nodes` that keep a Hermite cubic through `values` monotone.
+
+    They are Fritsch and Butland's harmonic means, as in SciPy's PCHIP. With `flat_ends`, the first and the
+    last are zero.
+    """
     width, rise = jnp.diff(nodes), jnp.diff(values)
     inner = _harmonic_slope(width[..., :-1], width[..., 1:], rise[..., :-1], rise[..., 1:])
     ends = 0.0 if flat_ends else 1.0
@@ -29,7 +33,10 @@ def monotone_slopes(nodes: Array, values: Array, *, flat_ends: bool = False) -> 
 
 
 def slopes_in_widths(nodes: Array, values: Array) -> tuple[Array, Array]:
-    """The derivatives of `monotone_slopes` in the widths of the intervals before and after each node."""
+    """Return the derivatives of `monotone_slopes` in the widths of the intervals beside each node.
+
+    The first is for the interval before the node, and the second for the one after it.
+    """
     width, rise = jnp.diff(nodes), jnp.diff(values)
     before, after = jax.grad(lambda *widths: _harmonic_slope(*widths, rise[:-1], rise[1:]).sum(), (0, 1))(
         width[:-1], width[1:]
@@ -51,9 +58,9 @@ def _harmonic_slope(before: Array, after: Array, rise_before: Array, rise_after:
 
 
 def monotone_cubic(points: ArrayLike, nodes: Array, values: Array, *, flat_ends: bool = False) -> Array:
-    """The shape-preserving cubic through (`nodes`, `values`), at `points`. It is constant outside the nodes.
+    """Return the shape-preserving cubic through (`nodes`, `values`), at `points`.
 
-    With `flat_ends`, its slope is zero at the first and the last node.
+    It is constant outside the nodes. With `flat_ends`, its slope is zero at the first and the last node.
     """
     slopes = monotone_slopes(nodes, values, flat_ends=flat_ends)
     i = locate(points, nodes)
@@ -61,7 +68,7 @@ def monotone_cubic(points: ArrayLike, nodes: Array, values: Array, *, flat_ends:
 
 
 def ends_of(interval: Array, *rows: Array) -> list[Array]:
-    """Each of `rows` at the start and at the end of each interval."""
+    """Return the values of each of `rows` at the start and at the end of each `interval`."""
     return [pick(row, index) for row in rows for index in (interval, interval + 1)]
 
 
@@ -72,14 +79,20 @@ def _between(point: Array, low: Array, high: Array, start: Array, end: Array, *s
 
 
 def extended_cubic(points: Array, nodes: Array, values: Array) -> Array:
-    """`monotone_cubic` along the last axis, continued by straight lines. It is NaN unless nodes rise."""
+    """Return the monotone cubic through (`nodes`, `values`) at `points`, continued by straight lines.
+
+    It works along the last axis, and is NaN unless the nodes rise.
+    """
     nodes, values = fusion_barrier(nodes), fusion_barrier(values)
     slopes = jnp.where(jnp.diff(nodes).min(-1, keepdims=True) > 0, monotone_slopes(nodes, values), jnp.nan)
     return fusion_barrier(_beyond(points, *around(points, nodes, values, slopes)))
 
 
 def around(points: Array, nodes: Array, *rows: Array) -> list[Array]:
-    """`ends_of` the intervals of `nodes` that hold `points`, along the last axis. The others broadcast."""
+    """Return `nodes` and each of `rows` at both ends of the intervals that hold `points`.
+
+    The search is along the last axis, and the other axes broadcast.
+    """
     columns = jnp.broadcast_arrays(nodes, *rows)
     shape, count = columns[0].shape, nodes.shape[-1]
     starts = np.arange(0, columns[0].size, count, dtype=np.int32).reshape(*shape[:-1], 1)
@@ -90,7 +103,10 @@ def around(points: Array, nodes: Array, *rows: Array) -> list[Array]:
 
 @pointwise
 def _beyond(point: Array, low: Array, high: Array, start: Array, end: Array, *slopes: Array) -> Array:
-    """The slope at an end node is that of its interval, so the line joins smoothly."""
+    """Return the Hermite cubic of one interval at `point`, continued outside it by a straight line.
+
+    The slope at an end node is that of its interval, so the line joins smoothly.
+    """
     width = high - low
     t = (point - low) / width
     inside = unit_clip(t)
@@ -98,7 +114,10 @@ def _beyond(point: Array, low: Array, high: Array, start: Array, end: Array, *sl
 
 
 def invert_monotone_cubic(targets: Array, nodes: Array, values: Array) -> Array:
-    """Where `monotone_cubic` of rising `values` equals each target; an end node if it never does."""
+    """Return the points at which the `monotone_cubic` through rising `values` equals `targets`.
+
+    A target that it never reaches gives an end of the `nodes`.
+    """
     slopes = monotone_slopes(nodes, values)
     i = locate(targets, values)
     low, high, start, end, start_slope, end_slope = ends_of(i, nodes, values, slopes)
@@ -109,7 +128,10 @@ def invert_monotone_cubic(targets: Array, nodes: Array, values: Array) -> Array:
 
 
 def broken_line_integral(points: Array, knots: Array, heights: Array) -> Array:
-    """The integral from 0 to `points` of the broken line through a few `knots`, and flat outside them."""
+    """Return the integral from 0 to `points` of the broken line with these `heights` at a few `knots`.
+
+    The line is flat outside the knots.
+    """
     total = heights[0] * points
     # Each stretch adds a quadratic and then a line.
     for start, width, slope in zip(knots, jnp.diff(knots), jnp.diff(heights) / jnp.diff(knots), strict=False):
@@ -120,13 +142,13 @@ def broken_line_integral(points: Array, knots: Array, heights: Array) -> Array:
 
 
 def unit_clip(t: Array) -> Array:
-    """Unlike `jnp.clip`, this keeps the whole derivative at a point that sits exactly on a node."""
+    """Return `t` clipped to [0, 1]. Unlike `jnp.clip`, this keeps the whole derivative at 0 and at 1."""
     return jnp.where(t < 0, 0.0, jnp.where(t > 1, 1.0, t))
 
 
 @jax.custom_jvp
 def _unit_root(level: Array, start_slope: Array, end_slope: Array) -> Array:
-    """Where the rising Hermite cubic from 0 to 1 reaches `level`, by bisection."""
+    """Return the point at which a rising Hermite cubic from 0 to 1 reaches `level`, found by bisection."""
 
     def shortfall(t: Array) -> Array:
         return level - hermite(t, 0.0, jnp.ones(()), start_slope, end_slope)

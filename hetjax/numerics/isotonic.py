@@ -8,9 +8,10 @@ from hetjax.numerics.kernels.barrier import fusion_barrier
 
 
 def isotonic(values: Array, weights: Array) -> tuple[Array, Array]:
-    """The non-decreasing sequence along the last axis with the least weighted squared gap to `values`.
+    """Return the isotonic regression of `values`, and the number of the pool that each entry is in.
 
-    Also returns the number of the pool that each entry is in. Not differentiable: use `pool_totals`.
+    The regression is the non-decreasing sequence along the last axis with the least squared gap to `values`,
+    under these `weights`. It is not differentiable: use `pool_totals` for derivatives.
     """
 
     def merge(state: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
@@ -26,5 +27,5 @@ def isotonic(values: Array, weights: Array) -> tuple[Array, Array]:
 
 
 def pool_totals(values: Array, pools: Array) -> Array:
-    """For each entry, the sum of `values` over its pool."""
+    """Return, for each entry, the sum of `values` over its pool in `pools`."""
     return jax.ops.segment_sum(values.ravel(), pools.ravel(), pools.size, indices_are_sorted=True)[pools]

@@ -75,9 +75,10 @@ def gmres(
 def _minimal_residual(
     apply: LinearMap, precondition: LinearMap, residual: Array, tolerance: ArrayLike, size: int
 ) -> tuple[Array, Array, Array]:
-    """One cycle: the step that minimises the residual over at most `size` Krylov vectors, and what is left.
+    """Run one cycle of GMRES, and return its step, the residual that is left and the iterations used.
 
-    What is left comes from the stored images of the directions, so `apply` is compiled once.
+    The step minimises the residual over at most `size` Krylov vectors. What is left comes from the stored
+    images of the directions, so `apply` is compiled once.
     """
     shape, norm, apply = (
         residual.shape,

@@ -134,7 +134,10 @@ def set_at(array: Any, index: Any, values: ArrayLike) -> Array:
 
 
 def _stacked(records: Iterator[Any], length: int) -> Any:
-    """Each record is copied as it comes, so that large ones are not all held twice."""
+    """Return `length` pytrees from `records`, stacked along a new first axis.
+
+    Each record is copied as it comes, so that large ones are not all held twice.
+    """
     stacks: list[np.ndarray] = []
     for index, record in enumerate(records):
         leaves, structure = jax.tree.flatten(record)

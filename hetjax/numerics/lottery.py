@@ -21,7 +21,7 @@ from hetjax.numerics.kernels.indexing import folded, pick, repeated
 
 
 def cubic_weights(points: Array, nodes: Array | np.ndarray) -> tuple[Array, Array]:
-    """The first of each point's four nodes, and their weights along a new last axis.
+    """Return the first of the four `nodes` around each of `points`, and their weights on a new last axis.
 
     They interpolate x f(x) by a cubic, with x measured from a point below the grid, and so are exact for
     1/x, 1, x and x². A cubic in f itself acts as negative diffusion on a Pareto tail with an exponent near 1,
@@ -53,7 +53,10 @@ def _on_known_nodes(table: np.ndarray, interval: Array, step: Array) -> Array:
 def _on_known_nodes_jvp(
     table: np.ndarray, primals: tuple[Array, Array], tangents: Any
 ) -> tuple[Array, Array]:
-    """The slopes read a table of their own, as XLA stores every gather that has two readers."""
+    """Return the weights and their tangents.
+
+    The slopes read a table of their own, as XLA stores every gather that has two readers.
+    """
     (interval, step), (constant, linear, square, cube, bend) = primals, table
     slopes = (linear - bend * constant, 2 * square, 3 * cube + bend * square, 2 * bend * cube, 2 * bend)
     constant, linear, square, cube, twice = (pick(rows, interval) for rows in slopes)
@@ -62,7 +65,11 @@ def _on_known_nodes_jvp(
 
 
 def _polynomials(nodes: Array | np.ndarray, xp: Any) -> Array:
-    """[5, interval, weight]: a cubic's coefficients in the step s into the interval, and b in 1 + b s."""
+    """Return the coefficients of the weights, by [coefficient, interval, weight].
+
+    A weight is a cubic in the step s into the interval, over 1 + b s. The cubic's four coefficients come
+    first, and then b.
+    """
     window = np.arange(len(nodes) - 3)[:, None] + np.arange(4)
     start, pole = nodes[1:-2, None], 2 * nodes[0] - nodes[len(nodes) // 3]
     own, first, second, third = (nodes[np.roll(window, k, 1)] - start for k in range(4))
@@ -94,17 +101,17 @@ class Lottery(eqx.Module):
 
     @classmethod
     def onto(cls, nodes: Array | np.ndarray, points: Array) -> "Lottery":
-        """The lottery from `points` onto rising `nodes`."""
+        """Return the lottery from `points` onto rising `nodes`."""
         return cls.by_row(*cubic_weights(points, nodes), len(nodes))
 
     @classmethod
     def by_row(cls, first: Array, weights: Array, size: int) -> "Lottery":
-        """The lottery with these `weights`, where `first` counts within each row of `size` nodes."""
+        """Return the lottery with these `weights`, where `first` counts within each row of `size` nodes."""
         rows = np.arange(first.size // first.shape[-1], dtype=first.dtype).reshape(*first.shape[:-1], 1)
         return cls(first + rows * size, weights, size)
 
     def spread(self, mass: Array) -> Array:
-        """The mass at the nodes, from `mass` at the points."""
+        """Return the mass at the nodes, from `mass` at the points."""
         shape, width = (*mass.shape[:-1], self.size), self.weights.shape[-1]
         amounts = (self.weights * repeated(mass, width)).reshape(-1, width)
         empty = jnp.zeros((mass.size // mass.shape[-1] * self.size, width), mass.dtype)
@@ -112,7 +119,7 @@ class Lottery(eqx.Module):
         return folded(landed, range(width)).reshape(shape)
 
     def expect(self, values: Array) -> Array:
-        """The expectation at each point of `values` at the nodes. It is the transpose of `spread`."""
+        """Return the expectation at each point of `values` at the nodes. It is the transpose of `spread`."""
         flat = values.ravel()
         return functools.reduce(
             jnp.add,
@@ -148,7 +155,10 @@ def without_ripple(nodes: Array, mass: Array, count: int) -> Array:
 
 
 def running_maximum(values: Array) -> Array:
-    """Along the last axis. Gathering the record holders gives a far cheaper derivative than `cummax`'s."""
+    """Return the running maximum of `values` along the last axis.
+
+    Gathering the record holders gives a far cheaper derivative than that of `cummax`.
+    """
     axis, plain = values.ndim - 1, jax.lax.stop_gradient(values)
     records = jnp.where(plain >= jax.lax.cummax(plain, axis), jnp.arange(values.shape[-1]), 0)
     return jnp.take_along_axis(values, jax.lax.cummax(records, axis), axis)

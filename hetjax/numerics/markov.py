@@ -34,7 +34,7 @@ class Chain(NamedTuple):
 
 
 def birth_death(nodes: np.ndarray, weights: np.ndarray, persistence: ArrayLike) -> Chain:
-    """The reversible chain on mean-zero `nodes` that keeps `weights` and has E[z'|z] = ρ z.
+    """Return the reversible chain on mean-zero `nodes` that keeps `weights` and has E[z'|z] = ρ z.
 
     It is expm(Q), where Q's flow between neighbours j and j + 1 is −log ρ · Σ_{i>j} wᵢzᵢ / (z_{j+1} − z_j).
     Q is a multiple of a fixed matrix, so one eigendecomposition serves every ρ, 0 included.
@@ -53,7 +53,7 @@ def birth_death(nodes: np.ndarray, weights: np.ndarray, persistence: ArrayLike) 
 
 
 def rouwenhorst(states: int, persistence: ArrayLike) -> Chain:
-    """Rouwenhorst's chain of `states` states, for an AR(1) with this `persistence` and a variance of 1."""
+    """Return Rouwenhorst's chain of `states` states, for an AR(1) with this `persistence` and variance 1."""
     coins = states - 1
     stay = (1 + jnp.asarray(persistence)) / 2
 
@@ -73,7 +73,7 @@ def rouwenhorst(states: int, persistence: ArrayLike) -> Chain:
 
 @functools.cache
 def _ways(coins: int) -> np.ndarray:
-    """Entry [i, j, k] counts the ways from i heads to j heads in which k of the `coins` stay as they are."""
+    """Return the number of ways, by [i, j, k], to go from i heads to j while k of the `coins` stay."""
     ways = np.zeros((coins + 1,) * 3)
     for heads in range(coins + 1):
         tails = coins - heads
@@ -85,7 +85,10 @@ def _ways(coins: int) -> np.ndarray:
 
 
 def tauchen(states: int, persistence: ArrayLike, width: float = 3.0) -> Chain:
-    """Tauchen's chain of `states` states on ±`width`, for an AR(1) with this `persistence` and variance 1."""
+    """Return Tauchen's chain of `states` states, for an AR(1) with this `persistence` and variance 1.
+
+    The states lie evenly from −`width` to `width`.
+    """
     nodes = jnp.linspace(-width, width, states)
     cuts = (nodes[1:] + nodes[:-1]) / 2
     below = jax.scipy.special.ndtr((cuts - persistence * nodes[:, None]) / jnp.sqrt(1 - persistence**2))
@@ -94,7 +97,10 @@ def tauchen(states: int, persistence: ArrayLike, width: float = 3.0) -> Chain:
 
 
 def interpolated(nodes: Array, arrivals: Array, probabilities: ArrayLike) -> Chain:
-    """The chain that splits each of node i's `arrivals[i]` linearly between the two nodes around it."""
+    """Return the chain on `nodes` that moves from node i to `arrivals[i]` with these `probabilities`.
+
+    Each arrival is split linearly between the two nodes around it.
+    """
     low = locate(arrivals, nodes)
     upper = jnp.clip((arrivals - nodes[low]) / (nodes[low + 1] - nodes[low]), 0.0, 1.0)
     rows = jnp.arange(len(nodes))[:, None]
@@ -105,14 +111,20 @@ def interpolated(nodes: Array, arrivals: Array, probabilities: ArrayLike) -> Cha
 
 
 def ar1_arrivals(nodes: np.ndarray, persistence: Array, count: int = 10) -> tuple[Array, np.ndarray]:
-    """Quadrature for next year's value of a unit-variance AR(1) from each node, and its probabilities."""
+    """Return `count` next values of an AR(1) from each of `nodes`, and their quadrature probabilities.
+
+    The process has this `persistence`, and a variance of 1.
+    """
     shocks, probabilities = gauss_hermite(count)
     return persistence * nodes[:, None] + jnp.sqrt(1 - persistence**2) * shocks, probabilities
 
 
 @jax.jit
 def long_run(transition: Array) -> Array:
-    """The long-run law from each state of a `transition` matrix, as rows. They are equal if it is unique."""
+    """Return the long-run distribution from each state of a `transition` matrix, as rows.
+
+    The rows are equal if the stationary distribution is unique.
+    """
 
     def square(_: Array, matrix: Array) -> Array:
         matrix = matrix @ matrix
@@ -130,7 +142,10 @@ def is_certain(chain: Chain) -> Array:
 
 
 def log_spectral_radius(matrix: Array) -> Array:
-    """By repeated squaring: unlike `eig`, it has derivatives of every order."""
+    """Return the log of the spectral radius of `matrix`.
+
+    It is found by repeated squaring, which unlike `eig` has derivatives of every order.
+    """
     if len(matrix) == 1:
         return jnp.log(jnp.abs(matrix[0, 0]))
 

@@ -1,4 +1,4 @@
-"""The x = A x + b of a contracting A that may carry things a long way before it forgets them."""
+"""Solvers of x = Ax + b, where A is a contraction that mixes slowly."""
 
 from typing import Any
 
@@ -15,10 +15,12 @@ _ROUNDING = 2e-15
 
 
 def by_powers(apply: Map, constant: Array, start: Array, tolerance: ArrayLike, max_steps: int) -> FixedPoint:
-    """BiCGStab on (I − Aᵏ) y = gap, after which x gains (I + A + … + Aᵏ⁻¹) y.
+    """Solve x = Ax + `constant` from `start`, by Krylov steps on a power of the map `apply`.
 
-    Krylov steps stall where A drifts across many nodes with little mixing. A power of A crosses them in fewer
-    steps, so k grows whenever a cycle falls short. The `tolerance` is on the sum of the gaps.
+    Each cycle runs BiCGStab on (I − Aᵏ) y = gap, after which x gains (I + A + … + Aᵏ⁻¹) y. Krylov steps stall
+    where A drifts across many nodes with little mixing. A power of A crosses them in fewer steps, so k grows
+    whenever a cycle falls short. The `tolerance` is on the sum of the gaps, and `max_steps` limits the
+    applications of A.
     """
 
     def cycle(state: tuple[FixedPoint, Array, Array]) -> tuple[FixedPoint, Array, Array]:
@@ -41,7 +43,11 @@ def by_powers(apply: Map, constant: Array, start: Array, tolerance: ArrayLike, m
 def by_iteration(
     apply: Map, constant: Array, start: Array, tolerance: ArrayLike, max_steps: int
 ) -> FixedPoint:
-    """Plain steps. Standing still a little damps the cycle that generations of one length make."""
+    """Solve x = Ax + `constant` from `start`, by damped iteration of the map `apply`.
+
+    The damping removes the cycle that generations of one length make. `tolerance` and `max_steps` are as in
+    `by_powers`.
+    """
 
     def advance(found: FixedPoint) -> FixedPoint:
         gap = apply(found.value) + constant - found.value

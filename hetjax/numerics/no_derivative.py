@@ -13,7 +13,7 @@ from hetjax.numerics.implicit import LinearSolver
 
 
 def nan_derivatives(tree: Any, inputs: Any, where: ArrayLike = True) -> Any:
-    """`tree`, whose floats keep their values, and have NaN derivatives in `inputs` wherever `where` holds.
+    """Return `tree` with its values unchanged, and NaN derivatives in `inputs` wherever `where` holds.
 
     This holds in both modes and to any order. A zero tangent or cotangent stays zero, so a Jacobian is NaN
     only in the rows of `tree` and the columns of `inputs`, and no other output's gradient is spoilt.
@@ -32,7 +32,10 @@ def _is_traced_float(leaf: Any) -> bool:
 
 @jax.jit
 def _marked(leaves: list[Array], inputs: list[Array], where: Array) -> list[Array]:
-    """A change becomes 1 where it enters, so that no two cancel, and NaN only where it leaves."""
+    """Return `leaves` with NaN derivatives in `inputs` wherever `where` holds.
+
+    A change becomes 1 where it enters, so that no two cancel, and NaN only where it leaves.
+    """
     flat = jnp.concatenate([leaf.ravel() for leaf in inputs])
     link = jnp.exp(_zero(flat, 1.0, jnp.nan).sum())  # no derivative of it vanishes
     links = [jnp.broadcast_to(link.astype(leaf.dtype), leaf.shape) for leaf in leaves]
@@ -44,7 +47,10 @@ def _marked(leaves: list[Array], inputs: list[Array], where: Array) -> list[Arra
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(1, 2))
 def _zero(values: Array, forward: float, reverse: float) -> Array:
-    """Zeros. Each tangent that is not zero becomes `forward`, and each such cotangent `reverse`."""
+    """Return zeros shaped like `values`, whose derivative marks every change that reaches them.
+
+    Each tangent that is not zero becomes `forward`, and each such cotangent `reverse`.
+    """
     return jnp.where(False, values, 0)  # under vmap, it must have the batch axis that its tangent has
 
 

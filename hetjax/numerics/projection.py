@@ -28,6 +28,7 @@ class LinearRule(eqx.Module):
 
     @classmethod
     def constant(cls, point: ArrayLike, level: ArrayLike) -> "LinearRule":
+        """Return the rule around `point` that has this `level` and no slopes."""
         point, level = (jnp.atleast_1d(jnp.asarray(value, float)) for value in (point, level))
         return cls(point, jnp.zeros((1 + len(point), len(level))).at[0].set(level))
 
@@ -40,6 +41,7 @@ class LinearRule(eqx.Module):
         return self.coefficients[1:]
 
     def with_level(self, level: Array) -> "LinearRule":
+        """Return this rule with a new `level`, and the same slopes."""
         return LinearRule(self.point, self.coefficients.at[0].set(level))
 
     def __call__(self, state: Array) -> Array:
@@ -59,6 +61,7 @@ class Projection(NamedTuple):
 
     @classmethod
     def starting_at(cls, rule: LinearRule) -> "Projection":
+        """Return the state of a search that begins at `rule`."""
         none, size = jnp.int32(0), len(rule.level)
         return cls(rule, jnp.float64(jnp.inf), jnp.bool_(False), none, none, jnp.eye(size), jnp.bool_(True))
 
@@ -73,7 +76,7 @@ def _unchanged(rule: LinearRule, parameters: Any) -> tuple[LinearRule, Any]:
 
 @dataclasses.dataclass(frozen=True)
 class FunctionalEquation:
-    """`residual(rule, state, parameters) = 0`, with as many equations as the rule has outputs.
+    """The system `residual(rule, state, parameters) = 0`, with an equation for each output of the rule.
 
     `prepare(rule, parameters)` returns the two as `residual` is to see them. It is the place for what
     depends on the rule but not on the state, such as a stationary distribution. `reach` is the size of a
@@ -85,7 +88,7 @@ class FunctionalEquation:
     reach: float = 1.0
 
     def conditions(self, rule: LinearRule, parameters: Any) -> tuple[Array, tuple[LinearRule, Any]]:
-        """The residuals stacked on their derivatives in the state, and what `prepare` returned."""
+        """Return the residuals stacked on their derivatives in the state, and what `prepare` returned."""
         rule, parameters = self.prepare(rule, parameters)
         slopes, levels = jax.jacfwd(
             lambda state: (self.residual(rule, state, parameters),) * 2, has_aux=True
@@ -102,7 +105,7 @@ class FunctionalEquation:
         max_evaluations: ArrayLike = 25,
         slopes: ArrayLike = True,
     ) -> Projection:
-        """Newton's method with backtracking. It has no derivative: see `differentiable`.
+        """Search from `start` by Newton's method with backtracking. For derivatives, use `differentiable`.
 
         The Jacobian in all the coefficients is never formed. Steps come from GMRES, preconditioned by the
         Jacobian of the levels, which the slopes nearly share. With `slopes` false only the levels move.
@@ -162,7 +165,7 @@ class FunctionalEquation:
         return jax.lax.while_loop(unfinished, evaluate, state)[0]
 
     def differentiable(self, found: Projection, parameters: Any) -> LinearRule:
-        """The rule, with the derivatives in `parameters` and in its point that the conditions imply."""
+        """Return the rule that was `found`, with its implicit derivatives in `parameters` and its point."""
 
         def conditions(coefficients: Array, given: Any) -> Array:
             return self.conditions(LinearRule(given[0], coefficients), given[1])[0]
@@ -196,7 +199,7 @@ def _solver(precondition: LinearMap) -> LinearSolver:
 def taylor_projection(
     residual: Residual, guess: LinearRule, parameters: Any = None, *, tolerance: float = 1e-10
 ) -> Projection:
-    """The linear rule that solves `residual(rule, state, parameters) = 0` around `guess.point`.
+    """Return the linear rule that solves `residual(rule, state, parameters) = 0` around `guess.point`.
 
     `residual` takes its own expectations, and may call `rule` at any future state. The result's rule is
     differentiable in `parameters` and in the point; it is NaN, and `converged` false, if none was found.

@@ -4,6 +4,6 @@ import numpy as np
 
 
 def gauss_hermite(count: int) -> tuple[np.ndarray, np.ndarray]:
-    """The `count` nodes and probabilities that stand for a standard normal variable."""
+    """Return the `count` nodes and probabilities that stand for a standard normal variable."""
     nodes, weights = np.polynomial.hermite_e.hermegauss(count)
     return nodes, weights / weights.sum()

@@ -16,6 +16,8 @@ WIDEST = 300.0
 
 
 class Evaluation(NamedTuple):
+    """The residual at one point, with its accuracy and the inner solution behind it."""
+
     residual: Array
     noise: Array  # about how far the inner solve leaves `residual` from its true value
     failure: Array  # 0, or the caller's code for why this point has no residual
@@ -23,6 +25,8 @@ class Evaluation(NamedTuple):
 
 
 class Search(NamedTuple):
+    """The state of a search for a root: its point, the evaluation there, and its estimate of the Jacobian."""
+
     point: Array
     found: Evaluation
     jacobian: Array
@@ -52,7 +56,9 @@ def quasi_newton(
     widest: ArrayLike = WIDEST,
     shortened: Callable[[Array, Array], Array] = lambda point, step: step,
 ) -> Search:
-    """Pseudo-transient continuation with secant updates, for unknowns and residuals of order 1.
+    """Find a root by pseudo-transient continuation with secant updates, from `point` and its `jacobian`.
+
+    The unknowns and the residuals should be of order 1.
 
     A step solves (J + I/pace) δ = −F. With a small pace each unknown moves against its own residual, which
     must rise with it; that passes the local minima of |F| at which a line search stalls. The pace grows as J
@@ -126,7 +132,10 @@ def quasi_newton(
 
 
 def _secant_gain(doubt: Array, prior: Array, step: Array) -> tuple[Array, Array]:
-    """Broyden's update as a Kalman filter: short steps keep what earlier ones taught, long ones forget it."""
+    """Return the gain of Broyden's update as a Kalman filter, and the covariance after the `step`.
+
+    Short steps keep what earlier ones taught, and long ones forget it.
+    """
     forgotten = xp.minimum(0.2 * xp.sqrt(step @ prior @ step) + 1e-3, 1.0)
     doubt = (1 - forgotten) * doubt + forgotten * prior
     along = doubt @ step

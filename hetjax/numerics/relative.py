@@ -27,7 +27,7 @@ class _State(NamedTuple):
 
 
 def units(value: Any, image: Any) -> tuple[Array, Array]:
-    """For each entry of the flattened `value`: whether to measure it in logs, and its scale.
+    """Return, for each entry of the flattened `value`, whether to measure it in logs, and its scale.
 
     Logs suit an array that keeps one sign, such as marginal utility, whose small entries need their digits.
     """

@@ -14,7 +14,7 @@ Function = Callable[[Array, Any], Array]
 
 
 def bisect(function: Callable[[Array], Array], low: Array, high: Array, steps: int) -> Array:
-    """Where `function` stops being positive between `low` and `high`, after `steps` halvings."""
+    """Return where `function` stops being positive between `low` and `high`, after `steps` halvings."""
 
     def halve(_: int, ends: tuple[Array, Array]) -> tuple[Array, Array]:
         middle = (ends[0] + ends[1]) / 2
@@ -26,6 +26,8 @@ def bisect(function: Callable[[Array], Array], low: Array, high: Array, steps: i
 
 
 class NewtonStep(NamedTuple):
+    """One of Newton's steps, from `previous` to `point`."""
+
     point: Array
     previous: Array
     miss: Array  # the function at `previous`
@@ -34,7 +36,9 @@ class NewtonStep(NamedTuple):
 def newton(
     function: Callable[[Array], Array], start: Array, unfinished: Callable[[NewtonStep], Array]
 ) -> NewtonStep:
-    """The last of Newton's steps from `start`, taken while any element is `unfinished`, and 100 at most.
+    """Take Newton's steps from `start` while any element is `unfinished`, and return the last.
+
+    At most 100 steps are taken.
 
     Nothing guards a step, so `function` should bend one way only. At first `previous` and `miss` are inf.
     """
@@ -50,7 +54,7 @@ def newton(
 
 
 def separate_roots(residual: Function, roots: Array, parameters: Any) -> Array:
-    """`implicit_root` for an array of unknowns that each have an equation of their own."""
+    """Return `roots`, each of which has its own equation in `residual`, with derivatives in `parameters`."""
 
     def solvers(root: Array, parameters: Any) -> tuple[LinearSolver, LinearSolver]:
         def divide(jacobian: Callable[[Array], Array], rhs: Array) -> Array:
@@ -62,7 +66,10 @@ def separate_roots(residual: Function, roots: Array, parameters: Any) -> Array:
 
 
 def falling_root(function: Function, parameters: Any, low: ArrayLike, step: ArrayLike) -> Array:
-    """The zero of a function that is not negative at `low`, bracketed by doubling `step`; else NaN."""
+    """Return the zero above `low` of `function(x, parameters)`, with its derivatives, or NaN if none.
+
+    The function must not be negative at `low`. The zero is bracketed by doubling `step`.
+    """
     fixed, start = stop_gradient(parameters), jnp.asarray(low, float)
 
     def value(point: Array) -> Array:

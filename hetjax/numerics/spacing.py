@@ -1,4 +1,4 @@
-"""Where to put nodes and knots."""
+"""The placing of nodes and knots."""
 
 import jax.numpy as jnp
 import numpy as np

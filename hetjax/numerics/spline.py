@@ -7,9 +7,10 @@ from hetjax.numerics.implicit import stop_gradient
 
 
 def spline(at: Array, nodes: Array, values: Array) -> list[Array]:
-    """Each row of `values` at the points `at`. The slope is continuous, and constant beyond the nodes.
+    """Return each row of `values` on `nodes`, interpolated at the points `at`.
 
-    Slopes at the nodes are those of parabolas through neighbours, so the result is linear in `values`.
+    The slope is continuous, and constant beyond the nodes. Slopes at the nodes are those of parabolas through
+    neighbours, so the result is linear in `values`.
     """
     width = jnp.diff(nodes)
     secant = jnp.diff(values) / width[None]

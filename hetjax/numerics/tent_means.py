@@ -8,7 +8,7 @@ from hetjax.numerics.kernels.barrier import fusion_barrier
 
 
 def tent_means(knots: Array, nodes: Array, points: Array) -> Array:
-    """Under the tent of each of the inner `points`, the mean of the line that reaches `nodes` at `knots`.
+    """Return the mean, under the tent of each inner point, of the line that reaches `nodes` at `knots`.
 
     The line is 0 before the first knot, where it starts, and may jump. Past the last it goes on straight.
     The means have continuous slopes in the knots, even as a jump passes a point. A tent stands on a point
@@ -34,9 +34,10 @@ def tent_means(knots: Array, nodes: Array, points: Array) -> Array:
 
 
 def tent_centres(points: Array) -> Array:
+    """Return the centre of mass of the tent on each of the inner `points`."""
     return (points[..., :-2] + points[..., 1:-1] + points[..., 2:]) / 3
 
 
 def running_sums(steps: Array) -> Array:
-    """Along the last axis, from 0."""
+    """Return the running sums of `steps` along the last axis, starting from 0."""
     return fusion_barrier(jnp.cumsum(jnp.concatenate([jnp.zeros_like(steps[..., :1]), steps], -1), -1))

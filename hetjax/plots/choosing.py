@@ -9,7 +9,7 @@ LEADING = (*TOP_GROUPS, "bottom_50", "gini", "pareto_exponent")
 
 
 def chosen(known: Collection[str], asked: str | Iterable[str] | None, most: int = 12) -> list[str]:
-    """Those `asked` for; or else up to `most`, the measures of inequality first."""
+    """Return the moments `asked` for, or else up to `most` of the `known` ones, inequality first."""
     if asked is None:
         names = list(dict.fromkeys([*(name for name in LEADING if name in known), *known]))[:most]
     else:

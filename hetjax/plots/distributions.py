@@ -1,4 +1,4 @@
-"""The distribution of wealth, and the policies behind it."""
+"""Figures of the distribution of wealth, and of the policies behind it."""
 
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
@@ -127,11 +127,13 @@ def outputs(solution: Any) -> "Figure":
 
 
 def has_outputs(result: Any) -> bool:
+    """Return whether `result` has outputs on an asset grid, which `outputs` can draw."""
     people = getattr(result, "people", None)
     return getattr(people, "nodes", None) is not None and bool(getattr(people, "outputs", None))
 
 
 def has_policies(result: Any) -> bool:
+    """Return whether `result` has a policy of savings in cash on hand, which `policies` can draw."""
     return callable(getattr(getattr(result, "policy", None), "savings", None))
 
 

@@ -1,4 +1,4 @@
-"""What moves the moments, how well an estimate fits, and how the search went."""
+"""Figures of what moves the moments, how well an estimate fits, and how its search went."""
 
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 
 def figures(result: Any, *, data: Any = None) -> dict[str, "Figure"]:
-    """Every figure that `result` supports, by name. `data` is drawn beside it, as in `paths` or `lorenz`.
+    """Return every figure that `result` supports, by name, with any `data` as in `paths` or `lorenz`.
 
     A result that has a `figures()` method of its own, as a replication does, is asked for them.
     """

@@ -20,11 +20,12 @@ REVENUE = "Revenue (% of national income)"
 
 
 def titled(title: str, synthetic: bool) -> str:
+    """Return `title`, marked if the data are `synthetic`."""
     return f"{title} (synthetic data)" if synthetic else title
 
 
 def phase_portraits(dynamics: "Dynamics", wealth: Sequence[float] = (5, 50, 500)) -> "Figure":
-    """Each year's point and each period's line, in the bins nearest to these levels of wealth."""
+    """Draw each year's point and each period's line of `dynamics`, in the bins nearest to `wealth`."""
     portrait, lines = dynamics.portrait, dynamics.lines
     bins = np.unique(np.abs(portrait.asinh_wealth[:, None] - np.arcsinh(wealth)).argmin(0))
     sheet, frames = panels(len(bins), titled("Phase portraits", dynamics.data.synthetic), size=(3.9, 3.4))
@@ -46,7 +47,10 @@ def phase_portraits(dynamics: "Dynamics", wealth: Sequence[float] = (5, 50, 500)
 
 
 def consumption(dynamics: "Dynamics", band: "Band | None" = None) -> "Figure":
-    """Consumption's mean and sd as shares of wealth, above one average income where the data reach that."""
+    """Draw the mean and the sd of consumption in `dynamics` as shares of wealth, with any `band`.
+
+    Only wealth above one average income is shown, if the data reach that far.
+    """
     wealth = dynamics.wealth
     shown = wealth >= 1 if wealth[-1] > 2 else wealth > 0
     sheet, (mean, sd) = panels(2, titled("Consumption by wealth", dynamics.data.synthetic), size=(4.6, 3.5))
@@ -72,7 +76,7 @@ def consumption(dynamics: "Dynamics", band: "Band | None" = None) -> "Figure":
 
 
 def top_share_paths(dynamics: "Dynamics", paths: Mapping[str, "WealthPath"]) -> "Figure":
-    """The top 1% share in each scenario, beside that of the histograms."""
+    """Draw the top 1% share on each of `paths`, beside that in the histograms of `dynamics`."""
     data = dynamics.data
     sheet, axes = figure(titled("Top 1% wealth share", data.synthetic), "", "%", size=(7.4, 4.2))
     # Black is the benchmark's, so the colours repeat one sooner, in dashes.
@@ -90,7 +94,7 @@ def top_share_paths(dynamics: "Dynamics", paths: Mapping[str, "WealthPath"]) -> 
 
 
 def mobility(groups: Mapping[str, Mapping[str, np.ndarray]], title: str = "Rank mobility") -> "Figure":
-    """Results of `rank_mobility` side by side: the median later rank, and its interquartile range."""
+    """Draw the median and the quartiles of later ranks, for each result of `rank_mobility` in `groups`."""
     sheet, axes = figure(title, "First rank (%)", "Later rank (%): median and quartiles", size=(7.4, 4.2))
     for index, (name, found) in enumerate(groups.items()):
         places = np.arange(len(found["median"]))
@@ -110,7 +114,15 @@ def laffer_curves(
     static: ArrayLike | None = None,
     title: str = "Long-run revenue of a wealth tax",
 ) -> "Figure":
-    """`peaks` holds a `Peak` under the name of its curve; `static` is revenue if wealth did not change."""
+    """Draw the revenue of a wealth tax against its rate.
+
+    Args:
+        rates: The marginal rates of the top bracket.
+        curves: The revenue at each rate, by the name of its curve.
+        peaks: A `Peak` to mark, by the name of its curve.
+        static: The revenue at each rate if wealth did not change.
+        title: The figure's title.
+    """
     sheet, axes = figure(title, "Marginal rate of the top bracket (%)", REVENUE)
     percent = 100 * np.asarray(rates)
     for name, curve in curves.items():
@@ -129,7 +141,7 @@ def laffer_curves(
 
 
 def peak_rates(avoidance: np.ndarray, saving: np.ndarray, rates: ArrayLike, title: str) -> "Figure":
-    """The rates of `peak_grid`, with a line for each elasticity of avoidance."""
+    """Draw the `rates` of `peak_grid` against the elasticity of `saving`, a line for each of `avoidance`."""
     sheet, axes = figure(title, "Elasticity of consumption", "Marginal rate (%)")
     for elasticity, row in zip(avoidance, np.asarray(rates), strict=True):
         axes.plot(saving, 100 * row, marker="o", markersize=3.5, label=f"{elasticity:g}")
@@ -139,6 +151,7 @@ def peak_rates(avoidance: np.ndarray, saving: np.ndarray, rates: ArrayLike, titl
 
 
 def tail_exponents(rates: ArrayLike, exponents: Mapping[str, ArrayLike], title: str) -> "Figure":
+    """Draw the Pareto exponent against the `rates` of a tax, with a line for each entry of `exponents`."""
     sheet, axes = figure(
         title, "Yearly rate, or its equivalent (%)", "Pareto exponent (higher is more equal)"
     )

@@ -1,4 +1,4 @@
-"""Moments over time, by age, over a sweep of parameters, and the series behind a paper's figures."""
+"""Figures of moments over time, by age and over a sweep, and of the series in a table."""
 
 import itertools
 from collections.abc import Iterable, Mapping

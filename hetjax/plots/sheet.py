@@ -6,6 +6,8 @@ from matplotlib.figure import Figure
 
 
 class Sheet(Figure):
+    """A matplotlib figure that Jupyter displays as a PNG."""
+
     def _repr_png_(self) -> bytes:
         picture = io.BytesIO()
         self.savefig(picture, format="png")

@@ -21,7 +21,7 @@ MAX_LABEL = 80
 def figure(
     title: str = "", xlabel: str = "", ylabel: str = "", *, size: tuple[float, float] = (6.4, 4.0)
 ) -> tuple["Figure", "Axes"]:
-    """A styled figure of `size` inches and its pair of axes, with this `title`, `xlabel` and `ylabel`."""
+    """Return a styled figure of `size` inches and its axes, with this `title`, `xlabel` and `ylabel`."""
     sheet = _sheet(size)
     return sheet, label(_styled(sheet.add_subplot()), title, xlabel, ylabel)
 
@@ -29,7 +29,10 @@ def figure(
 def panels(
     count: int, title: str = "", *, columns: int = 3, size: tuple[float, float] = (3.6, 2.7)
 ) -> tuple["Figure", list["Axes"]]:
-    """A styled figure with `count` axes in rows of at most `columns`. `size` is that of one panel."""
+    """Return a styled figure with this `title`, and its `count` axes in rows of at most `columns`.
+
+    `size` is that of one panel, in inches.
+    """
     columns = min(2 if count == 4 else columns, columns, count)
     rows = -(-count // columns)
     sheet = _sheet((size[0] * columns, size[1] * rows + (0.3 if title else 0.0)))
@@ -39,6 +42,7 @@ def panels(
 
 
 def label(axes: "Axes", title: str = "", xlabel: str = "", ylabel: str = "") -> "Axes":
+    """Give `axes` this `title`, `xlabel` and `ylabel`, and return them."""
     axes.set_title(literal(title), loc="left", color=INK, fontsize=11)
     axes.set_xlabel(literal(xlabel), color=INK, fontsize=10)
     axes.set_ylabel(literal(ylabel), color=INK, fontsize=10)
@@ -46,37 +50,42 @@ def label(axes: "Axes", title: str = "", xlabel: str = "", ylabel: str = "") -> 
 
 
 def legend(axes: "Axes", **options: Any) -> None:
-    """A legend of the labelled lines, if there are any. Pass users' names through `literal` first."""
+    """Add a legend to `axes`, with these `options`, if any line has a label.
+
+    Pass users' names through `literal` first.
+    """
     if axes.get_legend_handles_labels()[0]:
         axes.legend(**{"frameon": False, "fontsize": 9, "labelcolor": INK} | options)
 
 
 def name_rows(axes: "Axes", names: Sequence[str]) -> None:
-    """Label the rows at 0, 1, 2, ... from the top down."""
+    """Label the rows of `axes` at 0, 1, 2, ... with `names`, from the top down."""
     axes.set_yticks(range(len(names)), [literal(name) for name in names])
     axes.set_ylim(max(len(names), 1) - 0.4, -0.6)
     axes.grid(False, axis="y")
 
 
 def per_cent(axis: "Axis") -> None:
+    """Show the fractions on `axis` as percentages."""
     axis.set_major_formatter(lambda value, _: f"{100 * value:g}%")
 
 
 def whole_numbers(axis: "Axis") -> None:
+    """Put the ticks of `axis` at whole numbers only."""
     from matplotlib.ticker import MaxNLocator
 
     axis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
 
 
 def logarithmic(axes: "Axes", which: str) -> None:
-    """Log scales on "x", "y" or "xy". An axis with nothing positive to show is left as it is."""
+    """Give `axes` log scales on `which` of "x", "y" or "xy". An axis with nothing positive is left."""
     for name in which:
         if getattr(axes.dataLim, f"{name}1") > 0:
             axes.set(**{f"{name}scale": "log"})
 
 
 def ignore_rounding(axes: "Axes") -> None:
-    """Keep a flat line flat: left alone, the axis would stretch its last digits over the whole panel."""
+    """Widen the vertical range of `axes`, so that a line that varies only by rounding looks flat."""
     low, high = axes.get_ylim()
     least = max(1e-4 * abs(low + high), 1e-9)
     if high - low < least:
@@ -85,7 +94,7 @@ def ignore_rounding(axes: "Axes") -> None:
 
 
 def literal(text: object) -> str:
-    """`text` as matplotlib will show it unchanged: dollar signs start no formula."""
+    """Return `text` in a form that matplotlib shows unchanged, so that dollar signs start no formula."""
     shown = "".join(char if char.isprintable() else " " for char in str(text))
     if len(shown) > MAX_LABEL:
         shown = shown[: MAX_LABEL - 1] + "…"

@@ -100,6 +100,7 @@ def read_survey(
 
 
 def _by_age(table: DataTable, column: str, bounds: tuple[float, float], years: np.ndarray) -> np.ndarray:
+    """Return a `column` by [year, sex, age], with the years and ages that it lacks interpolated."""
     cells, rows = table.categories("sex")
     sex = np.array([_SEX_OF.get(cell.lower(), -1) for cell in cells])[rows]
     table.check(sex >= 0, "sex", f"is neither {' nor '.join(SEXES)}")

@@ -13,7 +13,10 @@ Tables = dict[str, np.ndarray]
 
 
 def read_events(folder: Folder, frame: Frame, notes: list[str]) -> tuple[Tables, Tables]:
-    """The distributions and the rates of each event that has a rate. Half of an event is an error."""
+    """Return the wealth distributions and the yearly rates of the life events in `folder`.
+
+    An event that has a rate but no distribution, or the reverse, is an error.
+    """
     if not any(find_table(folder, stem, required=False) for stem in EVENT_FILES):
         notes.append(f"{folder} has no event_rates.csv, so births, deaths and bequests count as consumption.")
         return {}, {}
@@ -37,6 +40,7 @@ def read_events(folder: Folder, frame: Frame, notes: list[str]) -> tuple[Tables,
 
 
 def _distributions(table: DataTable, frame: Frame, columns: list[str], *, pooled: bool = False) -> Tables:
+    """Return the distribution functions in `columns` by [year, bin], and refuse any that falls."""
     found = frame.spread(table, dict.fromkeys(columns, PROBABILITY), pooled=pooled)
     for name, cdf in found.items():
         highest = np.fmax.accumulate(cdf, 1)
@@ -52,7 +56,7 @@ def _distributions(table: DataTable, frame: Frame, columns: list[str], *, pooled
 
 
 def read_estate_tax(folder: Folder, data: Observations, notes: list[str]) -> dict[int, EstateTax]:
-    """The statutory schedule of each year that has one, with its exemption and surtax folded in."""
+    """Return the estate tax schedule of each year that has one, with its exemption and surtax included."""
     table = open_table(folder, "estate_tax_brackets", ["year", "bracket", "rate"], notes, required=False)
     if table is None:
         return {}

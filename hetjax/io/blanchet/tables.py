@@ -33,7 +33,11 @@ def open_table(
     required: bool = True,
     limit: int = MAX_BYTES,
 ) -> DataTable | None:
-    """The folder's table called `stem`, which must have `columns`."""
+    """Return the table called `stem` in `folder`, which must have these `columns`.
+
+    A table that is absent and not `required` gives None. Remarks on the reading are added to `notes`, and
+    `limit` is the most bytes that the file may have.
+    """
     path = find_table(folder, stem, required=required)
     if path is None:
         return None
@@ -44,6 +48,7 @@ def open_table(
 
 
 def bounded(table: DataTable, column: str, bounds: Bounds, *, missing: bool = True) -> np.ndarray:
+    """Return the numbers in a `column`, which must lie within `bounds`. If `missing`, gaps give NaN."""
     low, high = bounds
     values = table.numbers(column, missing=missing, large=column in _MONEY)
     table.check(~(values < low), column, "is not positive" if 0 < low < 1e-9 else f"is below {low:.3g}")
@@ -53,6 +58,7 @@ def bounded(table: DataTable, column: str, bounds: Bounds, *, missing: bool = Tr
 
 
 def refuse_repeats(table: DataTable, *columns: str) -> None:
+    """Raise `DataError` if two rows of `table` have the same values in all of these `columns`."""
     keys = np.stack([table.numbers(column) for column in columns])
     order = np.lexsort(keys)
     repeated = order[1:][(np.diff(keys[:, order]) == 0).all(0)]
@@ -65,20 +71,25 @@ def refuse_repeats(table: DataTable, *columns: str) -> None:
 
 
 def by_year(table: DataTable, column: str, bounds: Bounds) -> dict[int, float]:
-    """A column of a table with a row a year, in order and without its missing values."""
+    """Return the values of a `column` by year, in order and without gaps. They must lie within `bounds`."""
     refuse_repeats(table, "year")
     pairs = zip(table.integers("year").tolist(), bounded(table, column, bounds).tolist(), strict=True)
     return {year: value for year, value in sorted(pairs) if not np.isnan(value)}
 
 
 class Frame(NamedTuple):
+    """The years and the wealth bins of the histogram, on which every other table is laid out."""
+
     years: np.ndarray
     bins: np.ndarray
 
     def spread(
         self, table: DataTable, columns: Mapping[str, Bounds], *, missing: bool = True, pooled: bool = False
     ) -> dict[str, np.ndarray]:
-        """Each column by year and bin, with NaN where it has no row. A `pooled` table serves every year."""
+        """Return each of `columns` by [year, bin], with NaN where the table has no row.
+
+        A `pooled` table has no years, and serves for all of them.
+        """
         refuse_repeats(table, *(["wealth_bin"] if pooled else ["year", "wealth_bin"]))
         bins = table.integers("wealth_bin")
         years = np.full_like(bins, self.years[0]) if pooled else table.integers("year")
@@ -94,7 +105,7 @@ class Frame(NamedTuple):
         return found
 
     def series(self, table: DataTable, column: str, bounds: Bounds, notes: list[str]) -> np.ndarray:
-        """A yearly column, interpolated to the years that it lacks."""
+        """Return a yearly `column` for each of the histogram's years, interpolated where it has none."""
         known = by_year(table, column, bounds)
         absent = [year for year in self.years.tolist() if year not in known]
         if len(absent) == len(self.years):

@@ -1,1 +1,1 @@
-"""What hetjax stores: model files, saved results and checkpoints."""
+"""The files that hetjax stores: model files, saved results and checkpoints."""

@@ -25,7 +25,7 @@ File = str | PathLike[str]
 
 
 def write(file: File, header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> None:
-    """Replace `file` in one step, so that a run killed at any moment leaves the old file or the new one."""
+    """Write a `header` and `arrays` to `file`. A run that is killed leaves the old file or the new one."""
     versions = {"hetjax": __version__, "python": platform.python_version()}
     versions |= {name: importlib.metadata.version(name) for name in ("jax", "equinox", "numpy")}
     text = json.dumps({"format": FORMAT, "versions": versions, **header})
@@ -38,7 +38,7 @@ def write(file: File, header: Mapping[str, Any], arrays: Mapping[str, np.ndarray
 
 
 def read(file: File) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-    """The header and the arrays. Checksums catch a file that was cut or damaged."""
+    """Return the header and the arrays in `file`. Checksums catch a file that was cut or damaged."""
     try:
         stream = Path(file).expanduser().open("rb")
     except OSError as error:
@@ -66,6 +66,7 @@ DAMAGE = (LookupError, TypeError, ValueError, AttributeError, RecursionError)
 
 
 def damaged(file: File) -> DataError:
+    """Return the error for a `file` whose content cannot be used."""
     return DataError(f"{file} is cut short or damaged, or was not written by hetjax")
 
 

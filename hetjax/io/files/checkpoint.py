@@ -28,7 +28,10 @@ _ROUNDING = 1e-9  # which differs between machines
 
 
 class _Kept:
-    """A file that belongs to one `work` on one `model`. `problem` names what else must be the same."""
+    """The base of checkpoints: a file that belongs to one kind of `work` on one `model`.
+
+    `problem` names whatever else must be the same for the work to resume.
+    """
 
     def __init__(self, file: File, work: str, model: Any, problem: Mapping[str, Any]) -> None:
         self.file, self.work = Path(file).expanduser(), work
@@ -42,13 +45,17 @@ class _Kept:
             raise DataError(f"cannot keep a checkpoint in {self.file.parent}: {error.strerror}") from None
 
     def resumes(self, wanted: bool) -> bool:
-        """Whether there is a file to go on from. If that is not wanted, only a checkpoint is replaced."""
+        """Return whether there is a file to resume from, and resuming is `wanted`.
+
+        If it is not wanted, the file will be replaced, so any file but a checkpoint is refused.
+        """
         exists = hosts.word_of(0, self.file.exists())
         if exists and not wanted:
             read_checkpoint(self.file)
         return exists and wanted
 
     def refusal(self, reason: str) -> DataError:
+        """Return the error that says the file belongs to other work, for this `reason`."""
         return DataError(f"{self.file} is the checkpoint of another {self.work}: {reason}. Name a new file.")
 
     def _write(self, key: str, state: Any, **header: Any) -> None:
@@ -60,7 +67,10 @@ class _Kept:
 
     @contextlib.contextmanager
     def _reading(self, key: str) -> Iterator[tuple[dict[str, Any], Any]]:
-        """The header and the state, if they are this work's. A state that cannot be used counts as damage."""
+        """Yield the file's header and the state under `key`, or raise if they belong to other work.
+
+        A state that the block cannot use counts as damage.
+        """
         header, arrays = read_checkpoint(self.file)
         try:
             stored = {"model": _as_today(header["model"]), **header["problem"]}
@@ -81,7 +91,10 @@ class _Kept:
 
 
 class Checkpoint(_Kept):
-    """An estimate's. `settings` names what else, beside the objective, must be the same for it to resume."""
+    """The checkpoint of an estimate: the state of its search from each start.
+
+    `settings` names what else, beside the objective, must be the same for it to resume.
+    """
 
     def __init__(
         self, file: File, objective: Objective, aim: np.ndarray, settings: Mapping[str, Any]
@@ -97,17 +110,18 @@ class Checkpoint(_Kept):
         super().__init__(file, "estimate", moment_map.model, {**problem, **settings})
 
     def save(self, searches: Sequence[Search]) -> None:
+        """Write the state of the `searches` to the file."""
         self._write("searches", [search.state() for search in searches], counts=self.objective.counts)
 
     def load(self) -> list[Search]:
-        """The searches as they stood, without their solutions. Anything else in the file is refused."""
+        """Return the searches as they stood, without their solutions. A file of other work is refused."""
         with self._reading("searches") as (header, states):
             self.objective.counts = {name: int(header["counts"][name]) for name in self.objective.counts}
             return [Search.of(**state) for state in states]
 
 
 class SweepCheckpoint(_Kept):
-    """A sweep's: the status and the moments of each point that is done."""
+    """The checkpoint of a sweep: the status and the moments of each point that is done."""
 
     def __init__(self, file: File, sweeping: Sweeping) -> None:
         self.sweeping, moment_map = sweeping, sweeping.moment_map
@@ -120,7 +134,7 @@ class SweepCheckpoint(_Kept):
         super().__init__(file, "sweep", moment_map.model, problem)
 
     def load(self) -> None:
-        """Give the sweep the points that were done. Anything else in the file is refused."""
+        """Restore to the sweep the points that were done. A file of other work is refused."""
         with self._reading("sweep") as (_, state):
             if not np.allclose(
                 state.pop("values"), self.sweeping.values, rtol=_ROUNDING, atol=0, equal_nan=True
@@ -132,7 +146,10 @@ class SweepCheckpoint(_Kept):
 
     @contextlib.contextmanager
     def saving(self) -> Iterator[Callable[[], None]]:
-        """Yield a function that saves, unless it has just done so. However the block ends, that saves too."""
+        """Yield a function that saves the sweep, unless it has only just done so.
+
+        The sweep is also saved when the block ends, even by an error.
+        """
         due = 0.0
 
         def save(*, anyway: bool = False) -> None:
@@ -149,7 +166,7 @@ class SweepCheckpoint(_Kept):
 
 
 class SampleCheckpoint(_Kept):
-    """A sampler's: its chains as they stand, and their draws so far."""
+    """The checkpoint of a sampler: its chains as they stand, and their draws so far."""
 
     def __init__(self, file: File, model: Any, problem: Mapping[str, Any]) -> None:
         super().__init__(file, "sample", model, problem)
@@ -196,6 +213,7 @@ def on_stored_grids(model: Any, file: File | None, resume: bool) -> Any:
 
 
 def read_checkpoint(file: File) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    """Return the header and the arrays in `file`, or raise if it is not a checkpoint."""
     header, arrays = archive.read(file)
     if header.get("kind") != "checkpoint":
         raise DataError(f"{file} is a saved result, not a checkpoint")
@@ -203,14 +221,14 @@ def read_checkpoint(file: File) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
 
 
 def _as_today(document: dict[str, Any]) -> dict[str, Any]:
-    """A built-in model with the defaults of any keys that were added since it was written."""
+    """Return a built-in model's `document`, with the defaults of any keys added since it was written."""
     with contextlib.suppress(ModelError):
         return document_of(from_document(document))
     return document
 
 
 def _same(old: Any, new: Any) -> bool:
-    """Equal but for rounding."""
+    """Return whether two JSON values are equal but for rounding."""
     if isinstance(old, dict) and isinstance(new, dict):
         return old.keys() == new.keys() and all(_same(old[key], new[key]) for key in old)
     if isinstance(old, list) and isinstance(new, list):

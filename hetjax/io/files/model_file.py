@@ -1,4 +1,4 @@
-"""Models to and from TOML files, and the presets that ship with the package."""
+"""Reading and writing models as TOML files, and the presets that ship with the package."""
 
 import dataclasses
 import importlib
@@ -45,7 +45,7 @@ _SLIPS = {
 
 
 def presets() -> dict[str, str]:
-    """Each preset's name, and the first line of its description."""
+    """Return each preset's name, and the first line of its description."""
     files = sorted(_PRESETS.glob("*.toml"), key=lambda file: file.stem)
     return {file.stem: read_text(file, MAX_BYTES).partition("\n")[0].lstrip("# ") for file in files}
 
@@ -56,7 +56,7 @@ def load(source: str | PathLike[str]) -> Any:
 
 
 def model_text(source: str | PathLike[str]) -> str:
-    """The text of a preset or of a model file."""
+    """Return the text of the preset or the model file that `source` names."""
     if isinstance(source, str) and source in presets():
         source = _PRESETS / f"{source}.toml"
     elif not os.path.exists(source := os.path.expanduser(source)):
@@ -68,7 +68,7 @@ def model_text(source: str | PathLike[str]) -> str:
 
 
 def read_document(source: str | PathLike[str]) -> dict[str, Any]:
-    """A model file as nested dictionaries, with its keys in lower case."""
+    """Return the model file `source` as nested dictionaries, with its keys in lower case."""
     if is_script(source):
         return {}
     text = model_text(source).replace("\xa0", " ")
@@ -103,13 +103,19 @@ def from_document(document: Mapping[str, Any]) -> Any:
 
 
 def to_document(model: Any) -> dict[str, Any]:
-    """The inverse of `from_document`. A user's own Module gives its fields too, but will not load."""
+    """Return the tables of a file for `model`, as `from_document` takes them.
+
+    A user's own Module gives its fields too, but cannot be loaded from them.
+    """
     values = {key: it for key, it in _values(model).items() if key != _HELD or it}
     return {"model": getattr(model, "name", type(model).__name__), **values}
 
 
 def to_toml(model: Any, estimate: Mapping[str, Any] | None = None) -> str:
-    """A commented model file that lists every key, with the options that are off commented out."""
+    """Return a commented model file that lists every key of `model`, and any `estimate` table.
+
+    Options that are off are commented out.
+    """
     lines = [f'model = "{model.name}"']
     for table in dataclasses.fields(model):
         section = getattr(model, table.name)
@@ -135,7 +141,10 @@ def to_toml(model: Any, estimate: Mapping[str, Any] | None = None) -> str:
 
 
 def _build(section: type[Section], values: Any, default: Section | None = None) -> Section:
-    """A key that is left out is as in `default`, or else takes the default of its field."""
+    """Return a `section` built from the `values` of a file's table.
+
+    A key that is left out is as in `default`, or else takes the default of its field.
+    """
     if not isinstance(values, Mapping):
         raise ModelError("must be a table, with its name in square brackets")
     fields = {field.name: field for field in keys_of(section)}
@@ -178,7 +187,10 @@ def _values(node: Any) -> Any:
 
 
 def _dotted(table: Mapping[str, Any]) -> dict[str, Any]:
-    """TOML reads a dotted path without quotation marks as tables within tables."""
+    """Return a nested `table` as a flat one, whose keys are dotted paths.
+
+    TOML reads a dotted path without quotation marks as tables within tables.
+    """
     flat: dict[str, Any] = {}
     for key, value in table.items():
         is_table = isinstance(value, dict)

@@ -1,4 +1,4 @@
-"""A user's own model, named as file.py:Name."""
+"""Loading a user's own model, which is named as file.py:Name."""
 
 import re
 import runpy
@@ -12,11 +12,15 @@ _SOURCE = re.compile(r"(.+\.py)(?::(\w*))?")
 
 
 def is_script(source: object) -> bool:
+    """Return whether `source` names a Python file, with or without a :Name after it."""
     return bool(_SOURCE.fullmatch(str(source)))
 
 
 def load_script(source: object) -> Any:
-    """Run the file, as an import would, and take the model, its class, or a function that returns it."""
+    """Run the file in `source` as an import would, and return the model that it names.
+
+    The name may be that of a model, of its class, or of a function that returns it.
+    """
     text, name = _SOURCE.findall(str(source))[0]
     if not (file := Path(text).expanduser()).is_file():
         raise ModelError(f"{text} is not a file")
@@ -43,5 +47,8 @@ def load_script(source: object) -> Any:
 
 
 def _home(item: Any) -> str | None:
-    """Where a class was defined. An instance may be of any class, and a module is no model."""
+    """Return the module that defined `item` if it is a class, "" if it is a module, and otherwise None.
+
+    An instance of any class may be a model, and a module never is.
+    """
     return item.__module__ if isinstance(item, type) else "" if isinstance(item, type(sys)) else None

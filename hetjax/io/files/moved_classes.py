@@ -1,4 +1,4 @@
-"""Where the classes that saved files name are today."""
+"""The present names of classes that saved files know by older ones."""
 
 # Old module: new module, both below `hetjax`. A package takes its modules with it.
 _MODULES = {

@@ -1,4 +1,4 @@
-"""Results that hetjax 0.1 saved in classes that are gone, rebuilt as today's.
+"""Rebuilding, as today's classes, the results that hetjax 0.1 saved in classes that are gone.
 
 Whatever a file holds for users is kept as it is. The rest follows from its solution, with no search.
 """
@@ -53,14 +53,14 @@ class _Record(eqx.Module):
 
 
 def rebuilder(module: str, name: str) -> Callable[[dict[str, Any]], Any] | None:
-    """Return what makes today's object of the fields of a retired class, or None for any other class."""
+    """Return the function that rebuilds a retired class from its fields, or None for any other class."""
     if (rebuild := _REBUILDERS.get(f"{module}.{name}")) is not None:
         return lambda fields: _for_each(rebuild, _Record(fields))
     return _Record if module in _GONE or f"{module}.{name}" in _RENAMED_PARTS else None
 
 
 def _for_each(rebuild: Callable[[Any], Any], old: _Record) -> Any:
-    """A result that left `vmap` has a first axis on every array."""
+    """Return `rebuild(old)`, mapped over the leading axes of a result that came out of `vmap`."""
     if jnp.ndim(0 if old.status is None else old.status) == 0:
         return rebuild(old)
     return eqx.filter_vmap(lambda one: _for_each(rebuild, one))(old)
@@ -82,7 +82,7 @@ def _search(
 
 
 def _on_its_nodes(economy: Any) -> Any:
-    """An `aiyagari` economy had no further nodes where savings jump."""
+    """Return an `aiyagari` economy on the grid of hetjax 0.1, which added no nodes where savings jump."""
     return replace(economy, {"grid.jump_factor": 1.0}) if economy.expects_jumps else economy
 
 
@@ -100,6 +100,7 @@ def _problem(old: Any) -> Stationary:
 
 
 def _keeping(result: Any, old: Any, *names: str) -> Any:
+    """Return `result` with the moments, status, diagnostics and further `names` of the `old` record."""
     kept = {name: getattr(old, name) for name in ("moments", "status", "diagnostics", *names)}
     return dataclasses.replace(result, **kept)
 

@@ -1,4 +1,4 @@
-"""Results as JSON and arrays, and back, without pickle.
+"""The conversion of results to JSON and arrays, and back, without pickle.
 
 Reading runs nothing that a file names. It fills in the fields of hetjax's own records, and of those equinox
 Modules that the user has already defined.
@@ -24,11 +24,11 @@ from hetjax.io.files.retired_results import rebuilder
 
 
 class Unavailable(Exception):
-    """Part of a saved tree is a function, or of a class that is not defined here."""
+    """The error raised when part of a saved tree is a function, or of a class that is not defined here."""
 
 
 def encode(node: Any, arrays: dict[str, np.ndarray]) -> Any:
-    """`node` as JSON. Its arrays are added to `arrays`."""
+    """Return `node` as JSON, and add its arrays to `arrays`."""
     if isinstance(node, np.generic):
         return node.item()
     if node is None or isinstance(node, bool | int | float | str):
@@ -50,6 +50,7 @@ def encode(node: Any, arrays: dict[str, np.ndarray]) -> Any:
 
 
 def decode(node: Any, arrays: Mapping[str, np.ndarray]) -> Any:
+    """Return the object that `encode` turned into the JSON `node` and these `arrays`."""
     match node:
         case list():
             return [decode(item, arrays) for item in node]
@@ -73,12 +74,12 @@ def decode(node: Any, arrays: Mapping[str, np.ndarray]) -> Any:
 
 
 def name_of(thing: Any) -> str:
-    """A name that is the same in every run, as a function's repr is not."""
+    """Return a name for `thing` that is the same in every run, as a function's repr is not."""
     return getattr(thing, "__qualname__", type(thing).__qualname__)
 
 
 def _is_plain_model(model: Model) -> bool:
-    """Whether a model file can hold it. That form outlives any change to the classes."""
+    """Return whether a model file can hold `model`. That form outlives any change to the classes."""
     try:
         rebuilt: object = jax.tree.structure(from_document(to_document(model)))
         return rebuilt == jax.tree.structure(model)
@@ -121,6 +122,7 @@ def _descendants(kind: type[object]) -> Iterator[type]:
 
 
 def _filled(kind: Any, fields: dict[str, Any]) -> Any:
+    """Return an instance of `kind` with these `fields`, without calling its constructor."""
     names = _field_names(kind)
     # A file from before a field was added gets its default.
     fields = _defaults(kind, fields) | fields

@@ -1,1 +1,1 @@
-"""Wealth statistics from surveys and published tables, whose way in is `data_moments`."""
+"""Wealth statistics from surveys and published tables. The entry point is `data_moments`."""

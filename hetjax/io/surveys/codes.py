@@ -31,7 +31,10 @@ def as_text(codes: Codes) -> tuple[str, ...]:
 
 
 def numbers_and_codes(table: DataTable, column: str, codes: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
-    """A column's numbers, with NaN where it is empty, and which rows hold one of the user's `codes`."""
+    """Return a column's numbers, and a mask of the rows that hold one of the user's `codes`.
+
+    The numbers are NaN in those rows, and in empty ones.
+    """
     if not codes:
         return table.numbers(column, missing=True, large=True), np.zeros(len(table), bool)
     words = [code.lower() for code in codes if "." not in numbers.marks_of(code)]
@@ -72,7 +75,7 @@ def refuse_suspects(
 
 
 def suspects(values: np.ndarray) -> dict[str, int]:
-    """The values that are spelled like codes and stand apart from the rest, and how many rows hold each."""
+    """Return the `values` that look like codes and stand apart from the rest, each with its count."""
     is_code = pc.is_in(pa.array(values), _USUAL).to_numpy(zero_copy_only=False)
     if not is_code.any() or not len(rest := values[~is_code & ~np.isnan(values)]):
         return {}
@@ -89,5 +92,6 @@ def suspects(values: np.ndarray) -> dict[str, int]:
 
 
 def _rows_a_value(values: np.ndarray, around: float) -> float:
+    """Return the mean number of rows for each distinct value near `around`."""
     near = values[np.abs(values - around) <= abs(around) / 2]
     return len(near) / len(np.unique(near)) if len(near) else 1.0

@@ -1,4 +1,4 @@
-"""Which column of a survey holds what. Names are as `column_name` writes them."""
+"""Finding which column of a survey holds what. Names are as `column_name` writes them."""
 
 import re
 from collections import defaultdict
@@ -50,13 +50,16 @@ _KNOWN = (*YEAR, *COUNTRY, *IMPLICATE, *ID, *SCF_ROWS, *WEIGHT, *CODED_WEIGHT)
 
 
 def needed(columns: list[str], request: Request) -> list[str]:
-    """The columns to load."""
+    """Return the names of the columns that must be loaded to serve `request`."""
     implicates = filter(LIKE_AN_IMPLICATE.fullmatch, columns)
     return [*_KNOWN, *request.columns, *implicates, *_wealth_choices(columns, request)]
 
 
 def chosen(table: DataTable, option: str | None, usual: Sequence[str]) -> str | None:
-    """The column that an option names, or none if it says "none", or else the first with a usual name."""
+    """Return the column that `option` names, or by default the first that has a `usual` name.
+
+    The option "none" gives None.
+    """
     if option is None:
         return table.find(*usual)
     if option.lower() == "none":
@@ -66,6 +69,7 @@ def chosen(table: DataTable, option: str | None, usual: Sequence[str]) -> str | 
 
 
 def wealth(table: DataTable, request: Request, notes: list[str]) -> str:
+    """Return the name of the column that holds wealth, or raise if that is unclear."""
     choices = _wealth_choices(table.columns, request)
     if len(choices) != 1:
         likely = choices or [name for name in table.columns if re.search("wealth|worth", name)]
@@ -79,7 +83,10 @@ def wealth(table: DataTable, request: Request, notes: list[str]) -> str:
 
 
 def _wealth_choices(columns: list[str], request: Request) -> list[str]:
-    """The column asked for, or else those with a usual name, or else the only one that it can be."""
+    """Return the columns that may hold wealth.
+
+    They are the one asked for, or else those with a usual name, or else the only one that has no other role.
+    """
     if request.column is not None:
         return [column_name(request.column)]
     taken = {*_KNOWN, *request.columns}
@@ -91,7 +98,10 @@ def _wealth_choices(columns: list[str], request: Request) -> list[str]:
 def weight(
     table: DataTable, request: Request, taken: Sequence[str | None], notes: list[str]
 ) -> tuple[str | None, list[str]]:
-    """The column of weights, and in the file's words any that look like weights and are not `taken`."""
+    """Return the column of weights, and the headings of any unused columns that look like weights.
+
+    The columns that are `taken` for other roles are not considered.
+    """
     free = [name for name in table.columns if name not in taken]
     sets = {stem: names for stem, names in families(free).items() if is_replicate_stem(stem, len(names))}
     alike = [
@@ -120,7 +130,7 @@ def weight(
 
 
 def families(columns: Sequence[str]) -> dict[str, list[str]]:
-    """Columns that differ only in a closing number, as wr1 and wr2 do, by their stem."""
+    """Return the sets of `columns` that differ only in a closing number, such as wr1 and wr2, by stem."""
     found = defaultdict(list)
     for column in columns:
         if parts := _NUMBERED.fullmatch(column):
@@ -129,9 +139,13 @@ def families(columns: Sequence[str]) -> dict[str, list[str]]:
 
 
 def is_replicate_stem(stem: str, count: int) -> bool:
-    """Whether `count` numbered columns are named like replicate weights. A few may be those of waves."""
+    """Return whether `count` numbered columns with this `stem` look like replicate weights.
+
+    A few such columns may instead be the weights of a panel's waves.
+    """
     return count >= 10 and bool(_REPLICATE.fullmatch(stem) or LIKE_A_WEIGHT.search(stem))
 
 
 def span(table: DataTable, columns: Sequence[str]) -> str:
+    """Return the first and the last of `columns` as the file spells them, as in "wr1 to wr999"."""
     return f"{table.spelled(columns[0])} to {table.spelled(columns[-1])}"

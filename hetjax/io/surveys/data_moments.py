@@ -1,4 +1,4 @@
-"""From a survey or a published table to the moments that the models report."""
+"""The moments that the models report, measured in a survey or a published table."""
 
 import dataclasses
 import warnings
@@ -142,6 +142,7 @@ def _whole_numbers(cuts: Sequence[Any]) -> tuple[int, ...]:
 
 
 def _layout(names: list[str], request: Request) -> Callable[[DataTable, Request], DataMoments]:
+    """Return the function that measures a table whose columns have these `names`."""
     if wid.is_long(names) or wid.is_wide(names):
         return wid.measure
     if any(name in names for name in _WEIGHT):

@@ -26,7 +26,7 @@ class EmpiricalDistribution:
 
     @classmethod
     def pooled(cls, samples: Sequence[Cells]) -> "EmpiricalDistribution":
-        """All of the `samples` as one, in about a thousand groups each."""
+        """Return the pooled distribution of the `samples`, each cut into about a thousand groups."""
         people, held = [], []
         for cells in samples:
             above = np.cumsum(cells.people)
@@ -43,32 +43,32 @@ class EmpiricalDistribution:
         return float(self.mass @ self.wealth)
 
     def quantile(self, rank: Any) -> Any:
-        """The wealth at `rank`. Each row stands at its middle rank, and a line joins them."""
+        """Return the wealth at `rank`. Each row stands at its middle rank, and lines join the rows."""
         return np.interp(rank, np.cumsum(self.mass) - self.mass / 2, self.wealth)
 
     def cdf(self, wealth: Any) -> Any:
-        """The share of people with at most `wealth`."""
+        """Return the share of people with at most `wealth`."""
         return _running(self.mass)[np.searchsorted(self.wealth, wealth, "right")]
 
     def survival(self, wealth: Any) -> Any:
-        """The share of people with more than `wealth`."""
+        """Return the share of people with more than `wealth`."""
         return 1 - self.cdf(wealth)
 
     def lorenz(self, rank: Any) -> Any:
-        """The share of wealth held by the poorest fraction `rank`."""
+        """Return the share of wealth held by the poorest fraction `rank`."""
         return np.interp(rank, _running(self.mass), _running(self.mass * self.wealth)) / self.mean
 
     def top_share(self, fraction: Any) -> Any:
-        """The share of wealth held by the richest `fraction` of people."""
+        """Return the share of wealth held by the richest `fraction` of people."""
         return 1 - self.lorenz(1 - np.asarray(fraction))
 
     def gini(self) -> float:
-        """The Gini coefficient."""
+        """Return the Gini coefficient."""
         held = _running(self.mass * self.wealth)
         return float(1 - self.mass @ (held[1:] + held[:-1]) / self.mean)
 
     def negative_share(self) -> float:
-        """The share of people whose wealth is below zero."""
+        """Return the share of people whose wealth is below zero."""
         return float(self.mass[self.wealth < 0].sum())
 
 

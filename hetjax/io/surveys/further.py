@@ -13,7 +13,10 @@ from hetjax.io.surveys.survey import Survey
 
 
 class Rows:
-    """One implicate under some weights, from the poorest up. Own moments read it as a steady state."""
+    """The rows of one implicate under one set of weights, from the poorest up.
+
+    The user's own moments read its `distribution` and `moments`, as they would those of a steady state.
+    """
 
     def __init__(self, data: Survey, rows: np.ndarray, weights: np.ndarray, tail: float) -> None:
         rows = rows[weights[rows] > 0][::-1]
@@ -26,6 +29,7 @@ class Rows:
         return dict(zip(STANDARD, sample.statistics(cells, STANDARD, self._tail), strict=True))
 
     def measured(self, request: Request) -> np.ndarray:
+        """Return the value of each moment in `request` that needs the survey's rows."""
         own = request.own or {}
         return np.array(
             [own[name](self) if name in own else self._named(name) for name in request.further], float
@@ -50,7 +54,10 @@ class Rows:
 
 
 def _membership(wealth: np.ndarray, mass: np.ndarray, ranks: tuple[float, float]) -> np.ndarray:
-    """Each row's share that lies between `ranks`. Rows that tie are split alike, as a model's atom is."""
+    """Return the share of each row that lies between `ranks`.
+
+    Rows that tie are split alike, as a model's atom is.
+    """
     level = np.unique(wealth, return_inverse=True)[1]
     people = np.bincount(level, mass) / mass.sum()
     above = np.cumsum(people)

@@ -23,7 +23,10 @@ def measure(
     notes: list[str],
     thresholds: Mapping[float, float] | None = None,
 ) -> DataMoments:
-    """`thresholds` holds the wealth at some ranks, and gives the share in debt."""
+    """Return the moments that the `shares` of groups determine, with `source` and `notes` to report.
+
+    `thresholds` holds the wealth at some ranks, from which the share in debt follows.
+    """
     held = _held_above(shares)
     values = {name: _statistic(name, held, thresholds or {}, request.tail) for name in request.names}
     moments = {name: float(value) for name, value in values.items() if value is not None}
@@ -34,7 +37,10 @@ def measure(
 
 
 def _held_above(shares: Shares) -> dict[float, float]:
-    """The share above each rank that the groups determine, by the fewest steps from the top or the bottom."""
+    """Return the share of wealth above each rank that the groups determine.
+
+    Each is reached in the fewest steps from the top or the bottom.
+    """
     steps = defaultdict(list)
     for (low, high), share in sorted(shares.items()):
         steps[_rank(high)].append((_rank(low), share))
@@ -71,7 +77,7 @@ def _statistic(
 
 
 def _in_debt(thresholds: Mapping[float, float]) -> float | None:
-    """The rank at which wealth reaches zero, linear between the two thresholds around it."""
+    """Return the rank at which wealth reaches zero, linear between the two thresholds around it."""
     points = sorted(thresholds.items())
     if points and points[0][0] == 0 and points[0][1] >= 0:
         return 0.0

@@ -16,11 +16,14 @@ MAX_IMPLICATES = 100
 
 
 class Implicates(NamedTuple):
+    """The imputed copies in a survey, and the column that numbers them."""
+
     column: str | None
     rows: list[np.ndarray]  # a mask for each copy
 
 
 def find(table: DataTable, request: Request, household: str | None, notes: list[str]) -> Implicates:
+    """Return the implicates of `table`. A survey without any counts as one copy."""
     column = columns.chosen(table, request.implicate, columns.IMPLICATE)
     if request.implicate is None:
         paired = [row for row, family in columns.SCF_ROWS.items() if row in table and family in table]
@@ -48,7 +51,7 @@ def find(table: DataTable, request: Request, household: str | None, notes: list[
 
 
 def labels_of(table: DataTable, column: str) -> np.ndarray:
-    """Each row's implicate."""
+    """Return each row's implicate, as `column` gives it."""
     if column in columns.SCF_ROWS:
         rows, family = table.integers(column), columns.SCF_ROWS[column]
         labels = rows - 10 * table.integers(family) if family in table else rows % 10
@@ -63,7 +66,10 @@ def labels_of(table: DataTable, column: str) -> np.ndarray:
 
 
 def _by_its_looks(table: DataTable, request: Request) -> str | None:
-    """A column with a name such as imp that splits the rows evenly, and is not a flag of 0 and 1."""
+    """Return a column that seems to number implicates, or None.
+
+    It must have a name such as imp, split the rows evenly, and not be a flag of 0 and 1.
+    """
     for column in table.columns:
         is_likely = column in columns.SCF_ROWS or columns.LIKE_AN_IMPLICATE.fullmatch(column)
         if not is_likely or column in request.columns or not table.has_labels(column):
@@ -81,7 +87,10 @@ def _by_its_looks(table: DataTable, request: Request) -> str | None:
 
 
 def _never_imputed(table: DataTable, column: str, original: np.ndarray, household: str | None) -> np.ndarray:
-    """Original rows that belong to every copy: Stata's mlong style repeats only the incomplete ones."""
+    """Return a mask of the `original` rows that belong to every copy.
+
+    Stata's mlong style repeats only the incomplete rows.
+    """
     if household is not None:
         _, ids = table.categories(household)
         return original & ~np.isin(ids, ids[~original])
@@ -94,7 +103,7 @@ def _never_imputed(table: DataTable, column: str, original: np.ndarray, househol
 
 
 def copies(values: pa.Array | pa.ChunkedArray) -> int:
-    """The number of stacked copies that a column suggests: each of its values occurs a multiple of that."""
+    """Return the number of stacked copies that `values` suggest, by the common divisor of their counts."""
     spread = np.linspace(0, len(values) - 1, 100).astype(int)
     tried, common = pc.unique(values.take(spread)), 0
     for value in tried:

@@ -24,6 +24,7 @@ MIN_ROWS = 10
 
 
 def columns_needed(names: list[str], request: Request) -> list[str]:
+    """Return the columns to load for `request`, from a survey whose columns have these `names`."""
     return [*columns.needed(names, request), *replicates.in_survey(names, request.replicate_weights)]
 
 
@@ -52,12 +53,13 @@ class _Sample(NamedTuple):
         )
 
     def under(self, data: survey.Survey, weights: np.ndarray, request: Request) -> np.ndarray:
-        """Every moment, under other weights."""
+        """Return every requested moment of this implicate under other `weights`."""
         parts = list(map(sample.populated, self.parts(self.cells(data, weights))))
         return np.append(_statistics(parts, request), self.further(data, weights, request))
 
 
 def measure(table: DataTable, request: Request) -> DataMoments:
+    """Return the requested moments of the survey in `table`, with their covariance."""
     notes: list[str] = []
     data = survey.read(table, request, notes)
     samples = [_Sample.of(data, mask) for mask in data.implicates]
@@ -119,6 +121,7 @@ def _statistics(parts: list[sample.Cells], request: Request) -> np.ndarray:
 def _resampled(
     data: survey.Survey, samples: list[_Sample], cells: list[sample.Cells], request: Request
 ) -> list[np.ndarray]:
+    """Return the covariance of the moments within each implicate, by the bootstrap."""
     random, within = np.random.default_rng(request.seed), []
     measured = functools.partial(_statistics, request=request)
     with progress("Bootstrap") as update:
@@ -138,7 +141,7 @@ def _resampled(
 def _replicated(
     data: survey.Survey, samples: list[_Sample], request: Request, notes: list[str]
 ) -> list[np.ndarray]:
-    """The covariance within each implicate, over the survey's own replicates."""
+    """Return the covariance within each implicate, over the survey's own replicates."""
     given = data.replicate_weights
     assert given is not None
     # The SCF draws up its replicate weights for the first implicate alone.
@@ -171,6 +174,7 @@ def _replicated(
 
 
 def _thin(samples: list[sample.Cells], names: Sequence[str], tail: float, *, is_group: bool) -> list[str]:
+    """Return those of `names` that rest on too few rows to be trusted."""
     if is_group and min(len(cells.people) for cells in samples) < MIN_ROWS:
         return list(names)
     groups = {name: ("top", tail) if name == EXPONENT else group_of(name) for name in names}

@@ -17,7 +17,10 @@ _SYNONYMS = {"gini_coefficient": "gini", "gini_index": "gini", "share_in_debt": 
 
 
 def moment_name(text: str) -> str:
-    """Our name for a moment: "Top 0.1%" and "top01" are top_0_1. An unknown name is only tidied."""
+    """Return hetjax's name for the moment in `text`: "Top 0.1%" and "top01" are top_0_1.
+
+    An unknown name is only tidied.
+    """
     name, at, year = column_name(text).partition("@")
     if at:
         return f"{moment_name(name.strip('_'))}@{year.strip('_')}"
@@ -32,14 +35,14 @@ def moment_name(text: str) -> str:
 
 
 def group_of(name: str) -> tuple[str, float] | None:
-    """The side ("top" or "bottom") and the fraction of people, if `name` is a group's share."""
+    """Return the side ("top" or "bottom") and the fraction of people in a share's `name`, or None."""
     group = _GROUP.fullmatch(name)
     fraction = float(f"{group[2]}.{group[3] or 0}e-2") if group else 0.0
     return (group[1], fraction) if group and 0 < fraction < 1 else None
 
 
 def like_per_cent(names: Sequence[str], values: np.ndarray) -> np.ndarray:
-    """Which of these moments are shares or Gini coefficients too large to be fractions.
+    """Return a mask of the shares and Gini coefficients whose `values` are too large to be fractions.
 
     Debt can lift them above 1. In per cent, a Gini or the top tenth's share is at least 10, so one from 1 to
     10 proves such debt. The top 1% always holds more than 1.5%.

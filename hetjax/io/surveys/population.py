@@ -12,6 +12,8 @@ from hetjax.io.tables.reader import DataTable, column_name
 
 
 class Population(NamedTuple):
+    """The rows of one country and year, with the columns that chose them and the counts of the rest."""
+
     table: DataTable  # its own rows
     country_column: str | None
     country: str | None
@@ -25,7 +27,7 @@ class Population(NamedTuple):
 
 
 def select(table: DataTable, request: Request, notes: list[str]) -> Population:
-    """The rows of the country and year asked for. By default the year is the last."""
+    """Return the population of the country and the year asked for. By default the year is the last."""
     by_country = _column(table, request.country_column, columns.COUNTRY, "country", request.country)
     by_year = _column(table, request.year_column, columns.YEAR, "year", request.year)
     year: int | str | None = None
@@ -56,7 +58,10 @@ def _column(
 
 
 def _labelled(table: DataTable, aliases: list[str], wanted: str | None, what: str) -> tuple[np.ndarray, str]:
-    """The rows with one label in the first of `aliases`. The others may hold its other names."""
+    """Return a mask of the rows that have the `wanted` label, and that label as the file spells it.
+
+    The labels are in the first column of `aliases`. The other columns may hold other names for them.
+    """
     cells, _ = table.categories(aliases[0])
     labels = list({column_name(cell): cell for cell in reversed(cells)}.values())[::-1]
     listed = ", ".join(label or "(empty)" for label in labels[:40]) + (", ..." if len(labels) > 40 else "")

@@ -25,19 +25,25 @@ _ROUNDING = 0.01  # how far published shares may be from adding up to 1
 
 
 def is_dfa(columns: list[str]) -> bool:
+    """Return whether `columns` are those of the Distributional Financial Accounts."""
     return {"date", "category"} <= set(columns) or {"year", "quarter", "group"} <= set(columns)
 
 
 def is_brackets(columns: list[str]) -> bool:
+    """Return whether `columns` are those of a table of brackets by rank."""
     return {"p", "bracket_average"} <= set(columns)
 
 
 def is_share_series(columns: list[str]) -> bool:
+    """Return whether `columns` are those of a table of shares by year."""
     return "year" in columns and any(group_of(moment_name(column)) for column in columns)
 
 
 def dfa(table: DataTable, request: Request) -> DataMoments:
-    """Levels or shares by group and quarter. A year is the mean of its quarters' shares."""
+    """Return the moments in the Distributional Financial Accounts' levels or shares by group and quarter.
+
+    A year's shares are the means of its quarters' shares.
+    """
     kind = "a table of the Distributional Financial Accounts"
     request.refuse(table.name, kind, "weight", "country", "country_column", "year_column")
     column = column_name(request.column or table.find("net_worth", "networth") or "net_worth")
@@ -59,7 +65,7 @@ def dfa(table: DataTable, request: Request) -> DataMoments:
 
 
 def _quarters(table: DataTable) -> np.ndarray:
-    """Each row's year and quarter as one number: 19893 for 1989:Q3."""
+    """Return each row's year and quarter as one number: 19893 for 1989:Q3."""
     if "date" not in table:
         return 10 * table.integers("year") + table.integers("quarter")
 
@@ -76,7 +82,7 @@ def _quarters(table: DataTable) -> np.ndarray:
 
 
 def _dfa_shares(table: DataTable, column: str) -> dict[tuple[float, float], float]:
-    """One quarter's rows, which must cover everyone once."""
+    """Return each group's share by its ranks, from one quarter's rows, which must cover everyone once."""
     label = table.find("category") or "group"
     names = [column_name(name).replace("_", "") for name in table.text(label)]
     advice = "is not a wealth group: use the tables by wealth percentile, dfa-networth-*.csv"
@@ -96,7 +102,10 @@ def _dfa_shares(table: DataTable, column: str) -> dict[tuple[float, float], floa
 
 
 def brackets(table: DataTable, request: Request) -> DataMoments:
-    """Each bracket's lower rank `p` and its mean, as WID's generalized percentiles are laid out."""
+    """Return the moments in a table of each bracket's lower rank `p` and its mean wealth.
+
+    WID's generalized percentiles are laid out in this way.
+    """
     request.refuse(table.name, "a table of brackets", "column", "weight")
     notes: list[str] = []
     chosen = population.select(table, request, notes)
@@ -118,7 +127,7 @@ def brackets(table: DataTable, request: Request) -> DataMoments:
 
 
 def share_series(table: DataTable, request: Request) -> DataMoments:
-    """A row a year, and a column for each group, as top10 or bottom_50."""
+    """Return the moments in a table with a row for each year, and columns such as top10 or bottom_50."""
     request.refuse(table.name, "a table of shares by year", "weight")
     notes: list[str] = []
     chosen = population.select(table, request, notes)

@@ -1,4 +1,4 @@
-"""What is asked of a data file, and what it gives."""
+"""The options of `data_moments`, and the records that it returns."""
 
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
@@ -87,13 +87,13 @@ class Request:
 
     @property
     def names(self) -> tuple[str, ...]:
-        """The moments of everyone."""
+        """The shares and other standard moments to measure for the whole population."""
         asked = STANDARD if self.moments is None else self.moments
         return tuple(name for name in asked if name not in (*_OF_GROUPS, *self.further))
 
     @cached_property
     def further(self) -> tuple[str, ...]:
-        """Those that only a survey's rows can give."""
+        """The moments that only a survey's rows can give: quantiles, means, mobility and the user's own."""
         named = [
             it for it in self.moments or () if of_quantiles(it) or mobility_groups(it) or wealth_group(it)
         ]
@@ -101,7 +101,7 @@ class Request:
 
     @property
     def others(self) -> dict[str, str]:
-        """The further columns that those need."""
+        """The columns beyond wealth and weight that the moments need, by their keys in a `Survey`."""
         named = [name for name in self.further if name not in (self.own or {}) and not mobility_groups(name)]
         means = [group[0] for name in named if (group := wealth_group(name))]
         later = {LATER: self.later} if self.later else {}
@@ -109,7 +109,7 @@ class Request:
 
     @property
     def within(self) -> tuple[str, ...]:
-        """The moments of each group."""
+        """The moments to measure within each group."""
         usual = (RELATIVE_WEALTH, "gini", "top_10")
         return tuple(name for name in self.moments or usual if name not in self.further)
 
@@ -129,9 +129,9 @@ class Request:
         return [column_name(name) for name in named if name and name.lower() != "none"]
 
     def refuse(self, file: str, kind: str, *options: str) -> None:
-        """An option that has no effect on this kind of file is a misunderstanding, so it is not ignored.
+        """Raise `DataError` if any of `options`, or any option of surveys, was given for a published table.
 
-        A published table refuses the options of surveys as well as `options`.
+        An option that has no effect on this `kind` of `file` is a misunderstanding, so it is not ignored.
         """
         given = [option for option in (*options, *_OF_SURVEYS) if getattr(self, option) is not None]
         for option in given + [name for name in ("missing_codes", "keep_codes") if getattr(self, name)]:
@@ -142,7 +142,7 @@ class Request:
 
 @dataclasses.dataclass(frozen=True)
 class Reading:
-    """How a survey was read. Columns are named as its file spells them.
+    """A record of how a survey was read. Columns are named as its file spells them.
 
     Attributes:
         columns: The column taken for each role, such as wealth or weight, or None.
@@ -170,7 +170,7 @@ class Reading:
 
     @property
     def summary(self) -> str:
-        """The main facts, in one line."""
+        """The main facts of the reading, in one line."""
         parts = [
             f"{self.columns['wealth']}, {self.rows_used:,} rows",
             self.country and f"country {self.country}",
@@ -181,7 +181,7 @@ class Reading:
         return ", ".join(part for part in parts if isinstance(part, str) and part)
 
     def table(self) -> Table:
-        """All of the facts, as a table."""
+        """Return all the facts of the reading, as a table."""
         taken = {"implicate": f"{self.implicates} in all", "year": self.year, "country": self.country}
         rows = {
             f"{role} column": "none"

@@ -16,6 +16,8 @@ _SCF_WEIGHTS, _SCF_DRAWS = "wt1b", "mm"
 
 
 class ReplicateWeights(NamedTuple):
+    """The columns of a table that hold replicate weights, matched with the rows of a survey."""
+
     table: DataTable
     names: list[str]
     rows: np.ndarray  # for each row of the survey, its row in `table`
@@ -26,7 +28,10 @@ class ReplicateWeights(NamedTuple):
         return _SCF_WEIGHTS + "1" in self.names
 
     def __call__(self) -> Iterator[np.ndarray]:
-        """Each replicate's weights for the survey's rows. An empty cell is a household that was not drawn."""
+        """Yield each replicate's weights for the survey's rows.
+
+        An empty cell is a household that was not drawn.
+        """
         for name in self.names:
             weights = np.ones(len(self.table))
             for column in (name, *_draws([name])):
@@ -37,7 +42,7 @@ class ReplicateWeights(NamedTuple):
 
 
 def in_survey(names: list[str], given: Any) -> list[str]:
-    """The survey's own columns that `given` names as replicate weights, and the SCF's draws."""
+    """Return the columns among `names` that `given` names as replicate weights, with the SCF's draws."""
     if isinstance(given, list | tuple) and all(isinstance(name, str) for name in given):
         found = [column_name(name) for name in given]
     elif isinstance(given, str):
@@ -50,7 +55,7 @@ def in_survey(names: list[str], given: Any) -> list[str]:
 
 
 def find(whole: DataTable, survey: DataTable, request: Request, notes: list[str]) -> ReplicateWeights | None:
-    """The replicate weights asked for. `survey` holds the rows of `whole` that are in use."""
+    """Return the replicate weights asked for, or None. `survey` holds the rows of `whole` that are used."""
     given = request.replicate_weights
     if given is None:
         return None
@@ -94,7 +99,10 @@ def find(whole: DataTable, survey: DataTable, request: Request, notes: list[str]
 
 
 def _draws(names: Sequence[str]) -> list[str]:
-    """The SCF multiplies each weight by the number of times that its family was drawn."""
+    """Return the SCF's columns of draws that go with the replicate weights called `names`.
+
+    The SCF multiplies each weight by the number of times that its family was drawn.
+    """
     return [name.replace(_SCF_WEIGHTS, _SCF_DRAWS) for name in names if name.startswith(_SCF_WEIGHTS)]
 
 
@@ -108,7 +116,7 @@ def _described(table: DataTable, names: list[str], rows: np.ndarray, place: str)
 
 
 def _columns(table: DataTable) -> list[str]:
-    """The one set of numbered columns in a table of replicate weights."""
+    """Return the one set of numbered columns in a table of replicate weights."""
     known = (*columns.ID, *columns.COUNTRY, *columns.IMPLICATE, *columns.SCF_ROWS, *columns.CODED_WEIGHT)
     sets = columns.families([name for name in table.columns if name not in known])
     if _SCF_WEIGHTS in sets:
@@ -128,7 +136,7 @@ Key = tuple[str, np.ndarray, np.ndarray]  # a name, and its values in the survey
 
 
 def _keys(survey: DataTable, table: DataTable, request: Request) -> list[Key]:
-    """What identifies a row of `table`: its household, and the country, year and implicate if it has them."""
+    """Return the keys that match rows: the household, and any country, year and implicate."""
 
     def shared(option: str | None, usual: Sequence[str]) -> list[Key]:
         column = next((c for c in ([option] if option else usual) if c in survey and c in table), None)
@@ -163,6 +171,7 @@ def _keys(survey: DataTable, table: DataTable, request: Request) -> list[Key]:
 
 
 def _matched(survey: DataTable, table: DataTable, keys: list[Key]) -> np.ndarray:
+    """Return, for each row of `survey`, the row of `table` that has the same `keys`."""
     import pandas
 
     labels, ours, theirs = zip(*keys, strict=True)

@@ -28,6 +28,7 @@ class Cells(NamedTuple):
 
     @classmethod
     def of_sorted(cls, wealth: np.ndarray, weight: np.ndarray) -> "Cells":
+        """Return a cell for each row, where the rows are already sorted from the richest down."""
         weight = weight / weight.max()
         return cls(weight, weight * wealth, weight * np.log(np.where(wealth > 0, wealth, 1.0)))
 
@@ -36,12 +37,15 @@ class Cells(NamedTuple):
 
 
 def ranked(wealth: np.ndarray, *ties: np.ndarray) -> np.ndarray:
-    """From the richest down. Breaking `ties` keeps a seeded bootstrap the same in any order of rows."""
+    """Return the order of the rows, from the richest down.
+
+    Breaking ties by the columns in `ties` keeps a seeded bootstrap the same in any order of rows.
+    """
     return np.lexsort((*ties, -wealth)) if len(wealth) <= EXACT_ROWS else np.argsort(-wealth)
 
 
 def statistics(cells: Cells, names: Sequence[str], tail: float) -> np.ndarray:
-    """Each named moment. A row that straddles a group's edge is split in proportion."""
+    """Return each moment in `names`. A row that straddles a group's edge is split in proportion."""
     above, held = _from_top(cells.people), _from_top(cells.wealth)
     population, total = above[-1], held[-1]
     if not total > 0:
@@ -62,7 +66,7 @@ def statistics(cells: Cells, names: Sequence[str], tail: float) -> np.ndarray:
 
 
 def rows_in_top(cells: Cells, fractions: Sequence[float]) -> np.ndarray:
-    """How many whole rows fall in each richest fraction."""
+    """Return the number of whole rows that fall within each of the richest `fractions`."""
     above = np.cumsum(cells.people)
     return np.searchsorted(above, np.multiply(fractions, above[-1] * (1 + 1e-9)), side="right")
 
@@ -70,7 +74,7 @@ def rows_in_top(cells: Cells, fractions: Sequence[float]) -> np.ndarray:
 def bootstrap(
     cells: Cells, names: Sequence[str], tail: float, replicates: int, random: np.random.Generator
 ) -> np.ndarray:
-    """The covariance of `statistics`: NaN for one that some resample leaves undefined."""
+    """Return the covariance of `statistics`: NaN for one that some resample leaves undefined."""
     return covariance(
         cells, [slice(None)], lambda parts: statistics(parts[0], names, tail), replicates, random
     )
@@ -83,21 +87,30 @@ def covariance(
     replicates: int,
     random: np.random.Generator,
 ) -> np.ndarray:
-    """That of what `measure` gives for the `subsets` of each resample of `cells`."""
+    """Return the bootstrap covariance of what `measure` gives for the `subsets` of `cells`.
+
+    It is NaN for a statistic that some resample leaves undefined.
+    """
     resample = _resampled_rows if len(cells.people) <= EXACT_ROWS else _resampled_groups
     draws = [measure(list(map(populated, parts))) for parts in resample(cells, subsets, replicates, random)]
     return np.atleast_2d(np.cov(draws, rowvar=False))
 
 
 def rubin(estimates: np.ndarray, within: np.ndarray) -> np.ndarray:
-    """Rubin's rule for m implicates: the mean covariance within them, plus 1 + 1/m times that between."""
+    """Return the covariance of the mean of m implicates' `estimates`, by Rubin's rule.
+
+    That is the mean covariance `within` them, plus 1 + 1/m times the covariance between them.
+    """
     implicates = len(estimates)
     between = np.cov(estimates, rowvar=False) if implicates > 1 else 0.0
     return within.mean(axis=0) + (1 + 1 / implicates) * between
 
 
 def _hill(cells: Cells, above: np.ndarray, people: float) -> float:
-    """1 / E[log(a / threshold)] among the richest `people`; each cell's level stands at its middle rank."""
+    """Return Hill's estimate of the tail exponent, 1 / E[log(a / threshold)] among the richest `people`.
+
+    Each cell's level stands at its middle rank.
+    """
     end = int(np.searchsorted(above, people)) + 1
     above, top = above[: end + 1], Cells(*(column[:end] for column in cells))
     if top.wealth[-1] <= 0:
@@ -119,7 +132,9 @@ def _resampled_rows(
 def _resampled_groups(
     cells: Cells, subsets: Sequence[Rows], replicates: int, random: np.random.Generator
 ) -> Iterator[Sequence[Cells]]:
-    """Rows are dealt at random into equal groups, which are independent as the rows are.
+    """Yield resamples of equal groups, into which the rows are dealt at random.
+
+    The groups are independent, as the rows are.
 
     With totals by group and by narrow cell, a resample is one matrix product, whatever the number of rows.
     """
@@ -141,10 +156,12 @@ def _by_cell_and_group(cells: Cells, dealt: np.ndarray) -> list[np.ndarray]:
 
 
 def counts(size: int, random: np.random.Generator) -> np.ndarray:
+    """Return the number of times that each of `size` rows is drawn in one resample."""
     return np.bincount(random.integers(size, size=size), minlength=size)
 
 
 def populated(cells: Cells) -> Cells:
+    """Return `cells` without those that hold nobody."""
     return cells.at(np.flatnonzero(cells.people))
 
 

@@ -18,11 +18,14 @@ _OLDEST, _MOST_CATEGORIES = 125, 20
 
 
 class Subgroups(NamedTuple):
+    """The labels of a survey's groups, and the group of each row."""
+
     labels: list[str]  # the ends of the moments' names
     of_row: np.ndarray  # each row's place among them, or −1
 
 
 def find(table: DataTable, request: Request, notes: list[str]) -> Subgroups:
+    """Return the groups that the column `request.by` sets, or no groups if there is no such option."""
     if request.by is None:
         return Subgroups([], np.full(len(table), -1, np.int8))
     table.require(request.by)
@@ -74,7 +77,10 @@ def _categories(table: DataTable, column: str, request: Request) -> Subgroups:
 
 
 def _word(cell: str) -> str:
-    """Signs are spelt out, so that <35 and 35 stay apart, and 35-44 and 75+ are named as a model's ages."""
+    """Return a `cell` as the part of a moment's name that labels its group.
+
+    Signs are spelt out, so that <35 and 35 stay apart, and 35-44 and 75+ are named as a model's ages are.
+    """
     word = re.sub(r"(?<=\d)\.0+$", "", cell.lower())
     word = re.sub(r"^<\s*(\d+)$", lambda found: span_label(None, int(found[1]) - 1), word)
     word = re.sub(r"^(?:>=|≥)\s*(\d+)$|^(\d+)\s*\+$", lambda found: f"from_{found[1] or found[2]}", word)

@@ -1,4 +1,4 @@
-"""One row a household: which rows count, with what wealth and weight, and a record of those choices."""
+"""Reading a survey: which rows count, with what wealth and weight, and a record of those choices."""
 
 from typing import NamedTuple
 
@@ -12,6 +12,8 @@ from hetjax.io.tables.reader import DataTable, column_name
 
 
 class Survey(NamedTuple):
+    """The rows of a survey that are measured, one for each household and implicate."""
+
     wealth: np.ndarray
     weight: np.ndarray
     implicates: list[np.ndarray]  # a mask of rows for each imputed copy
@@ -22,6 +24,7 @@ class Survey(NamedTuple):
 
 
 def read(whole: DataTable, request: Request, notes: list[str]) -> Survey:
+    """Return the survey in the table `whole`, read as `request` asks. Remarks are added to `notes`."""
     wealth = columns.wealth(whole, request, notes)
     own_replicates = replicates.in_survey(whole.columns, request.replicate_weights)
     weight, unused = columns.weight(whole, request, [wealth, *own_replicates], notes)
@@ -111,7 +114,7 @@ def _check(
 def _doubt_copies(
     table: DataTable, household: str | None, values: dict[str, np.ndarray], notes: list[str]
 ) -> None:
-    """Rows that come in equal sets are likely imputations, numbered in a column that we do not know."""
+    """Add a note if rows come in equal sets, as do imputations that an unknown column numbers."""
     ids = {household: table.strings(household)} if household and table.has_labels(household) else {}
     for column, cells in (ids | {name: pa.array(numbers) for name, numbers in values.items()}).items():
         if (count := implicates.copies(cells)) > 1:

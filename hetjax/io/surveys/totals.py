@@ -1,4 +1,4 @@
-"""Rows of a survey that sum up the others, with a label or without."""
+"""Finding the rows of a survey that sum up the others, with a label or without."""
 
 import numpy as np
 
@@ -12,7 +12,7 @@ _MAX_CLOSING, _FEW_ROWS = 5, 10
 
 
 def summary_rows(table: DataTable, values: dict[str, np.ndarray], notes: list[str]) -> np.ndarray:
-    """A mask of the rows to leave out. `values` holds the wealth and then any weights, by column."""
+    """Return a mask of the rows that sum up others. `values` holds the wealth and then any weights."""
     candidates = dict.fromkeys([table.columns[0], table.find(*ID) or table.columns[0]])
     labels = [name for name in candidates if name not in values and table.has_labels(name)]
     found = np.zeros(len(table), bool)
@@ -33,7 +33,7 @@ def summary_rows(table: DataTable, values: dict[str, np.ndarray], notes: list[st
 
 
 def _unlike_households(table: DataTable, labels: list[str], weights: list[np.ndarray]) -> np.ndarray:
-    """The first or last rows that lack a weight, or whose label is empty or a word among numbers."""
+    """Return the first or last rows that lack a weight, or whose label is empty or a word among numbers."""
     seen = np.zeros(len(table), bool)
     seen[:100] = seen[-100:] = True
     rows, part = np.flatnonzero(seen), table.where(seen)
@@ -46,7 +46,7 @@ def _unlike_households(table: DataTable, labels: list[str], weights: list[np.nda
 
 
 def _are_sums(rows: np.ndarray, body: np.ndarray, wealth: np.ndarray, *weights: np.ndarray) -> np.ndarray:
-    """Whether each row's wealth is the sum or the mean of those of `body`, plain or weighted."""
+    """Return whether the wealth in each of `rows` is the plain or weighted sum or mean of the `body`."""
     sums = []
     for weight in (np.ones(len(wealth)), *weights):
         total, people = np.nansum(wealth[body] * weight[body]), np.nansum(weight[body])
@@ -55,7 +55,10 @@ def _are_sums(rows: np.ndarray, body: np.ndarray, wealth: np.ndarray, *weights: 
 
 
 def _repeats_the_sums(table: DataTable, values: dict[str, np.ndarray], notes: list[str]) -> list[int]:
-    """The last or first row, if both its wealth and its weight are sums. Its wealth alone raises a doubt."""
+    """Return the last or the first row, in a list, if its wealth and weight are the sums of the rest.
+
+    If only its wealth is a sum, a note is added instead.
+    """
     totals = np.array([np.nansum(cells) for cells in values.values()])
     weighted = np.nansum(np.prod(list(values.values()), axis=0))
     for row in (len(table) - 1, 0):

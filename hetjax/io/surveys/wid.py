@@ -22,7 +22,7 @@ _LABEL = re.compile(r"\b(top|bottom) ([\d.]+)%", re.IGNORECASE)
 
 
 class _Series(NamedTuple):
-    """Where one variable of one country stands in the table."""
+    """The place in a table of one variable of one country."""
 
     code: str
     countries: tuple[str, ...]  # its code and, if the file has it, its name
@@ -32,20 +32,26 @@ class _Series(NamedTuple):
 
 
 def is_long(columns: list[str]) -> bool:
+    """Return whether `columns` are those of WID's layout with a row for each value."""
     return set(LONG[1:]) <= set(columns)
 
 
 def is_wide(columns: list[str]) -> bool:
+    """Return whether `columns` are those of WID's layout with a column for each series."""
     return "year" in columns and any(map(_HEADING.match, columns))
 
 
 def implied_header(row: list[str]) -> tuple[str, ...]:
-    """Older long exports have no header line, but a row of one is told by its code and its ranks."""
+    """Return the headings of a long export if `row` is one of its rows, and otherwise none.
+
+    Older exports have no header line, but their rows can be told by a code and a range of ranks.
+    """
     is_long = len(row) >= len(LONG) and _CODE.match(row[1]) and _ranks(row[2]) and row[3].isdecimal()
     return LONG if is_long else ()
 
 
 def measure(table: DataTable, request: Request) -> DataMoments:
+    """Return the moments of one variable, country and year in a WID `table`."""
     request.refuse(table.name, "a table of percentiles", "weight", "country_column", "year_column")
     notes: list[str] = []
     column, country = request.column, request.country
@@ -74,7 +80,10 @@ def measure(table: DataTable, request: Request) -> DataMoments:
 
 
 def _of_country(table: DataTable, wanted: str | None) -> tuple[DataTable, str | None]:
-    """One country's rows of a long table. The website gives its name, and its code after each variable."""
+    """Return one country's rows of a long table, and that country.
+
+    The website gives a country's name in a column, and its code after each variable.
+    """
     variables, by_variable = table.categories("variable")
     codes = [parts[4] if (parts := _HEADING.match(variable)) else "" for variable in variables]
     names, by_name = table.categories("country") if "country" in table else (codes, by_variable)
@@ -130,7 +139,7 @@ def _country(table: DataTable, countries: Sequence[tuple[str, ...]], wanted: str
 
 
 def _variable(table: DataTable, codes: list[str], wanted: str | None, notes: list[str]) -> str:
-    """The code of the shares to use, or of the averages where the file has no such shares."""
+    """Return the code of the shares to use, or of the averages where the file has no such shares."""
     shares = [code for code in codes if code.startswith("s")]
     usable = shares + [code for code in codes if code.startswith("a") and "s" + code[1:] not in shares]
     if wanted is None:
@@ -157,7 +166,7 @@ def _variable(table: DataTable, codes: list[str], wanted: str | None, notes: lis
 def _values(
     table: DataTable, series: list[_Series], code: str
 ) -> dict[int, dict[tuple[float, float], float]]:
-    """A variable's values, by year and by lower and upper rank."""
+    """Return the values of the variable `code`, by year and by lower and upper rank."""
     found: dict[int, dict[tuple[float, float], float]] = {}
     for one in (one for one in series if one.code == code):
         part = table if one.rows is None else table.where(np.isin(np.arange(len(table)), one.rows))

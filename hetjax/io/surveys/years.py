@@ -9,6 +9,7 @@ from hetjax.io.tables.reader import DataTable
 def rows_of_year(
     table: DataTable, wanted: str | None, notes: list[str], column: str = "year"
 ) -> tuple[np.ndarray, int]:
+    """Return a mask of the rows of the `wanted` year, or else of the latest, and that year."""
     years = table.integers(column)
     name = table.name if column == "year" else f"{table.name}, column {table.spelled(column)!r},"
     year = chosen_year(name, years, wanted, notes)
@@ -16,7 +17,7 @@ def rows_of_year(
 
 
 def chosen_year(name: str, years: np.ndarray, wanted: str | None, notes: list[str]) -> int:
-    """The year asked for, or else the latest, with a note that says so."""
+    """Return the `wanted` year among `years`, or else the latest, with a note that says so."""
     first, last = int(years.min()), int(years.max())
     if wanted is None:
         if first < last:

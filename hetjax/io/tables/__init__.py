@@ -1,1 +1,1 @@
-"""The one reader of tables, whose way in is `reader`."""
+"""The one reader of tables. The entry point is `reader.read_table`."""

@@ -22,7 +22,10 @@ _FAILED = re.compile(r"=.|#[A-Z/0]+[!?]$")
 
 @dataclasses.dataclass(frozen=True)
 class DataTable:
-    """Columns are named in lower case, with underscores for spaces. Rows count from 0."""
+    """A table that has been read, whose errors name the file, the line and the column.
+
+    Columns are named in lower case, with underscores for spaces. Rows count from 0.
+    """
 
     grid: Grid
     decimal: str | None = None
@@ -43,18 +46,18 @@ class DataTable:
         return column_names(self.grid.headings)
 
     def spelled(self, column: str) -> str:
-        """A column's name as the file spells it, on one line."""
+        """Return a column's name as the file spells it, on one line."""
         name = column_name(column)
         heading = self.grid.headings[self.columns.index(name)] if name in self.columns else column
         return " ".join(heading.replace("\ufeff", "").split()) or name
 
     def listed(self, columns: Collection[str], joint: str = ", ") -> str:
-        """Up to 20 columns, as the file spells them."""
+        """Return up to 20 `columns` as the file spells them, joined by `joint`."""
         names = [self.spelled(column) for column in list(columns)[:20]]
         return joint.join(names) + (", ..." if len(columns) > 20 else "")
 
     def named_columns(self) -> list[str]:
-        """The columns, without the empty ones and the row numbers that programs add under no heading."""
+        """Return the columns, without unnamed ones that are empty or only number the rows."""
 
         def is_filler(column: str) -> bool:
             cells = self.text(column)
@@ -69,6 +72,7 @@ class DataTable:
         return [column for column in self.columns if not (unnamed.fullmatch(column) and is_filler(column))]
 
     def warn_of_notes(self) -> None:
+        """Issue each of the table's notes as an `AccuracyWarning`."""
         for note in self.notes:
             warnings.warn(note, AccuracyWarning, stacklevel=3)
 
@@ -79,10 +83,11 @@ class DataTable:
         return column_name(column) in self.columns
 
     def find(self, *choices: str) -> str | None:
-        """The first of these columns that the table has."""
+        """Return the first of `choices` that is a column of the table, or None."""
         return next((column_name(choice) for choice in choices if choice in self), None)
 
     def require(self, *columns: str) -> None:
+        """Raise `DataError` unless the table has each of `columns` exactly once."""
         for column in columns:
             if column not in self:
                 close = difflib.get_close_matches(column_name(column), self.columns, n=1)
@@ -94,7 +99,7 @@ class DataTable:
                 raise DataError(f"{self.name} has more than one column called {self.spelled(column)!r}")
 
     def numbers(self, column: str, *, missing: bool = False, large: bool = False) -> np.ndarray:
-        """A column as finite floats. An empty or NA cell is an error, or NaN with `missing=True`.
+        """Return a column as finite floats. An empty or NA cell is an error, or NaN with `missing=True`.
 
         `large` marks money or counts, which run to thousands, so that a cell such as 12.500 raises a doubt.
         """
@@ -115,53 +120,54 @@ class DataTable:
         return values
 
     def holds_numbers(self, column: str) -> bool:
-        """Whether any cell of a column is a number, or a formula that should have given one."""
+        """Return whether any cell of a column is a number, or a formula that should have given one."""
         distinct = pc.unique(self.strings(column)).to_pylist()
         return any(numbers.marks_of(cell) or _FAILED.match(cell) for cell in distinct)
 
     def has_labels(self, column: str) -> bool:
-        """Whether a column was loaded, has its name to itself, and can be read as text."""
+        """Return whether a column was loaded, has its name to itself, and can be read as text."""
         index = self.columns.index(column)
         cells = self.grid.cells.get(index) if self.columns.count(column) == 1 else None
         return cells is not None and not (pa.types.is_nested(cells.type) or pa.types.is_binary(cells.type))
 
     def is_single(self, column: str) -> bool:
-        """Whether a column is stored in 32-bit floats, which keep only seven digits."""
+        """Return whether a column is stored in 32-bit floats, which keep only seven digits."""
         return pa.types.is_float32(self._cells(column).type)
 
     def integers(self, column: str) -> np.ndarray:
+        """Return a column as whole numbers. Any other cell is an error."""
         values = self.numbers(column)
         self.check((values == np.round(values)) & (np.abs(values) <= 2**53), column, "is not a whole number")
         return values.astype(np.int64)
 
     def text(self, column: str) -> list[str]:
-        """A column as written, with "" for an empty cell."""
+        """Return a column as written, with "" for an empty cell."""
         return self.strings(column).to_pylist()
 
     def categories(self, column: str) -> tuple[list[str], np.ndarray]:
-        """A column's distinct cells, and for each row the index of its own among them."""
+        """Return a column's distinct cells, and for each row the index of its own among them."""
         cells = self.strings(column)
         distinct = pc.unique(cells)
         return distinct.to_pylist(), pc.index_in(cells, distinct).to_numpy()
 
     def matches(self, column: str, pattern: str) -> np.ndarray:
-        """Which cells of a column hold a regular expression."""
+        """Return a mask of the rows whose cell in `column` holds the regular expression `pattern`."""
         return pc.match_substring_regex(self.strings(column), pattern).to_numpy()
 
     def where(self, rows: np.ndarray) -> "DataTable":
-        """The rows at which a mask is true. They keep their line numbers."""
+        """Return the table of the `rows` at which a mask is true. They keep their line numbers."""
         if rows.all():
             return self
         cells = {index: column.filter(rows) for index, column in self.grid.cells.items()}
         return dataclasses.replace(self, grid=self.grid._replace(cells=cells, lines=self.grid.lines[rows]))
 
     def place(self, row: int, column: str | None = None) -> str:
-        """Where a row or a cell stands in the file, to begin a message."""
+        """Return the place of a row or a cell in the file, as the start of a message."""
         line = f"{self.name}, {self.grid.unit} {self.grid.lines[row]}"
         return line if column is None else f"{line}, column {self.spelled(column)!r}"
 
     def error(self, row: int, column: str, problem: str) -> DataError:
-        """An error that gives a cell's place and content, followed by `problem`."""
+        """Return an error that gives a cell's place and content, followed by `problem`."""
         cell = self._cells(column)[row].as_py()
         return DataError(f"{self.place(row, column)}: {'' if cell is None else str(cell)[:60]!r} {problem}")
 
@@ -192,7 +198,7 @@ class DataTable:
         return self.grid.cells[self.columns.index(column_name(column))]
 
     def strings(self, column: str) -> pa.ChunkedArray:
-        """A column's text, without a Python object for each cell."""
+        """Return a column's text, without a Python object for each cell."""
         cells = self._cells(column)
         if self.grid.unit == "line":
             return cells

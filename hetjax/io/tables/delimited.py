@@ -27,6 +27,7 @@ _QUOTED = re.compile(r'(?<![^\n\t;|, ])"((?:[^"]|"")*+)"(?![^\n\t;|, ])')
 
 
 def read_delimited(name: str, file: IO[bytes], wanted: Wanted) -> Grid:
+    """Return the table in a text `file`, whose encoding and separator are told from its content."""
     start = file.read(FIRST_BLOCK)
     while not start[-2:].isascii() and len(start) < 2 * FIRST_BLOCK and (more := file.read(4)):
         start += more  # so as not to cut a character in two
@@ -46,7 +47,7 @@ def read_delimited(name: str, file: IO[bytes], wanted: Wanted) -> Grid:
 
 
 def _next_text(name: str, stream: IO[str], size: int) -> str:
-    """About `size` characters that end where a row does, with comment lines emptied."""
+    """Return about `size` characters that end where a row does, with comment lines emptied."""
     text, ending = stream.read(size), stream.readline(MAX_LINE)
     if len(ending) == MAX_LINE:
         raise DataError(f"{name} has a line longer than the limit of {MAX_LINE:,} characters")
@@ -63,7 +64,7 @@ def _next_text(name: str, stream: IO[str], size: int) -> str:
 
 
 def _separator(text: str) -> str:
-    """The separator that leaves the least text outside numbers, which tells 1,5;2 from 1,5,2."""
+    """Return the separator that leaves the least text outside numbers, which tells 1,5;2 from 1,5,2."""
     # Line breaks and marks within quoted words say nothing about the separator.
     text = _QUOTED.sub(lambda cell: '"x"' if re.search(r"[^\W\d]{4}", cell[1]) else cell[0], text)
     lines = [line for line in text.split("\n") if line.strip()]
@@ -110,7 +111,7 @@ def _blocks(name: str, text: str, stream: IO[str], separator: str, fast: bool) -
 
 
 def _regular_block(text: str, separator: str, line: int, count: int) -> Block | None:
-    """Arrow's fast parser, which serves where every line is one row of the same width."""
+    """Return `text` parsed by Arrow's fast reader, or None unless each line is a row of the same width."""
     if separator == " " or ('"' in text and (f'{separator} "' in text or text.count('"') % 2)):
         return None
     try:

@@ -32,7 +32,7 @@ _UNREAD = {
 def read_file(
     name: str, file: IO[bytes], wanted: Wanted, part: str | None, limit: int, depth: int = 0
 ) -> Grid:
-    """The table in an open file. `part` names a sheet or a file inside a zip."""
+    """Return the table in an open `file` of any format. `part` names a sheet, or a file inside a zip."""
     start = file.read(16)
     file.seek(0)
     for mark, kind in _UNREAD.items():
@@ -62,6 +62,7 @@ def read_file(
 
 
 def check_size(name: str, size: int, limit: int) -> None:
+    """Raise `DataError` if the file called `name` has a `size` in bytes above the `limit`."""
     if size > limit:
         raise DataError(f"{name} is larger than the limit of {limit // 2**20:,} MB")
 

@@ -12,7 +12,10 @@ from hetjax.io.tables.workbook import cell_text
 
 
 def of_columns(name: str, columns: Any, wanted: Wanted) -> Grid:
-    """Series are matched by their labels. An index that has a name, or holds words, counts as columns."""
+    """Return the table in a data frame, a Series or a mapping of `columns`.
+
+    Series are matched by their labels. An index that has a name, or holds words, counts as columns.
+    """
     items = [(columns.name or "value", columns)] if is_series(columns) else list(columns.items())
     first = next((values for _, values in items if is_series(values)), None)
     items = [*_index_columns(first, [heading for heading, _ in items]), *items]
@@ -43,6 +46,7 @@ def _index_columns(series: Any, taken: list[Any]) -> list[tuple[Any, Any]]:
 
 
 def as_arrow(name: str, heading: Any, values: Any) -> pa.ChunkedArray:
+    """Return one column's `values` as an Arrow array. Values of mixed types become text."""
     if np.ndim(values) != 1:
         raise DataError(f"{heading} in {name} must have one dimension, not shape {np.shape(values)}")
     if not isinstance(values, np.ndarray | list | tuple) and not is_series(values):

@@ -12,7 +12,7 @@ from hetjax.io.tables.numbers import MISSING, marks_of
 
 
 class Wanted(NamedTuple):
-    """What the caller knows about the table; see `read_table`."""
+    """The options of `read_table` that say what to look for in a table, and what to load."""
 
     expect: Collection[str]
     keep: Collection[str] | Callable[[list[str]], Collection[str]] | None
@@ -21,6 +21,7 @@ class Wanted(NamedTuple):
     time_series: bool = False
 
     def keeps(self, headings: Sequence[str]) -> list[int]:
+        """Return the positions of the columns to load, among these `headings`."""
         names = column_names(headings)
         chosen = self.keep(names) if callable(self.keep) else self.keep
         kept = set(names if chosen is None else map(column_name, chosen))
@@ -28,16 +29,17 @@ class Wanted(NamedTuple):
 
 
 def column_name(heading: str) -> str:
-    """A heading in lower case, with underscores for spaces and hyphens."""
+    """Return a heading in lower case, with underscores for spaces and hyphens."""
     return re.sub(r"[\s_-]+", "_", unicodedata.normalize("NFKC", heading).strip(" \t\n\ufeff\u200b").lower())
 
 
 def column_names(headings: Sequence[str]) -> list[str]:
+    """Return the `column_name` of each of `headings`. An empty one is named by its place, as column_3."""
     return [column_name(heading) or f"column_{number}" for number, heading in enumerate(headings, 1)]
 
 
 def find_header(name: str, head: list[list[str]], wanted: Wanted) -> tuple[list[str], int]:
-    """The headings of a table that starts with the rows `head`, and the index of its first row of data."""
+    """Return the headings of a table that starts with the rows `head`, and where its data start."""
     for index, row in enumerate(head):
         if set(map(column_name, row)).intersection(wanted.expect):
             break
@@ -52,7 +54,7 @@ def find_header(name: str, head: list[list[str]], wanted: Wanted) -> tuple[list[
 
 
 def has_row_names(rows: list[list[str]], headings: int, separator: str, quoted: bool) -> bool:
-    """Whether each row starts with a name that has no heading, as R's write.table leaves it."""
+    """Return whether each row starts with a name that has no heading, as R's write.table leaves it."""
     rows = [row for row in rows if _extent(row) > 1]
     labels = [row[0] for row in rows]
     if not rows or len(set(labels)) < len(rows) or any(_extent(row) != headings + 1 for row in rows):
@@ -67,7 +69,10 @@ def _extent(row: Sequence[str]) -> int:
 
 
 def _header_row(head: list[list[str]], wanted: Wanted) -> int | None:
-    """The widest row that holds an expected name, or else the widest row of words above the numbers."""
+    """Return the index of the header among the rows `head`, or None.
+
+    It is the widest row that holds an expected name, or else the widest row of words above the numbers.
+    """
 
     def width(index: int) -> int:
         return sum(map(bool, head[index]))
@@ -91,7 +96,7 @@ def _header_row(head: list[list[str]], wanted: Wanted) -> int | None:
 
 
 def is_units(first: Sequence[str] = (), second: Sequence[str] = ()) -> bool:
-    """Whether the first row of a table has words above the second's numbers, and no number of its own."""
+    """Return whether the `first` row has words above the numbers of the `second`, and no number itself."""
     words = [
         above.lower() not in MISSING and marks_of(below) for above, below in zip(first, second, strict=False)
     ]

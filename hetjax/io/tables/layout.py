@@ -36,7 +36,7 @@ _NOTE = re.compile(r"(sources?|notes?)\b|[*#]|\S+\s+\S+\s+\S", re.IGNORECASE)
 
 
 class Block(NamedTuple):
-    """Some consecutive rows, by column, and the line of the file on which each starts."""
+    """A run of consecutive rows, held by column, and the line of the file on which each starts."""
 
     lines: np.ndarray
     columns: list[pa.Array]
@@ -69,7 +69,10 @@ class Block(NamedTuple):
 
 
 class Grid(NamedTuple):
-    """A table as read: `cells` holds the kept columns, by their position among `headings`."""
+    """The cells of a table, before any is read as a number.
+
+    `cells` holds the columns that were loaded, by their position among `headings`.
+    """
 
     name: str
     headings: list[str]
@@ -88,7 +91,7 @@ class Grid(NamedTuple):
 def assemble(
     name: str, blocks: Iterator[Block], wanted: Wanted, unit: str, separator: str = "", quoted: bool = False
 ) -> Grid:
-    """The table in a stream of blocks, without its title, blank rows and closing notes.
+    """Return the table in a stream of blocks, without its title, blank rows and closing notes.
 
     `quoted` says that its rows start with a cell in quotation marks.
     """
@@ -145,11 +148,13 @@ def assemble(
 
 
 def check_rows(name: str, rows: int) -> None:
+    """Raise `DataError` if the table called `name` has too many `rows`."""
     if rows > MAX_ROWS:
         raise DataError(f"{name} has more rows than the limit of {MAX_ROWS:,}")
 
 
 def _without_footer(name: str, block: Block, width: int, unit: str) -> tuple[Block, list[str]]:
+    """Return `block` without its closing notes and totals, and a remark on each row left out."""
     end, notes = len(block.lines), []
     for row in reversed(block.rows(max(end - HEAD_ROWS, 0), end)):
         first, *others = filter(None, row)

@@ -36,7 +36,7 @@ _SPELLING = {
 
 
 class BadCell(Exception):
-    """The cell in `row` cannot be read. The table adds its place to the message."""
+    """An error in the cell of one `row`. The table adds the cell's place to the message."""
 
     def __init__(self, row: int, problem: str) -> None:
         super().__init__(problem)
@@ -44,7 +44,7 @@ class BadCell(Exception):
 
 
 def marks_of(cell: str) -> set[str]:
-    """The decimal marks under which `cell` is a number: none for text, and both for 12 or 1.234."""
+    """Return the decimal marks under which `cell` is a number: none for text, both for 12 or 1.234."""
     cell = cell.strip()
     if len(cell) > 60:
         return set()
@@ -56,13 +56,13 @@ def marks_of(cell: str) -> set[str]:
 
 
 def decimal_mark(cells: Iterable[str]) -> str | None:
-    """The decimal mark that these cells prove, if they prove exactly one."""
+    """Return the decimal mark that these cells prove, if they prove exactly one."""
     proved = {mark for marks in map(marks_of, set(cells)) if len(marks) == 1 for mark in marks}
     return proved.pop() if len(proved) == 1 else None
 
 
 def doubtful_dot(cells: pa.ChunkedArray) -> int | None:
-    """The first row such as 12.500, unless some cell shows what its dots are for."""
+    """Return the first row like 12.500, whose dot may group thousands, or None if any cell settles that."""
     # The first rows nearly always settle it, which spares a pass over a large file.
     for some in (cells[:1000], cells):
         marked = pc.match_substring_regex(some, "[.,][0-9]|[0-9][.,]").to_numpy()
@@ -75,7 +75,7 @@ def doubtful_dot(cells: pa.ChunkedArray) -> int | None:
 
 
 def parse(cells: pa.ChunkedArray, stated: str | None, likely: Callable[[str], str | None]) -> np.ndarray:
-    """Text cells as floats, with NaN where a value is missing.
+    """Return text `cells` as floats, with NaN where a value is missing.
 
     The decimal mark is the `stated` one, or else the one that the column proves. Where it proves
     neither, `likely(mark)` says how to read a cell such as 1.234 or 1,234 that holds `mark`.
@@ -117,7 +117,7 @@ def _proved(fits: dict[str, np.ndarray]) -> str | None:
 
 
 def _by_currency(cells: pa.ChunkedArray) -> str | None:
-    """In $1,234 or £1,234 the comma groups thousands."""
+    """Return "." as the decimal mark if a cell is like $1,234 or £1,234, and otherwise None."""
     return "." if pc.any(pc.match_substring_regex(cells, "^[-(]?[$£] *[-(]?[0-9]+,")).as_py() else None
 
 

@@ -37,19 +37,24 @@ def read_table(
     time_series: bool = False,
     max_bytes: int = MAX_BYTES,
 ) -> DataTable:
-    """Read a file, a data frame or a mapping of columns.
+    """Return the table in a file, a data frame or a mapping of columns.
 
-    The format, encoding, separator and decimal mark are found from the content. Titles, `# comments`,
-    blank rows and closing notes are left out.
+    The format, encoding, separator and decimal mark are found from the content. Titles, `# comments`, blank
+    rows and closing notes are left out.
 
-    expect: names that the header is likely to hold, which settle which row it is.
-    keep: load only these columns, if present, to save memory; or a function that picks them from all.
-    sheet: the sheet of a workbook, or the file in a zip, where there are several.
-    decimal: "." or ",", for a file that leaves it open.
-    header_optional: without an expected name, keep every row and call the columns column_1, column_2, ...
-    implied: gives the headings that a row of data implies, or none, for a layout that may lack its header.
-    time_series: note the rows of empty cells, and decode the dates of Parquet and Stata. It is slower.
-    max_bytes: the size limit, after unpacking.
+    Args:
+        source: The file's path, the data frame or the mapping.
+        expect: Names that the header is likely to hold, which settle which row it is.
+        keep: The only columns to load, to save memory, or a function that picks them from all.
+        sheet: The sheet of a workbook, or the file in a zip, where there are several.
+        decimal: The decimal mark, "." or ",", for a file that leaves it open.
+        header_optional: Whether a table with no expected name keeps every row, under the names column_1,
+            column_2, ...
+        implied: A function that gives the headings which a row of data implies, or none, for a layout that
+            may lack its header.
+        time_series: Whether to note the rows of empty cells, and decode the dates of Parquet and Stata. That
+            is slower.
+        max_bytes: The limit on the file's size, after unpacking.
     """
     if decimal not in (None, ".", ","):
         raise DataError(f"the decimal mark must be '.' or ',', not {decimal!r}")
@@ -72,7 +77,10 @@ def read_table(
 
 
 def find_table(folder: str | PathLike[str], stem: str, *, required: bool = True) -> Path | None:
-    """The file of `folder` called `stem`, in any letter case and any format that `read_table` takes."""
+    """Return the file of `folder` called `stem`, in any letter case and any format of `read_table`.
+
+    If there is none and it is not `required`, return None.
+    """
     try:
         files = sorted(Path(folder).expanduser().iterdir())
     except OSError as error:

@@ -12,7 +12,10 @@ from hetjax.io.tables.numbers import marks_of
 
 
 class Workbook:
-    """A formula gives its stored value. One that was never calculated gives its own text, as =A1/2."""
+    """An Excel workbook, whose cells are read as text.
+
+    A formula gives its stored value. One that was never calculated gives its own text, such as =A1/2.
+    """
 
     def __init__(self, file: IO[bytes]) -> None:
         import openpyxl
@@ -28,7 +31,7 @@ class Workbook:
         self.titles: list[str] = [sheet.title for sheet in self._values.worksheets]
 
     def tables(self) -> list[str]:
-        """The titles of the visible sheets that hold numbers."""
+        """Return the titles of the visible sheets that hold numbers."""
 
         def holds_numbers(title: str) -> bool:
             rows = itertools.islice(self.rows(title), HEAD_ROWS)
@@ -37,7 +40,7 @@ class Workbook:
         return [t for t in self.titles if self._values[t].sheet_state == "visible" and holds_numbers(t)]
 
     def rows(self, title: str) -> Iterator[tuple[int, list[str]]]:
-        """Each row of a sheet, with its number."""
+        """Yield the number and the cells of each row of the sheet called `title`."""
         # Formulas take a second pass, which goes only as far as the last cell in doubt.
         formulas = enumerate(self._formulas[title].rows, 1)
         for line, row in enumerate(self._values[title].rows, 1):
@@ -55,6 +58,7 @@ class Workbook:
 
 
 def cell_text(value: Any) -> str:
+    """Return the `value` of a cell as text that reads back as the same number or date."""
     if isinstance(value, datetime.date):
         return value.strftime("%Y-%m-%d")
     text = "" if value is None else str(value)

@@ -1,4 +1,4 @@
-"""All that is tuned to one kind of device. Nothing here changes a result beyond rounding.
+"""Routines that are tuned to one kind of device. None changes a result beyond rounding.
 
 A choice is made when a program is lowered, so one that is exported for another platform gets that platform's.
 The forms for a CPU are measured. The others are plain, and leave the rest to the compiler.

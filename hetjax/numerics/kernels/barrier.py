@@ -15,16 +15,16 @@ Found = TypeVar("Found")
 
 
 def fusion_barrier(values: Array) -> Array:
-    """`values`, which a CPU then computes once, as it does their derivatives.
+    """Return `values` unchanged, but make a CPU compute them and their derivatives only once.
 
-    There XLA copies the arithmetic behind an array into each of its readers, and into a gather once for every
-    entry read. On a GPU that costs less than another kernel, so this does nothing.
+    On a CPU, XLA copies the arithmetic behind an array into each of its readers, and into a gather once for
+    every entry read. On a GPU that costs less than another kernel, so this does nothing.
     """
     return _barrier.bind(values) if values.size > 1 else values
 
 
 def computed_once(function: Callable[Arguments, Found]) -> Callable[Arguments, Found]:
-    """`function`, with a `fusion_barrier` on each array that it returns."""
+    """Return `function` with a `fusion_barrier` on each array that it returns."""
 
     @functools.wraps(function)
     def wrapped(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Found:
@@ -34,12 +34,18 @@ def computed_once(function: Callable[Arguments, Found]) -> Callable[Arguments, F
 
 
 def transposed(matrices: Array) -> Array:
-    """For a matrix product. XLA would fold in a plain transpose, which a CPU runs far slower."""
+    """Return the transposes of `matrices`, stored for use in a matrix product.
+
+    XLA would fold a plain transpose into the product, which a CPU then runs far slower.
+    """
     return fusion_barrier(matrices.mT)
 
 
 def _scattered(values: Array) -> Array:
-    """XLA drops `optimization_barrier` before it fuses, but it cannot see through a scatter."""
+    """Return `values` through a scatter that changes nothing, which is the barrier on a CPU.
+
+    XLA drops `optimization_barrier` before it fuses, but it cannot see through a scatter.
+    """
     axes = tuple(range(values.ndim))
     # One update would become a slice, and equal ones a kernel of their own. The second is out of range.
     places, factors = np.outer([0, 1], values.shape).astype(np.int32), np.array([1, 2], values.dtype)

@@ -9,12 +9,18 @@ from jax import Array
 
 
 def each(function: Callable[[Any], Any], stacked: Any) -> Any:
-    """`vmap` for loops and iterative solves. A CPU runs them faster one after another, and in less memory."""
+    """Return `function` of each entry along the first axis of `stacked`, as `vmap` would.
+
+    Use it for loops and iterative solves, which a CPU runs faster, and in less memory, one after another.
+    """
     return jax.lax.map(function, stacked, batch_size=None if jax.default_backend() == "cpu" else 8)
 
 
 def if_needed(needed: Array, function: Callable[[Array], Array], values: Array) -> Array:
-    """`function(values)`, which must equal `values` unless it is `needed`. Only a CPU then skips it."""
+    """Return `function(values)`, which a CPU skips when it is not `needed`.
+
+    Other devices always call it, so it must then leave `values` unchanged.
+    """
 
     def skipping(values: Array) -> Array:
         return jax.lax.cond(unvmap_any(needed), function, lambda values: values, values)
@@ -23,7 +29,10 @@ def if_needed(needed: Array, function: Callable[[Array], Array], values: Array) 
 
 
 def short_scan(step: Callable[[Any, Any], Any], start: Any, steps: Any) -> Any:
-    """The last carry of a scan of a few cheap `steps`. A GPU unrolls it, so that they can fuse."""
+    """Return the last carry of a scan of `step` from `start`, over a few cheap `steps`.
+
+    A GPU unrolls the scan, so that its steps can fuse.
+    """
 
     def scanned(unroll: bool) -> Callable[[], Any]:
         return lambda: jax.lax.scan(carried, start, steps, unroll=unroll)[0]

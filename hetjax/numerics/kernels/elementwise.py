@@ -12,9 +12,9 @@ from hetjax.numerics.kernels.barrier import fusion_barrier
 
 
 def pointwise(function: Callable[..., Array]) -> Callable[..., Array]:
-    """An elementwise `function` whose derivative is one factor for each argument, not a chain of them.
+    """Return the elementwise `function`, with a derivative that is one factor for each argument.
 
-    Linear solves apply that derivative hundreds of times.
+    Autodiff would give a chain of factors, and linear solves apply the derivative hundreds of times.
     """
     wrapped = jax.custom_jvp(function)
 
@@ -33,5 +33,8 @@ def pointwise(function: Callable[..., Array]) -> Callable[..., Array]:
 
 
 def power(base: Array, exponent: Array) -> Array:
-    """For a positive `base`. A CPU's logarithm is a scalar call, which must stand apart from vector code."""
+    """Return a positive `base` to the power `exponent`.
+
+    A CPU's logarithm is a scalar call, so it is kept apart from the vector code around it.
+    """
     return jnp.exp(exponent * fusion_barrier(jnp.log(base)))

@@ -10,20 +10,23 @@ from jax import Array
 
 
 def pick(values: Array | np.ndarray, index: Array | np.ndarray) -> Array:
-    """`values[index]` for indices known to be in range, without the checks."""
+    """Return `values[index]` without checking the bounds, for indices that are known to be in range."""
     rest = tuple(range(index.ndim, index.ndim + values.ndim - 1))
     numbers = jax.lax.GatherDimensionNumbers(rest, (0,), (0,))
     return jax.lax.gather(values, index[..., None], numbers, (1, *values.shape[1:]), mode="promise_in_bounds")
 
 
 def pick_pairs(table: Array, index: Array) -> Array:
-    """Rows `index` and `index + 1` of `table`, on two new last axes. One gather beats one for each column."""
+    """Return rows `index` and `index + 1` of `table`, on two new last axes.
+
+    One gather is faster than a gather for each column.
+    """
     numbers = jax.lax.GatherDimensionNumbers((index.ndim, index.ndim + 1), (), (0,))
     return jax.lax.gather(table, index[..., None], numbers, (2, table.shape[1]), mode="promise_in_bounds")
 
 
 def added_in_fours(size: int, first: Array, amounts: Array) -> Array:
-    """`size` zeros, with the four `amounts[i]` added from `first[i]` on."""
+    """Return `size` zeros, to which the four `amounts[i]` have been added from place `first[i]` on."""
     numbers, zeros = jax.lax.ScatterDimensionNumbers((1,), (), (0,)), jnp.zeros(size, amounts.dtype)
     return jax.lax.scatter_add(
         zeros, first.reshape(-1, 1), amounts.reshape(-1, 4), numbers, mode="promise_in_bounds"
@@ -31,7 +34,7 @@ def added_in_fours(size: int, first: Array, amounts: Array) -> Array:
 
 
 def folded(landed: Array, shifts: Sequence[int] = range(4)) -> Array:
-    """Each node's total, where `landed[i, k]` is meant for node i + `shifts[k]`.
+    """Return each node's total, where `landed[i, k]` is meant for node i + `shifts[k]`.
 
     Adding straight to the nodes takes three times as long, as each addition waits for the one it overlaps.
     """
@@ -42,7 +45,10 @@ def folded(landed: Array, shifts: Sequence[int] = range(4)) -> Array:
 
 
 def repeated(values: Array, times: int) -> Array:
-    """Along a new last axis. In reverse mode a broadcast becomes a short sum, which a CPU runs far slower."""
+    """Return `values`, repeated a number of `times` along a new last axis.
+
+    In reverse mode a plain broadcast becomes a short sum, which a CPU runs far slower.
+    """
     return jax.lax.platform_dependent(
         values[..., None],
         cpu=lambda column: jnp.matmul(column, np.ones((1, times), values.dtype), precision="highest"),
@@ -51,9 +57,9 @@ def repeated(values: Array, times: int) -> Array:
 
 
 def scattered(first: Array | np.ndarray, amounts: Array, shifts: list[int]) -> Array:
-    """An array shaped like `first`, with each `amounts[..., k]` added at the flat place `first + shifts[k]`.
+    """Return an array shaped like `first`, which sums each `amounts[..., k]` at `first + shifts[k]`.
 
-    As in `folded`, the additions do not overlap.
+    The places count through the flattened array. As in `folded`, the additions do not overlap.
     """
     rows = amounts.reshape(first.size, -1)
     landed = jnp.zeros_like(rows).at[first.ravel()].add(rows, mode="promise_in_bounds")

@@ -28,11 +28,16 @@ _TILED_NODES = 6000
 
 
 class Mixture(eqx.Module):
+    """A linear map between origins and nodes, which sums over the shocks that each origin may draw."""
+
     quick_type: ClassVar[DTypeLike] = jnp.float32
 
     @staticmethod
     def onto(nodes: Array | np.ndarray, points: Array, factors: Array) -> "Mixture":
-        """`points` and `factors` broadcast to [group, shock, origin]."""
+        """Return the mixture that interpolates on `nodes` at `points`, and weighs each by its `factors`.
+
+        `points` and `factors` broadcast to [group, shock, origin].
+        """
         (groups, shocks, origins), size = points.shape, len(nodes)
         first, weights = cubic_weights(points, nodes)
         weights = weights * repeated(factors, 4)
@@ -45,21 +50,23 @@ class Mixture(eqx.Module):
         return _Dense(matrix.reshape(groups, origins, size))
 
     def expect(self, values: Array) -> Array:
+        """Return the expectation at each origin of `values` at the nodes."""
         raise NotImplementedError
 
     def spread(self, mass: Array) -> Array:
+        """Return the mass at the nodes, from `mass` at the origins."""
         raise NotImplementedError
 
     def low_precision(self, *, expecting: bool) -> "Mixture":
-        """In `quick_type`, for the inner steps of a solver that checks its residual in full.
+        """Return this mixture in `quick_type`, for inner steps whose residual is checked in full.
 
-        It is for `expect` if `expecting`, and otherwise for `spread`.
+        The result serves only `expect` if `expecting`, and otherwise only `spread`.
         """
         return cast(self, self.quick_type)
 
 
 class Diagonal(Mixture):
-    """With a single shock, each origin can have a node of its own."""
+    """A mixture with a single shock, in which each origin has a node of its own."""
 
     factors: Array
     # With no large matrix, 32 bits would save less than they cost in steps.
@@ -73,7 +80,10 @@ class Diagonal(Mixture):
 
 
 class ByShock(Mixture):
-    """Each shock and origin has a node of its own. Any axes may come before that of the origins."""
+    """A mixture in which each shock and origin has a node of its own.
+
+    Any axes may come before that of the origins.
+    """
 
     probabilities: Array
     quick_type: ClassVar[DTypeLike] = float
@@ -87,6 +97,8 @@ class ByShock(Mixture):
 
 
 class _Dense(Mixture):
+    """A mixture held as a dense matrix for each group."""
+
     matrix: Array  # [group, origin, node]
 
     def expect(self, values: Array) -> Array:
@@ -102,6 +114,8 @@ class _Dense(Mixture):
 
 
 class _Turned(Mixture):
+    """A dense mixture held transposed, which makes `expect` quicker."""
+
     matrix: Array  # [group, node, origin]
 
     def expect(self, values: Array) -> Array:
@@ -109,6 +123,8 @@ class _Turned(Mixture):
 
 
 class _Gathered(Mixture):
+    """A mixture held as four weights for each shock and origin."""
+
     first: Array  # [shock, group and origin]: the first of four nodes, counted through all groups
     weights: Array
     groups: int = eqx.field(static=True)
@@ -153,6 +169,8 @@ class _Gathered(Mixture):
 
 
 class _Tiled(Mixture):
+    """A mixture held as dense tiles, with its gathered form to fall back on."""
+
     tiles: Tiles
     plain: _Gathered  # for shocks that scatter too widely to fit them
 

@@ -15,14 +15,17 @@ _FEW_INTERVALS, _LONGEST_TABLE = 16, 2**18
 
 
 def locate(points: ArrayLike, nodes: Array | np.ndarray) -> Array:
-    """For each of `points`, the index of the interval of `nodes` that holds it, or of the nearest one."""
+    """Return, for each of `points`, the index of the interval of `nodes` that holds it, or is nearest."""
     if isinstance(nodes, np.ndarray) and (found := _looked_up(points, nodes)) is not None:
         return found
     return locate_in_rows(jnp.asarray(points), jnp.asarray(nodes))
 
 
 def locate_in_rows(points: Array, nodes: Array) -> Array:
-    """`locate` along the last axis of `nodes`. Its other axes broadcast with those of `points`."""
+    """Return the interval that holds each of `points`, along the last axis of `nodes`.
+
+    The other axes of `nodes` broadcast with those of `points`.
+    """
     points, nodes = jax.lax.stop_gradient((points, nodes))
     count = nodes.shape[-1]
     if count - 1 <= _FEW_INTERVALS:
@@ -43,13 +46,13 @@ def locate_in_rows(points: Array, nodes: Array) -> Array:
 
 
 def _halves(count: int) -> np.ndarray:
-    """The steps of a bisection among `count` intervals."""
+    """Return the steps of a bisection among `count` intervals."""
     left = -(-count // 2 ** np.arange((count - 1).bit_length()))
     return (left // 2).astype(np.int32)
 
 
 def _looked_up(points: ArrayLike, nodes: np.ndarray) -> Array | None:
-    """`locate` with no search, or None if the table would be too long.
+    """Return the interval of each of `points` from a look-up table, or None if that would be too long.
 
     A float's leading bits rise with it, and are about its logarithm. Enough of them tell the nodes apart.
     """

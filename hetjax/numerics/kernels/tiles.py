@@ -21,14 +21,14 @@ _TILES_AT_ONCE = 512
 
 
 class _Axis(eqx.Module):
-    """`size` points in each group, cut into blocks that start `stride` apart."""
+    """An axis of `size` points in each group, cut into blocks that start `stride` apart."""
 
     of_tiles: Array  # [batch, tile]: each tile's block, counted through all groups
     size: int = eqx.field(static=True)
     stride: int = eqx.field(static=True)
 
     def blocks(self, values: Array) -> Array:
-        """From [group, row, point] to [block, row, point in the block]."""
+        """Return `values` by [group, row, point] as an array by [block, row, point in the block]."""
         groups, rows, _ = values.shape
         padded = jnp.pad(values, [(0, 0), (0, 0), (0, -self.size % self.stride + self.stride)])
         cut = padded.reshape(groups, rows, -1, self.stride)
@@ -37,7 +37,10 @@ class _Axis(eqx.Module):
 
 
 class Tiles(eqx.Module):
-    """Right only if it `fits` the room set aside. It has no derivative in reverse mode."""
+    """A sparse matrix for each group, held as dense tiles.
+
+    Its products are right only if it `fits` the room set aside. It has no derivative in reverse mode.
+    """
 
     entries: Array  # [batch, tile, source, target]
     source: _Axis
@@ -46,7 +49,10 @@ class Tiles(eqx.Module):
 
     @classmethod
     def of(cls, first: Array, weights: Array, nodes: int) -> "Tiles":
-        """From origins to `nodes`. Each [shock, group, origin] has four `weights`, from node `first` on."""
+        """Return the tiles of the map from origins to a number of `nodes`.
+
+        Each [shock, group, origin] has four `weights`, for the nodes from `first` on.
+        """
         shocks, groups, origins = first.shape
         down, across = -(-origins // _SIDE), -(-nodes // _STRIDE)
         # The 30 shocks of the published economy need 9 tiles for a block of origins, on 2,000 nodes.
@@ -77,7 +83,7 @@ class Tiles(eqx.Module):
         return Tiles(self.entries.mT, self.target, self.source, self.used)
 
     def apply(self, values: Array) -> Array:
-        """From [group, row, source] to [group, row, target]."""
+        """Return the product with `values` by [group, row, source], as an array by [group, row, target]."""
         blocks = self.source.blocks(values)
 
         def add(batch: Array, total: Array) -> Array:
