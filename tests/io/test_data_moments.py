@@ -79,12 +79,22 @@ def test_a_pareto_sample_gives_its_exponent_and_the_known_standard_error():
 @pytest.mark.full
 def test_the_bootstrap_matches_the_spread_over_fresh_samples(monkeypatch, exact_rows):
     names = ["top_10", "top_1", "bottom_50", "negative_share", "gini", "pareto_exponent"]
-    fresh = [sample.Cells.of_rows(*survey(10_000, seed).values()) for seed in range(1, 400)]
+
+    def ranked_cells(wealth, weight):
+        order = sample.ranked(wealth, weight)
+        return sample.Cells.of_sorted(wealth[order], weight[order])
+
+    def bootstrap(cells):
+        return sample.covariance(
+            cells, [slice(None)], lambda parts: sample.statistics(parts[0], names, 0.05), 50, random
+        )
+
+    fresh = [ranked_cells(**survey(10_000, seed)) for seed in range(1, 400)]
     spread = np.cov([sample.statistics(cells, names, 0.05) for cells in fresh], rowvar=False)
     monkeypatch.setattr(sample, "EXACT_ROWS", exact_rows)
     # One sample's standard error for the top 1% is itself noisy, so compare the mean over many.
     random = np.random.default_rng(0)
-    covariance = np.mean([sample.bootstrap(cells, names, 0.05, 50, random) for cells in fresh[:20]], axis=0)
+    covariance = np.mean([bootstrap(cells) for cells in fresh[:20]], axis=0)
     errors, true_errors = np.sqrt(np.diag(covariance)), np.sqrt(np.diag(spread))
     np.testing.assert_allclose(errors, true_errors, rtol=0.15)
     correlation = covariance / np.outer(errors, errors)

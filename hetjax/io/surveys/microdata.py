@@ -10,15 +10,11 @@ from hetjax.core.errors import DataError
 from hetjax.core.groups import POPULATION, RELATIVE_WEALTH
 from hetjax.core.progress import progress
 from hetjax.io.surveys import columns, replicates, sample, survey
-from hetjax.io.surveys.columns import WEALTH, WEIGHT
 from hetjax.io.surveys.empirical import EmpiricalDistribution
 from hetjax.io.surveys.further import Rows
-from hetjax.io.surveys.implicates import MAX_IMPLICATES
 from hetjax.io.surveys.names import EXPONENT, group_of
 from hetjax.io.surveys.record import DataMoments, Request
 from hetjax.io.tables.reader import DataTable
-
-__all__ = ["MAX_IMPLICATES", "MIN_ROWS", "WEALTH", "WEIGHT", "columns_needed", "measure"]
 
 MIN_ROWS = 10
 

@@ -22,11 +22,6 @@ class Cells(NamedTuple):
     log_wealth: np.ndarray  # counts 0 for wealth that is not positive
 
     @classmethod
-    def of_rows(cls, wealth: np.ndarray, weight: np.ndarray) -> "Cells":
-        order = ranked(wealth, weight)
-        return cls.of_sorted(wealth[order], weight[order])
-
-    @classmethod
     def of_sorted(cls, wealth: np.ndarray, weight: np.ndarray) -> "Cells":
         """Return a cell for each row, where the rows are already sorted from the richest down."""
         weight = weight / weight.max()
@@ -69,15 +64,6 @@ def rows_in_top(cells: Cells, fractions: Sequence[float]) -> np.ndarray:
     """Return the number of whole rows that fall within each of the richest `fractions`."""
     above = np.cumsum(cells.people)
     return np.searchsorted(above, np.multiply(fractions, above[-1] * (1 + 1e-9)), side="right")
-
-
-def bootstrap(
-    cells: Cells, names: Sequence[str], tail: float, replicates: int, random: np.random.Generator
-) -> np.ndarray:
-    """Return the covariance of `statistics`: NaN for one that some resample leaves undefined."""
-    return covariance(
-        cells, [slice(None)], lambda parts: statistics(parts[0], names, tail), replicates, random
-    )
 
 
 def covariance(

@@ -12,7 +12,8 @@ import pyarrow as pa
 import pyarrow.csv
 
 from hetjax.core.errors import DataError
-from hetjax.io.tables.layout import HEAD_ROWS, Block, Grid, Wanted, assemble
+from hetjax.io.tables.header import Wanted
+from hetjax.io.tables.layout import HEAD_ROWS, Block, Grid, assemble
 from hetjax.io.tables.numbers import MISSING, marks_of
 from hetjax.io.text import encoding_of
 

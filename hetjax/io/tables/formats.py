@@ -14,10 +14,9 @@ import numpy as np
 from hetjax.core.errors import DataError, HetjaxError, suggestion
 from hetjax.io.tables.delimited import read_delimited
 from hetjax.io.tables.frames import as_arrow, of_columns
-from hetjax.io.tables.layout import Block, Grid, Wanted, assemble, check_rows
+from hetjax.io.tables.header import Wanted
+from hetjax.io.tables.layout import Block, Grid, assemble, check_rows
 from hetjax.io.tables.workbook import Workbook
-
-__all__ = ["SUFFIXES", "check_size", "of_columns", "read_file"]
 
 SUFFIXES = (".csv", ".tsv", ".dta", ".parquet", ".xlsx", ".xlsm", ".txt", ".dat", ".zip", ".gz")
 _UNREAD = {

@@ -7,7 +7,8 @@ import pyarrow as pa
 
 from hetjax.core.errors import DataError, ModelError
 from hetjax.core.series import aligned, is_series
-from hetjax.io.tables.layout import Grid, Wanted, check_rows
+from hetjax.io.tables.header import Wanted
+from hetjax.io.tables.layout import Grid, check_rows
 from hetjax.io.tables.workbook import cell_text
 
 

@@ -10,20 +10,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from hetjax.core.errors import DataError
-from hetjax.io.tables.header import Wanted, column_name, column_names, find_header, has_row_names, is_units
+from hetjax.io.tables.header import Wanted, find_header, has_row_names, is_units
 from hetjax.io.tables.numbers import decimal_mark, marks_of
-
-__all__ = [
-    "HEAD_ROWS",
-    "SUMMARY",
-    "Block",
-    "Grid",
-    "Wanted",
-    "assemble",
-    "check_rows",
-    "column_name",
-    "column_names",
-]
 
 HEAD_ROWS = 100
 MAX_ROWS = 50_000_000
