@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hetjax.plots import style
-from hetjax.plots.choosing import chosen
+from hetjax.plots.lines import moments_to_draw
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -30,7 +30,7 @@ def elasticities(
         most: The most parameters shown for one moment.
     """
     table = sensitivity.elasticity
-    names, paths = chosen(table, of, most=6), set(sensitivity.parameters if to is None else to)
+    names, paths = moments_to_draw(table, of, most=6), set(sensitivity.parameters if to is None else to)
     bars = min(most, len(paths))
     figure, panels = style.panels(len(names), "Elasticities", columns=2, size=(5.2, 1.1 + 0.26 * bars))
     for name, axes in zip(names, panels, strict=True):

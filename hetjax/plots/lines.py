@@ -1,22 +1,23 @@
 """Figures of moments over time, by age and over a sweep, and of the series in a table."""
 
 import itertools
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from hetjax.core import labels
-from hetjax.core.errors import DataError, ModelError
+from hetjax.core.distribution import TOP_GROUPS
+from hetjax.core.errors import DataError, ModelError, suggestion
 from hetjax.core.groups import age_group
 from hetjax.core.table import Table, plain
 from hetjax.plots import style
-from hetjax.plots.choosing import chosen
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Names = str | Iterable[str] | None
+_LEADING = (*TOP_GROUPS, "bottom_50", "gini", "pareto_exponent")
 
 
 def paths(transitions: Any, of: Names = None, *, data: Any = None) -> "Figure":
@@ -33,8 +34,8 @@ def paths(transitions: Any, of: Names = None, *, data: Any = None) -> "Figure":
     ]
     observed = _observed(data, known)
     if of is None and observed:
-        of = list(dict.fromkeys([*observed, *chosen(known, None)]))[: max(12, len(observed))]
-    names = chosen(known, of)
+        of = list(dict.fromkeys([*observed, *moments_to_draw(known, None)]))[: max(12, len(observed))]
+    names = moments_to_draw(known, of)
     figure, panels = style.panels(len(names), "Transition")
     for name, axes in zip(names, panels, strict=True):
         for index, (label, path) in enumerate(labelled.items()):
@@ -69,7 +70,7 @@ def by_age(results: Any, of: Names = None, *, data: Any = None) -> "Figure":
     usual += [
         name for name in dict.fromkeys(group[0] for group, _ in groups) if name in set(known) - set(usual)
     ]
-    names = chosen(known, (usual or None) if of is None else of)
+    names = moments_to_draw(known, (usual or None) if of is None else of)
     figure, panels = style.panels(len(names), "By age")
     for name, axes in zip(names, panels, strict=True):
         for color, (label, profile) in zip(itertools.cycle(style.COLORS), profiles.items()):
@@ -97,7 +98,7 @@ def sweep(swept: Any, of: Names = None) -> "Figure":
     shape = [length for length in swept.shape if length > 1]
     if len(shape) > 2:
         raise ModelError(f"a figure shows a sweep over one or two parameters, not {len(shape)}")
-    names = chosen(swept.moments, of)
+    names = moments_to_draw(swept.moments, of)
     figure, panels = style.panels(len(names), "Sweep")
     for name, axes in zip(names, panels, strict=True):
         values = np.ma.masked_invalid(swept.moments[name])
@@ -158,6 +159,20 @@ def series(
         style.whole_numbers(axes.xaxis)
     style.legend(axes, ncols=1 + len(columns) // 5)
     return figure
+
+
+def moments_to_draw(known: Collection[str], asked: Names, most: int = 12) -> list[str]:
+    """Return the moments `asked` for, or else up to `most` of the `known` ones, inequality first."""
+    if asked is None:
+        names = list(dict.fromkeys([*(name for name in _LEADING if name in known), *known]))[:most]
+    else:
+        names = list(dict.fromkeys([asked] if isinstance(asked, str) else asked))
+    for name in names:
+        if name not in known:
+            raise ModelError(f"is not a moment of this result. {suggestion(str(name), known)}", name)
+    if not names:
+        raise ModelError("there is no moment to draw")
+    return names
 
 
 def _observed(data: Any, known: list[str]) -> dict[str, tuple[np.ndarray, np.ndarray]]:

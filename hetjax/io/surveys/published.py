@@ -8,7 +8,6 @@ from hetjax.core.errors import DataError
 from hetjax.io.surveys import groups, population
 from hetjax.io.surveys.names import group_of, like_per_cent, moment_name
 from hetjax.io.surveys.record import DataMoments, Request
-from hetjax.io.surveys.years import chosen_year
 from hetjax.io.tables.reader import DataTable, column_name
 
 _DFA_GROUPS = {
@@ -50,7 +49,7 @@ def dfa(table: DataTable, request: Request) -> DataMoments:
     notes: list[str] = []
     periods = _quarters(table)
     quarter = _QUARTER.fullmatch(request.year or "")
-    year = chosen_year(table.name, periods // 10, quarter[1] if quarter else request.year, notes)
+    year = population.chosen_year(table.name, periods // 10, quarter[1] if quarter else request.year, notes)
     present = np.unique(periods[periods // 10 == year]).tolist()
     chosen = [10 * year + int(quarter[2])] if quarter else present
     labels = ", ".join(f"Q{period % 10}" for period in present)

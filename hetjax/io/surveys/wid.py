@@ -8,8 +8,8 @@ import numpy as np
 
 from hetjax.core.errors import DataError, suggestion
 from hetjax.io.surveys import groups
+from hetjax.io.surveys.population import chosen_year
 from hetjax.io.surveys.record import DataMoments, Request
-from hetjax.io.surveys.years import chosen_year
 from hetjax.io.tables.reader import DataTable, column_name
 
 LONG: tuple[str, ...] = ("country", "variable", "percentile", "year", "value")
