@@ -162,7 +162,7 @@ class Program(Generic[Arguments, Found]):
                 # XLA would copy an array that it had to return twice.
                 found = Packed.of(function(*arguments, **keywords), merging=True)
             # A weak type would make the part that takes the array compile a second time.
-            return Packed(found.frame, [_strong(array) for array in found.arrays], code=())
+            return Packed(found.frame, [_strongly_typed(array) for array in found.arrays], code=())
 
         packed.__name__ = function.__name__
         self._name = f"{function.__module__}.{function.__qualname__}"
@@ -199,7 +199,7 @@ class Program(Generic[Arguments, Found]):
 
     def _started(self, given: Packed, signature: Signature) -> _Job:
         """Return the job for `given`: loaded from the cache, or traced. Other threads wait for it."""
-        with self._shown():
+        with self._showing_progress():
             _make_room()
             frame, kinds, _ = signature
             file = cache.file_for((self._name, dict(self._options(given)()), frame, repr(kinds)))
@@ -230,11 +230,11 @@ class Program(Generic[Arguments, Found]):
         return _Job(lowered.out_info, compile_and_store)
 
     def _awaited(self, job: _Job) -> Any:
-        with self._shown():
+        with self._showing_progress():
             return job.finish()
 
     @contextlib.contextmanager
-    def _shown(self) -> Iterator[None]:
+    def _showing_progress(self) -> Iterator[None]:
         with progress("Compiling") as show:
             show(self._name.rpartition(".")[2].strip("_").replace("_", " "))
             yield
@@ -298,7 +298,7 @@ def stepwise(function: Callable[Arguments, Found]) -> Callable[Arguments, Found]
     return run
 
 
-def _strong(array: Any) -> Any:
+def _strongly_typed(array: Any) -> Any:
     """Return `array` without a weak type."""
     return array.astype(array.dtype) if getattr(array, "weak_type", False) else array
 

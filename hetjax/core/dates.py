@@ -79,7 +79,7 @@ def periods_of(cells: Sequence[str]) -> Periods | None:
     for times, length in readings:
         if np.isfinite(times).all():
             try:
-                found.append(_counted(times, length))
+                found.append(_numbered(times, length))
             except BadDate as fault:
                 faults.append(fault)
     if not found:
@@ -88,7 +88,7 @@ def periods_of(cells: Sequence[str]) -> Periods | None:
     found.sort(key=lambda periods: (-len(np.unique(periods.numbers)), periods.span))
     best = found[0]
     if best.span > 5 * len(cells) + 50:
-        raise faults[0] if faults else _far_off(best.numbers)
+        raise faults[0] if faults else _outlier_error(best.numbers)
     for other in found[1:]:
         differs = other.numbers - other.numbers.min() != best.numbers - best.numbers.min()
         if other.span == best.span and differs.any() and len(set(other.numbers)) == len(set(best.numbers)):
@@ -155,7 +155,7 @@ def _with_century(years: np.ndarray) -> np.ndarray:
     return np.where(years < 100, (1900 if first >= 40 else 2000) + first + (years - first) % 100, years)
 
 
-def _counted(times: np.ndarray, length: float | None) -> Periods:
+def _numbered(times: np.ndarray, length: float | None) -> Periods:
     """Return the periods of `times`. Without a `length`, a period is the shortest step between them."""
     distinct, rows, rank = np.unique(times, return_index=True, return_inverse=True)
     steps = np.diff(distinct)
@@ -176,7 +176,7 @@ def _counted(times: np.ndarray, length: float | None) -> Periods:
     return Periods(first + np.append(0, np.cumsum(counts))[rank], length)
 
 
-def _far_off(numbers: np.ndarray) -> BadDate:
+def _outlier_error(numbers: np.ndarray) -> BadDate:
     """Return the error for the row whose period lies furthest from the median."""
     row = int(np.abs(numbers - np.median(numbers)).argmax())
     return BadDate(row, "lies so far from the other dates that most periods would be missing")

@@ -72,7 +72,7 @@ class WealthDistribution(eqx.Module):
         inside = jnp.clip((fraction - people[cell + 1]) / jnp.where(width > 1e-100, width, 1.0), 0.0, 1.0)
         # Colella and Woodward's limit: between uneven nodes, v would otherwise overshoot within the cell.
         above, below = edges[cell + 1] - mean, mean - edges[cell]
-        highest, lowest = mean + _within(above, 2 * below), mean - _within(below, 2 * above)
+        highest, lowest = mean + _clipped(above, 2 * below), mean - _clipped(below, 2 * above)
         return total[cell + 1] + width * hermite(inside, 0.0, mean, highest, lowest)
 
     def lorenz(self, rank: ArrayLike) -> Array:
@@ -82,8 +82,8 @@ class WealthDistribution(eqx.Module):
     def gini(self) -> Array:
         """Return the Gini coefficient of wealth. With debt it can exceed 1."""
         people = self._people
-        held = _from_top(people * self.wealth)
-        return people @ (held[:-1] + held[1:]) / self.mean - 1
+        wealth_above = _from_top(people * self.wealth)
+        return people @ (wealth_above[:-1] + wealth_above[1:]) / self.mean - 1
 
     def survival(self, wealth: ArrayLike) -> Array:
         """Return the share of people with more than `wealth`."""
@@ -122,7 +122,7 @@ class WealthDistribution(eqx.Module):
         return _at_edges(self.wealth)[1:-1], above[1:-1]
 
 
-def _within(value: Array, bound: Array) -> Array:
+def _clipped(value: Array, bound: Array) -> Array:
     """Return `value`, clipped to lie between 0 and `bound`, which may have either sign."""
     return jnp.where(value * bound <= 0, 0.0, jnp.where(jnp.abs(value) <= jnp.abs(bound), value, bound))
 

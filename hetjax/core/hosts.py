@@ -96,14 +96,14 @@ def _deferring_interrupts() -> Iterator[None]:
 
 def _exchanged(message: dict[str, Any]) -> list[dict[str, Any]]:
     """Send `message` to every host, and return the messages of all."""
-    text = json.dumps(message, default=_packed).encode()
+    text = json.dumps(message, default=_encoded).encode()
     try:
         # Lengths that are powers of two need few programs.
         length = 1 << int(_from_all(np.array(len(text))).max()).bit_length()
         texts = _from_all(np.frombuffer(text.ljust(length), np.uint8))
     except (jax.errors.JaxRuntimeError, ValueError) as error:
         raise _known_to_all(HetjaxError(f"lost touch with another task of the job: {error}")) from None
-    return [json.loads(text.tobytes(), object_hook=_unpacked) for text in texts]
+    return [json.loads(text.tobytes(), object_hook=_decoded) for text in texts]
 
 
 def _from_all(array: np.ndarray) -> np.ndarray:
@@ -113,19 +113,19 @@ def _from_all(array: np.ndarray) -> np.ndarray:
     """
     mesh = Mesh(np.array([jax.local_devices(host)[0] for host in range(count())]), ("hosts",))
     parts = jax.make_array_from_process_local_data(NamedSharding(mesh, PartitionSpec("hosts")), array[None])
-    return np.asarray(jax.jit(_same, out_shardings=NamedSharding(mesh, PartitionSpec()))(parts))
+    return np.asarray(jax.jit(_identity, out_shardings=NamedSharding(mesh, PartitionSpec()))(parts))
 
 
-def _same(array: jax.Array) -> jax.Array:
+def _identity(array: jax.Array) -> jax.Array:
     return array
 
 
-def _packed(array: Any) -> Any:
+def _encoded(array: Any) -> Any:
     if isinstance(array, np.generic):
         return array.item()
     np.save(stream := io.BytesIO(), np.asarray(array), allow_pickle=False)
     return {"\0npy": base64.b64encode(stream.getvalue()).decode()}
 
 
-def _unpacked(node: dict[str, Any]) -> Any:
+def _decoded(node: dict[str, Any]) -> Any:
     return np.load(io.BytesIO(base64.b64decode(node["\0npy"]))) if "\0npy" in node else node

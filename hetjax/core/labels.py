@@ -18,13 +18,13 @@ def as_mapping(given: Any, key: str) -> Any:
     `key` names the `given` input in errors.
     """
     table = _as_pandas(given)
-    if table is None or not any(map(_names, table.axes)):
+    if table is None or not any(map(_are_names, table.axes)):
         return given
-    if table.ndim == 2 and not all(map(_names, table.axes)):
+    if table.ndim == 2 and not all(map(_are_names, table.axes)):
         if table.shape[0] != table.shape[1]:
             raise ModelError("needs names for both its rows and its columns", key)
         # A matrix that was read with a heading alone has its rows in the order of its columns.
-        names = next(labels for labels in table.axes if _names(labels))
+        names = next(labels for labels in table.axes if _are_names(labels))
         table = table.set_axis(names, axis=0).set_axis(names, axis=1)
     for labels in table.axes:
         _require_unique(labels, key)
@@ -37,7 +37,7 @@ def as_rows(given: Any, key: str) -> Any:
     `key` names the `given` input in errors.
     """
     table = _as_pandas(given)
-    if table is None or table.ndim == 1 or not _names(table.columns):
+    if table is None or table.ndim == 1 or not _are_names(table.columns):
         return given
     _require_unique(table.columns, key)
     return table.to_dict("records")
@@ -88,7 +88,7 @@ def _as_pandas(given: Any) -> Any:
     return given if pandas and isinstance(given, pandas.Series | pandas.DataFrame) else None
 
 
-def _names(labels: Any) -> bool:
+def _are_names(labels: Any) -> bool:
     """Return whether `labels` are names, and do not merely count the rows."""
     return labels.inferred_type not in ("integer", "empty")
 

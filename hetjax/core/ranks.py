@@ -47,5 +47,5 @@ def group_means(mass: Array, totals: Array, ranks: Sequence[float]) -> Array:
     The running total is a cubic in the rank, so that its slope does not jump as a group's end passes a node.
     """
     people = without_negative_mass(mass) / mass.sum() + 1e-13
-    edges, held = (jnp.append(0.0, jnp.cumsum(part)) for part in (people, totals / mass.sum()))
-    return jnp.diff(monotone_cubic(np.array(ranks) * edges[-1], edges, held)) / np.diff(ranks)
+    edges, cumulative = (jnp.append(0.0, jnp.cumsum(part)) for part in (people, totals / mass.sum()))
+    return jnp.diff(monotone_cubic(np.array(ranks) * edges[-1], edges, cumulative)) / np.diff(ranks)

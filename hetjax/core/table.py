@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hetjax.core.errors import ModelError
-from hetjax.core.readable import escaped, readable
+from hetjax.core.latex import latex_escaped, latex_label
 
 if TYPE_CHECKING:
     import pandas
@@ -51,7 +51,7 @@ class Table:
     def to_csv(self) -> str:
         """Return the table as CSV text, with every digit of its numbers."""
         text = io.StringIO()
-        rows = [[_inert(cell) for cell in row] for row in plain([self.columns, *self.rows])]
+        rows = [[_without_formula(cell) for cell in row] for row in plain([self.columns, *self.rows])]
         csv.writer(text, lineterminator="\n").writerows(rows)
         return text.getvalue()
 
@@ -72,7 +72,7 @@ class Table:
             escape: Whether your labels are plain text. Without it they are LaTeX, such as `$\\beta$`.
             booktabs: Whether the rules are those of the package booktabs. Without it, no package is needed.
         """
-        own = {name: escaped(label) if escape else label for name, label in (labels or {}).items()}
+        own = {name: latex_escaped(label) if escape else label for name, label in (labels or {}).items()}
         places = digits if isinstance(digits, Mapping) else dict.fromkeys(self.columns, digits)
         if not all(it is None or (isinstance(it, int) and 0 <= it <= 17) for it in places.values()):
             raise ModelError("must be whole numbers from 0 to 17", "digits")
@@ -80,8 +80,8 @@ class Table:
         def shown(cell: Any, row: Any, column: str) -> str:
             if isinstance(cell, float):
                 return _in_latex(cell, places.get(str(row), places.get(column)))
-            text = _shown(cell)
-            return own.get(text, readable(text) if cell in (row, column) else escaped(text))
+            text = _as_text(cell)
+            return own.get(text, latex_label(text) if cell in (row, column) else latex_escaped(text))
 
         header, *body = (
             " & ".join(shown(cell, row[0], column) for cell, column in zip(row, self.columns, strict=True))
@@ -125,7 +125,7 @@ class Table:
         return "\n".join([self.title, *lines])
 
     def _cells(self) -> list[list[str]]:
-        return [[_shown(cell) for cell in row] for row in plain([self.columns, *self.rows])]
+        return [[_as_text(cell) for cell in row] for row in plain([self.columns, *self.rows])]
 
     def _numeric(self) -> list[bool]:
         return [not any(isinstance(row[i], str) for row in self.rows) for i in range(len(self.columns))]
@@ -140,7 +140,7 @@ def plain(value: Any) -> Any:
     return np.asarray(value).tolist() if hasattr(value, "__array__") else value
 
 
-def _shown(cell: Any) -> str:
+def _as_text(cell: Any) -> str:
     """Return a `cell` as text on one line. A float has five significant digits, and a gap is "-"."""
     if cell is None or (isinstance(cell, float) and math.isnan(cell)):
         return "-"
@@ -158,6 +158,6 @@ def _in_latex(number: float, places: int | None) -> str:
     return f"${text}$" if power or text[0] == "-" else text
 
 
-def _inert(cell: Any) -> Any:
+def _without_formula(cell: Any) -> Any:
     """Return `cell`, with a quote in front if a spreadsheet would otherwise run it as a formula."""
     return f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r")) else cell

@@ -13,7 +13,7 @@ import numpy as np
 from hetjax.core.errors import DataError, ModelError, suggestion
 from hetjax.core.parameter_keys import get, parameters, replace
 from hetjax.core.parameter_path import MAX_YEARS
-from hetjax.io.tables.numbers import marks_of
+from hetjax.io.tables.numbers import decimal_marks
 from hetjax.io.tables.reader import DataTable, column_name, read_table
 
 MAX_BYTES = 16 * 2**20
@@ -66,11 +66,11 @@ def _years(table: DataTable) -> np.ndarray:
 
 def _holds_remarks(table: DataTable, column: str, keys: Collection[str]) -> bool:
     """Return whether a column is mostly words or empty, under a heading that resembles none of `keys`."""
-    twins = [table.grid.cells[index] for index, name in enumerate(table.columns) if name == column]
+    twins = [table.raw.cells[index] for index, name in enumerate(table.columns) if name == column]
     cells = [str(cell) for twin in twins for cell in twin.to_pylist() if cell not in ("", None)]
     names = [*keys, *(key.rpartition(".")[2] for key in keys)]
     is_key = re.search(r"\w\.\w", column) or difflib.get_close_matches(column, names, cutoff=0.85)
-    return not is_key and 2 * sum(bool(marks_of(cell)) for cell in cells) <= len(cells)
+    return not is_key and 2 * sum(bool(decimal_marks(cell)) for cell in cells) <= len(cells)
 
 
 def _check_column(table: DataTable, column: str, path: str, model: Any) -> None:
@@ -86,18 +86,18 @@ def _check_column(table: DataTable, column: str, path: str, model: Any) -> None:
 
 
 def _check_row(table: DataTable, row: int, values: dict[str, float], model: Any) -> None:
-    error = _refusal(model, values)
+    error = _error_for(model, values)
     if error is None:
         return
     blamed = {path: value for path, value in values.items() if f"{path}.".startswith(f"{error.key}.")}
     as_fractions = {path: value / 100 for path, value in blamed.items() if abs(value) >= 1}
-    again = _refusal(model, values | as_fractions)
+    again = _error_for(model, values | as_fractions)
     in_per_cent = as_fractions and (again is None or again.key != error.key)
     hint = " If it is in per cent, write it as a fraction or add a % sign." if in_per_cent else ""
     raise DataError(f"{table.place(row)}: {str(error).rstrip('.')}.{hint}")
 
 
-def _refusal(model: Any, values: dict[str, float]) -> ModelError | None:
+def _error_for(model: Any, values: dict[str, float]) -> ModelError | None:
     """Return the error that `model` raises for these `values`, or None if it accepts them."""
     try:
         replace(model, values)

@@ -94,7 +94,7 @@ def read_series(
 
 def _observations(table: DataTable, where: Mapping[str, Any], series: Collection[str]) -> _Observations:
     """Return the rows that have the values in `where`, placed by their dates. `series` hold no dates."""
-    if sum(dates.are_dates(table.grid.headings) | [bool(_PERIOD.fullmatch(it)) for it in table.columns]) > 2:
+    if sum(dates.are_dates(table.raw.headings) | [bool(_PERIOD.fullmatch(it)) for it in table.columns]) > 2:
         raise DataError(f"{table.name} has a column for each period. Transpose it, to have a row for each.")
     for column, value in where.items():
         table = _with_value(table, column, str(value))
@@ -135,13 +135,13 @@ def _with_value(table: DataTable, column: str, value: str) -> DataTable:
 
 def _places_without_dates(table: DataTable) -> np.ndarray:
     """Return the rows' own order, in which a row of empty cells is a period with every value missing."""
-    first, grid = table.columns[0], table.grid
+    first, raw = table.columns[0], table.raw
     if first not in table.named_columns() and all(map(str.isdecimal, cells := table.text(first))):
         timeline.check_row_numbers(np.array(list(map(int, cells))), table.name)
     # A blank line is a row of empty cells only where a row has one cell. Elsewhere it is spacing.
-    is_bare = len(table.columns) == 1 or grid.is_sheet
-    empty = sorted(line for line, cells in grid.empty_rows if cells > 1 or is_bare)
-    skipped = np.searchsorted(empty, grid.lines)
+    is_bare = len(table.columns) == 1 or raw.is_sheet
+    empty = sorted(line for line, cells in raw.empty_rows if cells > 1 or is_bare)
+    skipped = np.searchsorted(empty, raw.lines)
     if len(table) > 2 and (np.diff(skipped) > 0).all():  # double spacing
         return np.arange(len(table))
     return np.arange(len(table)) + skipped - skipped[0]
@@ -180,4 +180,4 @@ def _unflagged(table: DataTable, column: str) -> DataTable:
         return table
     cells: pa.ChunkedArray = pc.replace_substring_regex(table.strings(column), _FLAG, r"\1")
     position = table.columns.index(column_name(column))
-    return dataclasses.replace(table, grid=table.grid._replace(cells=table.grid.cells | {position: cells}))
+    return dataclasses.replace(table, raw=table.raw._replace(cells=table.raw.cells | {position: cells}))

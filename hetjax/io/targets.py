@@ -114,7 +114,7 @@ def _of_table(table: DataTable) -> Targets:
     value = next((column for column in _VALUE if column in others), min(others, key="year".__eq__))
     others.remove(value)
     error = table.find(*_ERROR)
-    if not any(table.grid.headings):
+    if not any(table.raw.headings):
         table = _without_titles(table, label, value)
         error = next((column for column in others[:1] if table.holds_numbers(column)), None)
     names = [moment_name(cell) for cell in table.text(label)]
@@ -131,7 +131,7 @@ def _of_table(table: DataTable) -> Targets:
             raise DataError(
                 f"{table.name} has numbers in the unknown column {table.spelled(column)!r}. {hint}"
             )
-    if table.grid.separator == "," and error and not any(table.grid.headings):
+    if table.raw.separator == "," and error and not any(table.raw.headings):
         # top_10,0,708 would pass for a value and its standard error.
         is_split = np.array([cell.isdecimal() for cell in table.text(error)]) & (table.numbers(value) == 0)
         table.check(~is_split, error, "looks like the end of a number with a decimal comma: use a point")

@@ -39,7 +39,7 @@ def best_value(
     table = fusion_barrier(jnp.stack(jnp.broadcast_arrays(nodes, needed, levels, later), -1))
     rows = jnp.arange(0, later.size, len(nodes), dtype=jnp.int32).reshape(*later.shape[:-1], 1)
 
-    def worth(cash: Array, interval: Array) -> Array:
+    def objective(cash: Array, interval: Array) -> Array:
         """Return the value of `cash` when savings lie within one `interval` of the nodes.
 
         Savings solve the Euler equation there, or else are at the interval's nearest end.
@@ -49,13 +49,13 @@ def best_value(
         t, width = unit_clip((cash - first) / jnp.where(last == first, 1.0, last - first)), high - low
         # Where `needed` falls that solution is a minimum, and the lower end takes its place.
         t = jnp.where(last > first, t, 0.0)
-        spent = cash - low - t * width
-        found = utility(jnp.where(spent > 0, spent, 1.0))
+        consumption = cash - low - t * width
+        found = utility(jnp.where(consumption > 0, consumption, 1.0))
         found += hermite(t, start, end, width * start_slope, width * end_slope)
-        return jnp.where(spent > 0, found, -jnp.inf)
+        return jnp.where(consumption > 0, found, -jnp.inf)
 
     cash = jnp.broadcast_to(cash, (*later.shape[:-1], cash.shape[-1]))
-    return worth(cash, monotone_argmax(worth, jax.lax.stop_gradient(cash), len(nodes) - 1))
+    return objective(cash, monotone_argmax(objective, jax.lax.stop_gradient(cash), len(nodes) - 1))
 
 
 def _sums_from_least(steps: Array) -> Array:

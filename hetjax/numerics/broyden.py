@@ -20,13 +20,13 @@ _ROUNDING = 1e3
 
 class _State(NamedTuple):
     root: Search
-    response: Array  # of the inner solution to the point, which foretells the next one
+    response: Array  # of the inner solution to the point, which predicts the next one
     column: Array  # the next to measure: −1 for the point itself, and the number of unknowns once all are
     fresh: Array  # whether the Jacobian was measured at this point
     radius: Array
     probe: Array
     accuracy: Array  # of the solve at this point
-    care: Array  # a factor on every accuracy, which falls with each setback
+    accuracy_factor: Array  # a factor on every accuracy, which falls with each setback
 
 
 def broyden(
@@ -43,12 +43,21 @@ def broyden(
 ) -> Search:
     """Find a root by Broyden's method in a trust region, from a `point` whose entries are of order 1.
 
-    `evaluate(point, inner, change, accuracy)` is traced once. It starts from the solution `inner`, for which
-    `flatten(inner)` is foretold to move by `change`, and is asked for no more accuracy than the step needs.
     Progress is judged by the length of the Newton step (Deuflhard's natural monotonicity), so the residuals'
-    scales do not matter. The search ends when that is under `tolerance` and the residual is
-    `small_enough(point, residual)`. Differences measure the Jacobian after a setback, and at the start
-    unless a `jacobian` from near by `is_known`.
+    scales do not matter. Differences measure the Jacobian at the start, and after a setback.
+
+    Args:
+        evaluate: A function of the point, `inner`, a change and an accuracy, which returns an `Evaluation`.
+            It is traced once, and asked for no more accuracy than the step needs. The change is the
+            predicted move of `flatten(inner)`.
+        point: A first guess at the root.
+        inner: The inner solution from which the first evaluation starts.
+        jacobian: The Jacobian at a point near by.
+        is_known: Whether to trust that `jacobian`, and skip the first measurement.
+        flatten: A function that turns an inner solution into a vector.
+        tolerance: The length of the Newton step under which the search may end.
+        small_enough: A function of the point and the residual, which must also hold for the search to end.
+        max_evaluations: The most calls of `evaluate`.
     """
     count, finest = len(point), tolerance / _NOISE
 
@@ -64,7 +73,9 @@ def broyden(
         step = xp.where(stepping, full * xp.minimum(state.radius / (length + 1e-300), 1.0), probe)
         accuracy = xp.where(stepping, 1e-3 * length**1.5, 1e-4 * xp.abs(state.probe))
         accuracy = (
-            xp.maximum(state.care * xp.minimum(accuracy, 1e-6), finest) if count else xp.asarray(finest)
+            xp.maximum(state.accuracy_factor * xp.minimum(accuracy, 1e-6), finest)
+            if count
+            else xp.asarray(finest)
         )
         trial = evaluate(root.point + step, base.inner, state.response @ step, accuracy)
         worked = trial.failure == 0
@@ -106,7 +117,7 @@ def broyden(
             xp.where(stepping & ~xp.isfinite(length) & state.fresh, 0.0, radius),
             xp.where(again, xp.clip(xp.nan_to_num(length) / 10, _NARROWEST_PROBE, _WIDEST_PROBE), probe),
             xp.where(better | at_base, accuracy, state.accuracy),
-            xp.where(setback, state.care / 100, state.care),
+            xp.where(setback, state.accuracy_factor / 100, state.accuracy_factor),
         )
 
     def unfinished(state: _State) -> Array:

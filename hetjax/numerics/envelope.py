@@ -66,9 +66,11 @@ class Ironing(NamedTuple):
         """Return the change in the ironed levels that a `change` in consumption causes."""
         return if_needed(self.folds, lambda change: pool_totals(self.weights * change, self.pools), change)
 
-    def pull(self, worth: Array) -> Array:
-        """Return the transpose of `apply`, applied to the cotangent `worth`."""
-        return if_needed(self.folds, lambda worth: self.weights * pool_totals(worth, self.pools), worth)
+    def pull(self, cotangent: Array) -> Array:
+        """Return the transpose of `apply`, applied to a `cotangent`."""
+        return if_needed(
+            self.folds, lambda cotangent: self.weights * pool_totals(cotangent, self.pools), cotangent
+        )
 
 
 def iron(points: EulerPoints) -> tuple[Array, Ironing]:
@@ -111,7 +113,7 @@ def _with_derivatives(ironed: Array, pools: Array, folds: Array, points: EulerPo
 
 
 @_with_derivatives.defjvp
-def _implicitly(
+def _with_derivatives_jvp(
     primals: tuple[Array, Array, Array, EulerPoints], tangents: tuple[Array, Array, Array, EulerPoints]
 ) -> tuple[Array, Array]:
     (_, pools, folds, points), changes, ironed = primals, tangents[3], _with_derivatives(*primals)

@@ -26,7 +26,7 @@ def _evaluated(compute: Any) -> Any:
 
 
 @_evaluated.def_jvp
-def _with_change(primals: tuple[Any], tangents: tuple[Any]) -> tuple[Any, Any]:
+def _evaluated_jvp(primals: tuple[Any], tangents: tuple[Any]) -> tuple[Any, Any]:
     (compute,), (change,) = primals, tangents
     is_moving = jax.tree.map(lambda leaf: leaf is not None, change, is_leaf=lambda leaf: leaf is None)
     moving, fixed = eqx.partition(compute, is_moving)

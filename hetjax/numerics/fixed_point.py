@@ -161,7 +161,7 @@ def newton_steps(
         value, previous, caution, steps, _, carried = state
         image, slope, carried = linearized(value, carried)
         size = largest(image - value)
-        going = _worth_going_on(size, previous, tolerance)
+        going = _should_continue(size, previous, tolerance)
         caution = jnp.where(size < previous, jnp.maximum(caution / 2, 0.1), jnp.minimum(caution * 6, 1e9))
         relative = size / reach
         theta = 1 - jnp.minimum(jnp.maximum(caution, 1 / plain_until) * relative, 1.0)
@@ -197,7 +197,7 @@ def affine_fixed_point(
         value, previous, steps, _ = state
         residual = step(value) - value
         remaining = size(residual)
-        going = _worth_going_on(remaining, previous, tolerance)
+        going = _should_continue(remaining, previous, tolerance)
         wanted = jnp.where(going, 0.8 * tolerance, jnp.inf)
         most = jnp.minimum(max_steps // 2, 600)
         found = slope.solve(residual, size=size, tolerance=wanted, max_iterations=most, theta=theta)
@@ -227,6 +227,6 @@ def linear_solvers(root: Array, parameters: object) -> tuple[LinearSolver, Linea
     return solve, solve
 
 
-def _worth_going_on(residual: Array, previous: Array, tolerance: ArrayLike) -> Array:
+def _should_continue(residual: Array, previous: Array, tolerance: ArrayLike) -> Array:
     """Return whether `residual` is above the `tolerance`, and has not stalled at the level of rounding."""
     return (residual > tolerance) & ((residual > ROUNDING_CEILING) | (residual < 0.7 * previous))

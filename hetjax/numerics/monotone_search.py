@@ -8,12 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-# The worth of candidates at points. Both arrays have the same shape, with any length on the last axis.
+# The value of candidates at points. Both arrays have the same shape, with any length on the last axis.
 Worth = Callable[[Array, Array], Array]
 
 
-def monotone_argmax(worth: Worth, points: Array, count: int) -> Array:
-    """Return the first of `count` candidates with the highest `worth` at each of `points`, in N log N time.
+def monotone_argmax(objective: Worth, points: Array, count: int) -> Array:
+    """Return the first of `count` candidates to maximise `objective` at each of `points`, in N log N time.
 
     Along the last axis, a higher point must never have a lower best candidate. The middle point is solved
     first, which splits the candidates between the points on its two sides, and so on. Each round therefore
@@ -27,8 +27,8 @@ def monotone_argmax(worth: Worth, points: Array, count: int) -> Array:
     odd = np.arange(1, length + 1, 2, dtype=np.int32)
     starts = np.arange(0, math.prod(rows) * len(odd), len(odd), dtype=np.int32).reshape(*rows, 1)
 
-    def tried(at: Array, candidate: Array) -> Array:
-        return jnp.fmax(jax.lax.stop_gradient(worth(at, candidate)), -jnp.inf)
+    def evaluate(at: Array, candidate: Array) -> Array:
+        return jnp.fmax(jax.lax.stop_gradient(objective(at, candidate)), -jnp.inf)
 
     def solve_middles(state: tuple[Array, Array], stride: Array) -> tuple[tuple[Array, Array], None]:
         """Solve the places that are odd multiples of `stride`. Each candidate `contests` one of them."""
@@ -40,8 +40,8 @@ def monotone_argmax(worth: Worth, points: Array, count: int) -> Array:
         at, slots = rising[..., jnp.minimum(places, length)], starts + jnp.minimum(contests, len(odd) - 1)
         # The best candidate of the nearest solved point below is tried too, as two points may share it.
         inherited = best[..., places - stride]
-        to_beat = tried(at, inherited)
-        found = jnp.where(exists, tried(at.ravel()[slots], candidates), -jnp.inf)
+        to_beat = evaluate(at, inherited)
+        found = jnp.where(exists, evaluate(at.ravel()[slots], candidates), -jnp.inf)
         highest = to_beat.ravel().at[slots].max(found)
         winners = jnp.where(found >= highest[slots], candidates, count)
         first = jnp.full(at.size, count, jnp.int32).at[slots].min(winners).reshape(at.shape)
@@ -56,12 +56,12 @@ def monotone_argmax(worth: Worth, points: Array, count: int) -> Array:
     return jnp.put_along_axis(unsorted, order, best[..., 1:], -1, inplace=False)
 
 
-def exhaustive_argmax(worth: Worth, points: Array, count: int) -> Array:
-    """Return what `monotone_argmax` does for any `worth`, by trying each candidate at all the `points`."""
+def exhaustive_argmax(objective: Worth, points: Array, count: int) -> Array:
+    """Return what `monotone_argmax` does for any `objective`, by trying each candidate at all `points`."""
 
     def compare(candidate: Array, best: tuple[Array, Array]) -> tuple[Array, Array]:
         everywhere = jnp.full(points.shape, candidate, jnp.int32)
-        found = jax.lax.stop_gradient(worth(points, everywhere))
+        found = jax.lax.stop_gradient(objective(points, everywhere))
         return jnp.where(found > best[1], everywhere, best[0]), jnp.fmax(found, best[1])
 
     start = jnp.zeros(points.shape, jnp.int32), jnp.full(points.shape, -jnp.inf)

@@ -56,6 +56,6 @@ class ParetoLognormal(NamedTuple):
         if self.pareto is None:
             return lognormal
         power = 1 - 1 / self.pareto
-        held = jnp.append(jnp.exp(power * np.log(_ABOVE[:-1] / _PARETO_SHARE)), 0.0)
-        tail = -jnp.exp(self.sd * _PARETO_EDGE) * _PARETO_SHARE * jnp.diff(held) / (power * _WEIGHTS)
+        share_above = jnp.append(jnp.exp(power * np.log(_ABOVE[:-1] / _PARETO_SHARE)), 0.0)
+        tail = -jnp.exp(self.sd * _PARETO_EDGE) * _PARETO_SHARE * jnp.diff(share_above) / (power * _WEIGHTS)
         return jnp.where(_ABOVE[:-1] <= _PARETO_SHARE, tail, lognormal)

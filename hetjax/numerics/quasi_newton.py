@@ -10,7 +10,7 @@ from hetjax.numerics import dense
 from hetjax.numerics.fixed_point import largest
 from hetjax.numerics.loops import either, while_loop, xp
 
-_PROBE, _LONGEST_STEP, _FIRST_PACE = 3e-3, 1.0, 0.5
+_PROBE, _LONGEST_STEP, _FIRST_TIME_STEP = 3e-3, 1.0, 0.5
 _MOST_RETREATS, _MOST_FAILURES = 8, 8
 WIDEST = 300.0
 
@@ -37,8 +37,8 @@ class Search(NamedTuple):
 
 class _State(NamedTuple):
     search: Search
-    doubt: Array  # the covariance of the error in a row of the Jacobian
-    pace: Array
+    covariance: Array  # the covariance of the error in a row of the Jacobian
+    time_step: Array
     column: Array  # the next column of the Jacobian to measure; −1 before, and the number of unknowns after
     failures: Array
 
@@ -58,14 +58,22 @@ def quasi_newton(
 ) -> Search:
     """Find a root by pseudo-transient continuation with secant updates, from `point` and its `jacobian`.
 
-    The unknowns and the residuals should be of order 1.
+    The unknowns and the residuals should be of order 1. A step solves (J + I/Δt) δ = −F. With a small time
+    step Δt each unknown moves against its own residual, which must rise with it; that passes the local minima
+    of |F| at which a line search stalls. Δt grows as J predicts well, and the steps become Newton's.
 
-    A step solves (J + I/pace) δ = −F. With a small pace each unknown moves against its own residual, which
-    must rise with it; that passes the local minima of |F| at which a line search stalls. The pace grows as J
-    predicts well, and the steps become Newton's. `evaluate(point, inner, noise)` is traced once, and asked
-    for no more accuracy than the next step needs. A failed first point moves by `retreat`, or ends the
-    search if that is zero. The tolerance widens with slopes above 3, as rounding does, up to `widest` times.
-    `shortened(point, step)` may cut a step short.
+    Args:
+        evaluate: A function of the point, `inner` and the noise allowed, which returns an `Evaluation`. It is
+            traced once, and asked for no more accuracy than the next step needs.
+        point: A first guess at the root.
+        inner: The inner solution from which the first evaluation starts.
+        jacobian: A first guess at J.
+        retreat: The move to make if the first point fails. If it is zero, that failure ends the search.
+        tolerance: The largest residual accepted. It widens with slopes above 3, as rounding does.
+        max_evaluations: The most calls of `evaluate` in the search.
+        measure_at_root: Whether to measure J by differences once the root is found.
+        widest: The most by which the tolerance may be multiplied.
+        shortened: A function of the point and a step, which may cut that step short.
     """
     count = len(point)
     prior = xp.diag(xp.maximum((jacobian**2).sum(0), 1.0))
@@ -81,7 +89,7 @@ def quasi_newton(
         refining = ~started | ((base.noise > needed) & (probing | (base.noise > tolerance)))
         probing, stepping = probing & ~refining, ~probing & ~refining
 
-        newton = -dense.solve(search.jacobian + xp.eye(count) / state.pace, base.residual)
+        newton = -dense.solve(search.jacobian + xp.eye(count) / state.time_step, base.residual)
         newton = xp.where(xp.isfinite(newton).all(), newton, -base.residual)
         probe = _PROBE * (probing & (xp.arange(count) == state.column))
         newton = shortened(search.point, newton * xp.minimum(_LONGEST_STEP / largest(newton), 1.0))
@@ -91,17 +99,19 @@ def quasi_newton(
         trial = evaluate(search.point + step, base.inner, xp.minimum(noise, 1e-3))
         worked = trial.failure == 0
 
-        surprise = trial.residual - base.residual - search.jacobian @ step
-        gain, doubt = _secant_gain(xp.where(probing, prior, state.doubt), prior, step)
+        prediction_error = trial.residual - base.residual - search.jacobian @ step
+        gain, covariance = _secant_gain(xp.where(probing, prior, state.covariance), prior, step)
         learned = worked & ~refining
-        jacobian = search.jacobian + xp.where(learned, xp.outer(surprise, gain), 0.0)
+        jacobian = search.jacobian + xp.where(learned, xp.outer(prediction_error, gain), 0.0)
         before, after = xp.linalg.norm(base.residual), xp.linalg.norm(trial.residual)
         accepted = worked & (refining | (stepping & (after < xp.maximum(3 * before, 0.3))))
-        pace = state.pace * xp.where(stepping, xp.clip(before / xp.linalg.norm(surprise) / 2, 0.5, 2.5), 1)
-        pace = xp.where(accepted, xp.clip(xp.maximum(pace, 1 / after), 0.0, 1e15), state.pace)
-        # After a setback, a pace of 1/|J| about halves the step.
-        slower = xp.minimum(state.pace / 2, largest(step) / size)
-        pace = xp.where(stepping & ~accepted, slower, pace)
+        time_step = state.time_step * xp.where(
+            stepping, xp.clip(before / xp.linalg.norm(prediction_error) / 2, 0.5, 2.5), 1
+        )
+        time_step = xp.where(accepted, xp.clip(xp.maximum(time_step, 1 / after), 0.0, 1e15), state.time_step)
+        # After a setback, a time step of 1/|J| about halves the step.
+        slower = xp.minimum(state.time_step / 2, largest(step) / size)
+        time_step = xp.where(stepping & ~accepted, slower, time_step)
 
         found = either(accepted, trial, base)
         found = found._replace(failure=xp.where(started, 0, trial.failure))
@@ -109,13 +119,13 @@ def quasi_newton(
         converged = search.converged | ((found.failure == 0) & close & (found.noise <= tolerance))
         point = xp.where(accepted | ~started, search.point + step, search.point)
         obstacle = xp.where(worked, search.obstacle, trial.failure)
-        hopeless = xp.where(started, refining, (search.evaluations >= _MOST_RETREATS) | ~retreat.any())
+        giving_up = xp.where(started, refining, (search.evaluations >= _MOST_RETREATS) | ~retreat.any())
         return _State(
             Search(point, found, jacobian, converged, search.evaluations + 1, obstacle),
-            xp.where(learned & stepping, doubt, state.doubt),
-            pace,
+            xp.where(learned & stepping, covariance, state.covariance),
+            time_step,
             xp.where(converged & (state.column < 0), 0 if measure_at_root else count, state.column + probing),
-            state.failures + ~worked * xp.where(hopeless, _MOST_FAILURES, started),
+            state.failures + ~worked * xp.where(giving_up, _MOST_FAILURES, started),
         )
 
     def unfinished(state: _State) -> Array:
@@ -127,17 +137,17 @@ def quasi_newton(
     zero = xp.int32(0)
     nothing = Evaluation(xp.ones(count), xp.ones(()), xp.int32(-1), inner)
     search = Search(point, nothing, jacobian, xp.array(False), zero, zero)
-    first = _State(search, prior, xp.array(_FIRST_PACE), xp.int32(-1), zero)
+    first = _State(search, prior, xp.array(_FIRST_TIME_STEP), xp.int32(-1), zero)
     return while_loop(unfinished, advance, first).search
 
 
-def _secant_gain(doubt: Array, prior: Array, step: Array) -> tuple[Array, Array]:
+def _secant_gain(covariance: Array, prior: Array, step: Array) -> tuple[Array, Array]:
     """Return the gain of Broyden's update as a Kalman filter, and the covariance after the `step`.
 
     Short steps keep what earlier ones taught, and long ones forget it.
     """
     forgotten = xp.minimum(0.2 * xp.sqrt(step @ prior @ step) + 1e-3, 1.0)
-    doubt = (1 - forgotten) * doubt + forgotten * prior
-    along = doubt @ step
+    covariance = (1 - forgotten) * covariance + forgotten * prior
+    along = covariance @ step
     gain = along / xp.maximum(step @ along, 1e-300)
-    return gain, doubt - xp.outer(gain, along)
+    return gain, covariance - xp.outer(gain, along)

@@ -50,15 +50,15 @@ def relative_fixed_point(
     nears 1 as the residual falls. A bold step can leave ripples that no later one mends, so after a NaN or
     many setbacks the search starts again, and keeps closer to plain iteration.
     """
-    flat, whole = ravel_pytree(start)
+    flat, unravel = ravel_pytree(start)
 
     def flat_step(value: Array) -> Array:
-        return ravel_pytree(step(whole(value)))[0]
+        return ravel_pytree(step(unravel(value)))[0]
 
     def advance(state: _State) -> _State:
         value, previous, steps = state.found
         image, push = jax.linearize(flat_step, value) if newton else (flat_step(value), None)
-        in_logs, scale = units(whole(value), whole(image))
+        in_logs, scale = units(unravel(value), unravel(image))
         gap = jnp.where(in_logs, jnp.log(image / value), (image - value) / scale)
         size = largest(gap)
         stalled = (size <= ROUNDING_CEILING) & (size >= (0.7 if newton else 1.0) * previous)
@@ -98,7 +98,7 @@ def relative_fixed_point(
 
     first = afresh(jnp.int32(0), jnp.asarray(_BOLDEST, float))
     found = jax.lax.while_loop(lambda at: at.going & (at.found.steps < max_steps), advance, first).found
-    return found._replace(value=whole(found.value))
+    return found._replace(value=unravel(found.value))
 
 
 def relative_unit(value: Any) -> Array:

@@ -33,5 +33,5 @@ def wide_pattern(points: int, top: float, crowded: float = 0.0) -> np.ndarray:
 
 def spaced(knots: Array, gap: float) -> Array:
     """Return each of `knots`, raised if need be to lie `gap` above the one before."""
-    ladder = gap * jnp.arange(len(knots))
-    return running_maximum(knots - ladder) + ladder if len(knots) else knots
+    offsets = gap * jnp.arange(len(knots))
+    return running_maximum(knots - offsets) + offsets if len(knots) else knots

@@ -36,11 +36,13 @@ def lorenz(results: Any, *, data: Any = None) -> "Figure":
         if _is_data(result) and result.distribution is None:
             axes.plot(*_published_points(result.moments), label=style.literal(name) or None, **style.DATA)
             continue
-        held = _distribution(result)
-        shares, gini = (held.lorenz(RANKS), held.gini()) if _is_data(result) else _lorenz(held)
+        distribution = _distribution(result)
+        shares, gini = (
+            (distribution.lorenz(RANKS), distribution.gini()) if _is_data(result) else _lorenz(distribution)
+        )
         note = f"Gini {float(gini):.3f}" if np.isfinite(gini) else "no curve, as mean wealth is infinite"
-        look = style.SURVEY if _is_data(result) else {}
-        axes.plot(RANKS, shares, label=style.literal(f"{name}: {note}" if name else note), **look)
+        line_style = style.SURVEY if _is_data(result) else {}
+        axes.plot(RANKS, shares, label=style.literal(f"{name}: {note}" if name else note), **line_style)
     style.per_cent(axes.xaxis)
     style.per_cent(axes.yaxis)
     axes.set_xlim(0, 1)
@@ -58,14 +60,18 @@ def tail(results: Any, *, data: Any = None) -> "Figure":
     across = "Wealth over its mean" if is_relative else "Wealth"
     figure, axes = style.figure("Tail of the wealth distribution", across, "Share of people with more")
     for name, result in labelled.items():
-        held = _distribution(result)
+        distribution = _distribution(result)
         if _is_data(result):
-            fractions = TOP_FRACTIONS[held.mass[-1] <= TOP_FRACTIONS]
-            wealth, look = held.quantile(1 - fractions), style.SURVEY
+            fractions = TOP_FRACTIONS[distribution.mass[-1] <= TOP_FRACTIONS]
+            wealth, line_style = distribution.quantile(1 - fractions), style.SURVEY
         else:
-            fractions, wealth, look = TOP_FRACTIONS, np.asarray(_quantile(held, 1 - TOP_FRACTIONS)), {}
-        wealth = wealth / float(held.mean) if is_relative else wealth
-        axes.plot(wealth[wealth > 0], fractions[wealth > 0], label=style.literal(name) or None, **look)
+            fractions, wealth, line_style = (
+                TOP_FRACTIONS,
+                np.asarray(_quantile(distribution, 1 - TOP_FRACTIONS)),
+                {},
+            )
+        wealth = wealth / float(distribution.mean) if is_relative else wealth
+        axes.plot(wealth[wealth > 0], fractions[wealth > 0], label=style.literal(name) or None, **line_style)
         exponent = float(getattr(result, "moments", {}).get("pareto_exponent", np.nan))
         if len(labelled) == 1 and not _is_data(result) and 0.1 < exponent < np.inf and wealth[-1] > 0:
             ends = TOP_FRACTIONS[-1] * np.array([100, 1])
@@ -114,8 +120,8 @@ def outputs(solution: Any) -> "Figure":
 
     mass, shape = rows(people.mass), np.delete(people.mass.shape, people.axis)
     shown = slice(max(np.searchsorted(np.cumsum(mass.sum(0)), 0.999) + 1, 4))
-    peopled = np.flatnonzero(mass.sum(1) > 1e-6)
-    states = np.unique(peopled[np.linspace(0, len(peopled) - 1, MOST_STATES).round().astype(int)])
+    populated = np.flatnonzero(mass.sum(1) > 1e-6)
+    states = np.unique(populated[np.linspace(0, len(populated) - 1, MOST_STATES).round().astype(int)])
     figure, panels = style.panels(len(people.outputs), "Outputs", size=(4.0, 3.2))
     for axes, (name, output) in zip(panels, people.outputs.items(), strict=True):
         for state in states:

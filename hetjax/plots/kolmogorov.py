@@ -28,7 +28,7 @@ def phase_portraits(dynamics: "Dynamics", wealth: Sequence[float] = (5, 50, 500)
     """Draw each year's point and each period's line of `dynamics`, in the bins nearest to `wealth`."""
     portrait, lines = dynamics.portrait, dynamics.lines
     bins = np.unique(np.abs(portrait.asinh_wealth[:, None] - np.arcsinh(wealth)).argmin(0))
-    sheet, frames = panels(len(bins), titled("Phase portraits", dynamics.data.synthetic), size=(3.9, 3.4))
+    fig, frames = panels(len(bins), titled("Phase portraits", dynamics.data.synthetic), size=(3.9, 3.4))
     for axes, column in zip(frames, bins, strict=True):
         for index, rows in enumerate(portrait.periods):
             x, y, color = portrait.x[rows, column], portrait.y[rows, column], COLORS[index % len(COLORS)]
@@ -43,7 +43,7 @@ def phase_portraits(dynamics: "Dynamics", wealth: Sequence[float] = (5, 50, 500)
         speed = "Unexplained speed of the quantile" if axes is frames[0] else ""
         label(axes, f"{dynamics.wealth[column]:.3g} × average income", "Slope of the log density", speed)
     legend(frames[0])
-    return sheet
+    return fig
 
 
 def consumption(dynamics: "Dynamics", band: "Band | None" = None) -> "Figure":
@@ -53,7 +53,7 @@ def consumption(dynamics: "Dynamics", band: "Band | None" = None) -> "Figure":
     """
     wealth = dynamics.wealth
     shown = wealth >= 1 if wealth[-1] > 2 else wealth > 0
-    sheet, (mean, sd) = panels(2, titled("Consumption by wealth", dynamics.data.synthetic), size=(4.6, 3.5))
+    fig, (mean, sd) = panels(2, titled("Consumption by wealth", dynamics.data.synthetic), size=(4.6, 3.5))
 
     def draw(axes: Any, values: np.ndarray, ends: np.ndarray | None, color: str, name: str = "") -> None:
         axes.plot(wealth[shown], 100 * values[shown] / wealth[shown], color=color, label=name)
@@ -72,13 +72,13 @@ def consumption(dynamics: "Dynamics", band: "Band | None" = None) -> "Figure":
     label(sd, "Standard deviation", WEALTH)
     for axes in (mean, sd):
         axes.set_ylim(bottom=min(0, axes.get_ylim()[0]))
-    return sheet
+    return fig
 
 
 def top_share_paths(dynamics: "Dynamics", paths: Mapping[str, "WealthPath"]) -> "Figure":
     """Draw the top 1% share on each of `paths`, beside that in the histograms of `dynamics`."""
     data = dynamics.data
-    sheet, axes = figure(titled("Top 1% wealth share", data.synthetic), "", "%", size=(7.4, 4.2))
+    fig, axes = figure(titled("Top 1% wealth share", data.synthetic), "", "%", size=(7.4, 4.2))
     # Black is the benchmark's, so the colours repeat one sooner, in dashes.
     hues = COLORS[:-1]
     axes.set_prop_cycle(color=hues * 2, linestyle=["-"] * len(hues) + ["--"] * len(hues))
@@ -90,12 +90,12 @@ def top_share_paths(dynamics: "Dynamics", paths: Mapping[str, "WealthPath"]) -> 
     axes.plot(data.years, 100 * data.moments()["top_1"], **dots)
     axes.axvline(data.years[-1], **REFERENCE)
     legend(axes, loc="upper left", bbox_to_anchor=(1, 1))
-    return sheet
+    return fig
 
 
 def mobility(groups: Mapping[str, Mapping[str, np.ndarray]], title: str = "Rank mobility") -> "Figure":
     """Draw the median and the quartiles of later ranks, for each result of `rank_mobility` in `groups`."""
-    sheet, axes = figure(title, "First rank (%)", "Later rank (%): median and quartiles", size=(7.4, 4.2))
+    fig, axes = figure(title, "First rank (%)", "Later rank (%): median and quartiles", size=(7.4, 4.2))
     for index, (name, found) in enumerate(groups.items()):
         places = np.arange(len(found["median"]))
         shifted, color = places + 0.22 * (index - (len(groups) - 1) / 2), COLORS[index % len(COLORS)]
@@ -104,7 +104,7 @@ def mobility(groups: Mapping[str, Mapping[str, np.ndarray]], title: str = "Rank 
         spans = zip(100 * found["from_rank"], 100 * found["to_rank"], strict=True)
         axes.set_xticks(places, [f"{low:g}–{high:g}" for low, high in spans], rotation=45, ha="right")
     legend(axes)
-    return sheet
+    return fig
 
 
 def laffer_curves(
@@ -123,7 +123,7 @@ def laffer_curves(
         static: The revenue at each rate if wealth did not change.
         title: The figure's title.
     """
-    sheet, axes = figure(title, "Marginal rate of the top bracket (%)", REVENUE)
+    fig, axes = figure(title, "Marginal rate of the top bracket (%)", REVENUE)
     percent = 100 * np.asarray(rates)
     for name, curve in curves.items():
         (line,) = axes.plot(percent, 100 * np.asarray(curve), label=literal(name))
@@ -137,25 +137,23 @@ def laffer_curves(
         axes.plot(percent, 100 * np.asarray(static), label="static", **REFERENCE)
     axes.margins(x=0)
     legend(axes, loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=4)
-    return sheet
+    return fig
 
 
 def peak_rates(avoidance: np.ndarray, saving: np.ndarray, rates: ArrayLike, title: str) -> "Figure":
     """Draw the `rates` of `peak_grid` against the elasticity of `saving`, a line for each of `avoidance`."""
-    sheet, axes = figure(title, "Elasticity of consumption", "Marginal rate (%)")
+    fig, axes = figure(title, "Elasticity of consumption", "Marginal rate (%)")
     for elasticity, row in zip(avoidance, np.asarray(rates), strict=True):
         axes.plot(saving, 100 * row, marker="o", markersize=3.5, label=f"{elasticity:g}")
     axes.set_ylim(bottom=0)
     legend(axes, title="Elasticity of avoidance", title_fontsize=9)
-    return sheet
+    return fig
 
 
 def tail_exponents(rates: ArrayLike, exponents: Mapping[str, ArrayLike], title: str) -> "Figure":
     """Draw the Pareto exponent against the `rates` of a tax, with a line for each entry of `exponents`."""
-    sheet, axes = figure(
-        title, "Yearly rate, or its equivalent (%)", "Pareto exponent (higher is more equal)"
-    )
+    fig, axes = figure(title, "Yearly rate, or its equivalent (%)", "Pareto exponent (higher is more equal)")
     for name, values in exponents.items():
         axes.plot(100 * np.asarray(rates), values, label=literal(name.replace("_", " ")))
     legend(axes)
-    return sheet
+    return fig

@@ -151,10 +151,12 @@ def series(
     )
     x, markers = columns.pop(across), iter("o^sDv" * len(columns))
     for name, values in columns.items():
-        look: dict[str, Any] = (
+        line_style: dict[str, Any] = (
             style.DATA | {"marker": next(markers)} if name.lower().startswith("data") else {}
         )
-        axes.plot(x[np.isfinite(values)], values[np.isfinite(values)], label=style.literal(name), **look)
+        axes.plot(
+            x[np.isfinite(values)], values[np.isfinite(values)], label=style.literal(name), **line_style
+        )
     if (x == np.round(x)).all():
         style.whole_numbers(axes.xaxis)
     style.legend(axes, ncols=1 + len(columns) // 5)

@@ -22,8 +22,8 @@ def figure(
     title: str = "", xlabel: str = "", ylabel: str = "", *, size: tuple[float, float] = (6.4, 4.0)
 ) -> tuple["Figure", "Axes"]:
     """Return a styled figure of `size` inches and its axes, with this `title`, `xlabel` and `ylabel`."""
-    sheet = _sheet(size)
-    return sheet, label(_styled(sheet.add_subplot()), title, xlabel, ylabel)
+    fig = _blank_figure(size)
+    return fig, label(_styled(fig.add_subplot()), title, xlabel, ylabel)
 
 
 def panels(
@@ -35,10 +35,10 @@ def panels(
     """
     columns = min(2 if count == 4 else columns, columns, count)
     rows = -(-count // columns)
-    sheet = _sheet((size[0] * columns, size[1] * rows + (0.3 if title else 0.0)))
+    fig = _blank_figure((size[0] * columns, size[1] * rows + (0.3 if title else 0.0)))
     if title:
-        sheet.suptitle(literal(title), x=0.01, ha="left", color=INK, fontsize=12, fontweight="bold")
-    return sheet, [_styled(sheet.add_subplot(rows, columns, index + 1)) for index in range(count)]
+        fig.suptitle(literal(title), x=0.01, ha="left", color=INK, fontsize=12, fontweight="bold")
+    return fig, [_styled(fig.add_subplot(rows, columns, index + 1)) for index in range(count)]
 
 
 def label(axes: "Axes", title: str = "", xlabel: str = "", ylabel: str = "") -> "Axes":
@@ -102,10 +102,10 @@ def literal(text: object) -> str:
     return (" " if shown.startswith("_") else "") + shown.replace("$", r"\$")
 
 
-def _sheet(size: tuple[float, float]) -> "Figure":
-    from hetjax.plots.sheet import Sheet
+def _blank_figure(size: tuple[float, float]) -> "Figure":
+    from hetjax.plots.notebook_figure import NotebookFigure
 
-    return Sheet(figsize=size, dpi=120, layout="constrained", facecolor="white")
+    return NotebookFigure(figsize=size, dpi=120, layout="constrained", facecolor="white")
 
 
 def _styled(axes: "Axes") -> "Axes":

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hetjax.core.errors import DataError
-from hetjax.io.blanchet.tables import Folder, Frame, bounded, by_year, open_table, refuse_repeats
+from hetjax.io.blanchet.tables import Folder, YearsAndBins, bounded, by_year, open_table, refuse_repeats
 from hetjax.io.tables.reader import DataTable, find_table
 from hetjax.models.kolmogorov.observations import JUMPS, EstateTax, Observations
 
@@ -12,7 +12,7 @@ PROBABILITY = (0.0, 1 + 1e-9)
 Tables = dict[str, np.ndarray]
 
 
-def read_events(folder: Folder, frame: Frame, notes: list[str]) -> tuple[Tables, Tables]:
+def read_events(folder: Folder, layout: YearsAndBins, notes: list[str]) -> tuple[Tables, Tables]:
     """Return the wealth distributions and the yearly rates of the life events in `folder`.
 
     An event that has a rate but no distribution, or the reverse, is an error.
@@ -26,7 +26,7 @@ def read_events(folder: Folder, frame: Frame, notes: list[str]) -> tuple[Tables,
     if yearly.find("birth_rate", "death_rate") or "cdf_death" in table:
         rates, columns = ["birth_rate", "death_rate"], ["cdf_death"]
         births = open_table(folder, "birth_distribution", ["wealth_bin", "cdf_birth"], notes)
-        events = _distributions(births, frame, ["cdf_birth"], pooled=True)
+        events = _distributions(births, layout, ["cdf_birth"], pooled=True)
     for name in JUMPS:
         if f"{name}_rate" in yearly or table.find(f"cdf_{name}_before", f"cdf_{name}_after"):
             rates.append(f"{name}_rate")
@@ -35,20 +35,22 @@ def read_events(folder: Folder, frame: Frame, notes: list[str]) -> tuple[Tables,
         yearly.require("death_rate")
     if "inheritance_rate" in rates and "cdf_inheritance_after_pretax" in table:
         columns.append("cdf_inheritance_after_pretax")
-    events |= _distributions(table, frame, columns)
-    return events, {name: frame.series(yearly, name, (0.0, 0.5), notes) for name in rates}
+    events |= _distributions(table, layout, columns)
+    return events, {name: layout.series(yearly, name, (0.0, 0.5), notes) for name in rates}
 
 
-def _distributions(table: DataTable, frame: Frame, columns: list[str], *, pooled: bool = False) -> Tables:
+def _distributions(
+    table: DataTable, layout: YearsAndBins, columns: list[str], *, pooled: bool = False
+) -> Tables:
     """Return the distribution functions in `columns` by [year, bin], and refuse any that falls."""
-    found = frame.spread(table, dict.fromkeys(columns, PROBABILITY), pooled=pooled)
+    found = layout.spread(table, dict.fromkeys(columns, PROBABILITY), pooled=pooled)
     for name, cdf in found.items():
         highest = np.fmax.accumulate(cdf, 1)
         if (falls := cdf < highest - 1e-6).any():
             row, column = np.argwhere(falls)[0]
-            year = "" if pooled else f" in {frame.years[row]}"
+            year = "" if pooled else f" in {layout.years[row]}"
             raise DataError(
-                f"{table.name}: {name} falls at bin {frame.bins[column]}{year}, but is cumulative"
+                f"{table.name}: {name} falls at bin {layout.bins[column]}{year}, but is cumulative"
             )
         # A distribution function may be left empty once it has reached 1.
         found[name] = np.minimum(np.where(np.isnan(cdf) & (highest < 1 - 1e-9), np.nan, highest), 1.0)

@@ -12,7 +12,7 @@ from hetjax.core.errors import DataError
 from hetjax.core.files import replacing
 from hetjax.core.table import Table
 from hetjax.io.blanchet.events import EVENT_FILES, read_estate_tax, read_events
-from hetjax.io.blanchet.tables import Frame, by_year, open_table
+from hetjax.io.blanchet.tables import YearsAndBins, by_year, open_table
 from hetjax.io.surveys import codes
 from hetjax.io.surveys.columns import CODED_WEIGHT, COUNTRY, LIKE_A_WEIGHT, WEIGHT
 from hetjax.io.tables.reader import DataTable, find_table
@@ -48,7 +48,7 @@ def read_dynamics(
         raise DataError(f"{folder} is read from histograms, and codes for no answer apply only to microdata")
     else:
         data = _from_histograms(folder, macro, notes)
-    events, rates = read_events(folder, Frame(data.years, data.wealth_bin), notes)
+    events, rates = read_events(folder, YearsAndBins(data.years, data.wealth_bin), notes)
     return dataclasses.replace(
         data,
         events=events,
@@ -106,24 +106,24 @@ def _from_histograms(folder: str | PathLike[str], macro: DataTable | None, notes
     table = open_table(folder, "wealth_histogram", ["year", "wealth_bin", "density"], notes)
     years, bins, width = table.integers("year"), table.integers("wealth_bin"), _bin_width(table)
     check_size(table.name, years, bins, width)
-    frame = Frame(np.unique(years), np.arange(bins.min(), bins.max() + 1))
-    density = frame.spread(table, {"density": (0, np.inf)}, missing=False)["density"]
+    layout = YearsAndBins(np.unique(years), np.arange(bins.min(), bins.max() + 1))
+    density = layout.spread(table, {"density": (0, np.inf)}, missing=False)["density"]
     density = np.nan_to_num(density)
     total = density.sum(1) * width
     if np.any(total == 0):
-        raise DataError(f"{table.name}: the density of {frame.years[total.argmin()]} is zero in every bin")
+        raise DataError(f"{table.name}: the density of {layout.years[total.argmin()]} is zero in every bin")
     if np.any(off := np.abs(total - 1) > 1e-3):
         worst = np.abs(np.log(total)).argmax()
         notes.append(
             f"{table.name}: the density does not integrate to 1 in {off.sum()} of {len(off)} years "
-            f"({total[worst]:.4g} in {frame.years[worst]}). Each year was rescaled."
+            f"({total[worst]:.4g} in {layout.years[worst]}). Each year was rescaled."
         )
-    income = _income(folder, frame, width, macro, notes)
+    income = _income(folder, layout, width, macro, notes)
     unit = None
     if macro is not None and "current_avg_income" in macro:
-        unit = frame.series(macro, "current_avg_income", (1e-300, np.inf), notes)
+        unit = layout.series(macro, "current_avg_income", (1e-300, np.inf), notes)
     return Observations(
-        frame.years, frame.bins, density, income, bin_width=width, average_income=unit, source=str(folder)
+        layout.years, layout.bins, density, income, bin_width=width, average_income=unit, source=str(folder)
     )
 
 
@@ -138,13 +138,13 @@ def _bin_width(table: DataTable) -> float:
 
 
 def _income(
-    folder: str | PathLike[str], frame: Frame, width: float, macro: DataTable | None, notes: list[str]
+    folder: str | PathLike[str], layout: YearsAndBins, width: float, macro: DataTable | None, notes: list[str]
 ) -> dict[str, np.ndarray]:
     needed = ["year", "wealth_bin", "mean_labor", "mean_capital", "sd_income"]
     table = open_table(folder, "income_by_bin", needed, notes)
     means = ["mean_labor", "mean_capital", *(name for name in OPTIONAL_INCOME if name in table)]
-    income = frame.spread(table, dict.fromkeys(means, (-1e3, 1e3)) | {"sd_income": (0, 1e3)})
-    if absent := frame.years[np.isnan(income["mean_labor"]).all(1)].tolist():
+    income = layout.spread(table, dict.fromkeys(means, (-1e3, 1e3)) | {"sd_income": (0, 1e3)})
+    if absent := layout.years[np.isnan(income["mean_labor"]).all(1)].tolist():
         notes.append(f"{table.name} has no income for {', '.join(map(str, absent))}: nearby years stand in.")
     if "mean_gains" not in income:
         notes.append(f"{table.name} has no mean_gains, so capital gains count as negative consumption.")
@@ -153,8 +153,8 @@ def _income(
             raise DataError(
                 f"{table.name} has no column 'growth_effect', nor is there a macro.csv to give it"
             )
-        growth = frame.series(macro, "growth_rate", (-0.5, 0.5), notes)
-        income["growth_effect"] = -growth[:, None] * np.tanh(frame.bins * width)
+        growth = layout.series(macro, "growth_rate", (-0.5, 0.5), notes)
+        income["growth_effect"] = -growth[:, None] * np.tanh(layout.bins * width)
     return income
 
 

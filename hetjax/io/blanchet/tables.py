@@ -77,7 +77,7 @@ def by_year(table: DataTable, column: str, bounds: Bounds) -> dict[int, float]:
     return {year: value for year, value in sorted(pairs) if not np.isnan(value)}
 
 
-class Frame(NamedTuple):
+class YearsAndBins(NamedTuple):
     """The years and the wealth bins of the histogram, on which every other table is laid out."""
 
     years: np.ndarray

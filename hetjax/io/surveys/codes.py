@@ -37,7 +37,7 @@ def numbers_and_codes(table: DataTable, column: str, codes: Sequence[str]) -> tu
     """
     if not codes:
         return table.numbers(column, missing=True, large=True), np.zeros(len(table), bool)
-    words = [code.lower() for code in codes if "." not in numbers.marks_of(code)]
+    words = [code.lower() for code in codes if "." not in numbers.decimal_marks(code)]
     coded = np.zeros(len(table), bool)
     if words:
         cells, rows = table.categories(column)
@@ -60,7 +60,7 @@ def refuse_suspects(
     `dropped` are the codes that the user has left out already, which the message repeats in its advice.
     """
     for code in kept:
-        if "." not in numbers.marks_of(code):
+        if "." not in numbers.decimal_marks(code):
             raise DataError(f"--keep-codes takes numbers, not {code!r}")
     amounts = numbers.parse(pa.chunked_array([list(kept)], pa.string()), ".", lambda mark: ".")
     found = {code: rows for code, rows in suspects(values).items() if float(code) not in amounts}

@@ -121,9 +121,8 @@ def data_moments(
     )
     found = _layout(table.columns, request)(table, request)
     if not found.moments:
-        raise DataError(
-            f"{found.source}: none of {', '.join([*request.names, *request.further])} can be measured from it"
-        )
+        listed = ", ".join([*request.names, *request.row_moments])
+        raise DataError(f"{found.source}: none of {listed} can be measured from it")
     # A model's exponent is a limit, far above any threshold that data reach: a target only if asked for.
     doubtful = () if names else tuple(name for name in found.moments if name in (*found.doubtful, EXPONENT))
     found = dataclasses.replace(found, doubtful=doubtful, warnings=(*table.notes, *found.warnings))

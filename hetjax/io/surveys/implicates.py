@@ -27,7 +27,7 @@ def find(table: DataTable, request: Request, household: str | None, notes: list[
     column = columns.chosen(table, request.implicate, columns.IMPLICATE)
     if request.implicate is None:
         paired = [row for row, family in columns.SCF_ROWS.items() if row in table and family in table]
-        column = column or next(iter(paired), None) or _by_its_looks(table, request)
+        column = column or next(iter(paired), None) or _likely_column(table, request)
     if column is None:
         return Implicates(None, [np.ones(len(table), bool)])
     labels = labels_of(table, column)
@@ -65,7 +65,7 @@ def labels_of(table: DataTable, column: str) -> np.ndarray:
     return np.array(cells)[rows]
 
 
-def _by_its_looks(table: DataTable, request: Request) -> str | None:
+def _likely_column(table: DataTable, request: Request) -> str | None:
     """Return a column that seems to number implicates, or None.
 
     It must have a name such as imp, split the rows evenly, and not be a flag of 0 and 1.

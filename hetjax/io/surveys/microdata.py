@@ -11,9 +11,9 @@ from hetjax.core.groups import POPULATION, RELATIVE_WEALTH
 from hetjax.core.progress import progress
 from hetjax.io.surveys import columns, replicates, sample, survey
 from hetjax.io.surveys.empirical import EmpiricalDistribution
-from hetjax.io.surveys.further import Rows
 from hetjax.io.surveys.names import EXPONENT, group_of
 from hetjax.io.surveys.record import DataMoments, Request
+from hetjax.io.surveys.row_moments import WeightedRows
 from hetjax.io.tables.reader import DataTable
 
 MIN_ROWS = 10
@@ -43,15 +43,17 @@ class _Sample(NamedTuple):
     def parts(self, cells: sample.Cells) -> list[sample.Cells]:
         return [cells.at(rows) for rows in self.subsets]
 
-    def further(self, data: survey.Survey, weights: np.ndarray, request: Request) -> np.ndarray:
+    def from_rows(self, data: survey.Survey, weights: np.ndarray, request: Request) -> np.ndarray:
         return (
-            Rows(data, self.rows, weights, request.tail).measured(request) if request.further else np.zeros(0)
+            WeightedRows(data, self.rows, weights, request.tail).measured(request)
+            if request.row_moments
+            else np.zeros(0)
         )
 
-    def under(self, data: survey.Survey, weights: np.ndarray, request: Request) -> np.ndarray:
+    def reweighted(self, data: survey.Survey, weights: np.ndarray, request: Request) -> np.ndarray:
         """Return every requested moment of this implicate under other `weights`."""
         parts = list(map(sample.populated, self.parts(self.cells(data, weights))))
-        return np.append(_statistics(parts, request), self.further(data, weights, request))
+        return np.append(_statistics(parts, request), self.from_rows(data, weights, request))
 
 
 def measure(table: DataTable, request: Request) -> DataMoments:
@@ -63,16 +65,18 @@ def measure(table: DataTable, request: Request) -> DataMoments:
     if min(each.wealth.sum() for each in cells) <= 0:
         column = data.reading.columns["wealth"]
         raise DataError(f"{table.name}: the total of {column!r} is not positive, so it has no shares")
-    asked = [("", request.names), *((f"_{label}", request.within) for label in data.groups.labels)]
-    names = [name + label for label, statistics in asked for name in statistics] + list(request.further)
+    asked = [("", request.names), *((f"_{label}", request.group_moments) for label in data.groups.labels)]
+    names = [name + label for label, statistics in asked for name in statistics] + list(request.row_moments)
     parts = [each.parts(found) for each, found in zip(samples, cells, strict=True)]
-    further = [each.further(data, data.weight, request) for each in samples]
-    estimates = np.hstack([[_statistics(each, request) for each in parts], further])
+    from_rows = [each.from_rows(data, data.weight, request) for each in samples]
+    estimates = np.hstack([[_statistics(each, request) for each in parts], from_rows])
     defined, covariance = np.isfinite(estimates).all(axis=0), None
     if data.replicate_weights or request.replicates:
         given = data.replicate_weights
         within = (
-            _replicated(data, samples, request, notes) if given else _resampled(data, samples, cells, request)
+            _replicate_covariances(data, samples, request, notes)
+            if given
+            else _bootstrap_covariances(data, samples, cells, request)
         )
         covariance = sample.rubin(estimates, np.array(within))
         stable = np.isfinite(np.diag(covariance))
@@ -94,7 +98,7 @@ def measure(table: DataTable, request: Request) -> DataMoments:
     thin = [
         name + label
         for (label, statistics), *copies in zip(asked, *parts, strict=True)
-        for name in _thin(copies, statistics, request.tail, is_group=bool(label))
+        for name in _with_too_few_rows(copies, statistics, request.tail, is_group=bool(label))
         if name + label in moments
     ]
     notes += [f"fewer than {MIN_ROWS} rows lie behind {', '.join(thin)}: too few to trust"] if thin else []
@@ -110,11 +114,11 @@ def _statistics(parts: list[sample.Cells], request: Request) -> np.ndarray:
         relative = group.wealth.sum() / everyone.wealth.sum() / people if people else np.nan
         within = dict(zip(request.names, sample.statistics(group, request.names, request.tail), strict=True))
         within |= {POPULATION: people, RELATIVE_WEALTH: relative}
-        found.append(np.array([within[name] for name in request.within]))
+        found.append(np.array([within[name] for name in request.group_moments]))
     return np.concatenate(found)
 
 
-def _resampled(
+def _bootstrap_covariances(
     data: survey.Survey, samples: list[_Sample], cells: list[sample.Cells], request: Request
 ) -> list[np.ndarray]:
     """Return the covariance of the moments within each implicate, by the bootstrap."""
@@ -123,18 +127,18 @@ def _resampled(
     with progress("Bootstrap") as update:
         for number, (each, found) in enumerate(zip(samples, cells, strict=True), 1):
             update(f"sample {number} of {len(samples)}")
-            if request.further:
+            if request.row_moments:
                 weights, draws = data.weight.copy(), []
                 for _ in range(request.replicates):
                     weights[each.rows] = data.weight[each.rows] * sample.counts(len(each.rows), random)
-                    draws.append(each.under(data, weights, request))
+                    draws.append(each.reweighted(data, weights, request))
                 within.append(np.atleast_2d(np.cov(draws, rowvar=False)))
                 continue
             within.append(sample.covariance(found, each.subsets, measured, request.replicates, random))
     return within
 
 
-def _replicated(
+def _replicate_covariances(
     data: survey.Survey, samples: list[_Sample], request: Request, notes: list[str]
 ) -> list[np.ndarray]:
     """Return the covariance within each implicate, over the survey's own replicates."""
@@ -153,7 +157,7 @@ def _replicated(
                     f"{given.table.name}, column {given.table.spelled(name)!r}, has no weight above zero "
                     "for the rows in use, or for one of their implicates"
                 )
-            draws.append([each.under(data, weights, request) for each in samples])
+            draws.append([each.reweighted(data, weights, request) for each in samples])
             factors.append(weights[watched] / weights[copies[0]].sum())
     count = len(draws)
     scale = request.replicate_scale or 1 / (count - 1)
@@ -169,7 +173,9 @@ def _replicated(
     return [scale * each.T @ each for each in deviations]
 
 
-def _thin(samples: list[sample.Cells], names: Sequence[str], tail: float, *, is_group: bool) -> list[str]:
+def _with_too_few_rows(
+    samples: list[sample.Cells], names: Sequence[str], tail: float, *, is_group: bool
+) -> list[str]:
     """Return those of `names` that rest on too few rows to be trusted."""
     if is_group and min(len(cells.people) for cells in samples) < MIN_ROWS:
         return list(names)

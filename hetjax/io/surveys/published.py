@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from hetjax.core.errors import DataError
-from hetjax.io.surveys import groups, population
+from hetjax.io.surveys import percentile_shares, population
 from hetjax.io.surveys.names import group_of, like_per_cent, moment_name
 from hetjax.io.surveys.record import DataMoments, Request
 from hetjax.io.tables.reader import DataTable, column_name
@@ -60,7 +60,7 @@ def dfa(table: DataTable, request: Request) -> DataMoments:
         raise DataError(f"{table.name}: the quarters of {year} do not all have the same groups")
     shares = {group: float(np.mean([shares[group] for shares in each])) for group in each[0]}
     when = f"{year} Q{chosen[0] % 10}" if len(chosen) == 1 else f"{year}, the mean of {labels}"
-    return groups.measure(shares, request, f"{table.name}: {table.spelled(column)}, {when}", notes)
+    return percentile_shares.measure(shares, request, f"{table.name}: {table.spelled(column)}, {when}", notes)
 
 
 def _quarters(table: DataTable) -> np.ndarray:
@@ -122,7 +122,7 @@ def brackets(table: DataTable, request: Request) -> DataMoments:
         raise DataError(f"{source}: the brackets must start at p = 0 and have a positive total")
     shares = dict(zip(zip(lows, highs, strict=True), totals / totals.sum(), strict=True))
     thresholds = dict(zip(ranks, table.numbers("threshold"), strict=True)) if "threshold" in table else {}
-    return groups.measure(shares, request, source, notes, thresholds)
+    return percentile_shares.measure(shares, request, source, notes, thresholds)
 
 
 def share_series(table: DataTable, request: Request) -> DataMoments:
@@ -141,4 +141,4 @@ def share_series(table: DataTable, request: Request) -> DataMoments:
             raise table.error(0, column, "looks like per cent: write a fraction, or add a % sign")
         if (group := group_of(names[column])) and not np.isnan(share):
             shares[(1 - group[1], 1.0) if group[0] == "top" else (0.0, group[1])] = share
-    return groups.measure(shares, request, f"{table.name}: {', '.join(chosen.labels)}", notes)
+    return percentile_shares.measure(shares, request, f"{table.name}: {', '.join(chosen.labels)}", notes)

@@ -75,7 +75,7 @@ class Request:
                     "any other group, as top_5 or bottom_90, quantiles, as p90_p50, "
                     "and means, as income_p0_p50."
                 )
-        moving = {name: groups[2] for name in self.further if (groups := mobility_groups(name))}
+        moving = {name: groups[2] for name in self.row_moments if (groups := mobility_groups(name))}
         if bool(moving) != (self.later is not None):
             raise DataError("--later and a moment such as mobility_p0_p50_to_p50_p100_in_2 need each other")
         if len(set(moving.values())) > 1:
@@ -89,10 +89,10 @@ class Request:
     def names(self) -> tuple[str, ...]:
         """The shares and other standard moments to measure for the whole population."""
         asked = STANDARD if self.moments is None else self.moments
-        return tuple(name for name in asked if name not in (*_OF_GROUPS, *self.further))
+        return tuple(name for name in asked if name not in (*_OF_GROUPS, *self.row_moments))
 
     @cached_property
-    def further(self) -> tuple[str, ...]:
+    def row_moments(self) -> tuple[str, ...]:
         """The moments that only a survey's rows can give: quantiles, means, mobility and the user's own."""
         named = [
             it for it in self.moments or () if of_quantiles(it) or mobility_groups(it) or wealth_group(it)
@@ -100,18 +100,20 @@ class Request:
         return tuple(dict.fromkeys([*named, *(self.own or {})]))
 
     @property
-    def others(self) -> dict[str, str]:
+    def extra_columns(self) -> dict[str, str]:
         """The columns beyond wealth and weight that the moments need, by their keys in a `Survey`."""
-        named = [name for name in self.further if name not in (self.own or {}) and not mobility_groups(name)]
+        named = [
+            name for name in self.row_moments if name not in (self.own or {}) and not mobility_groups(name)
+        ]
         means = [group[0] for name in named if (group := wealth_group(name))]
         later = {LATER: self.later} if self.later else {}
         return {column: column for column in means if column not in ("share", "wealth")} | later
 
     @property
-    def within(self) -> tuple[str, ...]:
+    def group_moments(self) -> tuple[str, ...]:
         """The moments to measure within each group."""
         usual = (RELATIVE_WEALTH, "gini", "top_10")
-        return tuple(name for name in self.moments or usual if name not in self.further)
+        return tuple(name for name in self.moments or usual if name not in self.row_moments)
 
     @property
     def columns(self) -> list[str]:
@@ -124,7 +126,7 @@ class Request:
             self.country_column,
             self.id_column,
             self.by,
-            *self.others.values(),
+            *self.extra_columns.values(),
         )
         return [column_name(name) for name in named if name and name.lower() != "none"]
 
@@ -136,7 +138,7 @@ class Request:
         given = [option for option in (*options, *_OF_SURVEYS) if getattr(self, option) is not None]
         for option in given + [name for name in ("missing_codes", "keep_codes") if getattr(self, name)]:
             raise DataError(f"{file} is {kind}, so --{option.replace('_', '-')} does not apply to it")
-        for name in self.further:
+        for name in self.row_moments:
             raise DataError(f"{file} is {kind}, and {name} can be measured only in a survey")
 
 

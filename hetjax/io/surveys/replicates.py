@@ -77,14 +77,14 @@ def find(whole: DataTable, survey: DataTable, request: Request, notes: list[str]
         given = {f"replicate_{number}": column for number, column in enumerate(np.transpose(given), 1)}
     table = read_table(given, expect=[*columns.ID, *columns.SCF_ROWS], decimal=survey.decimal)
     if hasattr(given, "items"):
-        table = DataTable(table.grid._replace(name="the replicate weights"), table.decimal)
+        table = DataTable(table.raw._replace(name="the replicate weights"), table.decimal)
     notes += table.notes
     keys = [] if is_array else _keys(survey, table, request)
     if keys:
         rows = _matched(survey, table, keys)
     elif len(table) == len(whole) and not isinstance(given, str | PathLike):
-        rows = np.searchsorted(whole.grid.lines, survey.grid.lines)
-        ours, theirs = whole.grid.labels, table.grid.labels
+        rows = np.searchsorted(whole.raw.lines, survey.raw.lines)
+        ours, theirs = whole.raw.labels, table.raw.labels
         if ours is not None and theirs is not None and not ours.equals(theirs):
             if not (ours.is_unique and theirs.is_unique):
                 raise DataError(f"{table.name} and {survey.name} differ in their labels, and repeat some")

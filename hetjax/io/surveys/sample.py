@@ -41,20 +41,24 @@ def ranked(wealth: np.ndarray, *ties: np.ndarray) -> np.ndarray:
 
 def statistics(cells: Cells, names: Sequence[str], tail: float) -> np.ndarray:
     """Return each moment in `names`. A row that straddles a group's edge is split in proportion."""
-    above, held = _from_top(cells.people), _from_top(cells.wealth)
-    population, total = above[-1], held[-1]
+    above, wealth_above = _from_top(cells.people), _from_top(cells.wealth)
+    population, total = above[-1], wealth_above[-1]
     if not total > 0:
         return np.full(len(names), np.nan)
 
     def statistic(name: str) -> float:
         if group := group_of(name):
             side, fraction = group
-            top = float(np.interp((fraction if side == "top" else 1 - fraction) * population, above, held))
+            top = float(
+                np.interp((fraction if side == "top" else 1 - fraction) * population, above, wealth_above)
+            )
             return top / total if side == "top" else 1 - top / total
         if name == EXPONENT:
             return _hill(cells, above, tail * population)
         if name == "gini":
-            return (2 * cells.people @ held[1:] - cells.people @ cells.wealth) / (population * total) - 1
+            return (2 * cells.people @ wealth_above[1:] - cells.people @ cells.wealth) / (
+                population * total
+            ) - 1
         return cells.people[cells.wealth < 0].sum() / population
 
     return np.array([statistic(name) for name in names])
@@ -124,20 +128,20 @@ def _resampled_groups(
 
     With totals by group and by narrow cell, a resample is one matrix product, whatever the number of rows.
     """
-    dealt = random.permutation(np.resize(np.arange(GROUPS, dtype=np.int16), len(cells.people)))
-    totals = [_by_cell_and_group(cells.at(rows), dealt[rows]) for rows in subsets]
+    group_of_row = random.permutation(np.resize(np.arange(GROUPS, dtype=np.int16), len(cells.people)))
+    totals = [_by_cell_and_group(cells.at(rows), group_of_row[rows]) for rows in subsets]
     for start in range(0, replicates, 500):
         times = np.array([counts(GROUPS, random) for _ in range(min(500, replicates - start))], float)
         yield from zip(*(map(Cells, *(times @ total.T for total in part)) for part in totals), strict=True)
 
 
-def _by_cell_and_group(cells: Cells, dealt: np.ndarray) -> list[np.ndarray]:
-    rows = len(dealt)
+def _by_cell_and_group(cells: Cells, group_of_row: np.ndarray) -> list[np.ndarray]:
+    rows = len(group_of_row)
     signs = [np.count_nonzero(cells.wealth > 0), np.count_nonzero(cells.wealth >= 0)]
     spaced = [np.geomspace(1, max(rows, 1), CELLS * 3 // 4).clip(0, rows), np.linspace(0, rows, CELLS // 4)]
     sizes = np.diff(np.unique(np.append(np.concatenate(spaced), signs).round().astype(int)))
     slot = np.repeat(np.arange(len(sizes)) * GROUPS, sizes)
-    slot += dealt
+    slot += group_of_row
     return [np.bincount(slot, column, len(sizes) * GROUPS).reshape(-1, GROUPS) for column in cells]
 
 

@@ -38,13 +38,13 @@ def read(whole: DataTable, request: Request, notes: list[str]) -> Survey:
     chosen = population.select(whole.where(~summaries), request, notes)
     copies = implicates.find(chosen.table, request, household, notes)
     imputed = np.any(copies.rows, axis=0)
-    dropped = {"note_or_total": whole.grid.closing_rows + int(summaries.sum()), **chosen.dropped}
+    dropped = {"note_or_total": whole.raw.closing_rows + int(summaries.sum()), **chosen.dropped}
     if len(whole.columns) == 1:  # where a blank line may be a missing value
-        dropped["blank_line"] = int(np.ptp(whole.grid.lines)) + 1 - len(whole)
+        dropped["blank_line"] = int(np.ptp(whole.raw.lines)) + 1 - len(whole)
     dropped["before_imputation"] = int(np.sum(~imputed))
 
     table = chosen.table.where(imputed)
-    rows = slice(None) if len(table) == len(whole) else np.searchsorted(whole.grid.lines, table.grid.lines)
+    rows = slice(None) if len(table) == len(whole) else np.searchsorted(whole.raw.lines, table.raw.lines)
     usable = np.ones(len(table), bool)
     for column, what in roles.items():
         values, coded = (part[rows] for part in parsed[column])
@@ -64,7 +64,9 @@ def read(whole: DataTable, request: Request, notes: list[str]) -> Survey:
     weights = parsed[weight][0][rows][kept] if weight else np.ones(len(table))
     masks = [mask for copy in copies.rows if (mask := copy[imputed][usable]).any()]
     if copies.column is None and request.implicate is None:
-        _doubt_copies(table, household, {wealth: amounts} | ({weight: weights} if weight else {}), notes)
+        _note_possible_copies(
+            table, household, {wealth: amounts} | ({weight: weights} if weight else {}), notes
+        )
     replicated = replicates.find(whole, table, request, notes)
     taken = (wealth, weight, copies.column, chosen.year_column, chosen.country_column)
     reading = Reading(
@@ -79,7 +81,7 @@ def read(whole: DataTable, request: Request, notes: list[str]) -> Survey:
         unused_weights=tuple(unused),
     )
     others = {}
-    for key, column in request.others.items():
+    for key, column in request.extra_columns.items():
         table.require(column)
         others[key], coded = codes.numbers_and_codes(table, column_name(column), request.missing_codes)
         _check(table, column_name(column), "value", others[key], coded, request, notes)
@@ -111,7 +113,7 @@ def _check(
     codes.refuse_suspects(table, column, values, request.missing_codes, request.keep_codes)
 
 
-def _doubt_copies(
+def _note_possible_copies(
     table: DataTable, household: str | None, values: dict[str, np.ndarray], notes: list[str]
 ) -> None:
     """Add a note if rows come in equal sets, as do imputations that an unknown column numbers."""

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hetjax.core.errors import DataError, suggestion
-from hetjax.io.surveys import groups
+from hetjax.io.surveys import percentile_shares
 from hetjax.io.surveys.population import chosen_year
 from hetjax.io.surveys.record import DataMoments, Request
 from hetjax.io.tables.reader import DataTable, column_name
@@ -76,7 +76,9 @@ def measure(table: DataTable, request: Request) -> DataMoments:
     if max(shares.values()) > 1.5:
         raise DataError(f"{source}: a share of {max(shares.values()):g} looks like per cent, not a fraction")
     limits = _values(table, series, "t" + code[1:]).get(year, {})
-    return groups.measure(shares, request, source, notes, {low: value for (low, _), value in limits.items()})
+    return percentile_shares.measure(
+        shares, request, source, notes, {low: value for (low, _), value in limits.items()}
+    )
 
 
 def _of_country(table: DataTable, wanted: str | None) -> tuple[DataTable, str | None]:
@@ -110,7 +112,7 @@ def _long_series(table: DataTable, country: str) -> list[_Series]:
 
 def _wide_series(table: DataTable) -> list[_Series]:
     series = []
-    for column, heading in zip(table.columns, table.grid.headings, strict=True):
+    for column, heading in zip(table.columns, table.raw.headings, strict=True):
         if parts := _HEADING.match(heading):
             percentile, label = parts[2] or "", _LABEL.search(heading)
             if label and not percentile:
@@ -189,7 +191,7 @@ def _ranks(percentile: str) -> tuple[float, float] | None:
     return (low, high) if low < high <= 1 else None
 
 
-def _shares_of_averages(source: str, averages: groups.Shares) -> groups.Shares:
+def _shares_of_averages(source: str, averages: percentile_shares.Shares) -> percentile_shares.Shares:
     mean = averages.get((0.0, 1.0), 0.0)
     if not mean > 0:
         raise DataError(f"{source}: averages give shares only with a positive overall average, p0p100")

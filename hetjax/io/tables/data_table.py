@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 from hetjax.core.errors import AccuracyWarning, DataError, suggestion
 from hetjax.io.tables import numbers
 from hetjax.io.tables.header import column_name, column_names
-from hetjax.io.tables.layout import Grid
+from hetjax.io.tables.layout import RawTable
 
 # What a spreadsheet leaves where a number was meant: a formula, or an error such as #DIV/0!
 _FAILED = re.compile(r"=.|#[A-Z/0]+[!?]$")
@@ -27,28 +27,28 @@ class DataTable:
     Columns are named in lower case, with underscores for spaces. Rows count from 0.
     """
 
-    grid: Grid
+    raw: RawTable
     decimal: str | None = None
     doubts: list[str] = dataclasses.field(default_factory=list)  # grows as columns are read
 
     @property
     def name(self) -> str:
         """The file, as messages call it."""
-        return self.grid.name
+        return self.raw.name
 
     @property
     def notes(self) -> tuple[str, ...]:
         """Rows that were left out, and doubts about the columns read so far, as sentences for the user."""
-        return (*self.grid.notes, *self.doubts)
+        return (*self.raw.notes, *self.doubts)
 
     @cached_property
     def columns(self) -> list[str]:
-        return column_names(self.grid.headings)
+        return column_names(self.raw.headings)
 
     def spelled(self, column: str) -> str:
         """Return a column's name as the file spells it, on one line."""
         name = column_name(column)
-        heading = self.grid.headings[self.columns.index(name)] if name in self.columns else column
+        heading = self.raw.headings[self.columns.index(name)] if name in self.columns else column
         return " ".join(heading.replace("\ufeff", "").split()) or name
 
     def listed(self, columns: Collection[str], joint: str = ", ") -> str:
@@ -63,9 +63,7 @@ class DataTable:
             cells = self.text(column)
             counts = [[str(row + start) for row in range(len(self))] for start in (0, 1)]
             # A subset of a frame keeps its rows' old numbers.
-            is_index = (
-                column == self.columns[0] and any(self.grid.headings) and all(map(str.isdecimal, cells))
-            )
+            is_index = column == self.columns[0] and any(self.raw.headings) and all(map(str.isdecimal, cells))
             return not any(cells) or cells in counts or is_index
 
         unnamed = re.compile(r"column_\d+|unnamed:_\d+|index|#")
@@ -77,7 +75,7 @@ class DataTable:
             warnings.warn(note, AccuracyWarning, stacklevel=3)
 
     def __len__(self) -> int:
-        return len(self.grid.lines)
+        return len(self.raw.lines)
 
     def __contains__(self, column: str) -> bool:
         return column_name(column) in self.columns
@@ -111,8 +109,8 @@ class DataTable:
                 values = numbers.parse(self.strings(column), self.decimal, self._likely_mark)
             except numbers.BadCell as error:
                 raise self._unreadable(error.row, column, str(error)) from None
-            if large and not (self.decimal or self.grid.decimal):
-                self._doubt_dots(column)
+            if large and not (self.decimal or self.raw.decimal):
+                self._note_ambiguous_dots(column)
         self.check(~np.isinf(values), column, "is not a finite number")
         if not missing and (absent := np.isnan(values)).any():
             others = f", as in {absent.sum() - 1:,} more rows" if absent.sum() > 1 else ""
@@ -122,12 +120,12 @@ class DataTable:
     def holds_numbers(self, column: str) -> bool:
         """Return whether any cell of a column is a number, or a formula that should have given one."""
         distinct = pc.unique(self.strings(column)).to_pylist()
-        return any(numbers.marks_of(cell) or _FAILED.match(cell) for cell in distinct)
+        return any(numbers.decimal_marks(cell) or _FAILED.match(cell) for cell in distinct)
 
     def has_labels(self, column: str) -> bool:
         """Return whether a column was loaded, has its name to itself, and can be read as text."""
         index = self.columns.index(column)
-        cells = self.grid.cells.get(index) if self.columns.count(column) == 1 else None
+        cells = self.raw.cells.get(index) if self.columns.count(column) == 1 else None
         return cells is not None and not (pa.types.is_nested(cells.type) or pa.types.is_binary(cells.type))
 
     def is_single(self, column: str) -> bool:
@@ -158,12 +156,12 @@ class DataTable:
         """Return the table of the `rows` at which a mask is true. They keep their line numbers."""
         if rows.all():
             return self
-        cells = {index: column.filter(rows) for index, column in self.grid.cells.items()}
-        return dataclasses.replace(self, grid=self.grid._replace(cells=cells, lines=self.grid.lines[rows]))
+        cells = {index: column.filter(rows) for index, column in self.raw.cells.items()}
+        return dataclasses.replace(self, raw=self.raw._replace(cells=cells, lines=self.raw.lines[rows]))
 
     def place(self, row: int, column: str | None = None) -> str:
         """Return the place of a row or a cell in the file, as the start of a message."""
-        line = f"{self.name}, {self.grid.unit} {self.grid.lines[row]}"
+        line = f"{self.name}, {self.raw.unit} {self.raw.lines[row]}"
         return line if column is None else f"{line}, column {self.spelled(column)!r}"
 
     def error(self, row: int, column: str, problem: str) -> DataError:
@@ -180,27 +178,25 @@ class DataTable:
         if str(self._cells(column)[row]).startswith("="):
             from openpyxl.utils import get_column_letter
 
-            cell = f"{get_column_letter(self.columns.index(column_name(column)) + 1)}{self.grid.lines[row]}"
-            problem = (
-                f"is a formula with no stored value{f', in cell {cell}' if self.grid.is_sheet else ''}. "
-            )
+            cell = f"{get_column_letter(self.columns.index(column_name(column)) + 1)}{self.raw.lines[row]}"
+            problem = f"is a formula with no stored value{f', in cell {cell}' if self.raw.is_sheet else ''}. "
             problem += "Type its result, or open the file in a spreadsheet and save it."
         return self.error(row, column, problem)
 
-    def _doubt_dots(self, column: str) -> None:
-        if (row := numbers.doubtful_dot(self.strings(column))) is not None:
+    def _note_ambiguous_dots(self, column: str) -> None:
+        if (row := numbers.ambiguous_dot(self.strings(column))) is not None:
             doubt = "was read with a decimal point, but the dots in this column may group thousands"
             advice = "If they do, delete them or give --decimal ',' where the command has it."
             self.doubts.append(f"{self.error(row, column, doubt)}. {advice}")
 
     def _cells(self, column: str) -> pa.ChunkedArray:
         self.require(column)
-        return self.grid.cells[self.columns.index(column_name(column))]
+        return self.raw.cells[self.columns.index(column_name(column))]
 
     def strings(self, column: str) -> pa.ChunkedArray:
         """Return a column's text, without a Python object for each cell."""
         cells = self._cells(column)
-        if self.grid.unit == "line":
+        if self.raw.unit == "line":
             return cells
         try:
             return pc.utf8_trim_whitespace(pc.cast(cells, pa.string()).fill_null(""))
@@ -211,4 +207,4 @@ class DataTable:
 
     def _likely_mark(self, held: str) -> str | None:
         # Without proof, 1.234 has a decimal point, except where semicolons hint at a European spreadsheet.
-        return self.grid.decimal or ("." if held == "." and self.grid.separator != ";" else None)
+        return self.raw.decimal or ("." if held == "." and self.raw.separator != ";" else None)

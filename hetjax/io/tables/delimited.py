@@ -12,9 +12,9 @@ import pyarrow as pa
 import pyarrow.csv
 
 from hetjax.core.errors import DataError
-from hetjax.io.tables.header import Wanted
-from hetjax.io.tables.layout import HEAD_ROWS, Block, Grid, assemble
-from hetjax.io.tables.numbers import MISSING, marks_of
+from hetjax.io.tables.header import ReadOptions
+from hetjax.io.tables.layout import HEAD_ROWS, Block, RawTable, assemble
+from hetjax.io.tables.numbers import MISSING, decimal_marks
 from hetjax.io.text import encoding_of
 
 FIRST_BLOCK, BLOCK, MAX_LINE = 2**18, 2**22, 2**22  # characters
@@ -27,7 +27,7 @@ _DECLARATION = re.compile(r'"?sep=(.)"?$', re.IGNORECASE | re.MULTILINE)
 _QUOTED = re.compile(r'(?<![^\n\t;|, ])"((?:[^"]|"")*+)"(?![^\n\t;|, ])')
 
 
-def read_delimited(name: str, file: IO[bytes], wanted: Wanted) -> Grid:
+def read_delimited(name: str, file: IO[bytes], options: ReadOptions) -> RawTable:
     """Return the table in a text `file`, whose encoding and separator are told from its content."""
     start = file.read(FIRST_BLOCK)
     while not start[-2:].isascii() and len(start) < 2 * FIRST_BLOCK and (more := file.read(4)):
@@ -43,8 +43,8 @@ def read_delimited(name: str, file: IO[bytes], wanted: Wanted) -> Grid:
         separator = declared[1] if declared else _separator(first)
         # R quotes its row names, and not its numbers.
         quoted = bool(re.search(rf'^("[^"\n]*"{re.escape(separator)})+[^"\n]', first, re.MULTILINE))
-        blocks = _blocks(name, first, stream, separator, fast=not wanted.time_series)
-        return assemble(name, blocks, wanted, "line", separator, quoted)
+        blocks = _blocks(name, first, stream, separator, fast=not options.time_series)
+        return assemble(name, blocks, options, "line", separator, quoted)
 
 
 def _next_text(name: str, stream: IO[str], size: int) -> str:
@@ -78,16 +78,18 @@ def _separator(text: str) -> str:
             rows = [row for line in sample for row in _reader([line], separator)]
         except csv.Error:
             return np.inf
-        widths = Counter(len(row) > 1 for row in rows if any(map(marks_of, row)))
+        widths = Counter(len(row) > 1 for row in rows if any(map(decimal_marks, row)))
         if separator != ONE_COLUMN and widths[False] > widths[True]:
             return np.inf
-        words = [cell for row in rows for cell in row if not marks_of(cell) and cell.strip() not in MISSING]
+        words = [
+            cell for row in rows for cell in row if not decimal_marks(cell) and cell.strip() not in MISSING
+        ]
         return sum(len("".join(cell.split())) for cell in words)
 
     present = [mark for mark in SEPARATORS if mark == ONE_COLUMN or any(mark in line for line in sample)]
     if 2 * sum(bool(re.match(r'"[^"]*" +[-\d]', line)) for line in sample) > len(sample):
         return " "  # R's "1" 200 is a row's name and a number, and not 1 200
-    tabbed = Counter("\t" in line.strip() for line in sample if marks_of(line.split()[-1]))
+    tabbed = Counter("\t" in line.strip() for line in sample if decimal_marks(line.split()[-1]))
     by_commas = re.search(r"[^\W\d],\S", "".join(sample[:1])) and len({it.count(",") for it in sample}) == 1
     if by_commas or (tabbed[True] > tabbed[False] and unexplained("\t") < np.inf):
         # Spaces would find a number in "Top 1%" or "Apr 1966,2", and close up the empty cells between tabs.

@@ -14,8 +14,8 @@ import numpy as np
 from hetjax.core.errors import DataError, HetjaxError, suggestion
 from hetjax.io.tables.delimited import read_delimited
 from hetjax.io.tables.frames import as_arrow, of_columns
-from hetjax.io.tables.header import Wanted
-from hetjax.io.tables.layout import Block, Grid, assemble, check_rows
+from hetjax.io.tables.header import ReadOptions
+from hetjax.io.tables.layout import Block, RawTable, assemble, check_rows
 from hetjax.io.tables.workbook import Workbook
 
 SUFFIXES = (".csv", ".tsv", ".dta", ".parquet", ".xlsx", ".xlsm", ".txt", ".dat", ".zip", ".gz")
@@ -29,8 +29,8 @@ _UNREAD = {
 
 
 def read_file(
-    name: str, file: IO[bytes], wanted: Wanted, part: str | None, limit: int, depth: int = 0
-) -> Grid:
+    name: str, file: IO[bytes], options: ReadOptions, part: str | None, limit: int, depth: int = 0
+) -> RawTable:
     """Return the table in an open `file` of any format. `part` names a sheet, or a file inside a zip."""
     start = file.read(16)
     file.seek(0)
@@ -41,19 +41,19 @@ def read_file(
     try:
         if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
             kind = "zip or Excel"
-            return _read_zip(name, file, wanted, part, limit, depth)
+            return _read_zip(name, file, options, part, limit, depth)
         if start.startswith(b"\x1f\x8b") and depth < 2:
             kind = "gzip"
-            return read_file(name, _unpacked(name, file, limit), wanted, part, limit, depth + 1)
+            return read_file(name, _unpacked(name, file, limit), options, part, limit, depth + 1)
         if part is not None and depth == 0:
             raise DataError(f"{name} holds one table, so there is no sheet {part!r} to choose")
         if start.startswith(b"PAR1"):
             kind = "Parquet"
-            return _read_parquet(name, file, wanted)
+            return _read_parquet(name, file, options)
         if start.startswith(b"<stata_dta>") or (start[1:3] in (b"\1\1", b"\2\1") and 102 <= start[0] <= 115):
             kind = "Stata"
-            return _read_stata(name, file, wanted)
-        return read_delimited(name, file, wanted)
+            return _read_stata(name, file, options)
+        return read_delimited(name, file, options)
     except (HetjaxError, MemoryError):
         raise
     except Exception as error:  # each library has its own errors for a damaged file
@@ -76,12 +76,14 @@ def _unpacked(name: str, file: IO[bytes], limit: int) -> IO[bytes]:
     return unpacked
 
 
-def _read_zip(name: str, file: IO[bytes], wanted: Wanted, part: str | None, limit: int, depth: int) -> Grid:
+def _read_zip(
+    name: str, file: IO[bytes], options: ReadOptions, part: str | None, limit: int, depth: int
+) -> RawTable:
     with zipfile.ZipFile(file) as archive:
         members = archive.namelist()
         if "xl/workbook.xml" in members:
             check_size(name, sum(member.file_size for member in archive.infolist()), limit)
-            return _read_excel(name, file, wanted, part)
+            return _read_excel(name, file, options, part)
         if "content.xml" in members:
             raise DataError(f"{name} is an OpenDocument file, which hetjax does not read. Save it as .xlsx.")
         paths = [PurePosixPath(member) for member in members]
@@ -104,7 +106,7 @@ def _read_zip(name: str, file: IO[bytes], wanted: Wanted, part: str | None, limi
             is_text = member.lower().endswith((".csv", ".tsv", ".txt", ".dat"))
             seekable = inner if is_text else io.BytesIO(inner.read())
             sheet = part if len(names) == 1 else None
-            return read_file(f"{name} ({member})", seekable, wanted, sheet, limit, depth + 1)
+            return read_file(f"{name} ({member})", seekable, options, sheet, limit, depth + 1)
 
 
 def _chosen(name: str, choices: Sequence[str], part: str | None) -> str:
@@ -120,42 +122,42 @@ def _chosen(name: str, choices: Sequence[str], part: str | None) -> str:
     raise DataError(f"{name} has no table {part!r}. {suggestion(str(part), choices)}")
 
 
-def _read_parquet(name: str, file: IO[bytes], wanted: Wanted) -> Grid:
+def _read_parquet(name: str, file: IO[bytes], options: ReadOptions) -> RawTable:
     import pyarrow.parquet
 
     source = pyarrow.parquet.ParquetFile(file)
     check_rows(name, source.metadata.num_rows)
-    if wanted.time_series:
+    if options.time_series:
         from hetjax.core.timeline import flat_frame
 
         # Only pandas can restore the index and the periods that it stored.
-        return of_columns(name, flat_frame(source.read().to_pandas()), wanted)
+        return of_columns(name, flat_frame(source.read().to_pandas()), options)
     headings = source.schema_arrow.names
-    kept = wanted.keeps(headings)
+    kept = options.keeps(headings)
     table = source.read([headings[index] for index in kept])
     cells = {index: table[headings[index]] for index in kept}
-    return Grid(name, headings, cells, np.arange(1, source.metadata.num_rows + 1))
+    return RawTable(name, headings, cells, np.arange(1, source.metadata.num_rows + 1))
 
 
-def _read_stata(name: str, file: IO[bytes], wanted: Wanted) -> Grid:
+def _read_stata(name: str, file: IO[bytes], options: ReadOptions) -> RawTable:
     import pandas
 
-    options = {"convert_categoricals": False, "convert_dates": wanted.time_series, "iterator": True}
-    with warnings.catch_warnings(action="ignore"), pandas.read_stata(file, **options) as reader:
+    stata_options = {"convert_categoricals": False, "convert_dates": options.time_series, "iterator": True}
+    with warnings.catch_warnings(action="ignore"), pandas.read_stata(file, **stata_options) as reader:
         headings = list(reader.variable_labels())
-        kept = wanted.keeps(headings)
+        kept = options.keeps(headings)
         frame = reader.read(columns=[headings[index] for index in kept] or headings[:1])
     check_rows(name, len(frame))
     cells = {index: as_arrow(name, headings[index], frame[headings[index]]) for index in kept}
-    return Grid(name, headings, cells, np.arange(1, len(frame) + 1))
+    return RawTable(name, headings, cells, np.arange(1, len(frame) + 1))
 
 
-def _read_excel(name: str, file: IO[bytes], wanted: Wanted, part: str | None) -> Grid:
+def _read_excel(name: str, file: IO[bytes], options: ReadOptions, part: str | None) -> RawTable:
     with warnings.catch_warnings(action="ignore"):
         book = Workbook(file)
         title = _chosen(name, book.titles if part is not None else book.tables() or book.titles[:1], part)
         name = f"{name} (sheet {title})" if len(book.titles) > 1 else name
         rows = book.rows(title)
         batches = iter(lambda: list(itertools.islice(rows, 2000)), [])
-        grid = assemble(name, (Block.of_rows(name, batch) for batch in batches), wanted, "row")
-    return grid._replace(is_sheet=True)
+        raw = assemble(name, (Block.of_rows(name, batch) for batch in batches), options, "row")
+    return raw._replace(is_sheet=True)

@@ -7,12 +7,12 @@ import pyarrow as pa
 
 from hetjax.core.errors import DataError, ModelError
 from hetjax.core.series import aligned, is_series
-from hetjax.io.tables.header import Wanted
-from hetjax.io.tables.layout import Grid, check_rows
+from hetjax.io.tables.header import ReadOptions
+from hetjax.io.tables.layout import RawTable, check_rows
 from hetjax.io.tables.workbook import cell_text
 
 
-def of_columns(name: str, columns: Any, wanted: Wanted) -> Grid:
+def of_columns(name: str, columns: Any, options: ReadOptions) -> RawTable:
     """Return the table in a data frame, a Series or a mapping of `columns`.
 
     Series are matched by their labels. An index that has a name, or holds words, counts as columns.
@@ -21,7 +21,7 @@ def of_columns(name: str, columns: Any, wanted: Wanted) -> Grid:
     first = next((values for _, values in items if is_series(values)), None)
     items = [*_index_columns(first, [heading for heading, _ in items]), *items]
     headings = [str(heading) for heading, _ in items]
-    kept = wanted.keeps(headings)
+    kept = options.keeps(headings)
     try:
         matched = aligned([items[index] for index in kept])
     except ModelError as error:
@@ -33,7 +33,7 @@ def of_columns(name: str, columns: Any, wanted: Wanted) -> Grid:
     rows = max(lengths.values(), default=0)
     check_rows(name, rows)
     labels = next((values.index for values in matched if is_series(values)), None)
-    return Grid(name, headings, cells, np.arange(1, rows + 1), labels=labels)
+    return RawTable(name, headings, cells, np.arange(1, rows + 1), labels=labels)
 
 
 def _index_columns(series: Any, taken: list[Any]) -> list[tuple[Any, Any]]:

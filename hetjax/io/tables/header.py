@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from hetjax.core.errors import DataError
-from hetjax.io.tables.numbers import MISSING, marks_of
+from hetjax.io.tables.numbers import MISSING, decimal_marks
 
 
-class Wanted(NamedTuple):
+class ReadOptions(NamedTuple):
     """The options of `read_table` that say what to look for in a table, and what to load."""
 
     expect: Collection[str]
@@ -38,17 +38,17 @@ def column_names(headings: Sequence[str]) -> list[str]:
     return [column_name(heading) or f"column_{number}" for number, heading in enumerate(headings, 1)]
 
 
-def find_header(name: str, head: list[list[str]], wanted: Wanted) -> tuple[list[str], int]:
+def find_header(name: str, head: list[list[str]], options: ReadOptions) -> tuple[list[str], int]:
     """Return the headings of a table that starts with the rows `head`, and where its data start."""
     for index, row in enumerate(head):
-        if set(map(column_name, row)).intersection(wanted.expect):
+        if set(map(column_name, row)).intersection(options.expect):
             break
-        if wanted.implied and (implied := wanted.implied(row)):
+        if options.implied and (implied := options.implied(row)):
             return [*implied, *[""] * (len(row) - len(implied))], index
-    header = _header_row(head, wanted)
+    header = _header_row(head, options)
     if header is not None:
         return head[header][: _extent(head[header])], header + 1
-    if not wanted.header_optional:
+    if not options.header_optional:
         raise DataError(f"{name} has no header: put a row that names the columns above its numbers")
     return [""] * len(head[0]), 0
 
@@ -61,14 +61,14 @@ def has_row_names(rows: list[list[str]], headings: int, separator: str, quoted: 
         return False
     counts = any(labels == [str(start + row) for row in range(len(rows))] for start in (0, 1))
     # Between commas, one cell too many is more often a decimal comma.
-    return quoted or (separator != "," and (counts or not any(map(marks_of, labels))))
+    return quoted or (separator != "," and (counts or not any(map(decimal_marks, labels))))
 
 
 def _extent(row: Sequence[str]) -> int:
     return max((number for number, cell in enumerate(row, 1) if cell), default=0)
 
 
-def _header_row(head: list[list[str]], wanted: Wanted) -> int | None:
+def _header_row(head: list[list[str]], options: ReadOptions) -> int | None:
     """Return the index of the header among the rows `head`, or None.
 
     It is the widest row that holds an expected name, or else the widest row of words above the numbers.
@@ -78,17 +78,17 @@ def _header_row(head: list[list[str]], wanted: Wanted) -> int | None:
         return sum(map(bool, head[index]))
 
     def hits(index: int) -> int:
-        return len({column_name(cell) for cell in head[index]}.intersection(wanted.expect))
+        return len({column_name(cell) for cell in head[index]}.intersection(options.expect))
 
     expected = [index for index in range(len(head)) if hits(index)]
     if expected:
         return max(expected, key=lambda index: (hits(index), width(index)))
-    if wanted.header_optional:
+    if options.header_optional:
         return None
     typical = np.median([width(index) for index in range(len(head) // 2, len(head))])
     worded = []
     for index, row in enumerate(head):
-        if not any(map(marks_of, row)):
+        if not any(map(decimal_marks, row)):
             worded += [index] if any(cell.lower() not in MISSING for cell in row) else []
         elif width(index) >= typical and any(2 * width(above) >= typical for above in worded):
             break
@@ -98,6 +98,7 @@ def _header_row(head: list[list[str]], wanted: Wanted) -> int | None:
 def is_units(first: Sequence[str] = (), second: Sequence[str] = ()) -> bool:
     """Return whether the `first` row has words above the numbers of the `second`, and no number itself."""
     words = [
-        above.lower() not in MISSING and marks_of(below) for above, below in zip(first, second, strict=False)
+        above.lower() not in MISSING and decimal_marks(below)
+        for above, below in zip(first, second, strict=False)
     ]
-    return len(first) > 1 and any(words) and not any(map(marks_of, first))
+    return len(first) > 1 and any(words) and not any(map(decimal_marks, first))

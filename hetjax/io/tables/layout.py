@@ -10,8 +10,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from hetjax.core.errors import DataError
-from hetjax.io.tables.header import Wanted, find_header, has_row_names, is_units
-from hetjax.io.tables.numbers import decimal_mark, marks_of
+from hetjax.io.tables.header import ReadOptions, find_header, has_row_names, is_units
+from hetjax.io.tables.numbers import decimal_mark, decimal_marks
 
 HEAD_ROWS = 100
 MAX_ROWS = 50_000_000
@@ -56,7 +56,7 @@ class Block(NamedTuple):
         return self.where(~blank)
 
 
-class Grid(NamedTuple):
+class RawTable(NamedTuple):
     """The cells of a table, before any is read as a number.
 
     `cells` holds the columns that were loaded, by their position among `headings`.
@@ -77,14 +77,19 @@ class Grid(NamedTuple):
 
 
 def assemble(
-    name: str, blocks: Iterator[Block], wanted: Wanted, unit: str, separator: str = "", quoted: bool = False
-) -> Grid:
+    name: str,
+    blocks: Iterator[Block],
+    options: ReadOptions,
+    unit: str,
+    separator: str = "",
+    quoted: bool = False,
+) -> RawTable:
     """Return the table in a stream of blocks, without its title, blank rows and closing notes.
 
     `quoted` says that its rows start with a cell in quotation marks.
     """
     empty: list[tuple[int, int]] = []
-    if wanted.time_series:
+    if options.time_series:
         whole = list(blocks)
         blocks, empty = iter(whole), [row for block in whole for row in block.empty_rows]
     blocks = (block for block in map(Block.without_blanks, blocks) if len(block.lines))
@@ -92,7 +97,7 @@ def assemble(
     if block is None:
         raise DataError(f"{name} is empty")
     head = block.rows(0, HEAD_ROWS)
-    headings, start = find_header(name, head, wanted)
+    headings, start = find_header(name, head, options)
     notes: list[str] = []
     if any(headings) and is_units(*head[start : start + 2]):
         raise DataError(
@@ -101,10 +106,10 @@ def assemble(
         )
     if separator and has_row_names(head[start:], len(headings), separator, quoted):
         headings = ["", *headings]
-        if not quoted or (separator == "," and not marks_of(head[start][0])):
+        if not quoted or (separator == "," and not decimal_marks(head[start][0])):
             notes.append(f"{name} has one heading fewer than columns, so the first is taken as row names")
     block = block.where(np.arange(len(block.lines)) >= start)
-    parts: dict[int, list[pa.Array]] = {index: [] for index in wanted.keeps(headings)}
+    parts: dict[int, list[pa.Array]] = {index: [] for index in options.keeps(headings)}
     lines: list[np.ndarray] = []
     closing: list[str] = []
     while block is not None:
@@ -121,7 +126,7 @@ def assemble(
     cells = {index: pa.chunked_array(part, pa.string()) for index, part in parts.items()}
     decimal = decimal_mark(cell for row in head[start:] for cell in row)
     notes += closing
-    return Grid(
+    return RawTable(
         name,
         headings,
         cells,
@@ -146,7 +151,7 @@ def _without_footer(name: str, block: Block, width: int, unit: str) -> tuple[Blo
     end, notes = len(block.lines), []
     for row in reversed(block.rows(max(end - HEAD_ROWS, 0), end)):
         first, *others = filter(None, row)
-        is_note = _NOTE.match(first) and not marks_of(first) and not any(map(marks_of, others))
+        is_note = _NOTE.match(first) and not decimal_marks(first) and not any(map(decimal_marks, others))
         is_note = is_note and (not others or first.lower().startswith(("source", "note")))
         is_note = is_note and (width > 1 or not first.startswith("#"))
         if not is_note and not (_TOTAL.match(first) and (width > 1 or first[0] == "=")):

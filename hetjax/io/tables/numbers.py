@@ -43,7 +43,7 @@ class BadCell(Exception):
         self.row = row
 
 
-def marks_of(cell: str) -> set[str]:
+def decimal_marks(cell: str) -> set[str]:
     """Return the decimal marks under which `cell` is a number: none for text, both for 12 or 1.234."""
     cell = cell.strip()
     if len(cell) > 60:
@@ -57,11 +57,11 @@ def marks_of(cell: str) -> set[str]:
 
 def decimal_mark(cells: Iterable[str]) -> str | None:
     """Return the decimal mark that these cells prove, if they prove exactly one."""
-    proved = {mark for marks in map(marks_of, set(cells)) if len(marks) == 1 for mark in marks}
+    proved = {mark for marks in map(decimal_marks, set(cells)) if len(marks) == 1 for mark in marks}
     return proved.pop() if len(proved) == 1 else None
 
 
-def doubtful_dot(cells: pa.ChunkedArray) -> int | None:
+def ambiguous_dot(cells: pa.ChunkedArray) -> int | None:
     """Return the first row like 12.500, whose dot may group thousands, or None if any cell settles that."""
     # The first rows nearly always settle it, which spares a pass over a large file.
     for some in (cells[:1000], cells):

@@ -18,7 +18,7 @@ from typing import Any
 from hetjax.core.errors import DataError
 from hetjax.io.tables import formats, frames
 from hetjax.io.tables.data_table import DataTable
-from hetjax.io.tables.header import Wanted, column_name
+from hetjax.io.tables.header import ReadOptions, column_name
 
 __all__ = ["MAX_BYTES", "DataTable", "column_name", "find_table", "read_table"]
 
@@ -58,9 +58,9 @@ def read_table(
     """
     if decimal not in (None, ".", ","):
         raise DataError(f"the decimal mark must be '.' or ',', not {decimal!r}")
-    wanted = Wanted(set(map(column_name, expect)), keep, header_optional, implied, time_series)
+    options = ReadOptions(set(map(column_name, expect)), keep, header_optional, implied, time_series)
     if hasattr(source, "items"):
-        grid = frames.of_columns("the data", source, wanted)
+        raw = frames.of_columns("the data", source, options)
     else:
         try:
             with Path(source).expanduser().open("rb") as file:
@@ -68,12 +68,12 @@ def read_table(
                 stream = file if file.seekable() else io.BytesIO(file.read(max_bytes + 1))
                 formats.check_size(str(source), stream.seek(0, io.SEEK_END), max_bytes)
                 stream.seek(0)
-                grid = formats.read_file(str(source), stream, wanted, sheet, max_bytes)
+                raw = formats.read_file(str(source), stream, options, sheet, max_bytes)
         except OSError as error:
             raise DataError(f"cannot read {source}: {error.strerror}") from None
-    if grid.cells and not len(grid.lines):
-        raise DataError(f"{grid.name} has no rows below its header")
-    return DataTable(grid, decimal)
+    if raw.cells and not len(raw.lines):
+        raise DataError(f"{raw.name} has no rows below its header")
+    return DataTable(raw, decimal)
 
 
 def find_table(folder: str | PathLike[str], stem: str, *, required: bool = True) -> Path | None:

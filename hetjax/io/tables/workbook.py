@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from typing import IO, Any
 
 from hetjax.io.tables.layout import HEAD_ROWS
-from hetjax.io.tables.numbers import marks_of
+from hetjax.io.tables.numbers import decimal_marks
 
 
 class Workbook:
@@ -35,7 +35,7 @@ class Workbook:
 
         def holds_numbers(title: str) -> bool:
             rows = itertools.islice(self.rows(title), HEAD_ROWS)
-            return any(marks_of(cell) for _, row in rows for cell in row)
+            return any(decimal_marks(cell) for _, row in rows for cell in row)
 
         return [t for t in self.titles if self._values[t].sheet_state == "visible" and holds_numbers(t)]
 

@@ -110,10 +110,10 @@ class _Dense(Mixture):
         return jnp.einsum("gon,gro->grn", self.matrix, mass, precision="highest")
 
     def low_precision(self, *, expecting: bool) -> Mixture:
-        return cast(_Turned(self.matrix.mT) if expecting else self, self.quick_type)
+        return cast(_DenseTransposed(self.matrix.mT) if expecting else self, self.quick_type)
 
 
-class _Turned(Mixture):
+class _DenseTransposed(Mixture):
     """A dense mixture held transposed, which makes `expect` quicker."""
 
     matrix: Array  # [group, node, origin]

@@ -58,20 +58,20 @@ _SHARE = re.compile(r"(?:(\w+?)_)??(top|bottom)_(\d+(?:[._]\d+)?)")
 _QUANTILES = re.compile(r"p[\d_.]+(_(to_)?p[\d_.]+)?")
 
 
-def escaped(text: str) -> str:
+def latex_escaped(text: str) -> str:
     """Return `text` with LaTeX's special characters escaped."""
     return "".join(_SPECIAL.get(char, char) for char in text)
 
 
-def readable(text: str) -> str:
+def latex_label(text: str) -> str:
     """Return the LaTeX label for the name of a moment or a parameter. Any other `text` is only escaped."""
     if not _KEY.fullmatch(text):
-        return escaped(text)
+        return latex_escaped(text)
     name, _, year = text.partition("@")
     try:
         label = _label(name)
     except ModelError:
-        return escaped(text)
+        return latex_escaped(text)
     return label[:1].upper() + label[1:] + (f", {year}" if year else "")
 
 

@@ -12,7 +12,7 @@ from hetjax.io.surveys.record import LATER, Request
 from hetjax.io.surveys.survey import Survey
 
 
-class Rows:
+class WeightedRows:
     """The rows of one implicate under one set of weights, from the poorest up.
 
     The user's own moments read its `distribution` and `moments`, as they would those of a steady state.
@@ -32,7 +32,7 @@ class Rows:
         """Return the value of each moment in `request` that needs the survey's rows."""
         own = request.own or {}
         return np.array(
-            [own[name](self) if name in own else self._named(name) for name in request.further], float
+            [own[name](self) if name in own else self._named(name) for name in request.row_moments], float
         )
 
     def _named(self, name: str) -> float:

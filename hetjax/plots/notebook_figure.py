@@ -5,7 +5,7 @@ import io
 from matplotlib.figure import Figure
 
 
-class Sheet(Figure):
+class NotebookFigure(Figure):
     """A matplotlib figure that Jupyter displays as a PNG."""
 
     def _repr_png_(self) -> bytes:
