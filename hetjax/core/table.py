@@ -95,11 +95,11 @@ class Table:
         )
 
     def _repr_html_(self) -> str:
+        import pandas
+
         header, *body = self._cells()
-        rows = ["".join(f"<th>{html.escape(cell)}</th>" for cell in header)]
-        rows += ["".join(f"<td>{html.escape(cell)}</td>" for cell in row) for row in body]
-        inside = "".join(f"<tr>{row}</tr>" for row in rows)
-        return f"<table><caption>{html.escape(self.title)}</caption>{inside}</table>"
+        table = pandas.DataFrame(body, columns=header).to_html(index=False, border=0)
+        return table.replace("<thead>", f"<caption>{html.escape(self.title)}</caption><thead>", 1)
 
     def __rich__(self) -> "rich.table.Table":
         import rich.box
@@ -115,14 +115,16 @@ class Table:
         return shown
 
     def __str__(self) -> str:
-        cells = self._cells()
-        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-        pads = [str.rjust if numeric else str.ljust for numeric in self._numeric()]
-        lines = [
-            "  ".join(pad(cell, width) for pad, cell, width in zip(pads, row, widths, strict=True)).rstrip()
-            for row in cells
-        ]
-        return "\n".join([self.title, *lines])
+        import pandas
+
+        # The headings are a row like any other, so that a table without rows still shows them.
+        frame = pandas.DataFrame(self._cells())
+        # pandas aligns every column to the right, and leaves only one space between two.
+        for column, is_numeric in enumerate(self._numeric()):
+            if not is_numeric:
+                frame[column] = frame[column].str.ljust(frame[column].str.len().max())
+        lines = (frame + " ").to_string(header=False, index=False).splitlines()
+        return "\n".join([self.title, *map(str.rstrip, lines)])
 
     def _cells(self) -> list[list[str]]:
         return [[_as_text(cell) for cell in row] for row in plain([self.columns, *self.rows])]

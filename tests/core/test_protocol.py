@@ -43,3 +43,12 @@ def test_a_users_text_stays_text_in_every_format():
     assert "<script>" not in table._repr_html_() and "<b>" not in table._repr_html_()
     assert "'=1+1" in table.to_csv() and "\x1b" not in str(table)
     assert r"50\% \& \textbackslash{}input" in table.to_latex()
+
+
+def test_a_table_aligns_text_to_the_left_and_numbers_to_the_right_and_cuts_nothing():
+    table = Table("Title", ["name", "value", "note"], [["a", 1 / 3, "x" * 200], ["longer", None, "y"]])
+    lines = ["Title", "name      value  note", "a       0.33333  " + "x" * 200, "longer        -  y"]
+    assert str(table).splitlines() == lines
+    assert "<caption>Title</caption>" in table._repr_html_() and "x" * 200 in table._repr_html_()
+    assert str(Table("Title", ["name", "value"], [])) == "Title\nname  value"
+    assert len(str(Table("Title", ["row"], [[row] for row in range(500)])).splitlines()) == 502
