@@ -9,7 +9,6 @@ from hetjax.io.surveys import sample
 
 TOPS = {"top_10": 0.1, "top_1": 0.01, "top_0_1": 0.001, "top_0_01": 0.0001}
 SHARES = [*TOPS, "bottom_50", "negative_share", "gini"]
-pytestmark = pytest.mark.filterwarnings("ignore::hetjax.AccuracyWarning")
 
 
 def by_definition(wealth, weight):
@@ -35,9 +34,10 @@ def write(tmp_path, text):
 @given(st.lists(st.tuples(st.integers(-3, 50), st.floats(0.01, 100)), min_size=1, max_size=40))
 def test_moments_equal_their_definitions_with_ties_and_debt(rows):
     wealth, weight = np.transpose([*rows, (20_000, 1.0)])
-    found = hj.data_moments(
-        {"wealth": wealth, "weight": weight}, moments=SHARES, replicates=0, keep_codes=[-1, -2, -3]
-    )
+    with pytest.warns(hj.AccuracyWarning, match="fewer than 10 rows"):
+        found = hj.data_moments(
+            {"wealth": wealth, "weight": weight}, moments=SHARES, replicates=0, keep_codes=[-1, -2, -3]
+        )
     assert found.moments == pytest.approx(by_definition(wealth, weight), abs=1e-9)
 
 
@@ -52,8 +52,10 @@ def test_the_scf_equals_an_independent_calculation(shared_data):
 
 
 def test_the_scf_extract_reads_as_downloaded(shared_data):
-    found = hj.data_moments(shared_data / "raw" / "SCFP2022_head.csv", replicates=0)
-    tidy = hj.data_moments(pandas.read_csv(shared_data / "us" / "scf_2022.csv")[:500], replicates=0)
+    with pytest.warns(hj.AccuracyWarning, match="fewer than 10 rows lie behind top_0_1, top_0_01"):
+        found = hj.data_moments(shared_data / "raw" / "SCFP2022_head.csv", replicates=0)
+    with pytest.warns(hj.AccuracyWarning, match="fewer than 10 rows lie behind top_0_1, top_0_01"):
+        tidy = hj.data_moments(pandas.read_csv(shared_data / "us" / "scf_2022.csv")[:500], replicates=0)
     assert "5 implicates" in found.source
     assert found.moments == pytest.approx(tidy.moments, abs=1e-6)
 
@@ -116,10 +118,11 @@ def test_rubins_rule():
 
 def test_the_bootstrap_depends_on_its_seed_and_not_on_the_order_of_rows():
     frame = pandas.DataFrame(survey(500)).round(1)
-    errors = [
-        hj.data_moments(rows, seed=seed, replicates=50).standard_errors
-        for rows, seed in ((frame, 0), (frame[::-1], 0), (frame, 1))
-    ]
+    with pytest.warns(hj.AccuracyWarning, match="fewer than 10 rows"):
+        errors = [
+            hj.data_moments(rows, seed=seed, replicates=50).standard_errors
+            for rows, seed in ((frame, 0), (frame[::-1], 0), (frame, 1))
+        ]
     assert errors[0] == errors[1] != errors[2]
 
 
@@ -153,6 +156,7 @@ def test_a_fault_in_microdata_is_named(tmp_path, text, options, message):
         hj.data_moments(write(tmp_path, text), **options)
 
 
+@pytest.mark.filterwarnings("ignore:fewer than 10 rows lie behind top_50:hetjax.AccuracyWarning")
 def test_choosing_a_year_a_column_and_the_rows_that_are_complete(tmp_path):
     file = write(tmp_path, "Year,Assets,Age,W\n1,1,9,1\n1,3,9,1\n1,,9,1\n1,9,9,0\n2,5,9,1\n")
     options = {"column": "assets", "weight": "w", "moments": ["Top 50%"], "replicates": 0}
@@ -165,7 +169,8 @@ def test_choosing_a_year_a_column_and_the_rows_that_are_complete(tmp_path):
 def test_the_command_writes_targets_that_read_back(cli, tmp_path):
     pandas.DataFrame(survey(2000)).to_csv(tmp_path / "survey.csv")
     result = cli("moments", tmp_path / "survey.csv", "--json", "--out", tmp_path / "out")
-    expected = hj.data_moments(survey(2000))
+    with pytest.warns(hj.AccuracyWarning, match="fewer than 10 rows lie behind top_0_1, top_0_01"):
+        expected = hj.data_moments(survey(2000))
     assert result.data["moments"] == expected.moments
     assert result.data["standard_errors"] == expected.standard_errors
     for source in ("", "targets.csv", "result.json"):

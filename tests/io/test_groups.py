@@ -5,8 +5,6 @@ import pytest
 
 import hetjax as hj
 
-pytestmark = pytest.mark.filterwarnings("ignore::hetjax.AccuracyWarning")
-
 
 def survey(rows, seed=0):
     random = np.random.default_rng(seed)
@@ -17,7 +15,8 @@ def survey(rows, seed=0):
 def test_each_group_is_measured_as_its_rows_alone_would_be():
     data = survey(3000)
     found = hj.data_moments(data, by="age", moments=["gini", "top_5", "relative_wealth", "population"])
-    assert found.moments["gini"] == hj.data_moments(data).moments["gini"]
+    with pytest.warns(hj.AccuracyWarning, match="fewer than 10 rows lie behind top_0_1, top_0_01"):
+        assert found.moments["gini"] == hj.data_moments(data).moments["gini"]
     for label, low, high in [("to_34", 0, 34), ("45_54", 45, 54), ("from_75", 75, 200)]:
         rows = {name: column[(data["age"] >= low) & (data["age"] <= high)] for name, column in data.items()}
         alone = hj.data_moments(rows, moments=["gini", "top_5"], replicates=0).moments
@@ -43,7 +42,8 @@ def test_the_covariance_is_that_of_fresh_samples(rows):
 def test_replicate_weights_serve_groups_too():
     data = survey(2000)
     weights = data["weight"][:, None] * np.random.default_rng(1).poisson(1, (2000, 400))
-    own, drawn = (hj.data_moments(data, by="age", replicate_weights=it) for it in (weights, None))
+    with pytest.warns(hj.AccuracyWarning, match="fewer than 10 rows lie behind top_0_1, top_0_01"):
+        own, drawn = (hj.data_moments(data, by="age", replicate_weights=it) for it in (weights, None))
     for name in ("relative_wealth_age_35_44", "gini_age_from_75"):
         assert own.standard_errors[name] == pytest.approx(drawn.standard_errors[name], rel=0.15)
 
@@ -67,7 +67,11 @@ def test_words_and_codes_are_groups(cli, tmp_path, cells, labels):
 def test_a_group_in_debt_loses_only_its_shares():
     data = survey(3000)
     data["wealth"] = np.where(data["age"] < 35, -1.0, data["wealth"])
-    found = hj.data_moments(data, by="age", keep_codes=-1)
+    with (
+        pytest.warns(hj.AccuracyWarning, match="fewer than 10 rows lie behind top_0_1, top_0_01"),
+        pytest.warns(hj.AccuracyWarning, match="no gini_age_to_34"),
+    ):
+        found = hj.data_moments(data, by="age", keep_codes=-1)
     assert found.moments["relative_wealth_age_to_34"] < 0 < found.standard_errors["gini_age_35_44"]
     assert "gini_age_to_34" not in found.moments and "no gini_age_to_34" in " ".join(found.warnings)
 
@@ -77,7 +81,8 @@ def test_rows_without_a_group_are_refused_or_left_out_of_the_groups():
     data["age"] = np.where(np.arange(300) < 30, np.nan, data["age"])
     with pytest.raises(hj.DataError, match="group is missing, in 30 of 300"):
         hj.data_moments(data, by="age")
-    found = hj.data_moments(data, by="age", moments=["population"], drop_missing=True)
+    with pytest.warns(hj.AccuracyWarning, match="30 of 300 rows are in no group"):
+        found = hj.data_moments(data, by="age", moments=["population"], drop_missing=True)
     assert sum(found.moments.values()) == pytest.approx(data["weight"][30:].sum() / data["weight"].sum())
 
 

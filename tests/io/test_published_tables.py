@@ -4,8 +4,6 @@ import pytest
 
 import hetjax as hj
 
-pytestmark = pytest.mark.filterwarnings("ignore::hetjax.AccuracyWarning")
-
 LEVELS = """Date,Category,Net worth,Real estate
 2000:Q3,TopPt1,100,10
 2000:Q3,RemainingTop1,200,10
@@ -62,7 +60,8 @@ def test_financial_accounts_by_quarter_year_and_item(moments):
 
 def test_wid_bulk_prefers_equal_split_wealth_and_joins_groups(moments):
     assert moments(BULK, year=2000) == {"top_10": 0.55, "top_1": 0.25, "bottom_50": 0.06}
-    assert moments(BULK) == {"top_1": 0.26}
+    with pytest.warns(hj.AccuracyWarning, match="runs from 2000 to 2001; this is 2001"):
+        assert moments(BULK) == {"top_1": 0.26}
     for variable, share in {"shweali992": 0.28, "ptinc": 0.1, "SPTINC": 0.1, "adiincj992": 0.07}.items():
         assert moments(BULK, column=variable) == pytest.approx({"top_1": share})
 
@@ -81,7 +80,8 @@ def test_wid_web_with_a_header_of_hundreds_of_lines(moments):
         ["Percentile", "Year", *headings],
         *(["p99p100", str(year), *["0.25"] * 60] for year in range(2000, 2010)),
     ]
-    assert moments("\n".join(map(";".join, rows)), country="Land 59") == {"top_1": 0.25}
+    with pytest.warns(hj.AccuracyWarning, match="this is 2009"):
+        assert moments("\n".join(map(";".join, rows)), country="Land 59") == {"top_1": 0.25}
 
 
 def test_brackets_of_a_uniform_law_give_its_closed_forms():
@@ -133,7 +133,8 @@ def test_wid_files_as_downloaded(shared_data):
         values = pandas.read_csv(file, sep=";").set_index(["variable", "percentile", "year"])["value"]
         found = hj.data_moments(file, column=variable, year=1985, moments=list(groups)).moments
         assert found == pytest.approx({name: values[variable, ranks, 1985] for name, ranks in groups.items()})
-    web = hj.data_moments(shared_data / "raw" / "WID_Data_11042021-185939.csv", country="NL", year=1946)
+    with pytest.warns(hj.AccuracyWarning, match="no net personal wealth"):
+        web = hj.data_moments(shared_data / "raw" / "WID_Data_11042021-185939.csv", country="NL", year=1946)
     assert web.moments == {"top_1": 0.1269}
     assert "no net personal wealth" in web.warnings[0]
 
@@ -149,7 +150,8 @@ def test_wids_long_export(moments, header, population):
         for year in range(2014, 2020)
     ]
     start = "Downloaded from wid.world on 01-02-2026 at 09:00:00\n" + header
-    assert moments(start + "".join(rows[:6])) == {"top_1": 0.35}
+    with pytest.warns(hj.AccuracyWarning, match="this is 2019"):
+        assert moments(start + "".join(rows[:6])) == {"top_1": 0.35}
     for country in ("GB", "united kingdom"):
         assert moments(start + "".join(rows), country=country, year=2018) == {"top_10": 0.41, "top_1": 0.2}
     with pytest.raises(hj.DataError, match="--country: USA, United Kingdom"):

@@ -1,3 +1,4 @@
+import contextlib
 import dataclasses
 import io
 import subprocess
@@ -116,22 +117,24 @@ def test_an_estimate_shows_its_misses_and_its_steps():
     np.testing.assert_allclose(places[[0, -1]], [0.5, fit.parameters["sd"] - 0.5])
 
 
-@pytest.mark.filterwarnings("ignore::hetjax.AccuracyWarning")
 def test_sweeps_mark_failures_and_map_two_parameters():
-    line = hj.sweep(Lognormal(), {"sd": [1.0, 0.5, 3.0], "mean": [0.0]})
+    with pytest.warns(hj.AccuracyWarning, match="No solution at 1 "):
+        line = hj.sweep(Lognormal(), {"sd": [1.0, 0.5, 3.0], "mean": [0.0]})
     curve, failed = drawn(plots.figures(line)["sweep"])[0].lines
     assert list(curve.get_xdata()) == [0.5, 1.0, 3.0] and list(failed.get_xdata()) == [3.0]
 
-    plane = hj.sweep(Lognormal(), {"sd": [1.0, 0.5, 3.0], "mean": [0.0, 1.0]})
+    with pytest.warns(hj.AccuracyWarning, match="No solution at 2 "):
+        plane = hj.sweep(Lognormal(), {"sd": [1.0, 0.5, 3.0], "mean": [0.0, 1.0]})
     cells = drawn(plots.sweep(plane, AWKWARD))[0].collections[0].get_array()
     np.testing.assert_allclose(cells[:, :2], np.exp(np.add.outer([0, 1], [0.125, 0.5])), rtol=1e-6)
     assert cells.mask[:, 2].all()
 
 
-@pytest.mark.filterwarnings("ignore::hetjax.AccuracyWarning")
 @pytest.mark.parametrize("sd", [[0.5], [0.5, 1.0], [0.5, 3.0]])
 def test_a_sweeps_panels_fill_its_figure_with_or_without_failures(sd):
-    panels = drawn(plots.sweep(hj.sweep(Lognormal(), {"sd": sd})))
+    with pytest.warns(hj.AccuracyWarning, match="No solution at") if 3.0 in sd else contextlib.nullcontext():
+        swept = hj.sweep(Lognormal(), {"sd": sd})
+    panels = drawn(plots.sweep(swept))
     assert len(panels) > 1 and sum(np.prod(axes.get_position().size) for axes in panels) > 0.4
 
 
