@@ -16,6 +16,7 @@ import re
 import sys
 import tempfile
 import types
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -63,12 +64,12 @@ def enable_cache(folder: str | os.PathLike[str] | None = None) -> None:
         return
     jax.config.update("jax_compilation_cache_dir", str(entries))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
-    # JAX has no public way to choose a store. Should these names change, it uses its own, in the same folder.
-    vars(sys.modules["jax._src.compilation_cache"]).update(_cache=_Entries(entries), _cache_initialized=True)
+    # JAX warns of a damaged entry or a full disk, and goes on. That must hold even where warnings are errors.
+    warnings.filterwarnings("default", "Error (reading|writing) persistent compilation cache entry")
 
 
 def file_for(description: Any) -> Path | None:
-    """Where a program belongs; None if the cache is off, or no digest covers the code that would make it."""
+    """Return the file for a program, or None if the cache is off or no digest covers its code."""
     if _programs is None or not _is_allowed() or jax.device_count() > 1:
         return None
     settings = [str(jax.config.values.get(name)) for name in _SETTINGS]
@@ -85,7 +86,7 @@ def can_hold(structure: Any) -> bool:
 
 
 def load(file: Path) -> Any:
-    """The program in `file`, or None if it is missing or cannot be loaded."""
+    """Return the program in `file`, or None if it is missing or cannot be loaded."""
     if (content := _read(file)) is None:
         return None
     # JAX registers LAPACK's kernels only when it lowers a call to one.
@@ -97,26 +98,15 @@ def load(file: Path) -> Any:
 
 
 def store(file: Path, program: Any) -> None:
-    """A full disk, or a backend that cannot do this, only makes the next run slower."""
+    """Write `program` to `file`. A full disk, or a backend that cannot, only slows the next run."""
     with contextlib.suppress(*_UNSTORABLE, OSError, NotImplementedError, jax.errors.JaxRuntimeError):
         content = _pickled_whole(serialize_executable.serialize(program))
         # Tracing may have imported a module, so the source is checked again.
         if content is not None and _source_is_as_imported():
             _write(file, gzip.compress(content, 1))
-
-
-class _Entries:
-    """The store behind JAX's cache. Its own writes in place, under the umask, and never mends an entry."""
-
-    def __init__(self, folder: Path) -> None:
-        self._path = folder
-
-    def get(self, key: str) -> bytes | None:
-        return _read(self._path / key)
-
-    def put(self, key: str, content: bytes) -> None:
-        if FILED not in key:
-            _write(self._path / key, content)
+        # JAX has kept a copy too, under a name that no run will ask for again.
+        for copy in (file.parents[1] / "jax").glob(f"*{FILED}*"):
+            copy.unlink(missing_ok=True)
 
 
 def _is_allowed() -> bool:
@@ -148,12 +138,12 @@ def _write(file: Path, content: bytes) -> None:
 
 
 def _checksum(file: Path, content: bytes) -> bytes:
-    """It covers the name, as a whole program under another's name is damage too."""
+    """Return a checksum of `content` and the file's name, as a program under another's name is damage."""
     return hashlib.sha256(file.name.encode() + content).digest()
 
 
 def _source_is_as_imported() -> bool:
-    """After an edit or an upgrade, the files no longer say which code this process runs."""
+    """Return whether hetjax's files still hold the code that this process runs."""
     return hetjax._source_stamps() == hetjax._STAMPS_ON_IMPORT
 
 
@@ -174,7 +164,7 @@ def _pickled_whole(thing: Any) -> bytes | None:
 
 
 class _Writer(pickle.Pickler):
-    """Refuses code that the digest does not cover. Equinox compares markers by identity: they go by name."""
+    """A pickler that refuses code outside the digest, and writes Equinox's markers by name."""
 
     def persistent_id(self, thing: Any) -> tuple[str, str] | None:
         if isinstance(thing, type) or not (home := type(thing).__module__).startswith("equinox."):
@@ -195,7 +185,7 @@ class _Reader(pickle.Unpickler):
 
 @functools.cache
 def _installation() -> bytes:
-    """A digest of our source, of the libraries that trace it, and of the machine that it is compiled for."""
+    """Return a digest of our source, the libraries that trace it, and the machine it is compiled for."""
     digest, device = hashlib.sha256(), jax.devices()[0]
     for source in sorted(hetjax._STAMPS_ON_IMPORT):
         digest.update(source.read_bytes())
@@ -206,7 +196,7 @@ def _installation() -> bytes:
 
 
 def _processor() -> str:
-    """Its instruction sets, so that like nodes of a cluster share programs; or else the host's name."""
+    """Return the processor's instruction sets, which like nodes share, or else the host's name."""
     with contextlib.suppress(OSError):
         if found := re.search(r"^(flags|Features)\s*:.*", Path("/proc/cpuinfo").read_text(), re.M):
             return found[0]

@@ -240,7 +240,7 @@ class Program(Generic[Arguments, Found]):
             yield
 
     def _afresh(self, options: Options) -> Any:
-        """Under a new name: a program that comes from JAX's cache loses its kernels if it is stored again."""
+        """Return the function under a new name, as a program from JAX's cache cannot be stored again."""
 
         def renamed(given: Packed) -> Packed:
             return self._nested(given)

@@ -40,18 +40,16 @@ def run(folder, crra, **variables):
     return subprocess.check_output(command, text=True, env=os.environ | variables).splitlines()
 
 
-def test_programs_are_kept_once_and_in_private_and_a_damaged_one_is_mended(tmp_path):
+def test_programs_are_kept_once_and_in_private_and_a_damaged_one_is_compiled_again(tmp_path):
     folder = tmp_path / "cache"
     assert run(folder, 2) == ["traced ours", "traced own", "1.0 1.0"]
     (ours,), (own,) = (folder / "programs").iterdir(), (folder / "jax").glob("*program*")
-    assert [path for path in [folder, *folder.rglob("*")] if path.stat().st_mode & 0o077] == []
+    assert [path for path in [folder, *folder.iterdir(), ours] if path.stat().st_mode & 0o077] == []
 
     ours.write_bytes(ours.read_bytes()[:-50])
-    own.write_bytes(damaged := own.read_bytes()[:-50])
+    own.write_bytes(own.read_bytes()[:-50])
     assert run(folder, 4) == ["traced ours", "traced own", "0.5 0.5"]
-    assert own.read_bytes() != damaged
-    written = own.stat().st_mtime_ns
-    assert run(folder, 8) == ["traced own", "0.25 0.25"] and own.stat().st_mtime_ns == written
+    assert run(folder, 8) == ["traced own", "0.25 0.25"] and not any(folder.rglob(f"*{cache.FILED}*"))
 
     assert run(folder, 8, JAX_ENABLE_COMPILATION_CACHE="false")[0] == "traced ours"
 
