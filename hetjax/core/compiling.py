@@ -1,4 +1,7 @@
-"""`jit` for the parts of a solver, where compiling is most of the wait, and the loops that join them."""
+"""Compiled parts of solvers, and the outer loops that join them.
+
+Compiling is most of a first call's wait, so each part is traced once and shared by every verb.
+"""
 
 import contextlib
 import dataclasses
@@ -47,6 +50,7 @@ def _part_options(level: int = 1) -> dict[str, Any]:
 
 @functools.cache
 def _known_to_xla(**options: Any) -> dict[str, Any]:
+    """Return these compiler `options` if this CPU's XLA accepts them, and otherwise none."""
     if jax.default_backend() != "cpu":
         return {}
     try:
@@ -67,9 +71,10 @@ class LargeDerivatives:
 
 @jax.tree_util.register_pytree_node_class
 class Packed:
-    """Any pytree as its arrays, and a `frame` that holds the rest.
+    """A pytree split into its arrays, and a `frame` that holds everything else.
 
-    To JAX it is of another structure as soon as anything changes that the user's code in it reads.
+    JAX sees a new structure, and so traces again, whenever anything that the user's code in the frame reads
+    has changed.
     """
 
     def __init__(self, frame: Any, arrays: list[Any], code: fingerprint.Fingerprint | None = None) -> None:
@@ -104,10 +109,12 @@ class Packed:
         return cls((structure, tuple(slots)), arrays)
 
     def whole(self) -> Any:
+        """Return the pytree that was packed."""
         (structure, slots), arrays = self.frame, self.arrays
         return structure.unflatten([arrays[slot] if type(slot) is int else slot[1] for slot in slots])
 
     def signature(self) -> Signature:
+        """Return what selects a compiled program: the frame, the arrays' shapes and types, and the code."""
         kinds = tuple([(leaf.shape, leaf.dtype, getattr(leaf, "weak_type", False)) for leaf in self.arrays])
         return self.frame, kinds, self.code
 
@@ -138,7 +145,7 @@ class _Job:
 
 
 class Program(Generic[Arguments, Found]):
-    """`function` under `jit`, with every argument that is not an array held static.
+    """A `function` under `jit`, with every argument that is not an array held static.
 
     Only an outermost `jit` can have compiler `options` or come from the cache, so a traced call goes without.
     Any options `if_large` stand in for those when an argument is a large array.
@@ -155,7 +162,7 @@ class Program(Generic[Arguments, Found]):
                 # XLA would copy an array that it had to return twice.
                 found = Packed.of(function(*arguments, **keywords), merging=True)
             # A weak type would make the part that takes the array compile a second time.
-            return Packed(found.frame, [_strong(array) for array in found.arrays], code=())
+            return Packed(found.frame, [_strongly_typed(array) for array in found.arrays], code=())
 
         packed.__name__ = function.__name__
         self._name = f"{function.__module__}.{function.__qualname__}"
@@ -183,6 +190,7 @@ class Program(Generic[Arguments, Found]):
         return self._nested.eval_shape(Packed.of((arguments, {}))).whole()
 
     def lower(self, *arguments: Any) -> Any:
+        """Return the program for these `arguments`, lowered but not compiled."""
         given = Packed.of((arguments, {}))
         return self._outermost(self._options(given)).lower(given)
 
@@ -191,7 +199,7 @@ class Program(Generic[Arguments, Found]):
 
     def _started(self, given: Packed, signature: Signature) -> _Job:
         """Return the job for `given`: loaded from the cache, or traced. Other threads wait for it."""
-        with self._shown():
+        with self._showing_progress():
             _make_room()
             frame, kinds, _ = signature
             file = cache.file_for((self._name, dict(self._options(given)()), frame, repr(kinds)))
@@ -222,17 +230,17 @@ class Program(Generic[Arguments, Found]):
         return _Job(lowered.out_info, compile_and_store)
 
     def _awaited(self, job: _Job) -> Any:
-        with self._shown():
+        with self._showing_progress():
             return job.finish()
 
     @contextlib.contextmanager
-    def _shown(self) -> Iterator[None]:
+    def _showing_progress(self) -> Iterator[None]:
         with progress("Compiling") as show:
             show(self._name.rpartition(".")[2].strip("_").replace("_", " "))
             yield
 
     def _afresh(self, options: Options) -> Any:
-        """Under a new name: a program that comes from JAX's cache loses its kernels if it is stored again."""
+        """Return the function under a new name, as a program from JAX's cache cannot be stored again."""
 
         def renamed(given: Packed) -> Packed:
             return self._nested(given)
@@ -242,10 +250,12 @@ class Program(Generic[Arguments, Found]):
 
 
 def compiled(function: Callable[Arguments, Found]) -> Program[Arguments, Found]:
+    """Return `function` as a `Program` with the compiler's default options."""
     return Program(function)
 
 
 def compiled_lean(function: Callable[Arguments, Found]) -> Program[Arguments, Found]:
+    """Return `function` as a `Program` that compiles in less time and memory, and may run slower."""
     return Program(function, lean_options)
 
 
@@ -288,7 +298,8 @@ def stepwise(function: Callable[Arguments, Found]) -> Callable[Arguments, Found]
     return run
 
 
-def _strong(array: Any) -> Any:
+def _strongly_typed(array: Any) -> Any:
+    """Return `array` without a weak type."""
     return array.astype(array.dtype) if getattr(array, "weak_type", False) else array
 
 
@@ -303,5 +314,5 @@ def _make_room() -> None:
 
 
 def is_staged(given: Any) -> bool:
-    """Whether work on `given` is traced. Inside `jit`, even that on known values is."""
+    """Return whether work on `given` is traced. Inside `jit`, even work on known values is."""
     return is_traced(given) or is_traced(jax.lax.iota(int, 1))

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hetjax.core.errors import ModelError
-from hetjax.core.readable import escaped, readable
+from hetjax.core.latex import latex_escaped, latex_label
 
 if TYPE_CHECKING:
     import pandas
@@ -34,24 +34,24 @@ class Table:
 
     @classmethod
     def of_values(cls, title: str, values: Mapping[str, Any], heading: str = "name") -> "Table":
-        """A table called `title`, with a row for each of `values`. `heading` is over their names."""
+        """Return a table called `title`, with a row for each of `values` and `heading` over their names."""
         return cls(title, [heading, "value"], list(values.items()))
 
     @classmethod
     def of_columns(cls, title: str, columns: Mapping[str, Any]) -> "Table":
-        """A table called `title`, from `columns` of equal length by heading."""
+        """Return a table called `title`, from `columns` of equal length by heading."""
         return cls(title, list(columns), list(zip(*map(plain, columns.values()), strict=True)))
 
     def to_pandas(self) -> "pandas.DataFrame":
-        """The table as a data frame, indexed by its first column."""
+        """Return the table as a data frame, indexed by its first column."""
         import pandas
 
         return pandas.DataFrame(plain(self.rows), columns=list(self.columns)).set_index(self.columns[0])
 
     def to_csv(self) -> str:
-        """The table as CSV text, with every digit of its numbers."""
+        """Return the table as CSV text, with every digit of its numbers."""
         text = io.StringIO()
-        rows = [[_inert(cell) for cell in row] for row in plain([self.columns, *self.rows])]
+        rows = [[_without_formula(cell) for cell in row] for row in plain([self.columns, *self.rows])]
         csv.writer(text, lineterminator="\n").writerows(rows)
         return text.getvalue()
 
@@ -63,7 +63,7 @@ class Table:
         escape: bool = True,
         booktabs: bool = True,
     ) -> str:
-        """The table as a LaTeX `tabular`, with readable labels and symbols in place of our own names.
+        """Return the table as a LaTeX `tabular`, with readable labels and symbols for hetjax's names.
 
         Args:
             labels: Your own label for any name or heading.
@@ -72,7 +72,7 @@ class Table:
             escape: Whether your labels are plain text. Without it they are LaTeX, such as `$\\beta$`.
             booktabs: Whether the rules are those of the package booktabs. Without it, no package is needed.
         """
-        own = {name: escaped(label) if escape else label for name, label in (labels or {}).items()}
+        own = {name: latex_escaped(label) if escape else label for name, label in (labels or {}).items()}
         places = digits if isinstance(digits, Mapping) else dict.fromkeys(self.columns, digits)
         if not all(it is None or (isinstance(it, int) and 0 <= it <= 17) for it in places.values()):
             raise ModelError("must be whole numbers from 0 to 17", "digits")
@@ -80,8 +80,8 @@ class Table:
         def shown(cell: Any, row: Any, column: str) -> str:
             if isinstance(cell, float):
                 return _in_latex(cell, places.get(str(row), places.get(column)))
-            text = _shown(cell)
-            return own.get(text, readable(text) if cell in (row, column) else escaped(text))
+            text = _as_text(cell)
+            return own.get(text, latex_label(text) if cell in (row, column) else latex_escaped(text))
 
         header, *body = (
             " & ".join(shown(cell, row[0], column) for cell, column in zip(row, self.columns, strict=True))
@@ -95,11 +95,11 @@ class Table:
         )
 
     def _repr_html_(self) -> str:
+        import pandas
+
         header, *body = self._cells()
-        rows = ["".join(f"<th>{html.escape(cell)}</th>" for cell in header)]
-        rows += ["".join(f"<td>{html.escape(cell)}</td>" for cell in row) for row in body]
-        inside = "".join(f"<tr>{row}</tr>" for row in rows)
-        return f"<table><caption>{html.escape(self.title)}</caption>{inside}</table>"
+        table = pandas.DataFrame(body, columns=header).to_html(index=False, border=0)
+        return table.replace("<thead>", f"<caption>{html.escape(self.title)}</caption><thead>", 1)
 
     def __rich__(self) -> "rich.table.Table":
         import rich.box
@@ -115,24 +115,26 @@ class Table:
         return shown
 
     def __str__(self) -> str:
-        cells = self._cells()
-        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-        pads = [str.rjust if numeric else str.ljust for numeric in self._numeric()]
-        lines = [
-            "  ".join(pad(cell, width) for pad, cell, width in zip(pads, row, widths, strict=True)).rstrip()
-            for row in cells
-        ]
-        return "\n".join([self.title, *lines])
+        import pandas
+
+        # The headings are a row like any other, so that a table without rows still shows them.
+        frame = pandas.DataFrame(self._cells())
+        # pandas aligns every column to the right, and leaves only one space between two.
+        for column, is_numeric in enumerate(self._numeric()):
+            if not is_numeric:
+                frame[column] = frame[column].str.ljust(frame[column].str.len().max())
+        lines = (frame + " ").to_string(header=False, index=False).splitlines()
+        return "\n".join([self.title, *map(str.rstrip, lines)])
 
     def _cells(self) -> list[list[str]]:
-        return [[_shown(cell) for cell in row] for row in plain([self.columns, *self.rows])]
+        return [[_as_text(cell) for cell in row] for row in plain([self.columns, *self.rows])]
 
     def _numeric(self) -> list[bool]:
         return [not any(isinstance(row[i], str) for row in self.rows) for i in range(len(self.columns))]
 
 
 def plain(value: Any) -> Any:
-    """Arrays, tuples and mappings as Python's own numbers, lists and dicts."""
+    """Return `value` with its arrays, tuples and mappings as Python's own numbers, lists and dicts."""
     if isinstance(value, Mapping):
         return {key: plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -140,7 +142,8 @@ def plain(value: Any) -> Any:
     return np.asarray(value).tolist() if hasattr(value, "__array__") else value
 
 
-def _shown(cell: Any) -> str:
+def _as_text(cell: Any) -> str:
+    """Return a `cell` as text on one line. A float has five significant digits, and a gap is "-"."""
     if cell is None or (isinstance(cell, float) and math.isnan(cell)):
         return "-"
     if isinstance(cell, float):
@@ -157,6 +160,6 @@ def _in_latex(number: float, places: int | None) -> str:
     return f"${text}$" if power or text[0] == "-" else text
 
 
-def _inert(cell: Any) -> Any:
-    """Keep a spreadsheet from running text as a formula."""
+def _without_formula(cell: Any) -> Any:
+    """Return `cell`, with a quote in front if a spreadsheet would otherwise run it as a formula."""
     return f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r")) else cell

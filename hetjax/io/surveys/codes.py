@@ -31,10 +31,13 @@ def as_text(codes: Codes) -> tuple[str, ...]:
 
 
 def numbers_and_codes(table: DataTable, column: str, codes: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
-    """A column's numbers, with NaN where it is empty, and which rows hold one of the user's `codes`."""
+    """Return a column's numbers, and a mask of the rows that hold one of the user's `codes`.
+
+    The numbers are NaN in those rows, and in empty ones.
+    """
     if not codes:
         return table.numbers(column, missing=True, large=True), np.zeros(len(table), bool)
-    words = [code.lower() for code in codes if "." not in numbers.marks_of(code)]
+    words = [code.lower() for code in codes if "." not in numbers.decimal_marks(code)]
     coded = np.zeros(len(table), bool)
     if words:
         cells, rows = table.categories(column)
@@ -57,7 +60,7 @@ def refuse_suspects(
     `dropped` are the codes that the user has left out already, which the message repeats in its advice.
     """
     for code in kept:
-        if "." not in numbers.marks_of(code):
+        if "." not in numbers.decimal_marks(code):
             raise DataError(f"--keep-codes takes numbers, not {code!r}")
     amounts = numbers.parse(pa.chunked_array([list(kept)], pa.string()), ".", lambda mark: ".")
     found = {code: rows for code, rows in suspects(values).items() if float(code) not in amounts}
@@ -72,7 +75,7 @@ def refuse_suspects(
 
 
 def suspects(values: np.ndarray) -> dict[str, int]:
-    """The values that are spelled like codes and stand apart from the rest, and how many rows hold each."""
+    """Return the `values` that look like codes and stand apart from the rest, each with its count."""
     is_code = pc.is_in(pa.array(values), _USUAL).to_numpy(zero_copy_only=False)
     if not is_code.any() or not len(rest := values[~is_code & ~np.isnan(values)]):
         return {}
@@ -89,5 +92,6 @@ def suspects(values: np.ndarray) -> dict[str, int]:
 
 
 def _rows_a_value(values: np.ndarray, around: float) -> float:
+    """Return the mean number of rows for each distinct value near `around`."""
     near = values[np.abs(values - around) <= abs(around) / 2]
     return len(near) / len(np.unique(near)) if len(near) else 1.0

@@ -1,4 +1,4 @@
-"""From a survey or a published table to the moments that the models report."""
+"""The moments that the models report, measured in a survey or a published table."""
 
 import dataclasses
 import warnings
@@ -121,9 +121,8 @@ def data_moments(
     )
     found = _layout(table.columns, request)(table, request)
     if not found.moments:
-        raise DataError(
-            f"{found.source}: none of {', '.join([*request.names, *request.further])} can be measured from it"
-        )
+        listed = ", ".join([*request.names, *request.row_moments])
+        raise DataError(f"{found.source}: none of {listed} can be measured from it")
     # A model's exponent is a limit, far above any threshold that data reach: a target only if asked for.
     doubtful = () if names else tuple(name for name in found.moments if name in (*found.doubtful, EXPONENT))
     found = dataclasses.replace(found, doubtful=doubtful, warnings=(*table.notes, *found.warnings))
@@ -142,6 +141,7 @@ def _whole_numbers(cuts: Sequence[Any]) -> tuple[int, ...]:
 
 
 def _layout(names: list[str], request: Request) -> Callable[[DataTable, Request], DataMoments]:
+    """Return the function that measures a table whose columns have these `names`."""
     if wid.is_long(names) or wid.is_wide(names):
         return wid.measure
     if any(name in names for name in _WEIGHT):

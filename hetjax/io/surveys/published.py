@@ -5,10 +5,9 @@ import re
 import numpy as np
 
 from hetjax.core.errors import DataError
-from hetjax.io.surveys import groups, population
+from hetjax.io.surveys import percentile_shares, population
 from hetjax.io.surveys.names import group_of, like_per_cent, moment_name
 from hetjax.io.surveys.record import DataMoments, Request
-from hetjax.io.surveys.years import chosen_year
 from hetjax.io.tables.reader import DataTable, column_name
 
 _DFA_GROUPS = {
@@ -25,26 +24,32 @@ _ROUNDING = 0.01  # how far published shares may be from adding up to 1
 
 
 def is_dfa(columns: list[str]) -> bool:
+    """Return whether `columns` are those of the Distributional Financial Accounts."""
     return {"date", "category"} <= set(columns) or {"year", "quarter", "group"} <= set(columns)
 
 
 def is_brackets(columns: list[str]) -> bool:
+    """Return whether `columns` are those of a table of brackets by rank."""
     return {"p", "bracket_average"} <= set(columns)
 
 
 def is_share_series(columns: list[str]) -> bool:
+    """Return whether `columns` are those of a table of shares by year."""
     return "year" in columns and any(group_of(moment_name(column)) for column in columns)
 
 
 def dfa(table: DataTable, request: Request) -> DataMoments:
-    """Levels or shares by group and quarter. A year is the mean of its quarters' shares."""
+    """Return the moments in the Distributional Financial Accounts' levels or shares by group and quarter.
+
+    A year's shares are the means of its quarters' shares.
+    """
     kind = "a table of the Distributional Financial Accounts"
     request.refuse(table.name, kind, "weight", "country", "country_column", "year_column")
     column = column_name(request.column or table.find("net_worth", "networth") or "net_worth")
     notes: list[str] = []
     periods = _quarters(table)
     quarter = _QUARTER.fullmatch(request.year or "")
-    year = chosen_year(table.name, periods // 10, quarter[1] if quarter else request.year, notes)
+    year = population.chosen_year(table.name, periods // 10, quarter[1] if quarter else request.year, notes)
     present = np.unique(periods[periods // 10 == year]).tolist()
     chosen = [10 * year + int(quarter[2])] if quarter else present
     labels = ", ".join(f"Q{period % 10}" for period in present)
@@ -55,11 +60,11 @@ def dfa(table: DataTable, request: Request) -> DataMoments:
         raise DataError(f"{table.name}: the quarters of {year} do not all have the same groups")
     shares = {group: float(np.mean([shares[group] for shares in each])) for group in each[0]}
     when = f"{year} Q{chosen[0] % 10}" if len(chosen) == 1 else f"{year}, the mean of {labels}"
-    return groups.measure(shares, request, f"{table.name}: {table.spelled(column)}, {when}", notes)
+    return percentile_shares.measure(shares, request, f"{table.name}: {table.spelled(column)}, {when}", notes)
 
 
 def _quarters(table: DataTable) -> np.ndarray:
-    """Each row's year and quarter as one number: 19893 for 1989:Q3."""
+    """Return each row's year and quarter as one number: 19893 for 1989:Q3."""
     if "date" not in table:
         return 10 * table.integers("year") + table.integers("quarter")
 
@@ -76,7 +81,7 @@ def _quarters(table: DataTable) -> np.ndarray:
 
 
 def _dfa_shares(table: DataTable, column: str) -> dict[tuple[float, float], float]:
-    """One quarter's rows, which must cover everyone once."""
+    """Return each group's share by its ranks, from one quarter's rows, which must cover everyone once."""
     label = table.find("category") or "group"
     names = [column_name(name).replace("_", "") for name in table.text(label)]
     advice = "is not a wealth group: use the tables by wealth percentile, dfa-networth-*.csv"
@@ -96,7 +101,10 @@ def _dfa_shares(table: DataTable, column: str) -> dict[tuple[float, float], floa
 
 
 def brackets(table: DataTable, request: Request) -> DataMoments:
-    """Each bracket's lower rank `p` and its mean, as WID's generalized percentiles are laid out."""
+    """Return the moments in a table of each bracket's lower rank `p` and its mean wealth.
+
+    WID's generalized percentiles are laid out in this way.
+    """
     request.refuse(table.name, "a table of brackets", "column", "weight")
     notes: list[str] = []
     chosen = population.select(table, request, notes)
@@ -114,11 +122,11 @@ def brackets(table: DataTable, request: Request) -> DataMoments:
         raise DataError(f"{source}: the brackets must start at p = 0 and have a positive total")
     shares = dict(zip(zip(lows, highs, strict=True), totals / totals.sum(), strict=True))
     thresholds = dict(zip(ranks, table.numbers("threshold"), strict=True)) if "threshold" in table else {}
-    return groups.measure(shares, request, source, notes, thresholds)
+    return percentile_shares.measure(shares, request, source, notes, thresholds)
 
 
 def share_series(table: DataTable, request: Request) -> DataMoments:
-    """A row a year, and a column for each group, as top10 or bottom_50."""
+    """Return the moments in a table with a row for each year, and columns such as top10 or bottom_50."""
     request.refuse(table.name, "a table of shares by year", "weight")
     notes: list[str] = []
     chosen = population.select(table, request, notes)
@@ -133,4 +141,4 @@ def share_series(table: DataTable, request: Request) -> DataMoments:
             raise table.error(0, column, "looks like per cent: write a fraction, or add a % sign")
         if (group := group_of(names[column])) and not np.isnan(share):
             shares[(1 - group[1], 1.0) if group[0] == "top" else (0.0, group[1])] = share
-    return groups.measure(shares, request, f"{table.name}: {', '.join(chosen.labels)}", notes)
+    return percentile_shares.measure(shares, request, f"{table.name}: {', '.join(chosen.labels)}", notes)

@@ -1,4 +1,4 @@
-"""One row a household: which rows count, with what wealth and weight, and a record of those choices."""
+"""Reading a survey: which rows count, with what wealth and weight, and a record of those choices."""
 
 from typing import NamedTuple
 
@@ -12,6 +12,8 @@ from hetjax.io.tables.reader import DataTable, column_name
 
 
 class Survey(NamedTuple):
+    """The rows of a survey that are measured, one for each household and implicate."""
+
     wealth: np.ndarray
     weight: np.ndarray
     implicates: list[np.ndarray]  # a mask of rows for each imputed copy
@@ -22,6 +24,7 @@ class Survey(NamedTuple):
 
 
 def read(whole: DataTable, request: Request, notes: list[str]) -> Survey:
+    """Return the survey in the table `whole`, read as `request` asks. Remarks are added to `notes`."""
     wealth = columns.wealth(whole, request, notes)
     own_replicates = replicates.in_survey(whole.columns, request.replicate_weights)
     weight, unused = columns.weight(whole, request, [wealth, *own_replicates], notes)
@@ -35,13 +38,13 @@ def read(whole: DataTable, request: Request, notes: list[str]) -> Survey:
     chosen = population.select(whole.where(~summaries), request, notes)
     copies = implicates.find(chosen.table, request, household, notes)
     imputed = np.any(copies.rows, axis=0)
-    dropped = {"note_or_total": whole.grid.closing_rows + int(summaries.sum()), **chosen.dropped}
+    dropped = {"note_or_total": whole.raw.closing_rows + int(summaries.sum()), **chosen.dropped}
     if len(whole.columns) == 1:  # where a blank line may be a missing value
-        dropped["blank_line"] = int(np.ptp(whole.grid.lines)) + 1 - len(whole)
+        dropped["blank_line"] = int(np.ptp(whole.raw.lines)) + 1 - len(whole)
     dropped["before_imputation"] = int(np.sum(~imputed))
 
     table = chosen.table.where(imputed)
-    rows = slice(None) if len(table) == len(whole) else np.searchsorted(whole.grid.lines, table.grid.lines)
+    rows = slice(None) if len(table) == len(whole) else np.searchsorted(whole.raw.lines, table.raw.lines)
     usable = np.ones(len(table), bool)
     for column, what in roles.items():
         values, coded = (part[rows] for part in parsed[column])
@@ -61,7 +64,9 @@ def read(whole: DataTable, request: Request, notes: list[str]) -> Survey:
     weights = parsed[weight][0][rows][kept] if weight else np.ones(len(table))
     masks = [mask for copy in copies.rows if (mask := copy[imputed][usable]).any()]
     if copies.column is None and request.implicate is None:
-        _doubt_copies(table, household, {wealth: amounts} | ({weight: weights} if weight else {}), notes)
+        _note_possible_copies(
+            table, household, {wealth: amounts} | ({weight: weights} if weight else {}), notes
+        )
     replicated = replicates.find(whole, table, request, notes)
     taken = (wealth, weight, copies.column, chosen.year_column, chosen.country_column)
     reading = Reading(
@@ -76,7 +81,7 @@ def read(whole: DataTable, request: Request, notes: list[str]) -> Survey:
         unused_weights=tuple(unused),
     )
     others = {}
-    for key, column in request.others.items():
+    for key, column in request.extra_columns.items():
         table.require(column)
         others[key], coded = codes.numbers_and_codes(table, column_name(column), request.missing_codes)
         _check(table, column_name(column), "value", others[key], coded, request, notes)
@@ -108,10 +113,10 @@ def _check(
     codes.refuse_suspects(table, column, values, request.missing_codes, request.keep_codes)
 
 
-def _doubt_copies(
+def _note_possible_copies(
     table: DataTable, household: str | None, values: dict[str, np.ndarray], notes: list[str]
 ) -> None:
-    """Rows that come in equal sets are likely imputations, numbered in a column that we do not know."""
+    """Add a note if rows come in equal sets, as do imputations that an unknown column numbers."""
     ids = {household: table.strings(household)} if household and table.has_labels(household) else {}
     for column, cells in (ids | {name: pa.array(numbers) for name, numbers in values.items()}).items():
         if (count := implicates.copies(cells)) > 1:

@@ -10,20 +10,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from hetjax.core.errors import DataError
-from hetjax.io.tables.header import Wanted, column_name, column_names, find_header, has_row_names, is_units
-from hetjax.io.tables.numbers import decimal_mark, marks_of
-
-__all__ = [
-    "HEAD_ROWS",
-    "SUMMARY",
-    "Block",
-    "Grid",
-    "Wanted",
-    "assemble",
-    "check_rows",
-    "column_name",
-    "column_names",
-]
+from hetjax.io.tables.header import ReadOptions, find_header, has_row_names, is_units
+from hetjax.io.tables.numbers import decimal_mark, decimal_marks
 
 HEAD_ROWS = 100
 MAX_ROWS = 50_000_000
@@ -36,7 +24,7 @@ _NOTE = re.compile(r"(sources?|notes?)\b|[*#]|\S+\s+\S+\s+\S", re.IGNORECASE)
 
 
 class Block(NamedTuple):
-    """Some consecutive rows, by column, and the line of the file on which each starts."""
+    """A run of consecutive rows, held by column, and the line of the file on which each starts."""
 
     lines: np.ndarray
     columns: list[pa.Array]
@@ -68,8 +56,11 @@ class Block(NamedTuple):
         return self.where(~blank)
 
 
-class Grid(NamedTuple):
-    """A table as read: `cells` holds the kept columns, by their position among `headings`."""
+class RawTable(NamedTuple):
+    """The cells of a table, before any is read as a number.
+
+    `cells` holds the columns that were loaded, by their position among `headings`.
+    """
 
     name: str
     headings: list[str]
@@ -86,14 +77,19 @@ class Grid(NamedTuple):
 
 
 def assemble(
-    name: str, blocks: Iterator[Block], wanted: Wanted, unit: str, separator: str = "", quoted: bool = False
-) -> Grid:
-    """The table in a stream of blocks, without its title, blank rows and closing notes.
+    name: str,
+    blocks: Iterator[Block],
+    options: ReadOptions,
+    unit: str,
+    separator: str = "",
+    quoted: bool = False,
+) -> RawTable:
+    """Return the table in a stream of blocks, without its title, blank rows and closing notes.
 
     `quoted` says that its rows start with a cell in quotation marks.
     """
     empty: list[tuple[int, int]] = []
-    if wanted.time_series:
+    if options.time_series:
         whole = list(blocks)
         blocks, empty = iter(whole), [row for block in whole for row in block.empty_rows]
     blocks = (block for block in map(Block.without_blanks, blocks) if len(block.lines))
@@ -101,7 +97,7 @@ def assemble(
     if block is None:
         raise DataError(f"{name} is empty")
     head = block.rows(0, HEAD_ROWS)
-    headings, start = find_header(name, head, wanted)
+    headings, start = find_header(name, head, options)
     notes: list[str] = []
     if any(headings) and is_units(*head[start : start + 2]):
         raise DataError(
@@ -110,10 +106,10 @@ def assemble(
         )
     if separator and has_row_names(head[start:], len(headings), separator, quoted):
         headings = ["", *headings]
-        if not quoted or (separator == "," and not marks_of(head[start][0])):
+        if not quoted or (separator == "," and not decimal_marks(head[start][0])):
             notes.append(f"{name} has one heading fewer than columns, so the first is taken as row names")
     block = block.where(np.arange(len(block.lines)) >= start)
-    parts: dict[int, list[pa.Array]] = {index: [] for index in wanted.keeps(headings)}
+    parts: dict[int, list[pa.Array]] = {index: [] for index in options.keeps(headings)}
     lines: list[np.ndarray] = []
     closing: list[str] = []
     while block is not None:
@@ -130,7 +126,7 @@ def assemble(
     cells = {index: pa.chunked_array(part, pa.string()) for index, part in parts.items()}
     decimal = decimal_mark(cell for row in head[start:] for cell in row)
     notes += closing
-    return Grid(
+    return RawTable(
         name,
         headings,
         cells,
@@ -145,15 +141,17 @@ def assemble(
 
 
 def check_rows(name: str, rows: int) -> None:
+    """Raise `DataError` if the table called `name` has too many `rows`."""
     if rows > MAX_ROWS:
         raise DataError(f"{name} has more rows than the limit of {MAX_ROWS:,}")
 
 
 def _without_footer(name: str, block: Block, width: int, unit: str) -> tuple[Block, list[str]]:
+    """Return `block` without its closing notes and totals, and a remark on each row left out."""
     end, notes = len(block.lines), []
     for row in reversed(block.rows(max(end - HEAD_ROWS, 0), end)):
         first, *others = filter(None, row)
-        is_note = _NOTE.match(first) and not marks_of(first) and not any(map(marks_of, others))
+        is_note = _NOTE.match(first) and not decimal_marks(first) and not any(map(decimal_marks, others))
         is_note = is_note and (not others or first.lower().startswith(("source", "note")))
         is_note = is_note and (width > 1 or not first.startswith("#"))
         if not is_note and not (_TOTAL.match(first) and (width > 1 or first[0] == "=")):
