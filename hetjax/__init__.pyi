@@ -35,7 +35,9 @@ from .core.schema import setting as setting
 from .core.solving import solve as solve
 from .core.status import Status as Status
 from .engine.aggregate_risk.cycle import business_cycle as business_cycle
+from .engine.language.aggregate_states import AggregateStates as AggregateStates
 from .engine.language.axes import Ages as Ages
+from .engine.language.axes import Chain as Chain
 from .engine.language.axes import MarkovChain as MarkovChain
 from .engine.language.axes import Redrawn as Redrawn
 from .engine.language.axes import Types as Types
@@ -69,6 +71,7 @@ from .engine.language.tail import pareto_exponent as pareto_exponent
 from .engine.language.tail import saving_rates_of_the_rich as saving_rates_of_the_rich
 from .engine.language.unknown import Unknown as Unknown
 from .engine.model import HetModel as HetModel
+from .engine.results.global_solution import GlobalSolution as GlobalSolution
 from .engine.results.steady_state import SteadyState as SteadyState
 from .engine.results.transition import TransitionPath as TransitionPath
 from .estimation.bayes.priors import Prior as Prior

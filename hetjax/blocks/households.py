@@ -102,6 +102,11 @@ class Savers(Earners):
         return Budget(1 + interest, wage * skill.by_state, transfer)
 
     @property
+    def discount(self) -> Array:
+        """The discount factor, which a subclass may make differ by state."""
+        return self.beta
+
+    @property
     def highest_interest_rate(self) -> Array:
         taxes = self.find(FlatTaxes)
         return (1 / self.beta - 1) / (1 if taxes is None else 1 - taxes.capital_tax)
@@ -113,14 +118,14 @@ class Savers(Earners):
     def household(self, marginal_value: Array, now: Now) -> Step:
         (grid,), budget = self.last_grids(1).values(), self.budget(now)
         cash = budget.gross_return * grid.nodes + budget.pay + budget.transfer
-        euler_consumption = (self.beta * self.skill.expect(marginal_value)) ** (-1 / self.crra)
+        euler_consumption = (self.discount * self.skill.expect(marginal_value)) ** (-1 / self.crra)
         savings, mpc = _savings_and_mpc(grid, cash, grid.nodes + euler_consumption)
         consumption = cash - savings
         return Step(
             value=budget.gross_return * consumption**-self.crra,
             moves=[grid.lottery(savings), self.skill.move()],
             outputs=self._outputs(grid, savings, consumption, jnp.ones(()), mpc),
-            utility=Utility(consumption, self.crra, self.beta),
+            utility=Utility(consumption, self.crra, self.discount),
         )
 
     def _outputs(
@@ -151,7 +156,7 @@ class Workers(Savers):
         (grid,), budget = self.last_grids(1).values(), self.budget(now)
         choice = SeparableHours(budget.pay, self.crra, self.frisch, self.disutility)
         cash = budget.gross_return * grid.nodes + budget.transfer
-        log_euler_consumption = -jnp.log(self.beta * self.skill.expect(marginal_value)) / self.crra
+        log_euler_consumption = -jnp.log(self.discount * self.skill.expect(marginal_value)) / self.crra
         savings, spent = _savings_and_mpc(grid, cash, grid.nodes + choice.net_spending(log_euler_consumption))
         log_consumption = choice.log_consumption(cash - savings, guess=log_euler_consumption)
         consumption, hours = jnp.exp(log_consumption), choice.hours(log_consumption)
@@ -160,7 +165,7 @@ class Workers(Savers):
             value=budget.gross_return * jnp.exp(-self.crra * log_consumption),
             moves=[grid.lottery(savings), self.skill.move()],
             outputs=self._outputs(grid, savings, consumption, hours, mpc),
-            utility=Utility(consumption, self.crra, self.beta, other=-choice.labour_disutility(hours)),
+            utility=Utility(consumption, self.crra, self.discount, other=-choice.labour_disutility(hours)),
         )
 
 

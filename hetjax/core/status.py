@@ -25,6 +25,7 @@ class Status(enum.IntEnum):
     FAILED = 10
     INDETERMINATE = 11
     IDENTITY_BROKEN = 12
+    POOR_FORECASTS = 13
 
     @classmethod
     def of(cls, code: ArrayLike) -> "Status":
@@ -70,6 +71,9 @@ _ADVICE = {
     ),
     Status.FAILED: "The model reported a failure.",
     Status.INDETERMINATE: "Near the steady state, the conditions do not pick out one bounded path.",
+    Status.POOR_FORECASTS: (
+        "No forecast rules were found that come true. Try smaller shocks, or other aggregates in forecast_by."
+    ),
     Status.IDENTITY_BROKEN: (
         "One of the model's identities fails, so its budgets do not add up. Check each payment and each lag."
     ),

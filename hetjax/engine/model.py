@@ -1,14 +1,19 @@
 """`HetModel`, the class from which users derive their own models."""
 
+import dataclasses
 import inspect
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
+from hetjax.core.errors import ModelError
 from hetjax.core.parameter_path import ParameterPath
+from hetjax.core.schema import is_traced
+from hetjax.engine.aggregate_risk.solving import solve_globally
+from hetjax.engine.language.aggregate_states import cycle_of
 from hetjax.engine.language.extensions import Extensible
 from hetjax.engine.language.solver import Solver
 from hetjax.engine.outline import outline
-from hetjax.engine.results.steady_state import SteadyState, steady_state
+from hetjax.engine.results.steady_state import steady_state
 from hetjax.engine.results.transition import TransitionPath, follow
 from hetjax.engine.statistics import accuracy
 from hetjax.engine.steady_state.equations import Stationary
@@ -16,6 +21,7 @@ from hetjax.engine.transition.options import PathOptions
 
 # An estimate has no use for the last digits of a moment, and a search far from its end for the first few.
 _ESTIMATION_TOLERANCE, _ROUGH_TOLERANCE = 3e-8, 1e-3
+_WITHOUT_CYCLE = "The model without its cycle is the solution's steady.economy."
 
 
 class HetModel(Extensible):
@@ -39,8 +45,13 @@ class HetModel(Extensible):
         tolerance: Any = None,
         retry: bool = True,
         check: bool = True,
-    ) -> SteadyState:
-        """Return the steady state. Call it through `hj.solve`.
+        *,
+        history: Any = None,
+        periods: int | None = None,
+        seed: int | None = None,
+        burn_in: int | None = None,
+    ) -> Any:
+        """Return the `hj.SteadyState`, or with aggregate risk the `hj.GlobalSolution`, for `hj.solve`.
 
         Args:
             guess: An earlier steady state, from which the search starts.
@@ -49,8 +60,24 @@ class HetModel(Extensible):
             tolerance: It stands in for the solver's, and compiles nothing new.
             retry: Whether other ways are tried after a failed search from no guess.
             check: Whether the grids' error is estimated, and those that were left out are refined.
+            history: With aggregate risk, the index of the aggregate state in each period.
+            periods: Or the length of a history to draw, which by default is 10,000.
+            seed: The seed of that history, which by default is 0.
+            burn_in: The first periods, which moments leave out. By default they are a tenth of the history.
         """
-        return steady_state(Stationary.of(self, prices, solver, tolerance), guess, retry, check)
+        asked = {"given": history, "periods": periods, "seed": seed, "burn_in": burn_in}
+        if cycle_of(self) is None:
+            if any(option is not None for option in asked.values()):
+                raise ModelError(
+                    "history, periods, seed and burn_in are for a model with hj.AggregateStates."
+                )
+            return steady_state(Stationary.of(self, prices, solver, tolerance), guess, retry, check)
+        if prices is not None:
+            raise ModelError(f"cannot be held fixed under aggregate risk. {_WITHOUT_CYCLE}", "prices")
+        solver = self.solver if solver is None else solver
+        if tolerance is not None and not is_traced(tolerance):
+            solver = dataclasses.replace(solver, tolerance=tolerance)
+        return solve_globally(self, guess, solver, check, asked)
 
     def transition(
         self,
@@ -76,6 +103,10 @@ class HetModel(Extensible):
             solver: An `hj.Solver` in place of the model's own.
             check: Whether the grids are checked and refined, at the steady states of the path's two ends.
         """
+        if cycle_of(self) is not None:
+            raise ModelError(
+                f"Under aggregate risk, use the solution's response or simulate. {_WITHOUT_CYCLE}"
+            )
         plan = PathOptions.of(
             Stationary.of(path.at(self, 0), solver=solver), path, foresight, periods, horizon
         )

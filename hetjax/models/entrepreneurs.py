@@ -132,7 +132,7 @@ class Economy(hj.HetModel):
     grid: hj.AssetGrid = hj.AssetGrid()
 
     def first_grids(self) -> dict[str, float]:
-        return {"grid.high": 4000.0, "grid.points": 256, "grid.crowding": 10.5}
+        return {"grid.high": 4000.0, "grid.points": 320, "grid.crowding": 10.5}
 
     def requirements(self) -> Iterator[hj.Requirement]:
         yield hj.Requirement(self.ability.levels > 0, "ability.levels", "must be positive")

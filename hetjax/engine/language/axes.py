@@ -75,11 +75,22 @@ class Axis(Section):
 
 
 class Chain(Axis):
-    """The base of `hj.MarkovChain` and `hj.Redrawn`: an axis along which people move by a matrix."""
+    """The base of `hj.MarkovChain` and `hj.Redrawn`: an axis along which people move by a matrix.
+
+    A chain of your own gives `__len__` and `labels`, and a `matrix` unless `hj.AggregateStates` gives it one.
+    """
+
+    # The matrix that the engine puts in place of the chain's own, under aggregate risk.
+    imposed: Any = eqx.field(default=None, kw_only=True, repr=False, metadata={"hidden": True})
 
     @property
     def matrix(self) -> Array:
-        raise NotImplementedError
+        """The chance of each next state, in a row for each state today."""
+        raise ModelError(f"{type(self).__name__} needs a matrix, or hj.AggregateStates that give it one.")
+
+    @property
+    def _matrix_in_force(self) -> Array:
+        return self.matrix if self.imposed is None else self.imposed
 
     def expect(self, values: Array, axis: int | None = None) -> Array:
         """Return the mean of next period's `values`, given today's state.
@@ -92,13 +103,13 @@ class Chain(Axis):
                 f"A chain of {len(self)} states cannot take the mean along axis {axis} of an array of the "
                 f"shape {values.shape}. Give it the right axis."
             )
-        return along(self.matrix, values, axis)
+        return along(self._matrix_in_force, values, axis)
 
     def move(self, axis: int | None = None) -> Markov:
         """Return the move that draws everyone's next state: on the chain's own `axis`, or the one given."""
         if axis is None:
             axis = 0 if self.place is None else self.axis
-        return Markov(self.matrix, axis)
+        return Markov(self._matrix_in_force, axis)
 
     def _axis_in(self, shape: tuple[int, ...]) -> int:
         """An array with more or fewer axes than the states may line up with their start or with their end."""

@@ -64,7 +64,7 @@ class Lifetime(NamedTuple):
         return self.parts.sum(0) * (1.0 if years is None or self.years is None else years / self.years)
 
 
-class _Tastes:
+class Tastes:
     """The preferences of a steady state, by which it and any other course of events is judged."""
 
     def __init__(self, at: Equilibrium) -> None:
@@ -169,7 +169,7 @@ class _Tastes:
 @part
 def steady_worth(at: Equilibrium) -> Worth:
     """Return the lifetime utility in a steady state: with ages, that of the newborn."""
-    return _Tastes(at).worth(at.mass if at.problem.model.life_span is None else at.mass.at[1:].set(0.0))
+    return Tastes(at).worth(at.mass if at.problem.model.life_span is None else at.mass.at[1:].set(0.0))
 
 
 @part
@@ -177,7 +177,7 @@ def worths(
     course: Course, record: Record, first: Equilibrium, last: Equilibrium | None
 ) -> tuple[Worth, Worth]:
     """Return the lifetime utility of the living, without and with the news."""
-    tastes = _Tastes(first)
+    tastes = Tastes(first)
     before, ((own, rest), years) = tastes.worth(course.mass), tastes.along(course, record, last)[0]
     years = before.years if years is None else years
     return before, dataclasses.replace(before, of_consumption=own, of_the_rest=rest, years=years)
@@ -196,7 +196,7 @@ def welfare(
 
     `unsettled` is how far the path is from its `last` steady state near the horizon, if it has one.
     """
-    tastes = _Tastes(first)
+    tastes = Tastes(first)
     people = dataclasses.replace(tastes.people, mass=course.mass)
     before, (after, at_birth) = tastes.lifetime(tastes.step), tastes.along(course, record, last)
     if tastes.function is None:

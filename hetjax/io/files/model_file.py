@@ -18,6 +18,7 @@ from hetjax.io.files.model_script import is_script, load_script
 from hetjax.io.text import read_text
 
 MODELS = {
+    "aggregate-risk": "hetjax.models.aggregate_risk",
     "aiyagari": "hetjax.models.aiyagari.economy",
     "entrepreneurs": "hetjax.models.entrepreneurs",
     "hank": "hetjax.models.hank",
