@@ -12,10 +12,17 @@ from hetjax.core import hosts, labels
 from hetjax.core.errors import AccuracyWarning, ModelError
 from hetjax.core.progress import progress as progress_line
 from hetjax.estimation.bounds import Bounds
-from hetjax.estimation.gmm import search as searching
-from hetjax.estimation.gmm.concluding import conclude
 from hetjax.estimation.gmm.objective import Objective, Search
-from hetjax.estimation.gmm.result import Fit
+from hetjax.estimation.gmm.result import Fit, best_fit
+from hetjax.estimation.gmm.search import (
+    TOLERANCE,
+    begin_searches,
+    descend,
+    on_finer_grids,
+    optimiser_for,
+    resume_searches,
+    starting_values,
+)
 from hetjax.estimation.gmm.targets import Targets
 from hetjax.estimation.gmm.weights import weights_without
 from hetjax.estimation.measuring import OwnMoments
@@ -43,7 +50,7 @@ def estimate(
     starts: int | Sequence[Mapping[str, float]] = 1,
     seed: int = 0,
     steps: int | None = None,
-    tolerance: float = searching.TOLERANCE,
+    tolerance: float = TOLERANCE,
     batch: int | None = None,
     checkpoint: File | None = None,
     resume: bool = True,
@@ -91,20 +98,18 @@ def estimate(
     )
     bounds = Bounds.of(free, moment_map)
     objective = Objective(moment_map, bounds, weights_without(leave_out, weights, targets))
-    optimiser = searching.optimiser_for(optimizer, objective, tolerance)
-    first = searching.starting_values(starts, bounds, moment_map, seed)
+    optimiser = optimiser_for(optimizer, objective, tolerance)
+    first = starting_values(starts, bounds, moment_map, seed)
 
     settings = {"options": asked, "optimiser": optimiser.name, "tolerance": float(tolerance), "starts": first}
 
     def kept_for(objective: Objective) -> Checkpoint | None:
         return None if checkpoint is None else Checkpoint(checkpoint, objective, targets.values, settings)
 
-    def descend(kept: Checkpoint | None) -> None:
+    def run_searches(kept: Checkpoint | None) -> None:
         keep = kept.save if kept else lambda searches: None
         keep(searches)
-        searching.descend(
-            objective, optimiser, searches, optimiser.steps if steps is None else steps, show, keep
-        )
+        descend(objective, optimiser, searches, optimiser.steps if steps is None else steps, show, keep)
 
     kept = kept_for(objective)
     searches: list[Search] = []
@@ -113,21 +118,21 @@ def estimate(
             show("compiling, and solving at the start")
             one_by_one = isinstance(optimiser, LevenbergMarquardt) and batch in (None, 1)
             with moment_map.prepared(first[0], jacobians=one_by_one):
-                searches = _resumed(kept, resume, batch) or searching.begin(
+                searches = _resumed(kept, resume, batch) or begin_searches(
                     objective, first, targets.values, batch
                 )
-                descend(kept)
+                run_searches(kept)
             for _ in range(MOST_GRIDS - 1):
-                if (finer := searching.on_finer_grids(objective, searches, batch)) is None:
+                if (finer := on_finer_grids(objective, searches, batch)) is None:
                     break
                 objective, searches = finer
-                optimiser = searching.optimiser_for(optimizer, objective, tolerance)
-                descend(kept_for(objective))
-            fit = conclude(objective, searches, targets, interrupted=False)
+                optimiser = optimiser_for(optimizer, objective, tolerance)
+                run_searches(kept_for(objective))
+            fit = best_fit(objective, searches, targets, interrupted=False)
         except KeyboardInterrupt:
             if not searches:
                 raise
-            fit = conclude(objective, searches, targets, interrupted=True)
+            fit = best_fit(objective, searches, targets, interrupted=True)
     for message in fit.warnings:
         warnings.warn(message, AccuracyWarning, stacklevel=2)
     return fit
@@ -191,7 +196,7 @@ def _resumed(checkpoint: Checkpoint | None, resume: bool, batch: int | None) -> 
     if checkpoint is None or not checkpoint.resumes(resume):
         return []
     searches = checkpoint.load()
-    if not searching.resume(checkpoint.objective, searches, batch):
+    if not resume_searches(checkpoint.objective, searches, batch):
         raise checkpoint.refusal("at its parameters, the model now gives other moments")
     return searches
 

@@ -19,9 +19,9 @@ from hetjax.estimation.point import Point
 class Search:
     """One descent, from one start. All but `best.result` goes into a checkpoint."""
 
-    aim: np.ndarray  # the targets' values, which differ between bootstrap draws
+    target: np.ndarray  # the targets' values, which differ between bootstrap draws
     best: Point
-    trail: list[np.ndarray]  # the loss and the parameters, at the start and after each step
+    history: list[np.ndarray]  # the loss and the parameters, at the start and after each step
     memory: dict[str, Any] = dataclasses.field(default_factory=dict)  # the optimiser's, as arrays
     jacobian: np.ndarray | None = None  # the exact one at `best`, if it has been computed
     outcome: str = ""  # empty while it goes on
@@ -29,15 +29,22 @@ class Search:
     def state(self) -> dict[str, Any]:
         """As plain data, for a checkpoint or another host."""
         state = {name: getattr(self.best, name) for name in ("values", "moments", "status")}
-        state |= {name: getattr(self, name) for name in ("aim", "memory", "jacobian", "outcome")}
-        return state | {"trail": np.array(self.trail)}
+        state |= {name: getattr(self, name) for name in ("memory", "jacobian", "outcome")}
+        # Checkpoints of every release have these two keys.
+        return state | {"aim": self.target, "trail": np.array(self.history)}
 
     @classmethod
     def of(
-        cls, values: np.ndarray, moments: np.ndarray, status: int, trail: np.ndarray, **rest: Any
+        cls,
+        values: np.ndarray,
+        moments: np.ndarray,
+        status: int,
+        aim: np.ndarray,
+        trail: np.ndarray,
+        **rest: Any,
     ) -> "Search":
         """The search that had this `state`, without its solution."""
-        return cls(best=Point(values, moments, status=status), trail=list(trail), **rest)
+        return cls(aim, Point(values, moments, status=status), list(trail), **rest)
 
 
 class Optimiser(Protocol):
@@ -57,44 +64,46 @@ class Objective:
         self.counts = {"solves": 0, "failures": 0, "derivatives": 0, "differenced": 0}
         self._counting = threading.Lock()
 
-    def make_room(self, batch: int | None, searches: int, point: Point) -> None:
+    def choose_parallelism(self, batch: int | None, searches: int, point: Point) -> None:
         """Choose how many of so many `searches`, with solutions like that at `point`, go on at once."""
         self.batch = self.moment_map.batch_size(batch, searches, point, derivatives=True)
         self.threads = self.moment_map.thread_count(batch, searches, point, derivatives=True)
 
-    def side_by_side(self, work: Callable[[Sequence[Search]], None], searches: Sequence[Search]) -> None:
+    def on_threads(self, work: Callable[[Sequence[Search]], None], searches: Sequence[Search]) -> None:
         """Do `work` on this host's `searches`: on each alone if there are threads, or else on all at once."""
         groups = [[search] for search in searches] if self.threads > 1 else [searches]
         threads.each(work, groups, self.threads)
 
-    def residuals(self, point: Point, aim: np.ndarray) -> np.ndarray:
-        return self.root @ (point.moments - aim)
+    def residuals(self, point: Point, target: np.ndarray) -> np.ndarray:
+        return self.root @ (point.moments - target)
 
-    def loss(self, point: Point, aim: np.ndarray) -> float:
-        return float(np.sum(self.residuals(point, aim) ** 2)) if point.ok else np.inf
+    def loss(self, point: Point, target: np.ndarray) -> float:
+        return float(np.sum(self.residuals(point, target) ** 2)) if point.ok else np.inf
 
-    def begin(self, point: Point, aim: np.ndarray) -> Search:
-        return Search(aim, point, [np.append(self.loss(point, aim), point.values)])
+    def begin(self, point: Point, target: np.ndarray) -> Search:
+        return Search(target, point, [np.append(self.loss(point, target), point.values)])
 
     def record(self, search: Search, point: Point) -> None:
         """Add a step to the trail, and keep it if it is the best so far."""
-        loss = self.loss(point, search.aim)
-        if loss < self.loss(search.best, search.aim):
+        loss = self.loss(point, search.target)
+        if loss < self.loss(search.best, search.target):
             search.jacobian, search.best = None, point
-        search.trail.append(np.append(loss, point.values))
+        search.history.append(np.append(loss, point.values))
 
-    def share_out(self, searches: Sequence[Search], work: Callable[[Sequence[Search]], None]) -> None:
+    def on_hosts(self, searches: Sequence[Search], work: Callable[[Sequence[Search]], None]) -> None:
         """Each host does `work` on its own searches, and takes the others' word for how theirs now stand."""
         rank, count, before = hosts.rank(), hosts.count(), dict(self.counts)
         work(searches[rank::count])
         if count == 1:
             return
         added = {name: self.counts[name] - before[name] for name in before}
-        heard = hosts.gathered((before, added, [search.state() for search in searches[rank::count]]))
-        self.counts = {name: heard[0][0][name] + sum(added[name] for _, added, _ in heard) for name in before}
+        gathered = hosts.gathered((before, added, [search.state() for search in searches[rank::count]]))
+        self.counts = {
+            name: gathered[0][0][name] + sum(added[name] for _, added, _ in gathered) for name in before
+        }
         for index, search in enumerate(searches):
             if (host := index % count) != rank:
-                vars(search).update(vars(Search.of(**heard[host][2][index // count])))
+                vars(search).update(vars(Search.of(**gathered[host][2][index // count])))
 
     def solve(
         self, values: Sequence[np.ndarray], guesses: Sequence[Any], *, again: bool = False
@@ -119,22 +128,26 @@ class Objective:
         moment_map = self.rough_map if rough and self.rough_map else self.moment_map
         found = moment_map.jacobians(points, self.batch)
         self._count(derivatives=len(points))
-        return [self._mended(point, jacobian) for point, jacobian in zip(points, found, strict=True)]
+        return [
+            self._with_differences(point, jacobian) for point, jacobian in zip(points, found, strict=True)
+        ]
 
-    def gradient(self, point: Point, aim: np.ndarray) -> np.ndarray:
-        pull = 2 * self.weights @ (point.moments - aim)
-        gradient = self.moment_map.gradient(point, pull)
+    def gradient(self, point: Point, target: np.ndarray) -> np.ndarray:
+        loss_gradient = 2 * self.weights @ (point.moments - target)
+        gradient = self.moment_map.gradient(point, loss_gradient)
         self._count(derivatives=1)
         if np.isfinite(gradient).all():
             return gradient
-        return pull @ self._mended(point, np.full((len(pull), len(gradient)), np.nan))
+        return loss_gradient @ self._with_differences(
+            point, np.full((len(loss_gradient), len(gradient)), np.nan)
+        )
 
     def _count(self, **added: int) -> None:
         with self._counting:
             for name, number in added.items():
                 self.counts[name] += number
 
-    def _mended(self, point: Point, jacobian: np.ndarray) -> np.ndarray:
+    def _with_differences(self, point: Point, jacobian: np.ndarray) -> np.ndarray:
         """A one-sided difference stands in where there is no derivative, as for a square root at 0."""
         jacobian = np.array(jacobian)
         for column in np.flatnonzero(~np.isfinite(jacobian).all(axis=0)):

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from hetjax.core.table import Table
-from hetjax.estimation.gmm.estimates import Estimates
 
 _OUTCOMES = {
     "edge": "The search stopped next to parameters at which the model has no solution.",
@@ -19,11 +18,11 @@ _OUTCOMES = {
 }
 
 
-def warnings(fit: Estimates) -> Iterator[str]:
+def warnings(fit: Any) -> Iterator[str]:
     if fit.outcome in _OUTCOMES:
         yield _OUTCOMES[fit.outcome]
     if fit.missed and fit.converged:
-        yield f"The best fit misses {', '.join(_miss(fit, name) for name in fit.missed)}."
+        yield f"The best fit misses {', '.join(_miss_in_words(fit, name) for name in fit.missed)}."
     for path, side in zip(fit.parameters, fit.bounds.reached(fit.values), strict=True):
         if side:
             error = ", so it has no standard error" if fit.standard_errors else ""
@@ -45,7 +44,7 @@ def warnings(fit: Estimates) -> Iterator[str]:
         yield "The model had no finite derivative at some points, so finite differences stood in for it."
 
 
-def tables(fit: Estimates) -> list[Table]:
+def tables(fit: Any) -> list[Table]:
     summary = {"outcome": fit.outcome, "loss": fit.loss, "steps": len(fit.history) - 1}
     summary |= {name: fit.counts[name] for name in ("solves", "failures", "derivatives")}
     if "left_out" in fit.root_mean_square or any("@" in name for name in fit.targets.names):
@@ -54,7 +53,7 @@ def tables(fit: Estimates) -> list[Table]:
         }
     if fit.j_test is not None:
         summary |= dict(zip(("J statistic", "degrees of freedom", "p-value"), fit.j_test, strict=True))
-    found = [_estimates(fit), _targets(fit), Table.of_values("Summary", summary)]
+    found = [_estimates_table(fit), _targets_table(fit), Table.of_values("Summary", summary)]
     if fit.targets.standard_errors is not None and fit.sensitivity:
         rows = [
             [path, *(np.array(list(slopes.values())) * fit.targets.standard_errors)]
@@ -70,7 +69,7 @@ def tables(fit: Estimates) -> list[Table]:
     return found
 
 
-def _estimates(fit: Estimates) -> Table:
+def _estimates_table(fit: Any) -> Table:
     columns: dict[str, Any] = {"parameter": list(fit.parameters), "estimate": fit.values}
     if fit.standard_errors is not None:
         low, high = zip(*(ends or (None, None) for ends in fit.confidence_intervals().values()), strict=True)
@@ -84,7 +83,7 @@ def _estimates(fit: Estimates) -> Table:
     return Table.of_columns("Estimates", columns)
 
 
-def _targets(fit: Estimates) -> Table:
+def _targets_table(fit: Any) -> Table:
     targets = fit.targets
     columns = {
         "moment": targets.names,
@@ -97,7 +96,7 @@ def _targets(fit: Estimates) -> Table:
     return Table.of_columns("Targets", columns)
 
 
-def _miss(fit: Estimates, name: str) -> str:
+def _miss_in_words(fit: Any, name: str) -> str:
     found, wanted = fit.moments[name], fit.targets.as_dict()[name]
     hint = "; is that in per cent?" if found and 20 < wanted / found < 500 else ""
     return f"{name} ({found:.5g} for a target of {wanted:.5g}{hint})"

@@ -70,33 +70,35 @@ def starting_values(starts: Any, bounds: Bounds, model: Any, seed: int) -> np.nd
     return rows
 
 
-def begin(objective: Objective, starts: np.ndarray, aim: np.ndarray, batch: int | None) -> list[Search]:
+def begin_searches(
+    objective: Objective, starts: np.ndarray, target: np.ndarray, batch: int | None
+) -> list[Search]:
     """A search from each start. If none has a solution, one search from a point nearby that has."""
     points: list[Point] = []
     while len(points) < len(starts) and not any(point.ok for point in points[-1:]):
         points.append(_from_no_guess(objective, starts[len(points)]))
     if not points[-1].ok:
-        return [objective.begin(_rescued(objective, points[0]), aim)]
+        return [objective.begin(_other_start(objective, points[0]), target)]
     first = points[-1]
-    searches = [objective.begin(point, aim) for point in points]
+    searches = [objective.begin(point, target) for point in points]
     searches += [
-        Search(aim, Point(values, np.full(len(aim), np.nan)), []) for values in starts[len(points) :]
+        Search(target, Point(values, np.full(len(target), np.nan)), []) for values in starts[len(points) :]
     ]
     if len(points) < len(starts):
-        objective.make_room(batch, len(starts), first)
+        objective.choose_parallelism(batch, len(starts), first)
 
     def start(own: Sequence[Search]) -> None:
-        rest = [search for search in own if not search.trail]
+        rest = [search for search in own if not search.history]
         found = objective.solve([search.best.values for search in rest], [first.result] * len(rest))
         failed = [point.values for point in found if not point.ok]
         cold = iter(objective.solve(failed, [None] * len(failed), again=True))
         for search, point in zip(rest, found, strict=True):
             search.best = point if point.ok else next(cold)
-            search.trail = objective.begin(search.best, aim).trail
+            search.history = objective.begin(search.best, target).history
         for search in own:
             search.outcome = "" if search.best.ok else "no_solution"
 
-    objective.share_out(searches, lambda own: objective.side_by_side(start, own))
+    objective.on_hosts(searches, lambda own: objective.on_threads(start, own))
     return searches
 
 
@@ -104,25 +106,25 @@ def on_finer_grids(
     objective: Objective, searches: Sequence[Search], batch: int | None
 ) -> tuple[Objective, list[Search]] | None:
     """Return the objective and the searches on grids that suit the best point, or None if theirs do."""
-    best = min(searches, key=lambda search: objective.loss(search.best, search.aim))
+    best = min(searches, key=lambda search: objective.loss(search.best, search.target))
     suited = objective.moment_map.on_grids_for([best.best.values])
     if suited is objective.moment_map:
         return None
     finer = Objective(suited, objective.bounds, objective.weights)
     finer.counts = objective.counts
-    again = begin(finer, np.array([search.best.values for search in searches]), best.aim, batch)
+    again = begin_searches(finer, np.array([search.best.values for search in searches]), best.target, batch)
     for old, new in zip(searches, again, strict=False):
-        new.trail = old.trail[:-1] + new.trail
+        new.history = old.history[:-1] + new.history
     return finer, again
 
 
-def resume(objective: Objective, searches: Sequence[Search], batch: int | None) -> bool:
+def resume_searches(objective: Objective, searches: Sequence[Search], batch: int | None) -> bool:
     """Solve again at each best point, as a checkpoint holds no solutions. False if a moment has changed."""
     own = [search for search in searches[hosts.rank() :: hosts.count()] if search.best.ok]
     # The first solution shows how many fit in memory at once.
     is_same = not own or _solved_again(objective, own[0])
     if own and is_same:
-        objective.make_room(batch, len(searches), own[0].best)
+        objective.choose_parallelism(batch, len(searches), own[0].best)
         is_same = all(threads.each(lambda it: _solved_again(objective, it), own[1:], objective.threads))
     return all(hosts.gathered(is_same))
 
@@ -137,14 +139,14 @@ def descend(
 ) -> None:
     """Advance the searches side by side, so that their solves can share the cores or the devices."""
 
-    def going(among: Sequence[Search]) -> list[Search]:
-        return [search for search in among if not search.outcome and len(search.trail) <= steps]
+    def unfinished(among: Sequence[Search]) -> list[Search]:
+        return [search for search in among if not search.outcome and len(search.history) <= steps]
 
-    while left := going(searches):
-        loss = min(objective.loss(search.best, search.aim) for search in searches)
+    while left := unfinished(searches):
+        loss = min(objective.loss(search.best, search.target) for search in searches)
         among = f", {len(left)} of {len(searches)} searches going" if len(searches) > 1 else ""
-        show(f"step {max(len(search.trail) for search in left)}, loss {loss:.6g}{among}")
-        objective.share_out(searches, lambda own: objective.side_by_side(optimiser.advance, going(own)))
+        show(f"step {max(len(search.history) for search in left)}, loss {loss:.6g}{among}")
+        objective.on_hosts(searches, lambda own: objective.on_threads(optimiser.advance, unfinished(own)))
         after_step(searches)
 
 
@@ -156,13 +158,13 @@ def _solved_again(objective: Objective, search: Search) -> bool:
     point = objective.moment_map.solve(search.best.values)
     if not point.ok:
         # It was reached by warm starts, so go the same way.
-        for values in [*(row[1:] for row in search.trail), search.best.values]:
+        for values in [*(row[1:] for row in search.history), search.best.values]:
             point = objective.moment_map.solve(values, point.result if point.ok else None)
     search.best = search.best._replace(result=point.result)
     return same_moments(point.moments, search.best.moments)
 
 
-def _rescued(objective: Objective, failed: Point) -> Point:
+def _other_start(objective: Objective, failed: Point) -> Point:
     spares = objective.bounds.scattered(_SPARE_STARTS, failed.values, seed=0)
     for values in [spares.mean(axis=0), *spares]:
         if (point := _from_no_guess(objective, values)).ok:

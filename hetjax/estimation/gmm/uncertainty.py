@@ -15,10 +15,9 @@ from hetjax.core.errors import AccuracyWarning, ModelError, SolveError
 from hetjax.core.progress import progress
 from hetjax.core.results import Displayed
 from hetjax.core.table import Table
-from hetjax.estimation.gmm import search as searching
-from hetjax.estimation.gmm.estimates import Estimates
 from hetjax.estimation.gmm.inference import critical_value
 from hetjax.estimation.gmm.objective import Objective
+from hetjax.estimation.gmm.search import TOLERANCE, descend
 from hetjax.estimation.gmm.weights import square_root
 from hetjax.estimation.moment_map import MomentMap
 from hetjax.estimation.optimizers.levenberg_marquardt import LevenbergMarquardt
@@ -87,15 +86,15 @@ class Bootstrap(Displayed):
         return [Table("Bootstrap", ["parameter", "standard error", "95% low", "95% high"], rows)]
 
 
-def bands(fit: Estimates, of: Quantities, level: float) -> Bands:
-    reach, moment_map = critical_value(level), _map_of(fit)
+def bands(fit: Any, of: Quantities, level: float) -> Bands:
+    critical, moment_map = critical_value(level), _map_of(fit)
     if fit.inference is None or fit.inference.covariance is None:
         raise ModelError("bands need a finished estimate from targets that have standard errors")
     if callable(of):
-        slopes, values = jax.tree.map(np.asarray, _differentiated(of, moment_map, fit.values))
+        slopes, values = jax.tree.map(np.asarray, _jacobian_and_values(of, moment_map, fit.values))
     else:
         moment_map = moment_map.measuring([of] if isinstance(of, str) else of)
-        point = _solved(moment_map, fit)
+        point = _point_at_estimates(moment_map, fit)
         values = dict(zip(moment_map.names, point.moments, strict=True))
         slopes = dict(zip(moment_map.names, moment_map.jacobians([point])[0], strict=True))
     errors = {}
@@ -103,59 +102,59 @@ def bands(fit: Estimates, of: Quantities, level: float) -> Bands:
         if not (np.isfinite(values[name]).all() and np.isfinite(slope).all()):
             raise SolveError(f"{name} or its derivative is not finite. Compute it at fit.economy to see why.")
         scaled = slope * fit.bounds.width
-        adrift = np.linalg.norm(scaled @ fit.inference.flat.T, axis=-1) > 1e-4 * np.linalg.norm(
+        unidentified = np.linalg.norm(scaled @ fit.inference.flat.T, axis=-1) > 1e-4 * np.linalg.norm(
             scaled, axis=-1
         )
-        if adrift.any():
+        if unidentified.any():
             warnings.warn(
                 f"The targets do not identify {name}, so it has no band.", AccuracyWarning, stacklevel=3
             )
         variance = np.einsum("...i,ij,...j->...", slope, fit.inference.covariance, slope)
-        errors[name] = np.where(adrift, np.nan, np.sqrt(np.maximum(variance, 0.0)))[()]
-    low, high = ({name: values[name] + sign * reach * errors[name] for name in values} for sign in (-1, 1))
+        errors[name] = np.where(unidentified, np.nan, np.sqrt(np.maximum(variance, 0.0)))[()]
+    low, high = ({name: values[name] + sign * critical * errors[name] for name in values} for sign in (-1, 1))
     return Bands({name: value[()] for name, value in values.items()}, errors, low, high, level)
 
 
 @hosts.together()
-def bootstrap(fit: Estimates, draws: Any, seed: int, batch: int | None) -> Bootstrap:
-    moment_map, aims = _map_of(fit), _aims(fit, draws, seed)
+def bootstrap(fit: Any, draws: Any, seed: int, batch: int | None) -> Bootstrap:
+    moment_map, drawn = _map_of(fit), _drawn_targets(fit, draws, seed)
     objective = Objective(moment_map, fit.bounds, fit.weights)
-    optimiser = LevenbergMarquardt(objective, searching.TOLERANCE)
-    point = _solved(moment_map, fit)
-    objective.make_room(batch, len(aims), point)
+    optimiser = LevenbergMarquardt(objective, TOLERANCE)
+    point = _point_at_estimates(moment_map, fit)
+    objective.choose_parallelism(batch, len(drawn), point)
     # Every search holds a solution, so only a few are open for each thread, or place on a device.
     group = hosts.word_of(0, 4 * objective.batch * objective.threads * jax.device_count())
     ends = []
     with progress("Bootstrap") as show:
-        for first in range(0, len(aims), group):
-            show(f"{first} of {len(aims)} draws")
-            searches = [objective.begin(point, aim) for aim in aims[first : first + group]]
+        for first in range(0, len(drawn), group):
+            show(f"{first} of {len(drawn)} draws")
+            searches = [objective.begin(point, target) for target in drawn[first : first + group]]
             for search in searches:
                 search.jacobian = fit.jacobian
-            searching.descend(objective, optimiser, searches, optimiser.steps, lambda _: None)
+            descend(objective, optimiser, searches, optimiser.steps, lambda _: None)
             ends += [(search.best.values, search.outcome in ("converged", "edge")) for search in searches]
     values, converged = map(np.array, zip(*ends, strict=True))
     if converged.sum() < 2:
         raise SolveError("The search converged for fewer than two of the bootstrap's draws.")
     if not converged.all():
         message = (
-            f"The search did not converge for {np.sum(~converged)} of {len(aims)} draws, which are left out."
+            f"The search did not converge for {np.sum(~converged)} of {len(drawn)} draws, which are left out."
         )
         warnings.warn(message, AccuracyWarning, stacklevel=4)
     return Bootstrap(dict(zip(fit.parameters, np.where(converged, values.T, np.nan), strict=True)), converged)
 
 
 @compiled
-def _differentiated(function: Callable[[Any], Any], moment_map: MomentMap, values: Any) -> Any:
-    def twice(values: Any) -> tuple[Any, Any]:
+def _jacobian_and_values(function: Callable[[Any], Any], moment_map: MomentMap, values: Any) -> Any:
+    def value_and_copy(values: Any) -> tuple[Any, Any]:
         found = function(moment_map.at(values))
         named = found if isinstance(found, Mapping) else {"value": found}
         return ({name: jnp.asarray(value, float) for name, value in named.items()},) * 2
 
-    return jax.jacfwd(twice, has_aux=True)(values)
+    return jax.jacfwd(value_and_copy, has_aux=True)(values)
 
 
-def _map_of(fit: Estimates) -> MomentMap:
+def _map_of(fit: Any) -> MomentMap:
     if fit.moment_map is None:
         raise ModelError(
             "this fit was restored without its model: define the model's classes, then restore it"
@@ -163,14 +162,14 @@ def _map_of(fit: Estimates) -> MomentMap:
     return fit.moment_map
 
 
-def _solved(moment_map: MomentMap, fit: Estimates) -> Point:
+def _point_at_estimates(moment_map: MomentMap, fit: Any) -> Point:
     point = moment_map.solve(fit.values, fit.solution)
     if not point.ok:
         raise point.error()
     return point
 
 
-def _aims(fit: Estimates, draws: Any, seed: int) -> np.ndarray:
+def _drawn_targets(fit: Any, draws: Any, seed: int) -> np.ndarray:
     count = len(fit.targets.names)
     if isinstance(draws, int | np.integer):
         if not 2 <= draws <= MAX_DRAWS:
@@ -183,9 +182,9 @@ def _aims(fit: Estimates, draws: Any, seed: int) -> np.ndarray:
     if isinstance(rows, list | tuple):
         rows = [labels.in_order(row, fit.targets.names, "draws") for row in rows]
     try:
-        aims = np.asarray(rows, float)
+        drawn = np.asarray(rows, float)
     except (TypeError, ValueError):
-        aims = np.empty(0)
-    if aims.ndim != 2 or aims.shape[1] != count or len(aims) < 2 or not np.isfinite(aims).all():
+        drawn = np.empty(0)
+    if drawn.ndim != 2 or drawn.shape[1] != count or len(drawn) < 2 or not np.isfinite(drawn).all():
         raise ModelError(f"must be a whole number, or rows of {count} finite targets each", "draws")
-    return aims
+    return drawn

@@ -47,14 +47,14 @@ class LevenbergMarquardt:
             if not search.memory:
                 search.memory.update(radius=_FIRST_RADIUS, slow=0, edge=False)
             search.memory.update(slopes=_slopes(objective, jacobian), updates=0, misses=0, rough=rough)
-            search.memory["rough_below"] = _FAST_FALL * objective.loss(search.best, search.aim)
+            search.memory["rough_below"] = _FAST_FALL * objective.loss(search.best, search.target)
 
         if self.secant and objective.rough_map:
             far = [
                 search
                 for search in searches
                 if search.jacobian is None
-                and objective.loss(search.best, search.aim) < search.memory.get("rough_below", np.inf)
+                and objective.loss(search.best, search.target) < search.memory.get("rough_below", np.inf)
             ]
             for search, jacobian in zip(far, objective.jacobians(far, rough=True), strict=True):
                 adopt(search, jacobian, rough=True)
@@ -65,7 +65,7 @@ class LevenbergMarquardt:
 
     def _propose(self, search: Search) -> np.ndarray | None:
         memory, values = search.memory, search.best.values
-        residuals = self.objective.residuals(search.best, search.aim)
+        residuals = self.objective.residuals(search.best, search.target)
         if _nothing_to_gain(self.objective, search, memory["slopes"], self.tolerance):
             self._end(search, "converged")
             return None
@@ -95,7 +95,7 @@ class LevenbergMarquardt:
         if not point.ok:
             memory.update(radius=length / 3, edge=True)
             return
-        before, after = (self.objective.residuals(at, search.aim) for at in (search.best, point))
+        before, after = (self.objective.residuals(at, search.target) for at in (search.best, point))
         expected = before + memory["slopes"] @ step
         gain = before @ before - after @ after
         quality = gain / max(before @ before - expected @ expected, 1e-300)
@@ -126,7 +126,7 @@ class LevenbergMarquardt:
 
 def is_minimum(objective: Objective, search: Search) -> bool:
     """Whether a Gauss-Newton step from the best point would gain nothing that a user could see."""
-    if objective.loss(search.best, search.aim) < 1e-8:
+    if objective.loss(search.best, search.target) < 1e-8:
         return True
     return _nothing_to_gain(objective, search, _slopes(objective, search.jacobian), 1e-3, reach=0.01)
 
@@ -162,7 +162,7 @@ def bounded_step(
 def _nothing_to_gain(
     objective: Objective, search: Search, slopes: np.ndarray, tolerance: float, reach: float = 1.0
 ) -> bool:
-    values, residuals = search.best.values, objective.residuals(search.best, search.aim)
+    values, residuals = search.best.values, objective.residuals(search.best, search.target)
     step = bounded_step(slopes, residuals, *_room(objective, values), reach)
     gain = residuals @ residuals - np.sum((residuals + slopes @ step) ** 2)
     tiny = np.abs(step) * objective.bounds.width <= objective.bounds.resolution(values)

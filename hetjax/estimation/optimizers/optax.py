@@ -40,7 +40,7 @@ class Descent:
             self._step(search)
 
     def _step(self, search: Search) -> None:
-        values = search.trail[-1][1:]
+        values = search.history[-1][1:]
         point, gradient = self._look(search, values)
         # A parameter that the gradient presses against a bound is held there, and the others go on.
         held = np.where(gradient > 0, values <= self.bounds.low, values >= self.bounds.high) & (gradient != 0)
@@ -72,8 +72,8 @@ class Descent:
         outdated = self.states.searches_lines and not np.array_equal(memory.get("held", held), held)
         stored = self.states.first(position) if outdated or "state" not in memory else memory["state"]
         box = (self.origin, bounds.width, bounds.low, bounds.high, held, point.values)
-        problem = (self.objective.moment_map, point.result, search.aim, self.objective.root, box)
-        loss = np.array(self.objective.loss(point, search.aim))
+        problem = (self.objective.moment_map, point.result, search.target, self.objective.root, box)
+        loss = np.array(self.objective.loss(point, search.target))
         # One that accumulates gradients answers with zeros until it has enough, and those are no steps.
         for _ in range(_MOST_WAITS if gradient.any() and not self.states.searches_lines else 1):
             update, state = _update(
@@ -85,7 +85,7 @@ class Descent:
         return np.where(held, 0.0, np.nan_to_num(np.asarray(update))) * bounds.width, stored
 
     def _is_flat(self, search: Search, steps: int) -> bool:
-        recent = [row[0] for row in search.trail[-steps:]]
+        recent = [row[0] for row in search.history[-steps:]]
         return len(recent) == steps and np.ptp(recent) <= self.tolerance * (min(recent) + 1e-4)
 
     def _look(self, search: Search, values: np.ndarray) -> tuple[Point, np.ndarray]:
@@ -96,7 +96,7 @@ class Descent:
         point = self.objective.solve([values], [(search.best if latest is None else latest[0]).result])[0]
         if not point.ok:
             return point, np.zeros_like(values)
-        self._latest[id(search)] = point, self.objective.gradient(point, search.aim) * self.bounds.width
+        self._latest[id(search)] = point, self.objective.gradient(point, search.target) * self.bounds.width
         return self._latest[id(search)]
 
 
@@ -104,13 +104,13 @@ class Descent:
 def _update(
     optimizer: Any, state: Any, position: Any, loss: Any, gradient: Any, problem: Any
 ) -> tuple[Array, Any]:
-    moment_map, guess, aim, root, (origin, width, low, high, held, now) = problem
+    moment_map, guess, target, root, (origin, width, low, high, held, now) = problem
 
     def loss_at(position: Array) -> Array:
         """An optimiser that calls this, as a line search does, compiles the model once more."""
         values = jnp.where(held, now, origin + position * width)
         values = jnp.where(values < low, low, jnp.where(values > high, high, values))
         moments, result = evaluate(moment_map, (values, guess))
-        return jnp.where(result.status == 0, jnp.sum((root @ (moments - aim)) ** 2), jnp.inf)
+        return jnp.where(result.status == 0, jnp.sum((root @ (moments - target)) ** 2), jnp.inf)
 
     return optax_state.update(optimizer, state, position, loss, gradient, loss_at)
