@@ -8,13 +8,13 @@ from . import numerics as numerics
 from . import plots as plots
 from .api.check import check as check
 from .api.estimate import estimate as estimate
-from .api.estimate import sweep as sweep
 from .api.optimize import optimize as optimize
 from .api.paths import jacobians as jacobians
 from .api.paths import transition as transition
 from .api.sample import posterior_mode as posterior_mode
 from .api.sample import sample as sample
 from .api.shapley import shapley as shapley
+from .api.sweep import sweep as sweep
 from .core.cache import enable_cache as enable_cache
 from .core.distribution import WealthDistribution as WealthDistribution
 from .core.errors import AccuracyWarning as AccuracyWarning

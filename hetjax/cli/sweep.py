@@ -69,7 +69,7 @@ def sweep(
     def compute() -> Report:
         import numpy as np
 
-        from hetjax.api.estimate import sweep
+        from hetjax.api.sweep import sweep
         from hetjax.estimation.sweep import require_size
 
         keeping = kept.keywords()

@@ -90,9 +90,3 @@ def test_a_sweep_and_an_estimate_refuse_each_others_files_and_cut_ones(tmp_path)
     swept.write_bytes(swept.read_bytes()[:-100])
     with pytest.raises(hj.DataError, match="cut short"):
         hj.sweep(Solow(), OVER, checkpoint=swept)
-
-
-def test_sweep_is_still_importable_from_beside_its_result():
-    from hetjax.estimation.sweep import sweep
-
-    assert sweep is hj.sweep

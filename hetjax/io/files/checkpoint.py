@@ -16,7 +16,7 @@ from hetjax.engine.grids.settings import is_filled, leaves_keys_out, settings_of
 from hetjax.estimation.bayes.chains import Run
 from hetjax.estimation.gmm.objective import Objective, Search
 from hetjax.estimation.optimizers.landscape import Visit
-from hetjax.estimation.sweeping import Sweeping
+from hetjax.estimation.sweep import SweepSolver
 from hetjax.io.files import archive, trees
 from hetjax.io.files.archive import File
 from hetjax.io.files.model_file import from_document
@@ -109,7 +109,7 @@ class Checkpoint(_Kept):
 class SweepCheckpoint(_Kept):
     """A sweep's: the status and the moments of each point that is done."""
 
-    def __init__(self, file: File, sweeping: Sweeping) -> None:
+    def __init__(self, file: File, sweeping: SweepSolver) -> None:
         self.sweeping, moment_map = sweeping, sweeping.moment_map
         problem = {
             "parameters": moment_map.paths,
@@ -127,7 +127,7 @@ class SweepCheckpoint(_Kept):
             ):
                 raise self.refusal("it differs in its points")
             self.sweeping.restore(**state)
-        if not self.sweeping.repeats():
+        if not self.sweeping.reproduces_first_solution():
             raise self.refusal("at its first solution, the model now gives other moments")
 
     @contextlib.contextmanager
