@@ -23,8 +23,8 @@ from hetjax.engine.welfare.social import SocialWeights, social_gain
 from hetjax.estimation.bounds import Bounds, checked_range
 from hetjax.estimation.measuring import PRESENT_VALUE, OwnMoments, measure
 from hetjax.estimation.moment_map import MOST_GRIDS, WELFARE, MomentMap
-from hetjax.estimation.optimizers.landscape import Landscape
-from hetjax.estimation.optimizers.slsqp import ascend
+from hetjax.estimation.optimizers.evaluations import EvaluationCache
+from hetjax.estimation.optimizers.slsqp import constrained_optimum
 from hetjax.io.files.archive import File
 from hetjax.io.files.checkpoint import OptimizeCheckpoint
 from hetjax.policy.optimum import Optimum
@@ -81,21 +81,21 @@ def optimize(
     own, limits = dict(moments or {}), dict(labels.as_mapping(constraints or {}, "constraints"))
     if callable(objective):
         own["objective"], objective = objective, "objective"
-    dates = _dates(transition, years)
-    free = _free(model, over, dates)
+    dates = _free_years(transition, years)
+    free = _free_parameters(model, over, dates)
     if objective == WELFARE and WELFARE not in own and not getattr(model, "has_welfare", False):
         raise ModelError("is known for aiyagari and the models on the engine. Name a moment instead", WELFARE)
     social = SocialWeights.of(weights)
     problem = {
         "parameters or bounds": [[key, checked_range(key, ends)] for key, ends in free.items()],
         "objective": [objective, minimize, social],
-        "constraints": [[name, _stated(name, limit)] for name, limit in limits.items()],
+        "constraints": [[name, _normalised_constraint(name, limit)] for name, limit in limits.items()],
         "budget": budget,
         "options": options or {},
         "tolerance": float(tolerance),
     }
     kept = None if checkpoint is None else OptimizeCheckpoint(checkpoint, model, problem)
-    visits = kept.load() if kept and kept.resumes(resume) else []
+    evaluations = kept.load() if kept and kept.resumes(resume) else []
     with progress_line("Optimising", show=progress) as show:
         show("compiling, and solving the economy as it is")
         steady = solve(model, **({} if dates else options or {}))
@@ -114,27 +114,29 @@ def optimize(
                 raise ModelError(
                     f"moves along the path: name a year, as in {name}@10, or {PRESENT_VALUE}{name}", name
                 )
-        moment_map = MomentMap.of(model, free, (), own, _still(model, free, dates), options)
-        status_quo = None if dates else _worth(steady, objective)
+        moment_map = MomentMap.of(model, free, (), own, _constant_path(model, free, dates), options)
+        status_quo = None if dates else _lifetime_utility(steady, objective)
         moment_map = dataclasses.replace(moment_map, status_quo=status_quo, social_weights=social).measuring(
             names
         )
         bounds = Bounds.of(free, moment_map)
-        ends = np.reshape([_ends(name, limit, steady, own) for name, limit in limits.items()], (-1, 2))
-        land = Landscape(moment_map, bounds, None if dates else steady, show)
-        if kept:
-            if visits and not land.resumes(visits):
-                raise kept.refusal("at its parameters, the model now gives other moments")
-            land.keep = kept.save
-        climb = functools.partial(
-            ascend, limits=ends, sign=-1.0 if minimize else 1.0, steps=steps, tolerance=tolerance
+        ends = np.reshape(
+            [_constraint_range(name, limit, steady, own) for name, limit in limits.items()], (-1, 2)
         )
-        found = climb(land)
+        cache = EvaluationCache(moment_map, bounds, None if dates else steady, show)
+        if kept:
+            if evaluations and not cache.resumes(evaluations):
+                raise kept.refusal("at its parameters, the model now gives other moments")
+            cache.keep = kept.save
+        search = functools.partial(
+            constrained_optimum, limits=ends, sign=-1.0 if minimize else 1.0, steps=steps, tolerance=tolerance
+        )
+        found = search(cache)
         for _ in range(MOST_GRIDS - 1):
             if (suited := moment_map.on_grids_for([found.point.values])) is moment_map:
                 break
             moment_map, earlier = suited, found
-            found = climb(Landscape(suited, bounds, None, show, origin=earlier.point.values))
+            found = search(EvaluationCache(suited, bounds, None, show, origin=earlier.point.values))
             found = found._replace(
                 history=earlier.history[:-1] + found.history,
                 evaluations=earlier.evaluations + found.evaluations,
@@ -180,7 +182,7 @@ def _optimum(moment_map: MomentMap, bounds: Bounds, found: Any, single_year: boo
     )
 
 
-def _dates(transition: bool, years: Sequence[int] | None) -> tuple[int, ...]:
+def _free_years(transition: bool, years: Sequence[int] | None) -> tuple[int, ...]:
     if years is None:
         return (1,) if transition else ()
     dates = tuple(np.ravel(years).tolist())
@@ -189,7 +191,7 @@ def _dates(transition: bool, years: Sequence[int] | None) -> tuple[int, ...]:
     return dates
 
 
-def _free(model: Any, over: Mapping[str, Any], dates: tuple[int, ...]) -> dict[str, Any]:
+def _free_parameters(model: Any, over: Mapping[str, Any], dates: tuple[int, ...]) -> dict[str, Any]:
     over = labels.as_mapping(over, "over")
     if not isinstance(over, Mapping) or not over:
         raise ModelError("must map at least one dotted path to its bounds, (low, high)", "over")
@@ -201,7 +203,7 @@ def _free(model: Any, over: Mapping[str, Any], dates: tuple[int, ...]) -> dict[s
     return free
 
 
-def _still(model: Any, free: Mapping[str, Any], dates: tuple[int, ...]) -> dict[str, Any] | None:
+def _constant_path(model: Any, free: Mapping[str, Any], dates: tuple[int, ...]) -> dict[str, Any] | None:
     """The path on which nothing has changed yet."""
     if not dates:
         return None
@@ -216,7 +218,7 @@ def _still(model: Any, free: Mapping[str, Any], dates: tuple[int, ...]) -> dict[
     return columns
 
 
-def _worth(steady: Any, objective: str) -> Any:
+def _lifetime_utility(steady: Any, objective: str) -> Any:
     try:
         return steady.worth() if hasattr(steady, "worth") else None
     except ModelError:
@@ -225,12 +227,12 @@ def _worth(steady: Any, objective: str) -> Any:
         return None
 
 
-def _stated(name: str, limit: Any) -> Any:
+def _normalised_constraint(name: str, limit: Any) -> Any:
     """Return a constraint in one form, however it was written."""
-    return HOLD if isinstance(limit, str) and limit == HOLD else _ends(name, limit, None, {})
+    return HOLD if isinstance(limit, str) and limit == HOLD else _constraint_range(name, limit, None, {})
 
 
-def _ends(name: str, limit: Any, steady: Any, own: OwnMoments) -> tuple[float, float]:
+def _constraint_range(name: str, limit: Any, steady: Any, own: OwnMoments) -> tuple[float, float]:
     if isinstance(limit, str) and limit == HOLD:
         limit = (
             0.0

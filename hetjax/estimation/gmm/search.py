@@ -27,7 +27,7 @@ def optimiser_for(choice: Any, objective: Objective, tolerance: float) -> Optimi
         return LevenbergMarquardt(objective, tolerance, secant=choice != "gauss-newton")
     import optax
 
-    from hetjax.estimation.optimizers.optax import Descent
+    from hetjax.estimation.optimizers.optax import OptaxOptimiser
 
     if isinstance(choice, str):
         if choice not in OPTIMIZERS:
@@ -42,7 +42,7 @@ def optimiser_for(choice: Any, objective: Objective, tolerance: float) -> Optimi
         raise ModelError(
             f"must be an optax optimiser, such as optax.adam(0.02), or one of {names}", "optimizer"
         )
-    return Descent(objective, tolerance, choice)
+    return OptaxOptimiser(objective, tolerance, choice)
 
 
 def starting_values(starts: Any, bounds: Bounds, model: Any, seed: int) -> np.ndarray:

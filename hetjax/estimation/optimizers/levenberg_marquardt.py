@@ -38,7 +38,7 @@ class LevenbergMarquardt:
         guesses = [search.best.result for search, _ in trials]
         points = self.objective.solve([values for _, values in trials], guesses)
         for (search, _), point in zip(trials, points, strict=True):
-            self._judge(search, point)
+            self._accept_or_reject(search, point)
 
     def _renew_slopes(self, searches: Sequence[Search]) -> None:
         objective = self.objective
@@ -71,7 +71,8 @@ class LevenbergMarquardt:
             return None
         # Stop short of a distant bound: a model may be undefined on it, or have no slope there.
         below, above = (
-            np.where(np.abs(gap) > _NEAR_BOUND, 0.9 * gap, gap) for gap in _room(self.objective, values)
+            np.where(np.abs(gap) > _NEAR_BOUND, 0.9 * gap, gap)
+            for gap in _distances_to_bounds(self.objective, values)
         )
         step = bounded_step(memory["slopes"], residuals, below, above, memory["radius"]) * self.bounds.width
         least = self.bounds.resolution(values) * (_NEAR_EDGE if memory["edge"] else 1)
@@ -88,7 +89,7 @@ class LevenbergMarquardt:
             assert search.jacobian is not None
             search.outcome = "converged" if is_minimum(self.objective, search) else outcome
 
-    def _judge(self, search: Search, point: Point) -> None:
+    def _accept_or_reject(self, search: Search, point: Point) -> None:
         memory, fresh = search.memory, not search.memory["updates"]
         step = (point.values - search.best.values) / self.bounds.width
         length = np.linalg.norm(step)
@@ -117,10 +118,15 @@ class LevenbergMarquardt:
         memory["misses"] += quality < 0.25
         # An exact Jacobian costs about a warm solve for each row or column, and a rough one a third of that.
         far = self.objective.rough_map and before @ before < memory.get("rough_below", 0.0)
-        price = min(memory["slopes"].shape) // (3 if far else 1)
+        jacobian_cost = min(memory["slopes"].shape) // (3 if far else 1)
         if slow:
             memory["rough_below"] = 0.0
-        if slow or not self.secant or memory["misses"] > price // 2 or memory["updates"] > 2 * price + 4:
+        if (
+            slow
+            or not self.secant
+            or memory["misses"] > jacobian_cost // 2
+            or memory["updates"] > 2 * jacobian_cost + 4
+        ):
             del memory["slopes"]
 
 
@@ -163,7 +169,7 @@ def _nothing_to_gain(
     objective: Objective, search: Search, slopes: np.ndarray, tolerance: float, reach: float = 1.0
 ) -> bool:
     values, residuals = search.best.values, objective.residuals(search.best, search.target)
-    step = bounded_step(slopes, residuals, *_room(objective, values), reach)
+    step = bounded_step(slopes, residuals, *_distances_to_bounds(objective, values), reach)
     gain = residuals @ residuals - np.sum((residuals + slopes @ step) ** 2)
     tiny = np.abs(step) * objective.bounds.width <= objective.bounds.resolution(values)
     return bool(gain <= tolerance * (residuals @ residuals) or tiny.all())
@@ -174,6 +180,6 @@ def _slopes(objective: Objective, jacobian: np.ndarray | None) -> np.ndarray:
     return objective.root @ jacobian * objective.bounds.width
 
 
-def _room(objective: Objective, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _distances_to_bounds(objective: Objective, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     bounds = objective.bounds
     return (bounds.low - values) / bounds.width, (bounds.high - values) / bounds.width

@@ -8,7 +8,7 @@ from scipy.linalg import null_space
 from scipy.optimize import lsq_linear, minimize
 
 from hetjax.core.errors import SolveError
-from hetjax.estimation.optimizers.landscape import Landscape, Visit
+from hetjax.estimation.optimizers.evaluations import Evaluation, EvaluationCache
 from hetjax.estimation.point import Point
 
 # Of each range: about how far the first step goes, and how far the ground around a point is probed.
@@ -19,7 +19,7 @@ _MOST_MISSED, _SLOPE_LEFT = 1e-5, 3e-3
 _ROUNDING = 1e-12
 
 
-class Ascent(NamedTuple):
+class SlsqpResult(NamedTuple):
     point: Point
     multipliers: np.ndarray
     history: list[float]
@@ -29,38 +29,40 @@ class Ascent(NamedTuple):
 class _Problem:
     """Minimise the first moment, with each other between its `ends`. Each is scaled by its first slope."""
 
-    def __init__(self, land: Landscape, limits: np.ndarray, sign: float, tolerance: float) -> None:
-        self.land, self.tolerance = land, tolerance
+    def __init__(self, cache: EvaluationCache, limits: np.ndarray, sign: float, tolerance: float) -> None:
+        self.cache, self.tolerance = cache, tolerance
         self.slope_left = _FIRST_STEP * max(_SLOPE_LEFT, 30 * tolerance**0.5)
-        sizes, self.start = _sizes_and_start(land)
+        sizes, self.start = _sizes_and_start(cache)
         self.scales = 1 / np.where(sizes > 0, sizes, 1.0)
         self.scales[0] *= -sign * _FIRST_STEP
         self.ends = limits * self.scales[1:, None]
 
-    def levels(self, place: np.ndarray) -> np.ndarray:
+    def scaled_moments(self, position: np.ndarray) -> np.ndarray:
         """A point with no solution is so much worse that the line search comes back from it."""
-        is_solved = self.land.visit(place).ok
-        found = self.land.good.moments * self.scales
+        is_solved = self.cache.evaluate(position).ok
+        found = self.cache.last_solved.moments * self.scales
         found[0] += 0.0 if is_solved else 1.0
         return found
 
-    def slopes(self, place: np.ndarray) -> np.ndarray:
-        self.land.visit(place)
-        return _finite_slopes(self.land, self.land.good) * self.scales[:, None]
+    def slopes(self, position: np.ndarray) -> np.ndarray:
+        self.cache.evaluate(position)
+        return _finite_slopes(self.cache, self.cache.last_solved) * self.scales[:, None]
 
-    def missed(self, place: np.ndarray) -> np.ndarray:
+    def missed(self, position: np.ndarray) -> np.ndarray:
         """Return whether each constraint is not met."""
-        levels = self.levels(place)[1:]
-        return (levels < self.ends[:, 0] - _MOST_MISSED) | (levels > self.ends[:, 1] + _MOST_MISSED)
+        scaled_moments = self.scaled_moments(position)[1:]
+        return (scaled_moments < self.ends[:, 0] - _MOST_MISSED) | (
+            scaled_moments > self.ends[:, 1] + _MOST_MISSED
+        )
 
-    def descended(self, start: np.ndarray, steps: int) -> tuple[np.ndarray, list[float]]:
+    def minimised(self, start: np.ndarray, steps: int) -> tuple[np.ndarray, list[float]]:
         """Return the place at which SLSQP ends, and the objective after each of its steps."""
 
         def constraint(row: int, end: float, side: float) -> dict[str, object]:
             return {
                 "type": "eq" if self.ends[row, 0] == self.ends[row, 1] else "ineq",
-                "fun": lambda place: side * (self.levels(place)[row + 1] - end),
-                "jac": lambda place: side * self.slopes(place)[row + 1],
+                "fun": lambda position: side * (self.scaled_moments(position)[row + 1] - end),
+                "jac": lambda position: side * self.slopes(position)[row + 1],
             }
 
         constraints = [
@@ -71,23 +73,23 @@ class _Problem:
         ]
         history: list[float] = []
         found = minimize(
-            lambda place: self.levels(place)[0],
+            lambda position: self.scaled_moments(position)[0],
             start,
-            jac=lambda place: self.slopes(place)[0],
+            jac=lambda position: self.slopes(position)[0],
             method="SLSQP",
-            bounds=self.land.box,
+            bounds=self.cache.box,
             constraints=constraints,
-            callback=lambda _: history.append(float(self.land.good.moments[0])),
+            callback=lambda _: history.append(float(self.cache.last_solved.moments[0])),
             options={"maxiter": steps, "ftol": self.tolerance},
         )
         return found.x, history
 
-    def balance(self, place: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+    def first_order_conditions(self, position: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
         """Return the normals of the constraints and bounds, their multipliers, and the slope left over."""
-        slopes, levels = self.slopes(place), self.levels(place)[1:]
-        reached = self.land.bounds.reached(self.land.visit(place).values)
-        normals = np.vstack([slopes[1:], np.eye(len(place))])
-        binding = np.abs(levels[:, None] - self.ends) <= _MOST_MISSED
+        slopes, scaled_moments = self.slopes(position), self.scaled_moments(position)[1:]
+        reached = self.cache.bounds.reached(self.cache.evaluate(position).values)
+        normals = np.vstack([slopes[1:], np.eye(len(position))])
+        binding = np.abs(scaled_moments[:, None] - self.ends) <= _MOST_MISSED
         sides = np.vstack([binding, np.transpose([reached < 0, reached > 0])])
         active, found = sides.any(1), np.zeros(len(normals))
         if active.any():
@@ -96,38 +98,48 @@ class _Problem:
         return normals, found, float(np.linalg.norm(slopes[0] - found @ normals))
 
 
-def ascend(land: Landscape, limits: np.ndarray, sign: float, steps: int, tolerance: float) -> Ascent:
+def constrained_optimum(
+    cache: EvaluationCache, limits: np.ndarray, sign: float, steps: int, tolerance: float
+) -> SlsqpResult:
     """The first of the map's moments is the objective, and each other has a row of `limits`, low and high."""
-    problem = _Problem(land, limits, sign, tolerance)
-    place, history = problem.descended(problem.start, steps)
+    problem = _Problem(cache, limits, sign, tolerance)
+    position, history = problem.minimised(problem.start, steps)
     while True:
-        _require_level_ground(problem, place, len(history), steps)
-        point, multipliers = land.point(land.visit(place)), problem.balance(place)[1][: len(limits)]
+        _require_stationary_point(problem, position, len(history), steps)
+        point, multipliers = (
+            cache.point(cache.evaluate(position)),
+            problem.first_order_conditions(position)[1][: len(limits)],
+        )
         # A level point may be a saddle or a trough, which a search by gradients cannot tell from a peak.
-        if (way_on := _way_on(problem, place)) is None:
+        if (escape := _escape_point(problem, position)) is None:
             break
-        further, more = problem.descended(way_on, max(steps - len(history) - 1, 0))
-        if problem.missed(further).any() or problem.levels(further)[0] > problem.levels(place)[0] - tolerance:
+        further, more = problem.minimised(escape, max(steps - len(history) - 1, 0))
+        if (
+            problem.missed(further).any()
+            or problem.scaled_moments(further)[0] > problem.scaled_moments(position)[0] - tolerance
+        ):
             break
-        place, history = further, [*history, float(land.visit(way_on).moments[0]), *more]
+        position, history = further, [*history, float(cache.evaluate(escape).moments[0]), *more]
     prices = multipliers * problem.scales[1:] / problem.scales[0]
-    return Ascent(point, prices, [float(land.visits[0].moments[0]), *history], len(land.visits))
+    return SlsqpResult(
+        point, prices, [float(cache.evaluations[0].moments[0]), *history], len(cache.evaluations)
+    )
 
 
-def _sizes_and_start(land: Landscape) -> tuple[np.ndarray, np.ndarray]:
+def _sizes_and_start(cache: EvaluationCache) -> tuple[np.ndarray, np.ndarray]:
     """Return the size of each moment's slope around the start, and the place at which the search begins.
 
     Where a moment is level, or nearly so, its change over a short step stands in for its slope.
     """
-    start = np.zeros_like(land.origin)
-    first = land.visit(start)
-    sizes = np.linalg.norm(_finite_slopes(land, first), axis=1)
+    start = np.zeros_like(cache.origin)
+    first = cache.evaluate(start)
+    sizes = np.linalg.norm(_finite_slopes(cache, first), axis=1)
     rounding = _ROUNDING * (1 + np.abs(first.moments))
     # No symmetry of a model singles out this direction, and it leads away from the nearer bounds.
     direction = np.random.default_rng(0).uniform(0.5, 1.0, len(start))
-    direction *= np.where(land.box[:, 1] >= -land.box[:, 0], 1, -1) / np.linalg.norm(direction)
+    direction *= np.where(cache.box[:, 1] >= -cache.box[:, 0], 1, -1) / np.linalg.norm(direction)
     for length in (_PROBE, -_PROBE, _FIRST_STEP):
-        if not (near := land.visit(length * direction)).ok:
+        if not (near := cache.evaluate(length * direction)).ok:
             continue
         change = np.abs(near.moments - first.moments)
         is_level = (change > rounding) & (change / abs(length) > 2 * sizes)
@@ -137,72 +149,72 @@ def _sizes_and_start(land: Landscape) -> tuple[np.ndarray, np.ndarray]:
         if sizes[0] > rounding[0]:
             break
     if sizes[0] <= rounding[0]:
-        names = land.moment_map.names[0], ", ".join(land.bounds.paths)
+        names = cache.moment_map.names[0], ", ".join(cache.bounds.paths)
         raise SolveError(f"{names[0]} does not respond to {names[1]} at the start, or near it.")
-    return sizes, np.clip(start, *land.box.T)
+    return sizes, np.clip(start, *cache.box.T)
 
 
-def _finite_slopes(land: Landscape, visit: Visit) -> np.ndarray:
-    if not np.isfinite(slopes := land.slopes(visit)).all():
-        raise SolveError(f"A derivative is not finite at {land.listed(visit)}. Narrow the bounds.")
+def _finite_slopes(cache: EvaluationCache, evaluation: Evaluation) -> np.ndarray:
+    if not np.isfinite(slopes := cache.slopes(evaluation)).all():
+        raise SolveError(f"A derivative is not finite at {cache.listed(evaluation)}. Narrow the bounds.")
     return slopes
 
 
-def _require_level_ground(problem: _Problem, place: np.ndarray, taken: int, steps: int) -> None:
-    """Raise unless `place` meets the constraints and the first-order conditions."""
-    land, missed = problem.land, problem.missed(place)
-    where = f"The search ended at {land.listed(land.good)}"
+def _require_stationary_point(problem: _Problem, position: np.ndarray, taken: int, steps: int) -> None:
+    """Raise unless `position` meets the constraints and the first-order conditions."""
+    cache, missed = problem.cache, problem.missed(position)
+    where = f"The search ended at {cache.listed(cache.last_solved)}"
     for row in np.flatnonzero(missed):
-        name, value = land.moment_map.names[row + 1], land.good.moments[row + 1]
+        name, value = cache.moment_map.names[row + 1], cache.last_solved.moments[row + 1]
         raise SolveError(
             f"No values that meet the constraint on {name} were found. {where}, where it is {value:.6g}."
         )
-    if not land.visit(place).ok or problem.balance(place)[2] > problem.slope_left:
+    if not cache.evaluate(position).ok or problem.first_order_conditions(position)[2] > problem.slope_left:
         advice = (
             "Raise steps."
             if taken >= steps
             else "It may jump or have a kink there, or rise up to values with no solution: narrow the bounds."
         )
-        warnings = getattr(land.point(land.good).result, "warnings", [])
+        warnings = getattr(cache.point(cache.last_solved).result, "warnings", [])
         raise SolveError(
             f"No best point was found. {where}, after {taken} steps, where the objective still rises. "
             + " The model warns: ".join([advice, *warnings])
         )
 
 
-def _way_on(problem: _Problem, place: np.ndarray) -> np.ndarray | None:
+def _escape_point(problem: _Problem, position: np.ndarray) -> np.ndarray | None:
     """Return a place near a level one at which the Lagrangian is better, if there is any."""
-    land, (normals, multipliers, _) = problem.land, problem.balance(place)
+    cache, (normals, multipliers, _) = problem.cache, problem.first_order_conditions(position)
     count = len(problem.ends)
     weights = np.append(1.0, -multipliers[:count])
     # What binds at no cost may be left, so it does not limit the directions.
     is_held = np.abs(multipliers) * np.linalg.norm(normals, axis=1) > problem.slope_left
     is_held[:count] |= problem.ends[:, 0] == problem.ends[:, 1]
-    level, slope = weights @ problem.levels(place), weights @ problem.slopes(place)
+    level, slope = weights @ problem.scaled_moments(position), weights @ problem.slopes(position)
 
     def probed(direction: np.ndarray) -> Iterator[np.ndarray]:
         """Yield the places with a solution that lie a short step either way."""
         for sign in (1, -1):
-            near = np.clip(place + sign * _PROBE * direction, *land.box.T)
-            if np.linalg.norm(near - place) > _PROBE / 10 and land.visit(near).ok:
+            near = np.clip(position + sign * _PROBE * direction, *cache.box.T)
+            if np.linalg.norm(near - position) > _PROBE / 10 and cache.evaluate(near).ok:
                 yield near
 
     def is_better(near: np.ndarray) -> bool:
         # The slope that the search left over explains some gain, which is no reason to go on.
-        gain = level - weights @ problem.levels(near)
-        return bool(gain > problem.tolerance + 2 * max(slope @ (place - near), 0.0))
+        gain = level - weights @ problem.scaled_moments(near)
+        return bool(gain > problem.tolerance + 2 * max(slope @ (position - near), 0.0))
 
     moves, changes = [], []
-    for direction in null_space(normals[is_held]).T if is_held.any() else np.eye(len(place)):
+    for direction in null_space(normals[is_held]).T if is_held.any() else np.eye(len(position)):
         for index, near in enumerate(probed(direction)):
             if is_better(near):
                 return near
-            if index == 0 and np.isfinite(slopes := land.slopes(land.visit(near))).all():
-                moves.append(near - place)
+            if index == 0 and np.isfinite(slopes := cache.slopes(cache.evaluate(near))).all():
+                moves.append(near - position)
                 changes.append(weights * problem.scales @ slopes - slope)
                 # A parabola rises by half of this product, and does so on its other side too. A cubic, which
                 # falls on its other side, rises by a third.
-                rise = weights @ problem.levels(near) - level - slope @ moves[-1]
+                rise = weights @ problem.scaled_moments(near) - level - slope @ moves[-1]
                 if rise > 0.45 * changes[-1] @ moves[-1] > 0:
                     break
     if len(moves) < 2:

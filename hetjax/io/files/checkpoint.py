@@ -15,7 +15,7 @@ from hetjax.core.errors import DataError, ModelError
 from hetjax.engine.grids.settings import is_filled, leaves_keys_out, settings_of, with_settings
 from hetjax.estimation.bayes.chains import Run
 from hetjax.estimation.gmm.objective import Objective, Search
-from hetjax.estimation.optimizers.landscape import Visit
+from hetjax.estimation.optimizers.evaluations import Evaluation
 from hetjax.estimation.sweep import SweepSolver
 from hetjax.io.files import archive, trees
 from hetjax.io.files.archive import File
@@ -168,18 +168,18 @@ class OptimizeCheckpoint(_Kept):
     def __init__(self, file: File, model: Any, problem: Mapping[str, Any]) -> None:
         super().__init__(file, "optimize", model, problem)
 
-    def save(self, visits: Sequence[Visit]) -> None:
+    def save(self, visits: Sequence[Evaluation]) -> None:
         # Each array is a file in the archive, so the visits are stacked.
         columns = {name: np.array([vars(it)[name] for it in visits]) for name in ("values", "moments", "ok")}
         sloped = [index for index, visit in enumerate(visits) if visit.slopes is not None]
         slopes = np.array([visits[index].slopes for index in sloped], float)
         self._write("visits", columns | {"sloped": sloped, "slopes": slopes})
 
-    def load(self) -> list[Visit]:
+    def load(self) -> list[Evaluation]:
         with self._reading("visits") as (_, state):
             rows = zip(state["values"], state["moments"], state["ok"].tolist(), strict=True)
             slopes = dict(zip(state["sloped"], state["slopes"], strict=True))
-            return [Visit(*row, slopes.get(index)) for index, row in enumerate(rows)]
+            return [Evaluation(*row, slopes.get(index)) for index, row in enumerate(rows)]
 
 
 def on_stored_grids(model: Any, file: File | None, resume: bool) -> Any:

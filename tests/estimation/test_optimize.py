@@ -102,7 +102,7 @@ def capital(steady):
 
 
 def test_the_command_resumes_with_more_steps(cli, tmp_path):
-    toy = f"{__file__.replace('test_ascent', 'toys')}:Solow"
+    toy = f"{__file__.replace('test_optimize', 'toys')}:Solow"
     command = [
         "optimize",
         toy,
