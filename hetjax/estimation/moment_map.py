@@ -30,8 +30,8 @@ from hetjax.engine.model import HetModel
 from hetjax.engine.results.steady_state import SteadyState, moment_jacobian
 from hetjax.engine.welfare.social import SocialWeights, Worth, gain
 from hetjax.estimation.measuring import OwnMoments, measure
-from hetjax.estimation.parallel import batches, capacity, held
-from hetjax.estimation.parallel.held import Held
+from hetjax.estimation.parallel import batches, threads
+from hetjax.estimation.parallel.batches import DeviceResult
 from hetjax.estimation.point import Point
 from hetjax.estimation.second_moments import second_moments
 from hetjax.estimation.variations import Setting
@@ -179,7 +179,7 @@ class MomentMap(eqx.Module):
     @within_memory()
     def solve(self, values: np.ndarray, guess: Any = None) -> Point:
         """A failure, or values out of range, give a point that is not `ok`."""
-        guess = held.whole(guess)
+        guess = batches.to_host(guess)
         try:
             setting = self.setting(values)
         except ModelError as error:
@@ -219,7 +219,7 @@ class MomentMap(eqx.Module):
         def compute(mode: Callable[..., Array]) -> list[Any]:
             if _worth_spreading(points, batch):
                 return batches.spread(mode, self, _items(values, results), batch)
-            items = zip(values, map(held.whole, results), strict=True)
+            items = zip(values, map(batches.to_host, results), strict=True)
             return [np.asarray(_tuned(mode, item[1])(self, item)) for item in items]
 
         return self._in_either_mode(compute)
@@ -266,13 +266,13 @@ class MomentMap(eqx.Module):
             return self.working_bytes(point, derivatives=derivatives)
 
         in_batches = batch is not None or batches.device_memory() is not None
-        return 1 if in_batches else capacity.thread_count(count, try_one)
+        return 1 if in_batches else threads.thread_count(count, try_one)
 
     def working_bytes(self, point: Point, *, derivatives: bool) -> int:
         """Return a guess at the memory for a point like `point`. Asking the compiler would compile more."""
         # Second moments keep a state for each period.
         copies = _WORKING_COPIES + (self.periods if self.shocks else 0)
-        size = sum(array.nbytes for array in Packed.of(held.whole(point.result)).arrays)
+        size = sum(array.nbytes for array in Packed.of(batches.to_host(point.result)).arrays)
         return size * copies * (_DERIVATIVE_COPIES if derivatives else 1)
 
     def _for_batches(self, batch: int) -> "MomentMap":
@@ -400,10 +400,12 @@ def _near(moment_map: MomentMap, solved: Any, values: Array) -> Array:
     return moment_map.moments(setting.shocks, near)
 
 
-def _items(values: Sequence[np.ndarray], results: Sequence[Any]) -> list[tuple[np.ndarray, Held | None]]:
+def _items(
+    values: Sequence[np.ndarray], results: Sequence[Any]
+) -> list[tuple[np.ndarray, DeviceResult | None]]:
     """For a batch. A result that many start from goes to each device once."""
     distinct = {id(result): result for result in results if result is not None}
-    kept = {key: Held.of(result) for key, result in distinct.items()}
+    kept = {key: DeviceResult.of(result) for key, result in distinct.items()}
     return [(at, kept.get(id(result))) for at, result in zip(values, results, strict=True)]
 
 

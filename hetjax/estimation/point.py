@@ -10,7 +10,7 @@ from hetjax.core import hosts
 from hetjax.core.errors import SolveError
 from hetjax.core.results import Result
 from hetjax.core.status import Status
-from hetjax.estimation.parallel import held
+from hetjax.estimation.parallel import batches
 
 
 class Point(NamedTuple):
@@ -18,13 +18,13 @@ class Point(NamedTuple):
 
     values: np.ndarray
     moments: np.ndarray
-    result: Any = None  # the solution or the transition, which is `Held` if it comes from a batch
+    result: Any = None  # the solution or the transition, which is `DeviceResult` if it comes from a batch
     status: int = Status.INVALID_PARAMETERS.value
     problem: str = ""  # why the values were refused
 
     @classmethod
     def of(cls, values: np.ndarray, moments: Any, result: Any) -> "Point":
-        status = held.read(result, lambda result: int(result.status))
+        status = batches.read_result(result, lambda result: int(result.status))
         return cls(values, np.where(status == Status.OK, np.asarray(moments), np.nan), result, status)
 
     @property
@@ -34,14 +34,14 @@ class Point(NamedTuple):
     def error(self) -> SolveError:
         if self.problem or self.status == Status.OK:
             return SolveError(self.problem or "A moment that was asked for is not finite.")
-        result = held.whole(self.result)
+        result = batches.to_host(self.result)
         return SolveError(
             result.explain() if isinstance(result, Result) else Status.of(self.status).advice, result
         )
 
     def as_on(self, host: int) -> "Point":
         """The point as one host found it, whole. The others' own results serve only for their structure."""
-        result = held.whole(self.result)
+        result = batches.to_host(self.result)
         if hosts.count() == 1:
             return self._replace(result=result)
         leaves, structure = jax.tree.flatten(eqx.filter(result, eqx.is_array))

@@ -17,7 +17,7 @@ from hetjax.core.schema import as_parameter, is_traced
 from hetjax.core.status import Status
 from hetjax.core.table import Table
 from hetjax.estimation.moment_map import MomentMap
-from hetjax.estimation.parallel import held, threads
+from hetjax.estimation.parallel import batches, threads
 from hetjax.estimation.point import Point, same_moments
 
 MAX_POINTS = 1_000_000
@@ -189,7 +189,9 @@ class SweepSolver:
             for place, point in zip(failed, cold, strict=True):
                 points[place] = point
             for place, point in enumerate(points):
-                guesses[place] = point.result if point.status == Status.OK else held.alone(guesses[place])
+                guesses[place] = (
+                    point.result if point.status == Status.OK else batches.in_own_block(guesses[place])
+                )
             yield [self._row(index, point) for index, point in zip(now, points, strict=True)]
 
     def _previous_solution(self, index: int, first: Point) -> Point:
@@ -212,7 +214,7 @@ class SweepSolver:
             found |= dict(zip(self.moment_map.names, point.moments.tolist(), strict=True))
             return index, point.status, found, next(iter(getattr(result, "warnings", [])), "")
 
-        return held.read(point.result, reader)
+        return batches.read_result(point.result, reader)
 
     def _record(self, rows: Sequence[Row]) -> None:
         for index, status, moments, note in rows:

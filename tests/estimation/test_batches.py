@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 import hetjax as hj
 from hetjax.core import devices
 from hetjax.estimation.moment_map import MomentMap
-from hetjax.estimation.parallel import batches, held
+from hetjax.estimation.parallel import batches
 from tests.estimation.toys import FREE, TARGETS, Solow
 
 pytestmark = pytest.mark.filterwarnings("ignore::hetjax.AccuracyWarning")
@@ -64,13 +64,13 @@ def accelerator(monkeypatch):
 
 def test_a_sweep_moves_no_solution_but_the_first_and_copies_no_block():
     with (
-        watching(held, "whole") as whole,
-        watching(held, "_rows") as copied,
+        watching(batches, "to_host") as whole,
+        watching(batches, "_rows") as copied,
         watching(jax, "device_get") as got,
     ):
         found = hj.sweep(Solow(), {"saving": SAVING}, batch=6)
     np.testing.assert_allclose(found.moments["capital"], (SAVING / 0.1) ** (1 / 0.7), rtol=1e-12)
-    assert not any(isinstance(call.args[0], held.Held) for call in whole.call_args_list)
+    assert not any(isinstance(call.args[0], batches.DeviceResult) for call in whole.call_args_list)
     assert copied.call_count == 1  # the first solution, to every place
     fetched = [leaf.size for call in got.call_args_list for leaf in jax.tree.leaves(call.args)]
     assert 0 < max(fetched) < 1500  # the size of one distribution
@@ -91,10 +91,10 @@ def test_starts_and_draws_in_batches_end_as_they_do_one_by_one(accelerator, monk
 @given(st.lists(st.integers(0, 6), min_size=3, max_size=3))
 def test_any_results_of_any_blocks_are_stacked_in_order_and_left_whole(chosen):
     found = batches.spread(_square, None, list(np.arange(6.0)), 3, keep=True)
-    results = [result for _, result in found] + [held.Held.of({"row": np.full(100, 36.0)})]
-    (stacked,) = held.stacked([results[index] for index in chosen], jax.devices()[0])
+    results = [result for _, result in found] + [batches.DeviceResult.of({"row": np.full(100, 36.0)})]
+    (stacked,) = batches.stacked_results([results[index] for index in chosen], jax.devices()[0])
     np.testing.assert_array_equal(stacked[:, 0], np.square(chosen))
-    assert [held.whole(result)["row"][0] for result in results] == [0, 1, 4, 9, 16, 25, 36]
+    assert [batches.to_host(result)["row"][0] for result in results] == [0, 1, 4, 9, 16, 25, 36]
 
 
 def _square(_, number):

@@ -11,7 +11,7 @@ import pytest
 
 import hetjax as hj
 from hetjax.estimation.moment_map import MomentMap
-from hetjax.estimation.parallel import batches, capacity
+from hetjax.estimation.parallel import batches, threads
 from tests.estimation.test_sampling import MODEL, PRIORS
 from tests.estimation.test_sampling import TARGETS as LINEAR_TARGETS
 from tests.estimation.test_sweep_checkpoints import Stepping
@@ -26,11 +26,11 @@ WITH_ERRORS = {name: {"value": value, "standard_error": 0.01} for name, value in
 
 @pytest.fixture
 def use_cores(monkeypatch):
-    monkeypatch.setattr(capacity, "free_memory", lambda: 2**40)
+    monkeypatch.setattr(threads, "free_memory", lambda: 2**40)
     # Earlier tests may have left programs with stacks of matrices.
     alive = jax.local_devices()[0].client.live_executables()
-    monkeypatch.setattr(capacity, "_has_stacks", {program.fingerprint: False for program in alive})
-    return lambda count: monkeypatch.setattr(capacity, "cores", lambda: count)
+    monkeypatch.setattr(threads, "_has_stacks", {program.fingerprint: False for program in alive})
+    return lambda count: monkeypatch.setattr(threads, "cores", lambda: count)
 
 
 def meeting(monkeypatch, owner, name):
@@ -126,9 +126,9 @@ def test_ctrl_c_stops_every_thread_and_the_checkpoint_resumes(use_cores, monkeyp
 
 def test_there_are_no_more_threads_than_fit_in_memory(use_cores, monkeypatch):
     use_cores(256)
-    monkeypatch.setattr(capacity, "free_memory", lambda: 16 * 2**30)
-    assert [capacity.thread_count(1000, lambda need=need: need) for need in (0, 2**31, 2**40)] == [32, 4, 1]
-    assert capacity.thread_count(3, int) == 3
+    monkeypatch.setattr(threads, "free_memory", lambda: 16 * 2**30)
+    assert [threads.thread_count(1000, lambda need=need: need) for need in (0, 2**31, 2**40)] == [32, 4, 1]
+    assert threads.thread_count(3, int) == 3
 
 
 def test_a_jobs_memory_limit_counts(monkeypatch, tmp_path):
@@ -141,11 +141,11 @@ def test_a_jobs_memory_limit_counts(monkeypatch, tmp_path):
     for name, text in files.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
-    monkeypatch.setattr(capacity, "_PROC", tmp_path)
-    monkeypatch.setattr(capacity, "_CGROUPS", tmp_path)
-    assert capacity.free_memory() == 8000 * 1024
+    monkeypatch.setattr(threads, "_PROC", tmp_path)
+    monkeypatch.setattr(threads, "_CGROUPS", tmp_path)
+    assert threads.free_memory() == 8000 * 1024
     (tmp_path / "job/memory.max").write_text("5000\n")
-    assert capacity.free_memory() == 5000
+    assert threads.free_memory() == 5000
 
 
 def test_a_batch_or_a_block_of_jax_settings_keeps_to_one_thread(use_cores):
@@ -154,7 +154,7 @@ def test_a_batch_or_a_block_of_jax_settings_keeps_to_one_thread(use_cores):
     point = moment_map.solve(np.zeros(1))
     assert [moment_map.thread_count(batch, 9, point, derivatives=False) for batch in (None, 1)] == [2, 1]
     with jax.disable_jit():
-        assert capacity.thread_count(9, int) == 1
+        assert threads.thread_count(9, int) == 1
 
 
 def stacked(a, b):

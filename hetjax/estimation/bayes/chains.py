@@ -16,7 +16,7 @@ from jax import Array
 
 from hetjax.estimation.bayes.mixture import Mixture
 from hetjax.estimation.bayes.posterior import Posterior, density_and_gradient, evaluated
-from hetjax.estimation.parallel import batches, capacity, threads
+from hetjax.estimation.parallel import batches, threads
 
 STATISTICS = ("log_density", "acceptance", "steps", "energy", "diverged", "unsolved")
 _LONGEST_STRETCH, _SECONDS_A_STRETCH = 200, 3.0
@@ -83,7 +83,7 @@ class Run:
 
     def _thread_count(self, shared: tuple[Any, ...]) -> int:
         first = self.chains[0]
-        return capacity.thread_count(len(self.chains), lambda: batches.bytes_needed(_stretch, shared, first))
+        return threads.thread_count(len(self.chains), lambda: batches.bytes_needed(_stretch, shared, first))
 
     def _stretched(self, shared: tuple[Any, ...], cores: int) -> list[Any]:
         """Return each chain after one more stretch, with its new rows."""

@@ -19,7 +19,7 @@ from hetjax.engine.aggregate_risk.means import stands_off_zero, warn_of_means
 from hetjax.engine.aggregate_risk.observations import checked_noise, checked_series
 from hetjax.estimation.bayes.priors import Prior
 from hetjax.estimation.moment_map import MomentMap, evaluate
-from hetjax.estimation.parallel import capacity
+from hetjax.estimation.parallel import threads
 
 NOISE = "measurement_sd."
 _COVARIANCES = 8  # dense matrices of the data's size, that a likelihood's gradient is taken to need
@@ -162,7 +162,7 @@ class Posterior(eqx.Module):
             observed = sum(np.size(series) for series in getattr(self.likelihood, "series", {}).values())
             return self.moment_map.working_bytes(point, derivatives=True) + _COVARIANCES * 8 * observed**2
 
-        return capacity.thread_count(tasks, try_one)
+        return threads.thread_count(tasks, try_one)
 
     def refusal(self, coordinates: np.ndarray) -> SolveError:
         """Why there is no density here. Outside `jit`, the model itself says so."""

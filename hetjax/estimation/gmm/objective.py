@@ -11,7 +11,7 @@ from hetjax.core import hosts
 from hetjax.estimation.bounds import Bounds
 from hetjax.estimation.gmm.weights import square_root
 from hetjax.estimation.moment_map import MomentMap
-from hetjax.estimation.parallel import held, threads
+from hetjax.estimation.parallel import batches, threads
 from hetjax.estimation.point import Point
 
 
@@ -112,7 +112,8 @@ class Objective:
         solve = self.moment_map.solve_again if again else self.moment_map.solve_all
         # Each search keeps its own best, from whichever step.
         points = [
-            point._replace(result=held.alone(point.result)) for point in solve(values, guesses, self.batch)
+            point._replace(result=batches.in_own_block(point.result))
+            for point in solve(values, guesses, self.batch)
         ]
         self._count(solves=len(points), failures=sum(not point.ok for point in points))
         return points

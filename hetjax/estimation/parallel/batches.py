@@ -1,9 +1,11 @@
-"""One function at many points, over every device of this host."""
+"""Batches."""
 
+import dataclasses
 import functools
 import operator
+from collections import Counter
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NoReturn, TypeVar
 
 import jax
 import numpy as np
@@ -14,13 +16,106 @@ from hetjax.core.compiling import Packed
 from hetjax.core.devices import free_memory as device_memory
 from hetjax.core.devices import within_memory
 from hetjax.core.errors import ModelError
-from hetjax.estimation.parallel import held
-from hetjax.estimation.parallel.held import Block, Held
 
+Found = TypeVar("Found")
+_SMALL = 64  # numbers in an array that is worth fetching for every point
 MAX_BATCH = 4096
 # The rest is for the solutions that searches keep, and for a second batch.
 _MEMORY_SHARE = 0.5
 _SPLIT, _SHARED = PartitionSpec("points"), PartitionSpec()
+
+
+class Block:
+    """Results of one structure on one device. Each array has a first axis of `length`."""
+
+    def __init__(self, packed: Packed, length: int) -> None:
+        self.frame, self.arrays, self.length = packed.frame, packed.arrays, length
+
+    @functools.cached_property
+    def small(self) -> list[np.ndarray | None]:
+        """The small arrays, on the host, and None for the others."""
+        return jax.device_get(
+            [array if array.size <= _SMALL * self.length else None for array in self.arrays]
+        )
+
+
+@dataclasses.dataclass(frozen=True)
+class DeviceResult:
+    """One result in a block."""
+
+    block: Block
+    index: int = 0
+
+    @classmethod
+    def of(cls, result: Any) -> "DeviceResult":
+        if isinstance(result, DeviceResult):
+            return result
+        packed = Packed.of(result)
+        return cls(Block(Packed(packed.frame, [np.asarray(array)[None] for array in packed.arrays]), 1))
+
+
+def in_own_block(result: Any) -> Any:
+    """`result` in a block of its own, so that keeping it does not keep its neighbours in memory."""
+    if not isinstance(result, DeviceResult) or result.block.length == 1:
+        return result
+    return DeviceResult(
+        Block(Packed(result.block.frame, _rows(result.block.arrays, np.array([result.index]))), 1)
+    )
+
+
+def to_host(result: Any) -> Any:
+    """`result` as its model returned it.
+
+    Its arrays are NumPy's, as JAX would compile a solve again for arrays that are bound to a device.
+    """
+    if not isinstance(result, DeviceResult):
+        return result
+    block = in_own_block(result).block
+    return Packed(block.frame, [array[0, ...] for array in jax.device_get(block.arrays)]).whole()
+
+
+def read_result(result: Any, reader: Callable[[Any], Found]) -> Found:
+    """`reader(to_host(result))`, but the large arrays are fetched only if it uses one."""
+    if not isinstance(result, DeviceResult):
+        return reader(result)
+    arrays: Any = [_Absent() if array is None else array[result.index, ...] for array in result.block.small]
+    try:
+        return reader(Packed(result.block.frame, arrays).whole())
+    except Exception:  # a fault of the reader's own comes again
+        return reader(to_host(result))
+
+
+def stacked_results(results: Sequence[DeviceResult], device: Any) -> list[Array]:
+    """Their arrays on `device`, with a first axis over `results`. A block that is in place is not copied."""
+    ((common, _),) = Counter(result.block for result in results).most_common(1)
+    rows = [result.index if result.block is common else -1 for result in results]
+    arrays = jax.device_put(common.arrays, device)
+    if rows == list(range(common.length)):
+        return arrays
+    arrays = _rows(arrays, np.array(rows))
+    for place, result in enumerate(results):
+        if result.block is not common:
+            arrays = _with_row(arrays, place, jax.device_put(in_own_block(result).block.arrays, device))
+    return arrays
+
+
+@jax.jit
+def _rows(arrays: list[Array], rows: Any) -> list[Array]:
+    return [array[rows] for array in arrays]
+
+
+@functools.partial(jax.jit, donate_argnums=0)
+def _with_row(arrays: list[Array], place: Any, row: list[Array]) -> list[Array]:
+    return [array.at[place].set(new[0]) for array, new in zip(arrays, row, strict=True)]
+
+
+class _Absent:
+    """Stands for an array that was not fetched. Any use of it raises."""
+
+    def _refuse(self, *_: Any, **__: Any) -> NoReturn:
+        raise LookupError("this array is still on its device")
+
+    __array__ = __bool__ = __eq__ = __ne__ = __getattr__ = __str__ = _refuse
 
 
 def batch_size(asked: int | None, points: int, needs: Callable[[], int]) -> int:
@@ -47,13 +142,15 @@ def bytes_needed(function: Callable[..., Any], *arguments: Any, batch: int = 1) 
 
     This is the program that `spread` runs, so a batch that fits is not compiled again.
     """
-    mesh, item = _mesh(), Packed.of(held.whole(arguments[-1]))
+    mesh, item = _mesh(), Packed.of(to_host(arguments[-1]))
     sharding, size = NamedSharding(mesh, _SPLIT), batch * mesh.size
     shapes: Any = [
         jax.ShapeDtypeStruct((size, *one.shape), one.dtype, sharding=sharding) for one in item.arrays
     ]
     with within_memory(batch):
-        program = _run.lower(function, mesh, _on_each(arguments[:-1], mesh), Packed(item.frame, shapes))
+        program = _run.lower(
+            function, mesh, _on_each_device(arguments[:-1], mesh), Packed(item.frame, shapes)
+        )
         use: Any = program.compile().memory_analysis()
     return (use.temp_size_in_bytes + use.argument_size_in_bytes + use.output_size_in_bytes) // batch
 
@@ -64,20 +161,20 @@ def spread(
     """`[function(shared, item) for item in items]`, with `batch` items at a time on each device.
 
     Every chunk has the same shape, so there is one compilation. With `keep`, `function` returns a pair, whose
-    second half stays on its device as a `Held`. Items may hold such, if all do so in the same place.
+    second half stays on its device as a `DeviceResult`. Items may hold such, if all do so in the same place.
     """
     results: list[Any] = []
     mesh = _mesh()
     size = batch * mesh.size
     with within_memory(batch):
-        arguments = _on_each((shared,), mesh)
+        arguments = _on_each_device((shared,), mesh)
         for start in range(0, len(items), size):
             chunk = list(items[start : start + size])
             padded = chunk + chunk[-1:] * (size - len(chunk))
-            stacked = jax.tree.map(functools.partial(_stacked, mesh), *padded)
+            stacked = jax.tree.map(functools.partial(_stacked_leaves, mesh), *padded)
             found = _run(function, mesh, arguments, Packed.of(stacked)).whole()
-            rows = _fetched(found[0] if keep else found, len(chunk))
-            results += zip(rows, _kept(found[1], mesh, batch), strict=False) if keep else rows
+            rows = _rows_on_host(found[0] if keep else found, len(chunk))
+            results += zip(rows, _rows_on_device(found[1], mesh, batch), strict=False) if keep else rows
     return results
 
 
@@ -103,18 +200,18 @@ def _mesh() -> Mesh:
     return Mesh(np.array(jax.local_devices()), ("points",))
 
 
-def _on_each(arguments: tuple[Any, ...], mesh: Mesh) -> Packed:
+def _on_each_device(arguments: tuple[Any, ...], mesh: Mesh) -> Packed:
     return jax.device_put(Packed.of(arguments), NamedSharding(mesh, _SHARED))
 
 
-def _stacked(mesh: Mesh, *leaves: Any) -> Any:
+def _stacked_leaves(mesh: Mesh, *leaves: Any) -> Any:
     """What a chunk's items have in one place, split among the devices."""
     sharding, batch = NamedSharding(mesh, _SPLIT), len(leaves) // mesh.size
-    if not isinstance(leaves[0], Held):
+    if not isinstance(leaves[0], DeviceResult):
         is_array = isinstance(leaves[0], Array | np.ndarray | np.generic)
         return jax.device_put(np.stack(leaves), sharding) if is_array else leaves[0]
     parts = [
-        held.stacked(leaves[n * batch : (n + 1) * batch], device) for n, device in enumerate(mesh.devices)
+        stacked_results(leaves[n * batch : (n + 1) * batch], device) for n, device in enumerate(mesh.devices)
     ]
     arrays = [
         jax.make_array_from_single_device_arrays((len(leaves), *shards[0].shape[1:]), sharding, list(shards))
@@ -123,14 +220,14 @@ def _stacked(mesh: Mesh, *leaves: Any) -> Any:
     return Packed(leaves[0].block.frame, arrays).whole()
 
 
-def _fetched(found: Any, count: int) -> list[Any]:
+def _rows_on_host(found: Any, count: int) -> list[Any]:
     packed = jax.device_get(Packed.of(found))
     return [
         jax.tree.map(np.array, jax.tree.map(operator.itemgetter(n), packed)).whole() for n in range(count)
     ]
 
 
-def _kept(found: Any, mesh: Mesh, batch: int) -> list[Held]:
+def _rows_on_device(found: Any, mesh: Mesh, batch: int) -> list[DeviceResult]:
     def by_device(array: Array) -> dict[Any, Any]:
         if array.size == 0:  # which XLA does not split
             return dict.fromkeys(mesh.devices, np.zeros((batch, *array.shape[1:]), array.dtype))
@@ -139,4 +236,4 @@ def _kept(found: Any, mesh: Mesh, batch: int) -> list[Held]:
     packed = Packed.of(found)
     shards = [by_device(array) for array in packed.arrays]
     blocks = [Block(Packed(packed.frame, [of[device] for of in shards]), batch) for device in mesh.devices]
-    return [Held(block, index) for block in blocks for index in range(batch)]
+    return [DeviceResult(block, index) for block in blocks for index in range(batch)]
