@@ -11,10 +11,10 @@ import numpy as np
 import hetjax as hj
 from benchmarks import peer_hank
 from benchmarks.measure import Ratio, in_turn, timed
-from hetjax.api import sample as sampling
+from hetjax.api.sample import posterior_of
 from hetjax.estimation.bayes.draws import Draws
-from hetjax.estimation.bayes.peaks import Climber
-from hetjax.estimation.bayes.posterior import evaluated
+from hetjax.estimation.bayes.peaks import PeakSearch
+from hetjax.estimation.bayes.posterior import compiled_density_and_gradient
 
 PERIODS, QUARTERS = 300, 156
 SHOCKS = {"monetary.shock": "rstar", "firms.productivity": "Z", "firms.markup": "mu"}
@@ -120,9 +120,11 @@ def random_walk_yield(covariance: np.ndarray) -> float:
 def estimation(example: peer_hank.Example) -> list[Ratio]:
     economy = hj.load("hank")
     data = hj.business_cycle(hj.solve(economy), PROCESSES, SERIES).simulate(jax.random.key(0), QUARTERS)
-    posterior = sampling._posterior(economy, PRIORS, None, PROCESSES, data)
-    (found,) = Climber(posterior, lambda _: None, in_values=False).peaks(1)
-    gradient = timed(lambda: evaluated(found.posterior, found.place + 0.3, np.asarray(1.0)), 5)
+    posterior = posterior_of(economy, PRIORS, None, PROCESSES, data)
+    (found,) = PeakSearch(posterior, lambda _: None, in_values=False).peaks(1)
+    gradient = timed(
+        lambda: compiled_density_and_gradient(found.posterior, found.position + 0.3, np.asarray(1.0)), 5
+    )
     one, differences = peers_likelihood(example, data)
 
     began = time.perf_counter()

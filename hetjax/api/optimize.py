@@ -149,16 +149,16 @@ def optimize(
 
 
 def _optimum(moment_map: MomentMap, bounds: Bounds, found: Any, single_year: bool) -> Optimum:
-    point, setting = found.point, moment_map.setting(found.point.values)
+    point, scenario = found.point, moment_map.scenario(found.point.values)
     keys = [key.removesuffix("@1") if single_year else key for key in bounds.paths]
     gain = welfare = None
-    if getattr(setting.model, "has_welfare", False) and (setting.path or moment_map.status_quo):
+    if getattr(scenario.model, "has_welfare", False) and (scenario.path or moment_map.status_quo):
         # The objective may be another, in a model that states no utility.
         with contextlib.suppress(ModelError):
             gain = social_gain(*moment_map.worths(point.result), moment_map.social_weights)
         # Society's gain can have a measure in consumption where some household's has none.
         with contextlib.suppress(ModelError, SolveError):
-            welfare = point.result.welfare() if setting.path else None
+            welfare = point.result.welfare() if scenario.path else None
     before = [moment_map.value_of(key) for key in bounds.paths]
     return Optimum(
         parameters=dict(zip(keys, point.values.tolist(), strict=True)),
@@ -170,9 +170,9 @@ def _optimum(moment_map: MomentMap, bounds: Bounds, found: Any, single_year: boo
         shadow_prices={
             name: float(it) for name, it in zip(moment_map.names[1:], found.multipliers, strict=True) if it
         },
-        economy=setting.model
-        if setting.path is None
-        else setting.path.at(setting.model, setting.path.length),
+        economy=scenario.model
+        if scenario.path is None
+        else scenario.path.at(scenario.model, scenario.path.length),
         solution=point.result,
         gain=gain,
         welfare=welfare,

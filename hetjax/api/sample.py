@@ -17,8 +17,14 @@ from hetjax.estimation.bayes.chains import STATISTICS, Run
 from hetjax.estimation.bayes.draws import Draws
 from hetjax.estimation.bayes.mixture import Mixture
 from hetjax.estimation.bayes.mode import Mode, mode
-from hetjax.estimation.bayes.peaks import STARTS, Climber
-from hetjax.estimation.bayes.posterior import NOISE, Distance, Likelihood, Posterior, evaluated
+from hetjax.estimation.bayes.peaks import STARTS, PeakSearch
+from hetjax.estimation.bayes.posterior import (
+    NOISE,
+    Distance,
+    Likelihood,
+    Posterior,
+    compiled_density_and_gradient,
+)
 from hetjax.estimation.bayes.priors import Prior
 from hetjax.estimation.gmm.weights import square_root, weight_matrix
 from hetjax.estimation.measuring import OwnMoments
@@ -75,7 +81,7 @@ def posterior_mode(
     """
     _check_counts(starts=starts)
     cycle = {"shocks": shocks, "data": data, "measurement_sd": measurement_sd, "periods": periods}
-    posterior = _posterior(
+    posterior = posterior_of(
         model, priors, targets, **cycle, weights=weights, moments=moments, path=path, options=options
     )
     with progress_line("Finding the mode", show=progress) as show:
@@ -119,7 +125,7 @@ def sample(
     _check_counts(draws=draws, warmup=warmup, chains=chains, seed=seed, starts=starts)
     if not 0 < target_acceptance < 1:
         raise ModelError(f"must be between 0 and 1, not {target_acceptance:g}", "target_acceptance")
-    posterior = _posterior(on_stored_grids(model, checkpoint, resume), priors, targets, **likelihood)
+    posterior = posterior_of(on_stored_grids(model, checkpoint, resume), priors, targets, **likelihood)
     settings = {"warmup": warmup, "chains": chains, "seed": seed, "target_acceptance": target_acceptance}
     kept = None if checkpoint is None else _checkpoint(checkpoint, posterior, settings)
     with progress_line("Sampling", show=progress) as show:
@@ -128,13 +134,16 @@ def sample(
             run = kept.load()
             posterior, (position, height, _) = posterior.near(run.centre), run.chains[0]["at"]
             if not np.isclose(
-                evaluated(posterior, position, np.asarray(1.0))[0], height, rtol=1e-6, atol=1e-3
+                compiled_density_and_gradient(posterior, position, np.asarray(1.0))[0],
+                height,
+                rtol=1e-6,
+                atol=1e-3,
             ):
                 raise kept.refusal("at its last draw, the model now gives another density")
         else:
-            mixture = Mixture.of(Climber(posterior, show, in_values=False).peaks(starts))
+            mixture = Mixture.of(PeakSearch(posterior, show, in_values=False).peaks(starts))
             if (finer := posterior.on_grids_for(posterior.values(mixture.centres[0]))) is not posterior:
-                posterior, mixture = finer, Mixture.of(Climber(finer, show, in_values=False).peaks(starts))
+                posterior, mixture = finer, Mixture.of(PeakSearch(finer, show, in_values=False).peaks(starts))
                 kept = None if checkpoint is None else _checkpoint(checkpoint, posterior, settings)
             # A resumed run finds this guess in the same way, and so goes on to the same draws.
             posterior = posterior.near(mixture.centres[0])
@@ -183,7 +192,7 @@ def _model_warnings(posterior: Posterior, values: np.ndarray, heights: np.ndarra
     return tuple(found.values())
 
 
-def _posterior(
+def posterior_of(
     model: Any,
     priors: Mapping[str, Any],
     targets: Any,
@@ -204,7 +213,7 @@ def _posterior(
     noisy = [key for key in given if key.startswith(NOISE)]
     if data is None and (noisy or measurement_sd):
         raise ModelError("is for data. A target has its standard error instead", "measurement_sd")
-    paths, shocks = [key for key in given if key not in noisy], _completed(shocks, given)
+    paths, shocks = [key for key in given if key not in noisy], _completed_shocks(shocks, given)
     targets = None if targets is None else targets_of(targets, moments or {})
     names = () if targets is None else targets.names
     moment_map = MomentMap.of(model, paths, names, moments, columns_of(path, model), options, shocks, periods)
@@ -221,7 +230,7 @@ def _posterior(
     return Posterior(moment_map, likelihood, (*paths, *noisy), tuple(given[key] for key in (*paths, *noisy)))
 
 
-def _completed(shocks: Any, priors: Mapping[str, Prior]) -> Any:
+def _completed_shocks(shocks: Any, priors: Mapping[str, Prior]) -> Any:
     """A shock's numbers that are left out start at their priors' medians."""
     if not isinstance(shocks, Mapping):
         return shocks

@@ -33,8 +33,8 @@ from hetjax.estimation.measuring import OwnMoments, measure
 from hetjax.estimation.parallel import batches, threads
 from hetjax.estimation.parallel.batches import DeviceResult
 from hetjax.estimation.point import Point
+from hetjax.estimation.scenario import Scenario
 from hetjax.estimation.second_moments import second_moments
-from hetjax.estimation.variations import Setting
 from hetjax.numerics.kernels.control import each
 
 WELFARE = "welfare"
@@ -115,12 +115,12 @@ class MomentMap(eqx.Module):
         suited = []
         for values in rows:
             try:
-                setting = (
-                    Setting(self.model, self.path, self.shocks) if values is None else self.setting(values)
+                scenario = (
+                    Scenario(self.model, self.path, self.shocks) if values is None else self.scenario(values)
                 )
             except ModelError:
                 continue
-            if (result := self.result(setting, None, choosing=True)).status == 0:
+            if (result := self.result(scenario, None, choosing=True)).status == 0:
                 suited.append(result.economy)
         model = covering(self.model, suited) if suited else filled(self.model)
         return (
@@ -143,12 +143,12 @@ class MomentMap(eqx.Module):
         return found if WELFARE in steady.moments else dataclasses.replace(found, status_quo=steady.worth())
 
     def value_of(self, key: str) -> Any:
-        return Setting(self.model, self.path, self.shocks).value_of(key)
+        return Scenario(self.model, self.path, self.shocks).value_of(key)
 
-    def setting(self, values: Any) -> Setting:
+    def scenario(self, values: Any) -> Scenario:
         """The model, the path and the shocks with these values."""
         changes = {path: values[i] for i, path in enumerate(self.paths)}
-        return Setting(self.model, self.path, self.shocks).varied(changes)
+        return Scenario(self.model, self.path, self.shocks).varied(changes)
 
     def roughened(self) -> "MomentMap | None":
         """A copy with quicker Jacobians of a digit or two, if the model has `rough_options` for that."""
@@ -160,7 +160,7 @@ class MomentMap(eqx.Module):
 
     def at(self, values: Any) -> Any:
         """The model with these values."""
-        return self.setting(values).model
+        return self.scenario(values).model
 
     @contextlib.contextmanager
     def prepared(self, values: np.ndarray, *, jacobians: bool) -> Iterator[None]:
@@ -181,14 +181,14 @@ class MomentMap(eqx.Module):
         """A failure, or values out of range, give a point that is not `ok`."""
         guess = batches.to_host(guess)
         try:
-            setting = self.setting(values)
+            scenario = self.scenario(values)
         except ModelError as error:
             return Point(values, np.full(len(self.names), np.nan), problem=str(error))
         if not isinstance(self.model, Section):
             return Point.of(values, *_compiled(self, (values, guess)))
         # A built-in model compiles itself, and that one program serves cold starts, warm ones and hj.solve.
-        result = self.result(setting, guess)
-        return Point.of(values, _measured(self, setting.shocks, result), result)
+        result = self.result(scenario, guess)
+        return Point.of(values, _measured(self, scenario.shocks, result), result)
 
     def solve_all(self, values: Sequence[np.ndarray], guesses: Sequence[Any], batch: int = 1) -> list[Point]:
         """Many points, over this host's devices if there is a guess for each."""
@@ -294,14 +294,14 @@ class MomentMap(eqx.Module):
             # A user's model may have only one mode: a while_loop has no reverse, a custom_vjp no forward.
             return compute(second)
 
-    def result(self, setting: Setting, guess: Any, *, choosing: bool = False) -> Any:
-        """Return the solution or the path of a `setting`. Only if it is `choosing` may its grids change."""
-        model, guess = setting.model, None if isinstance(guess, _Opaque) else guess
+    def result(self, scenario: Scenario, guess: Any, *, choosing: bool = False) -> Any:
+        """Return the solution or the path of a `scenario`. Only if it is `choosing` may its grids change."""
+        model, guess = scenario.model, None if isinstance(guess, _Opaque) else guess
         options = self.options if choosing else self.options | self._on_fixed_grids
         if self.path is None:
             return model.solve(guess=guess, **options)
         warm = {"guess": guess} if "guess" in inspect.signature(model.transition).parameters else {}
-        return model.transition(setting.path, **warm, **options)
+        return model.transition(scenario.path, **warm, **options)
 
     @property
     def _on_fixed_grids(self) -> dict[str, Any]:
@@ -333,9 +333,9 @@ class MomentMap(eqx.Module):
 def evaluate(moment_map: MomentMap, item: tuple[Any, Any]) -> tuple[Array, Any]:
     """The moments and the result for some values and a guess, as a pure function."""
     values, guess = item
-    setting = moment_map.setting(values)
-    result = moment_map.result(setting, guess)
-    moments = moment_map.moments(setting.shocks, result)
+    scenario = moment_map.scenario(values)
+    result = moment_map.result(scenario, guess)
+    moments = moment_map.moments(scenario.shocks, result)
     if jax.tree_util.treedef_is_leaf(jax.tree.structure(result)):
         result = _Opaque(dict(result.moments), status=result.status)
     # Weak types would make the next warm solve compile again.
@@ -382,7 +382,7 @@ def _posed(moment_map: MomentMap, values: Array) -> tuple[Any, dict[str, Any]]:
 
 
 def _measured_at(moment_map: MomentMap, values: Array, result: Any) -> Array:
-    return moment_map.moments(moment_map.setting(values).shocks, result)
+    return moment_map.moments(moment_map.scenario(values).shocks, result)
 
 
 @functools.cache
@@ -394,10 +394,10 @@ def _near(moment_map: MomentMap, solved: Any, values: Array) -> Array:
     """The moments at the values of a known result. `with_derivatives` saves compiling a search again."""
     if not hasattr(solved, "with_derivatives"):
         return evaluate(moment_map, (values, solved))[0]
-    setting = moment_map.setting(values)
-    path = () if setting.path is None else (setting.path,)
-    near = solved.with_derivatives(setting.model, *path, **moment_map.options)
-    return moment_map.moments(setting.shocks, near)
+    scenario = moment_map.scenario(values)
+    path = () if scenario.path is None else (scenario.path,)
+    near = solved.with_derivatives(scenario.model, *path, **moment_map.options)
+    return moment_map.moments(scenario.shocks, near)
 
 
 def _items(

@@ -15,11 +15,11 @@ import numpy as np
 from jax import Array
 
 from hetjax.estimation.bayes.mixture import Mixture
-from hetjax.estimation.bayes.posterior import Posterior, density_and_gradient, evaluated
+from hetjax.estimation.bayes.posterior import Posterior, compiled_density_and_gradient, density_and_gradient
 from hetjax.estimation.parallel import batches, threads
 
 STATISTICS = ("log_density", "acceptance", "steps", "energy", "diverged", "unsolved")
-_LONGEST_STRETCH, _SECONDS_A_STRETCH = 200, 3.0
+_LONGEST_CHUNK, _SECONDS_A_CHUNK = 200, 3.0
 # The part of the warm-up whose draws revise the metric, and how many draws the first one counts as.
 _WINDOW, _FIRST_METRIC_DRAWS = (0.1, 0.6), 10
 _MOST_DOUBLINGS = 8
@@ -48,12 +48,18 @@ class Run:
             away = mixture.roots[peak] @ random.standard_normal(size)
             for reach in (1.0, 0.5, 0.1, 0.0):
                 position = mixture.centres[peak] + reach * away
-                height, gradient = map(np.asarray, evaluated(posterior, position, np.asarray(1.0)))
+                height, gradient = map(
+                    np.asarray, compiled_density_and_gradient(posterior, position, np.asarray(1.0))
+                )
                 if height > mixture.heights[peak] - 10 * size:
                     break
             tuning = _tuning(0.8)[0](size**-0.25)
             states.append(
-                {"number": np.array(number), "at": (position, height, gradient), "tuning": _plain(tuning)}
+                {
+                    "number": np.array(number),
+                    "at": (position, height, gradient),
+                    "tuning": _tuning_arrays(tuning),
+                }
             )
         metrics, rows = mixture.roots @ mixture.roots, np.zeros((chains, 0, size + len(STATISTICS)))
         if count == 1:
@@ -72,36 +78,40 @@ class Run:
             shared = posterior, self.metric, self.mixture, *numbers
             cores = cores or self._thread_count(shared)
             began = time.monotonic()
-            found = self._stretched(shared, cores)
+            found = self._after_chunk(shared, cores)
             pace = (time.monotonic() - began) / count
-            length = int(np.clip(_SECONDS_A_STRETCH / pace, 1, _LONGEST_STRETCH))
+            length = int(np.clip(_SECONDS_A_CHUNK / pace, 1, _LONGEST_CHUNK))
             self.chains = [chain for chain, _ in found]
             self.rows = np.concatenate([self.rows, np.array([rows[:count] for _, rows in found])], 1)
             if done + count == last and last - first >= 10:
-                self._revise(self.rows[:, first:, : len(self.centre)].reshape(-1, len(self.centre)))
+                self._update_metric(self.rows[:, first:, : len(self.centre)].reshape(-1, len(self.centre)))
             yield done + count
 
     def _thread_count(self, shared: tuple[Any, ...]) -> int:
         first = self.chains[0]
-        return threads.thread_count(len(self.chains), lambda: batches.bytes_needed(_stretch, shared, first))
+        return threads.thread_count(len(self.chains), lambda: batches.bytes_needed(_run_chunk, shared, first))
 
-    def _stretched(self, shared: tuple[Any, ...], cores: int) -> list[Any]:
+    def _after_chunk(self, shared: tuple[Any, ...], cores: int) -> list[Any]:
         """Return each chain after one more stretch, with its new rows."""
         if cores == 1:
-            return batches.spread(_stretch, shared, self.chains, 1)
-        return threads.each(lambda chain: batches.spread(_stretch, shared, [chain], 1)[0], self.chains, cores)
+            return batches.spread(_run_chunk, shared, self.chains, 1)
+        return threads.each(
+            lambda chain: batches.spread(_run_chunk, shared, [chain], 1)[0], self.chains, cores
+        )
 
-    def _revise(self, positions: np.ndarray) -> None:
+    def _update_metric(self, positions: np.ndarray) -> None:
         if self.mixture is None:
-            self.metric = _blended(self.metric, positions)
+            self.metric = _shrunk_covariance(self.metric, positions)
         else:
             labels = np.asarray(jax.vmap(self.mixture.log_shares)(positions)).argmax(1)
-            self.metric = np.array([_blended(it, positions[labels == n]) for n, it in enumerate(self.metric)])
+            self.metric = np.array(
+                [_shrunk_covariance(it, positions[labels == n]) for n, it in enumerate(self.metric)]
+            )
         for chain in self.chains:
-            chain["tuning"] = _plain(_tuning(0.8)[0](np.exp(chain["tuning"][1])))
+            chain["tuning"] = _tuning_arrays(_tuning(0.8)[0](np.exp(chain["tuning"][1])))
 
 
-def _blended(metric: np.ndarray, positions: np.ndarray) -> np.ndarray:
+def _shrunk_covariance(metric: np.ndarray, positions: np.ndarray) -> np.ndarray:
     """Return the covariance of the `positions`, shrunk towards the first `metric`."""
     if len(positions) < 2:
         return metric
@@ -116,12 +126,12 @@ def _tuning(acceptance: Any) -> tuple[Callable[..., Any], ...]:
     return dual_averaging_adaptation(acceptance, gamma=0.15)
 
 
-def _plain(tuning: Any) -> tuple[np.ndarray, ...]:
+def _tuning_arrays(tuning: Any) -> tuple[np.ndarray, ...]:
     """The mean step starts at the step itself, for a run with no warm-up."""
     return tuple(np.asarray(part, float) for part in tuning._replace(log_step_size_avg=tuning.log_step_size))
 
 
-def _stretch(shared: tuple[Any, ...], chain: dict[str, Any]) -> tuple[dict[str, Any], Array]:
+def _run_chunk(shared: tuple[Any, ...], chain: dict[str, Any]) -> tuple[dict[str, Any], Array]:
     from blackjax.adaptation.step_size import DualAveragingAdaptationState
     from blackjax.mcmc.hmc import HMCState
 
@@ -142,7 +152,7 @@ def _stretch(shared: tuple[Any, ...], chain: dict[str, Any]) -> tuple[dict[str, 
         if mixture is None:
             at, info = _nuts(key, at, log_density, step, metric)
         else:
-            at, info = _among_peaks(key, at, log_density, step, metric, mixture)
+            at, info = _nuts_with_jump(key, at, log_density, step, metric, mixture)
         tuned = _tuning(acceptance)[1](tuning, info.acceptance_rate)
         tuning = jax.tree.map(lambda new, old: jnp.where(is_warming_up, new, old), tuned, tuning)
         # A trajectory ends at the first point that has no solution.
@@ -155,7 +165,7 @@ def _stretch(shared: tuple[Any, ...], chain: dict[str, Any]) -> tuple[dict[str, 
             rows.at[index].set(jnp.append(at.position, jnp.array([at.logdensity, *counts, unsolved]))),
         )
 
-    rows = jnp.zeros((_LONGEST_STRETCH, metric.shape[-1] + len(STATISTICS)))
+    rows = jnp.zeros((_LONGEST_CHUNK, metric.shape[-1] + len(STATISTICS)))
     first = HMCState(*chain["at"]), DualAveragingAdaptationState(*chain["tuning"]), rows
     at, tuning, rows = jax.lax.fori_loop(0, count, draw, first)
     return chain | {"at": tuple(at), "tuning": tuple(tuning)}, rows
@@ -167,12 +177,12 @@ def _nuts(key: Array, at: Any, log_density: Callable[[Array], Array], step: Arra
     return nuts.build_kernel()(key, at, log_density, step, metric, _MOST_DOUBLINGS)
 
 
-def _among_peaks(
+def _nuts_with_jump(
     key: Array, at: Any, log_density: Callable[[Array], Array], step: Array, metrics: Array, mixture: Mixture
 ) -> tuple[Any, Any]:
     """Return the next state and NUTS's record: draw a label, move around its peak, and then try a jump."""
-    labelling, moving, aiming, testing = jax.random.split(key, 4)
-    label = jax.random.categorical(labelling, mixture.log_shares(at.position))
+    label_key, move_key, target_key, accept_key = jax.random.split(key, 4)
+    label = jax.random.categorical(label_key, mixture.log_shares(at.position))
 
     def log_share(position: Array) -> Array:
         return mixture.log_shares(position)[label]
@@ -181,11 +191,13 @@ def _among_peaks(
         share, slope = jax.value_and_grad(log_share)(at.position)
         return type(at)(at.position, at.logdensity + sign * share, at.logdensity_grad + sign * slope)
 
-    at, info = _nuts(moving, with_share(at, 1), lambda x: log_density(x) + log_share(x), step, metrics[label])
+    at, info = _nuts(
+        move_key, with_share(at, 1), lambda x: log_density(x) + log_share(x), step, metrics[label]
+    )
     at = with_share(at, -1)
     # The target may be the chain's own peak, or it would swap between two equal ones at every draw.
-    target = jax.random.randint(aiming, (), 0, len(metrics))
-    landing, log_factor = mixture.jumped(at.position, label, target)
-    there = type(at)(landing, *jax.value_and_grad(log_density)(landing))
-    is_accepted = jnp.log(jax.random.uniform(testing)) < there.logdensity - at.logdensity + log_factor
-    return jax.tree.map(lambda new, old: jnp.where(is_accepted, new, old), there, at), info
+    target = jax.random.randint(target_key, (), 0, len(metrics))
+    proposal, log_factor = mixture.jumped(at.position, label, target)
+    proposed = type(at)(proposal, *jax.value_and_grad(log_density)(proposal))
+    is_accepted = jnp.log(jax.random.uniform(accept_key)) < proposed.logdensity - at.logdensity + log_factor
+    return jax.tree.map(lambda new, old: jnp.where(is_accepted, new, old), proposed, at), info

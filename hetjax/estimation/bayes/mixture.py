@@ -37,7 +37,10 @@ class Mixture(NamedTuple):
         sizes, directions = np.linalg.eigh([peak.curvature for peak in peaks])
         sds = np.maximum(np.abs(sizes), _LEAST_CURVATURE)[:, None] ** -0.5
         roots, inverses = ((directions * sds**power) @ directions.swapaxes(1, 2) for power in (1, -1))
-        centres, heights = np.array([peak.place for peak in peaks]), np.array([peak.height for peak in peaks])
+        centres, heights = (
+            np.array([peak.position for peak in peaks]),
+            np.array([peak.height for peak in peaks]),
+        )
         log_volumes = np.log(sds).sum((1, 2))
         kept = heights + log_volumes > (heights + log_volumes).max() + np.log(_NEGLIGIBLE)
         return cls(*(part[kept] for part in (centres, heights, roots, inverses, log_volumes)))
@@ -52,9 +55,9 @@ class Mixture(NamedTuple):
         The second result is the log of the factor that the ratio of densities takes in the Metropolis test.
         """
         centres, roots, volumes = map(jnp.asarray, (self.centres, self.roots, self.log_volumes))
-        landing = centres[target] + roots[target] @ self._standardised(position)[origin]
-        shares = self.log_shares(landing)[target] - self.log_shares(position)[origin]
-        return landing, shares + volumes[target] - volumes[origin]
+        proposal = centres[target] + roots[target] @ self._standardised(position)[origin]
+        shares = self.log_shares(proposal)[target] - self.log_shares(position)[origin]
+        return proposal, shares + volumes[target] - volumes[origin]
 
     def _standardised(self, position: Any) -> Array:
         return jnp.einsum("pij,pj->pi", self.inverse_roots, position - self.centres)

@@ -10,12 +10,12 @@ from hetjax.core.errors import SolveError
 from hetjax.core.progress import Update
 from hetjax.core.results import Displayed
 from hetjax.core.table import Table
-from hetjax.estimation.bayes.peaks import FLAT, STILL_TO_GAIN, Climber, Peak
+from hetjax.estimation.bayes.peaks import FLAT, STILL_TO_GAIN, Peak, PeakSearch
 from hetjax.estimation.bayes.posterior import NOISE, Posterior
 from hetjax.estimation.moment_map import MOST_GRIDS
 
 # Another peak is reported if it has this share of the height of the highest.
-_RIVAL = 0.01
+_NOTABLE_PEAK = 0.01
 # In units of a prior's spread: a climb that ends this near to an infinite density was drawn there by it.
 _NEAR_POLE = 1e-6
 
@@ -71,17 +71,19 @@ class Mode(Displayed):
 
 def mode(posterior: Posterior, starts: int, show: Update, rounds: int = MOST_GRIDS) -> Mode:
     """Return the highest peak that climbs from so many `starts` find, on up to so many `rounds` of grids."""
-    climber = Climber(posterior, show, in_values=True)
-    ends = climber.peaks(starts)
-    peaks = [end for end in ends if end.is_found and not _pole_at(end)]
+    search = PeakSearch(posterior, show, in_values=True)
+    ends = search.peaks(starts)
+    peaks = [end for end in ends if end.is_found and not _pole_message(end)]
     if not peaks:
         raise SolveError(f"The posterior has no peak. {_why_no_peak(ends[0])}")
     found = _highest(peaks)
-    if rounds > 1 and (finer := posterior.on_grids_for(found.place)) is not posterior:
+    if rounds > 1 and (finer := posterior.on_grids_for(found.position)) is not posterior:
         return mode(finer, starts, show, rounds - 1)
-    parameters = dict(zip(posterior.keys, found.place.tolist(), strict=True))
-    prior = sum(float(it.log_density(value)) for it, value in zip(posterior.priors, found.place, strict=True))
-    setting = posterior.moment_map.setting(found.place)
+    parameters = dict(zip(posterior.keys, found.position.tolist(), strict=True))
+    prior = sum(
+        float(it.log_density(value)) for it, value in zip(posterior.priors, found.position, strict=True)
+    )
+    scenario = posterior.moment_map.scenario(found.position)
     noise = {
         name: parameters.get(NOISE + name, float(sd))
         for name, sd in getattr(posterior.likelihood, "noise", {}).items()
@@ -91,22 +93,22 @@ def mode(posterior: Posterior, starts: int, show: Update, rounds: int = MOST_GRI
         _covariance(found),
         found.height,
         found.height - prior,
-        setting.model,
-        setting.shocks,
+        scenario.model,
+        scenario.shocks,
         noise,
-        len(climber.heights),
-        (*found.posterior.model_warnings(found.place), *_rivals(found, ends)),
+        len(search.heights),
+        (*found.posterior.model_warnings(found.position), *_other_peak_warnings(found, ends)),
     )
 
 
 def _highest(peaks: list[Peak]) -> Peak:
     """Return the highest of sorted `peaks`. Rounding, and so the start, does not decide between equals."""
     equal = [peak for peak in peaks if peak.height > peaks[0].height - STILL_TO_GAIN]
-    return max(equal, key=lambda peak: np.round(peak.place / peak.units, 2).tolist())
+    return max(equal, key=lambda peak: np.round(peak.position / peak.units, 2).tolist())
 
 
 def _covariance(peak: Peak) -> np.ndarray:
-    inside = ~peak.pressed & (np.diag(peak.curvature) > FLAT)
+    inside = ~peak.at_bound & (np.diag(peak.curvature) > FLAT)
     sizes, directions = np.linalg.eigh(peak.curvature[np.ix_(inside, inside)])
     covariance = np.full_like(peak.curvature, np.nan)
     covariance[np.ix_(inside, inside)] = directions / np.maximum(sizes, 1e-12) @ directions.T
@@ -114,25 +116,25 @@ def _covariance(peak: Peak) -> np.ndarray:
     return np.where(np.outer(inside, inside), covariance * np.outer(peak.units, peak.units), np.nan)
 
 
-def _rivals(found: Peak, ends: list[Peak]) -> Iterator[str]:
+def _other_peak_warnings(found: Peak, ends: list[Peak]) -> Iterator[str]:
     """Yield a message for a climb that rose higher but found no peak, and one for the next highest peak."""
-    failed = [end for end in ends if _pole_at(end) or not end.is_found]
+    failed = [end for end in ends if _pole_message(end) or not end.is_found]
     if failed and failed[0].height > found.height + STILL_TO_GAIN:
         yield f"This is the highest peak, but the posterior is higher elsewhere. {_why_no_peak(failed[0])}"
-    others = [end for end in ends if end is not found and end.is_found and not _pole_at(end)]
+    others = [end for end in ends if end is not found and end.is_found and not _pole_message(end)]
     # Along a ridge, which has its own warning, every climb ends somewhere else.
-    is_ridge = np.isnan(np.diag(_covariance(found))[~found.pressed]).any()
-    if others and not is_ridge and (share := np.exp(others[0].height - found.height)) > _RIVAL:
-        where = found.posterior.listed(others[0].place)
+    is_ridge = np.isnan(np.diag(_covariance(found))[~found.at_bound]).any()
+    if others and not is_ridge and (share := np.exp(others[0].height - found.height)) > _NOTABLE_PEAK:
+        where = found.posterior.listed(others[0].position)
         yield (
             f"The posterior has another peak, {share:.1%} as high, at {where}. "
             "The standard errors leave it out, and hj.sample does not."
         )
 
 
-def _pole_at(end: Peak) -> str:
+def _pole_message(end: Peak) -> str:
     """Return a message if a climb ended at an infinite density of a prior, or else an empty text."""
-    for key, prior, value in zip(end.posterior.keys, end.posterior.priors, end.place, strict=True):
+    for key, prior, value in zip(end.posterior.keys, end.posterior.priors, end.position, strict=True):
         for pole in prior.poles:
             if abs(value - pole) < _NEAR_POLE * prior.spread:
                 return (
@@ -143,7 +145,7 @@ def _pole_at(end: Peak) -> str:
 
 
 def _why_no_peak(end: Peak) -> str:
-    return _pole_at(end) or (
-        f"It still rises where the search ended, at {end.posterior.listed(end.place)}. It may rise up to "
+    return _pole_message(end) or (
+        f"It still rises where the search ended, at {end.posterior.listed(end.position)}. It may rise up to "
         "values at which the model has no solution: narrow the priors, or raise periods."
     )

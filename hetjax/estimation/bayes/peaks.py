@@ -9,10 +9,10 @@ from scipy.optimize import minimize
 
 from hetjax.core.errors import ModelError, SolveError
 from hetjax.core.progress import Update
-from hetjax.estimation.bayes.posterior import Posterior, evaluated
+from hetjax.estimation.bayes.posterior import Posterior, compiled_density_and_gradient
 from hetjax.estimation.parallel import threads
 
-Surface = Callable[[np.ndarray], tuple[float, np.ndarray]]  # gives the height and its gradient
+LogDensity = Callable[[np.ndarray], tuple[float, np.ndarray]]  # gives the height and its gradient
 
 STARTS = 8
 # Scattered starts are this much wider apart than draws from the priors.
@@ -31,26 +31,26 @@ class Peak(NamedTuple):
     """Where a climb ended: at some values for a mode, and at some coordinates for a sampler."""
 
     posterior: Posterior  # whose guess is the solution here
-    place: np.ndarray
+    position: np.ndarray
     height: float
     units: np.ndarray  # about the prior's spread, by parameter
     curvature: np.ndarray  # minus the Hessian, in those units
-    pressed: np.ndarray  # whether each parameter is held by an end of its prior
+    at_bound: np.ndarray  # whether each parameter is held by an end of its prior
     is_found: bool  # whether the ground is level here
 
-    def covers(self, place: np.ndarray, height: float) -> bool:
+    def covers(self, position: np.ndarray, height: float) -> bool:
         """Return whether a point lies on this peak's own top, no further out than a typical draw."""
-        away = (place - self.place) / self.units
+        away = (position - self.position) / self.units
         spread = away @ self.curvature @ away
         is_below = -STILL_TO_GAIN <= self.height - height <= len(away)
         return bool(self.is_found and is_below and spread <= len(away))
 
 
-class _Known(Exception):
+class _KnownPeak(Exception):
     """A climb has come to a peak that was found before."""
 
 
-class Climber:
+class PeakSearch:
     """Climbs the density of the parameters themselves if `in_values`, or else that of their coordinates."""
 
     def __init__(self, posterior: Posterior, show: Update, *, in_values: bool) -> None:
@@ -67,22 +67,22 @@ class Climber:
         own = self.posterior.start()
         waiting, first = [own, *_scattered(starts - 1, len(own))], None
         while waiting and first is None:
-            first = self._climbed(self.posterior, waiting.pop(0), None)
+            first = self._search_from(self.posterior, waiting.pop(0), None)
         if first is None:
             raise self.posterior.near(own).refusal(own)
         count = self._thread_count(first, len(waiting))
-        rest = threads.each(lambda start: self._climbed(first.posterior, start, first), waiting, count)
+        rest = threads.each(lambda start: self._search_from(first.posterior, start, first), waiting, count)
         found = [first]
         for peak in filter(None, rest):
-            if not any(other.covers(peak.place, peak.height) for other in found):
-                found = [other for other in found if not peak.covers(other.place, other.height)] + [peak]
+            if not any(other.covers(peak.position, peak.height) for other in found):
+                found = [other for other in found if not peak.covers(other.position, other.height)] + [peak]
         return sorted(found, key=lambda peak: -peak.height)
 
     def _thread_count(self, first: Peak, tasks: int) -> int:
-        values = first.place if self.in_values else np.asarray(first.posterior.values(first.place))
+        values = first.position if self.in_values else np.asarray(first.posterior.values(first.position))
         return first.posterior.thread_count(values, tasks)
 
-    def _climbed(self, posterior: Posterior, start: np.ndarray, known: Peak | None) -> Peak | None:
+    def _search_from(self, posterior: Posterior, start: np.ndarray, known: Peak | None) -> Peak | None:
         """Return the end of one climb, or None if it has no start or comes to the `known` peak."""
         # Once a peak is known the request is sound, so a refusal is of this start alone. It may then move
         # towards the priors' medians.
@@ -91,51 +91,53 @@ class Climber:
             with contextlib.suppress(*refusals):
                 near = posterior.near(reach * start)
                 if np.isfinite(self._at_coordinates(near, reach * start)[0]):
-                    with contextlib.suppress(_Known):
-                        return self._top(near, reach * start, known)
+                    with contextlib.suppress(_KnownPeak):
+                        return self._local_maximum(near, reach * start, known)
                     break
         return None
 
-    def _top(self, posterior: Posterior, start: np.ndarray, known: Peak | None) -> Peak:
+    def _local_maximum(self, posterior: Posterior, start: np.ndarray, known: Peak | None) -> Peak:
         """Return the peak above `start`, by quasi-Newton steps on the exact gradient."""
         best = -np.inf
 
         def watched(coordinates: np.ndarray) -> tuple[float, np.ndarray]:
             nonlocal best
             height, gradient = self._at_coordinates(posterior, coordinates)
-            if known and height > best and known.covers(self._place(coordinates), height):
-                raise _Known
+            if known and height > best and known.covers(self._position(coordinates), height):
+                raise _KnownPeak
             best = max(best, height)
             return height, gradient
 
-        def surface(place: np.ndarray) -> tuple[float, np.ndarray]:
+        def log_density(position: np.ndarray) -> tuple[float, np.ndarray]:
             if not self.in_values:
-                return self._at_coordinates(posterior, place)
-            if not ((self._ends[:, 0] < place) & (place < self._ends[:, 1])).all():
-                return -np.inf, np.zeros_like(place)
-            height, gradient = self._at_coordinates(posterior, posterior.coordinates(place))
-            return height, gradient / posterior.slopes(place)
+                return self._at_coordinates(posterior, position)
+            if not ((self._ends[:, 0] < position) & (position < self._ends[:, 1])).all():
+                return -np.inf, np.zeros_like(position)
+            height, gradient = self._at_coordinates(posterior, posterior.coordinates(position))
+            return height, gradient / posterior.slopes(position)
 
         box, units = np.outer(self._furthest, [-1, 1]), np.ones(len(start))
-        place = self._place(_ascended(watched, start, units, box))
+        position = self._position(_maximised(watched, start, units, box))
         if self.in_values:
             # Coordinates flatten towards an end of a prior, so a mode is finished in the values themselves.
             box = self._ends + _GAP * np.outer(self._spreads, [1, -1])
-            units = np.maximum(self._spreads, posterior.slopes(place))
+            units = np.maximum(self._spreads, posterior.slopes(position))
         for attempt in range(3):
             if attempt or self.in_values:
-                place = _ascended(surface, np.clip(place, *box.T), units, box)
-            posterior = posterior.near(posterior.coordinates(place) if self.in_values else place)
-            peak = _surveyed(posterior, surface, place, units, box)
+                position = _maximised(log_density, np.clip(position, *box.T), units, box)
+            posterior = posterior.near(posterior.coordinates(position) if self.in_values else position)
+            peak = _peak_at(posterior, log_density, position, units, box)
             if peak.is_found:
                 break
         return peak
 
-    def _place(self, coordinates: np.ndarray) -> np.ndarray:
+    def _position(self, coordinates: np.ndarray) -> np.ndarray:
         return np.asarray(self.posterior.values(coordinates)) if self.in_values else coordinates
 
     def _at_coordinates(self, posterior: Posterior, coordinates: np.ndarray) -> tuple[float, np.ndarray]:
-        height, gradient = evaluated(posterior, coordinates, np.asarray(float(not self.in_values)))
+        height, gradient = compiled_density_and_gradient(
+            posterior, coordinates, np.asarray(float(not self.in_values))
+        )
         self.heights.append(float(height))
         self.show(f"{len(self.heights)} evaluations, log posterior {max(self.heights):.8g}")
         return float(height), np.asarray(gradient)
@@ -148,46 +150,48 @@ def _scattered(count: int, size: int) -> np.ndarray:
     return _OVERSPREAD * norm.ppf(qmc.LatinHypercube(size, scramble=False, seed=0).random(count))
 
 
-def _ascended(surface: Surface, start: np.ndarray, units: np.ndarray, box: np.ndarray) -> np.ndarray:
+def _maximised(log_density: LogDensity, start: np.ndarray, units: np.ndarray, box: np.ndarray) -> np.ndarray:
     """Return the place within the `box` at which SLSQP ends, or the `start` if that is higher."""
-    height, gradient = surface(start)
+    height, gradient = log_density(start)
     # A first step is as long as the gradient, which this brings to about one unit.
     scale, worst = max(float(np.linalg.norm(gradient * units)), 1.0), height - 1e3 * (1 + abs(height))
 
-    def placed(step: np.ndarray) -> np.ndarray:
+    def position_after(step: np.ndarray) -> np.ndarray:
         return np.clip(start + step * units, *box.T)
 
     def loss(step: np.ndarray) -> tuple[float, np.ndarray]:
-        found, slope = surface(placed(step)) if step.any() else (height, gradient)
+        found, slope = log_density(position_after(step)) if step.any() else (height, gradient)
         return (height - max(found, worst)) / scale, -slope * units / scale
 
     limits, options = (box - start[:, None]) / units[:, None], {"ftol": 1e-7 / scale, "maxiter": 300}
     found = minimize(loss, 0 * start, jac=True, method="SLSQP", bounds=limits, options=options)
-    return placed(found.x) if found.fun <= 0 else start
+    return position_after(found.x) if found.fun <= 0 else start
 
 
-def _surveyed(
-    posterior: Posterior, surface: Surface, place: np.ndarray, units: np.ndarray, box: np.ndarray
+def _peak_at(
+    posterior: Posterior, log_density: LogDensity, position: np.ndarray, units: np.ndarray, box: np.ndarray
 ) -> Peak:
-    """Return the ground at `place`: its curvature, and whether it is a peak."""
-    height, gradient = surface(place)
-    curvature = np.array([_bend(surface, place, gradient, units, index) for index in range(len(place))])
+    """Return the ground at `position`: its curvature, and whether it is a peak."""
+    height, gradient = log_density(position)
+    curvature = np.array(
+        [_curvature_row(log_density, position, gradient, units, index) for index in range(len(position))]
+    )
     curvature, slope = (curvature + curvature.T) / 2, gradient * units
-    pressed = np.abs(np.where(slope > 0, box[:, 1], box[:, 0]) - place) <= _GAP * units
-    sizes, directions = np.linalg.eigh(curvature[np.ix_(~pressed, ~pressed)])
-    to_gain = (directions.T @ slope[~pressed]) ** 2 @ (1 / np.maximum(sizes, 1.0))
+    at_bound = np.abs(np.where(slope > 0, box[:, 1], box[:, 0]) - position) <= _GAP * units
+    sizes, directions = np.linalg.eigh(curvature[np.ix_(~at_bound, ~at_bound)])
+    to_gain = (directions.T @ slope[~at_bound]) ** 2 @ (1 / np.maximum(sizes, 1.0))
     is_found = np.isfinite(height) and (sizes > -FLAT).all() and to_gain < STILL_TO_GAIN
-    return Peak(posterior, place, height, units, curvature, pressed, bool(is_found))
+    return Peak(posterior, position, height, units, curvature, at_bound, bool(is_found))
 
 
-def _bend(
-    surface: Surface, place: np.ndarray, middle: np.ndarray, units: np.ndarray, index: int
+def _curvature_row(
+    log_density: LogDensity, position: np.ndarray, middle: np.ndarray, units: np.ndarray, index: int
 ) -> np.ndarray:
     """Return one row of the curvature. It is one-sided where the other side has no density."""
     step = _STEP
     for _ in range(3):
-        move = step * units * (np.arange(len(place)) == index)
-        sides = [surface(place + sign * move) for sign in (1, -1)]
+        move = step * units * (np.arange(len(position)) == index)
+        sides = [log_density(position + sign * move) for sign in (1, -1)]
         rise, fall = (gradient if np.isfinite(height) else middle for height, gradient in sides)
         row = (fall - rise) * units / (step * max(sum(np.isfinite(height) for height, _ in sides), 1))
         # A posterior that is far tighter than its prior needs a step within its own width.

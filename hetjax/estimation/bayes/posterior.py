@@ -36,7 +36,7 @@ class Distance(eqx.Module):
         return jnp.where(result.status == 0, -jnp.sum((self.root @ (moments - self.aim)) ** 2) / 2, jnp.nan)
 
 
-class _Known(eqx.Module):
+class _FixedJacobians(eqx.Module):
     """Stands for a steady state that no free parameter moves, and whose Jacobians are made once."""
 
     matrices: dict[str, dict[str, Array]]
@@ -48,7 +48,7 @@ class _Known(eqx.Module):
 class Likelihood(eqx.Module):
     series: dict[str, Array]
     noise: dict[str, Array]
-    known: _Known | None = None
+    known: _FixedJacobians | None = None
 
     @classmethod
     def of(cls, data: Any, noise: Mapping[str, Any], shocks: int) -> "Likelihood":
@@ -65,7 +65,7 @@ class Likelihood(eqx.Module):
         likelihood = self
         if all(key.startswith("shocks.") for key in moment_map.paths):
             matrices = matrices_of(steady, self.series, moment_map.shocks or {}, moment_map.periods)
-            likelihood = dataclasses.replace(self, known=_Known(matrices))
+            likelihood = dataclasses.replace(self, known=_FixedJacobians(matrices))
         # The model can refuse a mean only outside `jit`. That evaluation is slow, so it waits for a doubt.
         if any(stands_off_zero(np.asarray(series)) for series in self.series.values()):
             likelihood(moment_map, jnp.asarray(values), steady, {})
@@ -73,9 +73,9 @@ class Likelihood(eqx.Module):
         return likelihood
 
     def __call__(self, moment_map: MomentMap, values: Array, guess: Any, noise: Mapping[str, Array]) -> Array:
-        setting = moment_map.setting(values)
-        steady = self.known or moment_map.result(setting, guess)
-        cycle = business_cycle(steady, setting.shocks or {}, self.series, moment_map.periods)
+        scenario = moment_map.scenario(values)
+        steady = self.known or moment_map.result(scenario, guess)
+        cycle = business_cycle(steady, scenario.shocks or {}, self.series, moment_map.periods)
         return cycle.log_likelihood(self.series, self.noise | dict(noise))
 
 
@@ -118,11 +118,11 @@ class Posterior(eqx.Module):
         noise = {key.removeprefix(NOISE): values[i] for i, key in enumerate(self.keys) if i >= count}
         return self.likelihood(self.moment_map, values[:count], self.guess, noise)
 
-    def log_density(self, coordinates: Array, stretched: Any = 1.0) -> Array:
-        """That of the coordinates if it is `stretched` by 1, and of the parameters themselves if by 0."""
+    def log_density(self, coordinates: Array, log_jacobian_weight: Any = 1.0) -> Array:
+        """That of the coordinates if it is `log_jacobian_weight` by 1, and of the parameters themselves if by 0."""
         values, slopes = jax.jvp(self.values, (coordinates,), (jnp.ones_like(coordinates),))
         prior = sum(prior.log_density(value) for prior, value in zip(self.priors, values, strict=True))
-        return self.log_likelihood(values) + prior + stretched * jnp.log(slopes).sum()
+        return self.log_likelihood(values) + prior + log_jacobian_weight * jnp.log(slopes).sum()
 
     def start(self) -> np.ndarray:
         """At the values that were given, or the prior's median where those are far out in it."""
@@ -172,11 +172,13 @@ class Posterior(eqx.Module):
         )
 
 
-def density_and_gradient(posterior: Posterior, coordinates: Any, stretched: Any = 1.0) -> tuple[Array, Array]:
+def density_and_gradient(
+    posterior: Posterior, coordinates: Any, log_jacobian_weight: Any = 1.0
+) -> tuple[Array, Array]:
     """Where there is no solution, they are −∞ and 0."""
-    value, gradient = jax.value_and_grad(posterior.log_density)(coordinates, stretched)
+    value, gradient = jax.value_and_grad(posterior.log_density)(coordinates, log_jacobian_weight)
     solved = jnp.isfinite(value) & jnp.isfinite(gradient).all()
     return jnp.where(solved, value, -jnp.inf), jnp.where(solved, gradient, 0.0)
 
 
-evaluated = compiled(density_and_gradient)
+compiled_density_and_gradient = compiled(density_and_gradient)

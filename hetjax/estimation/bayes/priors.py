@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 
 from hetjax.core.errors import ModelError, suggestion
-from hetjax.estimation.bayes import prior_families as families
+from hetjax.estimation.bayes import prior_families
 from hetjax.estimation.bayes.prior_families import DYNARE_NAMES, FAMILIES
 
 _FORMS = 'as ("gamma", 2, 0.5) or "gamma:2:0.5" with the mean and the sd, or as (low, high) if uniform'
@@ -88,7 +88,7 @@ class Prior:
 
     def log_density(self, value: Array) -> Array:
         """Return the log density at a `value` inside the prior's range."""
-        return families.log_density(self._uncut, value) - np.log(np.diff(self._ranks)[0])
+        return prior_families.log_density(self._uncut, value) - np.log(np.diff(self._ranks)[0])
 
     def quantile(self, rank: Any) -> Any:
         """Return the value below which the prior has the weight `rank`."""
@@ -120,7 +120,9 @@ class Prior:
     @cached_property
     def poles(self) -> list[float]:
         """The ends at which the density is infinite."""
-        return [pole for pole in families.poles(self._uncut) if np.isclose(pole, self.ends, atol=0).any()]
+        return [
+            pole for pole in prior_families.poles(self._uncut) if np.isclose(pole, self.ends, atol=0).any()
+        ]
 
     @cached_property
     def spread(self) -> float:
@@ -154,7 +156,7 @@ class Prior:
             if self.mean is None or self.sd is None or np.isfinite([self.low, self.high]).all():
                 return self.low, self.high
             return self.mean - 3**0.5 * self.sd, self.mean + 3**0.5 * self.sd
-        least, most = families.usual_range(self._kind)
+        least, most = prior_families.usual_range(self._kind)
         # Only a finite end of the range can move, and only to a finite place.
         low, high = (
             given if np.isfinite([given, usual]).all() else usual
@@ -164,7 +166,7 @@ class Prior:
 
     @cached_property
     def _uncut(self) -> Any:
-        return families.member(self._kind, self.mean or 0.0, self.sd or 0.0, *self._uncut_range)
+        return prior_families.member(self._kind, self.mean or 0.0, self.sd or 0.0, *self._uncut_range)
 
     @cached_property
     def _ranks(self) -> np.ndarray:

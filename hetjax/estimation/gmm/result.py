@@ -107,12 +107,12 @@ class Fit(Displayed):
     @property
     def path(self) -> Any:
         """The path at the estimates, for `hj.transition`, or None."""
-        return self.moment_map and self.moment_map.setting(self.values).path
+        return self.moment_map and self.moment_map.scenario(self.values).path
 
     @property
     def shocks(self) -> dict[str, dict[str, Any]] | None:
         """The shocks at the estimates, for `hj.business_cycle`, or None."""
-        return None if self.moment_map is None else self.moment_map.setting(self.values).shocks
+        return None if self.moment_map is None else self.moment_map.scenario(self.values).shocks
 
     @property
     def at_bounds(self) -> list[str]:

@@ -22,7 +22,7 @@ _NEUTRAL = {"scale": 1.0, "shift": 0.0}
 _IN_A_YEAR = re.compile(r"(.+?)(\.shift)?@(-?\d+)")
 
 
-class Setting(eqx.Module):
+class Scenario(eqx.Module):
     """A model, with the `path` that it follows or the `shocks` that it meets, if any."""
 
     model: Any
@@ -56,7 +56,7 @@ class Setting(eqx.Module):
                 raise ModelError(f"is set by the path in every year, so it cannot vary. {advice}", key)
         return jnp.asarray(_NEUTRAL[last]) if is_of_list else get(self.model, key)
 
-    def varied(self, values: Mapping[str, Any]) -> "Setting":
+    def varied(self, values: Mapping[str, Any]) -> "Scenario":
         """This setting with these `values`."""
         own, lists, of_path = (dict[str, Any]() for _ in range(3))
         shocks = dict(self.shocks or {})
@@ -74,7 +74,7 @@ class Setting(eqx.Module):
             entries = changes.get(stem, get(self.model, stem))
             changes[stem] = entries * lists[key] if how == "scale" else entries + lists[key]
         path = self._moved_path(of_path) if of_path else self.path
-        return Setting(replace(self.model, changes | own), path, shocks or None)
+        return Scenario(replace(self.model, changes | own), path, shocks or None)
 
     def _moved_path(self, values: Mapping[str, Any]) -> ParameterPath:
         assert self.path is not None
