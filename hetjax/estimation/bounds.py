@@ -8,7 +8,6 @@ import numpy as np
 
 from hetjax.core import labels
 from hetjax.core.errors import ModelError
-from hetjax.core.parameter_keys import get
 from hetjax.estimation.moment_map import MomentMap
 
 _MARGIN = 0.01
@@ -25,9 +24,9 @@ class Bounds:
     width: np.ndarray
 
     @classmethod
-    def of(cls, free: Mapping[str, Any], model: Any) -> "Bounds":
+    def of(cls, free: Mapping[str, Any], moment_map: MomentMap) -> "Bounds":
         low, high = np.array([checked_range(path, ends) for path, ends in free.items()]).T
-        size = np.fmax(np.abs(_current(model, tuple(free))), 1.0)
+        size = np.fmax(np.abs(_current(moment_map, tuple(free))), 1.0)
         return cls(tuple(free), low, high, np.where(np.isfinite(high - low), high - low, size))
 
     def as_dict(self) -> dict[str, tuple[float, float]]:
@@ -49,9 +48,9 @@ class Bounds:
         """The change in each parameter that counts as none."""
         return 1e-8 * np.minimum(self.width, np.abs(values) + 1e-2 * self.width)
 
-    def start(self, model: Any) -> np.ndarray:
+    def start(self, moment_map: MomentMap) -> np.ndarray:
         """The model's own values. They are moved off a bound, where a standard deviation has no slope."""
-        values = _current(model, self.paths)
+        values = _current(moment_map, self.paths)
         values = np.where(np.isnan(values), self._within(0.5, np.zeros_like(values)), values)
         values = np.where(values <= self.low, self.low + _MARGIN * self.width, values)
         return np.where(values >= self.high, self.high - _MARGIN * self.width, values)
@@ -68,8 +67,8 @@ class Bounds:
         return np.clip(around - self.width / 2, self.low, self.high - self.width) + fractions * self.width
 
 
-def _current(model: Any, paths: tuple[str, ...]) -> np.ndarray:
-    values = [model.value_of(path) if isinstance(model, MomentMap) else get(model, path) for path in paths]
+def _current(moment_map: MomentMap, paths: tuple[str, ...]) -> np.ndarray:
+    values = [moment_map.value_of(path) for path in paths]
     return np.array([np.nan if value is None else value for value in values], float)
 
 

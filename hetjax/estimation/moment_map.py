@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import functools
 import inspect
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
@@ -12,10 +11,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.tree_util import Partial
 
 from hetjax.core import labels
-from hetjax.core.compiling import Packed, Program, compiled
+from hetjax.core.compiling import compiled
 from hetjax.core.devices import within_memory
 from hetjax.core.errors import ModelError
 from hetjax.core.parameter_keys import with_array_leaves
@@ -27,22 +25,19 @@ from hetjax.core.solving import require_64_bits, solve
 from hetjax.engine.aggregate_risk.shocks import checked_shocks
 from hetjax.engine.grids.settings import covering, filled, is_filled, leaves_keys_out, same_grids
 from hetjax.engine.model import HetModel
-from hetjax.engine.results.steady_state import SteadyState, moment_jacobian
 from hetjax.engine.welfare.social import SocialWeights, Worth, gain
+from hetjax.estimation.differentiation import JacobianMode, compiled_mode, in_either_mode, reverse_jacobian
 from hetjax.estimation.measuring import OwnMoments, measure
-from hetjax.estimation.parallel import batches, threads
+from hetjax.estimation.parallel import batches
 from hetjax.estimation.parallel.batches import DeviceResult
 from hetjax.estimation.point import Point
 from hetjax.estimation.scenario import Scenario
 from hetjax.estimation.second_moments import second_moments
-from hetjax.numerics.kernels.control import each
 
 WELFARE = "welfare"
 # A search runs on one set of grids, and then again on finer ones if its answer needs them: so often in all.
 MOST_GRIDS = 3
 _FEW_FAILURES = 8
-_WORKING_COPIES = 16  # of its result, that a solve is first taken to need
-_DERIVATIVE_COPIES = 4  # of what a solve needs, that its derivatives are taken to
 
 
 class _Opaque(Solution):
@@ -150,7 +145,7 @@ class MomentMap(eqx.Module):
         changes = {path: values[i] for i, path in enumerate(self.paths)}
         return Scenario(self.model, self.path, self.shocks).varied(changes)
 
-    def roughened(self) -> "MomentMap | None":
+    def with_rough_options(self) -> "MomentMap | None":
         """A copy with quicker Jacobians of a digit or two, if the model has `rough_options` for that."""
         rough = with_array_leaves(getattr(self.model, "rough_options", {}))
         # A new option would compile a second program, which costs more than it saves.
@@ -172,7 +167,7 @@ class MomentMap(eqx.Module):
 
         on_engine = isinstance(self.model, HetModel)
         if isinstance(self.model, Section) and not on_engine:
-            _traced(self, values)
+            _check_names(self, values)
         with compiling_ahead(first_step) if on_engine else contextlib.nullcontext():
             yield
 
@@ -185,17 +180,17 @@ class MomentMap(eqx.Module):
         except ModelError as error:
             return Point(values, np.full(len(self.names), np.nan), problem=str(error))
         if not isinstance(self.model, Section):
-            return Point.of(values, *_compiled(self, (values, guess)))
+            return Point.of(values, *_compiled_evaluate(self, (values, guess)))
         # A built-in model compiles itself, and that one program serves cold starts, warm ones and hj.solve.
         result = self.result(scenario, guess)
-        return Point.of(values, _measured(self, scenario.shocks, result), result)
+        return Point.of(values, _compiled_moments(self, scenario.shocks, result), result)
 
     def solve_all(self, values: Sequence[np.ndarray], guesses: Sequence[Any], batch: int = 1) -> list[Point]:
         """Many points, over this host's devices if there is a guess for each."""
         if not _worth_spreading(values, batch) or any(guess is None for guess in guesses):
             return [self.solve(*item) for item in zip(values, guesses, strict=True)]
-        first = self._for_batches(batch)
-        points = first._spread(values, guesses, batch)
+        first = self.with_batch_options(batch)
+        points = first._solve_in_batches(values, guesses, batch)
         failed = [] if first is self else [index for index, point in enumerate(points) if not point.ok]
         again = self.solve_again([values[i] for i in failed], [guesses[i] for i in failed], batch)
         for index, point in zip(failed, again, strict=True):
@@ -208,7 +203,7 @@ class MomentMap(eqx.Module):
         They form a second batch, but not where the plain solve, which is compiled already, ends sooner.
         """
         if batch > 1 and len(values) > _FEW_FAILURES and batches.device_memory() is not None:
-            return self._spread(values, guesses, batch)
+            return self._solve_in_batches(values, guesses, batch)
         return [self.solve(*item) for item in zip(values, guesses, strict=True)]
 
     @within_memory()
@@ -216,83 +211,49 @@ class MomentMap(eqx.Module):
         """d moments / d values at solved points, in whichever mode takes fewer linear solves."""
         values, results = [point.values for point in points], [point.result for point in points]
 
-        def compute(mode: Callable[..., Array]) -> list[Any]:
+        def compute(mode: JacobianMode) -> list[Any]:
             if _worth_spreading(points, batch):
-                return batches.spread(mode, self, _items(values, results), batch)
+                return batches.spread(mode, self, _batch_items(values, results), batch)
             items = zip(values, map(batches.to_host, results), strict=True)
-            return [np.asarray(_tuned(mode, item[1])(self, item)) for item in items]
+            return [np.asarray(compiled_mode(mode, item[1])(self, item)) for item in items]
 
-        return self._in_either_mode(compute)
+        return in_either_mode(self, compute)
 
     def gradient(self, point: Point, weights: np.ndarray) -> np.ndarray:
         """The derivative of `weights @ moments`, for one linear solve."""
         if min(len(self.paths), len(self.names)) > 1:
             try:
-                reverse = _tuned(_reverse, point.result)
+                reverse = compiled_mode(reverse_jacobian, point.result)
                 return np.asarray(reverse(self, (point.values, point.result), weights[None]))[0]
             except ValueError:
                 pass
         return weights @ self.jacobians([point])[0]
 
-    def batch_size(self, asked: int | None, count: int, point: Point, *, derivatives: bool) -> int:
-        """For `count` points like `point`, with room for their Jacobians too if `derivatives`."""
-        item = (point.values, point.result)
-
-        def measured(size: int) -> int:
-            solving = batches.bytes_needed(evaluate, self._for_batches(size), item, batch=size)
-            if not derivatives:
-                return solving
-            slopes = self._in_either_mode(lambda mode: batches.bytes_needed(mode, self, item, batch=size))
-            return max(solving, slopes)
-
-        def needs() -> int:
-            # A point's share depends on the size of its batch, so the size that is chosen is measured too.
-            each = _WORKING_COPIES * sum(array.nbytes for array in Packed.of(item).arrays)
-            shares: dict[int, int] = {}
-            while (size := batches.batch_size(None, count, functools.partial(int, each))) not in shares:
-                shares[size] = measured(size)
-                each = max(shares.values())
-            return each
-
-        return batches.batch_size(asked, count, needs)
-
-    def thread_count(self, batch: int | None, count: int, point: Point, *, derivatives: bool) -> int:
-        """Return how many of `count` points like `point` to solve at once on threads: 1, given a `batch`."""
-
-        def try_one() -> int:
-            self.solve(point.values, point.result)
-            if derivatives:
-                (self.roughened() or self).jacobians([point])
-            return self.working_bytes(point, derivatives=derivatives)
-
-        in_batches = batch is not None or batches.device_memory() is not None
-        return 1 if in_batches else threads.thread_count(count, try_one)
-
-    def working_bytes(self, point: Point, *, derivatives: bool) -> int:
-        """Return a guess at the memory for a point like `point`. Asking the compiler would compile more."""
-        # Second moments keep a state for each period.
-        copies = _WORKING_COPIES + (self.periods if self.shocks else 0)
-        size = sum(array.nbytes for array in Packed.of(batches.to_host(point.result)).arrays)
-        return size * copies * (_DERIVATIVE_COPIES if derivatives else 1)
-
-    def _for_batches(self, batch: int) -> "MomentMap":
+    def with_batch_options(self, batch: int) -> "MomentMap":
         """With the model's `batch_options`, which leave out work that a whole batch would wait for."""
         options = getattr(self.model, "batch_options", {}) if batch > 1 and self.path is None else {}
         if options.keys() <= self.options.keys():
             return self
         return dataclasses.replace(self, options=with_array_leaves(dict(options)) | self.options)
 
-    def _spread(self, values: Sequence[np.ndarray], guesses: Sequence[Any], batch: int) -> list[Point]:
-        found = batches.spread(evaluate, self, _items(values, guesses), batch, keep=True)
+    def _solve_in_batches(
+        self, values: Sequence[np.ndarray], guesses: Sequence[Any], batch: int
+    ) -> list[Point]:
+        found = batches.spread(MomentMap.evaluate, self, _batch_items(values, guesses), batch, keep=True)
         return [Point.of(at, *outcome) for at, outcome in zip(values, found, strict=True)]
 
-    def _in_either_mode(self, compute: Callable[[Callable[..., Array]], Any]) -> Any:
-        first, second = (_forward, _reverse) if len(self.paths) <= len(self.names) else (_reverse, _forward)
-        try:
-            return compute(first)
-        except (TypeError, ValueError):
-            # A user's model may have only one mode: a while_loop has no reverse, a custom_vjp no forward.
-            return compute(second)
+    def evaluate(self, item: tuple[Any, Any]) -> tuple[Array, Any]:
+        """The moments and the result for some values and a guess, as a pure function."""
+        values, guess = item
+        scenario = self.scenario(values)
+        result = self.result(scenario, guess)
+        moments = self.moments(scenario.shocks, result)
+        if jax.tree_util.treedef_is_leaf(jax.tree.structure(result)):
+            result = _Opaque(dict(result.moments), status=result.status)
+        # Weak types would make the next warm solve compile again.
+        return moments, jax.tree.map(
+            lambda leaf: leaf.astype(leaf.dtype) if is_traced(leaf) else leaf, result
+        )
 
     def result(self, scenario: Scenario, guess: Any, *, choosing: bool = False) -> Any:
         """Return the solution or the path of a `scenario`. Only if it is `choosing` may its grids change."""
@@ -330,77 +291,17 @@ class MomentMap(eqx.Module):
         return WELFARE in self.names and WELFARE not in self.own and getattr(self.model, "has_welfare", False)
 
 
-def evaluate(moment_map: MomentMap, item: tuple[Any, Any]) -> tuple[Array, Any]:
-    """The moments and the result for some values and a guess, as a pure function."""
-    values, guess = item
-    scenario = moment_map.scenario(values)
-    result = moment_map.result(scenario, guess)
-    moments = moment_map.moments(scenario.shocks, result)
-    if jax.tree_util.treedef_is_leaf(jax.tree.structure(result)):
-        result = _Opaque(dict(result.moments), status=result.status)
-    # Weak types would make the next warm solve compile again.
-    return moments, jax.tree.map(lambda leaf: leaf.astype(leaf.dtype) if is_traced(leaf) else leaf, result)
-
-
-_compiled = compiled(evaluate)
-_measured = compiled(MomentMap.moments)
+_compiled_evaluate = compiled(MomentMap.evaluate)
+_compiled_moments = compiled(MomentMap.moments)
 
 
 @compiled
-def _traced(moment_map: MomentMap, values: np.ndarray) -> None:
+def _check_names(moment_map: MomentMap, values: np.ndarray) -> None:
     """An empty program: the cache then knows that these names were found, and traces nothing."""
-    eqx.filter_eval_shape(evaluate, moment_map, (values, None))
+    eqx.filter_eval_shape(MomentMap.evaluate, moment_map, (values, None))
 
 
-def _forward(moment_map: MomentMap, item: tuple[Any, Any]) -> Array:
-    values, solved = item
-    _, push = jax.linearize(functools.partial(_near, moment_map, solved), values)
-    return each(push, jnp.eye(len(values))).T
-
-
-def _reverse(moment_map: MomentMap, item: tuple[Any, Any], weights: Any = None) -> Array:
-    values, solved = item
-    moments, pull = jax.vjp(functools.partial(_near, moment_map, solved), values)
-    return each(lambda row: pull(row)[0], jnp.eye(len(moments)) if weights is None else weights)
-
-
-def _tuned(mode: Callable[..., Array], solved: Any) -> Callable[..., Array]:
-    """`mode`, compiled with the `compiler_options` that a result asks for, if any."""
-    if mode is _forward and isinstance(solved, SteadyState) and solved.economy.life_span is None:
-        return _forward_by_parts
-    return _program(mode, tuple(getattr(solved, "compiler_options", {}).items()))
-
-
-def _forward_by_parts(moment_map: MomentMap, item: tuple[Any, Any]) -> Array:
-    """Return what `_forward` does, from the engine's own parts, some of which its search has compiled."""
-    values, solved = item
-    return moment_jacobian(solved, Partial(_posed, moment_map), Partial(_measured_at, moment_map), values)
-
-
-def _posed(moment_map: MomentMap, values: Array) -> tuple[Any, dict[str, Any]]:
-    return moment_map.at(values), moment_map.options
-
-
-def _measured_at(moment_map: MomentMap, values: Array, result: Any) -> Array:
-    return moment_map.moments(moment_map.scenario(values).shocks, result)
-
-
-@functools.cache
-def _program(mode: Callable[..., Array], options: tuple[tuple[str, Any], ...]) -> Callable[..., Array]:
-    return Program(mode, lambda: dict(options))
-
-
-def _near(moment_map: MomentMap, solved: Any, values: Array) -> Array:
-    """The moments at the values of a known result. `with_derivatives` saves compiling a search again."""
-    if not hasattr(solved, "with_derivatives"):
-        return evaluate(moment_map, (values, solved))[0]
-    scenario = moment_map.scenario(values)
-    path = () if scenario.path is None else (scenario.path,)
-    near = solved.with_derivatives(scenario.model, *path, **moment_map.options)
-    return moment_map.moments(scenario.shocks, near)
-
-
-def _items(
+def _batch_items(
     values: Sequence[np.ndarray], results: Sequence[Any]
 ) -> list[tuple[np.ndarray, DeviceResult | None]]:
     """For a batch. A result that many start from goes to each device once."""

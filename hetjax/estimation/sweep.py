@@ -17,7 +17,7 @@ from hetjax.core.schema import as_parameter, is_traced
 from hetjax.core.status import Status
 from hetjax.core.table import Table
 from hetjax.estimation.moment_map import MomentMap
-from hetjax.estimation.parallel import batches, threads
+from hetjax.estimation.parallel import batches, threads, workload
 from hetjax.estimation.point import Point, same_moments
 
 MAX_POINTS = 1_000_000
@@ -116,10 +116,14 @@ class SweepSolver:
             return
         left = np.flatnonzero(~self.done)
         indices = np.array_split(left, hosts.count())[hosts.rank()]
-        if (count := self.moment_map.thread_count(batch, len(indices), self._first, derivatives=False)) > 1:
+        if (
+            count := workload.thread_count(
+                self.moment_map, batch, len(indices), self._first, derivatives=False
+            )
+        ) > 1:
             own = self._on_threads(indices, self._first, count)
         else:
-            batch = self.moment_map.batch_size(batch, len(left), self._first, derivatives=False)
+            batch = workload.batch_size(self.moment_map, batch, len(left), self._first, derivatives=False)
             own = self._in_batches(indices, self._first, batch)
         done = len(self.values) - len(left)
         with contextlib.closing(own):

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 import hetjax as hj
 from hetjax.core import devices
 from hetjax.estimation.moment_map import MomentMap
-from hetjax.estimation.parallel import batches
+from hetjax.estimation.parallel import batches, workload
 from tests.estimation.toys import FREE, TARGETS, Solow
 
 pytestmark = pytest.mark.filterwarnings("ignore::hetjax.AccuracyWarning")
@@ -128,7 +128,7 @@ def test_a_chunk_fits_the_free_memory_and_one_that_fits_compiles_once(monkeypatc
     point = moment_map.solve(np.array([1.0]))
     monkeypatch.setattr(batches, "device_memory", lambda: 2**20)
     with watching(batches, "bytes_needed") as measured:
-        size = moment_map.batch_size(None, 1000, point, derivatives=False)
+        size = workload.batch_size(moment_map, None, 1000, point, derivatives=False)
     work, *arguments = measured.call_args.args
     assert 2**20 / 4 < size * batches.bytes_needed(work, *arguments, batch=size) <= 2**20 / 2
 

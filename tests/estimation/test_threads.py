@@ -11,7 +11,7 @@ import pytest
 
 import hetjax as hj
 from hetjax.estimation.moment_map import MomentMap
-from hetjax.estimation.parallel import batches, threads
+from hetjax.estimation.parallel import batches, threads, workload
 from tests.estimation.test_sampling import MODEL, PRIORS
 from tests.estimation.test_sampling import TARGETS as LINEAR_TARGETS
 from tests.estimation.test_sweep_checkpoints import Stepping
@@ -152,7 +152,10 @@ def test_a_batch_or_a_block_of_jax_settings_keeps_to_one_thread(use_cores):
     use_cores(2)
     moment_map = MomentMap.of(Stepping(), ["place"], [])
     point = moment_map.solve(np.zeros(1))
-    assert [moment_map.thread_count(batch, 9, point, derivatives=False) for batch in (None, 1)] == [2, 1]
+    assert [workload.thread_count(moment_map, batch, 9, point, derivatives=False) for batch in (None, 1)] == [
+        2,
+        1,
+    ]
     with jax.disable_jit():
         assert threads.thread_count(9, int) == 1
 
@@ -167,5 +170,5 @@ def test_a_model_that_stacks_matrices_leaves_cores_free_for_them(use_cores):
     point = moment_map.solve(np.ones(1))
     for cores in (2, 16):
         use_cores(cores)
-        counts.append(moment_map.thread_count(None, 99, point, derivatives=False))
+        counts.append(workload.thread_count(moment_map, None, 99, point, derivatives=False))
     assert counts == [1, 4]

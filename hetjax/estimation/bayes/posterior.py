@@ -18,8 +18,8 @@ from hetjax.engine.aggregate_risk.logs import matrices_of, moment_of
 from hetjax.engine.aggregate_risk.means import stands_off_zero, warn_of_means
 from hetjax.engine.aggregate_risk.observations import checked_noise, checked_series
 from hetjax.estimation.bayes.priors import Prior
-from hetjax.estimation.moment_map import MomentMap, evaluate
-from hetjax.estimation.parallel import threads
+from hetjax.estimation.moment_map import MomentMap
+from hetjax.estimation.parallel import threads, workload
 
 NOISE = "measurement_sd."
 _COVARIANCES = 8  # dense matrices of the data's size, that a likelihood's gradient is taken to need
@@ -32,7 +32,7 @@ class Distance(eqx.Module):
     root: np.ndarray  # of the weights
 
     def __call__(self, moment_map: MomentMap, values: Array, guess: Any, noise: Mapping[str, Array]) -> Array:
-        moments, result = evaluate(moment_map, (values, guess))
+        moments, result = moment_map.evaluate((values, guess))
         return jnp.where(result.status == 0, -jnp.sum((self.root @ (moments - self.aim)) ** 2) / 2, jnp.nan)
 
 
@@ -160,7 +160,10 @@ class Posterior(eqx.Module):
         def try_one() -> int:
             point = self.moment_map.solve(values[: len(self.moment_map.paths)], self.guess)
             observed = sum(np.size(series) for series in getattr(self.likelihood, "series", {}).values())
-            return self.moment_map.working_bytes(point, derivatives=True) + _COVARIANCES * 8 * observed**2
+            return (
+                workload.working_bytes(self.moment_map, point, derivatives=True)
+                + _COVARIANCES * 8 * observed**2
+            )
 
         return threads.thread_count(tasks, try_one)
 

@@ -11,7 +11,7 @@ from hetjax.core import hosts
 from hetjax.estimation.bounds import Bounds
 from hetjax.estimation.gmm.weights import square_root
 from hetjax.estimation.moment_map import MomentMap
-from hetjax.estimation.parallel import batches, threads
+from hetjax.estimation.parallel import batches, threads, workload
 from hetjax.estimation.point import Point
 
 
@@ -59,15 +59,15 @@ class Objective:
     def __init__(self, moment_map: MomentMap, bounds: Bounds, weights: np.ndarray) -> None:
         self.moment_map, self.bounds, self.weights = moment_map, bounds, weights
         self.root = square_root(weights)
-        self.rough_map = moment_map.roughened()
+        self.rough_map = moment_map.with_rough_options()
         self.batch = self.threads = 1
         self.counts = {"solves": 0, "failures": 0, "derivatives": 0, "differenced": 0}
         self._counting = threading.Lock()
 
     def choose_parallelism(self, batch: int | None, searches: int, point: Point) -> None:
         """Choose how many of so many `searches`, with solutions like that at `point`, go on at once."""
-        self.batch = self.moment_map.batch_size(batch, searches, point, derivatives=True)
-        self.threads = self.moment_map.thread_count(batch, searches, point, derivatives=True)
+        self.batch = workload.batch_size(self.moment_map, batch, searches, point, derivatives=True)
+        self.threads = workload.thread_count(self.moment_map, batch, searches, point, derivatives=True)
 
     def on_threads(self, work: Callable[[Sequence[Search]], None], searches: Sequence[Search]) -> None:
         """Do `work` on this host's `searches`: on each alone if there are threads, or else on all at once."""

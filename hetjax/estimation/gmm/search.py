@@ -11,6 +11,7 @@ from hetjax.core.progress import Update
 from hetjax.core.schema import as_parameter
 from hetjax.estimation.bounds import Bounds
 from hetjax.estimation.gmm.objective import Objective, Optimiser, Search
+from hetjax.estimation.moment_map import MomentMap
 from hetjax.estimation.optimizers.levenberg_marquardt import LevenbergMarquardt
 from hetjax.estimation.parallel import threads
 from hetjax.estimation.point import Point, same_moments
@@ -45,9 +46,9 @@ def optimiser_for(choice: Any, objective: Objective, tolerance: float) -> Optimi
     return OptaxOptimiser(objective, tolerance, choice)
 
 
-def starting_values(starts: Any, bounds: Bounds, model: Any, seed: int) -> np.ndarray:
+def starting_values(starts: Any, bounds: Bounds, moment_map: MomentMap, seed: int) -> np.ndarray:
     """One row for each start: the model's own values and then scattered ones, or the user's list."""
-    own = bounds.start(model)
+    own = bounds.start(moment_map)
     if isinstance(starts, int | np.integer):
         if not 1 <= starts <= MAX_STARTS:
             raise ModelError(f"must be from 1 to {MAX_STARTS}, not {starts}", "starts")

@@ -13,7 +13,6 @@ from jax import Array
 from hetjax.core.compiling import compiled
 from hetjax.core.errors import ModelError
 from hetjax.estimation.gmm.objective import Objective, Search
-from hetjax.estimation.moment_map import evaluate
 from hetjax.estimation.optimizers.levenberg_marquardt import is_minimum
 from hetjax.estimation.point import Point
 
@@ -114,7 +113,7 @@ def _compiled_update(
         """An optimiser that calls this, as a line search does, compiles the model once more."""
         values = jnp.where(at_bound, now, origin + position * width)
         values = jnp.where(values < low, low, jnp.where(values > high, high, values))
-        moments, result = evaluate(moment_map, (values, guess))
+        moments, result = moment_map.evaluate((values, guess))
         return jnp.where(result.status == 0, jnp.sum((root @ (moments - target)) ** 2), jnp.inf)
 
     return _optax_update(optimizer, state, position, loss, gradient, loss_at)
