@@ -16,8 +16,9 @@ from hetjax.estimation.gmm.result import Fit, best_fit
 from hetjax.estimation.gmm.search import (
     TOLERANCE,
     begin_searches,
+    check_best_grids,
     descend,
-    on_finer_grids,
+    on_other_grids,
     optimiser_for,
     resume_searches,
     starting_values,
@@ -120,12 +121,14 @@ def estimate(
                 )
                 run_searches(kept)
             for _ in range(MOST_GRIDS - 1):
-                if (finer := on_finer_grids(objective, searches, batch)) is None:
+                suited, checked = check_best_grids(objective, searches)
+                if suited is objective.moment_map:
                     break
-                objective, searches = finer
+                objective, searches = on_other_grids(suited, objective, searches, batch)
+                checked = None  # the best point will move
                 optimiser = optimiser_for(optimizer, objective, tolerance)
                 run_searches(kept_for(objective))
-            fit = best_fit(objective, searches, targets, interrupted=False)
+            fit = best_fit(objective, searches, targets, interrupted=False, checked=checked)
         except KeyboardInterrupt:
             if not searches:
                 raise

@@ -24,7 +24,7 @@ from hetjax.estimation.bounds import Bounds, checked_range
 from hetjax.estimation.measuring import PRESENT_VALUE, OwnMoments, measure
 from hetjax.estimation.moment_map import MOST_GRIDS, WELFARE, MomentMap
 from hetjax.estimation.optimizers.evaluations import EvaluationCache
-from hetjax.estimation.optimizers.slsqp import constrained_optimum
+from hetjax.estimation.optimizers.slsqp import SlsqpResult, constrained_optimum
 from hetjax.io.files.archive import File
 from hetjax.io.files.checkpoint import OptimizeCheckpoint
 from hetjax.policy.optimum import Optimum
@@ -133,22 +133,25 @@ def optimize(
         )
         found = search(cache)
         for _ in range(MOST_GRIDS - 1):
-            if (suited := moment_map.on_grids_for([found.point.values])) is moment_map:
+            suited, checked = moment_map.check_grids(found.point.values, found.point.result)
+            if suited is moment_map:
                 break
-            moment_map, earlier = suited, found
+            moment_map, earlier, checked = suited, found, None
             found = search(EvaluationCache(suited, bounds, None, show, origin=earlier.point.values))
             found = found._replace(
                 history=earlier.history[:-1] + found.history,
                 evaluations=earlier.evaluations + found.evaluations,
             )
         show("measuring the gains")
-        best = _optimum(moment_map, bounds, found, single_year=dates == (1,) and years is None)
+        best = _optimum(moment_map, bounds, found, checked, single_year=dates == (1,) and years is None)
     for message in best.warnings:
         warnings.warn(message, AccuracyWarning, stacklevel=2)
     return best
 
 
-def _optimum(moment_map: MomentMap, bounds: Bounds, found: Any, single_year: bool) -> Optimum:
+def _optimum(
+    moment_map: MomentMap, bounds: Bounds, found: SlsqpResult, checked: Any, single_year: bool
+) -> Optimum:
     point, scenario = found.point, moment_map.scenario(found.point.values)
     keys = [key.removesuffix("@1") if single_year else key for key in bounds.paths]
     gain = welfare = None
@@ -178,7 +181,7 @@ def _optimum(moment_map: MomentMap, bounds: Bounds, found: Any, single_year: boo
         welfare=welfare,
         history=found.history,
         evaluations=found.evaluations,
-        warnings=moment_map.warnings_of(point.result),
+        warnings=moment_map.warnings_of(point.result if checked is None else checked),
     )
 
 

@@ -142,7 +142,8 @@ def sample(
                 raise kept.refusal("at its last draw, the model now gives another density")
         else:
             mixture = Mixture.of(PeakSearch(posterior, show, in_values=False).peaks(starts))
-            if (finer := posterior.on_grids_for(posterior.values(mixture.centres[0]))) is not posterior:
+            finer, _ = posterior.check_grids(posterior.values(mixture.centres[0]))
+            if finer is not posterior:
                 posterior, mixture = finer, Mixture.of(PeakSearch(finer, show, in_values=False).peaks(starts))
                 kept = None if checkpoint is None else _checkpoint(checkpoint, posterior, settings)
             # A resumed run finds this guess in the same way, and so goes on to the same draws.

@@ -69,6 +69,8 @@ class MomentMap(eqx.Module):
         options: Mapping[str, Any] | None = None,
         shocks: Mapping[str, Any] | None = None,
         periods: int = 300,
+        *,
+        choose_grids: bool = True,
     ) -> "MomentMap":
         require_64_bits()
         verb = "solve" if path is None else "transition"
@@ -98,31 +100,46 @@ class MomentMap(eqx.Module):
         )
         for key in paths:
             _require_one_number(found.value_of(key), key)
-        return (found if is_filled(model) else found.on_grids_for([None])).measuring(names)
+        if choose_grids and not is_filled(model):
+            found = found.on_grids_for([None])
+        return found.measuring(names)
 
     def on_grids_for(self, rows: Iterable[np.ndarray | None]) -> "MomentMap":
-        """Return the map on one set of grids that suits each of the `rows` of values: itself, if it does.
+        """Return the map on one set of grids that suits each of the `rows` of values: itself, if its own do.
 
         None stands for the model's own values. Rows that have no solution are passed over.
         """
         if not leaves_keys_out(self.model):
             return self
-        suited = []
-        for values in rows:
-            try:
-                scenario = (
-                    Scenario(self.model, self.path, self.shocks) if values is None else self.scenario(values)
-                )
-            except ModelError:
-                continue
-            if (result := self.result(scenario, None, choosing=True)).status == 0:
-                suited.append(result.economy)
-        model = covering(self.model, suited) if suited else filled(self.model)
-        return (
-            self
-            if is_filled(self.model) and same_grids(model, self.model)
-            else dataclasses.replace(self, model=model)
-        )
+        results = (self._solved_on_chosen_grids(values, None) for values in rows)
+        return self._covering([result.economy for result in results if result is not None])
+
+    def check_grids(self, values: np.ndarray, guess: Any = None) -> tuple["MomentMap", Any]:
+        """Return the map on grids that suit `values` (itself, if its own do), and the result on those grids.
+
+        The result holds its grid errors, so `warnings_of` need not estimate them again. It is None if the
+        engine has no grid to choose, or finds no solution.
+        """
+        if not leaves_keys_out(self.model):
+            return self, None
+        result = self._solved_on_chosen_grids(values, batches.to_host(guess))
+        return self._covering([] if result is None else [result.economy]), result
+
+    def _solved_on_chosen_grids(self, values: np.ndarray | None, guess: Any) -> Any:
+        """Return the result at `values` on grids that the engine chooses, or None if there is none."""
+        try:
+            scenario = self._given if values is None else self.scenario(values)
+        except ModelError:
+            return None
+        result = self.result(scenario, guess, choosing=True)
+        return result if result.status == 0 else None
+
+    def _covering(self, solved: Sequence[Any]) -> "MomentMap":
+        """Return the map on grids that cover those of the `solved` models: itself, if nothing changes."""
+        model = covering(self.model, solved) if solved else filled(self.model)
+        if is_filled(self.model) and same_grids(model, self.model):
+            return self
+        return dataclasses.replace(self, model=model)
 
     def warnings_of(self, result: Any) -> list[str]:
         """Return the doubts about a `result` that is shown as an answer, with those about its grids."""
@@ -138,12 +155,12 @@ class MomentMap(eqx.Module):
         return found if WELFARE in steady.moments else dataclasses.replace(found, status_quo=steady.worth())
 
     def value_of(self, key: str) -> Any:
-        return Scenario(self.model, self.path, self.shocks).value_of(key)
+        return self._given.value_of(key)
 
     def scenario(self, values: Any) -> Scenario:
         """The model, the path and the shocks with these values."""
         changes = {path: values[i] for i, path in enumerate(self.paths)}
-        return Scenario(self.model, self.path, self.shocks).varied(changes)
+        return self._given.varied(changes)
 
     def with_rough_options(self) -> "MomentMap | None":
         """A copy with quicker Jacobians of a digit or two, if the model has `rough_options` for that."""
@@ -184,6 +201,14 @@ class MomentMap(eqx.Module):
         # A built-in model compiles itself, and that one program serves cold starts, warm ones and hj.solve.
         result = self.result(scenario, guess)
         return Point.of(values, _compiled_moments(self, scenario.shocks, result), result)
+
+    @within_memory()
+    def point_of(self, values: np.ndarray, result: Any) -> Point:
+        """Return the point whose `result` at `values` is known, with this map's moments."""
+        if not isinstance(self.model, Section):
+            # A user's own result may be opaque, and is then read only inside its solve.
+            return self.solve(values, result)
+        return Point.of(values, _compiled_moments(self, self.scenario(values).shocks, result), result)
 
     def solve_all(self, values: Sequence[np.ndarray], guesses: Sequence[Any], batch: int = 1) -> list[Point]:
         """Many points, over this host's devices if there is a guess for each."""
@@ -263,6 +288,11 @@ class MomentMap(eqx.Module):
             return model.solve(guess=guess, **options)
         warm = {"guess": guess} if "guess" in inspect.signature(model.transition).parameters else {}
         return model.transition(scenario.path, **warm, **options)
+
+    @property
+    def _given(self) -> Scenario:
+        """The model, the path and the shocks as they were given."""
+        return Scenario(self.model, self.path, self.shocks)
 
     @property
     def _on_fixed_grids(self) -> dict[str, Any]:

@@ -13,6 +13,7 @@ from hetjax.core.parameter_keys import get, parameters
 from hetjax.core.results import Displayed
 from hetjax.core.status import Status
 from hetjax.core.table import Table
+from hetjax.engine.grids.settings import is_filled
 from hetjax.estimation.measuring import OwnMoments
 from hetjax.estimation.moment_map import MomentMap
 
@@ -83,17 +84,21 @@ def sensitivity(
     names = None if of is None else list(dict.fromkeys([of] if isinstance(of, str) else of))
     if names == []:
         raise ModelError("name at least one moment to differentiate")
-    moment_map = MomentMap.of(model, paths, names or (), moments, path, options)
-    values = np.array([moment_map.value_of(key) for key in paths], float)
+    moment_map = MomentMap.of(model, paths, (), moments, path, options, choose_grids=False)
+    values, checked = np.array([moment_map.value_of(key) for key in paths], float), None
+    if not is_filled(moment_map.model):
+        # The solve that chooses and checks the grids is the one that is differentiated.
+        moment_map, checked = moment_map.check_grids(values, guess)
+    moment_map = moment_map.measuring(names or ())
     with moment_map.prepared(values, jacobians=names is not None):
-        point = moment_map.solve(values, guess)
+        point = moment_map.solve(values, guess) if checked is None else moment_map.point_of(values, checked)
         if point.status != Status.OK:
             raise point.error()
         if names is None:
             rank = 0 if path is None else 1
             names = [name for name, value in point.result.moments.items() if jnp.ndim(value) == rank]
             moment_map = moment_map.measuring(dict.fromkeys([*names, *moment_map.own]))
-            point = moment_map.solve(values, point.result)
+            point = moment_map.point_of(values, point.result)
         jacobian = moment_map.jacobians([point])[0]
     notes = moment_map.warnings_of(point.result)
     broken = np.isfinite(point.moments) & ~np.isfinite(jacobian).all(axis=1)

@@ -77,8 +77,14 @@ def mode(posterior: Posterior, starts: int, show: Update, rounds: int = MOST_GRI
     if not peaks:
         raise SolveError(f"The posterior has no peak. {_why_no_peak(ends[0])}")
     found = _highest(peaks)
-    if rounds > 1 and (finer := posterior.on_grids_for(found.position)) is not posterior:
-        return mode(finer, starts, show, rounds - 1)
+    suited, checked = found.posterior.check_grids(found.position) if rounds > 1 else (found.posterior, None)
+    if suited is not found.posterior:
+        # The peak's own posterior may hold Jacobians that were made on the old grids.
+        return mode(dataclasses.replace(posterior, moment_map=suited.moment_map), starts, show, rounds - 1)
+    if checked is None:
+        notes = found.posterior.model_warnings(found.position)
+    else:
+        notes = posterior.moment_map.warnings_of(checked)
     parameters = dict(zip(posterior.keys, found.position.tolist(), strict=True))
     prior = sum(
         float(it.log_density(value)) for it, value in zip(posterior.priors, found.position, strict=True)
@@ -97,7 +103,7 @@ def mode(posterior: Posterior, starts: int, show: Update, rounds: int = MOST_GRI
         scenario.shocks,
         noise,
         len(search.heights),
-        (*found.posterior.model_warnings(found.position), *_other_peak_warnings(found, ends)),
+        (*notes, *_other_peak_warnings(found, ends)),
     )
 
 

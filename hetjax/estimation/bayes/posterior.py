@@ -149,10 +149,16 @@ class Posterior(eqx.Module):
                 return dataclasses.replace(self, likelihood=likelihood)
         return dataclasses.replace(self, guess=point.result)
 
-    def on_grids_for(self, values: Any) -> "Posterior":
-        """Return the posterior on grids that suit these `values`: itself, if its own do."""
-        suited = self.moment_map.on_grids_for([np.asarray(values)[: len(self.moment_map.paths)]])
-        return self if suited is self.moment_map else dataclasses.replace(self, moment_map=suited, guess=None)
+    def check_grids(self, values: Any) -> tuple["Posterior", Any]:
+        """Return the posterior on grids that suit `values` (itself, if its own do), and the checked result.
+
+        The result is as in `MomentMap.check_grids`.
+        """
+        own = np.asarray(values)[: len(self.moment_map.paths)]
+        suited, checked = self.moment_map.check_grids(own, self.guess)
+        if suited is self.moment_map:
+            return self, checked
+        return dataclasses.replace(self, moment_map=suited, guess=None), checked
 
     def thread_count(self, values: np.ndarray, tasks: int) -> int:
         """Return how many of so many `tasks` can evaluate this posterior at once, around these `values`."""

@@ -201,7 +201,14 @@ class Fit(Displayed):
         return report.tables(self)
 
 
-def best_fit(objective: Objective, searches: Sequence[Search], targets: Targets, *, interrupted: bool) -> Fit:
+def best_fit(
+    objective: Objective,
+    searches: Sequence[Search],
+    targets: Targets,
+    *,
+    interrupted: bool,
+    checked: Any = None,
+) -> Fit:
     best = _best_search(objective, searches, interrupted)
     unfinished = "interrupted" if interrupted else "step_limit"
     outcome = "interrupted" if interrupted else best.outcome
@@ -236,7 +243,7 @@ def best_fit(objective: Objective, searches: Sequence[Search], targets: Targets,
         ],
         starts=ends,
         counts=dict(objective.counts),
-        notes=objective.moment_map.warnings_of(result),
+        notes=objective.moment_map.warnings_of(result if checked is None else checked),
         solution=result,
         moment_map=objective.moment_map,
     )

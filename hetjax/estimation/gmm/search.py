@@ -103,17 +103,21 @@ def begin_searches(
     return searches
 
 
-def on_finer_grids(
-    objective: Objective, searches: Sequence[Search], batch: int | None
-) -> tuple[Objective, list[Search]] | None:
-    """Return the objective and the searches on grids that suit the best point, or None if theirs do."""
-    best = min(searches, key=lambda search: objective.loss(search.best, search.target))
-    suited = objective.moment_map.on_grids_for([best.best.values])
-    if suited is objective.moment_map:
-        return None
-    finer = Objective(suited, objective.bounds, objective.weights)
+def check_best_grids(objective: Objective, searches: Sequence[Search]) -> tuple[MomentMap, Any]:
+    """Return what `MomentMap.check_grids` gives at the best point of all the `searches`."""
+    best = min(searches, key=lambda search: objective.loss(search.best, search.target)).best
+    # Only one host holds the solution, and all of them must choose the same grids.
+    return objective.moment_map.check_grids(best.values, best.result if hosts.count() == 1 else None)
+
+
+def on_other_grids(
+    moment_map: MomentMap, objective: Objective, searches: Sequence[Search], batch: int | None
+) -> tuple[Objective, list[Search]]:
+    """Return the objective on the grids of `moment_map`, and the `searches` begun again where they stand."""
+    finer = Objective(moment_map, objective.bounds, objective.weights)
     finer.counts = objective.counts
-    again = begin_searches(finer, np.array([search.best.values for search in searches]), best.target, batch)
+    starts = np.array([search.best.values for search in searches])
+    again = begin_searches(finer, starts, searches[0].target, batch)
     for old, new in zip(searches, again, strict=False):
         new.history = old.history[:-1] + new.history
     return finer, again

@@ -1,0 +1,69 @@
+"""An answer's grids are checked once, by the solve that may choose others."""
+
+import pytest
+
+import hetjax as hj
+from hetjax.estimation.moment_map import MomentMap
+
+BETA = "preferences.beta"
+
+
+@pytest.fixture(scope="module")
+def economy():
+    return hj.load("krusell-smith")
+
+
+@pytest.fixture
+def reported(monkeypatch):
+    """For each result whose warnings are read, whether its grid errors were known by then."""
+    real, known = MomentMap.warnings_of, []
+
+    def warnings_of(moment_map, result):
+        known.append(bool(result.grid_errors.is_known))
+        return real(moment_map, result)
+
+    monkeypatch.setattr(MomentMap, "warnings_of", warnings_of)
+    return known
+
+
+@pytest.fixture
+def guesses(monkeypatch):
+    """The guess of each solve, in order."""
+    real, given = MomentMap.result, []
+
+    def result(moment_map, scenario, guess, **options):
+        given.append(guess)
+        return real(moment_map, scenario, guess, **options)
+
+    monkeypatch.setattr(MomentMap, "result", result)
+    return given
+
+
+def test_a_sensitivity_solves_and_checks_once(economy, reported, guesses):
+    steady = hj.solve(economy)
+    expected = hj.sensitivity(steady.economy, "capital", BETA)
+    for record in (reported, guesses):
+        record.clear()  # while it compiles, a solve is also rehearsed
+    found = hj.sensitivity(economy, "capital", BETA)
+    assert reported == [True] and guesses == [None]
+    assert found.moments["capital"] == steady.moments["capital"]
+    assert found["capital"] == pytest.approx(expected["capital"], rel=1e-6)
+
+
+def test_an_estimate_checks_its_answer_once_from_its_own_solution(economy, reported, guesses):
+    target = 1.02 * float(hj.solve(economy).moments["capital"])
+    fit = hj.estimate(economy, {BETA: (0.9, 0.98)}, {"capital": target})
+    assert reported == [True] and guesses[-1] is fit.solution
+
+
+def test_the_best_policy_is_checked_once_from_its_own_solution(economy, reported, guesses):
+    beta = float(hj.get(economy, BETA))
+    best = hj.optimize(economy, {BETA: (beta - 0.002, beta + 0.002)}, "capital")
+    assert reported == [True] and guesses[-1] is best.solution
+
+
+@pytest.mark.full
+def test_a_posterior_mode_is_checked_once(economy, reported):
+    target = {"value": float(hj.solve(economy).moments["capital"]), "standard_error": 0.05}
+    hj.posterior_mode(economy, {BETA: (0.9, 0.98)}, {"capital": target}, starts=1)
+    assert reported == [True]
