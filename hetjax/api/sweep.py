@@ -1,13 +1,17 @@
 """Sweep."""
 
 import contextlib
+import dataclasses
 import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import numpy as np
+
 from hetjax.core import hosts
 from hetjax.core.errors import AccuracyWarning
 from hetjax.core.progress import progress as progress_line
+from hetjax.engine.grids.settings import with_grids_of
 from hetjax.estimation.measuring import OwnMoments
 from hetjax.estimation.moment_map import MomentMap
 from hetjax.estimation.sweep import Sweep, SweepSolver, extremes_of, points_of
@@ -32,6 +36,10 @@ def sweep(
 
     A point that fails gets its status and NaN moments, and does not affect the others.
 
+    If "welfare" is among the moments, each point is a reform of `model`: its welfare is the gain over
+    `model`, and any parameters that `model` solves for keep the values found there. Otherwise each point
+    solves for them again.
+
     Args:
         model: The model, which gives every parameter that is not swept.
         over: Dotted paths, each with a list of its values.
@@ -46,11 +54,10 @@ def sweep(
     """
     paths, values, shape = points_of(over, paired)
     chosen = [] if of is None else [of] if isinstance(of, str) else list(of)
-    names = dict.fromkeys([*(moments or {}), *chosen])
+    names = list(dict.fromkeys([*(moments or {}), *chosen]))
     stored = on_stored_grids(model, checkpoint, resume)
-    moment_map = MomentMap.of(stored, paths, names, moments, None, options)
-    if stored is model:
-        moment_map = moment_map.on_grids_for(extremes_of(values))
+    given = MomentMap.of(stored, paths, (), moments, None, options)
+    moment_map = _measuring(given, names, extremes_of(values) if stored is model else None)
     solver = SweepSolver(moment_map, values, not chosen)
     kept = None if checkpoint is None else SweepCheckpoint(checkpoint, solver)
     with hosts.together(), progress_line("Sweeping", show=progress) as show:
@@ -67,3 +74,18 @@ def sweep(
     for message in found.warnings:
         warnings.warn(message, AccuracyWarning, stacklevel=2)
     return found
+
+
+def _measuring(given: MomentMap, names: list[str], extremes: np.ndarray | None) -> MomentMap:
+    """Return the `given` map with the moments called `names`, on grids that suit any `extremes`."""
+    moment_map = given.measuring(names, as_reform=True)
+    if extremes is None:
+        return moment_map
+    if not moment_map.asks_for_welfare:
+        return moment_map.on_grids_for(extremes)
+    suited = moment_map.on_grids_for([None, *extremes])
+    if suited is moment_map:
+        return moment_map
+    # The status quo is found again on the points' own grids, where a resumed sweep will find it too.
+    given = dataclasses.replace(given, model=with_grids_of(suited.model, given.model))
+    return given.measuring(names, as_reform=True)

@@ -25,6 +25,7 @@ from hetjax.core.solving import require_64_bits, solve
 from hetjax.engine.aggregate_risk.shocks import checked_shocks
 from hetjax.engine.grids.settings import covering, filled, is_filled, leaves_keys_out, same_grids
 from hetjax.engine.model import HetModel
+from hetjax.engine.steady_state.calibration import with_calibration_held
 from hetjax.engine.welfare.social import SocialWeights, Worth, gain
 from hetjax.estimation.differentiation import JacobianMode, compiled_mode, in_either_mode, reverse_jacobian
 from hetjax.estimation.measuring import OwnMoments, measure
@@ -147,11 +148,13 @@ class MomentMap(eqx.Module):
             result = result.checked()
         return list(getattr(result, "warnings", []))
 
-    def measuring(self, names: Iterable[str]) -> "MomentMap":
+    def measuring(self, names: Iterable[str], *, as_reform: bool = False) -> "MomentMap":
         found = dataclasses.replace(self, names=tuple(names))
-        if not (found._asks_for_welfare and self.path is None and self.status_quo is None):
+        if not (found.asks_for_welfare and self.path is None and self.status_quo is None):
             return found
         steady = solve(self.model, **self.options | self._on_fixed_grids)
+        if as_reform:
+            found = dataclasses.replace(found, model=with_calibration_held(self.model, steady))
         return found if WELFARE in steady.moments else dataclasses.replace(found, status_quo=steady.worth())
 
     def value_of(self, key: str) -> Any:
@@ -304,7 +307,7 @@ class MomentMap(eqx.Module):
         first_year = None if self.path is None else self.path.first_year
         built_in = [name for name in self.names if name not in self.own]
         known = second_moments(result, built_in, shocks, self.periods) if shocks else {}
-        if self._asks_for_welfare and WELFARE not in result.moments:
+        if self.asks_for_welfare and WELFARE not in result.moments:
             known[WELFARE] = gain(*self.worths(result), self.social_weights)
         found = [
             known[name] if name in known else measure(result, name, self.own, first_year)
@@ -317,7 +320,7 @@ class MomentMap(eqx.Module):
         return (self.status_quo, result.worth()) if self.path is None else result.worths()
 
     @property
-    def _asks_for_welfare(self) -> bool:
+    def asks_for_welfare(self) -> bool:
         return WELFARE in self.names and WELFARE not in self.own and getattr(self.model, "has_welfare", False)
 
 

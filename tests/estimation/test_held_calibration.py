@@ -50,6 +50,15 @@ def test_a_calibrated_parameter_that_is_named_takes_that_value(hank, more_debt):
     assert hj.reform(hank, impatient).after.moments["interest_rate"] == approx(compared["interest_rate"])
 
 
+def test_a_sweep_of_welfare_holds_them_and_any_other_sweep_solves_for_them(hank, tmp_path):
+    over, names = {"government.debt": [5.6, 8.0]}, ["welfare", "beta", "interest_rate"]
+    for _ in ("begun", "resumed"):
+        held = hj.sweep(hank, over, of=names, checkpoint=tmp_path / "run.npz").moments
+        assert held["welfare"][0] == approx(0, abs=1e-7) and held["welfare"][1] == approx(0.0090, abs=5e-5)
+        assert held["beta"][0] == held["beta"][1] and held["interest_rate"][1] == approx(0.00786, abs=2e-5)
+    assert hj.sweep(hank, over).moments["interest_rate"][1] == approx(0.005)
+
+
 def test_the_command_holds_them_unless_it_is_told_to_recalibrate(cli):
     command = ("compare", "hank", "hank,government.debt=8", "--of", "interest_rate", "--json")
     for flags, rate in {(): 0.00786, ("--recalibrate",): 0.005}.items():
