@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hetjax.api import paths as api
+from hetjax.api.paths import transition
 from hetjax.core.errors import AccuracyWarning, HetjaxError, ModelError
 from hetjax.core.parameter_keys import get, replace
 from hetjax.core.results import Displayed, Request
@@ -176,7 +176,7 @@ def _finer(model: Any, changes: Mapping[str, Any] | None) -> dict[str, Any]:
 def _solved(model: Any, path: Any, options: Mapping[str, Any]) -> Any:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AccuracyWarning)  # the result itself has given them
-        return solve(model, **options) if path is None else api.transition(model, path, **options)
+        return solve(model, **options) if path is None else transition(model, path, **options)
 
 
 def _moments(result: Any) -> Mapping[str, Any]:

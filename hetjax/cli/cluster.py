@@ -33,7 +33,7 @@ def cluster(distributed: bool) -> Iterator[bool]:
         # That service would swallow SIGTERM. The checkpoint is whole at every moment, so a task can just end.
         jax.config.update("jax_enable_preemption_service", False)
         jax.distributed.initialize(cluster_detection_method=launcher)
-    with _results_apart() as results:
+    with _output_for_results() as results:
         first = jax.process_index() == 0
         with contextlib.redirect_stdout(results if first else io.StringIO()):
             yield first
@@ -49,7 +49,7 @@ def _launcher() -> str:
 
 
 @contextlib.contextmanager
-def _results_apart() -> Iterator[TextIO]:
+def _output_for_results() -> Iterator[TextIO]:
     """Standard output, for results alone. JAX's collectives announce each connection on it otherwise."""
     with open(os.dup(1), "w", encoding=sys.stdout.encoding) as results:
         os.dup2(2, 1)

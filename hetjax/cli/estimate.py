@@ -5,20 +5,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from hetjax.cli.checking import with_check
+from hetjax.cli.check import with_check
+from hetjax.cli.checkpoint import CheckpointFile, CheckpointOptions, Resume
 from hetjax.cli.cluster import Batch, Distributed, cluster
-from hetjax.cli.lists import names_in, numbers_in, once, whole_numbers_in
-from hetjax.cli.options import (
-    Changes,
-    Checked,
-    Json,
-    ModelName,
-    Out,
-    Overwrite,
-    load_model,
-)
+from hetjax.cli.options import Changes, Checked, Foresight, Json, ModelName, Out, Overwrite, load_model
+from hetjax.cli.parsing import given_options, names_in, numbers_in, whole_numbers_in, without_repeats
 from hetjax.cli.report import INTERRUPTED, NO_SOLUTION, Report, figures_of, model_file, run, text_file
-from hetjax.cli.resuming import CheckpointFile, Resume, Resuming
 from hetjax.cli.targets import Shocks, Target, TargetsFile, shocks_in, targets_in
 from hetjax.core.errors import ModelError, suggestion
 from hetjax.core.table import Table
@@ -41,7 +33,7 @@ def estimate(
     path: Annotated[
         str | None, typer.Option(metavar="FILE", help="A path of parameters, for targets such as top_1@2012.")
     ] = None,
-    foresight: Annotated[str | None, typer.Option(help="On a path of aiyagari: perfect or myopic.")] = None,
+    foresight: Foresight = None,
     periods: Annotated[
         int | None, typer.Option(help="The years of the path, or the cycle's horizon.")
     ] = None,
@@ -72,26 +64,25 @@ def estimate(
     Example: hetjax estimate aiyagari-1994 --free preferences.beta_mean=0.9:0.99 --target capital=6
     """
 
-    kept = Resuming(checkpoint, resume, out, overwrite)
+    kept = CheckpointOptions(checkpoint, resume, out, overwrite)
 
     def compute() -> Report:
-        from hetjax.api import estimate as estimating
+        from hetjax.api.estimate import estimate
 
-        keeping = kept.keywords()
+        checkpoint_keywords = kept.keywords()
         economy, table = load_model(model, changes), _estimate_table(model)
         pairs = [numbers_in(text, "--free PATH=LOW:HIGH", 2) for text in free or []]
-        bounds = once(pairs, "is free twice") or table.get("free")
+        bounds = without_repeats(pairs, "is free twice") or table.get("free")
         if not bounds:
             raise ModelError("nothing is free: add --free PATH=LOW:HIGH, or an [estimate.free] table")
-        aims = targets_in(target or [], targets, table)
-        given = {"foresight": foresight, "periods": periods if path else None}
-        fit = estimating.estimate(
+        all_targets = targets_in(target or [], targets, table)
+        fit = estimate(
             economy,
             bounds,
-            aims.select(chosen) if (chosen := names_in(only)) else aims,
+            all_targets.select(chosen) if (chosen := names_in(only)) else all_targets,
             weights=weights,
             path=path,
-            options={name: value for name, value in given.items() if value is not None},
+            options=given_options(foresight=foresight, periods=periods if path else None),
             shocks=shocks_in(shock),
             periods=periods or 300,
             leave_out=whole_numbers_in(leave_out, "--leave-out"),
@@ -101,7 +92,7 @@ def estimate(
             steps=steps,
             tolerance=tolerance,
             batch=batch,
-            **keeping,
+            **checkpoint_keywords,
         )
         report = _report(fit, kept.name)
         return with_check(report, fit) if check and fit.status != "interrupted" else report

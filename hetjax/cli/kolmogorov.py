@@ -4,7 +4,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from hetjax.cli.options import Json, Out, Overwrite, split_assignment
+from hetjax.cli.options import Json, KeptCodes, MissingCodes, Out, Overwrite
+from hetjax.cli.parsing import codes_in, split_assignment
 from hetjax.cli.report import Report, run
 from hetjax.core.errors import ModelError
 
@@ -30,12 +31,6 @@ Widths = Annotated[
 ]
 Range = Annotated[
     str, typer.Option("--range", metavar="LOW:HIGH", help="The wealth to estimate, in average incomes.")
-]
-MissingCodes = Annotated[
-    list[str] | None, typer.Option(metavar="A,B", help="Leave out microdata with these codes for no answer.")
-]
-KeptCodes = Annotated[
-    list[str] | None, typer.Option(metavar="A,B", help="Count these as amounts, though they look like codes.")
 ]
 
 
@@ -67,10 +62,10 @@ def dynamics(
     """
 
     def compute() -> Report:
-        from hetjax.cli.kolmogorov_reports import DynamicsReport
+        from hetjax.cli.dynamics_report import DynamicsReport
 
         report = DynamicsReport(
-            estimated(folder, breaks, bandwidth, wealth_range, missing_codes, keep_codes), top
+            estimated_dynamics(folder, breaks, bandwidth, wealth_range, missing_codes, keep_codes), top
         )
         if bootstrap:
             report.add_bootstrap(bootstrap, seed)
@@ -118,12 +113,12 @@ def wealth_tax(
     """
 
     def compute() -> Report:
-        from hetjax.cli.kolmogorov_tax_report import bracket_tax, tax_report
+        from hetjax.cli.wealth_tax_report import bracket_tax, tax_report
         from hetjax.models.kolmogorov import long_run_economy
 
         pairs = [split_assignment(text, "--bracket W=RATE") for text in bracket or []]
         lower = sorted((_number(start, "--bracket"), _number(step, "--bracket")) for start, step in pairs)
-        found = estimated(folder, breaks, bandwidth, wealth_range, missing_codes, keep_codes)
+        found = estimated_dynamics(folder, breaks, bandwidth, wealth_range, missing_codes, keep_codes)
         tax = bracket_tax(found.data, [*lower, (threshold, 0.02 if rate is None else rate)], currency, year)
         options = {"avoidance": avoidance, "saving": saving, "rebate": 1.0 if rebate else None}
         economy = long_run_economy(found, tax, year=year, **options)  # type: ignore[arg-type]
@@ -132,7 +127,7 @@ def wealth_tax(
     run("Finding the long run", compute, as_json, out, overwrite)
 
 
-def estimated(
+def estimated_dynamics(
     folder: str,
     breaks: str | None,
     bandwidth: list[str] | None,
@@ -154,11 +149,6 @@ def estimated(
         years = [_number(year, "--breaks") for year in listed]
     data = read_dynamics(folder, missing_codes=codes_in(missing_codes), keep_codes=codes_in(keep_codes))
     return estimate_dynamics(data, breaks=years, bandwidths=widths, wealth_range=(low, high))
-
-
-def codes_in(options: list[str] | None) -> list[str]:
-    """Return the codes in an option that may be repeated, and may hold several with commas between."""
-    return [code for option in options or () for code in option.split(",")]
 
 
 def _number(text: str, option: str) -> float:

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from hetjax.cli.checking import with_check
+from hetjax.cli.check import with_check
 from hetjax.cli.options import Changes, Checked, Json, ModelName, Out, Overwrite, load_model
 from hetjax.cli.report import Report, figures_of, run
 from hetjax.core.errors import ModelError
@@ -74,8 +74,7 @@ def solve(
     """
 
     def compute() -> Report:
-        from hetjax.core import solving
-        from hetjax.core.table import Table
+        from hetjax.core.solving import solve
         from hetjax.io.files.model_file import to_document
 
         survey = None
@@ -86,7 +85,7 @@ def solve(
                 raise ModelError("--data is drawn beside the model, so it needs --out DIR")
             survey = data_moments(data, replicates=0)
         economy = load_model(model, changes)
-        steady = solving.solve(economy)
+        steady = solve(economy)
         keys = {"moments": steady.moments, "diagnostics": steady.diagnostics, "model": to_document(economy)}
         if getattr(economy, "life_span", None) is not None:
             profile = steady.by_age()

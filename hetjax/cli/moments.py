@@ -5,7 +5,8 @@ from typing import Annotated
 
 import typer
 
-from hetjax.cli.options import Json, Out, Overwrite
+from hetjax.cli.options import Json, KeptCodes, MissingCodes, Out, Overwrite
+from hetjax.cli.parsing import codes_in
 from hetjax.cli.report import Report, run
 
 
@@ -46,13 +47,8 @@ def moments(
     replicate_scale: Annotated[
         float | None, typer.Option(help="The factor on the replicates' sum of squares, if not a bootstrap's.")
     ] = None,
-    missing_codes: Annotated[
-        list[str] | None, typer.Option(metavar="A,B", help="Leave out rows with these codes for no answer.")
-    ] = None,
-    keep_codes: Annotated[
-        list[str] | None,
-        typer.Option(metavar="A,B", help="Count these as amounts, though they look like codes."),
-    ] = None,
+    missing_codes: MissingCodes = None,
+    keep_codes: KeptCodes = None,
     drop_missing: Annotated[
         bool, typer.Option("--drop-missing", help="Leave out rows without wealth or weight.")
     ] = False,
@@ -93,8 +89,8 @@ def moments(
             year_column=year_column,
             country_column=country_column,
             id_column=id_column,
-            missing_codes=[code for codes in missing_codes or () for code in codes.split(",")],
-            keep_codes=[code for codes in keep_codes or () for code in codes.split(",")],
+            missing_codes=codes_in(missing_codes),
+            keep_codes=codes_in(keep_codes),
             replicate_weights=replicate_weights,
             replicate_scale=replicate_scale,
             by=by,

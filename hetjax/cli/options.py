@@ -1,12 +1,11 @@
 """Arguments that several commands share."""
 
-import tomllib
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from hetjax.core.errors import ModelError
+from hetjax.cli.parsing import parse_value, split_assignment
 
 ModelName = Annotated[
     str, typer.Argument(metavar="MODEL", help="A preset's name, a TOML file, or file.py:Name.")
@@ -23,24 +22,21 @@ Overwrite = Annotated[bool, typer.Option("--overwrite", help="Let --out replace 
 Checked = Annotated[
     bool, typer.Option("--check", help="Solve again on finer grids, and show how far each moment moves.")
 ]
-
-
-def split_assignment(text: str, form: str) -> tuple[str, str]:
-    """The two sides of NAME=VALUE; `form` shows the expected shape in the error."""
-    name, equals, value = text.partition("=")
-    if not (name.strip() and equals and value.strip()):
-        raise ModelError(f"expected {form}, not {text!r}")
-    return name.strip(), value.strip()
-
-
-def parse_value(text: str) -> Any:
-    """A number, a TOML list, or a word; "off" turns an option off."""
-    for parse in (float, lambda text: tomllib.loads(f"value = {text}")["value"]):
-        try:
-            return parse(text)
-        except ValueError:
-            continue
-    return None if text == "off" else text
+Moments = Annotated[list[str] | None, typer.Option(metavar="A,B", help="Only these moments.")]
+PathFile = Annotated[
+    str, typer.Option(metavar="FILE", help="A table of years and dotted paths, or a built-in path's name.")
+]
+Foresight = Annotated[
+    str | None, typer.Option(help="On a path of aiyagari or of the engine: perfect (the default) or myopic.")
+]
+Periods = Annotated[int | None, typer.Option(help="The number of years of the path to report.")]
+Seed = Annotated[int, typer.Option(help="The seed of the draws.")]
+MissingCodes = Annotated[
+    list[str] | None, typer.Option(metavar="A,B", help="Leave out rows with these codes for no answer.")
+]
+KeptCodes = Annotated[
+    list[str] | None, typer.Option(metavar="A,B", help="Count these as amounts, though they look like codes.")
+]
 
 
 def load_model(name: str, changes: list[str] | None) -> Any:

@@ -5,9 +5,9 @@ from typing import Annotated
 
 import typer
 
-from hetjax.cli.kolmogorov import Breaks, Folder, KeptCodes, MissingCodes, codes_in, estimated
-from hetjax.cli.lists import pairs_in
-from hetjax.cli.options import Json, Out, Overwrite, parse_value
+from hetjax.cli.kolmogorov import Breaks, Folder, estimated_dynamics
+from hetjax.cli.options import Json, KeptCodes, MissingCodes, Out, Overwrite, Seed
+from hetjax.cli.parsing import codes_in, pairs_in, parse_value
 from hetjax.cli.report import Report, figures_of, run
 from hetjax.core.errors import ModelError, suggestion
 
@@ -34,7 +34,7 @@ def people(
     column: Annotated[str | None, typer.Option(help="Its column of wealth.")] = None,
     weight: Annotated[str | None, typer.Option(help="Its column of weights, or none.")] = None,
     breaks: Breaks = None,
-    seed: Annotated[int, typer.Option(help="The seed of the draws.")] = 0,
+    seed: Seed = 0,
     missing_codes: MissingCodes = None,
     keep_codes: KeptCodes = None,
     as_json: Json = False,
@@ -76,7 +76,7 @@ def people(
         )
         # The codes are the survey's, and the folder's too if that holds microdata.
         codes = (missing_codes, keep_codes) if has_microdata(folder) else (None, None)
-        found = estimated(folder, breaks, None, "-1:2000", *codes)
+        found = estimated_dynamics(folder, breaks, None, "-1:2000", *codes)
         lives = kolmogorov.simulate_people(
             found, rates, households, size, start=start, since=since, until=until, seed=seed
         )

@@ -4,10 +4,18 @@ from typing import Annotated, Any
 
 import typer
 
-from hetjax.cli.lists import numbers_in, once, pairs_in, whole_numbers_in
-from hetjax.cli.options import Changes, Json, ModelName, Out, Overwrite, load_model, parse_value
+from hetjax.cli.checkpoint import CheckpointFile, CheckpointOptions, Resume
+from hetjax.cli.options import Changes, Json, ModelName, Out, Overwrite, Periods, load_model
+from hetjax.cli.parsing import (
+    given_options,
+    numbers_in,
+    pairs_in,
+    parse_value,
+    whole_numbers_in,
+    without_repeats,
+)
 from hetjax.cli.report import Report, figures_of, model_file, run
-from hetjax.cli.resuming import CheckpointFile, Resume, Resuming
+from hetjax.core.errors import ModelError
 
 Budget = Annotated[
     str | None,
@@ -16,7 +24,6 @@ Budget = Annotated[
     ),
 ]
 Transition = Annotated[bool, typer.Option("--transition", help="Count the path to the new steady state.")]
-Periods = Annotated[int | None, typer.Option(help="The number of years of that path.")]
 
 
 def optimize(
@@ -54,19 +61,19 @@ def optimize(
 
     Example: hetjax optimize labour --over government.labour_tax=0.1:0.6 --budget rebate
     """
-    kept = Resuming(checkpoint, resume, out, overwrite)
+    kept = CheckpointOptions(checkpoint, resume, out, overwrite)
 
     def compute() -> Report:
-        from hetjax.api import optimize as optimizing
+        from hetjax.api.optimize import optimize
         from hetjax.io.files.model_file import to_document
         from hetjax.io.saved import save
 
-        weights = once(
+        weights = without_repeats(
             [numbers_in(text, "--weight GROUP=WEIGHT", 1) for text in weight or []], "has two weights"
         )
-        best = optimizing.optimize(
+        best = optimize(
             load_model(model, changes),
-            once([numbers_in(text, "--over PATH=LOW:HIGH", 2) for text in over], "is free twice"),
+            without_repeats([numbers_in(text, "--over PATH=LOW:HIGH", 2) for text in over], "is free twice"),
             objective,
             constraints={
                 name: _limit(text) for name, text in pairs_in(subject_to, "--subject-to NAME=VALUE").items()
@@ -110,11 +117,11 @@ def reform(
     """
 
     def compute() -> Report:
-        from hetjax.policy import reform as reforms
+        from hetjax.policy.reform import reform
 
         values = {key: parse_value(text) for key, text in pairs_in(change, "--change PATH=VALUE").items()}
         options = _path_options(periods, transition)
-        found = reforms.reform(load_model(model, changes), values, budget, transition=transition, **options)
+        found = reform(load_model(model, changes), values, budget, transition=transition, **options)
         data: dict[str, Any] = {"moments": found.comparison.moments, "balancing": found.balancing}
         if found.path is not None:
             data["path"] = {"years": found.path.years, **found.path.moments, **found.balancing_by_year}
@@ -129,11 +136,9 @@ def _limit(text: str) -> Any:
 
 
 def _path_options(periods: int | None, has_path: bool) -> dict[str, int]:
-    from hetjax.core.errors import ModelError
-
     if periods is not None and not has_path:
         raise ModelError("--periods is the length of a path, so it needs --transition")
-    return {} if periods is None else {"periods": periods}
+    return given_options(periods=periods)
 
 
 COMMANDS = (optimize, reform)

@@ -83,7 +83,7 @@ def run(
         title = " on ".join([title, *device.values()])
         with hosts.together(), warnings.catch_warnings(record=True) as caught, progress(title):
             if out is not None:
-                _claim(out, overwrite)
+                _require_output_folder(out, overwrite)
             warnings.simplefilter("always", AccuracyWarning)
             with devices.within_memory():
                 report = compute()
@@ -120,7 +120,7 @@ def _fail(error: HetjaxError, as_json: bool) -> NoReturn:
     raise typer.Exit(code)
 
 
-def _claim(out: Path, overwrite: bool) -> None:
+def _require_output_folder(out: Path, overwrite: bool) -> None:
     """Find out before a long run, not after it, that its results cannot be kept."""
     try:
         out.mkdir(parents=True, exist_ok=True)

@@ -5,10 +5,10 @@ from typing import Annotated, Any
 
 import typer
 
-from hetjax.cli.lists import numbers_in, once, pairs_in
-from hetjax.cli.options import Changes, Json, ModelName, Out, Overwrite, load_model
+from hetjax.cli.checkpoint import CheckpointFile, CheckpointOptions, Resume
+from hetjax.cli.options import Changes, Json, ModelName, Out, Overwrite, Seed, load_model
+from hetjax.cli.parsing import numbers_in, pairs_in, without_repeats
 from hetjax.cli.report import Report, run
-from hetjax.cli.resuming import CheckpointFile, Resume, Resuming
 from hetjax.cli.targets import Shocks, Target, TargetsFile, shocks_in, targets_in
 from hetjax.core.errors import ModelError
 
@@ -45,7 +45,7 @@ def sample(
     warmup: Annotated[int, typer.Option(help="How many it makes first.")] = 300,
     chains: Annotated[int, typer.Option(help="The number of chains.")] = 4,
     starts: Annotated[int, typer.Option(help="The number of searches for peaks.")] = 8,
-    seed: Annotated[int, typer.Option(help="The seed of the draws.")] = 0,
+    seed: Seed = 0,
     target_acceptance: Annotated[float, typer.Option(help="Raise it if there are divergences.")] = 0.8,
     checkpoint: CheckpointFile = None,
     resume: Resume = False,
@@ -58,13 +58,13 @@ def sample(
 
     Example: hetjax sample krusell-smith --prior preferences.beta=0.9:0.98 --target capital=7:0.1 --mode
     """
-    kept = Resuming(checkpoint, resume, out, overwrite)
+    kept = CheckpointOptions(checkpoint, resume, out, overwrite)
 
     def compute() -> Report:
-        from hetjax.api import sample as sampling
+        from hetjax.api.sample import posterior_mode, sample
         from hetjax.io.saved import save
 
-        errors = once(
+        errors = without_repeats(
             [numbers_in(text, "--measurement-sd MOMENT=SD", 1) for text in measurement_sd or []],
             "is given twice",
         )
@@ -78,11 +78,11 @@ def sample(
             "starts": starts,
         }
         if mode:
-            peak = sampling.posterior_mode(load_model(model, changes), **given)
+            peak = posterior_mode(load_model(model, changes), **given)
             fields = ("parameters", "standard_errors", "covariance", "log_posterior", "log_likelihood")
             return Report({key: getattr(peak, key) for key in fields}, peak.tables())
         given |= {"draws": draws, "warmup": warmup, "chains": chains, "seed": seed, **kept.keywords()}
-        found = sampling.sample(load_model(model, changes), **given, target_acceptance=target_acceptance)
+        found = sample(load_model(model, changes), **given, target_acceptance=target_acceptance)
         tables = found.tables()
         keys = ("mean", "sd", "low", "high", "effective_draws", "r_hat", "effective_tail_draws")
         summary = {path: dict(zip(keys, row, strict=True)) for path, *row in tables[0].rows}

@@ -5,14 +5,12 @@ from typing import Annotated
 
 import typer
 
+from hetjax.cli.checkpoint import CheckpointFile, CheckpointOptions, Resume
 from hetjax.cli.cluster import Batch, Distributed, cluster
-from hetjax.cli.lists import names_in, numbers_in, once
-from hetjax.cli.options import Changes, Json, ModelName, Out, Overwrite, load_model
+from hetjax.cli.options import Changes, Json, ModelName, Moments, Out, Overwrite, load_model
+from hetjax.cli.parsing import names_in, numbers_in, without_repeats
 from hetjax.cli.report import Report, figures_of, run
-from hetjax.cli.resuming import CheckpointFile, Resume, Resuming
 from hetjax.core.errors import ModelError, SolveError
-
-Moments = Annotated[list[str] | None, typer.Option(metavar="A,B", help="Moments. All, if left out.")]
 
 
 def sensitivity(
@@ -64,7 +62,7 @@ def sweep(
     Example: hetjax sweep aiyagari-1994 --over preferences.crra=1:5:9 --of interest_rate,gini
     """
 
-    kept = Resuming(checkpoint, resume, out, overwrite)
+    kept = CheckpointOptions(checkpoint, resume, out, overwrite)
 
     def compute() -> Report:
         import numpy as np
@@ -72,14 +70,16 @@ def sweep(
         from hetjax.api.sweep import sweep
         from hetjax.estimation.sweep import require_size
 
-        keeping = kept.keywords()
-        ranges = once([numbers_in(text, "--over PATH=LOW:HIGH:N", 3) for text in over], "is swept twice")
+        checkpoint_keywords = kept.keywords()
+        ranges = without_repeats(
+            [numbers_in(text, "--over PATH=LOW:HIGH:N", 3) for text in over], "is swept twice"
+        )
         for path, (low, high, count) in ranges.items():
             if not (math.isfinite(high - low) and count.is_integer() and count >= 1):
                 raise ModelError("needs finite ends and a whole number of points, at least 1", path)
         require_size(math.prod(count for _, _, count in ranges.values()))
         axes = {path: np.linspace(low, high, int(count)) for path, (low, high, count) in ranges.items()}
-        found = sweep(load_model(model, changes), axes, of=names_in(of), batch=batch, **keeping)
+        found = sweep(load_model(model, changes), axes, of=names_in(of), batch=batch, **checkpoint_keywords)
         if not found.ok.any():
             raise SolveError(" ".join(found.warnings))
         data = {key: getattr(found, key) for key in ("points", "moments", "statuses")}

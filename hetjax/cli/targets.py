@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from hetjax.cli.lists import numbers_in, once, pairs_in
-from hetjax.cli.options import parse_value
+from hetjax.cli.parsing import numbers_in, pairs_in, parse_value, without_repeats
 from hetjax.core.errors import ModelError
 
 if TYPE_CHECKING:
@@ -45,7 +44,7 @@ def targets_in(typed: list[str], file: Path | None, table: Mapping[str, Any]) ->
 
 
 def shocks_in(texts: list[str] | None) -> dict[str, dict[str, float]] | None:
-    pairs = once(
+    pairs = without_repeats(
         [numbers_in(text, "--shock PATH=PERSISTENCE:SD", 2) for text in texts or []], "is shocked twice"
     )
     return {key: {"persistence": persistence, "sd": sd} for key, (persistence, sd) in pairs.items()} or None

@@ -4,22 +4,29 @@ from typing import Annotated
 
 import typer
 
-from hetjax.cli.checking import with_check
-from hetjax.cli.options import Changes, Checked, Json, ModelName, Out, Overwrite, load_model
+from hetjax.cli.check import with_check
+from hetjax.cli.options import (
+    Changes,
+    Checked,
+    Foresight,
+    Json,
+    ModelName,
+    Out,
+    Overwrite,
+    PathFile,
+    Periods,
+    load_model,
+)
+from hetjax.cli.parsing import given_options
 from hetjax.cli.report import Report, figures_of, run
 from hetjax.core.errors import ModelError
 
 
 def transition(
     model: ModelName,
-    path: Annotated[
-        str,
-        typer.Option(metavar="FILE", help="A table of years and dotted paths, or a built-in path's name."),
-    ],
-    foresight: Annotated[
-        str | None, typer.Option(help="For aiyagari: perfect (the default) or myopic.")
-    ] = None,
-    periods: Annotated[int | None, typer.Option(help="The number of years to report.")] = None,
+    path: PathFile,
+    foresight: Foresight = None,
+    periods: Periods = None,
     horizon: Annotated[int | None, typer.Option(help="The number of years to solve, with foresight.")] = None,
     welfare: Annotated[bool, typer.Option("--welfare", help="Add each wealth group's gain.")] = False,
     split: Annotated[
@@ -40,7 +47,7 @@ def transition(
     """
 
     def compute() -> Report:
-        from hetjax.api import paths as api
+        from hetjax.api.paths import transition
 
         observed = None
         if data is not None:
@@ -49,13 +56,12 @@ def transition(
             if out is None:
                 raise ModelError("--data is drawn beside the path, so it needs --out DIR")
             observed = read_observed(data)
-        given = {"foresight": foresight, "periods": periods, "horizon": horizon}
-        options = {name: value for name, value in given.items() if value is not None}
+        options = given_options(foresight=foresight, periods=periods, horizon=horizon)
         economy = load_model(model, changes)
         if (welfare or split) and not getattr(economy, "has_welfare", False):
             option = "--welfare" if welfare else "--split"
             raise ModelError(f"{option} is for the aiyagari model, and for models on the engine")
-        found = api.transition(economy, path, **options)
+        found = transition(economy, path, **options)
         notes = []
         if observed is not None and not observed.keys() & found.moments.keys():
             # The path may have taken minutes, so it is kept.

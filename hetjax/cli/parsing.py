@@ -1,9 +1,27 @@
 """Options that hold lists of names or of numbers."""
 
+import tomllib
 from typing import Any
 
-from hetjax.cli.options import split_assignment
 from hetjax.core.errors import ModelError
+
+
+def split_assignment(text: str, form: str) -> tuple[str, str]:
+    """The two sides of NAME=VALUE; `form` shows the expected shape in the error."""
+    name, equals, value = text.partition("=")
+    if not (name.strip() and equals and value.strip()):
+        raise ModelError(f"expected {form}, not {text!r}")
+    return name.strip(), value.strip()
+
+
+def parse_value(text: str) -> Any:
+    """A number, a TOML list, or a word; "off" turns an option off."""
+    for parse in (float, lambda text: tomllib.loads(f"value = {text}")["value"]):
+        try:
+            return parse(text)
+        except ValueError:
+            continue
+    return None if text == "off" else text
 
 
 def names_in(lists: list[str] | None) -> list[str] | None:
@@ -24,7 +42,7 @@ def numbers_in(text: str, form: str, count: int) -> tuple[str, list[float]]:
     return path, numbers
 
 
-def once(pairs: list[tuple[str, Any]], problem: str) -> dict[str, Any]:
+def without_repeats(pairs: list[tuple[str, Any]], problem: str) -> dict[str, Any]:
     names = [name for name, _ in pairs]
     for name in names:
         if names.count(name) > 1:
@@ -34,7 +52,7 @@ def once(pairs: list[tuple[str, Any]], problem: str) -> dict[str, Any]:
 
 def pairs_in(texts: list[str] | None, form: str, problem: str = "is given twice") -> dict[str, str]:
     """The names and values of a repeated NAME=VALUE."""
-    return once([split_assignment(text, form) for text in texts or []], problem)
+    return without_repeats([split_assignment(text, form) for text in texts or []], problem)
 
 
 def whole_numbers_in(lists: list[str] | None, option: str) -> list[int]:
@@ -47,3 +65,13 @@ def whole_numbers_in(lists: list[str] | None, option: str) -> list[int]:
         except ValueError:
             raise ModelError(f"{option} takes whole numbers, as 1,5 or 1:5, not {text!r}") from None
     return found
+
+
+def codes_in(options: list[str] | None) -> list[str]:
+    """Return the codes in an option that may be repeated, and may hold several with commas between."""
+    return [code for option in options or () for code in option.split(",")]
+
+
+def given_options(**options: Any) -> dict[str, Any]:
+    """Return those of the `options` that the user gave, which are not None."""
+    return {name: value for name, value in options.items() if value is not None}

@@ -5,11 +5,20 @@ from typing import Annotated
 
 import typer
 
-from hetjax.cli.lists import names_in, pairs_in
-from hetjax.cli.options import Changes, Json, ModelName, Out, Overwrite, load_model
+from hetjax.cli.options import (
+    Changes,
+    Foresight,
+    Json,
+    ModelName,
+    Moments,
+    Out,
+    Overwrite,
+    PathFile,
+    Periods,
+    load_model,
+)
+from hetjax.cli.parsing import given_options, names_in, pairs_in
 from hetjax.cli.report import Report, run
-
-Moments = Annotated[list[str] | None, typer.Option(metavar="A,B", help="The moments to show.")]
 
 
 def compare(
@@ -34,14 +43,14 @@ def compare(
 
     def compute() -> Report:
         from hetjax.core.solving import solve
-        from hetjax.policy import compare as comparing
+        from hetjax.policy.compare import compare
 
         # A comma within a list of numbers starts no new change.
         parts = {text: re.split(r",(?=[\w.]+=)", text) for text in models}
         economies = {text: load_model(name, [*(changes or []), *own]) for text, (name, *own) in parts.items()}
         if recalibrate:
             economies = {text: solve(economy) for text, economy in economies.items()}
-        found = comparing.compare(economies, of=names_in(of))
+        found = compare(economies, of=names_in(of))
         return Report({"moments": found.moments, "parameters": found.parameters}, found.tables())
 
     run("Comparing", compute, as_json, out, overwrite)
@@ -49,7 +58,7 @@ def compare(
 
 def shapley(
     model: ModelName,
-    path: Annotated[str, typer.Option(metavar="FILE", help="A path, as for hetjax transition.")],
+    path: PathFile,
     driver: Annotated[
         list[str] | None,
         typer.Option(metavar="NAME=A,B", help="A driver's columns. By default, each table's."),
@@ -58,8 +67,8 @@ def shapley(
     year: Annotated[
         int | None, typer.Option(help="The year of the shares. By default, the path's last.")
     ] = None,
-    foresight: Annotated[str | None, typer.Option(help="For aiyagari: perfect or myopic.")] = None,
-    periods: Annotated[int | None, typer.Option(help="The number of years to report.")] = None,
+    foresight: Foresight = None,
+    periods: Periods = None,
     changes: Changes = None,
     as_json: Json = False,
     out: Out = None,
@@ -71,13 +80,11 @@ def shapley(
     """
 
     def compute() -> Report:
-        from hetjax.api import shapley as attribution
+        from hetjax.api.shapley import shapley
 
         drivers = {name: names_in([text]) for name, text in pairs_in(driver, "--driver NAME=A,B").items()}
-        options = {
-            name: it for name, it in {"foresight": foresight, "periods": periods}.items() if it is not None
-        }
-        found = attribution.shapley(load_model(model, changes), path, drivers, names_in(of), year, **options)
+        options = given_options(foresight=foresight, periods=periods)
+        found = shapley(load_model(model, changes), path, drivers, names_in(of), year, **options)
         return Report(
             {key: getattr(found, key) for key in ("year", "shares", "years", "contributions")}, found.tables()
         )

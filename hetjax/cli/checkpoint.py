@@ -18,7 +18,7 @@ Resume = Annotated[bool, typer.Option("--resume", help="Go on from the checkpoin
 
 
 @dataclasses.dataclass(frozen=True)
-class Resuming:
+class CheckpointOptions:
     """The options --checkpoint, --resume, --out and --overwrite, taken together."""
 
     checkpoint: Path | None
