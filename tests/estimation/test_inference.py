@@ -133,6 +133,12 @@ def test_targets_without_errors_give_no_inference():
         fit.bands("gini")
 
 
+def test_targets_can_be_imported_as_the_first_releases_manual_shows():
+    from hetjax.estimation.targets import Targets as Released
+
+    assert Released is Targets
+
+
 def test_tables_come_as_text_csv_and_latex(fit):
     table = fit.tables()[0]
     assert table.to_csv().startswith("parameter,estimate,standard error,95% low")
