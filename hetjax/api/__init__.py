@@ -1,1 +1,1 @@
-"""The verbs that take files as well as values, and so sit above `io`."""
+"""The `hj.` functions that take files as well as values, and so sit above `io`."""

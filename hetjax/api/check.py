@@ -1,4 +1,4 @@
-"""`check`: how far a result moves on finer grids, or with a longer horizon."""
+"""The function `check`, which measures how far a result moves on finer grids or a longer horizon."""
 
 import dataclasses
 import warnings
@@ -46,7 +46,7 @@ class Change(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Check(Displayed):
-    """What `hj.check` found: how far each moment moves under each refinement.
+    """The result of `hj.check`: how far each moment moves under each refinement.
 
     Attributes:
         rows: One `Change` for each moment and refinement.
@@ -105,7 +105,7 @@ def check(
     changes: Mapping[str, Any] | None = None,
     **options: Any,
 ) -> Check:
-    """Solve again on finer grids, and a path of perfect foresight also with a longer horizon.
+    """Return how far a result moves on finer grids, and a path of perfect foresight with a longer horizon.
 
     An `AccuracyWarning` names each moment that moves by more than the model's stated accuracy.
 
@@ -146,6 +146,7 @@ def check(
 
 
 def _request(result: Any, solved: Any, model: Any, path: Any, options: dict[str, Any]) -> Request:
+    """Return the model, the path and the options with which the `result` can be solved again."""
     if not isinstance(result, Fit):
         if not (hasattr(result, "moments") and hasattr(result, "status")):
             raise ModelError(f"expected a steady state, a path or an estimate, not {type(result).__name__}")
@@ -163,6 +164,7 @@ def _request(result: Any, solved: Any, model: Any, path: Any, options: dict[str,
 
 
 def _finer(model: Any, changes: Mapping[str, Any] | None) -> dict[str, Any]:
+    """Return the keys to set for finer grids: the user's `changes`, or else the model's own choice."""
     if changes is not None:
         if not changes:
             raise ModelError("must name at least one key", "changes")
@@ -174,6 +176,7 @@ def _finer(model: Any, changes: Mapping[str, Any] | None) -> dict[str, Any]:
 
 
 def _solved(model: Any, path: Any, options: Mapping[str, Any]) -> Any:
+    """Return the steady state of `model`, or its response to a `path`, without accuracy warnings."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AccuracyWarning)  # the result itself has given them
         return solve(model, **options) if path is None else transition(model, path, **options)
@@ -184,6 +187,8 @@ def _moments(result: Any) -> Mapping[str, Any]:
 
 
 def _targets_of(fit: Fit) -> Callable[[Any], Mapping[str, Any]]:
+    """Return a function that reads the moments that `fit` targeted from another solution."""
+
     def read(result: Any) -> Mapping[str, Any]:
         if fit.moment_map is None:
             return {name: moment(result, name) for name in fit.targets.names}
@@ -193,6 +198,7 @@ def _targets_of(fit: Fit) -> Callable[[Any], Mapping[str, Any]]:
 
 
 def _change(refinement: str, name: str, before: Any, after: Any, years: Any, model: Any) -> Change:
+    """Return how far the moment `name` moved. On a path, it is the year in which that matters most."""
     before, after = np.ravel(before), np.ravel(after)
     if before.shape != after.shape:
         raise ModelError(
@@ -208,7 +214,10 @@ def _change(refinement: str, name: str, before: Any, after: Any, years: Any, mod
 
 
 def _shifts(result: Any, rows: list[Change]) -> dict[str, float]:
-    """A rise in a moment moves the estimates as a fall in its target would."""
+    """Return how far the changes in `rows` would move each estimate, if `result` is a fit.
+
+    A rise in a moment moves the estimates as a fall in its target would.
+    """
     if not (isinstance(result, Fit) and rows):
         return {}
     return {

@@ -1,4 +1,4 @@
-"""`estimate` and `sweep`, which sit above `io` because they take files and keep checkpoints."""
+"""The function `estimate`, which sits above `io` because it takes files and keeps checkpoints."""
 
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
@@ -139,6 +139,7 @@ def estimate(
 
 
 def _resumed(checkpoint: Checkpoint | None, resume: bool, batch: int | None) -> list[Search]:
+    """Return the searches in the `checkpoint`, solved again, or none if there is nothing to resume."""
     if checkpoint is None or not checkpoint.resumes(resume):
         return []
     searches = checkpoint.load()
@@ -148,6 +149,7 @@ def _resumed(checkpoint: Checkpoint | None, resume: bool, batch: int | None) -> 
 
 
 def targets_of(given: Targets | Mapping[str, Any] | File, own: OwnMoments) -> Targets:
+    """Return the `given` mapping or file as `Targets`. `own` holds the user's own moments."""
     if isinstance(given, Targets):
         return given
     from hetjax.io.targets import read_targets, typed_targets
@@ -158,6 +160,7 @@ def targets_of(given: Targets | Mapping[str, Any] | File, own: OwnMoments) -> Ta
 
 
 def columns_of(path: Mapping[str, Any] | File | None, model: Any) -> Mapping[str, Any] | None:
+    """Return the columns of a `path`, which are read from it if it is a file."""
     if path is None or isinstance(path, Mapping):
         return path
     from hetjax.io.path_file import read_path

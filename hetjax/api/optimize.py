@@ -1,6 +1,6 @@
-"""`optimize`: the best policy, in the steady state or with the transition to it.
+"""The function `optimize`, which finds the best policy, in the steady state or with the transition to it.
 
-It sits above `io` because it keeps a checkpoint.
+The function sits above `io` because it keeps a checkpoint.
 """
 
 import contextlib
@@ -70,7 +70,7 @@ def optimize(
         moments: Functions of the result by name, for the objective or a constraint.
         options: Arguments for the model's `solve` or `transition`.
         steps: The most steps that the search takes.
-        tolerance: It ends when a step gains less than this, relative to the first slope over the ranges.
+        tolerance: The search ends when a step gains less than this share of the first slope over the ranges.
         checkpoint: A file that is written after each solve.
         resume: Whether the same call goes on from that file. It may ask for more steps.
         progress: Whether a terminal shows how the search goes.
@@ -152,6 +152,11 @@ def optimize(
 def _optimum(
     moment_map: MomentMap, bounds: Bounds, found: SlsqpResult, checked: Any, single_year: bool
 ) -> Optimum:
+    """Return the `Optimum` at the point that the search `found`, with its gains in welfare.
+
+    The warnings are those of the `checked` result, if there is one. With `single_year`, the parameters are
+    named without their year.
+    """
     point, scenario = found.point, moment_map.scenario(found.point.values)
     keys = [key.removesuffix("@1") if single_year else key for key in bounds.paths]
     gain = welfare = None
@@ -186,6 +191,7 @@ def _optimum(
 
 
 def _free_years(transition: bool, years: Sequence[int] | None) -> tuple[int, ...]:
+    """Return the years in which the parameters are free. A steady state has none."""
     if years is None:
         return (1,) if transition else ()
     dates = tuple(np.ravel(years).tolist())
@@ -195,6 +201,7 @@ def _free_years(transition: bool, years: Sequence[int] | None) -> tuple[int, ...
 
 
 def _free_parameters(model: Any, over: Mapping[str, Any], dates: tuple[int, ...]) -> dict[str, Any]:
+    """Return the bounds of each free number: each entry of each key of `over`, in each of the `dates`."""
     over = labels.as_mapping(over, "over")
     if not isinstance(over, Mapping) or not over:
         raise ModelError("must map at least one dotted path to its bounds, (low, high)", "over")
@@ -207,7 +214,7 @@ def _free_parameters(model: Any, over: Mapping[str, Any], dates: tuple[int, ...]
 
 
 def _constant_path(model: Any, free: Mapping[str, Any], dates: tuple[int, ...]) -> dict[str, Any] | None:
-    """The path on which nothing has changed yet."""
+    """Return the path on which each `free` parameter keeps its value, or None for a steady state."""
     if not dates:
         return None
     columns: dict[str, Any] = {"year": [0, dates[-1]]}
@@ -222,6 +229,7 @@ def _constant_path(model: Any, free: Mapping[str, Any], dates: tuple[int, ...]) 
 
 
 def _lifetime_utility(steady: Any, objective: str) -> Any:
+    """Return lifetime utility in the `steady` state, or None if it has none and `objective` needs none."""
     try:
         return steady.worth() if hasattr(steady, "worth") else None
     except ModelError:
@@ -236,6 +244,7 @@ def _normalised_constraint(name: str, limit: Any) -> Any:
 
 
 def _constraint_range(name: str, limit: Any, steady: Any, own: OwnMoments) -> tuple[float, float]:
+    """Return the (low, high) of a constraint. "hold" stands for the moment's value in the `steady` state."""
     if isinstance(limit, str) and limit == HOLD:
         limit = (
             0.0

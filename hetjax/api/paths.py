@@ -1,4 +1,4 @@
-"""The verbs that accept file names as well as values, and so sit above `io`."""
+"""The functions `transition` and `jacobians`. They sit above `io` because a path may be a file."""
 
 import inspect
 from collections.abc import Mapping
@@ -14,11 +14,14 @@ from hetjax.core.solving import Found, Movable, raise_or_nan, require_64_bits
 def transition(
     model: Movable[Found], path: Mapping[str, Any] | str | PathLike[str] | ParameterPath, **options: Any
 ) -> Found:
-    """Follow `model` year by year while its parameters move along `path`.
+    """Return the economy's course, year by year, while the parameters of `model` move along `path`.
 
-    `path` maps "year" and dotted parameter paths to lists of equal length, or names a file or a built-in
-    path. Its first row is the starting steady state, and its last holds for ever. Every model takes
-    `periods`, the number of years to report; see its page for the other `options`.
+    Args:
+        model: The model, which gives every parameter that the path does not set.
+        path: "year" and dotted paths, each with a list of the same length; or a file; or a built-in path's
+            name. Its first row is the starting steady state, and its last holds for ever.
+        **options: The other arguments of the model's own `transition`, which its page lists. Every model
+            takes `periods`, the number of years to report.
     """
     require_64_bits()
     if not hasattr(model, "transition"):

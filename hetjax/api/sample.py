@@ -1,4 +1,4 @@
-"""`posterior_mode` and `sample`, which sit above `io` because they take files and keep checkpoints."""
+"""The functions `posterior_mode` and `sample`, which sit above `io` as they take files and checkpoints."""
 
 import dataclasses
 import re
@@ -111,8 +111,8 @@ def sample(
         model: The model, whose own values start the first search for a peak.
         priors: The priors, as for `posterior_mode`.
         targets: The targets of a quasi-likelihood, if there are no data.
-        draws: How many each chain keeps.
-        warmup: How many it makes first, to tune its step.
+        draws: The number of draws that each chain keeps.
+        warmup: The number of draws that each chain makes first, to tune its step.
         chains: The number of chains.
         starts: The number of searches for peaks, as for `posterior_mode`.
         seed: The seed of the draws.
@@ -160,6 +160,7 @@ def sample(
 
 
 def _check_counts(**counts: Any) -> None:
+    """Raise unless each of the `counts` is a whole number within its limits."""
     for name, count in counts.items():
         least, most = _LIMITS[name]
         if isinstance(count, bool) or not isinstance(count, int | np.integer) or not least <= count <= most:
@@ -206,6 +207,7 @@ def posterior_of(
     path: Mapping[str, Any] | File | None = None,
     options: Mapping[str, Any] | None = None,
 ) -> Posterior:
+    """Return the posterior that these arguments of `posterior_mode` describe."""
     if not isinstance(priors, Mapping) or not priors:
         raise ModelError("must map at least one dotted path to its prior", "priors")
     if (targets is None) == (data is None) or (data is not None and shocks is None):
@@ -232,7 +234,7 @@ def posterior_of(
 
 
 def _completed_shocks(shocks: Any, priors: Mapping[str, Prior]) -> Any:
-    """A shock's numbers that are left out start at their priors' medians."""
+    """Return the `shocks`, with its prior's median for each number that is left out."""
     if not isinstance(shocks, Mapping):
         return shocks
     found = dict(shocks)
@@ -244,6 +246,7 @@ def _completed_shocks(shocks: Any, priors: Mapping[str, Prior]) -> Any:
 
 
 def _series(data: Any) -> Any:
+    """Return the series in `data`, which are read from it if it is a file."""
     if not isinstance(data, str | PathLike):
         return data
     from hetjax.io.series_file import read_series
@@ -252,6 +255,7 @@ def _series(data: Any) -> Any:
 
 
 def _checkpoint(file: File, posterior: Posterior, settings: Mapping[str, Any]) -> SampleCheckpoint:
+    """Return the checkpoint in `file` of a sampler with this `posterior` and these `settings`."""
     moment_map = posterior.moment_map
     problem = {
         "priors": [posterior.keys, [dataclasses.astuple(prior) for prior in posterior.priors]],
@@ -267,6 +271,7 @@ def _checkpoint(file: File, posterior: Posterior, settings: Mapping[str, Any]) -
 
 
 def _warned(found: Any) -> Any:
+    """Issue each warning of the result `found`, and return that result."""
     for message in found.warnings:
         warnings.warn(message, AccuracyWarning, stacklevel=3)
     return found

@@ -1,4 +1,4 @@
-"""`shapley`: how much of a path's change is due to each of its drivers."""
+"""The function `shapley`, which divides the change along a path among its drivers."""
 
 import dataclasses
 import inspect
@@ -20,18 +20,18 @@ from hetjax.core.progress import progress
 from hetjax.core.results import Displayed
 from hetjax.core.table import Table
 
-# Each doubles the number of paths.
+# Each driver doubles the number of paths.
 _MOST_DRIVERS = 8
 
 
 @dataclasses.dataclass(frozen=True)
 class Shapley(Displayed):
-    """What `hj.shapley` gives.
+    """The result of `hj.shapley`: each driver's contribution to the change in each moment.
 
     Attributes:
         years: The years of the path.
         contributions: By moment and driver, the change since the first year that is due to it, in each year.
-            The drivers' add up to the whole change.
+            The contributions add up to the whole change.
         year: The year that `shares` and the table are for.
     """
 
@@ -41,7 +41,7 @@ class Shapley(Displayed):
 
     @property
     def shares(self) -> dict[str, dict[str, float]]:
-        """By moment, each driver's share of its change up to `year`. It is NaN if there is no change."""
+        """Each driver's share of the change up to `year`, by moment. It is NaN if there is no change."""
         return {
             name: {
                 driver: part / whole if (whole := sum(parts.values())) else np.nan
@@ -61,6 +61,7 @@ class Shapley(Displayed):
         return [table("Shapley shares", self.shares), table("Contributions", self._in_the_year())]
 
     def _in_the_year(self) -> dict[str, dict[str, float]]:
+        """Return the contributions in `year`, by moment and driver."""
         row = self.year - int(self.years[0])
         return {
             name: {key: float(it[row]) for key, it in parts.items()}
@@ -84,7 +85,7 @@ def shapley(
         model: The model.
         path: The path, as for `transition`.
         drivers: For each driver's name, its columns of the path. "taxes" stands for every column of that
-            table. By default each table is a driver, and so it is for the columns that none names.
+            table. By default each table is a driver. Columns that no driver names are grouped by table.
         of: The names of the moments. By default, the top shares and the Gini.
         year: The year for the shares. By default, the path's last.
         **options: The options of `transition`.
@@ -126,6 +127,7 @@ def shapley(
 
 
 def _groups(path: ParameterPath, drivers: Mapping[str, Any]) -> dict[str, list[str]]:
+    """Return the columns of `path` that belong to each driver. Those left over are grouped by table."""
     groups: dict[str, list[str]] = {}
     left = list(path.values)
     for driver, stems in drivers.items():
@@ -144,6 +146,7 @@ def _groups(path: ParameterPath, drivers: Mapping[str, Any]) -> dict[str, list[s
 
 
 def _names(moments: Mapping[str, Any], of: str | Iterable[str] | None) -> list[str]:
+    """Return the names of the moments to decompose: those in `of`, or else the top shares and the Gini."""
     if of is None:
         return [name for name in moments if name.startswith(("top_", "gini"))] or list(moments)
     names = [of] if isinstance(of, str) else list(of)

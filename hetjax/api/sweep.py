@@ -1,4 +1,4 @@
-"""Sweep."""
+"""The function `sweep`, which sits above `io` because it keeps checkpoints."""
 
 import contextlib
 import dataclasses

@@ -44,6 +44,7 @@ def _about(
 
 
 def main() -> None:
+    """Run the `hetjax` command."""
     # A result must not be lost because the terminal cannot show one of its letters.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")

@@ -1,4 +1,4 @@
-"""`--check`, for the commands that have it."""
+"""The option `--check`, which solves a command's result again on finer grids."""
 
 import dataclasses
 from typing import Any
@@ -7,7 +7,10 @@ from hetjax.cli.report import Report
 
 
 def with_check(report: Report, result: Any, *arguments: Any, **options: Any) -> Report:
-    """`report`, with what `hj.check` finds for these arguments. Its warnings join the command's."""
+    """Return `report`, with what `hj.check` finds for the `result` and the other arguments.
+
+    The check's warnings join the command's.
+    """
     from hetjax.api.check import check
 
     found = check(result, *arguments, **options)

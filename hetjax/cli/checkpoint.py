@@ -1,4 +1,4 @@
-"""The checkpoint of a long command, and when a run may go on from it."""
+"""The options that name a long command's checkpoint, and say whether a run goes on from it."""
 
 import dataclasses
 import json
@@ -28,17 +28,18 @@ class CheckpointOptions:
 
     @property
     def file(self) -> Path | None:
+        """The checkpoint's file: the one that was named, or else one in the --out folder, or None."""
         return self.checkpoint or (self.out and self.out / "checkpoint.npz")
 
     @property
     def name(self) -> str | None:
-        """For the JSON. A checkpoint in the --out folder has no path, so that the folder can move."""
+        """The checkpoint's name in the JSON. One in the --out folder has no path, so the folder can move."""
         if self.checkpoint is not None:
             return str(self.checkpoint.resolve())
         return None if self.file is None else self.file.name
 
     def keywords(self) -> dict[str, Any]:
-        """For `estimate` or `sweep`, unless a forgotten option would lose work."""
+        """Return the arguments `checkpoint` and `resume`, or raise if a forgotten option would lose work."""
         if self.resume and self.file is None:
             raise ModelError("--resume needs the --checkpoint or the --out of the run to go on with")
         if self.file is not None and self.file.exists() and not (self.resume or self.overwrite):
@@ -48,7 +49,10 @@ class CheckpointOptions:
         return {"checkpoint": self.file, "resume": self.resume or not self.overwrite}
 
     def may_replace_results(self) -> bool:
-        """A resumed run may replace those that came from its own checkpoint."""
+        """Return whether the results in the --out folder may be replaced.
+
+        A resumed run may replace those that came from its own checkpoint.
+        """
         if self.overwrite or not (self.resume and self.out and self.file and self.file.exists()):
             return self.overwrite
         try:

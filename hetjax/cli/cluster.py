@@ -1,4 +1,4 @@
-"""Running one command as several processes, on several hosts."""
+"""The options that run one command as several processes, on several hosts."""
 
 import contextlib
 import io
@@ -22,7 +22,7 @@ _LAUNCHERS = {"ompi": "OMPI_MCA_orte_hnp_uri", "slurm": "SLURM_STEP_NODELIST"}
 
 @contextlib.contextmanager
 def cluster(distributed: bool) -> Iterator[bool]:
-    """Yields whether this is the first process, which alone prints and writes results."""
+    """Join any `distributed` job, and yield whether this is the first process, which alone gives results."""
     if not distributed:
         yield True
         return
@@ -40,6 +40,7 @@ def cluster(distributed: bool) -> Iterator[bool]:
 
 
 def _launcher() -> str:
+    """Return the name by which JAX knows the launcher that started this process."""
     for name, variable in _LAUNCHERS.items():
         if variable in os.environ:
             return name
@@ -50,7 +51,10 @@ def _launcher() -> str:
 
 @contextlib.contextmanager
 def _output_for_results() -> Iterator[TextIO]:
-    """Standard output, for results alone. JAX's collectives announce each connection on it otherwise."""
+    """Yield standard output for results alone, and send all else that is written there to standard error.
+
+    JAX's collectives would otherwise announce each connection among the results.
+    """
     with open(os.dup(1), "w", encoding=sys.stdout.encoding) as results:
         os.dup2(2, 1)
         try:

@@ -1,4 +1,4 @@
-"""`compare` and `shapley`."""
+"""The commands `compare` and `shapley`."""
 
 import re
 from typing import Annotated

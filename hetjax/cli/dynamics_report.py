@@ -1,4 +1,4 @@
-"""What `dynamics` reports. Like every file here it is imported at start-up, so its imports are lazy."""
+"""The report of the command `dynamics`. Like every file here it is imported at start-up, so it is lazy."""
 
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
@@ -17,13 +17,13 @@ SHOWN_ROWS = 10
 
 
 def sampled(table: Table, rows: int = SHOWN_ROWS) -> Table:
-    """Evenly spaced rows of a long table, and its last. --json and --out give them all."""
+    """Return about so many evenly spaced `rows` of a long `table`, and its last, for printing."""
     step = max(1, round(len(table.rows) / rows))
     return Table(table.title, table.columns, [*table.rows[:-1:step], table.rows[-1]])
 
 
 class DynamicsReport:
-    """The estimate and its two summary tables, to which each option adds its own part."""
+    """A report that starts with the estimate and two summary tables, and to which each option adds a part."""
 
     def __init__(self, found: "Dynamics", top: float) -> None:
         from hetjax.models.kolmogorov.decomposition import consumption_by_group, decompose, period_table
@@ -85,6 +85,8 @@ class DynamicsReport:
         self.figures["mobility"] = lambda: self.plots.mobility({"model": ranks}, title)
 
     def finished(self) -> Report:
+        """Return the report, with every part that was added."""
+
         def draw() -> dict[str, Any]:
             return {name: make() for name, make in self.figures.items()}
 
@@ -95,6 +97,7 @@ class DynamicsReport:
         self.printed.append(sampled(table))
 
     def _add_band(self, title: str, band: "Band") -> dict[str, Any]:
+        """Add a table of the `band`, and return its ends for the JSON."""
         columns = {"wealth_bin": self.found.wealth_bin}
         names = [f"mean {period}" for period in self.found.periods] + ["sd"]
         for name, ends in zip(

@@ -1,4 +1,4 @@
-"""`estimate`."""
+"""The command `estimate`."""
 
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated, Any
@@ -102,6 +102,7 @@ def estimate(
 
 
 def _estimate_table(model: str) -> Mapping[str, Any]:
+    """Return the [estimate] table of the `model`'s file, which is empty if it has none."""
     from hetjax.io.files.model_file import read_document
 
     table, keys = read_document(model).get("estimate", {}), ("free", "targets")
@@ -114,6 +115,7 @@ def _estimate_table(model: str) -> Mapping[str, Any]:
 
 
 def _report(fit: "Fit", checkpoint: str | None) -> Report:
+    """Return the report of a `fit`, whose JSON names its `checkpoint`."""
     import numpy as np
 
     from hetjax.io.files.model_file import to_document

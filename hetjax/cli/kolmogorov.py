@@ -1,4 +1,4 @@
-"""`dynamics` and `wealth-tax`."""
+"""The commands `dynamics` and `wealth-tax`."""
 
 from typing import TYPE_CHECKING, Annotated
 
@@ -135,6 +135,7 @@ def estimated_dynamics(
     missing_codes: list[str] | None,
     keep_codes: list[str] | None,
 ) -> "Dynamics":
+    """Return the dynamics of wealth, estimated from `folder` with these options of the command line."""
     from hetjax.io.blanchet.folder import read_dynamics
     from hetjax.models.kolmogorov import Bandwidths, estimate_dynamics
 
@@ -152,6 +153,7 @@ def estimated_dynamics(
 
 
 def _number(text: str, option: str) -> float:
+    """Return `text` as a number, or raise an error that names the `option`."""
     try:
         return float(text)
     except ValueError:

@@ -1,4 +1,4 @@
-"""`presets`, `show` and `solve`."""
+"""The commands `presets`, `show` and `solve`."""
 
 from typing import Annotated
 

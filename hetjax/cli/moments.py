@@ -1,4 +1,4 @@
-"""`moments`."""
+"""The command `moments`."""
 
 import dataclasses
 from typing import Annotated

@@ -1,4 +1,4 @@
-"""Arguments that several commands share."""
+"""The arguments and options that several commands share."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -40,6 +40,7 @@ KeptCodes = Annotated[
 
 
 def load_model(name: str, changes: list[str] | None) -> Any:
+    """Return the model called `name`, with the `changes` of any --set options."""
     from hetjax.core.parameter_keys import replace
     from hetjax.io.files.model_file import load
 

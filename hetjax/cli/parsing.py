@@ -1,4 +1,4 @@
-"""Options that hold lists of names or of numbers."""
+"""Parsers for the text of options: assignments, values, and lists of names or of numbers."""
 
 import tomllib
 from typing import Any
@@ -7,7 +7,7 @@ from hetjax.core.errors import ModelError
 
 
 def split_assignment(text: str, form: str) -> tuple[str, str]:
-    """The two sides of NAME=VALUE; `form` shows the expected shape in the error."""
+    """Return the two sides of NAME=VALUE. An error shows `form` as the shape that was expected."""
     name, equals, value = text.partition("=")
     if not (name.strip() and equals and value.strip()):
         raise ModelError(f"expected {form}, not {text!r}")
@@ -15,7 +15,7 @@ def split_assignment(text: str, form: str) -> tuple[str, str]:
 
 
 def parse_value(text: str) -> Any:
-    """A number, a TOML list, or a word; "off" turns an option off."""
+    """Return `text` as a number, a TOML value or a word. "off" gives None, which turns an option off."""
     for parse in (float, lambda text: tomllib.loads(f"value = {text}")["value"]):
         try:
             return parse(text)
@@ -25,12 +25,12 @@ def parse_value(text: str) -> Any:
 
 
 def names_in(lists: list[str] | None) -> list[str] | None:
-    """The names of an option that is repeated, or separated by commas."""
+    """Return the names in an option that is repeated or separated by commas, or None if it was not given."""
     return [name.strip() for text in lists for name in text.split(",") if name.strip()] if lists else None
 
 
 def numbers_in(text: str, form: str, count: int) -> tuple[str, list[float]]:
-    """The path and the numbers of PATH=A:B."""
+    """Return the path and the `count` numbers of PATH=A:B. An error shows the expected `form`."""
     path, ends = split_assignment(text, form)
     try:
         numbers = [float(end) for end in ends.split(":")]
@@ -43,6 +43,7 @@ def numbers_in(text: str, form: str, count: int) -> tuple[str, list[float]]:
 
 
 def without_repeats(pairs: list[tuple[str, Any]], problem: str) -> dict[str, Any]:
+    """Return the `pairs` as a dictionary, or raise `problem` if a name comes twice."""
     names = [name for name, _ in pairs]
     for name in names:
         if names.count(name) > 1:
@@ -51,7 +52,7 @@ def without_repeats(pairs: list[tuple[str, Any]], problem: str) -> dict[str, Any
 
 
 def pairs_in(texts: list[str] | None, form: str, problem: str = "is given twice") -> dict[str, str]:
-    """The names and values of a repeated NAME=VALUE."""
+    """Return the values of a repeated NAME=VALUE option, by name."""
     return without_repeats([split_assignment(text, form) for text in texts or []], problem)
 
 

@@ -1,4 +1,4 @@
-"""`people`."""
+"""The command `people`."""
 
 from pathlib import Path
 from typing import Annotated

@@ -1,4 +1,4 @@
-"""`optimize` and `reform`."""
+"""The commands `optimize` and `reform`."""
 
 from typing import Annotated, Any
 
@@ -131,11 +131,13 @@ def reform(
 
 
 def _limit(text: str) -> Any:
+    """Return a constraint that is written as VALUE, LOW:HIGH or hold, in the form that `optimize` takes."""
     ends = [parse_value(end.strip()) if end.strip() else None for end in text.split(":")]
     return ends[0] if len(ends) == 1 else ends
 
 
 def _path_options(periods: int | None, has_path: bool) -> dict[str, int]:
+    """Return the options of the transition, and refuse `periods` where there is no transition."""
     if periods is not None and not has_path:
         raise ModelError("--periods is the length of a path, so it needs --transition")
     return given_options(periods=periods)

@@ -1,4 +1,4 @@
-"""`price-earnings`."""
+"""The command `price-earnings`."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -63,7 +63,10 @@ def price_earnings(
 
 
 def read_series(file: Path, column: str | None, first: int | None, last: int | None) -> tuple[Any, Any]:
-    """The years from `first` to `last` in order, and their ratios. Rows of other years may have gaps."""
+    """Return the years from `first` to `last` in order, and the price/earnings ratio in each.
+
+    The rows of other years may have gaps.
+    """
     import numpy as np
 
     from hetjax.io.tables.reader import read_table

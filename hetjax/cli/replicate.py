@@ -1,4 +1,4 @@
-"""`replicate`."""
+"""The command `replicate`."""
 
 import importlib
 from pathlib import Path

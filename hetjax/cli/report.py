@@ -1,4 +1,4 @@
-"""Running a command: its progress line, its output in every format, and its exit code."""
+"""A command's report, and the function that runs a command: its progress, its output and its exit code."""
 
 import contextlib
 import dataclasses
@@ -27,7 +27,7 @@ _LONGEST_IN_LATEX = 1000
 
 @dataclasses.dataclass(frozen=True)
 class Report:
-    """What a command found. `figures` and `files` are made only for `--out`."""
+    """The results of a command, in each form that it gives them. `figures` and `files` are for `--out`."""
 
     data: Mapping[str, Any]  # the keys of the JSON; "status" defaults to "ok"
     tables: Sequence[Table] = ()  # each is printed, and saved as CSV and LaTeX
@@ -39,7 +39,7 @@ class Report:
 
 
 def figures_of(result: Any, **options: Any) -> Callable[[], Mapping[str, Any]]:
-    """A report's `figures`: whichever `result` supports."""
+    """Return a function that draws every figure that `result` supports, for a report's `figures`."""
 
     def draw() -> Mapping[str, Any]:
         from hetjax import plots
@@ -50,12 +50,12 @@ def figures_of(result: Any, **options: Any) -> Callable[[], Mapping[str, Any]]:
 
 
 def text_file(text: str) -> Callable[[Path], Any]:
-    """One of a report's `files`, in UTF-8."""
+    """Return a function that writes `text` to a path in UTF-8, for a report's `files`."""
     return lambda path: path.write_text(text, encoding="utf-8")
 
 
 def model_file(model: Any) -> dict[str, Callable[[Path], Any]]:
-    """Among a report's `files`, that of a model that has one."""
+    """Return the entry of a report's `files` that writes `model`, or none if no model file can hold it."""
     from hetjax.io.files.model_file import to_toml
 
     return {"model.toml": text_file(to_toml(model))} if hasattr(model, "name") else {}
@@ -109,6 +109,7 @@ def run(
 
 
 def _fail(error: HetjaxError, as_json: bool) -> NoReturn:
+    """Print the `error`, and exit with the code for its kind."""
     from hetjax.core.status import Status
 
     label, code = "bad_input", BAD_INPUT
@@ -121,7 +122,7 @@ def _fail(error: HetjaxError, as_json: bool) -> NoReturn:
 
 
 def _require_output_folder(out: Path, overwrite: bool) -> None:
-    """Find out before a long run, not after it, that its results cannot be kept."""
+    """Raise unless results can be written to `out`, so that a long run is not lost at its end."""
     try:
         out.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=out).close()
@@ -132,6 +133,8 @@ def _require_output_folder(out: Path, overwrite: bool) -> None:
 
 
 def _json(data: Mapping[str, Any]) -> str:
+    """Return `data` as JSON, with the version, and with null for each number that is not finite."""
+
     def finite(value: Any) -> Any:
         if isinstance(value, dict):
             return {key: finite(item) for key, item in value.items()}
@@ -143,6 +146,7 @@ def _json(data: Mapping[str, Any]) -> str:
 
 
 def _print(items: Sequence[Table | str]) -> None:
+    """Print tables and text, with a blank line between each two."""
     from rich.console import Console
     from rich.text import Text
 
@@ -156,7 +160,10 @@ def _print(items: Sequence[Table | str]) -> None:
 
 
 def _write(report: Report, document: str, out: Path) -> None:
-    """Every file is drafted before any takes its place. The JSON comes last, and so marks a whole folder."""
+    """Write the files of `report`, and its JSON `document`, to the folder `out`.
+
+    Every file is drafted before any takes its place. The JSON comes last, and so marks a whole folder.
+    """
     writers = {RESULT_FILE: text_file(document + "\n")}
     for table in report.tables:
         name = re.sub(r"[^a-z0-9]+", "_", table.title.lower()).strip("_")[:60]

@@ -1,4 +1,4 @@
-"""`sample`."""
+"""The command `sample`."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -98,6 +98,7 @@ def sample(
 
 
 def _series(file: Path, series: Repeated, detrend: list[str], where: Repeated) -> Any:
+    """Return the series in `file`, as the options --series, --detrend and --where describe them."""
     from hetjax.io.series_file import read_series
 
     columns = {}

@@ -1,4 +1,4 @@
-"""`sensitivity` and `sweep`."""
+"""The commands `sensitivity` and `sweep`."""
 
 import math
 from typing import Annotated

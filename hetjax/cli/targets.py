@@ -29,7 +29,7 @@ Shocks = Annotated[
 
 
 def targets_in(typed: list[str], file: Path | None, table: Mapping[str, Any]) -> "Targets":
-    """`table` is the model file's own, which supplies what the options leave out."""
+    """Return the targets of --target and --targets, or else those in the model file's own `table`."""
     from hetjax.io.targets import read_targets, typed_targets
 
     rows = {
@@ -44,6 +44,7 @@ def targets_in(typed: list[str], file: Path | None, table: Mapping[str, Any]) ->
 
 
 def shocks_in(texts: list[str] | None) -> dict[str, dict[str, float]] | None:
+    """Return the shocks of the --shock options, or None if there are none."""
     pairs = without_repeats(
         [numbers_in(text, "--shock PATH=PERSISTENCE:SD", 2) for text in texts or []], "is shocked twice"
     )

@@ -1,4 +1,4 @@
-"""`transition`."""
+"""The command `transition`."""
 
 from typing import Annotated
 

@@ -1,4 +1,4 @@
-"""What `wealth-tax` reports."""
+"""The report of the command `wealth-tax`."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -21,7 +21,7 @@ ELASTICITIES = np.arange(1, 7) / 2
 def bracket_tax(
     data: "Observations", brackets: list[tuple[float, float]], currency: bool, year: int | None
 ) -> "WealthTax":
-    """The tax of (threshold, rate) pairs, whose thresholds are in the year's money if `currency`."""
+    """Return the tax with these (threshold, rate) `brackets`. With `currency`, thresholds are in money."""
     thresholds, rates = np.array(brackets).T
     row = -1 if year is None else data.row(year)
     if currency:
@@ -41,6 +41,11 @@ def bracket_tax(
 
 
 def tax_report(found: "Dynamics", economy: Any, year: int | None, *, at_peak: bool, grid: bool) -> Report:
+    """Return the Laffer curve of `economy`, its peak, and the long run with and without the tax.
+
+    With `at_peak`, the top rate is the one that raises most. With `grid`, the peak is also found over a grid
+    of elasticities.
+    """
     from hetjax.plots import kolmogorov as plots
 
     model, notes, synthetic = hj.kolmogorov, list(found.warnings), found.data.synthetic

@@ -1,4 +1,4 @@
-"""Reading named moments off a steady state or a path."""
+"""Moments by name, as they are read from a steady state or a path."""
 
 import re
 from collections.abc import Callable, Mapping
@@ -25,11 +25,11 @@ _FRACTION = re.compile(
 
 
 class LackingMoment(ModelError):
-    """A result does not have a moment, which another might have."""
+    """The error for a moment that one result does not have, though another might."""
 
 
 def is_fraction(name: str) -> bool:
-    """Whether a moment of this name is a share or a Gini coefficient."""
+    """Return whether a moment of this `name` is a share or a Gini coefficient."""
     return bool(_FRACTION.fullmatch(name.partition("@")[0]))
 
 
@@ -44,6 +44,7 @@ def moment(result: Any, name: str) -> Array:
 
 
 def first_year_of(result: Any) -> int | None:
+    """Return the first year of a path, or None if the `result` is a steady state."""
     if not hasattr(result, "years"):
         return None
     path = getattr(result, "path", None) or getattr(getattr(result, "course", None), "path", None)
@@ -51,7 +52,7 @@ def first_year_of(result: Any) -> int | None:
 
 
 def measure(result: Any, name: str, own: OwnMoments, first_year: int | None) -> Array:
-    """One moment: the user's own, the model's, or one whose name says what it is, such as `top_0_5`.
+    """Return the moment `name`: the user's `own`, the model's, or one that the name defines, as `top_0_5`.
 
     On a path, which starts in `first_year`, `top_1@2012` is a moment in one year.
     """
@@ -95,6 +96,7 @@ class _Year:
         return self._of_year("cross_section")
 
     def _of_year(self, method: str) -> Any:
+        """Return what the path's `method` gives for this year, or None if it has no such method."""
         # The years are known even where the path is traced, and each method looks one up in them.
         years = self._first_year + np.arange(len(self._path.years))
         return getattr(eqx.tree_at(lambda path: path.years, self._path, years), method, lambda _: None)(
@@ -103,6 +105,7 @@ class _Year:
 
 
 def _on_a_path(path: Any, name: str, own: OwnMoments, first_year: int) -> Array:
+    """Return the moment `name` of a `path`: in the year after its @, in the first, or as a present value."""
     moment, at, year = name.partition("@")
     length = len(path.years)
     if not at and name not in path.moments and name.startswith(PRESENT_VALUE):
@@ -116,7 +119,10 @@ def _on_a_path(path: Any, name: str, own: OwnMoments, first_year: int) -> Array:
 
 
 def _present_value(moments: Mapping[str, Array], name: str) -> Array:
-    """As a constant flow from the news on, at the starting interest rate. The last year lasts for ever."""
+    """Return the present value that `name` asks for, as a constant flow from the news on.
+
+    It is discounted at the starting interest rate, and the last year lasts for ever.
+    """
     series = _look_up(moments, None, name.removeprefix(PRESENT_VALUE), {})[1:]
     if "interest_rate" not in moments:
         raise LackingMoment("needs a model with the moment interest_rate", name)
@@ -126,6 +132,7 @@ def _present_value(moments: Mapping[str, Array], name: str) -> Array:
 
 
 def _by_age(people: Any, name: str, own: OwnMoments) -> Array:
+    """Return a moment of the `people` whose ages are in its `name`."""
     statistic, low, high = age_group(name) or ("", 0, 0)
     if not isinstance(people, People) or people.ages is None:
         raise LackingMoment("is a moment by age, and this model has no ages", name)
@@ -138,6 +145,7 @@ def _by_age(people: Any, name: str, own: OwnMoments) -> Array:
 
 
 def _by_wealth(result: Any, name: str, statistic: str, ranks: tuple[float, float]) -> Array:
+    """Return the share of wealth, or the mean of another `statistic`, between two `ranks` of wealth."""
     if statistic == "share" and hasattr(getattr(result, "distribution", None), "lorenz"):
         return result.distribution.lorenz(ranks[1]) - result.distribution.lorenz(ranks[0])
     people = getattr(result, "cross_section", lambda: None)()
@@ -150,12 +158,14 @@ def _by_wealth(result: Any, name: str, statistic: str, ranks: tuple[float, float
 
 
 def _mobility(result: Any, name: str, start: tuple[float, ...], end: tuple[float, ...], years: int) -> Array:
+    """Return the chance of moving from the ranks `start` to the ranks `end` in so many `years`."""
     if not hasattr(result, "chances_of_moving"):
         raise LackingMoment("is a moment of a steady state of aiyagari, or of a model on the engine", name)
     return result.chances_of_moving(years, start, end)[0, 0]
 
 
 def _look_up(moments: Mapping[str, Any], distribution: Any, name: str, own: OwnMoments) -> Any:
+    """Return the moment `name`: one of the `moments`, a ratio of two, a quantile, or a group's share."""
     for spelling in (name, name.replace(".", "_")):
         if spelling in moments:
             return moments[spelling]

@@ -1,4 +1,4 @@
-"""Moments as a function of some parameters, with its exact Jacobian, in as few compilations as can be."""
+"""A model's moments as a function of some of its parameters, in as few compilations as can be."""
 
 import contextlib
 import dataclasses
@@ -36,17 +36,20 @@ from hetjax.estimation.scenario import Scenario
 from hetjax.estimation.second_moments import second_moments
 
 WELFARE = "welfare"
-# A search runs on one set of grids, and then again on finer ones if its answer needs them: so often in all.
+# The most sets of grids that a search runs on. It goes on to finer ones only if its answer needs them.
 MOST_GRIDS = 3
 _FEW_FAILURES = 8
 
 
 class _Opaque(Solution):
-    """Stands for a result that JAX cannot look into, and that therefore cannot serve as a guess."""
+    """A stand-in for a result that JAX cannot look into, and that therefore cannot serve as a guess."""
 
 
 class MomentMap(eqx.Module):
-    """From the values at `paths` to the moments called `names`, in the steady state or along `path`."""
+    """The function from the parameters at `paths` to the moments called `names`.
+
+    The moments are those of the steady state, or of the response to `path` if there is one.
+    """
 
     model: Any
     path: ParameterPath | None
@@ -73,6 +76,11 @@ class MomentMap(eqx.Module):
         *,
         choose_grids: bool = True,
     ) -> "MomentMap":
+        """Return the map for these arguments, which are checked, and are as in `hj.estimate`.
+
+        Grids that the model leaves out are chosen for its own values. Without `choose_grids`, the caller must
+        choose them, by `check_grids`.
+        """
         require_64_bits()
         verb = "solve" if path is None else "transition"
         if not hasattr(model, verb):
@@ -143,30 +151,37 @@ class MomentMap(eqx.Module):
         return dataclasses.replace(self, model=model)
 
     def warnings_of(self, result: Any) -> list[str]:
-        """Return the doubts about a `result` that is shown as an answer, with those about its grids."""
+        """Return the warnings of a `result` that is shown as an answer, with those about its grids."""
         if hasattr(result, "checked") and self.options.get("check", True):
             result = result.checked()
         return list(getattr(result, "warnings", []))
 
     def measuring(self, names: Iterable[str], *, as_reform: bool = False) -> "MomentMap":
+        """Return the map for the moments called `names`. Welfare is measured against the model as given.
+
+        If welfare is among them and the values are taken `as_reform`, calibrated parameters are held.
+        """
         found = dataclasses.replace(self, names=tuple(names))
         if not (found.asks_for_welfare and self.path is None and self.status_quo is None):
             return found
         steady = solve(self.model, **self.options | self._on_fixed_grids)
         if as_reform:
-            found = dataclasses.replace(found, model=with_calibration_held(self.model, steady))
+            found = dataclasses.replace(
+                found, model=with_array_leaves(with_calibration_held(self.model, steady))
+            )
         return found if WELFARE in steady.moments else dataclasses.replace(found, status_quo=steady.worth())
 
     def value_of(self, key: str) -> Any:
+        """Return the value that the parameter `key` has in the model, the path or the shocks as given."""
         return self._given.value_of(key)
 
     def scenario(self, values: Any) -> Scenario:
-        """The model, the path and the shocks with these values."""
+        """Return the model, the path and the shocks with these `values`."""
         changes = {path: values[i] for i, path in enumerate(self.paths)}
         return self._given.varied(changes)
 
     def with_rough_options(self) -> "MomentMap | None":
-        """A copy with quicker Jacobians of a digit or two, if the model has `rough_options` for that."""
+        """Return a copy with quicker Jacobians of a digit or two, or None if the model offers none."""
         rough = with_array_leaves(getattr(self.model, "rough_options", {}))
         # A new option would compile a second program, which costs more than it saves.
         if not rough or not rough.keys() <= self.options.keys():
@@ -174,7 +189,7 @@ class MomentMap(eqx.Module):
         return dataclasses.replace(self, options=self.options | rough)
 
     def at(self, values: Any) -> Any:
-        """The model with these values."""
+        """Return the model with these `values`."""
         return self.scenario(values).model
 
     @contextlib.contextmanager
@@ -193,7 +208,7 @@ class MomentMap(eqx.Module):
 
     @within_memory()
     def solve(self, values: np.ndarray, guess: Any = None) -> Point:
-        """A failure, or values out of range, give a point that is not `ok`."""
+        """Return the point at `values`. A failure, or values out of range, give one that is not `ok`."""
         guess = batches.to_host(guess)
         try:
             scenario = self.scenario(values)
@@ -214,7 +229,7 @@ class MomentMap(eqx.Module):
         return Point.of(values, _compiled_moments(self, self.scenario(values).shocks, result), result)
 
     def solve_all(self, values: Sequence[np.ndarray], guesses: Sequence[Any], batch: int = 1) -> list[Point]:
-        """Many points, over this host's devices if there is a guess for each."""
+        """Return the point at each of the `values`, using this host's devices if each has a guess."""
         if not _worth_spreading(values, batch) or any(guess is None for guess in guesses):
             return [self.solve(*item) for item in zip(values, guesses, strict=True)]
         first = self.with_batch_options(batch)
@@ -226,7 +241,7 @@ class MomentMap(eqx.Module):
         return points
 
     def solve_again(self, values: Sequence[np.ndarray], guesses: Sequence[Any], batch: int) -> list[Point]:
-        """A batch's failures, in full, each from its guess or all from none.
+        """Return a batch's failures, solved with every retry, each from its guess or all from none.
 
         They form a second batch, but not where the plain solve, which is compiled already, ends sooner.
         """
@@ -236,7 +251,7 @@ class MomentMap(eqx.Module):
 
     @within_memory()
     def jacobians(self, points: Sequence[Point], batch: int = 1) -> list[np.ndarray]:
-        """d moments / d values at solved points, in whichever mode takes fewer linear solves."""
+        """Return the derivatives of the moments in the values, by [moment, value], at each solved point."""
         values, results = [point.values for point in points], [point.result for point in points]
 
         def compute(mode: JacobianMode) -> list[Any]:
@@ -248,7 +263,7 @@ class MomentMap(eqx.Module):
         return in_either_mode(self, compute)
 
     def gradient(self, point: Point, weights: np.ndarray) -> np.ndarray:
-        """The derivative of `weights @ moments`, for one linear solve."""
+        """Return the derivative of `weights @ moments` at `point`, which takes one linear solve."""
         if min(len(self.paths), len(self.names)) > 1:
             try:
                 reverse = compiled_mode(reverse_jacobian, point.result)
@@ -258,7 +273,7 @@ class MomentMap(eqx.Module):
         return weights @ self.jacobians([point])[0]
 
     def with_batch_options(self, batch: int) -> "MomentMap":
-        """With the model's `batch_options`, which leave out work that a whole batch would wait for."""
+        """Return the map with the model's `batch_options`, which leave out work that delays a batch."""
         options = getattr(self.model, "batch_options", {}) if batch > 1 and self.path is None else {}
         if options.keys() <= self.options.keys():
             return self
@@ -267,11 +282,12 @@ class MomentMap(eqx.Module):
     def _solve_in_batches(
         self, values: Sequence[np.ndarray], guesses: Sequence[Any], batch: int
     ) -> list[Point]:
+        """Return the point at each of the `values`, with `batch` at a time on each device."""
         found = batches.spread(MomentMap.evaluate, self, _batch_items(values, guesses), batch, keep=True)
         return [Point.of(at, *outcome) for at, outcome in zip(values, found, strict=True)]
 
     def evaluate(self, item: tuple[Any, Any]) -> tuple[Array, Any]:
-        """The moments and the result for some values and a guess, as a pure function."""
+        """Return the moments and the result for an `item` of values and a guess, as a pure function."""
         values, guess = item
         scenario = self.scenario(values)
         result = self.result(scenario, guess)
@@ -299,11 +315,13 @@ class MomentMap(eqx.Module):
 
     @property
     def _on_fixed_grids(self) -> dict[str, Any]:
+        """The options with which a solve keeps to the model's grids, and does not check them."""
         if not (isinstance(self.model, HetModel) and self.model.asset_grids):
             return {}
         return self.model.options_on_fixed_grids("solve" if self.path is None else "transition")
 
     def moments(self, shocks: Mapping[str, Any] | None, result: Any) -> Array:
+        """Return the moments called `names` of a `result`. Second moments are under these `shocks`."""
         first_year = None if self.path is None else self.path.first_year
         built_in = [name for name in self.names if name not in self.own]
         known = second_moments(result, built_in, shocks, self.periods) if shocks else {}
@@ -316,11 +334,12 @@ class MomentMap(eqx.Module):
         return jnp.array(found, float)
 
     def worths(self, result: Any) -> tuple[Any, Any]:
-        """Without the change, and with it."""
+        """Return lifetime utility in the status quo, and in the `result`."""
         return (self.status_quo, result.worth()) if self.path is None else result.worths()
 
     @property
     def asks_for_welfare(self) -> bool:
+        """Whether the model's welfare is among the moments."""
         return WELFARE in self.names and WELFARE not in self.own and getattr(self.model, "has_welfare", False)
 
 
@@ -330,24 +349,29 @@ _compiled_moments = compiled(MomentMap.moments)
 
 @compiled
 def _check_names(moment_map: MomentMap, values: np.ndarray) -> None:
-    """An empty program: the cache then knows that these names were found, and traces nothing."""
+    """Trace the map, so that an unknown moment raises at once.
+
+    The program is empty. Once it is in the cache, the names are known to be good, and nothing is traced.
+    """
     eqx.filter_eval_shape(MomentMap.evaluate, moment_map, (values, None))
 
 
 def _batch_items(
     values: Sequence[np.ndarray], results: Sequence[Any]
 ) -> list[tuple[np.ndarray, DeviceResult | None]]:
-    """For a batch. A result that many start from goes to each device once."""
+    """Return the (values, result) pairs of a batch. A result that many start from goes to a device once."""
     distinct = {id(result): result for result in results if result is not None}
     kept = {key: DeviceResult.of(result) for key, result in distinct.items()}
     return [(at, kept.get(id(result))) for at, result in zip(values, results, strict=True)]
 
 
 def _worth_spreading(items: Sequence[Any], batch: int) -> bool:
+    """Return whether these `items` would gain from a batch, or from several devices."""
     return len(items) > 1 and batch * jax.local_device_count() > 1
 
 
 def _require_one_number(value: Any, path: str) -> None:
+    """Raise unless the `value` at `path` is a single number that can vary, or an option that is off."""
     if value is None:
         return
     if not eqx.is_inexact_array(value):

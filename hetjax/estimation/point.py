@@ -14,7 +14,7 @@ from hetjax.estimation.parallel import batches
 
 
 class Point(NamedTuple):
-    """The model at some values of the parameters."""
+    """The model's moments and its result at some values of the parameters."""
 
     values: np.ndarray
     moments: np.ndarray
@@ -24,14 +24,17 @@ class Point(NamedTuple):
 
     @classmethod
     def of(cls, values: np.ndarray, moments: Any, result: Any) -> "Point":
+        """Return the point with this `result`. Its moments are NaN if the solve failed."""
         status = batches.read_result(result, lambda result: int(result.status))
         return cls(values, np.where(status == Status.OK, np.asarray(moments), np.nan), result, status)
 
     @property
     def ok(self) -> bool:
+        """Whether the model was solved, and every moment is finite."""
         return self.status == Status.OK and bool(np.isfinite(self.moments).all())
 
     def error(self) -> SolveError:
+        """Return the error that says why this point is not `ok`."""
         if self.problem or self.status == Status.OK:
             return SolveError(self.problem or "A moment that was asked for is not finite.")
         result = batches.to_host(self.result)
@@ -40,7 +43,10 @@ class Point(NamedTuple):
         )
 
     def as_on(self, host: int) -> "Point":
-        """The point as one host found it, whole. The others' own results serve only for their structure."""
+        """Return the point as one `host` found it, with its whole result, on every host.
+
+        The other hosts' own results serve only for their structure.
+        """
         result = batches.to_host(self.result)
         if hosts.count() == 1:
             return self._replace(result=result)
@@ -51,5 +57,5 @@ class Point(NamedTuple):
 
 
 def same_moments(found: Any, stored: Any) -> bool:
-    """Whether they differ by no more than another guess or another machine could explain."""
+    """Return whether two sets of moments differ by no more than another guess or machine could explain."""
     return bool(np.allclose(found, stored, rtol=1e-4, atol=1e-7, equal_nan=True))

@@ -1,4 +1,4 @@
-"""What can be freed beside a model's own numbers: a whole list, a column of a path, and a shock's process.
+"""A model with its path or its shocks, and the numbers in them that can be free parameters.
 
 `returns.mean.scale` and `.shift` move every entry of a list. `path.taxes.gains.scale`, `.shift` and `.end`
 move columns of a path, and `taxes.gains@5` sets one year. `shocks.monetary.shock.sd` is a number of a shock.
@@ -30,7 +30,7 @@ class Scenario(eqx.Module):
     shocks: dict[str, dict[str, Any]] | None
 
     def value_of(self, key: str) -> Any:
-        """The value at which `key` changes nothing. It is None for an option that is off."""
+        """Return the value at which `key` changes nothing. It is None for an option that is off."""
         if not isinstance(key, str):
             raise ModelError(f"a parameter is named by its dotted path, not by {key!r}")
         stem, _, last = key.rpartition(".")
@@ -57,7 +57,7 @@ class Scenario(eqx.Module):
         return jnp.asarray(_NEUTRAL[last]) if is_of_list else get(self.model, key)
 
     def varied(self, values: Mapping[str, Any]) -> "Scenario":
-        """This setting with these `values`."""
+        """Return this scenario with these `values`, by key."""
         own, lists, of_path = (dict[str, Any]() for _ in range(3))
         shocks = dict(self.shocks or {})
         for key, value in values.items():
@@ -77,6 +77,7 @@ class Scenario(eqx.Module):
         return Scenario(replace(self.model, changes | own), path, shocks or None)
 
     def _moved_path(self, values: Mapping[str, Any]) -> ParameterPath:
+        """Return the path with these `values` for its scales, shifts, ends and single years."""
         assert self.path is not None
         columns, rows = dict(self.path.values), np.arange(self.path.length)
         knots: dict[tuple[bool, str], dict[int, Any]] = defaultdict(dict)
@@ -102,6 +103,7 @@ class Scenario(eqx.Module):
         return dataclasses.replace(self.path, values=columns)
 
     def _is_under(self, table: str, key: str) -> bool:
+        """Return whether `key` belongs to the `table` "path" or "shocks", and not to the model."""
         if not key.startswith(f"{table}.") or hasattr(self.model, table):
             return False
         if getattr(self, table) is None:
@@ -109,10 +111,12 @@ class Scenario(eqx.Module):
         return True
 
     def _is_of_list(self, key: str) -> bool:
+        """Return whether `key` is the scale or the shift of a list in the model."""
         stem, _, last = key.rpartition(".")
         return bool(stem) and last in _NEUTRAL and eqx.is_array(get(self.model, stem))
 
     def _shock(self, key: str) -> tuple[str, str]:
+        """Return the shock that `key` belongs to, and the name of its number in that shock."""
         known = [f"shocks.{shock}.{part}" for shock, parts in (self.shocks or {}).items() for part in parts]
         for name in known:
             if f"{key}.".startswith(f"{name}."):
@@ -121,6 +125,7 @@ class Scenario(eqx.Module):
         raise ModelError(f"is not a number of any shock. {suggestion(key, known)}", key)
 
     def _columns(self, key: str, stem: str, single: bool = False) -> dict[str, Any]:
+        """Return the path's columns under `stem`. With `single`, it must be one column of single numbers."""
         if self.path is None:
             raise ModelError("names a year, so it needs a path", key)
         found = {name: rows for name, rows in self.path.values.items() if f"{name}.".startswith(f"{stem}.")}

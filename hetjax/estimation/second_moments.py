@@ -1,4 +1,4 @@
-"""The names of a business cycle's moments: `sd_output`, or `correlation_output_inflation_lag_4`."""
+"""A business cycle's moments by name, such as `sd_output` or `correlation_output_inflation_lag_4`."""
 
 import re
 from collections.abc import Collection, Iterable, Mapping
@@ -34,6 +34,7 @@ def second_moments(
 
 
 def _pair(found: re.Match[str], known: Collection[str]) -> tuple[str, str]:
+    """Return the two series in a second moment's name, which are the same for an sd or an autocorrelation."""
     kind, series, lag = found.groups()
     if kind == "sd" and lag:
         raise ModelError("is a standard deviation, which has no lag", found[0])

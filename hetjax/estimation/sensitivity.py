@@ -68,7 +68,7 @@ def sensitivity(
     options: Mapping[str, Any] | None = None,
     guess: Any = None,
 ) -> Sensitivity:
-    """The derivatives of moments in parameters, with every market clearing.
+    """Return the derivatives of moments in parameters, with every market clearing.
 
     Args:
         model: The model, at the values where the derivatives are wanted.
@@ -115,6 +115,10 @@ def sensitivity(
 
 
 def _numbers_under(model: Any, to: str | Iterable[str] | None, path: Iterable[str]) -> list[str]:
+    """Return the dotted path of each number under the keys `to`.
+
+    By default they are all of the model's, except those that the `path` sets.
+    """
     known = list(parameters(model))
     if to is None:
         return [key for key in known if not any(f"{key}.".startswith(f"{column}.") for column in path)]

@@ -1,4 +1,4 @@
-"""Sweeps."""
+"""A model's moments over a grid of parameter values, and the solver that shares out its points."""
 
 import contextlib
 import dataclasses
@@ -30,7 +30,7 @@ _MOST_SEGMENTS_A_THREAD, _SHORTEST_EXTRA_SEGMENT = 4, 32
 
 @dataclasses.dataclass(frozen=True)
 class Sweep(Displayed):
-    """What `hj.sweep` found. Arrays are flat, with one entry a point and the last path varying fastest.
+    """The result of `hj.sweep`. Arrays are flat, with one entry a point and the last path varying fastest.
 
     Attributes:
         points: The value of each parameter, by dotted path.
@@ -58,7 +58,7 @@ class Sweep(Displayed):
         return [labels[code] for code in self.status.tolist()]
 
     def grid(self, name: str) -> np.ndarray:
-        """The moment or the parameter called `name`, with one axis for each path."""
+        """Return the moment or the parameter called `name`, with one axis for each path."""
         return (self.points | self.moments)[name].reshape(self.shape)
 
     def tables(self) -> list[Table]:
@@ -67,7 +67,7 @@ class Sweep(Displayed):
 
 @dataclasses.dataclass
 class _Segment:
-    """Neighbouring points for one thread, its `last` solution, and the failures before its first."""
+    """A thread's neighbouring points, with its `last` solution, and the failures before its first."""
 
     indices: list[int]
     last: Point | None = None
@@ -75,7 +75,10 @@ class _Segment:
 
 
 class SweepSolver:
-    """`values` has a row for each point. With `all_moments`, the model's own are kept beside the map's."""
+    """A sweep under way: which points are done, and which host, device or thread solves the next.
+
+    `values` has a row for each point. With `all_moments`, the model's own are kept beside the map's.
+    """
 
     def __init__(self, moment_map: MomentMap, values: np.ndarray, all_moments: bool) -> None:
         self.moment_map, self.values, self.all_moments = moment_map, values, all_moments
@@ -86,17 +89,20 @@ class SweepSolver:
 
     @property
     def solved(self) -> np.ndarray:
+        """Whether each point is done, and has a solution."""
         return self.done & (self.status == Status.OK.value)
 
     def state(self) -> dict[str, Any]:
+        """Return the work so far as plain data, for a checkpoint."""
         return {name: getattr(self, name) for name in ("done", "status", "columns", "notes")}
 
     def restore(self, done: Any, status: Any, columns: dict[str, Any], notes: dict[int, str]) -> None:
+        """Take up the work of an earlier `state`."""
         self.done[:], self.status[:], self.notes = done, status, dict(notes)
         self.columns = {name: np.array(column).reshape(len(self.values)) for name, column in columns.items()}
 
     def reproduces_first_solution(self) -> bool:
-        """Whether the first solution of a restored sweep comes out again. Later points start from it."""
+        """Return whether a restored sweep's first solution comes out again. Later points start from it."""
         index = int(np.argmax(self.solved))
         self._first = self.moment_map.solve(self.values[index]).as_on(0)
         _, status, found, _ = self._row(index, self._first)
@@ -134,12 +140,13 @@ class SweepSolver:
                 yield done
 
     def result(self, shape: tuple[int, ...]) -> Sweep:
+        """Return the finished sweep, whose grid of points has this `shape`."""
         points = dict(zip(self.moment_map.paths, self.values.T, strict=True))
         messages = list(_warnings_of(self.status, self.notes, self.moment_map, self.values))
         return Sweep(points, self.columns, self.status, shape, messages)
 
     def _on_threads(self, indices: np.ndarray, first: Point, count: int) -> Generator[list[Row], None, None]:
-        """Yield the rows as `count` threads find them, each along a run of neighbours at a time."""
+        """Yield the rows as `count` threads find them, each along one segment of neighbours at a time."""
         each = int(np.clip(len(indices) // (count * _SHORTEST_EXTRA_SEGMENT), 1, _MOST_SEGMENTS_A_THREAD))
         segments = [_Segment(segment.tolist()) for segment in np.array_split(indices, count * each)]
         was_solved = self.solved
@@ -169,11 +176,15 @@ class SweepSolver:
             last, reached = segment.last or last, max(reached, segment.indices[-1])
 
     def _warm_or_cold(self, index: int, guess: Point) -> Point:
+        """Return the point at `index`, solved from a `guess`, or from none if that fails."""
         point = self.moment_map.solve(self.values[index], guess.result)
         return point if point.status == Status.OK else self.moment_map.solve(self.values[index])
 
     def _in_batches(self, indices: np.ndarray, first: Point, batch: int) -> Generator[list[Row], None, None]:
-        """Each place on a device works along its own run of neighbours, warm from its last solution."""
+        """Yield the rows of each batch.
+
+        Each place on a device works along its own segment of neighbours, starting from its last solution.
+        """
         segments = [
             segment for segment in np.array_split(indices, batch * jax.local_device_count()) if len(segment)
         ]
@@ -199,7 +210,10 @@ class SweepSolver:
             yield [self._row(index, point) for index, point in zip(now, points, strict=True)]
 
     def _previous_solution(self, index: int, first: Point) -> Point:
-        """The last solution before a point, which a checkpoint does not hold. It may need those before it."""
+        """Return the last solution before the point at `index`, which a checkpoint does not hold.
+
+        If it cannot be found from the `first`, each solution between them is found in turn.
+        """
         before, point = self.values[:index][self.solved[:index]], first
         if (last := self.moment_map.solve(before[-1], first.result)).status == Status.OK:
             return last
@@ -209,6 +223,7 @@ class SweepSolver:
         return point
 
     def _row(self, index: int, point: Point) -> Row:
+        """Return what is kept of the `point` at `index`."""
         if point.status != Status.OK:
             return index, point.status, {}, ""
 
@@ -221,6 +236,7 @@ class SweepSolver:
         return batches.read_result(point.result, reader)
 
     def _record(self, rows: Sequence[Row]) -> None:
+        """Store these `rows`, and mark their points as done."""
         for index, status, moments, note in rows:
             for name, value in moments.items():
                 if name not in self.columns:
@@ -232,11 +248,12 @@ class SweepSolver:
 
 
 def _failed(points: Sequence[Point]) -> list[int]:
+    """Return the indices of the `points` that have no solution."""
     return [place for place, point in enumerate(points) if point.status != Status.OK]
 
 
 def points_of(over: Mapping[str, Any], paired: bool) -> tuple[list[str], np.ndarray, tuple[int, ...]]:
-    """The paths, their values with one row for each point, and the shape of the grid."""
+    """Return the swept paths, their values with one row for each point, and the shape of the grid."""
     over = labels.aligned(over) if paired else over
     if not isinstance(over, Mapping) or not over:
         hint = ". A table's rows are points with paired=True." if hasattr(over, "columns") else ""
@@ -254,6 +271,7 @@ def points_of(over: Mapping[str, Any], paired: bool) -> tuple[list[str], np.ndar
 
 
 def require_size(points: float) -> None:
+    """Raise if a sweep of so many `points` is too large."""
     if points > MAX_POINTS:
         raise ModelError(f"a sweep of {points:,.0f} points is above the limit of {MAX_POINTS:,}")
 
@@ -278,7 +296,7 @@ def extremes_of(values: np.ndarray) -> np.ndarray:
 def _warnings_of(
     status: np.ndarray, notes: dict[int, str], moment_map: MomentMap, values: np.ndarray
 ) -> Iterator[str]:
-    """One for each kind of failure, and one for the model's own `notes`, which are by point."""
+    """Yield a message for each kind of failure, and one for the model's own `notes`, which are by point."""
 
     def first_at(index: int) -> str:
         place = ", ".join(

@@ -1,4 +1,4 @@
-"""`compare`: economies side by side."""
+"""The function `compare`, which sets economies side by side."""
 
 import dataclasses
 from collections.abc import Iterable, Mapping
@@ -19,7 +19,7 @@ from hetjax.estimation.measuring import LackingMoment, OwnMoments, first_year_of
 
 @dataclasses.dataclass(frozen=True)
 class Comparison(Displayed):
-    """What `hj.compare` gives. `comparison[label]` is that economy's moments.
+    """The result of `hj.compare`. `comparison[label]` is that economy's moments.
 
     Attributes:
         moments: By the economy's label, its moments by name. One that it lacks is NaN.
@@ -118,7 +118,7 @@ def _as_reform(item: Any, first: Any) -> Any:
 
 
 def _result(item: Any) -> Any:
-    """A fit, an optimum and a reform stand for their solutions."""
+    """Return the solution of a model, a fit, an optimum or a reform, or any other result as it is."""
     if hasattr(item, "solve"):
         return solve(item)
     found = getattr(item, "solution", None) or getattr(item, "after", item)
@@ -129,6 +129,7 @@ def _result(item: Any) -> Any:
 
 
 def _value(result: Any, name: str, own: OwnMoments, first: Any) -> float:
+    """Return the moment `name` of a `result`. Welfare is the gain over `first`, or over a path's start."""
     if name != "welfare" or name in own or name in result.moments:
         return float(measure(result, name, own, first_year_of(result)))
     if hasattr(result, "worths"):
@@ -144,6 +145,7 @@ def _value(result: Any, name: str, own: OwnMoments, first: Any) -> float:
 
 
 def _gain(before: Worth, after: Worth) -> float:
+    """Return the social gain from `before` to `after` as a share of consumption, or raise if it has none."""
     if np.isfinite(gain := float(social_gain(before, after, SocialWeights()).total)):
         return gain
     if all(np.isfinite(worth.level(jnp.ones(()))) for worth in (before, after)):
@@ -157,7 +159,10 @@ def _gain(before: Worth, after: Worth) -> float:
 
 
 def _differing(models: Mapping[str, Any]) -> dict[str, dict[str, float]]:
-    """Only models of one kind have the same parameters."""
+    """Return the parameters in which the `models` differ, by label.
+
+    Models of different classes have no parameters in common, so the result is then empty.
+    """
     if len({type(model) for model in models.values()}) > 1:
         return {}
     values = {

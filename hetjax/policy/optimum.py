@@ -11,7 +11,7 @@ from hetjax.engine.welfare.social import SocialGain
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Optimum(Displayed):
-    """What `hj.optimize` gives.
+    """The result of `hj.optimize`: the best policy, and what it gains.
 
     Attributes:
         parameters: The best values, by dotted path.

@@ -1,4 +1,4 @@
-"""`reform`: a change of policy, with a statement of how the budget is balanced."""
+"""The function `reform`, which changes a policy and balances the budget in a stated way."""
 
 import dataclasses
 import warnings
@@ -24,7 +24,7 @@ _MOST_SOLVES = 40
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Reform(Displayed):
-    """What `hj.reform` gives.
+    """The result of `hj.reform`: the economy before and after a change of policy.
 
     Attributes:
         before: The steady state without the reform.
@@ -94,7 +94,10 @@ def reform(
 
 
 def with_fixed_spending(model: Any, steady: Any) -> Any:
-    """A model that does not say how has no purchases that move."""
+    """Return `model`, with the government's purchases fixed at their level in the `steady` state.
+
+    A model without a method for this has no purchases that move, and is returned as it is.
+    """
     if TRANSFER not in steady.moments:
         raise ModelError(
             f"needs a model with the moment {TRANSFER}. Use a constraint of hj.optimize", "budget"
@@ -103,7 +106,7 @@ def with_fixed_spending(model: Any, steady: Any) -> Any:
 
 
 def instrument_of(model: Any, key: str) -> str:
-    """The one number that moves a tax, which may be a list."""
+    """Return the key of the one number that moves the tax at `key`: its shift, if the tax is a list."""
     try:
         value = get(model, key)
     except ModelError as error:
@@ -114,7 +117,7 @@ def instrument_of(model: Any, key: str) -> str:
 
 
 def entries_of(model: Any, key: str) -> dict[str, Any]:
-    """The numbers at `key`, by their own dotted paths."""
+    """Return the numbers of `model` at `key`, by their own dotted paths."""
     value = get(model, key)
     return {name: entry for name, entry in parameters(model).items() if name.startswith(f"{key}.")} or {
         key: value
@@ -129,6 +132,7 @@ def _with_path(
     shift: float,
     options: dict[str, Any],
 ) -> Reform:
+    """Return the reform that was `found`, with its transition, on which any tax `rates` balance each year."""
     old, new = parameters(model), parameters(replace(model, changes))
     if new.keys() != old.keys():
         key = min(new.keys() ^ old.keys())
@@ -158,7 +162,7 @@ def _with_path(
 def _balanced(
     solved: Callable[[Any, Any], Any], start: np.ndarray, guess: Any, transfer: Any, key: str
 ) -> Any:
-    """The result and the shifts in the tax at which the transfer is as it was, by Broyden's method."""
+    """Return the result and the shifts in the tax `key` that keep the `transfer`, by Broyden's method."""
 
     def gaps(shifts: np.ndarray) -> np.ndarray:
         nonlocal guess

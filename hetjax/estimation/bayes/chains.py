@@ -1,7 +1,7 @@
-"""Running BlackJAX's NUTS in short stretches, so that it can show progress, be kept, and be taken up again.
+"""Chains of BlackJAX's NUTS, run in short chunks so that they can show progress, be saved and resume.
 
 The curvature at the peak is the first metric. Warm-up tunes each chain's step, and revises the metric once.
-With several peaks, each has its own metric, and every draw ends with the offer of a jump to one of them.
+With several peaks, each has its own metric, and every draw ends with a proposed jump to one of them.
 """
 
 import dataclasses
@@ -27,7 +27,7 @@ _MOST_DOUBLINGS = 8
 
 @dataclasses.dataclass
 class Run:
-    """All that a sampler needs to go on. `rows` has the coordinates and `STATISTICS`, by [chain, draw]."""
+    """The state from which a sampler goes on. `rows` has coordinates and `STATISTICS`, by [chain, draw]."""
 
     centre: np.ndarray
     metric: np.ndarray
@@ -69,7 +69,7 @@ class Run:
     def advancing(
         self, posterior: Posterior, seed: int, warmup: int, draws: int, acceptance: float
     ) -> Iterator[int]:
-        """Yield the number of draws after each stretch."""
+        """Advance the chains to `warmup` plus `draws` draws, and yield their number after each chunk."""
         first, last = (int(share * warmup) for share in _WINDOW)
         length, cores = 1, 0
         while (done := self.rows.shape[1]) < warmup + draws:
@@ -88,11 +88,12 @@ class Run:
             yield done + count
 
     def _thread_count(self, shared: tuple[Any, ...]) -> int:
+        """Return how many chains can run at once on threads."""
         first = self.chains[0]
         return threads.thread_count(len(self.chains), lambda: batches.bytes_needed(_run_chunk, shared, first))
 
     def _after_chunk(self, shared: tuple[Any, ...], cores: int) -> list[Any]:
-        """Return each chain after one more stretch, with its new rows."""
+        """Return each chain after one more chunk of draws, with its new rows."""
         if cores == 1:
             return batches.spread(_run_chunk, shared, self.chains, 1)
         return threads.each(
@@ -100,6 +101,7 @@ class Run:
         )
 
     def _update_metric(self, positions: np.ndarray) -> None:
+        """Estimate the metric from the warm-up's `positions`, and start the tuning of each step again."""
         if self.mixture is None:
             self.metric = _shrunk_covariance(self.metric, positions)
         else:
@@ -120,6 +122,7 @@ def _shrunk_covariance(metric: np.ndarray, positions: np.ndarray) -> np.ndarray:
 
 
 def _tuning(acceptance: Any) -> tuple[Callable[..., Any], ...]:
+    """Return BlackJAX's functions that tune a step size towards this `acceptance` rate."""
     from blackjax.adaptation.step_size import dual_averaging_adaptation
 
     # Damped, as a first step that suits the curvature needs no wide search, and small steps are costly.
@@ -127,11 +130,15 @@ def _tuning(acceptance: Any) -> tuple[Callable[..., Any], ...]:
 
 
 def _tuning_arrays(tuning: Any) -> tuple[np.ndarray, ...]:
-    """The mean step starts at the step itself, for a run with no warm-up."""
+    """Return the state of the `tuning` as NumPy arrays.
+
+    The mean step starts at the step itself, for a run with no warm-up.
+    """
     return tuple(np.asarray(part, float) for part in tuning._replace(log_step_size_avg=tuning.log_step_size))
 
 
 def _run_chunk(shared: tuple[Any, ...], chain: dict[str, Any]) -> tuple[dict[str, Any], Array]:
+    """Return a `chain` after one chunk of draws, and a row for each draw. Rows beyond them are zeros."""
     from blackjax.adaptation.step_size import DualAveragingAdaptationState
     from blackjax.mcmc.hmc import HMCState
 
@@ -172,6 +179,7 @@ def _run_chunk(shared: tuple[Any, ...], chain: dict[str, Any]) -> tuple[dict[str
 
 
 def _nuts(key: Array, at: Any, log_density: Callable[[Array], Array], step: Array, metric: Array) -> Any:
+    """Return the state after one NUTS draw, and NUTS's record of it."""
     from blackjax import nuts
 
     return nuts.build_kernel()(key, at, log_density, step, metric, _MOST_DOUBLINGS)

@@ -18,7 +18,7 @@ _MOST_R_HAT, _LEAST_EFFECTIVE_A_CHAIN = 1.01, 100
 
 @dataclasses.dataclass(frozen=True)
 class Draws(Displayed):
-    """What `hj.sample` gives. `draws[path]` is that parameter's draws, by [chain, draw].
+    """The result of `hj.sample`. `draws[path]` is that parameter's draws, by [chain, draw].
 
     Attributes:
         parameters: The draws after the warm-up, by dotted path.
@@ -46,7 +46,7 @@ class Draws(Displayed):
         return {key: float(draws.std(ddof=1)) for key, draws in self.parameters.items()}
 
     def intervals(self, level: float = 0.9) -> dict[str, tuple[float, ...]]:
-        """Each parameter's central interval that holds the share `level` of its draws."""
+        """Return each parameter's central interval that holds the share `level` of its draws."""
         critical_value(level)
         ranks = [(1 - level) / 2, (1 + level) / 2]
         return {key: tuple(np.quantile(draws, ranks).tolist()) for key, draws in self.parameters.items()}
@@ -103,7 +103,7 @@ class Draws(Displayed):
         return found + list(self.notes)
 
     def to_arviz(self) -> Any:
-        """The draws as ArviZ holds them, with its names for the statistics. It needs `pip install arviz`."""
+        """Return the draws as ArviZ holds them, with its names for the statistics. It needs ArviZ."""
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", FutureWarning)
             try:
@@ -121,7 +121,7 @@ class Draws(Displayed):
         return arviz.from_dict(**groups) if arviz.__version__.startswith("0.") else arviz.from_dict(groups)
 
     def table_of_draws(self) -> Table:
-        """A table with a row for each draw."""
+        """Return a table with a row for each draw."""
         chain, draw = np.indices(self.statistics["steps"].shape)
         columns: dict[str, Any] = {"chain": chain, "draw": draw, **self.parameters, **self.statistics}
         return Table.of_columns("Draws", {name: np.ravel(values) for name, values in columns.items()})
@@ -144,6 +144,7 @@ class Draws(Displayed):
         ]
 
     def _diagnosed(self, name: str) -> dict[str, float]:
+        """Return BlackJAX's diagnostic called `name`, by parameter."""
         import jax
         from blackjax import diagnostics
 

@@ -21,7 +21,11 @@ _LEAST_CURVATURE = 0.25
 
 
 class Mixture(NamedTuple):
-    """Arrays by peak, in the priors' coordinates. `roots` are the square roots of the covariances."""
+    """A mixture of normal approximations, one at each peak, in the priors' coordinates.
+
+    Each array's first axis is by peak. `heights` are the log densities at the `centres`, and `roots` are the
+    square roots of the covariances.
+    """
 
     centres: np.ndarray
     heights: np.ndarray
@@ -31,8 +35,8 @@ class Mixture(NamedTuple):
 
     @classmethod
     def of(cls, ends: Sequence[Peak]) -> "Mixture":
-        """Return the mixture of those `ends` of climbs, sorted by height, that have any mass to speak of."""
-        # Climbs that run into values with no solution end all along that edge, so one stands for them all.
+        """Return the mixture of the searches' `ends`, highest first, without those of negligible mass."""
+        # Searches that run into values with no solution end all along that edge, so one stands for them all.
         peaks = [end for end in ends if end.is_found or end is ends[0]]
         sizes, directions = np.linalg.eigh([peak.curvature for peak in peaks])
         sds = np.maximum(np.abs(sizes), _LEAST_CURVATURE)[:, None] ** -0.5
@@ -60,4 +64,5 @@ class Mixture(NamedTuple):
         return proposal, shares + volumes[target] - volumes[origin]
 
     def _standardised(self, position: Any) -> Array:
+        """Return the distance of `position` from each peak, in units of that peak's standard deviations."""
         return jnp.einsum("pij,pj->pi", self.inverse_roots, position - self.centres)

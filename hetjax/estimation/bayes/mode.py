@@ -16,13 +16,13 @@ from hetjax.estimation.moment_map import MOST_GRIDS
 
 # Another peak is reported if it has this share of the height of the highest.
 _NOTABLE_PEAK = 0.01
-# In units of a prior's spread: a climb that ends this near to an infinite density was drawn there by it.
+# In units of a prior's spread: a search that ends this near to an infinite density was drawn there by it.
 _NEAR_POLE = 1e-6
 
 
 @dataclasses.dataclass(frozen=True)
 class Mode(Displayed):
-    """What `hj.posterior_mode` gives.
+    """The result of `hj.posterior_mode`: the highest point of the posterior, with its curvature.
 
     Attributes:
         parameters: The values at which the posterior is highest, by dotted path.
@@ -70,7 +70,7 @@ class Mode(Displayed):
 
 
 def mode(posterior: Posterior, starts: int, show: Update, rounds: int = MOST_GRIDS) -> Mode:
-    """Return the highest peak that climbs from so many `starts` find, on up to so many `rounds` of grids."""
+    """Return the highest peak that searches from so many `starts` find, on up to `rounds` sets of grids."""
     search = PeakSearch(posterior, show, in_values=True)
     ends = search.peaks(starts)
     peaks = [end for end in ends if end.is_found and not _pole_message(end)]
@@ -114,6 +114,7 @@ def _highest(peaks: list[Peak]) -> Peak:
 
 
 def _covariance(peak: Peak) -> np.ndarray:
+    """Return the inverse of the curvature at `peak`, with NaN for parameters at a bound or not identified."""
     inside = ~peak.at_bound & (np.diag(peak.curvature) > FLAT)
     sizes, directions = np.linalg.eigh(peak.curvature[np.ix_(inside, inside)])
     covariance = np.full_like(peak.curvature, np.nan)
@@ -123,12 +124,12 @@ def _covariance(peak: Peak) -> np.ndarray:
 
 
 def _other_peak_warnings(found: Peak, ends: list[Peak]) -> Iterator[str]:
-    """Yield a message for a climb that rose higher but found no peak, and one for the next highest peak."""
+    """Yield a message for a search that rose higher but found no peak, and one for the next highest peak."""
     failed = [end for end in ends if _pole_message(end) or not end.is_found]
     if failed and failed[0].height > found.height + STILL_TO_GAIN:
         yield f"This is the highest peak, but the posterior is higher elsewhere. {_why_no_peak(failed[0])}"
     others = [end for end in ends if end is not found and end.is_found and not _pole_message(end)]
-    # Along a ridge, which has its own warning, every climb ends somewhere else.
+    # Along a ridge, which has its own warning, every search ends somewhere else.
     is_ridge = np.isnan(np.diag(_covariance(found))[~found.at_bound]).any()
     if others and not is_ridge and (share := np.exp(others[0].height - found.height)) > _NOTABLE_PEAK:
         where = found.posterior.listed(others[0].position)
@@ -139,7 +140,7 @@ def _other_peak_warnings(found: Peak, ends: list[Peak]) -> Iterator[str]:
 
 
 def _pole_message(end: Peak) -> str:
-    """Return a message if a climb ended at an infinite density of a prior, or else an empty text."""
+    """Return a message if a search ended at an infinite density of a prior, or else an empty text."""
     for key, prior, value in zip(end.posterior.keys, end.posterior.priors, end.position, strict=True):
         for pole in prior.poles:
             if abs(value - pole) < _NEAR_POLE * prior.spread:
@@ -151,6 +152,7 @@ def _pole_message(end: Peak) -> str:
 
 
 def _why_no_peak(end: Peak) -> str:
+    """Return the reason why the `end` of a search is not a peak."""
     return _pole_message(end) or (
         f"It still rises where the search ended, at {end.posterior.listed(end.position)}. It may rise up to "
         "values at which the model has no solution: narrow the priors, or raise periods."

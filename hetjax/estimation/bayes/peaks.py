@@ -1,4 +1,4 @@
-"""The peaks of a posterior, found by climbing from the model's own values and from all over the priors."""
+"""The peaks of a posterior, found by local searches from the model's values and from all over the priors."""
 
 import contextlib
 from collections.abc import Callable
@@ -28,15 +28,15 @@ FLAT = 1e-2
 
 
 class Peak(NamedTuple):
-    """Where a climb ended: at some values for a mode, and at some coordinates for a sampler."""
+    """The end of one local search. `position` is in parameters for a mode, and in coordinates for NUTS."""
 
     posterior: Posterior  # whose guess is the solution here
     position: np.ndarray
-    height: float
+    height: float  # the log density
     units: np.ndarray  # about the prior's spread, by parameter
     curvature: np.ndarray  # minus the Hessian, in those units
     at_bound: np.ndarray  # whether each parameter is held by an end of its prior
-    is_found: bool  # whether the ground is level here
+    is_found: bool  # whether this is a local maximum
 
     def covers(self, position: np.ndarray, height: float) -> bool:
         """Return whether a point lies on this peak's own top, no further out than a typical draw."""
@@ -47,11 +47,11 @@ class Peak(NamedTuple):
 
 
 class _KnownPeak(Exception):
-    """A climb has come to a peak that was found before."""
+    """The signal that a search has come to a peak that was found before."""
 
 
 class PeakSearch:
-    """Climbs the density of the parameters themselves if `in_values`, or else that of their coordinates."""
+    """A search for the peaks of a density: the parameters' own if `in_values`, or else their coordinates'."""
 
     def __init__(self, posterior: Posterior, show: Update, *, in_values: bool) -> None:
         self.posterior, self.show, self.in_values = posterior, show, in_values
@@ -63,7 +63,7 @@ class PeakSearch:
         self._furthest = _FURTHEST_LOG * gaps / posterior.slopes(medians)
 
     def peaks(self, starts: int) -> list[Peak]:
-        """Return the distinct ends of climbs from so many `starts`, the highest first."""
+        """Return the distinct ends of searches from so many `starts`, the highest first."""
         own = self.posterior.start()
         waiting, first = [own, *_scattered(starts - 1, len(own))], None
         while waiting and first is None:
@@ -83,7 +83,7 @@ class PeakSearch:
         return first.posterior.thread_count(values, tasks)
 
     def _search_from(self, posterior: Posterior, start: np.ndarray, known: Peak | None) -> Peak | None:
-        """Return the end of one climb, or None if it has no start or comes to the `known` peak."""
+        """Return the end of one search, or None if its `start` has no solution or it comes to `known`."""
         # Once a peak is known the request is sound, so a refusal is of this start alone. It may then move
         # towards the priors' medians.
         refusals = (SolveError, ModelError) if known else (SolveError,)
@@ -132,9 +132,11 @@ class PeakSearch:
         return peak
 
     def _position(self, coordinates: np.ndarray) -> np.ndarray:
+        """Return `coordinates` in the terms of this search: as parameters if it is `in_values`."""
         return np.asarray(self.posterior.values(coordinates)) if self.in_values else coordinates
 
     def _at_coordinates(self, posterior: Posterior, coordinates: np.ndarray) -> tuple[float, np.ndarray]:
+        """Return the log density and its gradient at these `coordinates`, and show the progress."""
         height, gradient = compiled_density_and_gradient(
             posterior, coordinates, np.asarray(float(not self.in_values))
         )
@@ -151,7 +153,7 @@ def _scattered(count: int, size: int) -> np.ndarray:
 
 
 def _maximised(log_density: LogDensity, start: np.ndarray, units: np.ndarray, box: np.ndarray) -> np.ndarray:
-    """Return the place within the `box` at which SLSQP ends, or the `start` if that is higher."""
+    """Return the position within the `box` at which SLSQP ends, or the `start` if that is higher."""
     height, gradient = log_density(start)
     # A first step is as long as the gradient, which this brings to about one unit.
     scale, worst = max(float(np.linalg.norm(gradient * units)), 1.0), height - 1e3 * (1 + abs(height))
@@ -171,7 +173,7 @@ def _maximised(log_density: LogDensity, start: np.ndarray, units: np.ndarray, bo
 def _peak_at(
     posterior: Posterior, log_density: LogDensity, position: np.ndarray, units: np.ndarray, box: np.ndarray
 ) -> Peak:
-    """Return the ground at `position`: its curvature, and whether it is a peak."""
+    """Return the log density and the curvature at `position`, and whether it is a local maximum."""
     height, gradient = log_density(position)
     curvature = np.array(
         [_curvature_row(log_density, position, gradient, units, index) for index in range(len(position))]

@@ -26,10 +26,10 @@ _COVARIANCES = 8  # dense matrices of the data's size, that a likelihood's gradi
 
 
 class Distance(eqx.Module):
-    """The quasi-likelihood of Chernozhukov and Hong: minus half of an estimate's loss."""
+    """The quasi-likelihood of Chernozhukov and Hong, whose log is minus half of an estimate's loss."""
 
-    aim: np.ndarray
-    root: np.ndarray  # of the weights
+    aim: np.ndarray  # the targets' values, under the name that checkpoints have
+    root: np.ndarray  # the square root of the weights
 
     def __call__(self, moment_map: MomentMap, values: Array, guess: Any, noise: Mapping[str, Array]) -> Array:
         moments, result = moment_map.evaluate((values, guess))
@@ -37,7 +37,7 @@ class Distance(eqx.Module):
 
 
 class _FixedJacobians(eqx.Module):
-    """Stands for a steady state that no free parameter moves, and whose Jacobians are made once."""
+    """A stand-in for a steady state that no free parameter moves, so that its Jacobians are made once."""
 
     matrices: dict[str, dict[str, Array]]
 
@@ -46,12 +46,15 @@ class _FixedJacobians(eqx.Module):
 
 
 class Likelihood(eqx.Module):
+    """The likelihood of a business cycle's `series`, measured with errors whose sds are `noise`."""
+
     series: dict[str, Array]
     noise: dict[str, Array]
     known: _FixedJacobians | None = None
 
     @classmethod
     def of(cls, data: Any, noise: Mapping[str, Any], shocks: int) -> "Likelihood":
+        """Return the likelihood of `data`, checked against its `noise` and the number of `shocks`."""
         series = checked_series(data)
         sizes = dict(zip(series, checked_noise(noise, series, shocks), strict=True))
         # An error keeps the name that its prior has, which may be output for the series log_output.
@@ -81,11 +84,15 @@ class Likelihood(eqx.Module):
 
 @functools.partial(jax.jit, static_argnums=0)
 def _values(priors: tuple[Prior, ...], coordinates: Array) -> Array:
+    """Return the parameters at these `coordinates` of their `priors`."""
     return jnp.stack([prior.value(coordinates[..., i]) for i, prior in enumerate(priors)], -1)
 
 
 class Posterior(eqx.Module):
-    """A function of the priors' coordinates. `keys` has the map's own parameters, and then errors' sds."""
+    """The posterior density, as a function of the priors' unbounded coordinates.
+
+    `keys` names the moment map's own parameters, and then the sds of any measurement errors.
+    """
 
     moment_map: MomentMap
     likelihood: Distance | Likelihood
@@ -98,6 +105,7 @@ class Posterior(eqx.Module):
         return _values(self.priors, coordinates)
 
     def coordinates(self, values: np.ndarray) -> np.ndarray:
+        """Return the coordinates of the parameters' `values`."""
         return np.array([prior.coordinate(value) for prior, value in zip(self.priors, values, strict=True)])
 
     def slopes(self, values: np.ndarray) -> np.ndarray:
@@ -106,26 +114,32 @@ class Posterior(eqx.Module):
         return np.stack(np.broadcast_arrays(values[..., 0], *slopes)[1:], -1)
 
     def listed(self, values: np.ndarray) -> str:
+        """Return the parameters with these `values`, as text for a message."""
         return ", ".join(f"{key} = {value:.5g}" for key, value in zip(self.keys, values, strict=True))
 
     def model_warnings(self, values: np.ndarray) -> list[str]:
-        """Return the model's own doubts about its solution at these `values`."""
+        """Return the model's own warnings about its solution at these `values`."""
         point = self.moment_map.solve(values[: len(self.moment_map.paths)], self.guess)
         return self.moment_map.warnings_of(point.result) if point.ok else []
 
     def log_likelihood(self, values: Array) -> Array:
+        """Return the log likelihood at the parameters' `values`."""
         count = len(self.moment_map.paths)
         noise = {key.removeprefix(NOISE): values[i] for i, key in enumerate(self.keys) if i >= count}
         return self.likelihood(self.moment_map, values[:count], self.guess, noise)
 
     def log_density(self, coordinates: Array, log_jacobian_weight: Any = 1.0) -> Array:
-        """That of the coordinates if it is `log_jacobian_weight` by 1, and of the parameters themselves if by 0."""
+        """Return the log posterior at these `coordinates`.
+
+        With a `log_jacobian_weight` of 1 it is the density of the coordinates, and with 0 that of the
+        parameters themselves.
+        """
         values, slopes = jax.jvp(self.values, (coordinates,), (jnp.ones_like(coordinates),))
         prior = sum(prior.log_density(value) for prior, value in zip(self.priors, values, strict=True))
         return self.log_likelihood(values) + prior + log_jacobian_weight * jnp.log(slopes).sum()
 
     def start(self) -> np.ndarray:
-        """At the values that were given, or the prior's median where those are far out in it."""
+        """Return the coordinates of the given values, or of a prior's median where one is far out in it."""
         given = [self.moment_map.value_of(key) for key in self.moment_map.paths]
         given += [
             getattr(self.likelihood, "noise", {})[key.removeprefix(NOISE)] for key in self.keys[len(given) :]
@@ -135,7 +149,7 @@ class Posterior(eqx.Module):
         return np.where(np.abs(found) < 3, found, 0.0)
 
     def near(self, coordinates: np.ndarray) -> "Posterior":
-        """With the solution at this point as the guess for every other."""
+        """Return the posterior with the solution at these `coordinates` as the guess for every other."""
         moment_map, likelihood = self.moment_map, self.likelihood
         if getattr(likelihood, "known", None):
             return self
@@ -174,7 +188,10 @@ class Posterior(eqx.Module):
         return threads.thread_count(tasks, try_one)
 
     def refusal(self, coordinates: np.ndarray) -> SolveError:
-        """Why there is no density here. Outside `jit`, the model itself says so."""
+        """Return the error for `coordinates` that have no density, unless the model raises its own.
+
+        The model can give its own reason only outside `jit`, so it is evaluated here once more.
+        """
         self.log_likelihood(self.values(jnp.asarray(coordinates)))
         return SolveError(
             "The posterior or its gradient is not finite at the start. Start from other values."
@@ -184,7 +201,7 @@ class Posterior(eqx.Module):
 def density_and_gradient(
     posterior: Posterior, coordinates: Any, log_jacobian_weight: Any = 1.0
 ) -> tuple[Array, Array]:
-    """Where there is no solution, they are −∞ and 0."""
+    """Return the log density and its gradient, which are −∞ and 0 where the model has no solution."""
     value, gradient = jax.value_and_grad(posterior.log_density)(coordinates, log_jacobian_weight)
     solved = jnp.isfinite(value) & jnp.isfinite(gradient).all()
     return jnp.where(solved, value, -jnp.inf), jnp.where(solved, gradient, 0.0)

@@ -57,6 +57,7 @@ class Prior:
             raise ModelError("has a prior whose weight is too near an end for 64-bit floats. Lower its sd")
 
     def _check_moments(self) -> None:
+        """Raise unless the family has a member with this mean and standard deviation."""
         mean, sd = (np.nan if it is None else it for it in (self.mean, self.sd))
         least, most = (-np.inf, np.inf) if self._kind == "uniform" else self._uncut_range
         if not (least < mean < most and sd > 0):
@@ -143,15 +144,18 @@ class Prior:
 
     @cached_property
     def _standard(self) -> tuple[float, float]:
+        """The median of the unbounded value, and half the width of its central 68%."""
         low, middle, high = map(self._raw, self.quantile([0.16, 0.5, 0.84]))
         return middle, (high - low) / 2
 
     @property
     def _kind(self) -> str:
+        """The family, under our own name for it."""
         return FAMILIES[self.family]
 
     @property
     def _uncut_range(self) -> tuple[float, float]:
+        """The range of the family's member, after any move and before any cut."""
         if self._kind == "uniform":
             if self.mean is None or self.sd is None or np.isfinite([self.low, self.high]).all():
                 return self.low, self.high
@@ -166,9 +170,11 @@ class Prior:
 
     @cached_property
     def _uncut(self) -> Any:
+        """SciPy's distribution for this prior, before any cut."""
         return prior_families.member(self._kind, self.mean or 0.0, self.sd or 0.0, *self._uncut_range)
 
     @cached_property
     def _ranks(self) -> np.ndarray:
+        """The weight of the uncut distribution below `low`, and below `high`."""
         with np.errstate(divide="ignore"):
             return self._uncut.cdf([self.low, self.high])

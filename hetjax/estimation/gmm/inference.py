@@ -35,7 +35,10 @@ class JTest(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Inference:
-    """Parameters at a bound count as fixed. Arrays are in the order of the parameters and the targets."""
+    """The sensitivity, covariance and identification of estimates. Parameters at a bound count as fixed.
+
+    Arrays are in the order of the parameters and the targets.
+    """
 
     sensitivity: np.ndarray  # Λ
     covariance: np.ndarray | None
@@ -53,6 +56,7 @@ def infer(
     values: np.ndarray,
     misses: np.ndarray,
 ) -> Inference:
+    """Return the inference for estimates at `values`, whose moments have this `jacobian` and `misses`."""
     inside = bounds.reached(values) == 0
     root = square_root(weights)
     slopes = (root @ jacobian * bounds.width)[:, inside]
@@ -82,7 +86,7 @@ def infer(
 
 
 def critical_value(level: float) -> float:
-    """How many standard errors a two-sided interval reaches."""
+    """Return how many standard errors a two-sided normal interval with coverage `level` reaches each way."""
     if not 0 < level < 1:
         raise ModelError(f"must be between 0 and 1, as in 0.95, not {level:g}", "level")
     return float(special.ndtri((1 + level) / 2))
@@ -91,9 +95,10 @@ def critical_value(level: float) -> float:
 def _j_test(
     reachable: np.ndarray, rank: int, variance: np.ndarray, scales: np.ndarray, misses: np.ndarray
 ) -> JTest | None:
-    """The part of the misses that no parameter can remove, against its own covariance.
+    """Return the test of the part of the `misses` that no parameter can remove, or None if it has no noise.
 
-    It is χ² under any weights, and equals the loss under the optimal ones.
+    The statistic sets that part against its own covariance. It is χ² under any weights, and equals the loss
+    under the optimal ones.
     """
     size = np.where(np.diag(variance) > 0, np.sqrt(np.diag(variance)), scales)
     beyond = np.linalg.svd(reachable * size / size[:, None])[0][:, rank:] / size[:, None]

@@ -1,4 +1,4 @@
-"""What every optimiser works with: the weighted distance to the targets, and the state of one search."""
+"""The weighted distance to the targets and the state of one search, which every optimiser works with."""
 
 import dataclasses
 import threading
@@ -17,7 +17,7 @@ from hetjax.estimation.point import Point
 
 @dataclasses.dataclass
 class Search:
-    """One descent, from one start. All but `best.result` goes into a checkpoint."""
+    """The state of the search from one start. All but `best.result` goes into a checkpoint."""
 
     target: np.ndarray  # the targets' values, which differ between bootstrap draws
     best: Point
@@ -27,7 +27,7 @@ class Search:
     outcome: str = ""  # empty while it goes on
 
     def state(self) -> dict[str, Any]:
-        """As plain data, for a checkpoint or another host."""
+        """Return the search as plain data, for a checkpoint or another host."""
         state = {name: getattr(self.best, name) for name in ("values", "moments", "status")}
         state |= {name: getattr(self, name) for name in ("memory", "jacobian", "outcome")}
         # Checkpoints of every release have these two keys.
@@ -43,11 +43,13 @@ class Search:
         trail: np.ndarray,
         **rest: Any,
     ) -> "Search":
-        """The search that had this `state`, without its solution."""
+        """Return the search that had this `state`, without its solution."""
         return cls(aim, Point(values, moments, status=status), list(trail), **rest)
 
 
 class Optimiser(Protocol):
+    """The interface of an optimiser, which moves several searches one step at a time."""
+
     name: str
     steps: int  # the default limit
 
@@ -56,6 +58,8 @@ class Optimiser(Protocol):
 
 
 class Objective:
+    """The loss of an estimate and its derivatives, with counts of the solves that they have taken."""
+
     def __init__(self, moment_map: MomentMap, bounds: Bounds, weights: np.ndarray) -> None:
         self.moment_map, self.bounds, self.weights = moment_map, bounds, weights
         self.root = square_root(weights)
@@ -75,23 +79,26 @@ class Objective:
         threads.each(work, groups, self.threads)
 
     def residuals(self, point: Point, target: np.ndarray) -> np.ndarray:
+        """Return the weighted misses at `point`, whose squares add up to the loss."""
         return self.root @ (point.moments - target)
 
     def loss(self, point: Point, target: np.ndarray) -> float:
+        """Return the loss at `point`, which is infinite where the model has no solution."""
         return float(np.sum(self.residuals(point, target) ** 2)) if point.ok else np.inf
 
     def begin(self, point: Point, target: np.ndarray) -> Search:
+        """Return a new search for `target`, which starts at `point`."""
         return Search(target, point, [np.append(self.loss(point, target), point.values)])
 
     def record(self, search: Search, point: Point) -> None:
-        """Add a step to the trail, and keep it if it is the best so far."""
+        """Add a step to the history of `search`, and keep its `point` if it is the best so far."""
         loss = self.loss(point, search.target)
         if loss < self.loss(search.best, search.target):
             search.jacobian, search.best = None, point
         search.history.append(np.append(loss, point.values))
 
     def on_hosts(self, searches: Sequence[Search], work: Callable[[Sequence[Search]], None]) -> None:
-        """Each host does `work` on its own searches, and takes the others' word for how theirs now stand."""
+        """Do `work` on this host's share of the `searches`, and copy the rest from the other hosts."""
         rank, count, before = hosts.rank(), hosts.count(), dict(self.counts)
         work(searches[rank::count])
         if count == 1:
@@ -108,7 +115,7 @@ class Objective:
     def solve(
         self, values: Sequence[np.ndarray], guesses: Sequence[Any], *, again: bool = False
     ) -> list[Point]:
-        """With `again`, the points are the failures of a batch."""
+        """Return the point at each of the `values`. With `again`, they are the failures of a batch."""
         solve = self.moment_map.solve_again if again else self.moment_map.solve_all
         # Each search keeps its own best, from whichever step.
         points = [
@@ -125,6 +132,7 @@ class Objective:
             search.jacobian = jacobian
 
     def jacobians(self, searches: Sequence[Search], *, rough: bool = False) -> list[np.ndarray]:
+        """Return the Jacobian at each search's best point: a `rough` one if asked, and the model has it."""
         points = [search.best for search in searches]
         moment_map = self.rough_map if rough and self.rough_map else self.moment_map
         found = moment_map.jacobians(points, self.batch)
@@ -134,6 +142,7 @@ class Objective:
         ]
 
     def gradient(self, point: Point, target: np.ndarray) -> np.ndarray:
+        """Return the gradient of the loss at `point`."""
         loss_gradient = 2 * self.weights @ (point.moments - target)
         gradient = self.moment_map.gradient(point, loss_gradient)
         self._count(derivatives=1)
@@ -149,7 +158,10 @@ class Objective:
                 self.counts[name] += number
 
     def _with_differences(self, point: Point, jacobian: np.ndarray) -> np.ndarray:
-        """A one-sided difference stands in where there is no derivative, as for a square root at 0."""
+        """Return `jacobian`, with a one-sided difference in each column that is not finite.
+
+        A square root at 0, for example, has no derivative.
+        """
         jacobian = np.array(jacobian)
         for column in np.flatnonzero(~np.isfinite(jacobian).all(axis=0)):
             self._count(differenced=1)

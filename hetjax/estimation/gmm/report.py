@@ -1,4 +1,4 @@
-"""What a fit says in words and in tables."""
+"""The warnings and the tables of a `Fit`."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -19,6 +19,7 @@ _OUTCOMES = {
 
 
 def warnings(fit: Any) -> Iterator[str]:
+    """Yield each reason why the estimates of a `fit`, or their standard errors, may mislead."""
     if fit.outcome in _OUTCOMES:
         yield _OUTCOMES[fit.outcome]
     if fit.missed and fit.converged:
@@ -45,6 +46,7 @@ def warnings(fit: Any) -> Iterator[str]:
 
 
 def tables(fit: Any) -> list[Table]:
+    """Return the tables of a `fit`: its estimates, targets and summary, and any sensitivity and starts."""
     summary = {"outcome": fit.outcome, "loss": fit.loss, "steps": len(fit.history) - 1}
     summary |= {name: fit.counts[name] for name in ("solves", "failures", "derivatives")}
     if "left_out" in fit.root_mean_square or any("@" in name for name in fit.targets.names):
@@ -70,6 +72,7 @@ def tables(fit: Any) -> list[Table]:
 
 
 def _estimates_table(fit: Any) -> Table:
+    """Return the table of the estimates, with their bounds and any standard errors."""
     columns: dict[str, Any] = {"parameter": list(fit.parameters), "estimate": fit.values}
     if fit.standard_errors is not None:
         low, high = zip(*(ends or (None, None) for ends in fit.confidence_intervals().values()), strict=True)
@@ -84,6 +87,7 @@ def _estimates_table(fit: Any) -> Table:
 
 
 def _targets_table(fit: Any) -> Table:
+    """Return the table of the model's moments beside their targets."""
     targets = fit.targets
     columns = {
         "moment": targets.names,
@@ -97,6 +101,7 @@ def _targets_table(fit: Any) -> Table:
 
 
 def _miss_in_words(fit: Any, name: str) -> str:
+    """Return the moment `name` beside its target as text, with a hint if that looks like a percentage."""
     found, wanted = fit.moments[name], fit.targets.as_dict()[name]
     hint = "; is that in per cent?" if found and 20 < wanted / found < 500 else ""
     return f"{name} ({found:.5g} for a target of {wanted:.5g}{hint})"

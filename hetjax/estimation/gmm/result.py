@@ -1,4 +1,4 @@
-"""The result of an estimate."""
+"""The result of an estimate, and the function that makes it from the finished searches."""
 
 import dataclasses
 from collections.abc import Iterable, Sequence
@@ -29,7 +29,7 @@ class Fit(Displayed):
         economy: The model at the estimates.
         parameters: The estimates, by dotted path.
         moments: The moments at the estimates: the targeted ones, then the model's others.
-        targets: What was aimed at.
+        targets: The targets, with their scales and any standard errors.
         loss: The weighted sum of squared misses.
         outcome: How the best search ended: converged, edge, stalled, step_limit or interrupted.
         bounds: The range of each parameter; `bounds.as_dict()` gives them by path.
@@ -86,12 +86,12 @@ class Fit(Displayed):
 
     @property
     def misses(self) -> np.ndarray:
-        """The moments less their targets."""
+        """The model's moments less their targets."""
         return np.array([self.moments[name] for name in self.targets.names]) - self.targets.values
 
     @property
     def missed(self) -> list[str]:
-        """The targets missed by over three scales; by any amount, if there are enough parameters for all."""
+        """The targets missed by over three scales, or by a hundredth of one if parameters suffice for all."""
         exact = len(self.targets.names) <= len(self.parameters)
         errors = 0.0 if self.targets.standard_errors is None else self.targets.standard_errors
         far = np.abs(self.misses) > (0.01 if exact else 3) * np.maximum(self.targets.scales, errors)
@@ -99,7 +99,7 @@ class Fit(Displayed):
 
     @property
     def root_mean_square(self) -> dict[str, float]:
-        """That of the misses of the `fitted` targets, and of any that were `left_out`."""
+        """The root mean square miss of the `fitted` targets, and of any that were `left_out`."""
         fitted = np.diag(self.weights) > 0
         parts = {"fitted": self.misses[fitted], "left_out": self.misses[~fitted]}
         return {name: float(np.sqrt(np.mean(misses**2))) for name, misses in parts.items() if len(misses)}
@@ -121,6 +121,7 @@ class Fit(Displayed):
 
     @cached_property
     def inference(self) -> Inference | None:
+        """The sensitivity, covariance and identification of the estimates, or None without a Jacobian."""
         if self.jacobian is None:
             return None
         return infer(self.jacobian, self.weights, self.targets, self.bounds, self.values, self.misses)
@@ -141,7 +142,7 @@ class Fit(Displayed):
 
     @property
     def standard_errors(self) -> dict[str, float | None] | None:
-        """Each estimate's standard error, or None if it has none. It is None if the targets have none."""
+        """The standard errors by path, with None for any that is not valid; or None if targets have none."""
         if (covariance := self.covariance) is None:
             return None
         errors = np.sqrt(np.maximum(np.diag(covariance), 0.0)).tolist()
@@ -151,7 +152,7 @@ class Fit(Displayed):
         }
 
     def confidence_intervals(self, level: float = 0.95) -> dict[str, tuple[float, float] | None]:
-        """Each estimate's normal interval with coverage `level`, or None if it has no standard error."""
+        """Return each estimate's normal interval of coverage `level`, or None if it has no standard error."""
         reach, errors = critical_value(level), self.standard_errors or {}
         return {
             path: None
@@ -179,7 +180,7 @@ class Fit(Displayed):
         return [*report.warnings(self), *self.notes]
 
     def bands(self, of: Quantities, level: float = 0.95) -> Bands:
-        """Confidence bands by the delta method.
+        """Return confidence bands by the delta method.
 
         Args:
             of: The names of moments, or a function of the economy, such as a reform's effect.
@@ -188,7 +189,7 @@ class Fit(Displayed):
         return bands(self, of, level)
 
     def bootstrap(self, draws: Any = 200, *, seed: int = 0, batch: int | None = None) -> Bootstrap:
-        """Estimate again for each draw of the targets.
+        """Return the estimates for each draw of the targets.
 
         Args:
             draws: How many normal draws to take, or an array with a row of targets for each draw.
@@ -209,6 +210,10 @@ def best_fit(
     interrupted: bool,
     checked: Any = None,
 ) -> Fit:
+    """Return the `Fit` at the best point of the `searches`.
+
+    The model's warnings are those of the `checked` result at that point, if there is one.
+    """
     best = _best_search(objective, searches, interrupted)
     unfinished = "interrupted" if interrupted else "step_limit"
     outcome = "interrupted" if interrupted else best.outcome
@@ -250,7 +255,7 @@ def best_fit(
 
 
 def _best_search(objective: Objective, searches: Sequence[Search], interrupted: bool) -> Search:
-    """The search with the lowest loss, judged at its end, and with its solution on every host."""
+    """Return the search with the lowest loss, with its outcome, and with its solution on every host."""
     if interrupted:  # in the middle of a step, of which other hosts have not heard
         objective.on_hosts(searches, lambda own: None)
     index = hosts.word_of(
@@ -270,4 +275,5 @@ def _best_search(objective: Objective, searches: Sequence[Search], interrupted: 
 
 
 def _names_where(names: Iterable[str], chosen: np.ndarray) -> list[str]:
+    """Return those of the `names` for which `chosen` is true."""
     return [name for name, keep in zip(names, chosen, strict=True) if keep]

@@ -1,4 +1,4 @@
-"""Running the searches of an estimate: where they start, how they go on together, and the best of them."""
+"""The searches of an estimate: where they start, how they advance together, and how they resume."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -23,7 +23,7 @@ _SPARE_STARTS = 8
 
 
 def optimiser_for(choice: Any, objective: Objective, tolerance: float) -> Optimiser:
-    """From one of `OPTIMIZERS`, or from an optax optimiser."""
+    """Return the optimiser for a `choice`, which is one of `OPTIMIZERS`, an optax optimiser, or None."""
     if choice is None or (isinstance(choice, str) and choice in OPTIMIZERS[:2]):
         return LevenbergMarquardt(objective, tolerance, secant=choice != "gauss-newton")
     import optax
@@ -47,7 +47,7 @@ def optimiser_for(choice: Any, objective: Objective, tolerance: float) -> Optimi
 
 
 def starting_values(starts: Any, bounds: Bounds, moment_map: MomentMap, seed: int) -> np.ndarray:
-    """One row for each start: the model's own values and then scattered ones, or the user's list."""
+    """Return a row for each start: the model's own values and then scattered ones, or the user's list."""
     own = bounds.start(moment_map)
     if isinstance(starts, int | np.integer):
         if not 1 <= starts <= MAX_STARTS:
@@ -74,7 +74,7 @@ def starting_values(starts: Any, bounds: Bounds, moment_map: MomentMap, seed: in
 def begin_searches(
     objective: Objective, starts: np.ndarray, target: np.ndarray, batch: int | None
 ) -> list[Search]:
-    """A search from each start. If none has a solution, one search from a point nearby that has."""
+    """Return a search from each start. If none has a solution, return one from another point that has."""
     points: list[Point] = []
     while len(points) < len(starts) and not any(point.ok for point in points[-1:]):
         points.append(_from_no_guess(objective, starts[len(points)]))
@@ -124,7 +124,10 @@ def on_other_grids(
 
 
 def resume_searches(objective: Objective, searches: Sequence[Search], batch: int | None) -> bool:
-    """Solve again at each best point, as a checkpoint holds no solutions. False if a moment has changed."""
+    """Solve again at each best point, and return whether every moment is as the checkpoint has it.
+
+    A checkpoint holds no solutions, so each search is given its own here.
+    """
     own = [search for search in searches[hosts.rank() :: hosts.count()] if search.best.ok]
     # The first solution shows how many fit in memory at once.
     is_same = not own or _solved_again(objective, own[0])
@@ -156,10 +159,12 @@ def descend(
 
 
 def _from_no_guess(objective: Objective, values: np.ndarray) -> Point:
+    """Return the point at `values`, solved from no guess, as the first host found it."""
     return objective.solve([values], [None])[0].as_on(0)
 
 
 def _solved_again(objective: Objective, search: Search) -> bool:
+    """Give `search` the solution at its best point, and return whether its moments are unchanged."""
     point = objective.moment_map.solve(search.best.values)
     if not point.ok:
         # It was reached by warm starts, so go the same way.
@@ -170,6 +175,7 @@ def _solved_again(objective: Objective, search: Search) -> bool:
 
 
 def _other_start(objective: Objective, failed: Point) -> Point:
+    """Return a point within the bounds that has a solution, in place of a `failed` start, or raise."""
     spares = objective.bounds.scattered(_SPARE_STARTS, failed.values, seed=0)
     for values in [spares.mean(axis=0), *spares]:
         if (point := _from_no_guess(objective, values)).ok:

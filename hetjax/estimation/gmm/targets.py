@@ -23,10 +23,10 @@ class Targets:
 
     Attributes:
         names: The name of each moment.
-        values: The target for each.
+        values: The target for each moment.
         scales: What each miss is divided by. One that is left out (or NaN) is the standard error, or else
             0.01.
-        standard_errors: That of each target, or None. NaN or 0 marks a target as known exactly.
+        standard_errors: Each target's standard error, or None. NaN or 0 marks a target as known exactly.
         covariance: The targets' covariance matrix. It is None where only standard errors are known.
     """
 
@@ -67,7 +67,7 @@ class Targets:
 
     @classmethod
     def of(cls, targets: "Targets | Mapping[str, Any]") -> "Targets":
-        """Read `targets` that map names to values, or to tables of `value`, `scale` and `standard_error`."""
+        """Return `targets`, given by name as values or as tables of `value`, `scale` and `standard_error`."""
         if isinstance(targets, Targets):
             return targets
         if is_series(targets):
@@ -78,17 +78,17 @@ class Targets:
         return cls(targets, *np.reshape(rows, (-1, len(_KEYS))).T)
 
     def as_dict(self) -> dict[str, float]:
-        """The values by name."""
+        """Return the values by name."""
         return dict(zip(self.names, self.values.tolist(), strict=True))
 
     def variance(self) -> np.ndarray | None:
-        """The covariance matrix. Targets that have only standard errors count as independent."""
+        """Return the covariance matrix, or None. Targets with only standard errors count as independent."""
         if self.covariance is None and self.standard_errors is not None:
             return np.diag(self.standard_errors**2)
         return self.covariance
 
     def select(self, names: Iterable[str]) -> "Targets":
-        """Only the targets with these `names`, in that order."""
+        """Return only the targets with these `names`, in that order."""
         names = [names] if isinstance(names, str) else list(names)
         for name in names:
             if name not in self.names:
@@ -99,7 +99,7 @@ class Targets:
         return Targets(names, self.values[rows], self.scales[rows], errors, covariance)
 
     def joined(self, others: "Targets | Mapping[str, Any]") -> "Targets":
-        """These targets and `others`, taken as independent of them. A name in both gets the other's value."""
+        """Return these targets with `others`, as independent. A name in both takes its value in `others`."""
         import scipy.linalg
 
         others = Targets.of(others)
@@ -119,6 +119,7 @@ class Targets:
 
 
 def _row(name: str, entry: Any) -> list[float]:
+    """Return the value, the scale and the standard error in a target's `entry`, with NaN for any left out."""
     entry = entry if isinstance(entry, Mapping) else {"value": entry}
     for key in entry:
         if key not in _KEYS:
@@ -129,7 +130,10 @@ def _row(name: str, entry: Any) -> list[float]:
 
 
 def _by_label(names: Iterable[str], *columns: Any) -> tuple[Any, ...]:
-    """The names, and each column in their order. A Series is labelled by the names, or by row numbers."""
+    """Return the `names`, and each of the `columns` in their order.
+
+    A Series is labelled by the names, or by row numbers.
+    """
     given: dict[str, Any] = dict(
         zip(("names", "values", "scales", "standard_errors"), (names, *columns), strict=True)
     )
@@ -143,10 +147,12 @@ def _by_label(names: Iterable[str], *columns: Any) -> tuple[Any, ...]:
 
 
 def _has_names(index: Any) -> bool:
+    """Return whether a pandas `index` holds names, and not row numbers."""
     return any(isinstance(label, str) for label in index)
 
 
 def _column(numbers: Any, names: tuple[str, ...], what: str) -> np.ndarray:
+    """Return `numbers` as an array with one entry for each of the `names`. None gives NaN."""
     column = np.full(len(names), np.nan) if numbers is None else np.array(numbers, dtype=float)
     if column.shape != (len(names),):
         raise ModelError(f"each of the {len(names)} targets needs one {what}, but there are {column.size}")
@@ -154,6 +160,7 @@ def _column(numbers: Any, names: tuple[str, ...], what: str) -> np.ndarray:
 
 
 def _covariance(numbers: Any, names: tuple[str, ...]) -> np.ndarray:
+    """Return `numbers` as a symmetric covariance matrix in the order of the `names`, or raise."""
     if hasattr(numbers, "columns"):
         for _ in ("rows", "columns"):
             is_named = _has_names(numbers.index)
@@ -173,5 +180,6 @@ def _covariance(numbers: Any, names: tuple[str, ...]) -> np.ndarray:
 
 
 def _require(holds: np.ndarray, names: tuple[str, ...], problem: str) -> None:
+    """Raise `problem` for the first of the `names` for which `holds` is false."""
     if not holds.all():
         raise ModelError(problem, names[int(np.argmin(holds))])

@@ -1,4 +1,4 @@
-"""Carrying the targets' uncertainty on to other quantities: the delta method and the bootstrap."""
+"""The delta method and the bootstrap, which carry the targets' uncertainty on to other quantities."""
 
 import dataclasses
 import warnings
@@ -74,7 +74,7 @@ class Bootstrap(Displayed):
         return {path: float(np.std(draws[self.converged], ddof=1)) for path, draws in self.parameters.items()}
 
     def confidence_intervals(self, level: float = 0.95) -> dict[str, tuple[float, ...]]:
-        """Each parameter's percentile interval with coverage `level`."""
+        """Return each parameter's percentile interval with coverage `level`."""
         critical_value(level)
         ranks = [(1 - level) / 2, (1 + level) / 2]
         return {path: tuple(np.nanquantile(draws, ranks).tolist()) for path, draws in self.parameters.items()}
@@ -87,6 +87,7 @@ class Bootstrap(Displayed):
 
 
 def bands(fit: Any, of: Quantities, level: float) -> Bands:
+    """Return the confidence bands of `Fit.bands`, by the delta method."""
     critical, moment_map = critical_value(level), _map_of(fit)
     if fit.inference is None or fit.inference.covariance is None:
         raise ModelError("bands need a finished estimate from targets that have standard errors")
@@ -117,6 +118,7 @@ def bands(fit: Any, of: Quantities, level: float) -> Bands:
 
 @hosts.together()
 def bootstrap(fit: Any, draws: Any, seed: int, batch: int | None) -> Bootstrap:
+    """Return the estimates of `Fit.bootstrap`, one for each draw of the targets."""
     moment_map, drawn = _map_of(fit), _drawn_targets(fit, draws, seed)
     objective = Objective(moment_map, fit.bounds, fit.weights)
     optimiser = LevenbergMarquardt(objective, TOLERANCE)
@@ -146,6 +148,8 @@ def bootstrap(fit: Any, draws: Any, seed: int, batch: int | None) -> Bootstrap:
 
 @compiled
 def _jacobian_and_values(function: Callable[[Any], Any], moment_map: MomentMap, values: Any) -> Any:
+    """Return the derivatives and the levels, by name, of a `function` of the model at these `values`."""
+
     def value_and_copy(values: Any) -> tuple[Any, Any]:
         found = function(moment_map.at(values))
         named = found if isinstance(found, Mapping) else {"value": found}
@@ -155,6 +159,7 @@ def _jacobian_and_values(function: Callable[[Any], Any], moment_map: MomentMap, 
 
 
 def _map_of(fit: Any) -> MomentMap:
+    """Return the moment map of a `fit`, or raise if it was restored without one."""
     if fit.moment_map is None:
         raise ModelError(
             "this fit was restored without its model: define the model's classes, then restore it"
@@ -163,6 +168,7 @@ def _map_of(fit: Any) -> MomentMap:
 
 
 def _point_at_estimates(moment_map: MomentMap, fit: Any) -> Point:
+    """Return the solved point at the estimates of a `fit`, with the moments of `moment_map`."""
     point = moment_map.solve(fit.values, fit.solution)
     if not point.ok:
         raise point.error()
@@ -170,6 +176,7 @@ def _point_at_estimates(moment_map: MomentMap, fit: Any) -> Point:
 
 
 def _drawn_targets(fit: Any, draws: Any, seed: int) -> np.ndarray:
+    """Return a row of targets for each draw: so many normal `draws`, or the rows that the user gave."""
     count = len(fit.targets.names)
     if isinstance(draws, int | np.integer):
         if not 2 <= draws <= MAX_DRAWS:

@@ -13,7 +13,7 @@ KINDS = ("scales", "identity", "diagonal", "optimal")
 
 
 def weight_matrix(weights: Any, targets: Targets) -> np.ndarray:
-    """W from one of `KINDS`, from a weight for each target, or from a matrix.
+    """Return the matrix W for `weights` that are one of `KINDS`, a weight for each target, or a matrix.
 
     "scales" is 1/scale², "diagonal" is 1/variance, and "optimal" is the inverse of the covariance. A target
     that has no standard error keeps its scale, and so does one that a mapping leaves out. Labels, as
@@ -46,7 +46,7 @@ def weight_matrix(weights: Any, targets: Targets) -> np.ndarray:
 
 
 def weights_without(left_out: Any, weights: Any, targets: Targets) -> np.ndarray:
-    """`weight_matrix`, with none on the targets that are `left_out`, by name or by year."""
+    """Return the `weight_matrix`, with no weight on the targets that are `left_out`, by name or by year."""
     labels = [str(label) for label in ([left_out] if isinstance(left_out, str | int) else left_out)]
     known = [(name, *name.split("@")) for name in targets.names]
     for label in labels:
@@ -65,19 +65,20 @@ def weights_without(left_out: Any, weights: Any, targets: Targets) -> np.ndarray
 
 
 def square_root(matrix: np.ndarray) -> np.ndarray:
-    """R with RᵀR = `matrix`, which may be singular and have entries of very different sizes."""
+    """Return R with RᵀR = `matrix`, which may be singular and have entries of very different sizes."""
     size, unit = standardised(matrix)
     eigenvalues, vectors = np.linalg.eigh(unit)
     return np.sqrt(np.maximum(eigenvalues, 0.0))[:, None] * vectors.T * size
 
 
 def standardised(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The square roots of the diagonal (1 for a zero), and the matrix in those units."""
+    """Return the square roots of the diagonal of `matrix` (1 for a zero), and the matrix in those units."""
     size = np.sqrt(np.where(np.diag(matrix) > 0, np.diag(matrix), 1.0))
     return size, matrix / np.outer(size, size)
 
 
 def _named(kind: str, targets: Targets) -> np.ndarray:
+    """Return the weighting matrix of this `kind`, which must be one of `KINDS`."""
     if kind not in KINDS:
         raise ModelError(f"cannot be {kind!r}. {suggestion(kind, KINDS)}", "weights")
     if kind in ("scales", "identity"):

@@ -12,13 +12,16 @@ from hetjax.estimation.bounds import Bounds
 from hetjax.estimation.moment_map import MomentMap
 from hetjax.estimation.point import Point, same_moments
 
-# Of each range: places that are closer than this are one, as rounding differs between machines.
+# Of each range: positions that are closer than this are one, as rounding differs between machines.
 _SAME_POSITION = 1e-13
 
 
 @dataclasses.dataclass
 class Evaluation:
-    """One solve, without its solution. `slopes` are the moments' derivatives over the ranges, once known."""
+    """The moments at some values, without the solution.
+
+    `slopes` are their derivatives in units of the ranges, once those are known.
+    """
 
     values: np.ndarray
     moments: np.ndarray
@@ -27,9 +30,11 @@ class Evaluation:
 
 
 class EvaluationCache:
-    """A place is a change from the start, in units of the ranges.
+    """The evaluations of a moment map that a search has asked for, by position.
 
-    SciPy's search cannot be saved. But given the `evaluations` of an earlier run, it takes the same steps again
+    A position is a change from the start, in units of the ranges.
+
+    SciPy's search cannot be saved. But given the evaluations of an earlier run, it takes the same steps again
     with no solves, and then goes on. `keep` is called whenever they have grown.
     """
 
@@ -60,6 +65,7 @@ class EvaluationCache:
         return same_moments(self._solved_again(solved[-1]).moments, solved[-1].moments)
 
     def evaluate(self, position: np.ndarray) -> Evaluation:
+        """Return the evaluation at `position`, and solve for it only if it is new."""
         values = self.bounds.clip(self.origin + position * self.bounds.width)
         gaps = np.abs([evaluation.values for evaluation in self.evaluations] - values) / self.bounds.width
         if (gap := gaps.max(1)).min() <= _SAME_POSITION:
@@ -76,14 +82,14 @@ class EvaluationCache:
         return found
 
     def slopes(self, evaluation: Evaluation) -> np.ndarray:
-        """Return the derivatives at a `evaluation` that has a solution, by [moment, parameter]."""
+        """Return the derivatives at an `evaluation` that has a solution, by [moment, parameter]."""
         if evaluation.slopes is None:
             evaluation.slopes = self.moment_map.jacobians([self.point(evaluation)])[0] * self.bounds.width
             self.keep(self.evaluations)
         return evaluation.slopes
 
     def point(self, evaluation: Evaluation) -> Point:
-        """Return a `evaluation` with its solution."""
+        """Return an `evaluation` with its solution."""
         if not (point := self._solved_again(evaluation)).ok:
             raise SolveError(
                 f"The solution at {self.listed(evaluation)} was not found again. {point.error()}"
@@ -91,10 +97,12 @@ class EvaluationCache:
         return point
 
     def listed(self, evaluation: Evaluation) -> str:
+        """Return the parameters of an `evaluation`, as text for a message."""
         pairs = zip(self.bounds.paths, evaluation.values, strict=True)
         return ", ".join(f"{key} = {value:.5g}" for key, value in pairs)
 
     def _solved_again(self, evaluation: Evaluation) -> Point:
+        """Return the point of an `evaluation`, solved again unless it is the latest. It may be a failure."""
         if np.array_equal(evaluation.values, self._solved.values):
             return self._solved
         point = self.moment_map.solve(evaluation.values, self._solved.result)

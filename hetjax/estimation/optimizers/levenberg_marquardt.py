@@ -19,7 +19,10 @@ _NEAR_EDGE = 1e3  # in units of the bounds' resolution
 
 
 class LevenbergMarquardt:
-    """Steps are in units of each parameter's range. Without `secant`, every step has an exact Jacobian."""
+    """The default optimiser, whose steps are in units of each parameter's range.
+
+    Without `secant`, every step has an exact Jacobian.
+    """
 
     steps = 200
 
@@ -33,6 +36,7 @@ class LevenbergMarquardt:
         self.name = "levenberg-marquardt" if secant else "gauss-newton"
 
     def advance(self, searches: Sequence[Search]) -> None:
+        """Try one step in each of the `searches`, or set its outcome."""
         self._renew_slopes([search for search in searches if "slopes" not in search.memory])
         trials = [(search, values) for search in searches if (values := self._propose(search)) is not None]
         guesses = [search.best.result for search, _ in trials]
@@ -41,6 +45,7 @@ class LevenbergMarquardt:
             self._accept_or_reject(search, point)
 
     def _renew_slopes(self, searches: Sequence[Search]) -> None:
+        """Give each of the `searches` a new Jacobian: a rough one while its loss falls fast."""
         objective = self.objective
 
         def adopt(search: Search, jacobian: np.ndarray | None, *, rough: bool) -> None:
@@ -64,6 +69,7 @@ class LevenbergMarquardt:
             adopt(search, search.jacobian, rough=False)
 
     def _propose(self, search: Search) -> np.ndarray | None:
+        """Return the values that `search` tries next, or None if its Jacobian shows no step worth taking."""
         memory, values = search.memory, search.best.values
         residuals = self.objective.residuals(search.best, search.target)
         if _nothing_to_gain(self.objective, search, memory["slopes"], self.tolerance):
@@ -82,6 +88,7 @@ class LevenbergMarquardt:
         return self.bounds.clip(values + step)
 
     def _end(self, search: Search, outcome: str) -> None:
+        """End `search` with this `outcome` if its Jacobian is exact, or else ask for one that is."""
         if search.memory["updates"] or search.memory.get("rough"):
             del search.memory["slopes"]
             search.memory["rough_below"] = 0.0
@@ -90,6 +97,7 @@ class LevenbergMarquardt:
             search.outcome = "converged" if is_minimum(self.objective, search) else outcome
 
     def _accept_or_reject(self, search: Search, point: Point) -> None:
+        """Move `search` to `point` if the loss is lower there, and update its radius and its Jacobian."""
         memory, fresh = search.memory, not search.memory["updates"]
         step = (point.values - search.best.values) / self.bounds.width
         length = np.linalg.norm(step)
@@ -131,7 +139,7 @@ class LevenbergMarquardt:
 
 
 def is_minimum(objective: Objective, search: Search) -> bool:
-    """Whether a Gauss-Newton step from the best point would gain nothing that a user could see."""
+    """Return whether a Gauss-Newton step from the best point would gain nothing that a user could see."""
     if objective.loss(search.best, search.target) < 1e-8:
         return True
     return _nothing_to_gain(objective, search, _slopes(objective, search.jacobian), 1e-3, reach=0.01)
@@ -140,7 +148,7 @@ def is_minimum(objective: Objective, search: Search) -> bool:
 def bounded_step(
     slopes: np.ndarray, residuals: np.ndarray, below: np.ndarray, above: np.ndarray, radius: float
 ) -> np.ndarray:
-    """The step d within the box that minimises |residuals + slopes d|, damped to a length of `radius`."""
+    """Return the step d within the box that minimises |residuals + slopes d|, no longer than `radius`."""
     size, count = np.linalg.norm(slopes, 2), slopes.shape[1]
     if size == 0 or not residuals.any():
         return np.zeros(count)
@@ -168,6 +176,7 @@ def bounded_step(
 def _nothing_to_gain(
     objective: Objective, search: Search, slopes: np.ndarray, tolerance: float, reach: float = 1.0
 ) -> bool:
+    """Return whether no step within `reach` would lower the loss by the fraction `tolerance`."""
     values, residuals = search.best.values, objective.residuals(search.best, search.target)
     step = bounded_step(slopes, residuals, *_distances_to_bounds(objective, values), reach)
     gain = residuals @ residuals - np.sum((residuals + slopes @ step) ** 2)
@@ -176,10 +185,12 @@ def _nothing_to_gain(
 
 
 def _slopes(objective: Objective, jacobian: np.ndarray | None) -> np.ndarray:
+    """Return the derivatives of the weighted misses, in units of the ranges."""
     assert jacobian is not None
     return objective.root @ jacobian * objective.bounds.width
 
 
 def _distances_to_bounds(objective: Objective, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the steps from `values` to the lower and the upper bounds, in units of the ranges."""
     bounds = objective.bounds
     return (bounds.low - values) / bounds.width, (bounds.high - values) / bounds.width

@@ -18,12 +18,15 @@ from hetjax.estimation.point import Point
 
 _HALVINGS = 12
 _PATIENCE = 10  # steps over which a loss must be flat to be a minimum
-_STALLED = 200  # and to be given up: some optimisers take many steps to gather speed
+_STALLED = 200  # steps of flat loss before a search is given up, as some optimisers gather speed slowly
 _MOST_WAITS = 1000
 
 
 class OptaxOptimiser:
-    """The optimiser sees each parameter scaled to [0, 1], so a learning rate is a fraction of the range."""
+    """Projected gradient descent whose steps an optax `optimizer` chooses.
+
+    It sees each parameter scaled to [0, 1], so a learning rate is a fraction of the range.
+    """
 
     steps = 1000
 
@@ -37,10 +40,12 @@ class OptaxOptimiser:
         self._latest: dict[int, tuple[Point, np.ndarray]] = {}
 
     def advance(self, searches: Sequence[Search]) -> None:
+        """Take one step in each of the `searches`, or set its outcome."""
         for search in searches:
             self._step(search)
 
     def _step(self, search: Search) -> None:
+        """Take one step in `search`, which is halved until the model has a solution."""
         values = search.history[-1][1:]
         point, gradient = self._point_and_gradient(search, values)
         # A parameter that the gradient presses against a bound is held there, and the others go on.
@@ -68,7 +73,7 @@ class OptaxOptimiser:
     def _proposal(
         self, search: Search, point: Point, gradient: np.ndarray, at_bound: np.ndarray
     ) -> tuple[np.ndarray, list[np.ndarray]]:
-        """The optimiser's next step, and its state after it."""
+        """Return the optimiser's next step, and its state after it."""
         bounds, memory = self.bounds, search.memory
         position = (point.values - self.origin) / bounds.width
         # What a line search remembers of slopes and curvature holds only for one set of free parameters.
@@ -88,11 +93,15 @@ class OptaxOptimiser:
         return np.where(at_bound, 0.0, np.nan_to_num(np.asarray(update))) * bounds.width, stored
 
     def _is_flat(self, search: Search, steps: int) -> bool:
+        """Return whether the loss has stayed within the tolerance over so many of the last `steps`."""
         recent = [row[0] for row in search.history[-steps:]]
         return len(recent) == steps and np.ptp(recent) <= self.tolerance * (min(recent) + 1e-4)
 
     def _point_and_gradient(self, search: Search, values: np.ndarray) -> tuple[Point, np.ndarray]:
-        """A point and the gradient there. The last good one is kept, as a guess and to save a solve."""
+        """Return the point at `values`, and the gradient there.
+
+        The last one with a solution is kept, as a guess and to save a solve.
+        """
         latest = self._latest.get(id(search))
         if latest is not None and np.all(np.abs(latest[0].values - values) <= 1e-14 * self.bounds.width):
             return latest
@@ -107,10 +116,11 @@ class OptaxOptimiser:
 def _compiled_update(
     optimizer: Any, state: Any, position: Any, loss: Any, gradient: Any, problem: Any
 ) -> tuple[Array, Any]:
+    """Return the update of an optax `optimizer` and its new state, with the loss of a `problem` to call."""
     moment_map, guess, target, root, (origin, width, low, high, at_bound, now) = problem
 
     def loss_at(position: Array) -> Array:
-        """An optimiser that calls this, as a line search does, compiles the model once more."""
+        """Return the loss at `position`. An optimiser that calls this compiles the model once more."""
         values = jnp.where(at_bound, now, origin + position * width)
         values = jnp.where(values < low, low, jnp.where(values > high, high, values))
         moments, result = moment_map.evaluate((values, guess))
@@ -122,7 +132,7 @@ def _compiled_update(
 def _optax_update(
     optimizer: Any, state: Any, position: Any, loss: Any, gradient: Any, loss_at: Callable[[Any], Array]
 ) -> tuple[Array, Any]:
-    """One step, with every extra argument that some optimiser asks for."""
+    """Return the update of an `optimizer` and its new state, passing each extra argument that it takes."""
     extras = {"value": loss, "grad": gradient, "value_fn": loss_at}
     if not _searches_lines(state):  # which would refuse these
         extras |= {"obj_fn": loss_at, "grad_fn": lambda at, *_: jax.grad(loss_at)(at)}
@@ -133,11 +143,15 @@ def _optax_update(
 
 
 def _searches_lines(state: Any) -> bool:
+    """Return whether the optimiser with this `state` does a line search."""
     return any("linesearch" in kind.lower() for kind in _class_names(state))
 
 
 class OptaxState:
-    """Tries `optimizer` on `size` numbers, and refuses one that cannot minimise a function of them."""
+    """The conversion of an optax `optimizer`'s state to and from plain arrays, which a checkpoint can hold.
+
+    It tries the optimiser on `size` numbers, and refuses one that cannot minimise a function of them.
+    """
 
     def __init__(self, optimizer: Any, size: int) -> None:
         self.optimizer = optax.with_extra_args_support(optimizer)
@@ -163,15 +177,19 @@ class OptaxState:
         self.searches_lines = _searches_lines(state)
 
     def first(self, position: np.ndarray) -> list[np.ndarray]:
+        """Return the optimiser's first state at `position`, as plain arrays."""
         return self.stored(self.optimizer.init(jnp.asarray(position)))
 
     def stored(self, state: Any) -> list[np.ndarray]:
+        """Return a `state` as plain arrays."""
         return [
             np.asarray(jax.random.key_data(leaf) if _is_key(leaf) else leaf)
             for leaf in jax.tree.leaves(state)
         ]
 
     def restored(self, arrays: Sequence[np.ndarray]) -> Any:
+        """Return the state that was stored as these `arrays`."""
+
         def leaf(array: np.ndarray, like: Any) -> Any:
             if _is_key(like):
                 return jax.random.wrap_key_data(jnp.asarray(array), impl=jax.random.key_impl(like))
@@ -183,11 +201,15 @@ class OptaxState:
 
 
 def _is_key(leaf: Any) -> bool:
+    """Return whether `leaf` is a random key."""
     return hasattr(leaf, "dtype") and jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key)
 
 
 def _class_names(state: Any) -> list[str]:
-    """The classes in a state. They are all that names an optimiser, which is a pair of closures."""
+    """Return the names of the classes in a `state`.
+
+    They are all that names an optimiser, which is a pair of closures.
+    """
     if not isinstance(state, tuple | list):
         return []
     own = [type(state).__name__] if hasattr(state, "_fields") and state else []

@@ -11,7 +11,7 @@ from hetjax.core.errors import SolveError
 from hetjax.estimation.optimizers.evaluations import Evaluation, EvaluationCache
 from hetjax.estimation.point import Point
 
-# Of each range: about how far the first step goes, and how far the ground around a point is probed.
+# Of each range: about how far the first step goes, and how far from a point its neighbours are probed.
 _FIRST_STEP, _PROBE = 0.2, 0.01
 # Of the ranges: how far a constraint may be missed. Of the first slope: how much of it may be left.
 _MOST_MISSED, _SLOPE_LEFT = 1e-5, 3e-3
@@ -20,6 +20,8 @@ _ROUNDING = 1e-12
 
 
 class SlsqpResult(NamedTuple):
+    """The best point, each constraint's multiplier, the objective at each step, and the number of solves."""
+
     point: Point
     multipliers: np.ndarray
     history: list[float]
@@ -27,7 +29,10 @@ class SlsqpResult(NamedTuple):
 
 
 class _Problem:
-    """Minimise the first moment, with each other between its `ends`. Each is scaled by its first slope."""
+    """The minimisation of the first moment, with each other between its `ends`.
+
+    Each moment is scaled by its slope at the start.
+    """
 
     def __init__(self, cache: EvaluationCache, limits: np.ndarray, sign: float, tolerance: float) -> None:
         self.cache, self.tolerance = cache, tolerance
@@ -38,13 +43,17 @@ class _Problem:
         self.ends = limits * self.scales[1:, None]
 
     def scaled_moments(self, position: np.ndarray) -> np.ndarray:
-        """A point with no solution is so much worse that the line search comes back from it."""
+        """Return the scaled objective and constraints at `position`.
+
+        A point with no solution is made so much worse that the line search comes back from it.
+        """
         is_solved = self.cache.evaluate(position).ok
         found = self.cache.last_solved.moments * self.scales
         found[0] += 0.0 if is_solved else 1.0
         return found
 
     def slopes(self, position: np.ndarray) -> np.ndarray:
+        """Return the derivatives of the scaled moments at `position`, by [moment, parameter]."""
         self.cache.evaluate(position)
         return _finite_slopes(self.cache, self.cache.last_solved) * self.scales[:, None]
 
@@ -56,7 +65,7 @@ class _Problem:
         )
 
     def minimised(self, start: np.ndarray, steps: int) -> tuple[np.ndarray, list[float]]:
-        """Return the place at which SLSQP ends, and the objective after each of its steps."""
+        """Return the position at which SLSQP ends, and the objective after each of its steps."""
 
         def constraint(row: int, end: float, side: float) -> dict[str, object]:
             return {
@@ -101,7 +110,10 @@ class _Problem:
 def constrained_optimum(
     cache: EvaluationCache, limits: np.ndarray, sign: float, steps: int, tolerance: float
 ) -> SlsqpResult:
-    """The first of the map's moments is the objective, and each other has a row of `limits`, low and high."""
+    """Return the point at which `sign` times the map's first moment is highest.
+
+    Each of its other moments is kept within a row of `limits`, low and high.
+    """
     problem = _Problem(cache, limits, sign, tolerance)
     position, history = problem.minimised(problem.start, steps)
     while True:
@@ -110,7 +122,7 @@ def constrained_optimum(
             cache.point(cache.evaluate(position)),
             problem.first_order_conditions(position)[1][: len(limits)],
         )
-        # A level point may be a saddle or a trough, which a search by gradients cannot tell from a peak.
+        # A stationary point may be a saddle or a minimum, which gradients cannot tell from a maximum.
         if (escape := _escape_point(problem, position)) is None:
             break
         further, more = problem.minimised(escape, max(steps - len(history) - 1, 0))
@@ -127,7 +139,7 @@ def constrained_optimum(
 
 
 def _sizes_and_start(cache: EvaluationCache) -> tuple[np.ndarray, np.ndarray]:
-    """Return the size of each moment's slope around the start, and the place at which the search begins.
+    """Return the size of each moment's slope around the start, and the position at which the search begins.
 
     Where a moment is level, or nearly so, its change over a short step stands in for its slope.
     """
@@ -155,6 +167,7 @@ def _sizes_and_start(cache: EvaluationCache) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _finite_slopes(cache: EvaluationCache, evaluation: Evaluation) -> np.ndarray:
+    """Return the derivatives at an `evaluation`, or raise if one is not finite."""
     if not np.isfinite(slopes := cache.slopes(evaluation)).all():
         raise SolveError(f"A derivative is not finite at {cache.listed(evaluation)}. Narrow the bounds.")
     return slopes
@@ -183,7 +196,7 @@ def _require_stationary_point(problem: _Problem, position: np.ndarray, taken: in
 
 
 def _escape_point(problem: _Problem, position: np.ndarray) -> np.ndarray | None:
-    """Return a place near a level one at which the Lagrangian is better, if there is any."""
+    """Return a position near a stationary one at which the Lagrangian is better, or None if there is none."""
     cache, (normals, multipliers, _) = problem.cache, problem.first_order_conditions(position)
     count = len(problem.ends)
     weights = np.append(1.0, -multipliers[:count])
@@ -193,7 +206,7 @@ def _escape_point(problem: _Problem, position: np.ndarray) -> np.ndarray | None:
     level, slope = weights @ problem.scaled_moments(position), weights @ problem.slopes(position)
 
     def probed(direction: np.ndarray) -> Iterator[np.ndarray]:
-        """Yield the places with a solution that lie a short step either way."""
+        """Yield the positions with a solution that lie a short step either way."""
         for sign in (1, -1):
             near = np.clip(position + sign * _PROBE * direction, *cache.box.T)
             if np.linalg.norm(near - position) > _PROBE / 10 and cache.evaluate(near).ok:
@@ -219,7 +232,7 @@ def _escape_point(problem: _Problem, position: np.ndarray) -> np.ndarray | None:
                     break
     if len(moves) < 2:
         return None
-    # The way on may lie between those directions, where the curvature is least.
+    # A better point may lie between those directions, where the curvature is least.
     curvature = np.array(moves) @ np.transpose(changes)
     direction = np.linalg.eigh(curvature + curvature.T)[1][:, 0] @ moves / _PROBE
     return next(filter(is_better, probed(direction)), None)

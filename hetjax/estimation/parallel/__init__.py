@@ -1,1 +1,1 @@
-"""Sharing many solves among threads, devices and hosts."""
+"""The sharing of many solves among threads and devices."""

@@ -1,4 +1,7 @@
-"""Batches."""
+"""Batches, which evaluate one function at many points over every device of this host.
+
+A batch's results can stay on their device, to be the guesses of the next.
+"""
 
 import dataclasses
 import functools
@@ -20,13 +23,13 @@ from hetjax.core.errors import ModelError
 Found = TypeVar("Found")
 _SMALL = 64  # numbers in an array that is worth fetching for every point
 MAX_BATCH = 4096
-# The rest is for the solutions that searches keep, and for a second batch.
+# A batch may take this share of the memory. The rest is for kept solutions, and for a second batch.
 _MEMORY_SHARE = 0.5
 _SPLIT, _SHARED = PartitionSpec("points"), PartitionSpec()
 
 
 class Block:
-    """Results of one structure on one device. Each array has a first axis of `length`."""
+    """Several results of one structure on one device. Each array has a first axis of `length`."""
 
     def __init__(self, packed: Packed, length: int) -> None:
         self.frame, self.arrays, self.length = packed.frame, packed.arrays, length
@@ -41,13 +44,14 @@ class Block:
 
 @dataclasses.dataclass(frozen=True)
 class DeviceResult:
-    """One result in a block."""
+    """One result of a batch that is still on its device: the row `index` of a `block`."""
 
     block: Block
     index: int = 0
 
     @classmethod
     def of(cls, result: Any) -> "DeviceResult":
+        """Return `result` as a `DeviceResult`: in a block of its own, unless it is one already."""
         if isinstance(result, DeviceResult):
             return result
         packed = Packed.of(result)
@@ -55,7 +59,7 @@ class DeviceResult:
 
 
 def in_own_block(result: Any) -> Any:
-    """`result` in a block of its own, so that keeping it does not keep its neighbours in memory."""
+    """Return `result` in a block of its own, so that keeping it does not keep its neighbours in memory."""
     if not isinstance(result, DeviceResult) or result.block.length == 1:
         return result
     return DeviceResult(
@@ -64,7 +68,7 @@ def in_own_block(result: Any) -> Any:
 
 
 def to_host(result: Any) -> Any:
-    """`result` as its model returned it.
+    """Return `result` as its model returned it, fetched from its device if it is a `DeviceResult`.
 
     Its arrays are NumPy's, as JAX would compile a solve again for arrays that are bound to a device.
     """
@@ -75,7 +79,7 @@ def to_host(result: Any) -> Any:
 
 
 def read_result(result: Any, reader: Callable[[Any], Found]) -> Found:
-    """`reader(to_host(result))`, but the large arrays are fetched only if it uses one."""
+    """Return `reader(to_host(result))`, but fetch the large arrays only if the reader uses one."""
     if not isinstance(result, DeviceResult):
         return reader(result)
     arrays: Any = [_Absent() if array is None else array[result.index, ...] for array in result.block.small]
@@ -86,7 +90,10 @@ def read_result(result: Any, reader: Callable[[Any], Found]) -> Found:
 
 
 def stacked_results(results: Sequence[DeviceResult], device: Any) -> list[Array]:
-    """Their arrays on `device`, with a first axis over `results`. A block that is in place is not copied."""
+    """Return the arrays of the `results` on `device`, with a first axis over them.
+
+    A block that is already in place is not copied.
+    """
     ((common, _),) = Counter(result.block for result in results).most_common(1)
     rows = [result.index if result.block is common else -1 for result in results]
     arrays = jax.device_put(common.arrays, device)
@@ -101,16 +108,18 @@ def stacked_results(results: Sequence[DeviceResult], device: Any) -> list[Array]
 
 @jax.jit
 def _rows(arrays: list[Array], rows: Any) -> list[Array]:
+    """Return these `rows` of each of the `arrays`."""
     return [array[rows] for array in arrays]
 
 
 @functools.partial(jax.jit, donate_argnums=0)
 def _with_row(arrays: list[Array], place: Any, row: list[Array]) -> list[Array]:
+    """Return the `arrays`, with a new `row` at the index `place`."""
     return [array.at[place].set(new[0]) for array, new in zip(arrays, row, strict=True)]
 
 
 class _Absent:
-    """Stands for an array that was not fetched. Any use of it raises."""
+    """A stand-in for an array that was not fetched. Any use of it raises."""
 
     def _refuse(self, *_: Any, **__: Any) -> NoReturn:
         raise LookupError("this array is still on its device")
@@ -119,7 +128,7 @@ class _Absent:
 
 
 def batch_size(asked: int | None, points: int, needs: Callable[[], int]) -> int:
-    """How many points each device takes at once. `needs` gives the bytes for one point.
+    """Return how many of the `points` each device takes at once. `needs` gives the bytes for one point.
 
     A CPU gains nothing from solving points in lockstep, where each waits for the slowest. An accelerator
     takes as many as fit in half of its free memory, in chunks of about one size.
@@ -138,7 +147,7 @@ def batch_size(asked: int | None, points: int, needs: Callable[[], int]) -> int:
 
 
 def bytes_needed(function: Callable[..., Any], *arguments: Any, batch: int = 1) -> int:
-    """The memory for each point in a batch of the last argument, as the compiler reports it.
+    """Return the memory for each point in a batch of the last argument, as the compiler reports it.
 
     This is the program that `spread` runs, so a batch that fits is not compiled again.
     """
@@ -158,10 +167,11 @@ def bytes_needed(function: Callable[..., Any], *arguments: Any, batch: int = 1) 
 def spread(
     function: Callable[[Any, Any], Any], shared: Any, items: Sequence[Any], batch: int, *, keep: bool = False
 ) -> list[Any]:
-    """`[function(shared, item) for item in items]`, with `batch` items at a time on each device.
+    """Return `[function(shared, item) for item in items]`, with `batch` items at a time on each device.
 
     Every chunk has the same shape, so there is one compilation. With `keep`, `function` returns a pair, whose
-    second half stays on its device as a `DeviceResult`. Items may hold such, if all do so in the same place.
+    second half stays on its device as a `DeviceResult`. Items may hold such results, if all do so in the same
+    place.
     """
     results: list[Any] = []
     mesh = _mesh()
@@ -180,6 +190,8 @@ def spread(
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
 def _run(function: Callable[..., Any], mesh: Mesh, shared: Packed, stacked: Packed) -> Packed:
+    """Return `function` of the `shared` arguments and each of the `stacked` items, over the `mesh`."""
+
     def one(shared: Packed, item: Packed) -> Packed:
         return Packed.of(function(*shared.whole(), item.whole()))
 
@@ -197,15 +209,17 @@ def _run(function: Callable[..., Any], mesh: Mesh, shared: Packed, stacked: Pack
 
 
 def _mesh() -> Mesh:
+    """Return this host's devices, along one axis."""
     return Mesh(np.array(jax.local_devices()), ("points",))
 
 
 def _on_each_device(arguments: tuple[Any, ...], mesh: Mesh) -> Packed:
+    """Return the `arguments`, with a copy on each device."""
     return jax.device_put(Packed.of(arguments), NamedSharding(mesh, _SHARED))
 
 
 def _stacked_leaves(mesh: Mesh, *leaves: Any) -> Any:
-    """What a chunk's items have in one place, split among the devices."""
+    """Return the `leaves` that a chunk's items have in one place, stacked and split among the devices."""
     sharding, batch = NamedSharding(mesh, _SPLIT), len(leaves) // mesh.size
     if not isinstance(leaves[0], DeviceResult):
         is_array = isinstance(leaves[0], Array | np.ndarray | np.generic)
@@ -221,6 +235,7 @@ def _stacked_leaves(mesh: Mesh, *leaves: Any) -> Any:
 
 
 def _rows_on_host(found: Any, count: int) -> list[Any]:
+    """Return the first `count` results of a chunk, each as NumPy arrays."""
     packed = jax.device_get(Packed.of(found))
     return [
         jax.tree.map(np.array, jax.tree.map(operator.itemgetter(n), packed)).whole() for n in range(count)
@@ -228,6 +243,8 @@ def _rows_on_host(found: Any, count: int) -> list[Any]:
 
 
 def _rows_on_device(found: Any, mesh: Mesh, batch: int) -> list[DeviceResult]:
+    """Return each result of a chunk as a `DeviceResult`, on the device that computed it."""
+
     def by_device(array: Array) -> dict[Any, Any]:
         if array.size == 0:  # which XLA does not split
             return dict.fromkeys(mesh.devices, np.zeros((batch, *array.shape[1:]), array.dtype))

@@ -1,4 +1,7 @@
-"""Threads."""
+"""Threads that share work among a CPU's cores, and the number of them that can work at once.
+
+A compiled call releases the GIL, so several threads can run one program.
+"""
 
 import contextlib
 import contextvars
@@ -18,7 +21,7 @@ from hetjax.core.devices import cores
 
 Item = TypeVar("Item")
 Found = TypeVar("Found")
-# The rest is for the solutions that are kept, and for other programs.
+# Threads may take this share of the memory. The rest is for kept solutions, and for other programs.
 _MEMORY_SHARE = 0.5
 # Every thread is taken to need this many bytes, as a model may work with far more than it returns.
 _LEAST_NEED = 2**28
@@ -138,6 +141,7 @@ def _may_block_every_core() -> bool:
 
 
 def _stacks_matrices(program: Any) -> bool:
+    """Return whether a compiled `program` hands LAPACK a large stack of matrices."""
     lines = [line for module in program.hlo_modules() for line in module.to_string().splitlines()]
     calls = " ".join(line for line in lines if 'custom_call_target="lapack_' in line)
     for shape in re.findall(r"\[(\d+(?:,\d+){2,})\]", calls):

@@ -1,4 +1,4 @@
-"""Workload."""
+"""The memory that a moment map's solves need, and so how many of them can go on at once."""
 
 import functools
 
@@ -15,7 +15,10 @@ _DERIVATIVE_COPIES = 4  # derivatives are taken to need this many times the memo
 def batch_size(
     moment_map: MomentMap, asked: int | None, count: int, point: Point, *, derivatives: bool
 ) -> int:
-    """For `count` points like `point`, with room for their Jacobians too if `derivatives`."""
+    """Return how many of `count` points like `point` each device takes at once, unless a size is `asked`.
+
+    With `derivatives`, there is room for their Jacobians too.
+    """
     item = (point.values, point.result)
 
     def measured(size: int) -> int:
