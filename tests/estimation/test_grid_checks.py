@@ -67,3 +67,11 @@ def test_a_posterior_mode_is_checked_once(economy, reported):
     target = {"value": float(hj.solve(economy).moments["capital"]), "standard_error": 0.05}
     hj.posterior_mode(economy, {BETA: (0.9, 0.98)}, {"capital": target}, starts=1)
     assert reported == [True]
+
+
+def test_welfare_is_measured_against_the_status_quo_on_the_sweeps_own_grid(economy, tmp_path):
+    """Higher productivity needs a longer grid than the model's own."""
+    over = {"technology.productivity": [1.0, 8.0]}
+    begun, resumed = (hj.sweep(economy, over, of="welfare", checkpoint=tmp_path / "kept") for _ in range(2))
+    assert begun.moments["welfare"] == pytest.approx([0, 8 ** (1 / 0.64) - 1], rel=1e-3, abs=1e-8)
+    assert resumed.moments["welfare"].tolist() == begun.moments["welfare"].tolist()
