@@ -36,7 +36,7 @@ class Hollow(eqx.Module):
 
 def work():
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", hj.AccuracyWarning)
+        warnings.filterwarnings("ignore", "No solution at", hj.AccuracyWarning)
         swept = hj.sweep(Solow(), {"saving": np.linspace(0.1, 0.9, 14)})
     targets = {name: {"value": value, "standard_error": 0.01} for name, value in TARGETS.items()}
     fit = hj.estimate(Solow(), FREE, targets, starts=[{}, {"saving": 0.5}, {"share": 0.6}, {"spread": 1.9}])

@@ -76,7 +76,7 @@ def work(folder):
 
 if __name__ == "__main__":
     stay_on_loopback()
-    warnings.simplefilter("ignore", hj.AccuracyWarning)
+    warnings.filterwarnings("ignore", "The search was interrupted", hj.AccuracyWarning)
     with open(os.dup(1), "w") as output, cluster(True):
         print(json.dumps(work(Path(sys.argv[1]))), file=output, flush=True)
         with on_solve(2, terminate):

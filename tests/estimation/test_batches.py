@@ -17,8 +17,6 @@ from hetjax.estimation.moment_map import MomentMap
 from hetjax.estimation.parallel import batches, workload
 from tests.estimation.toys import FREE, TARGETS, Solow
 
-pytestmark = pytest.mark.filterwarnings("ignore::hetjax.AccuracyWarning")
-
 SAVING = np.linspace(0.1, 0.6, 25)
 
 
@@ -106,8 +104,10 @@ def test_failures_are_solved_again_in_full_and_give_the_results_of_one_by_one(se
     if second_batch:
         request.getfixturevalue("accelerator")
     over = {"slope": np.arange(51.0)}
-    expected = hj.sweep(Retrying(), over, batch=1)
-    with watching(MomentMap, "solve") as singly:
+    message = "No solution at 1 of 51|It is steep"
+    with pytest.warns(hj.AccuracyWarning, match=message):
+        expected = hj.sweep(Retrying(), over, batch=1)
+    with watching(MomentMap, "solve") as singly, pytest.warns(hj.AccuracyWarning, match=message):
         found = hj.sweep(Retrying(), over, batch=50)
     assert (singly.call_count == 1) == second_batch
     assert found.statuses == expected.statuses and found.ok.sum() == 50

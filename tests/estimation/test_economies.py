@@ -7,6 +7,7 @@ import pytest
 import hetjax as hj
 from hetjax.estimation.gmm.targets import Targets
 from hetjax.io.files.model_file import read_document
+from tests.estimation.expected_warnings import AT_A_BOUND
 
 BETA = "preferences.beta_mean"
 
@@ -115,7 +116,7 @@ def test_a_path_of_top_shares_is_a_target():
 
 
 @pytest.mark.full
-@pytest.mark.filterwarnings("ignore::hetjax.AccuracyWarning")
+@AT_A_BOUND
 def test_the_1967_estimate_meets_the_data_and_recovers_its_own_parameters():
     economy, table = hj.load("hks-1967"), read_document("hks-1967")["estimate"]
     fit = hj.estimate(economy, table["free"], table["targets"])

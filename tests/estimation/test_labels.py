@@ -12,8 +12,6 @@ from hetjax.estimation.gmm.targets import Targets
 from hetjax.estimation.gmm.weights import weight_matrix
 from tests.estimation.toys import Formula, Linear, Solow
 
-pytestmark = pytest.mark.filterwarnings("ignore::hetjax.AccuracyWarning")
-
 NAMES = ["a", "b", "c"]
 MATRIX = pd.DataFrame([[4.0, 1.0, 0.5], [1.0, 3.0, 0.2], [0.5, 0.2, 2.0]], NAMES, NAMES)
 TWICE = Linear(jnp.zeros(1), jnp.ones((2, 1)))
@@ -28,7 +26,9 @@ def weights_of(given):
 
 
 def test_a_series_of_weights_gives_the_weighted_mean():
-    fit = hj.estimate(TWICE, {"x.0": (-1, 2)}, {"m0": 0, "m1": 1}, weights=pd.Series({"m1": 1, "m0": 99}))
+    weights = pd.Series({"m1": 1, "m0": 99})
+    with pytest.warns(hj.AccuracyWarning, match="The best fit misses m1"):
+        fit = hj.estimate(TWICE, {"x.0": (-1, 2)}, {"m0": 0, "m1": 1}, weights=weights)
     assert fit.parameters["x.0"] == pytest.approx(0.01)
 
 
@@ -65,7 +65,8 @@ def test_bounds_targets_starts_and_draws_are_read_by_label():
     free = pd.DataFrame({"high": [5.0, 2.0], "low": [3.0, 0.0]}, ["b", "a"])
     targets = pd.DataFrame({"standard_error": [0.2, 0.1], "value": [5.0, 1.0]}, ["sum", "first"])
     starts = pd.DataFrame({"a": [0.5, 1.5], "b": [3.5, 4.5]})
-    fit = hj.estimate(Formula(sums), free, targets, starts=starts, steps=0)
+    with pytest.warns(hj.AccuracyWarning, match="limit of steps"):
+        fit = hj.estimate(Formula(sums), free, targets, starts=starts, steps=0)
     assert [end["parameters"] for end in fit.starts] == starts.to_dict("records")
     assert fit.bounds.as_dict() == {"a": (0, 2), "b": (3, 5)}
 

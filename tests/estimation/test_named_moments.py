@@ -8,9 +8,9 @@ import hetjax as hj
 from tests.engine import economies
 from tests.engine.near import approx
 from tests.estimation.toys import Solow
+from tests.grids import ROUGH_GRIDS
 
 HALVES = (0.0, 0.5, 0.9, 1.0)
-pytestmark = pytest.mark.filterwarnings("ignore::hetjax.AccuracyWarning")
 
 
 def test_quantiles_and_their_ratios_are_a_log_normals():
@@ -67,7 +67,7 @@ def saving_economy():
         ),
         pytest.param(
             lambda: hj.replace(hj.load("two-asset"), {"liquid.points": 24, "illiquid.points": 60}),
-            marks=pytest.mark.full,
+            marks=[pytest.mark.full, ROUGH_GRIDS],
         ),
     ],
 )
@@ -87,6 +87,7 @@ def test_mobility_and_means_by_wealth_agree_with_a_panel(economy):
         assert sum(halves) / 2 == approx(steady.moments["mpc"], rel=5e-3) and halves[0] > halves[1]
 
 
+@ROUGH_GRIDS
 def test_a_panel_of_finite_lives_replaces_its_dead():
     model = hj.replace(economies.LifeCycle(), {"age.population_growth": 0.1})
     steady = hj.solve(model)

@@ -1,5 +1,3 @@
-import warnings
-
 import jax.numpy as jnp
 import numpy as np
 import optax
@@ -9,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import hetjax as hj
+from tests.estimation.expected_warnings import AT_A_BOUND, FEW_STEPS, MISSED_TARGETS
 from tests.estimation.toys import Formula, Linear
 
 BOX, ADAM, LBFGS = {"a": (0, 1), "b": (0, 1)}, optax.adam(0.05), optax.lbfgs()
@@ -20,9 +19,7 @@ def crossing(a, b):
 
 
 def fit_with(optimizer, **options):
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", hj.AccuracyWarning)
-        return hj.estimate(Formula(crossing), BOX, {"sum": 1.0, "gap": 0.4}, optimizer=optimizer, **options)
+    return hj.estimate(Formula(crossing), BOX, {"sum": 1.0, "gap": 0.4}, optimizer=optimizer, **options)
 
 
 WORKING = {
@@ -41,6 +38,7 @@ def test_optimisers_of_every_kind_find_the_minimum(name):
     assert fit.status == "ok" and fit.values == pytest.approx([0.7, 0.3], abs=1e-6)
 
 
+@FEW_STEPS
 def test_accumulating_one_gradient_takes_the_steps_of_the_inner_optimiser():
     inner, outer = (fit_with(optimizer, steps=15) for optimizer in (ADAM, optax.MultiSteps(ADAM, 12)))
     assert [row["loss"] for row in outer.history] == pytest.approx([row["loss"] for row in inner.history])
@@ -60,12 +58,15 @@ def test_one_that_needs_other_inputs_is_refused_by_name(optimizer, name):
 
 
 def test_one_that_goes_uphill_is_not_called_good():
-    assert fit_with(optax.scale(1e-3)).outcome == "stalled"
+    with pytest.warns(hj.AccuracyWarning, match="The search stalled"):
+        fit = fit_with(optax.scale(1e-3))
+    assert fit.outcome == "stalled"
 
 
 @pytest.mark.parametrize(
     "optimizer", [NOISY, optax.adam(0.05, mu_dtype=jnp.bfloat16)], ids=["key", "bfloat16"]
 )
+@FEW_STEPS
 def test_an_unusual_state_survives_a_checkpoint(optimizer, tmp_path):
     fit_with(optimizer, steps=3, checkpoint=tmp_path / "run.npz")
     resumed = fit_with(optimizer, steps=6, checkpoint=tmp_path / "run.npz")
@@ -82,7 +83,8 @@ def test_lbfgs_converges_on_a_bound():
 
 @settings(max_examples=8)
 @given(st.integers(0, 2**31))
-@pytest.mark.filterwarnings("ignore::hetjax.AccuracyWarning")
+@MISSED_TARGETS
+@AT_A_BOUND
 def test_lbfgs_gives_bounded_least_squares_in_a_narrow_valley(seed):
     random = np.random.default_rng(seed)
     matrix, aim = 1 + 0.2 * random.normal(size=(5, 3)), 2 * random.normal(size=5)

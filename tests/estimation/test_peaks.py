@@ -8,9 +8,9 @@ from scipy import integrate, stats
 import hetjax as hj
 from hetjax.estimation.bayes.draws import Draws
 from hetjax.io.files import archive
+from tests.estimation.expected_warnings import allowing
 from tests.estimation.toys import Formula
 
-QUIET = pytest.mark.filterwarnings("ignore::hetjax.AccuracyWarning")
 TWO_PEAKS = {"a": ("normal", -0.5, 0.5)}, {"square": {"value": 1, "standard_error": 0.05}}
 
 
@@ -64,9 +64,11 @@ def test_peaks_of_unequal_width_get_their_masses_and_a_checkpoint_keeps_them(tmp
     )
 
 
-@QUIET
 def test_the_start_does_not_decide_between_equal_peaks():
-    modes = [hj.posterior_mode(Formula(powers, a), {"a": (-2, 2)}, TWO_PEAKS[1]) for a in (-0.5, 0.0, 0.5)]
+    with pytest.warns(hj.AccuracyWarning, match="another peak"):
+        modes = [
+            hj.posterior_mode(Formula(powers, a), {"a": (-2, 2)}, TWO_PEAKS[1]) for a in (-0.5, 0.0, 0.5)
+        ]
     assert [mode.parameters["a"] for mode in modes] == pytest.approx([1, 1, 1], abs=1e-4)
 
 
@@ -99,7 +101,7 @@ def test_an_infinite_density_is_named(prior, end):
         hj.posterior_mode(Formula(powers), {"a": prior}, aim(0.5, 1))
 
 
-@QUIET
+@allowing(r"\d+ of 16000 trajectories diverged")  # a few do, beside the infinite density
 def test_an_infinite_density_leaves_a_sharp_peak_and_the_draws_alone():
     priors = {"a": ("gamma", 0.5, 1)}
     mode = hj.posterior_mode(Formula(powers), priors, aim(1, 0.1))

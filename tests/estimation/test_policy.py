@@ -6,11 +6,11 @@ import pytest
 
 import hetjax as hj
 from tests.engine.near import approx
+from tests.estimation.expected_warnings import allowing
 from tests.estimation.toys import Formula, Linear, Solow
-from tests.grids import TINY_TEXTBOOK
+from tests.grids import ROUGH_GRIDS, TINY_TEXTBOOK
 
 TAX, CAPITAL_TAX = "government.labour_tax", "government.capital_tax"
-pytestmark = pytest.mark.filterwarnings("ignore::hetjax.AccuracyWarning")
 
 
 def small_labour():
@@ -112,6 +112,8 @@ def test_shapley_shares_are_the_mean_over_both_orders():
 
 
 @pytest.mark.full
+@ROUGH_GRIDS
+@allowing("(The model warns at .*)?One cell of the grid holds")  # a sweep does not measure its grid's error
 def test_the_best_tax_agrees_with_a_sweep_and_its_gain_with_mean_utility():
     economy, rates = small_labour(), np.linspace(-0.05, 0.15, 21)
     best = hj.optimize(economy, {TAX: (-0.2, 0.5)}, budget="rebate")
@@ -130,6 +132,7 @@ def test_the_best_tax_agrees_with_a_sweep_and_its_gain_with_mean_utility():
     assert best.value == approx(before[0] / (sum(after) - before[1]) - 1, rel=1e-5)
 
 
+@ROUGH_GRIDS
 def test_a_named_tax_balances_the_budget(cli):
     economy = small_labour()
     found = hj.reform(economy, {CAPITAL_TAX: 0.2}, budget=TAX)
@@ -147,12 +150,14 @@ def test_a_named_tax_balances_the_budget(cli):
         hj.reform(economy, {TAX: 0.0}, budget="government.debt")
 
 
+@ROUGH_GRIDS
 def test_welfare_is_not_compared_across_tastes():
     economy = small_labour()
     with pytest.raises(hj.ModelError, match="risk aversion differs"):
         hj.compare(economy, hj.replace(economy, {"preferences.crra": 2.5}), of="welfare")
 
 
+@allowing("One cell of the grid holds")
 def test_a_wealth_tax_is_rebated_and_avoided():
     taxes = {"taxes.income": [0], "taxes.marginal": [0.2], "taxes.transfer_share": 0.5, "taxes.wealth": [0]}
     economy = hj.load("aiyagari-1994")
@@ -196,6 +201,7 @@ def test_the_commands_optimize_compare_and_attribute(cli, tmp_path):
 
 
 @pytest.mark.full
+@ROUGH_GRIDS
 def test_a_tax_balances_every_year_of_a_path():
     found = hj.reform(small_labour(), {CAPITAL_TAX: 0.2}, budget=TAX, transition=True, periods=60)
     np.testing.assert_allclose(found.path.moments["transfer"], found.before.moments["transfer"], atol=2e-6)
@@ -204,6 +210,7 @@ def test_a_tax_balances_every_year_of_a_path():
 
 
 @pytest.mark.full
+@ROUGH_GRIDS
 def test_the_best_tax_with_the_transition_agrees_with_paths_one_by_one():
     economy, weights = small_labour(), {"p0_p50": 2.0}
     best = hj.optimize(economy, {CAPITAL_TAX: (0.0, 0.8)}, transition=True, weights=weights)

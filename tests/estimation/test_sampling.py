@@ -14,6 +14,7 @@ from scipy import integrate, stats
 
 import hetjax as hj
 from hetjax.estimation.bayes.chains import Run
+from tests.estimation.expected_warnings import SHORT_CHAINS
 from tests.estimation.toys import Formula, Linear
 
 MATRIX = np.array([[1.0, 0.5], [0.2, -1.0], [1.0, 1.0]])
@@ -22,7 +23,6 @@ PRIORS = {"x.0": ("normal", 1, 2), "x.1": "normal(0, 0.5)"}
 TARGETS = {f"m{i}": {"value": value, "standard_error": 0.3} for i, value in enumerate([1.0, -0.4, 1.5])}
 COVARIANCE = np.linalg.inv(MATRIX.T @ MATRIX / 0.09 + np.diag([1 / 4, 4]))
 MEAN = COVARIANCE @ (MATRIX.T @ np.array([1.0, -0.4, 1.5]) / 0.09 + np.array([1 / 4, 0]))
-QUIET = pytest.mark.filterwarnings("ignore::hetjax.AccuracyWarning")
 
 
 class Echo(eqx.Module):
@@ -124,7 +124,7 @@ def test_draws_follow_it_and_go_on_from_a_checkpoint(tmp_path, monkeypatch):
 
 
 @pytest.mark.full
-@QUIET
+@SHORT_CHAINS
 def test_chains_on_two_devices_are_those_of_one():
     script = (
         "import jax, hetjax as hj; from tests.estimation.test_sampling import *;"
@@ -152,7 +152,7 @@ def test_values_with_no_solution_are_rejected_and_counted():
     assert found.mean["a"] == pytest.approx(stats.truncnorm.mean(-np.inf, 1), abs=0.04)
 
 
-@QUIET
+@SHORT_CHAINS
 def test_intervals_cover_the_truth_at_their_stated_rate():
     """Each truth is drawn from the prior, and its AR(1) data by NumPy. The rate is then exact."""
     random, inside = np.random.default_rng(0), []
@@ -191,7 +191,6 @@ def test_a_bad_request_is_named(given, message):
         hj.sample(Echo(), {"gain": (0.5, 2)}, **given)
 
 
-@QUIET
 def test_the_command_reads_a_table_of_series(cli, tmp_path):
     series = 1.5 * jax.random.normal(jax.random.key(0), (80,))
     rows = [f"{1990 + i // 4}Q{i % 4 + 1},{100 * value + 7 * i}" for i, value in enumerate(series.tolist())]

@@ -1,5 +1,3 @@
-import warnings
-
 import jax.numpy as jnp
 import numpy as np
 import optax
@@ -10,6 +8,7 @@ from hypothesis import strategies as st
 
 import hetjax as hj
 from hetjax.estimation.moment_map import MomentMap
+from tests.estimation.expected_warnings import AT_A_BOUND, MISSED_TARGETS
 from tests.estimation.toys import FREE, TARGETS, TRUTH, Formula, Linear, Rough, Solow, valley
 
 BOX = {"a": (-2, 2), "b": (-2, 2)}
@@ -38,17 +37,17 @@ def test_every_optimiser_finds_scipys_minimum_in_a_curved_valley(optimizer):
 
 
 @given(st.integers(0, 2**31))
+@MISSED_TARGETS
+@AT_A_BOUND
 def test_a_linear_model_gives_bounded_least_squares(seed):
     random = np.random.default_rng(seed)
     matrix, aim = random.normal(size=(5, 3)) * [0.1, 1, 10], 2 * random.normal(size=5)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", hj.AccuracyWarning)
-        fit = hj.estimate(
-            Linear(jnp.zeros(3), jnp.asarray(matrix)),
-            {f"x.{i}": (-1, 1) for i in range(3)},
-            {f"m{i}": value for i, value in enumerate(aim)},
-            weights="identity",
-        )
+    fit = hj.estimate(
+        Linear(jnp.zeros(3), jnp.asarray(matrix)),
+        {f"x.{i}": (-1, 1) for i in range(3)},
+        {f"m{i}": value for i, value in enumerate(aim)},
+        weights="identity",
+    )
     best = scipy.optimize.lsq_linear(matrix, aim, (-1, 1), "bvls")
     assert fit.status == "ok" and np.all(np.abs(fit.values) <= 1)
     assert fit.loss == pytest.approx(2 * best.cost, rel=2e-6)

@@ -4,10 +4,9 @@ import numpy as np
 import pytest
 
 import hetjax as hj
+from tests.estimation.expected_warnings import FAILED_POINTS, FEW_STEPS, allowing
 from tests.estimation.test_checkpoints import Killed, fail_on_solve
 from tests.estimation.toys import FREE, TARGETS, Solow
-
-pytestmark = pytest.mark.filterwarnings("ignore::hetjax.AccuracyWarning")
 
 OVER = {"saving": [0.9, 0.1, 0.3, 0.6], "share": [0.2, 0.5]}
 
@@ -35,6 +34,8 @@ def cut(monkeypatch, number, *arguments, **options):
 
 
 @pytest.mark.parametrize(("model", "over"), [(Solow(), OVER), (Stepping(), {"place": [0, 1, 2, 3, 9, 4, 5]})])
+@FAILED_POINTS
+@allowing("The model warns at .*It is far out")
 def test_a_sweep_killed_at_any_solve_resumes_to_the_same_result(model, over, tmp_path, monkeypatch):
     whole = hj.sweep(model, over)
     for number in range(len(whole.status)):
@@ -66,6 +67,7 @@ def test_resuming_solves_only_what_is_left_and_one_point_as_a_check(tmp_path, mo
         ({"moments": {"own": lambda steady: steady.moments["gini"]}}, "now gives other moments"),
     ],
 )
+@FAILED_POINTS
 def test_the_checkpoint_of_another_sweep_is_refused(change, message, tmp_path):
     call = {"model": Solow(), "over": OVER, "moments": {"own": capital}, "checkpoint": tmp_path / "run.npz"}
     hj.sweep(**call)
@@ -79,6 +81,8 @@ def capital(steady):
     return steady.moments["capital"]
 
 
+@FAILED_POINTS
+@FEW_STEPS
 def test_a_sweep_and_an_estimate_refuse_each_others_files_and_cut_ones(tmp_path):
     swept, fitted = tmp_path / "sweep.npz", tmp_path / "fit.npz"
     hj.sweep(Solow(), OVER, checkpoint=swept)

@@ -12,12 +12,11 @@ import pytest
 import hetjax as hj
 from hetjax.estimation.moment_map import MomentMap
 from hetjax.estimation.parallel import batches, threads, workload
+from tests.estimation.expected_warnings import FAILED_POINTS, FEW_STEPS, SHORT_CHAINS
 from tests.estimation.test_sampling import MODEL, PRIORS
 from tests.estimation.test_sampling import TARGETS as LINEAR_TARGETS
 from tests.estimation.test_sweep_checkpoints import Stepping
 from tests.estimation.toys import FREE, TARGETS, Formula, Solow, valley
-
-pytestmark = pytest.mark.filterwarnings("ignore::hetjax.AccuracyWarning")
 
 ADAM = optax.adam(0.02)
 SAVING = np.linspace(0.1, 0.9, 30)
@@ -76,7 +75,16 @@ def drawn():
     return hj.sample(MODEL, PRIORS, LINEAR_TARGETS, draws=20, warmup=30)["x.0"].tolist()
 
 
-@pytest.mark.parametrize("work", [swept, started, descended, resampled, drawn])
+@pytest.mark.parametrize(
+    "work",
+    [
+        pytest.param(swept, marks=FAILED_POINTS),
+        started,
+        pytest.param(descended, marks=FEW_STEPS),
+        resampled,
+        pytest.param(drawn, marks=SHORT_CHAINS),
+    ],
+)
 def test_two_cores_give_the_results_of_one_and_compile_nothing_more(work, use_cores, monkeypatch, compiles):
     use_cores(1)
     alone = work()
@@ -100,7 +108,8 @@ def test_threads_that_meet_a_new_model_compile_it_once(use_cores, compiles):
 def test_points_that_only_a_neighbour_reaches_are_solved_on_any_number_of_cores(cores, use_cores):
     use_cores(cores)
     places = [0, 1, 2, 3, 9, 4, 5, 6, 20, 7, 8]
-    found = hj.sweep(Stepping(), {"place": places})
+    with pytest.warns(hj.AccuracyWarning, match="No solution at 2 of 11|It is far out"):
+        found = hj.sweep(Stepping(), {"place": places})
     np.testing.assert_array_equal(found.moments["place"], [0, 1, 2, 3, np.nan, 4, 5, 6, np.nan, 7, 8])
 
 
