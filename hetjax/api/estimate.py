@@ -1,6 +1,5 @@
-"""`estimate` and `sweep`, which sit above `io` because they take files and keep checkpoints."""
+"""The function `estimate`, which sits above `io` because it takes files and keeps checkpoints."""
 
-import contextlib
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from os import PathLike
@@ -12,19 +11,25 @@ from hetjax.core import hosts, labels
 from hetjax.core.errors import AccuracyWarning, ModelError
 from hetjax.core.progress import progress as progress_line
 from hetjax.estimation.bounds import Bounds
-from hetjax.estimation.gmm import search as searching
-from hetjax.estimation.gmm.concluding import conclude
 from hetjax.estimation.gmm.objective import Objective, Search
-from hetjax.estimation.gmm.result import Fit
+from hetjax.estimation.gmm.result import Fit, best_fit
+from hetjax.estimation.gmm.search import (
+    TOLERANCE,
+    begin_searches,
+    check_best_grids,
+    descend,
+    on_other_grids,
+    optimiser_for,
+    resume_searches,
+    starting_values,
+)
 from hetjax.estimation.gmm.targets import Targets
 from hetjax.estimation.gmm.weights import weights_without
 from hetjax.estimation.measuring import OwnMoments
 from hetjax.estimation.moment_map import MOST_GRIDS, MomentMap
 from hetjax.estimation.optimizers.levenberg_marquardt import LevenbergMarquardt
-from hetjax.estimation.sweep import Sweep, extremes_of, points_of
-from hetjax.estimation.sweeping import Sweeping
 from hetjax.io.files.archive import File
-from hetjax.io.files.checkpoint import Checkpoint, SweepCheckpoint, on_stored_grids
+from hetjax.io.files.checkpoint import Checkpoint, on_stored_grids
 
 
 def estimate(
@@ -43,7 +48,7 @@ def estimate(
     starts: int | Sequence[Mapping[str, float]] = 1,
     seed: int = 0,
     steps: int | None = None,
-    tolerance: float = searching.TOLERANCE,
+    tolerance: float = TOLERANCE,
     batch: int | None = None,
     checkpoint: File | None = None,
     resume: bool = True,
@@ -91,20 +96,18 @@ def estimate(
     )
     bounds = Bounds.of(free, moment_map)
     objective = Objective(moment_map, bounds, weights_without(leave_out, weights, targets))
-    optimiser = searching.optimiser_for(optimizer, objective, tolerance)
-    first = searching.starting_values(starts, bounds, moment_map, seed)
+    optimiser = optimiser_for(optimizer, objective, tolerance)
+    first = starting_values(starts, bounds, moment_map, seed)
 
     settings = {"options": asked, "optimiser": optimiser.name, "tolerance": float(tolerance), "starts": first}
 
     def kept_for(objective: Objective) -> Checkpoint | None:
         return None if checkpoint is None else Checkpoint(checkpoint, objective, targets.values, settings)
 
-    def descend(kept: Checkpoint | None) -> None:
+    def run_searches(kept: Checkpoint | None) -> None:
         keep = kept.save if kept else lambda searches: None
         keep(searches)
-        searching.descend(
-            objective, optimiser, searches, optimiser.steps if steps is None else steps, show, keep
-        )
+        descend(objective, optimiser, searches, optimiser.steps if steps is None else steps, show, keep)
 
     kept = kept_for(objective)
     searches: list[Search] = []
@@ -113,90 +116,40 @@ def estimate(
             show("compiling, and solving at the start")
             one_by_one = isinstance(optimiser, LevenbergMarquardt) and batch in (None, 1)
             with moment_map.prepared(first[0], jacobians=one_by_one):
-                searches = _resumed(kept, resume, batch) or searching.begin(
+                searches = _resumed(kept, resume, batch) or begin_searches(
                     objective, first, targets.values, batch
                 )
-                descend(kept)
+                run_searches(kept)
             for _ in range(MOST_GRIDS - 1):
-                if (finer := searching.on_finer_grids(objective, searches, batch)) is None:
+                suited, checked = check_best_grids(objective, searches)
+                if suited is objective.moment_map:
                     break
-                objective, searches = finer
-                optimiser = searching.optimiser_for(optimizer, objective, tolerance)
-                descend(kept_for(objective))
-            fit = conclude(objective, searches, targets, interrupted=False)
+                objective, searches = on_other_grids(suited, objective, searches, batch)
+                checked = None  # the best point will move
+                optimiser = optimiser_for(optimizer, objective, tolerance)
+                run_searches(kept_for(objective))
+            fit = best_fit(objective, searches, targets, interrupted=False, checked=checked)
         except KeyboardInterrupt:
             if not searches:
                 raise
-            fit = conclude(objective, searches, targets, interrupted=True)
+            fit = best_fit(objective, searches, targets, interrupted=True)
     for message in fit.warnings:
         warnings.warn(message, AccuracyWarning, stacklevel=2)
     return fit
 
 
-def sweep(
-    model: Any,
-    over: Mapping[str, Any],
-    *,
-    of: str | Iterable[str] | None = None,
-    paired: bool = False,
-    moments: OwnMoments | None = None,
-    options: Mapping[str, Any] | None = None,
-    batch: int | None = None,
-    checkpoint: File | None = None,
-    resume: bool = True,
-    progress: bool = True,
-) -> Sweep:
-    """Solve `model` at every combination of the values in `over`, on all cores or visible devices.
-
-    A point that fails gets its status and NaN moments, and does not affect the others.
-
-    Args:
-        model: The model, which gives every parameter that is not swept.
-        over: Dotted paths, each with a list of its values.
-        of: The moments to keep. By default, all of the model's.
-        paired: Whether point i takes entry i of each list instead. Series are paired by their labels.
-        moments: Functions of the solution by name, which are kept too.
-        options: Arguments for the model's `solve`.
-        batch: How many points each device takes at once. By default a CPU takes one for each core.
-        checkpoint: A file that holds the points so far.
-        resume: Whether the same call goes on from that file.
-        progress: Whether a terminal shows how many points are done.
-    """
-    paths, values, shape = points_of(over, paired)
-    chosen = [] if of is None else [of] if isinstance(of, str) else list(of)
-    names = dict.fromkeys([*(moments or {}), *chosen])
-    stored = on_stored_grids(model, checkpoint, resume)
-    moment_map = MomentMap.of(stored, paths, names, moments, None, options)
-    if stored is model:
-        moment_map = moment_map.on_grids_for(extremes_of(values))
-    work = Sweeping(moment_map, values, not chosen)
-    kept = None if checkpoint is None else SweepCheckpoint(checkpoint, work)
-    with hosts.together(), progress_line("Sweeping", show=progress) as show:
-        show("compiling")
-        if kept and kept.resumes(resume):
-            kept.load()
-        saving = kept.saving() if kept else contextlib.nullcontext(lambda: None)
-        # Closing stops the threads, and comes after the last save so that a second Ctrl-C loses nothing.
-        with contextlib.closing(work.turns(batch)) as turns, saving as save:
-            for done in turns:
-                show(f"{done} of {len(values)} points")
-                save()
-    found = work.result(shape)
-    for message in found.warnings:
-        warnings.warn(message, AccuracyWarning, stacklevel=2)
-    return found
-
-
 def _resumed(checkpoint: Checkpoint | None, resume: bool, batch: int | None) -> list[Search]:
+    """Return the searches in the `checkpoint`, solved again, or none if there is nothing to resume."""
     if checkpoint is None or not checkpoint.resumes(resume):
         return []
     searches = checkpoint.load()
-    if not searching.resume(checkpoint.objective, searches, batch):
+    if not resume_searches(checkpoint.objective, searches, batch):
         raise checkpoint.refusal("at its parameters, the model now gives other moments")
     return searches
 
 
 def targets_of(given: Targets | Mapping[str, Any] | File, own: OwnMoments) -> Targets:
+    """Return the `given` mapping or file as `Targets`. `own` holds the user's own moments."""
     if isinstance(given, Targets):
         return given
     from hetjax.io.targets import read_targets, typed_targets
@@ -207,6 +160,7 @@ def targets_of(given: Targets | Mapping[str, Any] | File, own: OwnMoments) -> Ta
 
 
 def columns_of(path: Mapping[str, Any] | File | None, model: Any) -> Mapping[str, Any] | None:
+    """Return the columns of a `path`, which are read from it if it is a file."""
     if path is None or isinstance(path, Mapping):
         return path
     from hetjax.io.path_file import read_path

@@ -1,6 +1,6 @@
-"""`optimize`: the best policy, in the steady state or with the transition to it.
+"""The function `optimize`, which finds the best policy, in the steady state or with the transition to it.
 
-It sits above `io` because it keeps a checkpoint.
+The function sits above `io` because it keeps a checkpoint.
 """
 
 import contextlib
@@ -23,8 +23,8 @@ from hetjax.engine.welfare.social import SocialWeights, social_gain
 from hetjax.estimation.bounds import Bounds, checked_range
 from hetjax.estimation.measuring import PRESENT_VALUE, OwnMoments, measure
 from hetjax.estimation.moment_map import MOST_GRIDS, WELFARE, MomentMap
-from hetjax.estimation.optimizers.landscape import Landscape
-from hetjax.estimation.optimizers.slsqp import ascend
+from hetjax.estimation.optimizers.evaluations import EvaluationCache
+from hetjax.estimation.optimizers.slsqp import SlsqpResult, constrained_optimum
 from hetjax.io.files.archive import File
 from hetjax.io.files.checkpoint import OptimizeCheckpoint
 from hetjax.policy.optimum import Optimum
@@ -70,7 +70,7 @@ def optimize(
         moments: Functions of the result by name, for the objective or a constraint.
         options: Arguments for the model's `solve` or `transition`.
         steps: The most steps that the search takes.
-        tolerance: It ends when a step gains less than this, relative to the first slope over the ranges.
+        tolerance: The search ends when a step gains less than this share of the first slope over the ranges.
         checkpoint: A file that is written after each solve.
         resume: Whether the same call goes on from that file. It may ask for more steps.
         progress: Whether a terminal shows how the search goes.
@@ -81,21 +81,21 @@ def optimize(
     own, limits = dict(moments or {}), dict(labels.as_mapping(constraints or {}, "constraints"))
     if callable(objective):
         own["objective"], objective = objective, "objective"
-    dates = _dates(transition, years)
-    free = _free(model, over, dates)
+    dates = _free_years(transition, years)
+    free = _free_parameters(model, over, dates)
     if objective == WELFARE and WELFARE not in own and not getattr(model, "has_welfare", False):
         raise ModelError("is known for aiyagari and the models on the engine. Name a moment instead", WELFARE)
     social = SocialWeights.of(weights)
     problem = {
         "parameters or bounds": [[key, checked_range(key, ends)] for key, ends in free.items()],
         "objective": [objective, minimize, social],
-        "constraints": [[name, _stated(name, limit)] for name, limit in limits.items()],
+        "constraints": [[name, _normalised_constraint(name, limit)] for name, limit in limits.items()],
         "budget": budget,
         "options": options or {},
         "tolerance": float(tolerance),
     }
     kept = None if checkpoint is None else OptimizeCheckpoint(checkpoint, model, problem)
-    visits = kept.load() if kept and kept.resumes(resume) else []
+    evaluations = kept.load() if kept and kept.resumes(resume) else []
     with progress_line("Optimising", show=progress) as show:
         show("compiling, and solving the economy as it is")
         steady = solve(model, **({} if dates else options or {}))
@@ -114,49 +114,59 @@ def optimize(
                 raise ModelError(
                     f"moves along the path: name a year, as in {name}@10, or {PRESENT_VALUE}{name}", name
                 )
-        moment_map = MomentMap.of(model, free, (), own, _still(model, free, dates), options)
-        status_quo = None if dates else _worth(steady, objective)
+        moment_map = MomentMap.of(model, free, (), own, _constant_path(model, free, dates), options)
+        status_quo = None if dates else _lifetime_utility(steady, objective)
         moment_map = dataclasses.replace(moment_map, status_quo=status_quo, social_weights=social).measuring(
             names
         )
         bounds = Bounds.of(free, moment_map)
-        ends = np.reshape([_ends(name, limit, steady, own) for name, limit in limits.items()], (-1, 2))
-        land = Landscape(moment_map, bounds, None if dates else steady, show)
-        if kept:
-            if visits and not land.resumes(visits):
-                raise kept.refusal("at its parameters, the model now gives other moments")
-            land.keep = kept.save
-        climb = functools.partial(
-            ascend, limits=ends, sign=-1.0 if minimize else 1.0, steps=steps, tolerance=tolerance
+        ends = np.reshape(
+            [_constraint_range(name, limit, steady, own) for name, limit in limits.items()], (-1, 2)
         )
-        found = climb(land)
+        cache = EvaluationCache(moment_map, bounds, None if dates else steady, show)
+        if kept:
+            if evaluations and not cache.resumes(evaluations):
+                raise kept.refusal("at its parameters, the model now gives other moments")
+            cache.keep = kept.save
+        search = functools.partial(
+            constrained_optimum, limits=ends, sign=-1.0 if minimize else 1.0, steps=steps, tolerance=tolerance
+        )
+        found = search(cache)
         for _ in range(MOST_GRIDS - 1):
-            if (suited := moment_map.on_grids_for([found.point.values])) is moment_map:
+            suited, checked = moment_map.check_grids(found.point.values, found.point.result)
+            if suited is moment_map:
                 break
-            moment_map, earlier = suited, found
-            found = climb(Landscape(suited, bounds, None, show, origin=earlier.point.values))
+            moment_map, earlier, checked = suited, found, None
+            found = search(EvaluationCache(suited, bounds, None, show, origin=earlier.point.values))
             found = found._replace(
                 history=earlier.history[:-1] + found.history,
                 evaluations=earlier.evaluations + found.evaluations,
             )
         show("measuring the gains")
-        best = _optimum(moment_map, bounds, found, single_year=dates == (1,) and years is None)
+        best = _optimum(moment_map, bounds, found, checked, single_year=dates == (1,) and years is None)
     for message in best.warnings:
         warnings.warn(message, AccuracyWarning, stacklevel=2)
     return best
 
 
-def _optimum(moment_map: MomentMap, bounds: Bounds, found: Any, single_year: bool) -> Optimum:
-    point, setting = found.point, moment_map.setting(found.point.values)
+def _optimum(
+    moment_map: MomentMap, bounds: Bounds, found: SlsqpResult, checked: Any, single_year: bool
+) -> Optimum:
+    """Return the `Optimum` at the point that the search `found`, with its gains in welfare.
+
+    The warnings are those of the `checked` result, if there is one. With `single_year`, the parameters are
+    named without their year.
+    """
+    point, scenario = found.point, moment_map.scenario(found.point.values)
     keys = [key.removesuffix("@1") if single_year else key for key in bounds.paths]
     gain = welfare = None
-    if getattr(setting.model, "has_welfare", False) and (setting.path or moment_map.status_quo):
+    if getattr(scenario.model, "has_welfare", False) and (scenario.path or moment_map.status_quo):
         # The objective may be another, in a model that states no utility.
         with contextlib.suppress(ModelError):
             gain = social_gain(*moment_map.worths(point.result), moment_map.social_weights)
         # Society's gain can have a measure in consumption where some household's has none.
         with contextlib.suppress(ModelError, SolveError):
-            welfare = point.result.welfare() if setting.path else None
+            welfare = point.result.welfare() if scenario.path else None
     before = [moment_map.value_of(key) for key in bounds.paths]
     return Optimum(
         parameters=dict(zip(keys, point.values.tolist(), strict=True)),
@@ -168,19 +178,20 @@ def _optimum(moment_map: MomentMap, bounds: Bounds, found: Any, single_year: boo
         shadow_prices={
             name: float(it) for name, it in zip(moment_map.names[1:], found.multipliers, strict=True) if it
         },
-        economy=setting.model
-        if setting.path is None
-        else setting.path.at(setting.model, setting.path.length),
+        economy=scenario.model
+        if scenario.path is None
+        else scenario.path.at(scenario.model, scenario.path.length),
         solution=point.result,
         gain=gain,
         welfare=welfare,
         history=found.history,
         evaluations=found.evaluations,
-        warnings=moment_map.warnings_of(point.result),
+        warnings=moment_map.warnings_of(point.result if checked is None else checked),
     )
 
 
-def _dates(transition: bool, years: Sequence[int] | None) -> tuple[int, ...]:
+def _free_years(transition: bool, years: Sequence[int] | None) -> tuple[int, ...]:
+    """Return the years in which the parameters are free. A steady state has none."""
     if years is None:
         return (1,) if transition else ()
     dates = tuple(np.ravel(years).tolist())
@@ -189,7 +200,8 @@ def _dates(transition: bool, years: Sequence[int] | None) -> tuple[int, ...]:
     return dates
 
 
-def _free(model: Any, over: Mapping[str, Any], dates: tuple[int, ...]) -> dict[str, Any]:
+def _free_parameters(model: Any, over: Mapping[str, Any], dates: tuple[int, ...]) -> dict[str, Any]:
+    """Return the bounds of each free number: each entry of each key of `over`, in each of the `dates`."""
     over = labels.as_mapping(over, "over")
     if not isinstance(over, Mapping) or not over:
         raise ModelError("must map at least one dotted path to its bounds, (low, high)", "over")
@@ -201,8 +213,8 @@ def _free(model: Any, over: Mapping[str, Any], dates: tuple[int, ...]) -> dict[s
     return free
 
 
-def _still(model: Any, free: Mapping[str, Any], dates: tuple[int, ...]) -> dict[str, Any] | None:
-    """The path on which nothing has changed yet."""
+def _constant_path(model: Any, free: Mapping[str, Any], dates: tuple[int, ...]) -> dict[str, Any] | None:
+    """Return the path on which each `free` parameter keeps its value, or None for a steady state."""
     if not dates:
         return None
     columns: dict[str, Any] = {"year": [0, dates[-1]]}
@@ -216,7 +228,8 @@ def _still(model: Any, free: Mapping[str, Any], dates: tuple[int, ...]) -> dict[
     return columns
 
 
-def _worth(steady: Any, objective: str) -> Any:
+def _lifetime_utility(steady: Any, objective: str) -> Any:
+    """Return lifetime utility in the `steady` state, or None if it has none and `objective` needs none."""
     try:
         return steady.worth() if hasattr(steady, "worth") else None
     except ModelError:
@@ -225,12 +238,13 @@ def _worth(steady: Any, objective: str) -> Any:
         return None
 
 
-def _stated(name: str, limit: Any) -> Any:
+def _normalised_constraint(name: str, limit: Any) -> Any:
     """Return a constraint in one form, however it was written."""
-    return HOLD if isinstance(limit, str) and limit == HOLD else _ends(name, limit, None, {})
+    return HOLD if isinstance(limit, str) and limit == HOLD else _constraint_range(name, limit, None, {})
 
 
-def _ends(name: str, limit: Any, steady: Any, own: OwnMoments) -> tuple[float, float]:
+def _constraint_range(name: str, limit: Any, steady: Any, own: OwnMoments) -> tuple[float, float]:
+    """Return the (low, high) of a constraint. "hold" stands for the moment's value in the `steady` state."""
     if isinstance(limit, str) and limit == HOLD:
         limit = (
             0.0

@@ -1,4 +1,4 @@
-"""`posterior_mode` and `sample`, which sit above `io` because they take files and keep checkpoints."""
+"""The functions `posterior_mode` and `sample`, which sit above `io` as they take files and checkpoints."""
 
 import dataclasses
 import re
@@ -17,8 +17,14 @@ from hetjax.estimation.bayes.chains import STATISTICS, Run
 from hetjax.estimation.bayes.draws import Draws
 from hetjax.estimation.bayes.mixture import Mixture
 from hetjax.estimation.bayes.mode import Mode, mode
-from hetjax.estimation.bayes.peaks import STARTS, Climber
-from hetjax.estimation.bayes.posterior import NOISE, Distance, Likelihood, Posterior, evaluated
+from hetjax.estimation.bayes.peaks import STARTS, PeakSearch
+from hetjax.estimation.bayes.posterior import (
+    NOISE,
+    Distance,
+    Likelihood,
+    Posterior,
+    compiled_density_and_gradient,
+)
 from hetjax.estimation.bayes.priors import Prior
 from hetjax.estimation.gmm.weights import square_root, weight_matrix
 from hetjax.estimation.measuring import OwnMoments
@@ -75,7 +81,7 @@ def posterior_mode(
     """
     _check_counts(starts=starts)
     cycle = {"shocks": shocks, "data": data, "measurement_sd": measurement_sd, "periods": periods}
-    posterior = _posterior(
+    posterior = posterior_of(
         model, priors, targets, **cycle, weights=weights, moments=moments, path=path, options=options
     )
     with progress_line("Finding the mode", show=progress) as show:
@@ -105,8 +111,8 @@ def sample(
         model: The model, whose own values start the first search for a peak.
         priors: The priors, as for `posterior_mode`.
         targets: The targets of a quasi-likelihood, if there are no data.
-        draws: How many each chain keeps.
-        warmup: How many it makes first, to tune its step.
+        draws: The number of draws that each chain keeps.
+        warmup: The number of draws that each chain makes first, to tune its step.
         chains: The number of chains.
         starts: The number of searches for peaks, as for `posterior_mode`.
         seed: The seed of the draws.
@@ -119,7 +125,7 @@ def sample(
     _check_counts(draws=draws, warmup=warmup, chains=chains, seed=seed, starts=starts)
     if not 0 < target_acceptance < 1:
         raise ModelError(f"must be between 0 and 1, not {target_acceptance:g}", "target_acceptance")
-    posterior = _posterior(on_stored_grids(model, checkpoint, resume), priors, targets, **likelihood)
+    posterior = posterior_of(on_stored_grids(model, checkpoint, resume), priors, targets, **likelihood)
     settings = {"warmup": warmup, "chains": chains, "seed": seed, "target_acceptance": target_acceptance}
     kept = None if checkpoint is None else _checkpoint(checkpoint, posterior, settings)
     with progress_line("Sampling", show=progress) as show:
@@ -128,13 +134,17 @@ def sample(
             run = kept.load()
             posterior, (position, height, _) = posterior.near(run.centre), run.chains[0]["at"]
             if not np.isclose(
-                evaluated(posterior, position, np.asarray(1.0))[0], height, rtol=1e-6, atol=1e-3
+                compiled_density_and_gradient(posterior, position, np.asarray(1.0))[0],
+                height,
+                rtol=1e-6,
+                atol=1e-3,
             ):
                 raise kept.refusal("at its last draw, the model now gives another density")
         else:
-            mixture = Mixture.of(Climber(posterior, show, in_values=False).peaks(starts))
-            if (finer := posterior.on_grids_for(posterior.values(mixture.centres[0]))) is not posterior:
-                posterior, mixture = finer, Mixture.of(Climber(finer, show, in_values=False).peaks(starts))
+            mixture = Mixture.of(PeakSearch(posterior, show, in_values=False).peaks(starts))
+            finer, _ = posterior.check_grids(posterior.values(mixture.centres[0]))
+            if finer is not posterior:
+                posterior, mixture = finer, Mixture.of(PeakSearch(finer, show, in_values=False).peaks(starts))
                 kept = None if checkpoint is None else _checkpoint(checkpoint, posterior, settings)
             # A resumed run finds this guess in the same way, and so goes on to the same draws.
             posterior = posterior.near(mixture.centres[0])
@@ -150,6 +160,7 @@ def sample(
 
 
 def _check_counts(**counts: Any) -> None:
+    """Raise unless each of the `counts` is a whole number within its limits."""
     for name, count in counts.items():
         least, most = _LIMITS[name]
         if isinstance(count, bool) or not isinstance(count, int | np.integer) or not least <= count <= most:
@@ -183,7 +194,7 @@ def _model_warnings(posterior: Posterior, values: np.ndarray, heights: np.ndarra
     return tuple(found.values())
 
 
-def _posterior(
+def posterior_of(
     model: Any,
     priors: Mapping[str, Any],
     targets: Any,
@@ -196,6 +207,7 @@ def _posterior(
     path: Mapping[str, Any] | File | None = None,
     options: Mapping[str, Any] | None = None,
 ) -> Posterior:
+    """Return the posterior that these arguments of `posterior_mode` describe."""
     if not isinstance(priors, Mapping) or not priors:
         raise ModelError("must map at least one dotted path to its prior", "priors")
     if (targets is None) == (data is None) or (data is not None and shocks is None):
@@ -204,7 +216,7 @@ def _posterior(
     noisy = [key for key in given if key.startswith(NOISE)]
     if data is None and (noisy or measurement_sd):
         raise ModelError("is for data. A target has its standard error instead", "measurement_sd")
-    paths, shocks = [key for key in given if key not in noisy], _completed(shocks, given)
+    paths, shocks = [key for key in given if key not in noisy], _completed_shocks(shocks, given)
     targets = None if targets is None else targets_of(targets, moments or {})
     names = () if targets is None else targets.names
     moment_map = MomentMap.of(model, paths, names, moments, columns_of(path, model), options, shocks, periods)
@@ -221,8 +233,8 @@ def _posterior(
     return Posterior(moment_map, likelihood, (*paths, *noisy), tuple(given[key] for key in (*paths, *noisy)))
 
 
-def _completed(shocks: Any, priors: Mapping[str, Prior]) -> Any:
-    """A shock's numbers that are left out start at their priors' medians."""
+def _completed_shocks(shocks: Any, priors: Mapping[str, Prior]) -> Any:
+    """Return the `shocks`, with its prior's median for each number that is left out."""
     if not isinstance(shocks, Mapping):
         return shocks
     found = dict(shocks)
@@ -234,6 +246,7 @@ def _completed(shocks: Any, priors: Mapping[str, Prior]) -> Any:
 
 
 def _series(data: Any) -> Any:
+    """Return the series in `data`, which are read from it if it is a file."""
     if not isinstance(data, str | PathLike):
         return data
     from hetjax.io.series_file import read_series
@@ -242,6 +255,7 @@ def _series(data: Any) -> Any:
 
 
 def _checkpoint(file: File, posterior: Posterior, settings: Mapping[str, Any]) -> SampleCheckpoint:
+    """Return the checkpoint in `file` of a sampler with this `posterior` and these `settings`."""
     moment_map = posterior.moment_map
     problem = {
         "priors": [posterior.keys, [dataclasses.astuple(prior) for prior in posterior.priors]],
@@ -257,6 +271,7 @@ def _checkpoint(file: File, posterior: Posterior, settings: Mapping[str, Any]) -
 
 
 def _warned(found: Any) -> Any:
+    """Issue each warning of the result `found`, and return that result."""
     for message in found.warnings:
         warnings.warn(message, AccuracyWarning, stacklevel=3)
     return found

@@ -1,4 +1,4 @@
-"""Running one command as several processes, on several hosts."""
+"""The options that run one command as several processes, on several hosts."""
 
 import contextlib
 import io
@@ -22,7 +22,7 @@ _LAUNCHERS = {"ompi": "OMPI_MCA_orte_hnp_uri", "slurm": "SLURM_STEP_NODELIST"}
 
 @contextlib.contextmanager
 def cluster(distributed: bool) -> Iterator[bool]:
-    """Yields whether this is the first process, which alone prints and writes results."""
+    """Join any `distributed` job, and yield whether this is the first process, which alone gives results."""
     if not distributed:
         yield True
         return
@@ -33,13 +33,14 @@ def cluster(distributed: bool) -> Iterator[bool]:
         # That service would swallow SIGTERM. The checkpoint is whole at every moment, so a task can just end.
         jax.config.update("jax_enable_preemption_service", False)
         jax.distributed.initialize(cluster_detection_method=launcher)
-    with _results_apart() as results:
+    with _output_for_results() as results:
         first = jax.process_index() == 0
         with contextlib.redirect_stdout(results if first else io.StringIO()):
             yield first
 
 
 def _launcher() -> str:
+    """Return the name by which JAX knows the launcher that started this process."""
     for name, variable in _LAUNCHERS.items():
         if variable in os.environ:
             return name
@@ -49,8 +50,11 @@ def _launcher() -> str:
 
 
 @contextlib.contextmanager
-def _results_apart() -> Iterator[TextIO]:
-    """Standard output, for results alone. JAX's collectives announce each connection on it otherwise."""
+def _output_for_results() -> Iterator[TextIO]:
+    """Yield standard output for results alone, and send all else that is written there to standard error.
+
+    JAX's collectives would otherwise announce each connection among the results.
+    """
     with open(os.dup(1), "w", encoding=sys.stdout.encoding) as results:
         os.dup2(2, 1)
         try:

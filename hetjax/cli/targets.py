@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from hetjax.cli.lists import numbers_in, once, pairs_in
-from hetjax.cli.options import parse_value
+from hetjax.cli.parsing import numbers_in, pairs_in, parse_value, without_repeats
 from hetjax.core.errors import ModelError
 
 if TYPE_CHECKING:
@@ -30,7 +29,7 @@ Shocks = Annotated[
 
 
 def targets_in(typed: list[str], file: Path | None, table: Mapping[str, Any]) -> "Targets":
-    """`table` is the model file's own, which supplies what the options leave out."""
+    """Return the targets of --target and --targets, or else those in the model file's own `table`."""
     from hetjax.io.targets import read_targets, typed_targets
 
     rows = {
@@ -45,7 +44,8 @@ def targets_in(typed: list[str], file: Path | None, table: Mapping[str, Any]) ->
 
 
 def shocks_in(texts: list[str] | None) -> dict[str, dict[str, float]] | None:
-    pairs = once(
+    """Return the shocks of the --shock options, or None if there are none."""
+    pairs = without_repeats(
         [numbers_in(text, "--shock PATH=PERSISTENCE:SD", 2) for text in texts or []], "is shocked twice"
     )
     return {key: {"persistence": persistence, "sd": sd} for key, (persistence, sd) in pairs.items()} or None

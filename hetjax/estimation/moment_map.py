@@ -1,8 +1,7 @@
-"""Moments as a function of some parameters, with its exact Jacobian, in as few compilations as can be."""
+"""A model's moments as a function of some of its parameters, in as few compilations as can be."""
 
 import contextlib
 import dataclasses
-import functools
 import inspect
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
@@ -12,10 +11,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.tree_util import Partial
 
 from hetjax.core import labels
-from hetjax.core.compiling import Packed, Program, compiled
+from hetjax.core.compiling import compiled
 from hetjax.core.devices import within_memory
 from hetjax.core.errors import ModelError
 from hetjax.core.parameter_keys import with_array_leaves
@@ -27,30 +25,31 @@ from hetjax.core.solving import require_64_bits, solve
 from hetjax.engine.aggregate_risk.shocks import checked_shocks
 from hetjax.engine.grids.settings import covering, filled, is_filled, leaves_keys_out, same_grids
 from hetjax.engine.model import HetModel
-from hetjax.engine.results.steady_state import SteadyState, moment_jacobian
+from hetjax.engine.steady_state.calibration import with_calibration_held
 from hetjax.engine.welfare.social import SocialWeights, Worth, gain
+from hetjax.estimation.differentiation import JacobianMode, compiled_mode, in_either_mode, reverse_jacobian
 from hetjax.estimation.measuring import OwnMoments, measure
-from hetjax.estimation.parallel import batches, capacity, held
-from hetjax.estimation.parallel.held import Held
+from hetjax.estimation.parallel import batches
+from hetjax.estimation.parallel.batches import DeviceResult
 from hetjax.estimation.point import Point
+from hetjax.estimation.scenario import Scenario
 from hetjax.estimation.second_moments import second_moments
-from hetjax.estimation.variations import Setting
-from hetjax.numerics.kernels.control import each
 
 WELFARE = "welfare"
-# A search runs on one set of grids, and then again on finer ones if its answer needs them: so often in all.
+# The most sets of grids that a search runs on. It goes on to finer ones only if its answer needs them.
 MOST_GRIDS = 3
 _FEW_FAILURES = 8
-_WORKING_COPIES = 16  # of its result, that a solve is first taken to need
-_DERIVATIVE_COPIES = 4  # of what a solve needs, that its derivatives are taken to
 
 
 class _Opaque(Solution):
-    """Stands for a result that JAX cannot look into, and that therefore cannot serve as a guess."""
+    """A stand-in for a result that JAX cannot look into, and that therefore cannot serve as a guess."""
 
 
 class MomentMap(eqx.Module):
-    """From the values at `paths` to the moments called `names`, in the steady state or along `path`."""
+    """The function from the parameters at `paths` to the moments called `names`.
+
+    The moments are those of the steady state, or of the response to `path` if there is one.
+    """
 
     model: Any
     path: ParameterPath | None
@@ -74,7 +73,14 @@ class MomentMap(eqx.Module):
         options: Mapping[str, Any] | None = None,
         shocks: Mapping[str, Any] | None = None,
         periods: int = 300,
+        *,
+        choose_grids: bool = True,
     ) -> "MomentMap":
+        """Return the map for these arguments, which are checked, and are as in `hj.estimate`.
+
+        Grids that the model leaves out are chosen for its own values. Without `choose_grids`, the caller must
+        choose them, by `check_grids`.
+        """
         require_64_bits()
         verb = "solve" if path is None else "transition"
         if not hasattr(model, verb):
@@ -103,55 +109,79 @@ class MomentMap(eqx.Module):
         )
         for key in paths:
             _require_one_number(found.value_of(key), key)
-        return (found if is_filled(model) else found.on_grids_for([None])).measuring(names)
+        if choose_grids and not is_filled(model):
+            found = found.on_grids_for([None])
+        return found.measuring(names)
 
     def on_grids_for(self, rows: Iterable[np.ndarray | None]) -> "MomentMap":
-        """Return the map on one set of grids that suits each of the `rows` of values: itself, if it does.
+        """Return the map on one set of grids that suits each of the `rows` of values: itself, if its own do.
 
         None stands for the model's own values. Rows that have no solution are passed over.
         """
         if not leaves_keys_out(self.model):
             return self
-        suited = []
-        for values in rows:
-            try:
-                setting = (
-                    Setting(self.model, self.path, self.shocks) if values is None else self.setting(values)
-                )
-            except ModelError:
-                continue
-            if (result := self.result(setting, None, choosing=True)).status == 0:
-                suited.append(result.economy)
-        model = covering(self.model, suited) if suited else filled(self.model)
-        return (
-            self
-            if is_filled(self.model) and same_grids(model, self.model)
-            else dataclasses.replace(self, model=model)
-        )
+        results = (self._solved_on_chosen_grids(values, None) for values in rows)
+        return self._covering([result.economy for result in results if result is not None])
+
+    def check_grids(self, values: np.ndarray, guess: Any = None) -> tuple["MomentMap", Any]:
+        """Return the map on grids that suit `values` (itself, if its own do), and the result on those grids.
+
+        The result holds its grid errors, so `warnings_of` need not estimate them again. It is None if the
+        engine has no grid to choose, or finds no solution.
+        """
+        if not leaves_keys_out(self.model):
+            return self, None
+        result = self._solved_on_chosen_grids(values, batches.to_host(guess))
+        return self._covering([] if result is None else [result.economy]), result
+
+    def _solved_on_chosen_grids(self, values: np.ndarray | None, guess: Any) -> Any:
+        """Return the result at `values` on grids that the engine chooses, or None if there is none."""
+        try:
+            scenario = self._given if values is None else self.scenario(values)
+        except ModelError:
+            return None
+        result = self.result(scenario, guess, choosing=True)
+        return result if result.status == 0 else None
+
+    def _covering(self, solved: Sequence[Any]) -> "MomentMap":
+        """Return the map on grids that cover those of the `solved` models: itself, if nothing changes."""
+        model = covering(self.model, solved) if solved else filled(self.model)
+        if is_filled(self.model) and same_grids(model, self.model):
+            return self
+        return dataclasses.replace(self, model=model)
 
     def warnings_of(self, result: Any) -> list[str]:
-        """Return the doubts about a `result` that is shown as an answer, with those about its grids."""
+        """Return the warnings of a `result` that is shown as an answer, with those about its grids."""
         if hasattr(result, "checked") and self.options.get("check", True):
             result = result.checked()
         return list(getattr(result, "warnings", []))
 
-    def measuring(self, names: Iterable[str]) -> "MomentMap":
+    def measuring(self, names: Iterable[str], *, as_reform: bool = False) -> "MomentMap":
+        """Return the map for the moments called `names`. Welfare is measured against the model as given.
+
+        If welfare is among them and the values are taken `as_reform`, calibrated parameters are held.
+        """
         found = dataclasses.replace(self, names=tuple(names))
-        if not (found._asks_for_welfare and self.path is None and self.status_quo is None):
+        if not (found.asks_for_welfare and self.path is None and self.status_quo is None):
             return found
         steady = solve(self.model, **self.options | self._on_fixed_grids)
+        if as_reform:
+            found = dataclasses.replace(
+                found, model=with_array_leaves(with_calibration_held(self.model, steady))
+            )
         return found if WELFARE in steady.moments else dataclasses.replace(found, status_quo=steady.worth())
 
     def value_of(self, key: str) -> Any:
-        return Setting(self.model, self.path, self.shocks).value_of(key)
+        """Return the value that the parameter `key` has in the model, the path or the shocks as given."""
+        return self._given.value_of(key)
 
-    def setting(self, values: Any) -> Setting:
-        """The model, the path and the shocks with these values."""
+    def scenario(self, values: Any) -> Scenario:
+        """Return the model, the path and the shocks with these `values`."""
         changes = {path: values[i] for i, path in enumerate(self.paths)}
-        return Setting(self.model, self.path, self.shocks).varied(changes)
+        return self._given.varied(changes)
 
-    def roughened(self) -> "MomentMap | None":
-        """A copy with quicker Jacobians of a digit or two, if the model has `rough_options` for that."""
+    def with_rough_options(self) -> "MomentMap | None":
+        """Return a copy with quicker Jacobians of a digit or two, or None if the model offers none."""
         rough = with_array_leaves(getattr(self.model, "rough_options", {}))
         # A new option would compile a second program, which costs more than it saves.
         if not rough or not rough.keys() <= self.options.keys():
@@ -159,8 +189,8 @@ class MomentMap(eqx.Module):
         return dataclasses.replace(self, options=self.options | rough)
 
     def at(self, values: Any) -> Any:
-        """The model with these values."""
-        return self.setting(values).model
+        """Return the model with these `values`."""
+        return self.scenario(values).model
 
     @contextlib.contextmanager
     def prepared(self, values: np.ndarray, *, jacobians: bool) -> Iterator[None]:
@@ -172,30 +202,38 @@ class MomentMap(eqx.Module):
 
         on_engine = isinstance(self.model, HetModel)
         if isinstance(self.model, Section) and not on_engine:
-            _traced(self, values)
+            _check_names(self, values)
         with compiling_ahead(first_step) if on_engine else contextlib.nullcontext():
             yield
 
     @within_memory()
     def solve(self, values: np.ndarray, guess: Any = None) -> Point:
-        """A failure, or values out of range, give a point that is not `ok`."""
-        guess = held.whole(guess)
+        """Return the point at `values`. A failure, or values out of range, give one that is not `ok`."""
+        guess = batches.to_host(guess)
         try:
-            setting = self.setting(values)
+            scenario = self.scenario(values)
         except ModelError as error:
             return Point(values, np.full(len(self.names), np.nan), problem=str(error))
         if not isinstance(self.model, Section):
-            return Point.of(values, *_compiled(self, (values, guess)))
+            return Point.of(values, *_compiled_evaluate(self, (values, guess)))
         # A built-in model compiles itself, and that one program serves cold starts, warm ones and hj.solve.
-        result = self.result(setting, guess)
-        return Point.of(values, _measured(self, setting.shocks, result), result)
+        result = self.result(scenario, guess)
+        return Point.of(values, _compiled_moments(self, scenario.shocks, result), result)
+
+    @within_memory()
+    def point_of(self, values: np.ndarray, result: Any) -> Point:
+        """Return the point whose `result` at `values` is known, with this map's moments."""
+        if not isinstance(self.model, Section):
+            # A user's own result may be opaque, and is then read only inside its solve.
+            return self.solve(values, result)
+        return Point.of(values, _compiled_moments(self, self.scenario(values).shocks, result), result)
 
     def solve_all(self, values: Sequence[np.ndarray], guesses: Sequence[Any], batch: int = 1) -> list[Point]:
-        """Many points, over this host's devices if there is a guess for each."""
+        """Return the point at each of the `values`, using this host's devices if each has a guess."""
         if not _worth_spreading(values, batch) or any(guess is None for guess in guesses):
             return [self.solve(*item) for item in zip(values, guesses, strict=True)]
-        first = self._for_batches(batch)
-        points = first._spread(values, guesses, batch)
+        first = self.with_batch_options(batch)
+        points = first._solve_in_batches(values, guesses, batch)
         failed = [] if first is self else [index for index, point in enumerate(points) if not point.ok]
         again = self.solve_again([values[i] for i in failed], [guesses[i] for i in failed], batch)
         for index, point in zip(failed, again, strict=True):
@@ -203,117 +241,91 @@ class MomentMap(eqx.Module):
         return points
 
     def solve_again(self, values: Sequence[np.ndarray], guesses: Sequence[Any], batch: int) -> list[Point]:
-        """A batch's failures, in full, each from its guess or all from none.
+        """Return a batch's failures, solved with every retry, each from its guess or all from none.
 
         They form a second batch, but not where the plain solve, which is compiled already, ends sooner.
         """
         if batch > 1 and len(values) > _FEW_FAILURES and batches.device_memory() is not None:
-            return self._spread(values, guesses, batch)
+            return self._solve_in_batches(values, guesses, batch)
         return [self.solve(*item) for item in zip(values, guesses, strict=True)]
 
     @within_memory()
     def jacobians(self, points: Sequence[Point], batch: int = 1) -> list[np.ndarray]:
-        """d moments / d values at solved points, in whichever mode takes fewer linear solves."""
+        """Return the derivatives of the moments in the values, by [moment, value], at each solved point."""
         values, results = [point.values for point in points], [point.result for point in points]
 
-        def compute(mode: Callable[..., Array]) -> list[Any]:
+        def compute(mode: JacobianMode) -> list[Any]:
             if _worth_spreading(points, batch):
-                return batches.spread(mode, self, _items(values, results), batch)
-            items = zip(values, map(held.whole, results), strict=True)
-            return [np.asarray(_tuned(mode, item[1])(self, item)) for item in items]
+                return batches.spread(mode, self, _batch_items(values, results), batch)
+            items = zip(values, map(batches.to_host, results), strict=True)
+            return [np.asarray(compiled_mode(mode, item[1])(self, item)) for item in items]
 
-        return self._in_either_mode(compute)
+        return in_either_mode(self, compute)
 
     def gradient(self, point: Point, weights: np.ndarray) -> np.ndarray:
-        """The derivative of `weights @ moments`, for one linear solve."""
+        """Return the derivative of `weights @ moments` at `point`, which takes one linear solve."""
         if min(len(self.paths), len(self.names)) > 1:
             try:
-                reverse = _tuned(_reverse, point.result)
+                reverse = compiled_mode(reverse_jacobian, point.result)
                 return np.asarray(reverse(self, (point.values, point.result), weights[None]))[0]
             except ValueError:
                 pass
         return weights @ self.jacobians([point])[0]
 
-    def batch_size(self, asked: int | None, count: int, point: Point, *, derivatives: bool) -> int:
-        """For `count` points like `point`, with room for their Jacobians too if `derivatives`."""
-        item = (point.values, point.result)
-
-        def measured(size: int) -> int:
-            solving = batches.bytes_needed(evaluate, self._for_batches(size), item, batch=size)
-            if not derivatives:
-                return solving
-            slopes = self._in_either_mode(lambda mode: batches.bytes_needed(mode, self, item, batch=size))
-            return max(solving, slopes)
-
-        def needs() -> int:
-            # A point's share depends on the size of its batch, so the size that is chosen is measured too.
-            each = _WORKING_COPIES * sum(array.nbytes for array in Packed.of(item).arrays)
-            shares: dict[int, int] = {}
-            while (size := batches.batch_size(None, count, functools.partial(int, each))) not in shares:
-                shares[size] = measured(size)
-                each = max(shares.values())
-            return each
-
-        return batches.batch_size(asked, count, needs)
-
-    def thread_count(self, batch: int | None, count: int, point: Point, *, derivatives: bool) -> int:
-        """Return how many of `count` points like `point` to solve at once on threads: 1, given a `batch`."""
-
-        def try_one() -> int:
-            self.solve(point.values, point.result)
-            if derivatives:
-                (self.roughened() or self).jacobians([point])
-            return self.working_bytes(point, derivatives=derivatives)
-
-        in_batches = batch is not None or batches.device_memory() is not None
-        return 1 if in_batches else capacity.thread_count(count, try_one)
-
-    def working_bytes(self, point: Point, *, derivatives: bool) -> int:
-        """Return a guess at the memory for a point like `point`. Asking the compiler would compile more."""
-        # Second moments keep a state for each period.
-        copies = _WORKING_COPIES + (self.periods if self.shocks else 0)
-        size = sum(array.nbytes for array in Packed.of(held.whole(point.result)).arrays)
-        return size * copies * (_DERIVATIVE_COPIES if derivatives else 1)
-
-    def _for_batches(self, batch: int) -> "MomentMap":
-        """With the model's `batch_options`, which leave out work that a whole batch would wait for."""
+    def with_batch_options(self, batch: int) -> "MomentMap":
+        """Return the map with the model's `batch_options`, which leave out work that delays a batch."""
         options = getattr(self.model, "batch_options", {}) if batch > 1 and self.path is None else {}
         if options.keys() <= self.options.keys():
             return self
         return dataclasses.replace(self, options=with_array_leaves(dict(options)) | self.options)
 
-    def _spread(self, values: Sequence[np.ndarray], guesses: Sequence[Any], batch: int) -> list[Point]:
-        found = batches.spread(evaluate, self, _items(values, guesses), batch, keep=True)
+    def _solve_in_batches(
+        self, values: Sequence[np.ndarray], guesses: Sequence[Any], batch: int
+    ) -> list[Point]:
+        """Return the point at each of the `values`, with `batch` at a time on each device."""
+        found = batches.spread(MomentMap.evaluate, self, _batch_items(values, guesses), batch, keep=True)
         return [Point.of(at, *outcome) for at, outcome in zip(values, found, strict=True)]
 
-    def _in_either_mode(self, compute: Callable[[Callable[..., Array]], Any]) -> Any:
-        first, second = (_forward, _reverse) if len(self.paths) <= len(self.names) else (_reverse, _forward)
-        try:
-            return compute(first)
-        except (TypeError, ValueError):
-            # A user's model may have only one mode: a while_loop has no reverse, a custom_vjp no forward.
-            return compute(second)
+    def evaluate(self, item: tuple[Any, Any]) -> tuple[Array, Any]:
+        """Return the moments and the result for an `item` of values and a guess, as a pure function."""
+        values, guess = item
+        scenario = self.scenario(values)
+        result = self.result(scenario, guess)
+        moments = self.moments(scenario.shocks, result)
+        if jax.tree_util.treedef_is_leaf(jax.tree.structure(result)):
+            result = _Opaque(dict(result.moments), status=result.status)
+        # Weak types would make the next warm solve compile again.
+        return moments, jax.tree.map(
+            lambda leaf: leaf.astype(leaf.dtype) if is_traced(leaf) else leaf, result
+        )
 
-    def result(self, setting: Setting, guess: Any, *, choosing: bool = False) -> Any:
-        """Return the solution or the path of a `setting`. Only if it is `choosing` may its grids change."""
-        model, guess = setting.model, None if isinstance(guess, _Opaque) else guess
+    def result(self, scenario: Scenario, guess: Any, *, choosing: bool = False) -> Any:
+        """Return the solution or the path of a `scenario`. Only if it is `choosing` may its grids change."""
+        model, guess = scenario.model, None if isinstance(guess, _Opaque) else guess
         options = self.options if choosing else self.options | self._on_fixed_grids
         if self.path is None:
             return model.solve(guess=guess, **options)
         warm = {"guess": guess} if "guess" in inspect.signature(model.transition).parameters else {}
-        return model.transition(setting.path, **warm, **options)
+        return model.transition(scenario.path, **warm, **options)
+
+    @property
+    def _given(self) -> Scenario:
+        """The model, the path and the shocks as they were given."""
+        return Scenario(self.model, self.path, self.shocks)
 
     @property
     def _on_fixed_grids(self) -> dict[str, Any]:
+        """The options with which a solve keeps to the model's grids, and does not check them."""
         if not (isinstance(self.model, HetModel) and self.model.asset_grids):
             return {}
         return self.model.options_on_fixed_grids("solve" if self.path is None else "transition")
 
     def moments(self, shocks: Mapping[str, Any] | None, result: Any) -> Array:
+        """Return the moments called `names` of a `result`. Second moments are under these `shocks`."""
         first_year = None if self.path is None else self.path.first_year
         built_in = [name for name in self.names if name not in self.own]
         known = second_moments(result, built_in, shocks, self.periods) if shocks else {}
-        if self._asks_for_welfare and WELFARE not in result.moments:
+        if self.asks_for_welfare and WELFARE not in result.moments:
             known[WELFARE] = gain(*self.worths(result), self.social_weights)
         found = [
             known[name] if name in known else measure(result, name, self.own, first_year)
@@ -322,96 +334,44 @@ class MomentMap(eqx.Module):
         return jnp.array(found, float)
 
     def worths(self, result: Any) -> tuple[Any, Any]:
-        """Without the change, and with it."""
+        """Return lifetime utility in the status quo, and in the `result`."""
         return (self.status_quo, result.worth()) if self.path is None else result.worths()
 
     @property
-    def _asks_for_welfare(self) -> bool:
+    def asks_for_welfare(self) -> bool:
+        """Whether the model's welfare is among the moments."""
         return WELFARE in self.names and WELFARE not in self.own and getattr(self.model, "has_welfare", False)
 
 
-def evaluate(moment_map: MomentMap, item: tuple[Any, Any]) -> tuple[Array, Any]:
-    """The moments and the result for some values and a guess, as a pure function."""
-    values, guess = item
-    setting = moment_map.setting(values)
-    result = moment_map.result(setting, guess)
-    moments = moment_map.moments(setting.shocks, result)
-    if jax.tree_util.treedef_is_leaf(jax.tree.structure(result)):
-        result = _Opaque(dict(result.moments), status=result.status)
-    # Weak types would make the next warm solve compile again.
-    return moments, jax.tree.map(lambda leaf: leaf.astype(leaf.dtype) if is_traced(leaf) else leaf, result)
-
-
-_compiled = compiled(evaluate)
-_measured = compiled(MomentMap.moments)
+_compiled_evaluate = compiled(MomentMap.evaluate)
+_compiled_moments = compiled(MomentMap.moments)
 
 
 @compiled
-def _traced(moment_map: MomentMap, values: np.ndarray) -> None:
-    """An empty program: the cache then knows that these names were found, and traces nothing."""
-    eqx.filter_eval_shape(evaluate, moment_map, (values, None))
+def _check_names(moment_map: MomentMap, values: np.ndarray) -> None:
+    """Trace the map, so that an unknown moment raises at once.
+
+    The program is empty. Once it is in the cache, the names are known to be good, and nothing is traced.
+    """
+    eqx.filter_eval_shape(MomentMap.evaluate, moment_map, (values, None))
 
 
-def _forward(moment_map: MomentMap, item: tuple[Any, Any]) -> Array:
-    values, solved = item
-    _, push = jax.linearize(functools.partial(_near, moment_map, solved), values)
-    return each(push, jnp.eye(len(values))).T
-
-
-def _reverse(moment_map: MomentMap, item: tuple[Any, Any], weights: Any = None) -> Array:
-    values, solved = item
-    moments, pull = jax.vjp(functools.partial(_near, moment_map, solved), values)
-    return each(lambda row: pull(row)[0], jnp.eye(len(moments)) if weights is None else weights)
-
-
-def _tuned(mode: Callable[..., Array], solved: Any) -> Callable[..., Array]:
-    """`mode`, compiled with the `compiler_options` that a result asks for, if any."""
-    if mode is _forward and isinstance(solved, SteadyState) and solved.economy.life_span is None:
-        return _forward_by_parts
-    return _program(mode, tuple(getattr(solved, "compiler_options", {}).items()))
-
-
-def _forward_by_parts(moment_map: MomentMap, item: tuple[Any, Any]) -> Array:
-    """Return what `_forward` does, from the engine's own parts, some of which its search has compiled."""
-    values, solved = item
-    return moment_jacobian(solved, Partial(_posed, moment_map), Partial(_measured_at, moment_map), values)
-
-
-def _posed(moment_map: MomentMap, values: Array) -> tuple[Any, dict[str, Any]]:
-    return moment_map.at(values), moment_map.options
-
-
-def _measured_at(moment_map: MomentMap, values: Array, result: Any) -> Array:
-    return moment_map.moments(moment_map.setting(values).shocks, result)
-
-
-@functools.cache
-def _program(mode: Callable[..., Array], options: tuple[tuple[str, Any], ...]) -> Callable[..., Array]:
-    return Program(mode, lambda: dict(options))
-
-
-def _near(moment_map: MomentMap, solved: Any, values: Array) -> Array:
-    """The moments at the values of a known result. `with_derivatives` saves compiling a search again."""
-    if not hasattr(solved, "with_derivatives"):
-        return evaluate(moment_map, (values, solved))[0]
-    setting = moment_map.setting(values)
-    path = () if setting.path is None else (setting.path,)
-    near = solved.with_derivatives(setting.model, *path, **moment_map.options)
-    return moment_map.moments(setting.shocks, near)
-
-
-def _items(values: Sequence[np.ndarray], results: Sequence[Any]) -> list[tuple[np.ndarray, Held | None]]:
-    """For a batch. A result that many start from goes to each device once."""
+def _batch_items(
+    values: Sequence[np.ndarray], results: Sequence[Any]
+) -> list[tuple[np.ndarray, DeviceResult | None]]:
+    """Return the (values, result) pairs of a batch. A result that many start from goes to a device once."""
     distinct = {id(result): result for result in results if result is not None}
-    kept = {key: Held.of(result) for key, result in distinct.items()}
+    kept = {key: DeviceResult.of(result) for key, result in distinct.items()}
     return [(at, kept.get(id(result))) for at, result in zip(values, results, strict=True)]
 
 
 def _worth_spreading(items: Sequence[Any], batch: int) -> bool:
+    """Return whether these `items` would gain from a batch, or from several devices."""
     return len(items) > 1 and batch * jax.local_device_count() > 1
 
 
 def _require_one_number(value: Any, path: str) -> None:
+    """Raise unless the `value` at `path` is a single number that can vary, or an option that is off."""
     if value is None:
         return
     if not eqx.is_inexact_array(value):

@@ -14,10 +14,8 @@ from hypothesis import strategies as st
 import hetjax as hj
 from hetjax.core import devices
 from hetjax.estimation.moment_map import MomentMap
-from hetjax.estimation.parallel import batches, held
+from hetjax.estimation.parallel import batches, workload
 from tests.estimation.toys import FREE, TARGETS, Solow
-
-pytestmark = pytest.mark.filterwarnings("ignore::hetjax.AccuracyWarning")
 
 SAVING = np.linspace(0.1, 0.6, 25)
 
@@ -64,13 +62,13 @@ def accelerator(monkeypatch):
 
 def test_a_sweep_moves_no_solution_but_the_first_and_copies_no_block():
     with (
-        watching(held, "whole") as whole,
-        watching(held, "_rows") as copied,
+        watching(batches, "to_host") as whole,
+        watching(batches, "_rows") as copied,
         watching(jax, "device_get") as got,
     ):
         found = hj.sweep(Solow(), {"saving": SAVING}, batch=6)
     np.testing.assert_allclose(found.moments["capital"], (SAVING / 0.1) ** (1 / 0.7), rtol=1e-12)
-    assert not any(isinstance(call.args[0], held.Held) for call in whole.call_args_list)
+    assert not any(isinstance(call.args[0], batches.DeviceResult) for call in whole.call_args_list)
     assert copied.call_count == 1  # the first solution, to every place
     fetched = [leaf.size for call in got.call_args_list for leaf in jax.tree.leaves(call.args)]
     assert 0 < max(fetched) < 1500  # the size of one distribution
@@ -91,10 +89,10 @@ def test_starts_and_draws_in_batches_end_as_they_do_one_by_one(accelerator, monk
 @given(st.lists(st.integers(0, 6), min_size=3, max_size=3))
 def test_any_results_of_any_blocks_are_stacked_in_order_and_left_whole(chosen):
     found = batches.spread(_square, None, list(np.arange(6.0)), 3, keep=True)
-    results = [result for _, result in found] + [held.Held.of({"row": np.full(100, 36.0)})]
-    (stacked,) = held.stacked([results[index] for index in chosen], jax.devices()[0])
+    results = [result for _, result in found] + [batches.DeviceResult.of({"row": np.full(100, 36.0)})]
+    (stacked,) = batches.stacked_results([results[index] for index in chosen], jax.devices()[0])
     np.testing.assert_array_equal(stacked[:, 0], np.square(chosen))
-    assert [held.whole(result)["row"][0] for result in results] == [0, 1, 4, 9, 16, 25, 36]
+    assert [batches.to_host(result)["row"][0] for result in results] == [0, 1, 4, 9, 16, 25, 36]
 
 
 def _square(_, number):
@@ -106,8 +104,10 @@ def test_failures_are_solved_again_in_full_and_give_the_results_of_one_by_one(se
     if second_batch:
         request.getfixturevalue("accelerator")
     over = {"slope": np.arange(51.0)}
-    expected = hj.sweep(Retrying(), over, batch=1)
-    with watching(MomentMap, "solve") as singly:
+    message = "No solution at 1 of 51|It is steep"
+    with pytest.warns(hj.AccuracyWarning, match=message):
+        expected = hj.sweep(Retrying(), over, batch=1)
+    with watching(MomentMap, "solve") as singly, pytest.warns(hj.AccuracyWarning, match=message):
         found = hj.sweep(Retrying(), over, batch=50)
     assert (singly.call_count == 1) == second_batch
     assert found.statuses == expected.statuses and found.ok.sum() == 50
@@ -128,7 +128,7 @@ def test_a_chunk_fits_the_free_memory_and_one_that_fits_compiles_once(monkeypatc
     point = moment_map.solve(np.array([1.0]))
     monkeypatch.setattr(batches, "device_memory", lambda: 2**20)
     with watching(batches, "bytes_needed") as measured:
-        size = moment_map.batch_size(None, 1000, point, derivatives=False)
+        size = workload.batch_size(moment_map, None, 1000, point, derivatives=False)
     work, *arguments = measured.call_args.args
     assert 2**20 / 4 < size * batches.bytes_needed(work, *arguments, batch=size) <= 2**20 / 2
 

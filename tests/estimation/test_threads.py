@@ -11,13 +11,12 @@ import pytest
 
 import hetjax as hj
 from hetjax.estimation.moment_map import MomentMap
-from hetjax.estimation.parallel import batches, capacity
+from hetjax.estimation.parallel import batches, threads, workload
+from tests.estimation.expected_warnings import FAILED_POINTS, FEW_STEPS, SHORT_CHAINS
 from tests.estimation.test_sampling import MODEL, PRIORS
 from tests.estimation.test_sampling import TARGETS as LINEAR_TARGETS
 from tests.estimation.test_sweep_checkpoints import Stepping
 from tests.estimation.toys import FREE, TARGETS, Formula, Solow, valley
-
-pytestmark = pytest.mark.filterwarnings("ignore::hetjax.AccuracyWarning")
 
 ADAM = optax.adam(0.02)
 SAVING = np.linspace(0.1, 0.9, 30)
@@ -26,11 +25,11 @@ WITH_ERRORS = {name: {"value": value, "standard_error": 0.01} for name, value in
 
 @pytest.fixture
 def use_cores(monkeypatch):
-    monkeypatch.setattr(capacity, "free_memory", lambda: 2**40)
+    monkeypatch.setattr(threads, "free_memory", lambda: 2**40)
     # Earlier tests may have left programs with stacks of matrices.
     alive = jax.local_devices()[0].client.live_executables()
-    monkeypatch.setattr(capacity, "_has_stacks", {program.fingerprint: False for program in alive})
-    return lambda count: monkeypatch.setattr(capacity, "cores", lambda: count)
+    monkeypatch.setattr(threads, "_has_stacks", {program.fingerprint: False for program in alive})
+    return lambda count: monkeypatch.setattr(threads, "cores", lambda: count)
 
 
 def meeting(monkeypatch, owner, name):
@@ -76,7 +75,16 @@ def drawn():
     return hj.sample(MODEL, PRIORS, LINEAR_TARGETS, draws=20, warmup=30)["x.0"].tolist()
 
 
-@pytest.mark.parametrize("work", [swept, started, descended, resampled, drawn])
+@pytest.mark.parametrize(
+    "work",
+    [
+        pytest.param(swept, marks=FAILED_POINTS),
+        started,
+        pytest.param(descended, marks=FEW_STEPS),
+        resampled,
+        pytest.param(drawn, marks=SHORT_CHAINS),
+    ],
+)
 def test_two_cores_give_the_results_of_one_and_compile_nothing_more(work, use_cores, monkeypatch, compiles):
     use_cores(1)
     alone = work()
@@ -100,7 +108,8 @@ def test_threads_that_meet_a_new_model_compile_it_once(use_cores, compiles):
 def test_points_that_only_a_neighbour_reaches_are_solved_on_any_number_of_cores(cores, use_cores):
     use_cores(cores)
     places = [0, 1, 2, 3, 9, 4, 5, 6, 20, 7, 8]
-    found = hj.sweep(Stepping(), {"place": places})
+    with pytest.warns(hj.AccuracyWarning, match="No solution at 2 of 11|It is far out"):
+        found = hj.sweep(Stepping(), {"place": places})
     np.testing.assert_array_equal(found.moments["place"], [0, 1, 2, 3, np.nan, 4, 5, 6, np.nan, 7, 8])
 
 
@@ -126,9 +135,9 @@ def test_ctrl_c_stops_every_thread_and_the_checkpoint_resumes(use_cores, monkeyp
 
 def test_there_are_no_more_threads_than_fit_in_memory(use_cores, monkeypatch):
     use_cores(256)
-    monkeypatch.setattr(capacity, "free_memory", lambda: 16 * 2**30)
-    assert [capacity.thread_count(1000, lambda need=need: need) for need in (0, 2**31, 2**40)] == [32, 4, 1]
-    assert capacity.thread_count(3, int) == 3
+    monkeypatch.setattr(threads, "free_memory", lambda: 16 * 2**30)
+    assert [threads.thread_count(1000, lambda need=need: need) for need in (0, 2**31, 2**40)] == [32, 4, 1]
+    assert threads.thread_count(3, int) == 3
 
 
 def test_a_jobs_memory_limit_counts(monkeypatch, tmp_path):
@@ -141,20 +150,23 @@ def test_a_jobs_memory_limit_counts(monkeypatch, tmp_path):
     for name, text in files.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
-    monkeypatch.setattr(capacity, "_PROC", tmp_path)
-    monkeypatch.setattr(capacity, "_CGROUPS", tmp_path)
-    assert capacity.free_memory() == 8000 * 1024
+    monkeypatch.setattr(threads, "_PROC", tmp_path)
+    monkeypatch.setattr(threads, "_CGROUPS", tmp_path)
+    assert threads.free_memory() == 8000 * 1024
     (tmp_path / "job/memory.max").write_text("5000\n")
-    assert capacity.free_memory() == 5000
+    assert threads.free_memory() == 5000
 
 
 def test_a_batch_or_a_block_of_jax_settings_keeps_to_one_thread(use_cores):
     use_cores(2)
     moment_map = MomentMap.of(Stepping(), ["place"], [])
     point = moment_map.solve(np.zeros(1))
-    assert [moment_map.thread_count(batch, 9, point, derivatives=False) for batch in (None, 1)] == [2, 1]
+    assert [workload.thread_count(moment_map, batch, 9, point, derivatives=False) for batch in (None, 1)] == [
+        2,
+        1,
+    ]
     with jax.disable_jit():
-        assert capacity.thread_count(9, int) == 1
+        assert threads.thread_count(9, int) == 1
 
 
 def stacked(a, b):
@@ -167,5 +179,5 @@ def test_a_model_that_stacks_matrices_leaves_cores_free_for_them(use_cores):
     point = moment_map.solve(np.ones(1))
     for cores in (2, 16):
         use_cores(cores)
-        counts.append(moment_map.thread_count(None, 99, point, derivatives=False))
+        counts.append(workload.thread_count(moment_map, None, 99, point, derivatives=False))
     assert counts == [1, 4]

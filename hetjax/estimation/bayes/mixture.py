@@ -21,7 +21,11 @@ _LEAST_CURVATURE = 0.25
 
 
 class Mixture(NamedTuple):
-    """Arrays by peak, in the priors' coordinates. `roots` are the square roots of the covariances."""
+    """A mixture of normal approximations, one at each peak, in the priors' coordinates.
+
+    Each array's first axis is by peak. `heights` are the log densities at the `centres`, and `roots` are the
+    square roots of the covariances.
+    """
 
     centres: np.ndarray
     heights: np.ndarray
@@ -31,13 +35,16 @@ class Mixture(NamedTuple):
 
     @classmethod
     def of(cls, ends: Sequence[Peak]) -> "Mixture":
-        """Return the mixture of those `ends` of climbs, sorted by height, that have any mass to speak of."""
-        # Climbs that run into values with no solution end all along that edge, so one stands for them all.
+        """Return the mixture of the searches' `ends`, highest first, without those of negligible mass."""
+        # Searches that run into values with no solution end all along that edge, so one stands for them all.
         peaks = [end for end in ends if end.is_found or end is ends[0]]
         sizes, directions = np.linalg.eigh([peak.curvature for peak in peaks])
         sds = np.maximum(np.abs(sizes), _LEAST_CURVATURE)[:, None] ** -0.5
         roots, inverses = ((directions * sds**power) @ directions.swapaxes(1, 2) for power in (1, -1))
-        centres, heights = np.array([peak.place for peak in peaks]), np.array([peak.height for peak in peaks])
+        centres, heights = (
+            np.array([peak.position for peak in peaks]),
+            np.array([peak.height for peak in peaks]),
+        )
         log_volumes = np.log(sds).sum((1, 2))
         kept = heights + log_volumes > (heights + log_volumes).max() + np.log(_NEGLIGIBLE)
         return cls(*(part[kept] for part in (centres, heights, roots, inverses, log_volumes)))
@@ -52,9 +59,10 @@ class Mixture(NamedTuple):
         The second result is the log of the factor that the ratio of densities takes in the Metropolis test.
         """
         centres, roots, volumes = map(jnp.asarray, (self.centres, self.roots, self.log_volumes))
-        landing = centres[target] + roots[target] @ self._standardised(position)[origin]
-        shares = self.log_shares(landing)[target] - self.log_shares(position)[origin]
-        return landing, shares + volumes[target] - volumes[origin]
+        proposal = centres[target] + roots[target] @ self._standardised(position)[origin]
+        shares = self.log_shares(proposal)[target] - self.log_shares(position)[origin]
+        return proposal, shares + volumes[target] - volumes[origin]
 
     def _standardised(self, position: Any) -> Array:
+        """Return the distance of `position` from each peak, in units of that peak's standard deviations."""
         return jnp.einsum("pij,pj->pi", self.inverse_roots, position - self.centres)

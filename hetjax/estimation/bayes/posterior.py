@@ -18,26 +18,26 @@ from hetjax.engine.aggregate_risk.logs import matrices_of, moment_of
 from hetjax.engine.aggregate_risk.means import stands_off_zero, warn_of_means
 from hetjax.engine.aggregate_risk.observations import checked_noise, checked_series
 from hetjax.estimation.bayes.priors import Prior
-from hetjax.estimation.moment_map import MomentMap, evaluate
-from hetjax.estimation.parallel import capacity
+from hetjax.estimation.moment_map import MomentMap
+from hetjax.estimation.parallel import threads, workload
 
 NOISE = "measurement_sd."
 _COVARIANCES = 8  # dense matrices of the data's size, that a likelihood's gradient is taken to need
 
 
 class Distance(eqx.Module):
-    """The quasi-likelihood of Chernozhukov and Hong: minus half of an estimate's loss."""
+    """The quasi-likelihood of Chernozhukov and Hong, whose log is minus half of an estimate's loss."""
 
-    aim: np.ndarray
-    root: np.ndarray  # of the weights
+    aim: np.ndarray  # the targets' values, under the name that checkpoints have
+    root: np.ndarray  # the square root of the weights
 
     def __call__(self, moment_map: MomentMap, values: Array, guess: Any, noise: Mapping[str, Array]) -> Array:
-        moments, result = evaluate(moment_map, (values, guess))
+        moments, result = moment_map.evaluate((values, guess))
         return jnp.where(result.status == 0, -jnp.sum((self.root @ (moments - self.aim)) ** 2) / 2, jnp.nan)
 
 
-class _Known(eqx.Module):
-    """Stands for a steady state that no free parameter moves, and whose Jacobians are made once."""
+class _FixedJacobians(eqx.Module):
+    """A stand-in for a steady state that no free parameter moves, so that its Jacobians are made once."""
 
     matrices: dict[str, dict[str, Array]]
 
@@ -46,12 +46,15 @@ class _Known(eqx.Module):
 
 
 class Likelihood(eqx.Module):
+    """The likelihood of a business cycle's `series`, measured with errors whose sds are `noise`."""
+
     series: dict[str, Array]
     noise: dict[str, Array]
-    known: _Known | None = None
+    known: _FixedJacobians | None = None
 
     @classmethod
     def of(cls, data: Any, noise: Mapping[str, Any], shocks: int) -> "Likelihood":
+        """Return the likelihood of `data`, checked against its `noise` and the number of `shocks`."""
         series = checked_series(data)
         sizes = dict(zip(series, checked_noise(noise, series, shocks), strict=True))
         # An error keeps the name that its prior has, which may be output for the series log_output.
@@ -65,7 +68,7 @@ class Likelihood(eqx.Module):
         likelihood = self
         if all(key.startswith("shocks.") for key in moment_map.paths):
             matrices = matrices_of(steady, self.series, moment_map.shocks or {}, moment_map.periods)
-            likelihood = dataclasses.replace(self, known=_Known(matrices))
+            likelihood = dataclasses.replace(self, known=_FixedJacobians(matrices))
         # The model can refuse a mean only outside `jit`. That evaluation is slow, so it waits for a doubt.
         if any(stands_off_zero(np.asarray(series)) for series in self.series.values()):
             likelihood(moment_map, jnp.asarray(values), steady, {})
@@ -73,19 +76,23 @@ class Likelihood(eqx.Module):
         return likelihood
 
     def __call__(self, moment_map: MomentMap, values: Array, guess: Any, noise: Mapping[str, Array]) -> Array:
-        setting = moment_map.setting(values)
-        steady = self.known or moment_map.result(setting, guess)
-        cycle = business_cycle(steady, setting.shocks or {}, self.series, moment_map.periods)
+        scenario = moment_map.scenario(values)
+        steady = self.known or moment_map.result(scenario, guess)
+        cycle = business_cycle(steady, scenario.shocks or {}, self.series, moment_map.periods)
         return cycle.log_likelihood(self.series, self.noise | dict(noise))
 
 
 @functools.partial(jax.jit, static_argnums=0)
 def _values(priors: tuple[Prior, ...], coordinates: Array) -> Array:
+    """Return the parameters at these `coordinates` of their `priors`."""
     return jnp.stack([prior.value(coordinates[..., i]) for i, prior in enumerate(priors)], -1)
 
 
 class Posterior(eqx.Module):
-    """A function of the priors' coordinates. `keys` has the map's own parameters, and then errors' sds."""
+    """The posterior density, as a function of the priors' unbounded coordinates.
+
+    `keys` names the moment map's own parameters, and then the sds of any measurement errors.
+    """
 
     moment_map: MomentMap
     likelihood: Distance | Likelihood
@@ -98,6 +105,7 @@ class Posterior(eqx.Module):
         return _values(self.priors, coordinates)
 
     def coordinates(self, values: np.ndarray) -> np.ndarray:
+        """Return the coordinates of the parameters' `values`."""
         return np.array([prior.coordinate(value) for prior, value in zip(self.priors, values, strict=True)])
 
     def slopes(self, values: np.ndarray) -> np.ndarray:
@@ -106,26 +114,32 @@ class Posterior(eqx.Module):
         return np.stack(np.broadcast_arrays(values[..., 0], *slopes)[1:], -1)
 
     def listed(self, values: np.ndarray) -> str:
+        """Return the parameters with these `values`, as text for a message."""
         return ", ".join(f"{key} = {value:.5g}" for key, value in zip(self.keys, values, strict=True))
 
     def model_warnings(self, values: np.ndarray) -> list[str]:
-        """Return the model's own doubts about its solution at these `values`."""
+        """Return the model's own warnings about its solution at these `values`."""
         point = self.moment_map.solve(values[: len(self.moment_map.paths)], self.guess)
         return self.moment_map.warnings_of(point.result) if point.ok else []
 
     def log_likelihood(self, values: Array) -> Array:
+        """Return the log likelihood at the parameters' `values`."""
         count = len(self.moment_map.paths)
         noise = {key.removeprefix(NOISE): values[i] for i, key in enumerate(self.keys) if i >= count}
         return self.likelihood(self.moment_map, values[:count], self.guess, noise)
 
-    def log_density(self, coordinates: Array, stretched: Any = 1.0) -> Array:
-        """That of the coordinates if it is `stretched` by 1, and of the parameters themselves if by 0."""
+    def log_density(self, coordinates: Array, log_jacobian_weight: Any = 1.0) -> Array:
+        """Return the log posterior at these `coordinates`.
+
+        With a `log_jacobian_weight` of 1 it is the density of the coordinates, and with 0 that of the
+        parameters themselves.
+        """
         values, slopes = jax.jvp(self.values, (coordinates,), (jnp.ones_like(coordinates),))
         prior = sum(prior.log_density(value) for prior, value in zip(self.priors, values, strict=True))
-        return self.log_likelihood(values) + prior + stretched * jnp.log(slopes).sum()
+        return self.log_likelihood(values) + prior + log_jacobian_weight * jnp.log(slopes).sum()
 
     def start(self) -> np.ndarray:
-        """At the values that were given, or the prior's median where those are far out in it."""
+        """Return the coordinates of the given values, or of a prior's median where one is far out in it."""
         given = [self.moment_map.value_of(key) for key in self.moment_map.paths]
         given += [
             getattr(self.likelihood, "noise", {})[key.removeprefix(NOISE)] for key in self.keys[len(given) :]
@@ -135,7 +149,7 @@ class Posterior(eqx.Module):
         return np.where(np.abs(found) < 3, found, 0.0)
 
     def near(self, coordinates: np.ndarray) -> "Posterior":
-        """With the solution at this point as the guess for every other."""
+        """Return the posterior with the solution at these `coordinates` as the guess for every other."""
         moment_map, likelihood = self.moment_map, self.likelihood
         if getattr(likelihood, "known", None):
             return self
@@ -149,10 +163,16 @@ class Posterior(eqx.Module):
                 return dataclasses.replace(self, likelihood=likelihood)
         return dataclasses.replace(self, guess=point.result)
 
-    def on_grids_for(self, values: Any) -> "Posterior":
-        """Return the posterior on grids that suit these `values`: itself, if its own do."""
-        suited = self.moment_map.on_grids_for([np.asarray(values)[: len(self.moment_map.paths)]])
-        return self if suited is self.moment_map else dataclasses.replace(self, moment_map=suited, guess=None)
+    def check_grids(self, values: Any) -> tuple["Posterior", Any]:
+        """Return the posterior on grids that suit `values` (itself, if its own do), and the checked result.
+
+        The result is as in `MomentMap.check_grids`.
+        """
+        own = np.asarray(values)[: len(self.moment_map.paths)]
+        suited, checked = self.moment_map.check_grids(own, self.guess)
+        if suited is self.moment_map:
+            return self, checked
+        return dataclasses.replace(self, moment_map=suited, guess=None), checked
 
     def thread_count(self, values: np.ndarray, tasks: int) -> int:
         """Return how many of so many `tasks` can evaluate this posterior at once, around these `values`."""
@@ -160,23 +180,31 @@ class Posterior(eqx.Module):
         def try_one() -> int:
             point = self.moment_map.solve(values[: len(self.moment_map.paths)], self.guess)
             observed = sum(np.size(series) for series in getattr(self.likelihood, "series", {}).values())
-            return self.moment_map.working_bytes(point, derivatives=True) + _COVARIANCES * 8 * observed**2
+            return (
+                workload.working_bytes(self.moment_map, point, derivatives=True)
+                + _COVARIANCES * 8 * observed**2
+            )
 
-        return capacity.thread_count(tasks, try_one)
+        return threads.thread_count(tasks, try_one)
 
     def refusal(self, coordinates: np.ndarray) -> SolveError:
-        """Why there is no density here. Outside `jit`, the model itself says so."""
+        """Return the error for `coordinates` that have no density, unless the model raises its own.
+
+        The model can give its own reason only outside `jit`, so it is evaluated here once more.
+        """
         self.log_likelihood(self.values(jnp.asarray(coordinates)))
         return SolveError(
             "The posterior or its gradient is not finite at the start. Start from other values."
         )
 
 
-def density_and_gradient(posterior: Posterior, coordinates: Any, stretched: Any = 1.0) -> tuple[Array, Array]:
-    """Where there is no solution, they are −∞ and 0."""
-    value, gradient = jax.value_and_grad(posterior.log_density)(coordinates, stretched)
+def density_and_gradient(
+    posterior: Posterior, coordinates: Any, log_jacobian_weight: Any = 1.0
+) -> tuple[Array, Array]:
+    """Return the log density and its gradient, which are −∞ and 0 where the model has no solution."""
+    value, gradient = jax.value_and_grad(posterior.log_density)(coordinates, log_jacobian_weight)
     solved = jnp.isfinite(value) & jnp.isfinite(gradient).all()
     return jnp.where(solved, value, -jnp.inf), jnp.where(solved, gradient, 0.0)
 
 
-evaluated = compiled(density_and_gradient)
+compiled_density_and_gradient = compiled(density_and_gradient)

@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 
 from hetjax.core.errors import ModelError, suggestion
-from hetjax.estimation.bayes import prior_families as families
+from hetjax.estimation.bayes import prior_families
 from hetjax.estimation.bayes.prior_families import DYNARE_NAMES, FAMILIES
 
 _FORMS = 'as ("gamma", 2, 0.5) or "gamma:2:0.5" with the mean and the sd, or as (low, high) if uniform'
@@ -57,6 +57,7 @@ class Prior:
             raise ModelError("has a prior whose weight is too near an end for 64-bit floats. Lower its sd")
 
     def _check_moments(self) -> None:
+        """Raise unless the family has a member with this mean and standard deviation."""
         mean, sd = (np.nan if it is None else it for it in (self.mean, self.sd))
         least, most = (-np.inf, np.inf) if self._kind == "uniform" else self._uncut_range
         if not (least < mean < most and sd > 0):
@@ -88,7 +89,7 @@ class Prior:
 
     def log_density(self, value: Array) -> Array:
         """Return the log density at a `value` inside the prior's range."""
-        return families.log_density(self._uncut, value) - np.log(np.diff(self._ranks)[0])
+        return prior_families.log_density(self._uncut, value) - np.log(np.diff(self._ranks)[0])
 
     def quantile(self, rank: Any) -> Any:
         """Return the value below which the prior has the weight `rank`."""
@@ -120,7 +121,9 @@ class Prior:
     @cached_property
     def poles(self) -> list[float]:
         """The ends at which the density is infinite."""
-        return [pole for pole in families.poles(self._uncut) if np.isclose(pole, self.ends, atol=0).any()]
+        return [
+            pole for pole in prior_families.poles(self._uncut) if np.isclose(pole, self.ends, atol=0).any()
+        ]
 
     @cached_property
     def spread(self) -> float:
@@ -141,20 +144,23 @@ class Prior:
 
     @cached_property
     def _standard(self) -> tuple[float, float]:
+        """The median of the unbounded value, and half the width of its central 68%."""
         low, middle, high = map(self._raw, self.quantile([0.16, 0.5, 0.84]))
         return middle, (high - low) / 2
 
     @property
     def _kind(self) -> str:
+        """The family, under our own name for it."""
         return FAMILIES[self.family]
 
     @property
     def _uncut_range(self) -> tuple[float, float]:
+        """The range of the family's member, after any move and before any cut."""
         if self._kind == "uniform":
             if self.mean is None or self.sd is None or np.isfinite([self.low, self.high]).all():
                 return self.low, self.high
             return self.mean - 3**0.5 * self.sd, self.mean + 3**0.5 * self.sd
-        least, most = families.usual_range(self._kind)
+        least, most = prior_families.usual_range(self._kind)
         # Only a finite end of the range can move, and only to a finite place.
         low, high = (
             given if np.isfinite([given, usual]).all() else usual
@@ -164,9 +170,11 @@ class Prior:
 
     @cached_property
     def _uncut(self) -> Any:
-        return families.member(self._kind, self.mean or 0.0, self.sd or 0.0, *self._uncut_range)
+        """SciPy's distribution for this prior, before any cut."""
+        return prior_families.member(self._kind, self.mean or 0.0, self.sd or 0.0, *self._uncut_range)
 
     @cached_property
     def _ranks(self) -> np.ndarray:
+        """The weight of the uncut distribution below `low`, and below `high`."""
         with np.errstate(divide="ignore"):
             return self._uncut.cdf([self.low, self.high])

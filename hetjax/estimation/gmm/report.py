@@ -1,4 +1,4 @@
-"""What a fit says in words and in tables."""
+"""The warnings and the tables of a `Fit`."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from hetjax.core.table import Table
-from hetjax.estimation.gmm.estimates import Estimates
 
 _OUTCOMES = {
     "edge": "The search stopped next to parameters at which the model has no solution.",
@@ -19,11 +18,12 @@ _OUTCOMES = {
 }
 
 
-def warnings(fit: Estimates) -> Iterator[str]:
+def warnings(fit: Any) -> Iterator[str]:
+    """Yield each reason why the estimates of a `fit`, or their standard errors, may mislead."""
     if fit.outcome in _OUTCOMES:
         yield _OUTCOMES[fit.outcome]
     if fit.missed and fit.converged:
-        yield f"The best fit misses {', '.join(_miss(fit, name) for name in fit.missed)}."
+        yield f"The best fit misses {', '.join(_miss_in_words(fit, name) for name in fit.missed)}."
     for path, side in zip(fit.parameters, fit.bounds.reached(fit.values), strict=True):
         if side:
             error = ", so it has no standard error" if fit.standard_errors else ""
@@ -45,7 +45,8 @@ def warnings(fit: Estimates) -> Iterator[str]:
         yield "The model had no finite derivative at some points, so finite differences stood in for it."
 
 
-def tables(fit: Estimates) -> list[Table]:
+def tables(fit: Any) -> list[Table]:
+    """Return the tables of a `fit`: its estimates, targets and summary, and any sensitivity and starts."""
     summary = {"outcome": fit.outcome, "loss": fit.loss, "steps": len(fit.history) - 1}
     summary |= {name: fit.counts[name] for name in ("solves", "failures", "derivatives")}
     if "left_out" in fit.root_mean_square or any("@" in name for name in fit.targets.names):
@@ -54,7 +55,7 @@ def tables(fit: Estimates) -> list[Table]:
         }
     if fit.j_test is not None:
         summary |= dict(zip(("J statistic", "degrees of freedom", "p-value"), fit.j_test, strict=True))
-    found = [_estimates(fit), _targets(fit), Table.of_values("Summary", summary)]
+    found = [_estimates_table(fit), _targets_table(fit), Table.of_values("Summary", summary)]
     if fit.targets.standard_errors is not None and fit.sensitivity:
         rows = [
             [path, *(np.array(list(slopes.values())) * fit.targets.standard_errors)]
@@ -70,7 +71,8 @@ def tables(fit: Estimates) -> list[Table]:
     return found
 
 
-def _estimates(fit: Estimates) -> Table:
+def _estimates_table(fit: Any) -> Table:
+    """Return the table of the estimates, with their bounds and any standard errors."""
     columns: dict[str, Any] = {"parameter": list(fit.parameters), "estimate": fit.values}
     if fit.standard_errors is not None:
         low, high = zip(*(ends or (None, None) for ends in fit.confidence_intervals().values()), strict=True)
@@ -84,7 +86,8 @@ def _estimates(fit: Estimates) -> Table:
     return Table.of_columns("Estimates", columns)
 
 
-def _targets(fit: Estimates) -> Table:
+def _targets_table(fit: Any) -> Table:
+    """Return the table of the model's moments beside their targets."""
     targets = fit.targets
     columns = {
         "moment": targets.names,
@@ -97,7 +100,8 @@ def _targets(fit: Estimates) -> Table:
     return Table.of_columns("Targets", columns)
 
 
-def _miss(fit: Estimates, name: str) -> str:
+def _miss_in_words(fit: Any, name: str) -> str:
+    """Return the moment `name` beside its target as text, with a hint if that looks like a percentage."""
     found, wanted = fit.moments[name], fit.targets.as_dict()[name]
     hint = "; is that in per cent?" if found and 20 < wanted / found < 500 else ""
     return f"{name} ({found:.5g} for a target of {wanted:.5g}{hint})"

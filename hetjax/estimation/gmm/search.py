@@ -1,4 +1,4 @@
-"""Running the searches of an estimate: where they start, how they go on together, and the best of them."""
+"""The searches of an estimate: where they start, how they advance together, and how they resume."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -11,6 +11,7 @@ from hetjax.core.progress import Update
 from hetjax.core.schema import as_parameter
 from hetjax.estimation.bounds import Bounds
 from hetjax.estimation.gmm.objective import Objective, Optimiser, Search
+from hetjax.estimation.moment_map import MomentMap
 from hetjax.estimation.optimizers.levenberg_marquardt import LevenbergMarquardt
 from hetjax.estimation.parallel import threads
 from hetjax.estimation.point import Point, same_moments
@@ -22,12 +23,12 @@ _SPARE_STARTS = 8
 
 
 def optimiser_for(choice: Any, objective: Objective, tolerance: float) -> Optimiser:
-    """From one of `OPTIMIZERS`, or from an optax optimiser."""
+    """Return the optimiser for a `choice`, which is one of `OPTIMIZERS`, an optax optimiser, or None."""
     if choice is None or (isinstance(choice, str) and choice in OPTIMIZERS[:2]):
         return LevenbergMarquardt(objective, tolerance, secant=choice != "gauss-newton")
     import optax
 
-    from hetjax.estimation.optimizers.optax import Descent
+    from hetjax.estimation.optimizers.optax import OptaxOptimiser
 
     if isinstance(choice, str):
         if choice not in OPTIMIZERS:
@@ -42,12 +43,12 @@ def optimiser_for(choice: Any, objective: Objective, tolerance: float) -> Optimi
         raise ModelError(
             f"must be an optax optimiser, such as optax.adam(0.02), or one of {names}", "optimizer"
         )
-    return Descent(objective, tolerance, choice)
+    return OptaxOptimiser(objective, tolerance, choice)
 
 
-def starting_values(starts: Any, bounds: Bounds, model: Any, seed: int) -> np.ndarray:
-    """One row for each start: the model's own values and then scattered ones, or the user's list."""
-    own = bounds.start(model)
+def starting_values(starts: Any, bounds: Bounds, moment_map: MomentMap, seed: int) -> np.ndarray:
+    """Return a row for each start: the model's own values and then scattered ones, or the user's list."""
+    own = bounds.start(moment_map)
     if isinstance(starts, int | np.integer):
         if not 1 <= starts <= MAX_STARTS:
             raise ModelError(f"must be from 1 to {MAX_STARTS}, not {starts}", "starts")
@@ -70,59 +71,68 @@ def starting_values(starts: Any, bounds: Bounds, model: Any, seed: int) -> np.nd
     return rows
 
 
-def begin(objective: Objective, starts: np.ndarray, aim: np.ndarray, batch: int | None) -> list[Search]:
-    """A search from each start. If none has a solution, one search from a point nearby that has."""
+def begin_searches(
+    objective: Objective, starts: np.ndarray, target: np.ndarray, batch: int | None
+) -> list[Search]:
+    """Return a search from each start. If none has a solution, return one from another point that has."""
     points: list[Point] = []
     while len(points) < len(starts) and not any(point.ok for point in points[-1:]):
         points.append(_from_no_guess(objective, starts[len(points)]))
     if not points[-1].ok:
-        return [objective.begin(_rescued(objective, points[0]), aim)]
+        return [objective.begin(_other_start(objective, points[0]), target)]
     first = points[-1]
-    searches = [objective.begin(point, aim) for point in points]
+    searches = [objective.begin(point, target) for point in points]
     searches += [
-        Search(aim, Point(values, np.full(len(aim), np.nan)), []) for values in starts[len(points) :]
+        Search(target, Point(values, np.full(len(target), np.nan)), []) for values in starts[len(points) :]
     ]
     if len(points) < len(starts):
-        objective.make_room(batch, len(starts), first)
+        objective.choose_parallelism(batch, len(starts), first)
 
     def start(own: Sequence[Search]) -> None:
-        rest = [search for search in own if not search.trail]
+        rest = [search for search in own if not search.history]
         found = objective.solve([search.best.values for search in rest], [first.result] * len(rest))
         failed = [point.values for point in found if not point.ok]
         cold = iter(objective.solve(failed, [None] * len(failed), again=True))
         for search, point in zip(rest, found, strict=True):
             search.best = point if point.ok else next(cold)
-            search.trail = objective.begin(search.best, aim).trail
+            search.history = objective.begin(search.best, target).history
         for search in own:
             search.outcome = "" if search.best.ok else "no_solution"
 
-    objective.share_out(searches, lambda own: objective.side_by_side(start, own))
+    objective.on_hosts(searches, lambda own: objective.on_threads(start, own))
     return searches
 
 
-def on_finer_grids(
-    objective: Objective, searches: Sequence[Search], batch: int | None
-) -> tuple[Objective, list[Search]] | None:
-    """Return the objective and the searches on grids that suit the best point, or None if theirs do."""
-    best = min(searches, key=lambda search: objective.loss(search.best, search.aim))
-    suited = objective.moment_map.on_grids_for([best.best.values])
-    if suited is objective.moment_map:
-        return None
-    finer = Objective(suited, objective.bounds, objective.weights)
+def check_best_grids(objective: Objective, searches: Sequence[Search]) -> tuple[MomentMap, Any]:
+    """Return what `MomentMap.check_grids` gives at the best point of all the `searches`."""
+    best = min(searches, key=lambda search: objective.loss(search.best, search.target)).best
+    # Only one host holds the solution, and all of them must choose the same grids.
+    return objective.moment_map.check_grids(best.values, best.result if hosts.count() == 1 else None)
+
+
+def on_other_grids(
+    moment_map: MomentMap, objective: Objective, searches: Sequence[Search], batch: int | None
+) -> tuple[Objective, list[Search]]:
+    """Return the objective on the grids of `moment_map`, and the `searches` begun again where they stand."""
+    finer = Objective(moment_map, objective.bounds, objective.weights)
     finer.counts = objective.counts
-    again = begin(finer, np.array([search.best.values for search in searches]), best.aim, batch)
+    starts = np.array([search.best.values for search in searches])
+    again = begin_searches(finer, starts, searches[0].target, batch)
     for old, new in zip(searches, again, strict=False):
-        new.trail = old.trail[:-1] + new.trail
+        new.history = old.history[:-1] + new.history
     return finer, again
 
 
-def resume(objective: Objective, searches: Sequence[Search], batch: int | None) -> bool:
-    """Solve again at each best point, as a checkpoint holds no solutions. False if a moment has changed."""
+def resume_searches(objective: Objective, searches: Sequence[Search], batch: int | None) -> bool:
+    """Solve again at each best point, and return whether every moment is as the checkpoint has it.
+
+    A checkpoint holds no solutions, so each search is given its own here.
+    """
     own = [search for search in searches[hosts.rank() :: hosts.count()] if search.best.ok]
     # The first solution shows how many fit in memory at once.
     is_same = not own or _solved_again(objective, own[0])
     if own and is_same:
-        objective.make_room(batch, len(searches), own[0].best)
+        objective.choose_parallelism(batch, len(searches), own[0].best)
         is_same = all(threads.each(lambda it: _solved_again(objective, it), own[1:], objective.threads))
     return all(hosts.gathered(is_same))
 
@@ -137,32 +147,35 @@ def descend(
 ) -> None:
     """Advance the searches side by side, so that their solves can share the cores or the devices."""
 
-    def going(among: Sequence[Search]) -> list[Search]:
-        return [search for search in among if not search.outcome and len(search.trail) <= steps]
+    def unfinished(among: Sequence[Search]) -> list[Search]:
+        return [search for search in among if not search.outcome and len(search.history) <= steps]
 
-    while left := going(searches):
-        loss = min(objective.loss(search.best, search.aim) for search in searches)
+    while left := unfinished(searches):
+        loss = min(objective.loss(search.best, search.target) for search in searches)
         among = f", {len(left)} of {len(searches)} searches going" if len(searches) > 1 else ""
-        show(f"step {max(len(search.trail) for search in left)}, loss {loss:.6g}{among}")
-        objective.share_out(searches, lambda own: objective.side_by_side(optimiser.advance, going(own)))
+        show(f"step {max(len(search.history) for search in left)}, loss {loss:.6g}{among}")
+        objective.on_hosts(searches, lambda own: objective.on_threads(optimiser.advance, unfinished(own)))
         after_step(searches)
 
 
 def _from_no_guess(objective: Objective, values: np.ndarray) -> Point:
+    """Return the point at `values`, solved from no guess, as the first host found it."""
     return objective.solve([values], [None])[0].as_on(0)
 
 
 def _solved_again(objective: Objective, search: Search) -> bool:
+    """Give `search` the solution at its best point, and return whether its moments are unchanged."""
     point = objective.moment_map.solve(search.best.values)
     if not point.ok:
         # It was reached by warm starts, so go the same way.
-        for values in [*(row[1:] for row in search.trail), search.best.values]:
+        for values in [*(row[1:] for row in search.history), search.best.values]:
             point = objective.moment_map.solve(values, point.result if point.ok else None)
     search.best = search.best._replace(result=point.result)
     return same_moments(point.moments, search.best.moments)
 
 
-def _rescued(objective: Objective, failed: Point) -> Point:
+def _other_start(objective: Objective, failed: Point) -> Point:
+    """Return a point within the bounds that has a solution, in place of a `failed` start, or raise."""
     spares = objective.bounds.scattered(_SPARE_STARTS, failed.values, seed=0)
     for values in [spares.mean(axis=0), *spares]:
         if (point := _from_no_guess(objective, values)).ok:

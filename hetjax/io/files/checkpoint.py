@@ -15,8 +15,8 @@ from hetjax.core.errors import DataError, ModelError
 from hetjax.engine.grids.settings import is_filled, leaves_keys_out, settings_of, with_settings
 from hetjax.estimation.bayes.chains import Run
 from hetjax.estimation.gmm.objective import Objective, Search
-from hetjax.estimation.optimizers.landscape import Visit
-from hetjax.estimation.sweeping import Sweeping
+from hetjax.estimation.optimizers.evaluations import Evaluation
+from hetjax.estimation.sweep import SweepSolver
 from hetjax.io.files import archive, trees
 from hetjax.io.files.archive import File
 from hetjax.io.files.model_file import from_document
@@ -123,7 +123,7 @@ class Checkpoint(_Kept):
 class SweepCheckpoint(_Kept):
     """The checkpoint of a sweep: the status and the moments of each point that is done."""
 
-    def __init__(self, file: File, sweeping: Sweeping) -> None:
+    def __init__(self, file: File, sweeping: SweepSolver) -> None:
         self.sweeping, moment_map = sweeping, sweeping.moment_map
         problem = {
             "parameters": moment_map.paths,
@@ -141,7 +141,7 @@ class SweepCheckpoint(_Kept):
             ):
                 raise self.refusal("it differs in its points")
             self.sweeping.restore(**state)
-        if not self.sweeping.repeats():
+        if not self.sweeping.reproduces_first_solution():
             raise self.refusal("at its first solution, the model now gives other moments")
 
     @contextlib.contextmanager
@@ -185,18 +185,18 @@ class OptimizeCheckpoint(_Kept):
     def __init__(self, file: File, model: Any, problem: Mapping[str, Any]) -> None:
         super().__init__(file, "optimize", model, problem)
 
-    def save(self, visits: Sequence[Visit]) -> None:
+    def save(self, visits: Sequence[Evaluation]) -> None:
         # Each array is a file in the archive, so the visits are stacked.
         columns = {name: np.array([vars(it)[name] for it in visits]) for name in ("values", "moments", "ok")}
         sloped = [index for index, visit in enumerate(visits) if visit.slopes is not None]
         slopes = np.array([visits[index].slopes for index in sloped], float)
         self._write("visits", columns | {"sloped": sloped, "slopes": slopes})
 
-    def load(self) -> list[Visit]:
+    def load(self) -> list[Evaluation]:
         with self._reading("visits") as (_, state):
             rows = zip(state["values"], state["moments"], state["ok"].tolist(), strict=True)
             slopes = dict(zip(state["sloped"], state["slopes"], strict=True))
-            return [Visit(*row, slopes.get(index)) for index, row in enumerate(rows)]
+            return [Evaluation(*row, slopes.get(index)) for index, row in enumerate(rows)]
 
 
 def on_stored_grids(model: Any, file: File | None, resume: bool) -> Any:
