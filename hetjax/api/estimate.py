@@ -23,11 +23,11 @@ from hetjax.estimation.gmm.search import (
     resume_searches,
     starting_values,
 )
-from hetjax.estimation.gmm.targets import Targets
 from hetjax.estimation.gmm.weights import weights_without
 from hetjax.estimation.measuring import OwnMoments
 from hetjax.estimation.moment_map import MOST_GRIDS, MomentMap
 from hetjax.estimation.optimizers.levenberg_marquardt import LevenbergMarquardt
+from hetjax.estimation.targets import Targets
 from hetjax.io.files.archive import File
 from hetjax.io.files.checkpoint import Checkpoint, on_stored_grids
 

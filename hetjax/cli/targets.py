@@ -10,7 +10,7 @@ from hetjax.cli.parsing import numbers_in, pairs_in, parse_value, without_repeat
 from hetjax.core.errors import ModelError
 
 if TYPE_CHECKING:
-    from hetjax.estimation.gmm.targets import Targets
+    from hetjax.estimation.targets import Targets
 
 Target = Annotated[
     list[str] | None,

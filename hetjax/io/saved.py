@@ -17,8 +17,8 @@ from hetjax.core.schema import is_traced
 from hetjax.core.table import plain
 from hetjax.estimation.bounds import Bounds
 from hetjax.estimation.gmm.result import Fit
-from hetjax.estimation.gmm.targets import Targets
 from hetjax.estimation.moment_map import MomentMap
+from hetjax.estimation.targets import Targets
 from hetjax.io.files import archive, trees
 from hetjax.io.files.archive import File
 from hetjax.io.files.model_file import to_document

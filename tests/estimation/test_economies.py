@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import hetjax as hj
-from hetjax.estimation.gmm.targets import Targets
+from hetjax.estimation.targets import Targets
 from hetjax.io.files.model_file import read_document
 from tests.estimation.expected_warnings import AT_A_BOUND
 

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import hetjax as hj
-from hetjax.estimation.gmm.targets import Targets
+from hetjax.estimation.targets import Targets
 from tests.estimation.toys import FREE, TARGETS, Formula, Linear, Solow
 
 NAMES = [f"m{i}" for i in range(5)]

@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import hetjax as hj
-from hetjax.estimation.gmm.targets import Targets
 from hetjax.estimation.gmm.weights import weight_matrix
+from hetjax.estimation.targets import Targets
 from tests.estimation.toys import Formula, Linear, Solow
 
 NAMES = ["a", "b", "c"]

@@ -3,7 +3,7 @@ import pandas
 import pytest
 
 import hetjax as hj
-from hetjax.estimation.gmm.targets import Targets
+from hetjax.estimation.targets import Targets
 from hetjax.io.targets import targets_table
 from tests.estimation.toys import Formula
 

@@ -12,8 +12,8 @@ from scipy import special
 
 from hetjax.core.errors import ModelError
 from hetjax.estimation.bounds import Bounds
-from hetjax.estimation.gmm.targets import Targets
 from hetjax.estimation.gmm.weights import square_root
+from hetjax.estimation.targets import Targets
 
 # A direction this much flatter than the steepest is within the error of an iterative derivative.
 _FLAT = 1e-6

@@ -15,10 +15,10 @@ from hetjax.estimation.bounds import Bounds
 from hetjax.estimation.gmm import report
 from hetjax.estimation.gmm.inference import Inference, JTest, critical_value, infer
 from hetjax.estimation.gmm.objective import Objective, Search
-from hetjax.estimation.gmm.targets import Targets
 from hetjax.estimation.gmm.uncertainty import Bands, Bootstrap, Quantities, bands, bootstrap
 from hetjax.estimation.moment_map import MomentMap
 from hetjax.estimation.optimizers.levenberg_marquardt import is_minimum
+from hetjax.estimation.targets import Targets
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)

@@ -7,7 +7,7 @@ import numpy as np
 
 from hetjax.core import labels
 from hetjax.core.errors import ModelError, suggestion
-from hetjax.estimation.gmm.targets import Targets
+from hetjax.estimation.targets import Targets
 
 KINDS = ("scales", "identity", "diagonal", "optimal")
 

@@ -27,7 +27,6 @@ _MODULES = {
     "estimation.peaks": "estimation.bayes.peaks",
     "estimation.priors": "estimation.bayes.priors",
     "estimation.reforms": "policy.reform",
-    "estimation.targets": "estimation.gmm.targets",
     "estimation.uncertainty": "estimation.gmm.uncertainty",
     "io.wealth": "io.surveys",
 }

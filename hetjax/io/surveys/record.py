@@ -11,7 +11,7 @@ from hetjax.core.errors import DataError
 from hetjax.core.groups import POPULATION, RELATIVE_WEALTH, mobility_groups, of_quantiles, wealth_group
 from hetjax.core.results import Displayed
 from hetjax.core.table import Table
-from hetjax.estimation.gmm.targets import Targets
+from hetjax.estimation.targets import Targets
 from hetjax.io.surveys.empirical import EmpiricalDistribution
 from hetjax.io.surveys.names import STANDARD, group_of
 from hetjax.io.tables.reader import column_name
