@@ -13,7 +13,7 @@ from hetjax.io.blanchet.folder import read_dynamics
 from hetjax.io.tables.reader import find_table, read_table
 from hetjax.models import kolmogorov as model
 from hetjax.plots import kolmogorov as plots
-from hetjax.replication.blanchet_people import nearby, of_persons
+from hetjax.replication.blanchet_people import find_nearby_table, person_rows
 from hetjax.replication.comparison import Comparison, Row
 
 # Per cent, before 1978 and from then on. The paper prints one sd for both periods.
@@ -67,7 +67,7 @@ def replicate(data_dir: str | PathLike[str]) -> Comparison:
         update("mobility")
         mobility_rows, ranks = _mobility(found, Path(data_dir))
         update("persons")
-        people_rows = of_persons(found, Path(data_dir), paths, update)
+        people_rows = person_rows(found, Path(data_dir), paths, update)
     rows = [
         *_consumption(found, data_dir),
         *_table_2(found),
@@ -146,10 +146,8 @@ def _table_2(found: model.Dynamics) -> list[Row]:
 def _counterfactuals(found: model.Dynamics, income: float) -> tuple[dict[str, model.WealthPath], list[Row]]:
     drivers = model.scenarios(found, until=2070)
     if "estate_tax" in drivers:
-        everything = model.EstateTax(np.array([1e5 / income]), np.ones(1))
-        drivers["estate_tax_100"] = model.reform_estate_tax(
-            found, drivers["benchmark"], everything, since=1978
-        )
+        full_tax = model.EstateTax(np.array([1e5 / income]), np.ones(1))
+        drivers["estate_tax_100"] = model.reform_estate_tax(found, drivers["benchmark"], full_tax, since=1978)
     paths = {name: model.forward(history.process()) for name, history in drivers.items()}
     shares = {name: 100 * np.asarray(path.moments["top_1"]) for name, path in paths.items()}
     base, data = shares.pop("benchmark"), found.data
@@ -171,7 +169,7 @@ def _counterfactuals(found: model.Dynamics, income: float) -> tuple[dict[str, mo
 def _mobility(found: model.Dynamics, folder: Path) -> tuple[list[Row], dict[str, dict[str, np.ndarray]]]:
     """The SCF panel stands beside ours if it is in the folder, or in a folder `us` next to it."""
     ranks = {"model": model.simulated_mobility(found, 2, since=2007)}
-    if path := nearby(folder, "scf_panel_2007_2009"):
+    if path := find_nearby_table(folder, "scf_panel_2007_2009"):
         columns = ["networth_2007", "networth_2009", "weight"]
         panel = read_table(path, expect=columns)
         ranks["SCF panel"] = model.rank_mobility(*(panel.numbers(column) for column in columns))

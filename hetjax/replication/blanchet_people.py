@@ -19,7 +19,7 @@ PUBLISHED = {"demography": 0.0, "estate_tax": 0.0, "estate_tax_100": -1.5}
 _YEARS, _LATE = (1970, 1978, 1990, 2000, 2010, 2019), 20
 
 
-def nearby(folder: Path, stem: str) -> Path | None:
+def find_nearby_table(folder: Path, stem: str) -> Path | None:
     """A table in the folder, or in a folder `us` next to it."""
     places = [
         place for place in (folder, folder / "people", folder.resolve().parent / "us") if place.is_dir()
@@ -27,16 +27,16 @@ def nearby(folder: Path, stem: str) -> Path | None:
     return next(filter(None, (find_table(place, stem, required=False) for place in places)), None)
 
 
-def of_persons(
+def person_rows(
     found: model.Dynamics, folder: Path, reduced: Mapping[str, model.WealthPath], show: Callable[[str], None]
 ) -> list[Row]:
-    life_table, scf = nearby(folder, "life_table"), nearby(folder, "scf_2022")
+    life_table, scf = find_nearby_table(folder, "life_table"), find_nearby_table(folder, "scf_2022")
     if not (life_table and scf and (folder / "people").is_dir()):
         return []
     demography, survey, data = read_demography(folder / "people", life_table), read_survey(scf), found.data
     assert data.average_income is not None
     early = {year: tax for year, tax in data.estate_tax.items() if year <= PIVOT}
-    everything = model.EstateTax(np.array([1e5 / data.average_income[-1]]), np.ones(1))
+    full_tax = model.EstateTax(np.array([1e5 / data.average_income[-1]]), np.ones(1))
     growth = (data.rates["birth_rate"] - data.rates["death_rate"]).copy()
     growth[data.years > PIVOT] = growth[data.row(PIVOT)]
     steady = dataclasses.replace(data, rates={**data.rates, "birth_rate": growth + data.rates["death_rate"]})
@@ -44,7 +44,7 @@ def of_persons(
         "benchmark": (found, demography, None),
         "demography": (dataclasses.replace(found, data=steady), demography.frozen(PIVOT), None),
         "estate_tax": (found, demography, early),
-        "estate_tax_100": (found, demography, early | {PIVOT: everything}),
+        "estate_tax_100": (found, demography, early | {PIVOT: full_tax}),
     }
     shares = {}
     for name, (dynamics, rates, tax) in scenarios.items():
@@ -56,7 +56,9 @@ def of_persons(
         )
         shares[name] = 100 * np.array([run.moments["top_1"] for run in runs])
     forward = {name: 100 * np.asarray(path.moments["top_1"]) for name, path in reduced.items()}
-    forward["demography"] = 100 * np.asarray(model.forward(_frozen(found).process()).moments["top_1"])
+    forward["demography"] = 100 * np.asarray(
+        model.forward(_frozen_demography(found).process()).moments["top_1"]
+    )
     show("persons, events")
     return [
         *_events(data, model.event_tables(data, demography, survey, PEOPLE)),
@@ -64,7 +66,7 @@ def of_persons(
     ]
 
 
-def _frozen(found: model.Dynamics) -> model.History:
+def _frozen_demography(found: model.Dynamics) -> model.History:
     base = model.history(found, until=UNTIL)
     rows = np.minimum(base.years, PIVOT) - base.first_year
     return dataclasses.replace(

@@ -19,7 +19,7 @@ STAY = 0.9985
 # Columns 2 and 3 do not print their risk aversion. This is the value that their note's rule gives.
 COMMON_RISK_AVERSION = 7.16
 PATH_YEARS = 40
-_FIGURED = ("price_dividend", "realised_return", "top_10", "consumption_top_10")
+_PLOTTED = ("price_dividend", "realised_return", "top_10", "consumption_top_10")
 _TERMS = ("saving_term_top_10", "portfolio_term_top_10", "between_term_top_10")
 
 
@@ -40,27 +40,32 @@ def replicate() -> Comparison:
     for title, table in (("Table 2", published.TABLE_2), ("Table 3", published.TABLE_3)):
         for name, (figure, data) in table.items():
             others = {
-                "as_printed": _ours(solved["printed"], name),
-                "re_estimated": _ours(solved["estimated"], name),
+                "as_printed": _in_paper_units(solved["printed"], name),
+                "re_estimated": _in_paper_units(solved["estimated"], name),
             }
-            rows.append(Row(title, name, figure, _ours(base, name), {**others, "data": data}))
+            rows.append(Row(title, name, figure, _in_paper_units(base, name), {**others, "data": data}))
     for index, (label, case) in enumerate(zip(columns, cases, strict=True)):
         title = f"Table 4, column {index + 1}: {label}"
-        rows += [Row(title, name, row[index], _ours(case, name)) for name, row in published.TABLE_4.items()]
+        rows += [
+            Row(title, name, row[index], _in_paper_units(case, name))
+            for name, row in published.TABLE_4.items()
+        ]
     for name, (figure, data) in published.TABLE_5.items():
         rows.append(
             Row(
                 "Table 5: discount-factor shocks",
                 name,
                 figure,
-                _ours(solved["patience"], name),
+                _in_paper_units(solved["patience"], name),
                 {"data": data},
             )
         )
 
     series = [
         _response("Figure 3: a lower discount rate", benchmark, base, lower_discount_rate(benchmark)),
-        _response("Figure 4: faster growth, IES 2", columns["IES 2"], solved["IES 2"], _faster(benchmark)),
+        _response(
+            "Figure 4: faster growth, IES 2", columns["IES 2"], solved["IES 2"], _faster_growth(benchmark)
+        ),
         _response(
             "Figure 5: a lower discount rate, beta shocks",
             patience,
@@ -79,17 +84,17 @@ def replicate() -> Comparison:
 
 def table_4_columns(benchmark: Economy) -> dict[str, Economy]:
     common = {"preferences.risk_aversion": COMMON_RISK_AVERSION}
-    no_luck, elastic = {"assets.equity_sd": 0.0}, {"preferences.inverse_ies": 0.5}
+    no_equity_shock, elastic = {"assets.equity_sd": 0.0}, {"preferences.inverse_ies": 0.5}
     changes: dict[str, dict[str, Any]] = {
         "benchmark": {},
-        "labour shocks only": common | no_luck,
+        "labour shocks only": common | no_equity_shock,
         "one risk aversion": common,
-        "no equity shock": no_luck,
+        "no equity shock": no_equity_shock,
         "no labour shock": {"labor.shock": [0.0, 0.0]},
         "capital share 0.5": {"output.capital_share": 0.5},
         "IES 2": elastic,
-        "faster growth": _faster(benchmark),
-        "IES 2, faster growth": elastic | _faster(benchmark),
+        "faster growth": _faster_growth(benchmark),
+        "IES 2, faster growth": elastic | _faster_growth(benchmark),
         "lower discount rate": lower_discount_rate(benchmark),
     }
     return {label: replace(benchmark, change) for label, change in changes.items()}
@@ -100,11 +105,11 @@ def lower_discount_rate(economy: Economy) -> dict[str, Any]:
     return {"preferences.beta": 1 / (1 / economy.preferences.beta - 0.01)}
 
 
-def _faster(economy: Economy) -> dict[str, Any]:
+def _faster_growth(economy: Economy) -> dict[str, Any]:
     return {"output.growth": economy.output.growth + 0.01}
 
 
-def _ours(steady: SteadyState, name: str) -> float:
+def _in_paper_units(steady: SteadyState, name: str) -> float:
     return float(steady.moments[name]) * (1 if name == "pareto_exponent" else 100)
 
 
@@ -112,22 +117,24 @@ def _response(title: str, economy: Economy, start: SteadyState, change: dict[str
     columns = {key: np.stack([get(economy, key), value]) for key, value in change.items()}
     path = transition(economy, {"year": [0, 1], **columns}, periods=PATH_YEARS, start=start)
     return Table.of_columns(
-        title, {"year": path.years, **{name: path.moments[name] for name in _FIGURED + _TERMS}}
+        title, {"year": path.years, **{name: path.moments[name] for name in _PLOTTED + _TERMS}}
     )
 
 
 def _notes(solved: dict[str, SteadyState], cases: list[SteadyState]) -> list[str]:
-    rise = _ours(cases[9], "consumption_top_10") / _ours(cases[0], "consumption_top_10") - 1
+    rise = (
+        _in_paper_units(cases[9], "consumption_top_10") / _in_paper_units(cases[0], "consumption_top_10") - 1
+    )
     return [
         "Figures are in per cent, but for the Pareto exponent. 'ours' has the printed parameters, with "
         f"{STAY} for the chance of staying cautious. The paper rounds it to 0.999, which gives 'as_printed': "
-        f"a top 0.1% share of {_ours(solved['printed'], 'top_0_1'):.1f}, not 9.9. 're_estimated' is the "
+        f"a top 0.1% share of {_in_paper_units(solved['printed'], 'top_0_1'):.1f}, not 9.9. 're_estimated' is the "
         "preset us-1960s-gamma.",
         "Table 4, columns 2 and 3, do not print their risk aversion. The rule in their note gives "
         f"{COMMON_RISK_AVERSION}, which we use; their bond returns suggest a slightly higher value. Column "
         "2's Pareto exponent of 0.685 would mean infinite wealth, and cannot be the statistic of the other "
         "columns. Its poorer half owns nothing, so that group's between term is undefined, and shown as 0.",
-        f"Column 4 gives a top 10% share of {_ours(cases[3], 'top_10'):.1f}, not 62.0. In column 10 the top "
+        f"Column 4 gives a top 10% share of {_in_paper_units(cases[3], 'top_10'):.1f}, not 62.0. In column 10 the top "
         f"10%'s consumption rises by {rise:.1%}, not 6.3%. We have not found the cause; the paper does not "
         "state its policy grid.",
         "The between term of the bottom 50% is not accurate to the digit printed: many households bunch at "
@@ -136,9 +143,9 @@ def _notes(solved: dict[str, SteadyState], cases: list[SteadyState]) -> list[str
         "estimates five of them on the table's five targets, and holds fixed the chance of staying patient. "
         "The rows that are not targets depend on that choice.",
         "Figure 5: top shares fall on impact, as in the paper. In the new steady state the top 10% has "
-        f"{_ours(solved['more patience'], 'consumption_top_10'):.1f}% of consumption, down from "
-        f"{_ours(solved['patience'], 'consumption_top_10'):.1f}%, but "
-        f"{_ours(solved['more patience'], 'top_10'):.1f}% of wealth, where the paper's text has that share "
+        f"{_in_paper_units(solved['more patience'], 'consumption_top_10'):.1f}% of consumption, down from "
+        f"{_in_paper_units(solved['patience'], 'consumption_top_10'):.1f}%, but "
+        f"{_in_paper_units(solved['more patience'], 'top_10'):.1f}% of wealth, where the paper's text has that share "
         "falling too. We take one point off both types' discount rates; it does not say what it does. That "
         "share does fall if both rates are cut in proportion.",
     ]

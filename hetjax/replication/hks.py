@@ -17,7 +17,14 @@ from hetjax.core.table import Table
 from hetjax.io.files.model_file import load
 from hetjax.replication import hks_published as published
 from hetjax.replication.comparison import Comparison, Row
-from hetjax.replication.hks_experiments import APPENDIX, DRIVERS, FIRST_YEAR, SUBSTITUTION, us_path, without
+from hetjax.replication.hks_experiments import (
+    APPENDIX,
+    DRIVERS,
+    FIRST_YEAR,
+    SUBSTITUTION,
+    solve_without,
+    us_path,
+)
 
 PRESETS = ("hks-1967", "us-1967")
 _CHAINS = ("discount factors", "persistent earnings")
@@ -84,9 +91,9 @@ def _runs(preset: str, grid: Mapping[str, Any], show: Callable[[str], None], not
         attempt("single_beta", solve, replace(economy, single))
         if theirs := attempt("appendix", solve, replace(economy, {**APPENDIX, **grid})):
             for channel in _CHAINS:
-                attempt(f"appendix without {channel}", without, channel, theirs)
+                attempt(f"appendix without {channel}", solve_without, channel, theirs)
     for channel in published.TABLE_2:
-        attempt(f"without {channel}", without, channel, steady)
+        attempt(f"without {channel}", solve_without, channel, steady)
     for driver in DRIVERS:
         path = attempt(f"path of {driver}", us_path, economy, driver)
         if driver == "taxes" and path is not None:
@@ -112,7 +119,7 @@ def _row(table: str, name: str, figure: float, ours: list[float]) -> Row:
     return Row(table, name, figure, printed, {"us_1967": estimated})
 
 
-def _with(row: Row, **columns: float) -> Row:
+def _with_columns(row: Row, **columns: float) -> Row:
     return dataclasses.replace(row, others={**row.others, **columns})
 
 
@@ -123,7 +130,7 @@ def _table_1(found: list[Runs]) -> Iterator[Row]:
             published.TABLE_1_MOMENTS, figures, published.TABLE_1["data"], strict=True
         ):
             row = _row("Table 1", f"{run}: {name}", figure, [_value(runs, run, name) for runs in found])
-            yield _with(row, data=data)
+            yield _with_columns(row, data=data)
 
 
 def _table_2(found: list[Runs]) -> Iterator[Row]:
@@ -150,7 +157,7 @@ def _table_3(found: list[Runs]) -> Iterator[Row]:
                 key: float(np.dot(weights, np.array(ends)[:, i])) for key, ends in published.TABLE_3.items()
             }
             row = _row("Table 3", f"{name}: {label}", theirs.pop("model"), list(weights @ ours))
-            yield _with(row, **theirs)
+            yield _with_columns(row, **theirs)
 
 
 def _table_4(found: list[Runs]) -> Iterator[Row]:

@@ -45,7 +45,7 @@ _WITHOUT: dict[str, dict[str, Any]] = {
 }
 
 
-def without(channel: str, steady: SteadyState) -> SteadyState:
+def solve_without(channel: str, steady: SteadyState) -> SteadyState:
     """The equilibrium without one channel of Table 2."""
     if channel in _WITHOUT:
         return solve(replace(steady.economy, _WITHOUT[channel]))

@@ -7,10 +7,10 @@ import pytest
 from scipy.optimize import brentq
 
 import hetjax as hj
-from hetjax.models.aiyagari.diagnostics import own_warnings
+from hetjax.models.aiyagari.diagnostics import model_warnings
 from hetjax.models.aiyagari.flow import flow_under
 from hetjax.models.aiyagari.hours import regressivity
-from hetjax.models.aiyagari.household import best_policy, facing
+from hetjax.models.aiyagari.household import best_policy, households_in
 from hetjax.models.aiyagari.markets import Markets
 from tests.aiyagari.test_own_preferences import SHOCK, LumpSum, TwoPowers, numbers
 from tests.aiyagari.test_slopes import first_year
@@ -45,7 +45,7 @@ def test_a_steep_fall_in_the_marginal_rate_warns(textbook):
 
     for rates, warns in (([0.1, 0.6], False), ([0.6, 0.58], False), ([0.6, 0.1], True)):
         changes = {"preferences.frisch": 1, "taxes.income": [1, 1.2], "taxes.marginal": rates}
-        assert bool(own_warnings(diagnostics(hj.replace(textbook, changes)), "pareto")) == warns
+        assert bool(model_warnings(diagnostics(hj.replace(textbook, changes)), "pareto")) == warns
 
 
 @full
@@ -81,9 +81,9 @@ def test_slopes_are_those_of_automatic_differentiation(steady, year):
     def both(year):
         def steps(value):
             policy = best_policy(year, jnp.exp(value))
-            return jnp.log(facing(year).value(policy)), flow_under(year, policy).moves.spread(mass)
+            return jnp.log(households_in(year).value(policy)), flow_under(year, policy).moves.spread(mass)
 
-        in_values = facing(year).linearized(value).slope
+        in_values = households_in(year).linearized(value).slope
         in_masses = flow_under(year, steady.policy).in_next_values(mass, in_values.policy)
         return (in_values.apply(change), in_masses.apply(change)), jax.jvp(steps, (value,), (change,))[1]
 
@@ -95,7 +95,7 @@ def test_slopes_are_those_of_automatic_differentiation(steady, year):
 def test_the_mpc_allows_for_the_fall_in_hours(steady, year):
     @jax.jit
     def consumption(windfall):
-        richer = year.priced(year.prices._replace(transfer=year.prices.transfer + windfall))
+        richer = year.with_prices(year.prices._replace(transfer=year.prices.transfer + windfall))
         flow = flow_under(richer, steady.policy)
         return jnp.vdot(flow.cash.link.spread(steady.people.mass), flow.consumption)
 

@@ -9,7 +9,7 @@ import pytest
 import hetjax as hj
 from hetjax.engine.steady_state.distribution import LawOfMotion
 from hetjax.models.aiyagari.flow import flow_under
-from hetjax.models.aiyagari.household import best_policy, facing, first_log_value
+from hetjax.models.aiyagari.household import best_policy, first_log_value, households_in
 from hetjax.models.aiyagari.markets import Markets
 from hetjax.numerics.fixed_point import LinearOperator
 
@@ -35,7 +35,7 @@ def errors(step, at, plain, turned):
 @eqx.filter_jit
 def household_errors(economy, wiggle):
     year = first_year(economy)
-    household, value = facing(year), first_log_value(year)
+    household, value = households_in(year), first_log_value(year)
     value = value + wiggle * economy.preferences.crra * jnp.sin(np.arange(value.shape[-1]))[None, None]
 
     def policy_at(log_value):

@@ -13,10 +13,10 @@ import pytest
 import hetjax as hj
 from hetjax.models.portfolio import match_price_earnings
 from hetjax.models.portfolio.continuation import follow
-from hetjax.models.portfolio.equilibrium import Setting, first_guess, outlook
+from hetjax.models.portfolio.distribution import Holdings
+from hetjax.models.portfolio.equilibrium import Setting, first_guess, prices_and_policy
 from hetjax.models.portfolio.household import Policy
-from hetjax.models.portfolio.moments import describe
-from hetjax.models.portfolio.population import Holdings
+from hetjax.models.portfolio.moments import year_moments
 from hetjax.models.portfolio.primitives import primitives
 from hetjax.numerics.projection import Projection
 from hetjax.numerics.quadrature import gauss_hermite
@@ -78,7 +78,7 @@ def test_policies_meet_the_papers_first_order_conditions(patience):
     year, model = steady.year, jax.tree.map(np.asarray, steady.year.model)
     gamma, beta = float(economy.preferences.risk_aversion), model.beta
     cash = np.tile([3.0, 11.0, 60.0, 900.0], (4, 1))
-    choose = jax.jit(lambda state, cash: outlook(year.model, year.rule, state)[1].choose(cash))
+    choose = jax.jit(lambda state, cash: prices_and_policy(year.model, year.rule, state)[1].choose(cash))
     now = jax.tree.map(np.asarray, jax.jit(Policy.choose)(year.policy, cash))
     luck, chance = gauss_hermite(3)
     safe, totals = 1 / float(year.prices.bond), np.zeros((3, 4, 4))
@@ -198,7 +198,7 @@ def test_totals_over_everyone_keep_their_digits_in_reverse_if_nobody_is_poorest(
     def saving_rate(x, noise):
         changed = mass * jnp.exp(0.01 * noise * (1 + x))
         moved = year._replace(mass=changed / changed.sum())
-        return describe(moved, moved, 1.02, year.prices.equity)[0]["saving_rate_bottom_50"]
+        return year_moments(moved, moved, 1.02, year.prices.equity)[0]["saving_rate_bottom_50"]
 
     both = jax.jit(jax.value_and_grad(saving_rate), compiler_options={"xla_backend_optimization_level": 0})
     for draw in noise:

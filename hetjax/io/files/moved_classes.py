@@ -41,7 +41,7 @@ _CLASSES = {
     "models.aiyagari.steady.ByState": "models.aiyagari.moments.ByState",
     "models.aiyagari.technology.FullPrices": "models.aiyagari.technology.Prices",
     "models.aiyagari.welfare.Welfare": "engine.welfare.gains.Welfare",
-    "models.kolmogorov.process.Year": "models.kolmogorov.process.Period",
+    "models.kolmogorov.process.Year": "models.kolmogorov.process.ProcessYear",
     "models.portfolio.economy.Assets": "models.portfolio.parameters.Assets",
     "models.portfolio.economy.Grid": "models.portfolio.parameters.Grid",
     "models.portfolio.economy.Labor": "models.portfolio.parameters.Labor",
@@ -52,8 +52,11 @@ _CLASSES = {
     "models.random_growth.economy.Family": "models.random_growth.parameters.Family",
     "models.random_growth.economy.Grid": "models.random_growth.parameters.Grid",
     "models.random_growth.economy.Start": "models.random_growth.parameters.Start",
-    "models.random_growth.year.Year": "models.random_growth.year.Period",
+    "models.random_growth.year.Year": "models.random_growth.yearly_operator.YearlyOperator",
     "numerics.aggregation.Aggregation": "numerics.aggregation.CoarsePreconditioner",
+    "models.kolmogorov.process.Period": "models.kolmogorov.process.ProcessYear",
+    "models.portfolio.population.Holdings": "models.portfolio.distribution.Holdings",
+    "models.random_growth.year.Period": "models.random_growth.yearly_operator.YearlyOperator",
 }
 
 

@@ -15,7 +15,13 @@ from hetjax.engine.language.utility import OwnUtility, PowerUtility
 from hetjax.engine.language.wealth_grid import WealthGrid
 from hetjax.models.aiyagari.earnings import EarningsProcess
 from hetjax.models.aiyagari.parameters import Parameters
-from hetjax.models.aiyagari.preferences import Toil, as_table, has_hours, toil_of, utility_of
+from hetjax.models.aiyagari.preferences import (
+    LabourDisutility,
+    as_table,
+    has_hours,
+    labour_disutility_of,
+    utility_of,
+)
 from hetjax.models.aiyagari.technology import Prices
 from hetjax.numerics.kernels.barrier import computed_once
 from hetjax.numerics.lottery import Lottery
@@ -96,8 +102,8 @@ class Year(eqx.Module):
         return has_hours(self.economy.preferences)
 
     @property
-    def toil(self) -> Toil:
-        return toil_of(self.economy.preferences)
+    def labour_disutility(self) -> LabourDisutility:
+        return labour_disutility_of(self.economy.preferences)
 
     @property
     def saving(self) -> SavingProblem:
@@ -106,7 +112,7 @@ class Year(eqx.Module):
             self.utility, discount, self.risks.chains, nodes, self.limit, self.prices.earnings
         )
 
-    def priced(self, prices: Prices) -> "Year":
+    def with_prices(self, prices: Prices) -> "Year":
         return dataclasses.replace(self, prices=prices)
 
     @property

@@ -10,7 +10,7 @@ from jax import Array
 from hetjax.core.status import Status
 from hetjax.models.aiyagari.flow import Flow
 from hetjax.models.aiyagari.hours import regressivity
-from hetjax.models.aiyagari.household import CLIFF, facing, return_cliff
+from hetjax.models.aiyagari.household import CLIFF, households_in, return_cliff
 from hetjax.models.aiyagari.markets import Markets, revenue
 from hetjax.numerics.fixed_point import largest
 
@@ -18,7 +18,15 @@ _CAP_SHARE, _MPC_FALL, _RETURN_STEP = 1e-4, 0.05, 0.015
 # A larger Euler error marks a cell in which savings jump, where finer grids leave it as large.
 _JUMP = 0.01
 _STALLED = (Status.HOUSEHOLDS_NOT_CONVERGED, Status.DISTRIBUTION_NOT_CONVERGED, Status.MARKETS_NOT_CLEARED)
-_LEVELS = ("capital", "wage", "output", "consumption", "tax_revenue", "transfer", "capital_to_net_output")
+_LEVEL_MOMENTS = (
+    "capital",
+    "wage",
+    "output",
+    "consumption",
+    "tax_revenue",
+    "transfer",
+    "capital_to_net_output",
+)
 
 
 def residuals(usual: Mapping[str, Array], flow: Flow, mass: Array) -> dict[str, Array]:
@@ -35,11 +43,13 @@ def residuals(usual: Mapping[str, Array], flow: Flow, mass: Array) -> dict[str, 
     }
     if "scaled_capital_residual" in usual:
         paid = marginal @ ((prices.base_return + outcomes.excess_return) * flow.wealth) / prices.assets
-        affordable = Markets(year.economy).affordable(prices, revenue(year, outcomes, earners))
+        balancing_transfer = Markets(year.economy).balancing_transfer(
+            prices, revenue(year, outcomes, earners)
+        )
         found |= {
             "capital_residual": held / prices.assets - 1,
             "return_residual": paid - prices.interest_rate,
-            "transfer_residual": prices.transfer - affordable,
+            "transfer_residual": prices.transfer - balancing_transfer,
             "resource_residual": _resource_residual(flow, mass),
         }
         if outcomes.work is not None:
@@ -64,7 +74,7 @@ def accuracy(flow: Flow, mass: Array) -> dict[str, Array]:
     }
 
 
-def own_warnings(diagnostics: Mapping[str, Array], tail: str) -> list[str]:
+def model_warnings(diagnostics: Mapping[str, Array], tail: str) -> list[str]:
     found = []
     if tail != "pareto" and (share := float(diagnostics["wealth_at_cap"])) > _CAP_SHARE:
         found.append(
@@ -96,7 +106,7 @@ def own_warnings(diagnostics: Mapping[str, Array], tail: str) -> list[str]:
     return found
 
 
-def explained(status: Status, steady: Any) -> str:
+def explain_failure(status: Status, steady: Any) -> str:
     """Return why the search for a `steady` state ended with this `status`."""
     economy, rate = steady.economy, float(steady.prices.base_return)
     if np.isnan(rate):  # as it is after a failure under a transformation
@@ -115,7 +125,14 @@ def explained(status: Status, steady: Any) -> str:
 
 def stated_accuracy(moment: str, value: float) -> float | None:
     """Return the bound on the error of a `moment` near `value`, or None for one of the user's own."""
-    if moment in (*_LEVELS, "capital_to_output", "wealth_tax_revenue", "public_debt", "labour", "hours"):
+    if moment in (
+        *_LEVEL_MOMENTS,
+        "capital_to_output",
+        "wealth_tax_revenue",
+        "public_debt",
+        "labour",
+        "hours",
+    ):
         return 2e-3 * abs(value)
     if moment in ("interest_rate", "base_return"):
         return 5e-5
@@ -144,10 +161,10 @@ def _resource_residual(flow: Flow, mass: Array) -> Array:
 def _euler_errors(flow: Flow, mass: Array) -> dict[str, Array]:
     """Return relative errors in consumption, between the distribution's nodes and so off the policy's."""
     year, policy = flow.year, flow.policy
-    between = (flow.wealth[1:] + flow.wealth[:-1]) / 2
-    value = facing(year, jnp.append(year.limit, between)).value(policy)
-    wanted = year.saving.euler_consumption(value)[..., 1:]
-    errors = jnp.abs(policy.savings_by_state(between + wanted) - between) / wanted
+    midpoints = (flow.wealth[1:] + flow.wealth[:-1]) / 2
+    value = households_in(year, jnp.append(year.limit, midpoints)).value(policy)
+    euler_consumption = year.saving.euler_consumption(value)[..., 1:]
+    errors = jnp.abs(policy.savings_by_state(midpoints + euler_consumption) - midpoints) / euler_consumption
     people = jnp.maximum(mass[..., 1:], 0.0)
     common = people > 1e-4 * people.max()
     shares = people / jnp.maximum(people.sum(), 1e-300)

@@ -26,10 +26,10 @@ from hetjax.models.aiyagari import diagnostics, moments
 from hetjax.models.aiyagari.budget import Year, risks_of
 from hetjax.models.aiyagari.flow import Flow, flow_under
 from hetjax.models.aiyagari.grid import WealthNodes
-from hetjax.models.aiyagari.household import Household, best_policy, facing, first_log_value
+from hetjax.models.aiyagari.household import Household, best_policy, first_log_value, households_in
 from hetjax.models.aiyagari.markets import Markets
 from hetjax.models.aiyagari.parameters import Parameters
-from hetjax.models.aiyagari.preferences import toil_of
+from hetjax.models.aiyagari.preferences import labour_disutility_of
 
 _LIMIT = "assets.borrowing_limit"
 _COARSE = {
@@ -71,22 +71,27 @@ class Economy(Parameters):
         """`value` is the marginal value of wealth, by [earnings, β, node of the policy]."""
         year = self._year(now)
         flow = flow_under(year, best_policy(year, value))
-        utility, earlier = _utility(flow, now.steady("preferences")), facing(year).value(flow.policy, value)
-        return Step(earlier, flow.moves.moves, {}, utility, by_shock=flow.outputs(), details=flow)
+        utility, marginal_value = (
+            _utility(flow, now.steady("preferences")),
+            households_in(year).value(flow.policy, value),
+        )
+        return Step(marginal_value, flow.moves.moves, {}, utility, by_shock=flow.outputs(), details=flow)
 
     def first_value(self, now: Now) -> Array:
         return jnp.exp(first_log_value(self._year(now)))
 
     def statistics(self, people: People, now: Now) -> dict[str, Array]:
         markets, flow = Markets(self), people.details
-        gaps = markets.gaps(flow.year, flow.outcomes, flow.outcomes.earners(people.mass), self._owed(now))
+        gaps = markets.gaps(
+            flow.year, flow.outcomes, flow.outcomes.earners(people.mass), self._inherited_debt(now)
+        )
         return {f"{name}_gap": gap for name, gap in zip(markets.names, gaps, strict=True)}
 
     def conditions(self, now: Now) -> dict[str, Array]:
         return {name: getattr(now, f"{name}_gap") for name in Markets(self).names}
 
     def clearing_prices(self, people: People, now: Now) -> dict[str, Array]:
-        return Markets(self).clearing(self._year(now), people.mass.sum(1), self._owed(now))
+        return Markets(self).clearing(self._year(now), people.mass.sum(1), self._inherited_debt(now))
 
     def completed_prices(self, given: dict[str, Array]) -> dict[str, Array]:
         return Markets(self).fixed(given)
@@ -144,10 +149,10 @@ class Economy(Parameters):
         }
 
     def further_warnings(self, found: Mapping[str, Array]) -> list[str]:
-        return diagnostics.own_warnings(found, self.grid.tail)
+        return diagnostics.model_warnings(found, self.grid.tail)
 
     def explain_failure(self, status: Status, steady: Any) -> str:
-        return diagnostics.explained(status, steady)
+        return diagnostics.explain_failure(status, steady)
 
     def stated_accuracy(self, moment: str, value: float) -> float | None:
         """Return how far the default grids may leave a `moment` that is near `value`."""
@@ -190,7 +195,7 @@ class Economy(Parameters):
         return self._year(now).grid
 
     def backward_step(self, now: Now) -> Household:
-        return facing(self._year(now))
+        return households_in(self._year(now))
 
     def stationary_renewal(self, step: Step) -> Renewal:
         return step.details.renewal()
@@ -201,7 +206,7 @@ class Economy(Parameters):
             self, risks_of(self), Markets(self).read(now), now.steady("capital"), now.lag(_LIMIT), tail_mean
         )
 
-    def _owed(self, now: Now) -> Array | None:
+    def _inherited_debt(self, now: Now) -> Array | None:
         return None if self.government.debt is None else now.lag("bonds_issued")
 
 
@@ -211,5 +216,5 @@ def _utility(flow: Flow, preferences: Any) -> Utility:
     own = year.utility if isinstance(year.utility, OwnUtility) else None
     surplus = flow.consumption - (getattr(preferences, "subsistence", 0.0) if own else 0.0)
     surplus = flow.by_shock(jnp.maximum(surplus, LEAST_SURPLUS * year.prices.earnings))
-    leisure = 0.0 if work is None else -flow.by_shock(toil_of(preferences).of(work.hours))
+    leisure = 0.0 if work is None else -flow.by_shock(labour_disutility_of(preferences).of(work.hours))
     return Utility(surplus, year.utility.crra, year.risks.patience.values[:, None], leisure, function=own)

@@ -15,7 +15,7 @@ from hetjax.engine.language.policy import Policy
 from hetjax.engine.language.policy_slopes import MassSlope, PolicySlope
 from hetjax.engine.language.tuning import Renewal
 from hetjax.models.aiyagari.budget import Outcomes, Year
-from hetjax.models.aiyagari.hours import consumption_response, worked
+from hetjax.models.aiyagari.hours import at_best_hours, consumption_response
 from hetjax.numerics.lottery import Lottery
 from hetjax.numerics.markov import is_certain
 
@@ -44,7 +44,7 @@ class Flow(eqx.Module):
     @property
     def lost(self) -> Array:
         """The savings above the cap, at the cash nodes."""
-        return self.savings - _kept(self.year, self.savings)
+        return self.savings - _capped(self.year, self.savings)
 
     @property
     def moves(self) -> InTurn:
@@ -68,9 +68,13 @@ class Flow(eqx.Module):
         else:
             found = {"income": outcomes.income, "tax": outcomes.tax, "cash": outcomes.cash}
             found = {name: self.by_shock(values) for name, values in found.items()}
-        later = {"consumption": self.consumption, "savings": self.savings, "mpc": self.propensities()[0]}
-        later |= {} if outcomes.work is None else {"hours": outcomes.work.hours}
-        return found | {name: self.by_shock(values) for name, values in later.items()}
+        at_cash_nodes = {
+            "consumption": self.consumption,
+            "savings": self.savings,
+            "mpc": self.propensities()[0],
+        }
+        at_cash_nodes |= {} if outcomes.work is None else {"hours": outcomes.work.hours}
+        return found | {name: self.by_shock(values) for name, values in at_cash_nodes.items()}
 
     def propensities(self) -> tuple[Array, Array]:
         """Return the marginal propensity to consume at each cash node, and its mean over the node's cell."""
@@ -87,10 +91,10 @@ class Flow(eqx.Module):
         forgone = work.forgone.reshape(self.savings.shape)
         return at_node / (1 + at_node * forgone), in_cell / (1 + in_cell * forgone)
 
-    def in_next_values(self, mass: Array, moving: PolicySlope) -> MassSlope:
-        """Return the derivative of next year's `mass`, where the policy is `moving` with the value."""
+    def in_next_values(self, mass: Array, policy_slope: PolicySlope) -> MassSlope:
+        """Return the derivative of next year's `mass`, where the policy is `policy_slope` with the value."""
         _, slopes = jax.jvp(
-            lambda savings: self.year.landing(_kept(self.year, savings)).weights,
+            lambda savings: self.year.landing(_capped(self.year, savings)).weights,
             (self.savings,),
             (jnp.ones_like(self.savings),),
         )
@@ -100,7 +104,7 @@ class Flow(eqx.Module):
             forgone = self.outcomes.work.forgone.reshape(cash.shape)
             people *= -(1 + forgone) * consumption_response(self.policy, cash, forgone)
         return MassSlope(
-            moving, self.policy.stencil(cash, people), dataclasses.replace(self.landing, weights=slopes)
+            policy_slope, self.policy.stencil(cash, people), dataclasses.replace(self.landing, weights=slopes)
         )
 
     def is_riskless(self) -> Array:
@@ -126,21 +130,21 @@ def flow_under(year: Year, policy: Policy) -> Flow:
     """Return the flow of a `year` in which households follow `policy`."""
     wealth = year.distribution_nodes(year.inherited_limit)
     if year.has_hours:
-        outcomes, cash = worked(year, policy, wealth)
+        outcomes, cash = at_best_hours(year, policy, wealth)
     else:
         outcomes = year.outcomes(wealth)
         cash = CashGrid.covering(
             year.distribution_pattern, outcomes.cash, outcomes.probabilities[None, :, None]
         )
     savings = policy.savings_by_state(_by_state(cash))
-    return Flow(year, policy, wealth, outcomes, cash, savings, year.landing(_kept(year, savings)))
+    return Flow(year, policy, wealth, outcomes, cash, savings, year.landing(_capped(year, savings)))
 
 
 def _by_state(cash: CashGrid) -> Array:
     return cash.nodes[:, None] if cash.nodes.ndim == 2 else cash.nodes
 
 
-def _kept(year: Year, savings: Array) -> Array:
+def _capped(year: Year, savings: Array) -> Array:
     if year.tail_mean is not None:
         return savings
     return jnp.minimum(savings, year.distribution_nodes(year.limit)[-1])

@@ -24,13 +24,13 @@ from hetjax.numerics.quadrature import gauss_hermite
 
 # The marginal tax rate is a mean over this share of income either way, so hours do not jump at a kink.
 _BAND = 1e-3
-_LEAST_KEPT = 1e-3
+_LEAST_NET_RATE = 1e-3
 # Net pay and marginal utility may move this many e-folds the wrong way, and the root is still bracketed.
 _LEEWAY = 5.0
 _MOST_LOG_HOURS = 25.0
 
 
-def flat(by_shock: Array) -> Array:
+def by_cash_node(by_shock: Array) -> Array:
     """From [earnings, β, shock, wealth] to [earnings, β, cash node]."""
     return by_shock.reshape(*by_shock.shape[:2], -1)
 
@@ -80,7 +80,7 @@ class Budget(NamedTuple):
         return (
             self.wealth
             + income
-            - _owed(self.year, income, self.wealth)
+            - _tax_owed(self.year, income, self.wealth)
             + self.gains
             + self.year.prices.transfer
         )
@@ -99,21 +99,25 @@ class Budget(NamedTuple):
     @computed_once
     def best_log_hours(self, policy: Policy) -> Array:
         """Where φ n^(1/ν) is u′(c) times the pay for a further hour, after tax."""
-        year, toil = self.year, self.year.toil
+        year, labour_disutility = self.year, self.year.labour_disutility
 
         @jax.jit
         def gap(log_hours: Array) -> Array:
             cash = self.cash(self.hours(log_hours))
-            wanted = year.utility.log_marginal(self.surplus(cash, savings_at(policy, cash)))
-            return jnp.where(self.can_work, self._cost(log_hours) - toil.frisch * wanted, log_hours)
+            log_marginal_utility = year.utility.log_marginal(self.surplus(cash, savings_at(policy, cash)))
+            return jnp.where(
+                self.can_work,
+                self._log_marginal_cost(log_hours) - labour_disutility.frisch * log_marginal_utility,
+                log_hours,
+            )
 
         usual = year.prices.hired
         shortfall = jnp.maximum(-year.utility.surplus(self.cash(usual) - year.limit), 0.0)
-        start = jnp.broadcast_to(stop_gradient(jnp.log(usual + 3 * shortfall / self._pay)), self.shape)
+        start = jnp.broadcast_to(stop_gradient(jnp.log(usual + 3 * shortfall / self._hourly_pay)), self.shape)
         # The gap rises at least as fast as log hours do, if taxes are progressive.
-        off = stop_gradient(gap(start))
-        reach = jnp.abs(off) + _LEEWAY * toil.frisch + 0.1
-        guess = start - off / (1 + toil.frisch * year.utility.crra / 2)
+        first_gap = stop_gradient(gap(start))
+        reach = jnp.abs(first_gap) + _LEEWAY * labour_disutility.frisch + 0.1
+        guess = start - first_gap / (1 + labour_disutility.frisch * year.utility.crra / 2)
         return bracketed_root(
             gap, start - reach, start + jnp.minimum(reach, _MOST_LOG_HOURS), guess, tolerance=1e-7
         )
@@ -122,25 +126,32 @@ class Budget(NamedTuple):
     def income_effect(self, log_hours: Array, surplus: Array) -> tuple[Array, Array]:
         """How far log hours fall, and cash with them, for each unit more of consumption."""
         ones = jnp.ones_like(log_hours)
-        stiffness = jax.jvp(self._cost, (log_hours,), (ones,))[1]
-        fall = self.year.toil.frisch * self.year.utility.aversion(surplus) / (surplus * stiffness)
+        cost_slope = jax.jvp(self._log_marginal_cost, (log_hours,), (ones,))[1]
+        fall = (
+            self.year.labour_disutility.frisch * self.year.utility.aversion(surplus) / (surplus * cost_slope)
+        )
         fall = jnp.where(self.can_work, fall, 0.0)
         return fall, jax.jvp(lambda logs: self.cash(self.hours(logs)), (log_hours,), (fall,))[1]
 
     @property
-    def _pay(self) -> Array:
+    def _hourly_pay(self) -> Array:
         return self.year.prices.wage * jnp.where(self.can_work, self.skill, 1.0)
 
     @computed_once
-    def _cost(self, log_hours: Array) -> Array:
+    def _log_marginal_cost(self, log_hours: Array) -> Array:
         """ν times the log of the marginal disutility of a further unit of net pay."""
-        kept, toil = _kept(self.year, self.income(self.hours(log_hours)), self.wealth), self.year.toil
-        return log_hours + toil.frisch * jnp.log(toil.disutility / (self._pay * kept))
+        net_rate, labour_disutility = (
+            _net_of_tax_rate(self.year, self.income(self.hours(log_hours)), self.wealth),
+            self.year.labour_disutility,
+        )
+        return log_hours + labour_disutility.frisch * jnp.log(
+            labour_disutility.disutility / (self._hourly_pay * net_rate)
+        )
 
 
 @computed_once
 def savings_at(policy: Policy, cash: Array) -> Array:
-    return policy.savings_by_state(flat(cash)).reshape(cash.shape)
+    return policy.savings_by_state(by_cash_node(cash)).reshape(cash.shape)
 
 
 @computed_once
@@ -150,7 +161,7 @@ def consumption_response(policy: Policy, cash: Array, forgone: Array) -> Array:
     return -1 / (1 + (1 - saved) * forgone)
 
 
-def worked(year: Year, policy: Policy, wealth: Array) -> tuple[Outcomes, CashGrid]:
+def at_best_hours(year: Year, policy: Policy, wealth: Array) -> tuple[Outcomes, CashGrid]:
     """The outcomes of each `wealth` at the best hours, and the cash nodes that they are."""
     budget = Budget.at(year, wealth)
     log_hours = budget.best_log_hours(policy)
@@ -161,28 +172,31 @@ def worked(year: Year, policy: Policy, wealth: Array) -> tuple[Outcomes, CashGri
     def by_state(values: Array) -> Array:
         return jnp.broadcast_to(values, budget.shape).reshape(-1, *budget.shape[2:])
 
-    income, tax, cash = map(by_state, (income, _owed(year, income, wealth), cash))
+    income, tax, cash = map(by_state, (income, _tax_owed(year, income, wealth), cash))
     work = Work(*map(by_state, (hours, budget.skill * hours, forgone)))
     outcomes = Outcomes(budget.excess_return, income, tax, cash, budget.probabilities, work)
-    return outcomes, CashGrid(flat(cash.reshape(budget.shape)), ByShock(budget.probabilities))
+    return outcomes, CashGrid(by_cash_node(cash.reshape(budget.shape)), ByShock(budget.probabilities))
 
 
 def regressivity(year: Year) -> Array:
     """ν times the highest elasticity of net pay in income. Above 1, hours can have several local optima."""
     income = year.prices.earnings * np.geomspace(1e-2, 1e3, 400)
-    kept = _kept(year, income, jnp.full_like(income, year.prices.capital))
-    return year.toil.frisch * jnp.maximum(jnp.diff(jnp.log(kept)) / jnp.diff(jnp.log(income)), 0.0).max()
+    net_rate = _net_of_tax_rate(year, income, jnp.full_like(income, year.prices.capital))
+    return (
+        year.labour_disutility.frisch
+        * jnp.maximum(jnp.diff(jnp.log(net_rate)) / jnp.diff(jnp.log(income)), 0.0).max()
+    )
 
 
-def _owed(year: Year, income: Array, wealth: Array) -> Array:
+def _tax_owed(year: Year, income: Array, wealth: Array) -> Array:
     return fusion_barrier(
         jnp.broadcast_to(year.economy.taxes.owed(income, wealth, year.prices), income.shape)
     )
 
 
 @computed_once
-def _kept(year: Year, income: Array, wealth: Array) -> Array:
+def _net_of_tax_rate(year: Year, income: Array, wealth: Array) -> Array:
     """One less the marginal tax rate."""
     band = _BAND * (0.1 * year.prices.earnings + jnp.abs(income))
-    more, less = (_owed(year, income + step, wealth) for step in (band, -band))
-    return jnp.maximum(1 - (more - less) / (2 * band), _LEAST_KEPT)
+    more, less = (_tax_owed(year, income + step, wealth) for step in (band, -band))
+    return jnp.maximum(1 - (more - less) / (2 * band), _LEAST_NET_RATE)

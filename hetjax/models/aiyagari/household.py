@@ -22,7 +22,7 @@ from hetjax.engine.language.step import Step
 from hetjax.engine.language.tuning import Linearization, Slope
 from hetjax.engine.language.utility import PowerUtility
 from hetjax.models.aiyagari.budget import Year
-from hetjax.models.aiyagari.hours import Budget, consumption_response, flat, savings_at
+from hetjax.models.aiyagari.hours import Budget, by_cash_node, consumption_response, savings_at
 from hetjax.models.aiyagari.returns import Returns
 from hetjax.models.aiyagari.tail import growth_factors
 from hetjax.models.aiyagari.taxes import is_taxed
@@ -33,7 +33,7 @@ from hetjax.numerics.kernels.barrier import computed_once
 from hetjax.numerics.kernels.mixture import ByShock
 
 # False solutions are looked for up to this multiple of capital. Beyond it, rounding can look like one.
-_ORDINARY = 30
+_ORDINARY_WEALTH = 30
 # Nobody saves where a further dollar brings back less than this; the envelope drops such points.
 _LEAST_RETURN = 0.01
 # A looser solve leaves dents of its own in consumption.
@@ -85,7 +85,7 @@ class Household(SavingStep):
 
     def is_plausible(self, log_value: Array, step: Step, accuracy: Array) -> Array:
         year, flow = self.year, step.details
-        rich = year.limit + _ORDINARY * year.prices.capital
+        rich = year.limit + _ORDINARY_WEALTH * year.prices.capital
         dented = (accuracy < _SMOOTH) & (_has_linear_budget(year) and self.saving.is_dented(log_value, rich))
         return ~self.saving.starves(flow.cash_nodes, flow.consumption, rich) & ~dented
 
@@ -97,7 +97,7 @@ class Household(SavingStep):
         return jnp.where(hoards(self.year, log_value), first_log_value(self.year), log_value)
 
 
-class _Worker(Household):
+class _HouseholdWithHours(Household):
     """A household that chooses its hours. Its `cash` is that at the usual ones, and only the link is used."""
 
     def value(self, policy: Policy, next_value: Array | None = None) -> Array:
@@ -113,7 +113,7 @@ class _Worker(Household):
             partial(self._marginal_value, budget), (log_hours, surplus), (-fall * change, change)
         )
         value = self.cash.link.expect(marginal)
-        slope = ValueSlope(moving, policy.stencil(flat(cash), in_savings), self.cash.link, 1 / value)
+        slope = ValueSlope(moving, policy.stencil(by_cash_node(cash), in_savings), self.cash.link, 1 / value)
         return Linearization(jnp.log(value), slope, self.saving.rounding(next_log_value, policy, self.wealth))
 
     def _choice(self, policy: Policy) -> tuple[Budget, Array, Array, Array]:
@@ -126,19 +126,19 @@ class _Worker(Household):
     @computed_once
     def _marginal_value(self, budget: Budget, log_hours: Array, surplus: Array) -> Array:
         gross = _marginal_return(self.year, cell_edges(self.wealth), budget.hours(log_hours))
-        return flat(gross * self.year.utility.marginal(surplus))
+        return by_cash_node(gross * self.year.utility.marginal(surplus))
 
 
 @part
-def facing(year: Year, wealth: Array | None = None) -> Household:
+def households_in(year: Year, wealth: Array | None = None) -> Household:
     """Return the households who face this `year` with each `wealth`: by default, at the policy's nodes."""
     wealth = year.policy_nodes(year.inherited_limit) if wealth is None else wealth
     edges, saving = cell_edges(wealth), year.saving
     if year.has_hours:
         budget, usual = Budget.at(year, wealth), year.prices.hired
-        grid = CashGrid(flat(budget.cash(usual)), ByShock(budget.probabilities))
+        grid = CashGrid(by_cash_node(budget.cash(usual)), ByShock(budget.probabilities))
         steepest = stop_gradient(budget.probabilities @ _marginal_return(year, edges, usual)).max()
-        return _Worker(saving, wealth, grid, jnp.ones(()), None, year, budget.slack(), steepest)
+        return _HouseholdWithHours(saving, wealth, grid, jnp.ones(()), None, year, budget.slack(), steepest)
     both = year.outcomes(jnp.concatenate([wealth, edges]))
     cash, at_edges = both.cash[..., : len(wealth)], both.cash[..., len(wealth) :]
     # The mean of dx/da over each cell: its value at the node would alias the wiggles between knots.

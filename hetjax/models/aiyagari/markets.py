@@ -23,7 +23,7 @@ from hetjax.engine.language.tail import tail_mean
 from hetjax.engine.language.unknown import Unknown
 from hetjax.models.aiyagari.budget import Outcomes, Year, risks_of
 from hetjax.models.aiyagari.parameters import Parameters
-from hetjax.models.aiyagari.preferences import has_hours, toil_of, utility_of
+from hetjax.models.aiyagari.preferences import has_hours, labour_disutility_of, utility_of
 from hetjax.models.aiyagari.returns import KNOT_GAP, Returns, knot_scale
 from hetjax.models.aiyagari.tail import pareto_exponent
 from hetjax.models.aiyagari.taxes import Taxes, is_taxed
@@ -50,14 +50,14 @@ class Markets(NamedTuple):
         has_outlays = any(
             it is not None for it in (government.debt, government.spending, government.purchases)
         )
-        wanted = {
+        is_unknown = {
             "capital": True,
             "base_return": not (isinstance(returns, Returns) and returns.mean is None),
             "transfer": is_taxed(self.economy.taxes) or has_outlays,
             "labour": has_hours(self.economy.preferences),
             "public_debt": government.debt is not None,
         }
-        return [name for name in wanted if wanted[name]]
+        return [name for name in is_unknown if is_unknown[name]]
 
     @property
     def knot_count(self) -> int:
@@ -77,7 +77,7 @@ class Markets(NamedTuple):
         named, knots = dict(zip(self.price_names, unknowns, strict=False)), unknowns[len(self.price_names) :]
         labour = jnp.exp(_LABOUR_UNIT * named["labour"]) if "labour" in named else None
         capital = jnp.exp(_CAPITAL_UNIT * named["capital"]) * (1.0 if labour is None else labour)
-        prices = self._at(capital, labour, knots)
+        prices = self._factor_prices(capital, labour, knots)
         prices = prices._replace(transfer=_TRANSFER_UNIT * prices.earnings * named.get("transfer", 0.0))
         if "base_return" in named:
             prices = prices._replace(base_return=_RATE_UNIT * named["base_return"])
@@ -135,7 +135,7 @@ class Markets(NamedTuple):
         if returns_vary:
             least = jnp.minimum(raised * jnp.exp(-excess_supply), 0.0) - 0.01 * prices.earnings
             raised = jnp.maximum(raised - outcomes.tax[0, 0, -1] / wealth[-1] * excess, least)
-        deficit = prices.transfer - self.affordable(prices, raised)
+        deficit = prices.transfer - self.balancing_transfer(prices, raised)
         optional = {}
         if outcomes.work is not None:
             optional["labour"] = (
@@ -159,18 +159,20 @@ class Markets(NamedTuple):
         wealth, marginal = year.grid.nodes, mass.sum(0)
         held = marginal @ wealth
         capital = held if owed is None else held - owed
-        first = self._at(capital, year.prices.labour, self._knots(year, marginal, capital))._replace(
-            public_debt=owed
-        )
+        first = self._factor_prices(
+            capital, year.prices.labour, self._knots(year, marginal, capital)
+        )._replace(public_debt=owed)
 
         def settle(_: Array | int, prices: Prices) -> Prices:
             excess = self.economy.returns.schedule(wealth, prices)[0]
             prices = prices._replace(base_return=prices.interest_rate - marginal @ (excess * wealth) / held)
             if year.has_hours or "transfer" not in self.price_names:
                 return prices._replace(transfer=year.prices.transfer)
-            priced = year.priced(prices)
+            priced_year = year.with_prices(prices)
             return prices._replace(
-                transfer=self.affordable(prices, revenue(priced, priced.outcomes(wealth), mass))
+                transfer=self.balancing_transfer(
+                    prices, revenue(priced_year, priced_year.outcomes(wealth), mass)
+                )
             )
 
         # A user's schedules may themselves depend on the base return or the transfer.
@@ -201,7 +203,9 @@ class Markets(NamedTuple):
             if "capital" in given
             else labour * self.economy.technology.capital_near(given["base_return"])
         )
-        prices = self._indebted(self._at(capital, labour if "labour" in names else None, self._first_knots()))
+        prices = self._with_public_debt(
+            self._factor_prices(capital, labour if "labour" in names else None, self._first_knots())
+        )
         prices = prices._replace(
             **{name: given[name] for name in ("base_return", "transfer") if name in given}
         )
@@ -213,12 +217,12 @@ class Markets(NamedTuple):
 
     def first_guesses(self) -> dict[str, Unknown]:
         """Return each unknown, with its guess and what steers the search for it."""
-        technology, wall = self.economy.technology, None
+        technology, least_capital = self.economy.technology, None
         earn_alike = not (
             "base_return" in self.price_names or is_taxed(self.economy.taxes) or self.knot_count
         )
         if earn_alike and technology.reference_capital is None:
-            wall = (
+            least_capital = (
                 jnp.log(technology.capital_near(1 / self.economy.preferences.beta_mean - 1)) / _CAPITAL_UNIT
             )
         return {
@@ -227,7 +231,7 @@ class Markets(NamedTuple):
                 unit=1.0,
                 slope=_SLOPES.get(name, _USUAL_SLOPE),
                 retreat=_RETREAT.get(name, 0.0),
-                explodes_below=wall if name == "scaled_capital" else None,
+                explodes_below=least_capital if name == "scaled_capital" else None,
                 at_fixed_prices=name.startswith("knot"),
             )
             for name, guess in zip(self.names, _first_guess(self), strict=True)
@@ -238,7 +242,7 @@ class Markets(NamedTuple):
         debt = self.economy.government.debt
         return None if debt is None else debt * self.economy.technology.output(prices)
 
-    def affordable(self, prices: Prices, raised: Array) -> Array:
+    def balancing_transfer(self, prices: Prices, raised: Array) -> Array:
         """Return the transfer that balances the budget, when taxes have `raised` this much."""
         transfer, government = (
             getattr(self.economy.taxes, "transfer_share", 0.0) * raised,
@@ -256,7 +260,7 @@ class Markets(NamedTuple):
     def _ranks(self) -> Array:
         return jnp.asarray(self.economy.returns.ranks) if self.knot_count else jnp.zeros(0)
 
-    def _at(self, capital: Array, labour: Array | None, knots: Array) -> Prices:
+    def _factor_prices(self, capital: Array, labour: Array | None, knots: Array) -> Prices:
         """Return the factor prices at this `capital` and `labour`, with one return and no transfer."""
         hired = 1.0 if labour is None else labour
         wage, rate, net_output = self.economy.technology.factor_prices(capital / hired)
@@ -267,11 +271,13 @@ class Markets(NamedTuple):
         if not has_hours(preferences := self.economy.preferences):
             return None
         wage, _, net_output = self.economy.technology.factor_prices(intensity)
-        utility, toil = utility_of(preferences, wage), toil_of(preferences)
-        incentive = jnp.log(wage / toil.disutility) + utility.log_marginal(jnp.maximum(net_output, wage))
-        return jnp.exp(incentive / (1 / toil.frisch + utility.crra))
+        utility, labour_disutility = utility_of(preferences, wage), labour_disutility_of(preferences)
+        incentive = jnp.log(wage / labour_disutility.disutility) + utility.log_marginal(
+            jnp.maximum(net_output, wage)
+        )
+        return jnp.exp(incentive / (1 / labour_disutility.frisch + utility.crra))
 
-    def _indebted(self, prices: Prices) -> Prices:
+    def _with_public_debt(self, prices: Prices) -> Prices:
         """Return `prices` with the public debt of a steady state."""
         return prices._replace(public_debt=self.bonds_issued(prices))
 
@@ -301,24 +307,30 @@ def revenue(year: Year, outcomes: Outcomes, mass: Array) -> Array:
 def _first_guess(markets: Markets) -> Array:
     """Return unknowns at which few households' wealth grows on average, with inequality as in data."""
     technology, knots = markets.economy.technology, markets._first_knots()
-    wanted = 0.85 * (1 / markets.economy.preferences.beta_mean - 1) - 0.004
-    labour = markets._usual_labour(technology.capital_near(wanted))
+    net_rate = 0.85 * (1 / markets.economy.preferences.beta_mean - 1) - 0.004
+    labour = markets._usual_labour(technology.capital_near(net_rate))
 
-    def paying(rate: Array) -> Prices:
+    def prices_at(rate: Array) -> Prices:
         capital = technology.capital_near(rate) * (1.0 if labour is None else labour)
-        return markets._indebted(markets._at(capital, labour, knots))
+        return markets._with_public_debt(markets._factor_prices(capital, labour, knots))
 
-    year, normal = markets.steady_year(paying(wanted)._replace(base_return=wanted)), np.linspace(-1.0, 3.0, 9)
+    year, normal = (
+        markets.steady_year(prices_at(net_rate)._replace(base_return=net_rate)),
+        np.linspace(-1.0, 3.0, 9),
+    )
     wealth = year.prices.capital * jnp.append(0.0, _lognormal_wealth(normal))
     outcomes, earnings = year.outcomes(wealth), year.risks.earnings
     tax = earnings.chain.weights @ (earnings.shock_weights @ outcomes.tax)
     # The wealth-weighted shares of those levels.
-    held = np.exp(-((normal - 1.3) ** 2) / 2)
-    held = held / held.sum()
-    spread, wedge = held @ outcomes.excess_return[1:], held @ ((tax[1:] - tax[0]) / wealth[1:])
-    rate = wanted + wedge * wanted / jnp.maximum(wanted + spread - wedge, 0.01)
-    prices = paying(jnp.minimum(rate, 3 * jnp.abs(wanted) + 0.02))
-    transfer = markets.affordable(prices, tax[5])
+    wealth_shares = np.exp(-((normal - 1.3) ** 2) / 2)
+    wealth_shares = wealth_shares / wealth_shares.sum()
+    spread, wedge = (
+        wealth_shares @ outcomes.excess_return[1:],
+        wealth_shares @ ((tax[1:] - tax[0]) / wealth[1:]),
+    )
+    rate = net_rate + wedge * net_rate / jnp.maximum(net_rate + spread - wedge, 0.01)
+    prices = prices_at(jnp.minimum(rate, 3 * jnp.abs(net_rate) + 0.02))
+    transfer = markets.balancing_transfer(prices, tax[5])
     return markets.unknowns(prices._replace(base_return=prices.interest_rate - spread, transfer=transfer))
 
 

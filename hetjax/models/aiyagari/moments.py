@@ -80,11 +80,11 @@ def _flow_moments(flow: Flow, mass: Array) -> dict[str, Array]:
     """Return consumption, the mean MPC, any hours, and the inequality of pre-tax income and consumption."""
     year, cash_mass = flow.year, flow.cash.link.spread(mass)
     if (work := flow.outcomes.work) is None:
-        earners, worked = mass.sum(1, keepdims=True) * year.risks.earnings.shock_weights[:, None], {}
+        earners, labour_supply = mass.sum(1, keepdims=True) * year.risks.earnings.shock_weights[:, None], {}
     else:
         earners = cash_mass
-        worked = {"labour": jnp.vdot(cash_mass, work.labour), "hours": jnp.vdot(cash_mass, work.hours)}
+        labour_supply = {"labour": jnp.vdot(cash_mass, work.labour), "hours": jnp.vdot(cash_mass, work.hours)}
     flows = {"income": (flow.outcomes.income, earners), "consumption": (flow.consumption, cash_mass)}
     by_flow = flow_inequality(flows, year.prices.earnings)
     means = {"consumption": flow.consumption, "mpc": flow.propensities()[0]}
-    return by_flow | {name: jnp.vdot(cash_mass, values) for name, values in means.items()} | worked
+    return by_flow | {name: jnp.vdot(cash_mass, values) for name, values in means.items()} | labour_supply

@@ -53,7 +53,7 @@ class Preferences(Section):
         return chain._replace(values=self.beta_mean + sd * nodes)
 
 
-class Toil(NamedTuple):
+class LabourDisutility(NamedTuple):
     """The disutility of work."""
 
     frisch: Array
@@ -76,9 +76,9 @@ def has_hours(preferences: Any) -> bool:
     return getattr(preferences, "frisch", None) is not None
 
 
-def toil_of(preferences: Any) -> Toil:
+def labour_disutility_of(preferences: Any) -> LabourDisutility:
     disutility = getattr(preferences, "disutility", None)
-    return Toil(preferences.frisch, 1.0 if disutility is None else disutility)
+    return LabourDisutility(preferences.frisch, 1.0 if disutility is None else disutility)
 
 
 def as_table(preferences: Any) -> Preferences:

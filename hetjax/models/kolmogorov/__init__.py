@@ -1,6 +1,7 @@
 """Blanchet's method: drift and mobility from a series of wealth distributions, and what taxes do to them."""
 
 from hetjax.models.kolmogorov.binning import bin_microdata
+from hetjax.models.kolmogorov.counterfactual import counterfactuals, reform_estate_tax, scenarios
 from hetjax.models.kolmogorov.decomposition import consumption_by_group, decompose
 from hetjax.models.kolmogorov.demography import Demography
 from hetjax.models.kolmogorov.drivers import History, history
@@ -18,7 +19,6 @@ from hetjax.models.kolmogorov.settings import Bandwidths
 from hetjax.models.kolmogorov.synthetic import example, true_consumption
 from hetjax.models.kolmogorov.taxes import Responses, WealthTax
 from hetjax.models.kolmogorov.uncertainty import bootstrap, robustness
-from hetjax.models.kolmogorov.what_if import counterfactuals, reform_estate_tax, scenarios
 
 __all__ = [
     "Bandwidths", "Baseline", "Dynamics", "EstateTax", "History", "Observations", "ParetoTail", "Process",

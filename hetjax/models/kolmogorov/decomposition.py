@@ -29,7 +29,7 @@ def decompose(dynamics: Dynamics, top: float = 0.01) -> ByPeriod:
     if not 0 < top <= 0.5:
         raise ModelError(f"must be a fraction above 0 and at most 0.5, such as 0.01, not {top:g}", "top")
     data, portrait, lines = dynamics.data, dynamics.portrait, dynamics.lines
-    u, people = data.asinh_wealth, _between(data, 1 - top, 1.0)
+    u, people = data.asinh_wealth, _mass_between_ranks(data, 1 - top, 1.0)
     held = people @ np.sinh(u)
     if np.any(held <= 0):
         raise ModelError(
@@ -81,7 +81,7 @@ def consumption_by_group(
     for name, (low, high) in groups.items():
         if not 0 <= low < high <= 1:
             raise ModelError(f"must be two rising ranks from 0 to 1, not {low:g} and {high:g}", name)
-        people = _between(data, low, high) * (scale > 0)
+        people = _mass_between_ranks(data, low, high) * (scale > 0)
         for statistic, level in levels.items():
             rate = dynamics.everywhere(level / np.cosh(portrait.asinh_wealth)) * scale
             yearly = ratio((people * rate).sum(1), people.sum(1))
@@ -94,7 +94,7 @@ def period_table(title: str, heading: str, periods: Sequence[str], rows: ByPerio
     return Table(title, [heading, *periods], [[name, *np.round(100 * row, 2)] for name, row in rows.items()])
 
 
-def _between(data: Observations, low: float, high: float) -> np.ndarray:
+def _mass_between_ranks(data: Observations, low: float, high: float) -> np.ndarray:
     """The people of each year and bin whose rank is between `low` and `high`."""
     survival, half = data.survival, data.mass / 2
     return np.clip(survival + half, 1 - high, 1 - low) - np.clip(survival - half, 1 - high, 1 - low)

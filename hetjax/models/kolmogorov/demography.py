@@ -65,11 +65,11 @@ class Demography:
 
     def __post_init__(self) -> None:
         shape = (len(self.death), len(SEXES), len(AGES))
-        wanted = dict.fromkeys(_BY_AGE, shape) | dict.fromkeys(_BY_YEAR, shape[:1])
-        for name in (*wanted, "spouse_shares", "children"):
+        shapes = dict.fromkeys(_BY_AGE, shape) | dict.fromkeys(_BY_YEAR, shape[:1])
+        for name in (*shapes, "spouse_shares", "children"):
             table = np.asarray(getattr(self, name), float)
-            if table.shape != wanted.get(name, (table.size,)) or not table.size:
-                raise ModelError(f"must have the shape {wanted.get(name, '(n,)')}, not {table.shape}", name)
+            if table.shape != shapes.get(name, (table.size,)) or not table.size:
+                raise ModelError(f"must have the shape {shapes.get(name, '(n,)')}, not {table.shape}", name)
             low, high = {"population": (0.0, 1e300), "spouse_shares": SHARES}.get(name, (0.0, 1.0))
             if not ((table >= low) & (table <= high)).all():
                 raise ModelError(f"must be from {low:g} to {high:g}", name)

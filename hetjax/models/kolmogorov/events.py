@@ -19,7 +19,7 @@ def hazard(data: Observations, bins: slice, rate: str, before: str) -> np.ndarra
     theirs, everyone = 1 - data.events[before][:, bins], data.survival[:, bins]
     relative = ratio(np.gradient(theirs, axis=1), np.gradient(everyone, axis=1))
     relative[:, -1] = ratio(theirs[:, -1], everyone[:, -1])
-    return data.rates[rate][:, None] * np.maximum(_complete(data, bins, relative, before), 0)
+    return data.rates[rate][:, None] * np.maximum(_without_gaps(data, bins, relative, before), 0)
 
 
 def jump(data: Observations, bins: slice, before: str, after: str) -> np.ndarray:
@@ -27,12 +27,12 @@ def jump(data: Observations, bins: slice, before: str, after: str) -> np.ndarray
     u = data.asinh_wealth[bins]
     shifts = np.full((len(data.years), len(u)), np.nan)
     for row in range(len(data.years)):
-        start, end = (_depth(data.events[name][row, bins]) for name in (before, after))
+        start, end = (_log_rank(data.events[name][row, bins]) for name in (before, after))
         known = np.isfinite(end)
         if known.sum() > 1:
             # Past the last known rank the shift is missing, and so keeps its last value.
             shifts[row] = np.interp(start, end[known], u[known], right=np.nan) - u
-    return _complete(data, bins, shifts, after)
+    return _without_gaps(data, bins, shifts, after)
 
 
 def newborn(data: Observations) -> np.ndarray:
@@ -44,12 +44,12 @@ def newborn(data: Observations) -> np.ndarray:
     return np.diff(at_edges, prepend=0.0)
 
 
-def _depth(cdf: np.ndarray) -> np.ndarray:
+def _log_rank(cdf: np.ndarray) -> np.ndarray:
     """-log(1 - F), which is nearly linear in a Pareto tail."""
     return -np.log(np.where(cdf < 1 - 1e-12, 1 - cdf, np.nan))
 
 
-def _complete(data: Observations, bins: slice, values: np.ndarray, name: str) -> np.ndarray:
+def _without_gaps(data: Observations, bins: slice, values: np.ndarray, name: str) -> np.ndarray:
     values = filled(data.years, filled(data.asinh_wealth[bins], values), 0)
     if not np.isfinite(values).all():
         raise DataError(f"{data.source}: {name} has too few values among the estimated bins")

@@ -21,8 +21,8 @@ from hetjax.core.years import in_year
 from hetjax.models.kolmogorov.process import (
     INVALID,
     MAX_STEPS_PER_YEAR,
-    Period,
     Process,
+    ProcessYear,
     cell_wealth,
     check_count,
     wealth_moments,
@@ -73,8 +73,8 @@ def forward(process: Process, steps_per_year: int = 4) -> WealthPath:
 
 @functools.partial(jax.jit, static_argnums=1)
 def _forward(process: Process, steps: int) -> WealthPath:
-    def year(mass: Array, now: Period) -> tuple[Array, Array]:
-        drift = now.whole_drift(process.asinh_wealth, mass)
+    def year(mass: Array, now: ProcessYear) -> tuple[Array, Array]:
+        drift = now.total_drift(process.asinh_wealth, mass)
         up, down = (rate / steps for rate in _exchange_rates(drift, now.diffusion, process.width))
         half_of_events = _events(process, now, 0.5 / steps)
 
@@ -120,7 +120,7 @@ def _implicit(up: Array, down: Array, mass: Array) -> Array:
     return jax.lax.linalg.tridiagonal_solve(lower, 1 + up + down, upper, mass[:, None])[:, 0]
 
 
-def _events(process: Process, now: Period, span: float) -> Callable[[Array], Array]:
+def _events(process: Process, now: ProcessYear, span: float) -> Callable[[Array], Array]:
     """The function that applies the jumps, deaths and births of `span` years."""
     _, _, births, death_hazard, jump_hazard, destination, _, _ = now
     dying = 0.0 if death_hazard is None else -jnp.expm1(-span * death_hazard)

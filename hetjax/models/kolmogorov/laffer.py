@@ -81,7 +81,7 @@ def _curve(economy: TaxedEconomy, rates: Array) -> Array:
     return jax.lax.map(lambda rate: _revenue_at(economy, rate), rates)
 
 
-def _raised(rate: Array, economy: TaxedEconomy) -> tuple[Array, Array]:
+def _revenue_and_slope(rate: Array, economy: TaxedEconomy) -> tuple[Array, Array]:
     """Revenue, and its slope in the top rate."""
     return jax.jvp(lambda rate: _revenue_at(economy, rate), (rate,), (jnp.ones(()),))
 
@@ -89,11 +89,11 @@ def _raised(rate: Array, economy: TaxedEconomy) -> tuple[Array, Array]:
 @eqx.filter_jit
 def _peak(economy: TaxedEconomy) -> Peak:
     rates, fixed = jnp.asarray(_SEARCH), stop_gradient(economy)
-    values, slopes = jax.lax.map(lambda rate: _raised(rate, fixed), rates)
+    values, slopes = jax.lax.map(lambda rate: _revenue_and_slope(rate, fixed), rates)
     best = jnp.argmax(values)
     below = jnp.where(slopes[best] > 0, best, best - 1)
     inside = (below >= 0) & (below < len(rates) - 1) & jnp.isfinite(values).all() & (values[best] > 0)
-    rate = bisect(lambda rate: _raised(rate, fixed)[1], rates[below], rates[below + 1], 30)
-    rate = implicit_root(lambda rate, given: _raised(rate, given)[1], rate, economy)
+    rate = bisect(lambda rate: _revenue_and_slope(rate, fixed)[1], rates[below], rates[below + 1], 30)
+    rate = implicit_root(lambda rate, given: _revenue_and_slope(rate, given)[1], rate, economy)
     found = Peak(*(jnp.where(inside, value, jnp.nan) for value in (rate, _revenue_at(economy, rate))))
     return nan_derivatives(found, economy, ~inside)

@@ -43,7 +43,7 @@ class Persons(NamedTuple):
         )
 
 
-class Lengths(NamedTuple):
+class ListLengths(NamedTuple):
     """Of each list. Candidates are drawn among all slots, and those who cannot meet the event are dropped."""
 
     death_candidates: int
@@ -54,7 +54,7 @@ class Lengths(NamedTuple):
     divorces: int
 
 
-class Customs(NamedTuple):
+class FixedInputs(NamedTuple):
     """The parts of a `Demography` that hold in every year, with draws from its copulas."""
 
     starts: Array  # the first slot of each [cohort, sex], flat, and then the end of the last
@@ -67,7 +67,7 @@ class Customs(NamedTuple):
     spouse_pairs: Array
 
 
-class Met(NamedTuple):
+class EventRecord(NamedTuple):
     """Those who met an event: how many each entry stands for, and their wealth."""
 
     people: Array
@@ -77,41 +77,41 @@ class Met(NamedTuple):
 
 
 def deaths(
-    persons: Persons, customs: Customs, chances: Array, key: Array, lengths: Lengths
-) -> tuple[Persons, Array, Array, Met]:
+    persons: Persons, fixed: FixedInputs, chances: Array, key: Array, lengths: ListLengths
+) -> tuple[Persons, Array, Array, EventRecord]:
     """With the slots of the dead, those of them who leave no spouse, and the widowed."""
-    drawn = _candidates(persons, customs.starts, chances, key, lengths.death_candidates)
-    dead = _some(persons, drawn, persons.spouse_of(drawn) != ABSENT, lengths.deaths, lengths.deaths, key)
+    drawn = _candidates(persons, fixed.starts, chances, key, lengths.death_candidates)
+    dead = _subsample(persons, drawn, persons.spouse_of(drawn) != ABSENT, lengths.deaths, lengths.deaths, key)
     spouse, estate = persons.spouse_of(dead), persons.wealth_of(dead)
     persons = persons.updated(dead, spouse=ABSENT)
     widowed = persons.only((spouse >= 0) & (persons.spouse_of(spouse) != ABSENT), spouse)
     own, is_left = persons.wealth_of(widowed), persons.are_real(widowed)
-    met = Met(is_left * 1.0, own, own + estate, own + estate)
-    return persons.updated(widowed, own + estate, SINGLE), dead, persons.only(~is_left, dead), met
+    record = EventRecord(is_left * 1.0, own, own + estate, own + estate)
+    return persons.updated(widowed, own + estate, SINGLE), dead, persons.only(~is_left, dead), record
 
 
 def inheritances(
-    persons: Persons, customs: Customs, dead: Array, tax: Array, youngest: Array, key: Array, length: int
-) -> tuple[Persons, Met, Array]:
+    persons: Persons, fixed: FixedInputs, dead: Array, tax: Array, youngest: Array, key: Array, length: int
+) -> tuple[Persons, EventRecord, Array]:
     """The estates of the `dead`, less their `tax`, in equal parts. `youngest` is the last cohort that is in.
 
     A married heir shares with their spouse. The last result is whether the list of heirs was long enough.
     """
     keys = jax.random.split(key, 5)
-    children = jnp.searchsorted(jnp.cumsum(customs.children), jax.random.uniform(keys[0], dead.shape))
+    children = jnp.searchsorted(jnp.cumsum(fixed.children), jax.random.uniform(keys[0], dead.shape))
     parts = jnp.maximum(children, 1) * persons.are_real(dead)
     count = parts.sum()
     parent = jnp.repeat(jnp.arange(len(dead)), parts, total_repeat_length=length)
-    block = jnp.searchsorted(customs.starts, dead, "right")[parent] - 1
-    gap = customs.age_at_birth[block % 2] + customs.age_at_birth_sd * jax.random.normal(keys[1], (length,))
+    block = jnp.searchsorted(fixed.starts, dead, "right")[parent] - 1
+    gap = fixed.age_at_birth[block % 2] + fixed.age_at_birth_sd * jax.random.normal(keys[1], (length,))
     cohort = jnp.minimum(block // 2 + jnp.round(jnp.maximum(gap, 15.0)).astype(int), youngest)
     is_real = jnp.arange(length) < count
     by_age = in_order(jnp.where(is_real, cohort + jax.random.uniform(keys[2], (length,)), 1e9))
-    parent, heirs = parent[by_age], _heirs(persons, customs, cohort[by_age], youngest, keys[3])
+    parent, heirs = parent[by_age], _heirs(persons, fixed, cohort[by_age], youngest, keys[3])
 
     gross = (persons.wealth_of(dead) / jnp.maximum(parts, 1))[parent]
     net, own = gross - (tax / jnp.maximum(parts, 1))[parent], persons.wealth_of(heirs)
-    matched = partners(_positive(own), _positive(net), count, _pairs(customs.heir_pairs, keys[4], length))
+    matched = partners(_sort_key(own), _sort_key(net), count, _pairs(fixed.heir_pairs, keys[4], length))
     spouse = persons.spouse_of(heirs)
     sharing = jnp.where(spouse >= 0, 2.0, 1.0)
     gross, net = gross[matched] / sharing, net[matched] / sharing
@@ -120,53 +120,59 @@ def inheritances(
     held = persons.asinh_wealth.at[slots].set(persons.wealth_of(slots), mode="drop")
     held = held.at[slots].add(jnp.tile(net, 2), mode="drop")
     persons = persons._replace(asinh_wealth=held).updated(slots, held.at[slots].get(mode="clip"))
-    return persons, Met(is_real * sharing, own, own + net, own + gross), count <= length
+    return persons, EventRecord(is_real * sharing, own, own + net, own + gross), count <= length
 
 
 def divorces(
     persons: Persons,
-    customs: Customs,
+    fixed: FixedInputs,
     rates: Array,
-    wanted: Array,
+    target: Array,
     least: Array,
     key: Array,
-    lengths: Lengths,
-) -> tuple[Persons, Met]:
+    lengths: ListLengths,
+) -> tuple[Persons, EventRecord]:
     """Neither is left with less than the `least` wealth that there is on the grid."""
     keys = jax.random.split(key, 4)
-    wives = _by_shape(persons, customs, rates.at[1::2].set(0.0), keys[0], lengths.marriage_candidates)
-    wives = _some(persons, wives, persons.spouse_of(wives) >= 0, wanted, lengths.divorces, keys[1])
-    share = jax.random.choice(keys[2], customs.spouse_shares, wives.shape)
+    wives = _proportional_candidates(
+        persons, fixed, rates.at[1::2].set(0.0), keys[0], lengths.marriage_candidates
+    )
+    wives = _subsample(persons, wives, persons.spouse_of(wives) >= 0, target, lengths.divorces, keys[1])
+    share = jax.random.choice(keys[2], fixed.spouse_shares, wives.shape)
     share = jnp.where(jax.random.bernoulli(keys[3], shape=wives.shape), share, 1 - share)
     both = jnp.append(wives, persons.only(persons.are_real(wives), persons.spouse_of(wives)))
     before = persons.wealth_of(both)
     total = before.reshape(2, -1).sum(0)
     hers = jnp.clip(share * total, jnp.minimum(least, total / 2), jnp.maximum(total - least, total / 2))
     after = jnp.append(hers, total - hers)
-    return persons.updated(both, after, SINGLE), Met(persons.are_real(both) * 1.0, before, after, after)
+    return persons.updated(both, after, SINGLE), EventRecord(
+        persons.are_real(both) * 1.0, before, after, after
+    )
 
 
 def marriages(
-    persons: Persons, customs: Customs, rates: Array, wanted: Array, key: Array, lengths: Lengths
-) -> tuple[Persons, Met]:
+    persons: Persons, fixed: FixedInputs, rates: Array, target: Array, key: Array, lengths: ListLengths
+) -> tuple[Persons, EventRecord]:
     """Brides and grooms come in order of age, and so marry near their own rank in it. They pool wealth."""
     keys = jax.random.split(key, 5)
     drawn = [
-        _by_shape(persons, customs, rates.at[1 - sex :: 2].set(0.0), keys[sex], lengths.marriage_candidates)
+        _proportional_candidates(
+            persons, fixed, rates.at[1 - sex :: 2].set(0.0), keys[sex], lengths.marriage_candidates
+        )
         for sex in (0, 1)
     ]
     are_single = [persons.spouse_of(slots) == SINGLE for slots in drawn]
-    count = jnp.minimum(wanted, jnp.minimum(are_single[0].sum(), are_single[1].sum()))
+    count = jnp.minimum(target, jnp.minimum(are_single[0].sum(), are_single[1].sum()))
     brides, grooms = (
-        _some(persons, drawn[i], are_single[i], count, lengths.marriages, keys[2 + i]) for i in (0, 1)
+        _subsample(persons, drawn[i], are_single[i], count, lengths.marriages, keys[2 + i]) for i in (0, 1)
     )
-    ranked = [_positive(persons.wealth_of(slots)) for slots in (brides, grooms)]
-    grooms = grooms[partners(*ranked, count, _pairs(customs.spouse_pairs, keys[4], lengths.marriages))]  # type: ignore[call-arg]
+    ranked = [_sort_key(persons.wealth_of(slots)) for slots in (brides, grooms)]
+    grooms = grooms[partners(*ranked, count, _pairs(fixed.spouse_pairs, keys[4], lengths.marriages))]  # type: ignore[call-arg]
     both = jnp.append(brides, grooms)
     before = persons.wealth_of(both)
     after = jnp.tile(before.reshape(2, -1).mean(0), 2)
     persons = persons.updated(both, after, jnp.append(grooms, brides).astype(persons.spouse.dtype))
-    return persons, Met(persons.are_real(both) * 1.0, before, after, after)
+    return persons, EventRecord(persons.are_real(both) * 1.0, before, after, after)
 
 
 def _candidates(persons: Persons, starts: Array, chances: Array, key: Array, length: int) -> Array:
@@ -179,37 +185,39 @@ def _candidates(persons: Persons, starts: Array, chances: Array, key: Array, len
     return persons.only(level < held[-1], jnp.minimum(slots, starts[block + 1] - 1))
 
 
-def _by_shape(persons: Persons, customs: Customs, rates: Array, key: Array, length: int) -> Array:
-    """As many candidates as the list holds, in proportion to `rates`."""
-    scale = jnp.minimum(length / (rates @ jnp.diff(customs.starts) + 1e-300), 1 / (rates.max() + 1e-300))
-    return _candidates(persons, customs.starts, scale * rates, key, length)
-
-
-def _some(
-    persons: Persons, slots: Array, eligible: Array, wanted: Array | int, length: int, key: Array
+def _proportional_candidates(
+    persons: Persons, fixed: FixedInputs, rates: Array, key: Array, length: int
 ) -> Array:
-    """`wanted` of the eligible `slots`, evenly spread and in order, or all of them if they are fewer."""
+    """As many candidates as the list holds, in proportion to `rates`."""
+    scale = jnp.minimum(length / (rates @ jnp.diff(fixed.starts) + 1e-300), 1 / (rates.max() + 1e-300))
+    return _candidates(persons, fixed.starts, scale * rates, key, length)
+
+
+def _subsample(
+    persons: Persons, slots: Array, eligible: Array, target: Array | int, length: int, key: Array
+) -> Array:
+    """`target` of the eligible `slots`, evenly spread and in order, or all of them if they are fewer."""
     passed = jnp.cumsum(eligible, dtype=jnp.int32)
-    count = jnp.minimum(wanted, passed[-1])
+    count = jnp.minimum(target, passed[-1])
     places = (jnp.arange(length) + 0.999 * jax.random.uniform(key)) * (passed[-1] / jnp.maximum(count, 1))
     packed = jnp.zeros_like(slots).at[jnp.where(eligible, passed - 1, len(slots))].set(slots, mode="drop")
     return persons.only(jnp.arange(length) < count, packed.at[places.astype(int)].get(mode="clip"))
 
 
-def _heirs(persons: Persons, customs: Customs, cohort: Array, youngest: Array, key: Array) -> Array:
+def _heirs(persons: Persons, fixed: FixedInputs, cohort: Array, youngest: Array, key: Array) -> Array:
     """A living member of each `cohort`: of two, more often the richer. Anyone will do if none is found."""
     keys, shape = jax.random.split(key), (2, _TRIES + 1, len(cohort))
     is_last = (jnp.arange(_TRIES + 1) == _TRIES)[:, None]
-    low = jnp.where(is_last, 0, customs.starts[2 * cohort])
-    high = customs.starts[2 * jnp.where(is_last, youngest, cohort) + 2]
+    low = jnp.where(is_last, 0, fixed.starts[2 * cohort])
+    high = fixed.starts[2 * jnp.where(is_last, youngest, cohort) + 2]
     tries = low + (jax.random.uniform(keys[0], shape, jnp.float32) * (high - low)).astype(int)
     lives = persons.spouse_of(tries) != ABSENT
     first = jnp.take_along_axis(tries, lives.argmax(1, keepdims=True), 1)[:, 0]
     # The latest to enter cannot have died yet.
-    pair = jnp.where(lives.any(1), first, customs.starts[2 * youngest + 2] - 1)
+    pair = jnp.where(lives.any(1), first, fixed.starts[2 * youngest + 2] - 1)
     wealth, takes_richer = (
         persons.wealth_of(pair),
-        jax.random.bernoulli(keys[1], (1 + customs.heirs_tilt) / 2, shape[2:]),
+        jax.random.bernoulli(keys[1], (1 + fixed.heirs_tilt) / 2, shape[2:]),
     )
     return jnp.where((wealth[0] > wealth[1]) == takes_richer, pair[0], pair[1])
 
@@ -220,6 +228,6 @@ def _pairs(pool: Array, key: Array, length: int) -> Array:
     )
 
 
-def _positive(wealth: Array) -> Array:
+def _sort_key(wealth: Array) -> Array:
     """In the same order."""
     return jnp.arcsinh(wealth) + 64

@@ -9,9 +9,9 @@ import numpy as np
 from jax import Array
 
 from hetjax.models.kolmogorov import life_events
-from hetjax.models.kolmogorov.life_events import ABSENT, Customs, Lengths, Met, Persons
+from hetjax.models.kolmogorov.life_events import ABSENT, EventRecord, FixedInputs, ListLengths, Persons
 from hetjax.models.kolmogorov.population import SINGLE
-from hetjax.models.kolmogorov.process import Period
+from hetjax.models.kolmogorov.process import ProcessYear
 from hetjax.numerics.kernels.indexing import pick
 
 # Eight equally likely shocks with a normal's first five moments, so that a step takes three random bits.
@@ -21,7 +21,7 @@ STEPS = 10
 _POINTS_A_CELL = 8
 
 
-class Year(NamedTuple):
+class YearInputs(NamedTuple):
     """The inputs of one year. Rates are by [cohort, sex], flat."""
 
     key: Array
@@ -33,49 +33,54 @@ class Year(NamedTuple):
     divorces: Array
     thresholds: Array  # of the estate tax
     rises: Array  # in its marginal rate at each
-    motion: Period | None
+    motion: ProcessYear | None
 
 
 @functools.partial(jax.jit, static_argnames="lengths")
 def lived(
-    persons: Persons, customs: Customs, years: Year, cells: Array, bins: Array, lengths: Lengths
+    persons: Persons, fixed: FixedInputs, years: YearInputs, cells: Array, bins: Array, lengths: ListLengths
 ) -> tuple[Persons, dict[str, Any]]:
     """The persons at the end, and a record of each year. Events are counted up to the centres of `bins`."""
     least = jnp.sinh(1.5 * cells[0] - cells[1] / 2)
 
-    def advance(carried: tuple[Persons, Array], year: Year) -> tuple[tuple[Persons, Array], dict[str, Any]]:
+    def advance(
+        carried: tuple[Persons, Array], year: YearInputs
+    ) -> tuple[tuple[Persons, Array], dict[str, Any]]:
         (persons, counts), keys = carried, jax.random.split(year.key, 5)
         people = counts.sum()
         if year.motion is not None:
             persons = _drifted(persons, year.motion, cells, counts / people, keys[0])
-        persons, dead, testators, widowed = life_events.deaths(persons, customs, year.death, keys[1], lengths)
+        persons, dead, testators, widowed = life_events.deaths(persons, fixed, year.death, keys[1], lengths)
         estates, is_dead = persons.wealth_of(dead), persons.are_real(dead)
         tax = jnp.maximum(persons.wealth_of(testators)[:, None] - year.thresholds, 0.0) @ year.rises
 
         # They enter before the estates are shared out, so that there is always somebody to inherit.
         slots, (first, last) = (
             jnp.arange(len(persons.spouse)),
-            customs.starts[2 * year.youngest + np.array([0, 2])],
+            fixed.starts[2 * year.youngest + np.array([0, 2])],
         )
         persons = persons._replace(
             spouse=jnp.where((slots >= first) & (slots < last), SINGLE, persons.spouse)
         )
         persons, heirs, fits = life_events.inheritances(
-            persons, customs, testators, tax, year.youngest, keys[2], lengths.heirs
+            persons, fixed, testators, tax, year.youngest, keys[2], lengths.heirs
         )
-        wanted = [jnp.round(rate * people).astype(int) for rate in (year.divorces, year.marriages)]
-        persons, parted = life_events.divorces(
-            persons, customs, year.divorce, wanted[0], least, keys[3], lengths
+        targets = [jnp.round(rate * people).astype(int) for rate in (year.divorces, year.marriages)]
+        persons, divorced = life_events.divorces(
+            persons, fixed, year.divorce, targets[0], least, keys[3], lengths
         )
-        persons, wed = life_events.marriages(persons, customs, year.marriage, wanted[1], keys[4], lengths)
+        persons, newlyweds = life_events.marriages(
+            persons, fixed, year.marriage, targets[1], keys[4], lengths
+        )
 
-        heirs = Met(*map(jnp.append, widowed, heirs))
-        counted = {"death": _below(bins, is_dead * 1.0, estates)}
-        for name, met in {"inheritance": heirs, "marriage": wed, "divorce": parted}.items():
+        heirs = EventRecord(*map(jnp.append, widowed, heirs))
+        counted = {"death": _cumulative_counts(bins, is_dead * 1.0, estates)}
+        for name, met in {"inheritance": heirs, "marriage": newlyweds, "divorce": divorced}.items():
             counted |= {
-                f"{name}_{when}": _below(bins, met.people, getattr(met, when)) for when in ("before", "after")
+                f"{name}_{when}": _cumulative_counts(bins, met.people, getattr(met, when))
+                for when in ("before", "after")
             }
-        counted["inheritance_after_pretax"] = _below(bins, heirs.people, heirs.before_tax)
+        counted["inheritance_after_pretax"] = _cumulative_counts(bins, heirs.people, heirs.before_tax)
         counts, married = census(persons, cells)
         record = {"counts": counts, "married": married, "events": counted, "estate_tax": tax.sum()}
         return (persons, counts), record | {"fits": fits & ~is_dead[-1]}
@@ -97,18 +102,18 @@ def census(persons: Persons, cells: Array) -> tuple[Array, Array]:
     return counts[1::3] + counts[2::3], counts[2::3].sum()
 
 
-def _drifted(persons: Persons, motion: Period, cells: Array, mass: Array, key: Array) -> Persons:
+def _drifted(persons: Persons, motion: ProcessYear, cells: Array, mass: Array, key: Array) -> Persons:
     """By weak Euler steps, each of which is one look-up. Spouses own wealth together, and so move as one."""
     width, count = cells[1] - cells[0], len(cells) * _POINTS_A_CELL
     low, fine = cells[0] - width / 2, width / _POINTS_A_CELL
     points = low + (jnp.arange(count) + 0.5) * fine
     drift, diffusion = (
-        jnp.interp(points, cells, it) for it in (motion.whole_drift(cells, mass), motion.diffusion)
+        jnp.interp(points, cells, it) for it in (motion.total_drift(cells, mass), motion.diffusion)
     )
     moves = ((drift[:, None] / STEPS + jnp.sqrt(2 * diffusion / STEPS)[:, None] * _SHOCKS) / fine).ravel()
     moves, slots = moves.astype(jnp.float32), jnp.arange(len(persons.spouse), dtype=jnp.uint32)
     couple = jnp.minimum(slots, persons.spouse.astype(jnp.uint32))
-    bits = _scrambled(jax.random.bits(key, (), jnp.uint64), couple).astype(jnp.uint32)
+    bits = _splitmix64(jax.random.bits(key, (), jnp.uint64), couple).astype(jnp.uint32)
 
     def step(place: Array, shift: Array) -> tuple[Array, None]:
         shock = ((bits >> shift) & 7).astype(jnp.int32)
@@ -122,7 +127,7 @@ def _drifted(persons: Persons, motion: Period, cells: Array, mass: Array, key: A
     return persons._replace(asinh_wealth=persons.asinh_wealth + fine * change)
 
 
-def _scrambled(seed: Array, counters: Array) -> Array:
+def _splitmix64(seed: Array, counters: Array) -> Array:
     """SplitMix64, by Steele, Lea and Flood. Spouses get the same bits from one counter, with no gather."""
     bits = seed + counters.astype(jnp.uint64) * np.uint64(0x9E3779B97F4A7C15)
     bits = (bits ^ (bits >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
@@ -130,7 +135,7 @@ def _scrambled(seed: Array, counters: Array) -> Array:
     return bits ^ (bits >> 31)
 
 
-def _below(bins: Array, people: Array, wealth: Array) -> Array:
+def _cumulative_counts(bins: Array, people: Array, wealth: Array) -> Array:
     """The people up to each of `bins`, and then in all."""
     place = jnp.clip(jnp.ceil((jnp.arcsinh(wealth) - bins[0]) / (bins[1] - bins[0])), 0, len(bins))
     return jnp.cumsum(jnp.bincount(place.astype(int), people, length=len(bins) + 1))

@@ -70,7 +70,7 @@ def _simulate(process: Process, key: Array, people: int, steps: int) -> Panel:
         key, now = inputs
         _, diffusion, births, death_hazard, jump_hazard, destination, _, _ = now
         cell = jnp.clip((state[0] - edges[0]) / process.width, 0, len(centers) - 1).astype(int)
-        drift = now.whole_drift(centers, jnp.bincount(cell, length=len(centers)) / people)
+        drift = now.total_drift(centers, jnp.bincount(cell, length=len(centers)) / people)
 
         def step(index: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
             position, same = state

@@ -16,8 +16,8 @@ from hetjax.models.kolmogorov import copulas, events
 from hetjax.models.kolmogorov.demography import AGES, LAST_AGE, Demography
 from hetjax.models.kolmogorov.drivers import history
 from hetjax.models.kolmogorov.dynamics import Dynamics
-from hetjax.models.kolmogorov.life_events import ABSENT, Customs, Lengths, Persons
-from hetjax.models.kolmogorov.lifetimes import Year, census, lived
+from hetjax.models.kolmogorov.life_events import ABSENT, FixedInputs, ListLengths, Persons
+from hetjax.models.kolmogorov.lifetimes import YearInputs, census, lived
 from hetjax.models.kolmogorov.observations import JUMPS, EstateTax, Observations
 from hetjax.models.kolmogorov.particles import MAX_PEOPLE
 from hetjax.models.kolmogorov.population import Survey, first_adults, middle_ranks, projected
@@ -197,16 +197,16 @@ def _simulated(
     spouse = np.pad(adults.spouse, (0, len(later)), constant_values=ABSENT).astype(np.int32)
     persons = Persons(jnp.asarray(np.append(first, later)), jnp.asarray(spouse))
 
-    yearly = _yearly(
+    yearly = _year_inputs(
         demography, years, death, len(sizes), data.estate_tax if estate_tax is None else estate_tax, seed
     )
     cells = jnp.asarray(data.asinh_wealth) if process is None else process.asinh_wealth
     if process is not None:
         moving = np.clip(years - process.first_year, 0, len(process.drift) - 1)
         yearly = yearly._replace(motion=jax.tree.map(lambda table: table[moving], process.yearly))
-    lengths = _lengths(demography, yearly, sizes, expected[:-1], death)
-    customs, before = _customs(demography, sizes, lengths, seed), census(persons, cells)
-    persons, records = jax.device_get(lived(persons, customs, yearly, cells, data.asinh_wealth, lengths))
+    lengths = _list_lengths(demography, yearly, sizes, expected[:-1], death)
+    fixed, before = _fixed_inputs(demography, sizes, lengths, seed), census(persons, cells)
+    persons, records = jax.device_get(lived(persons, fixed, yearly, cells, data.asinh_wealth, lengths))
     if not records["fits"].all():
         raise SolveError(
             "A year had far more deaths or heirs than its rates lead one to expect. Try another seed."
@@ -230,12 +230,12 @@ def _simulated(
             f"cdf_{name}": it[:, :-1] / np.where(it[:, -1:] > 0, it[:, -1:], np.nan)
             for name, it in counted.items()
         },
-        _last(persons, sizes, len(years)),
+        _last_adults(persons, sizes, len(years)),
         data,
     )
 
 
-def _yearly(
+def _year_inputs(
     demography: Demography,
     years: np.ndarray,
     death: np.ndarray,
@@ -267,12 +267,12 @@ def _yearly(
         *in_force.swapaxes(0, 1),
         None,
     )
-    return Year(*tables)
+    return YearInputs(*tables)
 
 
-def _lengths(
+def _list_lengths(
     demography: Demography, yearly: Any, sizes: np.ndarray, expected: np.ndarray, death: np.ndarray
-) -> Lengths:
+) -> ListLengths:
     people, dying = expected.sum((1, 2)), (expected * death).sum((1, 2)).max()
     heirs = np.maximum(np.arange(len(demography.children)), 1) @ demography.children
     marriages, divorces = ((rate * people).max() for rate in (yearly.marriages, yearly.divorces))
@@ -283,7 +283,9 @@ def _lengths(
         _padded((yearly.death @ sizes.ravel()).max() + 1),
         _padded(_CANDIDATES * max(marriages, divorces)),
     )
-    return Lengths(candidates[0], *random, candidates[1], _padded(1.05 * marriages), _padded(1.05 * divorces))  # type: ignore[call-arg]
+    return ListLengths(
+        candidates[0], *random, candidates[1], _padded(1.05 * marriages), _padded(1.05 * divorces)
+    )  # type: ignore[call-arg]
 
 
 def _padded(count: float) -> int:
@@ -292,7 +294,7 @@ def _padded(count: float) -> int:
     return int(count // unit + 1) * unit
 
 
-def _customs(demography: Demography, sizes: np.ndarray, lengths: Lengths, seed: int) -> Customs:
+def _fixed_inputs(demography: Demography, sizes: np.ndarray, lengths: ListLengths, seed: int) -> FixedInputs:
     keys = jax.random.split(jax.random.fold_in(jax.random.key(seed), 1))
     named = ("children", "age_at_birth", "age_at_birth_sd", "heirs_tilt", "spouse_shares")
     parts: Any = (
@@ -301,13 +303,13 @@ def _customs(demography: Demography, sizes: np.ndarray, lengths: Lengths, seed: 
         _joe(keys[0], float(demography.heirs_copula), 4 * lengths.heirs),
         _frank(keys[1], float(demography.spouses_copula), 4 * lengths.marriages),
     )
-    return Customs(*parts)
+    return FixedInputs(*parts)
 
 
 _joe, _frank = (jax.jit(copula, static_argnums=2) for copula in (copulas.joe, copulas.frank))
 
 
-def _last(persons: Any, sizes: np.ndarray, years: int) -> dict[str, np.ndarray]:
+def _last_adults(persons: Any, sizes: np.ndarray, years: int) -> dict[str, np.ndarray]:
     living = np.flatnonzero(persons.spouse != ABSENT)
     block, spouse = np.repeat(np.arange(sizes.size), sizes.ravel())[living], persons.spouse[living]
     return {

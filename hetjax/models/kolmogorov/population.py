@@ -67,10 +67,10 @@ def first_adults(
         else np.average(1 + paired[places], weights=survey.weight)
     )
 
-    drawn = random.permutation(_evenly(survey.weight, round(count / size), random))
+    drawn = random.permutation(_systematic_sample(survey.weight, round(count / size), random))
     age = places[drawn]
     if by_census:
-        age[np.argsort(age, kind="stable")] = _evenly(units, len(age), random)
+        age[np.argsort(age, kind="stable")] = _systematic_sample(units, len(age), random)
     is_couple = random.random(len(age)) < paired[age]
     wife_age = np.maximum(age[is_couple] - _WIFE_YOUNGER_BY, 0)
     is_male = is_couple | (random.random(len(age)) >= female[age])
@@ -112,7 +112,7 @@ def projected(sizes: np.ndarray, death: np.ndarray, growth: np.ndarray) -> tuple
     return np.array(entrants, int), np.array(living)
 
 
-def _evenly(weights: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:
+def _systematic_sample(weights: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:
     """`count` rising indices, each about as often as its weight asks."""
     held = np.cumsum(weights)
     return np.searchsorted(held, (np.arange(count) + random.random()) / count * held[-1], "right")

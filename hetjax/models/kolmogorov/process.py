@@ -23,7 +23,7 @@ def _floats(values: Array | np.ndarray | None) -> Array | None:
     return None if values is None else jnp.asarray(values, float)
 
 
-class Period(NamedTuple):
+class ProcessYear(NamedTuple):
     """One row of each table of a `Process`."""
 
     drift: Array
@@ -35,7 +35,7 @@ class Period(NamedTuple):
     earnings: Array | None
     earnings_rank: Array | None
 
-    def whole_drift(self, asinh_wealth: Array, mass: Array) -> Array:
+    def total_drift(self, asinh_wealth: Array, mass: Array) -> Array:
         """The drift with the earnings that each cell's rank in `mass` brings."""
         if self.earnings is None or self.earnings_rank is None:
             return self.drift
@@ -100,9 +100,9 @@ class Process(eqx.Module):
         return self.asinh_wealth[1] - self.asinh_wealth[0]
 
     @property
-    def yearly(self) -> Period:
+    def yearly(self) -> ProcessYear:
         """The tables that have a row a year, to scan over."""
-        return Period(*(getattr(self, name) for name in Period._fields))
+        return ProcessYear(*(getattr(self, name) for name in ProcessYear._fields))
 
     @jax.jit
     def is_valid(self) -> Array:

@@ -142,7 +142,7 @@ def robustness(
     with progress("Robustness") as update:
         for done in range(draws):
             update(f"run {done} of {draws}")
-            drawn = _shaken(widths, random)
+            drawn = _random_bandwidths(widths, random)
             redrawn = phase_portrait(data, portrait.period, dynamics.bins, drawn, growth)
             by_width.append(fit_lines(redrawn, drawn))
     return {"error_ratio": _band(by_ratio, 1.0), "bandwidths": _band(by_width, level)}
@@ -161,7 +161,7 @@ def _residuals(portrait: Portrait, lines: Lines) -> np.ndarray:
     return portrait.y - lines.intercept[..., portrait.period, :] + lines.diffusion[..., None, :] * portrait.x
 
 
-def _shaken(widths: Bandwidths, random: np.random.Generator) -> Bandwidths:
+def _random_bandwidths(widths: Bandwidths, random: np.random.Generator) -> Bandwidths:
     drawn = {name: width * random.choice(WIDTH_FACTORS) for name, width in vars(widths).items()}
     # As in the paper, the first smoothing is kept and that of mobility is only widened.
     return Bandwidths(

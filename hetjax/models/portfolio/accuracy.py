@@ -4,8 +4,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hetjax.models.portfolio.equilibrium import Period, outlook
-from hetjax.models.portfolio.household import next_wealth, prospects, respond
+from hetjax.models.portfolio.equilibrium import Period, prices_and_policy
+from hetjax.models.portfolio.household import best_response, expected_values, next_wealth
 from hetjax.models.portfolio.primitives import LEAST_SAVINGS, TYPES
 from hetjax.numerics.markov import log_spectral_radius
 
@@ -38,15 +38,15 @@ def euler_errors(year: Period) -> dict[str, Array]:
     model, prices, choice = year.model, year.prices, year.choice
 
     def at_node(state: Array, wealth: Array) -> Array:
-        then = outlook(model, year.rule, state)[1].choose(model.cash(wealth.ravel()))
-        every = prospects(model, then).reshape(2, TYPES, *wealth.shape)
+        then = prices_and_policy(model, year.rule, state)[1].choose(model.cash(wealth.ravel()))
+        every = expected_values(model, then).reshape(2, TYPES, *wealth.shape)
         return jnp.einsum("viien->vien", every)
 
     future = jax.vmap(at_node)(
         year.next_states, next_wealth(model, prices, choice.savings, choice.equity_share)
     )
-    free = respond(model, prices, future[:, 0], future[:, 1], jnp.zeros_like(choice.savings))
-    best = respond(model, prices, future[:, 0], future[:, 1], choice.equity_share * free.purchase)
+    free = best_response(model, prices, future[:, 0], future[:, 1], jnp.zeros_like(choice.savings))
+    best = best_response(model, prices, future[:, 0], future[:, 1], choice.equity_share * free.purchase)
     error = jnp.abs(best.consumption / choice.consumption - 1)
     weight = year.reported_mass * (choice.savings > LEAST_SAVINGS)
     return {

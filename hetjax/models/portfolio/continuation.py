@@ -13,11 +13,11 @@ from hetjax.numerics.projection import LinearRule, Projection
 
 TOLERANCE = 1e-10
 FIRST_STRIDE = 0.1
-_ON_THE_WAY = 0.03  # the tolerance at intermediate points
+_INTERMEDIATE_TOLERANCE = 0.03  # the tolerance at intermediate points
 _MAX_SEARCHES = 36
 
 
-class _Walk(NamedTuple):
+class _Continuation(NamedTuple):
     found: Projection  # the latest search
     safe: LinearRule  # the rule at `done`
     done: Array
@@ -40,45 +40,49 @@ def follow(
     """
     yes, no = jnp.bool_(True), jnp.bool_(False)
 
-    def advance(walk: _Walk) -> _Walk:
-        goal = _goal(walk.done, walk.stride)
-        last = (goal == 1) & walk.sloped
+    def advance(state: _Continuation) -> _Continuation:
+        goal = _goal(state.done, state.stride)
+        last = (goal == 1) & state.sloped
         setting = jax.tree.map(lambda a, b: b + (1 - goal) * (a - b), start, end)
         found = EQUATION.search(
-            walk.found, setting, jnp.where(last, tolerance, _ON_THE_WAY), jnp.where(last, 20, 15), walk.sloped
+            state.found,
+            setting,
+            jnp.where(last, tolerance, _INTERMEDIATE_TOLERANCE),
+            jnp.where(last, 20, 15),
+            state.sloped,
         )
-        quick = found.evaluations - walk.found.evaluations <= 4
-        taken, walk = goal - walk.done, walk._replace(searches=walk.searches + 1)
-        stride = jnp.maximum(taken, 0.01) * jnp.where(quick, 1.35, 1.0)
+        was_quick = found.evaluations - state.found.evaluations <= 4
+        taken, state = goal - state.done, state._replace(searches=state.searches + 1)
+        stride = jnp.maximum(taken, 0.01) * jnp.where(was_quick, 1.35, 1.0)
         # The path of solutions bends, so the next guess goes only part of the way along its secant.
-        reach = jnp.where(walk.done > 0, 0.6 * (_goal(goal, stride) - goal) / jnp.maximum(taken, 1e-3), 0.0)
-        ahead = found.rule.with_level(found.rule.level + reach * (found.rule.level - walk.safe.level))
-        onward = walk._replace(
+        reach = jnp.where(state.done > 0, 0.6 * (_goal(goal, stride) - goal) / jnp.maximum(taken, 1e-3), 0.0)
+        ahead = found.rule.with_level(found.rule.level + reach * (found.rule.level - state.safe.level))
+        onward = state._replace(
             found=found._replace(rule=ahead, stale=found.stale | ((goal == 1) & ~last)),
             safe=found.rule,
             done=goal,
             stride=stride,
-            sloped=walk.sloped | (goal == 1),
+            sloped=state.sloped | (goal == 1),
             finished=last,
         )
         # With many households at the borrowing limit, slopes are steep and cannot be found in one leap.
-        anew = walk._replace(
+        restart = state._replace(
             safe=fallback, done=jnp.float64(0), stride=jnp.float64(FIRST_STRIDE), always_sloped=yes
         )
-        back = either(walk.done == 1, anew, walk._replace(stride=taken / 4))
+        back = either(state.done == 1, restart, state._replace(stride=taken / 4))
         back = back._replace(found=found._replace(rule=back.safe, stale=yes), sloped=back.always_sloped)
         return either(found.converged, onward, back)
 
-    def unfinished(walk: _Walk) -> Array:
-        return ~walk.finished & (walk.stride > 2e-3) & (walk.searches < _MAX_SEARCHES)
+    def unfinished(state: _Continuation) -> Array:
+        return ~state.finished & (state.stride > 2e-3) & (state.searches < _MAX_SEARCHES)
 
     none = jnp.int32(0)
     guess = guess._replace(evaluations=none, krylov_steps=none)
-    first = _Walk(
+    first = _Continuation(
         guess, fallback, jnp.float64(0), stride, prices_move(guess.rule), prices_move(fallback), no, none
     )
-    walk = jax.lax.while_loop(unfinished, advance, first)
-    return walk.found._replace(converged=walk.finished)
+    state = jax.lax.while_loop(unfinished, advance, first)
+    return state.found._replace(converged=state.finished)
 
 
 def _goal(done: Array, stride: Array) -> Array:

@@ -11,8 +11,14 @@ import jax.numpy as jnp
 from jax import Array
 
 from hetjax.core.compiling import compiled_lean
-from hetjax.models.portfolio.household import Choice, Policy, Prices, plan, prospects
-from hetjax.models.portfolio.population import Holdings, destinations, long_run_mass, moved, non_negative
+from hetjax.models.portfolio.distribution import (
+    Holdings,
+    forward_step,
+    long_run_mass,
+    non_negative,
+    wealth_lottery,
+)
+from hetjax.models.portfolio.household import Choice, Policy, Prices, backward_step, expected_values
 from hetjax.models.portfolio.primitives import TYPES, Primitives, effective_discount
 from hetjax.numerics.projection import FunctionalEquation, LinearRule, Projection
 
@@ -63,15 +69,18 @@ class Period(NamedTuple):
         return _next_states(self.model, self.rule.slopes)[:, self.model.calm_node]
 
 
-def outlook(model: Primitives, rule: LinearRule, state: Array) -> tuple[Prices, Policy, Array]:
+def prices_and_policy(model: Primitives, rule: LinearRule, state: Array) -> tuple[Prices, Policy, Array]:
     """Prices and the policy at `state`, and the error in the portfolio that the policy holds."""
     now = rule(state)
     then = jax.vmap(rule)(_next_states(model, now))
     prices = Prices(jnp.exp(now[_PRICE]), jnp.exp(now[_PRICE + 1]), jnp.exp(then[:, _PRICE]))
-    policy, gap = plan(
-        model, prices, _households(model, now)[2] * _unit(model), _households(model, then)[:, :2]
+    policy, gap = backward_step(
+        model,
+        prices,
+        _household_unknowns(model, now)[2] * _equity_unit(model),
+        _household_unknowns(model, then)[:, :2],
     )
-    return prices, policy, gap / _unit(model)
+    return prices, policy, gap / _equity_unit(model)
 
 
 def _next_states(model: Primitives, unknowns: Array) -> Array:
@@ -79,12 +88,12 @@ def _next_states(model: Primitives, unknowns: Array) -> Array:
     return unknowns[..., 2 : 2 + nodes * (TYPES - 1)].reshape(*unknowns.shape[:-1], nodes, TYPES - 1)
 
 
-def _households(model: Primitives, unknowns: Array) -> Array:
-    """The two `prospects` and desired equity, by type and node."""
+def _household_unknowns(model: Primitives, unknowns: Array) -> Array:
+    """The two `expected_values` and desired equity, by type and node."""
     return unknowns[..., -3 * TYPES * len(model.savings_grid) :].reshape(*unknowns.shape[:-1], 3, TYPES, -1)
 
 
-def _unit(model: Primitives) -> Array:
+def _equity_unit(model: Primitives) -> Array:
     """Equity is measured against savings plus a rough figure for human wealth."""
     return model.savings_grid[None] + 10.0
 
@@ -92,14 +101,14 @@ def _unit(model: Primitives) -> Array:
 def _residual(rule: LinearRule, state: Array, given: tuple[Primitives, Array]) -> Array:
     model, mass = given
     now, labor_share = rule(state), 1 - model.capital_share
-    prices, policy, portfolio_gap = outlook(model, rule, state)
+    prices, policy, portfolio_gap = prices_and_policy(model, rule, state)
 
     price = jnp.exp(rule.level[_PRICE])
     relative = (model.cash(model.wealth_grid) + labor_share * price) / (1 + price)
     type_shares = jnp.sum(mass * relative, 1)
     relative = relative * (1 + jnp.append(-state.sum(), state) / type_shares)[:, None]
     cash = relative * (1 + prices.equity) - labor_share * prices.equity
-    both = policy.choose(jnp.hstack([cash, model.cash(model.prospect_grid)]))
+    both = policy.choose(jnp.hstack([cash, model.cash(model.value_grid)]))
     points = len(model.wealth_grid)
     choice, on_grid = Choice(*(v[:, :points] for v in both)), Choice(*(v[:, points:] for v in both))
     savings = jnp.sum(mass * choice.savings, 1)
@@ -116,7 +125,7 @@ def _residual(rule: LinearRule, state: Array, given: tuple[Primitives, Array]) -
     human = (mass.sum(1) @ model.switching) * (model.labor_income + labor_share * next_price)
     next_shares = (financial @ model.switching + human) / (1 + next_price)
     motion = _next_states(model, now) - (next_shares - type_shares)[:, 1:]
-    values = _households(model, now)[:2] - prospects(model, on_grid)
+    values = _household_unknowns(model, now)[:2] - expected_values(model, on_grid)
     return jnp.concatenate([jnp.array(markets), motion.ravel(), values.ravel(), portfolio_gap.ravel()])
 
 
@@ -125,15 +134,15 @@ def _year(rule: LinearRule, setting: Setting) -> Period:
     free = rule.level[_PRICE]
     model = setting.model.with_discount_rate_shift(setting.pegged * free)
     rule = rule.with_level(rule.level.at[_PRICE].set(jnp.where(setting.pegged > 0, setting.peg, free)))
-    prices, policy, _ = outlook(model, rule, rule.point)
+    prices, policy, _ = prices_and_policy(model, rule, rule.point)
     choice = policy.choose(model.cash(model.wealth_grid))
     arriving, staying = (
-        destinations(model, holdings.wealth(model, prices.equity, setting.growth))
+        wealth_lottery(model, holdings.wealth(model, prices.equity, setting.growth))
         for holdings in (setting.holdings, Holdings.chosen(model, setting.holdings.mass, choice, prices))
     )
     # Even steps in `settled` lengthen the distribution's memory in proportion, up to 3,000 years.
     renewal = jnp.where(setting.settled > 0, jnp.expm1(8 * (1 - setting.settled)) / jnp.expm1(8.0), 1.0)
-    mass = long_run_mass(model, staying, moved(model, arriving, setting.holdings.mass), renewal)
+    mass = long_run_mass(model, staying, forward_step(model, arriving, setting.holdings.mass), renewal)
     return Period(model, rule, prices, policy, choice, mass)
 
 
@@ -181,12 +190,12 @@ def first_guess(model: Primitives) -> LinearRule:
 
     def improve(_: int, unknowns: Array) -> Array:
         future = jnp.broadcast_to(unknowns[:2], (nodes, *unknowns[:2].shape))
-        policy, gap = plan(model, prices, unknowns[2] * _unit(model), future)
-        values = prospects(model, policy.choose(model.cash(model.prospect_grid)))
-        return jnp.concatenate([values, (unknowns[2] - 0.5 * gap / _unit(model))[None]])
+        policy, gap = backward_step(model, prices, unknowns[2] * _equity_unit(model), future)
+        values = expected_values(model, policy.choose(model.cash(model.value_grid)))
+        return jnp.concatenate([values, (unknowns[2] - 0.5 * gap / _equity_unit(model))[None]])
 
-    consumption = jnp.log(model.cash(model.prospect_grid / (1 + price)))
-    equity = jnp.broadcast_to(model.savings_grid[None] / _unit(model), consumption.shape)
+    consumption = jnp.log(model.cash(model.value_grid / (1 + price)))
+    equity = jnp.broadcast_to(model.savings_grid[None] / _equity_unit(model), consumption.shape)
     households = jax.lax.fori_loop(0, 100, improve, jnp.stack([consumption, consumption, equity]))
     aggregates = jnp.zeros(2 + nodes * (TYPES - 1)).at[:2].set(jnp.log(jnp.array([price, bond])))
     level = jnp.concatenate([aggregates, households.ravel()])

@@ -112,7 +112,7 @@ class Response(NamedTuple):
     purchase: Array  # the further equity that the household would like, in units of output
 
 
-def prospects(model: Primitives, choice: Choice) -> Array:
+def expected_values(model: Primitives, choice: Choice) -> Array:
     """What financial wealth is worth before the year's type is drawn, from each type's choice at that wealth.
 
     The result stacks log F and log C, by last year's type and point. F is the certainty equivalent of
@@ -135,8 +135,10 @@ def next_wealth(model: Primitives, prices: Prices, savings: Array, share: Array)
     return savings[None, :, None] * returns / model.growth[:, None, None, None]
 
 
-def respond(model: Primitives, prices: Prices, value: Array, marginal: Array, pressure: Array) -> Response:
-    """Equations 20, 21, 28 and 29 of the paper. `value` and `marginal` are the `prospects` at `next_wealth`.
+def best_response(
+    model: Primitives, prices: Prices, value: Array, marginal: Array, pressure: Array
+) -> Response:
+    """Equations 20, 21, 28 and 29 of the paper. `value` and `marginal` are the `expected_values` at `next_wealth`.
 
     `pressure` is the equity share times the purchase that the bound on leverage blocks.
     """
@@ -161,8 +163,10 @@ def respond(model: Primitives, prices: Prices, value: Array, marginal: Array, pr
     return Response(jnp.exp(consumption), jnp.exp(continuation), premium / curvature)
 
 
-def plan(model: Primitives, prices: Prices, desired_equity: Array, future: Array) -> tuple[Policy, Array]:
-    """This year's policy, given next year's `prospects` on the grid at each aggregate node.
+def backward_step(
+    model: Primitives, prices: Prices, desired_equity: Array, future: Array
+) -> tuple[Policy, Array]:
+    """This year's policy, given next year's `expected_values` on the grid at each aggregate node.
 
     The second result is zero if equity is fairly priced, or if the wish to trade it pushes against a bound.
     """
@@ -170,10 +174,10 @@ def plan(model: Primitives, prices: Prices, desired_equity: Array, future: Array
     share = _bounded(desired_equity / savings, model.max_leverage)
     wealth = next_wealth(model, prices, savings, share)
     on_grid = jax.vmap(jax.vmap(spline, (0, None, 1)), (0, None, 0))
-    levels = on_grid(wealth.reshape(*wealth.shape[:2], -1), model.prospect_grid, jnp.exp(future))
+    levels = on_grid(wealth.reshape(*wealth.shape[:2], -1), model.value_grid, jnp.exp(future))
     value, marginal = (jnp.log(level).reshape(wealth.shape) for level in levels)
     blocked = desired_equity - savings * share
-    best = respond(model, prices, value, marginal, share * blocked)
+    best = best_response(model, prices, value, marginal, share * blocked)
     policy = Policy(
         model.savings_grid, best.consumption, best.continuation, desired_equity, model.max_leverage
     )

@@ -17,7 +17,7 @@ _TO_GROUPS = np.hstack([np.eye(5) - np.diag([1.0, 1.0, 0.0, 0.0], -1), np.eye(5,
 
 
 @compiled_lean
-def describe(
+def year_moments(
     before: Period, year: Period, growth: Array, next_price: Array
 ) -> tuple[dict[str, Array], WealthDistribution]:
     """The moments and distribution of `year`, which followed `before` as output grew by a factor `growth`.
@@ -83,7 +83,7 @@ def _moments(
     equity = choice.savings * choice.equity_share
     bonds = choice.savings - equity
     income = model.labor_income[:, None] + equity / prices.equity + bonds * bond_return
-    incomes, spending = jax.vmap(_own_ranking, (0, None, 0))(
+    incomes, spending = jax.vmap(_shares_by_own_rank, (0, None, 0))(
         jnp.stack([income, choice.consumption]), mass, np.array([_TOPS, [1.0, 0.4, 0.1, 0.01, 0.001]])
     )
     by_group["income_"] = incomes
@@ -105,7 +105,7 @@ def _moments(
         "r_minus_g_minus_c": equity_return - model.trend - top_consumption,
         "pareto_exponent": tail_mean / jnp.maximum(tail_mean - threshold, 1e-6 * tail_mean),
         **wealth.inequality(),
-        **_named(by_group),
+        **_by_moment_name(by_group),
         **{f"ranked_consumption_{name}": spending[k] for k, name in enumerate(spenders)},
     }
 
@@ -122,7 +122,7 @@ def _share_terms(
     returns = bond_return + _ratio(before["equity"], before["savings"]) * (equity_return - bond_return)
     between = _ratio(after["wealth"] * growth, before["wealth"] * saving * returns, 1.0)
     terms = {"saving_term_": saving, "portfolio_term_": returns, "between_term_": between}
-    return _named({name: term / term[-1] - 1 for name, term in terms.items()})
+    return _by_moment_name({name: term / term[-1] - 1 for name, term in terms.items()})
 
 
 def _return_volatility(year: Period, mass: Array) -> Array:
@@ -143,13 +143,13 @@ def _return_volatility(year: Period, mass: Array) -> Array:
     return jnp.where(variance > 1e-16, jnp.sqrt(jnp.maximum(variance, 1e-16)), 0.0)
 
 
-def _own_ranking(amount: Array, mass: Array, tops: ArrayLike) -> Array:
+def _shares_by_own_rank(amount: Array, mass: Array, tops: ArrayLike) -> Array:
     """The groups' shares of `amount` when households are ranked by it."""
     order = jnp.argsort(amount.ravel())
     return WealthDistribution(amount.ravel()[order], mass.ravel()[order]).top_share(tops) @ _TO_GROUPS
 
 
-def _named(by_group: dict[str, Array]) -> dict[str, Array]:
+def _by_moment_name(by_group: dict[str, Array]) -> dict[str, Array]:
     return {kind + group: values[k] for kind, values in by_group.items() for k, group in enumerate(GROUPS)}
 
 

@@ -61,7 +61,7 @@ def match_price_earnings(
     require_64_bits()
     if not isinstance(economy, Economy):
         raise ModelError("must be portfolio: only that model has a price/dividend ratio", "model")
-    years, ratio = _checked(years, ratio)
+    years, ratio = _checked_series(years, ratio)
     first = starting_point(with_array_leaves(economy), start)
     log_prices = jnp.log(first.year.prices.equity * ratio / ratio[0])
 
@@ -71,7 +71,7 @@ def match_price_earnings(
     return raise_or_nan(simulate(first, news, int(years[0]), len(years)), (economy, ratio, start))
 
 
-def _checked(years: Any, ratio: Any) -> tuple[np.ndarray, Array]:
+def _checked_series(years: Any, ratio: Any) -> tuple[np.ndarray, Array]:
     try:
         years, ratio = (
             np.asarray(years, float),

@@ -46,7 +46,7 @@ class Primitives(NamedTuple):
         return len(self.growth) // 2 + self.calm_node
 
     @property
-    def prospect_grid(self) -> Array:
+    def value_grid(self) -> Array:
         """The levels of financial wealth at which the future is valued."""
         return self.savings_grid - LEAST_SAVINGS
 
@@ -62,8 +62,10 @@ class Primitives(NamedTuple):
 @jax.jit
 def primitives(economy: Parameters) -> Primitives:
     preferences, output, grid = economy.preferences, economy.output, economy.grid
-    tastes, taste_shares = _chain(jnp.full(2, 0.5) if preferences.stay is None else preferences.stay)
-    jobs, job_shares = _chain(economy.labor.stay)
+    preference_chain, preference_shares = _two_state_chain(
+        jnp.full(2, 0.5) if preferences.stay is None else preferences.stay
+    )
+    labor_chain, labor_shares = _two_state_chain(economy.labor.stay)
     earnings = 1 + economy.labor.shock
     cycle, cycle_probability = gauss_hermite(grid.output_nodes)
     luck, luck_probability = gauss_hermite(grid.equity_nodes)
@@ -72,9 +74,9 @@ def primitives(economy: Parameters) -> Primitives:
         risk_aversion=jnp.repeat(jnp.broadcast_to(preferences.risk_aversion, 2), 2),
         beta=jnp.repeat(jnp.broadcast_to(preferences.beta, 2), 2),
         # Scaled so that labour and dividends add up to output, whatever the chain.
-        labor_income=jnp.tile((1 - output.capital_share) * earnings / (job_shares @ earnings), 2),
-        switching=jnp.kron(tastes, jobs),
-        population=jnp.kron(taste_shares, job_shares),
+        labor_income=jnp.tile((1 - output.capital_share) * earnings / (labor_shares @ earnings), 2),
+        switching=jnp.kron(preference_chain, labor_chain),
+        population=jnp.kron(preference_shares, labor_shares),
         inverse_ies=preferences.inverse_ies,
         capital_share=output.capital_share,
         max_leverage=economy.assets.max_leverage,
@@ -116,7 +118,7 @@ def effective_discount(model: Primitives, risk_aversion: Array, beta: Array) -> 
     return beta * jnp.exp((1 - model.inverse_ies) * growth[..., 0])
 
 
-def _chain(stay: Array) -> tuple[Array, Array]:
+def _two_state_chain(stay: Array) -> tuple[Array, Array]:
     leave = 1 - stay
     return jnp.array([[stay[0], leave[0]], [leave[1], stay[1]]]), leave[::-1] / leave.sum()
 

@@ -24,7 +24,7 @@ from hetjax.core.years import in_year
 from hetjax.models.portfolio.accuracy import market_errors
 from hetjax.models.portfolio.continuation import TOLERANCE, follow
 from hetjax.models.portfolio.equilibrium import Period, Setting, for_pegged_price, recentred, year_of
-from hetjax.models.portfolio.moments import describe
+from hetjax.models.portfolio.moments import year_moments
 from hetjax.models.portfolio.parameters import Parameters
 from hetjax.models.portfolio.primitives import Primitives, primitives
 from hetjax.models.portfolio.steady_state import SteadyState, advice, steady_state, utility_status
@@ -66,7 +66,7 @@ class News(NamedTuple):
     log_price: Array | None = None
 
 
-class State(NamedTuple):
+class PathState(NamedTuple):
     year: Period
     found: Projection
     status: Array
@@ -108,10 +108,10 @@ def simulate(
 ) -> Simulation:
     """`start` is the first year. `news(last year, period)` gives each later one's parameters and shock."""
 
-    def step(state: State, period: Any) -> tuple[State, Any]:
+    def step(state: PathState, period: Any) -> tuple[PathState, Any]:
         return next_year(state, news(state.year, period))
 
-    state = State(start.year, Projection.starting_at(stop_gradient(start.year.rule)), start.status)
+    state = PathState(start.year, Projection.starting_at(stop_gradient(start.year.rule)), start.status)
     if isinstance(start, Simulation):
         first = ({name: values[-1] for name, values in start.moments.items()}, start.masses[-1])
     else:
@@ -141,16 +141,16 @@ def simulate(
     )
 
 
-def next_year(state: State, news: News) -> tuple[State, Any]:
+def next_year(state: PathState, news: News) -> tuple[PathState, Any]:
     """The next state, and its moments, masses, errors and status."""
     before = state.year
-    start, end, guess, stride = _posed(state, news)
+    start, end, guess, stride = _continuation_problem(state, news)
     search = (start, end, state.found._replace(rule=guess), guess, stride, jnp.float64(TOLERANCE))
     found = follow(*stop_gradient(search))
     year = year_of(found, end)
-    status, errors = _judged(*stop_gradient((state, news, end, year, found.converged)))
-    moments, wealth = describe(before, year, end.growth, year.prices.next_equity[year.model.calm_node])
-    return State(year, found, status), (moments, wealth.mass, errors, status)
+    status, errors = _status_and_errors(*stop_gradient((state, news, end, year, found.converged)))
+    moments, wealth = year_moments(before, year, end.growth, year.prices.next_equity[year.model.calm_node])
+    return PathState(year, found, status), (moments, wealth.mass, errors, status)
 
 
 def draw_shocks(economy: Parameters, key: Array, years: int) -> Array:
@@ -174,7 +174,7 @@ def _news(economy: Parameters) -> News:
 
 
 @compiled_lean
-def _posed(state: State, news: News) -> tuple[Setting, Setting, LinearRule, Array]:
+def _continuation_problem(state: PathState, news: News) -> tuple[Setting, Setting, LinearRule, Array]:
     """The year with no news, the year as it is, a guess for both, and the first stride between them."""
     before = state.year
     guess = recentred(before, before.model.calm_node)
@@ -190,8 +190,8 @@ def _posed(state: State, news: News) -> tuple[Setting, Setting, LinearRule, Arra
 
 
 @compiled_lean
-def _judged(
-    state: State, news: News, setting: Setting, year: Period, converged: Array
+def _status_and_errors(
+    state: PathState, news: News, setting: Setting, year: Period, converged: Array
 ) -> tuple[Array, dict[str, Array]]:
     before, held = state.year, setting.holdings
     owed = jnp.maximum(-held.wealth(year.model, year.prices.equity, setting.growth), 0.0)

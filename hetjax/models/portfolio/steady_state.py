@@ -15,10 +15,10 @@ from hetjax.core.solving import nan_on_failure
 from hetjax.core.status import Status, first_failure
 from hetjax.models.portfolio import accuracy, moments
 from hetjax.models.portfolio.continuation import FIRST_STRIDE, TOLERANCE, follow
+from hetjax.models.portfolio.distribution import Holdings
 from hetjax.models.portfolio.equilibrium import Period, Setting, first_guess, year_of
 from hetjax.models.portfolio.household import Policy, Prices
 from hetjax.models.portfolio.parameters import Parameters
-from hetjax.models.portfolio.population import Holdings
 from hetjax.models.portfolio.primitives import Primitives, effective_discount, primitives
 from hetjax.numerics.implicit import stop_gradient
 from hetjax.numerics.no_derivative import nan_derivatives
@@ -98,13 +98,13 @@ class SteadyState(LargeDerivatives, Solution):
 
     def with_derivatives(self, economy: Parameters) -> "SteadyState":
         """This steady state as a function of `economy`, at the values solved. It compiles no search."""
-        setting = _ends(economy)[1]
+        setting = _continuation_ends(economy)[1]
         year = year_of(stop_gradient(self.projection), setting)
-        described, distribution = moments.describe(year, year, setting.growth, year.prices.equity)
+        reported, distribution = moments.year_moments(year, year, setting.growth, year.prices.equity)
         found = dataclasses.replace(
-            self, moments=described, distribution=distribution, year=year, economy=economy
+            self, moments=reported, distribution=distribution, year=year, economy=economy
         )
-        return nan_on_failure(_refusing(found, economy), economy)
+        return nan_on_failure(_without_search_derivatives(found, economy), economy)
 
     def explain(self) -> str:
         return advice(Status.of(self.status))
@@ -115,7 +115,7 @@ def steady_state(economy: Parameters, guess: Any = None) -> SteadyState:
 
     The stages are compiled apart, so that the search is compiled once for all its uses.
     """
-    start, end, feasible = _ends(economy)
+    start, end, feasible = _continuation_ends(economy)
     cold = first_guess(stop_gradient(end.model))
     first, stride = Projection.starting_at(cold), FIRST_STRIDE
     if guess is not None:
@@ -126,18 +126,18 @@ def steady_state(economy: Parameters, guess: Any = None) -> SteadyState:
         *stop_gradient((start, end, first, cold, feasible * jnp.float64(stride), jnp.float64(TOLERANCE)))
     )
     year = year_of(found, end)
-    status, diagnostics = _judged(*stop_gradient((economy, found, year)))
+    status, diagnostics = _status_and_diagnostics(*stop_gradient((economy, found, year)))
 
-    calm, disaster, forecast, errors = _checked(stop_gradient(year))
+    calm, disaster, forecast, errors = _accuracy_checks(stop_gradient(year))
     after = follow(
         calm, disaster, found, found.rule, jnp.where(status == 0, 1.0, jnp.float64(0)), jnp.float64(1e-7)
     )
     errors["disaster_forecast_error"] = jnp.where(
         after.converged, forecast / jnp.exp(after.rule.level[0]) - 1, jnp.nan
     )
-    described, distribution = moments.describe(year, year, end.growth, year.prices.equity)
+    reported, distribution = moments.year_moments(year, year, end.growth, year.prices.equity)
     steady = SteadyState(
-        described,
+        reported,
         status=status,
         diagnostics=diagnostics | errors,
         distribution=distribution,
@@ -145,10 +145,10 @@ def steady_state(economy: Parameters, guess: Any = None) -> SteadyState:
         projection=found,
         economy=economy,
     )
-    return _refusing(steady, economy)
+    return _without_search_derivatives(steady, economy)
 
 
-def _refusing(steady: SteadyState, economy: Parameters) -> SteadyState:
+def _without_search_derivatives(steady: SteadyState, economy: Parameters) -> SteadyState:
     """The search and the checks on it are not differentiated."""
     found, diagnostics = nan_derivatives(stop_gradient((steady.projection, steady.diagnostics)), economy)
     return dataclasses.replace(steady, projection=found, diagnostics=diagnostics)
@@ -161,14 +161,16 @@ def utility_status(model: Primitives) -> tuple[Array, Array]:
 
 
 @compiled_lean
-def _ends(economy: Parameters) -> tuple[Setting, Setting, Array]:
+def _continuation_ends(economy: Parameters) -> tuple[Setting, Setting, Array]:
     model = primitives(economy)
     start = Setting.of(model, Holdings.equal(model), jnp.exp(economy.output.growth + economy.output.shock))
     return start, start._replace(settled=jnp.float64(1.0)), economy.is_valid() & utility_status(model)[0]
 
 
 @compiled_lean
-def _judged(economy: Parameters, found: Projection, year: Period) -> tuple[Array, dict[str, Array]]:
+def _status_and_diagnostics(
+    economy: Parameters, found: Projection, year: Period
+) -> tuple[Array, dict[str, Array]]:
     markets = accuracy.market_errors(year)
     possible, certain = utility_status(year.model)
     status = first_failure(
@@ -183,7 +185,7 @@ def _judged(economy: Parameters, found: Projection, year: Period) -> tuple[Array
 
 
 @compiled_lean
-def _checked(year: Period) -> tuple[Setting, Setting, Array, dict[str, Array]]:
+def _accuracy_checks(year: Period) -> tuple[Setting, Setting, Array, dict[str, Array]]:
     """Next year without shocks and with a disaster, the price forecast for the latter, and diagnostics."""
     model, forecast = year.model, year.prices.next_equity[year.model.disaster_node]
     calm, disaster = (

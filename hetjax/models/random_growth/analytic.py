@@ -65,10 +65,10 @@ def brownian_above(
     """
     x, years, drift, sd, start = (jnp.asarray(a, float) for a in (log_wealth, years, drift, sd, exponent))
     mean, width, steady = drift * years, sd * jnp.sqrt(years), -2 * drift / sd**2
-    swelling, tilted = start * mean + (start * width) ** 2 / 2, mean + start * width**2
+    tail_growth, tilted = start * mean + (start * width) ** 2 / 2, mean + start * width**2
     return (
         ndtr((mean - x) / width)
         + jnp.exp(-steady * x + log_ndtr((-mean - x) / width))
-        + jnp.exp(swelling - start * x + log_ndtr((x - tilted) / width))
-        - jnp.exp(swelling + (start - steady) * x + log_ndtr((-x - tilted) / width))
+        + jnp.exp(tail_growth - start * x + log_ndtr((x - tilted) / width))
+        - jnp.exp(tail_growth + (start - steady) * x + log_ndtr((-x - tilted) / width))
     )

@@ -22,7 +22,7 @@ CONTINUOUS_STEPS, CONTINUOUS_NODES_PER_SD = 2**30, 350
 MAX_NODES = 400_000
 
 
-class Holdings(NamedTuple):
+class WeightedSurvival(NamedTuple):
     """H[node, type] = wealth at the node × mass at or above it: bounded wherever mean wealth is finite."""
 
     weighted: Array
@@ -56,28 +56,28 @@ class Lattice:
     def log_wealth(self) -> np.ndarray:
         return self.spacing * np.arange(self.nodes)
 
-    def carrying(self, walk: Walk) -> Walk:
+    def discretized(self, walk: Walk) -> Walk:
         return dataclasses.replace(walk, steps=self.steps, spacing=self.spacing)
 
     def within_reach(self, walk: Walk) -> Array:
         """Whether a year's move stays within `reach` to seven sds, weighted by wealth or not."""
         return jnp.all(jnp.abs(walk.drift) + walk.sd**2 + 7 * walk.sd <= self.reach * self.spacing)
 
-    def holdings(self, start: Any, shares: Array) -> Holdings:
+    def weighted_survival(self, start: Any, shares: Array) -> WeightedSurvival:
         """From a `ParetoMixture`, or from a pair of `WealthDistribution`s of types with these `shares`."""
         if isinstance(start, ParetoMixture):
             thinning = 1 - start.exponents
             weighted = jnp.exp(self.log_wealth[:, None] * thinning[None]) @ start.weights.T
             rest = jnp.exp(self.nodes * self.spacing * thinning) / -jnp.expm1(self.spacing * thinning)
-            return Holdings(weighted, start.weights @ rest)
+            return WeightedSurvival(weighted, start.weights @ rest)
         above = jnp.stack([self._above(distribution) for distribution in start], axis=1)
-        return Holdings(above * shares[None] * np.exp(self.log_wealth)[:, None], jnp.zeros(2))
+        return WeightedSurvival(above * shares[None] * np.exp(self.log_wealth)[:, None], jnp.zeros(2))
 
-    def masses(self, holdings: Holdings) -> Array:
+    def masses(self, survival: WeightedSurvival) -> Array:
         """mass[node, type]. The last node holds the wealth of all above it, so that the mean is exact."""
         per_wealth = np.exp(-self.log_wealth)[:, None]
-        last = holdings.weighted[-1:] - math.expm1(-self.spacing) * holdings.beyond[None]
-        mass = jnp.concatenate([-jnp.diff(holdings.weighted * per_wealth, axis=0), last * per_wealth[-1:]])
+        last = survival.weighted[-1:] - math.expm1(-self.spacing) * survival.beyond[None]
+        mass = jnp.concatenate([-jnp.diff(survival.weighted * per_wealth, axis=0), last * per_wealth[-1:]])
         # Rounding leaves masses of -1e-17 where nobody is.
         return jnp.maximum(mass, 0.0)
 

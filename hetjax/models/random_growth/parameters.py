@@ -84,7 +84,7 @@ class Parameters(Model):
         leaving = jnp.stack([family.exit_rate, entry])
         walk = Walk(growth - sd**2 / 2, sd, leaving, shares, self.grid.steps, self.grid.spacing)
         # Where one type is absent, the walk leaves out what its first members would do.
-        return nan_derivatives(walk.mixed(alone), family.share, alone | (family.share == 0))
+        return nan_derivatives(walk.with_fast_switching(alone), family.share, alone | (family.share == 0))
 
     def requirements(self) -> Iterator[Requirement]:
         known = not is_traced(self)

@@ -13,12 +13,12 @@ from hetjax.numerics.no_derivative import nan_derivatives
 from hetjax.numerics.roots import separate_roots
 
 # Types that switch more slowly than this are as good as permanent.
-NEVER = 1e-10
+NEGLIGIBLE_RATE = 1e-10
 
 
 def characteristic(v: Array, walk: Walk) -> Array:
     """The quartic C13 in the steepness v, less its root at v = 0."""
-    flux = walk.drift + walk.spread * v[..., None]
+    flux = walk.drift + walk.diffusion * v[..., None]
     switching = flux[..., 0] * walk.leaving[1] + flux[..., 1] * walk.leaving[0]
     return walk.persistence * v * flux[..., 0] * flux[..., 1] - (1 + v * walk.spacing) * switching
 
@@ -26,10 +26,10 @@ def characteristic(v: Array, walk: Walk) -> Array:
 def stationary_roots(walk: Walk) -> Array:
     """The two positive roots of `characteristic`, the smaller first. The third is not positive."""
     fixed = stop_gradient(walk)
-    drift, spread, entering = fixed.drift, fixed.spread, fixed.leaving[::-1]
-    lead = fixed.persistence * spread.prod()
-    a = (fixed.persistence * drift @ spread[::-1] - fixed.spacing * entering @ spread) / lead
-    b = (fixed.persistence * drift.prod() - entering @ (spread + fixed.spacing * drift)) / lead
+    drift, diffusion, entering = fixed.drift, fixed.diffusion, fixed.leaving[::-1]
+    lead = fixed.persistence * diffusion.prod()
+    a = (fixed.persistence * drift @ diffusion[::-1] - fixed.spacing * entering @ diffusion) / lead
+    b = (fixed.persistence * drift.prod() - entering @ (diffusion + fixed.spacing * drift)) / lead
     c = -entering @ drift / lead
     # Viète's formula gives the largest root. Dividing it out keeps the digits of much smaller ones.
     radius = jnp.sqrt(a**2 - 3 * b) / 3
@@ -63,8 +63,10 @@ class Modes(NamedTuple):
 
 def modes(walk: Walk, frequencies: Array) -> Modes:
     """The four modes at each frequency s, which must have a positive real part or |1 + s Δt| > 1."""
-    twins = (jnp.ptp(walk.drift) + jnp.ptp(walk.sd) < NEVER) & (walk.leaving.sum() < NEVER)
-    walk = nan_derivatives(walk.mixed(twins), walk, twins)
+    twins = (jnp.ptp(walk.drift) + jnp.ptp(walk.sd) < NEGLIGIBLE_RATE) & (
+        walk.leaving.sum() < NEGLIGIBLE_RATE
+    )
+    walk = nan_derivatives(walk.with_fast_switching(twins), walk, twins)
     roots = separate_roots(_dispersion, _all_roots(*stop_gradient((walk, frequencies))), (walk, frequencies))
     singular = matrices.shifted(frequencies[:, None], walk.generator(roots))
     # Both columns of a singular matrix's adjugate span its null space, but one may vanish.
@@ -85,9 +87,9 @@ def _all_roots(walk: Walk, frequencies: Array) -> Array:
     """Durand and Kerner's iteration, from near the roots that each type would have alone."""
     rate = frequencies[:, None] + walk.leaving
     middle = rate * walk.spacing - walk.drift
-    gap = jnp.sqrt(middle**2 + 4 * walk.spread * rate)
-    alone = jnp.concatenate([(middle + sign * gap) / (2 * walk.spread) for sign in (1, -1)], axis=1)
-    lead = walk.persistence * walk.spread.prod()
+    gap = jnp.sqrt(middle**2 + 4 * walk.diffusion * rate)
+    alone = jnp.concatenate([(middle + sign * gap) / (2 * walk.diffusion) for sign in (1, -1)], axis=1)
+    lead = walk.persistence * walk.diffusion.prod()
 
     def improve(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         roots, _, count = state

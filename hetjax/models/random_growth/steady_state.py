@@ -19,7 +19,7 @@ from hetjax.models.random_growth import matrices, mobility
 from hetjax.models.random_growth.inversion import contour
 from hetjax.models.random_growth.mixture import ParetoMixture
 from hetjax.models.random_growth.parameters import Parameters
-from hetjax.models.random_growth.roots import NEVER, stationary_roots
+from hetjax.models.random_growth.roots import NEGLIGIBLE_RATE, stationary_roots
 from hetjax.models.random_growth.walk import Walk
 from hetjax.numerics.implicit import stop_gradient
 from hetjax.numerics.no_derivative import nan_derivatives
@@ -73,7 +73,7 @@ class SteadyState(Solution):
     def explain(self) -> str:
         status = Status.of(self.status)
         if status == Status.NO_STATIONARY_DISTRIBUTION:
-            return unbounded(self.diagnostics["drift"])
+            return no_stationary_message(self.diagnostics["drift"])
         if status == Status.DISTRIBUTION_NOT_CONVERGED:
             return "The exponent is too near 0 to resolve. Lower family.growth, or raise family.exit_rate."
         return super().explain()
@@ -92,7 +92,7 @@ class SteadyState(Solution):
 _cutoff = eqx.filter_jit(ParetoMixture.cutoff)
 
 
-def unbounded(drift: Array) -> str:
+def no_stationary_message(drift: Array) -> str:
     return (
         f"Log wealth drifts by {float(drift):+.4g} a year, so there is no stationary distribution. The "
         "population's mean of growth - sd**2 / 2 must be negative, and each type's if exit_rate is 0. "
@@ -100,11 +100,11 @@ def unbounded(drift: Array) -> str:
     )
 
 
-def settled(walk: Walk) -> Walk:
+def long_run_walk(walk: Walk) -> Walk:
     """The walk of the long run, in which a type that has died out plays no part."""
     extinct = walk.shares[0] == 0
     drift, sd = (jnp.where(extinct, values[1], values) for values in (walk.drift, walk.sd))
-    return dataclasses.replace(walk, drift=drift, sd=sd).mixed(extinct)
+    return dataclasses.replace(walk, drift=drift, sd=sd).with_fast_switching(extinct)
 
 
 def long_run_drift(walk: Walk) -> Array:
@@ -113,25 +113,25 @@ def long_run_drift(walk: Walk) -> Array:
 
 
 def stationary(walk: Walk) -> tuple[ParetoMixture, Array]:
-    """The stationary distribution of a `settled` walk, and the relative error in its equations."""
+    """The stationary distribution of a `long_run_walk` walk, and the relative error in its equations."""
     # Permanent types with the same exponent make a double root; any switching gives the same distribution.
-    alone = -walk.drift / walk.spread
-    double = (walk.leaving.sum() < NEVER) & (jnp.ptp(alone) < 1e-7 * alone[0])
+    alone = -walk.drift / walk.diffusion
+    double = (walk.leaving.sum() < NEGLIGIBLE_RATE) & (jnp.ptp(alone) < 1e-7 * alone[0])
     # It does not give the same derivatives, and the smaller root has none.
-    walk = nan_derivatives(walk.mixed(double), walk, double)
+    walk = nan_derivatives(walk.with_fast_switching(double), walk, double)
     roots = stationary_roots(walk)
     # Equations E7 and E8 reduce to b_j = ψ_j(a) / (ψ_j(a) − ψ_j(b)).
-    slow, fast = walk.swelling(roots)
+    slow, fast = walk.tail_growth(roots)
     weights = (walk.shares / (slow - fast))[:, None] * jnp.stack([-fast, slow], axis=1)
     residual = jnp.abs(matrices.apply(walk.generator(roots), weights.T)).max(axis=1)
-    scale = jnp.abs(walk.drift).max() * roots + walk.spread.max() * roots**2 + walk.leaving.sum()
+    scale = jnp.abs(walk.drift).max() * roots + walk.diffusion.max() * roots**2 + walk.leaving.sum()
     error = nan_derivatives(stop_gradient(residual / scale).max(), walk)
     return ParetoMixture(walk.exponent(roots), weights, walk.spacing), error
 
 
 @eqx.filter_jit
 def steady_state(economy: Parameters) -> SteadyState:
-    walk = settled(economy.walk())
+    walk = long_run_walk(economy.walk())
     distribution, residual = stationary(walk)
     cutoffs = distribution.cutoff(jnp.array([*TOP_GROUPS.values(), 0.5, FORBES_400]))
     *top_shares, top_half, _ = distribution.share_above(cutoffs)

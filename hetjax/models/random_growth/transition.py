@@ -16,19 +16,19 @@ from hetjax.core.results import Transition
 from hetjax.core.schema import is_traced
 from hetjax.core.status import Status, first_failure
 from hetjax.core.years import in_year
-from hetjax.models.random_growth.lattice import TOP, Holdings, Lattice, start_requirements
+from hetjax.models.random_growth.lattice import TOP, Lattice, WeightedSurvival, start_requirements
 from hetjax.models.random_growth.mixture import ParetoMixture
 from hetjax.models.random_growth.mobility import growth_moments
 from hetjax.models.random_growth.parameters import Parameters
 from hetjax.models.random_growth.steady_state import (
     SteadyState,
     long_run_drift,
-    settled,
+    long_run_walk,
+    no_stationary_message,
     stationary,
-    unbounded,
 )
 from hetjax.models.random_growth.walk import Walk
-from hetjax.models.random_growth.year import Period, year
+from hetjax.models.random_growth.yearly_operator import YearlyOperator, yearly_operator
 from hetjax.numerics.implicit import stop_gradient
 from hetjax.numerics.no_derivative import nan_derivatives
 
@@ -54,7 +54,7 @@ class GrowthTransition(Transition):
     def explain(self) -> str:
         status = Status.of(self.status)
         if status == Status.NO_STATIONARY_DISTRIBUTION:
-            return f"In the path's first or last row: {unbounded(self.diagnostics['drift'])}"
+            return f"In the path's first or last row: {no_stationary_message(self.diagnostics['drift'])}"
         if status == Status.INFINITE_WEALTH:
             exponent = float(self.diagnostics["start_exponent"])
             return f"The path starts from an exponent of {exponent:.4g}. {status.advice}"
@@ -77,10 +77,10 @@ def transition(economy: Parameters, path: ParameterPath, periods: int | None, st
     most = min(MAX_YEARS, MAX_STORED_NODES // lattice.nodes)
     if not isinstance(periods, int | np.integer) or not 1 <= periods <= most:
         raise ModelError(f"must be a whole number from 1 to {most} on this grid, not {periods!r}", "periods")
-    return _transition(economy, path, int(periods), _checked(start), lattice)
+    return _transition(economy, path, int(periods), _checked_start(start), lattice)
 
 
-def _checked(start: Any) -> Any:
+def _checked_start(start: Any) -> Any:
     start = start.distribution if isinstance(start, SteadyState) else start
     if start is None or isinstance(start, ParetoMixture):
         return start
@@ -104,20 +104,22 @@ def _transition(
 
     rows, valid = jax.vmap(row)(jnp.arange(path.length))
     first = _rows(rows, 0)
-    drift = long_run_drift(settled(_rows(rows, -1)))
+    drift = long_run_drift(long_run_walk(_rows(rows, -1)))
     if start is None and (exponent := path.at(economy, 0).start.exponent) is not None:
         start = ParetoMixture.single(exponent, first.shares, first.spacing)
     elif start is None:
         # That of the lattice in use, so that a path with no change stays flat.
-        start, _ = stationary(lattice.carrying(settled(first)))
-        drift = jnp.maximum(drift, long_run_drift(settled(first)))
+        start, _ = stationary(lattice.discretized(long_run_walk(first)))
+        drift = jnp.maximum(drift, long_run_drift(long_run_walk(first)))
     if isinstance(start, ParetoMixture):
         start_exponent = start.exponents[0]
     else:
         start_exponent = jnp.array(jnp.inf)
         valid &= jnp.array([rule.holds for part in start for rule in start_requirements(part)]).all()
 
-    mass = jax.vmap(lattice.masses)(_follow(lattice.holdings(start, first.shares), rows, periods, lattice))
+    mass = jax.vmap(lattice.masses)(
+        _survival_by_year(lattice.weighted_survival(start, first.shares), rows, periods, lattice)
+    )
     walks = _rows(rows, np.minimum(np.arange(periods), path.length - 1))
     moments, cutoffs = jax.vmap(lambda walk, mass: _moments(walk, mass, lattice))(walks, mass)
     mass_error = nan_derivatives(jnp.abs(stop_gradient(mass).sum(axis=(1, 2)) - 1).max(), (rows, start))
@@ -142,22 +144,26 @@ def _rows(walks: Walk, index: Any) -> Walk:
     return jax.tree.map(lambda values: values[index], walks)
 
 
-def _follow(start: Holdings, rows: Walk, periods: int, lattice: Lattice) -> Holdings:
+def _survival_by_year(
+    start: WeightedSurvival, rows: Walk, periods: int, lattice: Lattice
+) -> WeightedSurvival:
     """Holdings in every period. The last row's operator is built once, as it holds for ever."""
 
-    def advance(holdings: Holdings, operator: Period) -> tuple[Holdings, Holdings]:
-        return (operator.advance(holdings),) * 2
+    def advance(
+        survival: WeightedSurvival, operator: YearlyOperator
+    ) -> tuple[WeightedSurvival, WeightedSurvival]:
+        return (operator.advance(survival),) * 2
 
     history = [jax.tree.map(lambda values: values[None], start)]
     moving = max(min(len(rows.drift) - 2, periods - 1), 0)
     if moving:
         # Reverse mode rebuilds each year's operator, as keeping its parts would take tens of megabytes.
-        rebuilding = jax.checkpoint(lambda holdings, walk: advance(holdings, year(walk, lattice)))
+        rebuilding = jax.checkpoint(lambda survival, walk: advance(survival, yearly_operator(walk, lattice)))
         start, early = jax.lax.scan(rebuilding, start, _rows(rows, slice(1, moving + 1)))
         history.append(early)
     if remaining := periods - 1 - moving:
-        last = year(_rows(rows, -1), lattice)
-        history.append(jax.lax.scan(lambda holdings, _: advance(holdings, last), start, length=remaining)[1])
+        last = yearly_operator(_rows(rows, -1), lattice)
+        history.append(jax.lax.scan(lambda survival, _: advance(survival, last), start, length=remaining)[1])
     return jax.tree.map(lambda *parts: jnp.concatenate(parts), *history)
 
 

@@ -39,7 +39,7 @@ class Walk(eqx.Module):
         return 1 / self.steps if self.steps else 0.0
 
     @property
-    def spread(self) -> Array:
+    def diffusion(self) -> Array:
         """D = p_up Δ²/Δt, which tends to σ²/2."""
         return (self.sd**2 + self.drift**2 * self.time_step + self.drift * self.spacing) / 2
 
@@ -53,13 +53,13 @@ class Walk(eqx.Module):
         """φ_F + φ_D − 1: the autocorrelation of a dynasty's type over one step."""
         return 1 - self.time_step * self.leaving.sum()
 
-    def mixed(self, where: Array) -> "Walk":
+    def with_fast_switching(self, where: Array) -> "Walk":
         """With brisk switching if `where` holds. Between types that are alike, it changes no one's wealth."""
         return dataclasses.replace(self, leaving=jnp.where(where, self.shares[::-1] / 2, self.leaving))
 
     def probabilities(self) -> tuple[Array, Array]:
         """The chances of moving up and down in one step (equations E1 and E2)."""
-        up = self.spread * self.time_step / self.spacing**2
+        up = self.diffusion * self.time_step / self.spacing**2
         return up, up - self.drift * self.time_step / self.spacing
 
     def step(self, mass: Array) -> Array:
@@ -84,12 +84,12 @@ class Walk(eqx.Module):
         """The inverse of `steepness`: ζ = −log(λ)/Δ."""
         return jnp.log1p(steepness * self.spacing) / self.spacing if self.spacing else steepness
 
-    def swelling(self, steepness: Array) -> Array:
+    def tail_growth(self, steepness: Array) -> Array:
         """ψ[..., type] = (A − 1)/Δt of equation C10: how fast a Pareto tail grows if nobody switches."""
         v = steepness[..., None]
-        return v * (self.drift + self.spread * v) / (1 + v * self.spacing)
+        return v * (self.drift + self.diffusion * v) / (1 + v * self.spacing)
 
     def generator(self, steepness: Array) -> Array:
         """L[..., to, from]: one step multiplies a Pareto tail's weights by I + Δt L (equation C8)."""
-        swelling = self.swelling(steepness)[..., None, :]
-        return self.switching + (jnp.eye(2) + self.time_step * self.switching) * swelling
+        tail_growth = self.tail_growth(steepness)[..., None, :]
+        return self.switching + (jnp.eye(2) + self.time_step * self.switching) * tail_growth

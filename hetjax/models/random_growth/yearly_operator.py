@@ -14,11 +14,11 @@ from jax import Array
 
 from hetjax.models.random_growth import matrices
 from hetjax.models.random_growth.inversion import contour
-from hetjax.models.random_growth.lattice import Holdings, Lattice
+from hetjax.models.random_growth.lattice import Lattice, WeightedSurvival
 from hetjax.models.random_growth.walk import Walk
 
 
-class Period(NamedTuple):
+class YearlyOperator(NamedTuple):
     """The operator 𝕋 to the power of a year's steps."""
 
     waves: Array  # [wave number, to, from]: its action without a floor
@@ -26,8 +26,8 @@ class Period(NamedTuple):
     shortfall: Array  # from holdings near the floor to what the floor lacks, at each frequency in time
     spread: Array  # from there to what the source has added by the end of the year
 
-    def advance(self, holdings: Holdings) -> Holdings:
-        weighted, beyond = holdings
+    def advance(self, survival: WeightedSurvival) -> WeightedSurvival:
+        weighted, beyond = survival
         nodes, reach = len(weighted), self.shortfall.shape[1] // 2
         # The padding receives those who rise past the last node, and then those who sink through the floor.
         spectrum = jnp.fft.rfft(weighted, nodes + 2 * reach, axis=0)
@@ -36,11 +36,11 @@ class Period(NamedTuple):
         moved = (
             (free[:nodes] + jnp.pad(added, ((0, nodes - reach), (0, 0)))).at[0].set(self.types @ weighted[0])
         )
-        return Holdings(moved, self.waves[0].real @ beyond + free[nodes : nodes + reach].sum(axis=0))
+        return WeightedSurvival(moved, self.waves[0].real @ beyond + free[nodes : nodes + reach].sum(axis=0))
 
 
-def year(walk: Walk, lattice: Lattice) -> Period:
-    walk, reach = lattice.carrying(walk), lattice.reach
+def yearly_operator(walk: Walk, lattice: Lattice) -> YearlyOperator:
+    walk, reach = lattice.discretized(walk), lattice.reach
     ring = lattice.nodes + 2 * reach
     generators = jnp.concatenate([walk.switching[None], _wave_generators(walk, np.fft.rfftfreq(ring))])
     yearly = jnp.eye(2)[None] + _compounded(generators * walk.time_step, walk.steps)
@@ -49,12 +49,12 @@ def year(walk: Walk, lattice: Lattice) -> Period:
     nearby = _wave_generators(walk, np.fft.fftfreq(2 * reach))
     # green[frequency, n, to, from] is the response n nodes above a source.
     green = jnp.fft.ifft(matrices.inverse(matrices.shifted(frequencies[:, None], nearby)), axis=1)
-    wanted = matrices.inverse(matrices.shifted(frequencies, walk.switching))
-    lacking = jnp.concatenate([wanted[:, None] - green[:, :1], -green[:, :reach:-1]], axis=1)
+    type_resolvent = matrices.inverse(matrices.shifted(frequencies, walk.switching))
+    lacking = jnp.concatenate([type_resolvent[:, None] - green[:, :1], -green[:, :reach:-1]], axis=1)
     source = matrices.inverse(green[:, :1]) * weights[:, None, None, None]
     shortfall = lacking.transpose(0, 2, 1, 3).reshape(-1, 2 * reach)
     spread = matrices.product(green[:, :reach], source).transpose(1, 2, 0, 3).reshape(2 * reach, -1)
-    return Period(
+    return YearlyOperator(
         yearly[1:],
         yearly[0].real,
         jnp.concatenate([shortfall.real, shortfall.imag]),

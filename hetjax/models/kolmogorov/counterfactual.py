@@ -109,8 +109,10 @@ def _at_same_rank(dynamics: Dynamics, values: np.ndarray) -> np.ndarray:
     """For each year and bin, the first period's mean of `values` among people of the bin's rank."""
     portrait = dynamics.portrait
     values = filled(portrait.years, filled(portrait.asinh_wealth, values), 0)
-    depth = -np.log(np.maximum(dynamics.data.survival[:, dynamics.bins], 1e-300))
+    log_rank = -np.log(np.maximum(dynamics.data.survival[:, dynamics.bins], 1e-300))
     # One common scale of ranks keeps the cost linear in the years.
-    ranks = np.geomspace(max(depth.min(), 1e-6), min(depth.max(), 30.0), 8 * depth.shape[1])
+    ranks = np.geomspace(max(log_rank.min(), 1e-6), min(log_rank.max(), 30.0), 8 * log_rank.shape[1])
     first = np.flatnonzero(portrait.periods[0])
-    return np.interp(depth, ranks, np.mean([np.interp(ranks, depth[row], values[row]) for row in first], 0))
+    return np.interp(
+        log_rank, ranks, np.mean([np.interp(ranks, log_rank[row], values[row]) for row in first], 0)
+    )

@@ -43,13 +43,13 @@ class Holdings(NamedTuple):
         return equity[..., None] * model.luck[None, None] + (self.bonds / growth)[..., None]
 
 
-def destinations(model: Primitives, wealth: Array) -> Lottery:
+def wealth_lottery(model: Primitives, wealth: Array) -> Lottery:
     """The lottery that takes households of each type to `wealth`, laid out by node and luck."""
     wealth = jnp.where(wealth < 0, 0.0, jnp.minimum(wealth, model.wealth_grid[-1]))
     return Lottery.onto(model.wealth_grid, wealth.reshape(TYPES, -1))
 
 
-def moved(model: Primitives, moves: Lottery, mass: Array) -> Array:
+def forward_step(model: Primitives, moves: Lottery, mass: Array) -> Array:
     """The distribution after a year's returns and changes of type."""
     return model.switching.T @ moves.spread(jnp.outer(mass, model.luck_probability).reshape(TYPES, -1))
 
@@ -80,7 +80,7 @@ def long_run_mass(model: Primitives, moves: Lottery, newcomers: Array, renewal: 
 
     def balance(held: Array) -> Array:
         mass = held / scale
-        return held + (1 - renewal) * (first * mass.sum() - scale * moved(model, moves, mass))
+        return held + (1 - renewal) * (first * mass.sum() - scale * forward_step(model, moves, mass))
 
     def factor(model: Primitives, moves: Lottery, renewal: Array, scale: Array) -> tuple[Array, Array]:
         points = len(model.wealth_grid)
