@@ -1,4 +1,7 @@
-"""The online appendix to Atkeson and Irie, "Rapid Dynamics of Top Wealth Shares and Self-Made Fortunes"."""
+"""The replication of the online appendix to Atkeson and Irie's paper on family firms.
+
+The paper is "Rapid Dynamics of Top Wealth Shares and Self-Made Fortunes".
+"""
 
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, NamedTuple
@@ -27,6 +30,8 @@ PARAMETERS = ("family.growth", "diversified.growth", "family.sd", "diversified.s
 
 
 class Calibration(NamedTuple):
+    """One of the appendix's calibrations: how it differs from the preset, and its published results."""
+
     changed_targets: Mapping[str, float]  # from those of the preset
     family_sd: float | None  # set directly, in place of the target for sd_top
     published: tuple[float, ...] | None  # Table E2, in the order of PARAMETERS
@@ -74,7 +79,7 @@ NOTES = (
 
 
 def calibrate(name: str, start: Economy | None = None) -> Fit:
-    """Calibration `name`, A to F, searched from the parameters of `start` or else of the preset."""
+    """Return the fit of calibration `name`, A to F, searched for from `start` or else from the preset."""
     economy, calibration = load(PRESET) if start is None else start, CALIBRATIONS[name]
     recipe = read_document(PRESET)["estimate"]
     free, targets = recipe["free"], recipe["targets"] | dict(calibration.changed_targets)
@@ -88,6 +93,7 @@ def calibrate(name: str, start: Economy | None = None) -> Fit:
 
 
 def replicate() -> Comparison:
+    """Return the appendix's calibrations beside ours, with the series behind its Figures E2 to E4."""
     fits = {}
     with progress("Replicating") as show:
         for name in CALIBRATIONS:
@@ -99,6 +105,7 @@ def replicate() -> Comparison:
 
 
 def _rows(fits: Mapping[str, Fit]) -> list[Row]:
+    """Return the rows of Tables E1 and E2, of persistence and of Appendix F, from each calibration's fit."""
     kurtosis = fits["A"].moments["excess_kurtosis"]
     rows = [Row("Table E1", "excess_kurtosis", KURTOSIS, kurtosis, {"data": KURTOSIS_IN_DATA})]
     for name, fit in fits.items():
@@ -130,6 +137,7 @@ def _rows(fits: Mapping[str, Fit]) -> list[Row]:
 
 
 def _by_percentile(steady: SteadyState) -> Table:
+    """Return the series of Figure E2: the growth, risk and type of dynasties by rank in wealth."""
     top = np.geomspace(1, 1e-4, 81)
     local = steady.by_rank(1 - top)
     columns = {"growth_over_floor": local["growth"] - local["growth"][0], "sd": local["sd"]}
@@ -139,6 +147,7 @@ def _by_percentile(steady: SteadyState) -> Table:
 
 
 def _self_made(fits: Mapping[str, Fit]) -> Table:
+    """Return each calibration's self-made share of the Forbes 400, by the years since the floor."""
     years = list(range(5, 101, 5))
     shares = {
         name: [fit.solution.self_made(FORBES_400, span) for span in years] for name, fit in fits.items()
@@ -147,6 +156,7 @@ def _self_made(fits: Mapping[str, Fit]) -> Table:
 
 
 def _transitions(fits: Mapping[str, Fit]) -> list[Table]:
+    """Return the series of Figures E3 and E4: the tail exponent and the ratio of top shares by year."""
     ratios = {year: top / wider for year, (top, wider) in US_SHARES.items()} | {LAST_YEAR: US_RATIO_2016}
     exponents = {year: float(exponent_of_ratio(ratio)) for year, ratio in ratios.items()}
     years = list(range(FIRST_YEAR, LAST_YEAR + 1))
@@ -170,6 +180,7 @@ def _transitions(fits: Mapping[str, Fit]) -> list[Table]:
 
 
 def _figures(by_percentile: Table, self_made: Table, exponent: Table, ratio: Table) -> dict[str, "Figure"]:
+    """Return a figure of each series, by the name of its file."""
     growth = plots.series(
         by_percentile, title="Growth of wealth by rank", xlabel="Richest fraction of dynasties"
     )

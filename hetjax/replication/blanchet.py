@@ -1,4 +1,7 @@
-"""Blanchet (2022), "Uncovering the Dynamics of the Wealth Distribution", from the author's raw inputs."""
+"""The replication of Blanchet (2022), "Uncovering the Dynamics of the Wealth Distribution".
+
+It starts from the author's raw inputs.
+"""
 
 from os import PathLike
 from pathlib import Path
@@ -55,6 +58,7 @@ NOTES = (
 
 
 def replicate(data_dir: str | PathLike[str]) -> Comparison:
+    """Return the paper's tables and figures beside ours, from the author's US tables in `data_dir`."""
     data = read_dynamics(data_dir)
     if data.synthetic or (data.years[0], data.years[-1]) != (1962, 2019) or data.average_income is None:
         raise DataError(f"{data_dir} is not Blanchet's US data for 1962 to 2019, with its macro.csv")
@@ -94,6 +98,7 @@ def replicate(data_dir: str | PathLike[str]) -> Comparison:
 
 
 def _consumption(found: model.Dynamics, folder: str | PathLike[str]) -> list[Row]:
+    """Return the rows of Table 1, and those of Figure 5b if `folder` has the author's own estimates."""
     rows = []
     # The author's estimates are read only here, to be shown beside ours.
     if path := find_table(folder, "fitted_params", required=False):
@@ -118,7 +123,7 @@ def _consumption(found: model.Dynamics, folder: str | PathLike[str]) -> list[Row
 
 
 def as_in_paper(found: model.Dynamics) -> dict[str, np.ndarray]:
-    """Our decomposition, forced to add up in the way of the author's replication package."""
+    """Return our decomposition, forced to add up in the way of the author's replication package."""
     ours, portrait = model.decompose(found), found.portrait
     parts = {name: ours[name] for name in TABLE_2 if name not in ("drift", "mobility", "growth")}
     incomes = ("drift_labor", "drift_capital", "drift_gains")
@@ -133,6 +138,7 @@ def as_in_paper(found: model.Dynamics) -> dict[str, np.ndarray]:
 
 
 def _table_2(found: model.Dynamics) -> list[Row]:
+    """Return the rows of Table 2, the causes of growth in the top 1%'s wealth."""
     ours, adjusted, rows = model.decompose(found), as_in_paper(found), []
     for index, period in enumerate(found.periods):
         for name, values in ours.items():
@@ -144,6 +150,7 @@ def _table_2(found: model.Dynamics) -> list[Row]:
 
 
 def _counterfactuals(found: model.Dynamics, income: float) -> tuple[dict[str, model.WealthPath], list[Row]]:
+    """Return each scenario's path, and the rows of Figures 7 and 9. `income` is the last year's average."""
     drivers = model.scenarios(found, until=2070)
     if "estate_tax" in drivers:
         full_tax = model.EstateTax(np.array([1e5 / income]), np.ones(1))
@@ -167,7 +174,10 @@ def _counterfactuals(found: model.Dynamics, income: float) -> tuple[dict[str, mo
 
 
 def _mobility(found: model.Dynamics, folder: Path) -> tuple[list[Row], dict[str, dict[str, np.ndarray]]]:
-    """The SCF panel stands beside ours if it is in the folder, or in a folder `us` next to it."""
+    """Return the rows of Figure 8, and the rank mobility behind them.
+
+    The SCF panel stands beside ours if it is in `folder`, or in a folder `us` next to it.
+    """
     ranks = {"model": model.simulated_mobility(found, 2, since=2007)}
     if path := find_nearby_table(folder, "scf_panel_2007_2009"):
         columns = ["networth_2007", "networth_2009", "weight"]
@@ -185,6 +195,7 @@ def _mobility(found: model.Dynamics, folder: Path) -> tuple[list[Row], dict[str,
 
 
 def _wealth_tax(found: model.Dynamics, threshold: float) -> tuple[list[Row], dict[str, Any]]:
+    """Return the rows of Figure 10a, for a tax above `threshold`, and the arguments of its plot."""
     rows, rates, title = [], np.arange(101) / 200, "Figure 10a: wealth tax revenue (% of national income)"
     tax: Any = model.WealthTax([threshold], [0.02])  # type: ignore[arg-type]
     curves, peaks = {}, {}

@@ -20,7 +20,7 @@ _YEARS, _LATE = (1970, 1978, 1990, 2000, 2010, 2019), 20
 
 
 def find_nearby_table(folder: Path, stem: str) -> Path | None:
-    """A table in the folder, or in a folder `us` next to it."""
+    """Return the table `stem` in `folder`, its folder `people` or a folder `us` next to it, or None."""
     places = [
         place for place in (folder, folder / "people", folder.resolve().parent / "us") if place.is_dir()
     ]
@@ -30,6 +30,10 @@ def find_nearby_table(folder: Path, stem: str) -> Path | None:
 def person_rows(
     found: model.Dynamics, folder: Path, reduced: Mapping[str, model.WealthPath], show: Callable[[str], None]
 ) -> list[Row]:
+    """Return the rows that set simulated persons beside the paper and the `reduced` form's paths.
+
+    There are none if the tables of persons are missing.
+    """
     life_table, scf = find_nearby_table(folder, "life_table"), find_nearby_table(folder, "scf_2022")
     if not (life_table and scf and (folder / "people").is_dir()):
         return []
@@ -67,6 +71,7 @@ def person_rows(
 
 
 def _frozen_demography(found: model.Dynamics) -> model.History:
+    """Return the reduced form's drivers, with births and deaths held at their rates of 1978."""
     base = model.history(found, until=UNTIL)
     rows = np.minimum(base.years, PIVOT) - base.first_year
     return dataclasses.replace(
@@ -75,6 +80,7 @@ def _frozen_demography(found: model.Dynamics) -> model.History:
 
 
 def _events(theirs: model.Observations, ours: model.Observations) -> Iterator[Row]:
+    """Yield a row for the rate of each event, and for the wealth of those who meet it."""
     title = "Persons: events, as a mean over the years"
     for name, rate in theirs.rates.items():
         yield Row(title, f"{name} (%)", 100 * rate.mean(), 100 * ours.rates[name].mean())
@@ -88,6 +94,8 @@ def _events(theirs: model.Observations, ours: model.Observations) -> Iterator[Ro
 def _shares(
     data: model.Observations, shares: Mapping[str, np.ndarray], forward: Mapping[str, np.ndarray]
 ) -> Iterator[Row]:
+    """Yield the rows of the top 1% share, in the `shares` of persons and by the `forward` equation."""
+
     def row(title: str, name: str, published: float, runs: np.ndarray, reduced: float) -> Row:
         others = {"standard_error": runs.std(ddof=1) / len(runs) ** 0.5, "reduced_form": reduced}
         return Row(title, name, published, runs.mean(), others)

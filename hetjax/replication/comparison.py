@@ -1,4 +1,4 @@
-"""Published figures beside ours."""
+"""The result of a replication, which sets a paper's published figures beside ours."""
 
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
@@ -19,6 +19,7 @@ class Row:
     others: Mapping[str, float | None] = dataclasses.field(default_factory=dict)
 
     def as_dict(self) -> dict[str, Any]:
+        """Return the row's columns by name, with the gap between our figure and the published one."""
         gap = None if self.published is None or self.ours is None else self.ours - self.published
         figures = {"published": self.published, "ours": self.ours, "gap": gap, **self.others}
         return {"table": self.table, "name": self.name, **figures}

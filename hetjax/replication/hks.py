@@ -44,7 +44,10 @@ Runs = dict[str, Mapping[str, Any] | None]
 
 
 def replicate(grid: Mapping[str, Any] | None = None) -> Comparison:
-    """`grid` changes the presets' own, for a quicker look."""
+    """Return the paper's Tables 1 to 5 and Figures 8 and 14 beside ours.
+
+    `grid` holds changes to the presets' grids, for a quicker and rougher run.
+    """
     notes = list(_NOTES)
     with progress("Solving") as show:
         found = [_runs(preset, grid or {}, show, notes) for preset in PRESETS]
@@ -66,6 +69,7 @@ def replicate(grid: Mapping[str, Any] | None = None) -> Comparison:
 
 
 def _runs(preset: str, grid: Mapping[str, Any], show: Callable[[str], None], notes: list[str]) -> Runs:
+    """Return the moments of every experiment on a `preset`, and add a line to `notes` for each doubt."""
     # With a reference capital from the start, Cobb-Douglas and CES runs share one compilation.
     economy = replace(load(preset), {**grid, "technology.reference_capital": 1.0})
     runs: Runs = {}
@@ -107,7 +111,7 @@ def _runs(preset: str, grid: Mapping[str, Any], show: Callable[[str], None], not
 
 
 def _value(runs: Runs, run: str, moment: str, year: int | None = None) -> float:
-    """In the paper's units; NaN if the run has no solution."""
+    """Return a `moment` of a `run` in the paper's units, or NaN if the run has no solution."""
     if (moments := runs.get(run)) is None:
         return np.nan
     value = moments[moment] if year is None else moments[moment][year - FIRST_YEAR]
@@ -115,15 +119,18 @@ def _value(runs: Runs, run: str, moment: str, year: int | None = None) -> float:
 
 
 def _row(table: str, name: str, figure: float, ours: list[float]) -> Row:
+    """Return the row of a published `figure`, beside `ours` from each of the two presets."""
     printed, estimated = (None if np.isnan(value) else value for value in ours)
     return Row(table, name, figure, printed, {"us_1967": estimated})
 
 
 def _with_columns(row: Row, **columns: float) -> Row:
+    """Return `row` with these further `columns`."""
     return dataclasses.replace(row, others={**row.others, **columns})
 
 
 def _table_1(found: list[Runs]) -> Iterator[Row]:
+    """Yield the rows of Table 1, the wealth shares of 1967."""
     for run in ("benchmark", "appendix", "single_beta"):
         figures = published.TABLE_1.get(run, published.TABLE_1["benchmark"])
         for name, figure, data in zip(
@@ -134,6 +141,7 @@ def _table_1(found: list[Runs]) -> Iterator[Row]:
 
 
 def _table_2(found: list[Runs]) -> Iterator[Row]:
+    """Yield the rows of Table 2, what each channel adds to inequality."""
     for channel, figures in published.TABLE_2.items():
         for name, figure in zip(published.TABLE_2_MOMENTS, figures, strict=True):
             gaps = [
@@ -148,6 +156,7 @@ def _table_2(found: list[Runs]) -> Iterator[Row]:
 
 
 def _table_3(found: list[Runs]) -> Iterator[Row]:
+    """Yield the rows of Table 3, the top shares of 1967 and 2012."""
     for i, name in enumerate(published.TOP):
         ours = np.array(
             [[_value(runs, "path of all", name, year) for runs in found] for year in (1967, 2012)]
@@ -161,6 +170,7 @@ def _table_3(found: list[Runs]) -> Iterator[Row]:
 
 
 def _table_4(found: list[Runs]) -> Iterator[Row]:
+    """Yield the rows of Table 4, the fraction of the data's change that each driver explains."""
     first, last = np.column_stack([published.BOTTOM_50, published.TABLE_3["saez_zucman"]])
     for driver, figures in published.TABLE_4.items():
         for name, figure, observed in zip(published.TABLE_4_MOMENTS, figures, last / first - 1, strict=True):
@@ -170,6 +180,7 @@ def _table_4(found: list[Runs]) -> Iterator[Row]:
 
 
 def _table_5(found: list[Runs]) -> Iterator[Row]:
+    """Yield the rows of Table 5, the year 2013 under other technologies and expectations."""
     for label, figures in published.TABLE_5.items():
         year, _, variant = label.partition(", ")
         for name, figure in zip(published.TABLE_5_MOMENTS, figures, strict=True):
@@ -178,6 +189,7 @@ def _table_5(found: list[Runs]) -> Iterator[Row]:
 
 
 def _figure_14(found: list[Runs]) -> Iterator[Row]:
+    """Yield the rows of Figure 14, the direct and the behavioural effects of taxes."""
     for part, figures in published.FIGURE_14.items():
         for name, figure, start in zip(published.TOP, figures, published.TABLE_1["benchmark"], strict=False):
             ours = [_value(it, f"split: {part}", name, 2013) - _value(it, "benchmark", name) for it in found]
@@ -185,6 +197,7 @@ def _figure_14(found: list[Runs]) -> Iterator[Row]:
 
 
 def _by_year(found: list[Runs]) -> list[Table]:
+    """Return the series of Figure 8: each top share by year, in the paper, our runs and the data."""
     frame, tables = pandas.read_csv(published.TOP_SHARES_FILE, comment="#"), []
     for name in published.TOP:
         columns = {"year": frame["year"], "paper": frame[f"paper_{name}"]}

@@ -46,7 +46,10 @@ _WITHOUT: dict[str, dict[str, Any]] = {
 
 
 def solve_without(channel: str, steady: SteadyState) -> SteadyState:
-    """The equilibrium without one channel of Table 2."""
+    """Return the equilibrium of the economy of `steady` without one `channel` of Table 2.
+
+    Without tax progressivity, a flat rate raises the same share of output.
+    """
     if channel in _WITHOUT:
         return solve(replace(steady.economy, _WITHOUT[channel]))
     solved: list[SteadyState] = []
@@ -61,7 +64,7 @@ def solve_without(channel: str, steady: SteadyState) -> SteadyState:
 
 
 def us_path(economy: Economy, driver: str = "all", foresight: str = "perfect", falling: bool = False) -> Any:
-    """From 1967 to 2013. Parameters outside `driver` stay at their first values.
+    """Return the US path from 1967 to 2013, on which parameters outside `driver` keep their first values.
 
     With a `falling` labour share, the change in the corporate sector's since 1967 is taken off α.
     """

@@ -1,4 +1,4 @@
-"""The paper's figures, with shares and rates in per cent.
+"""The figures that Hubmer, Krusell and Smith publish, with shares and rates in per cent.
 
 Hubmer, Krusell and Smith, "Sources of U.S. Wealth Inequality: Past, Present, and Future" (2020).
 """

@@ -1,4 +1,4 @@
-"""The one-asset economy of Hubmer, Krusell and Smith; with every option off, that of Aiyagari."""
+"""The one-asset economy of Hubmer, Krusell and Smith, which is Aiyagari's when every option is off."""
 
 from hetjax.models.aiyagari.earnings import Earnings, EarningsProcess
 from hetjax.models.aiyagari.economy import Economy

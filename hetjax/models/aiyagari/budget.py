@@ -30,6 +30,8 @@ from hetjax.numerics.quadrature import gauss_hermite
 
 
 class Risks(NamedTuple):
+    """The exogenous processes of a household: its earnings, and its discount factor."""
+
     earnings: EarningsProcess
     patience: Chain
 
@@ -40,6 +42,7 @@ class Risks(NamedTuple):
 
     @property
     def chains(self) -> InTurn:
+        """The move of the earnings state, followed by that of the β state."""
         return InTurn(
             [Markov(self.earnings.chain.transition, axis=0), Markov(self.patience.transition, axis=1)]
         )
@@ -47,19 +50,24 @@ class Risks(NamedTuple):
 
 @part
 def risks_of(economy: Parameters) -> Risks:
+    """Return the processes of earnings and of discount factors in `economy`, on its grids."""
     return Risks(economy.earnings.process(economy.grid), as_table(economy.preferences).process(economy.grid))
 
 
 class Work(NamedTuple):
+    """The labour supply of households who choose their hours, by state, shock and wealth."""
+
     hours: Array
     labour: Array  # hours times skill
     forgone: Array  # the cash given up, by working less, for each unit more of consumption
 
 
 class Outcomes(NamedTuple):
-    """`income` and `tax` are [earnings, transitory, wealth]; `cash` is [earnings, shock, wealth].
+    """The income, tax and cash that each level of wealth brings, under each of the year's i.i.d. shocks.
 
-    If hours are chosen, these and the arrays of `work` are all [pair of earnings and β, shock, wealth].
+    `income` and `tax` are by [earnings, transitory shock, wealth], and `cash` is by [earnings, shock,
+    wealth]. If hours are chosen, all three and the arrays of `work` are by [pair of earnings and β, shock,
+    wealth].
     """
 
     excess_return: Array
@@ -70,16 +78,20 @@ class Outcomes(NamedTuple):
     work: Work | None = None
 
     def earners(self, mass: Array) -> Array:
-        """[earnings, β, wealth] `mass`, by the first and last axes of these arrays."""
+        """Return a `mass` by [earnings, β, wealth], laid out by the first and last axes of `cash`."""
         return mass.sum(1) if self.work is None else mass.reshape(-1, mass.shape[-1])
 
     def total(self, values: Array, earners: Array) -> Array:
-        """The mean over people and shocks of `values`, which are shaped as `cash` is."""
+        """Return the mean of `values`, shaped as `cash`, over the shocks and the mass of `earners`."""
         return jnp.vdot(earners, self.probabilities @ values)
 
 
 class Year(eqx.Module):
-    """Wealth nodes scale with `anchor`. Last year's borrowing limit is the first node of inherited wealth."""
+    """The parameters, risks and prices of one year, and the wealth grids that follow from them.
+
+    The nodes scale with `anchor`, the steady state's capital. The wealth that people bring into the year
+    starts at `inherited_limit`, which is last year's borrowing limit.
+    """
 
     economy: Parameters
     risks: Risks
@@ -91,6 +103,7 @@ class Year(eqx.Module):
 
     @property
     def limit(self) -> Array:
+        """The borrowing limit on this year's savings."""
         return self.economy.assets.borrowing_limit
 
     @property
@@ -107,20 +120,24 @@ class Year(eqx.Module):
 
     @property
     def saving(self) -> SavingProblem:
+        """The consumption-saving problem that households solve this year."""
         discount, nodes = self.risks.patience.values[:, None], self.policy_nodes(self.limit)
         return SavingProblem(
             self.utility, discount, self.risks.chains, nodes, self.limit, self.prices.earnings
         )
 
     def with_prices(self, prices: Prices) -> "Year":
+        """Return the same year at other `prices`."""
         return dataclasses.replace(self, prices=prices)
 
     @property
     def policy_pattern(self) -> np.ndarray:
+        """The policy's wealth nodes, before they are stretched from the limit to the cap."""
         return self.economy.pattern(self.economy.node_count(self.economy.grid.policy_points))
 
     @property
     def distribution_pattern(self) -> Array | np.ndarray:
+        """The distribution's wealth nodes before they are stretched, with a last one for any Pareto tail."""
         economy = self.economy
         count = economy.node_count(economy.grid.distribution_points)
         if self.tail_mean is None:
@@ -128,9 +145,11 @@ class Year(eqx.Module):
         return jnp.append(economy.pattern(count - 1), economy.grid.top * self.tail_mean)
 
     def policy_nodes(self, limit: Array) -> Array:
+        """Return the policy's wealth nodes, from the borrowing `limit` to the cap."""
         return _stretched(self.policy_pattern, limit, self.economy.grid.stretch(limit, self.anchor))
 
     def distribution_nodes(self, limit: Array) -> Array:
+        """Return the distribution's wealth nodes, from the borrowing `limit` to the cap."""
         return _stretched(self.distribution_pattern, limit, self.economy.grid.stretch(limit, self.anchor))
 
     @property
@@ -143,14 +162,15 @@ class Year(eqx.Module):
         )
 
     def landing(self, wealth: Array) -> Lottery:
-        """From any end-of-year `wealth` to the distribution's nodes."""
+        """Return the lottery that takes any end-of-year `wealth` to the distribution's nodes."""
         stretch = self.economy.grid.stretch(self.limit, self.anchor)
         return Lottery.onto(self.distribution_pattern, (wealth - self.limit) / stretch)
 
     def outcomes(self, wealth: Array) -> Outcomes:
-        """x = a + y − τ + (1 − gains) σˣ(a) η a + T, where y = (r + rˣ(a)) a + w ψ n.
+        """Return the income y, the tax τ and the cash x that each level a of `wealth` brings.
 
-        If hours are chosen, this is with everyone at the usual ones; `hours.worked` has the best ones.
+        x = a + y − τ + (1 − gains) σˣ(a) η a + T, where y = (r + rˣ(a)) a + w ψ n. If hours are chosen,
+        everyone works the mean hours here; `hours.at_best_hours` gives the outcomes at the best ones.
         """
         prices, earnings = self.prices, self.risks.earnings
         excess, sd = self.economy.returns.schedule(wealth, prices)
@@ -174,13 +194,13 @@ class Year(eqx.Module):
 
     @computed_once
     def wealth_at_risk(self, wealth: Array, sd: Array) -> Array:
-        """The sd of capital gains, after their tax."""
+        """Return the sd of capital gains after their tax, on `wealth` whose return has this `sd`."""
         return (1 - getattr(self.economy.taxes, "gains", 0.0)) * sd * wealth
 
 
 @computed_once
 def _with_gains(cash: Array, gains: Array) -> Array:
-    """By [earnings, pair of a transitory shock and a gain, wealth]."""
+    """Return `cash` plus `gains`, by [earnings, pair of a transitory shock and a gain, wealth]."""
     return (cash[:, :, None] + gains).reshape(len(cash), -1, cash.shape[-1])
 
 

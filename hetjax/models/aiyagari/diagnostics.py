@@ -1,4 +1,4 @@
-"""How far to trust a year of this economy, and what to tell the user when the answer is "not far"."""
+"""The residuals and errors of a solution, and the warnings and explanations that they lead to."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -30,9 +30,9 @@ _LEVEL_MOMENTS = (
 
 
 def residuals(usual: Mapping[str, Array], flow: Flow, mass: Array) -> dict[str, Array]:
-    """Return a year's gaps in its own terms, and the shares of wealth at the cap and lost there.
+    """Return the gap in each of a year's markets, and the shares of wealth at the cap and lost there.
 
-    The engine's `usual` gaps lack that of capital if prices are fixed, and markets are then not asked.
+    At fixed prices the engine's `usual` gaps have none for capital, and the markets' gaps are left out.
     """
     year, outcomes, marginal = flow.year, flow.outcomes, mass.sum((0, 1))
     prices, held, earners = year.prices, marginal @ flow.wealth, outcomes.earners(mass)
@@ -75,6 +75,7 @@ def accuracy(flow: Flow, mass: Array) -> dict[str, Array]:
 
 
 def model_warnings(diagnostics: Mapping[str, Array], tail: str) -> list[str]:
+    """Return this model's own warnings on a result with these `diagnostics`, whose grid has this `tail`."""
     found = []
     if tail != "pareto" and (share := float(diagnostics["wealth_at_cap"])) > _CAP_SHARE:
         found.append(
@@ -178,7 +179,7 @@ def _euler_errors(flow: Flow, mass: Array) -> dict[str, Array]:
 
 
 def _cliff_cause(diagnostics: Mapping[str, Array]) -> str:
-    """Return nothing, unless savings jump in an economy that is solved by the Euler equation alone."""
+    """Return a message if savings jump in an economy solved by the Euler equation alone, or else ""."""
     if "return_step" in diagnostics or not (cliff := float(diagnostics.get("return_cliff", 0.0))) > CLIFF:
         return ""
     return (

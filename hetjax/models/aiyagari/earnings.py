@@ -17,7 +17,10 @@ from hetjax.numerics.quadrature import gauss_hermite
 
 
 class EarningsProcess(NamedTuple):
-    """Earnings are the wage times a persistent level times a transitory shock.
+    """A process for earnings, which are the wage times a persistent level times a transitory shock.
+
+    The level and the shock must each have a mean of 1, since firms hire one unit of labour if hours are
+    fixed.
 
     Attributes:
         chain: The Markov chain of the persistent level.
@@ -31,7 +34,7 @@ class EarningsProcess(NamedTuple):
 
     @classmethod
     def of_chain(cls, levels: Array, transition: Array, masses: Array | None = None) -> "EarningsProcess":
-        """The process of any Markov chain, scaled to mean 1, with no transitory shock.
+        """Return the process of any Markov chain, scaled to mean 1, with no transitory shock.
 
         Args:
             levels: The earnings in each state.
@@ -45,7 +48,7 @@ class EarningsProcess(NamedTuple):
 
 
 class Earnings(Section):
-    """The `[earnings]` table: a lognormal process, with a Pareto top if wanted, or a chain of your own."""
+    """The `[earnings]` table: a lognormal process with an optional Pareto top, or a chain of your own."""
 
     persistence: Array | None = parameter("autocorrelation of log earnings", None, within="[0, 1)")
     persistent_sd: Array | None = parameter("their cross-sectional sd", None, within="[0, 5]")
@@ -57,7 +60,7 @@ class Earnings(Section):
     masses: Array | None = parameter("shares of permanent types", None, within="[0, inf)", ndim=(1,))
 
     def process(self, grid: Grid) -> EarningsProcess:
-        """The earnings process, on the numbers of states that `grid` sets."""
+        """Return the earnings process, on the numbers of states that `grid` sets."""
         if self.levels is not None and self.transition is not None:
             chain = EarningsProcess.of_chain(self.levels, self.transition, self.masses).chain
         elif self.persistent_sd is None:
@@ -75,6 +78,7 @@ class Earnings(Section):
         return EarningsProcess(chain, shocks / (weights @ shocks), weights)
 
     def _gaussian_chain(self, grid: Grid, sd: Array) -> Chain:
+        """Return the chain that discretizes an AR(1) in log earnings with the cross-sectional `sd`."""
         persistence = jnp.zeros(()) if self.persistence is None else self.persistence
         law = ParetoLognormal(sd, self.pareto)
         if grid.rouwenhorst_states is None:

@@ -68,7 +68,7 @@ class Economy(Parameters):
         return markets.named(markets.prices(jnp.array([getattr(now, name) for name in markets.names], float)))
 
     def household(self, value: Array, now: Now) -> Step:
-        """`value` is the marginal value of wealth, by [earnings, β, node of the policy]."""
+        """Return a year's step, given next year's marginal `value` of wealth by [earnings, β, node]."""
         year = self._year(now)
         flow = flow_under(year, best_policy(year, value))
         utility, marginal_value = (
@@ -97,7 +97,10 @@ class Economy(Parameters):
         return Markets(self).fixed(given)
 
     def inherited_aggregates(self, start: Start) -> dict[str, Array]:
-        """A steady state brings its own public debt, which is 0 if it has none."""
+        """Return the public debt that a path inherits from `start`, after checking that it has capital.
+
+        A steady state brings its own debt, which is 0 if it has none.
+        """
         owed = (start.aggregates or {}).get("bonds_issued")
         if self.government.debt is None and owed is not None:
             raise ModelError(
@@ -114,9 +117,9 @@ class Economy(Parameters):
         return {"bonds_issued": jnp.zeros(()) if owed is None else owed}
 
     def with_fixed_spending(self, steady: Any) -> "Economy":
-        """Return the same economy at `steady`, whose purchases stay as they are there when taxes change.
+        """Return this economy with its purchases fixed at their level in the steady state `steady`.
 
-        All further revenue then goes to the transfer.
+        When taxes then change, all further revenue goes to the transfer.
         """
         if not hasattr(self.taxes, "transfer_share"):
             raise ModelError("needs a field transfer_share, for revenue to be paid back", "taxes")
@@ -201,12 +204,14 @@ class Economy(Parameters):
         return step.details.renewal()
 
     def _year(self, now: Now) -> Year:
+        """Return the parameters, prices and grids of the year `now`."""
         tail_mean = now.steady("tail_mean") if self.grid.tail == "pareto" else None
         return Year(
             self, risks_of(self), Markets(self).read(now), now.steady("capital"), now.lag(_LIMIT), tail_mean
         )
 
     def _inherited_debt(self, now: Now) -> Array | None:
+        """Return the public debt that the year `now` begins with, or None if the economy has none."""
         return None if self.government.debt is None else now.lag("bonds_issued")
 
 

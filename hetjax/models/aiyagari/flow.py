@@ -1,4 +1,4 @@
-"""A year as it is lived: wealth and shocks bring cash, cash is saved, and the persistent states move."""
+"""The forward step of a year: wealth and shocks bring cash, cash is saved, and the states move."""
 
 import dataclasses
 
@@ -21,7 +21,7 @@ from hetjax.numerics.markov import is_certain
 
 
 class Flow(eqx.Module):
-    """What happens in a year to people by [earnings, β, beginning-of-year wealth], under a `policy`."""
+    """The year's choices and moves of people who follow `policy`, by [earnings, β, inherited wealth]."""
 
     year: Year
     policy: Policy
@@ -48,6 +48,7 @@ class Flow(eqx.Module):
 
     @property
     def moves(self) -> InTurn:
+        """The moves from this year's mass to next year's: saving, and then the two Markov chains."""
         shared = None if self.year.has_hours else (self.cash.nodes, self.outcomes.cash)
         saving = ShockLottery(self.cash.link, self.landing, self.savings, self.outcomes.probabilities, shared)
         return InTurn([saving, *self.year.risks.chains.moves])
@@ -59,7 +60,7 @@ class Flow(eqx.Module):
         return at_cash_nodes.reshape(*self.savings.shape[:2], *self.outcomes.cash.shape[1:])
 
     def outputs(self) -> dict[str, Array]:
-        """Return what depends on the year's shocks."""
+        """Return the outputs that depend on the year's shocks, such as income and consumption, by name."""
         outcomes = self.outcomes
         if outcomes.work is None:
             repeats = len(outcomes.probabilities) // outcomes.income.shape[1]
@@ -92,7 +93,7 @@ class Flow(eqx.Module):
         return at_node / (1 + at_node * forgone), in_cell / (1 + in_cell * forgone)
 
     def in_next_values(self, mass: Array, policy_slope: PolicySlope) -> MassSlope:
-        """Return the derivative of next year's `mass`, where the policy is `policy_slope` with the value."""
+        """Return the derivative of next year's `mass` in next year's value, given the `policy_slope`."""
         _, slopes = jax.jvp(
             lambda savings: self.year.landing(_capped(self.year, savings)).weights,
             (self.savings,),
@@ -108,6 +109,7 @@ class Flow(eqx.Module):
         )
 
     def is_riskless(self) -> Array:
+        """Return whether households face no risk in the long run, to earnings, patience or returns."""
         risks, chances = self.year.risks, self.outcomes.probabilities
         cash = self.outcomes.cash[..., len(self.wealth) // 2]
         spread = jnp.abs(cash - (cash @ chances)[:, None]) @ chances
@@ -141,10 +143,12 @@ def flow_under(year: Year, policy: Policy) -> Flow:
 
 
 def _by_state(cash: CashGrid) -> Array:
+    """Return the nodes of `cash`, ready to broadcast to [earnings, β, node]."""
     return cash.nodes[:, None] if cash.nodes.ndim == 2 else cash.nodes
 
 
 def _capped(year: Year, savings: Array) -> Array:
+    """Return `savings` cut off at the cap on wealth, or as they are if a Pareto tail lies beyond it."""
     if year.tail_mean is not None:
         return savings
     return jnp.minimum(savings, year.distribution_nodes(year.limit)[-1])

@@ -39,7 +39,7 @@ class Grid(Section):
     tolerance: float = setting("the largest market residual accepted", 1e-10, within="[1e-12, 1e-2]")
 
     def stretch(self, limit: Array, capital: Array) -> Array:
-        """The factor by which a pattern reaches from the borrowing limit to the cap."""
+        """Return the factor that stretches a pattern of nodes from the borrowing `limit` to the cap."""
         # A search may try a capital stock whose cap lies under a positive limit.
         return jnp.maximum(self.top * capital - limit, 1e-3 * capital) / self.top
 

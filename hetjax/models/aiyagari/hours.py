@@ -31,7 +31,7 @@ _MOST_LOG_HOURS = 25.0
 
 
 def by_cash_node(by_shock: Array) -> Array:
-    """From [earnings, β, shock, wealth] to [earnings, β, cash node]."""
+    """Return an array by [earnings, β, shock, wealth], reshaped to [earnings, β, cash node]."""
     return by_shock.reshape(*by_shock.shape[:2], -1)
 
 
@@ -47,6 +47,7 @@ class Budget(NamedTuple):
 
     @classmethod
     def at(cls, year: Year, wealth: Array) -> "Budget":
+        """Return the budget of households who bring each level of `wealth` into the `year`."""
         earnings = year.risks.earnings
         excess, sd = year.economy.returns.schedule(wealth, year.prices)
         shocks, chances, gains = earnings.shocks, earnings.shock_weights, jnp.zeros(())
@@ -67,15 +68,18 @@ class Budget(NamedTuple):
 
     @computed_once
     def hours(self, log_hours: Array) -> Array:
+        """Return the hours whose logs are `log_hours`, or 0 for those who cannot work."""
         return jnp.where(self.can_work, jnp.exp(log_hours), 0.0)
 
     @computed_once
     def income(self, hours: ArrayLike) -> Array:
+        """Return ordinary income before tax, from wealth and from working these `hours`."""
         prices = self.year.prices
         return (prices.base_return + self.excess_return) * self.wealth + prices.wage * self.skill * hours
 
     @computed_once
     def cash(self, hours: ArrayLike) -> Array:
+        """Return cash on hand after tax, gains and the transfer, for those who work these `hours`."""
         income = self.income(hours)
         return (
             self.wealth
@@ -86,19 +90,23 @@ class Budget(NamedTuple):
         )
 
     def slack(self) -> Array:
-        """The least that anyone can consume. Those who can work can always repay."""
+        """Return the least consumption above subsistence that any household can afford.
+
+        Those who can work can always repay their debts, so only the others can make it negative.
+        """
         idle = self.year.utility.surplus(self.cash(0.0) - self.year.limit)
         return jnp.where(self.can_work, self.year.prices.earnings, idle).min()
 
     @computed_once
     def surplus(self, cash: Array, savings: Array) -> Array:
+        """Return the consumption above subsistence that `cash` less `savings` leaves, kept positive."""
         return jnp.maximum(
             self.year.utility.surplus(cash - savings), LEAST_SURPLUS * self.year.prices.earnings
         )
 
     @computed_once
     def best_log_hours(self, policy: Policy) -> Array:
-        """Where φ n^(1/ν) is u′(c) times the pay for a further hour, after tax."""
+        """Return the log hours n at which φ n^(1/ν) equals u′(c) times the pay for an hour after tax."""
         year, labour_disutility = self.year, self.year.labour_disutility
 
         @jax.jit
@@ -124,7 +132,7 @@ class Budget(NamedTuple):
 
     @computed_once
     def income_effect(self, log_hours: Array, surplus: Array) -> tuple[Array, Array]:
-        """How far log hours fall, and cash with them, for each unit more of consumption."""
+        """Return how far log hours fall, and cash with them, for each unit more of consumption."""
         ones = jnp.ones_like(log_hours)
         cost_slope = jax.jvp(self._log_marginal_cost, (log_hours,), (ones,))[1]
         fall = (
@@ -139,7 +147,7 @@ class Budget(NamedTuple):
 
     @computed_once
     def _log_marginal_cost(self, log_hours: Array) -> Array:
-        """ν times the log of the marginal disutility of a further unit of net pay."""
+        """Return ν times the log of the marginal disutility of a further unit of net pay."""
         net_rate, labour_disutility = (
             _net_of_tax_rate(self.year, self.income(self.hours(log_hours)), self.wealth),
             self.year.labour_disutility,
@@ -151,18 +159,19 @@ class Budget(NamedTuple):
 
 @computed_once
 def savings_at(policy: Policy, cash: Array) -> Array:
+    """Return the savings under `policy` at `cash`, which is by [earnings, β, shock, wealth]."""
     return policy.savings_by_state(by_cash_node(cash)).reshape(cash.shape)
 
 
 @computed_once
 def consumption_response(policy: Policy, cash: Array, forgone: Array) -> Array:
-    """The change in consumption if a unit more were saved at any cash, and hours rose to make up for it."""
+    """Return the change in consumption if a unit more were saved at any cash, net of the rise in hours."""
     saved = jax.jvp(lambda cash: savings_at(policy, cash), (cash,), (jnp.ones_like(cash),))[1]
     return -1 / (1 + (1 - saved) * forgone)
 
 
 def at_best_hours(year: Year, policy: Policy, wealth: Array) -> tuple[Outcomes, CashGrid]:
-    """The outcomes of each `wealth` at the best hours, and the cash nodes that they are."""
+    """Return the outcomes of each `wealth` at the best hours, and a grid with a node at each cash."""
     budget = Budget.at(year, wealth)
     log_hours = budget.best_log_hours(policy)
     hours = budget.hours(log_hours)
@@ -179,7 +188,10 @@ def at_best_hours(year: Year, policy: Policy, wealth: Array) -> tuple[Outcomes, 
 
 
 def regressivity(year: Year) -> Array:
-    """ν times the highest elasticity of net pay in income. Above 1, hours can have several local optima."""
+    """Return ν times the highest elasticity of the net-of-tax rate in income.
+
+    Above 1, hours can have several local optima.
+    """
     income = year.prices.earnings * np.geomspace(1e-2, 1e3, 400)
     net_rate = _net_of_tax_rate(year, income, jnp.full_like(income, year.prices.capital))
     return (
@@ -196,7 +208,7 @@ def _tax_owed(year: Year, income: Array, wealth: Array) -> Array:
 
 @computed_once
 def _net_of_tax_rate(year: Year, income: Array, wealth: Array) -> Array:
-    """One less the marginal tax rate."""
+    """Return one less the marginal tax rate at this `income` and `wealth`."""
     band = _BAND * (0.1 * year.prices.earnings + jnp.abs(income))
     more, less = (_tax_owed(year, income + step, wealth) for step in (band, -band))
     return jnp.maximum(1 - (more - less) / (2 * band), _LEAST_NET_RATE)

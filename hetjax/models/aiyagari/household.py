@@ -49,21 +49,24 @@ _STEEP, _PLAIN_UNTIL = 1.2, 1e-3
 
 @part
 def best_policy(year: Year, next_value: Array) -> Policy:
+    """Return the savings policy of a `year`, given the marginal value of wealth in the next."""
     return year.saving.best_policy(next_value)
 
 
 class Household(SavingStep):
-    """What a year's backward step needs, built once for each set of prices."""
+    """The backward step of one year, with all that it needs built once for each set of prices."""
 
     year: Year
     slack: Array  # the least that any household can consume; negative if some cannot repay
     steepest: Array  # the highest expected return on a further dollar, gross
 
     def mass_slope(self, next_log_value: Array, slope: Any, step: Step, mass: Array) -> Slope | None:
+        """Return the derivative of next year's mass in next year's value, or None where savings jump."""
         return step.details.in_next_values(mass, slope.policy) if self.jumps is None else None
 
     @property
     def status(self) -> Array:
+        """The status INFEASIBLE if some household cannot repay its debt, and OK otherwise."""
         return first_failure((self.slack >= -1e-12, Status.INFEASIBLE))
 
     @property
@@ -74,16 +77,18 @@ class Household(SavingStep):
 
     @property
     def suits_stages(self) -> Array:
-        """Whether no far jump in savings goes unheeded. If one does, stages are slow, and do not help."""
+        """Whether a search in stages can help, as it cannot if savings jump far under the Euler equation."""
         return ~(return_cliff(self.year) > 3 * CLIFF) | (self.jumps is not None)
 
     def start(self, log_value: Array) -> tuple[Array, Array]:
+        """Return the log value to iterate from, and the error down to which to take only plain steps."""
         steep = (self.steepest > _STEEP) & (self.jumps is None)
         return jnp.where(steep, first_log_value(self.year), log_value), jnp.where(
             steep, _PLAIN_UNTIL, jnp.inf
         )
 
     def is_plausible(self, log_value: Array, step: Step, accuracy: Array) -> Array:
+        """Return whether a solution is true, and not one where people starve or consumption is dented."""
         year, flow = self.year, step.details
         rich = year.limit + _ORDINARY_WEALTH * year.prices.capital
         dented = (accuracy < _SMOOTH) & (_has_linear_budget(year) and self.saving.is_dented(log_value, rich))
@@ -98,7 +103,10 @@ class Household(SavingStep):
 
 
 class _HouseholdWithHours(Household):
-    """A household that chooses its hours. Its `cash` is that at the usual ones, and only the link is used."""
+    """The backward step of households who choose their hours.
+
+    Its `cash` is that at the mean hours. Only that grid's link is used, to take the mean over the shocks.
+    """
 
     def value(self, policy: Policy, next_value: Array | None = None) -> Array:
         budget, log_hours, _, surplus = self._choice(policy)
@@ -117,7 +125,7 @@ class _HouseholdWithHours(Household):
         return Linearization(jnp.log(value), slope, self.saving.rounding(next_log_value, policy, self.wealth))
 
     def _choice(self, policy: Policy) -> tuple[Budget, Array, Array, Array]:
-        """Return the budget; and log hours, cash and consumption above subsistence."""
+        """Return the budget, and the log hours, cash and consumption above subsistence under `policy`."""
         budget = Budget.at(self.year, self.wealth)
         log_hours = budget.best_log_hours(policy)
         cash = budget.cash(budget.hours(log_hours))
@@ -131,7 +139,7 @@ class _HouseholdWithHours(Household):
 
 @part
 def households_in(year: Year, wealth: Array | None = None) -> Household:
-    """Return the households who face this `year` with each `wealth`: by default, at the policy's nodes."""
+    """Return the backward step of this `year` at each `wealth`, by default at the policy's nodes."""
     wealth = year.policy_nodes(year.inherited_limit) if wealth is None else wealth
     edges, saving = cell_edges(wealth), year.saving
     if year.has_hours:
@@ -161,13 +169,13 @@ def return_cliff(year: Year) -> Array:
 
 @computed_once
 def _marginal_return(year: Year, edges: Array, hours: Any) -> Array:
-    """The mean of dx/da over each cell. Hours stay as they are, by the envelope theorem."""
+    """Return the mean of dx/da over each cell. Hours stay as they are, by the envelope theorem."""
     low, high = (Budget.at(year, ends).cash(hours) for ends in (edges[:-1], edges[1:]))
     return jnp.maximum((high - low) / jnp.diff(edges), _LEAST_RETURN)
 
 
 def first_log_value(year: Year) -> Array:
-    """A start that consumes the interest on wealth and part of earnings."""
+    """Return a first guess of the log value, in which people consume interest and part of earnings."""
     wealth, risks = year.policy_nodes(year.limit), year.risks
     earnings = year.prices.earnings * (0.2 + 0.6 * risks.earnings.chain.values[:, None, None])
     consumption = earnings + (1.01 - year.economy.preferences.beta_mean) * (wealth - year.limit)
@@ -183,5 +191,6 @@ def hoards(year: Year, log_value: Array) -> Array:
 
 
 def _has_linear_budget(year: Year) -> bool:
+    """Return whether cash is linear in wealth, as it is with no taxes and one return for all."""
     returns, untaxed = year.economy.returns, not is_taxed(year.economy.taxes)
     return untaxed and isinstance(returns, Returns) and returns.ranks is None and returns.wealth is None

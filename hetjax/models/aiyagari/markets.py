@@ -1,4 +1,4 @@
-"""The equilibrium conditions, as gaps in the unknowns. Both are scaled to be of order 1.
+"""The unknowns of an equilibrium and the gaps in its conditions, both scaled to be of order 1.
 
 The unknowns are capital per unit of labour, the base return (if returns vary), the transfer (if there are
 taxes or outlays), labour (if hours are chosen), public debt (if there is any) and the knots placed by rank.
@@ -41,6 +41,8 @@ _RETREAT = {"scaled_capital": 0.6, "scaled_base_return": -0.5}
 
 
 class Markets(NamedTuple):
+    """The markets of an `economy`: how its unknowns map to prices, and how far they are from clearing."""
+
     economy: Parameters
 
     @property
@@ -61,6 +63,7 @@ class Markets(NamedTuple):
 
     @property
     def knot_count(self) -> int:
+        """The number of return knots that are placed by rank in wealth."""
         ranks = getattr(self.economy.returns, "ranks", None)
         return 0 if ranks is None else len(ranks)
 
@@ -117,9 +120,9 @@ class Markets(NamedTuple):
         return Year(economy, risks_of(economy), prices, prices.capital, economy.assets.borrowing_limit)
 
     def gaps(self, year: Year, outcomes: Outcomes, mass: Array, owed: Array | None) -> Array:
-        """Return the gaps, each of which rises with its own unknown. `mass` is that of `outcomes.earners`.
+        """Return the gap in each equilibrium condition, which rises with its own unknown.
 
-        `owed` is the public debt that last year left.
+        `mass` is as `outcomes.earners` gives it, and `owed` is the public debt that last year left.
         """
         prices, marginal, wealth = year.prices, mass.sum(0), year.grid.nodes
         excess = marginal @ wealth - prices.assets
@@ -267,7 +270,10 @@ class Markets(NamedTuple):
         return Prices(capital, rate, jnp.zeros(()), knots, wage, rate, net_output * hired, labour=labour)
 
     def _usual_labour(self, intensity: Array) -> Array | None:
-        """Return what a lone household would work, with this much capital an hour and its net product."""
+        """Return a guess of labour: the hours of a lone household with this capital `intensity` an hour.
+
+        It is None if hours are fixed.
+        """
         if not has_hours(preferences := self.economy.preferences):
             return None
         wage, _, net_output = self.economy.technology.factor_prices(intensity)
@@ -282,22 +288,27 @@ class Markets(NamedTuple):
         return prices._replace(public_debt=self.bonds_issued(prices))
 
     def _debt_unit(self, prices: Prices) -> Array:
+        """Return the public debt that one unit of its scaled unknown stands for."""
         return _DEBT_UNIT * self.economy.technology.output(prices)
 
     def _knots(self, year: Year, marginal: Array, capital: Array) -> Array:
+        """Return the knots at their ranks in the `marginal` distribution of wealth, as asinh(10 a / K)."""
         if not self.knot_count:
             return self._ranks
         quantiles = WealthDistribution(year.grid.nodes, year.grid.smoothed(marginal)).quantile(self._ranks)
         return spaced(knot_scale(quantiles, capital), KNOT_GAP)
 
     def _first_knots(self) -> Array:
+        """Return a first guess of the knots, from a lognormal distribution of wealth."""
         return spaced(jnp.arcsinh(10 * _lognormal_wealth(ndtri(self._ranks))), KNOT_GAP)
 
     def _packed(self, knots: Array, **prices: Array | float) -> Array:
+        """Return one vector in the order of the unknowns: the `prices` that are among them, then `knots`."""
         return jnp.concatenate([jnp.array([prices[name] for name in self.price_names], float), knots])
 
 
 def revenue(year: Year, outcomes: Outcomes, mass: Array) -> Array:
+    """Return the year's tax revenue from a `mass` of people, as `outcomes.earners` gives it."""
     if outcomes.work is not None:
         return outcomes.total(outcomes.tax, mass)
     return jnp.vdot(mass, year.risks.earnings.shock_weights @ outcomes.tax)

@@ -1,4 +1,4 @@
-"""One year's statistics, in a steady state or along a path."""
+"""The moments and the distributions that are reported of one year, in a steady state or along a path."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""The tables of the model's file."""
+"""The tables of an `aiyagari` model file, and the sizes of the grids that follow from them."""
 
 from collections.abc import Iterator
 
@@ -33,7 +33,7 @@ class Government(Section):
 
 
 class Parameters(HetModel):
-    """The tables of an `Economy`."""
+    """The tables of an `Economy`, which are all that its solver reads."""
 
     preferences: Preferences = table(Preferences, required=True, own="marginal_utility(consumption)")
     earnings: Earnings = table(Earnings, required=True, own="process(grid)")
@@ -70,6 +70,7 @@ class Parameters(HetModel):
 
     @property
     def _refinement(self) -> float:
+        """The factor on the numbers of wealth nodes, which is above 1 only where savings may jump."""
         return self.grid.jump_factor if self.expects_jumps else 1.0
 
     def requirements(self) -> Iterator[Requirement]:

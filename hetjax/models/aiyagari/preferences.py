@@ -37,11 +37,11 @@ class Preferences(Section):
         yield from ()
 
     def marginal_utility(self, consumption: Array) -> Array:
-        """The marginal utility of each `consumption`."""
+        """Return the marginal utility of each `consumption`."""
         return consumption**-self.crra
 
     def process(self, grid: Grid) -> Chain:
-        """The Markov chain of discount factors, on the number of nodes that `grid` sets."""
+        """Return the Markov chain of discount factors, on the number of nodes that `grid` sets."""
         if self.beta_innovation_sd is None or grid.beta_nodes == 1:
             return Chain(self.beta_mean[None], jnp.ones((1, 1)), jnp.ones(1))
         nodes, weights = gauss_hermite(grid.beta_nodes)
@@ -54,35 +54,43 @@ class Preferences(Section):
 
 
 class LabourDisutility(NamedTuple):
-    """The disutility of work."""
+    """The disutility of work, φ n^(1+1/ν) / (1 + 1/ν), where ν is `frisch` and φ is `disutility`."""
 
     frisch: Array
     disutility: Array | float
 
     def of(self, hours: Array) -> Array:
+        """Return the disutility of working these `hours`."""
         power, working = 1 + 1 / self.frisch, hours > 0
         return jnp.where(working, self.disutility * jnp.where(working, hours, 1.0) ** power / power, 0.0)
 
 
 def is_crra(preferences: Any) -> bool:
+    """Return whether `preferences` have the built-in CRRA marginal utility, and not a user's own."""
     return getattr(type(preferences), "marginal_utility", None) is Preferences.marginal_utility
 
 
 def utility_of(preferences: Any, typical: Array) -> PowerUtility | OwnUtility:
+    """Return the utility function of `preferences`, whose consumption is of about the size `typical`."""
     return PowerUtility(preferences.crra) if is_crra(preferences) else OwnUtility(preferences, typical)
 
 
 def has_hours(preferences: Any) -> bool:
+    """Return whether households with these `preferences` choose their hours."""
     return getattr(preferences, "frisch", None) is not None
 
 
 def labour_disutility_of(preferences: Any) -> LabourDisutility:
+    """Return the disutility of work under `preferences`, which must have a Frisch elasticity."""
     disutility = getattr(preferences, "disutility", None)
     return LabourDisutility(preferences.frisch, 1.0 if disutility is None else disutility)
 
 
 def as_table(preferences: Any) -> Preferences:
-    """A table with the keys that a user's own Module shares with it. Its `crra` then means nothing."""
+    """Return `preferences` as the built-in table, with the keys that a user's own Module shares.
+
+    The table's `crra` means nothing if it stands for such a Module.
+    """
     if isinstance(preferences, Preferences):
         return preferences
     try:
@@ -95,5 +103,6 @@ def as_table(preferences: Any) -> Preferences:
 
 
 def own_requirements(preferences: Any) -> Iterator[Requirement]:
+    """Yield the requirements on a user's own Module of `preferences`."""
     yield Requirement(as_table(preferences).is_valid(), "preferences", "has a value out of range")
     yield marginal_utility_requirement(preferences, "preferences.marginal_utility")

@@ -16,6 +16,7 @@ KNOT_GAP = 0.04
 
 
 def knot_scale(wealth: Array, capital: Array) -> Array:
+    """Return `wealth` on the scale on which returns are interpolated, asinh(10 a / K)."""
     return jnp.arcsinh(10 * wealth / capital)
 
 
@@ -30,7 +31,7 @@ class Returns(Section):
     private_scale: Array = parameter("a factor on private_sd", 1.0, within="[0, inf)")
 
     def schedule(self, wealth: Array, prices: Prices) -> tuple[Array, Array | None]:
-        """The excess return at each `wealth` under the year's `prices`, and its sd (None without risk)."""
+        """Return the excess return at each `wealth` under the year's `prices`, and its sd or None."""
         # Half the gap leaves the knots of a solution alone, and orders those that a search tries.
         knots = spaced(prices.knots, KNOT_GAP / 2) if self.wealth is None else jnp.arcsinh(10 * self.wealth)
 
@@ -49,7 +50,7 @@ class Returns(Section):
         return excess, None if sd is None else between_knots(sd)
 
     def last_knot(self, prices: Prices) -> Array:
-        """The wealth at the last knot under the year's `prices`, or capital if that is more."""
+        """Return the wealth at the last knot under the year's `prices`, or capital if that is more."""
         multiple = jnp.sinh(prices.knots[-1]) / 10 if self.wealth is None else self.wealth[-1]
         return prices.capital * jnp.maximum(multiple, 1.0)
 

@@ -8,7 +8,10 @@ from hetjax.models.aiyagari.budget import Year
 
 
 def growth_factors(year: Year) -> tuple[Array, Array]:
-    """Return G[β, shock], the limiting saving rate times the after-tax gross return; and the chances."""
+    """Return the growth factor of the richest's wealth by [β, shock], and the chance of each shock.
+
+    The factor is their limiting saving rate times their gross return after tax.
+    """
     rich = 1e18 * year.prices.capital
     outcomes, patience = year.outcomes(rich[None]), year.risks.patience
     returns, chances = jnp.maximum(outcomes.cash[0, :, 0] / rich, 1e-6), outcomes.probabilities

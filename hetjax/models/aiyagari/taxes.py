@@ -28,7 +28,7 @@ class Taxes(Section):
     )
 
     def owed(self, income: Array, wealth: Array, prices: Prices) -> Array:
-        """The tax on ordinary `income` and beginning-of-year `wealth`, which broadcast together.
+        """Return the tax on ordinary `income` and beginning-of-year `wealth`, which broadcast together.
 
         The year's `prices` set the scale of the knots and brackets.
         """
@@ -41,7 +41,7 @@ class Taxes(Section):
         return tax
 
     def owed_on_wealth(self, wealth: Array, prices: Prices) -> Array:
-        """The part of `owed` that is the tax on `wealth`, under the year's `prices`."""
+        """Return the part of `owed` that is the tax on `wealth`, under the year's `prices`."""
         if self.wealth is None or (rates := self.wealth_marginal) is None:
             return jnp.zeros_like(wealth)
         if self.wealth_avoidance is not None:
@@ -63,5 +63,5 @@ class Taxes(Section):
 
 
 def is_taxed(taxes: Any) -> bool:
-    """Return whether `taxes` may take anything from income or wealth. A user's own are taken to."""
+    """Return whether `taxes` may take anything from income or wealth, as a user's own always may."""
     return not (isinstance(taxes, Taxes) and taxes.marginal is None and taxes.wealth_marginal is None)

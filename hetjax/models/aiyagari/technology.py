@@ -37,7 +37,7 @@ class Prices(NamedTuple):
 
     @property
     def hired(self) -> Array:
-        """`labour`, which is 1 if hours are fixed."""
+        """The labour that firms hire, which is 1 if hours are fixed."""
         return jnp.ones(()) if self.labour is None else self.labour
 
     @property
@@ -47,7 +47,7 @@ class Prices(NamedTuple):
 
     @property
     def assets(self) -> Array:
-        """What there is for households to own: capital and public debt."""
+        """The supply of assets for households to own, which is capital plus public debt."""
         return self.capital if self.public_debt is None else self.capital + self.public_debt
 
 
@@ -67,7 +67,7 @@ class Technology(Section):
             yield Requirement(self.substitution == 1, "reference_capital", "is required if substitution ≠ 1")
 
     def factor_prices(self, capital: Array) -> tuple[Array, Array, Array]:
-        """The wage, the market interest rate and net output, at `capital` and with labour 1.
+        """Return the wage, the market interest rate and net output, at `capital` and with labour 1.
 
         Y = Z K₀^α [α (K/K₀)^e + 1 − α]^(1/e), where e = 1 − 1/σ; at e = 0 this is Z K^α.
         """
@@ -83,10 +83,10 @@ class Technology(Section):
         return (1 - share) * output, rate, output - self.depreciation * capital
 
     def output(self, prices: Prices) -> Array:
-        """Gross output in a year with these `prices`."""
+        """Return gross output in a year with these `prices`."""
         return prices.net_output + self.depreciation * prices.capital
 
     def capital_near(self, interest_rate: Array) -> Array:
-        """The capital at which Cobb-Douglas firms pay `interest_rate`: a first guess under CES."""
+        """Return the capital at which Cobb-Douglas firms pay `interest_rate`, which is a guess under CES."""
         rental = jnp.maximum(interest_rate + self.depreciation, 1e-3)
         return (self.capital_share * self.productivity / rental) ** (1 / (1 - self.capital_share))

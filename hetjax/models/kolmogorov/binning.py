@@ -1,4 +1,4 @@
-"""From weighted microdata to histograms and income by bin."""
+"""The binning of weighted microdata into histograms of wealth, with income by bin."""
 
 from collections.abc import Mapping
 
@@ -74,6 +74,7 @@ def bin_microdata(
 
 
 def _checked(given: Mapping[str, ArrayLike], source: str) -> dict[str, np.ndarray]:
+    """Return the `given` columns as arrays of one length, or raise if any has a missing or bad value."""
     people = {}
     for name, values in given.items():
         try:
@@ -88,6 +89,7 @@ def _checked(given: Mapping[str, ArrayLike], source: str) -> dict[str, np.ndarra
 
 
 def _by_year(values: float | Mapping[int, float], years: np.ndarray, what: str) -> np.ndarray:
+    """Return one of `values` for each of `years`, from a single number or a mapping by year."""
     if not hasattr(values, "get"):
         return np.full(len(years), values, float)
     found = np.array([values.get(int(year), np.nan) for year in years], float)

@@ -12,7 +12,10 @@ BLOCK = 256
 
 
 def frank(key: Array, parameter: Array, count: int) -> Array:
-    """Pairs of ranks, by [member, pair]. The second inverts its distribution given the first."""
+    """Return `count` pairs of ranks from Frank's copula, by [member, pair].
+
+    The second rank inverts its distribution given the first, in closed form.
+    """
     first, chance = jax.random.uniform(key, (2, count))
     theta = jnp.where(jnp.abs(parameter) < 1e-6, 1e-6, parameter)
     inner = chance * jnp.expm1(-theta) / (chance + (1 - chance) * jnp.exp(-theta * first))
@@ -20,7 +23,10 @@ def frank(key: Array, parameter: Array, count: int) -> Array:
 
 
 def joe(key: Array, parameter: Array, count: int) -> Array:
-    """As `frank`. There is no closed form for the second."""
+    """Return `count` pairs of ranks from Joe's copula, by [member, pair].
+
+    The second rank inverts its distribution given the first, by bisection.
+    """
     first, chance = jax.random.uniform(key, (2, count))
     own = (1 - first) ** parameter
 
@@ -32,7 +38,7 @@ def joe(key: Array, parameter: Array, count: int) -> Array:
 
 
 def partners(first: Array, second: Array, count: Array, pairs: Array) -> Array:
-    """For each of the `first` values, the index of one of the `second`, so that ranks are as in `pairs`.
+    """Return an index into `second` for each of the `first` values, so that ranks are as in `pairs`.
 
     Only the first `count` of each are real, and these are matched among themselves. No values are negative.
     """
@@ -43,9 +49,10 @@ def partners(first: Array, second: Array, count: Array, pairs: Array) -> Array:
 
 
 def in_order(values: Array) -> Array:
-    """`argsort` along the last axis, of values from 0 up, to about twelve digits less the index's.
+    """Return the `argsort` along the last axis of `values`, which must not be negative.
 
     Each index rides in the last bits of its value, as a CPU sorts one array of integers many times faster.
+    Values are therefore compared to about twelve digits, less those of the index.
     """
     mask = np.int64((1 << (values.shape[-1] - 1).bit_length()) - 1)
     keys = (jnp.asarray(values, float).view(jnp.int64) & ~mask) | jnp.arange(values.shape[-1])
@@ -53,5 +60,6 @@ def in_order(values: Array) -> Array:
 
 
 def _order_in_blocks(values: Array, spare: Array) -> Array:
+    """Return the indices that sort `values` within each block, with the `spare` entries last."""
     order = in_order(jnp.where(spare, 1e300, values).reshape(-1, BLOCK))
     return (order + BLOCK * jnp.arange(len(order))[:, None]).ravel()

@@ -1,4 +1,4 @@
-"""Blanchet's section 5.2: one driver at a time stays as it was in the first period."""
+"""The counterfactuals of Blanchet's section 5.2, in which one driver stays as in the first period."""
 
 import dataclasses
 
@@ -16,7 +16,7 @@ PROJECTION_YEARS = 51
 
 
 def counterfactuals(dynamics: Dynamics, *, until: int | None = None) -> dict[str, WealthPath]:
-    """The path of each of the `scenarios`, by name.
+    """Return the path of each of the `scenarios`, by name.
 
     Args:
         dynamics: An estimate, from `estimate_dynamics`.
@@ -27,7 +27,7 @@ def counterfactuals(dynamics: Dynamics, *, until: int | None = None) -> dict[str
 
 
 def scenarios(dynamics: Dynamics, *, until: int | None = None, refine: int = 2) -> dict[str, History]:
-    """The drivers of the benchmark, and of each counterfactual that the data allow, by name.
+    """Return the drivers of the benchmark, and of each counterfactual that the data allow, by name.
 
     Args:
         dynamics: An estimate, from `estimate_dynamics`. With one period it has no counterfactuals.
@@ -71,7 +71,7 @@ def scenarios(dynamics: Dynamics, *, until: int | None = None, refine: int = 2) 
 
 
 def reform_estate_tax(dynamics: Dynamics, drivers: History, schedule: EstateTax, *, since: int) -> History:
-    """A history with another estate tax.
+    """Return ahistory with another estate tax.
 
     An heir's tax is rescaled by the ratio of what the two schedules take from the estates larger than the
     heir's new wealth. So a reform cannot reach heirs who paid nothing.
@@ -106,7 +106,7 @@ def reform_estate_tax(dynamics: Dynamics, drivers: History, schedule: EstateTax,
 
 
 def _at_same_rank(dynamics: Dynamics, values: np.ndarray) -> np.ndarray:
-    """For each year and bin, the first period's mean of `values` among people of the bin's rank."""
+    """Return the first period's mean of `values` among people of the same rank, by year and bin."""
     portrait = dynamics.portrait
     values = filled(portrait.years, filled(portrait.asinh_wealth, values), 0)
     log_rank = -np.log(np.maximum(dynamics.data.survival[:, dynamics.bins], 1e-300))

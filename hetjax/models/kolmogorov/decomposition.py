@@ -1,4 +1,4 @@
-"""What a top group's wealth grew from (Blanchet's Table 2), and what each group consumes (his Table 1)."""
+"""The causes of growth in a top group's wealth (Blanchet's Table 2), and consumption by group (Table 1)."""
 
 from collections.abc import Mapping, Sequence
 
@@ -15,7 +15,7 @@ ByPeriod = dict[str, np.ndarray]
 
 
 def decompose(dynamics: Dynamics, top: float = 0.01) -> ByPeriod:
-    """The yearly real growth of the mean wealth of the richest fraction `top`, by cause and period.
+    """Return the yearly real growth in the mean wealth of the richest fraction `top`, by cause and period.
 
     Each cause is its effect on the quantiles' speed, averaged with wealth as weight. `drift` and `mobility`
     are sums of the lines that start with their names. `mobility` is -σ² f'/(2f) on the asinh scale, as in
@@ -66,7 +66,7 @@ def decompose(dynamics: Dynamics, top: float = 0.01) -> ByPeriod:
 def consumption_by_group(
     dynamics: Dynamics, groups: Mapping[str, tuple[float, float]] = GROUPS
 ) -> dict[str, ByPeriod]:
-    """The mean over people of c/w and of γ/w in each group, averaged over each period's years.
+    """Return the mean over people of c/w and of γ/w in each group, averaged over each period's years.
 
     Here c is the mean of consumption, and γ its sd. People without positive wealth are left out.
 
@@ -90,11 +90,11 @@ def consumption_by_group(
 
 
 def period_table(title: str, heading: str, periods: Sequence[str], rows: ByPeriod) -> Table:
-    """Fractions by period, shown in per cent."""
+    """Return a table in per cent of `rows`, each of which holds a fraction for each of the `periods`."""
     return Table(title, [heading, *periods], [[name, *np.round(100 * row, 2)] for name, row in rows.items()])
 
 
 def _mass_between_ranks(data: Observations, low: float, high: float) -> np.ndarray:
-    """The people of each year and bin whose rank is between `low` and `high`."""
+    """Return the mass in each year and bin of the people whose rank is between `low` and `high`."""
     survival, half = data.survival, data.mass / 2
     return np.clip(survival + half, 1 - high, 1 - low) - np.clip(survival - half, 1 - high, 1 - low)

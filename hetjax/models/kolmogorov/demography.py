@@ -18,7 +18,7 @@ _BY_YEAR = ("marriages", "divorces")
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Demography:
-    """What a simulation of persons needs to know of their lives. Change any part with `dataclasses.replace`.
+    """The rates and rules of life that a simulation of persons needs. Change any by `dataclasses.replace`.
 
     Tables are by [year, sex, age], for women and then men from 20 to 110. Before the first year and after the
     last, they keep their nearest row. The fields from `children` on are stand-ins, or the paper's estimates.
@@ -94,7 +94,7 @@ class Demography:
 
     @classmethod
     def example(cls) -> "Demography":
-        """Round numbers that are no country's: Gompertz's law of death, and the same rates in every year."""
+        """Return a demography of no country, with Gompertz's law of death and the same rates every year."""
         death = np.minimum(np.array([[4e-4], [7e-4]]) * np.exp(0.08 * (AGES - FIRST_AGE)), 0.7)
         living = np.cumprod(np.insert(1 - death[:, :-1], 0, 1.0, 1) / 1.005, 1)
         young, married = np.exp(-(((AGES - 27) / 15) ** 2)) + 0.05, 0.7 * np.exp(-(((AGES - 52) / 32) ** 4))
@@ -108,7 +108,7 @@ class Demography:
         return np.clip(np.asarray(years) - self.first_year, 0, len(self.death) - 1)
 
     def frozen(self, year: int) -> Self:
-        """Return these tables, with those of `year` for ever after."""
+        """Return these tables, with the rates of `year` held in every later year."""
         kept = slice(int(self.rows(year)) + 1)
         return dataclasses.replace(
             self, **{name: getattr(self, name)[kept] for name in (*_BY_AGE, *_BY_YEAR)}

@@ -25,7 +25,10 @@ MAX_GRID = 5_000_000
 
 
 class Jump(eqx.Module):
-    """At the rate `hazard`, asinh(w) changes by `shift`. Then `tax`, in average incomes, is taken."""
+    """A life event that comes at the rate `hazard`, moves asinh(w) by `shift`, and then takes `tax`.
+
+    The tax is in multiples of average income.
+    """
 
     hazard: Array
     shift: Array
@@ -81,7 +84,7 @@ class History(eqx.Module):
 
     @jax.jit
     def process(self) -> Process:
-        """The drift, diffusion and jumps that these drivers add up to, for `forward` or `simulate`."""
+        """Return the drift, diffusion and jumps that these drivers add up to, for `forward` or `simulate`."""
         u, diffusion = self.asinh_wealth, (self.income_variance + self.consumption_variance) / 2
         earned, ranked = self.labor * jnp.cosh(u), self.observed_rank.shape[1]
         beyond = (jnp.arange(len(u)) >= ranked) * (earned - earned[:, ranked - 1, None]) / jnp.cosh(u)
@@ -95,7 +98,10 @@ class History(eqx.Module):
         return Process(u, self.start, *tables, earned[:, :ranked], self.observed_rank, self.first_year)
 
     def with_estate_tax(self, scale: ArrayLike) -> "History":
-        """A copy with the estate tax times `scale`, a number or a table, up to the whole inheritance."""
+        """Return a copy whose estate tax is `scale` times as large, up to the whole inheritance.
+
+        `scale` is a number, or a table by year and cell.
+        """
         if "inheritance" not in self.jumps:
             raise ModelError("these data have no inheritances to tax")
         heirs, u = self.jumps["inheritance"], self.asinh_wealth
@@ -106,7 +112,7 @@ class History(eqx.Module):
     def with_wealth_tax(
         self, tax: Callable[[Array], Array], responses: Responses | None = None, *, since: int
     ) -> "History":
-        """A copy with a wealth tax.
+        """Return acopy with a wealth tax.
 
         Args:
             tax: A `WealthTax`, or any function from wealth to the tax owed.
@@ -131,7 +137,10 @@ class Layout:
     cells: np.ndarray
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
-        """Values by observed year and estimated bin, interpolated, and constant beyond their ends."""
+        """Return `values` by observed year and estimated bin on these years and cells.
+
+        They are interpolated, and are constant beyond their ends.
+        """
         portrait = self.dynamics.portrait
         whole = filled(portrait.years, filled(portrait.asinh_wealth, values), 0)
         return interpolate(
@@ -139,13 +148,14 @@ class Layout:
         )
 
     def income(self, column: str) -> np.ndarray:
+        """Return a `column` of the data's income by bin, on these years and cells."""
         return self(self.dynamics.data.income[column][:, self.dynamics.bins])
 
 
 def history(
     dynamics: Dynamics, *, since: int | None = None, until: int | None = None, refine: int = 2
 ) -> History:
-    """The drivers of wealth that an estimate implies, year by year.
+    """Return the drivers of wealth that an estimate implies, year by year.
 
     Beyond the estimated bins, and after the last year, everything keeps its last value, except that growth
     keeps its mean over the last ten years.
@@ -203,6 +213,7 @@ def history(
 
 
 def _jump(name: str, on_grid: Layout) -> Jump:
+    """Return the life event `name` on the years and cells of `on_grid`, from its distributions."""
     data, bins = on_grid.dynamics.data, on_grid.dynamics.bins
     before, after = f"cdf_{name}_before", f"cdf_{name}_after"
     untaxed = f"{after}_pretax" if f"{after}_pretax" in data.events else after

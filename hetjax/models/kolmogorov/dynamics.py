@@ -1,4 +1,4 @@
-"""`estimate_dynamics`: the mean and variance of consumption by wealth, from a series of histograms."""
+"""The estimate of the mean and variance of consumption by wealth, from a series of histograms."""
 
 import dataclasses
 from collections.abc import Mapping, Sequence
@@ -17,7 +17,7 @@ from hetjax.models.kolmogorov.smoothing import known_mean
 
 @dataclasses.dataclass(frozen=True)
 class Dynamics(Displayed):
-    """An estimate of consumption by wealth. Both are in multiples of average income, consumption by the year.
+    """An estimate of yearly consumption by wealth, both in multiples of average income.
 
     Attributes:
         data: The observations that it was made from.
@@ -52,7 +52,7 @@ class Dynamics(Displayed):
 
     @property
     def consumption_mean(self) -> np.ndarray:
-        """Mean consumption, with a row for each period and a column for each bin."""
+        """The mean of consumption, with a row for each period and a column for each bin."""
         return self.lines.consumption_mean
 
     @property
@@ -114,10 +114,12 @@ def estimate_dynamics(
 
 
 def _variance(values: np.ndarray) -> np.ndarray:
+    """Return the variance of each column of `values`, skipping missing ones, or 0 if all are missing."""
     return np.nan_to_num(known_mean((values - known_mean(values, 0)) ** 2, 0))
 
 
 def _warnings(data: Observations, bins: slice, portrait: Portrait, lines: Lines) -> list[str]:
+    """Return the reasons why an estimate with this `portrait` and these `lines` may mislead."""
     found, count = [], len(portrait.asinh_wealth)
     if data.synthetic:
         found.append("These data are synthetic: they come from a simulation and describe no country.")

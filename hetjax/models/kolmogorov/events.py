@@ -12,7 +12,9 @@ from hetjax.models.kolmogorov.smoothing import filled, ratio
 
 
 def hazard(data: Observations, bins: slice, rate: str, before: str) -> np.ndarray:
-    """The yearly chance of an event in each estimated bin: its rate, times its people's share of the bin.
+    """Return the yearly chance of an event in each estimated bin.
+
+    It is the event's `rate`, times the bin's share of those who meet it, over its share of everyone.
 
     The last bin takes the mean over everyone above it, for whom it stands.
     """
@@ -23,7 +25,7 @@ def hazard(data: Observations, bins: slice, rate: str, before: str) -> np.ndarra
 
 
 def jump(data: Observations, bins: slice, before: str, after: str) -> np.ndarray:
-    """The change in asinh(w) that keeps a person's rank from one distribution to the other."""
+    """Return the change in asinh(w) that keeps a person's rank from one distribution to the other."""
     u = data.asinh_wealth[bins]
     shifts = np.full((len(data.years), len(u)), np.nan)
     for row in range(len(data.years)):
@@ -36,7 +38,7 @@ def jump(data: Observations, bins: slice, before: str, after: str) -> np.ndarray
 
 
 def newborn(data: Observations) -> np.ndarray:
-    """The share of the newborn in each bin of the histogram."""
+    """Return the share of the newborn in each bin of the histogram."""
     cdf = filled(data.asinh_wealth, data.events["cdf_birth"][0])
     last = np.flatnonzero(np.isfinite(data.events["cdf_birth"][0]))[-1]
     at_edges = np.append((cdf[1:] + cdf[:-1]) / 2, 1.0)
@@ -45,11 +47,12 @@ def newborn(data: Observations) -> np.ndarray:
 
 
 def _log_rank(cdf: np.ndarray) -> np.ndarray:
-    """-log(1 - F), which is nearly linear in a Pareto tail."""
+    """Return -log(1 - F) for this `cdf` F, which is nearly linear in a Pareto tail."""
     return -np.log(np.where(cdf < 1 - 1e-12, 1 - cdf, np.nan))
 
 
 def _without_gaps(data: Observations, bins: slice, values: np.ndarray, name: str) -> np.ndarray:
+    """Return `values` with their gaps filled across bins and years, or raise if too few are known."""
     values = filled(data.years, filled(data.asinh_wealth[bins], values), 0)
     if not np.isfinite(values).all():
         raise DataError(f"{data.source}: {name} has too few values among the estimated bins")

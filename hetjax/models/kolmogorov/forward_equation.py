@@ -46,7 +46,7 @@ class WealthPath(Transition):
     mass: Array = eqx.field(kw_only=True)
 
     def distribution(self, year: int) -> WealthDistribution:
-        """The distribution of wealth in `year`, in multiples of average income."""
+        """Return the distribution of wealth in `year`, in multiples of average income."""
         return WealthDistribution(cell_wealth(self.asinh_wealth), in_year(self.mass, self.years, year))
 
     @property
@@ -103,7 +103,7 @@ def _forward(process: Process, steps: int) -> WealthPath:
 
 
 def _exchange_rates(drift: Array, diffusion: Array, width: Array) -> tuple[Array, Array]:
-    """The yearly rates at which each cell's people move one cell up, and one cell down."""
+    """Return the yearly rates at which each cell's people move one cell up, and one cell down."""
     speed = (drift[1:] + drift[:-1]) / 2 - jnp.diff(diffusion) / width
     spread = (diffusion[1:] + diffusion[:-1]) / 2 + 1e-14
     peclet = speed * width / (2 * spread)
@@ -115,13 +115,16 @@ def _exchange_rates(drift: Array, diffusion: Array, width: Array) -> tuple[Array
 
 
 def _implicit(up: Array, down: Array, mass: Array) -> Array:
-    """A backward Euler step. Each column of its matrix sums to one, which conserves mass."""
+    """Return `mass` after a backward Euler step, in which these shares move `up` and `down` a cell.
+
+    Each column of the step's matrix sums to one, which conserves mass.
+    """
     lower, upper = jnp.pad(-up[:-1], (1, 0)), jnp.pad(-down[1:], (0, 1))
     return jax.lax.linalg.tridiagonal_solve(lower, 1 + up + down, upper, mass[:, None])[:, 0]
 
 
 def _events(process: Process, now: ProcessYear, span: float) -> Callable[[Array], Array]:
-    """The function that applies the jumps, deaths and births of `span` years."""
+    """Return the function that applies the jumps, deaths and births of `span` years."""
     _, _, births, death_hazard, jump_hazard, destination, _, _ = now
     dying = 0.0 if death_hazard is None else -jnp.expm1(-span * death_hazard)
     newborn = jnp.zeros(()) if births is None else births * span

@@ -1,4 +1,4 @@
-"""Laffer curves, and the rate that raises most."""
+"""Laffer curves of a wealth tax, and the top rate that raises the most revenue."""
 
 import dataclasses
 from typing import Any, NamedTuple
@@ -37,7 +37,7 @@ class Peak(NamedTuple):
 
 
 def laffer_curve(economy: TaxedEconomy, rates: ArrayLike) -> Array:
-    """The long-run revenue of `economy`, as a fraction of national income, at each of the top `rates`."""
+    """Return the long-run revenue of `economy`, over national income, at each of the top `rates`."""
     _check_brackets(economy)
     points = jnp.atleast_1d(jnp.asarray(rates, float))
     if points.ndim != 1 or not 0 < points.size <= MAX_POINTS:
@@ -51,13 +51,16 @@ def laffer_curve(economy: TaxedEconomy, rates: ArrayLike) -> Array:
 
 
 def peak(economy: TaxedEconomy) -> Peak:
-    """The top rate of `economy` at which revenue's slope is zero, by the best point of a coarse curve."""
+    """Return the top rate at which the long-run revenue of `economy` is highest, and that revenue.
+
+    The rate is the zero of revenue's slope next to the best point of a coarse curve.
+    """
     _check_brackets(economy)
     return _peak(economy)
 
 
 def peak_grid(economy: TaxedEconomy, avoidance: ArrayLike, saving: ArrayLike) -> Peak:
-    """The `peak` of `economy` at other elasticities: a row an `avoidance`, and a column a `saving`."""
+    """Return the `peak` of `economy` with a row for each `avoidance` and a column for each `saving`."""
     rows, columns = np.atleast_1d(np.asarray(avoidance, float)), np.atleast_1d(np.asarray(saving, float))
     if not 0 < rows.size * columns.size <= MAX_POINTS:
         raise ModelError(f"must have 1 to {MAX_POINTS:,} points", "the grid of elasticities")
@@ -73,6 +76,7 @@ def _check_brackets(economy: TaxedEconomy) -> None:
 
 
 def _revenue_at(economy: Any, rate: Array) -> Array:
+    """Return the long-run revenue of `economy` with this `rate` in its top bracket."""
     return revenue(eqx.tree_at(lambda e: e.tax.rates, economy, economy.tax.rates.at[-1].set(rate)))
 
 
@@ -82,7 +86,7 @@ def _curve(economy: TaxedEconomy, rates: Array) -> Array:
 
 
 def _revenue_and_slope(rate: Array, economy: TaxedEconomy) -> tuple[Array, Array]:
-    """Revenue, and its slope in the top rate."""
+    """Return the long-run revenue at this top `rate`, and its derivative in that rate."""
     return jax.jvp(lambda rate: _revenue_at(economy, rate), (rate,), (jnp.ones(()),))
 
 

@@ -18,24 +18,31 @@ _TRIES = 4
 
 
 class Persons(NamedTuple):
+    """The wealth of the person in each slot, and the slot of their spouse, or SINGLE or ABSENT."""
+
     asinh_wealth: Array
     spouse: Array
 
     def wealth_of(self, slots: Array) -> Array:
+        """Return the wealth in each of `slots`, or 0 for a spare entry."""
         return jnp.sinh(self.asinh_wealth.at[slots].get(mode="fill", fill_value=0.0))
 
     def spouse_of(self, slots: Array) -> Array:
+        """Return the spouse of each of `slots`, or ABSENT for a spare entry."""
         return self.spouse.at[slots].get(mode="fill", fill_value=ABSENT)
 
     def only(self, chosen: Array, slots: Array) -> Array:
+        """Return `slots`, with each one that is not `chosen` made a spare entry."""
         return jnp.where(chosen, slots, len(self.spouse))
 
     def are_real(self, slots: Array) -> Array:
+        """Return whether each of `slots` is a person's, and not a spare entry."""
         return slots < len(self.spouse)
 
     def updated(
         self, slots: Array, wealth: Array | None = None, spouse: Array | int | None = None
     ) -> "Persons":
+        """Return the persons with a new `wealth`, `spouse` or both in these `slots`."""
         held = self.asinh_wealth
         return Persons(
             held if wealth is None else held.at[slots].set(jnp.arcsinh(wealth), mode="drop"),
@@ -44,7 +51,10 @@ class Persons(NamedTuple):
 
 
 class ListLengths(NamedTuple):
-    """Of each list. Candidates are drawn among all slots, and those who cannot meet the event are dropped."""
+    """The fixed length of each list of people who may meet an event in a year.
+
+    Candidates are drawn among all slots, and those who cannot meet the event are dropped.
+    """
 
     death_candidates: int
     deaths: int
@@ -68,7 +78,7 @@ class FixedInputs(NamedTuple):
 
 
 class EventRecord(NamedTuple):
-    """Those who met an event: how many each entry stands for, and their wealth."""
+    """The people who met an event: how many each entry stands for, and their wealth around it."""
 
     people: Array
     before: Array
@@ -79,7 +89,11 @@ class EventRecord(NamedTuple):
 def deaths(
     persons: Persons, fixed: FixedInputs, chances: Array, key: Array, lengths: ListLengths
 ) -> tuple[Persons, Array, Array, EventRecord]:
-    """With the slots of the dead, those of them who leave no spouse, and the widowed."""
+    """Draw a year's deaths, and pass each estate to any surviving spouse.
+
+    Return the persons, the slots of the dead, those of the dead who leave no spouse, and a record of the
+    widowed.
+    """
     drawn = _candidates(persons, fixed.starts, chances, key, lengths.death_candidates)
     dead = _subsample(persons, drawn, persons.spouse_of(drawn) != ABSENT, lengths.deaths, lengths.deaths, key)
     spouse, estate = persons.spouse_of(dead), persons.wealth_of(dead)
@@ -93,9 +107,10 @@ def deaths(
 def inheritances(
     persons: Persons, fixed: FixedInputs, dead: Array, tax: Array, youngest: Array, key: Array, length: int
 ) -> tuple[Persons, EventRecord, Array]:
-    """The estates of the `dead`, less their `tax`, in equal parts. `youngest` is the last cohort that is in.
+    """Share the estates of the `dead`, less their `tax`, equally among their heirs.
 
-    A married heir shares with their spouse. The last result is whether the list of heirs was long enough.
+    Return the persons, a record of the heirs, and whether the list of heirs was long enough. `youngest` is
+    the last cohort that has entered. A married heir shares with their spouse.
     """
     keys = jax.random.split(key, 5)
     children = jnp.searchsorted(jnp.cumsum(fixed.children), jax.random.uniform(keys[0], dead.shape))
@@ -132,7 +147,10 @@ def divorces(
     key: Array,
     lengths: ListLengths,
 ) -> tuple[Persons, EventRecord]:
-    """Neither is left with less than the `least` wealth that there is on the grid."""
+    """Divorce about `target` couples, and return the persons with a record of the divorced.
+
+    Neither spouse is left with less than `least`, the lowest wealth on the grid.
+    """
     keys = jax.random.split(key, 4)
     wives = _proportional_candidates(
         persons, fixed, rates.at[1::2].set(0.0), keys[0], lengths.marriage_candidates
@@ -153,7 +171,10 @@ def divorces(
 def marriages(
     persons: Persons, fixed: FixedInputs, rates: Array, target: Array, key: Array, lengths: ListLengths
 ) -> tuple[Persons, EventRecord]:
-    """Brides and grooms come in order of age, and so marry near their own rank in it. They pool wealth."""
+    """Marry about `target` couples, and return the persons with a record of the newlyweds.
+
+    Brides and grooms come in order of age, and so marry near their own rank in it. They pool their wealth.
+    """
     keys = jax.random.split(key, 5)
     drawn = [
         _proportional_candidates(
@@ -176,7 +197,10 @@ def marriages(
 
 
 def _candidates(persons: Persons, starts: Array, chances: Array, key: Array, length: int) -> Array:
-    """Each slot with the chance of its block, by systematic sampling, which needs no pass over the slots."""
+    """Return a list of slots, each drawn with the chance of its block of cohort and sex.
+
+    The sampling is systematic, which needs no pass over the slots.
+    """
     held = jnp.append(0.0, jnp.cumsum(chances * jnp.diff(starts)))
     level = jnp.arange(length) + jax.random.uniform(key)
     block = jnp.cumsum(jnp.bincount(jnp.ceil(held[1:] - level[0]).astype(int), length=length + 1))[:length]
@@ -188,7 +212,7 @@ def _candidates(persons: Persons, starts: Array, chances: Array, key: Array, len
 def _proportional_candidates(
     persons: Persons, fixed: FixedInputs, rates: Array, key: Array, length: int
 ) -> Array:
-    """As many candidates as the list holds, in proportion to `rates`."""
+    """Return as many candidates as a list of this `length` holds, drawn in proportion to `rates`."""
     scale = jnp.minimum(length / (rates @ jnp.diff(fixed.starts) + 1e-300), 1 / (rates.max() + 1e-300))
     return _candidates(persons, fixed.starts, scale * rates, key, length)
 
@@ -196,7 +220,7 @@ def _proportional_candidates(
 def _subsample(
     persons: Persons, slots: Array, eligible: Array, target: Array | int, length: int, key: Array
 ) -> Array:
-    """`target` of the eligible `slots`, evenly spread and in order, or all of them if they are fewer."""
+    """Return `target` of the `eligible` slots, evenly spread and in order, or all if they are fewer."""
     passed = jnp.cumsum(eligible, dtype=jnp.int32)
     count = jnp.minimum(target, passed[-1])
     places = (jnp.arange(length) + 0.999 * jax.random.uniform(key)) * (passed[-1] / jnp.maximum(count, 1))
@@ -205,7 +229,10 @@ def _subsample(
 
 
 def _heirs(persons: Persons, fixed: FixedInputs, cohort: Array, youngest: Array, key: Array) -> Array:
-    """A living member of each `cohort`: of two, more often the richer. Anyone will do if none is found."""
+    """Return the slot of a living member of each `cohort`, or of any cohort if none is found.
+
+    Two are drawn, and the richer is taken with the chance (1 + `heirs_tilt`) / 2.
+    """
     keys, shape = jax.random.split(key), (2, _TRIES + 1, len(cohort))
     is_last = (jnp.arange(_TRIES + 1) == _TRIES)[:, None]
     low = jnp.where(is_last, 0, fixed.starts[2 * cohort])
@@ -223,11 +250,12 @@ def _heirs(persons: Persons, fixed: FixedInputs, cohort: Array, youngest: Array,
 
 
 def _pairs(pool: Array, key: Array, length: int) -> Array:
+    """Return `length` pairs of ranks from a random place in a `pool` of draws from a copula."""
     return jax.lax.dynamic_slice_in_dim(
         pool, jax.random.randint(key, (), 0, pool.shape[1] - length), length, 1
     )
 
 
 def _sort_key(wealth: Array) -> Array:
-    """In the same order."""
+    """Return positive numbers that are in the same order as `wealth`."""
     return jnp.arcsinh(wealth) + 64

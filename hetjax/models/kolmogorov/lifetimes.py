@@ -22,7 +22,7 @@ _POINTS_A_CELL = 8
 
 
 class YearInputs(NamedTuple):
-    """The inputs of one year. Rates are by [cohort, sex], flat."""
+    """The inputs of one year of a simulation of persons. Rates are by [cohort, sex], flattened."""
 
     key: Array
     youngest: Array
@@ -40,7 +40,10 @@ class YearInputs(NamedTuple):
 def lived(
     persons: Persons, fixed: FixedInputs, years: YearInputs, cells: Array, bins: Array, lengths: ListLengths
 ) -> tuple[Persons, dict[str, Any]]:
-    """The persons at the end, and a record of each year. Events are counted up to the centres of `bins`."""
+    """Follow `persons` through the `years`, and return them at the end with a record of each year.
+
+    Events are counted up to the centres of `bins`.
+    """
     least = jnp.sinh(1.5 * cells[0] - cells[1] / 2)
 
     def advance(
@@ -91,7 +94,7 @@ def lived(
 
 @jax.jit
 def census(persons: Persons, cells: Array) -> tuple[Array, Array]:
-    """The number of people in each of the `cells`, and of the married."""
+    """Return the number of living people in each of the `cells`, and the number who are married."""
     cell = jnp.clip((persons.asinh_wealth - cells[0]) / (cells[1] - cells[0]) + 0.5, 0, len(cells) - 1)
     status = jnp.clip(persons.spouse - ABSENT, 0, 2)
     counts = (
@@ -103,7 +106,11 @@ def census(persons: Persons, cells: Array) -> tuple[Array, Array]:
 
 
 def _drifted(persons: Persons, motion: ProcessYear, cells: Array, mass: Array, key: Array) -> Persons:
-    """By weak Euler steps, each of which is one look-up. Spouses own wealth together, and so move as one."""
+    """Return the persons after a year's drift and diffusion.
+
+    The year is taken in weak Euler steps, each of which is one look-up. Spouses own wealth together, and so
+    move as one.
+    """
     width, count = cells[1] - cells[0], len(cells) * _POINTS_A_CELL
     low, fine = cells[0] - width / 2, width / _POINTS_A_CELL
     points = low + (jnp.arange(count) + 0.5) * fine
@@ -128,7 +135,10 @@ def _drifted(persons: Persons, motion: ProcessYear, cells: Array, mass: Array, k
 
 
 def _splitmix64(seed: Array, counters: Array) -> Array:
-    """SplitMix64, by Steele, Lea and Flood. Spouses get the same bits from one counter, with no gather."""
+    """Return 64 random bits for each of the `counters`, by Steele, Lea and Flood's SplitMix64.
+
+    Spouses get the same bits from one counter, with no gather.
+    """
     bits = seed + counters.astype(jnp.uint64) * np.uint64(0x9E3779B97F4A7C15)
     bits = (bits ^ (bits >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> 27)) * np.uint64(0x94D049BB133111EB)
@@ -136,6 +146,6 @@ def _splitmix64(seed: Array, counters: Array) -> Array:
 
 
 def _cumulative_counts(bins: Array, people: Array, wealth: Array) -> Array:
-    """The people up to each of `bins`, and then in all."""
+    """Return the number of `people` whose `wealth` is up to each of `bins`, and last their total."""
     place = jnp.clip(jnp.ceil((jnp.arcsinh(wealth) - bins[0]) / (bins[1] - bins[0])), 0, len(bins))
     return jnp.cumsum(jnp.bincount(place.astype(int), people, length=len(bins) + 1))

@@ -12,16 +12,20 @@ MAX_ITERATIONS = 2000
 
 
 class Trend(NamedTuple):
-    """By year and bin; missing for a bin with too few years, or whose fit did not converge."""
+    """The level and slope of a fitted trend, by year and bin.
+
+    Both are missing for a bin with too few years, or whose fit did not converge.
+    """
 
     level: np.ndarray
     slope: np.ndarray
 
 
 def logistic_trend(years: np.ndarray, log_survival: np.ndarray) -> Trend:
-    """The posterior mode of L(t) = L∞ / (1 + (L∞/L₀ - 1) exp(-ρt)) with normal errors, for each column.
+    """Return the logistic trend over `years` of each column of `log_survival`.
 
-    The error's sd has a closed form given the curve, so this is Levenberg-Marquardt on the rest.
+    The trend is the posterior mode of L(t) = L∞ / (1 + (L∞/L₀ - 1) exp(-ρt)), with normal errors. The error's
+    sd has a closed form given the curve, and Levenberg-Marquardt steps find the rest.
     """
     time = (years - years[0]).astype(float)[:, None]
     known = np.isfinite(log_survival) & (log_survival < 0)
@@ -46,25 +50,32 @@ def logistic_trend(years: np.ndarray, log_survival: np.ndarray) -> Trend:
 
 
 def _curve(point: np.ndarray, time: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the curve's level at each `time`, its rate ρ and its limit L∞, for the parameters `point`."""
     start, limit = -np.log1p(np.exp(-point[:2]))
     rate = np.log1p(limit / start) * np.exp(-point[2])
     return limit / (1 + (limit / start - 1) * np.exp(-rate * time)), rate, limit
 
 
 class _Problem(NamedTuple):
+    """The least-squares problems of the bins whose trends are still being fitted."""
+
     time: np.ndarray
     values: np.ndarray
     known: np.ndarray
     first: np.ndarray
 
     def residuals(self, point: np.ndarray, sd: np.ndarray | float) -> np.ndarray:
+        """Return the errors at `point` over their `sd`, followed by the standardised gaps from the priors."""
         errors = self.known * (_curve(point, self.time)[0] - self.values) / sd
         start, limit, half_life = point[0], point[1], np.exp(point[2])
         priors = [(start - self.first) / START_SD, (limit - start) / LIMIT_SD]
         return np.vstack([errors, *priors, (half_life - HALF_LIFE) / HALF_LIFE_SD])
 
     def loss(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Minus the log posterior, and the error's sd that minimises it under a standard normal prior."""
+        """Return minus the log posterior, and the error's sd that minimises it.
+
+        The prior on that sd is standard normal.
+        """
         squares, count = self.residuals(point, 1.0) ** 2, self.known.sum(0)
         # The floor keeps the posterior finite for a series that the curve fits exactly.
         error = squares[:-3].sum(0) + 1e-14 * (self.known * self.values**2).sum(0)
@@ -73,6 +84,7 @@ class _Problem(NamedTuple):
         return total / 2, np.sqrt(variance)
 
     def improve(self, point: np.ndarray, damping: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Take one Levenberg-Marquardt step, and return the point, its damping and which bins are done."""
         loss, sd = self.loss(point)
         residuals = self.residuals(point, sd)
         steps = 1e-5 * np.eye(3)[:, :, None]

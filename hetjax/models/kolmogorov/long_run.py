@@ -96,7 +96,7 @@ def long_run_economy(
     rebate: float | None = None,
     year: int | None = None,
 ) -> TaxedEconomy:
-    """The economy in which one year's histogram is the steady state without the tax.
+    """Return the economy in which one year's histogram is the steady state without the tax.
 
     Args:
         dynamics: An estimate, from `estimate_dynamics`.
@@ -121,7 +121,10 @@ def long_run_economy(
 
 
 class Reweighting(eqx.Module):
-    """The fine cells of an economy, with log θ apart from the rebate and log θ for a rebate of one."""
+    """The fine cells of a taxed economy, with the factor θ by which the tax reweights each.
+
+    `log_weight` is log θ without a rebate, and `per_rebate` is what a rebate of one adds to it.
+    """
 
     asinh_wealth: Array
     untaxed: Array
@@ -147,12 +150,13 @@ class Reweighting(eqx.Module):
         return cls(u, jnp.repeat(base.mass / base.mass.sum() / refine, refine), paid, log_weight, per_rebate)
 
     def mass(self, rebate: Array) -> Array:
+        """Return each cell's long-run share of people under the tax, with this lump-sum `rebate`."""
         logs = jnp.where(self.untaxed > 0, self.log_weight + rebate * self.per_rebate, -jnp.inf)
         weights = self.untaxed * jnp.exp(logs - jax.lax.stop_gradient(logs.max()))
         return weights / weights.sum()
 
     def rebate(self, share: Array | None) -> Array:
-        """The lump sum that equals `share` of the revenue it leads to; NaN if there is none."""
+        """Return the lump sum that equals `share` of the revenue it leads to; NaN if there is none."""
         if share is None:
             return jnp.zeros(())
         return falling_root(
@@ -161,12 +165,13 @@ class Reweighting(eqx.Module):
 
 
 def _surplus(rebate: Array, given: tuple[Reweighting, Array]) -> Array:
+    """Return the share of revenue that is paid back, less the `rebate` that leads to that revenue."""
     cells, share = given
     return share * cells.mass(rebate) @ cells.paid - rebate
 
 
 def revenue(economy: TaxedEconomy) -> Array:
-    """The long-run revenue alone, as a fraction of national income."""
+    """Return the long-run revenue of `economy` as a fraction of national income, with no other moment."""
     cells = Reweighting.of(economy)
     return cells.mass(cells.rebate(economy.rebate)) @ cells.paid
 

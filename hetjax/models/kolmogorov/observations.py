@@ -8,14 +8,12 @@ import jax
 import numpy as np
 
 from hetjax.core.errors import DataError, ModelError
-from hetjax.models.kolmogorov.process import wealth_moments
+from hetjax.models.kolmogorov.process import yearly_moments
 
 MAX_YEARS, MAX_BINS, MAX_CELLS = 1000, 5000, 1_000_000
 MAX_ASINH = 30.0
 INCOME_SOURCES = ("labor", "capital", "gains")
 JUMPS = ("inheritance", "marriage", "divorce")
-
-_yearly_moments = jax.jit(jax.vmap(wealth_moments, (None, 0)))
 
 
 class EstateTax(NamedTuple):
@@ -30,7 +28,7 @@ class EstateTax(NamedTuple):
     rates: np.ndarray
 
     def checked(self) -> "EstateTax":
-        """The same tax as arrays, if it is a valid one."""
+        """Return the same tax as arrays, or raise if it is not a valid one."""
         starts, rates = (np.atleast_1d(np.asarray(part, float)) for part in self)
         if starts.shape != rates.shape or not (
             np.all(np.diff(starts) > 0) and np.all(abs(rates - 0.5) <= 0.5)
@@ -39,7 +37,7 @@ class EstateTax(NamedTuple):
         return EstateTax(starts, rates)
 
     def due(self, estate: np.ndarray) -> np.ndarray:
-        """The tax on each `estate`."""
+        """Return the tax on each `estate`."""
         return np.maximum(estate[..., None] - self.thresholds, 0) @ np.diff(self.rates, prepend=0.0)
 
 
@@ -114,15 +112,15 @@ class Observations:
 
     @property
     def jumps(self) -> list[str]:
-        """Which of inheritance, marriage and divorce the data cover."""
+        """The names of the events among inheritance, marriage and divorce that the data cover."""
         return [name for name in JUMPS if f"{name}_rate" in self.rates]
 
     def moments(self) -> dict[str, np.ndarray]:
-        """Top shares, the Gini coefficient and mean wealth of each year's histogram."""
-        return jax.device_get(_yearly_moments(self.asinh_wealth, self.mass))
+        """Return the top shares, the Gini coefficient and the mean wealth of each year's histogram."""
+        return jax.device_get(yearly_moments(self.asinh_wealth, self.mass))
 
     def row(self, year: int) -> int:
-        """The row of the tables that holds `year`."""
+        """Return the row of the tables that holds `year`."""
         if year not in self.years:
             span = f"{self.years[0]} to {self.years[-1]}"
             raise DataError(f"{self.source} has no histogram for {year}. Its years are among {span}.")

@@ -1,4 +1,4 @@
-"""The estate tax against a wealth tax, by their effect on the Pareto exponent."""
+"""The comparison of an estate tax with a wealth tax, by their effects on the Pareto exponent."""
 
 from typing import Any
 
@@ -29,11 +29,14 @@ class ParetoTail(Section):
 
     @jax.jit
     def exponent(self) -> Array:
-        """The α that solves 0 = μ + (α - 1) σ²/2 - τ - δ [1 - (1 - χ)^(α/δ)] / α; NaN if none is positive."""
+        """Return the Pareto exponent α, or NaN if none is positive.
+
+        It solves 0 = μ + (α - 1) σ²/2 - τ - δ [1 - (1 - χ)^(α/δ)] / α.
+        """
         return falling_root(_shortfall, self, 1e-9, 1.0)
 
     def under_each_tax(self, rates: ArrayLike) -> dict[str, Array]:
-        """The exponent with a wealth tax at each of `rates`, and with an estate tax at each."""
+        """Return the exponent with a wealth tax at each of `rates`, and with an estate tax at each."""
         points = jnp.atleast_1d(jnp.asarray(rates, float))
         if not is_traced(points) and not np.all((np.asarray(points) >= 0) & (np.asarray(points) <= 1)):
             raise ModelError("must be in [0, 1]: 2% is 0.02", "rates")
@@ -45,7 +48,7 @@ class ParetoTail(Section):
 
 
 def tail_at(dynamics: Dynamics, wealth: float, *, year: int | None = None) -> ParetoTail:
-    """The tail with the volatility and the local Pareto exponent that the data have at one level of wealth.
+    """Return the tail with the volatility and local Pareto exponent that the data have at one wealth.
 
     Args:
         dynamics: An estimate, from `estimate_dynamics`.
@@ -63,6 +66,8 @@ def tail_at(dynamics: Dynamics, wealth: float, *, year: int | None = None) -> Pa
 
 @jax.jit
 def _exponents(tail: ParetoTail, wealth_tax: Array, estate_tax: Array) -> Array:
+    """Return the exponent of `tail` under each pair of a `wealth_tax` and an `estate_tax`."""
+
     def under(*pair: Array) -> Array:
         return eqx.tree_at(lambda t: (t.wealth_tax, t.estate_tax), tail, pair).exponent()
 
@@ -70,6 +75,7 @@ def _exponents(tail: ParetoTail, wealth_tax: Array, estate_tax: Array) -> Array:
 
 
 def _shortfall(exponent: Array, tail: ParetoTail) -> Array:
+    """Return minus the right side of equation 8 at this `exponent`, which falls through zero at α."""
     whole = tail.estate_tax == 1
     log_kept = jnp.log1p(-jnp.where(whole, 0.0, tail.estate_tax))
     taken = jnp.where(whole, 1.0, -jnp.expm1(exponent / tail.death_rate * log_kept))

@@ -114,7 +114,7 @@ def _simulate(process: Process, key: Array, people: int, steps: int) -> Panel:
 def rank_mobility(
     before: ArrayLike, after: ArrayLike, weight: ArrayLike = 1.0, *, edges: Sequence[float] = RANK_EDGES
 ) -> dict[str, np.ndarray]:
-    """For each group of first ranks in a panel, the quartiles of its people's later ranks.
+    """Return the quartiles of people's later ranks in a panel, for each group of earlier ranks.
 
     Args:
         before: Each person's earlier wealth.
@@ -145,7 +145,7 @@ def rank_mobility(
 def simulated_mobility(
     dynamics: Dynamics, years: int, *, since: int | None = None, people: int = 200_000, seed: int = 0
 ) -> dict[str, np.ndarray]:
-    """The `rank_mobility` of a simulated sample, among those who live to its end.
+    """Return the `rank_mobility` of a simulated sample, among those who live to its end.
 
     Args:
         dynamics: An estimate, from `estimate_dynamics`.
@@ -162,7 +162,7 @@ def simulated_mobility(
 
 
 def _ranks(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """People who tie share their middle rank."""
+    """Return each person's weighted rank among `values`. People who tie share their middle rank."""
     level = np.unique(values, return_inverse=True)[1]
     shares = np.bincount(level, weights) / weights.sum()
     return (np.cumsum(shares) - shares / 2)[level]

@@ -21,18 +21,17 @@ from hetjax.models.kolmogorov.lifetimes import YearInputs, census, lived
 from hetjax.models.kolmogorov.observations import JUMPS, EstateTax, Observations
 from hetjax.models.kolmogorov.particles import MAX_PEOPLE
 from hetjax.models.kolmogorov.population import Survey, first_adults, middle_ranks, projected
-from hetjax.models.kolmogorov.process import INVALID, Process, check_count, wealth_moments
+from hetjax.models.kolmogorov.process import INVALID, Process, check_count, yearly_moments
 
 STARTS = ("histogram", "survey")
 _FEWEST_PEOPLE, _MOST_SLOTS = 2000, 100_000_000
 # Candidates for each marriage. Most of them are married already, or dead.
 _CANDIDATES = 6
-_yearly_moments = jax.jit(jax.vmap(wealth_moments, (None, 0)))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Lives(Displayed):
-    """What `simulate_people` gives. Wealth is in average incomes, and a couple's is split equally.
+    """The result of `simulate_people`. Wealth is in average incomes, and a couple's is split equally.
 
     Attributes:
         years: The years at whose start the moments are taken.
@@ -146,6 +145,7 @@ def _simulated(
     process: Process | None,
     seed: int,
 ) -> Lives:
+    """Return a simulation of persons over these `years`. Without a `process`, only events move wealth."""
     check_count(people, "people", MAX_PEOPLE, _FEWEST_PEOPLE)
     check_count(seed, "seed", 2**63 - 1, 0)
     if start not in STARTS:
@@ -217,7 +217,7 @@ def _simulated(
         for one, name in zip(before, ("counts", "married"), strict=True)
     )
     number, counted = counts.sum(1), records["events"]
-    moments = jax.device_get(_yearly_moments(cells, counts / number[:, None]))
+    moments = jax.device_get(yearly_moments(cells, counts / number[:, None]))
     met = {"birth_rate": 2 * entrants, "death_rate": counted["death"][:, -1]}
     met |= {f"{name}_rate": counted[f"{name}_before"][:, -1] for name in JUMPS} | {
         "estate_tax": records["estate_tax"]
@@ -243,6 +243,7 @@ def _year_inputs(
     taxes: Mapping[int, EstateTax],
     seed: int,
 ) -> Any:
+    """Return each year's rates by cohort and sex, its estate tax and its random key."""
     rows, passed = demography.rows(years), np.arange(len(years))[:, None]
     place = len(AGES) - 1 + passed - np.arange(cohorts)
 
@@ -273,6 +274,7 @@ def _year_inputs(
 def _list_lengths(
     demography: Demography, yearly: Any, sizes: np.ndarray, expected: np.ndarray, death: np.ndarray
 ) -> ListLengths:
+    """Return lengths for the lists of events that leave room for the busiest year that is `expected`."""
     people, dying = expected.sum((1, 2)), (expected * death).sum((1, 2)).max()
     heirs = np.maximum(np.arange(len(demography.children)), 1) @ demography.children
     marriages, divorces = ((rate * people).max() for rate in (yearly.marriages, yearly.divorces))
@@ -289,12 +291,13 @@ def _list_lengths(
 
 
 def _padded(count: float) -> int:
-    """Rounded up to whole blocks, and to a few sizes, so that similar runs share a program."""
+    """Return `count` rounded up to whole blocks, and to one of a few sizes, so that runs share programs."""
     unit = max(copulas.BLOCK, 2 ** (int(count).bit_length() - 4))
     return int(count // unit + 1) * unit
 
 
 def _fixed_inputs(demography: Demography, sizes: np.ndarray, lengths: ListLengths, seed: int) -> FixedInputs:
+    """Return the inputs that hold in every year, with pools of draws from the two copulas."""
     keys = jax.random.split(jax.random.fold_in(jax.random.key(seed), 1))
     named = ("children", "age_at_birth", "age_at_birth_sd", "heirs_tilt", "spouse_shares")
     parts: Any = (
@@ -310,6 +313,7 @@ _joe, _frank = (jax.jit(copula, static_argnums=2) for copula in (copulas.joe, co
 
 
 def _last_adults(persons: Any, sizes: np.ndarray, years: int) -> dict[str, np.ndarray]:
+    """Return the age, sex, wealth and spouse of each adult who is alive after this many `years`."""
     living = np.flatnonzero(persons.spouse != ABSENT)
     block, spouse = np.repeat(np.arange(sizes.size), sizes.ravel())[living], persons.spouse[living]
     return {
@@ -323,7 +327,7 @@ def _last_adults(persons: Any, sizes: np.ndarray, years: int) -> dict[str, np.nd
 def _with_events(
     data: Observations, rates: Mapping[str, np.ndarray], counted: Mapping[str, np.ndarray]
 ) -> Observations:
-    """An event that nobody met is left out."""
+    """Return `data` with these `rates` and distributions of events, less any that nobody met."""
     kept = {name: rate for name, rate in rates.items() if name.endswith("_rate") and rate.any()}
     found = {name: it for name, it in counted.items() if f"{name.split('_')[1]}_rate" in kept}
     penniless = np.broadcast_to((np.sign(data.asinh_wealth) + 1) / 2, data.density.shape)

@@ -1,4 +1,4 @@
-"""Everyone who will live in a simulation of persons: who is there at its start, and how many enter later.
+"""The population of a simulation of persons: who is there at its start, and how many enter later.
 
 Each has a slot for good. The slots run from the oldest cohort to the last to enter, women before men.
 """
@@ -41,7 +41,7 @@ class Survey(NamedTuple):
 
 
 class Adults(NamedTuple):
-    """In the order of their slots."""
+    """The adults at the start of a simulation, in the order of their slots."""
 
     sizes: np.ndarray  # by [cohort, sex], from the oldest down
     spouse: np.ndarray
@@ -51,9 +51,10 @@ class Adults(NamedTuple):
 def first_adults(
     survey: Survey, demography: Demography, year: int, count: int, by_census: bool, seed: int
 ) -> Adults:
-    """About `count` of them. A household is a couple as often as one of its age is, and splits its wealth.
+    """Return about `count` adults for the first `year`, drawn from the households of `survey`.
 
-    `by_census` keeps only each household's rank in age, and takes the ages themselves from the demography.
+    A household is a couple as often as one of its age is, and a couple splits its wealth. `by_census` keeps
+    only each household's rank in age, and takes the ages themselves from the `demography`.
     """
     random, row = np.random.default_rng(seed), demography.rows(year)
     people, married = demography.population[row], demography.married[row]
@@ -90,7 +91,7 @@ def first_adults(
 
 
 def middle_ranks(adults: Adults, seed: int) -> np.ndarray:
-    """Each adult's rank in wealth, which spouses share. Other ties are broken at random."""
+    """Return each adult's rank in wealth, which spouses share. Other ties are broken at random."""
     slots = np.arange(len(adults.spouse))
     head = np.where(adults.spouse == SINGLE, slots, np.minimum(slots, adults.spouse))
     order = np.lexsort((np.random.default_rng(seed).permutation(len(slots))[head], adults.wealth))
@@ -100,7 +101,7 @@ def middle_ranks(adults: Adults, seed: int) -> np.ndarray:
 
 
 def projected(sizes: np.ndarray, death: np.ndarray, growth: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The entrants of each sex in each year, and the people expected by [year, sex, age], the last year too.
+    """Return each year's entrants of each sex, and the people expected by [year, sex, age] to the end.
 
     As in the paper, the entrants are those who make the population grow by `growth`, and so include migrants.
     """
@@ -113,6 +114,6 @@ def projected(sizes: np.ndarray, death: np.ndarray, growth: np.ndarray) -> tuple
 
 
 def _systematic_sample(weights: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:
-    """`count` rising indices, each about as often as its weight asks."""
+    """Return `count` rising indices, each about as often as its share of the `weights` asks."""
     held = np.cumsum(weights)
     return np.searchsorted(held, (np.arange(count) + random.random()) / count * held[-1], "right")

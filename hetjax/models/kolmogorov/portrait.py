@@ -19,9 +19,10 @@ from hetjax.models.kolmogorov.smoothing import local_mean, local_slope, ratio
 
 @dataclasses.dataclass(frozen=True)
 class Portrait:
-    """`x`, `y` and each of `effects` have a row a year and a column a bin.
+    """The points of the phase portrait, and the known effects that were taken out of them.
 
-    An effect is the speed that it gives to the quantile at the bin, in asinh(w) a year.
+    `x`, `y` and each of `effects` have a row for each year and a column for each bin. An effect is the speed
+    that a cause gives to the quantile at the bin, in asinh(w) a year.
     """
 
     years: np.ndarray
@@ -33,7 +34,7 @@ class Portrait:
 
     @property
     def periods(self) -> list[np.ndarray]:
-        """For each period, a mask of its years."""
+        """A mask of the years of each period."""
         return [self.period == index for index in np.unique(self.period)]
 
     @property
@@ -41,20 +42,23 @@ class Portrait:
         return [f"{self.years[rows][0]}-{self.years[rows][-1]}" for rows in self.periods]
 
     def smoothed(self, values: np.ndarray, half_width: float) -> np.ndarray:
-        """A moving average over years that does not cross a break."""
+        """Return amoving average over years that does not cross a break."""
         parts = [local_mean(self.years[rows], values[rows], half_width, 0) for rows in self.periods]
         return np.concatenate(parts)
 
 
 def survival_growth(data: Observations, period: np.ndarray, bins: slice) -> np.ndarray:
-    """The slope over time of log(1 - F), from a logistic trend in each period. No bandwidth enters it."""
+    """Return the slope over time of log(1 - F), from a logistic trend in each period.
+
+    No bandwidth enters it, so estimates with different bandwidths can share it.
+    """
     logs = _log(data.survival[:, bins])
     trends = [logistic_trend(data.years[period == p], logs[period == p]) for p in np.unique(period)]
     return np.concatenate([trend.slope for trend in trends])
 
 
 def income_sd(data: Observations, bins: slice, widths: Bandwidths) -> np.ndarray:
-    """ψ, smoothed across bins; a year without income data takes its neighbours'."""
+    """Return ψ, the sd of income, smoothed across bins. A year without data takes its neighbours'."""
     smooth = local_mean(data.asinh_wealth[bins], data.income["sd_income"][:, bins], widths.income_sd)
     return local_mean(data.years, smooth, 0, 0)
 
@@ -62,7 +66,7 @@ def income_sd(data: Observations, bins: slice, widths: Bandwidths) -> np.ndarray
 def phase_portrait(
     data: Observations, period: np.ndarray, bins: slice, widths: Bandwidths, growth: np.ndarray
 ) -> Portrait:
-    """`growth` is the result of `survival_growth`."""
+    """Return the phase portrait of `data` in these `bins`, given the `growth` from `survival_growth`."""
     u = data.asinh_wealth[bins]
     x = _log_density_slope(data, widths)[:, bins]
     frame = Portrait(data.years, period, u, x, x)
@@ -82,7 +86,10 @@ def phase_portrait(
 
 
 def _log_density_slope(data: Observations, widths: Bandwidths) -> np.ndarray:
-    """Bins outside the estimated range serve too, so that windows at its ends are not one-sided."""
+    """Return f'/f, the slope of the smoothed log density, by year and bin.
+
+    Bins outside the estimated range serve too, so that windows at its ends are not one-sided.
+    """
     first, last = np.flatnonzero(data.density.any(0))[[0, -1]]
     u, logs = data.asinh_wealth[first : last + 1], _log(data.density[:, first : last + 1])
     smooth = np.where(np.isfinite(logs), local_mean(u, logs, widths.density), np.nan)
@@ -91,7 +98,7 @@ def _log_density_slope(data: Observations, widths: Bandwidths) -> np.ndarray:
 
 
 def _event_flows(data: Observations) -> dict[str, np.ndarray]:
-    """The yearly rise in the share of people above each bin's centre, by cause."""
+    """Return the yearly rise in the share of people above each bin's centre, by cause."""
     rate = {name: values[:, None] for name, values in data.rates.items()}
     flows = {}
     if "death_rate" in rate:
@@ -104,4 +111,5 @@ def _event_flows(data: Observations) -> dict[str, np.ndarray]:
 
 
 def _log(values: np.ndarray) -> np.ndarray:
+    """Return the log of `values`, which is missing where they are not positive."""
     return np.log(np.where(values > 0, values, np.nan))

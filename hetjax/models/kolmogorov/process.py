@@ -24,7 +24,7 @@ def _floats(values: Array | np.ndarray | None) -> Array | None:
 
 
 class ProcessYear(NamedTuple):
-    """One row of each table of a `Process`."""
+    """The law of motion in one year: a row of each table of a `Process`."""
 
     drift: Array
     diffusion: Array
@@ -36,7 +36,7 @@ class ProcessYear(NamedTuple):
     earnings_rank: Array | None
 
     def total_drift(self, asinh_wealth: Array, mass: Array) -> Array:
-        """The drift with the earnings that each cell's rank in `mass` brings."""
+        """Return the drift in each cell, with the earnings that its rank in `mass` brings."""
         if self.earnings is None or self.earnings_rank is None:
             return self.drift
         rank = -jnp.log(jnp.cumsum(mass[::-1])[::-1] - mass / 2 + 1e-30)
@@ -106,6 +106,7 @@ class Process(eqx.Module):
 
     @jax.jit
     def is_valid(self) -> Array:
+        """Return whether the tables are finite and of the right signs, and `start` sums to 1."""
         signed = [self.start, self.diffusion, self.births, self.death_hazard, self.jump_hazard]
         checks = [jnp.all(table >= 0) for table in signed if table is not None]
         checks += [jnp.all(jnp.isfinite(table)) for table in self.yearly if table is not None]
@@ -114,7 +115,7 @@ class Process(eqx.Module):
         return jnp.all(jnp.array(checks)) & (jnp.abs(self.start.sum() - 1) < 1e-8)
 
     def neighbours(self, position: Array) -> tuple[Array, Array]:
-        """The cell whose centre is next below each position, and the weight of the one above it."""
+        """Return the cell whose centre is next below each position, and the weight of the one above it."""
         cells = len(self.asinh_wealth)
         place = jnp.clip((position - self.asinh_wealth[0]) / self.width, 0, cells - 1)
         below = jnp.clip(jnp.floor(place).astype(int), 0, cells - 2)
@@ -122,16 +123,22 @@ class Process(eqx.Module):
 
 
 def check_count(value: int, key: str, most: int, least: int = 1) -> None:
+    """Raise a `ModelError` that names `key`, unless `value` is a whole number from `least` to `most`."""
     if not isinstance(value, int | np.integer) or not least <= value <= most:
         raise ModelError(f"must be a whole number from {least:,} to {most:,}, not {value!r}", key)
 
 
 def cell_wealth(asinh_wealth: Array) -> Array:
-    """The mean wealth in each cell, of people who are uniform in asinh(w) within it."""
+    """Return the mean wealth in each cell, of people who are uniform in asinh(w) within it."""
     half = (asinh_wealth[1] - asinh_wealth[0]) / 2
     return jnp.sinh(asinh_wealth) * jnp.sinh(half) / half
 
 
 def wealth_moments(asinh_wealth: Array, mass: Array) -> dict[str, Array]:
+    """Return the top shares, the Gini coefficient and the mean of wealth, for a `mass` by cell."""
     distribution = WealthDistribution(cell_wealth(asinh_wealth), mass)
     return distribution.inequality() | {"mean_wealth": distribution.mean}
+
+
+# The same moments for each row of a mass by [year, cell].
+yearly_moments = jax.jit(jax.vmap(wealth_moments, (None, 0)))

@@ -1,4 +1,4 @@
-"""From the phase portrait to the mean and variance of consumption: one Deming regression a bin."""
+"""The Deming regressions, one for each bin, that turn the phase portrait into consumption's moments."""
 
 import dataclasses
 
@@ -11,7 +11,10 @@ from hetjax.models.kolmogorov.smoothing import filled, known_mean, local_mean, l
 
 @dataclasses.dataclass(frozen=True)
 class Lines:
-    """y = intercept[period] - diffusion · x. The last axis is bins; any leading axes are draws."""
+    """The lines y = intercept[period] - diffusion · x that are fitted to a phase portrait.
+
+    The last axis of each array is the bins, and any leading axes are draws.
+    """
 
     asinh_wealth: np.ndarray
     error_ratio: np.ndarray  # δ, the variance of y's error over that of x's
@@ -22,17 +25,18 @@ class Lines:
 
     @property
     def consumption_mean(self) -> np.ndarray:
-        """In multiples of average income a year, with a row for each period."""
+        """The mean of yearly consumption in multiples of average income, with a row for each period."""
         ito = self.diffusion_slope + self.diffusion * np.tanh(self.asinh_wealth)
         return -(self.intercept + ito[..., None, :]) * np.cosh(self.asinh_wealth)
 
     @property
     def consumption_sd(self) -> np.ndarray:
+        """The standard deviation of yearly consumption, in multiples of average income."""
         return np.sqrt(2 * self.diffusion) * np.cosh(self.asinh_wealth)
 
 
 def deming_slope(x: np.ndarray, y: np.ndarray, error_ratio: np.ndarray | float, axis: int = -1) -> np.ndarray:
-    """The b that minimises Σ (y - b x*)² + δ (x - x*)², for x and y with mean zero.
+    """Return the b that minimises Σ (y - b x*)² + δ (x - x*)², for x and y with mean zero.
 
     As δ → ∞ it is least squares of y on x, and as δ → 0 the inverse of that of x on y.
     """
@@ -44,7 +48,7 @@ def deming_slope(x: np.ndarray, y: np.ndarray, error_ratio: np.ndarray | float, 
 
 
 def error_ratio(portrait: Portrait, half_width: float) -> np.ndarray:
-    """δ for each bin, from the scatter of x and y about moving averages, which cross the breaks."""
+    """Return δ for each bin, from the scatter of x and y about moving averages that cross the breaks."""
     half_width = max(half_width, 1.5 * np.median(np.diff(portrait.years)))
     sides = np.stack([portrait.x, portrait.y])
     x, y = known_mean((sides - local_mean(portrait.years, sides, half_width, 1)) ** 2, 1)
@@ -52,7 +56,10 @@ def error_ratio(portrait: Portrait, half_width: float) -> np.ndarray:
 
 
 def fit_lines(portrait: Portrait, widths: Bandwidths | None = None, delta: np.ndarray | None = None) -> Lines:
-    """Lines with one slope and an intercept for each period. x and y may have leading axes of draws."""
+    """Return each bin's lines through `portrait`, with one slope and an intercept for each period.
+
+    The portrait's x and y may have leading axes of draws. `delta` replaces the estimated ratio of errors.
+    """
     widths = widths or Bandwidths()
     delta = error_ratio(portrait, widths.error) if delta is None else delta
     u, missing = portrait.asinh_wealth, np.isnan(portrait.x + portrait.y)

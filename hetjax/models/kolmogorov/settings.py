@@ -16,7 +16,7 @@ PAPER_RANGE = (-1.0, 2000.0)
 
 
 class Bandwidths(Section):
-    """Half-widths of rectangular windows: in asinh(w) across bins, and in years across time."""
+    """The half-widths of rectangular smoothing windows: in asinh(w) across bins, and in years across time."""
 
     density: float = setting("log density, across bins", 0.2, within="[0, inf)")
     density_slope: float = setting("slope of the log density, across bins", 1.5, within="(0, inf)")
@@ -29,7 +29,7 @@ class Bandwidths(Section):
 
     @classmethod
     def named(cls, widths: dict[str, float]) -> "Bandwidths":
-        """The default bandwidths, but for those that `widths` gives by name."""
+        """Return the default bandwidths, but for those that `widths` gives by name."""
         known = [field.name for field in dataclasses.fields(cls)]
         for name in widths:
             if name not in known:
@@ -38,7 +38,7 @@ class Bandwidths(Section):
 
 
 def split_periods(data: Observations, breaks: Sequence[float] | None) -> np.ndarray:
-    """Each year's period. Without `breaks`, a new one starts in 1978 if the data allow it."""
+    """Return the period of each year. Without `breaks`, a new one starts in 1978 if the data allow it."""
     if breaks is None:
         early = int(np.sum(data.years < PAPER_BREAK))
         breaks = [PAPER_BREAK] if MIN_YEARS <= early <= len(data.years) - MIN_YEARS else []
@@ -57,7 +57,7 @@ def split_periods(data: Observations, breaks: Sequence[float] | None) -> np.ndar
 
 
 def usable_bins(data: Observations, period: np.ndarray, wealth_range: tuple[float, float]) -> slice:
-    """The bins within `wealth_range`, less those at its ends that are too often empty."""
+    """Return the bins within `wealth_range`, less those at its ends that are too often empty."""
     low, high = wealth_range
     if not low < high:
         raise ModelError(f"must go from a lower wealth to a higher one, not {low:g} to {high:g}", "the range")

@@ -6,7 +6,7 @@ CENTERS = 200
 
 
 def local_mean(points: np.ndarray, values: np.ndarray, half_width: float, axis: int = -1) -> np.ndarray:
-    """The mean of `values` at points nearer than `half_width`. A half-width of 0 only fills the gaps.
+    """Return the mean of `values` at points nearer than `half_width`. A half-width of 0 only fills gaps.
 
     As in Blanchet, windows sit on evenly spaced centres and are interpolated back to `points`.
     """
@@ -19,7 +19,7 @@ def local_mean(points: np.ndarray, values: np.ndarray, half_width: float, axis: 
 
 
 def local_slope(points: np.ndarray, values: np.ndarray, half_width: float, axis: int = -1) -> np.ndarray:
-    """The least-squares slope in the windows of `local_mean`, widened if need be to hold a neighbour."""
+    """Return the least-squares slope in the windows of `local_mean`, widened to hold a neighbour."""
     values = np.moveaxis(values, axis, -1)
     known = np.isfinite(values)
     x, y = known * (points - points.mean()), np.where(known, values, 0.0)
@@ -30,18 +30,18 @@ def local_slope(points: np.ndarray, values: np.ndarray, half_width: float, axis:
 
 
 def ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
-    """A quotient that is missing where its denominator is zero."""
+    """Return `top` over `bottom`, which is missing where `bottom` is zero."""
     return top / np.where(bottom == 0, np.nan, bottom)
 
 
 def known_mean(values: np.ndarray, axis: int) -> np.ndarray:
-    """The mean of the values that are not missing."""
+    """Return the mean of the values that are not missing."""
     known = np.isfinite(values)
     return ratio(np.where(known, values, 0.0).sum(axis), known.sum(axis))
 
 
 def interpolate(targets: np.ndarray, points: np.ndarray, values: np.ndarray, axis: int = -1) -> np.ndarray:
-    """Linear interpolation along one axis, constant beyond the ends."""
+    """Return `values` at `targets`, linear between their `points` along an axis and constant beyond."""
     values = np.moveaxis(values, axis, -1)
     place = np.interp(targets, points, np.arange(len(points)))
     below = np.floor(place).astype(int)
@@ -50,7 +50,7 @@ def interpolate(targets: np.ndarray, points: np.ndarray, values: np.ndarray, axi
 
 
 def filled(points: np.ndarray, values: np.ndarray, axis: int = -1) -> np.ndarray:
-    """Missing values interpolated from their neighbours along an axis, and constant beyond the last."""
+    """Return `values` with missing ones interpolated along an axis, and constant beyond the last known."""
     if np.isfinite(values).all():
         return values
     values = np.moveaxis(values, axis, -1)
@@ -67,6 +67,7 @@ def filled(points: np.ndarray, values: np.ndarray, axis: int = -1) -> np.ndarray
 def _window_sums(
     points: np.ndarray, half_width: float, *terms: np.ndarray
 ) -> tuple[np.ndarray, list[np.ndarray]]:
+    """Return evenly spaced centres, and the sum of each of `terms` in the window around each centre."""
     # This count keeps inner centres off the points, so only the two end windows can tie with one.
     centers = np.linspace(points[0], points[-1], max(CENTERS, 2 * len(points)))
     reach = max(half_width, (centers[1] - centers[0]) * 0.51)

@@ -18,9 +18,9 @@ ESTATE_TAX = EstateTax(np.array([10.0]), np.array([0.3]))
 
 
 def true_consumption(asinh_wealth: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """What `example` consumes at `asinh_wealth`: the mean before 1978 and from then on, and the sd.
+    """Return the mean and the sd of what `example` consumes at `asinh_wealth`, in average incomes.
 
-    Both are in multiples of average income.
+    The mean has one row for the years before 1978, and one for the rest.
     """
     u = asinh_wealth
     diffusion = 0.09 + 0.02 * np.tanh((u - 4) / 3)
@@ -31,7 +31,7 @@ def true_consumption(asinh_wealth: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def example(noise: float = 0.002, seed: int = 0) -> Observations:
-    """A synthetic economy's histograms for 1962 to 2019.
+    """Return asynthetic economy's histograms for 1962 to 2019.
 
     Args:
         noise: The sd of the random fraction by which each bin is off.
@@ -70,6 +70,7 @@ def example(noise: float = 0.002, seed: int = 0) -> Observations:
 
 @functools.cache
 def _simulated() -> tuple[np.ndarray, np.ndarray]:
+    """Return the centres of the example's fine cells, and their mass in each year."""
     u = (BINS[0] - 0.5 + (np.arange(len(BINS) * REFINE) + 0.5) / REFINE) * WIDTH
     mean, sd = (values / np.cosh(u) for values in true_consumption(u))
     period = (YEARS[:-1] >= PAPER_BREAK).astype(int)
@@ -85,15 +86,17 @@ def _simulated() -> tuple[np.ndarray, np.ndarray]:
 
 
 def _labor(u: np.ndarray) -> np.ndarray:
+    """Return the example's labour income at asinh wealth `u`, divided by √(1 + w²)."""
     return 0.02 + 0.5 / np.cosh(u) ** 0.7
 
 
 def _newborn(u: np.ndarray) -> np.ndarray:
+    """Return the share of the example's newborn in each cell `u`."""
     weights = np.exp(-(((u - 0.2) / 0.9) ** 2) / 2)
     return weights / weights.sum()
 
 
 def _inherited(u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """An heir's asinh(w) before and after the estate tax."""
+    """Return an heir's asinh(w) before and after the estate tax."""
     bequest = np.sinh(u + 0.5) - np.sinh(u)
     return u + 0.5, np.arcsinh(np.sinh(u + 0.5) - ESTATE_TAX.due(bequest))

@@ -25,7 +25,7 @@ class WealthTax(Section):
 
 
 class Responses(Section):
-    """How people respond to a wealth tax, as elasticities to one minus its marginal rate, τ'."""
+    """The responses of people to a wealth tax, as elasticities to one minus its marginal rate, τ'."""
 
     avoidance: Array = parameter("ε: people declare (1 - τ')^ε of their wealth", 0.0, within="[0, 100]")
     saving: Array = parameter("η: people consume (1 - τ')^(-η) times as much", 0.0, within="[-100, 100]")
@@ -34,7 +34,7 @@ class Responses(Section):
 def tax_flows(
     tax: Callable[[Array], Array], responses: Responses, asinh_wealth: Array
 ) -> tuple[Array, Array]:
-    """The tax paid in each cell, and the factor by which its consumption rises.
+    """Return the tax paid in each cell, and the factor by which its consumption rises.
 
     The marginal rate is the mean over the cell, so that results are continuous in a threshold.
     """

@@ -1,4 +1,4 @@
-"""How far to trust an estimate: the bootstrap of Blanchet's C.2 and the robustness runs of his C.4."""
+"""The uncertainty of an estimate: the bootstrap of Blanchet's C.2, and the robustness runs of his C.4."""
 
 import dataclasses
 from typing import NamedTuple
@@ -49,7 +49,7 @@ class _Errors(NamedTuple):
 
     @classmethod
     def of(cls, residuals: np.ndarray) -> "_Errors":
-        """Estimated from residuals by draw, year and bin, and averaged over the draws."""
+        """Return the errors' statistics from `residuals` by draw, year and bin, averaged over the draws."""
         sd = np.sqrt(known_mean(residuals**2, 1))
         unit = ratio(residuals, sd[:, None])
         over_time = known_mean(known_mean(unit[:, 1:] * unit[:, :-1], 1), 0)
@@ -126,7 +126,7 @@ def _percentile_band(dynamics: Dynamics, draws: int, level: float, seed: int) ->
 def robustness(
     dynamics: Dynamics, draws: int = 100, *, level: float = 0.95, seed: int = 0
 ) -> dict[str, Band]:
-    """The range of estimates as the error ratio δ moves up to fivefold, and their spread over bandwidths.
+    """Return the range of estimates as the error ratio δ moves fivefold, and their spread over bandwidths.
 
     Args:
         dynamics: An estimate, from `estimate_dynamics`.
@@ -149,7 +149,7 @@ def robustness(
 
 
 def autoregressive(noise: np.ndarray, correlation: np.ndarray | float, axis: int) -> np.ndarray:
-    """Standard normal `noise`, made a stationary AR(1) of unit variance along one axis."""
+    """Return standard normal `noise` as a stationary AR(1) of unit variance along one `axis`."""
     correlation = np.clip(correlation, -0.99, 0.99)
     series, fresh = np.moveaxis(noise, axis, 0).copy(), np.sqrt(1 - np.square(correlation))
     for index in range(1, len(series)):
@@ -158,10 +158,12 @@ def autoregressive(noise: np.ndarray, correlation: np.ndarray | float, axis: int
 
 
 def _residuals(portrait: Portrait, lines: Lines) -> np.ndarray:
+    """Return how far each point of `portrait` lies above its line."""
     return portrait.y - lines.intercept[..., portrait.period, :] + lines.diffusion[..., None, :] * portrait.x
 
 
 def _random_bandwidths(widths: Bandwidths, random: np.random.Generator) -> Bandwidths:
+    """Return `widths`, each scaled by a random factor, for one run of `robustness`."""
     drawn = {name: width * random.choice(WIDTH_FACTORS) for name, width in vars(widths).items()}
     # As in the paper, the first smoothing is kept and that of mobility is only widened.
     return Bandwidths(
@@ -170,6 +172,7 @@ def _random_bandwidths(widths: Bandwidths, random: np.random.Generator) -> Bandw
 
 
 def _band(fits: list[Lines], level: float) -> Band:
+    """Return the central intervals that hold the share `level` of the consumption that `fits` imply."""
     ends = [(1 - level) / 2, (1 + level) / 2]
     means = np.concatenate([fit.consumption_mean.reshape(-1, *fit.intercept.shape[-2:]) for fit in fits])
     sds = np.vstack([fit.consumption_sd for fit in fits])
@@ -177,6 +180,7 @@ def _band(fits: list[Lines], level: float) -> Band:
 
 
 def _check(draws: int, level: float, seed: int, lines: Lines) -> None:
+    """Raise a `ModelError` unless `draws`, `level` and `seed` are in range for an estimate's `lines`."""
     most = min(MAX_DRAWS, MAX_VALUES // (lines.intercept.size + 3 * lines.diffusion.size))
     if not 2 <= draws <= most:
         raise ModelError(f"must be from 2 to {most:,}, not {draws}", "the number of draws")

@@ -1,4 +1,4 @@
-"""How far a year's solution is from the model's equations, away from the points it was fitted at."""
+"""The errors of a year's solution in the model's equations, away from the points at which it was fitted."""
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +11,10 @@ from hetjax.numerics.markov import log_spectral_radius
 
 
 def market_errors(year: Period) -> dict[str, Array]:
-    """Excess demand: for goods against output, and for assets against the value of the stock market."""
+    """Return the excess demand in each of a year's markets, and the share of wealth at the cap.
+
+    That for goods is relative to output, and those for assets to the value of the stock market.
+    """
     choice, value = year.choice, year.model.capital_share * year.prices.equity
     equity = jnp.sum(year.mass * choice.savings * choice.equity_share)
     return {
@@ -23,7 +26,7 @@ def market_errors(year: Period) -> dict[str, Array]:
 
 
 def insolvent_share(year: Period) -> Array:
-    """The share of households that would owe more than they own after next year's worst shocks."""
+    """Return the share of households that would owe more than they own after next year's worst shocks."""
     model, choice = year.model, year.choice
     wealth = next_wealth(model, year.prices, choice.savings, choice.equity_share)
     possible = (model.growth_probability > 0)[:, None, None, None]
@@ -31,7 +34,7 @@ def insolvent_share(year: Period) -> Array:
 
 
 def euler_errors(year: Period) -> dict[str, Array]:
-    """Relative errors in consumption at the distribution's nodes, for households that save.
+    """Return the mean and the largest relative error in savers' consumption, at the distribution's nodes.
 
     Next year's choices come from the policy at each future state, not from the interpolated prospects.
     """
@@ -56,5 +59,5 @@ def euler_errors(year: Period) -> dict[str, Array]:
 
 
 def state_persistence(year: Period) -> Array:
-    """The spectral radius of ∂X′/∂X. Below 1, the rule leads back to its state."""
+    """Return the spectral radius of ∂X′/∂X. Below 1, the rule leads back to the year's state."""
     return jnp.exp(log_spectral_radius(year.state_dynamics))

@@ -18,6 +18,8 @@ _MAX_SEARCHES = 36
 
 
 class _Continuation(NamedTuple):
+    """The state of a continuation: how far along it is, and what its next search starts from."""
+
     found: Projection  # the latest search
     safe: LinearRule  # the rule at `done`
     done: Array
@@ -32,11 +34,12 @@ class _Continuation(NamedTuple):
 def follow(
     start: Setting, end: Setting, guess: Projection, fallback: LinearRule, stride: Array, tolerance: Array
 ) -> Projection:
-    """The equilibrium at `end`, by continuation from `start`. A `stride` of 0 skips the search.
+    """Return the equilibrium at `end`, found by continuation from `start`.
 
-    The first search starts from `guess`, a fraction `stride` of the way along. If it fails, shorter strides
-    start from `fallback`, which should nearly solve `start`. If its prices are constant, they stay so
-    until the end is reached. This one compiled program finds the steady state and every year of a path.
+    The first search starts from `guess`, a fraction `stride` of the way along; a `stride` of 0 skips the
+    search. If it fails, shorter strides start from `fallback`, which should nearly solve `start`. If its
+    prices are constant, they stay so until the end is reached. This one compiled program finds the steady
+    state and every year of a path.
     """
     yes, no = jnp.bool_(True), jnp.bool_(False)
 
@@ -86,5 +89,8 @@ def follow(
 
 
 def _goal(done: Array, stride: Array) -> Array:
-    """A sliver left at the end would cost a whole search."""
+    """Return the fraction of the way that the next search aims for, one `stride` beyond `done`.
+
+    A stride that nearly reaches the end goes all the way, since the remainder would cost a whole search.
+    """
     return jnp.where(done + 1.1 * stride < 1, done + stride, 1.0)

@@ -18,7 +18,7 @@ from hetjax.numerics.lottery import Lottery, without_negative_mass
 
 
 class Holdings(NamedTuple):
-    """What households carry into a year, by last year's type and node: the economy's full state."""
+    """The assets that households carry into a year, by last year's type and node: the economy's state."""
 
     mass: Array
     shares: Array  # of the stock market, for each household, so that the mean is 1
@@ -26,36 +26,37 @@ class Holdings(NamedTuple):
 
     @classmethod
     def equal(cls, model: Primitives) -> "Holdings":
-        """Everyone owns the same slice of the stock market, and no bonds."""
+        """Return the holdings in which everyone owns the same slice of the stock market, and no bonds."""
         nothing = jnp.zeros((TYPES, len(model.wealth_grid)))
         return cls(nothing.at[:, 0].set(model.population), nothing + 1, nothing)
 
     @classmethod
     def chosen(cls, model: Primitives, mass: Array, choice: Choice, prices: Prices) -> "Holdings":
+        """Return the holdings that a `mass` of households buys with this `choice`, at these `prices`."""
         equity = choice.savings * choice.equity_share
         return cls(
             mass, equity / (model.capital_share * prices.equity), (choice.savings - equity) / prices.bond
         )
 
     def wealth(self, model: Primitives, price: Array, growth: Array) -> Array:
-        """Financial wealth with dividends, by type, node and luck."""
+        """Return financial wealth with dividends at this `price` of equity, by type, node and luck."""
         equity = model.capital_share * (1 + price) * self.shares
         return equity[..., None] * model.luck[None, None] + (self.bonds / growth)[..., None]
 
 
 def wealth_lottery(model: Primitives, wealth: Array) -> Lottery:
-    """The lottery that takes households of each type to `wealth`, laid out by node and luck."""
+    """Return the lottery that takes households of each type to `wealth`, laid out by node and luck."""
     wealth = jnp.where(wealth < 0, 0.0, jnp.minimum(wealth, model.wealth_grid[-1]))
     return Lottery.onto(model.wealth_grid, wealth.reshape(TYPES, -1))
 
 
 def forward_step(model: Primitives, moves: Lottery, mass: Array) -> Array:
-    """The distribution after a year's returns and changes of type."""
+    """Return the distribution after a year's returns and changes of type."""
     return model.switching.T @ moves.spread(jnp.outer(mass, model.luck_probability).reshape(TYPES, -1))
 
 
 def non_negative(grid: Array, mass: Array) -> Array:
-    """`mass` without the lottery's negative entries, but with each type's numbers and wealth.
+    """Return `mass` without the lottery's negative entries, but with each type's numbers and wealth.
 
     Those entries lie where holders of bonds alone bunch. Cancelling them changes total wealth by an amount
     that ripples as the bunch crosses nodes, and so would every share. The most crowded nodes make it good.
@@ -68,7 +69,7 @@ def non_negative(grid: Array, mass: Array) -> Array:
 
 
 def long_run_mass(model: Primitives, moves: Lottery, newcomers: Array, renewal: Array) -> Array:
-    """The fixed point of `moves` when, each year, a fraction `renewal` is replaced by `newcomers`.
+    """Return the fixed point of `moves` when, each year, a fraction `renewal` is replaced by `newcomers`.
 
     At 0 it is the stationary distribution, and at 1 it is `newcomers`; the way between is the solver's.
     """

@@ -15,12 +15,12 @@ class Economy(Parameters):
     name: ClassVar[str] = "portfolio"
 
     def finer_grids(self) -> dict[str, Any]:
-        """The keys that `hj.check` tries."""
+        """Return the changes with which `hj.check` solves again: twice the nodes, up to their limits."""
         most = {"policy_points": 200, "distribution_points": 1000}
         return {f"grid.{key}": min(2 * getattr(self.grid, key), most[key]) for key in most}
 
     def stated_accuracy(self, moment: str, value: float) -> float | None:
-        """How far the default grids may leave a `moment` that is near `value`."""
+        """Return how far the default grids may leave a `moment` that is near `value`."""
         if moment in ("equity_return", "bond_return"):
             return 6e-4
         return 2e-3 if re.fullmatch(r"(top|middle|bottom)_[\d._]+|safe_share", moment) else None

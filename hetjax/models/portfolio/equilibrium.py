@@ -26,7 +26,7 @@ _PRICE = 0  # the place of log p among the unknowns; log q is next
 
 
 class Setting(NamedTuple):
-    """All that a year's equilibrium takes as given. Any two can be blended, field by field."""
+    """The inputs that a year's equilibrium takes as given. Any two can be blended, field by field."""
 
     model: Primitives
     holdings: Holdings
@@ -37,6 +37,7 @@ class Setting(NamedTuple):
 
     @classmethod
     def of(cls, model: Primitives, holdings: Holdings, growth: Array, settled: float = 0.0) -> "Setting":
+        """Return the setting of a year in which the price of equity is not pegged."""
         return cls(model, holdings, growth, jnp.float64(settled), jnp.float64(0.0), jnp.float64(0.0))
 
 
@@ -52,25 +53,27 @@ class Period(NamedTuple):
 
     @property
     def reported_mass(self) -> Array:
+        """The mass by type and node, without the negative entries that the cubic lottery leaves."""
         return non_negative(self.model.wealth_grid, self.mass)
 
     @property
     def holdings(self) -> Holdings:
+        """The shares and bonds that households carry into next year."""
         return Holdings.chosen(self.model, self.mass, self.choice, self.prices)
 
     @property
     def next_states(self) -> Array:
-        """X′ at each aggregate node."""
+        """Next year's aggregate state X′ at each node of the aggregate shock."""
         return _next_states(self.model, self.rule.level)
 
     @property
     def state_dynamics(self) -> Array:
-        """∂X′/∂X in a year without shocks, transposed."""
+        """The transpose of ∂X′/∂X, the derivative of next year's state, in a year without shocks."""
         return _next_states(self.model, self.rule.slopes)[:, self.model.calm_node]
 
 
 def prices_and_policy(model: Primitives, rule: LinearRule, state: Array) -> tuple[Prices, Policy, Array]:
-    """Prices and the policy at `state`, and the error in the portfolio that the policy holds."""
+    """Return the prices and the policy at an aggregate `state`, and the error in the policy's portfolio."""
     now = rule(state)
     then = jax.vmap(rule)(_next_states(model, now))
     prices = Prices(jnp.exp(now[_PRICE]), jnp.exp(now[_PRICE + 1]), jnp.exp(then[:, _PRICE]))
@@ -84,21 +87,23 @@ def prices_and_policy(model: Primitives, rule: LinearRule, state: Array) -> tupl
 
 
 def _next_states(model: Primitives, unknowns: Array) -> Array:
+    """Return the part of the `unknowns` that is next year's aggregate state, by aggregate node."""
     nodes = len(model.growth)
     return unknowns[..., 2 : 2 + nodes * (TYPES - 1)].reshape(*unknowns.shape[:-1], nodes, TYPES - 1)
 
 
 def _household_unknowns(model: Primitives, unknowns: Array) -> Array:
-    """The two `expected_values` and desired equity, by type and node."""
+    """Return the part of the `unknowns` that is the two `expected_values` and desired equity."""
     return unknowns[..., -3 * TYPES * len(model.savings_grid) :].reshape(*unknowns.shape[:-1], 3, TYPES, -1)
 
 
 def _equity_unit(model: Primitives) -> Array:
-    """Equity is measured against savings plus a rough figure for human wealth."""
+    """Return the unit in which equity is measured: savings plus a rough figure for human wealth."""
     return model.savings_grid[None] + 10.0
 
 
 def _residual(rule: LinearRule, state: Array, given: tuple[Primitives, Array]) -> Array:
+    """Return the gaps at an aggregate `state`: in markets, the law of motion, values and portfolios."""
     model, mass = given
     now, labor_share = rule(state), 1 - model.capital_share
     prices, policy, portfolio_gap = prices_and_policy(model, rule, state)
@@ -130,6 +135,7 @@ def _residual(rule: LinearRule, state: Array, given: tuple[Primitives, Array]) -
 
 
 def _year(rule: LinearRule, setting: Setting) -> Period:
+    """Return the year that a `rule` implies in this `setting`, with its distribution."""
     # Where the price is pegged, its place among the unknowns holds the shift in the discount rate.
     free = rule.level[_PRICE]
     model = setting.model.with_discount_rate_shift(setting.pegged * free)
@@ -147,6 +153,7 @@ def _year(rule: LinearRule, setting: Setting) -> Period:
 
 
 def _prepare(rule: LinearRule, setting: Setting) -> tuple[LinearRule, tuple[Primitives, Array]]:
+    """Return the rule with any pegged price in place, and the model and mass that `_residual` is given."""
     year = _year(rule, setting)
     return year.rule, (year.model, year.mass)
 
@@ -156,30 +163,30 @@ EQUATION = FunctionalEquation(_residual, _prepare, reach=0.01)
 
 @compiled_lean
 def year_of(found: Projection, setting: Setting) -> Period:
-    """The equilibrium that `follow` found, with its derivatives in `setting`."""
+    """Return the equilibrium that `follow` found, with its derivatives in `setting`."""
     return _year(EQUATION.differentiable(found, setting), setting)
 
 
 def for_pegged_price(rule: LinearRule) -> LinearRule:
-    """`rule` as a guess for a year whose price is pegged: the discount rate has not moved."""
+    """Return `rule` as a guess for a year whose price is pegged, with no shift in the discount rate."""
     return rule.with_level(rule.level.at[_PRICE].set(0.0))
 
 
 def recentred(year: Period, node: int | Array) -> LinearRule:
-    """What the rule foresees for next year at an aggregate node, with the state measured from there."""
+    """Return the rule that `year` foresees for next year at an aggregate `node`, centred on that state."""
     state = year.next_states[node]
     shift = jnp.tile(state, len(year.model.growth))
     return year.rule.with_level(year.rule(state).at[2 : 2 + shift.size].add(-shift))
 
 
 def prices_move(rule: LinearRule) -> Array:
-    """Whether p responds to the state, as it does in every rule but a first guess."""
+    """Return whether p responds to the state, as it does in every rule but a first guess."""
     return jnp.any(rule.slopes[:, _PRICE] != 0)
 
 
 @compiled_lean
 def first_guess(model: Primitives) -> LinearRule:
-    """Households' policies at the constant prices of a representative agent with average preferences."""
+    """Return a first rule: the policies at the constant prices of an average representative agent."""
     risk_aversion = 1 / (model.population @ (1 / model.risk_aversion))
     discount = jnp.minimum(effective_discount(model, risk_aversion, model.population @ model.beta), 0.995)
     price = discount / (1 - discount)

@@ -17,6 +17,8 @@ _CORNER = 0.02
 
 
 class Choice(NamedTuple):
+    """The choices of households at given levels of cash, with the continuation value that they lead to."""
+
     consumption: Array
     savings: Array
     equity_share: Array
@@ -37,16 +39,16 @@ class Prices(NamedTuple):
     next_equity: Array
 
     def equity_returns(self, model: Primitives) -> Array:
-        """The gross return by aggregate node and by the household's own luck."""
+        """Return the gross return on equity, by aggregate node and by the household's own luck."""
         return jnp.outer(model.growth * (1 + self.next_equity) / self.equity, model.luck)
 
     def excess_returns(self, model: Primitives) -> Array:
-        """Over bonds, with axes for the aggregate node, type, luck and point."""
+        """Return the return on equity less that on bonds, by [aggregate node, type, luck, point]."""
         return (self.equity_returns(model) - 1 / self.bond)[:, None, :, None]
 
 
 class Policy(eqx.Module):
-    """What households consume, save and hold in equity, given their type and their cash on hand.
+    """The consumption, savings and equity of households, as functions of their type and cash on hand.
 
     Cash is labour income plus financial wealth. Choices are held at fixed levels of savings, so the nodes of
     cash are endogenous.
@@ -66,19 +68,19 @@ class Policy(eqx.Module):
     max_leverage: Array
 
     def consumption(self, cash: ArrayLike) -> Array:
-        """Consumption at `cash` on hand, shaped `[labour, preference, *cash.shape]`."""
+        """Return consumption at `cash` on hand, shaped `[labour, preference, *cash.shape]`."""
         return self._of_every_type(cash).consumption
 
     def savings(self, cash: ArrayLike) -> Array:
-        """Savings at `cash` on hand, shaped `[labour, preference, *cash.shape]`."""
+        """Return savings at `cash` on hand, shaped `[labour, preference, *cash.shape]`."""
         return self._of_every_type(cash).savings
 
     def equity_share(self, cash: ArrayLike) -> Array:
-        """The share of savings in equity at `cash` on hand, shaped `[labour, preference, *cash.shape]`."""
+        """Return equity's share of savings at `cash` on hand, shaped `[labour, preference, *cash.shape]`."""
         return self._of_every_type(cash).equity_share
 
     def choose(self, cash: Array) -> Choice:
-        """The choices at `cash`, whose first axis is the type."""
+        """Return the choices at `cash`, whose first axis is the type."""
         flat = cash.reshape(TYPES, -1)
         found = jax.vmap(self._choose)(
             flat, self.consumption_nodes, self.continuation_nodes, self.desired_equity
@@ -86,11 +88,13 @@ class Policy(eqx.Module):
         return Choice(*(value.reshape(cash.shape) for value in found))
 
     def _of_every_type(self, cash: ArrayLike) -> Choice:
+        """Return every type's choices at the same `cash`, by [labour, preference, *cash.shape]."""
         cash = jnp.asarray(cash, float)
         found = self.choose(jnp.broadcast_to(cash, (TYPES, *cash.shape)))
         return Choice(*(value.reshape(2, 2, *cash.shape).swapaxes(0, 1) for value in found))
 
     def _choose(self, cash: Array, consumption: Array, continuation: Array, equity: Array) -> Choice:
+        """Return one type's choices at `cash`, by interpolating between its endogenous nodes."""
         grid = self.savings_nodes
         nodes = grid + consumption
         # Below the cut-off a household saves nothing, and faces the same future as one at the cut-off.
@@ -105,7 +109,7 @@ class Policy(eqx.Module):
 
 
 class Response(NamedTuple):
-    """What makes given savings and portfolios optimal, by type and point."""
+    """The consumption and the trade in equity that the first-order conditions ask for, by type and point."""
 
     consumption: Array
     continuation: Array
@@ -113,7 +117,7 @@ class Response(NamedTuple):
 
 
 def expected_values(model: Primitives, choice: Choice) -> Array:
-    """What financial wealth is worth before the year's type is drawn, from each type's choice at that wealth.
+    """Return the value of financial wealth before the year's type is drawn, from each type's `choice`.
 
     The result stacks log F and log C, by last year's type and point. F is the certainty equivalent of
     utility over the draw, and (1 − β) C^−θ F^(θ−γ) is the mean of (1 − β′) c^−θ u^(θ−γ). Both are nearly
@@ -130,7 +134,7 @@ def expected_values(model: Primitives, choice: Choice) -> Array:
 
 
 def next_wealth(model: Primitives, prices: Prices, savings: Array, share: Array) -> Array:
-    """Detrended financial wealth, by aggregate node, type, luck and point."""
+    """Return next year's detrended financial wealth, by [aggregate node, type, luck, point]."""
     returns = 1 / prices.bond + share[None, :, None] * prices.excess_returns(model)
     return savings[None, :, None] * returns / model.growth[:, None, None, None]
 
@@ -138,9 +142,10 @@ def next_wealth(model: Primitives, prices: Prices, savings: Array, share: Array)
 def best_response(
     model: Primitives, prices: Prices, value: Array, marginal: Array, pressure: Array
 ) -> Response:
-    """Equations 20, 21, 28 and 29 of the paper. `value` and `marginal` are the `expected_values` at `next_wealth`.
+    """Return what the first-order conditions ask of households: the paper's equations 20, 21, 28 and 29.
 
-    `pressure` is the equity share times the purchase that the bound on leverage blocks.
+    `value` and `marginal` are the `expected_values` at `next_wealth`. `pressure` is the equity share times
+    the purchase that the bound on leverage blocks.
     """
     theta, beta = model.inverse_ies, model.beta[:, None]
     risk_aversion, growth = (
@@ -166,9 +171,10 @@ def best_response(
 def backward_step(
     model: Primitives, prices: Prices, desired_equity: Array, future: Array
 ) -> tuple[Policy, Array]:
-    """This year's policy, given next year's `expected_values` on the grid at each aggregate node.
+    """Return this year's policy and the gap in its portfolio condition.
 
-    The second result is zero if equity is fairly priced, or if the wish to trade it pushes against a bound.
+    `future` holds next year's `expected_values` on the grid, at each aggregate node. The gap is zero if
+    equity is fairly priced, or if the wish to trade it pushes against a bound.
     """
     savings = jnp.broadcast_to(model.savings_grid, desired_equity.shape)
     share = _bounded(desired_equity / savings, model.max_leverage)
@@ -185,16 +191,17 @@ def backward_step(
 
 
 def log_utility(theta: Array, beta: Array, log_consumption: Array, log_continuation: Array) -> Array:
-    """log u, where u^(1−θ) = (1 − β) c^(1−θ) + β z^(1−θ)."""
+    """Return log u, where u^(1−θ) = (1 − β) c^(1−θ) + β z^(1−θ)."""
     relative = box_cox(1 - theta, log_consumption - log_continuation)
     return log_continuation + box_cox_inverse(1 - theta, (1 - beta) * relative)
 
 
 def _ramp(value: Array, band: Array | float) -> Array:
-    """max(value, 0), with the corner replaced by a parabola within `band` of it."""
+    """Return max(value, 0), with the corner replaced by a parabola within `band` of it."""
     inside = jnp.where(value > -band, value + band, 0.0)
     return jnp.where(value >= band, value, inside**2 * (0.25 / band))
 
 
 def _bounded(share: Array, max_leverage: Array) -> Array:
+    """Return the equity `share` held between 0 and `max_leverage`, with both corners rounded."""
     return max_leverage - _ramp(max_leverage - _ramp(share, _CORNER), _CORNER)

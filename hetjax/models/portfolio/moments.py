@@ -20,7 +20,7 @@ _TO_GROUPS = np.hstack([np.eye(5) - np.diag([1.0, 1.0, 0.0, 0.0], -1), np.eye(5,
 def year_moments(
     before: Period, year: Period, growth: Array, next_price: Array
 ) -> tuple[dict[str, Array], WealthDistribution]:
-    """The moments and distribution of `year`, which followed `before` as output grew by a factor `growth`.
+    """Return the moments and distribution of `year`, which followed `before` as output grew by `growth`.
 
     Expected returns are those of a year without shocks, at the end of which p is `next_price`.
     """
@@ -33,7 +33,7 @@ def year_moments(
 
 
 def _group_totals(year: Period) -> dict[str, Array]:
-    """Sums over each of `GROUPS`, and last over everyone."""
+    """Return total wealth, consumption, savings and equity in each of `GROUPS`, and last among everyone."""
     mass, choice = year.reported_mass, year.choice
     wealth = WealthDistribution(year.model.wealth_grid, mass.sum(0))
     amounts = {
@@ -50,7 +50,7 @@ def _group_totals(year: Period) -> dict[str, Array]:
 
 
 def _top_totals(wealth: WealthDistribution, mass: Array, amounts: Array, fraction: ArrayLike) -> Array:
-    """Sums of `amounts`, given by type and node, over the richest `fraction`.
+    """Return the sums of `amounts`, given by type and node, over the richest `fraction`.
 
     The node at the cut-off is split with its own mix of types. Households that hold only bonds bunch at one
     level of wealth, so the mix jumps from node to node, and interpolating it could make equity negative.
@@ -65,6 +65,7 @@ def _top_totals(wealth: WealthDistribution, mass: Array, amounts: Array, fractio
 def _moments(
     year: Period, wealth: WealthDistribution, totals: dict[str, Array], next_price: Array
 ) -> dict[str, Array]:
+    """Return the moments that need only this `year`, given the `totals` of its wealth groups."""
     model, prices, choice = year.model, year.prices, year.choice
     mass = year.reported_mass
     equity_return = jnp.exp(model.trend) * (1 + next_price) / prices.equity - 1
@@ -113,7 +114,7 @@ def _moments(
 def _share_terms(
     before: dict[str, Array], after: dict[str, Array], equity_return: Array, bond_return: Array, growth: Array
 ) -> dict[str, Array]:
-    """Split the growth of each group's wealth share between two years.
+    """Return the saving, portfolio and between terms in the growth of each group's share of wealth.
 
     The returns and `growth` are realised and gross. As in the paper's footnote 8, the terms compound:
     (1 + saving)(1 + portfolio)(1 + between) is the new share over the old.
@@ -126,7 +127,7 @@ def _share_terms(
 
 
 def _return_volatility(year: Period, mass: Array) -> Array:
-    """The sd of the return on a unit of wealth, over households and over years without a disaster."""
+    """Return the sd of the return on a unit of wealth, over households and over years without a disaster."""
     model, share = year.model, year.choice.equity_share
     normal = len(model.growth) // 2
     probability = jnp.outer(model.growth_probability[:normal], model.luck_probability)
@@ -144,16 +145,17 @@ def _return_volatility(year: Period, mass: Array) -> Array:
 
 
 def _shares_by_own_rank(amount: Array, mass: Array, tops: ArrayLike) -> Array:
-    """The groups' shares of `amount` when households are ranked by it."""
+    """Return the groups' shares of `amount` when households are ranked by it."""
     order = jnp.argsort(amount.ravel())
     return WealthDistribution(amount.ravel()[order], mass.ravel()[order]).top_share(tops) @ _TO_GROUPS
 
 
 def _by_moment_name(by_group: dict[str, Array]) -> dict[str, Array]:
+    """Return arrays by group as single moments, each named by its prefix and its group."""
     return {kind + group: values[k] for kind, values in by_group.items() for k, group in enumerate(GROUPS)}
 
 
 def _ratio(top: Array, bottom: Array, otherwise: float = 0.0) -> Array:
-    """A group that owns nothing has no rate of saving or return."""
+    """Return `top` over `bottom`, or `otherwise` where `bottom` is zero, as for a group that owns nothing."""
     some = jnp.abs(bottom) > 1e-9
     return jnp.where(some, top / jnp.where(some, bottom, 1.0), otherwise)

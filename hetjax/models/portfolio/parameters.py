@@ -1,4 +1,4 @@
-"""The tables of the model's file."""
+"""The tables of a `portfolio` model file."""
 
 from collections.abc import Iterator
 
@@ -10,6 +10,7 @@ from hetjax.numerics.quadrature import gauss_hermite
 
 
 def _pair(value: Array, key: str) -> Requirement:
+    """Return the requirement that the `value` of a `key` is one number, or one for each of two states."""
     return Requirement(value.ndim == 0 or len(value) == 2, key, "must have one entry for each of two states")
 
 

@@ -27,9 +27,10 @@ def composite_price_earnings(
     rent_yield: ArrayLike,
     real_rate: ArrayLike,
 ) -> Array:
-    """The composite price/earnings ratio, (Stocks + Housing + Bonds) / (Profits + Rent + Bonds · (i − π)).
+    """Return the paper's composite price/earnings ratio.
 
-    The holdings may be market values or shares of wealth. All three rates are fractions.
+    It is (Stocks + Housing + Bonds) / (Profits + Rent + Bonds · (i − π)). The holdings may be market values
+    or shares of wealth. All three rates are fractions.
 
     Args:
         stocks: The holdings of stocks.
@@ -47,7 +48,7 @@ def composite_price_earnings(
 def match_price_earnings(
     economy: Economy, years: Any, ratio: Any, *, start: SteadyState | Simulation | None = None
 ) -> Simulation:
-    """The path on which the model's price/dividend ratio moves in proportion to a series.
+    """Return the path on which the model's price/dividend ratio moves in proportion to a series.
 
     In each year after the first, every type's discount rate shifts by the same amount, unforeseen and
     seemingly for ever; the moment `discount_rate` holds the result.
@@ -72,6 +73,7 @@ def match_price_earnings(
 
 
 def _checked_series(years: Any, ratio: Any) -> tuple[np.ndarray, Array]:
+    """Return `years` and `ratio` as arrays, or raise unless they are a yearly price/earnings series."""
     try:
         years, ratio = (
             np.asarray(years, float),

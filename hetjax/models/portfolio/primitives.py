@@ -19,6 +19,8 @@ LEAST_SAVINGS = 1e-3  # the first policy node: at zero a household has no portfo
 
 
 class Primitives(NamedTuple):
+    """The parameters of an economy as arrays by type and by shock, with its grids."""
+
     risk_aversion: Array  # by type
     beta: Array  # by type
     labor_income: Array  # by type
@@ -51,16 +53,17 @@ class Primitives(NamedTuple):
         return self.savings_grid - LEAST_SAVINGS
 
     def cash(self, wealth: Array) -> Array:
-        """Labour income plus `wealth`, by type and point."""
+        """Return labour income plus `wealth`, by type and point."""
         return self.labor_income[:, None] + wealth[None]
 
     def with_discount_rate_shift(self, shift: Array) -> "Primitives":
-        """Add `shift` to every type's discount rate, 1/β − 1."""
+        """Return the economy with `shift` added to every type's discount rate, 1/β − 1."""
         return self._replace(beta=self.beta / (1 + shift * self.beta))
 
 
 @jax.jit
 def primitives(economy: Parameters) -> Primitives:
+    """Return the arrays that the solver works on, from the tables of `economy`."""
     preferences, output, grid = economy.preferences, economy.output, economy.grid
     preference_chain, preference_shares = _two_state_chain(
         jnp.full(2, 0.5) if preferences.stay is None else preferences.stay
@@ -91,7 +94,10 @@ def primitives(economy: Parameters) -> Primitives:
 
 
 def power_mean(exponent: Array, logs: Array, weights: Array, axis: int | tuple[int, ...]) -> Array:
-    """log (Σ w xᵖ)^(1/p) from log x, keeping the summed axes. It and its derivatives are smooth at p = 0."""
+    """Return log (Σ w xᵖ)^(1/p) from log x, keeping the summed axes.
+
+    The result and its derivatives are smooth at p = 0.
+    """
     centre = jnp.sum(weights * logs, axis, keepdims=True)
     return centre + box_cox_inverse(
         exponent, jnp.sum(weights * box_cox(exponent, logs - centre), axis, keepdims=True)
@@ -99,31 +105,35 @@ def power_mean(exponent: Array, logs: Array, weights: Array, axis: int | tuple[i
 
 
 def box_cox(exponent: Array, log: Array) -> Array:
-    """(xᵖ − 1)/p, from log x."""
+    """Return (xᵖ − 1)/p from log x, where p is the `exponent`."""
     small, power = jnp.abs(exponent) < 1e-5, exponent * log
     series = log * (1 + power * (1 / 2 + power / 6))
     return jnp.where(small, series, jnp.expm1(power) / jnp.where(small, 1.0, exponent))
 
 
 def box_cox_inverse(exponent: Array, value: Array) -> Array:
-    """log x, from (xᵖ − 1)/p."""
+    """Return log x from (xᵖ − 1)/p, where p is the `exponent`."""
     small, power = jnp.abs(exponent) < 1e-5, exponent * value
     series = value * (1 - power * (1 / 2 - power / 3))
     return jnp.where(small, series, jnp.log1p(power) / jnp.where(small, 1.0, exponent))
 
 
 def effective_discount(model: Primitives, risk_aversion: Array, beta: Array) -> Array:
-    """β times certainty-equivalent growth to the power 1 − θ. Consuming output has finite utility below 1."""
+    """Return β times certainty-equivalent growth to the power 1 − θ.
+
+    Consuming output for ever has finite utility if this is below 1.
+    """
     growth = power_mean(1 - risk_aversion[..., None], jnp.log(model.growth), model.growth_probability, -1)
     return beta * jnp.exp((1 - model.inverse_ies) * growth[..., 0])
 
 
 def _two_state_chain(stay: Array) -> tuple[Array, Array]:
+    """Return the transition matrix with these chances to `stay` in two states, and its long-run shares."""
     leave = 1 - stay
     return jnp.array([[stay[0], leave[0]], [leave[1], stay[1]]]), leave[::-1] / leave.sum()
 
 
 def _stretched(points: int, knee: float, top: float, tail: float) -> Array:
-    """Nodes from 0 to `top`: even below `knee`, geometric above it, and sparser still in the far tail."""
+    """Return nodes from 0 to `top`: even below `knee`, geometric above it, and sparser in the far tail."""
     even = np.linspace(0, 1, points)
     return jnp.asarray(knee * np.expm1(np.log1p(top / knee) * ((1 - tail) * even + tail * even**5)))

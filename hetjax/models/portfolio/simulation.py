@@ -1,4 +1,4 @@
-"""The economy through time. The projection is solved afresh at each year's distribution.
+"""Paths of the economy, on which the projection is solved afresh at each year's distribution.
 
 Households price aggregate shocks, but each change in a parameter surprises them, and seems permanent.
 """
@@ -49,7 +49,7 @@ class Simulation(Transition):
     statuses: Array = eqx.field(kw_only=True)
 
     def distribution(self, year: int) -> WealthDistribution:
-        """The distribution of financial wealth in `year`, in multiples of that year's mean output."""
+        """Return the distribution of financial wealth in `year`, in multiples of that year's mean output."""
         return WealthDistribution(self.year.model.wealth_grid, in_year(self.masses, self.years, year))
 
     def explain(self) -> str:
@@ -58,7 +58,10 @@ class Simulation(Transition):
 
 
 class News(NamedTuple):
-    """What a year brings. With `log_price` given, the discount rate moves so that p is that price."""
+    """The parameters and the shock of a new year.
+
+    If `log_price` is given, the discount rate moves so that log p takes that value.
+    """
 
     model: Primitives
     shock: Array
@@ -67,6 +70,8 @@ class News(NamedTuple):
 
 
 class PathState(NamedTuple):
+    """The last year that a path has solved, with the search that found it and the path's status so far."""
+
     year: Period
     found: Projection
     status: Array
@@ -94,6 +99,7 @@ def transition(
 
 
 def starting_point(economy: Parameters, start: SteadyState | Simulation | None) -> SteadyState | Simulation:
+    """Return `start` if it suits `economy`, or the economy's own steady state if it is None."""
     if start is None:
         return steady_state(economy)
     if not isinstance(start, SteadyState | Simulation) or (
@@ -106,7 +112,10 @@ def starting_point(economy: Parameters, start: SteadyState | Simulation | None) 
 def simulate(
     start: SteadyState | Simulation, news: Callable[[Period, Any], News], first_year: int, periods: int
 ) -> Simulation:
-    """`start` is the first year. `news(last year, period)` gives each later one's parameters and shock."""
+    """Return the path of `periods` years whose first year is `start`.
+
+    `news(last_year, period)` gives each later year's parameters and shock.
+    """
 
     def step(state: PathState, period: Any) -> tuple[PathState, Any]:
         return next_year(state, news(state.year, period))
@@ -142,7 +151,7 @@ def simulate(
 
 
 def next_year(state: PathState, news: News) -> tuple[PathState, Any]:
-    """The next state, and its moments, masses, errors and status."""
+    """Return the state after a year with this `news`, and that year's moments, masses, errors and status."""
     before = state.year
     start, end, guess, stride = _continuation_problem(state, news)
     search = (start, end, state.found._replace(rule=guess), guess, stride, jnp.float64(TOLERANCE))
@@ -154,7 +163,7 @@ def next_year(state: PathState, news: News) -> tuple[PathState, Any]:
 
 
 def draw_shocks(economy: Parameters, key: Array, years: int) -> Array:
-    """Random values of `output.shock` for a path, disasters included. The first is 0.
+    """Return random values of `output.shock` for a path, disasters included. The first is 0.
 
     Args:
         economy: The model whose `output` table gives their law.
@@ -175,7 +184,7 @@ def _news(economy: Parameters) -> News:
 
 @compiled_lean
 def _continuation_problem(state: PathState, news: News) -> tuple[Setting, Setting, LinearRule, Array]:
-    """The year with no news, the year as it is, a guess for both, and the first stride between them."""
+    """Return next year's setting without the `news` and with it, a guess for both, and the first stride."""
     before = state.year
     guess = recentred(before, before.model.calm_node)
     # Growth into this year was set last year: a new trend is news about the future only.
@@ -193,6 +202,7 @@ def _continuation_problem(state: PathState, news: News) -> tuple[Setting, Settin
 def _status_and_errors(
     state: PathState, news: News, setting: Setting, year: Period, converged: Array
 ) -> tuple[Array, dict[str, Array]]:
+    """Return the path's status once `year` is solved, and the errors in its markets and its forecast."""
     before, held = state.year, setting.holdings
     owed = jnp.maximum(-held.wealth(year.model, year.prices.equity, setting.growth), 0.0)
     possible, certain = utility_status(year.model)
@@ -215,4 +225,5 @@ def _status_and_errors(
 
 @compiled_lean
 def _errors(year: Period, forecast: Array) -> dict[str, Array]:
+    """Return the errors in a year's markets, and that of last year's `forecast` of its price of equity."""
     return market_errors(year) | {"price_forecast_error": forecast / year.prices.equity - 1}

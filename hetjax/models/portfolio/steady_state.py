@@ -41,6 +41,7 @@ _ADVICE = {
 
 
 def advice(status: Status) -> str:
+    """Return what to tell the user when a steady state or a year of a path ends with this `status`."""
     return _ADVICE.get(status, status.advice)
 
 
@@ -62,7 +63,7 @@ class SteadyState(LargeDerivatives, Solution):
 
     @property
     def policy(self) -> Policy:
-        """Consumption, savings and portfolios, as functions of cash on hand."""
+        """The households' consumption, savings and portfolios, as functions of cash on hand."""
         return self.year.policy
 
     @property
@@ -72,7 +73,7 @@ class SteadyState(LargeDerivatives, Solution):
 
     @property
     def by_state(self) -> Array:
-        """Mass by labour state, preference state and node of `distribution`."""
+        """The share of people by labour state, preference state and node of `distribution`."""
         return self.year.reported_mass.reshape(2, 2, -1).swapaxes(0, 1)
 
     @property
@@ -97,7 +98,10 @@ class SteadyState(LargeDerivatives, Solution):
         return [message for passed, message in checks if not passed]
 
     def with_derivatives(self, economy: Parameters) -> "SteadyState":
-        """This steady state as a function of `economy`, at the values solved. It compiles no search."""
+        """Return this steady state as a differentiable function of `economy`, at the values solved.
+
+        No search is compiled.
+        """
         setting = _continuation_ends(economy)[1]
         year = year_of(stop_gradient(self.projection), setting)
         reported, distribution = moments.year_moments(year, year, setting.growth, year.prices.equity)
@@ -111,9 +115,10 @@ class SteadyState(LargeDerivatives, Solution):
 
 
 def steady_state(economy: Parameters, guess: Any = None) -> SteadyState:
-    """Lengthen the distribution's memory from one year to for ever at constant prices, then add the slopes.
+    """Return the stochastic steady state of `economy`, searched for from any `guess`.
 
-    The stages are compiled apart, so that the search is compiled once for all its uses.
+    The search lengthens the distribution's memory from one year to for ever at constant prices, and then adds
+    the slopes. Its stages are compiled apart, so that it is compiled once for all its uses.
     """
     start, end, feasible = _continuation_ends(economy)
     cold = first_guess(stop_gradient(end.model))
@@ -149,19 +154,20 @@ def steady_state(economy: Parameters, guess: Any = None) -> SteadyState:
 
 
 def _without_search_derivatives(steady: SteadyState, economy: Parameters) -> SteadyState:
-    """The search and the checks on it are not differentiated."""
+    """Return `steady` with NaN derivatives for its search and diagnostics, which are not differentiated."""
     found, diagnostics = nan_derivatives(stop_gradient((steady.projection, steady.diagnostics)), economy)
     return dataclasses.replace(steady, projection=found, diagnostics=diagnostics)
 
 
 def utility_status(model: Primitives) -> tuple[Array, Array]:
-    """Whether utility can be finite at all, and whether it is for a household that never changes type."""
+    """Return whether some type would have finite utility if it never changed, and whether all would."""
     finite = effective_discount(model, model.risk_aversion, model.beta) < 1
     return finite.any(), finite.all()
 
 
 @compiled_lean
 def _continuation_ends(economy: Parameters) -> tuple[Setting, Setting, Array]:
+    """Return the settings at the start and the end of the search, and whether it is worth running."""
     model = primitives(economy)
     start = Setting.of(model, Holdings.equal(model), jnp.exp(economy.output.growth + economy.output.shock))
     return start, start._replace(settled=jnp.float64(1.0)), economy.is_valid() & utility_status(model)[0]
@@ -171,6 +177,7 @@ def _continuation_ends(economy: Parameters) -> tuple[Setting, Setting, Array]:
 def _status_and_diagnostics(
     economy: Parameters, found: Projection, year: Period
 ) -> tuple[Array, dict[str, Array]]:
+    """Return the status of the steady `year` that a search `found`, and its market errors and work."""
     markets = accuracy.market_errors(year)
     possible, certain = utility_status(year.model)
     status = first_failure(
@@ -186,7 +193,7 @@ def _status_and_diagnostics(
 
 @compiled_lean
 def _accuracy_checks(year: Period) -> tuple[Setting, Setting, Array, dict[str, Array]]:
-    """Next year without shocks and with a disaster, the price forecast for the latter, and diagnostics."""
+    """Return next year's calm and disaster settings, the forecast of the latter's price, and diagnostics."""
     model, forecast = year.model, year.prices.next_equity[year.model.disaster_node]
     calm, disaster = (
         Setting.of(model, year.holdings, model.growth[node])

@@ -14,7 +14,9 @@ from hetjax.models.random_growth.walk import Walk
 
 
 def mass_above(walk: Walk, start: ParetoMixture, log_wealth: ArrayLike, years: float) -> Array:
-    """The mass [..., type] at or above `log_wealth`, `years` after `start`. On a lattice, ask at its nodes.
+    """Return the mass by [..., type] at or above `log_wealth`, `years` after `start`.
+
+    On a lattice, `log_wealth` must lie on its nodes.
 
     Equation C7 is the start's Pareto laws, reweighted by C8 and C9, plus a sum over the cohorts that have
     left the floor. Both parts can grow like e^(100 t) and cancel, so they are added in their transforms over
@@ -49,7 +51,7 @@ def _mass_above(walk: Walk, start: ParetoMixture, log_wealth: Array, span: Conto
 def brownian_above(
     log_wealth: ArrayLike, years: ArrayLike, *, drift: ArrayLike, sd: ArrayLike, exponent: ArrayLike
 ) -> Array:
-    """P(log wealth ≥ x) for one type in continuous time, from a Pareto start (Appendix C2, integrated).
+    """Return P(log wealth ≥ x) for one type in continuous time, from a Pareto start (Appendix C2).
 
     With m = μt, v = σ²t and the stationary exponent ζ = −2μ/σ², the images of the start and of the floor give
 

@@ -15,17 +15,17 @@ class Economy(Parameters):
     name: ClassVar[str] = "random-growth"
 
     def finer_grids(self) -> dict[str, Any]:
-        """The key that `hj.check` tries: a quarter of the time step halves the spacing of the lattice."""
+        """Return the change that `hj.check` tries: a quarter of the time step, which halves the spacing."""
         return {"grid.time_step": self.grid.time_step / 4}
 
     def solve(self, guess: Any = None) -> SteadyState:
-        """The steady state. It is in closed form, so `guess` is not needed."""
+        """Return the steady state. It has a closed form, so `guess` is not used."""
         return steady_state(self)
 
     def transition(
         self, path: ParameterPath, *, periods: int | None = None, start: Any = None, foresight: str = "myopic"
     ) -> GrowthTransition:
-        """The distribution year by year, each reached under that year's parameters. Use `hj.transition`.
+        """Return the distribution in each year of a path. Call it through `hj.transition`.
 
         Args:
             path: The parameters by year.

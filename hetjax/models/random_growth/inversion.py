@@ -1,4 +1,4 @@
-"""From a transform over time back to one date, for a walk in steps or in continuous time.
+"""The inversion of a transform over time at one date, for a walk in steps or in continuous time.
 
 This is the Euler method of Abate and Whitt: the trapezoid rule on a contour to the right of every
 singularity gives an alternating series, whose partial sums are averaged with binomial weights.
@@ -26,7 +26,10 @@ class Contour(NamedTuple):
 
 
 def contour(years: float, steps_a_year: int) -> Contour:
-    """`years` is rounded to whole steps; `steps_a_year` is 0 in continuous time."""
+    """Return the frequencies and weights that invert a transform at a date `years` from the start.
+
+    `years` is rounded to whole steps, and `steps_a_year` is 0 in continuous time.
+    """
     steps = round(years * steps_a_year) if math.isfinite(years) else 0
     if not (0 < years < math.inf) or (steps_a_year and not steps):
         raise ModelError(f"must be finite and at least one time step, not {years:g}", "years")

@@ -23,7 +23,10 @@ MAX_NODES = 400_000
 
 
 class WeightedSurvival(NamedTuple):
-    """H[node, type] = wealth at the node × mass at or above it: bounded wherever mean wealth is finite."""
+    """A distribution held as H[node, type], the wealth at a node times the mass at or above it.
+
+    H is bounded wherever mean wealth is finite.
+    """
 
     weighted: Array
     beyond: Array  # the sum of H over the infinitely many nodes above the last
@@ -31,7 +34,7 @@ class WeightedSurvival(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Lattice:
-    """`nodes` levels of log wealth from the floor up. Nobody moves more than `reach` of them in a year."""
+    """A grid of `nodes` levels of log wealth from the floor up, on which a year's move is at most `reach`."""
 
     steps: int
     spacing: float
@@ -40,6 +43,7 @@ class Lattice:
 
     @classmethod
     def of(cls, steps: int, spacing: float, max_sd: float) -> "Lattice":
+        """Return the lattice for a walk with these `steps` a year and this `spacing`, up to `max_sd`."""
         if not steps:
             steps, spacing = CONTINUOUS_STEPS, max_sd / CONTINUOUS_NODES_PER_SD
         reach = scipy.fft.next_fast_len(math.ceil((8 * max_sd + max_sd**2 + 0.5) / spacing) + 1, real=True)
@@ -57,14 +61,18 @@ class Lattice:
         return self.spacing * np.arange(self.nodes)
 
     def discretized(self, walk: Walk) -> Walk:
+        """Return `walk` with this lattice's time step and spacing."""
         return dataclasses.replace(walk, steps=self.steps, spacing=self.spacing)
 
     def within_reach(self, walk: Walk) -> Array:
-        """Whether a year's move stays within `reach` to seven sds, weighted by wealth or not."""
+        """Return whether a year's move stays within `reach` to seven sds, weighted by wealth or not."""
         return jnp.all(jnp.abs(walk.drift) + walk.sd**2 + 7 * walk.sd <= self.reach * self.spacing)
 
     def weighted_survival(self, start: Any, shares: Array) -> WeightedSurvival:
-        """From a `ParetoMixture`, or from a pair of `WealthDistribution`s of types with these `shares`."""
+        """Return `start` on the lattice, from a `ParetoMixture` or a pair of `WealthDistribution`s.
+
+        The pair holds one distribution for each type, and the types have these `shares`.
+        """
         if isinstance(start, ParetoMixture):
             thinning = 1 - start.exponents
             weighted = jnp.exp(self.log_wealth[:, None] * thinning[None]) @ start.weights.T
@@ -74,7 +82,7 @@ class Lattice:
         return WeightedSurvival(above * shares[None] * np.exp(self.log_wealth)[:, None], jnp.zeros(2))
 
     def masses(self, survival: WeightedSurvival) -> Array:
-        """mass[node, type]. The last node holds the wealth of all above it, so that the mean is exact."""
+        """Return the mass by [node, type]. The last node holds the wealth above it, so the mean is exact."""
         per_wealth = np.exp(-self.log_wealth)[:, None]
         last = survival.weighted[-1:] - math.expm1(-self.spacing) * survival.beyond[None]
         mass = jnp.concatenate([-jnp.diff(survival.weighted * per_wealth, axis=0), last * per_wealth[-1:]])
@@ -82,7 +90,10 @@ class Lattice:
         return jnp.maximum(mass, 0.0)
 
     def _above(self, distribution: WealthDistribution) -> Array:
-        """Split each mass between the nodes on either side, keeping its wealth, and sum from the top."""
+        """Return the share of `distribution` at or above each node.
+
+        Each mass is first split between the nodes on either side of it, which keeps its wealth.
+        """
         levels = jnp.exp(self.log_wealth)
         wealth, mass = jnp.asarray(distribution.wealth), jnp.asarray(distribution.mass)
         below = jnp.clip(jnp.floor(jnp.log(wealth) / self.spacing).astype(int), 0, self.nodes - 2)
@@ -92,6 +103,7 @@ class Lattice:
 
 
 def start_requirements(distribution: WealthDistribution) -> list[Requirement]:
+    """Return the requirements on a `distribution` from which a transition starts."""
     wealth, mass = jnp.asarray(distribution.wealth), jnp.asarray(distribution.mass)
     if wealth.ndim != 1 or wealth.shape != mass.shape:
         raise ModelError("needs one mass for each level of wealth", "start")

@@ -21,9 +21,10 @@ def product(left: Array, right: Array) -> Array:
 
 
 def apply(matrix: Array, vector: Array) -> Array:
+    """Return each `matrix` times its `vector`."""
     return matrix[..., 0] * vector[..., :1] + matrix[..., 1] * vector[..., 1:]
 
 
 def shifted(frequency: Array, matrix: Array) -> Array:
-    """s I − matrix."""
+    """Return s I − `matrix`, for each `frequency` s."""
     return frequency[..., None, None] * jnp.eye(2) - matrix

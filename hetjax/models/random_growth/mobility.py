@@ -19,7 +19,7 @@ from hetjax.numerics.interpolation import monotone_cubic
 
 
 def growth_moments(walk: Walk, mass: Array) -> dict[str, Array]:
-    """A year's growth among dynasties that are a mix `mass[..., type]` (equations E12 to E15)."""
+    """Return the moments of a year's growth among dynasties with this `mass` by type (E12 to E15)."""
     mix = mass / mass.sum(axis=-1, keepdims=True)
     drift, variance = walk.drift, walk.sd**2
     second = mix @ (drift**2 + variance)
@@ -33,7 +33,7 @@ def growth_moments(walk: Walk, mass: Array) -> dict[str, Array]:
 
 
 def persistence(walk: Walk, steady: ParetoMixture, cutoff: Array, span: Contour) -> Array:
-    """The share of those above log wealth `cutoff` who are above it again a `span` later."""
+    """Return the share of those above log wealth `cutoff` who are above it again a `span` later."""
     frequencies, weights = span
     steepness, exponents, vectors = modes(walk, frequencies)
     falling, rising = vectors[..., :2], vectors[..., 2:]
@@ -61,7 +61,7 @@ def persistence(walk: Walk, steady: ParetoMixture, cutoff: Array, span: Contour)
 
 
 def self_made(walk: Walk, steady: ParetoMixture, cutoff: Array, span: Contour) -> Array:
-    """The share of those above log wealth `cutoff` who were at the floor within the last `span`."""
+    """Return the share of those above log wealth `cutoff` who were at the floor within the last `span`."""
     frequencies, weights = span
     steepness, exponents, vectors = (part[..., :2] for part in modes(walk, frequencies))
     # Their density starts at zero above the floor, and at the floor is everyone's.
@@ -75,7 +75,10 @@ def self_made(walk: Walk, steady: ParetoMixture, cutoff: Array, span: Contour) -
 
 
 def _between_nodes(statistic: Callable[[Array], Array], x: Array, spacing: float) -> Array:
-    """Complex modes mean nothing between a lattice's nodes, so interpolate the four nearest."""
+    """Return a `statistic` at log wealth `x`, interpolated from the four nearest nodes.
+
+    Complex modes mean nothing between a lattice's nodes, so it cannot be evaluated there.
+    """
     if not spacing:
         return statistic(x)
     nodes = (jnp.maximum(jnp.floor(x / spacing) - 1, 0) + jnp.arange(4)) * spacing

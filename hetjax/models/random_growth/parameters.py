@@ -1,4 +1,4 @@
-"""The tables of the model's file."""
+"""The tables of a `random-growth` model file."""
 
 import math
 from collections.abc import Iterator
@@ -16,7 +16,7 @@ _SD = "standard deviation of a year's change in log wealth"
 
 
 class Family(Section):
-    """Dynasties whose wealth is in one firm."""
+    """The `[family]` table: the dynasties whose wealth is in one firm."""
 
     growth: jax.Array = parameter(_GROWTH)
     sd: jax.Array = parameter(_SD, within="(0, inf)")
@@ -27,14 +27,14 @@ class Family(Section):
 
 
 class Diversified(Section):
-    """Dynasties that hold a portfolio."""
+    """The `[diversified]` table: the dynasties that hold a portfolio."""
 
     growth: jax.Array = parameter(_GROWTH)
     sd: jax.Array = parameter(_SD, within="(0, inf)")
 
 
 class Start(Section):
-    """Where a transition begins."""
+    """The `[start]` table: the distribution from which a transition begins."""
 
     exponent: jax.Array | None = parameter(
         "a transition starts from this Pareto law, not from the steady state", None, within="(1, inf)"
@@ -42,7 +42,7 @@ class Start(Section):
 
 
 class Grid(Section):
-    """The lattice on which log wealth moves."""
+    """The `[grid]` table: the lattice on which log wealth moves."""
 
     time_step: float = setting(
         "years, rounded to a whole number of steps a year; 0 is continuous time", 1 / 15000, within="[0, 1]"
@@ -51,7 +51,7 @@ class Grid(Section):
 
     @property
     def steps(self) -> int:
-        """Steps a year, or 0 in continuous time."""
+        """The number of steps in a year, or 0 in continuous time."""
         return round(1 / self.time_step) if self.time_step else 0
 
     @property
@@ -73,7 +73,7 @@ class Parameters(Model):
     grid: Grid = table(Grid)
 
     def walk(self) -> Walk:
-        """The law of motion of log wealth."""
+        """Return the law of motion of log wealth."""
         family, diversified = self.family, self.diversified
         growth, sd = jnp.stack([family.growth, diversified.growth]), jnp.stack([family.sd, diversified.sd])
         # As the share tends to 1, entry becomes instant, and everyone moves as a family firm does.
@@ -100,6 +100,7 @@ class Parameters(Model):
         )
 
     def _fits_lattice(self, name: str, dynasty: Family | Diversified, known: bool) -> Iterator[Requirement]:
+        """Yield the requirements that give one type of `dynasty` valid chances of moving on the lattice."""
         grid = self.grid
         yield Requirement(
             dynasty.sd <= grid.max_sd, f"{name}.sd", f"is above grid.max_sd = {grid.max_sd:g}. Raise that."

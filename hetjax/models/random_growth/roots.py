@@ -17,14 +17,14 @@ NEGLIGIBLE_RATE = 1e-10
 
 
 def characteristic(v: Array, walk: Walk) -> Array:
-    """The quartic C13 in the steepness v, less its root at v = 0."""
+    """Return the quartic of equation C13 at the steepness `v`, with its root at v = 0 divided out."""
     flux = walk.drift + walk.diffusion * v[..., None]
     switching = flux[..., 0] * walk.leaving[1] + flux[..., 1] * walk.leaving[0]
     return walk.persistence * v * flux[..., 0] * flux[..., 1] - (1 + v * walk.spacing) * switching
 
 
 def stationary_roots(walk: Walk) -> Array:
-    """The two positive roots of `characteristic`, the smaller first. The third is not positive."""
+    """Return the two positive roots of `characteristic`, the smaller first. The third is not positive."""
     fixed = stop_gradient(walk)
     drift, diffusion, entering = fixed.drift, fixed.diffusion, fixed.leaving[::-1]
     lead = fixed.persistence * diffusion.prod()
@@ -48,13 +48,13 @@ def stationary_roots(walk: Walk) -> Array:
 
 
 def _quadratic_roots(total: Array, product: Array) -> Array:
-    """The two numbers with this sum and product, in order, without cancellation."""
+    """Return the two numbers with this sum and product, in order, without cancellation."""
     far = (total + jnp.copysign(jnp.sqrt(jnp.maximum(total**2 - 4 * product, 0.0)), total)) / 2
     return jnp.stack([jnp.minimum(far, product / far), jnp.maximum(far, product / far)])
 
 
 class Modes(NamedTuple):
-    """Solutions e^{st − ζx} · vector of the walk away from the floor. The first two fall with wealth."""
+    """The solutions e^{st − ζx} · vector of the walk away from the floor. The first two fall with wealth."""
 
     steepness: Array  # [frequency, mode]
     exponents: Array  # ζ[frequency, mode]
@@ -62,7 +62,7 @@ class Modes(NamedTuple):
 
 
 def modes(walk: Walk, frequencies: Array) -> Modes:
-    """The four modes at each frequency s, which must have a positive real part or |1 + s Δt| > 1."""
+    """Return the four modes at each frequency s, which must have a positive real part or |1 + s Δt| > 1."""
     twins = (jnp.ptp(walk.drift) + jnp.ptp(walk.sd) < NEGLIGIBLE_RATE) & (
         walk.leaving.sum() < NEGLIGIBLE_RATE
     )
@@ -77,14 +77,17 @@ def modes(walk: Walk, frequencies: Array) -> Modes:
 
 
 def _dispersion(v: Array, parameters: tuple[Walk, Array]) -> Array:
-    """det(s I − L(v)), cleared of its denominator: a quartic in v."""
+    """Return det(s I − L(v)) cleared of its denominator, which is a quartic in `v`."""
     walk, frequencies = parameters
     singular = matrices.shifted(frequencies[:, None], walk.generator(v))
     return matrices.determinant(singular) * (1 + v * walk.spacing) ** 2
 
 
 def _all_roots(walk: Walk, frequencies: Array) -> Array:
-    """Durand and Kerner's iteration, from near the roots that each type would have alone."""
+    """Return the four roots of `_dispersion` at each frequency, or NaN if they do not converge.
+
+    Durand and Kerner's iteration finds them, from near the roots that each type would have alone.
+    """
     rate = frequencies[:, None] + walk.leaving
     middle = rate * walk.spacing - walk.drift
     gap = jnp.sqrt(middle**2 + 4 * walk.diffusion * rate)

@@ -15,7 +15,9 @@ MAX_NODES = 10_000_000
 
 
 class Spectrum(Displayed, eqx.Module):
-    """How fast one type's distribution converges. A gap is −log(second eigenvalue)/Δt, per year.
+    """The eigenvalues of one type's walk, and the speed at which its distribution converges.
+
+    A gap is −log(second eigenvalue)/Δt, per year.
 
     Attributes:
         eigenvalues: Those of one step, from 1 down.
@@ -45,7 +47,7 @@ class Spectrum(Displayed, eqx.Module):
 
 
 def spectrum(walk: Walk, of: str, top_node: int | None = None) -> Spectrum:
-    """The spectrum of one type's walk, if it never switched.
+    """Return the spectrum of one type's walk, if it never switched.
 
     The boundary condition F35 is solved by θ = πk/(N + 1), so the eigenvalues are 1 and 1 − p_u − p_d + 2
     √(p_u p_d) cos θ, for k from 1 to N.

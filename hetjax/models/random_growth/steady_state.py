@@ -44,18 +44,18 @@ class SteadyState(Solution):
     economy: Any = eqx.field(default=None, kw_only=True)
 
     def by_rank(self, rank: ArrayLike) -> dict[str, Array]:
-        """`family_share`, `growth`, `sd` and `excess_kurtosis` at each `rank` in [0, 1)."""
+        """Return `family_share`, `growth`, `sd` and `excess_kurtosis` at each `rank` in [0, 1)."""
         cutoff = self._cutoff(1 - jnp.asarray(rank, float), "rank must be in [0, 1)")
         return mobility.growth_moments(self.walk, self.distribution.density(cutoff))
 
     def persistence(self, fraction: ArrayLike, years: float) -> Array:
-        """The share of the richest `fraction` who are in that group again `years` later."""
+        """Return the share of the richest `fraction` who are in that group again `years` later."""
         return _persistence(
             self.walk, self.distribution, self._group(fraction), contour(years, self.walk.steps)
         )
 
     def self_made(self, fraction: ArrayLike, years: float) -> Array:
-        """The share of the richest `fraction` who were at the floor at some time in the last `years`."""
+        """Return the share of the richest `fraction` who were at the floor within the last `years`."""
         return _self_made(
             self.walk, self.distribution, self._group(fraction), contour(years, self.walk.steps)
         )
@@ -79,6 +79,7 @@ class SteadyState(Solution):
         return super().explain()
 
     def _group(self, fraction: ArrayLike) -> Array:
+        """Return the log wealth above which the richest `fraction` lie, which must be one number."""
         if jnp.ndim(fraction):
             raise ModelError("must be one number; use jax.vmap for several groups", "fraction")
         return self._cutoff(fraction, "fraction must be in (0, 1]")
@@ -93,6 +94,7 @@ _cutoff = eqx.filter_jit(ParetoMixture.cutoff)
 
 
 def no_stationary_message(drift: Array) -> str:
+    """Return the message for an economy whose log wealth has this `drift`, and so never settles."""
     return (
         f"Log wealth drifts by {float(drift):+.4g} a year, so there is no stationary distribution. The "
         "population's mean of growth - sd**2 / 2 must be negative, and each type's if exit_rate is 0. "
@@ -101,19 +103,22 @@ def no_stationary_message(drift: Array) -> str:
 
 
 def long_run_walk(walk: Walk) -> Walk:
-    """The walk of the long run, in which a type that has died out plays no part."""
+    """Return the walk of the long run, in which a type that has died out plays no part."""
     extinct = walk.shares[0] == 0
     drift, sd = (jnp.where(extinct, values[1], values) for values in (walk.drift, walk.sd))
     return dataclasses.replace(walk, drift=drift, sd=sd).with_fast_switching(extinct)
 
 
 def long_run_drift(walk: Walk) -> Array:
-    """A stationary distribution exists if and only if this is negative."""
+    """Return the long-run drift of log wealth.
+
+    A stationary distribution exists if and only if it is negative.
+    """
     return jnp.where(walk.leaving.sum() > 0, walk.shares @ walk.drift, walk.drift.max())
 
 
 def stationary(walk: Walk) -> tuple[ParetoMixture, Array]:
-    """The stationary distribution of a `long_run_walk` walk, and the relative error in its equations."""
+    """Return the stationary distribution of a `long_run_walk`, and the relative error in its equations."""
     # Permanent types with the same exponent make a double root; any switching gives the same distribution.
     alone = -walk.drift / walk.diffusion
     double = (walk.leaving.sum() < NEGLIGIBLE_RATE) & (jnp.ptp(alone) < 1e-7 * alone[0])
@@ -131,6 +136,7 @@ def stationary(walk: Walk) -> tuple[ParetoMixture, Array]:
 
 @eqx.filter_jit
 def steady_state(economy: Parameters) -> SteadyState:
+    """Return the steady state of `economy`, with its moments, diagnostics and status."""
     walk = long_run_walk(economy.walk())
     distribution, residual = stationary(walk)
     cutoffs = distribution.cutoff(jnp.array([*TOP_GROUPS.values(), 0.5, FORBES_400]))

@@ -48,7 +48,7 @@ class GrowthTransition(Transition):
     mass: Array = eqx.field(kw_only=True)
 
     def distribution(self, year: int) -> WealthDistribution:
-        """The distribution of wealth in `year`."""
+        """Return the distribution of wealth in `year`."""
         return WealthDistribution(self.wealth, in_year(self.mass, self.years, year).sum(axis=1))
 
     def explain(self) -> str:
@@ -67,11 +67,12 @@ class GrowthTransition(Transition):
 
 
 def exponent_of_ratio(ratio: Array | float) -> Array:
-    """The Pareto exponent at which a top group holds `ratio` of the share of one ten times its size."""
+    """Return the Pareto exponent at which a top group holds `ratio` of the share of one ten times larger."""
     return 1 / (1 + jnp.log10(ratio))
 
 
 def transition(economy: Parameters, path: ParameterPath, periods: int | None, start: Any) -> GrowthTransition:
+    """Return the path of `economy` from `start`, after checking that `periods` fit on its lattice."""
     lattice = Lattice.of(economy.grid.steps, economy.grid.spacing, economy.grid.max_sd)
     periods = max(path.length, DEFAULT_PERIODS) if periods is None else periods
     most = min(MAX_YEARS, MAX_STORED_NODES // lattice.nodes)
@@ -81,6 +82,7 @@ def transition(economy: Parameters, path: ParameterPath, periods: int | None, st
 
 
 def _checked_start(start: Any) -> Any:
+    """Return `start` as None, a `ParetoMixture` or a pair of distributions, or raise if it is none."""
     start = start.distribution if isinstance(start, SteadyState) else start
     if start is None or isinstance(start, ParetoMixture):
         return start
@@ -141,13 +143,17 @@ def _transition(
 
 
 def _rows(walks: Walk, index: Any) -> Walk:
+    """Return the rows at `index` of `walks`, which has one for each year."""
     return jax.tree.map(lambda values: values[index], walks)
 
 
 def _survival_by_year(
     start: WeightedSurvival, rows: Walk, periods: int, lattice: Lattice
 ) -> WeightedSurvival:
-    """Holdings in every period. The last row's operator is built once, as it holds for ever."""
+    """Return the distribution in every period, from `start` under the walks in `rows`.
+
+    The last row's operator is built once, as it holds for ever.
+    """
 
     def advance(
         survival: WeightedSurvival, operator: YearlyOperator
@@ -168,7 +174,7 @@ def _survival_by_year(
 
 
 def _moments(walk: Walk, mass: Array, lattice: Lattice) -> tuple[dict[str, Array], Array]:
-    """One year's moments, and its top 0.01% cut-off in log wealth."""
+    """Return one year's moments, and its top 0.01% cut-off in log wealth."""
     everyone = mass.sum(axis=1)
     distribution = WealthDistribution(jnp.exp(lattice.log_wealth), everyone)
     shares = dict(zip(TOP_GROUPS, distribution.top_share(jnp.array([*TOP_GROUPS.values()])), strict=True))

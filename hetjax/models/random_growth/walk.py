@@ -40,25 +40,28 @@ class Walk(eqx.Module):
 
     @property
     def diffusion(self) -> Array:
-        """D = p_up Δ²/Δt, which tends to σ²/2."""
+        """The diffusion coefficient D = p_up Δ²/Δt of each type, which tends to σ²/2."""
         return (self.sd**2 + self.drift**2 * self.time_step + self.drift * self.spacing) / 2
 
     @property
     def switching(self) -> Array:
-        """Q[to, from]: the generator of the types' masses."""
+        """The generator Q of the types' masses, by [to, from]."""
         return jnp.array([[-1.0, 1.0], [1.0, -1.0]]) * self.leaving
 
     @property
     def persistence(self) -> Array:
-        """φ_F + φ_D − 1: the autocorrelation of a dynasty's type over one step."""
+        """The autocorrelation of a dynasty's type over one step, φ_F + φ_D − 1."""
         return 1 - self.time_step * self.leaving.sum()
 
     def with_fast_switching(self, where: Array) -> "Walk":
-        """With brisk switching if `where` holds. Between types that are alike, it changes no one's wealth."""
+        """Return this walk, in which types switch quickly if `where` holds.
+
+        Between types that are alike, switching changes no one's wealth.
+        """
         return dataclasses.replace(self, leaving=jnp.where(where, self.shares[::-1] / 2, self.leaving))
 
     def probabilities(self) -> tuple[Array, Array]:
-        """The chances of moving up and down in one step (equations E1 and E2)."""
+        """Return the chances of moving up and down in one step (equations E1 and E2)."""
         up = self.diffusion * self.time_step / self.spacing**2
         return up, up - self.drift * self.time_step / self.spacing
 
@@ -72,24 +75,24 @@ class Walk(eqx.Module):
         return moved + jnp.array([[-1.0], [1.0]]) * leavers[None]
 
     def stepped(self, mass: Array, count: int | Array) -> Array:
-        """Take `count` steps from `mass`: the slow route, against which the closed forms are checked."""
+        """Return `mass` after `count` steps: the slow route, against which the closed forms are checked."""
         return jax.lax.fori_loop(0, count, lambda _, mass: self.step(mass), mass)
 
     def steepness(self, exponent: ArrayLike) -> Array:
-        """v = (e^{ζΔ} − 1)/Δ, which tends to ζ. The walk's equations are polynomials in it."""
+        """Return v = (e^{ζΔ} − 1)/Δ for the `exponent` ζ. The walk's equations are polynomials in v."""
         exponent = jnp.asarray(exponent)
         return jnp.expm1(exponent * self.spacing) / self.spacing if self.spacing else exponent
 
     def exponent(self, steepness: Array) -> Array:
-        """The inverse of `steepness`: ζ = −log(λ)/Δ."""
+        """Return the Pareto exponent ζ = −log(λ)/Δ that has this `steepness`."""
         return jnp.log1p(steepness * self.spacing) / self.spacing if self.spacing else steepness
 
     def tail_growth(self, steepness: Array) -> Array:
-        """ψ[..., type] = (A − 1)/Δt of equation C10: how fast a Pareto tail grows if nobody switches."""
+        """Return ψ = (A − 1)/Δt of equation C10 by type: how fast a Pareto tail grows if nobody switches."""
         v = steepness[..., None]
         return v * (self.drift + self.diffusion * v) / (1 + v * self.spacing)
 
     def generator(self, steepness: Array) -> Array:
-        """L[..., to, from]: one step multiplies a Pareto tail's weights by I + Δt L (equation C8)."""
+        """Return L by [..., to, from], where one step multiplies a Pareto tail's weights by I + Δt L (C8)."""
         tail_growth = self.tail_growth(steepness)[..., None, :]
         return self.switching + (jnp.eye(2) + self.time_step * self.switching) * tail_growth

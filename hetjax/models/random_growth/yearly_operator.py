@@ -1,4 +1,4 @@
-"""A whole year of steps at once, for any distribution.
+"""The operator that moves any distribution through a whole year of steps at once.
 
 As in equation C7, the result is the distribution moved as if there were no floor, plus what spreads from a
 source at the floor. The first part is a convolution, so all the steps are one product of Fourier transforms.
@@ -27,6 +27,7 @@ class YearlyOperator(NamedTuple):
     spread: Array  # from there to what the source has added by the end of the year
 
     def advance(self, survival: WeightedSurvival) -> WeightedSurvival:
+        """Return the distribution one year after `survival`."""
         weighted, beyond = survival
         nodes, reach = len(weighted), self.shortfall.shape[1] // 2
         # The padding receives those who rise past the last node, and then those who sink through the floor.
@@ -40,6 +41,7 @@ class YearlyOperator(NamedTuple):
 
 
 def yearly_operator(walk: Walk, lattice: Lattice) -> YearlyOperator:
+    """Return the operator that takes a year's steps of `walk` on the `lattice`."""
     walk, reach = lattice.discretized(walk), lattice.reach
     ring = lattice.nodes + 2 * reach
     generators = jnp.concatenate([walk.switching[None], _wave_generators(walk, np.fft.rfftfreq(ring))])
@@ -63,13 +65,16 @@ def yearly_operator(walk: Walk, lattice: Lattice) -> YearlyOperator:
 
 
 def _wave_generators(walk: Walk, cycles_per_node: np.ndarray) -> Array:
-    """A wave in holdings is a Pareto tail with the complex exponent 1 − iω/Δ."""
+    """Return the walk's generator for each wave in the distribution, given its `cycles_per_node`.
+
+    A wave is a Pareto tail with the complex exponent 1 − iω/Δ.
+    """
     steepness = np.expm1(walk.spacing - 2j * np.pi * cycles_per_node) / walk.spacing
     return walk.generator(jnp.asarray(steepness))
 
 
 def _compounded(change: Array, steps: int) -> Array:
-    """(I + change)^steps − I by repeated squaring. Leaving I out keeps the digits of a small change."""
+    """Return (I + change)^steps − I by repeated squaring. Leaving I out keeps a small change's digits."""
 
     def double(total: Array, digit: Array) -> tuple[Array, None]:
         total = 2 * total + matrices.product(total, total)
