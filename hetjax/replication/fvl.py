@@ -136,8 +136,8 @@ def _notes(solved: dict[str, SteadyState], cases: list[SteadyState]) -> list[str
         "2's Pareto exponent of 0.685 would mean infinite wealth, and cannot be the statistic of the other "
         "columns. Its poorer half owns nothing, so that group's between term is undefined, and shown as 0.",
         f"Column 4 gives a top 10% share of {_value(cases[3], 'top_10'):.1f}, not 62.0. In column 10 the "
-        f"top 10%'s consumption rises by {rise:.1%}, not 6.3%. We have not found the cause; the paper does not "
-        "state its policy grid.",
+        f"top 10%'s consumption rises by {rise:.1%}, not 6.3%. We have not found the cause; the paper does "
+        "not state its policy grid.",
         "The between term of the bottom 50% is not accurate to the digit printed: many households bunch at "
         "that group's cut-off, within one node of our grid.",
         "Table 5: the paper does not print the discount-factor model's parameters. The preset us-1960s-beta "
