@@ -148,12 +148,9 @@ def _resource_residual(flow: Flow, mass: Array) -> Array:
     """Return (C + K′ − (1 − δ) K + taxes kept + purchases + wealth lost at the cap) / Y − 1."""
     year, government = flow.year, flow.year.economy.government
     prices, output = year.prices, year.economy.technology.output(year.prices)
-    kept = (1 - getattr(year.economy.taxes, "transfer_share", 0.0)) * revenue(
-        year, flow.outcomes, flow.outcomes.earners(mass)
-    )
-    spent = jnp.vdot(flow.cash.link.spread(mass), flow.consumption + flow.lost) + kept
-    spent += 0.0 if government.spending is None else government.spending * output
-    spent += 0.0 if government.purchases is None else government.purchases
+    raised = revenue(year, flow.outcomes, flow.outcomes.earners(mass))
+    spent = jnp.vdot(flow.cash.link.spread(mass), flow.consumption + flow.lost)
+    spent += Markets(year.economy).purchases(prices, raised)
     next_capital = flow.moves.spread(mass).sum((0, 1)) @ year.distribution_nodes(year.limit)
     next_capital -= 0.0 if government.debt is None else government.debt * output
     return (spent + next_capital - prices.capital - prices.net_output) / output

@@ -82,13 +82,27 @@ class Economy(Parameters):
 
     def statistics(self, people: People, now: Now) -> dict[str, Array]:
         markets, flow = Markets(self), people.details
-        gaps = markets.gaps(
-            flow.year, flow.outcomes, flow.outcomes.earners(people.mass), self._inherited_debt(now)
-        )
-        return {f"{name}_gap": gap for name, gap in zip(markets.names, gaps, strict=True)}
+        earners = flow.outcomes.earners(people.mass)
+        gaps = markets.gaps(flow.year, flow.outcomes, earners, self._inherited_debt(now))
+        named = {f"{name}_gap": gap for name, gap in zip(markets.names, gaps, strict=True)}
+        return named | {"overpayment": markets.overpayment(flow.year, flow.outcomes, earners)}
 
     def conditions(self, now: Now) -> dict[str, Array]:
         return {name: getattr(now, f"{name}_gap") for name in Markets(self).names}
+
+    def identities(self, now: Now) -> dict[str, tuple[Array, Array]]:
+        """Return the two sides of the resource constraint in the year `now`: output, and its uses.
+
+        Investment is what households save, before the cap on wealth takes any of it. Their `overpayment`
+        counts as output, so that the constraint holds however nearly the other markets have cleared.
+        """
+        markets = Markets(self)
+        prices = markets.read(now)
+        output, issued = self.technology.output(prices), markets.bonds_issued(prices)
+        next_capital = now.savings - (0.0 if issued is None else issued)
+        investment = next_capital - (1 - self.technology.depreciation) * prices.capital
+        uses = now.consumption + investment + markets.purchases(prices, now.tax)
+        return {"goods_market": (output + now.overpayment, uses)}
 
     def clearing_prices(self, people: People, now: Now) -> dict[str, Array]:
         return Markets(self).clearing(self._year(now), people.mass.sum(1), self._inherited_debt(now))

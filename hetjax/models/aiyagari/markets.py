@@ -154,6 +154,21 @@ class Markets(NamedTuple):
             **optional,
         )
 
+    def overpayment(self, year: Year, outcomes: Outcomes, mass: Array) -> Array:
+        """Return what households get beyond what firms and the government pay, which is 0 if markets clear.
+
+        It is the value of the gaps in assets, returns, the transfer and any labour that households choose.
+        With little risk, rounding leaves those gaps larger than the engine allows an identity to miss by.
+        `mass` is as `outcomes.earners` gives it.
+        """
+        prices = year.prices
+        received = mass.sum(0) @ ((1 + prices.base_return + outcomes.excess_return) * year.grid.nodes)
+        found = received - (1 + prices.interest_rate) * prices.assets
+        found += prices.transfer - self.balancing_transfer(prices, revenue(year, outcomes, mass))
+        if outcomes.work is not None:
+            found += prices.wage * (outcomes.total(outcomes.work.labour, mass) - prices.hired)
+        return found
+
     def clearing(self, year: Year, mass: Array, owed: Array | None) -> dict[str, Array]:
         """Return the unknowns of a year that begins with `mass`, by [earnings, wealth], and this debt `owed`.
 
@@ -244,6 +259,14 @@ class Markets(NamedTuple):
         """Return the public debt at the end of the year."""
         debt = self.economy.government.debt
         return None if debt is None else debt * self.economy.technology.output(prices)
+
+    def purchases(self, prices: Prices, raised: Array) -> Array:
+        """Return all that the government buys, with the part of the taxes `raised` that it keeps."""
+        government = self.economy.government
+        bought = (1 - getattr(self.economy.taxes, "transfer_share", 0.0)) * raised
+        if government.spending is not None:
+            bought += government.spending * self.economy.technology.output(prices)
+        return bought if government.purchases is None else bought + government.purchases
 
     def balancing_transfer(self, prices: Prices, raised: Array) -> Array:
         """Return the transfer that balances the budget, when taxes have `raised` this much."""
