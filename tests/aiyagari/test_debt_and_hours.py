@@ -7,9 +7,9 @@ import pytest
 import hetjax as hj
 from hetjax.core.parameter_path import ParameterPath
 from hetjax.io.files.model_file import to_document, to_toml
+from tests.aiyagari.expected_warnings import COARSE_GRID, FEW_PERIODS, JUST_CONSTRAINED, SHORT_HORIZON
 from tests.grids import TINY_TEXTBOOK, UNOPTIMISED
 
-pytestmark = pytest.mark.filterwarnings("ignore::hetjax.AccuracyWarning")
 full = pytest.mark.full
 FISCAL = {
     "preferences.crra": 2,
@@ -119,6 +119,7 @@ def test_a_warm_up_changes_no_answer(steady):
 
 
 @full
+@FEW_PERIODS
 def test_a_path_and_its_welfare_are_the_engines(steady, twin):
     ours, theirs = (hj.transition(start.economy, REFORM, **YEARS) for start in (steady, twin))
     assert_balanced(ours, 1e-6)
@@ -133,6 +134,8 @@ def test_a_path_and_its_welfare_are_the_engines(steady, twin):
 
 @full
 @pytest.mark.parametrize("foresight", ["perfect", "myopic"])
+@FEW_PERIODS
+@SHORT_HORIZON
 def test_a_paths_derivative_follows_differences(textbook, foresight):
     economy = hj.replace(textbook, FISCAL)
 
@@ -146,6 +149,10 @@ def test_a_paths_derivative_follows_differences(textbook, foresight):
 
 @full
 @pytest.mark.parametrize("foresight", ["perfect", "myopic"])
+@COARSE_GRID
+@JUST_CONSTRAINED
+@FEW_PERIODS
+@SHORT_HORIZON
 def test_the_derivative_of_hours_on_a_path_follows_differences(textbook, foresight):
     economy = hj.replace(textbook, CASES["hours"] | TINY_TEXTBOOK)
 
@@ -179,6 +186,7 @@ def test_a_myopic_path_keeps_its_budgets_and_ends_in_the_new_steady_state(steady
 
 
 @full
+@FEW_PERIODS
 def test_a_start_brings_its_own_debt(steady):
     reform = {"year": [0], "government.debt": [0.7]}
     path = hj.transition(steady.economy, reform, start=steady, foresight="myopic", periods=3)
@@ -196,6 +204,9 @@ def test_jacobians_are_the_engines(steady, twin, name):
 
 
 @full
+@COARSE_GRID
+@FEW_PERIODS
+@SHORT_HORIZON
 def test_debt_joins_unequal_returns_and_progressive_taxes(small_hks, gradient, difference):
     steady = hj.solve(hj.replace(small_hks, {"government.debt": 0.6}))
     assert_balanced(steady, 1e-7)

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import hetjax as hj
+from tests.aiyagari.expected_warnings import AT_THE_CAP, COARSE_GRID, JUST_CONSTRAINED
 from tests.grids import UNOPTIMISED
 
-pytestmark = pytest.mark.filterwarnings("ignore::hetjax.AccuracyWarning")
 BETA = "preferences.beta_mean"
 
 
@@ -51,6 +51,9 @@ def test_the_full_models_gradient_follows_differences(small_hks, gradient, diffe
     ids=str,
 )
 @pytest.mark.full
+@AT_THE_CAP
+@COARSE_GRID
+@JUST_CONSTRAINED
 def test_degenerate_shocks_have_finite_moments_and_right_derivatives(
     small_hks, gradient, difference, changes
 ):

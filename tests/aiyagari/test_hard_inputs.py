@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import hetjax as hj
+from tests.aiyagari.expected_warnings import COARSE_GRID, NO_RISK
 
 CHAIN = {"earnings.persistence": None, "earnings.persistent_sd": None}
 
@@ -51,8 +52,13 @@ def test_debt(textbook):
         hj.solve(hj.replace(textbook, {"assets.borrowing_limit": -50}))
 
 
-@pytest.mark.filterwarnings("ignore::hetjax.AccuracyWarning")
-@pytest.mark.parametrize("levels", [[0, 1], [1, 1]], ids=["no earnings", "equal levels"])
+@pytest.mark.parametrize(
+    "levels",
+    [
+        pytest.param([0, 1], id="no earnings", marks=COARSE_GRID),
+        pytest.param([1, 1], id="equal levels", marks=NO_RISK),
+    ],
+)
 def test_degenerate_levels_give_finite_moments(textbook, levels):
     moments = hj.solve(with_chain(textbook, levels, [[0.5, 0.5], [0.05, 0.95]])).moments
     assert all(np.isfinite(value) for name, value in moments.items() if name != "pareto_exponent")
@@ -99,7 +105,6 @@ def test_a_table_that_takes_no_module_of_the_users_says_so(textbook, table):
         hj.replace(textbook, {table: Own()})
 
 
-@pytest.mark.filterwarnings("ignore::hetjax.AccuracyWarning")
 def test_savings_that_jump_follow_the_upper_envelope(textbook):
     """Against value iteration over every choice, which needs no Euler equation."""
     jump = {"returns.wealth": [1.0, 1.1], "returns.mean": [0.0, 0.05], "preferences.beta_mean": 0.93}

@@ -12,10 +12,10 @@ from hetjax.models.aiyagari.flow import flow_under
 from hetjax.models.aiyagari.hours import regressivity
 from hetjax.models.aiyagari.household import best_policy, households_in
 from hetjax.models.aiyagari.markets import Markets
+from tests.aiyagari.expected_warnings import COARSE_GRID, FEW_PERIODS
 from tests.aiyagari.test_own_preferences import SHOCK, LumpSum, TwoPowers, numbers
 from tests.aiyagari.test_slopes import first_year
 
-pytestmark = pytest.mark.filterwarnings("ignore::hetjax.AccuracyWarning")
 full = pytest.mark.full
 
 
@@ -50,6 +50,7 @@ def test_a_steep_fall_in_the_marginal_rate_warns(textbook):
 
 @full
 @pytest.mark.parametrize("state", [(0, 0, 0), (3, 1, 10), (8, 2, 30), (15, 1, 45)])
+@COARSE_GRID
 def test_hours_meet_their_first_order_condition(steady, year, state):
     economy, prices, earnings = steady.economy, steady.prices, year.risks.earnings
     wealth = steady.by_state.wealth[state[2]]
@@ -73,6 +74,7 @@ def test_hours_meet_their_first_order_condition(steady, year, state):
 
 
 @full
+@COARSE_GRID
 def test_slopes_are_those_of_automatic_differentiation(steady, year):
     value, mass = jnp.log(steady.value), steady.people.mass
     change = jnp.asarray(np.random.default_rng(0).normal(size=value.shape))
@@ -92,6 +94,7 @@ def test_slopes_are_those_of_automatic_differentiation(steady, year):
 
 
 @full
+@COARSE_GRID
 def test_the_mpc_allows_for_the_fall_in_hours(steady, year):
     @jax.jit
     def consumption(windfall):
@@ -105,6 +108,7 @@ def test_the_mpc_allows_for_the_fall_in_hours(steady, year):
 
 
 @full
+@COARSE_GRID
 def test_inelastic_hours_are_fixed_hours(steady, small_hks):
     inelastic = hj.solve(hj.replace(steady.economy, {"preferences.frisch": 1e-9, "government.debt": 0}))
     for name, value in numbers(hj.solve(small_hks).moments).items():
@@ -114,6 +118,7 @@ def test_inelastic_hours_are_fixed_hours(steady, small_hks):
 
 
 @full
+@FEW_PERIODS
 def test_own_preferences_take_hours_too(textbook):
     """A subsistence level acts as a lump-sum tax does under CRRA."""
     changes = {"preferences": Workers(subsistence=0.1)}, {"taxes": LumpSum(0.1), "preferences.frisch": 0.5}

@@ -12,8 +12,8 @@ from scipy.interpolate import PchipInterpolator
 
 import hetjax as hj
 from hetjax.models.aiyagari import EarningsProcess, Prices, Technology
+from tests.aiyagari.expected_warnings import AT_THE_CAP, COARSE_GRID, JUST_CONSTRAINED
 
-pytestmark = pytest.mark.filterwarnings("ignore::hetjax.AccuracyWarning")
 PRICES = Prices(*map(jnp.asarray, (5.0, 0.03, 0.2, np.linspace(1, 7, 13), 1.2, 0.06, 1.6)))
 
 
@@ -79,6 +79,8 @@ class TwoStates(eqx.Module):
 
 
 @pytest.mark.full
+@COARSE_GRID
+@JUST_CONSTRAINED
 def test_a_users_own_modules_solve_and_differentiate(textbook):
     own = hj.replace(textbook, {"taxes": FlatTax(0.2), "returns": Premium(0.01), "earnings": TwoStates(0.4)})
     steady = hj.solve(own)
@@ -101,6 +103,8 @@ def test_a_module_without_the_method_is_refused(textbook):
 
 
 @pytest.mark.full
+@AT_THE_CAP
+@COARSE_GRID
 def test_a_pareto_tail_stands_in_for_a_far_higher_cap(textbook):
     risky = {
         "returns.wealth": [1.0],
@@ -117,6 +121,7 @@ def test_a_pareto_tail_stands_in_for_a_far_higher_cap(textbook):
 
 
 @pytest.mark.full
+@AT_THE_CAP
 def test_the_appendix_chains_make_wealth_more_unequal():
     economy = hj.load("hks-1967")
     appendix = hj.solve(hj.replace(economy, {"grid.chains": "appendix"})).moments
@@ -139,6 +144,9 @@ def test_a_warm_up_changes_no_answer_at_fixed_prices(small_hks):
 
 
 @pytest.mark.full
+@AT_THE_CAP
+@COARSE_GRID
+@JUST_CONSTRAINED
 def test_a_warm_up_finds_the_economy_without_earnings_risk_on_two_grids():
     riskless = {
         f"earnings.{key}": None for key in ("persistence", "persistent_sd", "pareto", "transitory_sd")

@@ -12,8 +12,8 @@ import hetjax as hj
 from hetjax.engine.language.policy import Policy
 from hetjax.engine.language.utility import OwnUtility
 from tests.aiyagari import plain_solver
+from tests.aiyagari.expected_warnings import FEW_PERIODS, SHORT_HORIZON
 
-pytestmark = pytest.mark.filterwarnings("ignore::hetjax.AccuracyWarning")
 full = pytest.mark.full
 SHOCK = {"year": [0, 1, 5], "technology.productivity": [1, 1.05, 1.1]}
 
@@ -115,6 +115,8 @@ def twins(textbook):
 
 @full
 @pytest.mark.parametrize("foresight", ["perfect", "myopic"])
+@FEW_PERIODS
+@SHORT_HORIZON
 def test_a_path_and_its_welfare_are_those_of_a_built_in_twin(twins, foresight):
     own, twin = (hj.transition(economy, SHOCK, foresight=foresight, periods=60) for economy in twins)
     for name in ("capital", "top_1", "mpc"):
@@ -123,6 +125,8 @@ def test_a_path_and_its_welfare_are_those_of_a_built_in_twin(twins, foresight):
 
 
 @full
+@FEW_PERIODS
+@SHORT_HORIZON
 def test_the_derivative_of_welfare_follows_differences(steady):
     def gain(weight):
         economy = hj.replace(steady.economy, {"preferences.weight": weight})

@@ -10,8 +10,8 @@ from benchmarks.random_economies import outcome
 from hetjax.models.aiyagari.household import hoards
 from hetjax.models.aiyagari.markets import Markets
 from tests.aiyagari import value_iteration
+from tests.aiyagari.expected_warnings import COARSE_GRID, JUST_CONSTRAINED
 
-pytestmark = pytest.mark.filterwarnings("ignore::hetjax.AccuracyWarning")
 KEYS = ("preferences.beta_mean", "preferences.crra", "earnings.persistent_sd")
 
 
@@ -19,6 +19,7 @@ def solved(textbook, *values):
     steady = hj.solve(hj.replace(textbook, dict(zip(KEYS, values, strict=True))))
     assert abs(steady.diagnostics["capital_residual"]) < 2e-5
     assert abs(steady.diagnostics["resource_residual"]) < 1e-4
+    assert abs(steady.diagnostics["goods_market_identity"]) < 1e-8
     assert values[0] * (1 + steady.moments["interest_rate"]) < 1
     return steady
 
@@ -41,6 +42,8 @@ def test_patient_cautious_and_nearly_riskless_economies_solve(textbook, values):
 
 @pytest.mark.full
 @pytest.mark.parametrize("beta", [0.8, 0.9, 0.96, 0.99, 0.995, 0.999, 0.9999])
+@COARSE_GRID
+@JUST_CONSTRAINED
 def test_the_whole_range_solves(textbook, beta):
     for crra, sd in itertools.product([0.5, 1, 3, 8, 20], [0.005, 0.01, 0.03, 0.1, 0.4, 1.0]):
         solved(textbook, beta, crra, sd)

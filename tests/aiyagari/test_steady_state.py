@@ -14,8 +14,8 @@ from hetjax.models.aiyagari.budget import risks_of
 from hetjax.models.aiyagari.markets import Markets
 from hetjax.models.aiyagari.tail import growth_factors, pareto_exponent
 from hetjax.numerics.quadrature import gauss_hermite
+from tests.aiyagari.expected_warnings import AT_THE_CAP, COARSE_GRID
 
-pytestmark = pytest.mark.filterwarnings("ignore::hetjax.AccuracyWarning")
 SHARES = ("top_10", "top_1", "top_0_1", "top_0_01", "bottom_50", "negative_share")
 OF_2000 = {
     "taxes.marginal": [0.13, 0.2923, 0.3443, 0.3969, 0.4094],
@@ -91,6 +91,7 @@ def panel(steady, people, years):
 
 
 @pytest.mark.full
+@COARSE_GRID
 def test_a_simulated_panel_keeps_the_distribution(small_hks):
     steady = hj.solve(hj.replace(small_hks, {"returns.private_scale": 0.3}))
     wealth, ranks = panel(steady, 60_000, 150), np.array([0.1, 0.3, 0.5, 0.75, 0.9, 0.99])
@@ -105,11 +106,13 @@ def test_random_economies_solve_from_no_guess(seed):
 
 
 def test_the_taxes_and_earnings_of_2000_solve_from_no_guess(small_hks):
-    moments = hj.solve(hj.replace(small_hks, OF_2000)).moments
+    with pytest.warns(hj.AccuracyWarning, match="of wealth sits at the cap"):
+        moments = hj.solve(hj.replace(small_hks, OF_2000)).moments
     assert moments["base_return"] < 0.005 and moments["top_1"] > 0.6
 
 
 @pytest.mark.full
+@AT_THE_CAP
 def test_the_default_grids_are_accurate_where_wealth_is_very_unequal():
     economy = hj.replace(hj.load("hks-1967"), OF_2000 | {"grid.beta_nodes": 3})
     for limit in (-0.22, -0.26, -0.3, -0.4):
@@ -157,7 +160,7 @@ VALUES = {
 
 
 @pytest.mark.full
-@pytest.mark.parametrize("preset", VALUES)
+@pytest.mark.parametrize("preset", ["hks-1967", pytest.param("hks-1967-single-beta", marks=AT_THE_CAP)])
 def test_the_default_grids_meet_a_separate_solver_and_their_own_double(preset):
     economy = hj.replace(hj.load(preset), {"grid.beta_nodes": 5})
     moments, grid = hj.solve(economy).moments, economy.grid

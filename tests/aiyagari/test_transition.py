@@ -5,11 +5,11 @@ import pytest
 
 import hetjax as hj
 from benchmarks import peer
+from tests.aiyagari.expected_warnings import COARSE_GRID, FEW_PERIODS
 from tests.grids import NOTEBOOK_YEARS
 
 Z, LIMIT, YEARS = "technology.productivity", "assets.borrowing_limit", np.arange(61)
 FALL = np.append(-0.1 * 0.8 ** np.arange(59), 0.0)
-short_ok = pytest.mark.filterwarnings("ignore:.*too short a horizon to reach")
 
 
 def follow(economy, shock, limit=0.0, **options):
@@ -217,8 +217,8 @@ def test_a_limit_that_tightens_moves_the_grid_and_markets_still_clear(textbook):
     assert float(path.distribution(6).wealth[0]) == pytest.approx(-0.15)
 
 
-@short_ok
-@pytest.mark.filterwarnings("ignore:.*Euler error", "ignore:.*cell of the grid")
+@FEW_PERIODS
+@COARSE_GRID
 @pytest.mark.parametrize("limit", [-0.22, pytest.param(-0.15, marks=pytest.mark.full)])
 def test_a_wealth_tax_lowers_top_shares_and_costs_the_rich(small_hks, tmp_path, limit):
     """With the limit as it was, the path has the shape of the notebook's on tax reform, and its programs."""
@@ -237,7 +237,7 @@ def test_a_wealth_tax_lowers_top_shares_and_costs_the_rich(small_hks, tmp_path, 
 
 
 @pytest.mark.full
-@short_ok
+@FEW_PERIODS
 @pytest.mark.parametrize("foresight", ["perfect", "myopic"])
 def test_the_top_tax_rate_of_each_year_moves_the_top_share_as_differences_say(small_hks, foresight):
     def top_1(rates):
