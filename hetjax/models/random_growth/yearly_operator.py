@@ -23,7 +23,7 @@ class YearlyOperator(NamedTuple):
 
     waves: Array  # [wave number, to, from]: its action without a floor
     types: Array  # [to, from]: its action on the types' masses
-    shortfall: Array  # from holdings near the floor to what the floor lacks, at each frequency in time
+    shortfall: Array  # from the nodes near the floor to what the floor lacks, at each frequency in time
     spread: Array  # from there to what the source has added by the end of the year
 
     def advance(self, survival: WeightedSurvival) -> WeightedSurvival:
