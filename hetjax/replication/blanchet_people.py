@@ -19,24 +19,28 @@ PUBLISHED = {"demography": 0.0, "estate_tax": 0.0, "estate_tax_100": -1.5}
 _YEARS, _LATE = (1970, 1978, 1990, 2000, 2010, 2019), 20
 
 
-def nearby(folder: Path, stem: str) -> Path | None:
-    """A table in the folder, or in a folder `us` next to it."""
+def find_nearby_table(folder: Path, stem: str) -> Path | None:
+    """Return the table `stem` in `folder`, its folder `people` or a folder `us` next to it, or None."""
     places = [
         place for place in (folder, folder / "people", folder.resolve().parent / "us") if place.is_dir()
     ]
     return next(filter(None, (find_table(place, stem, required=False) for place in places)), None)
 
 
-def of_persons(
+def person_rows(
     found: model.Dynamics, folder: Path, reduced: Mapping[str, model.WealthPath], show: Callable[[str], None]
 ) -> list[Row]:
-    life_table, scf = nearby(folder, "life_table"), nearby(folder, "scf_2022")
+    """Return the rows that set simulated persons beside the paper and the `reduced` form's paths.
+
+    There are none if the tables of persons are missing.
+    """
+    life_table, scf = find_nearby_table(folder, "life_table"), find_nearby_table(folder, "scf_2022")
     if not (life_table and scf and (folder / "people").is_dir()):
         return []
     demography, survey, data = read_demography(folder / "people", life_table), read_survey(scf), found.data
     assert data.average_income is not None
     early = {year: tax for year, tax in data.estate_tax.items() if year <= PIVOT}
-    everything = model.EstateTax(np.array([1e5 / data.average_income[-1]]), np.ones(1))
+    full_tax = model.EstateTax(np.array([1e5 / data.average_income[-1]]), np.ones(1))
     growth = (data.rates["birth_rate"] - data.rates["death_rate"]).copy()
     growth[data.years > PIVOT] = growth[data.row(PIVOT)]
     steady = dataclasses.replace(data, rates={**data.rates, "birth_rate": growth + data.rates["death_rate"]})
@@ -44,7 +48,7 @@ def of_persons(
         "benchmark": (found, demography, None),
         "demography": (dataclasses.replace(found, data=steady), demography.frozen(PIVOT), None),
         "estate_tax": (found, demography, early),
-        "estate_tax_100": (found, demography, early | {PIVOT: everything}),
+        "estate_tax_100": (found, demography, early | {PIVOT: full_tax}),
     }
     shares = {}
     for name, (dynamics, rates, tax) in scenarios.items():
@@ -56,7 +60,9 @@ def of_persons(
         )
         shares[name] = 100 * np.array([run.moments["top_1"] for run in runs])
     forward = {name: 100 * np.asarray(path.moments["top_1"]) for name, path in reduced.items()}
-    forward["demography"] = 100 * np.asarray(model.forward(_frozen(found).process()).moments["top_1"])
+    forward["demography"] = 100 * np.asarray(
+        model.forward(_frozen_demography(found).process()).moments["top_1"]
+    )
     show("persons, events")
     return [
         *_events(data, model.event_tables(data, demography, survey, PEOPLE)),
@@ -64,7 +70,8 @@ def of_persons(
     ]
 
 
-def _frozen(found: model.Dynamics) -> model.History:
+def _frozen_demography(found: model.Dynamics) -> model.History:
+    """Return the reduced form's drivers, with births and deaths held at their rates of 1978."""
     base = model.history(found, until=UNTIL)
     rows = np.minimum(base.years, PIVOT) - base.first_year
     return dataclasses.replace(
@@ -73,6 +80,7 @@ def _frozen(found: model.Dynamics) -> model.History:
 
 
 def _events(theirs: model.Observations, ours: model.Observations) -> Iterator[Row]:
+    """Yield a row for the rate of each event, and for the wealth of those who meet it."""
     title = "Persons: events, as a mean over the years"
     for name, rate in theirs.rates.items():
         yield Row(title, f"{name} (%)", 100 * rate.mean(), 100 * ours.rates[name].mean())
@@ -86,6 +94,8 @@ def _events(theirs: model.Observations, ours: model.Observations) -> Iterator[Ro
 def _shares(
     data: model.Observations, shares: Mapping[str, np.ndarray], forward: Mapping[str, np.ndarray]
 ) -> Iterator[Row]:
+    """Yield the rows of the top 1% share, in the `shares` of persons and by the `forward` equation."""
+
     def row(title: str, name: str, published: float, runs: np.ndarray, reduced: float) -> Row:
         others = {"standard_error": runs.std(ddof=1) / len(runs) ** 0.5, "reduced_form": reduced}
         return Row(title, name, published, runs.mean(), others)

@@ -7,15 +7,15 @@ import pytest
 from scipy.optimize import brentq
 
 import hetjax as hj
-from hetjax.models.aiyagari.diagnostics import own_warnings
+from hetjax.models.aiyagari.diagnostics import model_warnings
 from hetjax.models.aiyagari.flow import flow_under
 from hetjax.models.aiyagari.hours import regressivity
-from hetjax.models.aiyagari.household import best_policy, facing
+from hetjax.models.aiyagari.household import best_policy, households_in
 from hetjax.models.aiyagari.markets import Markets
+from tests.aiyagari.expected_warnings import COARSE_GRID, FEW_PERIODS
 from tests.aiyagari.test_own_preferences import SHOCK, LumpSum, TwoPowers, numbers
 from tests.aiyagari.test_slopes import first_year
 
-pytestmark = pytest.mark.filterwarnings("ignore::hetjax.AccuracyWarning")
 full = pytest.mark.full
 
 
@@ -45,11 +45,12 @@ def test_a_steep_fall_in_the_marginal_rate_warns(textbook):
 
     for rates, warns in (([0.1, 0.6], False), ([0.6, 0.58], False), ([0.6, 0.1], True)):
         changes = {"preferences.frisch": 1, "taxes.income": [1, 1.2], "taxes.marginal": rates}
-        assert bool(own_warnings(diagnostics(hj.replace(textbook, changes)), "pareto")) == warns
+        assert bool(model_warnings(diagnostics(hj.replace(textbook, changes)), "pareto")) == warns
 
 
 @full
 @pytest.mark.parametrize("state", [(0, 0, 0), (3, 1, 10), (8, 2, 30), (15, 1, 45)])
+@COARSE_GRID
 def test_hours_meet_their_first_order_condition(steady, year, state):
     economy, prices, earnings = steady.economy, steady.prices, year.risks.earnings
     wealth = steady.by_state.wealth[state[2]]
@@ -73,6 +74,7 @@ def test_hours_meet_their_first_order_condition(steady, year, state):
 
 
 @full
+@COARSE_GRID
 def test_slopes_are_those_of_automatic_differentiation(steady, year):
     value, mass = jnp.log(steady.value), steady.people.mass
     change = jnp.asarray(np.random.default_rng(0).normal(size=value.shape))
@@ -81,9 +83,9 @@ def test_slopes_are_those_of_automatic_differentiation(steady, year):
     def both(year):
         def steps(value):
             policy = best_policy(year, jnp.exp(value))
-            return jnp.log(facing(year).value(policy)), flow_under(year, policy).moves.spread(mass)
+            return jnp.log(households_in(year).value(policy)), flow_under(year, policy).moves.spread(mass)
 
-        in_values = facing(year).linearized(value).slope
+        in_values = households_in(year).linearized(value).slope
         in_masses = flow_under(year, steady.policy).in_next_values(mass, in_values.policy)
         return (in_values.apply(change), in_masses.apply(change)), jax.jvp(steps, (value,), (change,))[1]
 
@@ -92,10 +94,11 @@ def test_slopes_are_those_of_automatic_differentiation(steady, year):
 
 
 @full
+@COARSE_GRID
 def test_the_mpc_allows_for_the_fall_in_hours(steady, year):
     @jax.jit
     def consumption(windfall):
-        richer = year.priced(year.prices._replace(transfer=year.prices.transfer + windfall))
+        richer = year.with_prices(year.prices._replace(transfer=year.prices.transfer + windfall))
         flow = flow_under(richer, steady.policy)
         return jnp.vdot(flow.cash.link.spread(steady.people.mass), flow.consumption)
 
@@ -105,6 +108,7 @@ def test_the_mpc_allows_for_the_fall_in_hours(steady, year):
 
 
 @full
+@COARSE_GRID
 def test_inelastic_hours_are_fixed_hours(steady, small_hks):
     inelastic = hj.solve(hj.replace(steady.economy, {"preferences.frisch": 1e-9, "government.debt": 0}))
     for name, value in numbers(hj.solve(small_hks).moments).items():
@@ -114,6 +118,7 @@ def test_inelastic_hours_are_fixed_hours(steady, small_hks):
 
 
 @full
+@FEW_PERIODS
 def test_own_preferences_take_hours_too(textbook):
     """A subsistence level acts as a lump-sum tax does under CRRA."""
     changes = {"preferences": Workers(subsistence=0.1)}, {"taxes": LumpSum(0.1), "preferences.frisch": 0.5}

@@ -1,4 +1,4 @@
-"""How far to trust a year of this economy, and what to tell the user when the answer is "not far"."""
+"""The residuals and errors of a solution, and the warnings and explanations that they lead to."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -10,7 +10,7 @@ from jax import Array
 from hetjax.core.status import Status
 from hetjax.models.aiyagari.flow import Flow
 from hetjax.models.aiyagari.hours import regressivity
-from hetjax.models.aiyagari.household import CLIFF, facing, return_cliff
+from hetjax.models.aiyagari.household import CLIFF, households_in, return_cliff
 from hetjax.models.aiyagari.markets import Markets, revenue
 from hetjax.numerics.fixed_point import largest
 
@@ -18,13 +18,21 @@ _CAP_SHARE, _MPC_FALL, _RETURN_STEP = 1e-4, 0.05, 0.015
 # A larger Euler error marks a cell in which savings jump, where finer grids leave it as large.
 _JUMP = 0.01
 _STALLED = (Status.HOUSEHOLDS_NOT_CONVERGED, Status.DISTRIBUTION_NOT_CONVERGED, Status.MARKETS_NOT_CLEARED)
-_LEVELS = ("capital", "wage", "output", "consumption", "tax_revenue", "transfer", "capital_to_net_output")
+_LEVEL_MOMENTS = (
+    "capital",
+    "wage",
+    "output",
+    "consumption",
+    "tax_revenue",
+    "transfer",
+    "capital_to_net_output",
+)
 
 
 def residuals(usual: Mapping[str, Array], flow: Flow, mass: Array) -> dict[str, Array]:
-    """Return a year's gaps in its own terms, and the shares of wealth at the cap and lost there.
+    """Return the gap in each of a year's markets, and the shares of wealth at the cap and lost there.
 
-    The engine's `usual` gaps lack that of capital if prices are fixed, and markets are then not asked.
+    At fixed prices the engine's `usual` gaps have none for capital, and the markets' gaps are left out.
     """
     year, outcomes, marginal = flow.year, flow.outcomes, mass.sum((0, 1))
     prices, held, earners = year.prices, marginal @ flow.wealth, outcomes.earners(mass)
@@ -35,11 +43,13 @@ def residuals(usual: Mapping[str, Array], flow: Flow, mass: Array) -> dict[str, 
     }
     if "scaled_capital_residual" in usual:
         paid = marginal @ ((prices.base_return + outcomes.excess_return) * flow.wealth) / prices.assets
-        affordable = Markets(year.economy).affordable(prices, revenue(year, outcomes, earners))
+        balancing_transfer = Markets(year.economy).balancing_transfer(
+            prices, revenue(year, outcomes, earners)
+        )
         found |= {
             "capital_residual": held / prices.assets - 1,
             "return_residual": paid - prices.interest_rate,
-            "transfer_residual": prices.transfer - affordable,
+            "transfer_residual": prices.transfer - balancing_transfer,
             "resource_residual": _resource_residual(flow, mass),
         }
         if outcomes.work is not None:
@@ -64,7 +74,8 @@ def accuracy(flow: Flow, mass: Array) -> dict[str, Array]:
     }
 
 
-def own_warnings(diagnostics: Mapping[str, Array], tail: str) -> list[str]:
+def model_warnings(diagnostics: Mapping[str, Array], tail: str) -> list[str]:
+    """Return this model's own warnings on a result with these `diagnostics`, whose grid has this `tail`."""
     found = []
     if tail != "pareto" and (share := float(diagnostics["wealth_at_cap"])) > _CAP_SHARE:
         found.append(
@@ -96,7 +107,7 @@ def own_warnings(diagnostics: Mapping[str, Array], tail: str) -> list[str]:
     return found
 
 
-def explained(status: Status, steady: Any) -> str:
+def explain_failure(status: Status, steady: Any) -> str:
     """Return why the search for a `steady` state ended with this `status`."""
     economy, rate = steady.economy, float(steady.prices.base_return)
     if np.isnan(rate):  # as it is after a failure under a transformation
@@ -115,7 +126,14 @@ def explained(status: Status, steady: Any) -> str:
 
 def stated_accuracy(moment: str, value: float) -> float | None:
     """Return the bound on the error of a `moment` near `value`, or None for one of the user's own."""
-    if moment in (*_LEVELS, "capital_to_output", "wealth_tax_revenue", "public_debt", "labour", "hours"):
+    if moment in (
+        *_LEVEL_MOMENTS,
+        "capital_to_output",
+        "wealth_tax_revenue",
+        "public_debt",
+        "labour",
+        "hours",
+    ):
         return 2e-3 * abs(value)
     if moment in ("interest_rate", "base_return"):
         return 5e-5
@@ -130,12 +148,9 @@ def _resource_residual(flow: Flow, mass: Array) -> Array:
     """Return (C + K′ − (1 − δ) K + taxes kept + purchases + wealth lost at the cap) / Y − 1."""
     year, government = flow.year, flow.year.economy.government
     prices, output = year.prices, year.economy.technology.output(year.prices)
-    kept = (1 - getattr(year.economy.taxes, "transfer_share", 0.0)) * revenue(
-        year, flow.outcomes, flow.outcomes.earners(mass)
-    )
-    spent = jnp.vdot(flow.cash.link.spread(mass), flow.consumption + flow.lost) + kept
-    spent += 0.0 if government.spending is None else government.spending * output
-    spent += 0.0 if government.purchases is None else government.purchases
+    raised = revenue(year, flow.outcomes, flow.outcomes.earners(mass))
+    spent = jnp.vdot(flow.cash.link.spread(mass), flow.consumption + flow.lost)
+    spent += Markets(year.economy).purchases(prices, raised)
     next_capital = flow.moves.spread(mass).sum((0, 1)) @ year.distribution_nodes(year.limit)
     next_capital -= 0.0 if government.debt is None else government.debt * output
     return (spent + next_capital - prices.capital - prices.net_output) / output
@@ -144,10 +159,10 @@ def _resource_residual(flow: Flow, mass: Array) -> Array:
 def _euler_errors(flow: Flow, mass: Array) -> dict[str, Array]:
     """Return relative errors in consumption, between the distribution's nodes and so off the policy's."""
     year, policy = flow.year, flow.policy
-    between = (flow.wealth[1:] + flow.wealth[:-1]) / 2
-    value = facing(year, jnp.append(year.limit, between)).value(policy)
-    wanted = year.saving.euler_consumption(value)[..., 1:]
-    errors = jnp.abs(policy.savings_by_state(between + wanted) - between) / wanted
+    midpoints = (flow.wealth[1:] + flow.wealth[:-1]) / 2
+    value = households_in(year, jnp.append(year.limit, midpoints)).value(policy)
+    euler_consumption = year.saving.euler_consumption(value)[..., 1:]
+    errors = jnp.abs(policy.savings_by_state(midpoints + euler_consumption) - midpoints) / euler_consumption
     people = jnp.maximum(mass[..., 1:], 0.0)
     common = people > 1e-4 * people.max()
     shares = people / jnp.maximum(people.sum(), 1e-300)
@@ -161,7 +176,7 @@ def _euler_errors(flow: Flow, mass: Array) -> dict[str, Array]:
 
 
 def _cliff_cause(diagnostics: Mapping[str, Array]) -> str:
-    """Return nothing, unless savings jump in an economy that is solved by the Euler equation alone."""
+    """Return a message if savings jump in an economy solved by the Euler equation alone, or else ""."""
     if "return_step" in diagnostics or not (cliff := float(diagnostics.get("return_cliff", 0.0))) > CLIFF:
         return ""
     return (

@@ -26,10 +26,10 @@ from hetjax.models.aiyagari import diagnostics, moments
 from hetjax.models.aiyagari.budget import Year, risks_of
 from hetjax.models.aiyagari.flow import Flow, flow_under
 from hetjax.models.aiyagari.grid import WealthNodes
-from hetjax.models.aiyagari.household import Household, best_policy, facing, first_log_value
+from hetjax.models.aiyagari.household import Household, best_policy, first_log_value, households_in
 from hetjax.models.aiyagari.markets import Markets
 from hetjax.models.aiyagari.parameters import Parameters
-from hetjax.models.aiyagari.preferences import toil_of
+from hetjax.models.aiyagari.preferences import labour_disutility_of
 
 _LIMIT = "assets.borrowing_limit"
 _COARSE = {
@@ -68,31 +68,53 @@ class Economy(Parameters):
         return markets.named(markets.prices(jnp.array([getattr(now, name) for name in markets.names], float)))
 
     def household(self, value: Array, now: Now) -> Step:
-        """`value` is the marginal value of wealth, by [earnings, β, node of the policy]."""
+        """Return a year's step, given next year's marginal `value` of wealth by [earnings, β, node]."""
         year = self._year(now)
         flow = flow_under(year, best_policy(year, value))
-        utility, earlier = _utility(flow, now.steady("preferences")), facing(year).value(flow.policy, value)
-        return Step(earlier, flow.moves.moves, {}, utility, by_shock=flow.outputs(), details=flow)
+        utility, marginal_value = (
+            _utility(flow, now.steady("preferences")),
+            households_in(year).value(flow.policy, value),
+        )
+        return Step(marginal_value, flow.moves.moves, {}, utility, by_shock=flow.outputs(), details=flow)
 
     def first_value(self, now: Now) -> Array:
         return jnp.exp(first_log_value(self._year(now)))
 
     def statistics(self, people: People, now: Now) -> dict[str, Array]:
         markets, flow = Markets(self), people.details
-        gaps = markets.gaps(flow.year, flow.outcomes, flow.outcomes.earners(people.mass), self._owed(now))
-        return {f"{name}_gap": gap for name, gap in zip(markets.names, gaps, strict=True)}
+        earners = flow.outcomes.earners(people.mass)
+        gaps = markets.gaps(flow.year, flow.outcomes, earners, self._inherited_debt(now))
+        named = {f"{name}_gap": gap for name, gap in zip(markets.names, gaps, strict=True)}
+        return named | {"overpayment": markets.overpayment(flow.year, flow.outcomes, earners)}
 
     def conditions(self, now: Now) -> dict[str, Array]:
         return {name: getattr(now, f"{name}_gap") for name in Markets(self).names}
 
+    def identities(self, now: Now) -> dict[str, tuple[Array, Array]]:
+        """Return the two sides of the resource constraint in the year `now`: output, and its uses.
+
+        Investment is what households save, before the cap on wealth takes any of it. Their `overpayment`
+        counts as output, so that the constraint holds however nearly the other markets have cleared.
+        """
+        markets = Markets(self)
+        prices = markets.read(now)
+        output, issued = self.technology.output(prices), markets.bonds_issued(prices)
+        next_capital = now.savings - (0.0 if issued is None else issued)
+        investment = next_capital - (1 - self.technology.depreciation) * prices.capital
+        uses = now.consumption + investment + markets.purchases(prices, now.tax)
+        return {"goods_market": (output + now.overpayment, uses)}
+
     def clearing_prices(self, people: People, now: Now) -> dict[str, Array]:
-        return Markets(self).clearing(self._year(now), people.mass.sum(1), self._owed(now))
+        return Markets(self).clearing(self._year(now), people.mass.sum(1), self._inherited_debt(now))
 
     def completed_prices(self, given: dict[str, Array]) -> dict[str, Array]:
         return Markets(self).fixed(given)
 
     def inherited_aggregates(self, start: Start) -> dict[str, Array]:
-        """A steady state brings its own public debt, which is 0 if it has none."""
+        """Return the public debt that a path inherits from `start`, after checking that it has capital.
+
+        A steady state brings its own debt, which is 0 if it has none.
+        """
         owed = (start.aggregates or {}).get("bonds_issued")
         if self.government.debt is None and owed is not None:
             raise ModelError(
@@ -109,9 +131,9 @@ class Economy(Parameters):
         return {"bonds_issued": jnp.zeros(()) if owed is None else owed}
 
     def with_fixed_spending(self, steady: Any) -> "Economy":
-        """Return the same economy at `steady`, whose purchases stay as they are there when taxes change.
+        """Return this economy with its purchases fixed at their level in the steady state `steady`.
 
-        All further revenue then goes to the transfer.
+        When taxes then change, all further revenue goes to the transfer.
         """
         if not hasattr(self.taxes, "transfer_share"):
             raise ModelError("needs a field transfer_share, for revenue to be paid back", "taxes")
@@ -144,10 +166,10 @@ class Economy(Parameters):
         }
 
     def further_warnings(self, found: Mapping[str, Array]) -> list[str]:
-        return diagnostics.own_warnings(found, self.grid.tail)
+        return diagnostics.model_warnings(found, self.grid.tail)
 
     def explain_failure(self, status: Status, steady: Any) -> str:
-        return diagnostics.explained(status, steady)
+        return diagnostics.explain_failure(status, steady)
 
     def stated_accuracy(self, moment: str, value: float) -> float | None:
         """Return how far the default grids may leave a `moment` that is near `value`."""
@@ -190,18 +212,20 @@ class Economy(Parameters):
         return self._year(now).grid
 
     def backward_step(self, now: Now) -> Household:
-        return facing(self._year(now))
+        return households_in(self._year(now))
 
     def stationary_renewal(self, step: Step) -> Renewal:
         return step.details.renewal()
 
     def _year(self, now: Now) -> Year:
+        """Return the parameters, prices and grids of the year `now`."""
         tail_mean = now.steady("tail_mean") if self.grid.tail == "pareto" else None
         return Year(
             self, risks_of(self), Markets(self).read(now), now.steady("capital"), now.lag(_LIMIT), tail_mean
         )
 
-    def _owed(self, now: Now) -> Array | None:
+    def _inherited_debt(self, now: Now) -> Array | None:
+        """Return the public debt that the year `now` begins with, or None if the economy has none."""
         return None if self.government.debt is None else now.lag("bonds_issued")
 
 
@@ -211,5 +235,5 @@ def _utility(flow: Flow, preferences: Any) -> Utility:
     own = year.utility if isinstance(year.utility, OwnUtility) else None
     surplus = flow.consumption - (getattr(preferences, "subsistence", 0.0) if own else 0.0)
     surplus = flow.by_shock(jnp.maximum(surplus, LEAST_SURPLUS * year.prices.earnings))
-    leisure = 0.0 if work is None else -flow.by_shock(toil_of(preferences).of(work.hours))
+    leisure = 0.0 if work is None else -flow.by_shock(labour_disutility_of(preferences).of(work.hours))
     return Utility(surplus, year.utility.crra, year.risks.patience.values[:, None], leisure, function=own)

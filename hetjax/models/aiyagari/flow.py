@@ -1,4 +1,4 @@
-"""A year as it is lived: wealth and shocks bring cash, cash is saved, and the persistent states move."""
+"""The forward step of a year: wealth and shocks bring cash, cash is saved, and the states move."""
 
 import dataclasses
 
@@ -15,13 +15,13 @@ from hetjax.engine.language.policy import Policy
 from hetjax.engine.language.policy_slopes import MassSlope, PolicySlope
 from hetjax.engine.language.tuning import Renewal
 from hetjax.models.aiyagari.budget import Outcomes, Year
-from hetjax.models.aiyagari.hours import consumption_response, worked
+from hetjax.models.aiyagari.hours import at_best_hours, consumption_response
 from hetjax.numerics.lottery import Lottery
 from hetjax.numerics.markov import is_certain
 
 
 class Flow(eqx.Module):
-    """What happens in a year to people by [earnings, β, beginning-of-year wealth], under a `policy`."""
+    """The year's choices and moves of people who follow `policy`, by [earnings, β, inherited wealth]."""
 
     year: Year
     policy: Policy
@@ -44,10 +44,11 @@ class Flow(eqx.Module):
     @property
     def lost(self) -> Array:
         """The savings above the cap, at the cash nodes."""
-        return self.savings - _kept(self.year, self.savings)
+        return self.savings - _capped(self.year, self.savings)
 
     @property
     def moves(self) -> InTurn:
+        """The moves from this year's mass to next year's: saving, and then the two Markov chains."""
         shared = None if self.year.has_hours else (self.cash.nodes, self.outcomes.cash)
         saving = ShockLottery(self.cash.link, self.landing, self.savings, self.outcomes.probabilities, shared)
         return InTurn([saving, *self.year.risks.chains.moves])
@@ -59,7 +60,7 @@ class Flow(eqx.Module):
         return at_cash_nodes.reshape(*self.savings.shape[:2], *self.outcomes.cash.shape[1:])
 
     def outputs(self) -> dict[str, Array]:
-        """Return what depends on the year's shocks."""
+        """Return the outputs that depend on the year's shocks, such as income and consumption, by name."""
         outcomes = self.outcomes
         if outcomes.work is None:
             repeats = len(outcomes.probabilities) // outcomes.income.shape[1]
@@ -68,9 +69,13 @@ class Flow(eqx.Module):
         else:
             found = {"income": outcomes.income, "tax": outcomes.tax, "cash": outcomes.cash}
             found = {name: self.by_shock(values) for name, values in found.items()}
-        later = {"consumption": self.consumption, "savings": self.savings, "mpc": self.propensities()[0]}
-        later |= {} if outcomes.work is None else {"hours": outcomes.work.hours}
-        return found | {name: self.by_shock(values) for name, values in later.items()}
+        at_cash_nodes = {
+            "consumption": self.consumption,
+            "savings": self.savings,
+            "mpc": self.propensities()[0],
+        }
+        at_cash_nodes |= {} if outcomes.work is None else {"hours": outcomes.work.hours}
+        return found | {name: self.by_shock(values) for name, values in at_cash_nodes.items()}
 
     def propensities(self) -> tuple[Array, Array]:
         """Return the marginal propensity to consume at each cash node, and its mean over the node's cell."""
@@ -87,10 +92,10 @@ class Flow(eqx.Module):
         forgone = work.forgone.reshape(self.savings.shape)
         return at_node / (1 + at_node * forgone), in_cell / (1 + in_cell * forgone)
 
-    def in_next_values(self, mass: Array, moving: PolicySlope) -> MassSlope:
-        """Return the derivative of next year's `mass`, where the policy is `moving` with the value."""
+    def in_next_values(self, mass: Array, policy_slope: PolicySlope) -> MassSlope:
+        """Return the derivative of next year's `mass` in next year's value, given the `policy_slope`."""
         _, slopes = jax.jvp(
-            lambda savings: self.year.landing(_kept(self.year, savings)).weights,
+            lambda savings: self.year.landing(_capped(self.year, savings)).weights,
             (self.savings,),
             (jnp.ones_like(self.savings),),
         )
@@ -100,10 +105,11 @@ class Flow(eqx.Module):
             forgone = self.outcomes.work.forgone.reshape(cash.shape)
             people *= -(1 + forgone) * consumption_response(self.policy, cash, forgone)
         return MassSlope(
-            moving, self.policy.stencil(cash, people), dataclasses.replace(self.landing, weights=slopes)
+            policy_slope, self.policy.stencil(cash, people), dataclasses.replace(self.landing, weights=slopes)
         )
 
     def is_riskless(self) -> Array:
+        """Return whether households face no risk in the long run, to earnings, patience or returns."""
         risks, chances = self.year.risks, self.outcomes.probabilities
         cash = self.outcomes.cash[..., len(self.wealth) // 2]
         spread = jnp.abs(cash - (cash @ chances)[:, None]) @ chances
@@ -126,21 +132,23 @@ def flow_under(year: Year, policy: Policy) -> Flow:
     """Return the flow of a `year` in which households follow `policy`."""
     wealth = year.distribution_nodes(year.inherited_limit)
     if year.has_hours:
-        outcomes, cash = worked(year, policy, wealth)
+        outcomes, cash = at_best_hours(year, policy, wealth)
     else:
         outcomes = year.outcomes(wealth)
         cash = CashGrid.covering(
             year.distribution_pattern, outcomes.cash, outcomes.probabilities[None, :, None]
         )
     savings = policy.savings_by_state(_by_state(cash))
-    return Flow(year, policy, wealth, outcomes, cash, savings, year.landing(_kept(year, savings)))
+    return Flow(year, policy, wealth, outcomes, cash, savings, year.landing(_capped(year, savings)))
 
 
 def _by_state(cash: CashGrid) -> Array:
+    """Return the nodes of `cash`, ready to broadcast to [earnings, β, node]."""
     return cash.nodes[:, None] if cash.nodes.ndim == 2 else cash.nodes
 
 
-def _kept(year: Year, savings: Array) -> Array:
+def _capped(year: Year, savings: Array) -> Array:
+    """Return `savings` cut off at the cap on wealth, or as they are if a Pareto tail lies beyond it."""
     if year.tail_mean is not None:
         return savings
     return jnp.minimum(savings, year.distribution_nodes(year.limit)[-1])

@@ -22,7 +22,7 @@ from hetjax.engine.language.step import Step
 from hetjax.engine.language.tuning import Linearization, Slope
 from hetjax.engine.language.utility import PowerUtility
 from hetjax.models.aiyagari.budget import Year
-from hetjax.models.aiyagari.hours import Budget, consumption_response, flat, savings_at
+from hetjax.models.aiyagari.hours import Budget, by_cash_node, consumption_response, savings_at
 from hetjax.models.aiyagari.returns import Returns
 from hetjax.models.aiyagari.tail import growth_factors
 from hetjax.models.aiyagari.taxes import is_taxed
@@ -33,7 +33,7 @@ from hetjax.numerics.kernels.mixture import ByShock
 from hetjax.numerics.upper_envelope import cell_edges
 
 # False solutions are looked for up to this multiple of capital. Beyond it, rounding can look like one.
-_ORDINARY = 30
+_ORDINARY_WEALTH = 30
 # Nobody saves where a further dollar brings back less than this; the envelope drops such points.
 _LEAST_RETURN = 0.01
 # A looser solve leaves dents of its own in consumption.
@@ -49,21 +49,24 @@ _STEEP, _PLAIN_UNTIL = 1.2, 1e-3
 
 @part
 def best_policy(year: Year, next_value: Array) -> Policy:
+    """Return the savings policy of a `year`, given the marginal value of wealth in the next."""
     return year.saving.best_policy(next_value)
 
 
 class Household(SavingStep):
-    """What a year's backward step needs, built once for each set of prices."""
+    """The backward step of one year, with all that it needs built once for each set of prices."""
 
     year: Year
     slack: Array  # the least that any household can consume; negative if some cannot repay
     steepest: Array  # the highest expected return on a further dollar, gross
 
     def mass_slope(self, next_log_value: Array, slope: Any, step: Step, mass: Array) -> Slope | None:
+        """Return the derivative of next year's mass in next year's value, or None where savings jump."""
         return step.details.in_next_values(mass, slope.policy) if self.jumps is None else None
 
     @property
     def status(self) -> Array:
+        """The status INFEASIBLE if some household cannot repay its debt, and OK otherwise."""
         return first_failure((self.slack >= -1e-12, Status.INFEASIBLE))
 
     @property
@@ -74,18 +77,20 @@ class Household(SavingStep):
 
     @property
     def suits_stages(self) -> Array:
-        """Whether no far jump in savings goes unheeded. If one does, stages are slow, and do not help."""
+        """Whether a search in stages can help, as it cannot if savings jump far under the Euler equation."""
         return ~(return_cliff(self.year) > 3 * CLIFF) | (self.jumps is not None)
 
     def start(self, log_value: Array) -> tuple[Array, Array]:
+        """Return the log value to iterate from, and the error down to which to take only plain steps."""
         steep = (self.steepest > _STEEP) & (self.jumps is None)
         return jnp.where(steep, first_log_value(self.year), log_value), jnp.where(
             steep, _PLAIN_UNTIL, jnp.inf
         )
 
     def is_plausible(self, log_value: Array, step: Step, accuracy: Array) -> Array:
+        """Return whether a solution is true, and not one where people starve or consumption is dented."""
         year, flow = self.year, step.details
-        rich = year.limit + _ORDINARY * year.prices.capital
+        rich = year.limit + _ORDINARY_WEALTH * year.prices.capital
         dented = (accuracy < _SMOOTH) & (_has_linear_budget(year) and self.saving.is_dented(log_value, rich))
         return ~self.saving.starves(flow.cash_nodes, flow.consumption, rich) & ~dented
 
@@ -97,8 +102,11 @@ class Household(SavingStep):
         return jnp.where(hoards(self.year, log_value), first_log_value(self.year), log_value)
 
 
-class _Worker(Household):
-    """A household that chooses its hours. Its `cash` is that at the usual ones, and only the link is used."""
+class _HouseholdWithHours(Household):
+    """The backward step of households who choose their hours.
+
+    Its `cash` is that at the mean hours. Only that grid's link is used, to take the mean over the shocks.
+    """
 
     def value(self, policy: Policy, next_value: Array | None = None) -> Array:
         budget, log_hours, _, surplus = self._choice(policy)
@@ -113,11 +121,11 @@ class _Worker(Household):
             partial(self._marginal_value, budget), (log_hours, surplus), (-fall * change, change)
         )
         value = self.cash.link.expect(marginal)
-        slope = ValueSlope(moving, policy.stencil(flat(cash), in_savings), self.cash.link, 1 / value)
+        slope = ValueSlope(moving, policy.stencil(by_cash_node(cash), in_savings), self.cash.link, 1 / value)
         return Linearization(jnp.log(value), slope, self.saving.rounding(next_log_value, policy, self.wealth))
 
     def _choice(self, policy: Policy) -> tuple[Budget, Array, Array, Array]:
-        """Return the budget; and log hours, cash and consumption above subsistence."""
+        """Return the budget, and the log hours, cash and consumption above subsistence under `policy`."""
         budget = Budget.at(self.year, self.wealth)
         log_hours = budget.best_log_hours(policy)
         cash = budget.cash(budget.hours(log_hours))
@@ -126,19 +134,19 @@ class _Worker(Household):
     @computed_once
     def _marginal_value(self, budget: Budget, log_hours: Array, surplus: Array) -> Array:
         gross = _marginal_return(self.year, cell_edges(self.wealth), budget.hours(log_hours))
-        return flat(gross * self.year.utility.marginal(surplus))
+        return by_cash_node(gross * self.year.utility.marginal(surplus))
 
 
 @part
-def facing(year: Year, wealth: Array | None = None) -> Household:
-    """Return the households who face this `year` with each `wealth`: by default, at the policy's nodes."""
+def households_in(year: Year, wealth: Array | None = None) -> Household:
+    """Return the backward step of this `year` at each `wealth`, by default at the policy's nodes."""
     wealth = year.policy_nodes(year.inherited_limit) if wealth is None else wealth
     edges, saving = cell_edges(wealth), year.saving
     if year.has_hours:
         budget, usual = Budget.at(year, wealth), year.prices.hired
-        grid = CashGrid(flat(budget.cash(usual)), ByShock(budget.probabilities))
+        grid = CashGrid(by_cash_node(budget.cash(usual)), ByShock(budget.probabilities))
         steepest = stop_gradient(budget.probabilities @ _marginal_return(year, edges, usual)).max()
-        return _Worker(saving, wealth, grid, jnp.ones(()), None, year, budget.slack(), steepest)
+        return _HouseholdWithHours(saving, wealth, grid, jnp.ones(()), None, year, budget.slack(), steepest)
     both = year.outcomes(jnp.concatenate([wealth, edges]))
     cash, at_edges = both.cash[..., : len(wealth)], both.cash[..., len(wealth) :]
     # The mean of dx/da over each cell: its value at the node would alias the wiggles between knots.
@@ -161,13 +169,13 @@ def return_cliff(year: Year) -> Array:
 
 @computed_once
 def _marginal_return(year: Year, edges: Array, hours: Any) -> Array:
-    """The mean of dx/da over each cell. Hours stay as they are, by the envelope theorem."""
+    """Return the mean of dx/da over each cell. Hours stay as they are, by the envelope theorem."""
     low, high = (Budget.at(year, ends).cash(hours) for ends in (edges[:-1], edges[1:]))
     return jnp.maximum((high - low) / jnp.diff(edges), _LEAST_RETURN)
 
 
 def first_log_value(year: Year) -> Array:
-    """A start that consumes the interest on wealth and part of earnings."""
+    """Return a first guess of the log value, in which people consume interest and part of earnings."""
     wealth, risks = year.policy_nodes(year.limit), year.risks
     earnings = year.prices.earnings * (0.2 + 0.6 * risks.earnings.chain.values[:, None, None])
     consumption = earnings + (1.01 - year.economy.preferences.beta_mean) * (wealth - year.limit)
@@ -183,5 +191,6 @@ def hoards(year: Year, log_value: Array) -> Array:
 
 
 def _has_linear_budget(year: Year) -> bool:
+    """Return whether cash is linear in wealth, as it is with no taxes and one return for all."""
     returns, untaxed = year.economy.returns, not is_taxed(year.economy.taxes)
     return untaxed and isinstance(returns, Returns) and returns.ranks is None and returns.wealth is None

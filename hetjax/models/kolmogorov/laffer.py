@@ -1,4 +1,4 @@
-"""Laffer curves, and the rate that raises most."""
+"""Laffer curves of a wealth tax, and the top rate that raises the most revenue."""
 
 import dataclasses
 from typing import Any, NamedTuple
@@ -37,7 +37,7 @@ class Peak(NamedTuple):
 
 
 def laffer_curve(economy: TaxedEconomy, rates: ArrayLike) -> Array:
-    """The long-run revenue of `economy`, as a fraction of national income, at each of the top `rates`."""
+    """Return the long-run revenue of `economy`, over national income, at each of the top `rates`."""
     _check_brackets(economy)
     points = jnp.atleast_1d(jnp.asarray(rates, float))
     if points.ndim != 1 or not 0 < points.size <= MAX_POINTS:
@@ -51,13 +51,16 @@ def laffer_curve(economy: TaxedEconomy, rates: ArrayLike) -> Array:
 
 
 def peak(economy: TaxedEconomy) -> Peak:
-    """The top rate of `economy` at which revenue's slope is zero, by the best point of a coarse curve."""
+    """Return the top rate at which the long-run revenue of `economy` is highest, and that revenue.
+
+    The rate is the zero of revenue's slope next to the best point of a coarse curve.
+    """
     _check_brackets(economy)
     return _peak(economy)
 
 
 def peak_grid(economy: TaxedEconomy, avoidance: ArrayLike, saving: ArrayLike) -> Peak:
-    """The `peak` of `economy` at other elasticities: a row an `avoidance`, and a column a `saving`."""
+    """Return the `peak` of `economy` with a row for each `avoidance` and a column for each `saving`."""
     rows, columns = np.atleast_1d(np.asarray(avoidance, float)), np.atleast_1d(np.asarray(saving, float))
     if not 0 < rows.size * columns.size <= MAX_POINTS:
         raise ModelError(f"must have 1 to {MAX_POINTS:,} points", "the grid of elasticities")
@@ -73,6 +76,7 @@ def _check_brackets(economy: TaxedEconomy) -> None:
 
 
 def _revenue_at(economy: Any, rate: Array) -> Array:
+    """Return the long-run revenue of `economy` with this `rate` in its top bracket."""
     return revenue(eqx.tree_at(lambda e: e.tax.rates, economy, economy.tax.rates.at[-1].set(rate)))
 
 
@@ -81,19 +85,19 @@ def _curve(economy: TaxedEconomy, rates: Array) -> Array:
     return jax.lax.map(lambda rate: _revenue_at(economy, rate), rates)
 
 
-def _raised(rate: Array, economy: TaxedEconomy) -> tuple[Array, Array]:
-    """Revenue, and its slope in the top rate."""
+def _revenue_and_slope(rate: Array, economy: TaxedEconomy) -> tuple[Array, Array]:
+    """Return the long-run revenue at this top `rate`, and its derivative in that rate."""
     return jax.jvp(lambda rate: _revenue_at(economy, rate), (rate,), (jnp.ones(()),))
 
 
 @eqx.filter_jit
 def _peak(economy: TaxedEconomy) -> Peak:
     rates, fixed = jnp.asarray(_SEARCH), stop_gradient(economy)
-    values, slopes = jax.lax.map(lambda rate: _raised(rate, fixed), rates)
+    values, slopes = jax.lax.map(lambda rate: _revenue_and_slope(rate, fixed), rates)
     best = jnp.argmax(values)
     below = jnp.where(slopes[best] > 0, best, best - 1)
     inside = (below >= 0) & (below < len(rates) - 1) & jnp.isfinite(values).all() & (values[best] > 0)
-    rate = bisect(lambda rate: _raised(rate, fixed)[1], rates[below], rates[below + 1], 30)
-    rate = implicit_root(lambda rate, given: _raised(rate, given)[1], rate, economy)
+    rate = bisect(lambda rate: _revenue_and_slope(rate, fixed)[1], rates[below], rates[below + 1], 30)
+    rate = implicit_root(lambda rate, given: _revenue_and_slope(rate, given)[1], rate, economy)
     found = Peak(*(jnp.where(inside, value, jnp.nan) for value in (rate, _revenue_at(economy, rate))))
     return nan_derivatives(found, economy, ~inside)

@@ -27,9 +27,10 @@ def composite_price_earnings(
     rent_yield: ArrayLike,
     real_rate: ArrayLike,
 ) -> Array:
-    """The composite price/earnings ratio, (Stocks + Housing + Bonds) / (Profits + Rent + Bonds · (i − π)).
+    """Return the paper's composite price/earnings ratio.
 
-    The holdings may be market values or shares of wealth. All three rates are fractions.
+    It is (Stocks + Housing + Bonds) / (Profits + Rent + Bonds · (i − π)). The holdings may be market values
+    or shares of wealth. All three rates are fractions.
 
     Args:
         stocks: The holdings of stocks.
@@ -47,7 +48,7 @@ def composite_price_earnings(
 def match_price_earnings(
     economy: Economy, years: Any, ratio: Any, *, start: SteadyState | Simulation | None = None
 ) -> Simulation:
-    """The path on which the model's price/dividend ratio moves in proportion to a series.
+    """Return the path on which the model's price/dividend ratio moves in proportion to a series.
 
     In each year after the first, every type's discount rate shifts by the same amount, unforeseen and
     seemingly for ever; the moment `discount_rate` holds the result.
@@ -61,7 +62,7 @@ def match_price_earnings(
     require_64_bits()
     if not isinstance(economy, Economy):
         raise ModelError("must be portfolio: only that model has a price/dividend ratio", "model")
-    years, ratio = _checked(years, ratio)
+    years, ratio = _checked_series(years, ratio)
     first = starting_point(with_array_leaves(economy), start)
     log_prices = jnp.log(first.year.prices.equity * ratio / ratio[0])
 
@@ -71,7 +72,8 @@ def match_price_earnings(
     return raise_or_nan(simulate(first, news, int(years[0]), len(years)), (economy, ratio, start))
 
 
-def _checked(years: Any, ratio: Any) -> tuple[np.ndarray, Array]:
+def _checked_series(years: Any, ratio: Any) -> tuple[np.ndarray, Array]:
+    """Return `years` and `ratio` as arrays, or raise unless they are a yearly price/earnings series."""
     try:
         years, ratio = (
             np.asarray(years, float),

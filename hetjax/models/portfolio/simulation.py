@@ -1,4 +1,4 @@
-"""The economy through time. The projection is solved afresh at each year's distribution.
+"""Paths of the economy, on which the projection is solved afresh at each year's distribution.
 
 Households price aggregate shocks, but each change in a parameter surprises them, and seems permanent.
 """
@@ -24,7 +24,7 @@ from hetjax.core.years import in_year
 from hetjax.models.portfolio.accuracy import market_errors
 from hetjax.models.portfolio.continuation import TOLERANCE, follow
 from hetjax.models.portfolio.equilibrium import Period, Setting, for_pegged_price, recentred, year_of
-from hetjax.models.portfolio.moments import describe
+from hetjax.models.portfolio.moments import year_moments
 from hetjax.models.portfolio.parameters import Parameters
 from hetjax.models.portfolio.primitives import Primitives, primitives
 from hetjax.models.portfolio.steady_state import SteadyState, advice, steady_state, utility_status
@@ -49,7 +49,7 @@ class Simulation(Transition):
     statuses: Array = eqx.field(kw_only=True)
 
     def distribution(self, year: int) -> WealthDistribution:
-        """The distribution of financial wealth in `year`, in multiples of that year's mean output."""
+        """Return the distribution of financial wealth in `year`, in multiples of that year's mean output."""
         return WealthDistribution(self.year.model.wealth_grid, in_year(self.masses, self.years, year))
 
     def explain(self) -> str:
@@ -58,7 +58,10 @@ class Simulation(Transition):
 
 
 class News(NamedTuple):
-    """What a year brings. With `log_price` given, the discount rate moves so that p is that price."""
+    """The parameters and the shock of a new year.
+
+    If `log_price` is given, the discount rate moves so that log p takes that value.
+    """
 
     model: Primitives
     shock: Array
@@ -66,7 +69,9 @@ class News(NamedTuple):
     log_price: Array | None = None
 
 
-class State(NamedTuple):
+class PathState(NamedTuple):
+    """The last year that a path has solved, with the search that found it and the path's status so far."""
+
     year: Period
     found: Projection
     status: Array
@@ -94,6 +99,7 @@ def transition(
 
 
 def starting_point(economy: Parameters, start: SteadyState | Simulation | None) -> SteadyState | Simulation:
+    """Return `start` if it suits `economy`, or the economy's own steady state if it is None."""
     if start is None:
         return steady_state(economy)
     if not isinstance(start, SteadyState | Simulation) or (
@@ -106,12 +112,15 @@ def starting_point(economy: Parameters, start: SteadyState | Simulation | None) 
 def simulate(
     start: SteadyState | Simulation, news: Callable[[Period, Any], News], first_year: int, periods: int
 ) -> Simulation:
-    """`start` is the first year. `news(last year, period)` gives each later one's parameters and shock."""
+    """Return the path of `periods` years whose first year is `start`.
 
-    def step(state: State, period: Any) -> tuple[State, Any]:
+    `news(last_year, period)` gives each later year's parameters and shock.
+    """
+
+    def step(state: PathState, period: Any) -> tuple[PathState, Any]:
         return next_year(state, news(state.year, period))
 
-    state = State(start.year, Projection.starting_at(stop_gradient(start.year.rule)), start.status)
+    state = PathState(start.year, Projection.starting_at(stop_gradient(start.year.rule)), start.status)
     if isinstance(start, Simulation):
         first = ({name: values[-1] for name, values in start.moments.items()}, start.masses[-1])
     else:
@@ -141,20 +150,20 @@ def simulate(
     )
 
 
-def next_year(state: State, news: News) -> tuple[State, Any]:
-    """The next state, and its moments, masses, errors and status."""
+def next_year(state: PathState, news: News) -> tuple[PathState, Any]:
+    """Return the state after a year with this `news`, and that year's moments, masses, errors and status."""
     before = state.year
-    start, end, guess, stride = _posed(state, news)
+    start, end, guess, stride = _continuation_problem(state, news)
     search = (start, end, state.found._replace(rule=guess), guess, stride, jnp.float64(TOLERANCE))
     found = follow(*stop_gradient(search))
     year = year_of(found, end)
-    status, errors = _judged(*stop_gradient((state, news, end, year, found.converged)))
-    moments, wealth = describe(before, year, end.growth, year.prices.next_equity[year.model.calm_node])
-    return State(year, found, status), (moments, wealth.mass, errors, status)
+    status, errors = _status_and_errors(*stop_gradient((state, news, end, year, found.converged)))
+    moments, wealth = year_moments(before, year, end.growth, year.prices.next_equity[year.model.calm_node])
+    return PathState(year, found, status), (moments, wealth.mass, errors, status)
 
 
 def draw_shocks(economy: Parameters, key: Array, years: int) -> Array:
-    """Random values of `output.shock` for a path, disasters included. The first is 0.
+    """Return random values of `output.shock` for a path, disasters included. The first is 0.
 
     Args:
         economy: The model whose `output` table gives their law.
@@ -174,8 +183,8 @@ def _news(economy: Parameters) -> News:
 
 
 @compiled_lean
-def _posed(state: State, news: News) -> tuple[Setting, Setting, LinearRule, Array]:
-    """The year with no news, the year as it is, a guess for both, and the first stride between them."""
+def _continuation_problem(state: PathState, news: News) -> tuple[Setting, Setting, LinearRule, Array]:
+    """Return next year's setting without the `news` and with it, a guess for both, and the first stride."""
     before = state.year
     guess = recentred(before, before.model.calm_node)
     # Growth into this year was set last year: a new trend is news about the future only.
@@ -190,9 +199,10 @@ def _posed(state: State, news: News) -> tuple[Setting, Setting, LinearRule, Arra
 
 
 @compiled_lean
-def _judged(
-    state: State, news: News, setting: Setting, year: Period, converged: Array
+def _status_and_errors(
+    state: PathState, news: News, setting: Setting, year: Period, converged: Array
 ) -> tuple[Array, dict[str, Array]]:
+    """Return the path's status once `year` is solved, and the errors in its markets and its forecast."""
     before, held = state.year, setting.holdings
     owed = jnp.maximum(-held.wealth(year.model, year.prices.equity, setting.growth), 0.0)
     possible, certain = utility_status(year.model)
@@ -215,4 +225,5 @@ def _judged(
 
 @compiled_lean
 def _errors(year: Period, forecast: Array) -> dict[str, Array]:
+    """Return the errors in a year's markets, and that of last year's `forecast` of its price of equity."""
     return market_errors(year) | {"price_forecast_error": forecast / year.prices.equity - 1}

@@ -19,7 +19,7 @@ from hetjax.models.random_growth import matrices, mobility
 from hetjax.models.random_growth.inversion import contour
 from hetjax.models.random_growth.mixture import ParetoMixture
 from hetjax.models.random_growth.parameters import Parameters
-from hetjax.models.random_growth.roots import NEVER, stationary_roots
+from hetjax.models.random_growth.roots import NEGLIGIBLE_RATE, stationary_roots
 from hetjax.models.random_growth.walk import Walk
 from hetjax.numerics.implicit import stop_gradient
 from hetjax.numerics.no_derivative import nan_derivatives
@@ -44,18 +44,18 @@ class SteadyState(Solution):
     economy: Any = eqx.field(default=None, kw_only=True)
 
     def by_rank(self, rank: ArrayLike) -> dict[str, Array]:
-        """`family_share`, `growth`, `sd` and `excess_kurtosis` at each `rank` in [0, 1)."""
+        """Return `family_share`, `growth`, `sd` and `excess_kurtosis` at each `rank` in [0, 1)."""
         cutoff = self._cutoff(1 - jnp.asarray(rank, float), "rank must be in [0, 1)")
         return mobility.growth_moments(self.walk, self.distribution.density(cutoff))
 
     def persistence(self, fraction: ArrayLike, years: float) -> Array:
-        """The share of the richest `fraction` who are in that group again `years` later."""
+        """Return the share of the richest `fraction` who are in that group again `years` later."""
         return _persistence(
             self.walk, self.distribution, self._group(fraction), contour(years, self.walk.steps)
         )
 
     def self_made(self, fraction: ArrayLike, years: float) -> Array:
-        """The share of the richest `fraction` who were at the floor at some time in the last `years`."""
+        """Return the share of the richest `fraction` who were at the floor within the last `years`."""
         return _self_made(
             self.walk, self.distribution, self._group(fraction), contour(years, self.walk.steps)
         )
@@ -73,12 +73,13 @@ class SteadyState(Solution):
     def explain(self) -> str:
         status = Status.of(self.status)
         if status == Status.NO_STATIONARY_DISTRIBUTION:
-            return unbounded(self.diagnostics["drift"])
+            return no_stationary_message(self.diagnostics["drift"])
         if status == Status.DISTRIBUTION_NOT_CONVERGED:
             return "The exponent is too near 0 to resolve. Lower family.growth, or raise family.exit_rate."
         return super().explain()
 
     def _group(self, fraction: ArrayLike) -> Array:
+        """Return the log wealth above which the richest `fraction` lie, which must be one number."""
         if jnp.ndim(fraction):
             raise ModelError("must be one number; use jax.vmap for several groups", "fraction")
         return self._cutoff(fraction, "fraction must be in (0, 1]")
@@ -92,7 +93,8 @@ class SteadyState(Solution):
 _cutoff = eqx.filter_jit(ParetoMixture.cutoff)
 
 
-def unbounded(drift: Array) -> str:
+def no_stationary_message(drift: Array) -> str:
+    """Return the message for an economy whose log wealth has this `drift`, and so never settles."""
     return (
         f"Log wealth drifts by {float(drift):+.4g} a year, so there is no stationary distribution. The "
         "population's mean of growth - sd**2 / 2 must be negative, and each type's if exit_rate is 0. "
@@ -100,38 +102,42 @@ def unbounded(drift: Array) -> str:
     )
 
 
-def settled(walk: Walk) -> Walk:
-    """The walk of the long run, in which a type that has died out plays no part."""
+def long_run_walk(walk: Walk) -> Walk:
+    """Return the walk of the long run, in which a type that has died out plays no part."""
     extinct = walk.shares[0] == 0
     drift, sd = (jnp.where(extinct, values[1], values) for values in (walk.drift, walk.sd))
-    return dataclasses.replace(walk, drift=drift, sd=sd).mixed(extinct)
+    return dataclasses.replace(walk, drift=drift, sd=sd).with_fast_switching(extinct)
 
 
 def long_run_drift(walk: Walk) -> Array:
-    """A stationary distribution exists if and only if this is negative."""
+    """Return the long-run drift of log wealth.
+
+    A stationary distribution exists if and only if it is negative.
+    """
     return jnp.where(walk.leaving.sum() > 0, walk.shares @ walk.drift, walk.drift.max())
 
 
 def stationary(walk: Walk) -> tuple[ParetoMixture, Array]:
-    """The stationary distribution of a `settled` walk, and the relative error in its equations."""
+    """Return the stationary distribution of a `long_run_walk`, and the relative error in its equations."""
     # Permanent types with the same exponent make a double root; any switching gives the same distribution.
-    alone = -walk.drift / walk.spread
-    double = (walk.leaving.sum() < NEVER) & (jnp.ptp(alone) < 1e-7 * alone[0])
+    alone = -walk.drift / walk.diffusion
+    double = (walk.leaving.sum() < NEGLIGIBLE_RATE) & (jnp.ptp(alone) < 1e-7 * alone[0])
     # It does not give the same derivatives, and the smaller root has none.
-    walk = nan_derivatives(walk.mixed(double), walk, double)
+    walk = nan_derivatives(walk.with_fast_switching(double), walk, double)
     roots = stationary_roots(walk)
     # Equations E7 and E8 reduce to b_j = ψ_j(a) / (ψ_j(a) − ψ_j(b)).
-    slow, fast = walk.swelling(roots)
+    slow, fast = walk.tail_growth(roots)
     weights = (walk.shares / (slow - fast))[:, None] * jnp.stack([-fast, slow], axis=1)
     residual = jnp.abs(matrices.apply(walk.generator(roots), weights.T)).max(axis=1)
-    scale = jnp.abs(walk.drift).max() * roots + walk.spread.max() * roots**2 + walk.leaving.sum()
+    scale = jnp.abs(walk.drift).max() * roots + walk.diffusion.max() * roots**2 + walk.leaving.sum()
     error = nan_derivatives(stop_gradient(residual / scale).max(), walk)
     return ParetoMixture(walk.exponent(roots), weights, walk.spacing), error
 
 
 @eqx.filter_jit
 def steady_state(economy: Parameters) -> SteadyState:
-    walk = settled(economy.walk())
+    """Return the steady state of `economy`, with its moments, diagnostics and status."""
+    walk = long_run_walk(economy.walk())
     distribution, residual = stationary(walk)
     cutoffs = distribution.cutoff(jnp.array([*TOP_GROUPS.values(), 0.5, FORBES_400]))
     *top_shares, top_half, _ = distribution.share_above(cutoffs)
