@@ -106,8 +106,10 @@ class SweepSolver:
         index = int(np.argmax(self.solved))
         self._first = self.moment_map.solve(self.values[index]).as_on(0)
         _, status, found, _ = self._row(index, self._first)
-        stored = [self.columns[name][index] if name in self.columns else np.inf for name in found]
-        return hosts.word_of(0, status == Status.OK and same_moments(list(found.values()), stored))
+        # A later release may report further moments, which the points that are done then lack.
+        again = [found.get(name, np.inf) for name in self.columns]
+        stored = [column[index] for column in self.columns.values()]
+        return hosts.word_of(0, status == Status.OK and same_moments(again, stored))
 
     def solve_remaining(self, batch: int | None) -> Generator[int, None, None]:
         """Solve the points that are left, and yield the number done after each point or batch."""
