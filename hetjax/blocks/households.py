@@ -1,6 +1,7 @@
 """Households who save in one asset, with fixed hours or with hours that they choose."""
 
 import dataclasses
+import functools
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -16,6 +17,7 @@ from hetjax.core.schema import Requirement, parameter
 from hetjax.engine.language.axes import Chain
 from hetjax.engine.language.block import Households
 from hetjax.engine.language.grid import AssetGrid
+from hetjax.engine.language.moves import Markov
 from hetjax.engine.language.now import Now
 from hetjax.engine.language.step import Step, Utility
 from hetjax.engine.language.wiring import givers_of
@@ -43,22 +45,41 @@ class Budget(NamedTuple):
 
 
 class Earners(Households):
-    """The base of households with CRRA utility, whose skill follows the chain that `earnings` names."""
+    """The base of households with CRRA utility, whose skill follows the chain that `earnings` names.
+
+    `other_chains` names any further chains of theirs, such as one that a subclass's budget reads.
+    """
 
     beta: Any = parameter("discount factor; with a Taylor rule, its first guess", 0.96, within="(0, inf)")
     crra: Any = parameter("relative risk aversion", 2.0, within="(0, inf)")
     _: dataclasses.KW_ONLY
     earnings: str = wiring_option("earnings")
+    other_chains: tuple[str, ...] = wiring_option(())
 
     @property
     def skill(self) -> Any:
         """The model's chain of skill."""
-        chains = {name: axis for name, axis in self.model.axes.items() if isinstance(axis, Chain)}
-        if self.earnings not in chains:
-            advice = suggestion(self.earnings, chains) if chains else "Add an hj.MarkovChain."
-            problem = f"is {self.earnings!r}, which is no chain of the model. {advice}"
-            raise ModelError(problem, self.key("earnings"))
-        return chains[self.earnings]
+        return self._chain(self.earnings, "earnings")
+
+    def expect(self, values: Array) -> Array:
+        """Return the mean of next period's `values` over all of these households' chains."""
+        return functools.reduce(lambda mean, chain: chain.expect(mean), self._chains, values)
+
+    @property
+    def chain_moves(self) -> list[Markov]:
+        """The moves along all of these households' chains."""
+        return [chain.move() for chain in self._chains]
+
+    @property
+    def _chains(self) -> list[Chain]:
+        return [self.skill, *(self._chain(name, "other_chains") for name in self.other_chains)]
+
+    def _chain(self, name: str, option: str) -> Chain:
+        chains = {field: axis for field, axis in self.model.axes.items() if isinstance(axis, Chain)}
+        if name not in chains:
+            advice = suggestion(name, chains) if chains else "Add an hj.MarkovChain."
+            raise ModelError(f"names {name!r}, which is no chain of the model. {advice}", self.key(option))
+        return chains[name]
 
     def last_grids(self, count: int) -> dict[str, AssetGrid]:
         """Return the model's last `count` axes by name, which must be asset grids."""
@@ -118,12 +139,12 @@ class Savers(Earners):
     def household(self, marginal_value: Array, now: Now) -> Step:
         (grid,), budget = self.last_grids(1).values(), self.budget(now)
         cash = budget.gross_return * grid.nodes + budget.pay + budget.transfer
-        euler_consumption = (self.discount * self.skill.expect(marginal_value)) ** (-1 / self.crra)
+        euler_consumption = (self.discount * self.expect(marginal_value)) ** (-1 / self.crra)
         savings, mpc = _savings_and_mpc(grid, cash, grid.nodes + euler_consumption)
         consumption = cash - savings
         return Step(
             value=budget.gross_return * consumption**-self.crra,
-            moves=[grid.lottery(savings), self.skill.move()],
+            moves=[grid.lottery(savings), *self.chain_moves],
             outputs=self._outputs(grid, savings, consumption, jnp.ones(()), mpc),
             utility=Utility(consumption, self.crra, self.discount),
         )
@@ -156,14 +177,14 @@ class Workers(Savers):
         (grid,), budget = self.last_grids(1).values(), self.budget(now)
         choice = SeparableHours(budget.pay, self.crra, self.frisch, self.disutility)
         cash = budget.gross_return * grid.nodes + budget.transfer
-        log_euler_consumption = -jnp.log(self.discount * self.skill.expect(marginal_value)) / self.crra
+        log_euler_consumption = -jnp.log(self.discount * self.expect(marginal_value)) / self.crra
         savings, spent = _savings_and_mpc(grid, cash, grid.nodes + choice.net_spending(log_euler_consumption))
         log_consumption = choice.log_consumption(cash - savings, guess=log_euler_consumption)
         consumption, hours = jnp.exp(log_consumption), choice.hours(log_consumption)
         mpc = spent * choice.share_consumed(consumption, hours)
         return Step(
             value=budget.gross_return * jnp.exp(-self.crra * log_consumption),
-            moves=[grid.lottery(savings), self.skill.move()],
+            moves=[grid.lottery(savings), *self.chain_moves],
             outputs=self._outputs(grid, savings, consumption, hours, mpc),
             utility=Utility(consumption, self.crra, self.discount, other=-choice.labour_disutility(hours)),
         )

@@ -76,7 +76,7 @@ class TwoAssetHouseholds(Earners):
                 (1 + now.liquid_return) * marginal_utility,
                 (1 + now.illiquid_return) * (1 + cost_saved) * marginal_utility,
             ),
-            moves=[liquid.lottery(kept), illiquid.lottery(locked), self.skill.move()],
+            moves=[liquid.lottery(kept), illiquid.lottery(locked), *self.chain_moves],
             outputs={
                 "liquid_savings": kept,
                 "illiquid_savings": locked,
@@ -102,7 +102,7 @@ class TwoAssetHouseholds(Earners):
         (liquid, illiquid), portfolio = self.last_grids(2).values(), self.require(Portfolio)
         steps = np.linspace(_MULTIPLIER_CROWDING, 0, len(liquid) // 2, endpoint=False)
         multipliers = np.expm1(steps)[:, None] / np.expm1(_MULTIPLIER_CROWDING)
-        of_liquid, of_illiquid = (self.beta * self.skill.expect(part) for part in marginal_values)
+        of_liquid, of_illiquid = (self.beta * self.expect(part) for part in marginal_values)
         marginal_utility = jnp.concatenate([of_liquid[..., :1, :] * (1 + multipliers), of_liquid], -2)
         of_illiquid = jnp.concatenate([of_illiquid[..., :1, :] + 0 * multipliers, of_illiquid], -2)
         kept = jnp.append(liquid.low + 0 * multipliers, liquid.nodes)[:, None]

@@ -83,7 +83,9 @@ class Preferences(Savers):
 
 class Economy(hj.HetModel):
     name = "aggregate-risk"
-    preferences: Preferences = Preferences(beta=0.99, crra=1.0, outputs=("savings", "consumption"))
+    preferences: Preferences = Preferences(
+        beta=0.99, crra=1.0, other_chains=("patience",), outputs=("savings", "consumption")
+    )
     technology: MarginalProducts = MarginalProducts(capital_share=0.36, depreciation=0.025)
     cycle: Cycle = Cycle()
     government: Government = Government()
