@@ -9,6 +9,7 @@ from hetjax.core.parameter_keys import replace
 from hetjax.core.progress import progress
 from hetjax.core.solving import solve
 from hetjax.io.files.model_file import load
+from hetjax.replication import aggregate_risk, durables, portfolio_choice
 from hetjax.replication.comparison import Comparison, Row
 
 # From sequence-jacobian 1.0.0: as `benchmarks/peer.py` runs it with 1,000 nodes, and its `hank` with 500.
@@ -47,16 +48,28 @@ BUERA_SHIN = {
     1.0: (-0.0589217, 0.11781, 0.52479, 0.209249, 0.0, 0.0562489),
 }
 
+# By loan-to-value limit, from value iteration on 3,300 nodes.
+HOUSING_COLUMNS = ("house_price", "rent", "owners", "mortgages", "wealth", "gini", "top_10", "top_1")
+HOUSING = {
+    0.8: (0.9414, 0.04649, 0.580, 0.621, 2.320, 0.609, 0.383, 0.0601),
+    0.6: (0.9412, 0.04649, 0.511, 0.401, 2.355, 0.605, 0.379, 0.0594),
+}
+# From a separate solver, with seven Gauss-Hermite nodes for each shock.
+RISKY_ASSETS = {"savings": 84.0, "risky_share": 0.617, "gini": 0.578, "top_10": 0.370, "top_1": 0.0545}
+
 NOTES = (
     "krusell-smith, labour, hank and two-asset stand beside sequence-jacobian's.",
     "The figures for entrepreneurs are a public replication's, whose markets clear only to about 1%.",
+    "housing and risky-assets stand beside separate solvers, as neither is a paper's economy.",
+    "The constants of the laws of motion move with the history, which is not the papers' own.",
 )
 
 
 def replicate() -> Comparison:
     rows = []
     with progress("Replicating") as show:
-        for row in (row for part in (_beside_the_peer(), _life_cycle(), _entrepreneurs()) for row in part):
+        parts = _beside_the_peer, _life_cycle, _entrepreneurs, _housing, _risky_assets, _aggregate_risk
+        for row in (row for part in parts for row in part()):
             show(row.table)
             rows.append(row)
     return Comparison(rows, NOTES)
@@ -101,3 +114,36 @@ def _entrepreneurs() -> Iterator[Row]:
                 theirs,
                 float(moments[name]),
             )
+
+
+def _housing() -> Iterator[Row]:
+    """Yield `housing` beside value iteration, and Druedahl's durables beside his figures."""
+    for limit, theirs in HOUSING.items():
+        moments = solve(replace(load("housing"), {"credit.loan_to_value": limit})).moments
+        for name, other in zip(HOUSING_COLUMNS, theirs, strict=True):
+            label = f"loan to value {limit:g}: {name}"
+            yield Row("housing", label, None, float(moments[name]), {"separate_solver": other})
+    moments = solve(durables.Durables(), check=False).moments
+    for name, published in durables.PUBLISHED.items():
+        yield Row("durables: Druedahl", name, published, float(moments[name]))
+
+
+def _risky_assets() -> Iterator[Row]:
+    """Yield `risky-assets` beside a separate solver, and the policies that its paper's program stores."""
+    moments = solve(load("risky-assets")).moments
+    for name, theirs in RISKY_ASSETS.items():
+        yield Row("risky-assets", name, None, float(moments[name]), {"separate_solver": theirs})
+    ours = portfolio_choice.policies(solve(portfolio_choice.economy()))
+    stored, ages = np.array(list(portfolio_choice.STORED.values())), list(portfolio_choice.STORED)
+    for age, cash, choice in np.ndindex(stored.shape):
+        label = f"age {ages[age]}, cash {portfolio_choice.CASH[cash]:g}: {('consumption', 'share')[choice]}"
+        figures = float(stored[age, cash, choice]), float(ours[age, cash, choice])
+        yield Row("risky-assets: Cocco, Gomes and Maenhout", label, *figures)
+
+
+def _aggregate_risk() -> Iterator[Row]:
+    """Yield the laws of motion and the wealth of Krusell and Smith's economies, beside the published ones."""
+    for name, economy in aggregate_risk.economies().items():
+        published = aggregate_risk.PUBLISHED[name]
+        for figure, ours in aggregate_risk.figures(solve(economy), published).items():
+            yield Row("aggregate-risk: Krusell and Smith", f"{name}: {figure}", published[figure], ours)

@@ -247,11 +247,15 @@ class AssetGrid(Axis):
         return jnp.maximum(monotone_slopes(self.nodes, values), _LEAST_SLOPE)
 
     def read(self, values: Array, points: Array) -> Array:
-        """Return `hj.interp` at `points` of `values`, which are given at the nodes. It needs no search."""
-        if self.tail is not None:
-            return interp(points, self.nodes, values)
-        interval = self._geometric.interval_of(jnp.maximum((points - self.low) / self._span, 0.0))
-        return extended_cubic(points, self.nodes, values, interval)
+        """Return `values`, which are given at the nodes, at `points`, both along this grid's axis.
+
+        The other axes broadcast. The curve is that of `hj.interp`, but needs no search.
+        """
+        axis = self.from_end(None)
+        values, points = (jnp.moveaxis(array, axis, -1) for array in (values, points))
+        place = jnp.maximum((points - self.low) / self._span, 0.0)
+        interval = self._geometric.interval_of(place) if self.tail is None else None
+        return jnp.moveaxis(extended_cubic(points, self.nodes, values, interval), -1, axis)
 
     def lottery(self, savings: ArrayLike, axis: int | None = None) -> Lottery:
         """Return the move that sends each state's people to the nodes around its `savings`.
