@@ -51,7 +51,8 @@ _ADVICE = {
         "Wealth grows without bound, so there is no stationary distribution. Lower patience or returns."
     ),
     Status.INFEASIBLE: (
-        "Some households cannot keep consumption positive. Allow less debt, or raise the lowest income."
+        "Some households have no option that keeps consumption positive, as when their assets have lost too "
+        "much value. Allow less debt, or raise the lowest income."
     ),
     Status.HOUSEHOLDS_NOT_CONVERGED: (
         "The households' policies did not converge. Try more policy points, or less extreme preferences."

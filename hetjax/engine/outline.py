@@ -1,8 +1,10 @@
 """A model as it prints: its states, and what each of its blocks gives."""
 
-import dataclasses
 import textwrap
 
+import equinox as eqx
+
+from hetjax.core.schema import keys_of
 from hetjax.engine.grids.settings import filled
 from hetjax.engine.language.block import Households, blocks_of
 from hetjax.engine.language.extensions import Extensible
@@ -20,8 +22,8 @@ def outline(model: Extensible) -> str:
     lines += _listing("calibrated", () if model.calibration_held else tuple(calibrated_of(model)), 2)
     for part, block in blocks_of(model).items():
         lines += [f"  {part}: {type(block).__name__}{' (households)' * isinstance(block, Households)}"]
-        parameters = tuple(field.name for field in dataclasses.fields(block) if "ndim" in field.metadata)
-        lines += _listing("parameters", tuple(it for it in parameters if getattr(block, it) is not None), 4)
+        parameters = tuple(field.name for field in keys_of(block) if eqx.is_array(getattr(block, field.name)))
+        lines += _listing("parameters", parameters, 4)
         lines += [line for method in _METHODS for line in _listing(method, names[method][part], 4)]
     return "\n".join(lines + [line for it in _METHODS for line in _listing(it, names[it][OWN], 2)])
 

@@ -112,7 +112,7 @@ def checked(economy: RiskyEconomy, history: History, found: Found, identities: d
 def _forecast_errors(economy: RiskyEconomy, history: History, found: Found) -> tuple[Array, Array]:
     """Return each rule's R² by state, and by period Den Haan's error, of the rules iterated alone."""
     rules, states, count = found.rules, history.states[history.burn_in :], found.rules.scales.count
-    lagged, actual = regression_data(economy, history, rules.scales, found.simulation.table)
+    lagged, actual = regression_data(economy, history, rules.scales, found.simulation)
     errors, visits = actual - jax.vmap(rules.deviations)(states, lagged), history.visits(len(economy.cycle))
     means = visits @ actual / visits.sum(1, keepdims=True)
     variation = visits @ (actual - means[states]) ** 2

@@ -39,6 +39,8 @@ _DAMPING = 0.3
 _TOLERANCE = 100.0
 # It keeps a regression solvable where an aggregate does not vary, and changes no rule that comes true.
 _RIDGE = 1e-20
+# In a tethered search: the share of people who are replaced each period, and the tolerance.
+_PULL, _ROUGH_TOLERANCE = 0.05, 3e-3
 
 
 class Found(NamedTuple):
@@ -65,9 +67,16 @@ def starting_point(model: Extensible, at: Equilibrium) -> tuple[RiskyEconomy, Fo
 
 
 @stepwise
-def search(economy: RiskyEconomy, history: History, rules: ForecastRules, nodes: Nodes, values: Any) -> Found:
-    """Return the rules that come true over the `history`, from these, on nodes that hold the simulation."""
-    sizes, tolerance = _term_sizes(rules), _TOLERANCE * economy.solver.tolerance
+def search(
+    economy: RiskyEconomy, history: History, rules: ForecastRules, nodes: Nodes, values: Any, tethered: Any
+) -> Found:
+    """Return the rules that come true over the `history`, from these, on nodes that hold the simulation.
+
+    If it is `tethered`, the economy is pulled towards its steady state, and only rough rules are sought. Poor
+    beliefs then cannot carry it so far that the regression says nothing of better ones.
+    """
+    sizes, pull = _term_sizes(rules), xp.where(tethered, _PULL, 0.0)
+    tolerance = xp.where(tethered, _ROUGH_TOLERANCE, _TOLERANCE * economy.solver.tolerance)
     states = all_states(history)
 
     def with_coefficients(point: Array) -> ForecastRules:
@@ -80,9 +89,9 @@ def search(economy: RiskyEconomy, history: History, rules: ForecastRules, nodes:
             tried = with_coefficients(point)
             solved = backward.solve_values(economy, tried, nodes, inner[0])
             simulation = simulate(
-                economy, tried, nodes, solved.value, states, economy.mass, economy.steady.values
+                economy, tried, nodes, solved.value, states, economy.mass, economy.steady.values, pull
             )
-            change = xp.asarray(_revision(economy, history, tried, simulation.table))
+            change = xp.asarray(_revision(economy, history, tried, simulation))
             is_solved = xp.asarray(solved.residual) <= backward.TOLERANCE + ROUNDING_CEILING
             return xp.where(is_solved, -(change * sizes).ravel(), xp.nan), (
                 solved.value,
@@ -105,7 +114,7 @@ def search(economy: RiskyEconomy, history: History, rules: ForecastRules, nodes:
         found = Found(
             with_coefficients(root.point), nodes, values, simulation, last.rounds + root.evaluations, status
         )
-        wider, holds = loops.fetched(_holding(economy, history, rules.scales, nodes, simulation.table))
+        wider, holds = loops.fetched(_holding(economy, history, rules.scales, nodes, simulation))
         return found, wider, xp.where(holds, _MOST_LAYOUTS + 1, layouts + 1)
 
     first = not_searched(economy, history, rules, nodes, values), nodes, xp.int32(0)
@@ -119,7 +128,12 @@ def not_searched(
 ) -> Found:
     """Return a search that has not begun, from these `rules`, `nodes` and `values`."""
     periods = len(history.states) + history.lead_in
-    shapes = (periods, len(economy.steady.names)), (periods, *economy.mass.shape), (periods,)
+    shapes = (
+        (periods, len(economy.steady.names)),
+        (periods, rules.scales.count),
+        (periods, *economy.mass.shape),
+        (periods,),
+    )
     nothing = Simulation(*(xp.broadcast_to(np.array(np.nan), shape) for shape in shapes))
     return Found(rules, nodes, values, nothing, xp.int32(0), xp.int32(Status.FAILED.value))
 
@@ -134,7 +148,7 @@ def with_derivatives(economy: RiskyEconomy, history: History, found: Found) -> F
         values = backward.with_derivatives(economy, rules, found.nodes, found.values)
         start = economy.mass, economy.steady.values
         simulation = simulate(economy, rules, found.nodes, values, history.with_lead_in, *start)
-        return _revision(economy, history, rules, simulation.table).ravel(), (values, simulation)
+        return _revision(economy, history, rules, simulation).ravel(), (values, simulation)
 
     known = found.values, found.simulation
     point, (values, simulation) = implicit_results(
@@ -145,17 +159,17 @@ def with_derivatives(economy: RiskyEconomy, history: History, found: Found) -> F
 
 
 def regression_data(
-    economy: RiskyEconomy, history: History, scales: Scales, table: Array
+    economy: RiskyEconomy, history: History, scales: Scales, simulation: Simulation
 ) -> tuple[Array, Array]:
     """Return the lagged deviations and those of all that have rules, in each period after the burn-in."""
-    deviations = scales.deviations(table[history.first_counted - 1 :, economy.columns(scales.names)])
-    return deviations[:-1, : scales.count], deviations[1:]
+    first, columns = history.first_counted, economy.columns(scales.names)
+    return scales.deviations(simulation.lagged[first:]), scales.deviations(simulation.table[first:, columns])
 
 
 @part
-def _revision(economy: RiskyEconomy, history: History, rules: ForecastRules, table: Array) -> Array:
-    """Return the least-squares coefficients of the simulated `table`, less those of the `rules`."""
-    lagged, actual = regression_data(economy, history, rules.scales, table)
+def _revision(economy: RiskyEconomy, history: History, rules: ForecastRules, simulation: Simulation) -> Array:
+    """Return the least-squares coefficients of the `simulation`, less those of the `rules`."""
+    lagged, actual = regression_data(economy, history, rules.scales, simulation)
     terms = rules.terms(lagged)
 
     def in_state(visits: Array, coefficients: Array) -> Array:
@@ -167,12 +181,16 @@ def _revision(economy: RiskyEconomy, history: History, rules: ForecastRules, tab
 
 
 @small_part
-def _holding(economy: RiskyEconomy, history: History, scales: Scales, nodes: Nodes, table: Array) -> Any:
-    """Return nodes that reach well beyond the simulated `table`, and whether these `nodes` hold it."""
-    lagged = regression_data(economy, history, scales, table)[0]
+def _holding(
+    economy: RiskyEconomy, history: History, scales: Scales, nodes: Nodes, simulation: Simulation
+) -> Any:
+    """Return nodes that reach well beyond the `simulation`, and whether these `nodes` suit it."""
+    lagged = regression_data(economy, history, scales, simulation)[0]
     low, high = lagged.min(0), lagged.max(0)
-    centre, radius = (low + high) / 2, jnp.maximum(_HEADROOM * (high - low) / 2, nodes.radius)
-    return Nodes(centre, radius), ~(jnp.abs(lagged - nodes.centre) > nodes.radius).any()
+    centre, radius = (low + high) / 2, jnp.maximum(_HEADROOM * (high - low) / 2, _FIRST_RADIUS)
+    # Nodes that a poor first attempt spread far apart would leave the values inexact.
+    is_poor = (jnp.abs(lagged - nodes.centre) > nodes.radius).any() | (nodes.radius > 2 * radius).any()
+    return Nodes(centre, radius), ~is_poor
 
 
 @small_part

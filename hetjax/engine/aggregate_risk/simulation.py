@@ -29,6 +29,7 @@ class Simulation(NamedTuple):
     """Each period's aggregates, its mass at the start, and the largest gap left in its conditions."""
 
     table: Array  # by [period, aggregate]
+    lagged: Array  # the aggregates by which people forecast
     masses: Array
     gaps: Array
 
@@ -42,8 +43,12 @@ def simulate(
     states: Array,
     mass: Array,
     before: Array,
+    pull: Array | float = 0.0,
 ) -> Simulation:
-    """Return the periods with these aggregate `states`, from `mass` and the aggregates `before`."""
+    """Return the periods with these aggregate `states`, from `mass` and the aggregates `before`.
+
+    After each period, the share `pull` of people is replaced by those of the steady state.
+    """
     expected, scales = economy.expected(values), rules.scales
     columns = economy.columns(scales.names[: scales.count])
     unit = scales.unit[jnp.array([scales.names.index(name) for name in economy.unknowns], int)]
@@ -55,7 +60,11 @@ def simulate(
         step, known, gaps = _cleared(outlook, foreseen(outlook, nodes, expected), mass, unit)
         row = as_vector({name: known[name] for name in economy.steady.names})
         later = economy.drawn(step.moves.spread(mass), *states)
-        return (later, row[columns]), Simulation(row, mass, largest(jax.lax.stop_gradient(gaps)))
+        following = (
+            later + pull * (economy.mass - later),
+            (row + pull * (economy.steady.values - row))[columns],
+        )
+        return following, Simulation(row, lagged, mass, largest(jax.lax.stop_gradient(gaps)))
 
     return jax.lax.scan(period, (mass, before[columns]), (states, jnp.append(states[1:], states[-1])))[1]
 

@@ -19,7 +19,13 @@ from hetjax.engine.aggregate_risk.economy import RiskyEconomy, chain_matrices, w
 from hetjax.engine.aggregate_risk.history import History
 from hetjax.engine.aggregate_risk.report import people_with
 from hetjax.engine.aggregate_risk.rules import ForecastRules, Nodes
-from hetjax.engine.aggregate_risk.search import Found, all_states, not_searched, search, starting_point
+from hetjax.engine.aggregate_risk.search import (
+    Found,
+    all_states,
+    not_searched,
+    search,
+    starting_point,
+)
 from hetjax.engine.aggregate_risk.simulation import simulate
 from hetjax.engine.grids.fitting import Occupancy
 from hetjax.engine.grids.settings import filled, with_grids_of, with_settings
@@ -103,16 +109,29 @@ def _solved(
 ) -> GlobalSolution:
     """Return the solution on the grids of the `steady` state, searched for from any `earlier` one."""
     economy, rules, nodes, values = starting_point(model, equilibrium_of(steady))
-    if earlier is not None and earlier.rules.scales.names == rules.scales.names:
-        rules, nodes, values = _warm_start(rules, nodes, values, earlier.found, degree)
     if not (is_traced(steady.status) or runs_once() or steady.status == 0):
         return reported(
             model, steady, history, not_searched(economy, history, rules, nodes, values), np.zeros(())
         )
-    found = search(economy, history, rules, nodes, values)
+
+    def searched(start: Any, tethered: bool = False) -> Found:
+        return search(economy, history, *start, np.array(tethered))
+
+    start = rules, nodes, values
+    if earlier is not None and earlier.rules.scales.names == rules.scales.names:
+        found = searched(_warm_start(*start, earlier.found, degree))
+    elif len(rules.scales.names) == rules.scales.count:
+        found = searched(start)
+    else:
+        # The first rules hold other unknowns still, which can show households prices that no period has.
+        found = searched(searched(start, tethered=True)[:3])
+    if not (is_traced(found.status) or runs_once() or found.status == 0):
+        found = searched(searched((rules.of_degree(degree), nodes, values), tethered=True)[:3])
     # A second run starts from where the first ended, and so has had the whole history to settle.
-    start = _last_period(found)
-    second = simulate(economy, found.rules, found.nodes, found.values, all_states(history), *start)
+    last = _last_period(found)
+    second = simulate(
+        economy, found.rules, found.nodes, found.values, all_states(history), *last, np.zeros(())
+    )
     return reported(model, steady, history, found, _unsettled(economy, history, found, second.masses))
 
 

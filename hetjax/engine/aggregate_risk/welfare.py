@@ -49,7 +49,7 @@ def worths(economy: RiskyEconomy, history: History, found: Found, at: Equilibriu
 
     masses = found.simulation.masses[history.first_counted :]
     masses = masses if tastes.people.ages is None else masses.at[:, 1:].set(0.0)
-    lagged = regression_data(economy, history, found.rules.scales, found.simulation.table)[0]
+    lagged = regression_data(economy, history, found.rules.scales, found.simulation)[0]
     shares = history.visits(count)[:, None] * jax.vmap(nodes.weights)(lagged).T / len(masses)
     mass, own, rest, years = (
         it.reshape(-1, *tastes.shape) for it in (jnp.tensordot(shares, masses, 1), own, rest, years)

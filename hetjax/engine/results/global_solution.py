@@ -310,7 +310,7 @@ def _continued(
     economy: RiskyEconomy, history: History, found: search.Found, histories: Array, start: Any
 ) -> dict[str, Array]:
     """Return each series by [history, period], where each of the `histories` follows the period `start`."""
-    table, masses, _ = found.simulation
+    table, _, masses, _ = found.simulation
     row = history.lead_in + start
 
     def after(states: Array) -> dict[str, Array]:
