@@ -19,9 +19,9 @@ def run() -> list[Ratio]:
     given = model.estimate_dynamics(model.example()), model.Demography.example(), survey
 
     def needed(people: int) -> int:
-        with mock.patch.object(persons, "lived", wraps=lifetimes.lived) as called:
+        with mock.patch.object(persons, "simulate_years", wraps=lifetimes.simulate_years) as called:
             model.simulate_people(*given, people)
-        use: Any = lifetimes.lived.lower(*called.call_args.args).compile().memory_analysis()
+        use: Any = lifetimes.simulate_years.lower(*called.call_args.args).compile().memory_analysis()
         return use.temp_size_in_bytes + use.argument_size_in_bytes + use.output_size_in_bytes
 
     ours = timed(lambda: model.simulate_people(*given, PEOPLE).moments)

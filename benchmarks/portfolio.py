@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import hetjax as hj
 from benchmarks.measure import Ratio, timed
 from hetjax.io.files.model_file import read_document
-from hetjax.models.portfolio.continuation import follow
-from hetjax.models.portfolio.equilibrium import Period, Setting, recentred, year_of
+from hetjax.models.portfolio.continuation import solve_by_continuation
+from hetjax.models.portfolio.equilibrium import EquilibriumYear, Setting, recentred, year_of
 from hetjax.models.portfolio.primitives import primitives
 from hetjax.numerics.projection import LinearRule, Projection
 
@@ -19,17 +19,17 @@ CLOSE_ENOUGH, RESIDUAL, MOST_YEARS = 1e-3, 1e-4, 4000
 
 
 @jax.jit
-def top_shares(year: Period) -> Any:
+def top_shares(year: EquilibriumYear) -> Any:
     return hj.WealthDistribution(year.model.wealth_grid, year.reported_mass.sum(0)).top_share(SHARES)
 
 
 @jax.jit
-def next_year(year: Period) -> tuple[Setting, LinearRule]:
+def next_year(year: EquilibriumYear) -> tuple[Setting, LinearRule]:
     model = year.model
     return Setting.of(model, year.holdings, jnp.exp(model.trend)), recentred(year, model.calm_node)
 
 
-def simulated(economy: Any, start: Period, wanted: Any, most_years: int = MOST_YEARS) -> float:
+def simulated(economy: Any, start: EquilibriumYear, wanted: Any, most_years: int = MOST_YEARS) -> float:
     """The appendix's way: from `start`, a year is solved again only if its residuals are too large.
 
     It is given our grids and compiled steps, and the answer: it stops once the top shares are within 0.1
@@ -38,7 +38,9 @@ def simulated(economy: Any, start: Period, wanted: Any, most_years: int = MOST_Y
     before, rule = next_year(start)
     setting, found = before._replace(model=primitives(economy)), Projection.starting_at(rule)
     for count in range(most_years):
-        found = follow(before, setting, found._replace(rule=rule), rule, *map(jnp.float64, (1, RESIDUAL)))
+        found = solve_by_continuation(
+            before, setting, found._replace(rule=rule), rule, *map(jnp.float64, (1, RESIDUAL))
+        )
         if not found.converged:
             raise RuntimeError(f"the simulation found no equilibrium in year {count}")
         year = year_of(found, setting)

@@ -50,7 +50,7 @@ def gathered(value: Any) -> list[Any]:
     return [message["value"] for message in messages]
 
 
-def word_of(host: int, value: Any) -> Any:
+def broadcast(host: int, value: Any) -> Any:
     """Return the `value` that one `host` has. Every host must call this."""
     return gathered(value if rank() == host else None)[host]
 

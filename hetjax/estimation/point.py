@@ -51,7 +51,7 @@ class Point(NamedTuple):
         if hosts.count() == 1:
             return self._replace(result=result)
         leaves, structure = jax.tree.flatten(eqx.filter(result, eqx.is_array))
-        moments, status, leaves = hosts.word_of(host, (self.moments, self.status, leaves))
+        moments, status, leaves = hosts.broadcast(host, (self.moments, self.status, leaves))
         result = eqx.combine(jax.tree.unflatten(structure, leaves), result)
         return self._replace(moments=moments, status=status, result=result)
 

@@ -109,7 +109,7 @@ class SweepSolver:
         # A later release may report further moments, which the points that are done then lack.
         again = [found.get(name, np.inf) for name in self.columns]
         stored = [column[index] for column in self.columns.values()]
-        return hosts.word_of(0, status == Status.OK and same_moments(again, stored))
+        return hosts.broadcast(0, status == Status.OK and same_moments(again, stored))
 
     def solve_remaining(self, batch: int | None) -> Generator[int, None, None]:
         """Solve the points that are left, and yield the number done after each point or batch."""

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from hetjax import plots
-from hetjax.api import paths as api
 from hetjax.api.estimate import estimate
+from hetjax.api.paths import transition
 from hetjax.core.errors import SolveError
 from hetjax.core.parameter_keys import get, replace
 from hetjax.core.progress import progress
@@ -161,7 +161,7 @@ def _transitions(fits: Mapping[str, Fit]) -> list[Table]:
     exponents = {year: float(exponent_of_ratio(ratio)) for year, ratio in ratios.items()}
     years = list(range(FIRST_YEAR, LAST_YEAR + 1))
     paths = {
-        name: api.transition(
+        name: transition(
             replace(fit.economy, {"start.exponent": exponents[1967]}),
             {"year": [FIRST_YEAR]},
             periods=len(years),

@@ -12,7 +12,7 @@ import pytest
 
 import hetjax as hj
 from hetjax.models.portfolio import match_price_earnings
-from hetjax.models.portfolio.continuation import follow
+from hetjax.models.portfolio.continuation import solve_by_continuation
 from hetjax.models.portfolio.distribution import Holdings
 from hetjax.models.portfolio.equilibrium import Setting, first_guess, prices_and_policy
 from hetjax.models.portfolio.household import Policy
@@ -64,7 +64,9 @@ def test_identical_households_have_the_lucas_tree_prices(economy, theta):
     model = primitives(hj.replace(economy, changes))._replace(luck=jnp.ones(3))
     setting = Setting.of(model, Holdings.equal(model), jnp.exp(model.trend))
     guess = first_guess(model._replace(beta=model.beta - 0.002, risk_aversion=model.risk_aversion + 0.2))
-    found = follow(setting, setting, Projection.starting_at(guess), guess, jnp.float64(1), jnp.float64(1e-9))
+    found = solve_by_continuation(
+        setting, setting, Projection.starting_at(guess), guess, jnp.float64(1), jnp.float64(1e-9)
+    )
 
     discount = beta * output_moment(economy, 1 - gamma) ** ((1 - theta) / (1 - gamma))
     bond = discount * output_moment(economy, -gamma) / output_moment(economy, 1 - gamma)

@@ -258,7 +258,7 @@ def _best_search(objective: Objective, searches: Sequence[Search], interrupted: 
     """Return the search with the lowest loss, with its outcome, and with its solution on every host."""
     if interrupted:  # in the middle of a step, of which other hosts have not heard
         objective.on_hosts(searches, lambda own: None)
-    index = hosts.word_of(
+    index = hosts.broadcast(
         0, int(np.argmin([objective.loss(search.best, search.target) for search in searches]))
     )
     best, host = searches[index], index % hosts.count()

@@ -125,7 +125,7 @@ def bootstrap(fit: Any, draws: Any, seed: int, batch: int | None) -> Bootstrap:
     point = _point_at_estimates(moment_map, fit)
     objective.choose_parallelism(batch, len(drawn), point)
     # Every search holds a solution, so only a few are open for each thread, or place on a device.
-    group = hosts.word_of(0, 4 * objective.batch * objective.threads * jax.device_count())
+    group = hosts.broadcast(0, 4 * objective.batch * objective.threads * jax.device_count())
     ends = []
     with progress("Bootstrap") as show:
         for first in range(0, len(drawn), group):

@@ -49,7 +49,7 @@ class _Kept:
 
         If it is not wanted, the file will be replaced, so any file but a checkpoint is refused.
         """
-        exists = hosts.word_of(0, self.file.exists())
+        exists = hosts.broadcast(0, self.file.exists())
         if exists and not wanted:
             read_checkpoint(self.file)
         return exists and wanted

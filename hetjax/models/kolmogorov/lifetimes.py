@@ -37,7 +37,7 @@ class YearInputs(NamedTuple):
 
 
 @functools.partial(jax.jit, static_argnames="lengths")
-def lived(
+def simulate_years(
     persons: Persons, fixed: FixedInputs, years: YearInputs, cells: Array, bins: Array, lengths: ListLengths
 ) -> tuple[Persons, dict[str, Any]]:
     """Follow `persons` through the `years`, and return them at the end with a record of each year.

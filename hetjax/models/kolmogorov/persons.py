@@ -17,7 +17,7 @@ from hetjax.models.kolmogorov.demography import AGES, LAST_AGE, Demography
 from hetjax.models.kolmogorov.drivers import history
 from hetjax.models.kolmogorov.dynamics import Dynamics
 from hetjax.models.kolmogorov.life_events import ABSENT, FixedInputs, ListLengths, Persons
-from hetjax.models.kolmogorov.lifetimes import YearInputs, census, lived
+from hetjax.models.kolmogorov.lifetimes import YearInputs, census, simulate_years
 from hetjax.models.kolmogorov.observations import JUMPS, EstateTax, Observations
 from hetjax.models.kolmogorov.particles import MAX_PEOPLE
 from hetjax.models.kolmogorov.population import Survey, first_adults, middle_ranks, projected
@@ -206,7 +206,9 @@ def _simulated(
         yearly = yearly._replace(motion=jax.tree.map(lambda table: table[moving], process.yearly))
     lengths = _list_lengths(demography, yearly, sizes, expected[:-1], death)
     fixed, before = _fixed_inputs(demography, sizes, lengths, seed), census(persons, cells)
-    persons, records = jax.device_get(lived(persons, fixed, yearly, cells, data.asinh_wealth, lengths))
+    persons, records = jax.device_get(
+        simulate_years(persons, fixed, yearly, cells, data.asinh_wealth, lengths)
+    )
     if not records["fits"].all():
         raise SolveError(
             "A year had far more deaths or heirs than its rates lead one to expect. Try another seed."

@@ -4,13 +4,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hetjax.models.portfolio.equilibrium import Period, prices_and_policy
+from hetjax.models.portfolio.equilibrium import EquilibriumYear, prices_and_policy
 from hetjax.models.portfolio.household import best_response, expected_values, next_wealth
 from hetjax.models.portfolio.primitives import LEAST_SAVINGS, TYPES
 from hetjax.numerics.markov import log_spectral_radius
 
 
-def market_errors(year: Period) -> dict[str, Array]:
+def market_errors(year: EquilibriumYear) -> dict[str, Array]:
     """Return the excess demand in each of a year's markets, and the share of wealth at the cap.
 
     That for goods is relative to output, and those for assets to the value of the stock market.
@@ -25,7 +25,7 @@ def market_errors(year: Period) -> dict[str, Array]:
     }
 
 
-def insolvent_share(year: Period) -> Array:
+def insolvent_share(year: EquilibriumYear) -> Array:
     """Return the share of households that would owe more than they own after next year's worst shocks."""
     model, choice = year.model, year.choice
     wealth = next_wealth(model, year.prices, choice.savings, choice.equity_share)
@@ -33,7 +33,7 @@ def insolvent_share(year: Period) -> Array:
     return jnp.sum(year.reported_mass * (possible & (wealth < 0)).any((0, 2)))
 
 
-def euler_errors(year: Period) -> dict[str, Array]:
+def euler_errors(year: EquilibriumYear) -> dict[str, Array]:
     """Return the mean and the largest relative error in savers' consumption, at the distribution's nodes.
 
     Next year's choices come from the policy at each future state, not from the interpolated prospects.
@@ -58,6 +58,6 @@ def euler_errors(year: Period) -> dict[str, Array]:
     }
 
 
-def state_persistence(year: Period) -> Array:
+def state_persistence(year: EquilibriumYear) -> Array:
     """Return the spectral radius of ∂X′/∂X. Below 1, the rule leads back to the year's state."""
     return jnp.exp(log_spectral_radius(year.state_dynamics))

@@ -31,7 +31,7 @@ class _Continuation(NamedTuple):
 
 
 @compiled_lean
-def follow(
+def solve_by_continuation(
     start: Setting, end: Setting, guess: Projection, fallback: LinearRule, stride: Array, tolerance: Array
 ) -> Projection:
     """Return the equilibrium at `end`, found by continuation from `start`.

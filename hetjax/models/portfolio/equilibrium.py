@@ -41,7 +41,7 @@ class Setting(NamedTuple):
         return cls(model, holdings, growth, jnp.float64(settled), jnp.float64(0.0), jnp.float64(0.0))
 
 
-class Period(NamedTuple):
+class EquilibriumYear(NamedTuple):
     """A year's parameters and distribution, and the rule that gives every unknown near its state."""
 
     model: Primitives
@@ -134,7 +134,7 @@ def _residual(rule: LinearRule, state: Array, given: tuple[Primitives, Array]) -
     return jnp.concatenate([jnp.array(markets), motion.ravel(), values.ravel(), portfolio_gap.ravel()])
 
 
-def _year(rule: LinearRule, setting: Setting) -> Period:
+def _year(rule: LinearRule, setting: Setting) -> EquilibriumYear:
     """Return the year that a `rule` implies in this `setting`, with its distribution."""
     # Where the price is pegged, its place among the unknowns holds the shift in the discount rate.
     free = rule.level[_PRICE]
@@ -149,7 +149,7 @@ def _year(rule: LinearRule, setting: Setting) -> Period:
     # Even steps in `settled` lengthen the distribution's memory in proportion, up to 3,000 years.
     renewal = jnp.where(setting.settled > 0, jnp.expm1(8 * (1 - setting.settled)) / jnp.expm1(8.0), 1.0)
     mass = long_run_mass(model, staying, forward_step(model, arriving, setting.holdings.mass), renewal)
-    return Period(model, rule, prices, policy, choice, mass)
+    return EquilibriumYear(model, rule, prices, policy, choice, mass)
 
 
 def _prepare(rule: LinearRule, setting: Setting) -> tuple[LinearRule, tuple[Primitives, Array]]:
@@ -162,8 +162,8 @@ EQUATION = FunctionalEquation(_residual, _prepare, reach=0.01)
 
 
 @compiled_lean
-def year_of(found: Projection, setting: Setting) -> Period:
-    """Return the equilibrium that `follow` found, with its derivatives in `setting`."""
+def year_of(found: Projection, setting: Setting) -> EquilibriumYear:
+    """Return the equilibrium that `solve_by_continuation` found, with its derivatives in `setting`."""
     return _year(EQUATION.differentiable(found, setting), setting)
 
 
@@ -172,7 +172,7 @@ def for_pegged_price(rule: LinearRule) -> LinearRule:
     return rule.with_level(rule.level.at[_PRICE].set(0.0))
 
 
-def recentred(year: Period, node: int | Array) -> LinearRule:
+def recentred(year: EquilibriumYear, node: int | Array) -> LinearRule:
     """Return the rule that `year` foresees for next year at an aggregate `node`, centred on that state."""
     state = year.next_states[node]
     shift = jnp.tile(state, len(year.model.growth))

@@ -8,7 +8,7 @@ from jax.typing import ArrayLike
 
 from hetjax.core.compiling import compiled_lean
 from hetjax.core.distribution import WealthDistribution
-from hetjax.models.portfolio.equilibrium import Period
+from hetjax.models.portfolio.equilibrium import EquilibriumYear
 
 GROUPS = ("bottom_50", "middle_40", "top_10", "top_1", "top_0_1")
 _TOPS = np.array([1.0, 0.5, 0.1, 0.01, 0.001])
@@ -18,7 +18,7 @@ _TO_GROUPS = np.hstack([np.eye(5) - np.diag([1.0, 1.0, 0.0, 0.0], -1), np.eye(5,
 
 @compiled_lean
 def year_moments(
-    before: Period, year: Period, growth: Array, next_price: Array
+    before: EquilibriumYear, year: EquilibriumYear, growth: Array, next_price: Array
 ) -> tuple[dict[str, Array], WealthDistribution]:
     """Return the moments and distribution of `year`, which followed `before` as output grew by `growth`.
 
@@ -32,7 +32,7 @@ def year_moments(
     return _moments(year, wealth, totals, next_price) | terms | {"realised_return": realised - 1}, wealth
 
 
-def _group_totals(year: Period) -> dict[str, Array]:
+def _group_totals(year: EquilibriumYear) -> dict[str, Array]:
     """Return total wealth, consumption, savings and equity in each of `GROUPS`, and last among everyone."""
     mass, choice = year.reported_mass, year.choice
     wealth = WealthDistribution(year.model.wealth_grid, mass.sum(0))
@@ -63,7 +63,7 @@ def _top_totals(wealth: WealthDistribution, mass: Array, amounts: Array, fractio
 
 
 def _moments(
-    year: Period, wealth: WealthDistribution, totals: dict[str, Array], next_price: Array
+    year: EquilibriumYear, wealth: WealthDistribution, totals: dict[str, Array], next_price: Array
 ) -> dict[str, Array]:
     """Return the moments that need only this `year`, given the `totals` of its wealth groups."""
     model, prices, choice = year.model, year.prices, year.choice
@@ -126,7 +126,7 @@ def _share_terms(
     return _by_moment_name({name: term / term[-1] - 1 for name, term in terms.items()})
 
 
-def _return_volatility(year: Period, mass: Array) -> Array:
+def _return_volatility(year: EquilibriumYear, mass: Array) -> Array:
     """Return the sd of the return on a unit of wealth, over households and over years without a disaster."""
     model, share = year.model, year.choice.equity_share
     normal = len(model.growth) // 2

@@ -13,7 +13,7 @@ from hetjax.core.parameter_path import MAX_YEARS
 from hetjax.core.schema import is_traced
 from hetjax.core.solving import raise_or_nan, require_64_bits
 from hetjax.models.portfolio.economy import Economy
-from hetjax.models.portfolio.equilibrium import Period
+from hetjax.models.portfolio.equilibrium import EquilibriumYear
 from hetjax.models.portfolio.simulation import News, Simulation, simulate, starting_point
 from hetjax.models.portfolio.steady_state import SteadyState
 
@@ -66,7 +66,7 @@ def match_price_earnings(
     first = starting_point(with_array_leaves(economy), start)
     log_prices = jnp.log(first.year.prices.equity * ratio / ratio[0])
 
-    def news(before: Period, period: Any) -> News:
+    def news(before: EquilibriumYear, period: Any) -> News:
         return News(before.model, jnp.float64(0), jnp.bool_(True), log_prices[period])
 
     return raise_or_nan(simulate(first, news, int(years[0]), len(years)), (economy, ratio, start))

@@ -22,8 +22,8 @@ from hetjax.core.schema import is_traced
 from hetjax.core.status import Status, first_failure
 from hetjax.core.years import in_year
 from hetjax.models.portfolio.accuracy import market_errors
-from hetjax.models.portfolio.continuation import TOLERANCE, follow
-from hetjax.models.portfolio.equilibrium import Period, Setting, for_pegged_price, recentred, year_of
+from hetjax.models.portfolio.continuation import TOLERANCE, solve_by_continuation
+from hetjax.models.portfolio.equilibrium import EquilibriumYear, Setting, for_pegged_price, recentred, year_of
 from hetjax.models.portfolio.moments import year_moments
 from hetjax.models.portfolio.parameters import Parameters
 from hetjax.models.portfolio.primitives import Primitives, primitives
@@ -44,7 +44,7 @@ class Simulation(Transition):
         statuses: The `Status` code of each year.
     """
 
-    year: Period = eqx.field(kw_only=True)
+    year: EquilibriumYear = eqx.field(kw_only=True)
     masses: Array = eqx.field(kw_only=True)
     statuses: Array = eqx.field(kw_only=True)
 
@@ -72,7 +72,7 @@ class News(NamedTuple):
 class PathState(NamedTuple):
     """The last year that a path has solved, with the search that found it and the path's status so far."""
 
-    year: Period
+    year: EquilibriumYear
     found: Projection
     status: Array
 
@@ -110,7 +110,10 @@ def starting_point(economy: Parameters, start: SteadyState | Simulation | None) 
 
 
 def simulate(
-    start: SteadyState | Simulation, news: Callable[[Period, Any], News], first_year: int, periods: int
+    start: SteadyState | Simulation,
+    news: Callable[[EquilibriumYear, Any], News],
+    first_year: int,
+    periods: int,
 ) -> Simulation:
     """Return the path of `periods` years whose first year is `start`.
 
@@ -155,7 +158,7 @@ def next_year(state: PathState, news: News) -> tuple[PathState, Any]:
     before = state.year
     start, end, guess, stride = _continuation_problem(state, news)
     search = (start, end, state.found._replace(rule=guess), guess, stride, jnp.float64(TOLERANCE))
-    found = follow(*stop_gradient(search))
+    found = solve_by_continuation(*stop_gradient(search))
     year = year_of(found, end)
     status, errors = _status_and_errors(*stop_gradient((state, news, end, year, found.converged)))
     moments, wealth = year_moments(before, year, end.growth, year.prices.next_equity[year.model.calm_node])
@@ -200,7 +203,7 @@ def _continuation_problem(state: PathState, news: News) -> tuple[Setting, Settin
 
 @compiled_lean
 def _status_and_errors(
-    state: PathState, news: News, setting: Setting, year: Period, converged: Array
+    state: PathState, news: News, setting: Setting, year: EquilibriumYear, converged: Array
 ) -> tuple[Array, dict[str, Array]]:
     """Return the path's status once `year` is solved, and the errors in its markets and its forecast."""
     before, held = state.year, setting.holdings
@@ -224,6 +227,6 @@ def _status_and_errors(
 
 
 @compiled_lean
-def _errors(year: Period, forecast: Array) -> dict[str, Array]:
+def _errors(year: EquilibriumYear, forecast: Array) -> dict[str, Array]:
     """Return the errors in a year's markets, and that of last year's `forecast` of its price of equity."""
     return market_errors(year) | {"price_forecast_error": forecast / year.prices.equity - 1}

@@ -14,9 +14,9 @@ from hetjax.core.results import Solution
 from hetjax.core.solving import nan_on_failure
 from hetjax.core.status import Status, first_failure
 from hetjax.models.portfolio import accuracy, moments
-from hetjax.models.portfolio.continuation import FIRST_STRIDE, TOLERANCE, follow
+from hetjax.models.portfolio.continuation import FIRST_STRIDE, TOLERANCE, solve_by_continuation
 from hetjax.models.portfolio.distribution import Holdings
-from hetjax.models.portfolio.equilibrium import Period, Setting, first_guess, year_of
+from hetjax.models.portfolio.equilibrium import EquilibriumYear, Setting, first_guess, year_of
 from hetjax.models.portfolio.household import Policy, Prices
 from hetjax.models.portfolio.parameters import Parameters
 from hetjax.models.portfolio.primitives import Primitives, effective_discount, primitives
@@ -56,7 +56,7 @@ class SteadyState(LargeDerivatives, Solution):
     """
 
     distribution: WealthDistribution = eqx.field(kw_only=True)
-    year: Period = eqx.field(kw_only=True)
+    year: EquilibriumYear = eqx.field(kw_only=True)
     projection: Projection = eqx.field(kw_only=True)
     economy: Any = eqx.field(default=None, kw_only=True)
     kept_on_failure: ClassVar[tuple[str, ...]] = ("projection",)
@@ -127,14 +127,14 @@ def steady_state(economy: Parameters, guess: Any = None) -> SteadyState:
         if not isinstance(guess, SteadyState) or guess.year.rule.level.shape != cold.level.shape:
             raise ModelError("must be a steady state of a portfolio model with the same policy grid", "guess")
         first, stride = stop_gradient(guess.projection), 1.0
-    found = follow(
+    found = solve_by_continuation(
         *stop_gradient((start, end, first, cold, feasible * jnp.float64(stride), jnp.float64(TOLERANCE)))
     )
     year = year_of(found, end)
     status, diagnostics = _status_and_diagnostics(*stop_gradient((economy, found, year)))
 
     calm, disaster, forecast, errors = _accuracy_checks(stop_gradient(year))
-    after = follow(
+    after = solve_by_continuation(
         calm, disaster, found, found.rule, jnp.where(status == 0, 1.0, jnp.float64(0)), jnp.float64(1e-7)
     )
     errors["disaster_forecast_error"] = jnp.where(
@@ -175,7 +175,7 @@ def _continuation_ends(economy: Parameters) -> tuple[Setting, Setting, Array]:
 
 @compiled_lean
 def _status_and_diagnostics(
-    economy: Parameters, found: Projection, year: Period
+    economy: Parameters, found: Projection, year: EquilibriumYear
 ) -> tuple[Array, dict[str, Array]]:
     """Return the status of the steady `year` that a search `found`, and its market errors and work."""
     markets = accuracy.market_errors(year)
@@ -192,7 +192,7 @@ def _status_and_diagnostics(
 
 
 @compiled_lean
-def _accuracy_checks(year: Period) -> tuple[Setting, Setting, Array, dict[str, Array]]:
+def _accuracy_checks(year: EquilibriumYear) -> tuple[Setting, Setting, Array, dict[str, Array]]:
     """Return next year's calm and disaster settings, the forecast of the latter's price, and diagnostics."""
     model, forecast = year.model, year.prices.next_equity[year.model.disaster_node]
     calm, disaster = (
