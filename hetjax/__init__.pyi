@@ -75,7 +75,7 @@ from .engine.results.global_solution import GlobalSolution as GlobalSolution
 from .engine.results.steady_state import SteadyState as SteadyState
 from .engine.results.transition import TransitionPath as TransitionPath
 from .estimation.bayes.priors import Prior as Prior
-from .estimation.measuring import moment as moment
+from .estimation.moments import moment as moment
 from .estimation.sensitivity import sensitivity as sensitivity
 from .io.blanchet.demography import read_demography as read_demography
 from .io.blanchet.demography import read_survey as read_survey

@@ -16,7 +16,7 @@ from hetjax.core.solving import solve
 from hetjax.core.status import Status
 from hetjax.core.table import Table
 from hetjax.estimation.gmm.result import Fit
-from hetjax.estimation.measuring import moment
+from hetjax.estimation.moments import moment
 
 
 class Change(NamedTuple):

@@ -24,8 +24,8 @@ from hetjax.estimation.gmm.search import (
     starting_values,
 )
 from hetjax.estimation.gmm.weights import weights_without
-from hetjax.estimation.measuring import OwnMoments
 from hetjax.estimation.moment_map import MOST_GRIDS, MomentMap
+from hetjax.estimation.moments import OwnMoments
 from hetjax.estimation.optimizers.levenberg_marquardt import LevenbergMarquardt
 from hetjax.estimation.targets import Targets
 from hetjax.io.files.archive import File

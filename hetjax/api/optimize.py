@@ -21,8 +21,8 @@ from hetjax.engine.grids.settings import with_grids_of
 from hetjax.engine.steady_state.calibration import with_calibration_held
 from hetjax.engine.welfare.social import SocialWeights, social_gain
 from hetjax.estimation.bounds import Bounds, checked_range
-from hetjax.estimation.measuring import PRESENT_VALUE, OwnMoments, measure
 from hetjax.estimation.moment_map import MOST_GRIDS, WELFARE, MomentMap
+from hetjax.estimation.moments import PRESENT_VALUE, OwnMoments, measure
 from hetjax.estimation.optimizers.evaluations import EvaluationCache
 from hetjax.estimation.optimizers.slsqp import SlsqpResult, constrained_optimum
 from hetjax.io.files.archive import File

@@ -27,8 +27,8 @@ from hetjax.estimation.bayes.posterior import (
 )
 from hetjax.estimation.bayes.priors import Prior
 from hetjax.estimation.gmm.weights import square_root, weight_matrix
-from hetjax.estimation.measuring import OwnMoments
 from hetjax.estimation.moment_map import MomentMap
+from hetjax.estimation.moments import OwnMoments
 from hetjax.io.files.archive import File
 from hetjax.io.files.checkpoint import SampleCheckpoint, on_stored_grids
 

@@ -12,8 +12,8 @@ from hetjax.core import hosts
 from hetjax.core.errors import AccuracyWarning
 from hetjax.core.progress import progress as progress_line
 from hetjax.engine.grids.settings import with_grids_of
-from hetjax.estimation.measuring import OwnMoments
 from hetjax.estimation.moment_map import MomentMap
+from hetjax.estimation.moments import OwnMoments
 from hetjax.estimation.sweep import Sweep, SweepSolver, extremes_of, points_of
 from hetjax.io.files.archive import File
 from hetjax.io.files.checkpoint import SweepCheckpoint, on_stored_grids

@@ -28,7 +28,7 @@ from hetjax.engine.model import HetModel
 from hetjax.engine.steady_state.calibration import with_calibration_held
 from hetjax.engine.welfare.social import SocialWeights, Worth, gain
 from hetjax.estimation.differentiation import JacobianMode, compiled_mode, in_either_mode, reverse_jacobian
-from hetjax.estimation.measuring import OwnMoments, measure
+from hetjax.estimation.moments import OwnMoments, measure
 from hetjax.estimation.parallel import batches
 from hetjax.estimation.parallel.batches import DeviceResult
 from hetjax.estimation.point import Point

@@ -14,8 +14,8 @@ from hetjax.core.results import Displayed
 from hetjax.core.status import Status
 from hetjax.core.table import Table
 from hetjax.engine.grids.settings import is_filled
-from hetjax.estimation.measuring import OwnMoments
 from hetjax.estimation.moment_map import MomentMap
+from hetjax.estimation.moments import OwnMoments
 
 
 @dataclasses.dataclass(frozen=True)

@@ -5,7 +5,7 @@ from os import PathLike
 import numpy as np
 
 from hetjax.core.errors import DataError
-from hetjax.estimation.measuring import is_fraction
+from hetjax.estimation.moments import is_fraction
 from hetjax.io.surveys.names import moment_name
 from hetjax.io.tables.reader import DataTable, read_table
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from hetjax.core.errors import AccuracyWarning, DataError, ModelError, suggestion
 from hetjax.core.table import Table
-from hetjax.estimation.measuring import is_fraction
+from hetjax.estimation.moments import is_fraction
 from hetjax.estimation.targets import Targets
 from hetjax.io.files.model_file import read_document
 from hetjax.io.observed import observed_in

@@ -14,7 +14,7 @@ from hetjax.core.solving import solve
 from hetjax.core.table import Table
 from hetjax.engine.steady_state.calibration import calibrated_values, with_calibration_held
 from hetjax.engine.welfare.social import SocialWeights, Worth, social_gain
-from hetjax.estimation.measuring import LackingMoment, OwnMoments, first_year_of, measure
+from hetjax.estimation.moments import LackingMoment, OwnMoments, first_year_of, measure
 
 
 @dataclasses.dataclass(frozen=True)

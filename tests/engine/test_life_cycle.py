@@ -8,7 +8,7 @@ import hetjax as hj
 from hetjax.core.parameter_path import ParameterPath
 from hetjax.engine.language.generations import Generations
 from hetjax.engine.language.moves import InTurn
-from hetjax.estimation.measuring import measure
+from hetjax.estimation.moments import measure
 from hetjax.io.files.model_file import from_document, to_toml
 from hetjax.replication.gallery import TABLE_V, table_v, table_v_figures
 from tests.engine import brute_force

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from hetjax.core.distribution import TOP_GROUPS
-from hetjax.estimation.measuring import is_fraction
+from hetjax.estimation.moments import is_fraction
 from hetjax.io.tables.reader import column_name
 
 EXPONENT = "pareto_exponent"
