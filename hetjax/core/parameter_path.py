@@ -1,4 +1,4 @@
-"""Parameters that move over time."""
+"""Parameters that move over time, and the years of a path."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -11,9 +11,9 @@ from jax import Array
 
 from hetjax.core.compiling import compiled
 from hetjax.core.errors import ModelError
+from hetjax.core.labels import aligned_series, is_series, reindexed
 from hetjax.core.parameter_keys import get, replace
 from hetjax.core.schema import Section, as_parameter, is_traced
-from hetjax.core.series import aligned, in_order, is_series
 
 MAX_YEARS = 5000
 # Building a model for each row takes a millisecond, and compiling one check for all takes a few hundred.
@@ -71,6 +71,19 @@ def row_of(year: int, first_year: int, count: int) -> int:
     if year != int(year) or not 0 <= year - first_year < count:
         raise ModelError(f"must be from {first_year} to {first_year + count - 1}, not {year}", "year")
     return int(year) - first_year
+
+
+def in_year(rows: Array, years: Array, year: int) -> Array:
+    """Return the entry of `rows` that belongs to `year`, where `years` gives the year of each.
+
+    A year that is not among them raises an error, or gives NaN under `jit`.
+    """
+    if is_traced((years, year)):
+        return rows[jnp.argmax(years == year)] * jnp.where((years == year).any(), 1.0, jnp.nan)
+    first, last = years.tolist()[0], years.tolist()[-1]
+    if year not in range(first, last + 1):
+        raise ModelError(f"must be a whole number from {first} to {last}, not {year!r}", "year")
+    return rows[int(year) - first]
 
 
 def years_shown(periods: Any, horizon: Any, default: int) -> int:
@@ -139,10 +152,10 @@ def _by_label(columns: Mapping[str, Any], years: np.ndarray) -> dict[str, Any]:
         labels = set(values.index)
         is_numbered = labels == rows or values.index.tolist() == list(range(len(years)))
         if values.index.name == "year" or (not is_numbered and labels & set(years.tolist())):
-            dated[path] = in_order(values, years, path, "the years")
+            dated[path] = reindexed(values, years, path, "the years")
         else:
             others[path] = values
-    return {**columns, **dated, **dict(zip(others, aligned(list(others.items())), strict=True))}
+    return {**columns, **dated, **dict(zip(others, aligned_series(list(others.items())), strict=True))}
 
 
 def _column(model: Any, path: str, values: Any, rows: int) -> Array:

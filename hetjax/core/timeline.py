@@ -10,8 +10,8 @@ import pandas
 
 from hetjax.core import dates
 from hetjax.core.errors import AccuracyWarning, DataError
+from hetjax.core.labels import is_series
 from hetjax.core.schema import is_traced
-from hetjax.core.series import is_series
 
 YEAR = ("year", "yr", "jahr", "année", "annee", "año", "anno")
 PART_OF_YEAR = ("month", "mon", "quarter", "qtr", "period")

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from hetjax.core.errors import ModelError, suggestion
+from hetjax.core.labels import aligned_series, is_series, reindexed
 from hetjax.core.schema import as_parameter
-from hetjax.core.series import aligned, in_order, is_series
 
 DEFAULT_SCALE = 0.01
 _KEYS = ("value", "scale", "standard_error")
@@ -138,10 +138,10 @@ def _by_label(names: Iterable[str], *columns: Any) -> tuple[Any, ...]:
         zip(("names", "values", "scales", "standard_errors"), (names, *columns), strict=True)
     )
     numbered = {key: item for key, item in given.items() if is_series(item) and not _has_names(item.index)}
-    given |= zip(numbered, aligned(list(numbered.items())), strict=True)
+    given |= zip(numbered, aligned_series(list(numbered.items())), strict=True)
     names = tuple(given.pop("names"))
     return names, *(
-        in_order(item, names, key, "the targets") if is_series(item) and key not in numbered else item
+        reindexed(item, names, key, "the targets") if is_series(item) and key not in numbered else item
         for key, item in given.items()
     )
 
@@ -164,7 +164,7 @@ def _covariance(numbers: Any, names: tuple[str, ...]) -> np.ndarray:
     if hasattr(numbers, "columns"):
         for _ in ("rows", "columns"):
             is_named = _has_names(numbers.index)
-            numbers = (in_order(numbers, names, "covariance", "the targets") if is_named else numbers).T
+            numbers = (reindexed(numbers, names, "covariance", "the targets") if is_named else numbers).T
     matrix = np.array(numbers, dtype=float)
     if matrix.shape != (len(names), len(names)):
         raise ModelError(f"the covariance of {len(names)} targets must have as many rows and columns")

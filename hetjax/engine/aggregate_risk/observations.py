@@ -7,10 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hetjax.core import labels
 from hetjax.core.errors import DataError, ModelError, suggestion
+from hetjax.core.labels import aligned, as_pandas_columns, is_series
 from hetjax.core.schema import as_parameter, is_traced
-from hetjax.core.series import is_series
 from hetjax.engine.aggregate_risk.logs import LOG, moment_of
 
 # Their covariance is dense: this many take 0.8 GB a copy.
@@ -19,7 +18,7 @@ _MOST_OBSERVATIONS = 10_000
 
 def checked_series(data: Any, outputs: Collection[str] | None = None) -> dict[str, Array]:
     """Return `data` as arrays with an entry for each period. Each must observe one of `outputs`, if given."""
-    data = labels.as_pandas_columns(data)
+    data = as_pandas_columns(data)
     if not hasattr(data, "keys") or is_series(data) or not len(data.keys()):
         raise DataError("data must be a mapping or a data frame, from the names of moments to their series")
     if any(is_series(values) for _, values in data.items()):
@@ -32,7 +31,7 @@ def checked_series(data: Any, outputs: Collection[str] | None = None) -> dict[st
             raise DataError(
                 f"data have {name!r}, which is no output of this cycle. {suggestion(str(name), outputs)}"
             )
-    series = {name: _with_nan(values, name) for name, values in labels.aligned(data).items()}
+    series = {name: _with_nan(values, name) for name, values in aligned(data).items()}
     if not series:
         raise DataError("the data have no series beside their dates")
     if len(lengths := {len(values) for values in series.values()}) > 1:

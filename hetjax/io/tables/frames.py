@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from hetjax.core.errors import DataError, ModelError
-from hetjax.core.series import aligned, is_series
+from hetjax.core.labels import aligned_series, is_series
 from hetjax.io.tables.header import ReadOptions
 from hetjax.io.tables.layout import RawTable, check_rows
 from hetjax.io.tables.workbook import cell_text
@@ -23,7 +23,7 @@ def of_columns(name: str, columns: Any, options: ReadOptions) -> RawTable:
     headings = [str(heading) for heading, _ in items]
     kept = options.keeps(headings)
     try:
-        matched = aligned([items[index] for index in kept])
+        matched = aligned_series([items[index] for index in kept])
     except ModelError as error:
         raise DataError(f"in {name}, {error}") from None
     cells = {i: as_arrow(name, headings[i], values) for i, values in zip(kept, matched, strict=True)}

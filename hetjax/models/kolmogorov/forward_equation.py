@@ -14,10 +14,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from hetjax.core.distribution import WealthDistribution
+from hetjax.core.parameter_path import in_year
 from hetjax.core.results import Transition
 from hetjax.core.solving import raise_or_nan, require_64_bits
 from hetjax.core.status import Status, first_failure
-from hetjax.core.years import in_year
 from hetjax.models.kolmogorov.process import (
     INVALID,
     MAX_STEPS_PER_YEAR,

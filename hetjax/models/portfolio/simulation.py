@@ -15,12 +15,11 @@ from jax import Array
 from hetjax.core.compiling import compiled_lean
 from hetjax.core.distribution import WealthDistribution
 from hetjax.core.errors import ModelError
-from hetjax.core.parameter_path import MAX_YEARS, ParameterPath
+from hetjax.core.parameter_path import MAX_YEARS, ParameterPath, in_year
 from hetjax.core.progress import progress
 from hetjax.core.results import Transition
 from hetjax.core.schema import is_traced
 from hetjax.core.status import Status, first_failure
-from hetjax.core.years import in_year
 from hetjax.models.portfolio.accuracy import market_errors
 from hetjax.models.portfolio.continuation import TOLERANCE, solve_by_continuation
 from hetjax.models.portfolio.equilibrium import EquilibriumYear, Setting, for_pegged_price, recentred, year_of

@@ -11,11 +11,10 @@ from jax import Array
 
 from hetjax.core.distribution import TOP_GROUPS, WealthDistribution
 from hetjax.core.errors import ModelError
-from hetjax.core.parameter_path import MAX_YEARS, ParameterPath
+from hetjax.core.parameter_path import MAX_YEARS, ParameterPath, in_year
 from hetjax.core.results import Transition
 from hetjax.core.schema import is_traced
 from hetjax.core.status import Status, first_failure
-from hetjax.core.years import in_year
 from hetjax.models.random_growth.lattice import TOP, Lattice, WeightedSurvival, start_requirements
 from hetjax.models.random_growth.mixture import ParetoMixture
 from hetjax.models.random_growth.mobility import growth_moments
