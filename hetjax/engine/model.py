@@ -14,7 +14,7 @@ from hetjax.engine.language.extensions import Extensible
 from hetjax.engine.language.solver import Solver
 from hetjax.engine.outline import outline
 from hetjax.engine.results.steady_state import steady_state
-from hetjax.engine.results.transition import TransitionPath, follow
+from hetjax.engine.results.transition import TransitionPath, solve_transition
 from hetjax.engine.statistics import accuracy
 from hetjax.engine.steady_state.equations import Stationary
 from hetjax.engine.transition.options import PathOptions
@@ -110,7 +110,7 @@ class HetModel(Extensible):
         plan = PathOptions.of(
             Stationary.of(path.at(self, 0), solver=solver), path, foresight, periods, horizon
         )
-        return follow(self, path, plan, start, guess, solver, check)
+        return solve_transition(self, path, plan, start, guess, solver, check)
 
     def __str__(self) -> str:
         return outline(self)

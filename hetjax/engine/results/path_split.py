@@ -17,7 +17,7 @@ from hetjax.engine.language.now import Now
 from hetjax.engine.language.people import inequality
 from hetjax.engine.language.step import Step
 from hetjax.engine.steady_state.equations import Equilibrium
-from hetjax.engine.transition.equations import Course, Record
+from hetjax.engine.transition.equations import PathEquations, PathRecord
 
 
 class PathSplit(Displayed, eqx.Module):
@@ -46,7 +46,7 @@ class PathSplit(Displayed, eqx.Module):
 
 
 @part
-def split(course: Course, record: Record, first: Equilibrium, years: Array) -> PathSplit:
+def split(equations: PathEquations, record: PathRecord, first: Equilibrium, years: Array) -> PathSplit:
     """Return the split of a path from the steady state `first`. A rule is next period's value."""
     steady = first.period
 
@@ -58,20 +58,20 @@ def split(course: Course, record: Record, first: Equilibrium, years: Array) -> P
         @jax.checkpoint
         def advance(mass: Array, at: tuple[Array, Any]) -> tuple[Array, dict[str, Array]]:
             model, now = (
-                (course.model_in(at[0]), course.now(record.table, at[0]))
+                (equations.model_in(at[0]), equations.now(record.table, at[0]))
                 if budgets
                 else (steady.model, steady.now)
             )
             step = stepped(model, at[1] if rules else first.value, now)
             return step.moves.spread(mass), statistics(model, step, mass, now)
 
-        shown = len(years) - course.first_row
-        rows = jax.tree.map(lambda it: it[:shown], (jnp.arange(course.periods), record.values))
-        found = jax.lax.scan(advance, course.mass, rows)[1]
-        if not course.first_row:
+        shown = len(years) - equations.first_row
+        rows = jax.tree.map(lambda it: it[:shown], (jnp.arange(equations.periods), record.values))
+        found = jax.lax.scan(advance, equations.mass, rows)[1]
+        if not equations.first_row:
             return found
         return jax.tree.map(
-            jnp.append, statistics(steady.model, steady.step(first.value), course.mass, steady.now), found
+            jnp.append, statistics(steady.model, steady.step(first.value), equations.mass, steady.now), found
         )
 
     return PathSplit(years, followed(True, True), followed(False, True), followed(True, False))

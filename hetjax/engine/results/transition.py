@@ -41,9 +41,9 @@ from hetjax.engine.steady_state.equations import Stationary, unknown_names
 from hetjax.engine.steady_state.search import Search
 from hetjax.engine.transition import search
 from hetjax.engine.transition.equations import (
-    Course,
-    Record,
-    course_of,
+    PathEquations,
+    PathRecord,
+    path_equations,
     require_movable,
     require_small,
     sweep,
@@ -94,9 +94,9 @@ class TransitionPath(LargeDerivatives, Transition):
     start: Start | None
     first: SteadyState
     last: SteadyState | None
-    course: Course
-    record: Record
-    solved: search.Foresight | None
+    course: PathEquations
+    record: PathRecord
+    solved: search.ForesightSolution | None
     statuses: Array
     kept_on_failure: ClassVar[tuple[str, ...]] = ("solved", "path")
 
@@ -146,7 +146,7 @@ class TransitionPath(LargeDerivatives, Transition):
         """
         economy = with_grids_of(self.economy, economy)
         found = path_from(
-            economy, path, self.plan, options.get("start"), options.get("solver"), Known.of(self)
+            economy, path, self.plan, options.get("start"), options.get("solver"), SearchResults.of(self)
         )
         return nan_on_failure(found, (economy, path, found.start))
 
@@ -219,21 +219,21 @@ class TransitionPath(LargeDerivatives, Transition):
         return _result_in(self.course, self.record, np.array(period), name)
 
 
-class Known(NamedTuple):
+class SearchResults(NamedTuple):
     """What the searches of a path found."""
 
     first: Search | None
     last: Search | None
-    foresight: search.Foresight | None
-    record: Record | None
+    foresight: search.ForesightSolution | None
+    record: PathRecord | None
 
     @classmethod
-    def of(cls, path: TransitionPath) -> "Known":
+    def of(cls, path: TransitionPath) -> "SearchResults":
         last = None if path.last is None else path.last.found
         return stop_gradient(cls(path.first.found, last, path.solved, path.record))
 
 
-def follow(
+def solve_transition(
     model: Extensible,
     path: ParameterPath,
     plan: PathOptions,
@@ -256,7 +256,7 @@ def follow(
     model = with_grids_of(plain_model, model)
     if not plan.myopic:
         require_small(len(unknown_names.shapes(path.at(model, 0))), plan.horizon - (start is None))
-    known = Known(None, None, None, None) if earlier is None else Known.of(earlier)
+    known = SearchResults(None, None, None, None) if earlier is None else SearchResults.of(earlier)
     if not (can_choose and model.asset_grids and (check or is_new)) or runs_once():
         return path_from(model, path, plan, start, solver, known, searching=True)
 
@@ -279,7 +279,7 @@ def path_from(
     plan: PathOptions,
     given: Any,
     solver: Any,
-    known: Known,
+    known: SearchResults,
     searching: bool = False,
     ends_known: bool = False,
 ) -> TransitionPath:
@@ -296,21 +296,23 @@ def path_from(
         last = steady_state(final_problem(first, path), known.last, first.found)
     ends = equilibrium_of(first), None if last is None else equilibrium_of(last)
     inheritance = start and inherited(start, first, given)
-    course = course_of(*ends, path.values, inheritance, plan.horizon - (start is None))
+    equations = path_equations(*ends, path.values, inheritance, plan.horizon - (start is None))
     foresight, record = known.foresight, known.record
     if plan.myopic:
-        foresight, record = None, myopic_path(course)
+        foresight, record = None, myopic_path(equations)
     else:
         around = stop_gradient(ends[1] or ends[0])
         if searching or foresight is None:
-            guess = _usable(foresight, course)
-            foresight, record = search.foreseen(
-                stop_gradient(course), around, guess, _both_solved(first, last)
+            guess = _usable(foresight, equations)
+            foresight, record = search.perfect_foresight_path(
+                stop_gradient(equations), around, guess, _both_solved(first, last)
             )
         elif record is None:
-            record = sweep(stop_gradient(course), *foresight[:2])[1]
-        record = search.with_derivatives(course, around, foresight, record) if is_traced(course) else record
-    found = summary(course, record, foresight, first, last, plan)
+            record = sweep(stop_gradient(equations), *foresight[:2])[1]
+        record = (
+            search.with_derivatives(equations, around, foresight, record) if is_traced(equations) else record
+        )
+    found = summary(equations, record, foresight, first, last, plan)
     foresight, diagnostics = nan_derivatives(
         stop_gradient((foresight, found.diagnostics)), (model, path, start)
     )
@@ -323,7 +325,7 @@ def path_from(
         start,
         first,
         last,
-        course,
+        equations,
         record,
         foresight,
         found.statuses,
@@ -333,9 +335,11 @@ def path_from(
     )
 
 
-def _usable(guess: search.Foresight | None, course: Course) -> search.Foresight | None:
-    """Return `guess` without its Jacobian, if it has the shapes of this `course`."""
-    shapes = (len(course.unknowns), course.periods), jax.tree.map(jnp.shape, course.value)
+def _usable(
+    guess: search.ForesightSolution | None, equations: PathEquations
+) -> search.ForesightSolution | None:
+    """Return `guess` without its Jacobian, if it has the shapes of this `equations`."""
+    shapes = (len(equations.unknowns), equations.periods), jax.tree.map(jnp.shape, equations.value)
     return guess._replace(newton=None) if guess and jax.tree.map(jnp.shape, guess[:2]) == shapes else None
 
 
@@ -352,7 +356,7 @@ def _on_device(path: TransitionPath) -> TransitionPath:
 
 
 @part
-def _result_in(course: Course, record: Record, period: Any, name: str) -> Any:
-    people, now = course.people(record, period)[1], course.now(record.table, period)
-    further = laid(course.model_in(period), now).further_results(people, now)
+def _result_in(equations: PathEquations, record: PathRecord, period: Any, name: str) -> Any:
+    people, now = equations.people(record, period)[1], equations.now(record.table, period)
+    further = laid(equations.model_in(period), now).further_results(people, now)
     return ({"people": dataclasses.replace(people, details=None)} | further)[name]

@@ -28,13 +28,13 @@ from hetjax.engine.language.step import Step
 from hetjax.engine.language.wiring import numbers, unknowns_of
 from hetjax.engine.steady_state.equations import Equilibrium, Numbers, Period, as_vector
 from hetjax.engine.steady_state.value import lasting_value
-from hetjax.engine.transition.start import Inherited, laid_on
+from hetjax.engine.transition.start import Inherited, starting_mass
 
 # The Jacobian is dense: this many unknowns take 0.8 GB a copy.
 _MOST_UNKNOWNS = 10_000
 
 
-class Record(NamedTuple):
+class PathRecord(NamedTuple):
     """A path's `table`; and by period, the value of the period after, and the mass at the start."""
 
     table: Array
@@ -42,7 +42,7 @@ class Record(NamedTuple):
     masses: Array
 
 
-class Course(eqx.Module):
+class PathEquations(eqx.Module):
     """The news comes in period 0, when people are at `mass`.
 
     After the last period they expect `value` and the aggregates `after`. If there are none, they take the
@@ -121,7 +121,7 @@ class Course(eqx.Module):
     def step(self, table: Array, period: Array | int, value: Any) -> Step:
         return stepped(self.model_in(period), value, self.now(table, period))
 
-    def people(self, record: Record, period: Array | int) -> tuple[Step, People]:
+    def people(self, record: PathRecord, period: Array | int) -> tuple[Step, People]:
         """Return the step and the people of a `period` on `record`."""
         step = self.step(record.table, period, jax.tree.map(lambda rows: rows[period], record.values))
         return step, people_of(
@@ -162,13 +162,13 @@ def in_order_of(
 
 
 @small_part
-def course_of(
+def path_equations(
     first: Equilibrium,
     last: Equilibrium | None,
     moving: dict[str, Array],
     start: Inherited | None,
     periods: int,
-) -> Course:
+) -> PathEquations:
     """Return the equations of a path from the steady state `first`, or from `start`, and to any `last`."""
     period, mass = first.period, first.mass
     steady = Numbers.of(
@@ -186,12 +186,12 @@ def course_of(
     before: Array | None = steady.values
     if start is not None:
         mass, before = (
-            laid_on(start, period.grid, mass),
+            starting_mass(start, period.grid, mass),
             None if start.lagged is None else in_order(start.lagged),
         )
     after, end = None if last is None else in_order(last.aggregates.as_dict()), last or first
     counts = periods, int(start is None), len(period.known)
-    return Course(
+    return PathEquations(
         period.model,
         first.problem.solver,
         moving,
@@ -207,44 +207,44 @@ def course_of(
 
 
 @hot_part
-def sweep(course: Course, unknowns: Array, guess: Any) -> tuple[Array, Record]:
+def sweep(equations: PathEquations, unknowns: Array, guess: Any) -> tuple[Array, PathRecord]:
     """Return the gaps, by [unknown, period], and the record of the path on which `unknowns` are expected.
 
     A cleared unknown's gap is its expected level less the one that clears. `guess` is the value after the
     last period, as it was last found.
     """
-    count, periods = len(unknowns), jnp.arange(course.periods)
-    table = course.blank_table().at[1:-1, :count].set(unknowns.T)
-    prices = course.each_period(lambda model, now: as_vector(numbers(model, "prices", now)), table)
-    expected, last = table.at[1:-1, count : course.prices].set(prices), course.value
-    if course.after is None:
-        final = course.repeating(expected, course.periods - 1)
-        last = lasting_value(course.solver, final, guess, max(course.tolerance / 1000, 1e-13))
+    count, periods = len(unknowns), jnp.arange(equations.periods)
+    table = equations.blank_table().at[1:-1, :count].set(unknowns.T)
+    prices = equations.each_period(lambda model, now: as_vector(numbers(model, "prices", now)), table)
+    expected, last = table.at[1:-1, count : equations.prices].set(prices), equations.value
+    if equations.after is None:
+        final = equations.repeating(expected, equations.periods - 1)
+        last = lasting_value(equations.solver, final, guess, max(equations.tolerance / 1000, 1e-13))
 
     @jax.checkpoint
     def backward(value: Any, period: Array) -> tuple[Any, tuple[Any, Step | None]]:
-        step = course.step(expected, period, value)
-        return step.value, (value, None if course.cleared else step.for_markets())
+        step = equations.step(expected, period, value)
+        return step.value, (value, None if equations.cleared else step.for_markets())
 
     @jax.checkpoint
     def forward(
         carry: tuple[Array, Array | None], at: tuple[Array, tuple[Any, Step | None]]
     ) -> tuple[Any, Any]:
         (mass, table), (period, (value, step)) = carry, at
-        table = None if table is None else course.with_clearing(table, period, mass)
-        model, now = course.model_in(period), course.now(expected if table is None else table, period)
+        table = None if table is None else equations.with_clearing(table, period, mass)
+        model, now = equations.model_in(period), equations.now(expected if table is None else table, period)
         step = stepped(model, value, now) if step is None else step
         totals = as_vector(aggregates(model, people_of(model, step, mass, now), now))
         return (step.moves.spread(mass), table), (mass, totals)
 
     plans = jax.lax.scan(backward, last, periods, reverse=True)[1]
-    first = course.mass, expected if course.cleared else None
+    first = equations.mass, expected if equations.cleared else None
     (_, actual), (masses, totals) = jax.lax.scan(forward, first, (periods, plans))
-    table = (expected if actual is None else actual).at[1:-1, course.prices :].set(totals)
-    gaps = course.each_period(lambda model, now: as_vector(course.conditions(model, now)), table).T
-    if course.cleared:
-        gaps = jnp.where(course.is_cleared[:, None], unknowns - table[1:-1, :count].T, gaps)
-    return gaps, Record(table, plans[0], masses)
+    table = (expected if actual is None else actual).at[1:-1, equations.prices :].set(totals)
+    gaps = equations.each_period(lambda model, now: as_vector(equations.conditions(model, now)), table).T
+    if equations.cleared:
+        gaps = jnp.where(equations.is_cleared[:, None], unknowns - table[1:-1, :count].T, gaps)
+    return gaps, PathRecord(table, plans[0], masses)
 
 
 def require_movable(model: Extensible, key: str) -> None:

@@ -18,9 +18,9 @@ from hetjax.engine.statistics.accuracy import FAR_OFF, usual_residuals
 from hetjax.engine.statistics.identities import identities_hold, identity_gaps
 from hetjax.engine.steady_state.equations import Numbers, as_vector
 from hetjax.engine.steady_state.trial import MOST_LEAK
-from hetjax.engine.transition.equations import Course, Record
+from hetjax.engine.transition.equations import PathEquations, PathRecord
 from hetjax.engine.transition.options import PathOptions
-from hetjax.engine.transition.search import Foresight
+from hetjax.engine.transition.search import ForesightSolution
 from hetjax.numerics import loops
 from hetjax.numerics.fixed_point import largest
 from hetjax.numerics.implicit import stop_gradient
@@ -47,18 +47,23 @@ class _ByPeriod(NamedTuple):
 
 @stepwise
 def summary(
-    course: Course, record: Record, found: Foresight | None, first: Any, last: Any, plan: PathOptions
+    equations: PathEquations,
+    record: PathRecord,
+    found: ForesightSolution | None,
+    first: Any,
+    last: Any,
+    plan: PathOptions,
 ) -> Summary:
     """Return what is reported of the path on `record`, between the steady states `first` and any `last`."""
-    shown = plan.periods - course.first_row
+    shown = plan.periods - equations.first_row
     # What happens unseen matters only if the path must end in its final steady state.
-    count = shown if last is None else course.periods
+    count = shown if last is None else equations.periods
     periods, statuses, valid = loops.fetched(
-        _by_period(course, record, first.problem.reported_parameters, count)
+        _by_period(equations, record, first.problem.reported_parameters, count)
     )
     moments, distributions = periods.moments.as_dict(), periods.distributions
     moments, distributions = jax.tree.map(lambda rows: rows[:shown], (moments, distributions))
-    if course.first_row:
+    if equations.first_row:
         steady = loops.fetched(
             (OrderedDict((name, first.moments[name]) for name in moments), first.distribution)
         )
@@ -66,22 +71,25 @@ def summary(
             lambda one, rows: xp.concatenate([one[None], rows]), steady, (moments, distributions)
         )
     diagnostics = _diagnostics(periods.residuals, [steady for steady in (first, last) if steady is not None])
-    diagnostics |= _horizon(course, found, moments, distributions, shown) | {
+    diagnostics |= _horizon(equations, found, moments, distributions, shown) | {
         "horizon": xp.int32(plan.horizon)
     }
 
     table, converged = xp.asarray(record.table), xp.array(True)
     if found is not None:
-        converged = xp.asarray(found.error) <= course.tolerance
-    most_unmet = max(100 * course.tolerance, 1e-6) * xp.maximum(largest(xp.asarray(course.levels)), 1.0)
+        converged = xp.asarray(found.error) <= equations.tolerance
+    most_unmet = max(100 * equations.tolerance, 1e-6) * xp.maximum(largest(xp.asarray(equations.levels)), 1.0)
     status = first_failure(
         (found is None or xp.asarray(found.winding) == 0, Status.INDETERMINATE),
-        (converged & xp.isfinite(table[1:-1, : len(course.unknowns)]).all(), Status.PATH_NOT_CONVERGED),
+        (converged & xp.isfinite(table[1:-1, : len(equations.unknowns)]).all(), Status.PATH_NOT_CONVERGED),
         (xp.isfinite(periods.total_mass).all(), Status.HOUSEHOLDS_NOT_CONVERGED),
-        (largest(periods.total_mass - 1) <= MOST_LEAK * course.periods, Status.DISTRIBUTION_NOT_CONVERGED),
+        (largest(periods.total_mass - 1) <= MOST_LEAK * equations.periods, Status.DISTRIBUTION_NOT_CONVERGED),
         (largest(periods.unmet) <= most_unmet, Status.MARKETS_NOT_CLEARED),
         (largest(periods.off_grid) <= FAR_OFF, Status.NO_STATIONARY_DISTRIBUTION),
-        (identities_hold(diagnostics, course.tolerance, largest(periods.off_grid)), Status.IDENTITY_BROKEN),
+        (
+            identities_hold(diagnostics, equations.tolerance, largest(periods.off_grid)),
+            Status.IDENTITY_BROKEN,
+        ),
     )
     causes = [statuses[xp.argmax(statuses != 0)], first_failure((valid, Status.INVALID_PARAMETERS))]
     for cause in (*causes, *(xp.asarray(steady.status) for steady in (last, first) if steady is not None)):
@@ -101,17 +109,21 @@ def _diagnostics(residuals: Numbers, ends: list[Any]) -> dict[str, Array]:
 
 
 def _horizon(
-    course: Course, found: Foresight | None, moments: dict[str, Array], distributions: Any, shown: int
+    equations: PathEquations,
+    found: ForesightSolution | None,
+    moments: dict[str, Array],
+    distributions: Any,
+    shown: int,
 ) -> dict[str, Array]:
     """Return the measures of how far the search and the horizon matter."""
     measures = {}
     if found is not None:
         found = loops.fetched(found._replace(newton=None))
         measures = {"expectation_error": found.error, "evaluations": found.sweeps, "sweeps": found.sweeps}
-    if found is not None and course.after is not None:
-        levels, scales = loops.fetched((course.levels, course.scales))
+    if found is not None and equations.after is not None:
+        levels, scales = loops.fetched((equations.levels, equations.scales))
         away = xp.abs(found.unknowns - levels[:, None]) / scales[:, None]
-        near_horizon = away[:, -max(2, course.periods // 20) :]
+        near_horizon = away[:, -max(2, equations.periods // 20) :]
         return measures | {"gap_at_horizon": largest(near_horizon), "largest_gap": largest(away)}
     if found is not None:
         measures["horizon_effect"] = largest(found.horizon_effect[:shown])
@@ -124,27 +136,27 @@ def _horizon(
 
 @part
 def _by_period(
-    course: Course, record: Record, calibrated: tuple[str, ...], count: int
+    equations: PathEquations, record: PathRecord, calibrated: tuple[str, ...], count: int
 ) -> tuple[_ByPeriod, Array, Array]:
     """Return the first `count` periods' figures, every period's status, and whether all is in range."""
     table = record.table
 
     @jax.checkpoint
     def described(period: Array) -> _ByPeriod:
-        (step, people), now = course.people(record, period), course.now(table, period)
-        model = laid(course.model_in(period), now)
-        known = Numbers(course.steady.names, table[period + 1]).as_dict()
+        (step, people), now = equations.people(record, period), equations.now(table, period)
+        model = laid(equations.model_in(period), now)
+        known = Numbers(equations.steady.names, table[period + 1]).as_dict()
         found = {key.rpartition(".")[2]: get(model, key) for key in calibrated}
         moments = model.reported_moments(joined(known, found, numbers(model, "moments", now)), people, now)
-        gaps = course.conditions(model, now)
+        gaps = equations.conditions(model, now)
         usual = usual_residuals(gaps, step, people)
         # What the last period's leads read is the final steady state, which the path has only nearly reached.
-        is_last = period == course.periods - 1
+        is_last = period == equations.periods - 1
         identities = {name: jnp.where(is_last, 0.0, gap) for name, gap in identity_gaps(model, now).items()}
         checks = (
             Numbers.of(model.reported_residuals(usual, people, now) | identities),
             usual["off_grid"],
-            largest(as_vector({name: gaps[name] for name in course.cleared})),
+            largest(as_vector({name: gaps[name] for name in equations.cleared})),
             people.mass.sum(),
             strands_people(step, people.mass),
         )
@@ -154,14 +166,17 @@ def _by_period(
         )
 
     def status(period: Array) -> Array:
-        own = course.model_in(period).backward_step(course.now(table, period))
+        own = equations.model_in(period).backward_step(equations.now(table, period))
         return jnp.int32(0) if own is None else own.status
 
     # A tuned model is a large one, whose periods would not fit in memory side by side.
     periods = jnp.arange(count)
-    figures = jax.lax.map(described, periods) if course.solver.is_tuned else jax.vmap(described)(periods)
-    rows = jnp.arange(max([len(values) for values in course.moving.values()], default=1)) - course.first_row
-    valid = jax.vmap(lambda period: course.model_in(period).is_valid())(rows).all()
-    statuses = jax.lax.map(status, jnp.arange(course.periods))
-    stranded = jnp.pad(figures.stranded, (0, course.periods - count)) & (statuses == 0)
+    figures = jax.lax.map(described, periods) if equations.solver.is_tuned else jax.vmap(described)(periods)
+    rows = (
+        jnp.arange(max([len(values) for values in equations.moving.values()], default=1))
+        - equations.first_row
+    )
+    valid = jax.vmap(lambda period: equations.model_in(period).is_valid())(rows).all()
+    statuses = jax.lax.map(status, jnp.arange(equations.periods))
+    stranded = jnp.pad(figures.stranded, (0, equations.periods - count)) & (statuses == 0)
     return figures, jnp.where(stranded, Status.INFEASIBLE.value, statuses), valid

@@ -76,7 +76,7 @@ def inherited(start: Start, steady: Any, given: Any) -> Inherited:
     )
 
 
-def laid_on(start: Inherited, grid: WealthGrid | None, steady_mass: Array) -> Array:
+def starting_mass(start: Inherited, grid: WealthGrid | None, steady_mass: Array) -> Array:
     """Return the start's mass on `grid`. A bare distribution is the same in every other state."""
     assert grid is not None
     mass = start.mass

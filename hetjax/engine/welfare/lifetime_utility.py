@@ -24,7 +24,7 @@ from hetjax.engine.language.people import People
 from hetjax.engine.language.step import Step
 from hetjax.engine.steady_state.distribution import series_sum
 from hetjax.engine.steady_state.equations import Equilibrium
-from hetjax.engine.transition.equations import Course, Record
+from hetjax.engine.transition.equations import PathEquations, PathRecord
 from hetjax.engine.transition.search import YEARS_WEIGHED
 from hetjax.engine.welfare.gains import ROUNDING, Welfare, by_wealth, utility_power
 from hetjax.engine.welfare.social import Worth
@@ -130,18 +130,24 @@ class Tastes:
         period = self.flow(step)
         return Lifetime(self.for_ever(period), self.years(period) if self.are_mortal else None)
 
-    def along(self, course: Course, record: Record, last: Equilibrium | None) -> tuple[Lifetime, Lifetime]:
+    def along(
+        self, equations: PathEquations, record: PathRecord, last: Equilibrium | None
+    ) -> tuple[Lifetime, Lifetime]:
         """Return the worth when the news comes; and in each period, that of the first row of states."""
-        final = course.people(record, course.periods - 1)[0] if last is None else last.period.step(last.value)
+        final = (
+            equations.people(record, equations.periods - 1)[0]
+            if last is None
+            else last.period.step(last.value)
+        )
 
         @jax.checkpoint
         def earlier(worth: Lifetime, at: tuple[Array, Any]) -> tuple[Lifetime, Lifetime]:
-            flows, _, later = self.flow(course.step(record.table, *at))
+            flows, _, later = self.flow(equations.step(record.table, *at))
             parts = flows + jnp.stack([later(part) for part in worth.parts])
             years = None if worth.years is None else 1 + later(worth.years)
             return Lifetime(parts, years), Lifetime(parts[:, 0], None if years is None else years[0])
 
-        periods = jnp.arange(course.periods), record.values
+        periods = jnp.arange(equations.periods), record.values
         return jax.lax.scan(earlier, self.lifetime(final), periods, reverse=True)
 
     def worth(self, mass: Array) -> Worth:
@@ -174,19 +180,19 @@ def steady_worth(at: Equilibrium) -> Worth:
 
 @part
 def worths(
-    course: Course, record: Record, first: Equilibrium, last: Equilibrium | None
+    equations: PathEquations, record: PathRecord, first: Equilibrium, last: Equilibrium | None
 ) -> tuple[Worth, Worth]:
     """Return the lifetime utility of the living, without and with the news."""
     tastes = Tastes(first)
-    before, ((own, rest), years) = tastes.worth(course.mass), tastes.along(course, record, last)[0]
+    before, ((own, rest), years) = tastes.worth(equations.mass), tastes.along(equations, record, last)[0]
     years = before.years if years is None else years
     return before, dataclasses.replace(before, of_consumption=own, of_the_rest=rest, years=years)
 
 
 @part
 def welfare(
-    course: Course,
-    record: Record,
+    equations: PathEquations,
+    record: PathRecord,
     first: Equilibrium,
     last: Equilibrium | None,
     unsettled: Array | None,
@@ -197,17 +203,17 @@ def welfare(
     `unsettled` is how far the path is from its `last` steady state near the horizon, if it has one.
     """
     tastes = Tastes(first)
-    people = dataclasses.replace(tastes.people, mass=course.mass)
-    before, (after, at_birth) = tastes.lifetime(tastes.step), tastes.along(course, record, last)
+    people = dataclasses.replace(tastes.people, mass=equations.mass)
+    before, (after, at_birth) = tastes.lifetime(tastes.step), tastes.along(equations, record, last)
     if tastes.function is None:
         gain = _equivalent(after, before, tastes.exponent)
     else:
         gain = tastes.gain_by_search(after.over(before.years))
 
-    discount = jnp.minimum(tastes.discount, 1.0) ** course.periods
+    discount = jnp.minimum(tastes.discount, 1.0) ** equations.periods
     if unsettled is None:
         horizon = jnp.vdot(first.mass, discount) * _drift_past_horizon(
-            *stop_gradient((course, record, first))
+            *stop_gradient((equations, record, first))
         )
     else:
         horizon = unsettled * discount.max()
@@ -223,7 +229,7 @@ def welfare(
         jnp.concatenate([after.years[::-1], at_birth.years[1:]]),
     )
     by_cohort = _by_cohort(generations_in(tastes.step), record.masses, cohorts_worth, before, tastes.exponent)
-    ages = np.arange(len(people.ages) - 1, -course.periods, -1)
+    ages = np.arange(len(people.ages) - 1, -equations.periods, -1)
     cohorts = people.ages[0] + (people.ages[1] - people.ages[0]) * ages
     return dataclasses.replace(found, cohorts=jnp.asarray(cohorts), by_cohort=by_cohort)
 
@@ -239,19 +245,19 @@ def _equivalent(after: Lifetime, before: Lifetime, exponent: Array) -> Array:
     return jnp.where(factor > 0, jnp.expm1(jnp.log(jnp.where(factor > 0, factor, 1.0)) / exponent), jnp.nan)
 
 
-def _drift_past_horizon(course: Course, record: Record, first: Equilibrium) -> Array:
+def _drift_past_horizon(equations: PathEquations, record: PathRecord, first: Equilibrium) -> Array:
     """Return the worth of the move in prices that would follow the horizon, kept up for years."""
-    end, count = course.periods, len(course.unknowns)
+    end, count = equations.periods, len(equations.unknowns)
     last = record.table[end, :count]
     change = last - record.table[end - 1, :count]
-    if course.cleared:
-        longer = dataclasses.replace(course, periods=end + 1)
-        mass = course.people(record, end - 1)[0].moves.spread(record.masses[-1])
+    if equations.cleared:
+        longer = dataclasses.replace(equations, periods=end + 1)
+        mass = equations.people(record, end - 1)[0].moves.spread(record.masses[-1])
         table = longer.with_clearing(record.table.at[end + 1].set(record.table[end]), jnp.array(end), mass)
-        change = jnp.where(course.is_cleared, table[end + 1, :count] - last, change)
+        change = jnp.where(equations.is_cleared, table[end + 1, :count] - last, change)
     guesses = first.problem.guesses()
-    is_price = np.array([not guesses[name].at_fixed_prices for name in course.unknowns], bool)
-    return _WORTH_OF_A_UNIT * YEARS_WEIGHED * largest(is_price * change / course.scales)
+    is_price = np.array([not guesses[name].at_fixed_prices for name in equations.unknowns], bool)
+    return _WORTH_OF_A_UNIT * YEARS_WEIGHED * largest(is_price * change / equations.scales)
 
 
 def _by_cohort(

@@ -34,6 +34,9 @@ _MODULES = {
 # Old class: new class, after `_MODULES` has been applied.
 _CLASSES = {
     "engine.equations.Solver": "engine.language.solver.Solver",
+    "engine.transition.equations.Course": "engine.transition.equations.PathEquations",
+    "engine.transition.equations.Record": "engine.transition.equations.PathRecord",
+    "engine.transition.search.Foresight": "engine.transition.search.ForesightSolution",
     "models.aiyagari.economy.Assets": "models.aiyagari.parameters.Assets",
     "models.aiyagari.government.Government": "models.aiyagari.parameters.Government",
     "models.aiyagari.policy.Policy": "engine.language.policy.Policy",

@@ -18,14 +18,14 @@ from hetjax.engine.language.firms import CobbDouglas
 from hetjax.engine.language.people import People
 from hetjax.engine.language.wealth_grid import WealthGrid
 from hetjax.engine.results.steady_state import SteadyState, reported
-from hetjax.engine.results.transition import Known, TransitionPath, path_from
+from hetjax.engine.results.transition import SearchResults, TransitionPath, path_from
 from hetjax.engine.steady_state.equations import Numbers, Stationary, unknown_names
 from hetjax.engine.steady_state.search import COUNTERS, Search
 from hetjax.engine.steady_state.starts import first_guess
 from hetjax.engine.steady_state.trial import SlowModes
-from hetjax.engine.transition.equations import Record
+from hetjax.engine.transition.equations import PathRecord
 from hetjax.engine.transition.options import PathOptions
-from hetjax.engine.transition.search import Foresight
+from hetjax.engine.transition.search import ForesightSolution
 from hetjax.numerics.lottery import without_negative_mass
 from hetjax.numerics.records import altered
 
@@ -156,9 +156,9 @@ def _aiyagari_path(old: Any) -> TransitionPath:
     if beliefs is not None:
         value = jnp.exp(beliefs.last_log_value)
         rest = beliefs.error, beliefs.sweeps, jnp.zeros(()), beliefs.horizon_effect
-        foresight = Foresight(beliefs.unknowns.T, value, *rest, None)
+        foresight = ForesightSolution(beliefs.unknowns.T, value, *rest, None)
     plan = PathOptions(**old.plan.fields)
-    path = path_from(economy, course.path, plan, start, None, Known(first, None, foresight, None))
+    path = path_from(economy, course.path, plan, start, None, SearchResults(first, None, foresight, None))
     return _keeping(path, old, "distributions")
 
 
@@ -172,18 +172,18 @@ def _engine_path(old: Any) -> TransitionPath:
     # Blocks may have put the unknowns and the conditions in another order, so the old Jacobian is dropped.
     rows = dict(zip(old.solved.start.state.unknowns, found.unknowns, strict=False))
     unknowns = jnp.array([rows[name] for name in unknown_names.shapes(old.economy)]).reshape(-1, periods)
-    foresight = Foresight(unknowns, old.course.value, *rest, None)
+    foresight = ForesightSolution(unknowns, old.course.value, *rest, None)
     plan = PathOptions(False, len(old.years), periods + 1, False)
     solver = old.ends[0][0].solver
 
-    def path_with(record: Record | None) -> TransitionPath:
+    def path_with(record: PathRecord | None) -> TransitionPath:
         return path_from(
-            old.economy, old.path, plan, None, solver, Known(ends[0], ends[1], foresight, record)
+            old.economy, old.path, plan, None, solver, SearchResults(ends[0], ends[1], foresight, record)
         )
 
     # A sweep gives the table the columns that the model has today. The values and the masses are the file's.
     return _keeping(
-        path_with(Record(path_with(None).record.table, old.record.values, old.record.masses)), old
+        path_with(PathRecord(path_with(None).record.table, old.record.values, old.record.masses)), old
     )
 
 
