@@ -26,7 +26,7 @@ from hetjax.engine.aggregate_risk.shocks import checked_shocks
 from hetjax.engine.grids.settings import covering, filled, is_filled, leaves_keys_out, same_grids
 from hetjax.engine.model import HetModel
 from hetjax.engine.steady_state.calibration import with_calibration_held
-from hetjax.engine.welfare.social import SocialWeights, Worth, gain
+from hetjax.engine.welfare.social import LifetimeUtility, SocialWeights, gain
 from hetjax.estimation.differentiation import JacobianMode, compiled_mode, in_either_mode, reverse_jacobian
 from hetjax.estimation.moments import OwnMoments, measure
 from hetjax.estimation.parallel import batches
@@ -59,7 +59,7 @@ class MomentMap(eqx.Module):
     names: tuple[str, ...] = eqx.field(static=True)
     shocks: dict[str, dict[str, Any]] | None = None  # for second moments, over `periods`
     periods: int = eqx.field(default=300, static=True)
-    status_quo: Worth | None = None  # against which a steady state's welfare is measured
+    status_quo: LifetimeUtility | None = None  # against which a steady state's welfare is measured
     social_weights: SocialWeights = eqx.field(default=SocialWeights(), static=True)
 
     @classmethod

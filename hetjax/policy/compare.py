@@ -13,7 +13,7 @@ from hetjax.core.results import Displayed
 from hetjax.core.solving import solve
 from hetjax.core.table import Table
 from hetjax.engine.steady_state.calibration import calibrated_values, with_calibration_held
-from hetjax.engine.welfare.social import SocialWeights, Worth, social_gain
+from hetjax.engine.welfare.social import LifetimeUtility, SocialWeights, social_gain
 from hetjax.estimation.moments import LackingMoment, OwnMoments, first_year_of, measure
 
 
@@ -144,7 +144,7 @@ def _value(result: Any, name: str, own: OwnMoments, first: Any) -> float:
     return _gain(first.worth(), result.worth())
 
 
-def _gain(before: Worth, after: Worth) -> float:
+def _gain(before: LifetimeUtility, after: LifetimeUtility) -> float:
     """Return the social gain from `before` to `after` as a share of consumption, or raise if it has none."""
     if np.isfinite(gain := float(social_gain(before, after, SocialWeights()).total)):
         return gain

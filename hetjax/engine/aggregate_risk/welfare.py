@@ -17,18 +17,20 @@ from hetjax.engine.language.moves import by_state
 from hetjax.engine.language.people import People
 from hetjax.engine.language.step import Step
 from hetjax.engine.steady_state.equations import Equilibrium
-from hetjax.engine.welfare.lifetime_utility import FlowUtility, Tastes
-from hetjax.engine.welfare.social import Worth
+from hetjax.engine.welfare.lifetime_utility import FlowUtility, SteadyPreferences
+from hetjax.engine.welfare.social import LifetimeUtility
 
 
 @part
-def worths(economy: RiskyEconomy, history: History, found: Found, at: Equilibrium) -> tuple[Worth, Worth]:
+def worths(
+    economy: RiskyEconomy, history: History, found: Found, at: Equilibrium
+) -> tuple[LifetimeUtility, LifetimeUtility]:
     """Return the lifetime utility of the simulated people, with the cycle and in the steady state `at`.
 
     With ages, they are the newborn. The first is by aggregate state and node, on a first axis, where each
     period's people have the weights with which its aggregates interpolate among the nodes.
     """
-    tastes, nodes, count = Tastes(at), found.nodes, len(economy.cycle)
+    tastes, nodes, count = SteadyPreferences(at), found.nodes, len(economy.cycle)
     if tastes.function is not None:
         raise ModelError("Welfare under aggregate risk needs CRRA utility.")
 
@@ -55,5 +57,5 @@ def worths(economy: RiskyEconomy, history: History, found: Found, at: Equilibriu
         it.reshape(-1, *tastes.shape) for it in (jnp.tensordot(shares, masses, 1), own, rest, years)
     )
     grid = tastes.people.grid and dataclasses.replace(tastes.people.grid, axis=tastes.people.axis + 1)
-    with_cycle = Worth(own, rest, years, tastes.power, tastes.exponent, People(mass, {}, grid))
-    return with_cycle, tastes.worth(masses.mean(0))
+    with_cycle = LifetimeUtility(own, rest, years, tastes.power, tastes.exponent, People(mass, {}, grid))
+    return with_cycle, tastes.lifetime_utility(masses.mean(0))

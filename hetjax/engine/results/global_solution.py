@@ -38,7 +38,7 @@ from hetjax.engine.results.steady_state import reported as reported_steady_state
 from hetjax.engine.statistics.accuracy import accuracy_warnings
 from hetjax.engine.statistics.identities import broken_identity
 from hetjax.engine.steady_state.equations import Numbers, Stationary
-from hetjax.engine.welfare.social import SocialGain, SocialWeights, Worth, social_gain
+from hetjax.engine.welfare.social import LifetimeUtility, SocialGain, SocialWeights, social_gain
 from hetjax.numerics.implicit import stop_gradient
 from hetjax.numerics.no_derivative import nan_derivatives
 
@@ -142,7 +142,7 @@ class GlobalSolution(LargeDerivatives, Solution):
         series = self._continued(jnp.concatenate([forced, usual]), start)
         return {name: (rows[:draws] - rows[draws:]).mean(0) for name, rows in series.items()}
 
-    def worth(self) -> Worth:
+    def worth(self) -> LifetimeUtility:
         """Return the simulated people's lifetime utility, from which `hj.optimize` measures welfare."""
         return self._worths()[0]
 
@@ -215,7 +215,7 @@ class GlobalSolution(LargeDerivatives, Solution):
     def _continued(self, histories: Array, start: int) -> dict[str, Array]:
         return _continued(self.problem, self.history, self.found, histories, np.array(self._period(start)))
 
-    def _worths(self) -> tuple[Worth, Worth]:
+    def _worths(self) -> tuple[LifetimeUtility, LifetimeUtility]:
         return worths(self.problem, self.history, self.found, equilibrium_of(self.steady))
 
 

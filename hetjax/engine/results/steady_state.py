@@ -41,8 +41,8 @@ from hetjax.engine.steady_state.attempts import Effort
 from hetjax.engine.steady_state.diagnosis import explained
 from hetjax.engine.steady_state.equations import Equilibrium, Numbers, Period, State, Stationary
 from hetjax.engine.steady_state.search import Search, search
-from hetjax.engine.welfare.lifetime_utility import steady_worth
-from hetjax.engine.welfare.social import Worth
+from hetjax.engine.welfare.lifetime_utility import steady_lifetime_utility
+from hetjax.engine.welfare.social import LifetimeUtility
 from hetjax.numerics.implicit import stop_gradient
 from hetjax.numerics.loops import runs_once
 from hetjax.numerics.no_derivative import nan_derivatives
@@ -117,9 +117,9 @@ class SteadyState(Followed, LargeDerivatives, Solution):
         """Return the people from whom statistics by group are read, as a path does for a year."""
         return self.people.smoothed()
 
-    def worth(self) -> Worth:
+    def worth(self) -> LifetimeUtility:
         """Return lifetime utility by state, from which `hj.compare` and `hj.optimize` measure welfare."""
-        return steady_worth(equilibrium_of(self))
+        return steady_lifetime_utility(equilibrium_of(self))
 
     def _mobility(self, years: int, start: tuple[float, ...], end: tuple[float, ...]) -> Array:
         return mobility(equilibrium_of(self), years, start, end)

@@ -53,8 +53,8 @@ from hetjax.engine.transition.options import PathOptions
 from hetjax.engine.transition.report import summary
 from hetjax.engine.transition.start import as_start, inherited
 from hetjax.engine.welfare.gains import Welfare, warned
-from hetjax.engine.welfare.lifetime_utility import welfare, worths
-from hetjax.engine.welfare.social import Worth
+from hetjax.engine.welfare.lifetime_utility import path_lifetime_utilities, welfare
+from hetjax.engine.welfare.social import LifetimeUtility
 from hetjax.numerics.implicit import stop_gradient
 from hetjax.numerics.loops import runs_once
 from hetjax.numerics.no_derivative import nan_derivatives
@@ -127,9 +127,9 @@ class TransitionPath(LargeDerivatives, Transition):
             raise ModelError("moves along this path, so one year's rules cannot be followed in another", key)
         return split(self.course, self.record, equilibrium_of(self.first), self.years)
 
-    def worths(self) -> tuple[Worth, Worth]:
+    def worths(self) -> tuple[LifetimeUtility, LifetimeUtility]:
         """Return the lifetime utility of the living, without and with the news."""
-        return worths(self.course, self.record, *self._ends)
+        return path_lifetime_utilities(self.course, self.record, *self._ends)
 
     def welfare(self, ranks: Sequence[float] = RANKS) -> Welfare:
         """Return the gain of each wealth group between `ranks`, valued when the news comes.

@@ -27,7 +27,7 @@ from hetjax.engine.steady_state.equations import Equilibrium
 from hetjax.engine.transition.equations import PathEquations, PathRecord
 from hetjax.engine.transition.search import YEARS_WEIGHED
 from hetjax.engine.welfare.gains import ROUNDING, Welfare, by_wealth, utility_power
-from hetjax.engine.welfare.social import Worth
+from hetjax.engine.welfare.social import LifetimeUtility
 from hetjax.numerics.bracketed import bracketed_root
 from hetjax.numerics.fixed_point import largest, linear_solvers
 from hetjax.numerics.implicit import stop_gradient
@@ -38,7 +38,7 @@ from hetjax.numerics.records import altered
 # Near log utility, an error in lifetime utility is ten thousand times as large in a gain.
 _TOLERANCE = 1e-12
 # A lasting change of one unit in an unknown is worth about this share of consumption.
-_WORTH_OF_A_UNIT = 0.05
+_GAIN_PER_UNIT = 0.05
 # Under any other utility than CRRA, worth is a polynomial in the log factor on consumption, through these...
 _CHEBYSHEV = np.cos(np.pi * (np.arange(17) + 0.5) / 17)
 # ...times this log factor, or the one at which utility has changed by this many e-folds.
@@ -64,7 +64,7 @@ class Lifetime(NamedTuple):
         return self.parts.sum(0) * (1.0 if years is None or self.years is None else years / self.years)
 
 
-class Tastes:
+class SteadyPreferences:
     """The preferences of a steady state, by which it and any other course of events is judged."""
 
     def __init__(self, at: Equilibrium) -> None:
@@ -99,7 +99,9 @@ class Tastes:
         else:
             flows = jnp.stack([by_states(self.function.level(factor * consumption)), by_states(other)])
             size = jnp.abs(flows).sum(0) + by_states(consumption * self.function.marginal(consumption))
-        return FlowUtility(flows, size, lambda worth: self.discount * step.moves.expect(worth, newborn=False))
+        return FlowUtility(
+            flows, size, lambda utility: self.discount * step.moves.expect(utility, newborn=False)
+        )
 
     def for_ever(self, period: FlowUtility) -> Array:
         """Return the worth of repeating `period`, or NaN if the sum does not converge.
@@ -141,22 +143,24 @@ class Tastes:
         )
 
         @jax.checkpoint
-        def earlier(worth: Lifetime, at: tuple[Array, Any]) -> tuple[Lifetime, Lifetime]:
+        def earlier(utility: Lifetime, at: tuple[Array, Any]) -> tuple[Lifetime, Lifetime]:
             flows, _, later = self.flow(equations.step(record.table, *at))
-            parts = flows + jnp.stack([later(part) for part in worth.parts])
-            years = None if worth.years is None else 1 + later(worth.years)
+            parts = flows + jnp.stack([later(part) for part in utility.parts])
+            years = None if utility.years is None else 1 + later(utility.years)
             return Lifetime(parts, years), Lifetime(parts[:, 0], None if years is None else years[0])
 
         periods = jnp.arange(equations.periods), record.values
         return jax.lax.scan(earlier, self.lifetime(final), periods, reverse=True)
 
-    def worth(self, mass: Array) -> Worth:
+    def lifetime_utility(self, mass: Array) -> LifetimeUtility:
         """Return the steady state's lifetime utility, among this `mass` of people."""
         if self.function is not None:
             raise ModelError("Social welfare needs CRRA utility. With your own, use a path's welfare().")
         period = self.flow(self.step)
         (own, rest), years = self.for_ever(period), self.years(period)
-        return Worth(own, rest, years, self.power, self.exponent, dataclasses.replace(self.people, mass=mass))
+        return LifetimeUtility(
+            own, rest, years, self.power, self.exponent, dataclasses.replace(self.people, mass=mass)
+        )
 
     def gain_by_search(self, after: Array) -> Array:
         """Return the rise in each state's consumption that is worth `after`, or NaN if out of range."""
@@ -164,8 +168,8 @@ class Tastes:
         bend = largest(self.function.aversion(self.step.utility.consumption) - 1)
         widest = stop_gradient(_WIDEST_CHANGE / jnp.maximum(bend, _WIDEST_CHANGE / _WIDEST_GAIN))
         factors = jnp.exp(widest * _CHEBYSHEV)
-        worth = jax.lax.map(lambda factor: self.for_ever(self.flow(self.step, factor)).sum(0), factors)
-        polynomial = jnp.tensordot(np.linalg.inv(np.vander(_CHEBYSHEV)), worth - after, 1)
+        utility = jax.lax.map(lambda factor: self.for_ever(self.flow(self.step, factor)).sum(0), factors)
+        polynomial = jnp.tensordot(np.linalg.inv(np.vander(_CHEBYSHEV)), utility - after, 1)
         share = bracketed_root(
             lambda at: jnp.polyval(polynomial, at), -1.0, 1.0, jnp.zeros_like(after), tolerance=1e-8
         )
@@ -173,18 +177,23 @@ class Tastes:
 
 
 @part
-def steady_worth(at: Equilibrium) -> Worth:
+def steady_lifetime_utility(at: Equilibrium) -> LifetimeUtility:
     """Return the lifetime utility in a steady state: with ages, that of the newborn."""
-    return Tastes(at).worth(at.mass if at.problem.model.life_span is None else at.mass.at[1:].set(0.0))
+    return SteadyPreferences(at).lifetime_utility(
+        at.mass if at.problem.model.life_span is None else at.mass.at[1:].set(0.0)
+    )
 
 
 @part
-def worths(
+def path_lifetime_utilities(
     equations: PathEquations, record: PathRecord, first: Equilibrium, last: Equilibrium | None
-) -> tuple[Worth, Worth]:
+) -> tuple[LifetimeUtility, LifetimeUtility]:
     """Return the lifetime utility of the living, without and with the news."""
-    tastes = Tastes(first)
-    before, ((own, rest), years) = tastes.worth(equations.mass), tastes.along(equations, record, last)[0]
+    preferences = SteadyPreferences(first)
+    before, ((own, rest), years) = (
+        preferences.lifetime_utility(equations.mass),
+        preferences.along(equations, record, last)[0],
+    )
     years = before.years if years is None else years
     return before, dataclasses.replace(before, of_consumption=own, of_the_rest=rest, years=years)
 
@@ -202,15 +211,18 @@ def welfare(
 
     `unsettled` is how far the path is from its `last` steady state near the horizon, if it has one.
     """
-    tastes = Tastes(first)
-    people = dataclasses.replace(tastes.people, mass=equations.mass)
-    before, (after, at_birth) = tastes.lifetime(tastes.step), tastes.along(equations, record, last)
-    if tastes.function is None:
-        gain = _equivalent(after, before, tastes.exponent)
+    preferences = SteadyPreferences(first)
+    people = dataclasses.replace(preferences.people, mass=equations.mass)
+    before, (after, at_birth) = (
+        preferences.lifetime(preferences.step),
+        preferences.along(equations, record, last),
+    )
+    if preferences.function is None:
+        gain = _equivalent(after, before, preferences.exponent)
     else:
-        gain = tastes.gain_by_search(after.over(before.years))
+        gain = preferences.gain_by_search(after.over(before.years))
 
-    discount = jnp.minimum(tastes.discount, 1.0) ** equations.periods
+    discount = jnp.minimum(preferences.discount, 1.0) ** equations.periods
     if unsettled is None:
         horizon = jnp.vdot(first.mass, discount) * _drift_past_horizon(
             *stop_gradient((equations, record, first))
@@ -218,17 +230,19 @@ def welfare(
     else:
         horizon = unsettled * discount.max()
     has_utility = jnp.isfinite(before.parts + after.parts).all(0)
-    found = by_wealth(gain, has_utility, people, ranks, max(ROUNDING, tastes.solver.tolerance), horizon)
+    found = by_wealth(gain, has_utility, people, ranks, max(ROUNDING, preferences.solver.tolerance), horizon)
     if after.years is not None and before.years is not None:
         found = dataclasses.replace(found, longer_life=people.mean(after.years / before.years - 1))
-    if people.ages is None or tastes.function is not None:
+    if people.ages is None or preferences.function is not None:
         return found
     assert after.years is not None and at_birth.years is not None
-    cohorts_worth = Lifetime(
+    of_cohorts = Lifetime(
         jnp.concatenate([after.parts[:, ::-1], at_birth.parts[1:].swapaxes(0, 1)], 1),
         jnp.concatenate([after.years[::-1], at_birth.years[1:]]),
     )
-    by_cohort = _by_cohort(generations_in(tastes.step), record.masses, cohorts_worth, before, tastes.exponent)
+    by_cohort = _by_cohort(
+        generations_in(preferences.step), record.masses, of_cohorts, before, preferences.exponent
+    )
     ages = np.arange(len(people.ages) - 1, -equations.periods, -1)
     cohorts = people.ages[0] + (people.ages[1] - people.ages[0]) * ages
     return dataclasses.replace(found, cohorts=jnp.asarray(cohorts), by_cohort=by_cohort)
@@ -257,13 +271,13 @@ def _drift_past_horizon(equations: PathEquations, record: PathRecord, first: Equ
         change = jnp.where(equations.is_cleared, table[end + 1, :count] - last, change)
     guesses = first.problem.guesses()
     is_price = np.array([not guesses[name].at_fixed_prices for name in equations.unknowns], bool)
-    return _WORTH_OF_A_UNIT * YEARS_WEIGHED * largest(is_price * change / equations.scales)
+    return _GAIN_PER_UNIT * YEARS_WEIGHED * largest(is_price * change / equations.scales)
 
 
 def _by_cohort(
-    moves: Generations, masses: Array, worth: Lifetime, before: Lifetime, exponent: Array
+    moves: Generations, masses: Array, utility: Lifetime, before: Lifetime, exponent: Array
 ) -> Array:
-    """From the oldest to the last born, whose `worth` is given. Each type of each is valued as a whole."""
+    """From the oldest to the last born, whose `utility` is given. Each type of each is valued as a whole."""
     ages = np.append(np.arange(len(masses[0]))[::-1], np.zeros(len(masses) - 1, int))
     old, new = masses[0][ages], jnp.concatenate([masses[0][::-1], masses[1:, 0]])
     size = moves.by_type(new)
@@ -274,5 +288,5 @@ def _by_cohort(
 
     assert before.years is not None
     reference = Lifetime(mean(before.parts[:, ages], old), mean(before.years[ages], old))
-    gains = _equivalent(jax.tree.map(lambda it: mean(it, new), worth), reference, mean(exponent[ages], new))
+    gains = _equivalent(jax.tree.map(lambda it: mean(it, new), utility), reference, mean(exponent[ages], new))
     return (size * gains).reshape(len(size), -1).sum(1) / size.reshape(len(size), -1).sum(1)

@@ -22,7 +22,7 @@ from hetjax.numerics.bracketed import bracketed_root
 _WIDEST = 5.0
 
 
-class Worth(eqx.Module):
+class LifetimeUtility(eqx.Module):
     """Lifetime utility by state, times `power`, which is 1 − γ."""
 
     of_consumption: Array
@@ -104,23 +104,25 @@ class SocialGain(Displayed, eqx.Module):
         return [Table.of_values("Social gain", parts, "part"), Table.of_columns("Gain by wealth", groups)]
 
 
-def gain(before: Worth, after: Worth, weights: SocialWeights, rest: float = 1.0) -> Array:
+def gain(before: LifetimeUtility, after: LifetimeUtility, weights: SocialWeights, rest: float = 1.0) -> Array:
     return _equivalent(before, after, weights.by_state(before.people), weights.by_state(after.people), rest)
 
 
 @compiled
 def social_gain(
-    before: Worth, after: Worth, weights: SocialWeights, ranks: Sequence[float] = RANKS
+    before: LifetimeUtility, after: LifetimeUtility, weights: SocialWeights, ranks: Sequence[float] = RANKS
 ) -> SocialGain:
     """The split is that of Bénabou, "Tax and Education Policy in a Heterogeneous-Agent Economy"."""
     total, of_consumption = (gain(before, after, weights, rest) for rest in (1.0, 0.0))
     shared = (1 + of_consumption) * before.certain_consumption() / after.certain_consumption()
-    groups = [worth.people.groups(ranks) for worth in (before, after)]
+    groups = [utility.people.groups(ranks) for utility in (before, after)]
     by_group = jax.vmap(lambda old, new: _equivalent(before, after, old, new, 1.0))(*groups)
     return SocialGain(total, (1 + total) / shared - 1, shared - 1, by_group, tuple(ranks))
 
 
-def _equivalent(before: Worth, after: Worth, old: Array, new: Array, rest: float) -> Array:
+def _equivalent(
+    before: LifetimeUtility, after: LifetimeUtility, old: Array, new: Array, rest: float
+) -> Array:
     wanted = after.level(new, rest=rest)
     log = bracketed_root(lambda log: before.level(old, log, rest) - wanted, -_WIDEST, _WIDEST, tolerance=1e-6)
     return jnp.expm1(log)

@@ -37,6 +37,7 @@ _CLASSES = {
     "engine.transition.equations.Course": "engine.transition.equations.PathEquations",
     "engine.transition.equations.Record": "engine.transition.equations.PathRecord",
     "engine.transition.search.Foresight": "engine.transition.search.ForesightSolution",
+    "engine.welfare.social.Worth": "engine.welfare.social.LifetimeUtility",
     "models.aiyagari.economy.Assets": "models.aiyagari.parameters.Assets",
     "models.aiyagari.government.Government": "models.aiyagari.parameters.Government",
     "models.aiyagari.policy.Policy": "engine.language.policy.Policy",
