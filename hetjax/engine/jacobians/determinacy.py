@@ -74,7 +74,7 @@ def _in_waves(jacobians: Array, frequencies: np.ndarray, lifetime: int | None) -
     return xp.moveaxis(total, -1, 0)
 
 
-def indeterminacy(winding: float) -> str:
+def indeterminacy_message(winding: float) -> str:
     if winding < 0:
         return (
             "The path is indeterminate: near the steady state, many bounded paths meet the conditions. Check "

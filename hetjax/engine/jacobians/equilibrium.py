@@ -21,7 +21,7 @@ class Responses(NamedTuple):
     winding: Array
 
 
-class _Cleared:
+class _LinearEquilibrium:
     """The unknowns and aggregates when parameters move by `shocks`, each by [period, experiment]."""
 
     def __init__(
@@ -72,7 +72,7 @@ def responses(
     calibrated: Mapping[str, str],
 ) -> Responses:
     """Return the response of each moment in `names`. `calibrated` has the keys of any parameters."""
-    economy = _Cleared(at, shocks, tuple(name for name in names if name not in calibrated))
+    economy = _LinearEquilibrium(at, shocks, tuple(name for name in names if name not in calibrated))
     linear, like = economy.linear, economy.like
     series = economy.series
     if set(linear.outputs) & {*names, *linear.moments.names}:
@@ -87,7 +87,7 @@ def effects_by_cause(
     at: Equilibrium, status: Array, shocks: Mapping[str, Array], groups: Groups
 ) -> Responses:
     """Return each cause's effect on the means of `groups`, by [period, everyone and then each group]."""
-    economy = _Cleared(at, shocks, (), groups)
+    economy = _LinearEquilibrium(at, shocks, (), groups)
     linear, found = economy.linear, OrderedDict[str, Any]()
     paths = linear.causes.applied(economy.series, economy.like)
     means = economy.households[-len(groups.names) :]

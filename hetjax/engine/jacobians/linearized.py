@@ -35,7 +35,7 @@ from hetjax.numerics.relative import relative_unit
 SHOCK = "="
 
 
-class Near(NamedTuple):
+class PerturbedEquations(NamedTuple):
     """The equations as functions of `deviation`s in the unknowns, aggregates and the parameters `keys`."""
 
     model: Extensible
@@ -127,15 +127,17 @@ def linearized(
     before, steady = at.period, at.aggregates.as_dict()
     model, unknowns = before.model, tuple(unknowns_of(before.model))
     known = {name: value for name, value in steady.items() if name not in at.problem.calibrated}
-    near = functools.partial(Near, model, known, keys, frozenset(before.known.keys() - set(unknowns)))
+    perturbed = functools.partial(
+        PerturbedEquations, model, known, keys, frozenset(before.known.keys() - set(unknowns))
+    )
 
     def conditions(deviation: Deviation) -> dict[str, Array]:
-        return numbers(near(deviation).model_at(0), "conditions", near(deviation).now())
+        return numbers(perturbed(deviation).model_at(0), "conditions", perturbed(deviation).now())
 
     def simple_moments(deviation: Deviation) -> dict[str, Array]:
-        now = near(deviation).now()
+        now = perturbed(deviation).now()
         found = {name: getattr(now, name) for name in before.known}
-        found |= numbers(near(deviation).model_at(0), "moments", now)
+        found |= numbers(perturbed(deviation).model_at(0), "moments", now)
         return {name: found[name] for name in wanted if name in found}
 
     in_conditions, in_moments = Slopes.of(conditions), Slopes.of(simple_moments)
@@ -144,7 +146,7 @@ def linearized(
     outputs = tuple(dict.fromkeys([*read, *further, *(groups.names if groups else ())]))
 
     def period(deviation: Deviation, value: Any, mass: Array) -> tuple[Any, Array, Array]:
-        given = Near(model, known, keys, frozenset(), deviation)
+        given = PerturbedEquations(model, known, keys, frozenset(), deviation)
         moved, now = given.model_at(0), given.now()
         step = stepped(moved, value, now)
         people = people_of(moved, step, mass, now)
@@ -158,19 +160,24 @@ def linearized(
         return step.value, step.moves.spread(mass), as_vector({name: found[name] for name in outputs})
 
     causes, impact = (
-        _impact(at, period, near, by_price=groups is not None) if outputs else (Slopes.identity(()), None)
+        _impact(at, period, perturbed, by_price=groups is not None)
+        if outputs
+        else (Slopes.identity(()), None)
     )
     lifetime = None if model.life_span is None else len(model.life_span)
     return Linearized(unknowns, outputs, in_conditions, in_moments, causes, impact, at.levels()[1], lifetime)
 
 
 def _impact(
-    at: Equilibrium, period: Callable[..., Any], near: Callable[[Deviation], Near], by_price: bool
+    at: Equilibrium,
+    period: Callable[..., Any],
+    perturbed: Callable[[Deviation], PerturbedEquations],
+    by_price: bool,
 ) -> tuple[Slopes, Impact | None]:
     """Return the causes that move the households of a `period`, and its derivatives in them."""
     read = inputs_of(lambda deviation: period(deviation, at.value, at.mass))
     causes = Slopes.of(
-        lambda deviation: {entry: _reading(near(deviation), entry) for entry in read}, moving=True
+        lambda deviation: {entry: _reading(perturbed(deviation), entry) for entry in read}, moving=True
     )
     if not causes.rows:
         return causes, None
@@ -199,8 +206,8 @@ class _Flow(Slope):
 
     moves: Move
 
-    def pull(self, worth: Array) -> Array:
-        return self.moves.expect(worth)
+    def pull(self, cotangent: Array) -> Array:
+        return self.moves.expect(cotangent)
 
 
 @part
@@ -215,8 +222,12 @@ def _links(at: Equilibrium) -> Links:
     )
 
 
-def _reading(near: Near, entry: Input) -> Array:
-    return near.deviation(entry) if entry.name.startswith(SHOCK) else near.now().lead(entry.name, entry.shift)
+def _reading(perturbed: PerturbedEquations, entry: Input) -> Array:
+    return (
+        perturbed.deviation(entry)
+        if entry.name.startswith(SHOCK)
+        else perturbed.now().lead(entry.name, entry.shift)
+    )
 
 
 def square(gaps: Array) -> Array:

@@ -14,7 +14,7 @@ from hetjax.core.parameter_keys import parameters
 from hetjax.core.ranks import RANKS, checked_ranks
 from hetjax.core.schema import as_parameter, is_traced
 from hetjax.engine.jacobians.channels import Channels
-from hetjax.engine.jacobians.determinacy import indeterminacy
+from hetjax.engine.jacobians.determinacy import indeterminacy_message
 from hetjax.engine.jacobians.equilibrium import Responses, effects_by_cause, responses
 from hetjax.engine.jacobians.linearized import Groups
 from hetjax.engine.language.wiring import listed
@@ -195,7 +195,7 @@ class Jacobians(_OnDemand):
             require_movable(steady.economy, key)
         found = compute(self._at, steady.status, shocks, *arguments)
         if not is_traced(found.winding) and found.winding != 0:
-            raise SolveError(indeterminacy(float(found.winding)), steady)
+            raise SolveError(indeterminacy_message(float(found.winding)), steady)
         return found
 
     def _check_horizon(self, moved: Array, paths: dict[str, Array]) -> None:

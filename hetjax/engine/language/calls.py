@@ -17,7 +17,7 @@ from hetjax.engine.language.chosen import Options
 from hetjax.engine.language.equations import unplaced_axes
 from hetjax.engine.language.extensions import Extensible
 from hetjax.engine.language.generations import Generations
-from hetjax.engine.language.infeasible import mended
+from hetjax.engine.language.infeasible import with_infeasible_marked
 from hetjax.engine.language.kinds import means_by_kind
 from hetjax.engine.language.methods import called, states_in_words
 from hetjax.engine.language.moved_axes import require_right_moves
@@ -39,7 +39,9 @@ def first_value(model: Extensible, now: Now) -> Any:
 
 
 def after_life(model: Extensible, now: Now) -> Any:
-    return jax.tree.map(lambda leaf: jnp.asarray(leaf, float), called(laid(model, now), "first_value", now))
+    return jax.tree.map(
+        lambda leaf: jnp.asarray(leaf, float), called(with_nodes(model, now), "first_value", now)
+    )
 
 
 def stepped(model: Extensible, value: Any, now: Now) -> Step:
@@ -59,13 +61,13 @@ def stepped_at(model: Extensible, value: Any, now: Now, *age: Array) -> Step:
         step = with_finite_slopes(lambda: household_step(model, value, now, *age))
     elif (step := household_step(model, value, now)).infeasible is None:
         return step
-    return mended(step, model.shape[len(age) :], has_ages=bool(age))
+    return with_infeasible_marked(step, model.shape[len(age) :], has_ages=bool(age))
 
 
 def household_step(model: Extensible, value: Any, now: Now, *age: Array) -> Step:
     """Return what `household` does, checked, and with an entry of each output for each state."""
     axes = dict(list(model.axes.items())[len(age) :])
-    step, shape = called(laid(model, now), "household", value, now, *age), model.shape[len(age) :]
+    step, shape = called(with_nodes(model, now), "household", value, now, *age), model.shape[len(age) :]
     if not isinstance(step, Step):
         raise ModelError(f"household must return an hj.Step, not {type(step).__name__}.")
     given, returned = (jax.tree.map(jnp.shape, tree) for tree in (value, step.value))
@@ -142,15 +144,15 @@ def aggregates(model: Extensible, people: People, now: Now) -> dict[str, Array]:
     """Return the mean of each output, and the model's own statistics."""
     means = joined(*({name: people.mean(name)} for name in people.names))
     within = means_by_kind(kinds, people) if len(kinds := kinds_of(model)) > 1 else {}
-    return joined(means, within, numbers(laid(model, now), "statistics", people, now))
+    return joined(means, within, numbers(with_nodes(model, now), "statistics", people, now))
 
 
-def laid(model: Extensible, now: Now) -> Extensible:
+def with_nodes(model: Extensible, now: Now) -> Extensible:
     """Return `model`, with the nodes in place of each grid that follows the aggregates in `now`."""
     # A model that was restored, or changed by `eqx.tree_at`, has not been through its constructor.
     model = _with_axes(model, unplaced_axes(model))
     grids = model.asset_grids.items()
-    return _with_axes(model, {name: grid.laid(now) for name, grid in grids if grid.follows_prices})
+    return _with_axes(model, {name: grid.with_nodes(now) for name, grid in grids if grid.follows_prices})
 
 
 def _with_axes(model: Extensible, axes: Mapping[str, Axis]) -> Extensible:

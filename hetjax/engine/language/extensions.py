@@ -123,7 +123,7 @@ class Extensible(Equations):
         if not (grids := self.asset_grids):
             return None
         name, grid = list(grids.items())[-1]
-        return grid.laid(now).as_wealth(list(self.axes).index(name))
+        return grid.with_nodes(now).as_wealth(list(self.axes).index(name))
 
     def backward_step(self, now: Now) -> BackwardStep | None:
         """Return a tuned form of the period `now`, with slopes written out, or None to use autodiff."""

@@ -272,7 +272,7 @@ class AssetGrid(Axis):
         )
         return *weights(unit_clip(place)), jnp.abs(place - 0.5) > 0.5 + 1e-12
 
-    def laid(self, now: Now) -> "AssetGrid":
+    def with_nodes(self, now: Now) -> "AssetGrid":
         """Return the grid with its nodes in place, given the aggregates in `now`."""
         if not self.follows_prices:
             return self

@@ -23,7 +23,7 @@ MOST_STRANDED = 1e-4
 _HUGE = 1e100
 
 
-def mended(step: Step, shape: tuple[int, ...], *, has_ages: bool) -> Step:
+def with_infeasible_marked(step: Step, shape: tuple[int, ...], *, has_ages: bool) -> Step:
     """Return `step`, whose states have this `shape`, with the infeasible ones marked and made finite."""
     # Without the barriers, XLA would compute the value again for every array that is mended.
     value = jax.tree.map(fusion_barrier, step.value)

@@ -47,9 +47,9 @@ class PolicySlope(NamedTuple):
         consumption = self.consumption * self.chains.expect(self.value * change)
         return fusion_barrier(padded(self.ironing.apply(consumption)))
 
-    def pull(self, worth: Array) -> Array:
+    def pull(self, cotangent: Array) -> Array:
         """The transpose of `apply`."""
-        consumption = self.ironing.pull(transpose_of(padded, self.value)(worth))
+        consumption = self.ironing.pull(transpose_of(padded, self.value)(cotangent))
         return self.value * self.chains.spread(self.consumption * consumption)
 
 
@@ -64,8 +64,8 @@ class ValueSlope(Slope):
     def apply(self, change: Array) -> Array:
         return self.per_value * self.link.expect(self.stencil.expect(self.policy.apply(change)))
 
-    def pull(self, worth: Array) -> Array:
-        return self.policy.pull(self.stencil.spread(self.link.spread(self.per_value * worth)))
+    def pull(self, cotangent: Array) -> Array:
+        return self.policy.pull(self.stencil.spread(self.link.spread(self.per_value * cotangent)))
 
     def low_precision(self, *, transposed: bool = False) -> LinearOperator:
         link = self.link.low_precision(expecting=not transposed)
@@ -83,5 +83,7 @@ class MassSlope(Slope):
     def apply(self, change: Array) -> Array:
         return self.policy.chains.spread(self.landing.spread(self.stencil.expect(self.policy.apply(change))))
 
-    def pull(self, worth: Array) -> Array:
-        return self.policy.pull(self.stencil.spread(self.landing.expect(self.policy.chains.expect(worth))))
+    def pull(self, cotangent: Array) -> Array:
+        return self.policy.pull(
+            self.stencil.spread(self.landing.expect(self.policy.chains.expect(cotangent)))
+        )

@@ -19,8 +19,8 @@ class Slope(eqx.Module):
         """Return the effect of a `change`."""
         raise NotImplementedError
 
-    def pull(self, worth: Array) -> Array:
-        """Return the transpose of `apply`, for the `worth` of each effect."""
+    def pull(self, cotangent: Array) -> Array:
+        """Return the transpose of `apply`, for the `cotangent` of each effect."""
         raise NotImplementedError
 
     def low_precision(self, *, transposed: bool = False) -> LinearOperator:

@@ -26,20 +26,20 @@ from hetjax.engine.grids.choosing import on_good_grids
 from hetjax.engine.grids.errors import GridErrors, error_warnings, grid_errors, is_checked
 from hetjax.engine.grids.settings import filled, is_filled, leaves_keys_out, with_grids_of
 from hetjax.engine.jacobians.result import Jacobians
-from hetjax.engine.language.calls import joined, laid
+from hetjax.engine.language.calls import joined, with_nodes
 from hetjax.engine.language.extensions import Extensible
 from hetjax.engine.language.people import People
 from hetjax.engine.language.step import Step
 from hetjax.engine.language.wiring import numbers
 from hetjax.engine.statistics.accuracy import FAR_OFF, accuracy_warnings, signs_of_error, usual_residuals
 from hetjax.engine.statistics.identities import broken_identity, identities_hold, identity_gaps
-from hetjax.engine.statistics.mobility import Followed, mobility
+from hetjax.engine.statistics.mobility import HouseholdDynamics, mobility
 from hetjax.engine.statistics.panel import panel
 from hetjax.engine.statistics.profiles import Profile, by_age
 from hetjax.engine.steady_state import derivatives
 from hetjax.engine.steady_state.attempts import Effort
-from hetjax.engine.steady_state.diagnosis import explained
-from hetjax.engine.steady_state.equations import Equilibrium, Numbers, Period, State, Stationary
+from hetjax.engine.steady_state.diagnosis import failure_message
+from hetjax.engine.steady_state.equations import Equilibrium, Numbers, State, Stationary, StationaryPeriod
 from hetjax.engine.steady_state.search import Search, search
 from hetjax.engine.welfare.lifetime_utility import steady_lifetime_utility
 from hetjax.engine.welfare.social import LifetimeUtility
@@ -49,7 +49,7 @@ from hetjax.numerics.no_derivative import nan_derivatives
 from hetjax.numerics.records import altered
 
 
-class SteadyState(Followed, LargeDerivatives, Solution):
+class SteadyState(HouseholdDynamics, LargeDerivatives, Solution):
     """What `hj.solve` gives for an `hj.HetModel`.
 
     `moments` holds the unknowns, the calibrated parameters, the prices, each output's mean, the model's
@@ -160,7 +160,7 @@ class SteadyState(Followed, LargeDerivatives, Solution):
         if status == Status.NO_STATIONARY_DISTRIBUTION and self.found.status == 0:
             return f"{self.warnings[0]} If no grid is high enough, wealth grows without bound."
         off_grid = self.warnings[:1] if self.diagnostics.get("off_grid", 0) > FAR_OFF else []
-        return " ".join([explained(self.problem, self.found), *off_grid])
+        return " ".join([failure_message(self.problem, self.found), *off_grid])
 
 
 def equilibrium_of(steady: SteadyState) -> Equilibrium:
@@ -272,10 +272,16 @@ def _reported(problem: Stationary, found: Search, differentiable: bool) -> Stead
 
 
 def _diagnosed(
-    problem: Stationary, before: Period, period: Period, value: Any, step: Step, people: People, found: Search
+    problem: Stationary,
+    before: StationaryPeriod,
+    period: StationaryPeriod,
+    value: Any,
+    step: Step,
+    people: People,
+    found: Search,
 ) -> tuple[Array, dict[str, Array]]:
     """Return the status and the diagnostics of a `period`, which is `before` with its aggregates known."""
-    model, usual = laid(period.model, period.now), usual_residuals(problem.gaps(period), step, people)
+    model, usual = with_nodes(period.model, period.now), usual_residuals(problem.gaps(period), step, people)
     diagnostics = joined(
         model.reported_residuals(usual, people, period.now),
         signs_of_error(before, value, people),
@@ -294,13 +300,13 @@ def _diagnosed(
 def _described(
     problem: Stationary,
     state: State,
-    period: Period,
+    period: StationaryPeriod,
     people: People,
     found: Search,
     status: Array,
     diagnostics: dict[str, Array],
 ) -> SteadyState:
-    model, now = laid(period.model, period.now), period.now
+    model, now = with_nodes(period.model, period.now), period.now
     own = {} if problem.fixed is not None else numbers(model, "moments", now)
     calibrated = {key: state.unknowns[key] for key in problem.calibrated}
     parameters = {key.rpartition(".")[2]: get(model, key) for key in problem.reported_parameters}

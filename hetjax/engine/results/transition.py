@@ -22,8 +22,8 @@ from hetjax.core.solving import nan_on_failure
 from hetjax.core.status import Status
 from hetjax.engine.grids.errors import error_warnings, is_checked
 from hetjax.engine.grids.settings import filled, is_filled, with_grids_of
-from hetjax.engine.jacobians.determinacy import indeterminacy
-from hetjax.engine.language.calls import laid
+from hetjax.engine.jacobians.determinacy import indeterminacy_message
+from hetjax.engine.language.calls import with_nodes
 from hetjax.engine.language.extensions import Extensible, Start
 from hetjax.engine.language.people import People
 from hetjax.engine.results.path_ends import ends_on_one_grid, final_problem
@@ -195,7 +195,7 @@ class TransitionPath(LargeDerivatives, Transition):
         if status == Status.IDENTITY_BROKEN:
             return broken_identity(self.diagnostics, "In some year of the path")
         if status == Status.INDETERMINATE and self.solved is not None:
-            return indeterminacy(float(self.solved.winding))
+            return indeterminacy_message(float(self.solved.winding))
         if status == Status.NO_STATIONARY_DISTRIBUTION:
             return self.warnings[0]
         if status == Status.DISTRIBUTION_NOT_CONVERGED:
@@ -358,5 +358,5 @@ def _on_device(path: TransitionPath) -> TransitionPath:
 @part
 def _result_in(equations: PathEquations, record: PathRecord, period: Any, name: str) -> Any:
     people, now = equations.people(record, period)[1], equations.now(record.table, period)
-    further = laid(equations.model_in(period), now).further_results(people, now)
+    further = with_nodes(equations.model_in(period), now).further_results(people, now)
     return ({"people": dataclasses.replace(people, details=None)} | further)[name]

@@ -14,7 +14,7 @@ from hetjax.engine.language.grid import interp
 from hetjax.engine.language.people import People
 from hetjax.engine.language.step import Step
 from hetjax.engine.language.wiring import listed
-from hetjax.engine.steady_state.equations import Period
+from hetjax.engine.steady_state.equations import StationaryPeriod
 
 # Of people or of their assets: the share beyond a grid's ends that draws a warning, and that is a failure.
 NOTABLY_OFF, FAR_OFF = 1e-4, 0.05
@@ -33,7 +33,7 @@ def usual_residuals(gaps: Mapping[str, Array], step: Step, people: People) -> di
     }
 
 
-def signs_of_error(period: Period, value: Any, people: People) -> dict[str, Array]:
+def signs_of_error(period: StationaryPeriod, value: Any, people: People) -> dict[str, Array]:
     """Return a steady state's Euler errors, and the largest share of assets that one inner cell holds."""
     if people.grid is None:
         return {}
@@ -87,7 +87,7 @@ def stated_accuracy(model: Extensible, moment: str, value: float) -> float:
     return max(3e-3 * abs(value), 1e-4)
 
 
-def _euler_errors(period: Period, value: Any, people: People) -> dict[str, Array]:
+def _euler_errors(period: StationaryPeriod, value: Any, people: People) -> dict[str, Array]:
     """Return the relative gap between consumption and one step back from it, midway between the nodes.
 
     There is none for a model without an output of that name, or whose values are not by state.
@@ -101,11 +101,11 @@ def _euler_errors(period: Period, value: Any, people: People) -> dict[str, Array
     halved = grid.points - 1 - (grid.tail is not None)
     doubled = dataclasses.replace(grid, points=grid.points + halved, spare=2 * grid.spare)
     finer = period._replace(model=replace(period.model, {name: doubled}))
-    nodes = finer.model.asset_grids[name].laid(finer.now).nodes
+    nodes = finer.model.asset_grids[name].with_nodes(finer.now).nodes
 
     def refined(array: Array) -> Array:
         return jnp.moveaxis(
-            interp(nodes, grid.laid(period.now).nodes, jnp.moveaxis(array, axis, -1)), -1, axis
+            interp(nodes, grid.with_nodes(period.now).nodes, jnp.moveaxis(array, axis, -1)), -1, axis
         )
 
     exact = finer.step(jax.tree.map(refined, value)).outputs["consumption"]

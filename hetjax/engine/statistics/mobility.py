@@ -13,7 +13,7 @@ from hetjax.core.errors import ModelError
 from hetjax.core.parameter_path import checked_count
 from hetjax.core.ranks import RANKS, checked_ranks, memberships
 from hetjax.core.schema import is_traced
-from hetjax.engine.language.calls import laid
+from hetjax.engine.language.calls import with_nodes
 from hetjax.engine.language.grid import AssetGrid
 from hetjax.engine.language.people import People
 from hetjax.engine.statistics.fine_states import FineStates
@@ -29,7 +29,7 @@ _SETTLING = 12  # periods; with ages, it is a whole life
 _LEVELS, _CROWDING = 20_000, 10.0
 
 
-class Followed:
+class HouseholdDynamics:
     """The base of a steady state whose households can be followed over time."""
 
     def mobility(self, years: int = 1, ranks: Sequence[float] = RANKS) -> Array:
@@ -83,7 +83,7 @@ class Followed:
 def mobility(at: Equilibrium, years: int, start: tuple[float, ...], end: tuple[float, ...]) -> Array:
     """Return the chances by [group today, group later], among those who live for these `years`."""
     period, step, people = at.settled()
-    axes = enumerate(laid(period.model, period.now).axes.values(), -at.mass.ndim)
+    axes = enumerate(with_nodes(period.model, period.now).axes.values(), -at.mass.ndim)
     nodes = {axis: grid.nodes for axis, grid in axes if isinstance(grid, AssetGrid)}
     if people.grid is not None:
         nodes[people.axis - at.mass.ndim] = people.grid.nodes

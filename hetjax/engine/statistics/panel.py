@@ -15,7 +15,7 @@ from jax.scipy.ndimage import map_coordinates
 
 from hetjax.core.compiling import part
 from hetjax.core.errors import ModelError
-from hetjax.engine.language.calls import laid
+from hetjax.engine.language.calls import with_nodes
 from hetjax.engine.language.generations import Generations
 from hetjax.engine.language.iid_shocks import ShockLottery
 from hetjax.engine.language.moves import Branches, Choice, InTurn, Lottery, Markov, Move, Rebirth
@@ -34,7 +34,7 @@ class _Household(NamedTuple):
 def panel(at: Equilibrium, key: Array, households: int, periods: int) -> dict[str, Array]:
     """Return each column by [period, household]."""
     period, step, people = at.settled()
-    model, mass = laid(period.model, period.now), at.mass
+    model, mass = with_nodes(period.model, period.now), at.mass
     labels = [axis.labels for axis in model.axes.values()]
     if people.grid is not None:
         labels[people.axis] = people.grid.nodes
@@ -45,14 +45,14 @@ def panel(at: Equilibrium, key: Array, households: int, periods: int) -> dict[st
     columns = OrderedDict(zip(model.axes, jnp.meshgrid(*labels, indexing="ij", sparse=True), strict=True))
     columns |= {"wealth": people["wealth"]} if people.has_wealth else {}
     columns |= people.outputs | ({} if model.life_span is None else {"weight": weight})
-    drawing = _Drawing(labels, mass, None)
+    sampler = _Sampler(labels, mass, None)
 
     def life(key: Array) -> dict[str, Array]:
         def advance(one: _Household, key: Array) -> tuple[_Household, dict[str, Any]]:
             row = OrderedDict((name, _at(array, one.place)) for name, array in columns.items())
             if step.by_shock:
-                row |= drawing.by_shock(step, one.place, key)
-            moved = drawing.after(step.moves, one._replace(newborn=False), key)
+                row |= sampler.by_shock(step, one.place, key)
+            moved = sampler.after(step.moves, one._replace(newborn=False), key)
             return moved._replace(newborn=jnp.asarray(moved.newborn)), row | {"newborn": one.newborn}
 
         keys = jax.random.split(key, periods + 1)
@@ -62,7 +62,7 @@ def panel(at: Equilibrium, key: Array, households: int, periods: int) -> dict[st
     return jax.vmap(life, out_axes=1)(jax.random.split(key, households))
 
 
-class _Drawing(NamedTuple):
+class _Sampler(NamedTuple):
     """With an `age`, each of a move's arrays has a first axis for it, and `place` has none."""
 
     labels: list[Array]
@@ -106,17 +106,17 @@ class _Drawing(NamedTuple):
 
     def by_shock(self, step: Step, place: Array, key: Array) -> dict[str, Array]:
         """Return the `step`'s outputs by shock at a `place`, for the shock that its moves draw from `key`."""
-        drawing, moves = self, step.moves.moves
+        sampler, moves = self, step.moves.moves
         key = jax.random.split(key, len(moves))[0]
         if isinstance(moves[0], Generations):
-            drawing, place = self._within_age(place), place[1:]
+            sampler, place = self._within_age(place), place[1:]
             key = jax.random.split(jax.random.split(key, 3)[2], len(moves[0].moves.moves))[0]
         return {
-            name: drawing.after_shock(step.first_move, it, place, key) for name, it in step.by_shock.items()
+            name: sampler.after_shock(step.first_move, it, place, key) for name, it in step.by_shock.items()
         }
 
-    def _within_age(self, place: Array) -> "_Drawing":
-        return _Drawing(self.labels[1:], self.mass, jnp.round(place[0]).astype(int))
+    def _within_age(self, place: Array) -> "_Sampler":
+        return _Sampler(self.labels[1:], self.mass, jnp.round(place[0]).astype(int))
 
     def after_shock(
         self, move: Any, values: Array, place: Array, key: Array, at_cash_nodes: bool = False

@@ -9,13 +9,13 @@ from jax import Array
 from hetjax.engine.language.calls import after_life, generations_in, of_all_ages, stepped_at, type_shares
 from hetjax.engine.language.step import Step
 from hetjax.engine.steady_state.distribution import linear_fixed_point, series_sum
-from hetjax.engine.steady_state.equations import Period, State, Stationary
+from hetjax.engine.steady_state.equations import State, Stationary, StationaryPeriod
 from hetjax.numerics.fixed_point import FixedPoint
 from hetjax.numerics.implicit import implicit_results
 from hetjax.numerics.krylov import LinearMap
 
 
-def lifetime(period: Period) -> Step:
+def lifetime(period: StationaryPeriod) -> Step:
     """The step of every age, when prices never change."""
     model, now = period.model, period.now
 

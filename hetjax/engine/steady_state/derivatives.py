@@ -22,7 +22,7 @@ from hetjax.engine.language.step import Step
 from hetjax.engine.language.unknown import Coordinates
 from hetjax.engine.steady_state import cohorts
 from hetjax.engine.steady_state.distribution import LawOfMotion, series_sum, solve_distribution, summed
-from hetjax.engine.steady_state.equations import Period, State, Stationary
+from hetjax.engine.steady_state.equations import State, Stationary, StationaryPeriod
 from hetjax.engine.steady_state.search import Search
 from hetjax.engine.steady_state.slopes import PeriodSlopes
 from hetjax.numerics import dense, loops
@@ -165,7 +165,7 @@ def _linearized(pose: Any, measure: Any, values: Array, found: Search) -> tuple[
     problem = pose(values)
     root = _Root.of(problem, found)
 
-    def system(change: Array, values: Array) -> tuple[tuple[Array, Array], tuple[Period, Step]]:
+    def system(change: Array, values: Array) -> tuple[tuple[Array, Array], tuple[StationaryPeriod, Step]]:
         problem = pose(values)
         gaps, period, step = _gaps(change, problem, root)
         return (gaps, measure(values, problem, root.state(change, problem), step)), (period, step)
@@ -184,7 +184,7 @@ def _change_in_moments(push: Any, change: Array, direction: Array) -> Array:
     return push(change, direction)[1]
 
 
-def _gaps(change: Array, problem: Stationary, root: _Root) -> tuple[Array, Period, Step]:
+def _gaps(change: Array, problem: Stationary, root: _Root) -> tuple[Array, StationaryPeriod, Step]:
     """Return the residual a `change` away from the root, with its period and its step."""
     state = root.state(change, problem)
     step = (period := problem.period(state.unknowns)).step(state.value)
@@ -197,7 +197,7 @@ def _gaps(change: Array, problem: Stationary, root: _Root) -> tuple[Array, Perio
     return _joined(root.weight * in_value, root.weight * in_mass, markets), period, step
 
 
-def _blocks(problem: Stationary, root: _Root, period: Period, step: Step) -> _Blocks:
+def _blocks(problem: Stationary, root: _Root, period: StationaryPeriod, step: Step) -> _Blocks:
     found, markets = root.found, None
     if root.by_gmres:
         markets = jax.linearize(lambda mass: problem.open_gaps(period.after(step, mass)[0])[0], found.mass)[1]
@@ -241,8 +241,8 @@ class _DirectInverse:
         in_value, in_mass, _ = self.root.parts(pull(_joined(self.no_value, self.no_mass, markets)))
         mass = self._summed(blocks.law.pull, on_mass - in_mass)
         shifted = self.root.parts(pull(_joined(self.no_value, mass, self.no_unknowns)))[0]
-        worth = (on_value - in_value - shifted).reshape(blocks.slopes.shape)
-        return _joined(self._summed(blocks.slopes.value.pull, worth), mass, markets)
+        cotangent = (on_value - in_value - shifted).reshape(blocks.slopes.shape)
+        return _joined(self._summed(blocks.slopes.value.pull, cotangent), mass, markets)
 
     def _at_fixed_unknowns(self, value_gap: Array, mass_gap: Array) -> tuple[Array, Array, Array]:
         """Return the value and the mass that give these gaps, and their effect on markets."""

@@ -10,9 +10,9 @@ from jax import Array
 from hetjax.core.compiling import compiled
 from hetjax.core.status import Status
 from hetjax.engine.language.axes import Types
-from hetjax.engine.language.calls import laid
+from hetjax.engine.language.calls import with_nodes
 from hetjax.engine.language.step import Step
-from hetjax.engine.steady_state.equations import Period, State, Stationary
+from hetjax.engine.steady_state.equations import State, Stationary, StationaryPeriod
 from hetjax.engine.steady_state.lists_by_age import short_list_error, short_lists
 from hetjax.engine.steady_state.search import Search
 from hetjax.engine.steady_state.trial import MOST_DRIFT, MOST_LEAK, MOST_UNMET, drift_of_types
@@ -20,7 +20,7 @@ from hetjax.engine.steady_state.trial import MOST_DRIFT, MOST_LEAK, MOST_UNMET, 
 _STEPS_TRIED = 2000
 
 
-def explained(problem: Stationary, found: Search) -> str:
+def failure_message(problem: Stationary, found: Search) -> str:
     status = Status.of(found.status)
     if status == Status.INVALID_PARAMETERS and problem.model.life_span is not None:
         return str(short_list_error(short_lists(problem, found.first_guess)) or status.advice)
@@ -68,8 +68,8 @@ def explained(problem: Stationary, found: Search) -> str:
     return _of_markets(found, list(problem.sought()), {k: gap for k, gap in gaps.items() if k not in met}, at)
 
 
-def state_named(period: Period, place: int) -> str:
-    model = laid(period.model, period.now)
+def state_named(period: StationaryPeriod, place: int) -> str:
+    model = with_nodes(period.model, period.now)
     indices = np.unravel_index(place, model.shape)
     pairs = zip(model.axes.items(), indices, strict=True)
     return "in the state " + ", ".join(
@@ -77,7 +77,7 @@ def state_named(period: Period, place: int) -> str:
     )
 
 
-def _of_stranded(period: Period, state: State, at: str) -> str:
+def _of_stranded(period: StationaryPeriod, state: State, at: str) -> str:
     infeasible = _infeasible(period, state.value)
     stranded = np.zeros(()) if infeasible is None else np.where(infeasible, state.mass, 0.0)
     if not stranded.sum() > 0:
@@ -90,11 +90,11 @@ def _of_stranded(period: Period, state: State, at: str) -> str:
 
 
 @compiled
-def _infeasible(period: Period, value: Any) -> Array | None:
+def _infeasible(period: StationaryPeriod, value: Any) -> Array | None:
     return period.step(value).infeasible
 
 
-def _of_households(problem: Stationary, period: Period, at: str) -> str:
+def _of_households(problem: Stationary, period: StationaryPeriod, at: str) -> str:
     step, count = _until_nan(period)
     if fault := _first_nan(period, step):
         return (
@@ -122,7 +122,7 @@ def _of_markets(found: Search, sought: list[str], gaps: dict[str, Array], at: st
 
 
 @compiled
-def _until_nan(period: Period) -> tuple[Step, Array]:
+def _until_nan(period: StationaryPeriod) -> tuple[Step, Array]:
     def unfinished(state: tuple[Step, Array]) -> Any:
         finite = jnp.array([jnp.isfinite(leaf).all() for leaf in jax.tree.leaves(state[0].value)])
         return finite.all() & (state[1] < _STEPS_TRIED)
@@ -131,7 +131,7 @@ def _until_nan(period: Period) -> tuple[Step, Array]:
     return jax.lax.while_loop(unfinished, lambda state: (period.step(state[0].value), state[1] + 1), first)
 
 
-def _first_nan(period: Period, step: Step) -> str:
+def _first_nan(period: StationaryPeriod, step: Step) -> str:
     arrays = {f"the output {name}": output for name, output in step.outputs.items()}
     arrays |= {
         f"the value{jax.tree_util.keystr(key)}": leaf for key, leaf in jax.tree.leaves_with_path(step.value)

@@ -19,7 +19,7 @@ from hetjax.engine.language.solver import Solver
 from hetjax.engine.language.step import Step
 from hetjax.engine.language.tuning import Renewal
 from hetjax.engine.language.wealth_grid import WealthGrid
-from hetjax.engine.steady_state.equations import Period
+from hetjax.engine.steady_state.equations import StationaryPeriod
 from hetjax.numerics.aggregation import CoarsePreconditioner
 from hetjax.numerics.arrays import cast
 from hetjax.numerics.fixed_point import (
@@ -47,11 +47,11 @@ class LawOfMotion(eqx.Module):
     weights: Array
 
     @classmethod
-    def of(cls, period: Period, step: Step, solver: Solver) -> "LawOfMotion":
+    def of(cls, period: StationaryPeriod, step: Step, solver: Solver) -> "LawOfMotion":
         return cls(step.moves, renewal_of(period, step, solver), cls.weights_in(period, solver))
 
     @staticmethod
-    def weights_in(period: Period, solver: Solver) -> Array:
+    def weights_in(period: StationaryPeriod, solver: Solver) -> Array:
         """Return the weight of an error in each state's mass."""
         if (grid := period.grid) is None or not _weighs_wealth(grid, solver):
             return jnp.ones(())
@@ -68,9 +68,9 @@ class LawOfMotion(eqx.Module):
         left = mass.sum(self.renewal.mixing, keepdims=True) * self.renewal.entry
         return self.renewal.staying * self.weights * (self._stored(self.moves.spread(mass)) - left)
 
-    def pull(self, worth: Array) -> Array:
-        """Return the transpose of `apply`, for the `worth` of each mass."""
-        values = self._times(worth, self.weights)
+    def pull(self, cotangent: Array) -> Array:
+        """Return the transpose of `apply`, for the `cotangent` of each mass."""
+        values = self._times(cotangent, self.weights)
         entering = (values * self.renewal.entry).sum(self.renewal.mixing, keepdims=True)
         return (
             self.renewal.staying * (1 / self.weights) * (self._stored(self.moves.expect(values)) - entering)
@@ -152,7 +152,7 @@ def series_sum(solver: Solver, apply: Map, constant: Array, by_newton: bool = Tr
     return summed(solve, constant, solver.tolerance)
 
 
-def renewal_of(period: Period, step: Step, solver: Solver) -> Renewal:
+def renewal_of(period: StationaryPeriod, step: Step, solver: Solver) -> Renewal:
     """Return the model's own renewal, or else one that keeps the share of each permanent type."""
     model, grid = period.model, period.grid
     if (own := model.stationary_renewal(step)) is not None:
@@ -166,7 +166,7 @@ def renewal_of(period: Period, step: Step, solver: Solver) -> Renewal:
     return Renewal(shares, on_axis(lowest, grid.axis, shares.ndim))
 
 
-def first_mass(period: Period, renewal: Renewal, solver: Solver, *, unequal: bool = False) -> Array:
+def first_mass(period: StationaryPeriod, renewal: Renewal, solver: Solver, *, unequal: bool = False) -> Array:
     """Return a start for a search. On a wide grid wealth is exponential, or lognormal if `unequal`."""
     shape, grid = period.model.shape, period.grid
     profile = jnp.ones(())

@@ -49,7 +49,7 @@ class Numbers(Record):
         return OrderedDict(zip(self.names, xp.unstack(xp.asarray(self.values), axis=-1), strict=True))
 
 
-class Period(NamedTuple):
+class StationaryPeriod(NamedTuple):
     """A period that repeats for ever, at given unknowns, before households act."""
 
     model: Extensible  # with the calibrated parameters in place
@@ -70,7 +70,7 @@ class Period(NamedTuple):
     def step(self, value: Any) -> Step:
         return stepped(self.model, value, self.now)
 
-    def after(self, step: Step, mass: Array) -> tuple["Period", People]:
+    def after(self, step: Step, mass: Array) -> tuple["StationaryPeriod", People]:
         """Return this period with the households' aggregates known too, and its people."""
         people = people_of(self.model, step, mass, self.now)
         return self._replace(known=joined(self.known, aggregates(self.model, people, self.now))), people
@@ -154,17 +154,21 @@ class Stationary(Record):
         """Return the vector of those among all the `unknowns` that are sought."""
         return as_vector({name: unknowns[name] for name in self.sought()})
 
-    def period(self, unknowns: Mapping[str, Array], anchor: dict[str, Array] | None = None) -> Period:
+    def period(
+        self, unknowns: Mapping[str, Array], anchor: dict[str, Array] | None = None
+    ) -> StationaryPeriod:
         """Return the period at these `unknowns`."""
         if self.fixed is not None:
             fixed = self.model.completed_prices(dict(self.fixed))
-            return Period(self.model, self._fixed_prices(fixed | dict(unknowns)), anchor)
+            return StationaryPeriod(self.model, self._fixed_prices(fixed | dict(unknowns)), anchor)
         found = {key: unknowns[key] for key in self.calibrated}
         model = replace(self.model, found) if found else self.model
         known = OrderedDict((name, unknowns[name]) for name in unknowns_of(model))
-        return Period(model, joined(known, numbers(model, "prices", for_ever(model, known, anchor))), anchor)
+        return StationaryPeriod(
+            model, joined(known, numbers(model, "prices", for_ever(model, known, anchor))), anchor
+        )
 
-    def gaps(self, period: Period) -> dict[str, Array]:
+    def gaps(self, period: StationaryPeriod) -> dict[str, Array]:
         """Return the conditions and targets of a `period` in which the aggregates are known."""
         if self.fixed is not None:
             found = numbers(period.model, "conditions", period.now) if (names := self.guesses()) else {}
@@ -174,7 +178,7 @@ class Stationary(Record):
             return found
         return joined(found, _matched(period, "targets", self.calibrated, "calibrated parameters"))
 
-    def open_gaps(self, period: Period) -> tuple[Array, dict[str, Array]]:
+    def open_gaps(self, period: StationaryPeriod) -> tuple[Array, dict[str, Array]]:
         """Return the gaps that the search must close, and those that closed forms should have."""
         gaps, sought, met = self.gaps(period), self.sought(), {}
         for name, unknown in self.guesses().items():
@@ -211,7 +215,7 @@ class Equilibrium(Record):
         return OrderedDict((name, known[name]) for name in self.problem.guesses())
 
     @property
-    def period(self) -> Period:
+    def period(self) -> StationaryPeriod:
         return self.problem.period(self.unknowns)
 
     def sought(self) -> Array:
@@ -224,7 +228,7 @@ class Equilibrium(Record):
         levels = {name: known[name] for name in unknowns_of(self.problem.model)}
         return as_vector(levels), as_vector({name: guesses[name].scale(it) for name, it in levels.items()})
 
-    def settled(self) -> tuple[Period, Step, People]:
+    def settled(self) -> tuple[StationaryPeriod, Step, People]:
         """Return the period, with every aggregate known, and its step and its people."""
         step = (period := self.period).step(self.value)
         after, people = period.after(step, self.mass)
@@ -252,7 +256,7 @@ def as_vector(named: Mapping[str, Array]) -> Array:
     return xp.array(list(named.values()), float)
 
 
-def _matched(period: Period, method: str, names: Mapping[str, Any], kind: str) -> dict[str, Array]:
+def _matched(period: StationaryPeriod, method: str, names: Mapping[str, Any], kind: str) -> dict[str, Array]:
     gaps = numbers(period.model, method, period.now)
     if len(gaps) != len(names):
         raise ModelError(

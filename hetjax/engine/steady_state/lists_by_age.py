@@ -17,7 +17,7 @@ from hetjax.core.compiling import part, small_part
 from hetjax.core.errors import ModelError
 from hetjax.engine.language.calls import after_life, household_step
 from hetjax.engine.language.step import Step
-from hetjax.engine.steady_state.equations import Period, Stationary
+from hetjax.engine.steady_state.equations import Stationary, StationaryPeriod
 from hetjax.numerics import loops
 from hetjax.numerics.loops import xp
 
@@ -38,7 +38,9 @@ def short_lists(problem: Stationary, sought: Array) -> Overruns:
         return beyond
     # Most models never read beyond an end, and so never compile the comparison.
     matter = loops.cond(
-        beyond.found.any(), lambda: xp.asarray(_matter(problem, sought)), xp.zeros(len(beyond.names), bool)
+        beyond.found.any(),
+        lambda: xp.asarray(_reads_that_matter(problem, sought)),
+        xp.zeros(len(beyond.names), bool),
     )
     return Overruns(beyond.names, beyond.found & matter[:, None])
 
@@ -63,7 +65,7 @@ def _beyond_the_end(problem: Stationary, sought: Array) -> Overruns:
 
 
 @part
-def _matter(problem: Stationary, sought: Array) -> Array:
+def _reads_that_matter(problem: Stationary, sought: Array) -> Array:
     """Return, for each read, whether nudging what it finds beyond the end changes any age's step."""
     household, count = _Household.of(_period(problem, sought)), problem.model.shape[0]
 
@@ -87,7 +89,7 @@ def _matter(problem: Stationary, sought: Array) -> Array:
     return ~jnp.stack(same).all(0)
 
 
-def _period(problem: Stationary, sought: Array) -> Period:
+def _period(problem: Stationary, sought: Array) -> StationaryPeriod:
     """A first guess of 0, such as for a pension, would hide whatever it multiplies."""
     period = problem.period(problem.completed(sought))
     return period._replace(known={name: jnp.where(it == 0, _NUDGE, it) for name, it in period.known.items()})
@@ -103,7 +105,7 @@ class _Household(NamedTuple):
     reads: list[int]  # the places of the operations whose index depends on the age, and not on the value
 
     @classmethod
-    def of(cls, period: Period) -> "_Household":
+    def of(cls, period: StationaryPeriod) -> "_Household":
         last_value, (arrays, rest) = after_life(period.model, period.now), _split(period.model)
 
         def step(age: Array, value: Any, arrays: Any) -> Step:
@@ -160,7 +162,7 @@ class _Household(NamedTuple):
             found = primitive.bind(*arguments, **primitive.get_bind_params(operation.params))
             if place in self.reads:
                 beyond.append(_is_beyond(operation, arguments[1:]))
-                found = jnp.where(beyond[-1] & nudged[len(beyond) - 1], _another(found), found)
+                found = jnp.where(beyond[-1] & nudged[len(beyond) - 1], _nudged(found), found)
             known.update(
                 zip(operation.outvars, found if primitive.multiple_results else [found], strict=True)
             )
@@ -199,7 +201,7 @@ def _is_beyond(operation: JaxprEqn, indices: list[Array]) -> Array:
     return ((starts < 0) | (starts > last)).any()
 
 
-def _another(entry: Array) -> Array:
+def _nudged(entry: Array) -> Array:
     if entry.dtype == bool:
         return ~entry
     return entry * (1 + _NUDGE) + _NUDGE if eqx.is_inexact_array(entry) else entry + 1

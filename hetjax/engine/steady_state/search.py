@@ -10,7 +10,7 @@ from hetjax.core.status import Status
 from hetjax.engine.language.unknown import Coordinates
 from hetjax.engine.steady_state.attempts import Attempt, Effort
 from hetjax.engine.steady_state.equations import Numbers, Stationary
-from hetjax.engine.steady_state.starts import First, first_guess, for_next_stage, regridded, warmed_up
+from hetjax.engine.steady_state.starts import FirstGuess, first_guess, for_next_stage, regridded, warmed_up
 from hetjax.engine.steady_state.trial import Inner, SlowModes, Stage, steady_stage, trial
 from hetjax.numerics import loops, quasi_newton
 from hetjax.numerics.broyden import broyden
@@ -125,7 +125,7 @@ def _form(tree: Any) -> Any:
 
 
 def _cold_start(
-    problem: Stationary, first: First, blank: Search, now: Attempt, wanted: Array, work: dict[str, Array]
+    problem: Stationary, first: FirstGuess, blank: Search, now: Attempt, wanted: Array, work: dict[str, Array]
 ) -> Search:
     """Return the first guess. Unless stages follow, a warm-up or a coarse grid improves it, if asked."""
     solver, coordinates = problem.solver, first.coordinates

@@ -10,7 +10,7 @@ from jax.flatten_util import ravel_pytree
 
 from hetjax.engine.language.step import Step
 from hetjax.engine.language.tuning import Slope
-from hetjax.engine.steady_state.equations import Period
+from hetjax.engine.steady_state.equations import StationaryPeriod
 from hetjax.engine.steady_state.value import AutodiffSlope
 from hetjax.numerics.relative import relative_unit
 
@@ -24,7 +24,7 @@ class PeriodSlopes(eqx.Module):
 
     @classmethod
     def at(
-        cls, period: Period, step: Step, value: Any, mass: Array, *, with_mass: bool = True
+        cls, period: StationaryPeriod, step: Step, value: Any, mass: Array, *, with_mass: bool = True
     ) -> "PeriodSlopes":
         """Return the slopes where `period` takes this `step` from `value`, and moves this `mass`."""
         flat, whole = ravel_pytree(value)

@@ -17,7 +17,7 @@ from hetjax.engine.language.unknown import Coordinates
 from hetjax.engine.language.wealth_grid import WealthGrid
 from hetjax.engine.language.wiring import numbers
 from hetjax.engine.steady_state.distribution import first_mass, renewal_of
-from hetjax.engine.steady_state.equations import Numbers, Period, Stationary
+from hetjax.engine.steady_state.equations import Numbers, Stationary, StationaryPeriod
 from hetjax.engine.steady_state.lists_by_age import short_list_error, short_lists
 from hetjax.engine.steady_state.trial import SlowModes
 from hetjax.engine.steady_state.value import backward_step, require_tunable
@@ -29,7 +29,7 @@ from hetjax.numerics.lottery import Lottery
 _PERIODS_ON_ONE_GRID = 50
 
 
-class First(NamedTuple):
+class FirstGuess(NamedTuple):
     """All that a search knows before its first trial."""
 
     coordinates: Coordinates
@@ -42,7 +42,7 @@ class First(NamedTuple):
     suits_stages: Array
 
 
-def first_guess(problem: Stationary) -> First:
+def first_guess(problem: Stationary) -> FirstGuess:
     """Return the start of a search from no guess, which refuses a list by age that is too short."""
     first = _first_guess(problem)
     if problem.model.life_span is None:
@@ -57,7 +57,7 @@ def first_guess(problem: Stationary) -> First:
 
 
 @small_part
-def _first_guess(problem: Stationary) -> First:
+def _first_guess(problem: Stationary) -> FirstGuess:
     """Guesses may be costly, so only parts read them."""
     solver, coordinates = problem.solver, Coordinates.of(problem.sought())
     unknowns = problem.completed(coordinates.guess)
@@ -79,7 +79,7 @@ def _first_guess(problem: Stationary) -> First:
         (problem.fixed is None or backward.is_stationary, Status.NO_STATIONARY_DISTRIBUTION),
     )
     unequal = first_mass(period, renewal, solver, unequal=True) if solver.stages else None
-    return First(
+    return FirstGuess(
         coordinates, Numbers.of(unknowns), value, mass, unequal, slow, refusal, backward.suits_stages
     )
 
@@ -127,7 +127,7 @@ def warmed_up(problem: Stationary, sought: Array, value: Any, mass: Array) -> tu
     def on_one_grid(_: Array, state: tuple[Array, Any, Array]) -> tuple[Array, Any, Array]:
         first = problem.period(problem.completed(state[0]))
 
-        def period_at(sought: Array) -> Period:
+        def period_at(sought: Array) -> StationaryPeriod:
             return problem.period(problem.completed(sought), first.known)
 
         def advance(_: Array, state: tuple[Array, Any, Array]) -> tuple[Array, Any, Array]:

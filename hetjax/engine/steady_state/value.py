@@ -14,7 +14,7 @@ from hetjax.engine.language.solver import Solver
 from hetjax.engine.language.tuning import BackwardStep, Linearization, Slope
 from hetjax.engine.steady_state import cohorts
 from hetjax.engine.steady_state.distribution import chains_of
-from hetjax.engine.steady_state.equations import Period
+from hetjax.engine.steady_state.equations import StationaryPeriod
 from hetjax.numerics.aggregation import CoarsePreconditioner
 from hetjax.numerics.arrays import transpose_of
 from hetjax.numerics.fixed_point import (
@@ -42,12 +42,12 @@ class AutodiffSlope(Slope):
     def apply(self, change: Array) -> Array:
         return self.push(change) if self.entry is None else self.push(change)[self.entry]
 
-    def pull(self, worth: Array) -> Array:
-        return transpose_of(self.apply, self.like)(worth)
+    def pull(self, cotangent: Array) -> Array:
+        return transpose_of(self.apply, self.like)(cotangent)
 
 
 class _AutodiffStep(BackwardStep):
-    period: Period
+    period: StationaryPeriod
 
     def linearized(self, next_log_value: Array) -> Linearization:
         image, push = jax.linearize(
@@ -56,13 +56,13 @@ class _AutodiffStep(BackwardStep):
         return Linearization(image, AutodiffSlope(push, next_log_value))
 
 
-def backward_step(period: Period) -> BackwardStep:
+def backward_step(period: StationaryPeriod) -> BackwardStep:
     """Return the model's own tuned step, or else its `household` in logs."""
     own = period.model.backward_step(period.now)
     return _AutodiffStep(period) if own is None else own
 
 
-def require_tunable(period: Period, value: Any) -> None:
+def require_tunable(period: StationaryPeriod, value: Any) -> None:
     """Refuse a model whose states or `value` a tuned solver cannot take."""
     model, grid = period.model, period.grid
     fits = isinstance(value, Array) and value.shape[:-1] == model.shape[:-1]
@@ -76,7 +76,7 @@ def require_tunable(period: Period, value: Any) -> None:
 
 def solve_value(
     solver: Solver,
-    period: Period,
+    period: StationaryPeriod,
     start: Any,
     tolerance: ArrayLike,
     slow: CoarsePreconditioner | None = None,
@@ -110,7 +110,7 @@ def solve_value(
     return FixedPoint(jnp.exp(found.value), found.residual / step.reach, found.steps), slow
 
 
-def lasting_value(solver: Solver, period: Period, start: Any, tolerance: float) -> Any:
+def lasting_value(solver: Solver, period: StationaryPeriod, start: Any, tolerance: float) -> Any:
     """Return the value if `period` lasts for ever, with its derivatives. It is NaN if it is not found."""
     if period.model.life_span is not None:
         return cohorts.lifetime(period).value
@@ -118,7 +118,7 @@ def lasting_value(solver: Solver, period: Period, start: Any, tolerance: float) 
     flat, whole = ravel_pytree(found.value)
     scale = relative_unit(found.value)
 
-    def relative_step(multiples: Array, given: tuple[Period, Array]) -> Array:
+    def relative_step(multiples: Array, given: tuple[StationaryPeriod, Array]) -> Array:
         period, scale = given
         return ravel_pytree(period.step(whole(multiples * scale)).value)[0] / scale
 

@@ -26,7 +26,7 @@ from hetjax.engine.language.people import People
 from hetjax.engine.language.solver import Solver
 from hetjax.engine.language.step import Step
 from hetjax.engine.language.wiring import numbers, unknowns_of
-from hetjax.engine.steady_state.equations import Equilibrium, Numbers, Period, as_vector
+from hetjax.engine.steady_state.equations import Equilibrium, Numbers, StationaryPeriod, as_vector
 from hetjax.engine.steady_state.value import lasting_value
 from hetjax.engine.transition.start import Inherited, starting_mass
 
@@ -128,10 +128,10 @@ class PathEquations(eqx.Module):
             self.model_in(period), step, record.masses[period], self.now(record.table, period)
         )
 
-    def repeating(self, table: Array, period: Array | int) -> Period:
+    def repeating(self, table: Array, period: Array | int) -> StationaryPeriod:
         """Return a `period` as those see it who take it to last for ever."""
         known = Numbers(self.steady.names[: self.prices], table[period + 1, : self.prices]).as_dict()
-        return Period(self.model_in(period), known, self.steady.as_dict())
+        return StationaryPeriod(self.model_in(period), known, self.steady.as_dict())
 
     def with_unknowns(self, table: Array, period: Array, levels: Array, *, myopic: bool = False) -> Array:
         """Return `table` with these `levels` of the unknowns in a `period`, and the prices that follow."""

@@ -11,7 +11,7 @@ from hetjax.core.compiling import part, stepwise
 from hetjax.core.distribution import WealthDistribution
 from hetjax.core.parameter_keys import get
 from hetjax.core.status import Status, first_failure
-from hetjax.engine.language.calls import joined, laid
+from hetjax.engine.language.calls import joined, with_nodes
 from hetjax.engine.language.infeasible import strands_people
 from hetjax.engine.language.wiring import numbers
 from hetjax.engine.statistics.accuracy import FAR_OFF, usual_residuals
@@ -144,7 +144,7 @@ def _by_period(
     @jax.checkpoint
     def described(period: Array) -> _ByPeriod:
         (step, people), now = equations.people(record, period), equations.now(table, period)
-        model = laid(equations.model_in(period), now)
+        model = with_nodes(equations.model_in(period), now)
         known = Numbers(equations.steady.names, table[period + 1]).as_dict()
         found = {key.rpartition(".")[2]: get(model, key) for key in calibrated}
         moments = model.reported_moments(joined(known, found, numbers(model, "moments", now)), people, now)

@@ -36,8 +36,8 @@ class Newton(NamedTuple):
         """Return the change in the flattened unknowns that would cause a sweep's `gaps`."""
         return dense.lu_solve(self[:2], gaps if self.mixing is None else self.mixing @ gaps)
 
-    def transposed_step(self, worth: Array) -> Array:
-        found = dense.lu_solve(self[:2], worth, transposed=True)
+    def transposed_step(self, cotangent: Array) -> Array:
+        found = dense.lu_solve(self[:2], cotangent, transposed=True)
         return found if self.mixing is None else found @ self.mixing
 
 
