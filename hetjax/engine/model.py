@@ -90,7 +90,7 @@ class HetModel(Extensible):
         solver: Solver | None = None,
         check: bool = True,
     ) -> TransitionPath:
-        """Return the economy's course while its parameters move. Call it through `hj.transition`.
+        """Return the economy's path while its parameters move. Call it through `hj.transition`.
 
         Args:
             path: The parameters by year.

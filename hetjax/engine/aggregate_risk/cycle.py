@@ -30,7 +30,7 @@ _DETERMINED = 1e-13
 
 
 class BusinessCycle(Displayed, eqx.Module):
-    """What `hj.business_cycle` gives. Series are deviations from the steady state, in levels or in logs.
+    """The result of `hj.business_cycle`: deviations from the steady state, in levels or in logs.
 
     Attributes:
         responses: By [period, output, shock], the response to an innovation of one standard deviation.
@@ -120,7 +120,10 @@ class BusinessCycle(Displayed, eqx.Module):
         return responses / unit_of(name, dict(zip(self.outputs, self.levels, strict=True)))
 
     def _observed(self, data: Any, errors: Mapping[str, Any] | None) -> tuple[Array, Array, Array, Array]:
-        """The series' responses; and by [period, series], the Cholesky factor, the values and those seen."""
+        """Return the series' responses, their covariance's Cholesky factor, their values, and a mask.
+
+        The mask says which values are observed. The last three are flattened by [period, series].
+        """
         series = checked_series(data, self.outputs)
         noise = checked_noise(errors or {}, series, len(self.shocks))
         responses = jnp.stack([self._responses_of(name) for name in series], 1)
@@ -182,7 +185,10 @@ def business_cycle(
 
 @compiled
 def _factored(responses: Array, values: Array, noise: Array) -> Array:
-    """The Cholesky factor of the covariance of `values`. A missing one is independent, of variance 1."""
+    """Return the Cholesky factor of the covariance of `values`.
+
+    A missing value counts as independent of the others, with a variance of 1.
+    """
     length, count = values.shape
     by_lag = _transformed(responses, responses, "fos,fps->fop", length)
     lags = jnp.arange(length) - jnp.arange(length)[:, None]
@@ -196,7 +202,10 @@ def _factored(responses: Array, values: Array, noise: Array) -> Array:
 
 
 def _lasting(responses: Array, names: list[str]) -> Array:
-    """Whether any of those on the second axis has not died out. If that is known, it is an error."""
+    """Return whether any response along the second axis has not died out.
+
+    If the responses are not traced, such a response raises an error, which gives its entry of `names`.
+    """
     squares = (jax.lax.stop_gradient(responses) ** 2).reshape(*responses.shape[:2], -1).sum(2)
     late, total = squares[-max(2, len(squares) // 10) :].sum(0), squares.sum(0)
     # A moment that no shock moves holds only rounding.
@@ -212,7 +221,10 @@ def _lasting(responses: Array, names: list[str]) -> Array:
 
 @compiled
 def _transformed(first: Array, second: Array, sums: str, lags: int) -> Array:
-    """For each lag l below `lags`, the sum over t of `first[t]` times `second[t + l]`, combined by `sums`."""
+    """Return, for each lag l below `lags`, the sum over t of `first[t]` times `second[t + l]`.
+
+    `sums` holds the einsum subscripts that combine the two Fourier transforms.
+    """
     size = len(first) + max(len(second), lags)
     one, other = (jnp.fft.rfft(part, size, 0) for part in (first, second))
     return jnp.fft.irfft(jnp.einsum(sums, one.conj(), other), size, 0)[:lags]

@@ -1,4 +1,4 @@
-"""Telling a series that still has its mean or its trend from one that only lingers away from zero.
+"""Tests for a series that still has its mean or its trend, and does not merely linger away from zero.
 
 A sample of a persistent series can lie far from zero by chance. So a mean is refused only if the series
 itself points to one, and the model's persistence cannot explain it.
@@ -43,7 +43,7 @@ def stands_off_zero(series: np.ndarray) -> bool:
 
 
 def require_no_mean(name: str, series: np.ndarray, responses: np.ndarray, noise: float) -> None:
-    """Refuse a `series` whose mean neither it nor the model explains.
+    """Refuse a `series` whose mean is explained by neither its own persistence nor the model's.
 
     `responses` are the model's, by [period, shock], and `noise` is the sd of the measurement error.
     """
@@ -72,7 +72,7 @@ def require_no_mean(name: str, series: np.ndarray, responses: np.ndarray, noise:
 
 
 def warn_of_means(series: Mapping[str, Array]) -> None:
-    """Warn of each of `series` whose mean passes its sd, which an estimate would put down to persistence."""
+    """Warn of each of `series` whose mean exceeds its sd, as an estimate would put that down to shocks."""
     for name, values in series.items():
         seen = np.asarray(values)[np.isfinite(values)]
         if len(seen) > 2 * _FEWEST_VALUES and abs(seen.mean()) > seen.std():

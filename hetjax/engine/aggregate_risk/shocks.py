@@ -15,6 +15,7 @@ _DIMENSIONS = {"sd": (0,), "persistence": (0,), "ar": (1,), "ma": (1,), "respons
 
 
 def checked_shocks(shocks: Any) -> dict[str, dict[str, Array]]:
+    """Return each shock's process as arrays, by the parameter's dotted path, or raise an error."""
     if not (isinstance(shocks, Mapping) and shocks):
         raise ModelError("must map at least one parameter's dotted path to its process", "shocks")
     return {key: _checked(key, shock) for key, shock in shocks.items()}
@@ -41,7 +42,7 @@ def _checked(key: str, shock: Any) -> dict[str, Array]:
 
 
 def after_an_innovation(key: str, shock: Any, periods: int) -> Array:
-    """The deviations of the parameter `key` in each period, after an innovation of one sd."""
+    """Return the deviations of the parameter `key` in each period, after an innovation of one sd."""
     given = _checked(key, shock)
     direct = given["response"] if "response" in given else jnp.append(1.0, given.get("ma", jnp.zeros(0)))
     if len(direct) > periods:

@@ -1,4 +1,7 @@
-"""A solution, carried to other asset grids to start a search there. In NumPy, that compiles nothing."""
+"""The transfer of a solution to other asset grids, as the start of a search there.
+
+The work is done in NumPy, so nothing is compiled.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -12,7 +15,7 @@ from hetjax.engine.steady_state.search import Search
 
 
 def start_from(guess: Any, model: Extensible) -> Search:
-    """Return what the search for a steady state, the `guess`, found: on the grids of `model`, if it can."""
+    """Return the solution of the steady state `guess`, moved to the grids of `model` where possible."""
     earlier, grids = guess.economy, model.asset_grids
     if not grids or earlier.asset_grids.keys() != grids.keys() or same_grids(earlier, model):
         return guess.found
@@ -23,7 +26,10 @@ def start_from(guess: Any, model: Extensible) -> Search:
 
 
 def carried(found: Search, source: Extensible, target: Extensible, aggregates: Mapping[str, Any]) -> Search:
-    """Return what was `found` for the model `source` on the grids of `target`, laid by these `aggregates`."""
+    """Return the solution `found` for the model `source`, interpolated onto the grids of `target`.
+
+    `aggregates` place the nodes of any grid that follows prices.
+    """
     mass: Any = np.asarray(found.mass)
     value, places = found.value, list(source.axes)
     for name, grid in source.asset_grids.items():
@@ -35,7 +41,10 @@ def carried(found: Search, source: Extensible, target: Extensible, aggregates: M
 
 
 def _values_at(values: np.ndarray, axis: int, old: np.ndarray, new: np.ndarray) -> np.ndarray:
-    """A marginal value is close to a power of wealth, and so is interpolated and extended in logs."""
+    """Return `values` interpolated along `axis`, from the `old` nodes to the `new`.
+
+    A marginal value is close to a power of wealth, and so is interpolated and extended in logs.
+    """
     if values.ndim < -axis or values.shape[axis] != len(old):
         return values
     old, new = (np.log(heights + old[len(old) // 8]) for heights in (old, new))
@@ -45,7 +54,10 @@ def _values_at(values: np.ndarray, axis: int, old: np.ndarray, new: np.ndarray) 
 
 
 def _masses_at(mass: np.ndarray, axis: int, old: np.ndarray, new: np.ndarray) -> np.ndarray:
-    """Each node's people are spread over its cell. Sums run from the top, so the rich keep their digits."""
+    """Return `mass` moved along `axis`, from the `old` nodes to the `new`.
+
+    Each node's people are spread over its cell. Sums run from the top, so the rich keep their digits.
+    """
     old, new = (np.append(0.0, (heights[1:] + heights[:-1]) / 2) for heights in (old, new))
     above = np.flip(np.cumsum(np.flip(mass, axis), axis), axis)
     kept = _interpolated(above, axis, old, np.minimum(new, old[-1]))

@@ -1,4 +1,4 @@
-"""Solving on better and better grids, until the moments meet the stated accuracy.
+"""The search for grids on which the moments meet the stated accuracy.
 
 A grid that is good enough is kept, so most models are solved once. One that is not is first fitted to the
 people, which compiles nothing. Only then does it get more nodes.
@@ -29,7 +29,7 @@ _NO_FAULT_OF_THE_GRID = (
 
 
 def on_good_grids(problem: Stationary, guess: Any, solve: Solve, check: bool) -> tuple[Any, Any]:
-    """Return the steady state of `problem` on the grids that suit it, and its errors if it has a `check`.
+    """Return the steady state of `problem` on the grids that suit it, and its errors if `check` is true.
 
     `solve(problem, start)` returns a steady state. If none of the grids gives one, the failure is the first.
     """

@@ -32,7 +32,7 @@ _NAMED = 3
 
 
 class GridErrors(NamedTuple):
-    """Each moment less its value on an infinitely fine grid, if that `is_known`."""
+    """The error of each moment against an infinitely fine grid, and whether it has been measured."""
 
     values: Any
     is_known: Any
@@ -145,7 +145,10 @@ def _change(steady: Any, solve: Solve, grids: Mapping[str, Any]) -> np.ndarray:
 
 
 def _against_finer_grids(steady: Any, solve: Solve) -> np.ndarray:
-    """A model that lays its own nodes is solved with twice as many, which leaves a quarter of the error."""
+    """Return the error in each moment of a model that lays its own nodes.
+
+    The model is solved again with twice as many, which leaves a quarter of the error.
+    """
     before = _vector(steady.moments)
     if not (changes := steady.economy.finer_grids()):
         return np.zeros_like(before)

@@ -1,4 +1,4 @@
-"""Where a grid should end and where its nodes should crowd, given where people are on it."""
+"""The choice of a grid's range and crowding, from the distribution of people over its nodes."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -43,6 +43,7 @@ class Occupancy(NamedTuple):
 
     @property
     def mean(self) -> float:
+        """The mean wealth above the limit."""
         return float(self.people @ self.heights)
 
     @property
@@ -59,6 +60,7 @@ class Occupancy(NamedTuple):
 
     @property
     def is_too_short(self) -> bool:
+        """Whether the last node holds too large a share of the assets."""
         return self.at_the_top > _AT_THE_TOP
 
     @property
@@ -84,7 +86,7 @@ class Occupancy(NamedTuple):
         return bool(new < _CLEARLY_LESS * old)
 
     def fitted(self) -> dict[str, float]:
-        """Return the `high` and the `crowding` that suit these people. Both move in steps."""
+        """Return the `high` and the `crowding` that suit these people, each rounded to a coarse step."""
         grid, heights = self.grid, self.heights
         span = heights[-1 if grid.tail is None else -2]
         poor = heights[np.searchsorted(np.cumsum(self.people), 0.02)]

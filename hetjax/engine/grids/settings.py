@@ -1,4 +1,4 @@
-"""Filling in the keys that a model leaves out of its asset grids, before anything is solved."""
+"""The first values of the keys that a model leaves out of its asset grids, before anything is solved."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeVar
@@ -101,7 +101,7 @@ def covering(model: Model, solved: Sequence[Extensible]) -> Model:
 
 
 def holding(model: Model, start: Start) -> Model:
-    """Return `model`, whose last grid reaches beyond the richest of those in `start`, if it may."""
+    """Return `model`, with its last grid extended beyond the richest in `start`, if the engine may do so."""
     name, grid = list(model.asset_grids.items())[-1]
     wealth, mass = np.asarray(start.wealth), np.abs(np.asarray(start.mass))
     axis = list(model.axes).index(name) if mass.ndim == len(model.axes) else -1

@@ -11,7 +11,7 @@ from hetjax.core.table import Table
 
 
 class Channels(Displayed, eqx.Module):
-    """What `Jacobians.split` gives. Every array is a change in levels, with the period on its first axis.
+    """The result of `Jacobians.split`: changes in levels, with the period on the first axis of each array.
 
     Attributes:
         by_cause: The effect of each price that households read, and of each shocked parameter that they do.

@@ -1,4 +1,4 @@
-"""Whether a linear model has one bounded path."""
+"""The test of whether a linear model has exactly one bounded path."""
 
 import numpy as np
 from jax import Array
@@ -75,6 +75,7 @@ def _in_waves(jacobians: Array, frequencies: np.ndarray, lifetime: int | None) -
 
 
 def indeterminacy_message(winding: float) -> str:
+    """Return the error message for a `winding` number that is not 0."""
     if winding < 0:
         return (
             "The path is indeterminate: near the steady state, many bounded paths meet the conditions. Check "

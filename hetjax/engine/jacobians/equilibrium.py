@@ -16,6 +16,8 @@ from hetjax.numerics.loops import xp
 
 
 class Responses(NamedTuple):
+    """The linear responses of some moments and of the unknowns, with the economy's winding number."""
+
     found: Any  # by name and [period, experiment]
     unknowns: Array  # relative to their scales, by [period, unknown, experiment]
     winding: Array
@@ -53,7 +55,7 @@ class _LinearEquilibrium:
         self.series = series
 
     def reported(self, found: Mapping[str, Array], status: Array) -> Responses:
-        """Return what was `found`, which is NaN unless there is a steady state with one bounded path."""
+        """Return the responses `found`, made NaN unless there is a steady state with one bounded path."""
         factor = xp.where((xp.asarray(status) != 0) | (self.winding != 0), xp.nan, 1.0)
         relative = self.unknowns.swapaxes(0, 1) / xp.asarray(self.linear.scales)[:, None]
         found = OrderedDict((name, factor * response[: self.periods]) for name, response in found.items())

@@ -67,13 +67,15 @@ def household_jacobians(
 
 @hot_part
 def _earlier_values(links: Links, change: Array, block: int) -> tuple[Array, Array]:
-    """Return the change in the value a `block` of periods earlier, and those on the way."""
+    """Return the change in the value a `block` of periods earlier, and the change in each period between."""
     return jax.lax.scan(lambda change, _: (links.value.apply(change), change.ravel()), change, length=block)
 
 
 @hot_part
 def _expectations(links: Links, in_mass: Array, block: int) -> tuple[Array, tuple[Array, Array]]:
-    """Return an output's derivative in the mass a `block` earlier, and those on the way, with the value's.
+    """Return an output's derivative in the mass a `block` of periods earlier, and its history.
+
+    The history holds the derivatives in the mass and in the value, for each period between.
 
     Carrying expectations to next period's value is cheaper than carrying each change in it to masses.
     """
@@ -96,7 +98,8 @@ def _accumulated(
 ) -> Array:
     """Return one output's J[cause, t, s], which sums the fake news down each diagonal.
 
-    That is the effect in period t of news, given in period 0 and withdrawn in period 1, about period s.
+    The fake news is the effect in period t of news about period s, given in period 0 and withdrawn in period
+    1.
     """
     periods, causes = len(in_masses) + 1, len(masses)
     at_once = jnp.concatenate([direct[None], in_masses @ masses.reshape(causes, -1).T])

@@ -45,10 +45,16 @@ class PerturbedEquations(NamedTuple):
     deviation: Deviation
 
     def model_at(self, shift: int, first: int = 0) -> Extensible:
+        """Return the model with its parameters as they are `shift` periods ahead.
+
+        `first` is as in `Input`.
+        """
         moved = {key: get(self.model, key) + self._change(SHOCK + key, shift, first) for key in self.keys}
         return replace(self.model, moved) if moved else self.model
 
     def now(self, shift: int = 0) -> Now:
+        """Return the aggregates as the period that is `shift` periods ahead reads them."""
+
         @functools.cache
         def prices(ahead: int) -> dict[str, Array]:
             return numbers(self.model_at(ahead), "prices", self.now(ahead))
@@ -77,6 +83,7 @@ class Groups(NamedTuple):
 
     @property
     def names(self) -> list[str]:
+        """The names under which the means are outputs, none of which a model can give."""
         return [f"{SHOCK}{index}" for index in range(len(self.ranks))]
 
 
@@ -111,7 +118,7 @@ class Linearized(eqx.Module):
         return direct + self.conditions.applied(series, series[read[0]]).reshape(direct.shape)
 
     def with_households(self, households: Array, series: Series, like: Array) -> dict[str, Array]:
-        """Return `series`, with what it does to the households' aggregates."""
+        """Return `series`, together with the responses of the households' aggregates to it."""
         moved = xp.tensordot(households, self.causes.applied(series, like), ((1, 3), (0, 1)))
         return {**series, **dict(zip(self.outputs, moved, strict=True))}
 
@@ -202,7 +209,7 @@ def _impact(
 
 
 class _Flow(Slope):
-    """The slope of next period's mass in this one's, where `moves` are linear."""
+    """The slope of next period's mass in this period's, where `moves` are linear."""
 
     moves: Move
 

@@ -48,7 +48,9 @@ class _OnDemand(Mapping[str, Any]):
 
 
 class Jacobians(_OnDemand):
-    """`J[moment][parameter][t, s]` is the derivative of the moment in year t in the parameter of year s.
+    """The Jacobians of an equilibrium, each of which is computed when it is asked for.
+
+    `J[moment][parameter][t, s]` is the derivative of the moment in year t in the parameter of year s.
 
     Markets clear, and the whole path is known at the start of year 0, whose assets are already in place.
     """
@@ -171,7 +173,10 @@ class Jacobians(_OnDemand):
         return names
 
     def _entry(self, output: str, key: str) -> Array:
-        """Return one Jacobian. Those of the prices cost no more than one, so they come together."""
+        """Return the Jacobian of the moment `output` in the parameter `key`, and remember it.
+
+        The Jacobians of all the prices cost no more than one, so they are computed together.
+        """
         if (output, key) in self._known:
             return self._known[output, key]
         prices = [name for name in price_names.shapes(self._at) if name in self]
@@ -199,7 +204,10 @@ class Jacobians(_OnDemand):
         return found
 
     def _check_horizon(self, moved: Array, paths: dict[str, Array]) -> None:
-        """Households expect steady prices after the last period, whatever is left of the shock."""
+        """Warn if the unknowns, which `moved` by period, have not come back by the horizon.
+
+        Households expect steady prices after the last period, whatever is left of the shock.
+        """
         sizes, rounding = (
             np.abs(moved).max(1, initial=0.0),
             1e-9 * max(np.abs(path).max() for path in paths.values()),
@@ -217,6 +225,6 @@ class Jacobians(_OnDemand):
 
 
 def responses_by(matrices: Any, paths: Mapping[str, Array], names: Iterable[str]) -> Array:
-    """By [year, moment, shock], from any `matrices[moment][parameter]`."""
+    """Return the responses to `paths` by [year, moment, shock], from any `matrices[moment][parameter]`."""
     found = jnp.array([[matrices[name][key] @ path for key, path in paths.items()] for name in names])
     return jnp.moveaxis(found, 2, 0)

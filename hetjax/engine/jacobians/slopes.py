@@ -18,7 +18,11 @@ _MOST_INPUTS = 500
 
 
 class Input(NamedTuple):
-    """`name`, read `shift` periods ahead. Before period `first` it comes through a price that is past."""
+    """An aggregate or a parameter called `name`, as an equation reads it `shift` periods ahead.
+
+    Before the period `first` the reading does not move, as it comes through a price that was set before the
+    news.
+    """
 
     name: str
     shift: int = 0
@@ -74,7 +78,7 @@ class Slopes(eqx.Module):
         return list(dict.fromkeys(entry.name for entry in self.inputs))
 
     def applied(self, series: Series, like: Array) -> Array:
-        """Return each row's response to `series`, each shaped `like` this, by [row, t, column]."""
+        """Return each row's response to `series`, by [row, t, column]. `like` has a series' shape."""
         total = xp.zeros((len(self.rows), *like.shape))
         for (shift, first), names, matrix in self._by_timing(list(series)):
             moved = xp.tensordot(matrix, xp.stack([series[name] for name in names]), 1)
@@ -90,7 +94,10 @@ class Slopes(eqx.Module):
         return total
 
     def chained(self, responses: Array, sources: Sequence[str]) -> Array:
-        """Turn `responses` by [output, row, t, s] into those to `sources`, by [output, t, source, s]."""
+        """Return the responses to `sources`, by [output, t, source, s], by the chain rule.
+
+        `responses` are those to this object's rows, by [output, row, t, s].
+        """
         outputs, _, periods, _ = responses.shape
         total = xp.zeros((outputs, periods, len(sources), periods))
         for (shift, first), names, matrix in self._by_timing(sources):
@@ -107,7 +114,7 @@ class Slopes(eqx.Module):
         return total
 
     def _by_timing(self, among: Sequence[str]) -> list[tuple[tuple[int, int], list[str], Array]]:
-        """Return each lead or lag at which any name `among` these is read, those names, and their slopes."""
+        """Return the inputs whose names are in `among`, grouped by timing, with their names and slopes."""
         groups: dict[tuple[int, int], list[int]] = {}
         for column, (name, shift, first) in enumerate(self.inputs):
             if name in among:

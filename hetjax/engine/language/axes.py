@@ -18,7 +18,7 @@ _MOST_AGES = 2000
 
 
 class Place(NamedTuple):
-    """Where an axis is among the `ndim` axes of the arrays in `household`. That of age is at −1."""
+    """The position of an axis among the `ndim` axes of the arrays in `household`. Age has the position −1."""
 
     position: int
     ndim: int
@@ -55,7 +55,7 @@ class Axis(Section):
         return self.place
 
     def from_end(self, axis: int | None) -> int:
-        """Return any `axis` that is given, and else its own, counted from the end: by default, the last."""
+        """Return `axis` if it is given, and else this axis's index from the end: −1 if it has no place."""
         if axis is not None:
             return axis
         return -1 if self.place is None else self.place.position - self.place.ndim
@@ -95,7 +95,7 @@ class Chain(Axis):
     def expect(self, values: Array, axis: int | None = None) -> Array:
         """Return the mean of next period's `values`, given today's state.
 
-        That is on the chain's own `axis`, unless another is given.
+        The mean is taken along the chain's own axis, unless another `axis` is given.
         """
         axis = self._axis_in(values.shape) if axis is None else axis
         if not -values.ndim <= axis < values.ndim or values.shape[axis] != len(self):
@@ -112,7 +112,10 @@ class Chain(Axis):
         return Markov(self._matrix_in_force, axis)
 
     def _axis_in(self, shape: tuple[int, ...]) -> int:
-        """An array with more or fewer axes than the states may line up with their start or with their end."""
+        """Return the chain's axis in an array of this `shape`, or raise an error if that is ambiguous.
+
+        An array with more or fewer axes than the states may line up with their start or with their end.
+        """
         if self.place is None or len(shape) == 1:
             return 0
         both = (self.axis, self.axis + len(shape) - self.place.ndim)
@@ -280,7 +283,7 @@ class Types(Axis):
 
     @property
     def at_birth(self) -> Array:
-        """Births are counted within each type."""
+        """A share of 1 for every type, as births are counted within each type."""
         return jnp.ones(len(self))
 
     def requirements(self) -> Iterator[Requirement]:
@@ -290,7 +293,9 @@ class Types(Axis):
 
 
 class Ages(Axis):
-    """Finite lives. It must be a model's first axis, and `household` is then written for one age.
+    """The axis of age, for finite lives.
+
+    It must be a model's first axis, and `household` is then written for one age.
 
     The engine ages people. Each entering cohort is 1 + `population_growth` times the one before, and masses
     are shares of the population.
@@ -306,6 +311,7 @@ class Ages(Axis):
 
     @property
     def years(self) -> tuple[float, ...]:
+        """Each age in years, as Python's numbers."""
         return tuple(self.first_age + period / self.periods_a_year for period in range(len(self)))
 
     @property
@@ -334,7 +340,10 @@ class Ages(Axis):
 
 
 def known(values: Array) -> Any:
-    """As NumPy's array if it is not traced, so that a check on it is made at once, even inside `jit`."""
+    """Return `values` as a NumPy array, unless they are traced.
+
+    A check on such an array is made at once, even inside `jit`.
+    """
     return values if is_traced(values) else np.asarray(values)
 
 

@@ -1,4 +1,4 @@
-"""Calling a model's methods, and checking what they return."""
+"""Calls to a model's methods, with checks on what they return."""
 
 import math
 from collections import OrderedDict
@@ -31,7 +31,7 @@ from hetjax.numerics.records import altered
 
 
 def first_value(model: Extensible, now: Now) -> Any:
-    """The value from which a search starts, with the age axis if there is one."""
+    """Return the value from which a search starts, with the age axis if there is one."""
     value = after_life(model, now)
     if model.life_span is None:
         return value
@@ -39,13 +39,14 @@ def first_value(model: Extensible, now: Now) -> Any:
 
 
 def after_life(model: Extensible, now: Now) -> Any:
+    """Return the model's `first_value` as floats. With ages, it is the value after the last age."""
     return jax.tree.map(
         lambda leaf: jnp.asarray(leaf, float), called(with_nodes(model, now), "first_value", now)
     )
 
 
 def stepped(model: Extensible, value: Any, now: Now) -> Step:
-    """The model's step in all states, with a value like that given."""
+    """Return the model's step in all states and at all ages, given next period's `value`."""
     if model.life_span is None:
         return stepped_at(model, value, now)
     older = jax.tree.map(
@@ -114,7 +115,7 @@ def household_step(model: Extensible, value: Any, now: Now, *age: Array) -> Step
 
 
 def of_all_ages(model: Extensible, steps: Step) -> Step:
-    """The step of the whole population, from those of each age, stacked."""
+    """Return the step of the whole population, from the stacked `steps` of its ages."""
     assert model.life_span is not None and steps.survival is not None
     axes = list(model.axes.values())[1:]
     at_birth = math.prod(jnp.meshgrid(*(axis.at_birth for axis in axes), indexing="ij", sparse=True))
@@ -129,6 +130,7 @@ def of_all_ages(model: Extensible, steps: Step) -> Step:
 
 
 def generations_in(step: Step) -> Generations:
+    """Return the move of the whole population, from the `step` of a model with ages."""
     moves = step.moves.moves[0]
     assert isinstance(moves, Generations)
     return moves
@@ -160,6 +162,7 @@ def _with_axes(model: Extensible, axes: Mapping[str, Axis]) -> Extensible:
 
 
 def joined(*groups: Mapping[str, Any]) -> dict[str, Any]:
+    """Return `groups` merged in order into one dict, or raise an error if a name is repeated or reserved."""
     found: dict[str, Any] = OrderedDict()
     for name, value in (item for group in groups for item in group.items()):
         if name in found or name in ("lag", "lead", "steady"):
@@ -172,14 +175,17 @@ def joined(*groups: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def type_shares(model: Extensible) -> Array:
-    """The share of people of each permanent type, with a length of 1 on every other axis."""
+    """Return the share of people of each permanent type, with a length of 1 on every other axis."""
     axes = model.axes.values()
     shares = [axis.shares / axis.shares.sum() if isinstance(axis, Types) else np.ones(1) for axis in axes]
     return jnp.asarray(math.prod(jnp.meshgrid(*shares, indexing="ij", sparse=True)))
 
 
 def _checked_by_shock(step: Step, shape: tuple[int, ...]) -> dict[str, Array]:
-    """Each shock has its own entry in each output, unless the model shares cash nodes."""
+    """Return the step's outputs by shock, broadcast to every state and shock.
+
+    Outputs on shared cash nodes are returned as they are.
+    """
     shocks = step.after_shocks
     if shocks is None or shocks.link is not None:
         return step.by_shock

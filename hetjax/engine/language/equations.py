@@ -1,4 +1,4 @@
-"""The methods that a user writes."""
+"""The methods that a user writes to describe an economy, and the axes of its states."""
 
 import dataclasses
 import inspect

@@ -88,7 +88,7 @@ class Extensible(Equations):
     def further_results(self, people: People, now: Now) -> dict[str, Any]:
         """Return attributes to add to a steady state with these `people` and `now`, such as its policy.
 
-        They may also replace `prices`, `distribution` and `people`. A path gives each by year.
+        The attributes may also replace `prices`, `distribution` and `people`. A path gives each by year.
         """
         return {}
 
@@ -103,7 +103,7 @@ class Extensible(Equations):
     def first_grids(self) -> dict[str, Any]:
         """Return the keys, such as "grid.points", with which to start choosing a grid that leaves them out.
 
-        They save time if they are good enough, and are changed if not.
+        These first values save time if they are good enough, and are changed if not.
         """
         return {}
 

@@ -1,4 +1,4 @@
-"""How a population of overlapping generations moves: people age, die, and are replaced."""
+"""The law of motion of overlapping generations, in which people age, die, and are replaced."""
 
 import equinox as eqx
 import jax
@@ -9,7 +9,7 @@ from hetjax.engine.language.moves import InTurn, Move
 
 
 class Generations(Move):
-    """The moves of every age, which is the first axis of each array here but `at_birth`.
+    """The moves of all ages together. Age is the first axis of each array but `at_birth`.
 
     Each entering cohort is 1 + `growth` times the one before, and is spread as `at_birth`, or as the `heirs`
     of those who die. Masses are shares of the population, which grows at that rate only in the long run, and
@@ -33,7 +33,10 @@ class Generations(Move):
         return per_head * jnp.concatenate([(births * self.newborn(mass))[None], older])
 
     def leak(self, like: Array) -> Array:
-        """Births would hide it, so each age's own moves are asked."""
+        """Return the worse of the leaks of each age's own moves and of its heirs' moves.
+
+        Births would hide a leak in the move of the whole population.
+        """
         own = jax.vmap(InTurn.leak)(self.moves, like)
         if self.heirs is None:
             return own
@@ -47,13 +50,13 @@ class Generations(Move):
         return share + jax.vmap(InTurn.off_grid)(self.heirs, (1 - self.survival) * mass).sum()
 
     def newborn(self, mass: Array) -> Array:
-        """The share of each type's newborn that starts in each state."""
+        """Return the share of each type's newborn that starts in each state, given their parents' `mass`."""
         if self.heirs is None:
             return self.at_birth
         return self.within_type(_spread(self.heirs, (1 - self.survival) * mass).sum(0))
 
     def stationary(self, newborn: Array) -> Array:
-        """The mass of a population in which every cohort starts as `newborn`. Each type's sums to 1."""
+        """Return the mass of a population whose cohorts all start as `newborn`. Each type's sums to 1."""
 
         def older(mass: Array, at: tuple[InTurn, Array]) -> tuple[Array, Array]:
             return at[0].spread(at[1] * mass), mass
@@ -62,9 +65,11 @@ class Generations(Move):
         return mass / self.by_type(mass.sum(0))
 
     def by_type(self, values: Array) -> Array:
+        """Return the total of `values` within each permanent type."""
         return values.sum(self.mixing, keepdims=True)
 
     def within_type(self, mass: Array) -> Array:
+        """Return `mass` as shares of each permanent type's total."""
         total = self.by_type(mass)
         return mass / jnp.where(total == 0, 1.0, total)
 

@@ -111,7 +111,7 @@ class CashGrid(eqx.Module):
 
 
 class ShockLottery(Move):
-    """Draw a shock, which with wealth gives cash, and land on the wealth nodes around what that cash saves.
+    """The move that draws a shock, and lands on the wealth nodes around what is then saved.
 
     Attributes:
         link: From wealth nodes to cash nodes. With `ByShock`, each shock and wealth has its own.
@@ -176,7 +176,7 @@ class AfterShocks(eqx.Module):
         return self.link.expect(values)
 
     def spread(self, mass: Array, like: Array) -> Array:
-        """Return how much of a `mass` by state comes to each entry of an output `like` this one."""
+        """Return how much of a `mass` by state comes to each entry of an output with the shape of `like`."""
         if self.link is None or self.is_by_shock(like):
             return self.chances[..., None] * mass[..., None, :]
         return self.link.spread(mass)
@@ -190,5 +190,8 @@ class AfterShocks(eqx.Module):
 
 
 def _least(rows: Array) -> Array:
-    """The derivative of `min` compares values, and is 0/0 if the compiler rounds two copies differently."""
+    """Return the least entry of each of `rows`, taken by its index.
+
+    The derivative of `min` compares values, and is 0/0 if the compiler rounds two copies differently.
+    """
     return jnp.take_along_axis(rows, rows.argmin(1, keepdims=True), 1)

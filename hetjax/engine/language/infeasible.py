@@ -63,7 +63,10 @@ def strands_people(step: Step, mass: Array) -> Array:
 
 
 def _infeasible(step: Step, value: Any, shape: tuple[int, ...]) -> Array:
-    """A NaN alone does not count: it is more often a mistake, which people would then learn to avoid."""
+    """Return whether the household has no solution in each state.
+
+    A NaN alone does not count: it is more often a mistake, which people would then learn to avoid.
+    """
     found = by_state(False if step.infeasible is None else step.infeasible, shape, "infeasible")
     if step.moves.moves and isinstance(choosing := step.moves.moves[0], Choosing):
         found |= by_state(choosing.stuck, shape, "Each option's chance")

@@ -1,4 +1,4 @@
-"""Savings that jump, and thresholds that pass between the nodes. `AssetGrid` offers these as methods."""
+"""Tools for savings that jump, and for thresholds between the nodes. `AssetGrid` offers them as methods."""
 
 import functools
 

@@ -1,4 +1,4 @@
-"""Checking that a step moves people along the axes that change, and along no others."""
+"""The check that a step moves people along the axes that change, and along no others."""
 
 from collections.abc import Iterator
 

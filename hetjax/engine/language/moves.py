@@ -1,4 +1,4 @@
-"""How people move between states. Each move is linear in the mass of people."""
+"""The moves that take people between states. Each is linear in the mass of people."""
 
 import functools
 import itertools
@@ -48,7 +48,7 @@ class Move(eqx.Module):
 
 
 class Markov(Move):
-    """Move along one axis by a matrix, which may depend on aggregates.
+    """A move along one axis by a matrix, which may depend on aggregates.
 
     Attributes:
         transition: Entry [i, j] is the chance of going from i to j.
@@ -72,7 +72,7 @@ class Markov(Move):
 
 
 class Choice(Move):
-    """Move along one axis by chances that differ by state, as after a discrete choice.
+    """A move along one axis by chances that differ by state, as after a discrete choice.
 
     Attributes:
         probabilities: Entry k is the chance, by state, of going to entry k of the axis.
@@ -89,7 +89,7 @@ class Choice(Move):
 
 
 class Rebirth(Move):
-    """Replace people by newborn, whom their welfare does not count.
+    """A move that replaces people by newborn, whom their welfare does not count.
 
     Attributes:
         newborn: The share of the newborn that starts in each state.
@@ -107,7 +107,7 @@ class Rebirth(Move):
 
 
 class Lottery(Move):
-    """Send people to a few neighbouring nodes on each of `axes`, from `first` on, by `weights`."""
+    """A move to a few neighbouring nodes on each of `axes`, from `first` on, by `weights`."""
 
     first: tuple[Array, ...]
     weights: tuple[Array, ...]
@@ -140,12 +140,13 @@ class Lottery(Move):
         return functools.reduce(jnp.maximum, shares)
 
     def joined(self, other: "Lottery") -> "Lottery":
+        """Return the lottery that draws this one and the `other` together, from the same state."""
         names = ("first", "weights", "points", "outside", "axes", "sizes")
         return Lottery(*(getattr(self, name) + getattr(other, name) for name in names))
 
 
 class InTurn(Move):
-    """One move after another. Lotteries that follow each other are all drawn from the same state."""
+    """A sequence of moves. Lotteries that follow each other are all drawn from the same state."""
 
     moves: tuple[Move, ...]
 
@@ -188,9 +189,9 @@ class InTurn(Move):
 
 
 class Branches(Move):
-    """Split people among `branches`, each a pair of its chance by state and the moves of those who take it.
+    """A move that splits people among `branches`, each a pair of its chance by state and its moves.
 
-    This is how to write a discrete choice whose options have their own savings, and death.
+    It serves for a discrete choice whose options have their own savings, and for death.
 
     Attributes:
         chances: Each branch's chance, by state.
@@ -243,7 +244,7 @@ def share_outside(mass: Array, savings: Array, outside: Array) -> Array:
 
 
 def by_state(values: ArrayLike, shape: tuple[int, ...], what: str) -> Array:
-    """`values`, with one entry for each state."""
+    """Return `values` broadcast to the states' `shape`, or raise an error that calls them `what`."""
     try:
         return jnp.broadcast_to(values, shape)
     except ValueError:

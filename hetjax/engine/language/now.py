@@ -48,6 +48,7 @@ def for_ever(model: Any, known: Mapping[str, Array], anchor: Mapping[str, Array]
 
 
 def parameter_of(model: Any, name: str, known: Collection[str]) -> Array:
+    """Return the parameter `name` of `model`, or raise an error that suggests a `known` aggregate."""
     try:
         return get(model, name)
     except ModelError:
@@ -58,4 +59,4 @@ def parameter_of(model: Any, name: str, known: Collection[str]) -> Array:
 
 
 class UnknownName(ModelError):
-    """An equation reads an aggregate that does not exist, or that is computed after it."""
+    """The error raised when an equation reads an aggregate that does not exist, or is computed after it."""

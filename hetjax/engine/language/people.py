@@ -57,7 +57,7 @@ class People(eqx.Module):
 
     @property
     def axis(self) -> int:
-        """The axis of that grid, or else the last."""
+        """The axis of the last asset grid, or the last axis if there is no grid."""
         return self.mass.ndim - 1 if self.grid is None else self.grid.axis
 
     @property
@@ -172,7 +172,7 @@ class People(eqx.Module):
 
 
 def inequality(people: People, taken: Collection[str], least: ArrayLike = 0.0) -> dict[str, Array]:
-    """The usual statistics of wealth, apart from those whose names the model has `taken`.
+    """Return the usual statistics of wealth, apart from those whose names the model has `taken`.
 
     Shares of a total that is not positive, as with bonds in zero net supply, are NaN. So are those of a
     mean under `least`.
@@ -189,7 +189,10 @@ def inequality(people: People, taken: Collection[str], least: ArrayLike = 0.0) -
 
 
 def _rise_in_cell(values: Array) -> Array:
-    """Van Leer's limited difference, which leaves a jump as a jump. The end nodes are atoms."""
+    """Return how much `values` rise across each node's cell, by van Leer's limited difference.
+
+    The limiter leaves a jump as a jump. The end nodes are atoms, with no rise.
+    """
     before, after = jnp.diff(values[..., :-1]), jnp.diff(values[..., 1:])
     smooth = before * after > 1e-100
     rise = jnp.where(smooth, 2 * before * after / jnp.where(smooth, before + after, 1.0), 0.0)

@@ -46,21 +46,21 @@ class Policy(eqx.Module):
         return cls(wealth, level + least_slope * wealth), ironing
 
     def savings(self, cash: ArrayLike) -> Array:
-        """Next year's wealth at `cash` on hand, by the two states and then as `cash` is."""
+        """Return next year's wealth at `cash` on hand, by the two states and then as `cash` is."""
         cash = jnp.asarray(cash, float)
         return self.savings_by_state(cash.ravel()).reshape(*self.cash.shape[:2], *cash.shape)
 
     def consumption(self, cash: ArrayLike) -> Array:
-        """Consumption at `cash` on hand, by the two states and then as `cash` is."""
+        """Return consumption at `cash` on hand, by the two states and then as `cash` is."""
         return jnp.asarray(cash, float) - self.savings(cash)
 
     def savings_by_state(self, cash: Array) -> Array:
-        """Savings at `cash` that broadcasts to [state, state, point]."""
+        """Return the savings at `cash`, which broadcasts to [state, state, point]."""
         cash = jnp.broadcast_to(cash, (*self.cash.shape[:2], cash.shape[-1]))
         return jax.vmap(jax.vmap(_savings, (0, 0, None)), (0, 0, None))(self.cash, cash, self.wealth)
 
     def stencil(self, cash: Array, factors: Array) -> Lottery:
-        """The derivative of `factors` times `savings_by_state(cash)`, in `padded` cash nodes."""
+        """Return the derivative of `factors` times `savings_by_state(cash)` in the `padded` cash nodes."""
         cash = jnp.broadcast_to(cash, factors.shape)
         first, weights = jax.vmap(jax.vmap(_stencil, (0, 0, 0, None)), (0, 0, 0, None))(
             self.cash, cash, factors, self.wealth
@@ -69,18 +69,24 @@ class Policy(eqx.Module):
 
 
 def padded(nodes: Array) -> Array:
-    """Savings in an interval depend on four adjacent entries of this; above the grid, on its last two."""
+    """Return the cash `nodes`, with a zero before them and the base of the top secant after them.
+
+    Savings in an interval depend on four adjacent entries of the result, and above the grid on its last two.
+    """
     base = _base(nodes)
     return jnp.concatenate([jnp.zeros_like(nodes[..., :1]), nodes, nodes[..., base : base + 1]], -1)
 
 
 def _base(nodes: Array) -> int:
-    """Savings extend above the grid along a secant from here. A long one does not feed back on itself."""
+    """Return the index of the node at which the secant starts that extends savings above the grid.
+
+    A long secant does not feed back on itself.
+    """
     return 7 * nodes.shape[-1] // 8
 
 
 def _around(nodes: Array, interval: Array, wealth: Array) -> list[Array]:
-    """The arguments of `_saved` that follow cash."""
+    """Return the arguments of `_saved` after the first, for cash in this `interval` of the `nodes`."""
     beyond = (wealth[-1] - wealth[_base(nodes)]) / (nodes[-1] - nodes[_base(nodes)])
     return [beyond, *ends_of(interval, nodes, wealth, monotone_slopes(nodes, wealth))]
 
@@ -106,7 +112,10 @@ def _stencil(nodes: Array, cash: Array, factors: Array, wealth: Array) -> tuple[
 def _saved(
     cash: Array, beyond: Array, low: Array, high: Array, least: Array, most: Array, *slopes: Array
 ) -> Array:
-    """Only cash outside the grid lies outside its interval, from `low` to `high`."""
+    """Return the savings at `cash`: a cubic within the grid, the least below it, and a line above it.
+
+    Only cash outside the grid lies outside its interval, from `low` to `high`.
+    """
     width = high - low
     t = (cash - low) / width
     inside = hermite(jnp.where(t > 1, 1.0, t), least, most, width * slopes[0], width * slopes[1])

@@ -33,6 +33,7 @@ class PolicySlope(NamedTuple):
     def at(
         cls, chains: Move, next_log_value: Array, consumption: Array, crra: Array, ironing: Ironing
     ) -> "PolicySlope":
+        """Return the slope at `next_log_value`, where the Euler equation gives this `consumption`."""
         # Only ratios between states matter, and these stay within 32 bits.
         plain = stop_gradient(next_log_value)
         highest, lowest = plain.max((0, 1), keepdims=True), plain.min((0, 1), keepdims=True)
@@ -41,14 +42,16 @@ class PolicySlope(NamedTuple):
 
     @property
     def folds(self) -> Array:
+        """Whether the endogenous grid folds anywhere, and so was ironed."""
         return self.ironing.folds
 
     def apply(self, change: Array) -> Array:
+        """Return the change in the `padded` cash nodes, for a `change` in next period's log value."""
         consumption = self.consumption * self.chains.expect(self.value * change)
         return fusion_barrier(padded(self.ironing.apply(consumption)))
 
     def pull(self, cotangent: Array) -> Array:
-        """The transpose of `apply`."""
+        """Return the transpose of `apply`, applied to a `cotangent`."""
         consumption = self.ironing.pull(transpose_of(padded, self.value)(cotangent))
         return self.value * self.chains.spread(self.consumption * consumption)
 

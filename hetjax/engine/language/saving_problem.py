@@ -23,7 +23,7 @@ _ROUNDING = 1e-15
 
 
 class SavingProblem(NamedTuple):
-    """What households know when they divide their cash, apart from next period's value.
+    """The choice between consuming and saving cash, with all that it needs but next period's value.
 
     Attributes:
         utility: The utility of consumption.

@@ -24,7 +24,7 @@ _FURTHEST = 100.0
 
 
 class Jumps(NamedTuple):
-    """Where savings may jump.
+    """The cells of cash in which savings may jump.
 
     Attributes:
         edges: The edges of the cells around the cash nodes, by [group, edge].
@@ -128,7 +128,7 @@ def jumps_up_to(reach: Array, cash: CashGrid, at_edges: Array) -> Jumps:
 
 @computed_once
 def _weighed(chances: Array, marginal_return: Array, marginal_utility: Array) -> Array:
-    """Each shock's part in the marginal value of wealth."""
+    """Return each shock's part in the marginal value of wealth."""
     return chances[:, None] * marginal_return * marginal_utility
 
 

@@ -4,7 +4,7 @@ from hetjax.core.schema import Section, setting
 
 
 class Solver(Section):
-    """How a steady state is searched for.
+    """The settings of the search for a steady state.
 
     The search ends when the unknowns are within `tolerance`, and gives up after `max_evaluations` solves of
     the households, or `max_steps` periods within one. With `method` "newton", values and masses are found by

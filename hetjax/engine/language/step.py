@@ -1,4 +1,4 @@
-"""What a model's `household` returns."""
+"""`Step` and `Utility`, which a model's `household` returns."""
 
 from collections import OrderedDict
 from collections.abc import Mapping, Sequence
@@ -18,7 +18,7 @@ from hetjax.engine.language.moves import InTurn, Move
 class Utility(eqx.Module):
     """A period's utility by state, which welfare needs.
 
-    If the step has outputs by shock, and no age, so is this.
+    Utility is by shock if the step has outputs by shock and the model has no ages.
 
     Attributes:
         consumption: What is consumed, whose utility is CRRA.

@@ -1,4 +1,4 @@
-"""What a model may hand to a tuned `hj.Solver`, in place of the parts that autodiff would give it."""
+"""The parts that a model may hand to a tuned `hj.Solver`, in place of those that autodiff would give."""
 
 from typing import Any, NamedTuple
 
@@ -20,7 +20,7 @@ class Slope(eqx.Module):
         raise NotImplementedError
 
     def pull(self, cotangent: Array) -> Array:
-        """Return the transpose of `apply`, for the `cotangent` of each effect."""
+        """Return the transpose of `apply`, applied to a `cotangent` that has a weight for each effect."""
         raise NotImplementedError
 
     def low_precision(self, *, transposed: bool = False) -> LinearOperator:
@@ -84,7 +84,7 @@ class BackwardStep(eqx.Module):
 
 
 class Renewal(NamedTuple):
-    """What makes the stationary mass the only fixed point of the law of motion.
+    """The term that makes the stationary mass the only fixed point of the law of motion.
 
     In each period the people of every group are taken out at `entry`, and its known share is put back there.
     """

@@ -46,6 +46,7 @@ class Unknown(eqx.Module):
 
     @classmethod
     def of(cls, given: Any, name: str) -> "Unknown":
+        """Return the guess that is `given` as a checked `Unknown`. Errors call it `name`."""
         found = given if isinstance(given, Unknown) else cls(given)
         numbers = [found.guess, *(end for end in (found.above, found.below) if end is not None)]
         for number in numbers:
@@ -73,7 +74,10 @@ class Unknown(eqx.Module):
 
 
 class Coordinates(Record):
-    """Several unknowns as one unbounded point, whose entries are of order 1. Each array has one of each."""
+    """The map from several unknowns to one unbounded point, whose entries are of order 1.
+
+    Each array has an entry for each unknown.
+    """
 
     names: tuple[str, ...] = eqx.field(static=True)
     guess: Array
@@ -87,6 +91,7 @@ class Coordinates(Record):
 
     @classmethod
     def of(cls, unknowns: Mapping[str, Unknown]) -> "Coordinates":
+        """Return the coordinates of these `unknowns`, in their order."""
         rows = [
             (
                 it.guess,

@@ -1,6 +1,6 @@
-"""What a solver asks of the utility of consumption: in closed form under CRRA, and by search otherwise.
+"""The utility of consumption as solvers need it: in closed form under CRRA, and by search otherwise.
 
-Both take the *surplus*, which is consumption above any subsistence level.
+Both classes take the *surplus*, which is consumption above any subsistence level.
 """
 
 from typing import Any, NamedTuple
@@ -33,40 +33,51 @@ class PowerUtility(NamedTuple):
     crra: Array
 
     def surplus(self, consumption: Array) -> Array:
+        """Return `consumption` as it is, since there is no subsistence level."""
         return consumption
 
     def consumption(self, surplus: Array) -> Array:
+        """Return `surplus` as it is, since there is no subsistence level."""
         return surplus
 
     @property
     def crra_of_the_rich(self) -> Array:
+        """The limit of relative risk aversion as consumption grows."""
         return self.crra
 
     def marginal(self, surplus: Array) -> Array:
+        """Return the marginal utility at `surplus`."""
         return _power(surplus, self.crra)
 
     def log_marginal(self, surplus: Array) -> Array:
+        """Return the log of marginal utility at `surplus`."""
         return -self.crra * jnp.log(surplus)
 
     def multiple(self, surplus: Array, typical: Array) -> Array:
-        """Marginal utility, as a multiple of that at a `typical` surplus."""
+        """Return the marginal utility at `surplus`, as a multiple of that at a `typical` surplus."""
         return _multiple(surplus, typical, self.crra)
 
     def surplus_at(self, marginal: Array) -> Array:
+        """Return the surplus at which marginal utility is `marginal`."""
         return _power(marginal, 1 / self.crra)
 
     def surplus_at_log(self, log_marginal: Array) -> Array:
+        """Return the surplus at which the log of marginal utility is `log_marginal`."""
         return jnp.exp(-log_marginal / self.crra)
 
     def aversion(self, surplus: Array) -> Array:
-        """Minus the elasticity of marginal utility."""
+        """Return the relative risk aversion, which is minus the elasticity of marginal utility."""
         return self.crra
 
     def curvature(self, surplus: Array) -> None:
+        """Return None, as log |u″| is needed only where risk aversion varies."""
         return None
 
     def level(self, surplus: Array) -> Array:
-        """Utility, up to a constant that never swamps that of the rich, and so changes near log utility."""
+        """Return the utility of `surplus`, up to a constant.
+
+        The constant must never swamp the utility of the rich, and so changes near log utility.
+        """
         return _level(surplus, self.crra)
 
 
@@ -82,33 +93,41 @@ class OwnUtility(NamedTuple):
     typical: Array
 
     def surplus(self, consumption: Array) -> Array:
+        """Return `consumption` less any subsistence level."""
         return consumption - getattr(self.preferences, "subsistence", 0.0)
 
     def consumption(self, surplus: Array) -> Array:
+        """Return `surplus` plus any subsistence level."""
         return surplus + getattr(self.preferences, "subsistence", 0.0)
 
     @property
     def crra(self) -> Array:
-        """At the typical surplus. It only scales steps and tolerances."""
+        """The relative risk aversion at the typical surplus, which only scales steps and tolerances."""
         return stop_gradient(self.aversion(self.typical))
 
     @property
     def crra_of_the_rich(self) -> Array:
+        """The limit of relative risk aversion as consumption grows."""
         return self.aversion(_RICH * stop_gradient(self.typical))
 
     def marginal(self, surplus: Array) -> Array:
+        """Return the marginal utility at `surplus`."""
         return self.preferences.marginal_utility(self.consumption(surplus))
 
     def log_marginal(self, surplus: Array) -> Array:
+        """Return the log of marginal utility at `surplus`."""
         return jnp.log(self.marginal(surplus))
 
     def multiple(self, surplus: Array, typical: Array) -> Array:
+        """Return the marginal utility at `surplus`, as a multiple of that at a `typical` surplus."""
         return self.marginal(jnp.maximum(surplus, LEAST_MULTIPLE * typical)) / self.marginal(typical)
 
     def surplus_at(self, marginal: Array) -> Array:
+        """Return the surplus at which marginal utility is `marginal`."""
         return self.surplus_at_log(jnp.log(marginal))
 
     def surplus_at_log(self, log_marginal: Array) -> Array:
+        """Return the surplus at which the log of marginal utility is `log_marginal`."""
         middle = jnp.log(self.typical)
         root = bracketed_root(
             lambda logs: self.log_marginal(jnp.exp(logs)) - log_marginal,
@@ -120,15 +139,16 @@ class OwnUtility(NamedTuple):
         return jnp.exp(root)
 
     def aversion(self, surplus: Array) -> Array:
+        """Return the relative risk aversion, which is minus the elasticity of marginal utility."""
         return -jax.jvp(self.log_marginal, (surplus,), (surplus,))[1]
 
     def curvature(self, surplus: Array) -> Array:
-        """Log |u″|, up to a constant in each row."""
+        """Return log |u″|, up to a constant in each row."""
         logs = self.log_marginal(surplus) + jnp.log(self.aversion(surplus) / surplus)
         return logs - stop_gradient(logs[..., -1:])
 
     def level(self, surplus: Array) -> Array:
-        """The integral of marginal utility, from where utility is flattest in log surplus.
+        """Return the integral of marginal utility, from where utility is flattest in log surplus.
 
         Any other constant would swamp the utility of the very rich, or else that of the poor.
         """
@@ -142,7 +162,7 @@ class OwnUtility(NamedTuple):
         return table[cell] + self._integral(starts[cell], logs)
 
     def _integral(self, low: Array, high: Array) -> Array:
-        """Between two logs of the surplus."""
+        """Return the integral of marginal utility between two logs of the surplus, `low` and `high`."""
         points = jnp.exp(low[..., None] + (high - low)[..., None] * (_NODES + 1) / 2)
         return (points * self.marginal(points)) @ _WEIGHTS * (high - low) / 2
 

@@ -21,7 +21,7 @@ from hetjax.engine.transition.equations import PathEquations, PathRecord
 
 
 class PathSplit(Displayed, eqx.Module):
-    """What a path's `split` gives: statistics of wealth by year. To first order, the two changes add up.
+    """The result of a path's `split`: statistics of wealth by year. To first order, the two changes add up.
 
     Attributes:
         years: The years.

@@ -50,7 +50,7 @@ from hetjax.numerics.records import altered
 
 
 class SteadyState(HouseholdDynamics, LargeDerivatives, Solution):
-    """What `hj.solve` gives for an `hj.HetModel`.
+    """The steady state of an `hj.HetModel`, as `hj.solve` returns it.
 
     `moments` holds the unknowns, the calibrated parameters, the prices, each output's mean, the model's
     statistics and moments, and the inequality of wealth. `diagnostics` holds each condition's residual, the
@@ -164,7 +164,7 @@ class SteadyState(HouseholdDynamics, LargeDerivatives, Solution):
 
 
 def equilibrium_of(steady: SteadyState) -> Equilibrium:
-    """Return the part of a `steady` state that others are built on."""
+    """Return the `Equilibrium` of a `steady` state, from which Jacobians, paths and welfare are computed."""
     return Equilibrium(steady.problem, steady.value, steady.people.mass, steady.aggregates)
 
 

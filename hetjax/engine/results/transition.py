@@ -67,7 +67,7 @@ _HORIZON_EFFECT, _STILL_MOVING = 1e-3, 1e-4
 
 
 class TransitionPath(LargeDerivatives, Transition):
-    """What `hj.transition` gives for an `hj.HetModel`.
+    """The path of an `hj.HetModel`, as `hj.transition` returns it.
 
     Each of `moments` has one entry for each of `years`, of which the first is the starting steady state.
     `diagnostics` holds the largest of each of that state's along the path, and how far the horizon matters.
@@ -220,7 +220,7 @@ class TransitionPath(LargeDerivatives, Transition):
 
 
 class SearchResults(NamedTuple):
-    """What the searches of a path found."""
+    """The results of a path's searches, which a later call can start from or differentiate."""
 
     first: Search | None
     last: Search | None
@@ -229,6 +229,7 @@ class SearchResults(NamedTuple):
 
     @classmethod
     def of(cls, path: TransitionPath) -> "SearchResults":
+        """Return what the searches of `path` found, without derivatives."""
         last = None if path.last is None else path.last.found
         return stop_gradient(cls(path.first.found, last, path.solved, path.record))
 
@@ -338,7 +339,7 @@ def path_from(
 def _usable(
     guess: search.ForesightSolution | None, equations: PathEquations
 ) -> search.ForesightSolution | None:
-    """Return `guess` without its Jacobian, if it has the shapes of this `equations`."""
+    """Return `guess` without its Jacobian if its shapes suit these `equations`, and else None."""
     shapes = (len(equations.unknowns), equations.periods), jax.tree.map(jnp.shape, equations.value)
     return guess._replace(newton=None) if guess and jax.tree.map(jnp.shape, guess[:2]) == shapes else None
 
@@ -349,7 +350,7 @@ def _both_solved(first: SteadyState, last: SteadyState | None) -> Any:
 
 
 def _on_device(path: TransitionPath) -> TransitionPath:
-    """Loops that ran in Python leave NumPy's arrays."""
+    """Return `path` with JAX's arrays in place of NumPy's, which loops that ran in Python leave."""
     return jax.tree.map(
         lambda leaf: jax.device_put(leaf) if isinstance(leaf, np.ndarray | np.generic) else leaf, path
     )

@@ -1,4 +1,4 @@
-"""How far a solution's grids may leave it from the truth, and the warnings that say so."""
+"""Measures of a solution's grid error, and the warnings that report them."""
 
 import dataclasses
 from collections.abc import Mapping
@@ -81,6 +81,7 @@ def accuracy_warnings(model: Extensible, diagnostics: Mapping[str, Array], is_ch
 
 
 def stated_accuracy(model: Extensible, moment: str, value: float) -> float:
+    """Return the largest error that a grid may leave in a `moment` of `model` near `value`."""
     is_share = moment.startswith(("top_", "bottom_", "negative_share", "gini"))
     if is_share or moment in listed(model, "share_moments"):
         return 2e-3

@@ -115,7 +115,7 @@ class FineStates(NamedTuple):
 
 
 class _AfterShock(Move):
-    """Draw a shock by its `chances`, and then its own one of the `lotteries`, which are stacked."""
+    """The move that draws a shock by its `chances`, and then that shock's one of the stacked `lotteries`."""
 
     chances: Array
     lotteries: Lottery

@@ -46,7 +46,7 @@ def identities_hold(diagnostics: Mapping[str, Any], tolerance: Any, off_grid: An
 
 
 def broken_identity(diagnostics: Mapping[str, Any], where: str) -> str:
-    """Return a message on the identity in `diagnostics` that fails the most, `where` it does."""
+    """Return the message for the identity in `diagnostics` that fails the most. It opens with `where`."""
     gaps = {
         name.removesuffix(_SUFFIX): float(gap) for name, gap in diagnostics.items() if name.endswith(_SUFFIX)
     }

@@ -47,7 +47,7 @@ class HouseholdDynamics:
     def simulate(self, households: int = 1000, periods: int = 10, seed: int = 0) -> "pandas.DataFrame":
         """Return a panel of this many `households` over this many `periods`, drawn with this `seed`.
 
-        They start in the stationary distribution, and then save off the grid. There is a row for each
+        Households start in the stationary distribution, and then save off the grid. There is a row for each
         `household` and `period`. One who dies is replaced by a newborn with a new number.
         """
         import pandas
@@ -75,7 +75,7 @@ class HouseholdDynamics:
         raise NotImplementedError
 
     def _panel(self, key: Array, households: int, periods: int) -> dict[str, Any]:
-        """Columns by [period, household]."""
+        """Return the columns of a simulated panel, each by [period, household]."""
         raise NotImplementedError
 
 

@@ -32,7 +32,7 @@ class _Household(NamedTuple):
 
 @part
 def panel(at: Equilibrium, key: Array, households: int, periods: int) -> dict[str, Array]:
-    """Return each column by [period, household]."""
+    """Return the columns of a panel drawn from the steady state `at`, each by [period, household]."""
     period, step, people = at.settled()
     model, mass = with_nodes(period.model, period.now), at.mass
     labels = [axis.labels for axis in model.axes.values()]
@@ -63,13 +63,17 @@ def panel(at: Equilibrium, key: Array, households: int, periods: int) -> dict[st
 
 
 class _Sampler(NamedTuple):
-    """With an `age`, each of a move's arrays has a first axis for it, and `place` has none."""
+    """The random draws that take one household through a period's moves.
+
+    With an `age`, each of a move's arrays has a first axis for it, and `place` has none.
+    """
 
     labels: list[Array]
     mass: Array
     age: Array | None
 
     def after(self, move: Move, one: _Household, key: Array) -> _Household:
+        """Return the household `one` after a `move`, whose outcome is drawn with `key`."""
         place, ages = one.place, () if self.age is None else (self.age,)
         match move:
             case InTurn():
@@ -153,13 +157,13 @@ class _Sampler(NamedTuple):
 
 
 def _at(array: Array, place: Any) -> Array:
-    """`array`, which broadcasts to the states, at a place between the nodes."""
+    """Return `array`, which broadcasts to the states, interpolated at a `place` between the nodes."""
     array = jnp.asarray(array, float)
     return map_coordinates(array, list(place[-array.ndim :]), 1, "nearest") if array.ndim else array
 
 
 def _born(shares: Array, place: Array, keep: list[int], key: Array) -> _Household:
-    """A draw from `shares`, in the parent's `place` on the axes to `keep`."""
+    """Return a newborn drawn from `shares`, who takes the parent's `place` on the axes to `keep`."""
     order = np.array([*keep, *(axis for axis in range(len(place)) if axis not in keep)])
     kept = [jnp.round(place[axis]).astype(int) for axis in keep]
     found = drawn_from(shares.transpose(order), key, kept)

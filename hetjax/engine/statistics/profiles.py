@@ -35,6 +35,7 @@ class Profile(Displayed, eqx.Module):
 
 @part
 def by_age(people: People) -> Profile:
+    """Return the means and the inequality at each age among `people`."""
     if people.ages is None:
         raise ModelError("A profile by age needs a model with hj.Ages.")
 
@@ -48,6 +49,7 @@ def by_age(people: People) -> Profile:
 
 
 def aged(people: People, low: float, high: float) -> People:
+    """Return `people` with no mass but that of those whose age in whole years is from `low` to `high`."""
     return dataclasses.replace(people, mass=people.mass * people.aged(low, high))
 
 

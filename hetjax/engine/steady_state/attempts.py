@@ -23,7 +23,7 @@ _PRICE_ROUNDING, _LARGEST_ROUNDING = 3e-11, 1e-5
 
 
 class Effort(NamedTuple):
-    """How hard a search tries."""
+    """The limits on how hard a search tries."""
 
     retry: bool = True  # whether anything follows a failed search from no guess
     brief_evaluations: int = 25
@@ -32,6 +32,8 @@ class Effort(NamedTuple):
 
 
 class Attempt(NamedTuple):
+    """One attempt at a steady state, with what the earlier ones have shown."""
+
     kind: Array
     guess_left: Array  # whether the search from the guess was cut short
     years: Array  # of this stage; infinite for a steady state
@@ -40,19 +42,23 @@ class Attempt(NamedTuple):
 
     @classmethod
     def first(cls, guessed: Array) -> "Attempt":
+        """Return the first attempt: a brief one from the guess if `guessed`, and else one from no guess."""
         kind = xp.where(guessed, _BRIEFLY_FROM_GUESS, _FROM_NO_GUESS).astype(xp.int32)
         return cls(kind, xp.array(False), xp.array(xp.inf, float), xp.zeros(()), xp.int32(0))
 
     @property
     def is_left(self) -> Array:
+        """Whether there is still an attempt to make."""
         return self.kind != _NONE_LEFT
 
     @property
     def is_brief(self) -> Array:
+        """Whether this is the first search from a guess, which may be cut short."""
         return self.kind == _BRIEFLY_FROM_GUESS
 
     @property
     def careful(self) -> Array:
+        """Whether this is a stage of the search in stages."""
         return self.kind == _IN_STAGES
 
     @property
@@ -62,6 +68,7 @@ class Attempt(NamedTuple):
 
     @property
     def is_cold(self) -> Array:
+        """Whether the attempt starts from the model's own first guess."""
         return (self.kind == _FROM_NO_GUESS) | (self.careful & (self.reached == 0))
 
     @property
@@ -87,13 +94,16 @@ class Attempt(NamedTuple):
         return xp.where(steady, wanted, _STAGE_TOLERANCE), xp.where(steady, widest, 1.0)
 
     def is_final(self, worked: Array) -> Array:
-        """Whether this attempt's outcome stands, unless a later one's does."""
+        """Return whether this attempt's outcome is the one to report, unless a later one's is."""
         return xp.where(worked, xp.isinf(self.years), self.kind != _FULLY_FROM_GUESS)
 
     def following(
         self, worked: Array, cut_short: Array, trials: Array, retry: bool, stages: Array
     ) -> "Attempt":
-        """The next attempt, if this one found no steady state in its `trials`. `stages` allows those."""
+        """Return the next attempt, if this one found no steady state in its `trials`.
+
+        `stages` says whether a search in stages is allowed.
+        """
         guess_left = xp.where(self.is_brief, cut_short, self.guess_left)
         setbacks = self.setbacks + (self.careful & ~worked)
         reached = xp.where(self.careful & worked, self.years, self.reached)

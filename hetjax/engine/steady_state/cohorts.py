@@ -16,7 +16,7 @@ from hetjax.numerics.krylov import LinearMap
 
 
 def lifetime(period: StationaryPeriod) -> Step:
-    """The step of every age, when prices never change."""
+    """Return the step of every age, when prices never change."""
     model, now = period.model, period.now
 
     def younger(value: Any, age: Array) -> tuple[Any, Step]:
@@ -28,7 +28,10 @@ def lifetime(period: StationaryPeriod) -> Step:
 
 
 def population(problem: Stationary, step: Step, guess: Array, tolerance: Array) -> FixedPoint:
-    """The stationary mass. Heirs depend on their parents, so theirs takes a scan for each generation."""
+    """Return the stationary mass of people under the `step` of all ages.
+
+    Heirs depend on their parents, so with heirs it takes a scan for each generation.
+    """
     moves = generations_in(step)
     found = FixedPoint(moves.at_birth, jnp.zeros(()), jnp.int32(0))
     if moves.heirs is not None:

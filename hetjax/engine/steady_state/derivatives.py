@@ -58,6 +58,7 @@ class _Root(Record):
 
     @classmethod
     def of(cls, problem: Stationary, found: Search) -> "_Root":
+        """Return the solution `found` for `problem`, with the units that suit its solver."""
         problem, sought = stop_gradient(problem), found.unknowns.values
         value_unit, unknown_unit = relative_unit(found.value), jnp.ones_like(sought)
         period = problem.period(problem.completed(sought))
@@ -76,6 +77,7 @@ class _Root(Record):
 
     @property
     def weight(self) -> float:
+        """The weight of the value's and the mass's gaps, beside those of the markets."""
         return _INNER_WEIGHT if self.by_gmres else 1.0
 
     def parts(self, flat: Array) -> tuple[Array, Array, Array]:
@@ -95,6 +97,7 @@ class _Root(Record):
         )
 
     def zero(self) -> Array:
+        """Return the flat vector that stands for no change from the root."""
         return xp.zeros(self.value_unit.size + self.found.mass.size + self.unknown_unit.size)
 
 
@@ -211,7 +214,7 @@ def _joined(*parts: Array) -> Array:
 
 
 class _DirectInverse:
-    """The exact inverse of the Jacobian `push`, for one pass through the blocks for each unknown."""
+    """The exact inverse of the Jacobian `push`, which costs one pass through the blocks for each unknown."""
 
     def __init__(self, blocks: _Blocks, push: LinearMap) -> None:
         self.blocks, self.push, self.root = blocks, push, blocks.root
@@ -229,13 +232,14 @@ class _DirectInverse:
             self.markets = rows.T
 
     def apply(self, rhs: Array) -> Array:
+        """Return the x at which `push(x)` is `rhs`."""
         value_gap, mass_gap, markets = self.root.parts(rhs)
         value, mass, moved = self._at_fixed_unknowns(value_gap, mass_gap)
         unknowns = dense.solve(self.markets, markets - moved)
         return _joined(value, mass, unknowns) + unknowns @ self.through
 
     def transposed(self, rhs: Array, pull: LinearMap) -> Array:
-        """Return the transpose of `apply`, given that of `push`."""
+        """Return the transpose of `apply` at `rhs`, given `pull`, which is the transpose of `push`."""
         (on_value, on_mass, on_unknowns), blocks = self.root.parts(rhs), self.blocks
         markets = dense.solve(self.markets.T, on_unknowns + self.through @ rhs)
         in_value, in_mass, _ = self.root.parts(pull(_joined(self.no_value, self.no_mass, markets)))
@@ -268,7 +272,7 @@ def _value_response(solver: Solver, slope: Any, gap: Array) -> Array:
 
 
 def _by_gmres(blocks: _Blocks, *, transposed: bool) -> LinearSolver:
-    """Return a solver for six digits by default. Under a looser search it gives fewer."""
+    """Return a GMRES solver that gives six digits by default, and fewer under a looser search."""
     found = blocks.root.found
     asked, jacobian, status = loops.fetched((blocks.tolerance, found.jacobian, found.status))
     tolerance = xp.minimum((_REVERSE_SLACK if transposed else 1) * xp.clip(3e-7, asked, 100 * asked), 1e-2)

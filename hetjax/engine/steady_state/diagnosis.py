@@ -1,4 +1,4 @@
-"""Why a steady state was not found, in the model's own terms."""
+"""Messages that say why a steady state was not found, in the model's own terms."""
 
 from typing import Any
 
@@ -21,6 +21,7 @@ _STEPS_TRIED = 2000
 
 
 def failure_message(problem: Stationary, found: Search) -> str:
+    """Return the reason why the search that ended at `found` did not solve `problem`."""
     status = Status.of(found.status)
     if status == Status.INVALID_PARAMETERS and problem.model.life_span is not None:
         return str(short_list_error(short_lists(problem, found.first_guess)) or status.advice)
@@ -69,6 +70,7 @@ def failure_message(problem: Stationary, found: Search) -> str:
 
 
 def state_named(period: StationaryPeriod, place: int) -> str:
+    """Return the words that name the state at the flat index `place`, for a message."""
     model = with_nodes(period.model, period.now)
     indices = np.unravel_index(place, model.shape)
     pairs = zip(model.axes.items(), indices, strict=True)

@@ -48,6 +48,7 @@ class LawOfMotion(eqx.Module):
 
     @classmethod
     def of(cls, period: StationaryPeriod, step: Step, solver: Solver) -> "LawOfMotion":
+        """Return the law of motion under a `period`'s `step`, with the weights that suit the `solver`."""
         return cls(step.moves, renewal_of(period, step, solver), cls.weights_in(period, solver))
 
     @staticmethod
@@ -69,7 +70,7 @@ class LawOfMotion(eqx.Module):
         return self.renewal.staying * self.weights * (self._stored(self.moves.spread(mass)) - left)
 
     def pull(self, cotangent: Array) -> Array:
-        """Return the transpose of `apply`, for the `cotangent` of each mass."""
+        """Return the transpose of `apply`, applied to a `cotangent` that has a weight for each mass."""
         values = self._times(cotangent, self.weights)
         entering = (values * self.renewal.entry).sum(self.renewal.mixing, keepdims=True)
         return (
@@ -92,7 +93,7 @@ class LawOfMotion(eqx.Module):
 
 
 class Limits(NamedTuple):
-    """What bounds a tuned solve of masses, which discounts each period by `theta`."""
+    """The limits and the aids of a tuned solve of masses, which discounts each period by `theta`."""
 
     max_steps: ArrayLike
     theta: ArrayLike
@@ -105,7 +106,7 @@ class Limits(NamedTuple):
 def solve_distribution(
     solver: Solver, law: LawOfMotion, constant: Array, start: Array, tolerance: Array, limits: Limits | None
 ) -> FixedPoint:
-    """Return the x = θ law(x) + `constant`, to within `tolerance` in the sum of the gaps."""
+    """Solve x = θ law(x) + `constant` for x, to within `tolerance` in the sum of the gaps."""
     if limits is None:
         return linear_fixed_point(solver, law.apply, constant, start, tolerance)
     slope = law.operator(solver)._replace(correction=limits.slow and limits.slow.in_masses)
@@ -130,13 +131,16 @@ def slow_modes_of(model: Extensible, solver: Solver, law: LawOfMotion, mass: Arr
 def linear_fixed_point(
     solver: Solver, apply: Map, constant: Array, start: Array, tolerance: ArrayLike, by_newton: bool = True
 ) -> FixedPoint:
-    """Return the x = apply(x) + `constant`, by the method that the `solver` asks for."""
+    """Solve x = apply(x) + `constant` for x, by the method that the `solver` asks for."""
     method = by_powers if by_newton and solver.method != "iteration" else by_iteration
     return method(apply, constant, start, tolerance, solver.max_steps)
 
 
 def summed(solve: Any, constant: Array, tolerance: ArrayLike) -> Array:
-    """Return `constant` + A `constant` + …, or NaN. `solve(b, tolerance)` finds the x = A x + b, from b."""
+    """Return the sum `constant` + A `constant` + A² `constant` + …, or NaN if it is not found.
+
+    `solve(b, tolerance)` must solve x = Ax + b, starting from b.
+    """
     size = total(constant)
     found = solve(constant / xp.where(size > 0, size, 1.0), xp.asarray(tolerance / 10, float))
     enough = xp.maximum(100 * ROUNDING_CEILING, tolerance)

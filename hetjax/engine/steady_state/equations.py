@@ -28,7 +28,7 @@ from hetjax.numerics.records import Record
 
 
 class State(NamedTuple):
-    """What a search finds, and another can start from."""
+    """The value, the mass and the unknowns of a steady state."""
 
     value: Any
     mass: Array
@@ -43,9 +43,11 @@ class Numbers(Record):
 
     @classmethod
     def of(cls, named: Mapping[str, Array]) -> "Numbers":
+        """Return the `named` numbers, packed into one array."""
         return cls(tuple(named), as_vector(named))
 
     def as_dict(self) -> dict[str, Array]:
+        """Return the numbers by name, in their order."""
         return OrderedDict(zip(self.names, xp.unstack(xp.asarray(self.values), axis=-1), strict=True))
 
 
@@ -58,16 +60,20 @@ class StationaryPeriod(NamedTuple):
 
     @property
     def now(self) -> Now:
+        """The aggregates, as the model's equations read them."""
         return for_ever(self.model, self.known, self.anchor)
 
     @property
     def grid(self) -> WealthGrid | None:
+        """The wealth nodes, if the model has an asset."""
         return self.model.wealth_grid(self.now)
 
     def first_value(self) -> Any:
+        """Return the value from which a search starts."""
         return first_value(self.model, self.now)
 
     def step(self, value: Any) -> Step:
+        """Return the households' step, given next period's `value`."""
         return stepped(self.model, value, self.now)
 
     def after(self, step: Step, mass: Array) -> tuple["StationaryPeriod", People]:
@@ -77,7 +83,7 @@ class StationaryPeriod(NamedTuple):
 
 
 class Stationary(Record):
-    """The steady state of `model`, or that of its households alone if there are `fixed` prices."""
+    """The problem of finding the steady state of `model`, or of its households alone at `fixed` prices."""
 
     model: Extensible
     solver: Solver
@@ -124,7 +130,10 @@ class Stationary(Record):
 
     @property
     def ends_in_steady_state(self) -> bool:
-        """Whether a path does. One whose grid follows prices keeps its first grid, and so cannot."""
+        """Whether a path of this model ends in a steady state.
+
+        A path whose grid follows prices keeps its first grid, and so cannot.
+        """
         follows = any(grid.follows_prices for grid in self.model.asset_grids.values())
         return self.solver.terminal == "steady_state" and not follows
 
@@ -190,7 +199,10 @@ class Stationary(Record):
         return as_vector(gaps), met
 
     def _fixed_prices(self, fixed: dict[str, Array]) -> dict[str, Array]:
-        """Prices follow from the unknowns only if all of those are given, so that no guess passes for one."""
+        """Return the `fixed` values, with the prices that follow from them.
+
+        Prices follow from the unknowns only if all of those are given, so that no guess passes for one.
+        """
         guesses = {
             name: jnp.asarray(Unknown.of(guess, name).guess)
             for name, guess in unknowns_of(self.model).items()
@@ -211,11 +223,13 @@ class Equilibrium(Record):
 
     @property
     def unknowns(self) -> dict[str, Array]:
+        """The unknowns and the calibrated parameters, by name."""
         known = self.aggregates.as_dict()
         return OrderedDict((name, known[name]) for name in self.problem.guesses())
 
     @property
     def period(self) -> StationaryPeriod:
+        """The period that repeats, before households act."""
         return self.problem.period(self.unknowns)
 
     def sought(self) -> Array:
@@ -242,17 +256,24 @@ def _sought(at: Equilibrium) -> Array:
 
 @small_part
 def unknown_names(model: Extensible) -> tuple[str, ...]:
-    """Return the names of the unknowns. Ask for its `shapes`, so that costly guesses are only traced."""
+    """Return the names of the unknowns.
+
+    Call `unknown_names.shapes`, so that costly guesses are only traced.
+    """
     return tuple(unknowns_of(model))
 
 
 @small_part
 def price_names(at: Equilibrium) -> tuple[str, ...]:
-    """Return the names of the unknowns and the prices. Ask for its `shapes`, which compiles nothing."""
+    """Return the names of the unknowns and the prices.
+
+    Call `price_names.shapes`, which compiles nothing.
+    """
     return tuple(at.period.known)
 
 
 def as_vector(named: Mapping[str, Array]) -> Array:
+    """Return the `named` numbers as one vector, in their order."""
     return xp.array(list(named.values()), float)
 
 

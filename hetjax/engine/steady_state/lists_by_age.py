@@ -1,7 +1,8 @@
-"""Finding a list that `household` indexes by age beyond its end.
+"""The check for a list that `household` indexes by age beyond its end.
 
-JAX then repeats the last entry, and raises nothing. That is harmless under a `jnp.where` that picks the other
-side, so such a list is refused only if a life goes differently with another number in place of that entry.
+JAX repeats the last entry there, and raises nothing. That is harmless under a `jnp.where` that picks the
+other side, so such a list is refused only if a life goes differently with another number in place of that
+entry.
 """
 
 from typing import Any, NamedTuple
@@ -90,7 +91,10 @@ def _reads_that_matter(problem: Stationary, sought: Array) -> Array:
 
 
 def _period(problem: Stationary, sought: Array) -> StationaryPeriod:
-    """A first guess of 0, such as for a pension, would hide whatever it multiplies."""
+    """Return the period at the `sought` unknowns, with every aggregate of 0 nudged away from it.
+
+    A first guess of 0, such as for a pension, would hide whatever it multiplies.
+    """
     period = problem.period(problem.completed(sought))
     return period._replace(known={name: jnp.where(it == 0, _NUDGE, it) for name, it in period.known.items()})
 
@@ -106,6 +110,7 @@ class _Household(NamedTuple):
 
     @classmethod
     def of(cls, period: StationaryPeriod) -> "_Household":
+        """Return the traced `household` of a `period`, with its reads of lists by age."""
         last_value, (arrays, rest) = after_life(period.model, period.now), _split(period.model)
 
         def step(age: Array, value: Any, arrays: Any) -> Step:
@@ -174,7 +179,10 @@ def _split(model: Any) -> tuple[Any, Any]:
 
 
 def _is_read(operation: JaxprEqn) -> bool:
-    """One that was given a `mode`, as in `pay.at[age].get(mode="clip")`, says itself what lies beyond."""
+    """Return whether an `operation` reads an array by index, with no rule for an index beyond its end.
+
+    A read that was given a `mode`, as in `pay.at[age].get(mode="clip")`, has such a rule.
+    """
     name, mode = operation.primitive.name, operation.params.get("mode")
     return name == "dynamic_slice" or (
         name == "gather" and mode == jax.lax.GatherScatterMode.PROMISE_IN_BOUNDS

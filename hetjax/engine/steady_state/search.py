@@ -27,7 +27,7 @@ COUNTERS = ("coarse_evaluations", "evaluations", "household_steps", "distributio
 
 
 class Search(NamedTuple):
-    """Where a search ended, which is also where a warm one starts."""
+    """The end of a search for a steady state, from which a warm search can start."""
 
     value: Any
     mass: Array
@@ -40,7 +40,7 @@ class Search(NamedTuple):
 
 
 class _Goal(NamedTuple):
-    """What one run of a root finder is asked for."""
+    """The tolerance, the budget and the options of one run of a root finder."""
 
     tolerance: Any
     widest: Any  # the most times that the tolerance widens where markets are steep
@@ -53,7 +53,11 @@ class _Goal(NamedTuple):
 
 @stepwise
 def search(problem: Stationary, guess: Search | None, effort: Effort) -> Search:
-    """Search from `guess` if it is a solution, and from no guess if not. `attempts` says what follows."""
+    """Return the end of the search for the solution of `problem`.
+
+    It starts from `guess` if that is a solution, and from no guess if not. The module `attempts` says what
+    follows a failure.
+    """
     solver, first = problem.solver, first_guess(problem)
     coordinates, refusal, suits_stages = loops.fetched((first.coordinates, first.refusal, first.suits_stages))
     first = first._replace(coordinates=coordinates)
@@ -127,7 +131,10 @@ def _form(tree: Any) -> Any:
 def _cold_start(
     problem: Stationary, first: FirstGuess, blank: Search, now: Attempt, wanted: Array, work: dict[str, Array]
 ) -> Search:
-    """Return the first guess. Unless stages follow, a warm-up or a coarse grid improves it, if asked."""
+    """Return the start of a search from no guess.
+
+    Unless stages follow, a warm-up or a coarse grid improves it, if the solver asks for one.
+    """
     solver, coordinates = problem.solver, first.coordinates
     sought = coordinates.levels(coordinates.point(coordinates.guess) + now.retreats * coordinates.retreat)
     mass = either(now.careful, first.unequal_mass, first.mass) if solver.stages else first.mass

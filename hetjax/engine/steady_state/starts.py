@@ -1,4 +1,4 @@
-"""Where a search from no guess starts: the model's own guesses, another grid's answer, or a warm-up."""
+"""The starts of a search from no guess: the model's own guesses, another grid's answer, or a warm-up."""
 
 from typing import Any, NamedTuple
 
@@ -58,7 +58,10 @@ def first_guess(problem: Stationary) -> FirstGuess:
 
 @small_part
 def _first_guess(problem: Stationary) -> FirstGuess:
-    """Guesses may be costly, so only parts read them."""
+    """Return the start of a search from no guess.
+
+    A model's guesses may be costly, so they are read only inside compiled parts.
+    """
     solver, coordinates = problem.solver, Coordinates.of(problem.sought())
     unknowns = problem.completed(coordinates.guess)
     period = problem.period(unknowns)
@@ -159,7 +162,10 @@ def for_next_stage(problem: Stationary, sought: Array, value: Array) -> Array:
 
 
 def _resampled(values: Array, axis: int, like: Array) -> Array:
-    """Two grids of one pattern differ only in how finely they divide the same range of indices."""
+    """Return `values` interpolated along `axis`, to as many entries as `like` has there.
+
+    Two grids of one pattern differ only in how finely they divide the same range of indices.
+    """
     if values.ndim <= axis or values.shape[axis] == like.shape[axis]:
         return values
     old, new = (np.linspace(0, 1, array.shape[axis]) for array in (values, like))
@@ -169,13 +175,19 @@ def _resampled(values: Array, axis: int, like: Array) -> Array:
 
 
 def _across(values: Array, axis: int, before: Axis, after: Axis, logs: bool = False) -> Array:
-    """Linear interpolation from one axis's labels to another's, constant beyond them."""
+    """Return `values` interpolated linearly from the labels of the axis `before` to those of `after`.
+
+    They are constant beyond the first and the last label.
+    """
     hats = jax.vmap(jnp.interp, (None, None, 0), 1)(after.labels, before.labels, jnp.eye(len(before)))
     return _interpolated(values, axis, hats, logs)
 
 
 def _interpolated(values: Array, axis: int, weights: Any, logs: bool) -> Array:
-    """In logs, if that is wanted and possible, a marginal value is close to a straight line."""
+    """Return the product of the interpolation `weights` with `values` along `axis`.
+
+    With `logs`, positive values are interpolated in logs, where a marginal value is close to a straight line.
+    """
     positive = logs and (values > 0).all()
     levels = jnp.where(positive, jnp.log(values), values)
     levels = jnp.moveaxis(jnp.tensordot(weights, levels, (1, axis)), 0, axis)
@@ -183,7 +195,11 @@ def _interpolated(values: Array, axis: int, weights: Any, logs: bool) -> Array:
 
 
 def _shared_out(mass: Array, coarse: WealthGrid, fine: WealthGrid) -> Array:
-    """Each coarse node's mass is shared among the fine nodes under its hat function. The atom stays one."""
+    """Return `mass` moved from the `coarse` grid to the `fine` one.
+
+    Each coarse node's mass is shared among the fine nodes under its hat function. The atom at the limit stays
+    an atom.
+    """
     old, new = (jnp.log(grid.nodes - grid.nodes[0] + 0.02 * fine.ordinary_wealth) for grid in (coarse, fine))
     hats = jax.vmap(jnp.interp, (None, None, 0))(new, old, jnp.eye(len(old)))
     hats = hats.at[0].set(jnp.arange(len(new)) == 0)

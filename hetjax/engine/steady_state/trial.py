@@ -47,7 +47,7 @@ class SlowModes(NamedTuple):
     point: Array
 
     def at(self, point: Array) -> "SlowModes":
-        """Return them marked to be made anew, if they are for another point than this."""
+        """Return the preconditioners, marked to be made anew if they were made far from `point`."""
         near = (xp.abs(point - xp.asarray(self.point)) <= _STALE).all()
         values, masses = (modes._replace(made=xp.asarray(modes.made) & near) for modes in self[:2])
         return SlowModes(values, masses, xp.where(near, self.point, point))
@@ -78,6 +78,8 @@ class Stage(NamedTuple):
 
 
 class Trial(NamedTuple):
+    """The outcome of one trial: the gaps in the conditions, and the households' solution behind them."""
+
     gaps: Array
     error: Array  # of the inner solves
     failure: Array
@@ -220,10 +222,10 @@ def solve_households(
 def market_gaps(
     problem: Stationary, sought: Array, step: Step, weighted: Array, weights: Array | None
 ) -> tuple[Array, ...]:
-    """Return the mass and the gaps, and five checks.
+    """Return the mass, the gaps in the conditions, and five checks.
 
-    They are whether moves keep mass, the drift of types, and whether everyone has a solution, gaps exist, and
-    top wealth is negative.
+    The checks are whether the moves keep mass, how far the types have drifted, whether everyone has a
+    solution, whether the gaps are finite and the closed forms met, and whether wealth at the top is negative.
     """
     period = problem.period(problem.completed(sought))
     mass = weighted if weights is None else weighted / weights
@@ -252,6 +254,9 @@ _population = part(cohorts.population)
 
 
 def _moved(start: tuple[Any, Array], change: Array) -> tuple[Any, Array]:
-    """A value that is foretold to move far may not be one from which a step can be taken."""
+    """Return the value and the mass of `start` after a foretold `change`, or as they are if it is large.
+
+    A value that is foretold to move far may not be one from which a step can be taken.
+    """
     (flat, whole), scale = ravel_pytree(start), relative_unit(start[0])
     return whole(jnp.where(largest(change[: len(scale)] / scale) < 0.2, flat + change, flat))

@@ -33,7 +33,10 @@ _NEAR = 0.01
 
 
 class AutodiffSlope(Slope):
-    """A derivative from `jax.linearize`, whose argument is `like` this array; or one `entry` of a pair."""
+    """A derivative from `jax.linearize`, whose argument has the shape of `like`.
+
+    If `push` returns a pair, `entry` picks one of the two.
+    """
 
     push: Any
     like: Array
@@ -84,7 +87,8 @@ def solve_value(
 ) -> tuple[FixedPoint, CoarsePreconditioner | None]:
     """Return the value that `period` repeats, to a relative `tolerance`, and the preconditioner `slow`.
 
-    That is made anew if it is not made. A `careful` solve turns to elimination where Krylov steps stall.
+    The preconditioner is made here if it is blank or stale. A `careful` solve turns to elimination where
+    Krylov steps stall.
     """
     if not solver.is_tuned:
         newton = solver.method != "iteration"

@@ -35,7 +35,7 @@ _MOST_UNKNOWNS = 10_000
 
 
 class PathRecord(NamedTuple):
-    """A path's `table`; and by period, the value of the period after, and the mass at the start."""
+    """A path's `table` of aggregates, with each period's next value and starting mass."""
 
     table: Array
     values: Any
@@ -43,7 +43,7 @@ class PathRecord(NamedTuple):
 
 
 class PathEquations(eqx.Module):
-    """The news comes in period 0, when people are at `mass`.
+    """The equations of a path, whose news comes in period 0, when people are at `mass`.
 
     After the last period they expect `value` and the aggregates `after`. If there are none, they take the
     last period to repeat for ever, and `value` is only a guess. Each parameter in `moving` has a row for
@@ -67,6 +67,7 @@ class PathEquations(eqx.Module):
 
     @property
     def unknowns(self) -> tuple[str, ...]:
+        """The names of the unknowns."""
         return self.steady.names[: self.levels.shape[-1]]
 
     @property
@@ -84,6 +85,7 @@ class PathEquations(eqx.Module):
         return min(1000 * tolerance, 1e-3) if self.solver.prices == "continuation" else tolerance
 
     def model_in(self, period: Array | int) -> Extensible:
+        """Return the model with the parameters of a `period`."""
         row = period + self.first_row
         rows = {key: values[jnp.clip(row, 0, len(values) - 1)] for key, values in self.moving.items()}
         return replace(self.model, rows)
@@ -119,6 +121,7 @@ class PathEquations(eqx.Module):
         return jax.vmap(lambda at: function(self.model_in(at), self.now(table, at)))(jnp.arange(self.periods))
 
     def step(self, table: Array, period: Array | int, value: Any) -> Step:
+        """Return the households' step in a `period` of `table`, given next period's `value`."""
         return stepped(self.model_in(period), value, self.now(table, period))
 
     def people(self, record: PathRecord, period: Array | int) -> tuple[Step, People]:
@@ -148,7 +151,7 @@ class PathEquations(eqx.Module):
         return self.with_unknowns(table, period, levels, myopic=myopic)
 
     def conditions(self, model: Extensible, now: Now) -> dict[str, Array]:
-        """Return a period's gaps, in which that of each cleared unknown has that unknown's place."""
+        """Return a period's gaps, with each cleared unknown's gap in the place of that unknown."""
         return in_order_of(self.unknowns, self.cleared, numbers(model, "conditions", now))
 
 
@@ -248,6 +251,7 @@ def sweep(equations: PathEquations, unknowns: Array, guess: Any) -> tuple[Array,
 
 
 def require_movable(model: Extensible, key: str) -> None:
+    """Refuse the parameter `key` if it cannot move along a path: a grid's key, or a type's share."""
     table, _, rest = key.partition(".")
     if table in model.asset_grids:
         raise ModelError(
@@ -261,6 +265,7 @@ def require_movable(model: Extensible, key: str) -> None:
 
 
 def require_small(unknowns: int, periods: int) -> None:
+    """Refuse a path whose dense Jacobian would be too large, with so many `unknowns` and `periods`."""
     if periods * unknowns > _MOST_UNKNOWNS:
         raise ModelError(
             f"With {unknowns} unknowns a period, at most {_MOST_UNKNOWNS // unknowns} periods can be solved "

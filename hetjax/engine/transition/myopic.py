@@ -16,7 +16,7 @@ from hetjax.numerics.broyden import broyden
 from hetjax.numerics.implicit import implicit_root, stop_gradient
 from hetjax.numerics.quasi_newton import Evaluation
 
-# What a period starts from: the course, the table so far, the period, its mass, and a guess at its value.
+# What a period starts from: the equations, the table so far, the period, its mass, and a guess at its value.
 _Given = tuple[PathEquations, Array, Array, Array, Any]
 
 
@@ -41,7 +41,10 @@ def myopic_path(equations: PathEquations) -> PathRecord:
 
 
 def _period(levels: Array, given: _Given) -> tuple[Array, tuple[Array, Array, Any]]:
-    """Return the gaps left at these `levels` of the unknowns searched for; the table, next mass and value."""
+    """Return a period's gaps at these `levels` of the unknowns that are searched for, and its outcome.
+
+    The outcome is the table, next period's mass, and the value.
+    """
     equations, table, period, mass, guess = given
     searched = np.flatnonzero(~equations.is_cleared)
     unknowns = table[period + 1, : len(equations.unknowns)].at[searched].set(levels)
@@ -59,7 +62,7 @@ def _period(levels: Array, given: _Given) -> tuple[Array, tuple[Array, Array, An
 
 
 def _cleared(start: Array, given: _Given) -> tuple[Array, Any]:
-    """Return the levels that close a period's gaps, with their derivatives, and about its value there."""
+    """Return the levels that close a period's gaps, with their derivatives, and a guess at its value."""
     equations, table, period, mass, guess = stop_gradient(given)
     scales = equations.scales[np.flatnonzero(~equations.is_cleared)]
 

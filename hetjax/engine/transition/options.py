@@ -14,7 +14,10 @@ _TO_A_STEADY_STATE = 301
 
 
 class PathOptions(eqx.Module):
-    """`periods` years are shown, of `horizon` solved. `cut_short` is whether the user chose `periods`."""
+    """The foresight and the length of a path.
+
+    `periods` years are shown, of `horizon` solved. `cut_short` is whether the user chose `periods`.
+    """
 
     myopic: bool = eqx.field(static=True)
     periods: int = eqx.field(static=True)
@@ -25,6 +28,7 @@ class PathOptions(eqx.Module):
     def of(
         cls, problem: Stationary, path: ParameterPath, foresight: str, periods: Any, horizon: Any
     ) -> "PathOptions":
+        """Return the options as the user gave them, checked, and with defaults that suit `path`."""
         if foresight not in _FORESIGHTS:
             raise ModelError(
                 f"cannot be {foresight!r}. {suggestion(str(foresight), _FORESIGHTS)}", "foresight"

@@ -28,6 +28,8 @@ from hetjax.numerics.loops import xp
 
 
 class Summary(NamedTuple):
+    """The moments and the distributions of a path by year, with its diagnostics and its status."""
+
     moments: dict[str, Array]
     distributions: WealthDistribution | None
     diagnostics: dict[str, Array]

@@ -37,12 +37,13 @@ class Newton(NamedTuple):
         return dense.lu_solve(self[:2], gaps if self.mixing is None else self.mixing @ gaps)
 
     def transposed_step(self, cotangent: Array) -> Array:
+        """Return the transpose of `step`, applied to a `cotangent`."""
         found = dense.lu_solve(self[:2], cotangent, transposed=True)
         return found if self.mixing is None else found @ self.mixing
 
 
 class ForesightSolution(NamedTuple):
-    """What the search found, which is also where a warm one starts."""
+    """The end of the search for a perfect-foresight path, from which a warm search can start."""
 
     unknowns: Array  # by [unknown, period]
     last_value: Any
@@ -57,7 +58,10 @@ class ForesightSolution(NamedTuple):
 def perfect_foresight_path(
     equations: PathEquations, around: Equilibrium, guess: ForesightSolution | None, wanted: Array
 ) -> tuple[ForesightSolution, PathRecord]:
-    """Search by quasi-Newton steps from `guess` if it converged, or else from the steady state `around`."""
+    """Solve for the perfect-foresight unknowns, and return them with the record of their path.
+
+    Quasi-Newton steps start from `guess` if it converged, or else from the steady state `around`.
+    """
     levels, scales, last = loops.fetched((equations.levels, equations.scales, equations.value))
     shape = (len(levels), equations.periods)
     start, nothing = xp.broadcast_to(levels[:, None], shape), xp.zeros(equations.periods)
@@ -106,7 +110,7 @@ def perfect_foresight_path(
 def newton_near(equations: PathEquations, around: Equilibrium) -> tuple[Newton, Array, Array]:
     """Return the Jacobian at the steady state `around`, its winding number, and its part with values fixed.
 
-    It is from the coarse grids, if the solver starts on those.
+    All three come from the coarse grids, if the solver starts on those.
     """
     periods, ends_there = equations.periods, equations.after is not None
     if equations.solver.coarse_start:
@@ -136,7 +140,7 @@ def newton_near(equations: PathEquations, around: Equilibrium) -> tuple[Newton, 
 def with_derivatives(
     equations: PathEquations, around: Equilibrium, found: ForesightSolution, record: PathRecord
 ) -> PathRecord:
-    """Return the `record` that a search `found`, with its implicit derivatives in everything in `equations`."""
+    """Return the `record` that a search `found`, with its implicit derivatives in the `equations`."""
     return record
 
 

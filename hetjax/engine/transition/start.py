@@ -44,7 +44,10 @@ def as_start(given: Any) -> Start | None:
 
 
 def inherited(start: Start, steady: Any, given: Any) -> Inherited:
-    """Return what a path from the first `steady` state inherits from `start`, which was `given` so."""
+    """Return what a path from the first `steady` state inherits from `start`, after checking it.
+
+    `given` is the start as the user gave it.
+    """
     model, grid, shape = steady.economy, steady.people.grid, list(steady.people.mass.shape)
     if grid is None:
         raise ModelError("needs a model with an asset grid", "start")

@@ -1,4 +1,4 @@
-"""Who gains from a path: the rise in consumption, in every year and state, that would be worth as much."""
+"""The gains from a path: the rise in consumption, in every year and state, that would be worth as much."""
 
 import warnings
 from collections.abc import Callable
@@ -104,6 +104,7 @@ def warned(found: Welfare) -> Welfare:
 
 
 def utility_power(crra: Array) -> Array:
+    """Return 1 − `crra`, moved away from 0 near log utility without a change in its derivative."""
     power = 1 - crra
     return power + stop_gradient(jnp.where(jnp.abs(power) < _LEAST_POWER, _LEAST_POWER - power, 0.0))
 

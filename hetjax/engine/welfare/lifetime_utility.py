@@ -39,14 +39,18 @@ from hetjax.numerics.records import altered
 _TOLERANCE = 1e-12
 # A lasting change of one unit in an unknown is worth about this share of consumption.
 _GAIN_PER_UNIT = 0.05
-# Under any other utility than CRRA, worth is a polynomial in the log factor on consumption, through these...
+# Under any other utility than CRRA, lifetime utility is a polynomial in the log factor on consumption. It is
+# fitted at these points.
 _CHEBYSHEV = np.cos(np.pi * (np.arange(17) + 0.5) / 17)
-# ...times this log factor, or the one at which utility has changed by this many e-folds.
+# The points are scaled by this log factor, or by the one at which utility has changed by this many e-folds.
 _WIDEST_GAIN, _WIDEST_CHANGE = 1.5, 4.0
 
 
 class FlowUtility(NamedTuple):
-    """One period: the `flows` of each part, their `size`, and the discounted mean of next period's worth."""
+    """One period's utility: the `flows` of its two parts, and their `size`.
+
+    `later` gives the discounted mean of next period's lifetime utility.
+    """
 
     flows: Array
     size: Array
@@ -60,12 +64,12 @@ class Lifetime(NamedTuple):
     years: Array | None
 
     def over(self, years: Array | None) -> Array:
-        """Return the utility of living as well as this for so many `years`."""
+        """Return the lifetime utility at the same mean utility a year, over so many discounted `years`."""
         return self.parts.sum(0) * (1.0 if years is None or self.years is None else years / self.years)
 
 
 class SteadyPreferences:
-    """The preferences of a steady state, by which it and any other course of events is judged."""
+    """The preferences of a steady state, by which it and any path from it are judged."""
 
     def __init__(self, at: Equilibrium) -> None:
         _, self.step, people = at.settled()
@@ -104,9 +108,10 @@ class SteadyPreferences:
         )
 
     def for_ever(self, period: FlowUtility) -> Array:
-        """Return the worth of repeating `period`, or NaN if the sum does not converge.
+        """Return the lifetime utility of repeating `period`, or NaN if the sum does not converge.
 
-        The worth of rich and poor differs by many powers of ten, so the unknown is a multiple of that.
+        The utility of rich and poor differs by many powers of ten, so it is solved for as a multiple of the
+        period's `size`.
         """
         size = stop_gradient(period.size)
 
@@ -128,14 +133,17 @@ class SteadyPreferences:
         return self.for_ever(period._replace(flows=jnp.ones((1, *self.shape)), size=jnp.ones(self.shape)))[0]
 
     def lifetime(self, step: Step) -> Lifetime:
-        """Return the worth of repeating `step`."""
+        """Return the lifetime utility of repeating `step`."""
         period = self.flow(step)
         return Lifetime(self.for_ever(period), self.years(period) if self.are_mortal else None)
 
     def along(
         self, equations: PathEquations, record: PathRecord, last: Equilibrium | None
     ) -> tuple[Lifetime, Lifetime]:
-        """Return the worth when the news comes; and in each period, that of the first row of states."""
+        """Return lifetime utility when the news comes, and that of the first row of states by period.
+
+        With ages, the first row holds the newborn.
+        """
         final = (
             equations.people(record, equations.periods - 1)[0]
             if last is None
@@ -163,7 +171,10 @@ class SteadyPreferences:
         )
 
     def gain_by_search(self, after: Array) -> Array:
-        """Return the rise in each state's consumption that is worth `after`, or NaN if out of range."""
+        """Return the rise in each state's consumption that gives the utility `after`, or NaN if none does.
+
+        Only rises within a fixed range are searched.
+        """
         assert self.step.utility is not None
         bend = largest(self.function.aversion(self.step.utility.consumption) - 1)
         widest = stop_gradient(_WIDEST_CHANGE / jnp.maximum(bend, _WIDEST_CHANGE / _WIDEST_GAIN))
@@ -260,7 +271,7 @@ def _equivalent(after: Lifetime, before: Lifetime, exponent: Array) -> Array:
 
 
 def _drift_past_horizon(equations: PathEquations, record: PathRecord, first: Equilibrium) -> Array:
-    """Return the worth of the move in prices that would follow the horizon, kept up for years."""
+    """Return about how much consumption the drift in prices past the horizon would be worth."""
     end, count = equations.periods, len(equations.unknowns)
     last = record.table[end, :count]
     change = last - record.table[end - 1, :count]
@@ -277,13 +288,16 @@ def _drift_past_horizon(equations: PathEquations, record: PathRecord, first: Equ
 def _by_cohort(
     moves: Generations, masses: Array, utility: Lifetime, before: Lifetime, exponent: Array
 ) -> Array:
-    """From the oldest to the last born, whose `utility` is given. Each type of each is valued as a whole."""
+    """Return the gain of each cohort, from the oldest to the last born, whose `utility` is given.
+
+    Each type within a cohort is valued as a whole.
+    """
     ages = np.append(np.arange(len(masses[0]))[::-1], np.zeros(len(masses) - 1, int))
     old, new = masses[0][ages], jnp.concatenate([masses[0][::-1], masses[1:, 0]])
     size = moves.by_type(new)
 
     def mean(values: Array, mass: Array) -> Array:
-        """A type with nobody in it gets a number that does no harm."""
+        """Return each type's mean of `values`, or a harmless 1 for a type with nobody in it."""
         return jnp.where(size > 0, moves.by_type(values * moves.within_type(mass)), 1.0)
 
     assert before.years is not None

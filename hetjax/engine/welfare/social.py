@@ -44,7 +44,7 @@ class LifetimeUtility(eqx.Module):
         ).sum()
 
     def certain_consumption(self) -> Array:
-        """The mean of the constant consumption that each would take in place of their own."""
+        """Return the mean of the constant consumption that each person would take in place of their own."""
         certain = jnp.exp(jnp.log(self.of_consumption / self.years) / self.exponent)
         return (self.people.mass * certain).sum() / self.people.mass.sum()
 
@@ -57,7 +57,10 @@ class SocialWeights(NamedTuple):
 
     @classmethod
     def of(cls, given: Mapping[Any, float] | None) -> "SocialWeights":
-        """From groups such as "p0_p50" or (0, 0.5). Everyone else has a weight of 1."""
+        """Return the weights that are `given` for groups such as "p0_p50" or (0, 0.5).
+
+        Everyone else has a weight of 1.
+        """
         if given is None:
             return cls()
         if not isinstance(given, Mapping):
@@ -76,6 +79,7 @@ class SocialWeights(NamedTuple):
         return cls(ranks, tuple(map(float, weights)))
 
     def by_state(self, people: People) -> Array:
+        """Return the weight of each state among `people`."""
         if len(self.weights) == 1:
             return jnp.ones(())
         return jnp.tensordot(jnp.array(self.weights), people.groups(self.ranks), 1)
@@ -105,6 +109,10 @@ class SocialGain(Displayed, eqx.Module):
 
 
 def gain(before: LifetimeUtility, after: LifetimeUtility, weights: SocialWeights, rest: float = 1.0) -> Array:
+    """Return the rise in everyone's consumption `before` that would give the social welfare `after`.
+
+    `rest` is the weight on utility other than that of consumption.
+    """
     return _equivalent(before, after, weights.by_state(before.people), weights.by_state(after.people), rest)
 
 
@@ -112,7 +120,10 @@ def gain(before: LifetimeUtility, after: LifetimeUtility, weights: SocialWeights
 def social_gain(
     before: LifetimeUtility, after: LifetimeUtility, weights: SocialWeights, ranks: Sequence[float] = RANKS
 ) -> SocialGain:
-    """The split is that of Bénabou, "Tax and Education Policy in a Heterogeneous-Agent Economy"."""
+    """Return the gain in social welfare, split into efficiency and redistribution, and by wealth.
+
+    The split is that of Bénabou, "Tax and Education Policy in a Heterogeneous-Agent Economy".
+    """
     total, of_consumption = (gain(before, after, weights, rest) for rest in (1.0, 0.0))
     shared = (1 + of_consumption) * before.certain_consumption() / after.certain_consumption()
     groups = [utility.people.groups(ranks) for utility in (before, after)]
