@@ -56,6 +56,7 @@ COLUMNS = (
 
 
 def measure(name: str) -> dict[str, Any]:
+    """Run the benchmark `name` in this process, and return its figures as JSON."""
     warnings.simplefilter("ignore", hj.AccuracyWarning)
     found = importlib.import_module(f"benchmarks.{name}").run()
     device, host = jax.devices()[0], f"cores: {cores()}, {platform.machine()}"
@@ -69,6 +70,7 @@ def measure(name: str) -> dict[str, Any]:
 
 
 def in_own_process(name: str) -> dict[str, Any]:
+    """Run the benchmark `name` in a new process, and return its figures."""
     environment = {key: value for key, value in os.environ.items() if key != "JAX_COMPILATION_CACHE_DIR"}
     command = [sys.executable, "-m", "benchmarks", name, "--here"]
     done = subprocess.run(command, env=environment, stdout=subprocess.PIPE, text=True, check=True)
@@ -76,6 +78,7 @@ def in_own_process(name: str) -> dict[str, Any]:
 
 
 def tables(name: str, found: dict[str, Any]) -> list[Table]:
+    """Return the table of a benchmark's ratios, and that of its charts' points if it has any."""
     title = f"{name}: {found['device']}; peak memory {found['peak_megabytes']:.0f} MB"
     shown = [Table(title, COLUMNS, [[row[key] for key in COLUMNS] for row in found["ratios"]])]
     if points := found["points"]:
@@ -84,6 +87,7 @@ def tables(name: str, found: dict[str, Any]) -> list[Table]:
 
 
 def draw(points: list[dict[str, Any]], file: Path) -> None:
+    """Draw `points` as log-log charts, and save them to `file`."""
     from hetjax.plots import style
 
     charts = list(dict.fromkeys(point["chart"] for point in points))
@@ -104,6 +108,7 @@ def draw(points: list[dict[str, Any]], file: Path) -> None:
 
 
 def main() -> None:
+    """Run the benchmarks that the command line names, and print their tables."""
     if sys.argv[1:2] == ["gpu"]:
         sys.exit(importlib.import_module("benchmarks.gpu.command").main(sys.argv[2:]))
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)

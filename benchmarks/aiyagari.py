@@ -12,16 +12,21 @@ SHARES = ("top_10", "top_1", "top_0_1", "top_0_01", "bottom_50")
 
 
 def on_grid(economy: Any, factor: float) -> Any:
+    """Return `economy` with `factor` times the nodes on both of its wealth grids."""
     sizes = ("grid.policy_points", "grid.distribution_points")
     return hj.replace(economy, {key: round(factor * hj.get(economy, key)) for key in sizes})
 
 
 def share_error(moments: Any, converged: Any) -> float:
+    """Return the largest difference in a wealth share between `moments` and the `converged` ones."""
     return max(abs(float(moments[name]) - float(converged[name])) for name in SHARES)
 
 
 def textbook(states: int, points: int, target: float) -> Ratio:
-    """The error is that of capital, relative to ours on grids three times as fine."""
+    """Return the time of the textbook equilibrium, against sequence-jacobian's on so many `points`.
+
+    The error is that of capital, relative to ours on grids three times as fine.
+    """
     economy = hj.replace(hj.load("aiyagari-1994"), {"grid.rouwenhorst_states": states})
     peer.steady_state(points=50)
     ours = timed(lambda: hj.solve(economy), repeats=5)
@@ -35,7 +40,10 @@ def textbook(states: int, points: int, target: float) -> Ratio:
 
 
 def full_size() -> list[Ratio]:
-    """The error is the largest in a wealth share, against ours on grids twice as fine."""
+    """Return the times of `hks-1967` against the Numba baseline, and of its warm work against a solve.
+
+    The error is the largest in a wealth share, against ours on grids twice as fine.
+    """
     economy = hj.load("hks-1967")
     cold = timed(lambda: hj.solve(economy), repeats=15)
     steady, converged = cold.value, hj.solve(on_grid(economy, 2)).moments
@@ -69,4 +77,5 @@ def full_size() -> list[Ratio]:
 
 
 def run() -> list[Ratio]:
+    """Return the ratios of the textbook economy at two sizes, and those of `hks-1967`."""
     return [textbook(7, 500, 10), textbook(255, 1000, 10), *full_size()]

@@ -14,6 +14,7 @@ POINTS = 257
 
 
 def swept(points: int) -> np.ndarray:
+    """Return the capital of `labour` at so many `points` of a sweep over its tax on earnings."""
     over = {"government.labour_tax": np.linspace(0.25, 0.45, points)}
     return hj.sweep(hj.load("labour"), over, progress=False).moments["capital"]
 

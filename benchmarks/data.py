@@ -24,6 +24,7 @@ print((tracemalloc.get_traced_memory()[1] + pyarrow.default_memory_pool().max_me
 
 
 def write_survey(file: Path, rows: int) -> Path:
+    """Write a synthetic survey of so many `rows` to the CSV `file`, and return its path."""
     random = np.random.default_rng(0)
     wealth = np.round(1e5 * random.lognormal(0, 1.6, rows) - 1e4)
     columns = {"id": np.arange(rows), "networth": wealth, "weight": random.uniform(1, 99, rows).round(3)}
@@ -32,7 +33,10 @@ def write_survey(file: Path, rows: int) -> Path:
 
 
 def with_pandas(file: Path, resamples: int) -> list[float]:
-    """The top 1% share as a user would script it: of the sample, then of resamples of its sorted rows."""
+    """Return the top 1% share of the sample and of each resample, as a user would script it.
+
+    The rows are sorted once, for all the resamples.
+    """
     frame = pandas.read_csv(file, usecols=["networth", "weight"])
     order = np.argsort(-frame["networth"].to_numpy())
     wealth, weight = frame["networth"].to_numpy()[order], frame["weight"].to_numpy()[order]
@@ -47,12 +51,16 @@ def with_pandas(file: Path, resamples: int) -> list[float]:
 
 
 def added_megabytes(file: Path) -> float:
-    """Measured in a process of its own, as Arrow's peak never falls."""
+    """Return the peak memory that `hj.data_moments` allocates for `file`.
+
+    It is measured in a process of its own, as Arrow's peak never falls.
+    """
     root = Path(__file__).parents[1]
     return float(subprocess.check_output([sys.executable, "-c", _PEAK, str(file)], cwd=root))
 
 
 def run(rows: int = ROWS) -> list[Ratio]:
+    """Return the time for a survey of so many `rows` against pandas, and how its memory grows."""
     with tempfile.TemporaryDirectory() as folder:
         file = write_survey(Path(folder) / "survey.csv", rows)
         quarter = write_survey(Path(folder) / "quarter.csv", rows // 4)

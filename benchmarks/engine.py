@@ -20,6 +20,8 @@ SHOCK = 0.05 * 0.8 ** np.arange(PERIODS)
 
 
 class Race(NamedTuple):
+    """The parameter to shock in a model, and sequence-jacobian's three calls that are timed beside ours."""
+
     key: str
     steady_state: Callable[..., Any]
     jacobian: Callable[..., Any]
@@ -35,6 +37,7 @@ RACES = {
 
 
 def against_the_peer(name: str, race: Race) -> list[Ratio]:
+    """Return the times of a preset's steady state, Jacobian and path, against sequence-jacobian's."""
     economy = hj.load(name)
     path = {"year": np.arange(PERIODS + 1), race.key: hj.get(economy, race.key) + np.append(0, SHOCK)}
     ours, theirs = in_turn(lambda: hj.solve(economy), race.steady_state, rounds=5, pause=0.3)
@@ -61,6 +64,7 @@ def against_the_peer(name: str, race: Race) -> list[Ratio]:
 
 
 def against_a_solve(name: str) -> list[Ratio]:
+    """Return the cost of a preset's gradient, and of ten times its nodes, against one solve."""
     economy = hj.load(name)
     steady = hj.solve(economy)
     economy = steady.economy
@@ -77,6 +81,8 @@ def against_a_solve(name: str) -> list[Ratio]:
 
 
 def first_solve() -> Ratio:
+    """Return the time to import hetjax and solve once, against sequence-jacobian's import and six solves."""
+
     def seconds(script: str) -> float:
         began = time.perf_counter()
         subprocess.run([sys.executable, "-c", script], check=True)
@@ -94,9 +100,11 @@ def search_memory(economy: Any) -> Any:
 
 
 def search_bytes(economy: Any) -> int:
+    """Return the bytes of working memory that the whole search needs."""
     return search_memory(economy).temp_size_in_bytes
 
 
 def run() -> list[Ratio]:
+    """Return the ratios of `krusell-smith` and `labour`, and that of a first solve."""
     rows = [[*against_the_peer(name, race), *against_a_solve(name)] for name, race in RACES.items()]
     return [*rows[0], *rows[1], first_solve()]

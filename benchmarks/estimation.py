@@ -25,11 +25,14 @@ PATIENCE = 1.1
 
 
 class Finished(Exception):
-    pass
+    """The exception that stops a SciPy optimiser once it has reached the goal or run out of time."""
 
 
 def run(grid: Mapping[str, Any] | None = None) -> list[Ratio]:
-    """`grid` changes the preset's, for a quicker look."""
+    """Return the time of the 1967 estimate, against solves and against SciPy's optimisers.
+
+    `grid` changes the preset's grid, for a quicker look.
+    """
     economy, table = hj.replace(hj.load("hks-1967"), grid or {}), read_document("hks-1967")["estimate"]
 
     def estimate(steps: int | None = None) -> Fit:
@@ -68,7 +71,10 @@ def _jacobian_seconds(fit: Fit) -> float:
 def _race(
     method: Callable[..., Any], economy: Any, fit: Fit, goal: float, limit: float
 ) -> tuple[float, float]:
-    """The seconds that `method` takes and the loss that it reaches, with each parameter scaled to [0, 1]."""
+    """Return the seconds that `method` takes and the loss that it reaches.
+
+    Each parameter is scaled to [0, 1].
+    """
     bounds, targets, losses = fit.bounds, fit.targets, []
 
     def residuals(position: np.ndarray) -> np.ndarray:

@@ -36,7 +36,10 @@ def started(task: str, checkout: Path) -> Iterator[tuple[dict[str, Any], Callabl
 
 
 def fastest_in_turn(call: str, *timers: Callable[[str], float]) -> list[float]:
-    """The sides take turns, so that a machine's slow spells fall on both. A pause lets threads go idle."""
+    """Return each of `timers`' fastest time for the warm `call`.
+
+    The sides take turns, so that a machine's slow spells fall on both. A pause lets threads go idle.
+    """
     rounds, began = [], time.perf_counter()
     while len(rounds) < 3 or time.perf_counter() - began < SECONDS_FOR_A_CALL:
         rounds.append([time.sleep(0.2) or timer(call) for timer in timers])
@@ -44,6 +47,7 @@ def fastest_in_turn(call: str, *timers: Callable[[str], float]) -> list[float]:
 
 
 def ratios(task: str, release: Path) -> list[Ratio]:
+    """Return the times and the peak memory of `task`, against those of the checkout `release`."""
     with started(task, ROOT) as (ours, our_timer), started(task, release) as (theirs, their_timer):
         warm = {call: fastest_in_turn(call, our_timer, their_timer) for call in ours["calls"]}
     found = [
@@ -56,6 +60,7 @@ def ratios(task: str, release: Path) -> list[Ratio]:
 
 
 def run() -> list[Ratio]:
+    """Return the ratios of every task, against release 0.1 as git's history holds it."""
     with tempfile.TemporaryDirectory() as release:
         archive = subprocess.run(
             ["git", "archive", RELEASE, "hetjax"], cwd=ROOT, capture_output=True, check=True

@@ -53,7 +53,7 @@ DRAWS: dict[str, Callable[[np.random.Generator], Changes]] = {
 
 
 class Outcome(NamedTuple):
-    """One economy. Errors are by moment, as multiples of the stated accuracy."""
+    """The errors of one economy by moment, as multiples of the stated accuracy."""
 
     points: int
     estimated: np.ndarray
@@ -62,6 +62,7 @@ class Outcome(NamedTuple):
 
 
 def outcome(name: str, changes: Changes) -> Outcome:
+    """Return the estimated and the true grid errors of the preset `name` with these `changes`."""
     steady = hj.solve(hj.replace(hj.load(name), changes))
     grid, points = steady.economy.grid, FINER * len(steady.economy.grid)
     finer = {"grid.high": 2 * grid.high, "grid.crowding": grid.crowding + 1, "grid.points": points}
@@ -77,6 +78,7 @@ def outcome(name: str, changes: Changes) -> Outcome:
 
 
 def summary(found: list[Outcome]) -> dict[str, Any]:
+    """Return how large the errors `found` are, and how well they were estimated."""
     estimated, true = (
         np.abs(np.concatenate([getattr(it, part) for it in found])) for part in ("estimated", "true")
     )
@@ -94,6 +96,7 @@ def summary(found: list[Outcome]) -> dict[str, Any]:
 
 
 def main(counts: dict[str, int]) -> None:
+    """Solve so many random economies of each preset in `counts`, and print the summaries."""
     warnings.simplefilter("error", hj.AccuracyWarning)
     everything = []
     for name, count in counts.items():

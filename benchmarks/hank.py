@@ -41,6 +41,7 @@ def races(
     targets: tuple[int, int],
     grids: dict[str, float] | None = None,
 ) -> list[Ratio]:
+    """Return the times of a preset's steady state and Jacobians, against sequence-jacobian's `example`."""
     economy, keys = hj.replace(hj.load(name), grids or {}), list(SHOCKS)[:2]
     ours, theirs = in_turn(lambda: hj.solve(economy), example.steady_state, rounds=2, pause=0.3)
     steady, other, exact = ours.value, theirs.value, hj.solve(hj.replace(economy, finer)).moments["beta"]
@@ -63,7 +64,10 @@ def races(
 
 
 def peers_likelihood(example: peer_hank.Example, data: dict[str, Any]) -> tuple[float, float]:
-    """The seconds of one evaluation, and of forward differences that redo only what each parameter moves."""
+    """Return the seconds that sequence-jacobian takes for one likelihood, and for its gradient.
+
+    The gradient is by forward differences that redo only what each parameter moves.
+    """
     from sequence_jacobian import estimation
 
     series, steady = np.transpose([data[name] for name in SERIES]), example.steady_state()
@@ -102,7 +106,9 @@ def peers_likelihood(example: peer_hank.Example, data: dict[str, Any]) -> tuple[
 
 
 def random_walk_yield(covariance: np.ndarray) -> float:
-    """Effective draws for each draw, in the worst parameter, of the best-tuned walk on a normal posterior.
+    """Return the effective draws for each draw of the best-tuned random walk, in its worst parameter.
+
+    The walk is on a normal posterior with this `covariance`.
 
     The peer's likelihood is too slow for a run of this length, and a posterior that is not normal yields
     less.
@@ -118,6 +124,7 @@ def random_walk_yield(covariance: np.ndarray) -> float:
 
 
 def estimation(example: peer_hank.Example) -> list[Ratio]:
+    """Return the times of `hank`'s likelihood gradient and of an effective draw, against the peer's."""
     economy = hj.load("hank")
     data = hj.business_cycle(hj.solve(economy), PROCESSES, SERIES).simulate(jax.random.key(0), QUARTERS)
     posterior = posterior_of(economy, PRIORS, None, PROCESSES, data)
@@ -152,6 +159,7 @@ def estimation(example: peer_hank.Example) -> list[Ratio]:
 
 
 def two_asset_gradient() -> Ratio:
+    """Return the peak memory of the gradient of `two-asset`'s likelihood, against 8 GB."""
     economy, keys = (
         hj.replace(hj.load("two-asset"), peer_hank.SMALL_GRIDS),
         [key for key in PRIORS if key.startswith(("pref", "earn", "firms", "mon"))],
@@ -169,6 +177,7 @@ def two_asset_gradient() -> Ratio:
 
 
 def run() -> list[Ratio]:
+    """Return the ratios of `hank` and `two-asset`."""
     memory, one_asset = two_asset_gradient(), peer_hank.one_asset()
     return [
         *races("hank", one_asset, {"grid.points": 600}, (10, 5)),

@@ -17,6 +17,7 @@ LINEAR = 10 / 15
 
 
 def run() -> list[Ratio]:
+    """Return the ratios of the forward equation, the bootstrap and the estimate."""
     data = model.example()
     dynamics = model.estimate_dynamics(data)
     draws = timed(lambda: model.bootstrap(dynamics, 500), 1)
@@ -25,7 +26,10 @@ def run() -> list[Ratio]:
 
 
 def _against_particles(dynamics: model.Dynamics) -> Ratio:
-    """The particles' error is the larger, so the ratio at equal error is higher than this one."""
+    """Return the time of the forward equation, against a simulation of particles.
+
+    The particles' error is the larger, so the ratio at equal error is higher than this one.
+    """
     exact = model.forward(model.history(dynamics, refine=16).process(), 32).moments["top_0_1"][-1]
     process, seeds, shares = model.history(dynamics).process(), itertools.count(), []
 

@@ -1,4 +1,7 @@
-"""What every benchmark shares. A benchmark module has `run()`, which lists `Ratio`s and `Point`s."""
+"""The timers and the records that every benchmark shares.
+
+A benchmark module has a function `run()`, which lists `Ratio`s and `Point`s.
+"""
 
 import dataclasses
 import resource
@@ -13,6 +16,8 @@ import jax
 
 @dataclasses.dataclass(frozen=True)
 class Timing:
+    """The seconds of a call, at first and when warm, and the value that it returned."""
+
     first: float  # seconds, with compilation
     warm: float  # the median of the later calls
     value: Any
@@ -20,7 +25,10 @@ class Timing:
 
 @dataclasses.dataclass(frozen=True)
 class Ratio:
-    """`theirs / ours` should be at least `target`. Errors are against a converged answer."""
+    """Our cost beside another's, where `theirs / ours` should be at least `target`.
+
+    Errors are against a converged answer.
+    """
 
     work: str
     against: str
@@ -33,6 +41,7 @@ class Ratio:
 
     @property
     def ratio(self) -> float:
+        """The other side's cost, as a multiple of ours."""
         return self.theirs / self.ours
 
 
@@ -47,13 +56,15 @@ class Point:
 
 
 def timed(call: Callable[[], Any], repeats: int = 3) -> Timing:
+    """Return the timing of a first `call`, and of so many `repeats` after it."""
     return in_turn(call, rounds=repeats)[0]
 
 
 def in_turn(*calls: Callable[[], Any], rounds: int = 9, pause: float = 0.0) -> list[Timing]:
-    """The calls take turns, so that a machine's slow spells fall on all of them.
+    """Return the timing of each of `calls`, over a first call and so many `rounds` after it.
 
-    A `pause` before each lets the threads of the one before go idle.
+    The calls take turns, so that a machine's slow spells fall on all of them. A `pause` before each lets the
+    threads of the one before go idle.
     """
     firsts = [_once(call) for call in calls]
     later = [[_once(call, pause)[0] for call in calls] for _ in range(rounds)]
@@ -71,6 +82,6 @@ def _once(call: Callable[[], Any], pause: float = 0.0) -> tuple[float, Any]:
 
 
 def peak_megabytes() -> float:
-    """The most memory that this process has held."""
+    """Return the most memory that this process has held."""
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return peak / (2**20 if sys.platform == "darwin" else 2**10)

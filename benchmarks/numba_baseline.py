@@ -26,7 +26,10 @@ SEMI_ELASTICITY = 60.0
 
 
 class Prices:
-    """From the unknowns: the base return, r* less it, the transfer, and the knots as asinh(10 a / K)."""
+    """The prices and the schedules that follow from the unknowns.
+
+    The unknowns are the base return, r* less it, the transfer, and the knots as asinh(10 a / K).
+    """
 
     def __init__(self, economy: Any, unknowns: np.ndarray) -> None:
         technology, returns = economy.technology, economy.returns
@@ -43,7 +46,7 @@ class Prices:
         self.rates = np.asarray(economy.taxes.marginal)
 
     def schedule(self, values: np.ndarray, wealth: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """A rate times wealth, and the derivative of that product."""
+        """Return `wealth` times the rate that has these `values` at the knots, and that product's slope."""
         slopes = PchipInterpolator(self.knots, values)(self.knots, 1)
         slopes[[0, -1]] = 0
         curve = CubicHermiteSpline(self.knots, values, slopes)
@@ -52,7 +55,7 @@ class Prices:
         return rate * wealth, rate + curve(place, 1) * wealth / np.hypot(wealth, self.capital / 10)
 
     def tax(self, income: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The tax, and the marginal rate."""
+        """Return the tax on `income`, and the marginal rate."""
         taxable = np.maximum(income, 0)
         marginal = np.interp(taxable, self.brackets, self.rates)
         owed = np.append(0, np.cumsum(np.diff(self.brackets) * (self.rates[1:] + self.rates[:-1]) / 2))
@@ -92,7 +95,10 @@ class Households:
         self.policy_steps = self.distribution_steps = 0
 
     def budget(self, wealth: np.ndarray, prices: Prices) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Cash and its derivative by (earnings state, shock, wealth), and the tax before the return shock."""
+        """Return cash and its derivative by (earnings state, shock, wealth), and the tax.
+
+        The tax is that before the return shock.
+        """
         excess, excess_slope = prices.schedule(prices.excess, wealth)
         risk, risk_slope = prices.schedule(prices.sd, wealth)
         income = prices.base_return * wealth + excess + prices.wage * self.labour[:, :, None, None]
@@ -104,6 +110,7 @@ class Households:
         return cash.reshape(shape), slope.reshape(shape), tax[:, :, 0]
 
     def solve_policy(self, prices: Prices, tolerance: float) -> None:
+        """Iterate the endogenous grid method until consumption changes by at most `tolerance`."""
         cash, slope, _ = self.budget(self.assets, prices)
         weighted = slope * self.shock_weights[:, None]
         value, expected = np.empty_like(self.consumption), np.empty_like(self.consumption)
@@ -119,6 +126,7 @@ class Households:
             raise RuntimeError("the policy did not converge, or its endogenous grid folds")
 
     def solve_distribution(self, prices: Prices, tolerance: float) -> None:
+        """Iterate the distribution of wealth until it changes by less than `tolerance`."""
         cash, _, _ = self.budget(self.wealth, prices)
         kernels.invert_savings(self.assets, self.consumption, self.wealth, cash, self.cell, self.fraction)
         saved, widths = np.empty_like(self.above), np.gradient(self.wealth) / prices.capital
@@ -132,10 +140,11 @@ class Households:
         raise RuntimeError("the distribution did not converge")
 
     def survival(self) -> np.ndarray:
+        """Return the share of people above each level of wealth."""
         return np.einsum("pb,pbk->k", self.masses, self.above)
 
     def aggregates(self, prices: Prices) -> tuple[float, float, float]:
-        """Mean wealth, the excess return on it, and tax revenue, by the appendix's equation 8."""
+        """Return mean wealth, the excess return on it, and tax revenue, by the appendix's equation 8."""
         mass = -np.diff(np.einsum("pb,pbk->pk", self.masses, self.above), prepend=self.masses.sum(1)[:, None])
         supply = mass.sum(0) @ self.midpoints
         premium = mass.sum(0) @ prices.schedule(prices.excess, self.midpoints)[0] / supply
@@ -143,9 +152,11 @@ class Households:
         return supply, premium, revenue
 
     def quantile(self, ranks: np.ndarray) -> np.ndarray:
+        """Return the wealth at each of `ranks`."""
         return np.interp(ranks - 1, -self.survival(), self.wealth)
 
     def inequality(self) -> dict[str, float]:
+        """Return the top and bottom shares of wealth, the share in debt, and the Gini coefficient."""
         above = np.append(1, self.survival())
         mass = -np.diff(above)
         held = np.append(np.cumsum((mass * self.midpoints)[::-1])[::-1], 0) / (mass @ self.midpoints)
@@ -156,7 +167,7 @@ class Households:
 
 
 def solve(economy: Any, tolerance: float = TOLERANCE) -> dict[str, float]:
-    """The moments and step counts of an economy with the keys of `hks-1967`, from no guess."""
+    """Return the moments and step counts of an economy with the keys of `hks-1967`, from no guess."""
     ranks, share = np.asarray(economy.returns.ranks), float(economy.taxes.transfer_share)
     premium = np.interp(0.95, ranks, economy.returns.mean)
     knots = np.arcsinh(10 * np.exp(1.5 * ndtri(ranks) - 1.5**2 / 2))

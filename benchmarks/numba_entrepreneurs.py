@@ -27,7 +27,10 @@ def households(
     value: np.ndarray,
     marginal: np.ndarray,
 ) -> np.ndarray:
-    """Savings by [ability, node]. `value` and `marginal` are a first guess, and are updated in place."""
+    """Return the savings by [ability, node].
+
+    `value` and `marginal` are a first guess, and are updated in place.
+    """
     savings, count = np.zeros_like(cash), len(nodes)
     for _ in range(2000):
         later = beta * (persistence * value + (1 - persistence) * (shares @ value))
@@ -69,6 +72,7 @@ def households(
 def stationary(
     nodes: np.ndarray, savings: np.ndarray, shares: np.ndarray, persistence: float, mass: np.ndarray
 ) -> np.ndarray:
+    """Return the stationary mass by [ability, node] under these `savings`, by iteration from `mass`."""
     below = np.minimum(np.searchsorted(nodes, savings.ravel(), side="right") - 1, len(nodes) - 2)
     upper = np.minimum((savings.ravel() - nodes[below]) / (nodes[below + 1] - nodes[below]), 1.0)
     below, upper = below.reshape(mass.shape), upper.reshape(mass.shape)
@@ -86,7 +90,7 @@ def stationary(
 
 
 class Baseline:
-    """Each solve of the households starts from the last."""
+    """The baseline's solver, in which each solve of the households starts from the last."""
 
     def __init__(self, economy: Any, points: int) -> None:
         self.economy, self.shares = economy, np.array(economy.ability.probabilities)
@@ -96,6 +100,7 @@ class Baseline:
         self.value, self.marginal = 0 * self.mass, 0 * self.mass + (0.1 + self.nodes) ** -2.0
 
     def at_prices(self, rent: float, wage: float) -> dict[str, float]:
+        """Return the aggregates at this `rent` of capital and this `wage`."""
         economy, nodes, ability = self.economy, self.nodes, np.array(self.economy.ability.levels)[:, None]
         span, share = float(economy.technology.span_of_control), float(economy.technology.capital_share)
         alpha, theta, leverage = share * span, (1 - share) * span, float(economy.credit.leverage)
@@ -120,7 +125,7 @@ class Baseline:
         return found | {"assets": self.mass.sum(0) @ nodes, "gini": gini(nodes, self.mass), "wage": wage}
 
     def equilibrium(self, rent: float, wage: float) -> dict[str, float]:
-        """By Broyden's method from this guess."""
+        """Return the equilibrium's aggregates, by Broyden's method from this `rent` and `wage`."""
 
         def gaps(logs: np.ndarray) -> np.ndarray:
             found.update(self.at_prices(*np.exp(logs)))

@@ -9,7 +9,10 @@ parallel = njit(fastmath=True, error_model="numpy", cache=True, parallel=True)
 
 @serial
 def interpolate(points: np.ndarray, nodes: np.ndarray, cubic: np.ndarray, out: np.ndarray) -> None:
-    """A `fit_cubic` at points that mostly rise, so that a walk finds each cell. Linear above the nodes."""
+    """Write to `out` the values at `points` of a `cubic` from `fit_cubic`, linear above the nodes.
+
+    The points mostly rise, so a walk finds each cell.
+    """
     cell, last = 0, len(nodes) - 1
     for i in range(len(points)):
         while cell < last and points[i] >= nodes[cell + 1]:
@@ -22,7 +25,10 @@ def interpolate(points: np.ndarray, nodes: np.ndarray, cubic: np.ndarray, out: n
 
 @serial
 def fit_cubic(nodes: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Each cell's coefficients, with the slope at a node from the parabola through its neighbours."""
+    """Return each cell's coefficients of a piecewise cubic through `values` at the `nodes`.
+
+    The slope at a node is that of the parabola through it and its neighbours.
+    """
     widths = np.diff(nodes)
     chords = np.diff(values) / widths
     cubic = np.zeros((len(nodes), 4))
@@ -37,7 +43,7 @@ def fit_cubic(nodes: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 @parallel
 def mix(values: np.ndarray, earnings_chain: np.ndarray, beta_chain: np.ndarray, out: np.ndarray) -> None:
-    """Apply the two chains, one after the other."""
+    """Write to `out` the product of `values` with the two chains, taken one after the other."""
     states, betas, points = values.shape
     for beta in prange(betas):
         over_beta = np.zeros((states, points))
@@ -63,7 +69,7 @@ def marginal_value(
     crra: float,
     out: np.ndarray,
 ) -> None:
-    """E[u′(c) dx/da] over the i.i.d. shocks, for each of `assets` brought into each state."""
+    """Write to `out` E[u′(c) dx/da] over the i.i.d. shocks, for each of `assets` in each state."""
     states, betas, points = consumption.shape
     for pair in prange(states * betas):
         state, beta = pair // betas, pair % betas
@@ -87,7 +93,10 @@ def invert_savings(
     cell: np.ndarray,
     fraction: np.ndarray,
 ) -> None:
-    """The appendix's s⁻¹, as a cell and a fraction of it on the fine grid. Cell 0 is below the limit."""
+    """Write the appendix's s⁻¹ as a `cell` of the fine grid and a `fraction` of it.
+
+    Cell 0 is below the limit.
+    """
     states, betas, shocks, points = cell.shape
     for pair in prange(states * betas):
         state, beta = pair // betas, pair % betas
@@ -107,7 +116,10 @@ def invert_savings(
 def save(
     above: np.ndarray, cell: np.ndarray, fraction: np.ndarray, weights: np.ndarray, out: np.ndarray
 ) -> None:
-    """The inner sums of the appendix's equation 6, for 1 − G. Nobody lies above the last point."""
+    """Write to `out` the inner sums of the appendix's equation 6, for 1 − G.
+
+    Nobody lies above the last point.
+    """
     states, betas, shocks, points = cell.shape
     for pair in prange(states * betas):
         state, beta = pair // betas, pair % betas

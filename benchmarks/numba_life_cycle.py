@@ -23,7 +23,7 @@ def households(
     survival: np.ndarray,
     chain: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Savings and hours by [age, e, node]. `pay` is by [age, e], and `other` income by age."""
+    """Return savings and hours by [age, e, node]. `pay` is by [age, e], and `other` income by age."""
     ages, states, count = len(survival), len(chain), len(nodes)
     savings, hours = np.zeros((ages, states, count)), np.zeros((ages, states, count))
     marginal, needed = np.ones((states, count)), np.empty(count)
@@ -62,7 +62,7 @@ def households(
 
 @serial
 def cohort(nodes: np.ndarray, savings: np.ndarray, chain: np.ndarray, at_entry: np.ndarray) -> np.ndarray:
-    """The distribution at each age, which sums to 1."""
+    """Return a cohort's distribution at each age, each of which sums to 1."""
     mass = np.zeros_like(savings)
     mass[0, :, 0] = at_entry
     for age in range(len(mass) - 1):
@@ -81,6 +81,7 @@ def cohort(nodes: np.ndarray, savings: np.ndarray, chain: np.ndarray, at_entry: 
 
 
 def equilibrium(economy: Any, points: int) -> dict[str, float]:
+    """Return the prices and the aggregates of `economy`, solved on so many `points`."""
     taste = [float(getattr(economy.preferences, name)) for name in ("beta", "crra", "consumption_weight")]
     share, depreciation = float(economy.technology.capital_share), float(economy.technology.depreciation)
     survival, births = np.array(economy.life.survival), 1 + float(economy.life.population_growth)
@@ -114,6 +115,7 @@ def equilibrium(economy: Any, points: int) -> dict[str, float]:
 
 
 def gini(nodes: np.ndarray, mass: np.ndarray) -> float:
+    """Return the Gini coefficient of a `mass` whose last axis is at these wealth `nodes`."""
     people = mass.reshape(-1, len(nodes)).sum(0)
     held = np.cumsum(people * nodes)
     return 1 - people @ (2 * held - people * nodes) / held[-1]

@@ -12,6 +12,8 @@ from hetjax.models.kolmogorov.population import first_adults, middle_ranks
 
 
 class People:
+    """The living adults of the simulation, as arrays of their age, sex, spouse and wealth."""
+
     def __init__(self, dynamics: Any, demography: Any, survey: Any, count: int, seed: int) -> None:
         self.data, self.rates, self.random = dynamics.data, demography, np.random.default_rng(seed)
         self.process = jax.device_get(model.history(dynamics).process())
@@ -24,6 +26,7 @@ class People:
         self.frank = np.asarray(copulas.frank(key, demography.spouses_copula, 50_000))
 
     def run(self) -> dict[str, np.ndarray]:
+        """Simulate every year, and return the top shares, mean wealth and the share married by year."""
         rows = []
         for row, year in enumerate(self.process.first_year + np.arange(len(self.process.drift))):
             count, at = len(self.age), self.rates.rows(year)
@@ -45,10 +48,12 @@ class People:
         return dict(zip(("top_1", "top_10", "mean_wealth", "married"), np.transpose(rows), strict=True))
 
     def at_ranks(self, mass: np.ndarray, ranks: np.ndarray) -> np.ndarray:
+        """Return the wealth at `ranks` of the histogram `mass`."""
         edges = (self.data.wealth_bin[0] - 0.5 + np.arange(len(mass) + 1)) * self.data.bin_width
         return np.sinh(np.interp(ranks, np.append(0, np.cumsum(mass)), edges))
 
     def drift(self, row: int) -> None:
+        """Move everyone's wealth by the drift and the diffusion of the year in this `row`."""
         process, cells, u = self.process, self.process.asinh_wealth, np.arcsinh(self.wealth)
         low, width = 1.5 * cells[0] - cells[1] / 2, cells[1] - cells[0]
         mass = np.bincount(
@@ -69,6 +74,7 @@ class People:
         self.wealth[self.spouse[wives]] = self.wealth[wives]
 
     def die(self, at: int) -> tuple[np.ndarray, np.ndarray]:
+        """Remove those who die and age the rest. Return the estates, and the usual age of their heirs."""
         dies = (self.random.random(len(self.age)) < self.rates.death[at, self.sex, self.age]) | (
             self.age == 90
         )
@@ -85,6 +91,7 @@ class People:
         return estates, ages
 
     def enter(self, count: int) -> None:
+        """Add `count` single adults of the first age."""
         wealth = self.at_ranks(events.newborn(self.data), self.random.random(count))
         self.age, self.sex = (
             np.append(self.age, np.zeros(count, int)),
@@ -93,6 +100,7 @@ class People:
         self.wealth, self.spouse = np.append(self.wealth, wealth), np.append(self.spouse, np.full(count, -1))
 
     def inherit(self, estates: np.ndarray, ages: np.ndarray) -> None:
+        """Split `estates` among children of about these `ages`, and give the parts to heirs."""
         parts = np.maximum(self.random.choice(len(self.rates.children), len(ages), p=self.rates.children), 1)
         ages = np.round(
             ages.repeat(parts) + self.rates.age_at_birth_sd * self.random.standard_normal(parts.sum())
@@ -107,12 +115,14 @@ class People:
             np.add.at(self.wealth, slots, amounts / 2)
 
     def drawn(self, rates: np.ndarray, eligible: np.ndarray, wanted: float) -> np.ndarray:
+        """Return the indices of about `wanted` of the `eligible`, drawn by `rates` for sex and age."""
         chances = rates[self.sex, self.age] * eligible
         return np.flatnonzero(
             self.random.random(len(chances)) < chances * wanted / self.rates.adult_share / chances.sum()
         )
 
     def divorce(self, at: int, count: int) -> None:
+        """Divorce the year's couples, and split their wealth."""
         wives = self.drawn(
             self.rates.divorce[at], (self.spouse >= 0) & (self.sex == 0), self.rates.divorces[at] * count
         )
@@ -124,6 +134,7 @@ class People:
         self.spouse[wives] = self.spouse[husbands] = -1
 
     def marry(self, at: int, count: int) -> None:
+        """Match the year's brides and grooms, and pool their wealth."""
         single, wanted = self.spouse < 0, self.rates.marriages[at] * count
         rates = self.rates.marriage[at]
         both = [self.drawn(rates, single & (self.sex == sex), 1.2 * wanted) for sex in (0, 1)]
@@ -134,6 +145,7 @@ class People:
         self.spouse[brides], self.spouse[grooms] = grooms, brides
 
     def matched(self, first: np.ndarray, second: np.ndarray, pool: np.ndarray) -> np.ndarray:
+        """Return the index in `second` of the partner of each of `first`, by the copula's draws in `pool`."""
         block, pairs = np.arange(len(first)) // copulas.BLOCK, self.random.choice(pool, len(first), axis=1)
         own, other, u, v = (np.lexsort((values, block)) for values in (first, second, *pairs))
         found = np.empty(len(first), int)

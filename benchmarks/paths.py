@@ -11,6 +11,7 @@ FALL = -0.1 * 0.8 ** np.arange(PERIODS)
 
 
 def textbook_paths() -> list[Ratio]:
+    """Return the times of the textbook economy's Jacobian and path, against sequence-jacobian's."""
     economy, other = hj.load("aiyagari-1994"), peer.steady_state()
     steady, path = hj.solve(economy), {"year": np.arange(PERIODS + 1), Z: np.append(1, 1 + FALL)}
     races = {
@@ -32,6 +33,7 @@ def textbook_paths() -> list[Ratio]:
 
 
 def us_path() -> Ratio:
+    """Return the time of the US path from 1967 to 2012, against one steady state."""
     economy = hj.load("hks-1967")
     cold = timed(lambda: hj.solve(economy))
     ours = timed(lambda: hj.transition(economy, "us-1967-2012", periods=46).moments, repeats=1)
@@ -41,4 +43,5 @@ def us_path() -> Ratio:
 
 
 def run() -> list[Ratio]:
+    """Return the ratios of the textbook paths and of the US path."""
     return [*textbook_paths(), us_path()]

@@ -12,6 +12,7 @@ with warnings.catch_warnings():
 
 @sj.simple
 def firm(K: Any, Z: Any, alpha: Any, delta: Any) -> Any:
+    """Return the interest rate and the wage that Cobb-Douglas firms pay."""
     r = alpha * Z * K(-1) ** (alpha - 1) - delta
     w = (1 - alpha) * Z * K(-1) ** alpha
     return r, w
@@ -19,6 +20,7 @@ def firm(K: Any, Z: Any, alpha: Any, delta: Any) -> Any:
 
 @sj.simple
 def market(K: Any, A: Any) -> Any:
+    """Return the excess of households' assets over capital."""
     excess = A - K
     return excess
 
@@ -27,13 +29,14 @@ MODEL = sj.create_model([sj.hetblocks.hh_sim.hh_extended, firm, market])
 
 
 def steady_state(points: int = 500, states: int = 7) -> Any:
-    """`aiyagari-1994`, with the interest rate bracketed between 1% and 4%."""
+    """Return the steady state of `aiyagari-1994`, with the interest rate bracketed between 1% and 4%."""
     calibration = {"beta": 0.96, "eis": 1 / 3, "alpha": 0.36, "delta": 0.08, "Z": 1.0}
     grids = {"rho_e": 0.9, "sd_e": 0.4, "n_e": states, "min_a": 0, "max_a": 200, "n_a": points}
     return MODEL.solve_steady_state(calibration | grids, {"K": (5.6, 8.7)}, {"excess": 0.0}, solver="brentq")
 
 
 def gini(steady: Any) -> float:
+    """Return the Gini coefficient of wealth in a `steady` state."""
     households = steady.internals["hh"]
     people = households["D"].sum(0)
     held = np.cumsum(people * households["a_grid"])
@@ -41,12 +44,12 @@ def gini(steady: Any) -> float:
 
 
 def jacobian(steady: Any, periods: int = 300) -> np.ndarray:
-    """Of end-of-year capital in productivity."""
+    """Return the Jacobian of end-of-year capital in productivity."""
     return MODEL.solve_jacobian(steady, ["K"], ["excess"], ["Z"], outputs=["K"], T=periods)["K"]["Z"]
 
 
 def capital_path(steady: Any, shock: np.ndarray) -> np.ndarray:
-    """End-of-year capital when productivity is 1 + `shock`."""
+    """Return end-of-year capital when productivity is 1 + `shock`."""
     moved = MODEL.solve_impulse_nonlinear(steady, ["K"], ["excess"], {"Z": shock}, verbose=False)
     return steady["K"] + moved["K"]
 
@@ -99,7 +102,7 @@ _UNKNOWNS, _GAPS = ["rate", "L", "transfer"], ["assets", "work", "budget"]
 
 
 def labour_steady_state(points: int = 500) -> Any:
-    """`labour`, from the first guesses of our own model."""
+    """Return the steady state of `labour`, from the first guesses of our own model."""
     tastes = {"beta": 0.96, "eis": 0.5, "frisch": 0.5, "vphi": 1.0, "alpha": 0.36, "delta": 0.08, "Z": 1.0}
     state = {"debt": 0.6, "spending": 0.2, "capital_tax": 0.3, "labour_tax": 0.35}
     grids = {"rho_e": 0.9, "sd_e": 0.4, "n_e": 7, "max_a": 200, "n_a": points}
@@ -110,12 +113,12 @@ def labour_steady_state(points: int = 500) -> Any:
 
 
 def labour_jacobian(steady: Any, periods: int = 300) -> np.ndarray:
-    """Of capital in the tax on earnings."""
+    """Return the Jacobian of capital in the tax on earnings."""
     found = LABOUR.solve_jacobian(steady, _UNKNOWNS, _GAPS, ["labour_tax"], outputs=["K"], T=periods)
     return found["K"]["labour_tax"]
 
 
 def labour_capital_path(steady: Any, shock: np.ndarray) -> np.ndarray:
-    """Capital when the tax on earnings is higher by `shock`."""
+    """Return capital when the tax on earnings is higher by `shock`."""
     moved = LABOUR.solve_impulse_nonlinear(steady, _UNKNOWNS, _GAPS, {"labour_tax": shock}, verbose=False)
     return steady["K"] + moved["K"]

@@ -14,6 +14,8 @@ FINE_GRIDS = {"liquid.points": 48, "liquid.crowding": 11.0, "illiquid.points": 1
 
 
 class Example(NamedTuple):
+    """One of sequence-jacobian's examples, with all that its solvers must be given."""
+
     steady_model: Any
     model: Any
     calibration: dict[str, float]
@@ -23,6 +25,7 @@ class Example(NamedTuple):
     gaps: list[str]
 
     def steady_state(self, **changes: float) -> Any:
+        """Return the steady state, with these `changes` to the calibration or the guesses."""
         given = self.calibration | changes
         guesses = {name: given.pop(name, guess) for name, guess in self.guesses.items()}
         found = self.steady_model.solve_steady_state(
@@ -31,13 +34,16 @@ class Example(NamedTuple):
         return self.model.steady_state(found)
 
     def jacobians(self, steady: Any, shocks: list[str], periods: int = 300, **options: Any) -> Any:
+        """Return the general-equilibrium Jacobians in `shocks`, around a `steady` state."""
         return self.model.solve_jacobian(steady, self.unknowns, self.gaps, shocks, T=periods, **options)
 
     def path(self, steady: Any, shocks: dict[str, Any]) -> Any:
+        """Return the nonlinear response to `shocks`, from a `steady` state."""
         return self.model.solve_impulse_nonlinear(steady, self.unknowns, self.gaps, shocks, verbose=False)
 
 
 def one_asset(points: int = 500) -> Example:
+    """Return the one-asset example on so many asset `points`."""
     steady_model, steady, model, unknowns, gaps, _ = hank.dag()
     given = {name: steady[name] for name in steady_model.inputs} | {"nS": 7, "nA": points, "amax": 150}
     guesses = {"beta": 0.98, "vphi": 0.8}
@@ -45,6 +51,7 @@ def one_asset(points: int = 500) -> Example:
 
 
 def two_assets(liquid: int = 50, illiquid: int = 70, top: float = 4000) -> Example:
+    """Return the two-asset example on so many `liquid` and `illiquid` nodes, the latter up to `top`."""
     steady_model, steady, model, unknowns, gaps, _ = two_asset.dag()
     given = {name: steady[name] for name in (steady_model.inputs | model.inputs) if name in steady.toplevel}
     given = {name: value for name, value in given.items() if name not in steady_model.outputs}

@@ -14,6 +14,7 @@ PEOPLE = 1_000_000
 
 
 def run() -> list[Ratio]:
+    """Return the time of a million persons against NumPy's, and how their memory grows."""
     random = np.random.default_rng(0)
     survey = model.Survey(age := random.integers(20, 90, 5000), age * random.lognormal(size=5000))
     given = model.estimate_dynamics(model.example()), model.Demography.example(), survey

@@ -16,6 +16,7 @@ NEAR, PATIENCE = 1e-3, 30
 
 
 def run() -> list[Ratio]:
+    """Return the time of the best ten tax rates by gradient, against Nelder-Mead's."""
     taxes = {"taxes.income": KNOTS, "taxes.marginal": np.full(10, 0.3), "taxes.transfer_share": 0.5}
     work = {"preferences.frisch": 0.5, "preferences.crra": 2.0, "earnings.persistent_sd": 0.7}
     # Where knots are closer than earnings states, the best schedule zigzags between them, and hours jump.
@@ -28,7 +29,7 @@ def run() -> list[Ratio]:
     reached, began = 0.0, time.perf_counter()
 
     def loss(rates: np.ndarray) -> float:
-        """Each solve starts warm, as ours do."""
+        """Return minus the welfare at these `rates`. Each solve starts warm, as ours do."""
         nonlocal last, reached
         point = welfare.solve(rates, last.result)
         last = point if point.ok else last

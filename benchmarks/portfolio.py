@@ -20,20 +20,22 @@ CLOSE_ENOUGH, RESIDUAL, MOST_YEARS = 1e-3, 1e-4, 4000
 
 @jax.jit
 def top_shares(year: EquilibriumYear) -> Any:
+    """Return the shares of wealth of the top 10%, 1% and 0.1% in a `year`."""
     return hj.WealthDistribution(year.model.wealth_grid, year.reported_mass.sum(0)).top_share(SHARES)
 
 
 @jax.jit
 def next_year(year: EquilibriumYear) -> tuple[Setting, LinearRule]:
+    """Return the setting of the calm year that follows `year`, and the rule to start it from."""
     model = year.model
     return Setting.of(model, year.holdings, jnp.exp(model.trend)), recentred(year, model.calm_node)
 
 
 def simulated(economy: Any, start: EquilibriumYear, wanted: Any, most_years: int = MOST_YEARS) -> float:
-    """The appendix's way: from `start`, a year is solved again only if its residuals are too large.
+    """Simulate to the steady state as the appendix does, and return the error in the top shares.
 
-    It is given our grids and compiled steps, and the answer: it stops once the top shares are within 0.1
-    points of `wanted`. Returns their error.
+    From `start`, a year is solved again only if its residuals are too large. The simulation is given our
+    grids and compiled steps, and the answer: it stops once the top shares are within 0.1 points of `wanted`.
     """
     before, rule = next_year(start)
     setting, found = before._replace(model=primitives(economy)), Projection.starting_at(rule)
@@ -52,6 +54,7 @@ def simulated(economy: Any, start: EquilibriumYear, wanted: Any, most_years: int
 
 
 def run() -> list[Ratio]:
+    """Return the time of the steady state against simulating to it, and of the work that builds on it."""
     economy = hj.load("us-1960s-gamma")
     cold = timed(lambda: hj.solve(economy), repeats=2)
     steady, wanted = cold.value, top_shares(cold.value.year)

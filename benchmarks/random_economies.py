@@ -19,7 +19,10 @@ SMALL = {
 
 
 def random_economy(seed: int) -> Any:
-    """Odd seeds give a textbook economy; even ones have every feature of `hks-1967`."""
+    """Return the random economy of this `seed`.
+
+    Odd seeds give a textbook economy; even ones have every feature of `hks-1967`.
+    """
     random = np.random.default_rng(seed)
     draw = random.uniform
     changes = {
@@ -55,7 +58,7 @@ def random_economy(seed: int) -> Any:
 
 
 def outcome(seed: int) -> str:
-    """The status of the solve: "ok", or why the economy was refused."""
+    """Return the status of the solve: "ok", or why the economy was refused."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", hj.AccuracyWarning)
         try:

@@ -14,6 +14,7 @@ GROUPS = {"top_1": 0.01, "top_0_1": 1e-3, "top_0_01": 1e-4}
 
 
 def transition() -> Ratio:
+    """Return the time of a transition of 50 years, against stepping through it."""
     economy = hj.replace(hj.load("atkeson-irie"), {"start.exponent": START_EXPONENT})
     ours = timed(lambda: hj.transition(economy, {"year": [0]}, periods=YEARS + 1).moments, repeats=5)
 
@@ -38,6 +39,7 @@ def transition() -> Ratio:
 
 
 def calibration() -> Ratio:
+    """Return the time of calibration A from a start 30% away, against one second."""
     economy = hj.load("atkeson-irie")
     away = hj.replace(economy, {path: 1.3 * hj.get(economy, path) for path in PARAMETERS})
     ours = timed(lambda: calibrate("A", away).misses)
@@ -53,4 +55,5 @@ def calibration() -> Ratio:
 
 
 def run() -> list[Ratio]:
+    """Return the ratios of the transition and of the calibration."""
     return [transition(), calibration()]

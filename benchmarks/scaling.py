@@ -19,16 +19,18 @@ BETA = "preferences.beta_mean"
 
 
 def working_megabytes(economy: Any) -> float:
-    """What the compiler sets aside for the search."""
+    """Return the memory that the compiler sets aside for the search."""
     sizes = search_memory(economy)
     return (sizes.temp_size_in_bytes + sizes.argument_size_in_bytes + sizes.output_size_in_bytes) / 2**20
 
 
 def seconds(economy: Any) -> float:
+    """Return the seconds of a warm solve of `economy` from no guess."""
     return timed(lambda: hj.solve(economy)).warm
 
 
 def ten_times_the_grid(preset: str, repeats: int) -> Iterator[Ratio]:
+    """Yield the time and the memory of a `preset` on ten times its nodes, against its own grid."""
     economy = hj.load(preset)
     finer, work = on_grid(economy, 10), f"{preset} with ten times the grid points"
     ours = timed(lambda: hj.solve(finer), repeats).warm
@@ -37,6 +39,7 @@ def ten_times_the_grid(preset: str, repeats: int) -> Iterator[Ratio]:
 
 
 def growth() -> Iterator[Point]:
+    """Yield the seconds by the number of nodes, of earnings states, of parameters, and in a batch."""
     economy = hj.load("aiyagari-1994")
     for factor in (1, 3, 10):
         yield Point("Cost by grid points", "solve", 200 * factor, seconds(on_grid(economy, factor)))
@@ -60,6 +63,7 @@ def growth() -> Iterator[Point]:
 
 
 def time_against_error() -> Iterator[Point]:
+    """Yield the seconds and the errors of ours and of each peer, on several grids."""
     economy, title = hj.load("aiyagari-1994"), "Textbook: time by error in capital"
     converged = float(hj.solve(on_grid(economy, 10)).moments["capital"])
     for factor in (0.3, 0.5, 1, 3):
@@ -78,7 +82,10 @@ def time_against_error() -> Iterator[Point]:
 
 
 def main_step() -> Iterator[Ratio]:
-    """A full-size step of the distribution, against the least that its arithmetic and its reading take."""
+    """Yield the time of a full-size step of the distribution, against its arithmetic and its reading.
+
+    Each of those is the least that it could take on this machine.
+    """
     steady = hj.solve(hj.load("hks-1967"))
     mass, steps = steady.people.mass, 200
     flow = flow_under(Markets(steady.economy).steady_year(steady.prices), steady.policy)
@@ -97,6 +104,7 @@ def main_step() -> Iterator[Ratio]:
 
 
 def run() -> list[Ratio | Point]:
+    """Return the ratios of scaling, and the points of its charts."""
     repeats = {"aiyagari-1994": 3, "hks-1967-single-beta": 3, "hks-1967": 1}
     tenfold = [ratio for preset in repeats.items() for ratio in ten_times_the_grid(*preset)]
     return [*tenfold, *main_step(), *growth(), *time_against_error()]

@@ -11,6 +11,7 @@ from benchmarks.measure import Ratio, timed
 
 
 def command_seconds(cache: str, *arguments: str) -> float:
+    """Return the seconds that `hetjax` takes with these `arguments`, and this `cache` folder."""
     began, environment = time.perf_counter(), os.environ | {"HETJAX_CACHE_DIR": cache}
     subprocess.run(
         [sys.executable, "-m", "hetjax", *arguments], env=environment, check=True, capture_output=True
@@ -19,6 +20,7 @@ def command_seconds(cache: str, *arguments: str) -> float:
 
 
 def run() -> list[Ratio]:
+    """Return the times of compiling, of compiling from the cache, and of `--help`, against their limits."""
     with tempfile.TemporaryDirectory() as cache:
         first, again = (command_seconds(cache, "solve", "hks-1967") for _ in range(2))
         asking, loading = command_seconds(cache, "--help"), command_seconds(cache, "show", "hks-1967")

@@ -18,6 +18,7 @@ Calls = dict[str, Callable[[], Any]]
 
 
 def readme_estimate() -> Calls:
+    """Run the README's estimate through the command line, and return no warm calls."""
     from hetjax.cli import main
 
     sys.argv = ["hetjax", "estimate", "hks-1967"]
@@ -27,6 +28,7 @@ def readme_estimate() -> Calls:
 
 
 def every_verb(preset: str, **options: Any) -> Calls:
+    """Run a `preset`'s solve, Jacobian, sensitivity and path once each, and return those calls."""
     import hetjax as hj
 
     economy, rise = hj.load(preset), {"year": [0, 1], "technology.productivity": [1, 1.01]}
@@ -43,6 +45,7 @@ def every_verb(preset: str, **options: Any) -> Calls:
 
 
 def two_asset_likelihood() -> Calls:
+    """Take the gradient of `two-asset`'s likelihood once, and return that call."""
     import jax
     import numpy as np
 
@@ -68,6 +71,7 @@ def two_asset_likelihood() -> Calls:
 
 
 def ten_tax_rates() -> Calls:
+    """Find the best ten tax rates, and return a solve as the warm call."""
     import numpy as np
 
     import hetjax as hj
@@ -100,6 +104,7 @@ def _seconds(call: Callable[[], Any]) -> float:
 
 
 def serve(name: str) -> None:
+    """Run the task `name` and print its figures, and then time each warm call that the input names."""
     warnings.simplefilter("ignore")
     start = time.perf_counter()
     calls = TASKS[name]()

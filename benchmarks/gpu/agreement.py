@@ -20,7 +20,10 @@ Reading = Mapping[str, Any]
 
 
 def reading(build: Callable[[bool], Any], to: Sequence[str] | None, small: bool) -> Work:
-    """Solve the model `build(small)`, and take gradients in the parameters `to`, or in all if it is None."""
+    """Return the work that solves the model `build(small)`, and takes its gradients.
+
+    The gradients are in the parameters `to`, or in all if that is None.
+    """
     model = build(small)
 
     def call() -> dict[str, Any]:
@@ -38,12 +41,12 @@ def reading(build: Callable[[bool], Any], to: Sequence[str] | None, small: bool)
 
 
 def moment_gap(ours: Reading, theirs: Reading) -> float:
-    """The largest difference in a moment, which is relative for those above 1."""
+    """Return the largest difference in a moment, which is relative for moments above 1."""
     return _gap(ours["moments"], theirs["moments"], 1.0)
 
 
 def gradient_gap(ours: Reading, theirs: Reading) -> float:
-    """The largest relative difference in a derivative."""
+    """Return the largest relative difference in a derivative."""
     gaps = [
         _gap(ours["gradients"].get(name, {}), slopes, _NEGLIGIBLE * max(map(abs, slopes.values())))
         for name, slopes in theirs["gradients"].items()
@@ -52,7 +55,10 @@ def gradient_gap(ours: Reading, theirs: Reading) -> float:
 
 
 def _gap(ours: Mapping[str, float], theirs: Mapping[str, float], floor: float) -> float:
-    """It is infinite where a number is missing or NaN, so that neither passes for agreement."""
+    """Return the largest difference between `ours` and `theirs`, relative to theirs or to the `floor`.
+
+    It is infinite where a number is missing or NaN, so that neither passes for agreement.
+    """
     if not theirs or ours.keys() != theirs.keys():
         return np.inf
     found, wanted = np.array([(ours[key], value) for key, value in theirs.items()]).T

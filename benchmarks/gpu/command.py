@@ -21,6 +21,7 @@ SECONDS = 450.0
 
 
 def main(arguments: Sequence[str]) -> int:
+    """Run the jobs that `arguments` name, print the report, and return the exit status."""
     groups = list(dict.fromkeys(name.partition("/")[0] for name in JOBS))
     parser = argparse.ArgumentParser(prog="python -m benchmarks gpu", description=__doc__)
     parser.add_argument("names", nargs="*", metavar="JOB", help=f"any of {', '.join(groups)}; all by default")

@@ -1,4 +1,4 @@
-"""What the runner and its workers pass between them."""
+"""The records and the jobs that the runner and its workers pass between them."""
 
 import dataclasses
 from collections.abc import Callable, Mapping
@@ -13,7 +13,7 @@ FAILED, OUT_OF_MEMORY, OUT_OF_TIME = "failed", "out of memory", "out of time"
 
 
 class Work(NamedTuple):
-    """`call` waits for the device, and returns what it found as JSON.
+    """The work of one job, whose `call` waits for the device and returns what it found as JSON.
 
     A `brief` call runs the same programs in less time. It stands in for `call` to compile and to profile.
     """
@@ -24,7 +24,10 @@ class Work(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Job:
-    """`prepare(small)` runs in a process of its own, so it must be a function that pickle can name."""
+    """A job to run, and the environment of its process.
+
+    `prepare(small)` runs in that process, so it must be a function that pickle can name.
+    """
 
     prepare: Callable[[bool], Work]
     environment: Mapping[str, str] = dataclasses.field(default_factory=dict)
@@ -33,4 +36,5 @@ class Job:
 
     @property
     def on_cpu(self) -> bool:
+        """Whether the job's environment keeps it on the CPU."""
         return ON_CPU.items() <= self.environment.items()

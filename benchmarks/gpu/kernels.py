@@ -16,7 +16,10 @@ _CONTROL_FLOW = ("while", "call", "cond")
 
 
 def profile(call: Callable[[], Any]) -> dict[str, Any]:
-    """The trace is not kept, as that of one solve can take hundreds of megabytes."""
+    """Return the kernels of one traced `call`, with their times and counts.
+
+    The trace is not kept, as that of one solve can take hundreds of megabytes.
+    """
     options = jax.profiler.ProfileOptions()
     options.python_tracer_level, options.enable_hlo_proto = 0, False
     with tempfile.TemporaryDirectory() as folder:
@@ -28,7 +31,7 @@ def profile(call: Callable[[], Any]) -> dict[str, Any]:
 
 
 def tally(trace: Any, platform: str) -> dict[str, Any]:
-    """The totals of all the kernels in `trace`, with those that take longest and those that run most."""
+    """Return the totals of the kernels in `trace`, with those that take longest and those that run most."""
     seconds: Counter[str] = Counter()
     counts: Counter[str] = Counter()
     for event in _on_streams(trace) if platform == "gpu" else _on_threads(trace):
@@ -46,7 +49,10 @@ def tally(trace: Any, platform: str) -> dict[str, Any]:
 
 
 def _on_streams(trace: Any) -> Iterator[Any]:
-    """Kernels and copies. A card's other lines repeat these by operation and by program."""
+    """Yield the kernels and the copies on a GPU's streams.
+
+    A card's other lines repeat these by operation and by program.
+    """
     for plane in trace.planes:
         for line in plane.lines:
             if plane.name.startswith("/device:GPU") and line.name.startswith("Stream"):

@@ -16,7 +16,10 @@ LOG_BYTES = 3000
 
 
 class Process:
-    """It leads a process group, so that a signal reaches whatever the job has started too."""
+    """The process of one job.
+
+    It leads a process group, so that a signal reaches whatever the job has started too.
+    """
 
     def __init__(self, job: Job, small: bool, record: Record) -> None:
         self.job, self.record = job, record
@@ -40,9 +43,11 @@ class Process:
         self._send((job, small))
 
     def fileno(self) -> int:
+        """Return the descriptor of the pipe from the process, on which the runner waits."""
         return self._pipe.fileno()
 
     def begin(self, stage: str) -> None:
+        """Tell the process to take its turn at `stage`."""
         self.busy, self.record["stage"] = True, stage
         self._send(stage)
 
@@ -61,6 +66,7 @@ class Process:
             self.record.update(news)
 
     def signal(self, number: int) -> None:
+        """Send the signal `number` to the process's group, unless that has ended."""
         with contextlib.suppress(ProcessLookupError):
             os.killpg(self._child.pid, number)
 
@@ -79,6 +85,9 @@ class Process:
             self._pipe.send(message)
 
     def _wait(self) -> None:
-        """Not for ever: a process that is stuck in the GPU's driver outlives a kill."""
+        """Wait a few seconds for the process to end.
+
+        The wait has a limit, as a process that is stuck in the GPU's driver outlives a kill.
+        """
         with contextlib.suppress(subprocess.TimeoutExpired):
             self._child.wait(3)

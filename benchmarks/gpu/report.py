@@ -17,7 +17,10 @@ from hetjax.core.table import Table
 
 
 class Report:
-    """Call it with the records so far. It prints what is new, and writes all of it to `folder`, if any."""
+    """The report of a run, which is called with the records so far.
+
+    Each call prints what is new, and writes the whole report to `folder`, if there is one.
+    """
 
     def __init__(self, figures: Sequence[Figure], small: bool, folder: Path | None) -> None:
         self.figures, self.small, self.folder = figures, small, folder
@@ -36,11 +39,14 @@ class Report:
                     draft.write_text(text + "\n", encoding="utf-8")
 
     def rows(self, records: Mapping[str, Record]) -> list[dict[str, Any]]:
-        """One for each figure whose jobs were asked for."""
+        """Return a row for each figure whose jobs were asked for."""
         return [self._row(figure, records) for figure in self.figures if records.keys() >= set(figure.jobs)]
 
     def text(self, records: Mapping[str, Record]) -> str:
-        """The figures come last, where the end of a long log shows them."""
+        """Return the profiles, the jobs and the figures as tables of text.
+
+        The figures come last, where the end of a long log shows them.
+        """
         rows = [list(row.values()) for row in self.rows(records)]
         figures = Table(self._machine(records), ("work", "value", "target", "verdict"), rows)
         return "\n\n".join(map(str, [*_profiles(records), _jobs(records), figures]))

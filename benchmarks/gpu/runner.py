@@ -65,17 +65,21 @@ class _Runner:
 
     @property
     def left(self) -> float:
+        """The seconds until the deadline."""
         return self.deadline - time.monotonic()
 
     @property
     def alive(self) -> list[Process]:
+        """The processes that have started and not ended."""
         return [process for process in self.started if not process.ended]
 
     @property
     def busy(self) -> list[Process]:
+        """The processes that are compiling or taking a turn."""
         return [process for process in self.started if process.busy]
 
     def compile(self, seconds: float) -> None:
+        """Start the queued jobs, and let them compile side by side for at most `seconds`."""
         until = time.monotonic() + seconds
         while (self.queue or self.busy) and time.monotonic() < until:
             while self.queue and len(self.busy) < self.at_once:
@@ -84,7 +88,10 @@ class _Runner:
             self._listen(self.busy, until)
 
     def take_turns(self, profile: bool) -> None:
-        """Profiles come last, so that one that is slow to write costs no figure."""
+        """Pause the jobs that are still compiling, and give each of the others a turn alone.
+
+        Profiles come last, so that one that is slow to write costs no figure.
+        """
         late, ready = self.busy, [process for process in self.alive if not process.busy]
         traced = [process for process in ready if profile and not process.job.on_cpu]
         for process in late:
@@ -100,6 +107,7 @@ class _Runner:
             process.signal(signal.SIGCONT)
 
     def close(self) -> None:
+        """Kill the processes that are left, and record every unfinished job as out of time."""
         for process in self.alive:
             process.signal(signal.SIGKILL)  # all first, so that they die side by side
         for process in self.alive:
@@ -109,7 +117,10 @@ class _Runner:
         self.report(self.records)
 
     def _turn(self, process: Process, stage: str, waiting: int) -> None:
-        """It may take up to twice an even share of the time left, as most turns need far less."""
+        """Let `process` run its `stage` alone, and end it if it overruns.
+
+        A turn may take up to twice an even share of the time left, as most turns need far less.
+        """
         until = time.monotonic() + self.left * 2 / (2 + waiting)
         process.begin(stage)
         while process.busy and time.monotonic() < until:

@@ -22,7 +22,10 @@ COMPILING_SHARE = 0.01
 
 
 def serve(runner: Connection) -> None:
-    """Each message adds to the job's record, and None ends a turn."""
+    """Compile the job that the `runner` sends, and then take each turn that it gives.
+
+    Each message adds to the job's record, and None ends a turn.
+    """
     began = time.perf_counter()
     job: Job
     job, small = runner.recv()
@@ -38,7 +41,10 @@ def serve(runner: Connection) -> None:
 
 
 def timings(work: Work) -> Iterator[Record]:
-    """The median so far after each call, so that a turn that is cut short still leaves a figure."""
+    """Time `work` repeatedly, and yield the median so far after each call.
+
+    A turn that is cut short then still leaves a figure.
+    """
     compiling: list[float] = []
     clean: list[float] = []
     tainted: list[float] = []
@@ -64,6 +70,7 @@ TURNS = {"timing": timings, "profiling": lambda work: [{"profile": profile(work.
 
 
 def main(runner: Connection) -> None:
+    """Serve the `runner`, and send it the cause of any failure."""
     warnings.simplefilter("ignore", hj.AccuracyWarning)
     hj.enable_cache()
     try:

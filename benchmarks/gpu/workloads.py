@@ -20,7 +20,7 @@ from hetjax.models.aiyagari.markets import Markets
 
 
 def equilibrium(small: bool, factor: int = 1) -> Work:
-    """`hks-1967` from no guess, with `factor` times its wealth nodes."""
+    """Return the work of solving `hks-1967` from no guess, with `factor` times its wealth nodes."""
     economy, sizes = economies.hks(small), ("grid.policy_points", "grid.distribution_points")
     economy = hj.replace(economy, {key: factor * hj.get(economy, key) for key in sizes})
 
@@ -32,11 +32,13 @@ def equilibrium(small: bool, factor: int = 1) -> Work:
 
 
 def hks_sweep(small: bool) -> Work:
+    """Return the work of sweeping `hks-1967` over patience and return risk."""
     ranges = {"preferences.beta_mean": (0.94, 0.946), "returns.private_scale": (0.45, 0.55)}
     return _sweep(economies.hks(small), ranges, 2 if small else 16)
 
 
 def textbook_sweep(small: bool) -> Work:
+    """Return the work of sweeping the textbook economy over patience and risk aversion."""
     ranges = {"preferences.beta_mean": (0.955, 0.965), "preferences.crra": (2.5, 3.5)}
     return _sweep(economies.textbook(small), ranges, 4 if small else 64)
 
@@ -53,7 +55,10 @@ def _sweep(economy: Any, ranges: Mapping[str, tuple[float, float]], side: int) -
 
 
 def peer_sweep(small: bool) -> Work:
-    """The economy at the centre of `textbook_sweep`, again and again, by one process on each core."""
+    """Return the work of solving the centre of `textbook_sweep` many times in sequence-jacobian.
+
+    One process runs on each core.
+    """
     points, count = (50, cores()) if small else (500, 4 * cores())
     _peer_capital(points)
     # Forked after that call, the processes need not each wait for Numba.
@@ -73,6 +78,7 @@ def _peer_capital(points: int) -> float:
 
 
 def estimate(small: bool) -> Work:
+    """Return the work of the 1967 estimate from many starts."""
     economy, table = economies.hks(small), read_document("hks-1967")["estimate"]
 
     def call(steps: int | None = 2 if small else None) -> dict[str, Any]:
@@ -86,7 +92,10 @@ def estimate(small: bool) -> Work:
 
 
 def main_step(small: bool, batch: int | None = None) -> Work:
-    """Steps of the distribution of `hks-1967`. One economy fits in a card's cache, and a `batch` does not."""
+    """Return the work of stepping the distribution of `hks-1967` forward.
+
+    One economy fits in a card's cache, and a `batch` does not.
+    """
     steady, steps = hj.solve(economies.hks(small)), 10 if small else 200
 
     flow = flow_under(Markets(steady.economy).steady_year(steady.prices), steady.policy).moves
@@ -107,7 +116,10 @@ def main_step(small: bool, batch: int | None = None) -> Work:
 
 
 def memory_rate(small: bool) -> Work:
-    """Passes over an array that is far larger than any cache, counting the bytes read and those written."""
+    """Return the work of passing over an array that is far larger than any cache.
+
+    It counts the bytes read and those written.
+    """
     size, passes = (2**22, 10) if small else (2**27, 200)
     values = jnp.asarray(np.random.default_rng(0).random(size))
     repeat = jax.jit(lambda start: jax.lax.fori_loop(0, passes, lambda _, last: 1 - 0.999 * last, start))
