@@ -10,7 +10,7 @@ from hetjax.core.parameter_path import ParameterPath
 from hetjax.core.schema import is_traced
 from hetjax.engine.aggregate_risk.solving import solve_globally
 from hetjax.engine.language.aggregate_states import cycle_of
-from hetjax.engine.language.extensions import Extensible
+from hetjax.engine.language.extensions import EngineModel
 from hetjax.engine.language.solver import Solver
 from hetjax.engine.outline import outline
 from hetjax.engine.results.steady_state import steady_state
@@ -24,7 +24,7 @@ _ESTIMATION_TOLERANCE, _ROUGH_TOLERANCE = 3e-8, 1e-3
 _WITHOUT_CYCLE = "The model without its cycle is the solution's steady.economy."
 
 
-class HetModel(Extensible):
+class HetModel(EngineModel):
     """A heterogeneous-agent model, whose fields are its parameters and the axes of its states.
 
     Derive from it, and write `unknowns`, `household` and `conditions`, or take them from fields that are

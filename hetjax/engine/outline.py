@@ -5,7 +5,7 @@ import textwrap
 
 from hetjax.engine.grids.settings import filled
 from hetjax.engine.language.block import Households, blocks_of
-from hetjax.engine.language.extensions import Extensible
+from hetjax.engine.language.extensions import EngineModel
 from hetjax.engine.language.methods import OWN
 from hetjax.engine.language.wiring import calibrated_of, names_by_part
 
@@ -13,7 +13,7 @@ _METHODS = ("unknowns", "prices", "conditions", "targets")
 _WIDTH = 100
 
 
-def outline(model: Extensible) -> str:
+def outline(model: EngineModel) -> str:
     """Return the states of `model`, and the unknowns, prices, conditions and targets of it and each block."""
     names = {method: names_by_part(filled(model), method) for method in _METHODS}
     lines = [model.name, *_listing("states", tuple(model.axes), 2)]

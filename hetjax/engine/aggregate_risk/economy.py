@@ -17,7 +17,7 @@ from hetjax.engine.aggregate_risk.rules import ForecastRules, Scales
 from hetjax.engine.language.aggregate_states import AggregateStates, cycle_of
 from hetjax.engine.language.axes import Chain
 from hetjax.engine.language.calls import joined, stepped
-from hetjax.engine.language.extensions import Extensible
+from hetjax.engine.language.extensions import EngineModel
 from hetjax.engine.language.methods import called
 from hetjax.engine.language.moves import along
 from hetjax.engine.language.now import Now, parameter_of
@@ -36,7 +36,7 @@ _USUAL_SIZE, _ZERO = 0.1, 1e-8
 class RiskyEconomy(Record):
     """A `model` with aggregate risk, and its steady state without the cycle, where simulations start."""
 
-    model: Extensible  # with any calibrated parameters in place
+    model: EngineModel  # with any calibrated parameters in place
     solver: Solver
     steady: Numbers  # the unknowns, the prices and the aggregates of households, in that order
     mass: Array
@@ -44,7 +44,7 @@ class RiskyEconomy(Record):
     unknowns: tuple[str, ...] = eqx.field(static=True)
 
     @classmethod
-    def of(cls, model: Extensible, at: Equilibrium) -> "RiskyEconomy":
+    def of(cls, model: EngineModel, at: Equilibrium) -> "RiskyEconomy":
         """Return the economy of `model`, whose steady state without the cycle is `at`."""
         known = at.aggregates.as_dict()
         calibrated = {key: known.pop(key) for key in at.problem.calibrated}
@@ -72,7 +72,7 @@ class RiskyEconomy(Record):
         """Return the place of each of these `names` among all the aggregates."""
         return np.array([self.steady.names.index(name) for name in names], int)
 
-    def model_in(self, state: Array | None) -> Extensible:
+    def model_in(self, state: Array | None) -> EngineModel:
         """Return the model in a `state`, whose households leave the cycle's chains to the engine.
 
         With None it has the parameters of the economy without the cycle.
@@ -185,7 +185,7 @@ class Outlook:
 
 
 @small_part
-def without_cycle(model: Extensible) -> Extensible:
+def without_cycle(model: EngineModel) -> EngineModel:
     """Return `model` with each parameter and chain that its cycle moves at its long-run mean."""
     transition = getattr(model, _cycle_name(model)).matrix
 
@@ -201,12 +201,12 @@ def without_cycle(model: Extensible) -> Extensible:
 
 
 @small_part
-def chain_matrices(model: Extensible) -> dict[str, Array]:
+def chain_matrices(model: EngineModel) -> dict[str, Array]:
     """Return the matrix of each chain that the cycle of `model` moves, by [state, next state, from, to]."""
     return _chain_matrices(model)
 
 
-def _chain_matrices(model: Extensible) -> dict[str, Array]:
+def _chain_matrices(model: EngineModel) -> dict[str, Array]:
     name = _cycle_name(model)
     states = jnp.arange(len(getattr(model, name)))
 
@@ -226,25 +226,25 @@ def _chain_matrices(model: Extensible) -> dict[str, Array]:
     return matrices
 
 
-def _cycle_name(model: Extensible) -> str:
+def _cycle_name(model: EngineModel) -> str:
     name = cycle_of(model)
     assert name is not None
     return name
 
 
-def _with_weights(model: Extensible, weights: Array) -> Extensible:
+def _with_weights(model: EngineModel, weights: Array) -> EngineModel:
     name = _cycle_name(model)
     model = altered(model, **{name: altered(getattr(model, name), weights=weights)})
     changes = called(model, "parameters", block=name)
     return replace(model, changes) if changes else model
 
 
-def _with_matrices(model: Extensible, matrices: Mapping[str, Array]) -> Extensible:
+def _with_matrices(model: EngineModel, matrices: Mapping[str, Array]) -> EngineModel:
     return altered(
         model, **{name: altered(getattr(model, name), imposed=it) for name, it in matrices.items()}
     )
 
 
-def _set_by_cycle(model: Extensible) -> list[str]:
+def _set_by_cycle(model: EngineModel) -> list[str]:
     names = [name for name, field in vars(model).items() if isinstance(field, AggregateStates)]
     return list(called(model, "parameters", block=names[0]))

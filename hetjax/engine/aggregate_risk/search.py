@@ -19,7 +19,7 @@ from hetjax.engine.aggregate_risk.economy import RiskyEconomy
 from hetjax.engine.aggregate_risk.history import History
 from hetjax.engine.aggregate_risk.rules import ForecastRules, Nodes, Scales
 from hetjax.engine.aggregate_risk.simulation import Simulation, simulate
-from hetjax.engine.language.extensions import Extensible
+from hetjax.engine.language.extensions import EngineModel
 from hetjax.engine.steady_state.equations import Equilibrium
 from hetjax.numerics import loops
 from hetjax.numerics.anderson import anderson
@@ -53,7 +53,7 @@ class Found(NamedTuple):
 
 
 @small_part
-def starting_point(model: Extensible, at: Equilibrium) -> tuple[RiskyEconomy, ForecastRules, Nodes, Any]:
+def starting_point(model: EngineModel, at: Equilibrium) -> tuple[RiskyEconomy, ForecastRules, Nodes, Any]:
     """Return the economy, and the first rules, nodes and values, from its steady state `at`."""
     economy = RiskyEconomy.of(model, at)
     scales, states = economy.scales(at), len(economy.cycle)

@@ -24,7 +24,7 @@ from hetjax.engine.aggregate_risk.simulation import simulate
 from hetjax.engine.grids.fitting import Occupancy
 from hetjax.engine.grids.settings import filled, with_grids_of, with_settings
 from hetjax.engine.language.aggregate_states import cycle_of
-from hetjax.engine.language.extensions import Extensible
+from hetjax.engine.language.extensions import EngineModel
 from hetjax.engine.language.solver import Solver
 from hetjax.engine.results.global_solution import GlobalSolution, reported
 from hetjax.engine.results.steady_state import SteadyState, equilibrium_of, steady_state
@@ -37,7 +37,7 @@ _SUM_TOLERANCE = 1e-6
 
 
 def solve_globally(
-    model: Extensible, guess: Any, solver: Solver | None, check: bool, asked: dict[str, Any]
+    model: EngineModel, guess: Any, solver: Solver | None, check: bool, asked: dict[str, Any]
 ) -> GlobalSolution:
     """Return the solution of `model` over the history that is `asked` for, by the options of `History.of`."""
     plain, guess = stop_gradient((model, guess))
@@ -46,7 +46,7 @@ def solve_globally(
     _require_chances(plain)
     nearby = guess if earlier is None else earlier.steady
 
-    def on_own_grids(model: Extensible, history: History, earlier: Any, choosing: bool) -> GlobalSolution:
+    def on_own_grids(model: EngineModel, history: History, earlier: Any, choosing: bool) -> GlobalSolution:
         steady = steady_state(Stationary.of(without_cycle(model), solver=solver), nearby, check=choosing)
         return _solved(with_grids_of(steady.economy, model), steady, history, earlier)
 
@@ -72,7 +72,7 @@ def solve_globally(
 
 
 def _history(
-    model: Extensible, earlier: GlobalSolution | None, check: bool, asked: dict[str, Any]
+    model: EngineModel, earlier: GlobalSolution | None, check: bool, asked: dict[str, Any]
 ) -> History:
     """Return the history to solve over. An estimate keeps that of its guess, even as the chances change."""
     transition, size = getattr(model, str(cycle_of(model))).transition, math.prod(filled(model).shape)
@@ -83,7 +83,7 @@ def _history(
     return History(states, history.burn_in, earlier.history.lead_in)
 
 
-def _require_chances(model: Extensible) -> None:
+def _require_chances(model: EngineModel) -> None:
     """Refuse a known `model` whose cycle gives one of its chains a matrix that is not of chances."""
     if is_staged(model) or runs_once():
         return
@@ -99,7 +99,7 @@ def _require_chances(model: Extensible) -> None:
 
 
 def _solved(
-    model: Extensible, steady: SteadyState, history: History, earlier: GlobalSolution | None, degree: int = 1
+    model: EngineModel, steady: SteadyState, history: History, earlier: GlobalSolution | None, degree: int = 1
 ) -> GlobalSolution:
     """Return the solution on the grids of the `steady` state, searched for from any `earlier` one."""
     economy, rules, nodes, values = starting_point(model, equilibrium_of(steady))
@@ -148,7 +148,7 @@ def _unsettled(economy: RiskyEconomy, history: History, found: Found, masses: Ar
     return jnp.abs(jnp.diff(jax.vmap(shares)(pair), axis=0)).max()
 
 
-def _on_longer_grids(world: GlobalSolution) -> Extensible | None:
+def _on_longer_grids(world: GlobalSolution) -> EngineModel | None:
     """Return the model on grids that reach further, if the cycle takes people to the top of chosen ones."""
     model, mass = (
         world.economy,

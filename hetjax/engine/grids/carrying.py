@@ -10,11 +10,11 @@ import jax
 import numpy as np
 
 from hetjax.engine.grids.settings import same_grids
-from hetjax.engine.language.extensions import Extensible
+from hetjax.engine.language.extensions import EngineModel
 from hetjax.engine.steady_state.search import Search
 
 
-def start_from(guess: Any, model: Extensible) -> Search:
+def start_from(guess: Any, model: EngineModel) -> Search:
     """Return the solution of the steady state `guess`, moved to the grids of `model` where possible."""
     earlier, grids = guess.economy, model.asset_grids
     if not grids or earlier.asset_grids.keys() != grids.keys() or same_grids(earlier, model):
@@ -25,7 +25,7 @@ def start_from(guess: Any, model: Extensible) -> Search:
     return carried(guess.found, earlier, model, guess.aggregates.as_dict())
 
 
-def carried(found: Search, source: Extensible, target: Extensible, aggregates: Mapping[str, Any]) -> Search:
+def carried(found: Search, source: EngineModel, target: EngineModel, aggregates: Mapping[str, Any]) -> Search:
     """Return the solution `found` for the model `source`, interpolated onto the grids of `target`.
 
     `aggregates` place the nodes of any grid that follows prices.

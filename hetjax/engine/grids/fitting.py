@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hetjax.engine.grids.settings import crowding_for
-from hetjax.engine.language.extensions import Extensible
+from hetjax.engine.language.extensions import EngineModel
 from hetjax.engine.language.grid import AssetGrid
 
 # The share of people, or of their assets, that the last node may hold; and the share that is as good as none.
@@ -33,7 +33,7 @@ class Occupancy(NamedTuple):
     has_cohorts: bool
 
     @classmethod
-    def of(cls, model: Extensible, name: str, mass: Any, aggregates: Mapping[str, Any]) -> "Occupancy":
+    def of(cls, model: EngineModel, name: str, mass: Any, aggregates: Mapping[str, Any]) -> "Occupancy":
         """Return the spread of people over `model`'s grid `name`, from `mass` by state and `aggregates`."""
         grid, mass = model.asset_grids[name], np.moveaxis(np.asarray(mass), list(model.axes).index(name), -1)
         people = np.abs(mass.reshape(-1, len(grid)).sum(0))

@@ -7,12 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from hetjax.core.schema import is_traced
-from hetjax.engine.language.extensions import Extensible, Start
+from hetjax.engine.language.extensions import EngineModel, Start
 from hetjax.engine.language.grid import KEYS, MOST_CROWDING, AssetGrid
 from hetjax.engine.language.wiring import first_grids_of
 from hetjax.numerics.records import altered
 
-Model = TypeVar("Model", bound=Extensible)
+Model = TypeVar("Model", bound=EngineModel)
 Settings = Mapping[str, Mapping[str, Any]]  # by the grid's name, and then by key
 
 # A first grid suits earnings of about 1. Its intervals are about even up to `_EVEN`, and then geometric.
@@ -28,15 +28,15 @@ _NO_ASSETS = 1e-7
 
 def leaves_keys_out(model: Any) -> bool:
     """Return whether `model` is on the engine, and the engine may choose a key of one of its grids."""
-    return isinstance(model, Extensible) and any(grid.left_out for grid in model.asset_grids.values())
+    return isinstance(model, EngineModel) and any(grid.left_out for grid in model.asset_grids.values())
 
 
 def is_filled(model: Any) -> bool:
     """Return whether every key of every asset grid of `model` has a value."""
-    return not isinstance(model, Extensible) or all(grid.is_filled for grid in model.asset_grids.values())
+    return not isinstance(model, EngineModel) or all(grid.is_filled for grid in model.asset_grids.values())
 
 
-def settings_of(model: Extensible) -> dict[str, dict[str, Any]]:
+def settings_of(model: EngineModel) -> dict[str, dict[str, Any]]:
     """Return the keys of each asset grid of `model`, with their values."""
     return {name: grid.settings for name, grid in model.asset_grids.items()}
 
@@ -49,7 +49,7 @@ def with_settings(model: Model, settings: Settings) -> Model:
     return altered(model, **grids) if grids else model
 
 
-def with_grids_of(solved: Extensible, model: Model) -> Model:
+def with_grids_of(solved: EngineModel, model: Model) -> Model:
     """Return `model`, with the keys that it leaves out as they are in `solved`, where they may be traced."""
     if solved is model or not leaves_keys_out(model):
         return model
@@ -57,7 +57,7 @@ def with_grids_of(solved: Extensible, model: Model) -> Model:
     return with_settings(model, {name: {key: getattr(it, key) for key in KEYS} for name, it in grids.items()})
 
 
-def same_grids(one: Extensible, other: Extensible) -> bool:
+def same_grids(one: EngineModel, other: EngineModel) -> bool:
     """Return whether two models of one kind have the same settings in their asset grids."""
     return settings_of(one) == settings_of(other)
 
@@ -70,7 +70,7 @@ def filled(model: Model, guess: Any = None, *, generous: bool = False) -> Model:
     if is_filled(model):
         return model
     earlier = getattr(guess, "economy", None)
-    theirs = earlier.asset_grids if isinstance(earlier, Extensible) else {}
+    theirs = earlier.asset_grids if isinstance(earlier, EngineModel) else {}
     settings, hints = {}, first_grids_of(model)
     for name, grid in model.asset_grids.items():
         hint = {key: hints[f"{name}.{key}"] for key in KEYS if f"{name}.{key}" in hints}
@@ -84,7 +84,7 @@ def filled(model: Model, guess: Any = None, *, generous: bool = False) -> Model:
     return with_settings(model, settings)
 
 
-def covering(model: Model, solved: Sequence[Extensible]) -> Model:
+def covering(model: Model, solved: Sequence[EngineModel]) -> Model:
     """Return `model` on grids that reach as far, and are as fine, as those of each of the models `solved`."""
     if all(same_grids(solved[0], other) for other in solved):
         return with_settings(model, settings_of(solved[0]))

@@ -20,7 +20,7 @@ from hetjax.core.parameter_keys import get, replace
 from hetjax.engine.jacobians.fake_news import Impact, Links, household_jacobians
 from hetjax.engine.jacobians.slopes import Deviation, Input, Series, Slopes, inputs_of
 from hetjax.engine.language.calls import aggregates, joined, people_of, stepped
-from hetjax.engine.language.extensions import Extensible
+from hetjax.engine.language.extensions import EngineModel
 from hetjax.engine.language.moves import Move
 from hetjax.engine.language.now import Now, parameter_of
 from hetjax.engine.language.tuning import Slope
@@ -38,13 +38,13 @@ SHOCK = "="
 class PerturbedEquations(NamedTuple):
     """The equations as functions of `deviation`s in the unknowns, aggregates and the parameters `keys`."""
 
-    model: Extensible
+    model: EngineModel
     known: dict[str, Array]
     keys: tuple[str, ...]
     prices: frozenset[str]  # those that are computed, and not taken as they are
     deviation: Deviation
 
-    def model_at(self, shift: int, first: int = 0) -> Extensible:
+    def model_at(self, shift: int, first: int = 0) -> EngineModel:
         """Return the model with its parameters as they are `shift` periods ahead.
 
         `first` is as in `Input`.

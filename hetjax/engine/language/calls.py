@@ -15,7 +15,7 @@ from hetjax.engine.language.axes import Axis, Types
 from hetjax.engine.language.block import kinds_of
 from hetjax.engine.language.chosen import Options
 from hetjax.engine.language.equations import unplaced_axes
-from hetjax.engine.language.extensions import Extensible
+from hetjax.engine.language.extensions import EngineModel
 from hetjax.engine.language.generations import Generations
 from hetjax.engine.language.infeasible import with_infeasible_marked
 from hetjax.engine.language.kinds import means_by_kind
@@ -30,7 +30,7 @@ from hetjax.numerics.finite_slopes import with_finite_slopes
 from hetjax.numerics.records import altered
 
 
-def first_value(model: Extensible, now: Now) -> Any:
+def first_value(model: EngineModel, now: Now) -> Any:
     """Return the value from which a search starts, with the age axis if there is one."""
     value = after_life(model, now)
     if model.life_span is None:
@@ -38,14 +38,14 @@ def first_value(model: Extensible, now: Now) -> Any:
     return jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (model.shape[0], *leaf.shape)), value)
 
 
-def after_life(model: Extensible, now: Now) -> Any:
+def after_life(model: EngineModel, now: Now) -> Any:
     """Return the model's `first_value` as floats. With ages, it is the value after the last age."""
     return jax.tree.map(
         lambda leaf: jnp.asarray(leaf, float), called(with_nodes(model, now), "first_value", now)
     )
 
 
-def stepped(model: Extensible, value: Any, now: Now) -> Step:
+def stepped(model: EngineModel, value: Any, now: Now) -> Step:
     """Return the model's step in all states and at all ages, given next period's `value`."""
     if model.life_span is None:
         return stepped_at(model, value, now)
@@ -56,7 +56,7 @@ def stepped(model: Extensible, value: Any, now: Now) -> Step:
     return of_all_ages(model, steps)
 
 
-def stepped_at(model: Extensible, value: Any, now: Now, *age: Array) -> Step:
+def stepped_at(model: EngineModel, value: Any, now: Now, *age: Array) -> Step:
     """Return the step of `household`, in which states that have no solution do no harm to the others."""
     if age or any(isinstance(field, Options) for field in vars(model).values()):
         step = with_finite_slopes(lambda: household_step(model, value, now, *age))
@@ -65,7 +65,7 @@ def stepped_at(model: Extensible, value: Any, now: Now, *age: Array) -> Step:
     return with_infeasible_marked(step, model.shape[len(age) :], has_ages=bool(age))
 
 
-def household_step(model: Extensible, value: Any, now: Now, *age: Array) -> Step:
+def household_step(model: EngineModel, value: Any, now: Now, *age: Array) -> Step:
     """Return what `household` does, checked, and with an entry of each output for each state."""
     axes = dict(list(model.axes.items())[len(age) :])
     step, shape = called(with_nodes(model, now), "household", value, now, *age), model.shape[len(age) :]
@@ -114,7 +114,7 @@ def household_step(model: Extensible, value: Any, now: Now, *age: Array) -> Step
     )
 
 
-def of_all_ages(model: Extensible, steps: Step) -> Step:
+def of_all_ages(model: EngineModel, steps: Step) -> Step:
     """Return the step of the whole population, from the stacked `steps` of its ages."""
     assert model.life_span is not None and steps.survival is not None
     axes = list(model.axes.values())[1:]
@@ -136,20 +136,20 @@ def generations_in(step: Step) -> Generations:
     return moves
 
 
-def people_of(model: Extensible, step: Step, mass: Array, now: Now) -> People:
+def people_of(model: EngineModel, step: Step, mass: Array, now: Now) -> People:
     """Return the cross-section of a period, in which this `mass` of people takes the `step`."""
     ages = None if model.life_span is None else model.life_span.years
     return People(mass, step.outputs, model.wealth_grid(now), ages, step.after_shocks, step.details)
 
 
-def aggregates(model: Extensible, people: People, now: Now) -> dict[str, Array]:
+def aggregates(model: EngineModel, people: People, now: Now) -> dict[str, Array]:
     """Return the mean of each output, and the model's own statistics."""
     means = joined(*({name: people.mean(name)} for name in people.names))
     within = means_by_kind(kinds, people) if len(kinds := kinds_of(model)) > 1 else {}
     return joined(means, within, numbers(with_nodes(model, now), "statistics", people, now))
 
 
-def with_nodes(model: Extensible, now: Now) -> Extensible:
+def with_nodes(model: EngineModel, now: Now) -> EngineModel:
     """Return `model`, with the nodes in place of each grid that follows the aggregates in `now`."""
     # A model that was restored, or changed by `eqx.tree_at`, has not been through its constructor.
     model = _with_axes(model, unplaced_axes(model))
@@ -157,7 +157,7 @@ def with_nodes(model: Extensible, now: Now) -> Extensible:
     return _with_axes(model, {name: grid.with_nodes(now) for name, grid in grids if grid.follows_prices})
 
 
-def _with_axes(model: Extensible, axes: Mapping[str, Axis]) -> Extensible:
+def _with_axes(model: EngineModel, axes: Mapping[str, Axis]) -> EngineModel:
     return altered(model, **axes) if axes else model
 
 
@@ -174,7 +174,7 @@ def joined(*groups: Mapping[str, Any]) -> dict[str, Any]:
     return found
 
 
-def type_shares(model: Extensible) -> Array:
+def type_shares(model: EngineModel) -> Array:
     """Return the share of people of each permanent type, with a length of 1 on every other axis."""
     axes = model.axes.values()
     shares = [axis.shares / axis.shares.sum() if isinstance(axis, Types) else np.ones(1) for axis in axes]

@@ -32,8 +32,8 @@ class Start(NamedTuple):
     aggregates: dict[str, Array] | None = None
 
 
-class Extensible(Equations):
-    """The optional methods of `hj.HetModel`, for paths, reports and tuning."""
+class EngineModel(Equations):
+    """A model as the solvers take it: its equations, and optional methods for paths, reports and tuning."""
 
     # The parameters that move the wealth nodes, if the model lays its own.
     grid_parameters: ClassVar[tuple[str, ...]] = ()

@@ -31,7 +31,7 @@ from hetjax.engine.aggregate_risk.simulation import simulate
 from hetjax.engine.aggregate_risk.welfare import worths
 from hetjax.engine.grids.errors import error_warnings
 from hetjax.engine.grids.settings import with_grids_of
-from hetjax.engine.language.extensions import Extensible
+from hetjax.engine.language.extensions import EngineModel
 from hetjax.engine.language.people import People, inequality
 from hetjax.engine.results.steady_state import SteadyState, equilibrium_of
 from hetjax.engine.results.steady_state import reported as reported_steady_state
@@ -153,7 +153,7 @@ class GlobalSolution(LargeDerivatives, Solution):
         """
         return social_gain(*self._worths(), SocialWeights(), checked_ranks(ranks))
 
-    def with_derivatives(self, economy: Extensible, **options: Any) -> "GlobalSolution":
+    def with_derivatives(self, economy: EngineModel, **options: Any) -> "GlobalSolution":
         """Return this result as a function of the `economy` and `options` that gave it, with no search."""
         model = with_grids_of(self.economy, economy)
         steady, history, found, unsettled = stop_gradient(
@@ -220,7 +220,7 @@ class GlobalSolution(LargeDerivatives, Solution):
 
 
 def reported(
-    model: Extensible, steady: SteadyState, history: History, found: search.Found, unsettled: Any
+    model: EngineModel, steady: SteadyState, history: History, found: search.Found, unsettled: Any
 ) -> GlobalSolution:
     """Return the solution that a search `found`, with its derivatives if `model` is traced."""
     return _reported(model, steady, history, found, unsettled, is_traced(model))
@@ -228,7 +228,7 @@ def reported(
 
 @part
 def _reported(
-    model: Extensible,
+    model: EngineModel,
     steady: SteadyState,
     history: History,
     found: search.Found,

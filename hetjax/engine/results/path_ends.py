@@ -6,7 +6,7 @@ from typing import Any
 
 from hetjax.core.parameter_path import ParameterPath
 from hetjax.engine.grids.settings import covering, holding, same_grids
-from hetjax.engine.language.extensions import Extensible, Start
+from hetjax.engine.language.extensions import EngineModel, Start
 from hetjax.engine.results.steady_state import SteadyState, chosen_and_solved, solved
 from hetjax.engine.steady_state.calibration import with_calibration_held
 from hetjax.engine.steady_state.equations import Stationary
@@ -15,7 +15,7 @@ from hetjax.engine.transition.options import PathOptions
 
 
 def ends_on_one_grid(
-    model: Extensible,
+    model: EngineModel,
     path: ParameterPath,
     guess: Search | None,
     start: Start | None,
@@ -25,7 +25,7 @@ def ends_on_one_grid(
 ) -> tuple[SteadyState, SteadyState | None]:
     """Return the first steady state and any final one, on grids that suit both and hold the `start`."""
 
-    def ends(model: Extensible, guess: Search | None, solve: Any) -> tuple[SteadyState, SteadyState | None]:
+    def ends(model: EngineModel, guess: Search | None, solve: Any) -> tuple[SteadyState, SteadyState | None]:
         first = solve(Stationary.of(path.at(model, 0), solver=solver), guess)
         if first.status != 0 or plan.myopic or not first.problem.ends_in_steady_state:
             return first, None

@@ -12,7 +12,7 @@ from hetjax.core.compiling import part
 from hetjax.core.results import Displayed
 from hetjax.core.table import Table
 from hetjax.engine.language.calls import people_of, stepped
-from hetjax.engine.language.extensions import Extensible
+from hetjax.engine.language.extensions import EngineModel
 from hetjax.engine.language.now import Now
 from hetjax.engine.language.people import inequality
 from hetjax.engine.language.step import Step
@@ -50,7 +50,7 @@ def split(equations: PathEquations, record: PathRecord, first: Equilibrium, year
     """Return the split of a path from the steady state `first`. A rule is next period's value."""
     steady = first.period
 
-    def statistics(model: Extensible, step: Step, mass: Array, now: Now) -> dict[str, Array]:
+    def statistics(model: EngineModel, step: Step, mass: Array, now: Now) -> dict[str, Array]:
         people = people_of(model, step, mass, now)
         return OrderedDict(mean_wealth=people.mean("wealth"), **inequality(people, ()))
 

@@ -27,7 +27,7 @@ from hetjax.engine.grids.errors import GridErrors, error_warnings, grid_errors, 
 from hetjax.engine.grids.settings import filled, is_filled, leaves_keys_out, with_grids_of
 from hetjax.engine.jacobians.result import Jacobians
 from hetjax.engine.language.calls import joined, with_nodes
-from hetjax.engine.language.extensions import Extensible
+from hetjax.engine.language.extensions import EngineModel
 from hetjax.engine.language.people import People
 from hetjax.engine.language.step import Step
 from hetjax.engine.language.wiring import numbers
@@ -134,7 +134,7 @@ class SteadyState(HouseholdDynamics, LargeDerivatives, Solution):
         """Return the sequence-space Jacobians over `periods`. Call it through `hj.jacobians`."""
         return Jacobians(self, equilibrium_of(self), periods)
 
-    def with_derivatives(self, economy: Extensible, **options: Any) -> "SteadyState":
+    def with_derivatives(self, economy: EngineModel, **options: Any) -> "SteadyState":
         """Return this result as a function of the `economy` and `options` that gave it, with no search."""
         problem = Stationary.of(with_grids_of(self.economy, economy), **options)
         return nan_on_failure(reported(problem, stop_gradient(self.found)), problem)
@@ -203,7 +203,7 @@ def solved(problem: Stationary, guess: Search | None, retry: bool = True) -> Ste
     return reported(problem, searched(problem, guess, retry))
 
 
-def _on_grids_of(model: Extensible, problem: Stationary) -> Stationary:
+def _on_grids_of(model: EngineModel, problem: Stationary) -> Stationary:
     return altered(problem, model=with_grids_of(model, problem.model))
 
 

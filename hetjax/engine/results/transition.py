@@ -24,7 +24,7 @@ from hetjax.engine.grids.errors import error_warnings, is_checked
 from hetjax.engine.grids.settings import filled, is_filled, with_grids_of
 from hetjax.engine.jacobians.determinacy import indeterminacy_message
 from hetjax.engine.language.calls import with_nodes
-from hetjax.engine.language.extensions import Extensible, Start
+from hetjax.engine.language.extensions import EngineModel, Start
 from hetjax.engine.language.people import People
 from hetjax.engine.results.path_ends import ends_on_one_grid, final_problem
 from hetjax.engine.results.path_split import PathSplit, split
@@ -139,7 +139,7 @@ class TransitionPath(LargeDerivatives, Transition):
         unsettled = stop_gradient(self.diagnostics.get("gap_at_horizon"))
         return warned(welfare(self.course, self.record, *self._ends, unsettled, checked_ranks(ranks)))
 
-    def with_derivatives(self, economy: Extensible, path: ParameterPath, **options: Any) -> "TransitionPath":
+    def with_derivatives(self, economy: EngineModel, path: ParameterPath, **options: Any) -> "TransitionPath":
         """Return this result as a function of the `economy` and `path` that gave it, with no search.
 
         `options` repeat what was given to `transition`.
@@ -235,7 +235,7 @@ class SearchResults(NamedTuple):
 
 
 def solve_transition(
-    model: Extensible,
+    model: EngineModel,
     path: ParameterPath,
     plan: PathOptions,
     start: Any,
@@ -275,7 +275,7 @@ def solve_transition(
 
 @rehearsed
 def path_from(
-    model: Extensible,
+    model: EngineModel,
     path: ParameterPath,
     plan: PathOptions,
     given: Any,

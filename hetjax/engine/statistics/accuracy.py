@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from hetjax.core.parameter_keys import replace
-from hetjax.engine.language.extensions import Extensible
+from hetjax.engine.language.extensions import EngineModel
 from hetjax.engine.language.grid import interp
 from hetjax.engine.language.people import People
 from hetjax.engine.language.step import Step
@@ -45,7 +45,7 @@ def signs_of_error(period: StationaryPeriod, value: Any, people: People) -> dict
     return found
 
 
-def accuracy_warnings(model: Extensible, diagnostics: Mapping[str, Array], is_checked: bool) -> list[str]:
+def accuracy_warnings(model: EngineModel, diagnostics: Mapping[str, Array], is_checked: bool) -> list[str]:
     """Return the reasons why a steady state or a path of `model` with these `diagnostics` may mislead.
 
     Mere signs of grid error are left out if that error `is_checked`, or if the engine chose the nodes.
@@ -80,7 +80,7 @@ def accuracy_warnings(model: Extensible, diagnostics: Mapping[str, Array], is_ch
     return found
 
 
-def stated_accuracy(model: Extensible, moment: str, value: float) -> float:
+def stated_accuracy(model: EngineModel, moment: str, value: float) -> float:
     """Return the largest error that a grid may leave in a `moment` of `model` near `value`."""
     is_share = moment.startswith(("top_", "bottom_", "negative_share", "gini"))
     if is_share or moment in listed(model, "share_moments"):

@@ -8,7 +8,7 @@ from jax import Array
 
 from hetjax.core.errors import ModelError
 from hetjax.core.status import Status
-from hetjax.engine.language.extensions import Extensible
+from hetjax.engine.language.extensions import EngineModel
 from hetjax.engine.language.methods import called
 from hetjax.engine.language.now import Now
 from hetjax.engine.language.wiring import gathered
@@ -20,7 +20,7 @@ _SUFFIX = "_identity"
 _ROUNDING, _FOR_TOLERANCE, _FOR_OFF_GRID = 1e-6, 1e3, 100.0
 
 
-def identity_gaps(model: Extensible, now: Now) -> dict[str, Array]:
+def identity_gaps(model: EngineModel, now: Now) -> dict[str, Array]:
     """Return the left side of each identity less its right, over the larger one, as diagnostics by name."""
 
     def stated(part: str) -> Mapping[str, Any]:

@@ -13,7 +13,7 @@ from hetjax.core.compiling import hot_part, part
 from hetjax.core.errors import ModelError
 from hetjax.engine.language.axes import Chain, Types
 from hetjax.engine.language.calls import type_shares
-from hetjax.engine.language.extensions import Extensible
+from hetjax.engine.language.extensions import EngineModel
 from hetjax.engine.language.moves import InTurn, on_axis
 from hetjax.engine.language.solver import Solver
 from hetjax.engine.language.step import Step
@@ -123,7 +123,7 @@ def solve_distribution(
 
 
 @part
-def slow_modes_of(model: Extensible, solver: Solver, law: LawOfMotion, mass: Array) -> CoarsePreconditioner:
+def slow_modes_of(model: EngineModel, solver: Solver, law: LawOfMotion, mass: Array) -> CoarsePreconditioner:
     """Return the preconditioner of `solve_distribution`, for a weighted `mass` near this one."""
     return CoarsePreconditioner.of(law.operator(solver, transposed=True), chains_of(model), mass)
 
@@ -186,7 +186,7 @@ def first_mass(period: StationaryPeriod, renewal: Renewal, solver: Solver, *, un
     return renewal.shares * profile / profile.sum(renewal.mixing, keepdims=True)
 
 
-def chains_of(model: Extensible) -> tuple[Array, Array]:
+def chains_of(model: EngineModel) -> tuple[Array, Array]:
     """Return the transitions of the first axis, and of all those between it and the asset's."""
     matrices = []
     for name, axis in list(model.axes.items())[:-1]:

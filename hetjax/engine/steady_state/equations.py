@@ -15,7 +15,7 @@ from hetjax.core.errors import ModelError, suggestion
 from hetjax.core.parameter_keys import replace
 from hetjax.core.schema import as_parameter, is_traced
 from hetjax.engine.language.calls import aggregates, first_value, joined, people_of, stepped
-from hetjax.engine.language.extensions import Extensible
+from hetjax.engine.language.extensions import EngineModel
 from hetjax.engine.language.now import Now, for_ever
 from hetjax.engine.language.people import People
 from hetjax.engine.language.solver import Solver
@@ -54,7 +54,7 @@ class Numbers(Record):
 class StationaryPeriod(NamedTuple):
     """A period that repeats for ever, at given unknowns, before households act."""
 
-    model: Extensible  # with the calibrated parameters in place
+    model: EngineModel  # with the calibrated parameters in place
     known: dict[str, Array]
     anchor: dict[str, Array] | None = None  # the steady state that lays the grids, if it is another
 
@@ -85,7 +85,7 @@ class StationaryPeriod(NamedTuple):
 class Stationary(Record):
     """The problem of finding the steady state of `model`, or of its households alone at `fixed` prices."""
 
-    model: Extensible
+    model: EngineModel
     solver: Solver
     tolerance: Any  # an array, so that solves to different ones share their programs
     fixed: dict[str, Array] | None = None
@@ -94,7 +94,7 @@ class Stationary(Record):
     @classmethod
     def of(
         cls,
-        model: Extensible,
+        model: EngineModel,
         prices: Mapping[str, Any] | None = None,
         solver: Any = None,
         tolerance: Any = None,
@@ -255,7 +255,7 @@ def _sought(at: Equilibrium) -> Array:
 
 
 @small_part
-def unknown_names(model: Extensible) -> tuple[str, ...]:
+def unknown_names(model: EngineModel) -> tuple[str, ...]:
     """Return the names of the unknowns.
 
     Call `unknown_names.shapes`, so that costly guesses are only traced.

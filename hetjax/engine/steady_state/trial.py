@@ -16,7 +16,7 @@ from hetjax.core.compiling import hot_part, part
 from hetjax.core.status import Status, first_failure
 from hetjax.engine.language.axes import Types
 from hetjax.engine.language.calls import type_shares
-from hetjax.engine.language.extensions import Extensible
+from hetjax.engine.language.extensions import EngineModel
 from hetjax.engine.language.infeasible import strands_people
 from hetjax.engine.language.step import Step
 from hetjax.engine.steady_state import cohorts
@@ -241,7 +241,7 @@ def market_gaps(
     return mass, gaps, leak <= MOST_LEAK, drift, feasible, clears, negative_top
 
 
-def drift_of_types(model: Extensible, mass: Array) -> Array:
+def drift_of_types(model: EngineModel, mass: Array) -> Array:
     """Return how far a solved `mass` is from the shares of permanent types. It is 0 if moves keep those."""
     if not any(isinstance(field, Types) for field in vars(model).values()):
         return jnp.zeros(())

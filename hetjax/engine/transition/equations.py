@@ -20,7 +20,7 @@ from hetjax.core.parameter_keys import replace
 from hetjax.engine.language.axes import Types
 from hetjax.engine.language.block import kinds_of
 from hetjax.engine.language.calls import aggregates, people_of, stepped
-from hetjax.engine.language.extensions import Extensible
+from hetjax.engine.language.extensions import EngineModel
 from hetjax.engine.language.now import Now, parameter_of
 from hetjax.engine.language.people import People
 from hetjax.engine.language.solver import Solver
@@ -50,7 +50,7 @@ class PathEquations(eqx.Module):
     each year until it stops moving, of which `first_row` is that of period 0.
     """
 
-    model: Extensible
+    model: EngineModel
     solver: Solver
     moving: dict[str, Array]
     steady: Numbers  # the first steady state's unknowns, prices and aggregates of households, in that order
@@ -84,7 +84,7 @@ class PathEquations(eqx.Module):
         tolerance = self.solver.tolerance
         return min(1000 * tolerance, 1e-3) if self.solver.prices == "continuation" else tolerance
 
-    def model_in(self, period: Array | int) -> Extensible:
+    def model_in(self, period: Array | int) -> EngineModel:
         """Return the model with the parameters of a `period`."""
         row = period + self.first_row
         rows = {key: values[jnp.clip(row, 0, len(values) - 1)] for key, values in self.moving.items()}
@@ -116,7 +116,7 @@ class PathEquations(eqx.Module):
 
         return Now(read)
 
-    def each_period(self, function: Callable[[Extensible, Now], Any], table: Array) -> Any:
+    def each_period(self, function: Callable[[EngineModel, Now], Any], table: Array) -> Any:
         """Return `function(model, now)` of every period."""
         return jax.vmap(lambda at: function(self.model_in(at), self.now(table, at)))(jnp.arange(self.periods))
 
@@ -150,7 +150,7 @@ class PathEquations(eqx.Module):
         levels = as_vector({name: found.get(name, getattr(now, name)) for name in self.unknowns})
         return self.with_unknowns(table, period, levels, myopic=myopic)
 
-    def conditions(self, model: Extensible, now: Now) -> dict[str, Array]:
+    def conditions(self, model: EngineModel, now: Now) -> dict[str, Array]:
         """Return a period's gaps, with each cleared unknown's gap in the place of that unknown."""
         return in_order_of(self.unknowns, self.cleared, numbers(model, "conditions", now))
 
@@ -250,7 +250,7 @@ def sweep(equations: PathEquations, unknowns: Array, guess: Any) -> tuple[Array,
     return gaps, PathRecord(table, plans[0], masses)
 
 
-def require_movable(model: Extensible, key: str) -> None:
+def require_movable(model: EngineModel, key: str) -> None:
     """Refuse the parameter `key` if it cannot move along a path: a grid's key, or a type's share."""
     table, _, rest = key.partition(".")
     if table in model.asset_grids:
