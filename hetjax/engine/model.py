@@ -10,11 +10,11 @@ from hetjax.core.parameter_path import ParameterPath
 from hetjax.core.schema import is_traced
 from hetjax.engine.aggregate_risk.solving import solve_globally
 from hetjax.engine.language.aggregate_states import cycle_of
-from hetjax.engine.language.extensions import Extensible
+from hetjax.engine.language.extensions import EngineModel
 from hetjax.engine.language.solver import Solver
 from hetjax.engine.outline import outline
 from hetjax.engine.results.steady_state import steady_state
-from hetjax.engine.results.transition import TransitionPath, follow
+from hetjax.engine.results.transition import TransitionPath, solve_transition
 from hetjax.engine.statistics import accuracy
 from hetjax.engine.steady_state.equations import Stationary
 from hetjax.engine.transition.options import PathOptions
@@ -24,7 +24,7 @@ _ESTIMATION_TOLERANCE, _ROUGH_TOLERANCE = 3e-8, 1e-3
 _WITHOUT_CYCLE = "The model without its cycle is the solution's steady.economy."
 
 
-class HetModel(Extensible):
+class HetModel(EngineModel):
     """A heterogeneous-agent model, whose fields are its parameters and the axes of its states.
 
     Derive from it, and write `unknowns`, `household` and `conditions`, or take them from fields that are
@@ -90,7 +90,7 @@ class HetModel(Extensible):
         solver: Solver | None = None,
         check: bool = True,
     ) -> TransitionPath:
-        """Return the economy's course while its parameters move. Call it through `hj.transition`.
+        """Return the economy's path while its parameters move. Call it through `hj.transition`.
 
         Args:
             path: The parameters by year.
@@ -110,7 +110,7 @@ class HetModel(Extensible):
         plan = PathOptions.of(
             Stationary.of(path.at(self, 0), solver=solver), path, foresight, periods, horizon
         )
-        return follow(self, path, plan, start, guess, solver, check)
+        return solve_transition(self, path, plan, start, guess, solver, check)
 
     def __str__(self) -> str:
         return outline(self)

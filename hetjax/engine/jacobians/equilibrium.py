@@ -16,12 +16,14 @@ from hetjax.numerics.loops import xp
 
 
 class Responses(NamedTuple):
+    """The linear responses of some moments and of the unknowns, with the economy's winding number."""
+
     found: Any  # by name and [period, experiment]
     unknowns: Array  # relative to their scales, by [period, unknown, experiment]
     winding: Array
 
 
-class _Cleared:
+class _LinearEquilibrium:
     """The unknowns and aggregates when parameters move by `shocks`, each by [period, experiment]."""
 
     def __init__(
@@ -53,7 +55,7 @@ class _Cleared:
         self.series = series
 
     def reported(self, found: Mapping[str, Array], status: Array) -> Responses:
-        """Return what was `found`, which is NaN unless there is a steady state with one bounded path."""
+        """Return the responses `found`, made NaN unless there is a steady state with one bounded path."""
         factor = xp.where((xp.asarray(status) != 0) | (self.winding != 0), xp.nan, 1.0)
         relative = self.unknowns.swapaxes(0, 1) / xp.asarray(self.linear.scales)[:, None]
         found = OrderedDict((name, factor * response[: self.periods]) for name, response in found.items())
@@ -72,7 +74,7 @@ def responses(
     calibrated: Mapping[str, str],
 ) -> Responses:
     """Return the response of each moment in `names`. `calibrated` has the keys of any parameters."""
-    economy = _Cleared(at, shocks, tuple(name for name in names if name not in calibrated))
+    economy = _LinearEquilibrium(at, shocks, tuple(name for name in names if name not in calibrated))
     linear, like = economy.linear, economy.like
     series = economy.series
     if set(linear.outputs) & {*names, *linear.moments.names}:
@@ -87,7 +89,7 @@ def effects_by_cause(
     at: Equilibrium, status: Array, shocks: Mapping[str, Array], groups: Groups
 ) -> Responses:
     """Return each cause's effect on the means of `groups`, by [period, everyone and then each group]."""
-    economy = _Cleared(at, shocks, (), groups)
+    economy = _LinearEquilibrium(at, shocks, (), groups)
     linear, found = economy.linear, OrderedDict[str, Any]()
     paths = linear.causes.applied(economy.series, economy.like)
     means = economy.households[-len(groups.names) :]

@@ -20,7 +20,7 @@ from hetjax.core.parameter_keys import get, replace
 from hetjax.engine.jacobians.fake_news import Impact, Links, household_jacobians
 from hetjax.engine.jacobians.slopes import Deviation, Input, Series, Slopes, inputs_of
 from hetjax.engine.language.calls import aggregates, joined, people_of, stepped
-from hetjax.engine.language.extensions import Extensible
+from hetjax.engine.language.extensions import EngineModel
 from hetjax.engine.language.moves import Move
 from hetjax.engine.language.now import Now, parameter_of
 from hetjax.engine.language.tuning import Slope
@@ -35,20 +35,26 @@ from hetjax.numerics.relative import relative_unit
 SHOCK = "="
 
 
-class Near(NamedTuple):
+class PerturbedEquations(NamedTuple):
     """The equations as functions of `deviation`s in the unknowns, aggregates and the parameters `keys`."""
 
-    model: Extensible
+    model: EngineModel
     known: dict[str, Array]
     keys: tuple[str, ...]
     prices: frozenset[str]  # those that are computed, and not taken as they are
     deviation: Deviation
 
-    def model_at(self, shift: int, first: int = 0) -> Extensible:
+    def model_at(self, shift: int, first: int = 0) -> EngineModel:
+        """Return the model with its parameters as they are `shift` periods ahead.
+
+        `first` is as in `Input`.
+        """
         moved = {key: get(self.model, key) + self._change(SHOCK + key, shift, first) for key in self.keys}
         return replace(self.model, moved) if moved else self.model
 
     def now(self, shift: int = 0) -> Now:
+        """Return the aggregates as the period that is `shift` periods ahead reads them."""
+
         @functools.cache
         def prices(ahead: int) -> dict[str, Array]:
             return numbers(self.model_at(ahead), "prices", self.now(ahead))
@@ -77,6 +83,7 @@ class Groups(NamedTuple):
 
     @property
     def names(self) -> list[str]:
+        """The names under which the means are outputs, none of which a model can give."""
         return [f"{SHOCK}{index}" for index in range(len(self.ranks))]
 
 
@@ -111,7 +118,7 @@ class Linearized(eqx.Module):
         return direct + self.conditions.applied(series, series[read[0]]).reshape(direct.shape)
 
     def with_households(self, households: Array, series: Series, like: Array) -> dict[str, Array]:
-        """Return `series`, with what it does to the households' aggregates."""
+        """Return `series`, together with the responses of the households' aggregates to it."""
         moved = xp.tensordot(households, self.causes.applied(series, like), ((1, 3), (0, 1)))
         return {**series, **dict(zip(self.outputs, moved, strict=True))}
 
@@ -127,15 +134,17 @@ def linearized(
     before, steady = at.period, at.aggregates.as_dict()
     model, unknowns = before.model, tuple(unknowns_of(before.model))
     known = {name: value for name, value in steady.items() if name not in at.problem.calibrated}
-    near = functools.partial(Near, model, known, keys, frozenset(before.known.keys() - set(unknowns)))
+    perturbed = functools.partial(
+        PerturbedEquations, model, known, keys, frozenset(before.known.keys() - set(unknowns))
+    )
 
     def conditions(deviation: Deviation) -> dict[str, Array]:
-        return numbers(near(deviation).model_at(0), "conditions", near(deviation).now())
+        return numbers(perturbed(deviation).model_at(0), "conditions", perturbed(deviation).now())
 
     def simple_moments(deviation: Deviation) -> dict[str, Array]:
-        now = near(deviation).now()
+        now = perturbed(deviation).now()
         found = {name: getattr(now, name) for name in before.known}
-        found |= numbers(near(deviation).model_at(0), "moments", now)
+        found |= numbers(perturbed(deviation).model_at(0), "moments", now)
         return {name: found[name] for name in wanted if name in found}
 
     in_conditions, in_moments = Slopes.of(conditions), Slopes.of(simple_moments)
@@ -144,7 +153,7 @@ def linearized(
     outputs = tuple(dict.fromkeys([*read, *further, *(groups.names if groups else ())]))
 
     def period(deviation: Deviation, value: Any, mass: Array) -> tuple[Any, Array, Array]:
-        given = Near(model, known, keys, frozenset(), deviation)
+        given = PerturbedEquations(model, known, keys, frozenset(), deviation)
         moved, now = given.model_at(0), given.now()
         step = stepped(moved, value, now)
         people = people_of(moved, step, mass, now)
@@ -158,19 +167,24 @@ def linearized(
         return step.value, step.moves.spread(mass), as_vector({name: found[name] for name in outputs})
 
     causes, impact = (
-        _impact(at, period, near, by_price=groups is not None) if outputs else (Slopes.identity(()), None)
+        _impact(at, period, perturbed, by_price=groups is not None)
+        if outputs
+        else (Slopes.identity(()), None)
     )
     lifetime = None if model.life_span is None else len(model.life_span)
     return Linearized(unknowns, outputs, in_conditions, in_moments, causes, impact, at.levels()[1], lifetime)
 
 
 def _impact(
-    at: Equilibrium, period: Callable[..., Any], near: Callable[[Deviation], Near], by_price: bool
+    at: Equilibrium,
+    period: Callable[..., Any],
+    perturbed: Callable[[Deviation], PerturbedEquations],
+    by_price: bool,
 ) -> tuple[Slopes, Impact | None]:
     """Return the causes that move the households of a `period`, and its derivatives in them."""
     read = inputs_of(lambda deviation: period(deviation, at.value, at.mass))
     causes = Slopes.of(
-        lambda deviation: {entry: _reading(near(deviation), entry) for entry in read}, moving=True
+        lambda deviation: {entry: _reading(perturbed(deviation), entry) for entry in read}, moving=True
     )
     if not causes.rows:
         return causes, None
@@ -195,12 +209,12 @@ def _impact(
 
 
 class _Flow(Slope):
-    """The slope of next period's mass in this one's, where `moves` are linear."""
+    """The slope of next period's mass in this period's, where `moves` are linear."""
 
     moves: Move
 
-    def pull(self, worth: Array) -> Array:
-        return self.moves.expect(worth)
+    def pull(self, cotangent: Array) -> Array:
+        return self.moves.expect(cotangent)
 
 
 @part
@@ -215,8 +229,12 @@ def _links(at: Equilibrium) -> Links:
     )
 
 
-def _reading(near: Near, entry: Input) -> Array:
-    return near.deviation(entry) if entry.name.startswith(SHOCK) else near.now().lead(entry.name, entry.shift)
+def _reading(perturbed: PerturbedEquations, entry: Input) -> Array:
+    return (
+        perturbed.deviation(entry)
+        if entry.name.startswith(SHOCK)
+        else perturbed.now().lead(entry.name, entry.shift)
+    )
 
 
 def square(gaps: Array) -> Array:

@@ -32,8 +32,8 @@ class Start(NamedTuple):
     aggregates: dict[str, Array] | None = None
 
 
-class Extensible(Equations):
-    """The optional methods of `hj.HetModel`, for paths, reports and tuning."""
+class EngineModel(Equations):
+    """A model as the solvers take it: its equations, and optional methods for paths, reports and tuning."""
 
     # The parameters that move the wealth nodes, if the model lays its own.
     grid_parameters: ClassVar[tuple[str, ...]] = ()
@@ -88,7 +88,7 @@ class Extensible(Equations):
     def further_results(self, people: People, now: Now) -> dict[str, Any]:
         """Return attributes to add to a steady state with these `people` and `now`, such as its policy.
 
-        They may also replace `prices`, `distribution` and `people`. A path gives each by year.
+        The attributes may also replace `prices`, `distribution` and `people`. A path gives each by year.
         """
         return {}
 
@@ -103,7 +103,7 @@ class Extensible(Equations):
     def first_grids(self) -> dict[str, Any]:
         """Return the keys, such as "grid.points", with which to start choosing a grid that leaves them out.
 
-        They save time if they are good enough, and are changed if not.
+        These first values save time if they are good enough, and are changed if not.
         """
         return {}
 
@@ -123,7 +123,7 @@ class Extensible(Equations):
         if not (grids := self.asset_grids):
             return None
         name, grid = list(grids.items())[-1]
-        return grid.laid(now).as_wealth(list(self.axes).index(name))
+        return grid.with_nodes(now).as_wealth(list(self.axes).index(name))
 
     def backward_step(self, now: Now) -> BackwardStep | None:
         """Return a tuned form of the period `now`, with slopes written out, or None to use autodiff."""

@@ -23,7 +23,7 @@ MOST_STRANDED = 1e-4
 _HUGE = 1e100
 
 
-def mended(step: Step, shape: tuple[int, ...], *, has_ages: bool) -> Step:
+def with_infeasible_marked(step: Step, shape: tuple[int, ...], *, has_ages: bool) -> Step:
     """Return `step`, whose states have this `shape`, with the infeasible ones marked and made finite."""
     # Without the barriers, XLA would compute the value again for every array that is mended.
     value = jax.tree.map(fusion_barrier, step.value)
@@ -63,7 +63,10 @@ def strands_people(step: Step, mass: Array) -> Array:
 
 
 def _infeasible(step: Step, value: Any, shape: tuple[int, ...]) -> Array:
-    """A NaN alone does not count: it is more often a mistake, which people would then learn to avoid."""
+    """Return whether the household has no solution in each state.
+
+    A NaN alone does not count: it is more often a mistake, which people would then learn to avoid.
+    """
     found = by_state(False if step.infeasible is None else step.infeasible, shape, "infeasible")
     if step.moves.moves and isinstance(choosing := step.moves.moves[0], Choosing):
         found |= by_state(choosing.stuck, shape, "Each option's chance")

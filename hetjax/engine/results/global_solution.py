@@ -31,14 +31,14 @@ from hetjax.engine.aggregate_risk.simulation import simulate
 from hetjax.engine.aggregate_risk.welfare import worths
 from hetjax.engine.grids.errors import error_warnings
 from hetjax.engine.grids.settings import with_grids_of
-from hetjax.engine.language.extensions import Extensible
+from hetjax.engine.language.extensions import EngineModel
 from hetjax.engine.language.people import People, inequality
 from hetjax.engine.results.steady_state import SteadyState, equilibrium_of
 from hetjax.engine.results.steady_state import reported as reported_steady_state
 from hetjax.engine.statistics.accuracy import accuracy_warnings
 from hetjax.engine.statistics.identities import broken_identity
 from hetjax.engine.steady_state.equations import Numbers, Stationary
-from hetjax.engine.welfare.social import SocialGain, SocialWeights, Worth, social_gain
+from hetjax.engine.welfare.social import LifetimeUtility, SocialGain, SocialWeights, social_gain
 from hetjax.numerics.implicit import stop_gradient
 from hetjax.numerics.no_derivative import nan_derivatives
 
@@ -142,7 +142,7 @@ class GlobalSolution(LargeDerivatives, Solution):
         series = self._continued(jnp.concatenate([forced, usual]), start)
         return {name: (rows[:draws] - rows[draws:]).mean(0) for name, rows in series.items()}
 
-    def worth(self) -> Worth:
+    def worth(self) -> LifetimeUtility:
         """Return the simulated people's lifetime utility, from which `hj.optimize` measures welfare."""
         return self._worths()[0]
 
@@ -153,7 +153,7 @@ class GlobalSolution(LargeDerivatives, Solution):
         """
         return social_gain(*self._worths(), SocialWeights(), checked_ranks(ranks))
 
-    def with_derivatives(self, economy: Extensible, **options: Any) -> "GlobalSolution":
+    def with_derivatives(self, economy: EngineModel, **options: Any) -> "GlobalSolution":
         """Return this result as a function of the `economy` and `options` that gave it, with no search."""
         model = with_grids_of(self.economy, economy)
         steady, history, found, unsettled = stop_gradient(
@@ -215,12 +215,12 @@ class GlobalSolution(LargeDerivatives, Solution):
     def _continued(self, histories: Array, start: int) -> dict[str, Array]:
         return _continued(self.problem, self.history, self.found, histories, np.array(self._period(start)))
 
-    def _worths(self) -> tuple[Worth, Worth]:
+    def _worths(self) -> tuple[LifetimeUtility, LifetimeUtility]:
         return worths(self.problem, self.history, self.found, equilibrium_of(self.steady))
 
 
 def reported(
-    model: Extensible, steady: SteadyState, history: History, found: search.Found, unsettled: Any
+    model: EngineModel, steady: SteadyState, history: History, found: search.Found, unsettled: Any
 ) -> GlobalSolution:
     """Return the solution that a search `found`, with its derivatives if `model` is traced."""
     return _reported(model, steady, history, found, unsettled, is_traced(model))
@@ -228,7 +228,7 @@ def reported(
 
 @part
 def _reported(
-    model: Extensible,
+    model: EngineModel,
     steady: SteadyState,
     history: History,
     found: search.Found,

@@ -22,9 +22,9 @@ from hetjax.core.solving import nan_on_failure
 from hetjax.core.status import Status
 from hetjax.engine.grids.errors import error_warnings, is_checked
 from hetjax.engine.grids.settings import filled, is_filled, with_grids_of
-from hetjax.engine.jacobians.determinacy import indeterminacy
-from hetjax.engine.language.calls import laid
-from hetjax.engine.language.extensions import Extensible, Start
+from hetjax.engine.jacobians.determinacy import indeterminacy_message
+from hetjax.engine.language.calls import with_nodes
+from hetjax.engine.language.extensions import EngineModel, Start
 from hetjax.engine.language.people import People
 from hetjax.engine.results.path_ends import ends_on_one_grid, final_problem
 from hetjax.engine.results.path_split import PathSplit, split
@@ -41,9 +41,9 @@ from hetjax.engine.steady_state.equations import Stationary, unknown_names
 from hetjax.engine.steady_state.search import Search
 from hetjax.engine.transition import search
 from hetjax.engine.transition.equations import (
-    Course,
-    Record,
-    course_of,
+    PathEquations,
+    PathRecord,
+    path_equations,
     require_movable,
     require_small,
     sweep,
@@ -53,8 +53,8 @@ from hetjax.engine.transition.options import PathOptions
 from hetjax.engine.transition.report import summary
 from hetjax.engine.transition.start import as_start, inherited
 from hetjax.engine.welfare.gains import Welfare, warned
-from hetjax.engine.welfare.lifetime_utility import welfare, worths
-from hetjax.engine.welfare.social import Worth
+from hetjax.engine.welfare.lifetime_utility import path_lifetime_utilities, welfare
+from hetjax.engine.welfare.social import LifetimeUtility
 from hetjax.numerics.implicit import stop_gradient
 from hetjax.numerics.loops import runs_once
 from hetjax.numerics.no_derivative import nan_derivatives
@@ -67,7 +67,7 @@ _HORIZON_EFFECT, _STILL_MOVING = 1e-3, 1e-4
 
 
 class TransitionPath(LargeDerivatives, Transition):
-    """What `hj.transition` gives for an `hj.HetModel`.
+    """The path of an `hj.HetModel`, as `hj.transition` returns it.
 
     Each of `moments` has one entry for each of `years`, of which the first is the starting steady state.
     `diagnostics` holds the largest of each of that state's along the path, and how far the horizon matters.
@@ -94,9 +94,9 @@ class TransitionPath(LargeDerivatives, Transition):
     start: Start | None
     first: SteadyState
     last: SteadyState | None
-    course: Course
-    record: Record
-    solved: search.Foresight | None
+    course: PathEquations
+    record: PathRecord
+    solved: search.ForesightSolution | None
     statuses: Array
     kept_on_failure: ClassVar[tuple[str, ...]] = ("solved", "path")
 
@@ -127,9 +127,9 @@ class TransitionPath(LargeDerivatives, Transition):
             raise ModelError("moves along this path, so one year's rules cannot be followed in another", key)
         return split(self.course, self.record, equilibrium_of(self.first), self.years)
 
-    def worths(self) -> tuple[Worth, Worth]:
+    def worths(self) -> tuple[LifetimeUtility, LifetimeUtility]:
         """Return the lifetime utility of the living, without and with the news."""
-        return worths(self.course, self.record, *self._ends)
+        return path_lifetime_utilities(self.course, self.record, *self._ends)
 
     def welfare(self, ranks: Sequence[float] = RANKS) -> Welfare:
         """Return the gain of each wealth group between `ranks`, valued when the news comes.
@@ -139,14 +139,14 @@ class TransitionPath(LargeDerivatives, Transition):
         unsettled = stop_gradient(self.diagnostics.get("gap_at_horizon"))
         return warned(welfare(self.course, self.record, *self._ends, unsettled, checked_ranks(ranks)))
 
-    def with_derivatives(self, economy: Extensible, path: ParameterPath, **options: Any) -> "TransitionPath":
+    def with_derivatives(self, economy: EngineModel, path: ParameterPath, **options: Any) -> "TransitionPath":
         """Return this result as a function of the `economy` and `path` that gave it, with no search.
 
         `options` repeat what was given to `transition`.
         """
         economy = with_grids_of(self.economy, economy)
         found = path_from(
-            economy, path, self.plan, options.get("start"), options.get("solver"), Known.of(self)
+            economy, path, self.plan, options.get("start"), options.get("solver"), SearchResults.of(self)
         )
         return nan_on_failure(found, (economy, path, found.start))
 
@@ -195,7 +195,7 @@ class TransitionPath(LargeDerivatives, Transition):
         if status == Status.IDENTITY_BROKEN:
             return broken_identity(self.diagnostics, "In some year of the path")
         if status == Status.INDETERMINATE and self.solved is not None:
-            return indeterminacy(float(self.solved.winding))
+            return indeterminacy_message(float(self.solved.winding))
         if status == Status.NO_STATIONARY_DISTRIBUTION:
             return self.warnings[0]
         if status == Status.DISTRIBUTION_NOT_CONVERGED:
@@ -219,22 +219,23 @@ class TransitionPath(LargeDerivatives, Transition):
         return _result_in(self.course, self.record, np.array(period), name)
 
 
-class Known(NamedTuple):
-    """What the searches of a path found."""
+class SearchResults(NamedTuple):
+    """The results of a path's searches, which a later call can start from or differentiate."""
 
     first: Search | None
     last: Search | None
-    foresight: search.Foresight | None
-    record: Record | None
+    foresight: search.ForesightSolution | None
+    record: PathRecord | None
 
     @classmethod
-    def of(cls, path: TransitionPath) -> "Known":
+    def of(cls, path: TransitionPath) -> "SearchResults":
+        """Return what the searches of `path` found, without derivatives."""
         last = None if path.last is None else path.last.found
         return stop_gradient(cls(path.first.found, last, path.solved, path.record))
 
 
-def follow(
-    model: Extensible,
+def solve_transition(
+    model: EngineModel,
     path: ParameterPath,
     plan: PathOptions,
     start: Any,
@@ -256,7 +257,7 @@ def follow(
     model = with_grids_of(plain_model, model)
     if not plan.myopic:
         require_small(len(unknown_names.shapes(path.at(model, 0))), plan.horizon - (start is None))
-    known = Known(None, None, None, None) if earlier is None else Known.of(earlier)
+    known = SearchResults(None, None, None, None) if earlier is None else SearchResults.of(earlier)
     if not (can_choose and model.asset_grids and (check or is_new)) or runs_once():
         return path_from(model, path, plan, start, solver, known, searching=True)
 
@@ -274,12 +275,12 @@ def follow(
 
 @rehearsed
 def path_from(
-    model: Extensible,
+    model: EngineModel,
     path: ParameterPath,
     plan: PathOptions,
     given: Any,
     solver: Any,
-    known: Known,
+    known: SearchResults,
     searching: bool = False,
     ends_known: bool = False,
 ) -> TransitionPath:
@@ -296,21 +297,23 @@ def path_from(
         last = steady_state(final_problem(first, path), known.last, first.found)
     ends = equilibrium_of(first), None if last is None else equilibrium_of(last)
     inheritance = start and inherited(start, first, given)
-    course = course_of(*ends, path.values, inheritance, plan.horizon - (start is None))
+    equations = path_equations(*ends, path.values, inheritance, plan.horizon - (start is None))
     foresight, record = known.foresight, known.record
     if plan.myopic:
-        foresight, record = None, myopic_path(course)
+        foresight, record = None, myopic_path(equations)
     else:
         around = stop_gradient(ends[1] or ends[0])
         if searching or foresight is None:
-            guess = _usable(foresight, course)
-            foresight, record = search.foreseen(
-                stop_gradient(course), around, guess, _both_solved(first, last)
+            guess = _usable(foresight, equations)
+            foresight, record = search.perfect_foresight_path(
+                stop_gradient(equations), around, guess, _both_solved(first, last)
             )
         elif record is None:
-            record = sweep(stop_gradient(course), *foresight[:2])[1]
-        record = search.with_derivatives(course, around, foresight, record) if is_traced(course) else record
-    found = summary(course, record, foresight, first, last, plan)
+            record = sweep(stop_gradient(equations), *foresight[:2])[1]
+        record = (
+            search.with_derivatives(equations, around, foresight, record) if is_traced(equations) else record
+        )
+    found = summary(equations, record, foresight, first, last, plan)
     foresight, diagnostics = nan_derivatives(
         stop_gradient((foresight, found.diagnostics)), (model, path, start)
     )
@@ -323,7 +326,7 @@ def path_from(
         start,
         first,
         last,
-        course,
+        equations,
         record,
         foresight,
         found.statuses,
@@ -333,9 +336,11 @@ def path_from(
     )
 
 
-def _usable(guess: search.Foresight | None, course: Course) -> search.Foresight | None:
-    """Return `guess` without its Jacobian, if it has the shapes of this `course`."""
-    shapes = (len(course.unknowns), course.periods), jax.tree.map(jnp.shape, course.value)
+def _usable(
+    guess: search.ForesightSolution | None, equations: PathEquations
+) -> search.ForesightSolution | None:
+    """Return `guess` without its Jacobian if its shapes suit these `equations`, and else None."""
+    shapes = (len(equations.unknowns), equations.periods), jax.tree.map(jnp.shape, equations.value)
     return guess._replace(newton=None) if guess and jax.tree.map(jnp.shape, guess[:2]) == shapes else None
 
 
@@ -345,14 +350,14 @@ def _both_solved(first: SteadyState, last: SteadyState | None) -> Any:
 
 
 def _on_device(path: TransitionPath) -> TransitionPath:
-    """Loops that ran in Python leave NumPy's arrays."""
+    """Return `path` with JAX's arrays in place of NumPy's, which loops that ran in Python leave."""
     return jax.tree.map(
         lambda leaf: jax.device_put(leaf) if isinstance(leaf, np.ndarray | np.generic) else leaf, path
     )
 
 
 @part
-def _result_in(course: Course, record: Record, period: Any, name: str) -> Any:
-    people, now = course.people(record, period)[1], course.now(record.table, period)
-    further = laid(course.model_in(period), now).further_results(people, now)
+def _result_in(equations: PathEquations, record: PathRecord, period: Any, name: str) -> Any:
+    people, now = equations.people(record, period)[1], equations.now(record.table, period)
+    further = with_nodes(equations.model_in(period), now).further_results(people, now)
     return ({"people": dataclasses.replace(people, details=None)} | further)[name]

@@ -8,7 +8,7 @@ from jax import Array
 
 from hetjax.core.errors import ModelError
 from hetjax.core.status import Status
-from hetjax.engine.language.extensions import Extensible
+from hetjax.engine.language.extensions import EngineModel
 from hetjax.engine.language.methods import called
 from hetjax.engine.language.now import Now
 from hetjax.engine.language.wiring import gathered
@@ -20,7 +20,7 @@ _SUFFIX = "_identity"
 _ROUNDING, _FOR_TOLERANCE, _FOR_OFF_GRID = 1e-6, 1e3, 100.0
 
 
-def identity_gaps(model: Extensible, now: Now) -> dict[str, Array]:
+def identity_gaps(model: EngineModel, now: Now) -> dict[str, Array]:
     """Return the left side of each identity less its right, over the larger one, as diagnostics by name."""
 
     def stated(part: str) -> Mapping[str, Any]:
@@ -46,7 +46,7 @@ def identities_hold(diagnostics: Mapping[str, Any], tolerance: Any, off_grid: An
 
 
 def broken_identity(diagnostics: Mapping[str, Any], where: str) -> str:
-    """Return a message on the identity in `diagnostics` that fails the most, `where` it does."""
+    """Return the message for the identity in `diagnostics` that fails the most. It opens with `where`."""
     gaps = {
         name.removesuffix(_SUFFIX): float(gap) for name, gap in diagnostics.items() if name.endswith(_SUFFIX)
     }

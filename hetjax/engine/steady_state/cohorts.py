@@ -9,14 +9,14 @@ from jax import Array
 from hetjax.engine.language.calls import after_life, generations_in, of_all_ages, stepped_at, type_shares
 from hetjax.engine.language.step import Step
 from hetjax.engine.steady_state.distribution import linear_fixed_point, series_sum
-from hetjax.engine.steady_state.equations import Period, State, Stationary
+from hetjax.engine.steady_state.equations import State, Stationary, StationaryPeriod
 from hetjax.numerics.fixed_point import FixedPoint
 from hetjax.numerics.implicit import implicit_results
 from hetjax.numerics.krylov import LinearMap
 
 
-def lifetime(period: Period) -> Step:
-    """The step of every age, when prices never change."""
+def lifetime(period: StationaryPeriod) -> Step:
+    """Return the step of every age, when prices never change."""
     model, now = period.model, period.now
 
     def younger(value: Any, age: Array) -> tuple[Any, Step]:
@@ -28,7 +28,10 @@ def lifetime(period: Period) -> Step:
 
 
 def population(problem: Stationary, step: Step, guess: Array, tolerance: Array) -> FixedPoint:
-    """The stationary mass. Heirs depend on their parents, so theirs takes a scan for each generation."""
+    """Return the stationary mass of people under the `step` of all ages.
+
+    Heirs depend on their parents, so with heirs it takes a scan for each generation.
+    """
     moves = generations_in(step)
     found = FixedPoint(moves.at_birth, jnp.zeros(()), jnp.int32(0))
     if moves.heirs is not None:

@@ -22,7 +22,7 @@ from hetjax.engine.language.step import Step
 from hetjax.engine.language.unknown import Coordinates
 from hetjax.engine.steady_state import cohorts
 from hetjax.engine.steady_state.distribution import LawOfMotion, series_sum, solve_distribution, summed
-from hetjax.engine.steady_state.equations import Period, State, Stationary
+from hetjax.engine.steady_state.equations import State, Stationary, StationaryPeriod
 from hetjax.engine.steady_state.search import Search
 from hetjax.engine.steady_state.slopes import PeriodSlopes
 from hetjax.numerics import dense, loops
@@ -58,6 +58,7 @@ class _Root(Record):
 
     @classmethod
     def of(cls, problem: Stationary, found: Search) -> "_Root":
+        """Return the solution `found` for `problem`, with the units that suit its solver."""
         problem, sought = stop_gradient(problem), found.unknowns.values
         value_unit, unknown_unit = relative_unit(found.value), jnp.ones_like(sought)
         period = problem.period(problem.completed(sought))
@@ -76,6 +77,7 @@ class _Root(Record):
 
     @property
     def weight(self) -> float:
+        """The weight of the value's and the mass's gaps, beside those of the markets."""
         return _INNER_WEIGHT if self.by_gmres else 1.0
 
     def parts(self, flat: Array) -> tuple[Array, Array, Array]:
@@ -95,6 +97,7 @@ class _Root(Record):
         )
 
     def zero(self) -> Array:
+        """Return the flat vector that stands for no change from the root."""
         return xp.zeros(self.value_unit.size + self.found.mass.size + self.unknown_unit.size)
 
 
@@ -165,7 +168,7 @@ def _linearized(pose: Any, measure: Any, values: Array, found: Search) -> tuple[
     problem = pose(values)
     root = _Root.of(problem, found)
 
-    def system(change: Array, values: Array) -> tuple[tuple[Array, Array], tuple[Period, Step]]:
+    def system(change: Array, values: Array) -> tuple[tuple[Array, Array], tuple[StationaryPeriod, Step]]:
         problem = pose(values)
         gaps, period, step = _gaps(change, problem, root)
         return (gaps, measure(values, problem, root.state(change, problem), step)), (period, step)
@@ -184,7 +187,7 @@ def _change_in_moments(push: Any, change: Array, direction: Array) -> Array:
     return push(change, direction)[1]
 
 
-def _gaps(change: Array, problem: Stationary, root: _Root) -> tuple[Array, Period, Step]:
+def _gaps(change: Array, problem: Stationary, root: _Root) -> tuple[Array, StationaryPeriod, Step]:
     """Return the residual a `change` away from the root, with its period and its step."""
     state = root.state(change, problem)
     step = (period := problem.period(state.unknowns)).step(state.value)
@@ -197,7 +200,7 @@ def _gaps(change: Array, problem: Stationary, root: _Root) -> tuple[Array, Perio
     return _joined(root.weight * in_value, root.weight * in_mass, markets), period, step
 
 
-def _blocks(problem: Stationary, root: _Root, period: Period, step: Step) -> _Blocks:
+def _blocks(problem: Stationary, root: _Root, period: StationaryPeriod, step: Step) -> _Blocks:
     found, markets = root.found, None
     if root.by_gmres:
         markets = jax.linearize(lambda mass: problem.open_gaps(period.after(step, mass)[0])[0], found.mass)[1]
@@ -211,7 +214,7 @@ def _joined(*parts: Array) -> Array:
 
 
 class _DirectInverse:
-    """The exact inverse of the Jacobian `push`, for one pass through the blocks for each unknown."""
+    """The exact inverse of the Jacobian `push`, which costs one pass through the blocks for each unknown."""
 
     def __init__(self, blocks: _Blocks, push: LinearMap) -> None:
         self.blocks, self.push, self.root = blocks, push, blocks.root
@@ -229,20 +232,21 @@ class _DirectInverse:
             self.markets = rows.T
 
     def apply(self, rhs: Array) -> Array:
+        """Return the x at which `push(x)` is `rhs`."""
         value_gap, mass_gap, markets = self.root.parts(rhs)
         value, mass, moved = self._at_fixed_unknowns(value_gap, mass_gap)
         unknowns = dense.solve(self.markets, markets - moved)
         return _joined(value, mass, unknowns) + unknowns @ self.through
 
     def transposed(self, rhs: Array, pull: LinearMap) -> Array:
-        """Return the transpose of `apply`, given that of `push`."""
+        """Return the transpose of `apply` at `rhs`, given `pull`, which is the transpose of `push`."""
         (on_value, on_mass, on_unknowns), blocks = self.root.parts(rhs), self.blocks
         markets = dense.solve(self.markets.T, on_unknowns + self.through @ rhs)
         in_value, in_mass, _ = self.root.parts(pull(_joined(self.no_value, self.no_mass, markets)))
         mass = self._summed(blocks.law.pull, on_mass - in_mass)
         shifted = self.root.parts(pull(_joined(self.no_value, mass, self.no_unknowns)))[0]
-        worth = (on_value - in_value - shifted).reshape(blocks.slopes.shape)
-        return _joined(self._summed(blocks.slopes.value.pull, worth), mass, markets)
+        cotangent = (on_value - in_value - shifted).reshape(blocks.slopes.shape)
+        return _joined(self._summed(blocks.slopes.value.pull, cotangent), mass, markets)
 
     def _at_fixed_unknowns(self, value_gap: Array, mass_gap: Array) -> tuple[Array, Array, Array]:
         """Return the value and the mass that give these gaps, and their effect on markets."""
@@ -268,7 +272,7 @@ def _value_response(solver: Solver, slope: Any, gap: Array) -> Array:
 
 
 def _by_gmres(blocks: _Blocks, *, transposed: bool) -> LinearSolver:
-    """Return a solver for six digits by default. Under a looser search it gives fewer."""
+    """Return a GMRES solver that gives six digits by default, and fewer under a looser search."""
     found = blocks.root.found
     asked, jacobian, status = loops.fetched((blocks.tolerance, found.jacobian, found.status))
     tolerance = xp.minimum((_REVERSE_SLACK if transposed else 1) * xp.clip(3e-7, asked, 100 * asked), 1e-2)

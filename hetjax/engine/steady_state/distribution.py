@@ -13,13 +13,13 @@ from hetjax.core.compiling import hot_part, part
 from hetjax.core.errors import ModelError
 from hetjax.engine.language.axes import Chain, Types
 from hetjax.engine.language.calls import type_shares
-from hetjax.engine.language.extensions import Extensible
+from hetjax.engine.language.extensions import EngineModel
 from hetjax.engine.language.moves import InTurn, on_axis
 from hetjax.engine.language.solver import Solver
 from hetjax.engine.language.step import Step
 from hetjax.engine.language.tuning import Renewal
 from hetjax.engine.language.wealth_grid import WealthGrid
-from hetjax.engine.steady_state.equations import Period
+from hetjax.engine.steady_state.equations import StationaryPeriod
 from hetjax.numerics.aggregation import CoarsePreconditioner
 from hetjax.numerics.arrays import cast
 from hetjax.numerics.fixed_point import (
@@ -47,11 +47,12 @@ class LawOfMotion(eqx.Module):
     weights: Array
 
     @classmethod
-    def of(cls, period: Period, step: Step, solver: Solver) -> "LawOfMotion":
+    def of(cls, period: StationaryPeriod, step: Step, solver: Solver) -> "LawOfMotion":
+        """Return the law of motion under a `period`'s `step`, with the weights that suit the `solver`."""
         return cls(step.moves, renewal_of(period, step, solver), cls.weights_in(period, solver))
 
     @staticmethod
-    def weights_in(period: Period, solver: Solver) -> Array:
+    def weights_in(period: StationaryPeriod, solver: Solver) -> Array:
         """Return the weight of an error in each state's mass."""
         if (grid := period.grid) is None or not _weighs_wealth(grid, solver):
             return jnp.ones(())
@@ -68,9 +69,9 @@ class LawOfMotion(eqx.Module):
         left = mass.sum(self.renewal.mixing, keepdims=True) * self.renewal.entry
         return self.renewal.staying * self.weights * (self._stored(self.moves.spread(mass)) - left)
 
-    def pull(self, worth: Array) -> Array:
-        """Return the transpose of `apply`, for the `worth` of each mass."""
-        values = self._times(worth, self.weights)
+    def pull(self, cotangent: Array) -> Array:
+        """Return the transpose of `apply`, applied to a `cotangent` that has a weight for each mass."""
+        values = self._times(cotangent, self.weights)
         entering = (values * self.renewal.entry).sum(self.renewal.mixing, keepdims=True)
         return (
             self.renewal.staying * (1 / self.weights) * (self._stored(self.moves.expect(values)) - entering)
@@ -92,7 +93,7 @@ class LawOfMotion(eqx.Module):
 
 
 class Limits(NamedTuple):
-    """What bounds a tuned solve of masses, which discounts each period by `theta`."""
+    """The limits and the aids of a tuned solve of masses, which discounts each period by `theta`."""
 
     max_steps: ArrayLike
     theta: ArrayLike
@@ -105,7 +106,7 @@ class Limits(NamedTuple):
 def solve_distribution(
     solver: Solver, law: LawOfMotion, constant: Array, start: Array, tolerance: Array, limits: Limits | None
 ) -> FixedPoint:
-    """Return the x = θ law(x) + `constant`, to within `tolerance` in the sum of the gaps."""
+    """Solve x = θ law(x) + `constant` for x, to within `tolerance` in the sum of the gaps."""
     if limits is None:
         return linear_fixed_point(solver, law.apply, constant, start, tolerance)
     slope = law.operator(solver)._replace(correction=limits.slow and limits.slow.in_masses)
@@ -122,7 +123,7 @@ def solve_distribution(
 
 
 @part
-def slow_modes_of(model: Extensible, solver: Solver, law: LawOfMotion, mass: Array) -> CoarsePreconditioner:
+def slow_modes_of(model: EngineModel, solver: Solver, law: LawOfMotion, mass: Array) -> CoarsePreconditioner:
     """Return the preconditioner of `solve_distribution`, for a weighted `mass` near this one."""
     return CoarsePreconditioner.of(law.operator(solver, transposed=True), chains_of(model), mass)
 
@@ -130,13 +131,16 @@ def slow_modes_of(model: Extensible, solver: Solver, law: LawOfMotion, mass: Arr
 def linear_fixed_point(
     solver: Solver, apply: Map, constant: Array, start: Array, tolerance: ArrayLike, by_newton: bool = True
 ) -> FixedPoint:
-    """Return the x = apply(x) + `constant`, by the method that the `solver` asks for."""
+    """Solve x = apply(x) + `constant` for x, by the method that the `solver` asks for."""
     method = by_powers if by_newton and solver.method != "iteration" else by_iteration
     return method(apply, constant, start, tolerance, solver.max_steps)
 
 
 def summed(solve: Any, constant: Array, tolerance: ArrayLike) -> Array:
-    """Return `constant` + A `constant` + …, or NaN. `solve(b, tolerance)` finds the x = A x + b, from b."""
+    """Return the sum `constant` + A `constant` + A² `constant` + …, or NaN if it is not found.
+
+    `solve(b, tolerance)` must solve x = Ax + b, starting from b.
+    """
     size = total(constant)
     found = solve(constant / xp.where(size > 0, size, 1.0), xp.asarray(tolerance / 10, float))
     enough = xp.maximum(100 * ROUNDING_CEILING, tolerance)
@@ -152,7 +156,7 @@ def series_sum(solver: Solver, apply: Map, constant: Array, by_newton: bool = Tr
     return summed(solve, constant, solver.tolerance)
 
 
-def renewal_of(period: Period, step: Step, solver: Solver) -> Renewal:
+def renewal_of(period: StationaryPeriod, step: Step, solver: Solver) -> Renewal:
     """Return the model's own renewal, or else one that keeps the share of each permanent type."""
     model, grid = period.model, period.grid
     if (own := model.stationary_renewal(step)) is not None:
@@ -166,7 +170,7 @@ def renewal_of(period: Period, step: Step, solver: Solver) -> Renewal:
     return Renewal(shares, on_axis(lowest, grid.axis, shares.ndim))
 
 
-def first_mass(period: Period, renewal: Renewal, solver: Solver, *, unequal: bool = False) -> Array:
+def first_mass(period: StationaryPeriod, renewal: Renewal, solver: Solver, *, unequal: bool = False) -> Array:
     """Return a start for a search. On a wide grid wealth is exponential, or lognormal if `unequal`."""
     shape, grid = period.model.shape, period.grid
     profile = jnp.ones(())
@@ -182,7 +186,7 @@ def first_mass(period: Period, renewal: Renewal, solver: Solver, *, unequal: boo
     return renewal.shares * profile / profile.sum(renewal.mixing, keepdims=True)
 
 
-def chains_of(model: Extensible) -> tuple[Array, Array]:
+def chains_of(model: EngineModel) -> tuple[Array, Array]:
     """Return the transitions of the first axis, and of all those between it and the asset's."""
     matrices = []
     for name, axis in list(model.axes.items())[:-1]:

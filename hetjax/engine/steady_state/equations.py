@@ -15,7 +15,7 @@ from hetjax.core.errors import ModelError, suggestion
 from hetjax.core.parameter_keys import replace
 from hetjax.core.schema import as_parameter, is_traced
 from hetjax.engine.language.calls import aggregates, first_value, joined, people_of, stepped
-from hetjax.engine.language.extensions import Extensible
+from hetjax.engine.language.extensions import EngineModel
 from hetjax.engine.language.now import Now, for_ever
 from hetjax.engine.language.people import People
 from hetjax.engine.language.solver import Solver
@@ -28,7 +28,7 @@ from hetjax.numerics.records import Record
 
 
 class State(NamedTuple):
-    """What a search finds, and another can start from."""
+    """The value, the mass and the unknowns of a steady state."""
 
     value: Any
     mass: Array
@@ -43,43 +43,49 @@ class Numbers(Record):
 
     @classmethod
     def of(cls, named: Mapping[str, Array]) -> "Numbers":
+        """Return the `named` numbers, packed into one array."""
         return cls(tuple(named), as_vector(named))
 
     def as_dict(self) -> dict[str, Array]:
+        """Return the numbers by name, in their order."""
         return OrderedDict(zip(self.names, xp.unstack(xp.asarray(self.values), axis=-1), strict=True))
 
 
-class Period(NamedTuple):
+class StationaryPeriod(NamedTuple):
     """A period that repeats for ever, at given unknowns, before households act."""
 
-    model: Extensible  # with the calibrated parameters in place
+    model: EngineModel  # with the calibrated parameters in place
     known: dict[str, Array]
     anchor: dict[str, Array] | None = None  # the steady state that lays the grids, if it is another
 
     @property
     def now(self) -> Now:
+        """The aggregates, as the model's equations read them."""
         return for_ever(self.model, self.known, self.anchor)
 
     @property
     def grid(self) -> WealthGrid | None:
+        """The wealth nodes, if the model has an asset."""
         return self.model.wealth_grid(self.now)
 
     def first_value(self) -> Any:
+        """Return the value from which a search starts."""
         return first_value(self.model, self.now)
 
     def step(self, value: Any) -> Step:
+        """Return the households' step, given next period's `value`."""
         return stepped(self.model, value, self.now)
 
-    def after(self, step: Step, mass: Array) -> tuple["Period", People]:
+    def after(self, step: Step, mass: Array) -> tuple["StationaryPeriod", People]:
         """Return this period with the households' aggregates known too, and its people."""
         people = people_of(self.model, step, mass, self.now)
         return self._replace(known=joined(self.known, aggregates(self.model, people, self.now))), people
 
 
 class Stationary(Record):
-    """The steady state of `model`, or that of its households alone if there are `fixed` prices."""
+    """The problem of finding the steady state of `model`, or of its households alone at `fixed` prices."""
 
-    model: Extensible
+    model: EngineModel
     solver: Solver
     tolerance: Any  # an array, so that solves to different ones share their programs
     fixed: dict[str, Array] | None = None
@@ -88,7 +94,7 @@ class Stationary(Record):
     @classmethod
     def of(
         cls,
-        model: Extensible,
+        model: EngineModel,
         prices: Mapping[str, Any] | None = None,
         solver: Any = None,
         tolerance: Any = None,
@@ -124,7 +130,10 @@ class Stationary(Record):
 
     @property
     def ends_in_steady_state(self) -> bool:
-        """Whether a path does. One whose grid follows prices keeps its first grid, and so cannot."""
+        """Whether a path of this model ends in a steady state.
+
+        A path whose grid follows prices keeps its first grid, and so cannot.
+        """
         follows = any(grid.follows_prices for grid in self.model.asset_grids.values())
         return self.solver.terminal == "steady_state" and not follows
 
@@ -154,17 +163,21 @@ class Stationary(Record):
         """Return the vector of those among all the `unknowns` that are sought."""
         return as_vector({name: unknowns[name] for name in self.sought()})
 
-    def period(self, unknowns: Mapping[str, Array], anchor: dict[str, Array] | None = None) -> Period:
+    def period(
+        self, unknowns: Mapping[str, Array], anchor: dict[str, Array] | None = None
+    ) -> StationaryPeriod:
         """Return the period at these `unknowns`."""
         if self.fixed is not None:
             fixed = self.model.completed_prices(dict(self.fixed))
-            return Period(self.model, self._fixed_prices(fixed | dict(unknowns)), anchor)
+            return StationaryPeriod(self.model, self._fixed_prices(fixed | dict(unknowns)), anchor)
         found = {key: unknowns[key] for key in self.calibrated}
         model = replace(self.model, found) if found else self.model
         known = OrderedDict((name, unknowns[name]) for name in unknowns_of(model))
-        return Period(model, joined(known, numbers(model, "prices", for_ever(model, known, anchor))), anchor)
+        return StationaryPeriod(
+            model, joined(known, numbers(model, "prices", for_ever(model, known, anchor))), anchor
+        )
 
-    def gaps(self, period: Period) -> dict[str, Array]:
+    def gaps(self, period: StationaryPeriod) -> dict[str, Array]:
         """Return the conditions and targets of a `period` in which the aggregates are known."""
         if self.fixed is not None:
             found = numbers(period.model, "conditions", period.now) if (names := self.guesses()) else {}
@@ -174,7 +187,7 @@ class Stationary(Record):
             return found
         return joined(found, _matched(period, "targets", self.calibrated, "calibrated parameters"))
 
-    def open_gaps(self, period: Period) -> tuple[Array, dict[str, Array]]:
+    def open_gaps(self, period: StationaryPeriod) -> tuple[Array, dict[str, Array]]:
         """Return the gaps that the search must close, and those that closed forms should have."""
         gaps, sought, met = self.gaps(period), self.sought(), {}
         for name, unknown in self.guesses().items():
@@ -186,7 +199,10 @@ class Stationary(Record):
         return as_vector(gaps), met
 
     def _fixed_prices(self, fixed: dict[str, Array]) -> dict[str, Array]:
-        """Prices follow from the unknowns only if all of those are given, so that no guess passes for one."""
+        """Return the `fixed` values, with the prices that follow from them.
+
+        Prices follow from the unknowns only if all of those are given, so that no guess passes for one.
+        """
         guesses = {
             name: jnp.asarray(Unknown.of(guess, name).guess)
             for name, guess in unknowns_of(self.model).items()
@@ -207,11 +223,13 @@ class Equilibrium(Record):
 
     @property
     def unknowns(self) -> dict[str, Array]:
+        """The unknowns and the calibrated parameters, by name."""
         known = self.aggregates.as_dict()
         return OrderedDict((name, known[name]) for name in self.problem.guesses())
 
     @property
-    def period(self) -> Period:
+    def period(self) -> StationaryPeriod:
+        """The period that repeats, before households act."""
         return self.problem.period(self.unknowns)
 
     def sought(self) -> Array:
@@ -224,7 +242,7 @@ class Equilibrium(Record):
         levels = {name: known[name] for name in unknowns_of(self.problem.model)}
         return as_vector(levels), as_vector({name: guesses[name].scale(it) for name, it in levels.items()})
 
-    def settled(self) -> tuple[Period, Step, People]:
+    def settled(self) -> tuple[StationaryPeriod, Step, People]:
         """Return the period, with every aggregate known, and its step and its people."""
         step = (period := self.period).step(self.value)
         after, people = period.after(step, self.mass)
@@ -237,22 +255,29 @@ def _sought(at: Equilibrium) -> Array:
 
 
 @small_part
-def unknown_names(model: Extensible) -> tuple[str, ...]:
-    """Return the names of the unknowns. Ask for its `shapes`, so that costly guesses are only traced."""
+def unknown_names(model: EngineModel) -> tuple[str, ...]:
+    """Return the names of the unknowns.
+
+    Call `unknown_names.shapes`, so that costly guesses are only traced.
+    """
     return tuple(unknowns_of(model))
 
 
 @small_part
 def price_names(at: Equilibrium) -> tuple[str, ...]:
-    """Return the names of the unknowns and the prices. Ask for its `shapes`, which compiles nothing."""
+    """Return the names of the unknowns and the prices.
+
+    Call `price_names.shapes`, which compiles nothing.
+    """
     return tuple(at.period.known)
 
 
 def as_vector(named: Mapping[str, Array]) -> Array:
+    """Return the `named` numbers as one vector, in their order."""
     return xp.array(list(named.values()), float)
 
 
-def _matched(period: Period, method: str, names: Mapping[str, Any], kind: str) -> dict[str, Array]:
+def _matched(period: StationaryPeriod, method: str, names: Mapping[str, Any], kind: str) -> dict[str, Array]:
     gaps = numbers(period.model, method, period.now)
     if len(gaps) != len(names):
         raise ModelError(

@@ -20,37 +20,37 @@ from hetjax.core.parameter_keys import replace
 from hetjax.engine.language.axes import Types
 from hetjax.engine.language.block import kinds_of
 from hetjax.engine.language.calls import aggregates, people_of, stepped
-from hetjax.engine.language.extensions import Extensible
+from hetjax.engine.language.extensions import EngineModel
 from hetjax.engine.language.now import Now, parameter_of
 from hetjax.engine.language.people import People
 from hetjax.engine.language.solver import Solver
 from hetjax.engine.language.step import Step
 from hetjax.engine.language.wiring import numbers, unknowns_of
-from hetjax.engine.steady_state.equations import Equilibrium, Numbers, Period, as_vector
+from hetjax.engine.steady_state.equations import Equilibrium, Numbers, StationaryPeriod, as_vector
 from hetjax.engine.steady_state.value import lasting_value
-from hetjax.engine.transition.start import Inherited, laid_on
+from hetjax.engine.transition.start import Inherited, starting_mass
 
 # The Jacobian is dense: this many unknowns take 0.8 GB a copy.
 _MOST_UNKNOWNS = 10_000
 
 
-class Record(NamedTuple):
-    """A path's `table`; and by period, the value of the period after, and the mass at the start."""
+class PathRecord(NamedTuple):
+    """A path's `table` of aggregates, with each period's next value and starting mass."""
 
     table: Array
     values: Any
     masses: Array
 
 
-class Course(eqx.Module):
-    """The news comes in period 0, when people are at `mass`.
+class PathEquations(eqx.Module):
+    """The equations of a path, whose news comes in period 0, when people are at `mass`.
 
     After the last period they expect `value` and the aggregates `after`. If there are none, they take the
     last period to repeat for ever, and `value` is only a guess. Each parameter in `moving` has a row for
     each year until it stops moving, of which `first_row` is that of period 0.
     """
 
-    model: Extensible
+    model: EngineModel
     solver: Solver
     moving: dict[str, Array]
     steady: Numbers  # the first steady state's unknowns, prices and aggregates of households, in that order
@@ -67,6 +67,7 @@ class Course(eqx.Module):
 
     @property
     def unknowns(self) -> tuple[str, ...]:
+        """The names of the unknowns."""
         return self.steady.names[: self.levels.shape[-1]]
 
     @property
@@ -83,7 +84,8 @@ class Course(eqx.Module):
         tolerance = self.solver.tolerance
         return min(1000 * tolerance, 1e-3) if self.solver.prices == "continuation" else tolerance
 
-    def model_in(self, period: Array | int) -> Extensible:
+    def model_in(self, period: Array | int) -> EngineModel:
+        """Return the model with the parameters of a `period`."""
         row = period + self.first_row
         rows = {key: values[jnp.clip(row, 0, len(values) - 1)] for key, values in self.moving.items()}
         return replace(self.model, rows)
@@ -114,24 +116,25 @@ class Course(eqx.Module):
 
         return Now(read)
 
-    def each_period(self, function: Callable[[Extensible, Now], Any], table: Array) -> Any:
+    def each_period(self, function: Callable[[EngineModel, Now], Any], table: Array) -> Any:
         """Return `function(model, now)` of every period."""
         return jax.vmap(lambda at: function(self.model_in(at), self.now(table, at)))(jnp.arange(self.periods))
 
     def step(self, table: Array, period: Array | int, value: Any) -> Step:
+        """Return the households' step in a `period` of `table`, given next period's `value`."""
         return stepped(self.model_in(period), value, self.now(table, period))
 
-    def people(self, record: Record, period: Array | int) -> tuple[Step, People]:
+    def people(self, record: PathRecord, period: Array | int) -> tuple[Step, People]:
         """Return the step and the people of a `period` on `record`."""
         step = self.step(record.table, period, jax.tree.map(lambda rows: rows[period], record.values))
         return step, people_of(
             self.model_in(period), step, record.masses[period], self.now(record.table, period)
         )
 
-    def repeating(self, table: Array, period: Array | int) -> Period:
+    def repeating(self, table: Array, period: Array | int) -> StationaryPeriod:
         """Return a `period` as those see it who take it to last for ever."""
         known = Numbers(self.steady.names[: self.prices], table[period + 1, : self.prices]).as_dict()
-        return Period(self.model_in(period), known, self.steady.as_dict())
+        return StationaryPeriod(self.model_in(period), known, self.steady.as_dict())
 
     def with_unknowns(self, table: Array, period: Array, levels: Array, *, myopic: bool = False) -> Array:
         """Return `table` with these `levels` of the unknowns in a `period`, and the prices that follow."""
@@ -147,8 +150,8 @@ class Course(eqx.Module):
         levels = as_vector({name: found.get(name, getattr(now, name)) for name in self.unknowns})
         return self.with_unknowns(table, period, levels, myopic=myopic)
 
-    def conditions(self, model: Extensible, now: Now) -> dict[str, Array]:
-        """Return a period's gaps, in which that of each cleared unknown has that unknown's place."""
+    def conditions(self, model: EngineModel, now: Now) -> dict[str, Array]:
+        """Return a period's gaps, with each cleared unknown's gap in the place of that unknown."""
         return in_order_of(self.unknowns, self.cleared, numbers(model, "conditions", now))
 
 
@@ -162,13 +165,13 @@ def in_order_of(
 
 
 @small_part
-def course_of(
+def path_equations(
     first: Equilibrium,
     last: Equilibrium | None,
     moving: dict[str, Array],
     start: Inherited | None,
     periods: int,
-) -> Course:
+) -> PathEquations:
     """Return the equations of a path from the steady state `first`, or from `start`, and to any `last`."""
     period, mass = first.period, first.mass
     steady = Numbers.of(
@@ -186,12 +189,12 @@ def course_of(
     before: Array | None = steady.values
     if start is not None:
         mass, before = (
-            laid_on(start, period.grid, mass),
+            starting_mass(start, period.grid, mass),
             None if start.lagged is None else in_order(start.lagged),
         )
     after, end = None if last is None else in_order(last.aggregates.as_dict()), last or first
     counts = periods, int(start is None), len(period.known)
-    return Course(
+    return PathEquations(
         period.model,
         first.problem.solver,
         moving,
@@ -207,47 +210,48 @@ def course_of(
 
 
 @hot_part
-def sweep(course: Course, unknowns: Array, guess: Any) -> tuple[Array, Record]:
+def sweep(equations: PathEquations, unknowns: Array, guess: Any) -> tuple[Array, PathRecord]:
     """Return the gaps, by [unknown, period], and the record of the path on which `unknowns` are expected.
 
     A cleared unknown's gap is its expected level less the one that clears. `guess` is the value after the
     last period, as it was last found.
     """
-    count, periods = len(unknowns), jnp.arange(course.periods)
-    table = course.blank_table().at[1:-1, :count].set(unknowns.T)
-    prices = course.each_period(lambda model, now: as_vector(numbers(model, "prices", now)), table)
-    expected, last = table.at[1:-1, count : course.prices].set(prices), course.value
-    if course.after is None:
-        final = course.repeating(expected, course.periods - 1)
-        last = lasting_value(course.solver, final, guess, max(course.tolerance / 1000, 1e-13))
+    count, periods = len(unknowns), jnp.arange(equations.periods)
+    table = equations.blank_table().at[1:-1, :count].set(unknowns.T)
+    prices = equations.each_period(lambda model, now: as_vector(numbers(model, "prices", now)), table)
+    expected, last = table.at[1:-1, count : equations.prices].set(prices), equations.value
+    if equations.after is None:
+        final = equations.repeating(expected, equations.periods - 1)
+        last = lasting_value(equations.solver, final, guess, max(equations.tolerance / 1000, 1e-13))
 
     @jax.checkpoint
     def backward(value: Any, period: Array) -> tuple[Any, tuple[Any, Step | None]]:
-        step = course.step(expected, period, value)
-        return step.value, (value, None if course.cleared else step.for_markets())
+        step = equations.step(expected, period, value)
+        return step.value, (value, None if equations.cleared else step.for_markets())
 
     @jax.checkpoint
     def forward(
         carry: tuple[Array, Array | None], at: tuple[Array, tuple[Any, Step | None]]
     ) -> tuple[Any, Any]:
         (mass, table), (period, (value, step)) = carry, at
-        table = None if table is None else course.with_clearing(table, period, mass)
-        model, now = course.model_in(period), course.now(expected if table is None else table, period)
+        table = None if table is None else equations.with_clearing(table, period, mass)
+        model, now = equations.model_in(period), equations.now(expected if table is None else table, period)
         step = stepped(model, value, now) if step is None else step
         totals = as_vector(aggregates(model, people_of(model, step, mass, now), now))
         return (step.moves.spread(mass), table), (mass, totals)
 
     plans = jax.lax.scan(backward, last, periods, reverse=True)[1]
-    first = course.mass, expected if course.cleared else None
+    first = equations.mass, expected if equations.cleared else None
     (_, actual), (masses, totals) = jax.lax.scan(forward, first, (periods, plans))
-    table = (expected if actual is None else actual).at[1:-1, course.prices :].set(totals)
-    gaps = course.each_period(lambda model, now: as_vector(course.conditions(model, now)), table).T
-    if course.cleared:
-        gaps = jnp.where(course.is_cleared[:, None], unknowns - table[1:-1, :count].T, gaps)
-    return gaps, Record(table, plans[0], masses)
+    table = (expected if actual is None else actual).at[1:-1, equations.prices :].set(totals)
+    gaps = equations.each_period(lambda model, now: as_vector(equations.conditions(model, now)), table).T
+    if equations.cleared:
+        gaps = jnp.where(equations.is_cleared[:, None], unknowns - table[1:-1, :count].T, gaps)
+    return gaps, PathRecord(table, plans[0], masses)
 
 
-def require_movable(model: Extensible, key: str) -> None:
+def require_movable(model: EngineModel, key: str) -> None:
+    """Refuse the parameter `key` if it cannot move along a path: a grid's key, or a type's share."""
     table, _, rest = key.partition(".")
     if table in model.asset_grids:
         raise ModelError(
@@ -261,6 +265,7 @@ def require_movable(model: Extensible, key: str) -> None:
 
 
 def require_small(unknowns: int, periods: int) -> None:
+    """Refuse a path whose dense Jacobian would be too large, with so many `unknowns` and `periods`."""
     if periods * unknowns > _MOST_UNKNOWNS:
         raise ModelError(
             f"With {unknowns} unknowns a period, at most {_MOST_UNKNOWNS // unknowns} periods can be solved "

@@ -22,7 +22,7 @@ from hetjax.numerics.bracketed import bracketed_root
 _WIDEST = 5.0
 
 
-class Worth(eqx.Module):
+class LifetimeUtility(eqx.Module):
     """Lifetime utility by state, times `power`, which is 1 − γ."""
 
     of_consumption: Array
@@ -44,7 +44,7 @@ class Worth(eqx.Module):
         ).sum()
 
     def certain_consumption(self) -> Array:
-        """The mean of the constant consumption that each would take in place of their own."""
+        """Return the mean of the constant consumption that each person would take in place of their own."""
         certain = jnp.exp(jnp.log(self.of_consumption / self.years) / self.exponent)
         return (self.people.mass * certain).sum() / self.people.mass.sum()
 
@@ -57,7 +57,10 @@ class SocialWeights(NamedTuple):
 
     @classmethod
     def of(cls, given: Mapping[Any, float] | None) -> "SocialWeights":
-        """From groups such as "p0_p50" or (0, 0.5). Everyone else has a weight of 1."""
+        """Return the weights that are `given` for groups such as "p0_p50" or (0, 0.5).
+
+        Everyone else has a weight of 1.
+        """
         if given is None:
             return cls()
         if not isinstance(given, Mapping):
@@ -76,6 +79,7 @@ class SocialWeights(NamedTuple):
         return cls(ranks, tuple(map(float, weights)))
 
     def by_state(self, people: People) -> Array:
+        """Return the weight of each state among `people`."""
         if len(self.weights) == 1:
             return jnp.ones(())
         return jnp.tensordot(jnp.array(self.weights), people.groups(self.ranks), 1)
@@ -104,23 +108,32 @@ class SocialGain(Displayed, eqx.Module):
         return [Table.of_values("Social gain", parts, "part"), Table.of_columns("Gain by wealth", groups)]
 
 
-def gain(before: Worth, after: Worth, weights: SocialWeights, rest: float = 1.0) -> Array:
+def gain(before: LifetimeUtility, after: LifetimeUtility, weights: SocialWeights, rest: float = 1.0) -> Array:
+    """Return the rise in everyone's consumption `before` that would give the social welfare `after`.
+
+    `rest` is the weight on utility other than that of consumption.
+    """
     return _equivalent(before, after, weights.by_state(before.people), weights.by_state(after.people), rest)
 
 
 @compiled
 def social_gain(
-    before: Worth, after: Worth, weights: SocialWeights, ranks: Sequence[float] = RANKS
+    before: LifetimeUtility, after: LifetimeUtility, weights: SocialWeights, ranks: Sequence[float] = RANKS
 ) -> SocialGain:
-    """The split is that of Bénabou, "Tax and Education Policy in a Heterogeneous-Agent Economy"."""
+    """Return the gain in social welfare, split into efficiency and redistribution, and by wealth.
+
+    The split is that of Bénabou, "Tax and Education Policy in a Heterogeneous-Agent Economy".
+    """
     total, of_consumption = (gain(before, after, weights, rest) for rest in (1.0, 0.0))
     shared = (1 + of_consumption) * before.certain_consumption() / after.certain_consumption()
-    groups = [worth.people.groups(ranks) for worth in (before, after)]
+    groups = [utility.people.groups(ranks) for utility in (before, after)]
     by_group = jax.vmap(lambda old, new: _equivalent(before, after, old, new, 1.0))(*groups)
     return SocialGain(total, (1 + total) / shared - 1, shared - 1, by_group, tuple(ranks))
 
 
-def _equivalent(before: Worth, after: Worth, old: Array, new: Array, rest: float) -> Array:
+def _equivalent(
+    before: LifetimeUtility, after: LifetimeUtility, old: Array, new: Array, rest: float
+) -> Array:
     wanted = after.level(new, rest=rest)
     log = bracketed_root(lambda log: before.level(old, log, rest) - wanted, -_WIDEST, _WIDEST, tolerance=1e-6)
     return jnp.expm1(log)

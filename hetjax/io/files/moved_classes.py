@@ -34,6 +34,10 @@ _MODULES = {
 # Old class: new class, after `_MODULES` has been applied.
 _CLASSES = {
     "engine.equations.Solver": "engine.language.solver.Solver",
+    "engine.transition.equations.Course": "engine.transition.equations.PathEquations",
+    "engine.transition.equations.Record": "engine.transition.equations.PathRecord",
+    "engine.transition.search.Foresight": "engine.transition.search.ForesightSolution",
+    "engine.welfare.social.Worth": "engine.welfare.social.LifetimeUtility",
     "models.aiyagari.economy.Assets": "models.aiyagari.parameters.Assets",
     "models.aiyagari.government.Government": "models.aiyagari.parameters.Government",
     "models.aiyagari.policy.Policy": "engine.language.policy.Policy",
@@ -46,7 +50,8 @@ _CLASSES = {
     "models.portfolio.economy.Labor": "models.portfolio.parameters.Labor",
     "models.portfolio.economy.Output": "models.portfolio.parameters.Output",
     "models.portfolio.economy.Preferences": "models.portfolio.parameters.Preferences",
-    "models.portfolio.equilibrium.Year": "models.portfolio.equilibrium.Period",
+    "models.portfolio.equilibrium.Period": "models.portfolio.equilibrium.EquilibriumYear",
+    "models.portfolio.equilibrium.Year": "models.portfolio.equilibrium.EquilibriumYear",
     "models.random_growth.economy.Diversified": "models.random_growth.parameters.Diversified",
     "models.random_growth.economy.Family": "models.random_growth.parameters.Family",
     "models.random_growth.economy.Grid": "models.random_growth.parameters.Grid",
