@@ -34,7 +34,7 @@ class CobbDouglasFirms(Technology, Block):
     @property
     def unknowns(self) -> dict[str, Unknown]:
         kinds, lowest = kinds_of(self.model), -self.depreciation
-        rates = [rate for kind in kinds.values() if (rate := kind.highest_interest_rate) is not None]
+        rates = [it for kind in kinds.values() if (it := kind.highest_interest_rate) is not None]
         rate = Unknown(_USUAL_RATE, above=lowest)
         if rates:
             highest = jnp.asarray(functools.reduce(jnp.minimum, rates))

@@ -58,8 +58,8 @@ class CobbDouglasLeisure(NamedTuple):
 
     pay: Array
     working: Array
-    crra: Array
-    consumption_weight: Array  # γ
+    crra: Array | float
+    consumption_weight: Array | float  # γ
 
     def spending(self, marginal_utility: Array, highest_assets: Array) -> Array:
         """Return the spending at which consumption has this `marginal_utility`.

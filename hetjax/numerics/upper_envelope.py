@@ -105,7 +105,7 @@ def cell_edges(nodes: Array) -> Array:
 def _best_interval(worth: Callable[[Array, Array], Array], cash: Array, needed: Array) -> Array:
     """Return the interval of savings with the highest `worth` at each `cash`, of one from each rising run."""
     count, axis = needed.shape[-1], needed.ndim - 1
-    starts = np.arange(0, needed.size, count, dtype=np.int32).reshape(*needed.shape[:-1], 1)
+    starts = jnp.arange(0, needed.size, count, dtype=jnp.int32).reshape(*needed.shape[:-1], 1)
     # The lowest solution is where `needed` first passes cash, and the highest where it last does.
     bounds = jnp.stack([jax.lax.cummax(needed, axis), jax.lax.cummin(needed, axis, reverse=True)])
     lowest, highest = jax.vmap(locate_in_rows, (None, 0))(cash, bounds)

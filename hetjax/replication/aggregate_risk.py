@@ -72,7 +72,7 @@ class WithLeisure(hj.HetModel):
 
 def economies() -> dict[str, Any]:
     """Return each economy that has `PUBLISHED` figures, by name."""
-    changed = {"baseline": BASELINE, "drifting β": DRIFTING_BETA}
+    changed: dict[str, Any] = {"baseline": BASELINE, "drifting β": DRIFTING_BETA}
     found = {"preset": Economy()} | {name: hj.replace(Economy(), it) for name, it in changed.items()}
     return found | {"leisure": WithLeisure()}
 

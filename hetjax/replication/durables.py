@@ -6,6 +6,7 @@ The grids then serve again for p, the stock n and the cash m, once income is kno
 """
 
 import functools
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -28,8 +29,8 @@ PUBLISHED = {
 class Drawn(hj.AssetGrid):
     """A grid on which the newborn are lognormal."""
 
-    median: Array = hj.parameter("of the newborn", 1.0, within="(0, inf)")
-    log_sd: Array = hj.parameter("of the newborn", 0.2, within="[0, inf)")
+    median: Any = hj.parameter("of the newborn", 1.0, within="(0, inf)")
+    log_sd: Any = hj.parameter("of the newborn", 0.2, within="[0, inf)")
 
     @property
     def at_birth(self) -> Array:

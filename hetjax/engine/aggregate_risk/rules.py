@@ -7,6 +7,7 @@ nature, and else in units of their size.
 import itertools
 import math
 from collections.abc import Mapping
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -72,7 +73,7 @@ class ForecastRules(Displayed, Record):
 
     def terms(self, lagged: Array) -> Array:
         """Return the polynomial's terms along the last axis, at the `lagged` deviations."""
-        factors = [jnp.ones(lagged.shape[:-1])]
+        factors: list[Any] = [jnp.ones(lagged.shape[:-1])]
         factors += [
             math.prod(lagged[..., i] for i in chosen) for chosen in _products(self.scales.count, self.degree)
         ]

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from hetjax.core.compiling import hot_part
 from hetjax.core.errors import ModelError
@@ -43,7 +44,7 @@ def simulate(
     states: Array,
     mass: Array,
     before: Array,
-    pull: Array | float = 0.0,
+    pull: ArrayLike = 0.0,
 ) -> Simulation:
     """Return the periods with these aggregate `states`, from `mass` and the aggregates `before`.
 

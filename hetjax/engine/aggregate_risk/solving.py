@@ -114,7 +114,7 @@ def _solved(
             model, steady, history, not_searched(economy, history, rules, nodes, values), np.zeros(())
         )
 
-    def searched(start: Any, tethered: bool = False) -> Found:
+    def searched(start: tuple[ForecastRules, Nodes, Any], tethered: bool = False) -> Found:
         return search(economy, history, *start, np.array(tethered))
 
     start = rules, nodes, values
@@ -141,9 +141,10 @@ def _warm_start(rules: ForecastRules, nodes: Nodes, values: Any, earlier: Found,
     if earlier.rules.coefficients.shape[0] != len(rules.coefficients) or len(earlier.nodes) != len(nodes):
         return rules, nodes, values
     degree = max(degree, earlier.rules.degree)
-    old = dataclasses.replace(earlier.rules.of_degree(degree), scales=rules.scales), earlier.nodes
+    old_rules = dataclasses.replace(earlier.rules.of_degree(degree), scales=rules.scales)
     has_same_grids = jax.tree.map(jnp.shape, earlier.values) == jax.tree.map(jnp.shape, values)
-    old, new = (*old, earlier.values if has_same_grids else values), (rules.of_degree(degree), nodes, values)
+    old = old_rules, earlier.nodes, earlier.values if has_same_grids else values
+    new = rules.of_degree(degree), nodes, values
     return jax.tree.map(lambda first, second: jnp.where(earlier.status == 0, first, second), old, new)
 
 

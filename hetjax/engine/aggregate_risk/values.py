@@ -60,8 +60,10 @@ def with_derivatives(economy: RiskyEconomy, rules: ForecastRules, nodes: Nodes, 
     (flat, whole), unit = ravel_pytree(values), relative_unit(values)
 
     def residual(multiples: Array, given: tuple[RiskyEconomy, ForecastRules, Nodes, Array]) -> Array:
-        *problem, unit = given
-        return multiples - ravel_pytree(_backward_step(*problem, whole(multiples * unit)))[0] / unit
+        economy, rules, nodes, unit = given
+        return (
+            multiples - ravel_pytree(_backward_step(economy, rules, nodes, whole(multiples * unit)))[0] / unit
+        )
 
     def solvers(root: Array, given: Any) -> tuple[LinearSolver, LinearSolver]:
         def solve(gap: LinearMap, rhs: Array) -> Array:
@@ -72,5 +74,6 @@ def with_derivatives(economy: RiskyEconomy, rules: ForecastRules, nodes: Nodes, 
     return whole(unit * implicit_root(residual, flat / unit, (economy, rules, nodes, unit), solvers))
 
 
-def _backward_step(economy: Any, rules: Any, nodes: Any, values: Any) -> Any:
+def _backward_step(economy: RiskyEconomy, rules: ForecastRules, nodes: Nodes, values: Any) -> Any:
+    """Return this period's values, given next period's `values`."""
     return at_each_node(economy, rules, nodes, values, lambda _, step: step.value)

@@ -47,7 +47,7 @@ class AssetGrid(Axis):
     node is the mean wealth beyond `high`, by the price `pareto_exponent`, and the weights are cubic.
     """
 
-    low: Array = parameter("the borrowing limit, which is the lowest node", 0.0)
+    low: Any = parameter("the borrowing limit, which is the lowest node", 0.0)
     high: Any = tuning("the highest node; chosen if left out")
     points: Any = setting("number of nodes; chosen if left out", None, within="[8, 100000]")
     crowding: Any = tuning("log of the last interval over the first; chosen if left out", within="[0, 30]")
@@ -100,8 +100,8 @@ class AssetGrid(Axis):
 
     @property
     def intervals(self) -> Any:
-        """The number of intervals up to `high`."""
-        return self._geometric.points - 1 - (self.spare if is_traced(self.spare) else float(self.spare))
+        """The number of intervals up to `high`. Read it outside `jit`."""
+        return self._geometric.points - 1 - float(self.spare)
 
     def choosing(self, settings: Mapping[str, Any]) -> Self:
         """Return the grid with those of the `settings`, by key, that the user left out."""
