@@ -22,11 +22,15 @@ plugins:
             show_source: false
 nav:
   - Start: index.md
+  - Building a model from blocks: blocks.md
   - Writing a model: engine.md
+  - Coming from sequence-jacobian: sequence-jacobian.md
   - Grids and their errors: grids.md
   - Risky returns and the top: top-wealth.md
   - Models:
       - The gallery: models/gallery.md
+      - housing: models/housing.md
+      - risky-assets: models/risky-assets.md
       - aiyagari: models/aiyagari.md
       - portfolio: models/portfolio.md
       - random-growth: models/random-growth.md
@@ -34,6 +38,7 @@ nav:
   - Tasks:
       - Transitions: transitions.md
       - Business cycles: cycles.md
+      - Aggregate risk: aggregate-risk.md
       - Estimation: estimation.md
       - Your own optax loop: own-loop.md
       - Reforms and the best policy: policy.md
@@ -48,6 +53,7 @@ nav:
       - Functions: reference/functions.md
       - Results and errors: reference/results.md
       - The engine: reference/engine.md
+      - hj.blocks: reference/blocks.md
       - hj.aiyagari: reference/aiyagari.md
       - hj.portfolio: reference/portfolio.md
       - hj.random_growth: reference/random-growth.md

@@ -17,19 +17,22 @@ def textbook(small: bool) -> Any:
     return hj.replace(hj.load("aiyagari-1994"), sizes if small else {})
 
 
-_SMALL_GALLERY = {
+SMALL_GALLERY = {
     "krusell-smith": {"grid.points": 30, "earnings.states": 3},
     "labour": {"grid.points": 30, "earnings.states": 3},
     "hank": {"grid.points": 30, "earnings.states": 3},
     "two-asset": {"liquid.points": 14, "illiquid.points": 24},
     "life-cycle": {"grid.points": 30},
     "entrepreneurs": {"grid.points": 80, "credit.leverage": 1.25},
+    "housing": {"grid.points": 40, "earnings.states": 2},
+    "risky-assets": {"grid.points": 30},
+    "aggregate-risk": {"grid.points": 40},
 }
 
 
 def gallery(name: str, small: bool) -> Any:
     """Return the gallery's preset `name`, on tiny grids if `small`."""
-    return hj.replace(hj.load(name), _SMALL_GALLERY[name] if small else {})
+    return hj.replace(hj.load(name), SMALL_GALLERY[name] if small else {})
 
 
 def portfolio(small: bool) -> Any:

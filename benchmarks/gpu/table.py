@@ -10,10 +10,7 @@ from benchmarks.gpu.job import ON_CPU, Job, Record
 # Each model's economy, and the parameters of its gradients: None for all of them.
 MODELS = {
     "aiyagari": (economies.hks, None),
-    **{
-        name: (partial(economies.gallery, name), None)
-        for name in ("krusell-smith", "labour", "life-cycle", "entrepreneurs", "hank", "two-asset")
-    },
+    **{name: (partial(economies.gallery, name), None) for name in economies.SMALL_GALLERY},
     "portfolio": (economies.portfolio, None),
     "random-growth": (economies.dynasties, None),
     "kolmogorov": (economies.taxed, ("tax", "responses", "rebate")),

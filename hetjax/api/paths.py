@@ -44,6 +44,8 @@ def jacobians(steady: Any, periods: int = 300) -> Any:
 
     Entry [t, s] of `J[moment][parameter]` is the moment's derivative in year t, in the parameter of year s.
     """
+    if hasattr(steady, "rules"):
+        raise ModelError("Jacobians are around a steady state. Give the solution's own, which is its steady.")
     if not hasattr(steady, "jacobians"):
         raise ModelError(
             f"expected a steady state of aiyagari or of an hj.HetModel, not {type(steady).__name__}"

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from hetjax.numerics.envelope import EulerPoints, Ironing, iron
 from hetjax.numerics.interpolation import ends_of, hermite, locate, monotone_slopes, slopes_in_widths
+from hetjax.numerics.ironing import EulerPoints, Ironing, iron
 from hetjax.numerics.kernels.barrier import fusion_barrier
 from hetjax.numerics.kernels.elementwise import pointwise
 from hetjax.numerics.lottery import Lottery

@@ -13,9 +13,9 @@ from hetjax.engine.language.moves import Move
 from hetjax.engine.language.policy import padded
 from hetjax.engine.language.tuning import Slope
 from hetjax.numerics.arrays import cast, transpose_of
-from hetjax.numerics.envelope import Ironing
 from hetjax.numerics.fixed_point import LinearOperator
 from hetjax.numerics.implicit import stop_gradient
+from hetjax.numerics.ironing import Ironing
 from hetjax.numerics.kernels.barrier import fusion_barrier
 from hetjax.numerics.kernels.mixture import Mixture
 from hetjax.numerics.lottery import Lottery

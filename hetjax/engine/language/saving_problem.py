@@ -12,7 +12,7 @@ from hetjax.engine.language.moves import Move
 from hetjax.engine.language.policy import Policy
 from hetjax.engine.language.policy_slopes import PolicySlope
 from hetjax.engine.language.utility import LEAST_MULTIPLE, OwnUtility, PowerUtility
-from hetjax.numerics.envelope import Ironing
+from hetjax.numerics.ironing import Ironing
 from hetjax.numerics.kernels.barrier import computed_once
 from hetjax.numerics.upper_envelope import Envelope
 

@@ -90,6 +90,11 @@ class GlobalSolution(LargeDerivatives, Solution):
         """Each aggregate's mean, and the pooled inequality of wealth, in each aggregate state."""
         return _by_state(self.problem, self.history, self.aggregates, self._masses)
 
+    @property
+    def errors(self) -> dict[str, float]:
+        """About how far the grids leave each moment of the `steady` state above its true value."""
+        return self.steady.errors
+
     def people(self, period: int) -> People:
         """Return the mass in each state at the start of a `period`, with the distribution of wealth."""
         return people_with(self.problem, self._masses[self._period(period)])
