@@ -29,6 +29,8 @@ NAMES = (
     "paths",
     "engine",
     "gallery",
+    "assets",
+    "aggregate_risk",
     "hank",
     "policy",
     "startup",

@@ -10,6 +10,7 @@ import hetjax as hj
 from benchmarks import numba_entrepreneurs, numba_life_cycle
 from benchmarks.engine import search_bytes
 from benchmarks.measure import Ratio, in_turn
+from hetjax.engine.language.wiring import unknowns_of
 
 LEVERAGE = 2.0  # at the preset's, one ability is split between occupations, and plain choices clear no market
 SHOCKS = np.linspace(0.4, 1.6, 7)
@@ -20,7 +21,7 @@ def life_cycle() -> list[Ratio]:
     exact = numba_life_cycle.equilibrium(economy, 8000)["capital"]
     ours, theirs = in_turn(lambda: hj.solve(economy), lambda: numba_life_cycle.equilibrium(economy, 200))
     errors = [abs(float(found["capital"]) / exact - 1) for found in (ours.value.moments, theirs.value)]
-    larger = {"ten times the nodes": (_finer(economy), 10), "four periods a year": (quarterly(economy), 4)}
+    larger = {"ten times the nodes": (finer(economy), 10), "four periods a year": (quarterly(economy), 4)}
     return [
         Ratio("life-cycle: equilibrium", "Numba", ours.warm, theirs.warm, 5, ours.first, *errors),
         *against_a_solve(economy, larger),
@@ -29,9 +30,9 @@ def life_cycle() -> list[Ratio]:
 
 def entrepreneurs() -> list[Ratio]:
     economy = hj.replace(hj.load("entrepreneurs"), {"credit.leverage": LEVERAGE})
-    guess = [float(unknown.guess) for unknown in economy.unknowns.values()]
+    guess = [float(unknown.guess) for unknown in unknowns_of(economy).values()]
     solver = hj.replace(economy.solver, {"tolerance": numba_entrepreneurs.TOLERANCE})
-    exact = float(hj.solve(hj.replace(economy, {"grid.points": 512})).moments["capital"])
+    exact = float(hj.solve(hj.replace(economy, {"grid.points": 640})).moments["capital"])
     ours, theirs = in_turn(
         lambda: hj.solve(economy, solver=solver),
         lambda: numba_entrepreneurs.Baseline(economy, 240).equilibrium(*guess),
@@ -39,8 +40,8 @@ def entrepreneurs() -> list[Ratio]:
     )
     errors = [abs(float(found["capital"]) / exact - 1) for found in (ours.value.moments, theirs.value)]
     return [
-        Ratio("entrepreneurs: equilibrium", "Numba", ours.warm, theirs.warm, 5, ours.first, *errors),
-        *against_a_solve(economy, {"twice the nodes": (_finer(economy, 2), 2)}, rounds=1),
+        Ratio("entrepreneurs: equilibrium", "Numba", ours.warm, theirs.warm, 1, ours.first, *errors),
+        *against_a_solve(economy, {"twice the nodes": (finer(economy, 2), 2)}, rounds=1),
     ]
 
 
@@ -130,7 +131,8 @@ def against_hark() -> Ratio:
     return Ratio("life-cycle: households", "HARK", ours.warm, theirs.warm, 10, ours.first, *errors)
 
 
-def _finer(economy: Any, times: int = 10) -> Any:
+def finer(economy: Any, times: int = 10) -> Any:
+    """Return `economy` on its chosen grid, with so many `times` the nodes."""
     economy = hj.solve(economy).economy
     return hj.replace(economy, {"grid.points": times * economy.grid.points})
 

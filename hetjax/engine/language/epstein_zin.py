@@ -70,7 +70,7 @@ class EpsteinZin(NamedTuple):
 def portfolio_share(gain: Callable[[Array], Array], guess: ArrayLike = 0.5) -> Array:
     """Return the best share in [0, 1] of a risky asset, for each entry of an array.
 
-    `gain(share)` is the marginal gain from a larger share, which acts entry by entry and falls with the
+    The function `gain` gives the marginal gain from a larger share. It acts entry by entry and falls with the
     share. The share is 0 or 1 where no root lies between them. The search starts from `guess`.
     """
     ones = jnp.ones(jax.eval_shape(gain, jnp.asarray(guess, float)).shape)
