@@ -46,7 +46,6 @@ def test_the_textbook_economy_solves_and_has_a_derivative():
     assert slope == pytest.approx(float(capital(0.96001) - capital(0.95999)) / 2e-5, rel=1e-4)
 
 
-@pytest.mark.filterwarnings("ignore::hetjax.AccuracyWarning")
 @pytest.mark.parametrize("kind", ["csv", "xlsx", "parquet", "dta"])
 def test_a_survey_is_read(kind, tmp_path):
     survey = pd.DataFrame({"wealth": np.tile([10.0, 20, 30, 40], 50), "weight": 1.0, "région": "Île"})

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 import hetjax as hj
+from tests.expected_warnings import SMALL_CASES
 from tests.grids import TINY_TEXTBOOK as COARSE
 
 DOUBLE = {"grid.policy_points": 48, "grid.distribution_points": 72}
 SET = [part for key, value in COARSE.items() for part in ("--set", f"{key}={value}")]
 BETA, Z = "preferences.beta_mean", "technology.productivity"
-quiet = pytest.mark.filterwarnings("ignore::hetjax.AccuracyWarning")
 
 
 class Area(eqx.Module):
@@ -30,7 +30,7 @@ def coarse():
     return hj.replace(hj.load("aiyagari-1994"), COARSE)
 
 
-@quiet
+@SMALL_CASES
 def test_the_changes_are_those_of_a_solve_on_twice_the_points(coarse):
     steady, finer = hj.solve(coarse), hj.solve(hj.replace(coarse, DOUBLE))
     with pytest.warns(hj.AccuracyWarning, match=r"distribution_points = 72 moves .*top_10 by"):
@@ -50,7 +50,7 @@ def test_the_default_grids_pass_and_fixed_prices_stay_fixed():
     assert found.ok and found.changes["base_return"] == 0 != found.changes["capital"]
 
 
-@quiet
+@SMALL_CASES
 @pytest.mark.full
 def test_an_estimate_is_checked_on_its_targets_and_says_how_far_it_would_move(coarse):
     def finer_share(beta):
@@ -72,7 +72,7 @@ def test_the_shift_in_an_estimate_has_its_closed_form():
 
 
 @pytest.mark.full
-@quiet
+@SMALL_CASES
 def test_a_path_is_also_solved_for_twice_the_horizon(coarse):
     start = hj.solve(hj.replace(coarse, {BETA: 0.95}))
     path, options = {"year": [0, 1], Z: [1, 1.05]}, {"periods": 8, "start": start}

@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 from benchmarks.random_economies import SMALL
+from tests.expected_warnings import SMALL_CASES, allow
 from tests.grids import NOTEBOOK_YEARS, SMALL_PORTFOLIO
 
 NOTEBOOKS = sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb"))
@@ -31,7 +32,10 @@ def test_it_is_stored_with_its_outputs(notebook):
     )
 
 
-@pytest.mark.filterwarnings("ignore::hetjax.AccuracyWarning")
+@SMALL_CASES
+# The notebooks show these warnings, and say why they come.
+@allow("ignore:.*is at its (lower|upper) bound", "ignore:The best fit misses", "ignore:R-hat is above")
+@allow("ignore:There are under .* effective draws", "ignore:.*diverg")
 @pytest.mark.full
 def test_it_runs_on_small_grids(notebook, request):
     names = {"__name__": "__main__"}

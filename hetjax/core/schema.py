@@ -7,6 +7,7 @@ A model is a tree of `Section`s, one for each table of its file. Conditions on t
 import dataclasses
 import math
 import re
+import types
 from collections.abc import Iterator, Mapping
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -146,8 +147,12 @@ class Model(Section):
     """The root of a built-in model; `name` is the `model` key of its file."""
 
     name: ClassVar[str]
-    # Users hand a model's methods to transformations, where they must carry its arrays.
-    __getattribute__ = eqx.Module.__getattribute__
+
+    def __getattribute__(self, name: str) -> Any:
+        found = object.__getattribute__(self, name)
+        # Users hand a model's methods to transformations, where they must carry its arrays. Equinox sees to
+        # that, but would slow the reading of every field.
+        return eqx.Module.__getattribute__(self, name) if type(found) is types.MethodType else found
 
 
 def missing_defaults(kind: Any, given: Mapping[str, Any]) -> dict[str, Any]:

@@ -7,7 +7,7 @@ import pytest
 import hetjax as hj
 from hetjax.core.parameter_path import ParameterPath
 from hetjax.io.files.model_file import to_document, to_toml
-from tests.aiyagari.expected_warnings import COARSE_GRID, FEW_PERIODS, JUST_CONSTRAINED, SHORT_HORIZON
+from tests.expected_warnings import COARSE_GRID, FEW_PERIODS, JUST_CONSTRAINED, SHORT_HORIZON
 from tests.grids import TINY_TEXTBOOK, UNOPTIMISED
 
 full = pytest.mark.full

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import hetjax as hj
-from tests.aiyagari.expected_warnings import AT_THE_CAP, COARSE_GRID, JUST_CONSTRAINED
+from tests.expected_warnings import AT_THE_CAP, COARSE_GRID, JUST_CONSTRAINED
 from tests.grids import UNOPTIMISED
 
 BETA = "preferences.beta_mean"

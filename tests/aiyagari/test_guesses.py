@@ -11,7 +11,7 @@ from hetjax.engine.steady_state.attempts import Effort
 from hetjax.engine.steady_state.equations import Stationary
 from hetjax.engine.steady_state.search import search
 from hetjax.engine.steady_state.starts import first_guess
-from tests.aiyagari.expected_warnings import COARSE_GRID
+from tests.expected_warnings import COARSE_GRID
 
 FAR = {"preferences.crra": 3.5}
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import hetjax as hj
-from tests.aiyagari.expected_warnings import COARSE_GRID, NO_RISK
+from tests.expected_warnings import COARSE_GRID, NO_RISK
 
 CHAIN = {"earnings.persistence": None, "earnings.persistent_sd": None}
 

@@ -12,9 +12,9 @@ from hetjax.models.aiyagari.flow import flow_under
 from hetjax.models.aiyagari.hours import regressivity
 from hetjax.models.aiyagari.household import best_policy, households_in
 from hetjax.models.aiyagari.markets import Markets
-from tests.aiyagari.expected_warnings import COARSE_GRID, FEW_PERIODS
 from tests.aiyagari.test_own_preferences import SHOCK, LumpSum, TwoPowers, numbers
 from tests.aiyagari.test_slopes import first_year
+from tests.expected_warnings import COARSE_GRID, FEW_PERIODS
 
 full = pytest.mark.full
 

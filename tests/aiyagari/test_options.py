@@ -12,7 +12,7 @@ from scipy.interpolate import PchipInterpolator
 
 import hetjax as hj
 from hetjax.models.aiyagari import EarningsProcess, Prices, Technology
-from tests.aiyagari.expected_warnings import AT_THE_CAP, COARSE_GRID, JUST_CONSTRAINED
+from tests.expected_warnings import AT_THE_CAP, COARSE_GRID, JUST_CONSTRAINED
 
 PRICES = Prices(*map(jnp.asarray, (5.0, 0.03, 0.2, np.linspace(1, 7, 13), 1.2, 0.06, 1.6)))
 

@@ -12,7 +12,7 @@ import hetjax as hj
 from hetjax.engine.language.policy import Policy
 from hetjax.engine.language.utility import OwnUtility
 from tests.aiyagari import plain_solver
-from tests.aiyagari.expected_warnings import FEW_PERIODS, SHORT_HORIZON
+from tests.expected_warnings import FEW_PERIODS, SHORT_HORIZON
 
 full = pytest.mark.full
 SHOCK = {"year": [0, 1, 5], "technology.productivity": [1, 1.05, 1.1]}

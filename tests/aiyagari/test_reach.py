@@ -10,7 +10,7 @@ from benchmarks.random_economies import outcome
 from hetjax.models.aiyagari.household import hoards
 from hetjax.models.aiyagari.markets import Markets
 from tests.aiyagari import value_iteration
-from tests.aiyagari.expected_warnings import COARSE_GRID, JUST_CONSTRAINED
+from tests.expected_warnings import COARSE_GRID, JUST_CONSTRAINED
 
 KEYS = ("preferences.beta_mean", "preferences.crra", "earnings.persistent_sd")
 

@@ -14,7 +14,7 @@ from hetjax.models.aiyagari.budget import risks_of
 from hetjax.models.aiyagari.markets import Markets
 from hetjax.models.aiyagari.tail import growth_factors, pareto_exponent
 from hetjax.numerics.quadrature import gauss_hermite
-from tests.aiyagari.expected_warnings import AT_THE_CAP, COARSE_GRID
+from tests.expected_warnings import AT_THE_CAP, COARSE_GRID
 
 SHARES = ("top_10", "top_1", "top_0_1", "top_0_01", "bottom_50", "negative_share")
 OF_2000 = {

@@ -5,7 +5,7 @@ import pytest
 
 import hetjax as hj
 from benchmarks import peer
-from tests.aiyagari.expected_warnings import COARSE_GRID, FEW_PERIODS
+from tests.expected_warnings import COARSE_GRID, FEW_PERIODS
 from tests.grids import NOTEBOOK_YEARS
 
 Z, LIMIT, YEARS = "technology.productivity", "assets.borrowing_limit", np.arange(61)

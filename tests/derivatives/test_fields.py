@@ -16,11 +16,11 @@ from hetjax.models.portfolio import match_price_earnings
 from hetjax.numerics.implicit import stop_gradient
 from hetjax.numerics.no_derivative import nan_derivatives
 from tests.derivatives.fields import Case, cut_off, faults, moved
+from tests.expected_warnings import SMALL_CASES
 from tests.grids import SMALL_PORTFOLIO, TINY_TEXTBOOK
 
 Z = "technology.productivity"
 CASH = np.array([0.4, 2.0, 9.0])
-pytestmark = pytest.mark.filterwarnings("ignore::hetjax.AccuracyWarning")
 
 
 def textbook():
@@ -250,12 +250,14 @@ SLOW = {
 
 
 @pytest.mark.parametrize("name", [*QUICK, *(pytest.param(name, marks=pytest.mark.full) for name in SLOW)])
+@SMALL_CASES
 def test_every_field_follows_differences_or_refuses(name):
     found = faults((QUICK | SLOW)[name]())
     assert not found, "\n".join(f"{field} {fault}" for field, fault in found.items())
 
 
 @pytest.mark.parametrize("name", ["aiyagari foreseen path", "portfolio path"])
+@SMALL_CASES
 def test_a_derivative_reaches_every_field_of_the_slow_paths(name):
     """No quick case has their fields."""
     assert cut_off(SLOW[name]()) == []

@@ -111,3 +111,26 @@ def test_a_value_that_falls_without_bound_blurs_only_its_threshold(crra, floor):
     widths = np.gradient(nodes)
     taken = [widths @ np.asarray(choose(nodes, at)[2][1]) for at in np.linspace(2, 2.1, 21)]
     np.testing.assert_allclose(np.diff(taken) / 0.005, -1, rtol=0.03)
+
+
+class Threshold(hj.HetModel):
+    """Wealth does not depend on the choice, so the share who take it is that above the threshold."""
+
+    threshold: float = 2.0
+    earnings: hj.MarkovChain = hj.MarkovChain(persistence=0.9, persistent_sd=0.4, states=3)
+    grid: hj.AssetGrid = hj.AssetGrid(high=50.0, points=150, crowding=5.0)
+
+    def household(self, marginal_value, now):
+        cash = 1.02 * self.grid.nodes + self.earnings.by_state
+        savings = self.grid.savings(cash, self.grid.nodes + 1 / (0.96 * self.earnings.expect(marginal_value)))
+        _, chances = hj.logit(jnp.stack([0 * cash, self.grid.nodes - self.threshold + 0 * cash]), 0.001)
+        moves = [self.grid.lottery(savings), self.earnings.move()]
+        return hj.Step(1.02 / (cash - savings), moves, {"taking": chances[1]})
+
+
+@pytest.mark.full
+def test_a_taste_scale_far_under_a_cell_leaves_no_grid_noise_in_derivatives():
+    steady = hj.solve(Threshold(), check=False)
+    slope = jax.jit(jax.grad(lambda it: steady.with_derivatives(Threshold(it)).moments["taking"]))
+    density = (steady.distribution.cdf(2.2) - steady.distribution.cdf(1.8)) / 0.4
+    np.testing.assert_allclose([slope(it) for it in np.linspace(1.9, 2.1, 21)], -density, rtol=0.1)

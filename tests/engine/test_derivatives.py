@@ -10,8 +10,8 @@ from hetjax.core.parameter_path import ParameterPath
 from tests.derivatives.fields import Case, cut_off, faults, moved
 from tests.engine import economies
 from tests.engine.near import approx
+from tests.expected_warnings import SMALL_CASES
 
-pytestmark = pytest.mark.filterwarnings("ignore::hetjax.AccuracyWarning")
 EXACT = hj.Solver(tolerance=1e-11)
 CONSTANT = ("*economy.*", "*model.*", "*negative_share", "*problem.tolerance", "course.scales")
 OF_LIFE_CYCLES = (*CONSTANT, "*nodes", "*.wealth", "*population")
@@ -119,16 +119,19 @@ SLOW = {
 }
 
 
+@SMALL_CASES
 def test_every_field_of_a_steady_state_follows_differences_or_refuses():
     assert faults(steady_state()) == {}
 
 
 @pytest.mark.full
 @pytest.mark.parametrize("name", SLOW)
+@SMALL_CASES
 def test_every_field_follows_differences_or_refuses(name):
     assert faults(SLOW[name]()) == {}
 
 
+@SMALL_CASES
 def test_a_group_that_dies_out_leaves_the_gradient_of_the_others_mobility():
     def chances(x):
         model = hj.replace(economies.LifeCycle(), {"age.survival.1": 0.98 + x})
@@ -139,11 +142,13 @@ def test_a_group_that_dies_out_leaves_the_gradient_of_the_others_mobility():
     assert abs(slope) > 1e-3 and jax.grad(lambda x: chances(x)[0, 1])(0.0) == approx(slope, rel=1e-4)
 
 
+@SMALL_CASES
 def test_a_derivative_reaches_every_field_of_a_path():
     assert cut_off(path()) == []
 
 
 @pytest.mark.full
+@SMALL_CASES
 def test_a_batch_of_hessians_follows_differences_and_a_failure_is_nan():
     def price(crra):
         return hj.solve(hj.replace(economies.Huggett(), {"crra": crra}), solver=EXACT).moments["q"]

@@ -6,6 +6,7 @@ import pytest
 import hetjax as hj
 from tests.engine import economies
 from tests.engine.near import approx
+from tests.expected_warnings import SHORT_HORIZON
 from tests.grids import ROUGH_GRIDS
 
 pytestmark = ROUGH_GRIDS
@@ -26,14 +27,14 @@ def capital_in(economy):
     ]
 
 
-@pytest.mark.filterwarnings("ignore::hetjax.AccuracyWarning")
+@SHORT_HORIZON
 def test_a_persistent_economy_has_one_bounded_path():
     assert list(capital_in(persistent())[np.array([1, 2, 10])]) == approx(CAPITAL, abs=2e-4)
     assert np.isfinite(capital_in(persistent(0.998))).all()
 
 
 @pytest.mark.full
-@pytest.mark.filterwarnings("ignore::hetjax.AccuracyWarning")
+@SHORT_HORIZON
 def test_its_path_is_found_too():
     path = {"year": np.arange(92), "technology.productivity": 1 + np.pad(SHOCK, 1)}
     capital = hj.transition(persistent(), path).moments["capital"]

@@ -121,7 +121,6 @@ def test_derivatives_add_up_to_the_change_over_a_range_of_leverage(scale):
 
 
 @pytest.mark.full
-@pytest.mark.filterwarnings("ignore::hetjax.AccuracyWarning")
 def test_economies_far_from_the_preset_solve():
     random = np.random.default_rng(1)
     for _ in range(15):

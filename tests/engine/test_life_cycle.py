@@ -13,6 +13,7 @@ from hetjax.io.files.model_file import from_document, to_toml
 from hetjax.replication.gallery import TABLE_V, table_v, table_v_figures
 from tests.engine import brute_force
 from tests.engine.near import approx
+from tests.expected_warnings import SMALL_CASES
 
 # From a solver written apart from this project, in the order of TABLE_V.
 SEPARATE = [
@@ -213,7 +214,7 @@ def test_gradients_follow_differences(build):
 
 
 @pytest.mark.full
-@pytest.mark.filterwarnings("ignore::hetjax.AccuracyWarning")
+@SMALL_CASES
 @pytest.mark.parametrize("key", ["government.payroll_tax", "life.survival.2"])
 @pytest.mark.parametrize("build", [with_heirs, lambda: from_document(SHORT)])
 def test_jacobians_agree_with_brute_force(build, key):
@@ -261,7 +262,6 @@ def test_the_preset_agrees_with_numba(preset):
 
 
 @pytest.mark.full
-@pytest.mark.filterwarnings("ignore::hetjax.AccuracyWarning")
 @pytest.mark.parametrize("inherited", [False, True])
 def test_economies_far_from_the_preset_solve(inherited):
     random, economy = np.random.default_rng(1), hj.load("life-cycle")

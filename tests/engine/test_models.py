@@ -55,7 +55,6 @@ def test_krusell_smith_agrees_with_sequence_jacobian():
     assert_close(moved, peer.capital_path(theirs, SHOCK)[:-1] - theirs["K"], 1e-3)
 
 
-@pytest.mark.filterwarnings("ignore::hetjax.AccuracyWarning")
 @pytest.mark.full
 def test_krusell_smith_agrees_with_aiyagari():
     ours, theirs = (path_of(hj.load(name), Z, SHOCK) for name in ("krusell-smith", "aiyagari-1994"))
@@ -94,7 +93,6 @@ def test_a_model_files_own_chain_is_used_as_given():
 
 
 @pytest.mark.full
-@pytest.mark.filterwarnings("ignore::hetjax.AccuracyWarning")
 @pytest.mark.parametrize("name", ["krusell-smith", "labour"])
 def test_economies_far_from_the_preset_solve(name):
     random, statuses = np.random.default_rng(1), []

@@ -4,12 +4,14 @@ import numpy as np
 import pytest
 
 import hetjax as hj
+from tests.expected_warnings import SMALL_CASES
 from tests.grids import TINY_TEXTBOOK
 
-pytestmark = [pytest.mark.full, pytest.mark.filterwarnings("ignore::hetjax.AccuracyWarning")]
+pytestmark = pytest.mark.full
 
 
 @pytest.mark.parametrize(("name", "grid"), [("krusell-smith", {}), ("aiyagari-1994", TINY_TEXTBOOK)])
+@SMALL_CASES
 def test_the_parts_of_a_small_change_add_up_to_the_paths_own(name, grid):
     """The Gini's parts nearly cancel, so the change must be tiny for their interaction to vanish."""
     changes = {"year": [0, 1], "technology.productivity": [1.0, 1.00005]}
@@ -25,6 +27,7 @@ def test_the_parts_of_a_small_change_add_up_to_the_paths_own(name, grid):
         np.testing.assert_allclose(direct + behaviour, total, atol=0.02 * size)
 
 
+@SMALL_CASES
 def test_news_acts_only_through_behaviour_until_prices_move():
     """Capital is in place when the news comes, so that year's prices, and its budgets, are the old ones."""
     changes = {"year": [0, 1, 2], "technology.productivity": [1.0, 1.0, 1.05]}

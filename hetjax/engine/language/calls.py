@@ -13,6 +13,7 @@ from jax import Array
 from hetjax.core.errors import ModelError
 from hetjax.engine.language.axes import Axis, Types
 from hetjax.engine.language.block import kinds_of
+from hetjax.engine.language.choices import on_states
 from hetjax.engine.language.chosen import Options
 from hetjax.engine.language.equations import unplaced_axes
 from hetjax.engine.language.extensions import EngineModel
@@ -68,7 +69,8 @@ def stepped_at(model: EngineModel, value: Any, now: Now, *age: Array) -> Step:
 def household_step(model: EngineModel, value: Any, now: Now, *age: Array) -> Step:
     """Return what `household` does, checked, and with an entry of each output for each state."""
     axes = dict(list(model.axes.items())[len(age) :])
-    step, shape = called(with_nodes(model, now), "household", value, now, *age), model.shape[len(age) :]
+    with on_states(list(axes.values())):
+        step, shape = called(with_nodes(model, now), "household", value, now, *age), model.shape[len(age) :]
     if not isinstance(step, Step):
         raise ModelError(f"household must return an hj.Step, not {type(step).__name__}.")
     given, returned = (jax.tree.map(jnp.shape, tree) for tree in (value, step.value))

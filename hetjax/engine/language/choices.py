@@ -1,5 +1,9 @@
 """Helpers for households whose choice the endogenous grid alone does not give."""
 
+import contextlib
+import contextvars
+from collections.abc import Iterator, Sequence
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -9,6 +13,8 @@ from jax.typing import ArrayLike
 
 from hetjax.core.errors import ModelError
 from hetjax.core.schema import is_traced
+from hetjax.engine.language.axes import Axis
+from hetjax.engine.language.chosen import chances_in_cells
 from hetjax.engine.language.grid import AssetGrid, GridAbove, interp
 from hetjax.numerics.bracketed import bracketed_root
 from hetjax.numerics.interpolation import monotone_slopes
@@ -20,6 +26,7 @@ from hetjax.numerics.upper_envelope import Envelope, Felicity
 _NEARLY_ALL = 1 - 1e-9
 # Utility is tested for concavity at these shares of the most that anyone in a row can spend.
 _TESTED = np.geomspace(1e-9, 1.0, 400)
+_nodes_on_last_axis = contextvars.ContextVar[int | None]("nodes_on_last_axis", default=None)
 
 
 def crra_utility(consumption: ArrayLike, crra: ArrayLike) -> Array:
@@ -42,6 +49,9 @@ def logit(values: ArrayLike, scale: ArrayLike) -> tuple[Array, Array]:
     The options are on the first axis, and their shocks are Gumbel with this `scale`, which must be positive.
     An option whose value is −inf is barred: nobody takes it, and it has no part in any derivative. Where all
     are barred the best is −inf, and the chances are equal.
+
+    In `household`, where the last axis is an asset grid, the people of a node are shared out as a threshold
+    passes it, however small the `scale`. The derivatives of moments would otherwise be noise from the grid.
     """
     if not is_traced(scale) and np.min(scale) <= 0:
         raise ModelError(f"The scale of hj.logit must be positive, not {np.min(scale):g}.")
@@ -51,7 +61,23 @@ def logit(values: ArrayLike, scale: ArrayLike) -> tuple[Array, Array]:
     # A barred value is left out before the division, whose derivative in the scale would be infinite.
     scaled = jnp.where(barred, 0.0, values) / jnp.where(scale > 0, scale, jnp.nan)
     scaled = jnp.where(barred & ~hopeless, -jnp.inf, scaled)
-    return jnp.where(hopeless, -jnp.inf, scale * jax.nn.logsumexp(scaled, 0)), jax.nn.softmax(scaled, 0)
+    chances = jax.nn.softmax(scaled, 0)
+    if values.ndim > 1 and values.shape[-1] == _nodes_on_last_axis.get():
+        odds = chances_in_cells(
+            jnp.where(barred, 0.0, values), ~barred | hopeless, jnp.where(scale > 0, scale, jnp.nan)
+        )
+        chances = odds / odds.sum(0)
+    return jnp.where(hopeless, -jnp.inf, scale * jax.nn.logsumexp(scaled, 0)), chances
+
+
+@contextlib.contextmanager
+def on_states(axes: Sequence[Axis]) -> Iterator[None]:
+    """Tell `logit` within the block that its arrays are by states with these `axes`."""
+    token = _nodes_on_last_axis.set(len(axes[-1]) if axes and isinstance(axes[-1], AssetGrid) else None)
+    try:
+        yield
+    finally:
+        _nodes_on_last_axis.reset(token)
 
 
 def maximize(

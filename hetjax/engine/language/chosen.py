@@ -65,7 +65,7 @@ class Options(Axis):
         width = jnp.where(scale > 0, scale, 1.0)
         odds = jnp.where(available, jnp.exp(jnp.where(available, values - best, 0.0) / width), 0.0)
         along_grid, refusal = self._placed.ends_in_grid, jnp.where(scale < 0, jnp.nan, 1.0)
-        shocked = _chances_in_cells(values, available, width) if along_grid and values.shape[-1] > 1 else odds
+        shocked = chances_in_cells(values, available, width) if along_grid and values.shape[-1] > 1 else odds
         weights = jnp.where(scale > 0, shocked, _shares_of_wins(values, available, along_grid))
         all_odds, total = (refusal * jnp.where(has_option, it.sum(0), 1.0) for it in (odds, weights))
         expected = best[0] + jnp.where(scale == 0, 0.0, width * jnp.log(all_odds))
@@ -164,7 +164,7 @@ def _only_where(taken: Array, move: Move) -> Move:
     return Lottery(first, weights, points, outside, move.axes, move.sizes)
 
 
-def _chances_in_cells(values: Array, available: Array, scale: Array) -> Array:
+def chances_in_cells(values: Array, available: Array, scale: Array) -> Array:
     """Return the logit chances, with `scale` raised for each pair to the spread of its gap within a cell."""
     gaps, both = values[:, None] - values, available[:, None] & available
     steps = jnp.where(both[..., 1:] & both[..., :-1], jnp.abs(jnp.diff(gaps)), jnp.inf)

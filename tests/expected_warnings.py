@@ -11,3 +11,9 @@ NO_RISK = allow("ignore:Households face no risk")
 # The years shown end before the new steady state; and the years solved end too soon for those shown.
 FEW_PERIODS = allow("ignore:.*periods are too short a horizon to reach")
 SHORT_HORIZON = allow("ignore:The horizon .*is too short")
+# A grid that was given has few nodes on purpose.
+GRID_ERROR = allow("ignore:The grid's error", "ignore:Savings fall off the grid")
+# Economies on a few nodes and over a few periods, for tests that do not need their accuracy.
+SMALL_CASES = allow(
+    *(it for mark in (GRID_ERROR, COARSE_GRID, FEW_PERIODS, SHORT_HORIZON) for it in mark.args)
+)
