@@ -52,7 +52,10 @@ def households(
         np.empty(shape),
         1.0,
     )
-    while change > 1e-7:
+    # Where savings jump the iteration can go round in a tiny cycle, so it also ends after many steps.
+    for _ in range(400):
+        if change < 1e-7:
+            break
         later = (beta * chain @ value.reshape(states, -1)).reshape(value.shape)
         slopes = (beta * chain @ marginal.reshape(states, -1)).reshape(value.shape)
         for e in range(states):
