@@ -7,7 +7,7 @@ solved on a grid of cash, at which those who come from any house are then read o
 from typing import Any
 
 import numpy as np
-from scipy.optimize import brentq
+from scipy.optimize import newton
 
 from benchmarks.numba_kernels import serial
 
@@ -150,7 +150,7 @@ def equilibrium(economy: Any, points: int) -> dict[str, float]:
         return (mass * (chances @ sizes + chances[..., 0] * rented)).sum() - float(housing.stock)
 
     guess = weight / float(housing.stock) / (upkeep + rate / (1 + rate))
-    price = brentq(excess_demand, 0.8 * guess, 1.2 * guess, xtol=1e-7)
+    price = newton(excess_demand, guess, x1=0.98 * guess, tol=1e-6)
     mass, assets = found["mass"], grid - loan * price * sizes[:, None]
     return {
         "house_price": price,

@@ -30,6 +30,11 @@ class FlatTaxes(Block):
         """Return the goods that the government uses up in the period `now`."""
         return self.spending * now.output + self.purchases
 
+    def with_fixed_spending(self, steady: Any) -> "FlatTaxes":
+        """Return the government whose purchases stay at their level in the `steady` state, as in a reform."""
+        level = self.purchases + self.spending * steady.moments["output"]
+        return self.with_values({"spending": 0.0, "purchases": level})
+
     @property
     def unknowns(self) -> dict[str, Unknown]:
         return {"transfer": Unknown(0.0)}

@@ -3,13 +3,15 @@
 import dataclasses
 import inspect
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 from hetjax.core.errors import ModelError
+from hetjax.core.parameter_keys import replace
 from hetjax.core.parameter_path import ParameterPath
 from hetjax.core.schema import is_traced
 from hetjax.engine.aggregate_risk.solving import solve_globally
 from hetjax.engine.language.aggregate_states import cycle_of
+from hetjax.engine.language.block import blocks_of
 from hetjax.engine.language.extensions import EngineModel
 from hetjax.engine.language.solver import Solver
 from hetjax.engine.outline import outline
@@ -111,6 +113,15 @@ class HetModel(EngineModel):
             Stationary.of(path.at(self, 0), solver=solver), path, foresight, periods, horizon
         )
         return solve_transition(self, path, plan, start, guess, solver, check)
+
+    def with_fixed_spending(self, steady: Any) -> Self:
+        """Return the model whose government's purchases stay at their level in the `steady` state.
+
+        A reform with a `budget` calls this. By default it calls the method of this name on each block with
+        one.
+        """
+        blocks = {name: it for name, it in blocks_of(self).items() if hasattr(it, "with_fixed_spending")}
+        return replace(self, {name: it.with_fixed_spending(steady) for name, it in blocks.items()})
 
     def __str__(self) -> str:
         return outline(self)

@@ -28,8 +28,3 @@ class Economy(hj.HetModel):
     def identities(self, now: hj.Now) -> dict[str, tuple[Array, Array]]:
         investment = now.lead("capital") - (1 - self.technology.depreciation) * now.capital
         return {"goods_market": (now.output, now.consumption + investment + self.government.consumption(now))}
-
-    def with_fixed_spending(self, steady: hj.SteadyState) -> "Economy":
-        """Return the economy whose purchases stay at their level in `steady`, whatever its output."""
-        level = self.government.purchases + self.government.spending * steady.moments["output"]
-        return hj.replace(self, {"government.spending": 0.0, "government.purchases": level})
