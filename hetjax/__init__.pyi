@@ -12,6 +12,7 @@ from .api.estimate import estimate as estimate
 from .api.optimize import optimize as optimize
 from .api.paths import jacobians as jacobians
 from .api.paths import transition as transition
+from .api.sample import posterior_cycles as posterior_cycles
 from .api.sample import posterior_mode as posterior_mode
 from .api.sample import sample as sample
 from .api.shapley import shapley as shapley

@@ -1,9 +1,9 @@
-"""The functions `posterior_mode` and `sample`, which sit above `io` as they take files and checkpoints."""
+"""The functions `posterior_mode`, `sample` and `posterior_cycles`, which take files as well as values."""
 
 import dataclasses
 import re
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from os import PathLike
 from typing import Any
 
@@ -13,17 +13,20 @@ from hetjax.api.estimate import columns_of, targets_of
 from hetjax.core import labels
 from hetjax.core.errors import AccuracyWarning, ModelError
 from hetjax.core.progress import progress as progress_line
-from hetjax.estimation.bayes.chains import STATISTICS, Run
+from hetjax.engine.aggregate_risk.cycle import BusinessCycle, business_cycle
+from hetjax.estimation.bayes.chains import Run
 from hetjax.estimation.bayes.draws import Draws
+from hetjax.estimation.bayes.marginal_likelihood import log_marginal_likelihood
 from hetjax.estimation.bayes.mixture import Mixture
 from hetjax.estimation.bayes.mode import Mode, mode
+from hetjax.estimation.bayes.nuts import STATISTICS
 from hetjax.estimation.bayes.peaks import STARTS, PeakSearch
 from hetjax.estimation.bayes.posterior import (
     NOISE,
     Distance,
     Likelihood,
     Posterior,
-    compiled_density_and_gradient,
+    log_densities,
 )
 from hetjax.estimation.bayes.priors import Prior
 from hetjax.estimation.gmm.weights import square_root, weight_matrix
@@ -38,6 +41,7 @@ _LIMITS = {
     "chains": (1, 256),
     "seed": (0, 2**31),
     "starts": (1, 10**4),
+    "count": (1, 10**4),
 }
 _BAR = 20
 
@@ -107,6 +111,8 @@ def sample(
 ) -> Draws:
     """Return draws from the posterior, by NUTS with jumps between peaks. Chains share the cores or devices.
 
+    Where the model is costly to solve, NUTS moves on an approximation, and one exact solve tests each draw.
+
     Args:
         model: The model, whose own values start the first search for a peak.
         priors: The priors, as for `posterior_mode`.
@@ -132,13 +138,8 @@ def sample(
         show("compiling")
         if kept and kept.resumes(resume):
             run = kept.load()
-            posterior, (position, height, _) = posterior.near(run.centre), run.chains[0]["at"]
-            if not np.isclose(
-                compiled_density_and_gradient(posterior, position, np.asarray(1.0))[0],
-                height,
-                rtol=1e-6,
-                atol=1e-3,
-            ):
+            posterior, (position, height) = posterior.near(run.centre), run.last_draw
+            if not np.isclose(log_densities(posterior, [position])[0], height, rtol=1e-6, atol=1e-3):
                 raise kept.refusal("at its last draw, the model now gives another density")
         else:
             mixture = Mixture.of(PeakSearch(posterior, show, in_values=False).peaks(starts))
@@ -149,14 +150,54 @@ def sample(
             # A resumed run finds this guess in the same way, and so goes on to the same draws.
             posterior = posterior.near(mixture.centres[0])
             run = Run.of(posterior, mixture, chains, seed)
-        for done in run.advancing(posterior, seed, warmup, draws, target_acceptance):
+        for done in run.advancing(posterior, seed, warmup, draws, target_acceptance, show):
             bar = "█" * (_BAR * done // (warmup + draws))
             show(f"{bar:░<{_BAR}} {done} of {warmup + draws}{', warming up' * (done < warmup)}")
             if kept:
                 kept.save(run)
+        show("finding the marginal likelihood")
+        evidence = log_marginal_likelihood(posterior, run, warmup, draws, seed)
         show("checking the model at the draws")
-        found = _draws(posterior, run.rows[:, warmup : warmup + draws], list(priors))
+        found = _draws(posterior, run.rows[:, warmup : warmup + draws], list(priors), evidence)
     return _warned(found)
+
+
+def posterior_cycles(
+    draws: Draws,
+    model: Any,
+    shocks: Mapping[str, Any],
+    of: Iterable[str],
+    *,
+    count: int = 100,
+    periods: int = 300,
+) -> list[BusinessCycle]:
+    """Return the business cycle at each of `count` draws, from which any of its results gets a band.
+
+    Args:
+        draws: The result of `hj.sample`. The draws that are used are evenly spaced through its chains.
+        model: The model that was sampled.
+        shocks: Its shocks, as they were given to `hj.sample`.
+        of: The names of the moments, as for `business_cycle`. They need not be those of the data.
+        count: How many draws are used.
+        periods: The horizon of each cycle.
+    """
+    _check_counts(count=count)
+    if not isinstance(draws, Draws):
+        raise ModelError(f"must be the result of hj.sample, not {type(draws).__name__}", "draws")
+    keys = [key for key in draws.parameters if not key.startswith(NOISE)]
+    shocks = _completed_shocks(shocks, {key: draws.mean[key] for key in keys})
+    mean, names = np.array([draws.mean[key] for key in keys]), [of] if isinstance(of, str) else list(of)
+    moment_map = MomentMap.of(model, keys, (), shocks=shocks, periods=periods).on_grids_for([mean])
+    guess, total = moment_map.solve(mean), draws.statistics["steps"].size
+
+    def cycle_at(index: int) -> BusinessCycle:
+        values = np.array([draws[key].flat[index] for key in keys])
+        point = moment_map.solve(values, guess.result if guess.ok else None)
+        if not point.ok:
+            raise point.error()
+        return business_cycle(point.result, moment_map.scenario(values).shocks or {}, names, periods)
+
+    return [cycle_at(index) for index in np.linspace(0, total - 1, min(count, total)).astype(int)]
 
 
 def _check_counts(**counts: Any) -> None:
@@ -167,8 +208,11 @@ def _check_counts(**counts: Any) -> None:
             raise ModelError(f"must be a whole number from {least} to {most:,}, not {count!r}", name)
 
 
-def _draws(posterior: Posterior, rows: np.ndarray, keys: list[str]) -> Draws:
-    """Return the result that a run's `rows` give, with its parameters in the order of `keys`."""
+def _draws(posterior: Posterior, rows: np.ndarray, keys: list[str], evidence: tuple[float, float]) -> Draws:
+    """Return the result that a run's `rows` give, with its parameters in the order of `keys`.
+
+    The `evidence` is the log marginal likelihood and its standard error.
+    """
     count, kinds = len(keys), {"steps": int, "diverged": bool, "unsolved": bool}
     values = np.asarray(posterior.values(rows[..., :count]))
     statistics: dict[str, np.ndarray] = {
@@ -177,7 +221,10 @@ def _draws(posterior: Posterior, rows: np.ndarray, keys: list[str]) -> Draws:
     # The chains move in coordinates, whose density is the posterior's times the slopes.
     statistics["log_density"] -= np.log(posterior.slopes(values)).sum(-1)
     notes = _model_warnings(posterior, values.reshape(-1, count), statistics["log_density"].ravel())
-    return Draws({key: values[..., posterior.keys.index(key)] for key in keys}, statistics, notes)
+    places = {key: posterior.keys.index(key) for key in keys}
+    parameters = {key: values[..., place] for key, place in places.items()}
+    priors = {key: posterior.priors[place] for key, place in places.items()}
+    return Draws(parameters, statistics, notes, priors, *evidence)
 
 
 def _model_warnings(posterior: Posterior, values: np.ndarray, heights: np.ndarray) -> tuple[str, ...]:
@@ -216,13 +263,14 @@ def posterior_of(
     noisy = [key for key in given if key.startswith(NOISE)]
     if data is None and (noisy or measurement_sd):
         raise ModelError("is for data. A target has its standard error instead", "measurement_sd")
-    paths, shocks = [key for key in given if key not in noisy], _completed_shocks(shocks, given)
+    medians = {key: float(prior.quantile(0.5)) for key, prior in given.items()}
+    paths, shocks = [key for key in given if key not in noisy], _completed_shocks(shocks, medians)
     targets = None if targets is None else targets_of(targets, moments or {})
     names = () if targets is None else targets.names
     moment_map = MomentMap.of(model, paths, names, moments, columns_of(path, model), options, shocks, periods)
     likelihood: Distance | Likelihood
     if targets is None:
-        noise = {key.removeprefix(NOISE): float(given[key].quantile(0.5)) for key in noisy}
+        noise = {key.removeprefix(NOISE): medians[key] for key in noisy}
         noise |= {name: sd for name, sd in labels.as_mapping(measurement_sd or {}, NOISE[:-1]).items() if sd}
         likelihood = Likelihood.of(_series(data), noise, len(shocks or ()))
     else:
@@ -233,15 +281,15 @@ def posterior_of(
     return Posterior(moment_map, likelihood, (*paths, *noisy), tuple(given[key] for key in (*paths, *noisy)))
 
 
-def _completed_shocks(shocks: Any, priors: Mapping[str, Prior]) -> Any:
-    """Return the `shocks`, with its prior's median for each number that is left out."""
+def _completed_shocks(shocks: Any, values: Mapping[str, float]) -> Any:
+    """Return the `shocks`, with each number that is left out taken from the parameters' `values`."""
     if not isinstance(shocks, Mapping):
         return shocks
     found = dict(shocks)
     for shock, process in shocks.items():
         keys = {part: f"shocks.{shock}.{part}" for part in ("persistence", "sd")}
-        medians = {part: float(priors[key].quantile(0.5)) for part, key in keys.items() if key in priors}
-        found[shock] = medians | dict(process) if isinstance(process, Mapping) else process
+        known = {part: values[key] for part, key in keys.items() if key in values}
+        found[shock] = known | dict(process) if isinstance(process, Mapping) else process
     return found
 
 

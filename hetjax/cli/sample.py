@@ -8,7 +8,7 @@ import typer
 from hetjax.cli.checkpoint import CheckpointFile, CheckpointOptions, Resume
 from hetjax.cli.options import Changes, Json, ModelName, Out, Overwrite, Seed, load_model
 from hetjax.cli.parsing import numbers_in, pairs_in, without_repeats
-from hetjax.cli.report import Report, run
+from hetjax.cli.report import Report, figures_of, run
 from hetjax.cli.targets import Shocks, Target, TargetsFile, shocks_in, targets_in
 from hetjax.core.errors import ModelError
 
@@ -80,17 +80,24 @@ def sample(
         if mode:
             peak = posterior_mode(load_model(model, changes), **given)
             fields = ("parameters", "standard_errors", "covariance", "log_posterior", "log_likelihood")
-            return Report({key: getattr(peak, key) for key in fields}, peak.tables())
+            return Report(
+                {key: getattr(peak, key) for key in (*fields, "log_marginal_likelihood")}, peak.tables()
+            )
         given |= {"draws": draws, "warmup": warmup, "chains": chains, "seed": seed, **kept.keywords()}
         found = sample(load_model(model, changes), **given, target_acceptance=target_acceptance)
         tables = found.tables()
         keys = ("mean", "sd", "low", "high", "effective_draws", "r_hat", "effective_tail_draws")
         summary = {path: dict(zip(keys, row, strict=True)) for path, *row in tables[0].rows}
         counts = {"divergences": found.divergences, "unsolved": found.unsolved, "checkpoint": kept.name}
+        evidence = {
+            "log_marginal_likelihood": found.log_marginal_likelihood,
+            "log_marginal_likelihood_error": found.log_marginal_likelihood_error,
+        }
         return Report(
-            {"summary": summary, **counts, "draws": found.parameters},
+            {"summary": summary, **counts, **evidence, "draws": found.parameters},
             [*tables, found.table_of_draws()],
             printed=tables,
+            figures=figures_of(found),
             files={"draws.npz": lambda path: save(found, path)},
         )
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from hetjax.core.errors import ModelError
 from hetjax.core.schema import is_traced
-from hetjax.plots import distributions, estimates, lines
+from hetjax.plots import distributions, estimates, lines, posteriors
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -27,6 +27,10 @@ def figures(result: Any, *, data: Any = None) -> dict[str, "Figure"]:
     if hasattr(result, "targets") and hasattr(result, "history"):
         found |= {"targets": estimates.targets(result), "progress": estimates.progress(result)}
         found |= figures(result.solution, data=data)
+    if hasattr(result, "priors"):
+        found["posterior"] = posteriors.posterior(result)
+    if hasattr(result, "variance_decomposition"):
+        found["responses"] = posteriors.responses(result)
     if hasattr(result, "points") and result.moments and sum(length > 1 for length in result.shape) <= 2:
         found["sweep"] = lines.sweep(result)
     if hasattr(result, "years") and hasattr(result, "moments"):

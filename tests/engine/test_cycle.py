@@ -68,6 +68,34 @@ def test_the_likelihood_and_the_innovations_are_a_dense_gaussians(cycle, length)
     np.testing.assert_allclose(
         np.transpose(list(cycle.innovations(data, errors).values())), expected, atol=1e-9
     )
+    innovations = (matrix.T @ np.linalg.solve(covariance, values[seen])).reshape(-1, 2)
+    parts = (loadings(cycle, length).reshape(length, 2, -1, 2) * innovations).sum(2)
+    history = cycle.historical_decomposition(data, errors)
+    np.testing.assert_allclose(
+        [list(row.values()) for row in history.values()], parts.transpose(1, 2, 0), atol=1e-9
+    )
+    total = hj.plots.history(history["y"]).axes[0].lines[0].get_ydata()
+    np.testing.assert_allclose(total[1:7], data["y"][1:7])
+
+
+def test_the_likelihoods_first_and_second_derivatives_follow_differences(cycle):
+    data = cycle.simulate(jax.random.key(2), 12)
+
+    def likelihood(values):
+        shocks = SHOCKS | {"a": {"persistence": values[0], "sd": 2.0}}
+        moved = data | {"y": values[1] * data["y"]}
+        return hj.business_cycle(LINEAR, shocks, ["y", "z"], T).log_likelihood(moved, {"z": values[2]})
+
+    at, steps, both = np.array([0.5, 1.1, 0.3]), 1e-5 * np.eye(3), jax.jit(jax.value_and_grad(likelihood))
+    for order, exact in enumerate([both(at)[1], jax.jit(jax.hessian(likelihood))(at)]):
+        differences = [(both(at + step)[order] - both(at - step)[order]) / 2e-5 for step in steps]
+        np.testing.assert_allclose(exact, differences, rtol=1e-6, atol=1e-7)
+
+
+def test_a_figure_of_several_cycles_has_their_median_and_band():
+    cycles = [hj.business_cycle(LINEAR, {"a": {"sd": sd}}, "y", T) for sd in (1.0, 2.0, 5.0)]
+    (axes,) = hj.plots.responses(cycles, level=0.5).axes
+    assert axes.lines[0].get_ydata()[0] == 2 and axes.dataLim.y1 == 3.5
 
 
 def test_under_jit_a_response_that_lasts_is_nan():

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.linalg import cho_solve, solve_triangular
+from jax.scipy.linalg import cho_solve
 
 from hetjax.core.compiling import compiled
 from hetjax.core.errors import ModelError
@@ -22,11 +22,10 @@ from hetjax.engine.aggregate_risk.means import require_no_mean
 from hetjax.engine.aggregate_risk.observations import checked_noise, checked_series
 from hetjax.engine.aggregate_risk.shocks import after_an_innovation
 from hetjax.engine.jacobians.result import Jacobians, responses_by
+from hetjax.numerics import gaussian
 
 # Of a response's variance: the most that its last tenth of periods may hold.
 _STILL_ALIVE = 1e-3
-# Of an observation's variance: if earlier ones leave less than this unexplained, the rest is rounding.
-_DETERMINED = 1e-13
 
 
 class BusinessCycle(Displayed, eqx.Module):
@@ -71,10 +70,8 @@ class BusinessCycle(Displayed, eqx.Module):
         """Return each output for this many `periods`, from the long-run distribution, by the random `key`."""
         if not isinstance(periods, int | np.integer) or not 1 <= periods <= 10**7:
             raise ModelError(f"must be a whole number from 1 to ten million, not {periods!r}", "periods")
-        memory = len(self.responses)
-        innovations = jax.random.normal(key, (periods + memory - 1, len(self.shocks)))
-        spectra = [jnp.fft.rfft(part, len(innovations), 0) for part in (self.responses, innovations)]
-        series = jnp.fft.irfft(jnp.einsum("fos,fs->fo", *spectra), len(innovations), 0)[memory - 1 :]
+        innovations = jax.random.normal(key, (periods + len(self.responses) - 1, len(self.shocks)))
+        series = _convolved(self.responses, innovations, "fos,fs->fo")
         return dict(zip(self.outputs, series.T, strict=True))
 
     def log_likelihood(self, data: Any, measurement_sd: Mapping[str, Any] | None = None) -> Array:
@@ -86,19 +83,30 @@ class BusinessCycle(Displayed, eqx.Module):
                 dates, and other series must have one length. NaN is a missing value.
             measurement_sd: The standard deviation of the independent error in each series that has one.
         """
-        _, factor, values, seen = self._observed(data, measurement_sd)
-        whitened = solve_triangular(factor, values, lower=True)
-        return -(seen.sum() * jnp.log(2 * jnp.pi) + whitened @ whitened) / 2 - jnp.log(jnp.diag(factor)).sum()
+        return _unless_singular(_log_density(*self._observed(data, measurement_sd)))
 
     def innovations(self, data: Any, measurement_sd: Mapping[str, Any] | None = None) -> dict[str, Array]:
         """Return each shock's expected innovations, in standard deviations, in each period of `data`.
 
         `data` and `measurement_sd` are as in `log_likelihood`.
         """
-        responses, factor, values, _ = self._observed(data, measurement_sd)
-        weights = cho_solve((factor, True), values).reshape(-1, responses.shape[1])
-        found = _transformed(responses, weights[..., None], "fos,foi->fs", len(weights))
-        return dict(zip(self.shocks, found.T, strict=True))
+        found = _unless_singular(_expected_innovations(*self._observed(data, measurement_sd)))
+        return dict(zip(self.shocks, found[len(self.responses) - 1 :].T, strict=True))
+
+    def historical_decomposition(
+        self, data: Any, measurement_sd: Mapping[str, Any] | None = None
+    ) -> dict[str, dict[str, Array]]:
+        """Return each shock's expected part in each output, by [output][shock] and by period of `data`.
+
+        A part includes the shock's innovations before the data begin, so the parts of an observed series add
+        up to it, less any measurement error. `data` and `measurement_sd` are as in `log_likelihood`.
+        """
+        innovations = _unless_singular(_expected_innovations(*self._observed(data, measurement_sd)))
+        found = {}
+        for name in dict.fromkeys([*self.outputs, *checked_series(data, self.outputs)]):
+            parts = _convolved(self._responses_of(name), innovations, "fs,fs->fs")
+            found[name] = dict(zip(self.shocks, parts.T, strict=True))
+        return found
 
     def tables(self) -> list[Table]:
         shares, sd = self.variance_decomposition(), jnp.array(list(self.sd.values()))
@@ -119,11 +127,8 @@ class BusinessCycle(Displayed, eqx.Module):
             raise ModelError("needs a steady state with moments, by which to divide the responses", name)
         return responses / unit_of(name, dict(zip(self.outputs, self.levels, strict=True)))
 
-    def _observed(self, data: Any, errors: Mapping[str, Any] | None) -> tuple[Array, Array, Array, Array]:
-        """Return the series' responses, their covariance's Cholesky factor, their values, and a mask.
-
-        The mask says which values are observed. The last three are flattened by [period, series].
-        """
+    def _observed(self, data: Any, errors: Mapping[str, Any] | None) -> tuple[Array, Array, Array]:
+        """Return the series' responses, their values by [period, series], and the sds of their errors."""
         series = checked_series(data, self.outputs)
         noise = checked_noise(errors or {}, series, len(self.shocks))
         responses = jnp.stack([self._responses_of(name) for name in series], 1)
@@ -132,14 +137,7 @@ class BusinessCycle(Displayed, eqx.Module):
                 require_no_mean(
                     name, np.asarray(observed), np.asarray(responses)[:, column], np.asarray(noise)[column]
                 )
-        values = jnp.stack(list(series.values()), 1)
-        factor, seen = _factored(responses, values, noise), ~jnp.isnan(values).ravel()
-        if not is_traced(factor) and jnp.isnan(factor).any():
-            raise ModelError(
-                "The series' covariance is singular: some move together exactly, more are seen at once than "
-                "there are shocks, or no shock moves one. Add measurement_sd or another shock."
-            )
-        return responses, factor, jnp.where(seen, values.ravel(), 0.0), seen
+        return responses, jnp.stack(list(series.values()), 1), noise
 
 
 def business_cycle(
@@ -183,11 +181,10 @@ def business_cycle(
     return BusinessCycle(nan_if(lasting, responses), names, tuple(paths), levels)
 
 
-@compiled
-def _factored(responses: Array, values: Array, noise: Array) -> Array:
-    """Return the Cholesky factor of the covariance of `values`.
+def _covariance(responses: Array, values: Array, noise: Array) -> tuple[Array, Array]:
+    """Return `values`, flattened from [period, series], and their covariance.
 
-    A missing value counts as independent of the others, with a variance of 1.
+    A missing value becomes 0, and counts as independent of the others, with a variance of 1.
     """
     length, count = values.shape
     by_lag = _transformed(responses, responses, "fos,fps->fop", length)
@@ -195,10 +192,44 @@ def _factored(responses: Array, values: Array, noise: Array) -> Array:
     blocks = jnp.concatenate([by_lag[:0:-1].mT, by_lag])[lags + length - 1]
     covariance = blocks.swapaxes(1, 2).reshape(length * count, -1) + jnp.diag(jnp.tile(noise**2, length))
     seen = ~jnp.isnan(values).ravel()
-    covariance = jnp.where(seen & seen[:, None], covariance, jnp.eye(len(seen)))
-    factor = jnp.linalg.cholesky(covariance)
-    # Rounding can let a singular covariance through, with a density that means nothing.
-    return nan_if((jnp.diag(factor) ** 2 < _DETERMINED * jnp.diag(covariance)).any(), factor)
+    return jnp.where(seen, values.ravel(), 0.0), jnp.where(
+        seen & seen[:, None], covariance, jnp.eye(len(seen))
+    )
+
+
+@compiled
+def _log_density(responses: Array, values: Array, noise: Array) -> Array:
+    """Return the Gaussian log density of the `values` that are not missing."""
+    constant = -(~jnp.isnan(values)).sum() * jnp.log(2 * jnp.pi) / 2
+    return constant + gaussian.log_kernel(*_covariance(responses, values, noise))
+
+
+@compiled
+def _expected_innovations(responses: Array, values: Array, noise: Array) -> Array:
+    """Return the innovations expected given `values`, by [period, shock], from the first that moves any."""
+    flat, covariance = _covariance(responses, values, noise)
+    weights = cho_solve((gaussian.cholesky_factor(covariance), True), flat).reshape(values.shape)
+    weights = jnp.pad(weights, [(len(responses) - 1, 0), (0, 0)])
+    return _transformed(responses, weights[..., None], "fos,foi->fs", len(weights))
+
+
+def _unless_singular(found: Array) -> Array:
+    """Return what was `found` from the series' covariance, or raise if it shows that to be singular."""
+    if not is_traced(found) and jnp.isnan(found).any():
+        raise ModelError(
+            "The series' covariance is singular: some move together exactly, more are seen at once than "
+            "there are shocks, or no shock moves one. Add measurement_sd or another shock."
+        )
+    return found
+
+
+def _convolved(responses: Array, innovations: Array, sums: str) -> Array:
+    """Return the effect of `innovations`, in each period that has all of the `responses` behind it.
+
+    `sums` holds the einsum subscripts that combine the two Fourier transforms.
+    """
+    spectra = [jnp.fft.rfft(part, len(innovations), 0) for part in (responses, innovations)]
+    return jnp.fft.irfft(jnp.einsum(sums, *spectra), len(innovations), 0)[len(responses) - 1 :]
 
 
 def _lasting(responses: Array, names: list[str]) -> Array:

@@ -1,6 +1,6 @@
 """Series in logarithms. To first order, log_output moves as output does, over its steady-state value."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 from typing import Any
 
 import jax.numpy as jnp
@@ -8,6 +8,7 @@ from jax import Array
 
 from hetjax.core.errors import ModelError
 from hetjax.core.schema import is_traced
+from hetjax.engine.jacobians.result import Jacobians
 
 LOG = "log_"
 
@@ -35,10 +36,12 @@ def unit_of(name: str, moments: Any) -> Array:
 
 
 def matrices_of(
-    steady: Any, series: Iterable[str], shocks: Collection[str], periods: int
+    steady: Any, series: Collection[str], shocks: Collection[str], periods: int
 ) -> dict[str, dict[str, Array]]:
     """Return the Jacobians of `series`, in levels or in logs, by [series][shock]."""
     jacobians, moments = steady.jacobians(periods), steady.moments
+    if isinstance(jacobians, Jacobians):
+        jacobians = jacobians.matrices([moment_of(name, moments) for name in series], shocks)
     return {
         name: {key: jacobians[moment_of(name, moments)][key] / unit_of(name, moments) for key in shocks}
         for name in series

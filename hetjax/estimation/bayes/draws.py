@@ -10,6 +10,7 @@ import numpy as np
 from hetjax.core.errors import ModelError
 from hetjax.core.results import Displayed
 from hetjax.core.table import Table
+from hetjax.estimation.bayes.priors import Prior
 from hetjax.estimation.gmm.inference import critical_value
 
 # As Vehtari and others advise, in "Rank-Normalization, Folding, and Localization".
@@ -26,11 +27,17 @@ class Draws(Displayed):
             `acceptance` rate; the leapfrog `steps`; the `energy`; whether the trajectory `diverged`; and
             whether it met an `unsolved` point.
         notes: The model's own warnings, at the highest draw and in each parameter's tails.
+        priors: Each parameter's prior.
+        log_marginal_likelihood: The log of the likelihood's mean under the priors, by bridge sampling.
+        log_marginal_likelihood_error: The standard error that chance leaves in that estimate.
     """
 
     parameters: dict[str, np.ndarray]
     statistics: dict[str, np.ndarray]
     notes: tuple[str, ...] = ()
+    priors: dict[str, Prior] = dataclasses.field(default_factory=dict)
+    log_marginal_likelihood: float = np.nan
+    log_marginal_likelihood_error: float = np.nan
 
     def __getitem__(self, path: str) -> np.ndarray:
         return self.parameters[path]
@@ -137,6 +144,8 @@ class Draws(Displayed):
             "draws": draws,
             "divergences": self.divergences,
             "unsolved": self.unsolved,
+            "log marginal likelihood": self.log_marginal_likelihood,
+            "its standard error": self.log_marginal_likelihood_error,
         }
         return [
             Table("Posterior", headings, rows),

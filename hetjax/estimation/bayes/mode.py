@@ -52,6 +52,13 @@ class Mode(Displayed):
         return dict(zip(self.parameters, np.sqrt(np.diag(self.covariance)).tolist(), strict=True))
 
     @property
+    def log_marginal_likelihood(self) -> float:
+        """Laplace's approximation to the log marginal likelihood, or NaN if a standard error is lacking."""
+        if np.isnan(self.covariance).any():
+            return np.nan
+        return self.log_posterior + float(np.linalg.slogdet(2 * np.pi * self.covariance)[1]) / 2
+
+    @property
     def warnings(self) -> list[str]:
         """The `notes`, and a message for each parameter that has no standard error."""
         lacking = [key for key, error in self.standard_errors.items() if np.isnan(error)]
@@ -62,7 +69,8 @@ class Mode(Displayed):
 
     def tables(self) -> list[Table]:
         rows = [[key, value, self.standard_errors[key]] for key, value in self.parameters.items()]
-        summary = {name: getattr(self, name) for name in ("log_posterior", "log_likelihood", "evaluations")}
+        names = "log_posterior", "log_likelihood", "log_marginal_likelihood", "evaluations"
+        summary = {name: getattr(self, name) for name in names}
         return [
             Table("Posterior mode", ["parameter", "mode", "standard error"], rows),
             Table.of_values("Summary", summary),

@@ -13,13 +13,13 @@ from jax import Array
 
 from hetjax.core.compiling import compiled
 from hetjax.core.errors import ModelError, SolveError
-from hetjax.engine.aggregate_risk.cycle import business_cycle
+from hetjax.engine.aggregate_risk.cycle import BusinessCycle, business_cycle
 from hetjax.engine.aggregate_risk.logs import matrices_of, moment_of
 from hetjax.engine.aggregate_risk.means import stands_off_zero, warn_of_means
 from hetjax.engine.aggregate_risk.observations import checked_noise, checked_series
 from hetjax.estimation.bayes.priors import Prior
 from hetjax.estimation.moment_map import MomentMap
-from hetjax.estimation.parallel import threads, workload
+from hetjax.estimation.parallel import batches, threads, workload
 
 NOISE = "measurement_sd."
 _COVARIANCES = 8  # dense matrices of the data's size, that a likelihood's gradient is taken to need
@@ -33,7 +33,11 @@ class Distance(eqx.Module):
 
     def __call__(self, moment_map: MomentMap, values: Array, guess: Any, noise: Mapping[str, Array]) -> Array:
         moments, result = moment_map.evaluate((values, guess))
-        return jnp.where(result.status == 0, -jnp.sum((self.root @ (moments - self.aim)) ** 2) / 2, jnp.nan)
+        return jnp.where(result.status == 0, self.of_moments(moments), jnp.nan)
+
+    def of_moments(self, moments: Array) -> Array:
+        """Return the log of the quasi-likelihood of a model that has these `moments`."""
+        return -jnp.sum((self.root @ (moments - self.aim)) ** 2) / 2
 
 
 class _FixedJacobians(eqx.Module):
@@ -79,6 +83,10 @@ class Likelihood(eqx.Module):
         scenario = moment_map.scenario(values)
         steady = self.known or moment_map.result(scenario, guess)
         cycle = business_cycle(steady, scenario.shocks or {}, self.series, moment_map.periods)
+        return self.of_cycle(cycle, noise)
+
+    def of_cycle(self, cycle: BusinessCycle, noise: Mapping[str, Array]) -> Array:
+        """Return the log likelihood under a `cycle`, with the sds in `noise` for the errors that are free."""
         return cycle.log_likelihood(self.series, self.noise | dict(noise))
 
 
@@ -124,9 +132,13 @@ class Posterior(eqx.Module):
 
     def log_likelihood(self, values: Array) -> Array:
         """Return the log likelihood at the parameters' `values`."""
+        own = values[: len(self.moment_map.paths)]
+        return self.likelihood(self.moment_map, own, self.guess, self.noise(values))
+
+    def noise(self, values: Array) -> dict[str, Array]:
+        """Return the sds of measurement errors among the parameters' `values`, by series."""
         count = len(self.moment_map.paths)
-        noise = {key.removeprefix(NOISE): values[i] for i, key in enumerate(self.keys) if i >= count}
-        return self.likelihood(self.moment_map, values[:count], self.guess, noise)
+        return {key.removeprefix(NOISE): values[i] for i, key in enumerate(self.keys) if i >= count}
 
     def log_density(self, coordinates: Array, log_jacobian_weight: Any = 1.0) -> Array:
         """Return the log posterior at these `coordinates`.
@@ -134,9 +146,14 @@ class Posterior(eqx.Module):
         With a `log_jacobian_weight` of 1 it is the density of the coordinates, and with 0 that of the
         parameters themselves.
         """
+        prior = self.log_prior(coordinates, log_jacobian_weight)
+        return self.log_likelihood(self.values(coordinates)) + prior
+
+    def log_prior(self, coordinates: Array, log_jacobian_weight: Any) -> Array:
+        """Return the log of the priors' density. The arguments are those of `log_density`."""
         values, slopes = jax.jvp(self.values, (coordinates,), (jnp.ones_like(coordinates),))
         prior = sum(prior.log_density(value) for prior, value in zip(self.priors, values, strict=True))
-        return self.log_likelihood(values) + prior + log_jacobian_weight * jnp.log(slopes).sum()
+        return prior + log_jacobian_weight * jnp.log(slopes).sum()
 
     def start(self) -> np.ndarray:
         """Return the coordinates of the given values, or of a prior's median where one is far out in it."""
@@ -187,6 +204,10 @@ class Posterior(eqx.Module):
 
         return threads.thread_count(tasks, try_one)
 
+    def bytes_needed(self, coordinates: np.ndarray) -> int:
+        """Return the memory that `log_densities` works with, at one point."""
+        return batches.bytes_needed(Posterior.log_density, self, coordinates)
+
     def refusal(self, coordinates: np.ndarray) -> SolveError:
         """Return the error for `coordinates` that have no density, unless the model raises its own.
 
@@ -198,8 +219,14 @@ class Posterior(eqx.Module):
         )
 
 
+def log_densities(posterior: Posterior, positions: Any) -> np.ndarray:
+    """Return the log density at each of the `positions`, in coordinates. It is −∞ with no solution."""
+    found = np.array(batches.spread(Posterior.log_density, posterior, list(positions), 1))
+    return np.where(np.isfinite(found), found, -np.inf)
+
+
 def density_and_gradient(
-    posterior: Posterior, coordinates: Any, log_jacobian_weight: Any = 1.0
+    posterior: Any, coordinates: Any, log_jacobian_weight: Any = 1.0
 ) -> tuple[Array, Array]:
     """Return the log density and its gradient, which are −∞ and 0 where the model has no solution."""
     value, gradient = jax.value_and_grad(posterior.log_density)(coordinates, log_jacobian_weight)

@@ -1,0 +1,147 @@
+"""Draws that are proposed on a surrogate, and marginal likelihoods, against quadrature and closed forms."""
+
+import jax
+import numpy as np
+import pytest
+from scipy import linalg, special, stats
+
+import hetjax as hj
+from hetjax.estimation.bayes import chains, surrogate
+from hetjax.estimation.bayes.chains import Run
+from tests.estimation.expected_warnings import SHORT_CHAINS
+from tests.estimation.test_sampling import MATRIX, MODEL, PRIORS, TARGETS, holed
+from tests.estimation.toys import Formula
+
+
+@pytest.fixture
+def straight_surrogate(monkeypatch):
+    """Any model gets a surrogate, which is linear, and so is wrong for the models here."""
+    monkeypatch.setattr(chains, "design_size", lambda posterior: 20)
+    monkeypatch.setattr(surrogate, "_DEGREES", (1,))
+
+
+def assert_matches(draws, grids, log_density):
+    """The draws' means, sds and marginal likelihood are those of a density on evenly spaced `grids`."""
+    cell = np.prod([grid[1] - grid[0] for grid in grids.values()])
+    total = special.logsumexp(log_density)
+    weights = np.exp(log_density - total)
+    for key, values in zip(grids, np.meshgrid(*grids.values(), indexing="ij"), strict=True):
+        mean = (weights * values).sum()
+        sd, count = (weights * (values - mean) ** 2).sum() ** 0.5, draws.effective_draws[key]
+        assert draws.mean[key] == pytest.approx(mean, abs=3.5 * sd / count**0.5)
+        assert draws.sd[key] == pytest.approx(sd, rel=3.5 / count**0.5)
+    error = draws.log_marginal_likelihood_error
+    assert error < 0.06
+    assert draws.log_marginal_likelihood == pytest.approx(total + np.log(cell), abs=3.5 * error)
+
+
+def bent(a, b):
+    return {"m": a + 0.25 * a**2 + 0.3 * b}
+
+
+def test_a_wrong_surrogate_still_gives_exact_draws_and_resumes(straight_surrogate, tmp_path, monkeypatch):
+    given = Formula(bent), {"a": (-1.5, 2), "b": ("normal", 0, 1)}, {"m": {"value": 0.2, "scale": 0.5}}
+    draws = hj.sample(*given, chains=2, draws=1500, warmup=100)
+    refused = np.mean(np.diff(draws["a"]) == 0)
+    assert 0.05 < refused < 0.5
+    a, b = np.linspace(-1.4975, 1.9975, 700), np.linspace(-6, 6, 241)
+    misses = (bent(a[:, None], b)["m"] - 0.2) / 0.5
+    assert_matches(draws, {"a": a, "b": b}, stats.norm.logpdf(b) - np.log(3.5) - misses**2 / 2)
+
+    advancing, settings = Run.advancing, {"chains": 2, "warmup": 100, "checkpoint": tmp_path / "kept.npz"}
+
+    def cut_short(*arguments):
+        for done in advancing(*arguments):
+            yield done
+            if done >= 60:
+                raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Run, "advancing", cut_short)
+        hj.sample(*given, **settings)
+    with pytest.warns(hj.AccuracyWarning):
+        np.testing.assert_array_equal(hj.sample(*given, **settings, draws=50)["a"], draws["a"][:, :50])
+
+
+def two_peaks(a, b):
+    return {"m": a**2 + 0.05 * a**3}
+
+
+def test_jumps_on_a_surrogate_give_each_peak_its_share(straight_surrogate, monkeypatch):
+    monkeypatch.setattr(surrogate, "_DEGREES", (2,))
+    targets = {"m": {"value": 2, "scale": 0.3}}
+    draws = hj.sample(
+        Formula(two_peaks), {"a": ("normal", 0.3, 1)}, targets, chains=2, draws=1200, target_acceptance=0.9
+    )
+    a = np.linspace(-4, 4, 2001)
+    misses = (two_peaks(a, 0)["m"] - 2) / 0.3
+    assert_matches(draws, {"a": a}, stats.norm.logpdf(a, 0.3) - misses**2 / 2)
+
+
+def plain(a, b):
+    return {"m": a}
+
+
+@SHORT_CHAINS
+def test_a_useless_surrogate_is_given_up(straight_surrogate, monkeypatch):
+    fit = surrogate.Polynomial.fit
+    monkeypatch.setattr(
+        surrogate.Polynomial, "fit", lambda points, values, degree: fit(points, values + 8, degree)
+    )
+    targets = {"m": {"value": 0, "scale": 1}}
+    draws = hj.sample(Formula(plain), {"a": ("normal", 0, 1)}, targets, chains=2, starts=1)
+    a = np.linspace(-6, 6, 601)
+    assert_matches(draws, {"a": a}, stats.norm.logpdf(a) - a**2 / 2)
+
+
+def test_the_marginal_likelihood_is_that_of_the_conjugate_normal(tmp_path):
+    spread = MATRIX @ np.diag([4, 0.25]) @ MATRIX.T + 0.09 * np.eye(3)
+    # A quasi-likelihood has no constant.
+    exact = stats.multivariate_normal(MATRIX @ [1, 0], spread).logpdf([1.0, -0.4, 1.5])
+    exact += 1.5 * np.log(2 * np.pi * 0.09)
+    assert hj.posterior_mode(MODEL, PRIORS, TARGETS).log_marginal_likelihood == pytest.approx(exact, abs=1e-4)
+    draws = hj.sample(MODEL, PRIORS, TARGETS)
+    assert draws.log_marginal_likelihood == pytest.approx(exact, abs=0.02)
+    hj.save(draws, tmp_path / "draws.npz")
+    restored = hj.restore(tmp_path / "draws.npz")
+    assert restored.log_marginal_likelihood == draws.log_marginal_likelihood
+    (line,) = hj.plots.figures(restored)["posterior"].axes[0].lines
+    np.testing.assert_allclose(line.get_ydata(), stats.norm.pdf(line.get_xdata(), 1, 2))
+
+
+def test_values_with_no_solution_count_for_nothing_in_the_marginal_likelihood():
+    with pytest.warns(hj.AccuracyWarning, match="has no solution"):
+        found = hj.sample(Formula(holed), {"a": ("normal", 0, 1)}, {"m": {"value": 0, "scale": 1e3}})
+    assert found.log_marginal_likelihood == pytest.approx(stats.norm.logcdf(1), abs=0.05)
+
+
+@pytest.mark.full
+def test_draws_of_risk_aversion_and_persistence_match_quadrature():
+    """The quadrature solves from no guess at each risk aversion, and finds its likelihood in SciPy."""
+    economy, periods, length = hj.load("hank"), 100, 80
+    shocks = {"monetary.shock": {"persistence": 0.6, "sd": 0.002}}
+    data = hj.business_cycle(hj.solve(economy), shocks, ["output"], periods).simulate(
+        jax.random.key(1), length
+    )
+    priors = {"preferences.crra": (1.2, 3.6), "shocks.monetary.shock.persistence": (0.2, 0.85)}
+    draws = hj.sample(
+        economy, priors, shocks=shocks, data=data, periods=periods, chains=2, draws=600, warmup=100
+    )
+
+    grids = {key: np.linspace(*ends, 81)[1::2] for key, ends in priors.items()}
+    heights = []
+    for crra in grids["preferences.crra"]:
+        steady = hj.solve(hj.replace(economy, {"preferences.crra": crra}))
+        jacobian = np.asarray(hj.jacobians(steady, periods)["output"]["monetary.shock"])
+        for persistence in grids["shocks.monetary.shock.persistence"]:
+            response = jacobian @ (0.002 * persistence ** np.arange(periods))
+            covariance = linalg.toeplitz(np.correlate(response, response, "full")[periods - 1 :][:length])
+            heights.append(stats.multivariate_normal(cov=covariance).logpdf(data["output"]))
+    assert_matches(draws, grids, np.reshape(heights, (40, 40)) - np.log(2.4 * 0.65))
+
+    cycles = hj.posterior_cycles(draws, economy, shocks, ["output"], count=3, periods=periods)
+    last = {key: values[-1, -1] for key, values in draws.parameters.items()}
+    steady = hj.solve(hj.replace(economy, {"preferences.crra": last["preferences.crra"]}))
+    shocks["monetary.shock"]["persistence"] = last["shocks.monetary.shock.persistence"]
+    expected = hj.business_cycle(steady, shocks, ["output"], periods).responses
+    np.testing.assert_allclose(cycles[-1].responses, expected, atol=1e-3 * np.abs(expected).max())
