@@ -143,14 +143,15 @@ def equilibrium(economy: Any, points: int) -> dict[str, float]:
     value, marginal = income ** (1 - crra) / (1 - crra) / (1 - beta), income**-crra
     found = {"mass": np.full(value.shape, 1 / value.size)}
 
-    def excess_demand(price: float) -> float:
+    def excess_demand(log_price: float) -> float:
+        price = np.exp(log_price)
         chances, spending, saved = households(value, marginal, grid, price, given)
         mass = found["mass"] = stationary(found["mass"], chances, saved, grid, chain)
         rented = weight * spending[..., 0] / (price * (1 + upkeep - 1 / (1 + rate)))
-        return (mass * (chances @ sizes + chances[..., 0] * rented)).sum() - float(housing.stock)
+        return np.log((mass * (chances @ sizes + chances[..., 0] * rented)).sum() / float(housing.stock))
 
     guess = weight / float(housing.stock) / (upkeep + rate / (1 + rate))
-    price = newton(excess_demand, guess, x1=0.98 * guess, tol=1e-6)
+    price = np.exp(newton(excess_demand, np.log(guess), x1=np.log(0.98 * guess), tol=1e-6))
     mass, assets = found["mass"], grid - loan * price * sizes[:, None]
     return {
         "house_price": price,

@@ -49,7 +49,7 @@ class Occupations(NamedTuple):
         nodes, cash = grid.nodes, cash_at(grid.nodes)
         needed = nodes + later ** (-1 / crra)
         problem = Envelope.from_marginal_value(nodes, needed, later, PowerUtility(crra).level)
-        savings = problem.mean_savings(cash)
+        savings = problem.mean_savings(cash, keeps_marginal_utility=True)
         consumption, income = cash - savings, cash[0, ..., :1] - grid.low
         values = crra_utility(consumption, crra) + grid.integral(later, savings)
         # The blur shares out a node's people as the threshold passes it. Those of the first own just nothing.

@@ -77,8 +77,12 @@ class Envelope(NamedTuple):
         best = _best_interval(lambda *at: candidate(*at)[1], *jax.lax.stop_gradient((cash, columns[1])))
         return candidate(cash, best)
 
-    def mean_savings(self, cash: Array) -> Array:
-        """Return the mean savings in the cell around each `cash`, whose neighbours are on the last axis."""
+    def mean_savings(self, cash: Array, *, keeps_marginal_utility: bool = False) -> Array:
+        """Return the mean savings in the cell around each `cash`, whose neighbours are on the last axis.
+
+        If it `keeps_marginal_utility`, they are instead those that leave the cell's mean marginal utility, as
+        a model that iterates on the marginal value needs. The two differ only in a cell that holds a jump.
+        """
         room = cash - self.nodes[0]
         is_open = room > 0
         room = jnp.where(is_open, room, 1.0)
@@ -91,6 +95,9 @@ class Envelope(NamedTuple):
         is_known = marginal_utility > 0
         guess = jax.lax.stop_gradient(centre - (lower + upper) / 2)
         consumption = _consumption_at(self.utility, jnp.where(is_known, marginal_utility, 1.0), guess)
+        if not keeps_marginal_utility:
+            ends = centre - reach - lower, centre + reach - upper
+            consumption = _across_jump(self.utility, consumption, *ends)
         mean = jnp.where(is_known & jnp.isfinite(consumption), centre - consumption, (lower + upper) / 2)
         # Rounding and curvature must not take the mean outside the savings at the cell's two ends.
         mean = jnp.where(mean > upper, upper, mean)
@@ -156,6 +163,20 @@ def _consumption_at(utility: Felicity, marginal_utility: Array, guess: Array) ->
         return log - (level - jnp.log(marginal_utility)) / jnp.where(slope < 0, slope, -1.0)
 
     return jnp.exp(jax.lax.fori_loop(0, _NEWTON_STEPS, newton_step, jnp.log(guess)))
+
+
+def _across_jump(utility: Felicity, consumption: Array, before: Array, after: Array) -> Array:
+    """Return a cell's mean consumption, from the `consumption` that has its mean marginal utility.
+
+    Where consumption falls from `before` to `after` across the cell, that marginal utility tells the share of
+    people on each side of the jump.
+    """
+    holds_jump = (after > 0) & (after < consumption) & (consumption < before)
+    levels = (jnp.where(holds_jump, it, 1.0) for it in (before, consumption, after))
+    low, mean, high = (jax.jvp(utility, (it,), (jnp.ones_like(it),))[1] for it in levels)
+    holds_jump &= high > low
+    share = (mean - low) / jnp.where(holds_jump, high - low, 1.0)
+    return jnp.where(holds_jump, before + share * (after - before), consumption)
 
 
 def _sums_from_least(steps: Array) -> Array:

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 
 import hetjax as hj
 from benchmarks import grid_errors
+from hetjax.blocks import MarginalProducts
 from hetjax.io.files.model_file import to_document, to_toml
 from hetjax.models.krusell_smith import Economy
 from tests.engine.near import approx
@@ -111,7 +112,7 @@ def test_without_the_check_errors_are_estimated_when_they_are_read(steady):
 
 
 def test_chosen_keys_stay_out_of_files_until_the_user_sets_them(steady, tmp_path):
-    assert to_document(steady.economy)["grid"] == {"low": 0.0, "weights": "cubic"}
+    assert to_document(steady.economy)["grid"] == {"low": 0.0, "weights": "cubic", "node_at_zero": False}
     assert "# points =" in to_toml(steady.economy) and "spare" not in to_toml(steady.economy)
     assert to_document(hj.replace(steady.economy, {"grid.points": 50}))["grid"]["points"] == 50
     assert [key for key in hj.parameters(steady.economy) if key.startswith("grid")] == ["grid.low"]
@@ -171,12 +172,15 @@ def test_a_gradient_uses_a_plain_solves_grid_and_jit_that_of_its_guess(steady):
     assert generous.moments["capital"] == approx(steady.moments["capital"], rel=1e-4)
 
 
-class Overpaid(Economy):
-    premium: float = 0.02
-
+class Overpaying(MarginalProducts):
     def prices(self, now):
         prices = super().prices(now)
-        return prices | {"interest_rate": prices["interest_rate"] + self.premium}
+        return prices | {"interest_rate": prices["interest_rate"] + now.premium}
+
+
+class Overpaid(Economy):
+    premium: float = 0.02
+    technology: Overpaying = Overpaying()
 
     @property
     def unknowns(self):
@@ -193,7 +197,7 @@ def test_a_budget_that_does_not_add_up_is_refused(steady):
 
 class Mistimed(Economy):
     def prices(self, now):
-        return {"capital": now.assets, **self.technology.prices(now.assets, self.earnings.mean)}
+        return {"capital": now.assets, "labour": self.earnings.mean}
 
 
 @pytest.mark.full

@@ -59,12 +59,17 @@ def test_the_best_savings_of_a_problem_that_is_not_concave_are_those_of_brute_fo
     worth = np.log(np.maximum(cash[:, None] - tried, 1e-300)) + np.asarray(later(tried))
     needed = grid.nodes + 1 / jax.vmap(jax.grad(later))(grid.nodes)
     assert np.diff(needed).min() < 0
-    for savings, value in (
-        hj.maximize(grid, cash, jnp.log, later(grid.nodes)),
-        hj.upper_envelope(grid, cash, needed, jnp.log, later(grid.nodes)),
-    ):
-        np.testing.assert_allclose(savings, tried[worth.argmax(1)], atol=4e-3)
-        np.testing.assert_allclose(value, worth.max(1), atol=2e-5)
+    savings, value = hj.maximize(grid, cash, jnp.log, later(grid.nodes))
+    np.testing.assert_allclose(savings, tried[worth.argmax(1)], atol=4e-3)
+    np.testing.assert_allclose(value, worth.max(1), atol=2e-5)
+
+    savings, value = hj.upper_envelope(grid, cash, needed, jnp.log, later(grid.nodes))
+    np.testing.assert_allclose(value, worth.max(1), atol=2e-5)
+    # The envelope gives the mean savings in each cell, and that around the cash of 4 holds the jump.
+    expected, cell = tried[worth.argmax(1)], np.linspace(3.9005, 4.0995, 200)[:, None]
+    in_cell = np.log(np.maximum(cell - tried, 1e-300)) + np.asarray(later(tried))
+    assert savings[19] == pytest.approx(tried[in_cell.argmax(1)].mean(), abs=0.05)
+    np.testing.assert_allclose(np.delete(savings, 19), np.delete(expected, 19), atol=4e-3)
 
 
 def test_an_outputs_statistics_and_their_slopes_are_those_of_a_lognormal():

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import hetjax as hj
+from hetjax.blocks.hours import CobbDouglasLeisure
 from hetjax.core.parameter_path import ParameterPath
 from hetjax.engine.language.generations import Generations
 from hetjax.engine.language.moves import InTurn
@@ -138,8 +139,9 @@ def test_the_pension_age_can_move_along_a_path(preset):
 
 @pytest.mark.parametrize("working", [0, 0.4, 1])
 def test_spending_in_part_of_a_working_period_has_the_marginal_utility_asked_for(working):
-    taste, pay = hj.load("life-cycle").preferences, 1.5
-    spent, leisure = float(taste.spending(2.0, pay, working, 100.0)), np.linspace(0.01, 1, 100_000)
+    pay = 1.5
+    choice = CobbDouglasLeisure(pay, working, crra=2.0, consumption_weight=0.42)
+    spent, leisure = float(choice.spending(2.0, 100.0)), np.linspace(0.01, 1, 100_000)
 
     def most_utility(spent):
         consumption = np.maximum(spent - working * pay * leisure, 1e-9)
