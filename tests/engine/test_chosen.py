@@ -7,6 +7,7 @@ import pytest
 from scipy.special import logsumexp, softmax
 
 import hetjax as hj
+from hetjax.engine.language.chosen import chances_in_cells
 
 
 class Housing(hj.HetModel):
@@ -135,3 +136,11 @@ def test_people_choose_at_each_age():
     np.testing.assert_allclose(steady.value, [[0.5, 3], [0, 2], [0, 1]])
     assert steady.moments["skilled"] == pytest.approx(2 / 3)
     assert steady.simulate(300, 3, 0)["job"].mean() == pytest.approx(2 / 3)
+
+
+@pytest.mark.parametrize("first", [1e-9, 1e-4, 0.003, 0.0099])
+def test_nobody_takes_an_option_that_leaves_almost_nothing_to_consume(first):
+    consumption = first + 0.01 * np.arange(-5, 40)
+    values = jnp.stack([jnp.full(45, -1.0), -1 / consumption])
+    chances = chances_in_cells(values, jnp.stack([np.ones(45, bool), consumption > 0]), jnp.asarray(0.02))
+    assert chances[1].max() < 1e-4

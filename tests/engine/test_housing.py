@@ -62,7 +62,8 @@ def test_derivatives_agree_with_differences_and_follow_the_broad_slope(scale):
 
     for key in keys:
         assert {name: found[name][key] for name in names} == approx(difference(key, 1e-6), rel=2e-4), key
-    assert found["owners"][LIMIT] == approx(difference(LIMIT, 0.02)["owners"], rel=0.15)
+    # This moves the down payment by several nodes. Over longer steps the true slope itself changes by half.
+    assert found["owners"][LIMIT] == approx(difference(LIMIT, 0.005)["owners"], rel=0.15)
 
 
 @pytest.mark.full

@@ -1,5 +1,6 @@
 """A state that people choose, such as tenure or occupation."""
 
+import functools
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -17,6 +18,8 @@ from hetjax.engine.language.moves import Branches, InTurn, Lottery, Markov, Move
 # In cells: the logistic scale at which a threshold's derivative ripples by about 1% as it passes the nodes.
 _SPREAD = 0.4
 _MOST_LOG_ODDS = 200.0
+# A gap in values may change this many times as fast at a node as it does within so many cells of it.
+_STEEPER, _NEARBY = 2.0, 3
 
 
 class Options(Axis):
@@ -168,9 +171,12 @@ def chances_in_cells(values: Array, available: Array, scale: Array) -> Array:
     """Return the logit chances, with `scale` raised for each pair to the spread of its gap within a cell."""
     gaps, both = values[:, None] - values, available[:, None] & available
     steps = jnp.where(both[..., 1:] & both[..., :-1], jnp.abs(jnp.diff(gaps)), jnp.inf)
-    steps = jnp.pad(steps, [(0, 0)] * (gaps.ndim - 1) + [(1, 1)], constant_values=jnp.inf)
-    # The calmer side, as a value may fall without bound on the other. The first node's people are an atom.
-    calmer = jnp.minimum(steps[..., 1:], steps[..., :-1]).at[..., 0].set(0.0)
+    steps = jnp.pad(steps, [(0, 0)] * (gaps.ndim - 1) + [(_NEARBY, _NEARBY)], constant_values=jnp.inf)
+    nearby = [steps[..., shift : shift + values.shape[-1]] for shift in range(2 * _NEARBY)]
+    # A value falls without bound where its option leaves little to consume. Such a slope is no sign of a
+    # threshold, so that of calmer cells takes its place. The first node's people are an atom.
+    calmer = jnp.minimum(nearby[_NEARBY - 1], nearby[_NEARBY])
+    calmer = jnp.minimum(calmer, _STEEPER * functools.reduce(jnp.minimum, nearby)).at[..., 0].set(0.0)
     widths = jnp.maximum(scale, _SPREAD * jnp.where(jnp.isinf(calmer), 0.0, calmer))
     against = jnp.where(
         both, jnp.exp(jnp.clip(jnp.where(both, -gaps, 0.0) / widths, max=_MOST_LOG_ODDS)), 0.0
