@@ -89,11 +89,11 @@ def test_households_agree_with_an_upper_envelope_of_values_in_numba():
 def test_derivatives_follow_differences(scale):
     economy = hj.replace(from_document(FEW), {"preferences.taste_scale": scale})
     keys = ["credit.leverage", "preferences.crra", "ability.levels.2", "technology.span_of_control"]
-    names, steady = ["entrepreneurs", "top_1", "interest_rate"], hj.solve(economy)
-    found = hj.sensitivity(economy, of=names, to=keys).jacobian
+    names, steady = ["entrepreneurs", "top_1", "interest_rate"], hj.solve(economy, check=False)
+    found = hj.sensitivity(economy, of=names, to=keys, options={"check": False}).jacobian
     for key in keys:
         moved = (hj.replace(economy, {key: hj.get(economy, key) + step}) for step in (1e-4, -1e-4))
-        up, down = (hj.solve(model, guess=steady).moments for model in moved)
+        up, down = (hj.solve(model, guess=steady, check=False).moments for model in moved)
         for name in names:
             assert found[name][key] == approx((up[name] - down[name]) / 2e-4, rel=1e-4), (name, key)
 

@@ -34,10 +34,17 @@ def test_hanks_response_splits_as_sequence_jacobians_does():
 @pytest.mark.full
 def test_the_response_by_wealth_is_that_of_a_path_after_a_small_shock():
     economy = hj.load("hank")
-    path = hj.transition(economy, {"year": np.arange(61), SHOCK: np.append(0, CUT[:60] / 1000)}, horizon=301)
-    means = np.array([path.people(year).by_wealth("consumption") for year in (0, 1, 5)])
+
+    def means(size):
+        path = hj.transition(
+            economy, {"year": np.arange(61), SHOCK: np.append(0, size * CUT[:60])}, horizon=301
+        )
+        return np.array([path.people(year).by_wealth("consumption") for year in (1, 5)])
+
     found = hj.jacobians(hj.solve(economy)).split({SHOCK: CUT})
-    np.testing.assert_allclose(found.by_wealth[np.array([0, 4])], 1000 * (means[1:] - means[0]), rtol=2e-3)
+    np.testing.assert_allclose(
+        found.by_wealth[np.array([0, 4])], 50 * (means(0.01) - means(-0.01)), rtol=2e-3
+    )
 
 
 @pytest.mark.full

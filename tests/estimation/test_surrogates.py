@@ -1,13 +1,16 @@
 """Draws that are proposed on a surrogate, and marginal likelihoods, against quadrature and closed forms."""
 
+import equinox as eqx
 import jax
 import numpy as np
 import pytest
 from scipy import linalg, special, stats
 
 import hetjax as hj
+from hetjax.api.sample import posterior_of
 from hetjax.estimation.bayes import chains, surrogate
 from hetjax.estimation.bayes.chains import Run
+from hetjax.estimation.bayes.posterior import compiled_density_and_gradient
 from tests.estimation.expected_warnings import SHORT_CHAINS
 from tests.estimation.test_sampling import MATRIX, MODEL, PRIORS, TARGETS, holed
 from tests.estimation.toys import Formula
@@ -61,6 +64,33 @@ def test_a_wrong_surrogate_still_gives_exact_draws_and_resumes(straight_surrogat
         hj.sample(*given, **settings)
     with pytest.warns(hj.AccuracyWarning):
         np.testing.assert_array_equal(hj.sample(*given, **settings, draws=50)["a"], draws["a"][:, :50])
+
+
+class Pair(eqx.Module):
+    """z is the shock to `b` times `gain`, and y adds the lag of the shock to `a`. Neither is in sorted order."""
+
+    b: float = 0.0
+    a: float = 0.0
+    gain: float = 1.0
+
+    def solve(self, guess=None):
+        return PairState({"z": self.gain, "y": self.gain})
+
+
+class PairState(hj.Solution):
+    def jacobians(self, periods):
+        now, lag = self.moments["z"] * jnp.eye(periods), jnp.eye(periods, k=-1)
+        return {"z": {"b": now, "a": 0 * lag}, "y": {"b": now, "a": lag}}
+
+
+def test_a_surrogate_of_a_likelihood_has_its_density_and_gradient():
+    shocks = {"b": {"persistence": 0.5, "sd": 1.0}, "a": {"persistence": 0.1, "sd": 0.3}}
+    data = hj.business_cycle(Pair().solve(), shocks, ["z", "y"], 60).simulate(jax.random.key(0), 50)
+    priors = {"measurement_sd.y": (0.01, 0.2), "shocks.b.persistence": (0.3, 0.7), "gain": ("gamma", 1, 0.1)}
+    exact = posterior_of(Pair(), priors, None, shocks, data, periods=60).near(np.zeros(3))
+    fitted = surrogate.Surrogate.fit(exact, np.random.default_rng(0).normal(size=(20, 3)), lambda _: None)
+    ours, theirs = (compiled_density_and_gradient(it, np.array([0.3, -0.8, 0.6])) for it in (fitted, exact))
+    np.testing.assert_allclose(np.append(*ours), np.append(*theirs), rtol=1e-4)
 
 
 def two_peaks(a, b):

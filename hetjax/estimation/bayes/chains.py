@@ -90,8 +90,8 @@ class Run:
             done, design = done + count, self.design
             if done == last and last - first >= 10:
                 self._revise(self._positions(first).reshape(-1, len(self.centre)), seed)
-            elif done in (first, warmup) and self._is_stuck(since=0 if done == first else last):
-                self.design = None
+            elif done in (first, warmup) and design is not None:
+                self._give_up_if_stuck(since=0 if done == first else last)
             if self.design is not design:
                 target, length, cores = self._target(posterior, show, moves_chains=True), 1, 0
             yield done
@@ -139,10 +139,14 @@ class Run:
         """Return the coordinates from the draw `since` on, by [chain, draw, parameter]."""
         return self.rows[:, since:, : len(self.centre)]
 
-    def _is_stuck(self, since: int) -> bool:
-        """Return whether the chains have refused most proposals from the draw `since` on."""
+    def _give_up_if_stuck(self, since: int) -> None:
+        """Drop the surrogate, and the steps tuned to it, if most proposals failed from the draw `since` on."""
         moved = np.diff(self._positions(since), axis=1).any(-1)
-        return bool(moved.size >= _FEWEST_PROPOSALS and moved.mean() < _LEAST_PASSING)
+        if moved.size >= _FEWEST_PROPOSALS and moved.mean() < _LEAST_PASSING:
+            self.design = None
+            self.chains = [
+                chain | {"tuning": first_tuning(len(self.centre) ** -0.25)} for chain in self.chains
+            ]
 
     def _revise(self, positions: np.ndarray, seed: int) -> None:
         """Take the metric and any design from the warm-up's `positions`, and tune each step afresh."""

@@ -6,6 +6,7 @@ and priors are cheap, and stay exact.
 """
 
 import dataclasses
+from collections.abc import Mapping
 from typing import Any
 
 import equinox as eqx
@@ -74,8 +75,9 @@ class Surrogate(eqx.Module):
             return prior + likelihood.of_moments(fitted)
         values = posterior.values(coordinates)
         weights = jnp.einsum("st,stp->sp", _shock_paths(posterior, values), self.bases)
-        shocks = tuple(posterior.moment_map.shocks or ())
-        cycle = BusinessCycle((fitted * weights).sum(-1), tuple(likelihood.series), shocks)
+        cycle = BusinessCycle(
+            (fitted * weights).sum(-1), _names(likelihood.series), _names(posterior.moment_map.shocks)
+        )
         return prior + likelihood.of_cycle(cycle, posterior.noise(values))
 
 
@@ -92,6 +94,11 @@ def _costly(posterior: Posterior) -> list[int]:
     has_data = isinstance(posterior.likelihood, Likelihood)
     paths = posterior.moment_map.paths
     return [index for index, key in enumerate(paths) if not (has_data and key.startswith("shocks."))]
+
+
+def _names(given: Mapping[str, Any] | None) -> tuple[str, ...]:
+    """Return the keys of a mapping in one order, whether or not `jit` has sorted them."""
+    return tuple(sorted(given or ()))
 
 
 def _degree(posterior: Posterior) -> int:
@@ -113,7 +120,7 @@ def _variables(posterior: Posterior, coordinates: Any) -> Array:
 def _shock_paths(posterior: Posterior, values: Array) -> Array:
     """Return each shock's path after one innovation, by [shock, period]."""
     shocks, periods = posterior.moment_map.scenario(values).shocks or {}, posterior.moment_map.periods
-    return jnp.stack([after_an_innovation(key, shock, periods) for key, shock in shocks.items()])
+    return jnp.stack([after_an_innovation(key, shocks[key], periods) for key in _names(shocks)])
 
 
 def _shock_bases(posterior: Posterior, values: np.ndarray) -> np.ndarray:
@@ -131,8 +138,8 @@ def _costly_part(posterior: Posterior, values: np.ndarray, bases: np.ndarray | N
             return None
         if bases is None or isinstance(likelihood, Distance):
             return np.asarray(point.moments)
-        shocks = list(moment_map.shocks or ())
-        matrices = matrices_of(point.result, likelihood.series, shocks, moment_map.periods)
+        shocks = _names(moment_map.shocks)
+        matrices = matrices_of(point.result, _names(likelihood.series), shocks, moment_map.periods)
     except (SolveError, ModelError):
         return None
     jacobians = np.array([[row[key] for key in shocks] for row in matrices.values()])
