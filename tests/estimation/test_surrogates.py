@@ -2,6 +2,7 @@
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import linalg, special, stats
@@ -67,7 +68,7 @@ def test_a_wrong_surrogate_still_gives_exact_draws_and_resumes(straight_surrogat
 
 
 class Pair(eqx.Module):
-    """z is the shock to `b` times `gain`, and y adds the lag of the shock to `a`. Neither is in sorted order."""
+    """z is the shock to `b` times `gain`, and y adds the lag of the shock to `a`."""
 
     b: float = 0.0
     a: float = 0.0

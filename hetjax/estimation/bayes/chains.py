@@ -140,7 +140,7 @@ class Run:
         return self.rows[:, since:, : len(self.centre)]
 
     def _give_up_if_stuck(self, since: int) -> None:
-        """Drop the surrogate, and the steps tuned to it, if most proposals failed from the draw `since` on."""
+        """Drop the surrogate, and the steps tuned to it, if most proposals fail from the draw `since` on."""
         moved = np.diff(self._positions(since), axis=1).any(-1)
         if moved.size >= _FEWEST_PROPOSALS and moved.mean() < _LEAST_PASSING:
             self.design = None
