@@ -163,7 +163,9 @@ def test_small_shocks_move_the_economy_as_they_do_to_first_order(calm):
 @pytest.mark.full
 def test_the_cost_of_cycles_vanishes_with_them_and_welfare_is_in_units_of_consumption(calm, world):
     assert abs(calm.cost_of_cycles().total) < 2e-5
-    assert 0 < abs(world.cost_of_cycles().total) < 5e-3
+    # Unweighted, the luck of these two histories makes the one cost four times the other.
+    other = hj.solve(PRESET, seed=1).cost_of_cycles().total
+    assert 0 < other < 5e-3 and world.cost_of_cycles().total == approx(other, rel=0.05)
     # Under log utility, a tenth more of everything is worth a tenth.
     richer = hj.replace(PRESET, {"technology.productivity": 1.1**0.64})
     compared = hj.compare({"before": world, "after": hj.solve(richer)}, of=["welfare"])

@@ -117,7 +117,8 @@ def test_a_higher_pension_helps_every_cohort_and_a_panel_agrees_with_the_distrib
         risky(), {"year": [0, 1], "earnings.pension": [16.916, 1.1 * 16.916]}, periods=90, horizon=90
     )
     by_cohort = path.welfare().by_cohort
-    assert (by_cohort > 0).all() and (by_cohort < 0.1 + 1e-9).all() and by_cohort[0] > by_cohort[-1]
+    # Those who live on the pension alone gain a tenth, up to the error of interpolation.
+    assert (by_cohort > 0).all() and (by_cohort < 0.1 + 1e-7).all() and by_cohort[0] > by_cohort[-1]
     panel = path.first.simulate(20_000, 3)
     assert panel["savings"].mean() == approx(path.first.moments["savings"], rel=0.03)
     np.testing.assert_array_equal(panel["savings"], panel["wealth"])

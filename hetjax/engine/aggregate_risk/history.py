@@ -20,6 +20,8 @@ _MOST_MASSES = 400_000_000
 # A state's rules are fitted to the periods that it has after the burn-in.
 _FEWEST_VISITS = 20
 _FIRST_LEAD_IN = 300
+# In periods, the memories over which a history's luck is measured. Each must fit in it this many times.
+_MEMORIES, _LEAST_FITS = (1, 3, 10, 30, 100), 10
 
 
 class History(Record):
@@ -68,6 +70,27 @@ class History(Record):
     def visits(self, count: int) -> Array:
         """Return whether each period after the burn-in is in each of `count` states, by [state, period]."""
         return (self.states[self.burn_in :] == np.arange(count)[:, None]).astype(float)
+
+    def weights_without_luck(self, transition: Array) -> Array:
+        """Return weights for the periods after the burn-in, under which the history has had no luck.
+
+        A history that has a few more booms than the `transition` matrix foretells moves a mean by about as
+        much as the risk itself does. So the weights are the nearest to equal ones under which each state has
+        its long-run share, in the present and in the recent past. That is the method of control variates.
+        """
+        counted = len(self.states) - self.burn_in
+        memories = np.array([it for it in _MEMORIES if _LEAST_FITS * it <= counted], float)[:, None]
+        shares = long_run(transition / transition.sum(1, keepdims=True))[0]
+        surprises = ((self.with_lead_in[:, None] == np.arange(len(shares))) - shares)[:, 1:]
+
+        def remembered(past: Array, surprise: Array) -> tuple[Array, Array]:
+            return (past + (surprise - past) / memories,) * 2
+
+        luck = jax.lax.scan(remembered, jnp.zeros((len(memories), len(shares) - 1)), surprises)[1]
+        luck = luck[self.first_counted :].reshape(counted, -1)
+        around = luck - luck.mean(0)
+        covariance = around.T @ around / counted + 1e-10 * jnp.eye(luck.shape[1])
+        return (1 - around @ jnp.linalg.solve(covariance, luck.mean(0))) / counted
 
     def is_enough(self, count: int) -> Array:
         """Return whether each of `count` states comes often enough to fit its rules."""

@@ -52,10 +52,11 @@ def worths(
     masses = found.simulation.masses[history.first_counted :]
     masses = masses if tastes.people.ages is None else masses.at[:, 1:].set(0.0)
     lagged = regression_data(economy, history, found.rules.scales, found.simulation)[0]
-    shares = history.visits(count)[:, None] * jax.vmap(nodes.weights)(lagged).T / len(masses)
+    by_period = history.weights_without_luck(economy.cycle.transition)
+    shares = history.visits(count)[:, None] * jax.vmap(nodes.weights)(lagged).T * by_period
     mass, own, rest, years = (
         it.reshape(-1, *tastes.shape) for it in (jnp.tensordot(shares, masses, 1), own, rest, years)
     )
     grid = tastes.people.grid and dataclasses.replace(tastes.people.grid, axis=tastes.people.axis + 1)
     with_cycle = LifetimeUtility(own, rest, years, tastes.power, tastes.exponent, People(mass, {}, grid))
-    return with_cycle, tastes.lifetime_utility(masses.mean(0))
+    return with_cycle, tastes.lifetime_utility(jnp.tensordot(by_period, masses, 1))
