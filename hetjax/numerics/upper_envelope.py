@@ -19,6 +19,7 @@ from jax import Array
 
 from hetjax.numerics.interpolation import extended_cubic, hermite
 from hetjax.numerics.kernels.barrier import fusion_barrier
+from hetjax.numerics.kernels.elementwise import pointwise
 from hetjax.numerics.kernels.indexing import pick, pick_pairs
 from hetjax.numerics.kernels.searching import locate_in_rows
 
@@ -53,28 +54,24 @@ class Envelope(NamedTuple):
 
     def best(self, cash: Array) -> tuple[Array, Array]:
         """Return the best savings at each `cash`, and their value, or −inf if nothing can be consumed."""
-        columns = jnp.broadcast_arrays(self.nodes, self.needed, self.continuation, self.slopes)
-        table, (*rows, count) = fusion_barrier(jnp.stack(columns, -1)).reshape(-1, 4), columns[0].shape
+        columns = jnp.broadcast_arrays(self.needed, self.continuation, self.slopes)
+        (*rows, count), table = columns[0].shape, fusion_barrier(jnp.stack(columns, -1)).reshape(-1, 3)
         starts = jnp.arange(0, len(table), count, dtype=jnp.int32).reshape(*rows, 1)
 
         def candidate(cash: Array, interval: Array) -> tuple[Array, Array]:
-            ends = jnp.moveaxis(pick_pairs(table, starts + interval), (-2, -1), (0, 1))
-            (low, first, start, start_slope), (high, last, end, end_slope) = ends
-            # Where `needed` falls the Euler equation gives a minimum, and the lower end takes its place.
-            rises, width = last > first, high - low
-            share = jnp.where(
-                rises & (cash > first), (cash - first) / jnp.where(rises, last - first, 1.0), 0.0
-            )
-            inside = jnp.where(share > 1, 1.0, share)
+            low, high = pick(self.nodes, interval), pick(self.nodes, interval + 1)
+            ends = pick_pairs(table, starts + interval)
+            (first, last), (start, end), slopes = ((ends[..., 0, i], ends[..., 1, i]) for i in range(3))
             # Savings beyond the last node go on in a straight line, so that a grid that is too short shows.
-            beyond = 0.0 if self.is_capped else jnp.where(interval == count - 2, share - inside, 0.0)
-            savings = low + (inside + beyond) * width
-            value = self.utility(jnp.where(cash > savings, cash - savings, 1.0)) + beyond * width * end_slope
-            value += hermite(inside, start, end, width * start_slope, width * end_slope)
-            return savings, jnp.where(cash > savings, value, -jnp.inf)
+            most = jnp.where((interval == count - 2) & (not self.is_capped), jnp.inf, 1.0)
+            share = _share_of_interval(cash, first, last, most)
+            savings = low + share * (high - low)
+            value = self.utility(jnp.where(cash > savings, cash - savings, 1.0))
+            value += _continued(share, high - low, start, end, *slopes)
+            return savings, fusion_barrier(jnp.where(cash > savings, value, -jnp.inf))
 
         cash = jnp.broadcast_to(cash, jnp.broadcast_shapes(cash.shape, (*rows, 1)))
-        best = _best_interval(lambda *at: candidate(*at)[1], *jax.lax.stop_gradient((cash, columns[1])))
+        best = _best_interval(lambda *at: candidate(*at)[1], *jax.lax.stop_gradient((cash, columns[0])))
         return candidate(cash, best)
 
     def mean_savings(self, cash: Array, *, keeps_marginal_utility: bool = False) -> Array:
@@ -107,6 +104,27 @@ class Envelope(NamedTuple):
 def cell_edges(nodes: Array) -> Array:
     """Return the edges of the cells around `nodes`, along the last axis. The end nodes are edges too."""
     return jnp.concatenate([nodes[..., :1], (nodes[..., 1:] + nodes[..., :-1]) / 2, nodes[..., -1:]], -1)
+
+
+@pointwise
+def _share_of_interval(cash: Array, first: Array, last: Array, most: Array) -> Array:
+    """Return how far `cash` lies from the `first` that is needed to the `last`, from 0 up to `most`."""
+    # Where the cash needed falls the Euler equation gives a minimum, and the lower end takes its place.
+    rises = last > first
+    share = jnp.where(rises & (cash > first), (cash - first) / jnp.where(rises, last - first, 1.0), 0.0)
+    return jnp.where(share > most, 1.0, share)
+
+
+@pointwise
+def _continued(
+    share: Array, width: Array, start: Array, end: Array, start_slope: Array, end_slope: Array
+) -> Array:
+    """Return the continuation value at a `share` of an interval: a cubic within it, and a line beyond."""
+    inside = jnp.where(share > 1, 1.0, share)
+    return (
+        hermite(inside, start, end, width * start_slope, width * end_slope)
+        + (share - inside) * width * end_slope
+    )
 
 
 def _best_interval(worth: Callable[[Array, Array], Array], cash: Array, needed: Array) -> Array:
