@@ -16,11 +16,16 @@ AGE = 35  # at which policies are compared, in periods
 def housing() -> list[Ratio]:
     """Return the equilibrium against Numba's, and the costs of a gradient and of more nodes."""
     economy = hj.solve(hj.load("housing")).economy
-    exact = numba_housing.equilibrium(economy, 3000)["mortgages"]
+    exact = numba_housing.equilibrium(economy, 3000)
     ours, theirs = in_turn(
-        lambda: hj.solve(economy, check=False), lambda: numba_housing.equilibrium(economy, 200), rounds=3
+        lambda: hj.solve(economy, check=False, tolerance=numba_housing.TOLERANCE),
+        lambda: numba_housing.equilibrium(economy, 200),
+        rounds=3,
     )
-    errors = [abs(float(found["mortgages"]) / exact - 1) for found in (ours.value.moments, theirs.value)]
+    errors = [
+        max(abs(float(found[name]) / it - 1) for name, it in exact.items())
+        for found in (ours.value.moments, theirs.value)
+    ]
     return [
         Ratio("housing: equilibrium", "Numba", ours.warm, theirs.warm, 1, ours.first, *errors),
         *against_a_solve(economy, {"ten times the nodes": (finer(economy), 10)}, rounds=1),

@@ -11,6 +11,8 @@ from scipy.optimize import newton
 
 from benchmarks.numba_kernels import serial
 
+TOLERANCE = 1e-6  # of the log of the house price
+
 
 @serial
 def envelope(
@@ -151,7 +153,7 @@ def equilibrium(economy: Any, points: int) -> dict[str, float]:
         return np.log((mass * (chances @ sizes + chances[..., 0] * rented)).sum() / float(housing.stock))
 
     guess = weight / float(housing.stock) / (upkeep + rate / (1 + rate))
-    price = np.exp(newton(excess_demand, np.log(guess), x1=np.log(0.98 * guess), tol=1e-6))
+    price = np.exp(newton(excess_demand, np.log(guess), x1=np.log(0.98 * guess), tol=TOLERANCE))
     mass, assets = found["mass"], grid - loan * price * sizes[:, None]
     return {
         "house_price": price,

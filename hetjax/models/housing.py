@@ -145,8 +145,7 @@ class Economy(hj.HetModel):
     grid: hj.AssetGrid = hj.AssetGrid(weights="cubic")
 
     def first_grids(self) -> dict[str, float]:
-        # Those who bunch at no debt lie between two nodes, which blurs mortgages unless the nodes are close.
-        return {"grid.high": 64.0, "grid.points": 400, "grid.crowding": 10.0}
+        return {"grid.high": 64.0, "grid.points": 160, "grid.crowding": 10.0}
 
     def stated_accuracy(self, moment: str, value: float) -> float | None:
         # Mortgages nearly cancel deposits, so their sum is measured against earnings.
