@@ -14,8 +14,9 @@ from hetjax.numerics.quasi_newton import Evaluation, Search
 _FIRST_RADIUS, _WIDEST_PROBE, _NARROWEST_PROBE = 0.7, 1e-2, 1e-4
 # The error in the point that an inner solve leaves, as a multiple of its accuracy, at the most.
 _NOISE = 1e3
-# By how much the tolerances widen if rounding keeps the finest inner solves from meeting them.
-_ROUNDING = 1e3
+# The tolerances widen this many times if rounding keeps the finest inner solves from meeting them, but not
+# past the second number. A setback on a longer step than that is the function's own doing.
+_ROUNDING, _LONGEST_IN_ROUNDING = 1e3, 1e-6
 
 
 class _State(NamedTuple):
@@ -60,6 +61,7 @@ def broyden(
         max_evaluations: The most calls of `evaluate`.
     """
     count, finest = len(point), tolerance / _NOISE
+    widening = xp.clip(_LONGEST_IN_ROUNDING / tolerance, 1.0, _ROUNDING)
 
     def newton(jacobian: Array, residual: Array) -> Array:
         return -residual / jacobian[0] if count == 1 else -dense.solve(jacobian, residual)
@@ -94,8 +96,8 @@ def broyden(
 
         is_finest = state.accuracy <= finest
         again = setback & ~(state.fresh & (is_finest | (length > _WIDEST_PROBE)))
-        at_rounding = setback & is_finest & (length <= _ROUNDING * tolerance)
-        converged |= at_rounding & small_enough(root.point, base.residual / _ROUNDING)
+        at_rounding = setback & is_finest & (length <= widening * tolerance)
+        converged |= at_rounding & small_enough(root.point, base.residual / widening)
         # A probe that fails is tried on the other side, and nearer.
         probe = xp.where(worked | stepping, state.probe, -state.probe / 2)
         radius = xp.where(better, xp.maximum(state.radius, 2 * largest(step)), state.radius)

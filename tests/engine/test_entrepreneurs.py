@@ -168,3 +168,11 @@ def test_the_path_after_credit_is_freed(leverage):
 def test_bad_input_names_its_key(tables, message):
     with pytest.raises(hj.ModelError, match=re.escape(message)):
         from_document({"model": "entrepreneurs", **tables})
+
+
+@pytest.mark.full
+def test_a_loose_tolerance_still_clears_markets_that_are_steep():
+    economy, steady = hj.load("entrepreneurs"), None
+    for leverage in np.linspace(1.46, 1.52, 9):
+        steady = hj.solve(at(leverage, economy), guess=steady, tolerance=1e-5, check=False)
+        assert abs(steady.diagnostics["labour_market_residual"]) < 1e-3
