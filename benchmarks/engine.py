@@ -59,7 +59,7 @@ def against_the_peer(name: str, race: Race) -> list[Ratio]:
     }
     for work, calls in races.items():
         ours, theirs = in_turn(*calls, rounds=5, pause=0.3)
-        ratios.append(Ratio(f"{name}: {work}", "sequence-jacobian", ours.warm, theirs.warm, 5, ours.first))
+        ratios.append(Ratio(f"{name}: {work}", "sequence-jacobian", ours.warm, theirs.warm, 6, ours.first))
     return ratios
 
 

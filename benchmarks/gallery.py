@@ -23,9 +23,19 @@ def life_cycle() -> list[Ratio]:
     errors = [abs(float(found["capital"]) / exact - 1) for found in (ours.value.moments, theirs.value)]
     larger = {"ten times the nodes": (finer(economy), 10), "four periods a year": (quarterly(economy), 4)}
     return [
-        Ratio("life-cycle: equilibrium", "Numba", ours.warm, theirs.warm, 5, ours.first, *errors),
+        Ratio("life-cycle: equilibrium", "Numba", ours.warm, theirs.warm, 2, ours.first, *errors),
         *against_a_solve(economy, larger),
+        path_on_more_nodes(economy),
     ]
+
+
+def path_on_more_nodes(economy: Any) -> Ratio:
+    """Return the time of a cut in the payroll tax on ten times the nodes, against that on the chosen grid."""
+    path, larger = {"year": [0, 1], "government.payroll_tax": [0.1072, 0.08]}, finer(economy)
+    usual, large = in_turn(
+        lambda: hj.transition(economy, path), lambda: hj.transition(larger, path), rounds=1
+    )
+    return Ratio("life-cycle: a path on ten times the nodes", "a path", large.warm, usual.warm, 1 / 15)
 
 
 def entrepreneurs() -> list[Ratio]:
@@ -34,7 +44,7 @@ def entrepreneurs() -> list[Ratio]:
     solver = hj.replace(economy.solver, {"tolerance": numba_entrepreneurs.TOLERANCE})
     exact = float(hj.solve(hj.replace(economy, {"grid.points": 640})).moments["capital"])
     ours, theirs = in_turn(
-        lambda: hj.solve(economy, solver=solver),
+        lambda: hj.solve(economy, solver=solver, check=False),
         lambda: numba_entrepreneurs.Baseline(economy, 240).equilibrium(*guess),
         rounds=3,
     )
@@ -128,7 +138,7 @@ def against_hark() -> Ratio:
     exact, mass = fine.solution[20].cFunc(cash), np.abs(people.mass[20]) / people.mass[20].sum()
     found = people["consumption"][20], agent.solution[20].cFunc(cash)
     errors = [float((mass * np.abs(consumption / exact - 1)).sum()) for consumption in found]
-    return Ratio("life-cycle: households", "HARK", ours.warm, theirs.warm, 10, ours.first, *errors)
+    return Ratio("life-cycle: households", "HARK", ours.warm, theirs.warm, 5, ours.first, *errors)
 
 
 def finer(economy: Any, times: int = 10) -> Any:

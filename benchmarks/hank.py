@@ -2,7 +2,6 @@
 
 import resource
 import time
-import warnings
 from typing import Any
 
 import jax
@@ -12,8 +11,10 @@ import hetjax as hj
 from benchmarks import peer_hank
 from benchmarks.measure import Ratio, in_turn, timed
 from hetjax.api.sample import posterior_of
+from hetjax.estimation.bayes.chains import Run
 from hetjax.estimation.bayes.draws import Draws
-from hetjax.estimation.bayes.peaks import PeakSearch
+from hetjax.estimation.bayes.mixture import Mixture
+from hetjax.estimation.bayes.peaks import Peak, PeakSearch
 from hetjax.estimation.bayes.posterior import compiled_density_and_gradient
 
 PERIODS, QUARTERS = 300, 156
@@ -134,28 +135,23 @@ def estimation(example: peer_hank.Example) -> list[Ratio]:
     )
     one, differences = peers_likelihood(example, data)
 
-    began = time.perf_counter()
-    with warnings.catch_warnings(action="ignore"):
-        draws = hj.sample(
-            economy, PRIORS, shocks=PROCESSES, data=data, draws=120, warmup=25, chains=1, starts=1
-        )
-    # Neither side pays for its warm-up.
-    seconds, effective = (
-        gradient.warm * draws.statistics["steps"].sum(),
-        np.mean(list(draws.effective_draws.values())),
-    )
     walk = one / random_walk_yield(np.linalg.inv(found.curvature))
     return [
-        Ratio("hank: the likelihood and its gradient", "differences", gradient.warm, differences, 20),
-        Ratio(
-            "hank: an effective draw",
-            "a random walk",
-            seconds / effective,
-            walk,
-            30,
-            time.perf_counter() - began - seconds,
-        ),
+        Ratio("hank: the likelihood and its gradient", "differences", gradient.warm, differences, 25),
+        Ratio("hank: an effective draw", "a random walk", seconds_an_effective_draw(found), walk, 50),
     ]
+
+
+def seconds_an_effective_draw(peak: Peak, warmup: int = 150, draws: int = 300) -> float:
+    """Return the processor's seconds for each effective draw of the worst parameter, around a `peak`.
+
+    As for the random walk, the warm-up does not count.
+    """
+    run, clock = Run.of(peak.posterior, Mixture.of([peak]), chains=2, seed=0), {}
+    for done in run.advancing(peak.posterior, 0, warmup, draws, 0.8, lambda _: None):
+        clock[done] = time.process_time()
+    kept = {str(i): run.rows[:, warmup:, i] for i in range(len(peak.position))}
+    return (clock[warmup + draws] - clock[warmup]) / min(Draws(kept, {}).effective_draws.values())
 
 
 def two_asset_gradient() -> Ratio:
@@ -180,8 +176,8 @@ def run() -> list[Ratio]:
     """Return the ratios of `hank` and `two-asset`."""
     memory, one_asset = two_asset_gradient(), peer_hank.one_asset()
     return [
-        *races("hank", one_asset, {"grid.points": 600}, (10, 5)),
-        *races("two-asset", peer_hank.two_assets(), peer_hank.FINE_GRIDS, (5, 3), peer_hank.SMALL_GRIDS),
+        *races("hank", one_asset, {"grid.points": 600}, (10, 6)),
+        *races("two-asset", peer_hank.two_assets(), peer_hank.FINE_GRIDS, (5, 6), peer_hank.SMALL_GRIDS),
         *estimation(one_asset),
         memory,
     ]

@@ -130,8 +130,11 @@ def stationary(
     return mass
 
 
-def equilibrium(economy: Any, points: int) -> dict[str, float]:
-    """Return the house price, owners, mortgages and wealth of `economy`, whose crra is above 1."""
+def equilibrium(economy: Any, points: int, tolerance: float = TOLERANCE) -> dict[str, float]:
+    """Return the house price, owners, mortgages and wealth of `economy`, whose crra is above 1.
+
+    Where the households' iteration goes round in a cycle, demand is noisy and needs a wider `tolerance`.
+    """
     tastes, housing, credit = economy.preferences, economy.housing, economy.credit
     earnings, chain, sizes = (
         np.asarray(it) for it in (economy.earnings.values, economy.earnings.matrix, housing.labels)
@@ -153,7 +156,7 @@ def equilibrium(economy: Any, points: int) -> dict[str, float]:
         return np.log((mass * (chances @ sizes + chances[..., 0] * rented)).sum() / float(housing.stock))
 
     guess = weight / float(housing.stock) / (upkeep + rate / (1 + rate))
-    price = np.exp(newton(excess_demand, np.log(guess), x1=np.log(0.98 * guess), tol=TOLERANCE))
+    price = np.exp(newton(excess_demand, np.log(guess), x1=np.log(0.98 * guess), tol=tolerance))
     mass, assets = found["mass"], grid - loan * price * sizes[:, None]
     return {
         "house_price": price,
