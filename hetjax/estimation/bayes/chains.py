@@ -133,7 +133,7 @@ class Run:
         else:
             found = threads.each(lambda chain: advanced([chain])[0], self.chains, cores)
         self.chains = [chain for chain, _ in found]
-        self.rows = np.concatenate([self.rows, np.array([rows[: chunk.count] for _, rows in found])], 1)
+        self.rows = np.concatenate([self.rows, np.array([rows[: chunk.length] for _, rows in found])], 1)
 
     def _positions(self, since: int) -> np.ndarray:
         """Return the coordinates from the draw `since` on, by [chain, draw, parameter]."""

@@ -21,8 +21,8 @@ def corrected_chunk(
 ) -> list[tuple[Chain, np.ndarray]]:
     """Return each of the `chains` after a `chunk` on a surrogate, with its rows, as `run_chunk` does."""
     history = []
-    for done in range(chunk.done, chunk.done + chunk.count):
-        one_draw = chunk._replace(done=np.asarray(done), count=np.asarray(1))
+    for done in range(chunk.done, chunk.done + chunk.length):
+        one_draw = chunk._replace(done=np.asarray(done), length=np.asarray(1))
         proposals = batches.spread(run_chunk, one_draw, chains, 1)
         heights = log_densities(posterior, [proposal["at"][0] for proposal, _ in proposals])
         tested = [

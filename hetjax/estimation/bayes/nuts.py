@@ -23,14 +23,14 @@ LogDensity = Callable[[Array], Array]
 
 
 class Chunk(NamedTuple):
-    """The orders that all chains share: to make `count` draws from `target`, after the `done` so far."""
+    """The orders that all chains share: to make `length` draws from `target`, after the `done` so far."""
 
     target: Posterior | Surrogate
     metric: np.ndarray
     mixture: Mixture | None
     seed: np.ndarray
     done: np.ndarray
-    count: np.ndarray
+    length: np.ndarray
     is_warming_up: np.ndarray
     acceptance: np.ndarray
 
@@ -73,7 +73,7 @@ def run_chunk(chunk: Chunk, chain: Chain) -> tuple[Chain, Array]:
 
     rows = jnp.zeros((LONGEST_CHUNK, chunk.metric.shape[-1] + len(STATISTICS)))
     first = HMCState(*chain["at"]), DualAveragingAdaptationState(*chain["tuning"]), rows
-    at, tuning, rows = jax.lax.fori_loop(0, chunk.count, draw, first)
+    at, tuning, rows = jax.lax.fori_loop(0, chunk.length, draw, first)
     return chain | {"at": tuple(at), "tuning": tuple(tuning)}, rows
 
 
