@@ -26,8 +26,9 @@ def envelope(
         low, high = needed[j], needed[j + 1]
         i = np.searchsorted(cash, low)
         while i < len(cash) and high > low and (cash[i] <= high or j == len(nodes) - 2):
-            share = (cash[i] - low) / (high - low)
-            spent = spending[j] + share * (spending[j + 1] - spending[j])
+            # Savings stop at the last node, as values that are extrapolated make the iteration unstable.
+            share = min((cash[i] - low) / (high - low), 1.0)
+            spent = cash[i] - nodes[j] - share * (nodes[j + 1] - nodes[j])
             found = factor * spent**power + later[j] + share * (later[j + 1] - later[j])
             if found > value[i] or low >= needed[0] and best[i] == cash[i] - nodes[0]:
                 best[i], value[i] = spent, found

@@ -90,3 +90,12 @@ def test_an_outputs_statistics_and_their_slopes_are_those_of_a_lognormal():
         values, slopes = both(sd)
         np.testing.assert_allclose(values, exact(sd), rtol=5e-3)
         np.testing.assert_allclose(slopes, (exact(sd + 1e-5) - exact(sd - 1e-5)) / 2e-5, rtol=0.03)
+
+
+@pytest.mark.parametrize("reach", [6, 20])
+def test_an_outputs_statistics_do_not_depend_on_states_that_nobody_is_in(reach):
+    nodes = np.arange(-6, reach, 0.05)
+    people = hj.People(norm.pdf(nodes) / norm.pdf(nodes).sum(), {"pay": jnp.exp(nodes)}, WealthGrid(nodes, 0))
+    pay = people.distribution("pay")
+    exact = [2 * norm.cdf(2**-0.5) - 1, norm.sf(norm.isf(0.1) - 1), norm.sf(-1)]
+    np.testing.assert_allclose([pay.gini(), pay.top_share(0.1), pay.top_share(0.5)], exact, atol=5e-4)

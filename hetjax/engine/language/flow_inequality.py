@@ -1,7 +1,7 @@
 """The inequality of flows, such as income, that span many powers of ten.
 
-`People.distribution` lays its levels from the least value to the greatest. On a grid that reaches a million
-times the mean nearly everyone would share the first, so the levels here crowd around an ordinary value.
+`People.distribution` lays its levels from the least value up. With risky returns a flow can be a loss of a
+million times the mean, so the levels here crowd around an ordinary value from both sides.
 """
 
 from collections.abc import Mapping

@@ -23,7 +23,8 @@ from hetjax.numerics.interpolation import monotone_slopes, unit_clip
 from hetjax.numerics.lottery import without_negative_mass
 from hetjax.numerics.no_derivative import nan_derivatives
 
-_BINS = GeometricNodes(400, 5.0)
+# The levels are about even up to this share of the way from the least value to the mean, and then widen.
+_LEVELS, _EVEN_SHARE = 400, 0.25
 # Where the people of one node are placed within its cell.
 _WITHIN = (np.arange(8) - 3.5) / 8
 
@@ -127,7 +128,10 @@ class People(eqx.Module):
         points = values[..., None] + rise[..., None] * _WITHIN
         lowest, highest = (points.ravel()[end(points)] for end in (jnp.argmin, jnp.argmax))
         span = highest - lowest + 1e-9 * jnp.abs(highest) + 1e-100
-        first, weights = _BINS.rounded_weights(unit_clip((points - lowest) / span))
+        # The greatest value may be that of a state far beyond anyone, so the mean sets the spacing.
+        even = _EVEN_SHARE * jnp.abs(self.mean(of) / self.mass.sum() - lowest) + 1e-12 * span
+        levels = GeometricNodes(_LEVELS, jnp.log1p(span / even))
+        first, weights = levels.rounded_weights(unit_clip((points - lowest) / span))
 
         def binned(amounts: Array) -> Array:
             amounts = (
@@ -135,9 +139,9 @@ class People(eqx.Module):
             )
             parts = weights * amounts[..., None, None] / len(_WITHIN)
             places = jnp.broadcast_to(first[..., None] + np.arange(3), parts.shape)
-            return jnp.zeros(_BINS.points).at[places].add(parts)
+            return jnp.zeros(_LEVELS).at[places].add(parts)
 
-        return lowest + span * _BINS.nodes(np), binned
+        return lowest + span * levels.nodes(), binned
 
     def __getitem__(self, of: str | ArrayLike) -> Array:
         if not isinstance(of, str):
