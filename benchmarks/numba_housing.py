@@ -26,9 +26,8 @@ def envelope(
         low, high = needed[j], needed[j + 1]
         i = np.searchsorted(cash, low)
         while i < len(cash) and high > low and (cash[i] <= high or j == len(nodes) - 2):
-            # Savings stop at the last node, as values that are extrapolated make the iteration unstable.
-            share = min((cash[i] - low) / (high - low), 1.0)
-            spent = cash[i] - nodes[j] - share * (nodes[j + 1] - nodes[j])
+            share = (cash[i] - low) / (high - low)
+            spent = spending[j] + share * (spending[j + 1] - spending[j])
             found = factor * spent**power + later[j] + share * (later[j + 1] - later[j])
             if found > value[i] or low >= needed[0] and best[i] == cash[i] - nodes[0]:
                 best[i], value[i] = spent, found
@@ -101,7 +100,8 @@ def households(
                                 * spending[e, house, i, new] ** (powers[new] - 1)
                             )
                     chances[e, house, i] /= total
-                    best = top + scale * np.log(total)
+                    # Less a constant, the value stays negative, as the interpolation of its inverse needs.
+                    best = top + scale * np.log(total / houses)
                     change = max(change, abs(best - value[e, house, i]))
                     in_debt = grid[i] < loan * price * sizes[house]
                     value[e, house, i], marginal[e, house, i] = (
@@ -131,11 +131,8 @@ def stationary(
     return mass
 
 
-def equilibrium(economy: Any, points: int, tolerance: float = TOLERANCE) -> dict[str, float]:
-    """Return the house price, owners, mortgages and wealth of `economy`, whose crra is above 1.
-
-    Where the households' iteration goes round in a cycle, demand is noisy and needs a wider `tolerance`.
-    """
+def equilibrium(economy: Any, points: int) -> dict[str, float]:
+    """Return the house price, owners, mortgages and wealth of `economy`, whose crra is above 1."""
     tastes, housing, credit = economy.preferences, economy.housing, economy.credit
     earnings, chain, sizes = (
         np.asarray(it) for it in (economy.earnings.values, economy.earnings.matrix, housing.labels)
@@ -157,7 +154,7 @@ def equilibrium(economy: Any, points: int, tolerance: float = TOLERANCE) -> dict
         return np.log((mass * (chances @ sizes + chances[..., 0] * rented)).sum() / float(housing.stock))
 
     guess = weight / float(housing.stock) / (upkeep + rate / (1 + rate))
-    price = np.exp(newton(excess_demand, np.log(guess), x1=np.log(0.98 * guess), tol=tolerance))
+    price = np.exp(newton(excess_demand, np.log(guess), x1=np.log(0.98 * guess), tol=TOLERANCE))
     mass, assets = found["mass"], grid - loan * price * sizes[:, None]
     return {
         "house_price": price,

@@ -92,10 +92,10 @@ def test_derivatives_follow_differences(scale):
     names, steady = ["entrepreneurs", "top_1", "interest_rate"], hj.solve(economy, check=False)
     found = hj.sensitivity(economy, of=names, to=keys, options={"check": False}).jacobian
     for key in keys:
-        moved = (hj.replace(economy, {key: hj.get(economy, key) + step}) for step in (1e-4, -1e-4))
-        up, down = (hj.solve(model, guess=steady, check=False).moments for model in moved)
+        moved = (hj.replace(economy, {key: hj.get(economy, key) + step}) for step in (1e-6, -1e-6))
+        up, down = (hj.solve(model, guess=steady, check=False, tolerance=1e-12).moments for model in moved)
         for name in names:
-            assert found[name][key] == approx((up[name] - down[name]) / 2e-4, rel=1e-4), (name, key)
+            assert found[name][key] == approx((up[name] - down[name]) / 2e-6, rel=1e-4), (name, key)
 
 
 @pytest.mark.full

@@ -43,7 +43,7 @@ def test_another_economy_agrees_with_nested_endogenous_grids_in_numba():
     from benchmarks import numba_housing
 
     economy = housing({"preferences.crra": 3.0, "credit.spread": 0.02, "preferences.taste_scale": 0.05})
-    ours, theirs = hj.solve(economy).moments, numba_housing.equilibrium(economy, 2000, tolerance=1e-4)
+    ours, theirs = hj.solve(economy).moments, numba_housing.equilibrium(economy, 2000)
     assert {name: ours[name] for name in theirs} == approx(theirs, rel=3e-3)
 
 
