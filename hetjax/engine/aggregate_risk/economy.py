@@ -25,7 +25,6 @@ from hetjax.engine.language.solver import Solver
 from hetjax.engine.language.step import Step
 from hetjax.engine.language.wiring import numbers, unknowns_of
 from hetjax.engine.steady_state.equations import Equilibrium, Numbers, as_vector
-from hetjax.numerics.implicit import stop_gradient
 from hetjax.numerics.markov import long_run
 from hetjax.numerics.records import Record, altered
 
@@ -63,7 +62,7 @@ class RiskyEconomy(Record):
             problem = f"has {name!r}, which is no aggregate of this model. {suggestion(name, known)}"
             raise ModelError(problem, f"{_cycle_name(self.model)}.forecast_by")
         names, guesses = tuple(dict.fromkeys([*forecast_by, *self.unknowns])), at.problem.guesses()
-        steady = stop_gradient(as_vector({name: known[name] for name in names}))
+        steady = as_vector({name: known[name] for name in names})
         is_bounded = jnp.array([guesses[name].bounds[0] >= 0 if name in guesses else True for name in names])
         unit = jnp.where(jnp.abs(steady) > _ZERO, jnp.abs(steady), _USUAL_SIZE)
         return Scales(names, len(forecast_by), steady, unit, is_bounded & (steady > _ZERO))

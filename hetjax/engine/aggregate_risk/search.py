@@ -138,9 +138,13 @@ def not_searched(
     return Found(rules, nodes, values, nothing, xp.int32(0), xp.int32(Status.FAILED.value))
 
 
-def with_derivatives(economy: RiskyEconomy, history: History, found: Found) -> Found:
-    """Return what was `found`, as a function of the `economy`, for a fixed `history` and fixed nodes."""
+def with_derivatives(economy: RiskyEconomy, history: History, found: Found, scales: Scales) -> Found:
+    """Return what was `found`, as a function of the `economy`, for a fixed `history`.
+
+    Rules and nodes are in deviations from the steady state, so they move with its `scales`.
+    """
     found = stop_gradient(found)
+    found = found._replace(rules=dataclasses.replace(found.rules, scales=scales))
 
     def equations(point: Array, given: tuple[RiskyEconomy, History, Found]) -> tuple[Array, Any]:
         economy, history, found = given

@@ -242,7 +242,7 @@ def _reported(
 ) -> GlobalSolution:
     economy = RiskyEconomy.of(model, equilibrium_of(steady))
     if traced:
-        found = search.with_derivatives(economy, history, found)
+        found = search.with_derivatives(economy, history, found, economy.scales(equilibrium_of(steady)))
     series, identities = series_of(economy, history.with_lead_in, found.simulation.table)
     diagnostics, status, fit = checked(*stop_gradient((economy, history, found, identities)))
     diagnostics, fit, nodes, gaps = nan_derivatives(
