@@ -187,3 +187,56 @@ def test_a_lag_that_people_do_not_know_is_refused():
 
     with pytest.raises(hj.ModelError, match="people do not know assets 1 period"):
         hj.solve(Stormy(weather=Forgetful()), periods=4000)
+
+
+class Harvests(hj.AggregateStates):
+    forecast_by = ("debt",)
+
+    def parameters(self):
+        return {"harvest": 1 + 1e-3 * self.current([-1.0, 1.0])}
+
+
+class Bonds(hj.HetModel):
+    harvest: float = 1.0
+    endowment: hj.MarkovChain = hj.MarkovChain(persistence=0.8, persistent_sd=0.3, states=3)
+    bonds: hj.AssetGrid = hj.AssetGrid(low=-1.0, weights="cubic")
+
+    @property
+    def unknowns(self):
+        return {"q": hj.Unknown(0.99, above=0.96)}
+
+    def household(self, marginal_value, now):
+        cash = self.bonds.nodes + self.harvest * self.endowment.by_state
+        euler_consumption = (0.96 * self.endowment.expect(marginal_value) / now.q) ** -0.5
+        savings = self.bonds.savings(cash, needed=euler_consumption + now.q * self.bonds.nodes)
+        outputs = {"savings": savings, "debt": jax.nn.softplus(-savings)}
+        return hj.Step(
+            (cash - now.q * savings) ** -2, [self.bonds.lottery(savings), self.endowment.move()], outputs
+        )
+
+    def conditions(self, now):
+        return {"bond_market": now.savings}
+
+
+class RiskyBonds(Bonds):
+    harvests: Harvests = Harvests()
+
+
+@pytest.mark.full
+def test_a_bond_in_zero_net_supply_clears_in_every_period_at_its_first_order_price():
+    world = hj.solve(RiskyBonds(), periods=1500)
+    assert np.abs(world.series["savings"]).max() < 1e-8
+    cycle = hj.business_cycle(hj.solve(Bonds()), {"harvest": {"persistence": 0.75, "sd": 1.0}}, of=["q"])
+    harvest = 1e-3 * (2.0 * np.asarray(world.history.states) - 1)
+    linear = np.convolve(harvest[1:] - 0.75 * harvest[:-1], cycle.responses[:, 0, 0])[399:1499]
+    ours = np.asarray(world.series["q"][400:])
+    np.testing.assert_allclose(ours - ours.mean(), linear - linear.mean(), atol=0.03 * linear.std())
+
+
+@pytest.mark.full
+def test_the_best_benefit_is_the_peak_of_a_sweep():
+    options, key = {"periods": 1000}, "government.benefit"
+    best = hj.optimize(PRESET, {key: (0.05, 0.95)}, options=options, progress=False)
+    around = np.clip(best.parameters[key] + np.array([-0.1, 0.0, 0.1]), 0.05, 0.95)
+    gains = hj.sweep(PRESET, {key: around}, of="welfare", options=options, progress=False).moments["welfare"]
+    assert gains[1] == approx(best.value, rel=1e-3) and gains[1] >= gains.max() > 0
