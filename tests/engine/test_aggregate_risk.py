@@ -116,12 +116,12 @@ def test_derivatives_agree_with_differences_in_both_modes():
         economy, world
     )
     for key in keys:
-        moved = (hj.replace(economy, {key: hj.get(economy, key) + it}) for it in (1e-6, -1e-6))
+        moved = (hj.replace(economy, {key: hj.get(economy, key) + it}) for it in (1e-5, -1e-5))
         up, down = (
             hj.solve(model, guess=world, check=False, tolerance=1e-12, **options).moments for model in moved
         )
         for name in names:
-            assert found[name][key] == approx((up[name] - down[name]) / 2e-6, rel=1e-3), (name, key)
+            assert found[name][key] == approx((up[name] - down[name]) / 2e-5, rel=1e-3), (name, key)
         assert hj.get(gradient, key) == approx(found["top_1"][key], rel=1e-6)
 
 

@@ -245,8 +245,8 @@ def _reported(
         found = search.with_derivatives(economy, history, found, economy.scales(equilibrium_of(steady)))
     series, identities = series_of(economy, history.with_lead_in, found.simulation.table)
     diagnostics, status, fit = checked(*stop_gradient((economy, history, found, identities)))
-    diagnostics, fit, nodes, gaps = nan_derivatives(
-        stop_gradient((diagnostics | {"unsettled": unsettled}, fit, found.nodes, found.simulation.gaps)),
+    diagnostics, fit, gaps = nan_derivatives(
+        stop_gradient((diagnostics | {"unsettled": unsettled}, fit, found.simulation.gaps)),
         model,
     )
     status = jnp.where(
@@ -264,7 +264,7 @@ def _reported(
         model,
         steady,
         history,
-        found._replace(rules=rules, nodes=nodes, simulation=simulation),
+        found._replace(rules=rules, simulation=simulation),
         Numbers(series.names, series.values[history.lead_in :]),
         economy,
         status=jnp.where(steady.status != 0, steady.status, status),

@@ -40,6 +40,5 @@ def _tested(chain: Chain, proposal: Chain, row: np.ndarray, seeds: list[int]) ->
     is_accepted = np.log(np.random.default_rng([*seeds, int(chain["number"])]).random()) < log_ratio
     kept = proposal if is_accepted else chain | {"tuning": proposal["tuning"]}
     row = np.concatenate([kept["at"][0], row[-len(STATISTICS) :]])
-    row[_DENSITY] = kept["exact"]
-    row[_UNSOLVED] = row[_UNSOLVED] or np.isinf(proposal["exact"])
+    row[[_DENSITY, _UNSOLVED]] = kept["exact"], np.isinf(proposal["exact"])
     return kept, row

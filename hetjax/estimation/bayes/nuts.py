@@ -64,9 +64,10 @@ def run_chunk(chunk: Chunk, chain: Chain) -> tuple[Chain, Array]:
         at, info = _transition(jax.random.fold_in(own_key, chunk.done + index), at, log_density, step, chunk)
         tuned = _tuner(chunk.acceptance)[1](tuning, info.acceptance_rate)
         tuning = jax.tree.map(lambda new, old: jnp.where(chunk.is_warming_up, new, old), tuned, tuning)
-        # A trajectory ends at the first point that has no solution.
+        # A trajectory ends at the first point that has no solution, of which a surrogate knows nothing.
         ends = info.trajectory_leftmost_state, info.trajectory_rightmost_state
         unsolved = jnp.isinf(ends[0].logdensity) | jnp.isinf(ends[1].logdensity)
+        unsolved &= not isinstance(chunk.target, Surrogate)
         counts = info.acceptance_rate, info.num_integration_steps, info.energy, info.is_divergent & ~unsolved
         row = jnp.append(at.position, jnp.array([at.logdensity, *counts, unsolved]))
         return at, tuning, rows.at[index].set(row)
