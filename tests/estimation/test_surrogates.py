@@ -156,7 +156,15 @@ def test_draws_of_risk_aversion_and_persistence_match_quadrature():
     )
     priors = {"preferences.crra": (1.2, 3.6), "shocks.monetary.shock.persistence": (0.2, 0.85)}
     draws = hj.sample(
-        economy, priors, shocks=shocks, data=data, periods=periods, chains=2, draws=600, warmup=100
+        economy,
+        priors,
+        shocks=shocks,
+        data=data,
+        periods=periods,
+        chains=2,
+        draws=600,
+        warmup=100,
+        target_acceptance=0.95,
     )
 
     grids = {key: np.linspace(*ends, 81)[1::2] for key, ends in priors.items()}
