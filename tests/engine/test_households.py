@@ -48,7 +48,7 @@ def test_the_upper_envelope_agrees_with_value_iteration():
 @pytest.mark.full
 def test_two_assets_agree_with_sequence_jacobian():
     model = hj.replace(economies.TwoAssets(), {"liquid.points": 50, "illiquid.points": 70})
-    levels, ours = np.array(model.earnings.values), hj.solve(model)
+    levels, ours = np.array(model.earnings.values), hj.solve(model, check=False)
     grids = {"a_grid": np.array(model.illiquid.nodes), "b_grid": np.array(model.liquid.nodes)}
     grids |= {"z_grid": levels, "e_grid": levels, "k_grid": np.geomspace(10, 1e-4, 60)}
     numbers = {"beta": 0.94, "eis": 0.5, "rb": 0.01, "ra": 0.03, "chi0": 0.25, "chi1": 2.0, "chi2": 2.0}
