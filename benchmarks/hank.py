@@ -135,7 +135,8 @@ def estimation(example: peer_hank.Example) -> list[Ratio]:
     )
     one, differences = peers_likelihood(example, data)
 
-    walk = one / random_walk_yield(np.linalg.inv(found.curvature))
+    (root,) = Mixture.of([found]).roots
+    walk = one / random_walk_yield(root @ root)
     return [
         Ratio("hank: the likelihood and its gradient", "differences", gradient.warm, differences, 25),
         Ratio("hank: an effective draw", "a random walk", seconds_an_effective_draw(found), walk, 50),
