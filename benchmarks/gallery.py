@@ -67,8 +67,8 @@ def against_a_solve(economy: Any, larger: dict[str, tuple[Any, int]], rounds: in
             Ratio(
                 f"{name}: their bytes",
                 "a solve's",
-                search_bytes(model),
-                search_bytes(economy),
+                search_bytes(large.value.economy),
+                search_bytes(steady.economy),
                 1 / (1.5 * size),
             ),
         ]

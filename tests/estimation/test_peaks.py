@@ -1,6 +1,7 @@
 """Posteriors with several peaks, or with one that is far out, and what their results report."""
 
 import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import integrate, stats
@@ -154,3 +155,14 @@ def test_each_chain_needs_a_hundred_effective_draws_in_the_tails_too():
         half[:] = np.concatenate([half[highest], half[~highest]])
     sticky, messages = warnings(values)
     assert messages and sticky.effective_draws["a"] > 400
+
+
+def rippled_ridge(a, b):
+    """The data fix a + b, through a moment whose slope ripples as that of a solution on a grid does."""
+    return {"m": 70 * (a + b + 2e-6 * jnp.sin(500 * a))}
+
+
+def test_ripples_across_a_narrow_ridge_leave_its_standard_errors_right():
+    priors = dict.fromkeys("ab", ("normal", 0, 1))
+    mode = hj.posterior_mode(Formula(rippled_ridge), priors, {"m": {"value": 14, "scale": 1}}, starts=1)
+    assert mode.standard_errors == pytest.approx(dict.fromkeys("ab", 0.5**0.5), rel=0.05)

@@ -19,6 +19,8 @@ STARTS = 8
 _OVERSPREAD = 1.5
 # In units of the priors' spreads: the step that measures the curvature, and the gap that is left to an end.
 _STEP, _GAP = 1e-3, 1e-9
+# A step may be this share of the posterior's own width. Curvatures that differ more are measured twice.
+_WITHIN_WIDTH, _UNEVEN = 0.03, 300.0
 # The most that a log or a logit moves from its prior's median, beyond which a value rounds to its end.
 _FURTHEST_LOG = 30.0
 # Of the log density: the most that a Newton step may still gain at a peak.
@@ -175,29 +177,43 @@ def _peak_at(
 ) -> Peak:
     """Return the log density and the curvature at `position`, and whether it is a local maximum."""
     height, gradient = log_density(position)
-    curvature = np.array(
-        [_curvature_row(log_density, position, gradient, units, index) for index in range(len(position))]
-    )
-    curvature, slope = (curvature + curvature.T) / 2, gradient * units
+    slope = gradient * units
     at_bound = np.abs(np.where(slope > 0, box[:, 1], box[:, 0]) - position) <= _GAP * units
-    sizes, directions = np.linalg.eigh(curvature[np.ix_(~at_bound, ~at_bound)])
+    inside = np.ix_(~at_bound, ~at_bound)
+
+    def measured(directions: np.ndarray, steps: np.ndarray) -> np.ndarray:
+        """Return the curvature, from the change in the gradient along each of the orthonormal columns."""
+        pairs = zip(directions.T, steps, strict=True)
+        found = directions @ [_curvature_along(log_density, position, gradient, units, *it) for it in pairs]
+        return (found + found.T) / 2
+
+    curvature = measured(np.eye(len(position)), np.full(len(position), _STEP))
+    sizes, directions = np.linalg.eigh(curvature[inside])
+    if len(sizes) > 1 and sizes[-1] > _UNEVEN * sizes[0]:
+        # A grid leaves ripples in the gradient. Those of the steep directions would swamp the gentle ones.
+        axes, steps = np.eye(len(position))[:, ~at_bound], _WITHIN_WIDTH / np.sqrt(np.maximum(abs(sizes), 1))
+        curvature[inside] = measured(axes @ directions, steps)[inside]
+        sizes, directions = np.linalg.eigh(curvature[inside])
     to_gain = (directions.T @ slope[~at_bound]) ** 2 @ (1 / np.maximum(sizes, 1.0))
     is_found = np.isfinite(height) and (sizes > -FLAT).all() and to_gain < STILL_TO_GAIN
     return Peak(posterior, position, height, units, curvature, at_bound, bool(is_found))
 
 
-def _curvature_row(
-    log_density: LogDensity, position: np.ndarray, middle: np.ndarray, units: np.ndarray, index: int
+def _curvature_along(
+    log_density: LogDensity,
+    position: np.ndarray,
+    middle: np.ndarray,
+    units: np.ndarray,
+    direction: np.ndarray,
+    step: float,
 ) -> np.ndarray:
-    """Return one row of the curvature. It is one-sided where the other side has no density."""
-    step = _STEP
+    """Return the curvature times a `direction`. It is one-sided where the other side has no density."""
     for _ in range(3):
-        move = step * units * (np.arange(len(position)) == index)
-        sides = [log_density(position + sign * move) for sign in (1, -1)]
+        sides = [log_density(position + sign * step * units * direction) for sign in (1, -1)]
         rise, fall = (gradient if np.isfinite(height) else middle for height, gradient in sides)
         row = (fall - rise) * units / (step * max(sum(np.isfinite(height) for height, _ in sides), 1))
         # A posterior that is far tighter than its prior needs a step within its own width.
-        if step**2 * abs(row[index]) < 0.1**2:
+        if step**2 * abs(row @ direction) < 0.1**2:
             break
-        step = 0.03 / np.sqrt(abs(row[index]))
+        step = _WITHIN_WIDTH / np.sqrt(abs(row @ direction))
     return row
