@@ -17,6 +17,7 @@ import scipy.optimize
 import hetjax as hj
 from benchmarks.measure import Ratio, timed
 from hetjax.estimation.gmm.result import Fit
+from hetjax.estimation.moment_map import MomentMap
 from hetjax.io.files.model_file import read_document
 
 SAME_LOSS = 1.01
@@ -91,7 +92,7 @@ def _race(
 
     began = time.perf_counter()
     with contextlib.suppress(Finished):
-        method(residuals, (bounds.start(economy) - bounds.low) / bounds.width)
+        method(residuals, (bounds.start(MomentMap.of(economy, bounds.paths, ())) - bounds.low) / bounds.width)
     return time.perf_counter() - began, min(losses)
 
 
