@@ -57,4 +57,4 @@ def test_a_survey_is_read(kind, tmp_path):
         "dta": lambda: survey.to_stata(file, write_index=False, version=118),
     }
     writers[kind]()
-    assert hj.data_moments(file).moments["gini"] == pytest.approx(0.25)
+    assert hj.data_moments(file, moments=["gini"]).moments["gini"] == pytest.approx(0.25)
