@@ -211,8 +211,8 @@ def test_gradients_follow_differences(build):
     tied = ("transition", "grid.low", f"survival.{len(economy.life) - 1}")
     for key, value in hj.parameters(economy).items():
         if value != 0 and not any(part in key for part in tied):
-            up, down = (figure(hj.replace(economy, {key: value + step})) for step in (1e-5, -1e-5))
-            assert slopes[key] == approx((up - down) / 2e-5, rel=1e-4, abs=1e-6), key
+            up, down = (figure(hj.replace(economy, {key: value + step})) for step in (3e-7, -3e-7))
+            assert slopes[key] == approx((up - down) / 6e-7, rel=1e-4, abs=1e-6), key
 
 
 @pytest.mark.full
