@@ -162,7 +162,7 @@ def test_draws_of_risk_aversion_and_persistence_match_quadrature():
         data=data,
         periods=periods,
         chains=2,
-        draws=600,
+        draws=1000,
         warmup=100,
         target_acceptance=0.95,
     )
