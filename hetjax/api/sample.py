@@ -184,9 +184,9 @@ def posterior_cycles(
     _check_counts(count=count)
     if not isinstance(draws, Draws):
         raise ModelError(f"must be the result of hj.sample, not {type(draws).__name__}", "draws")
-    keys = [key for key in draws.parameters if not key.startswith(NOISE)]
-    shocks = _completed_shocks(shocks, {key: draws.mean[key] for key in keys})
-    mean, names = np.array([draws.mean[key] for key in keys]), [of] if isinstance(of, str) else list(of)
+    means = {key: mean for key, mean in draws.mean.items() if not key.startswith(NOISE)}
+    keys, mean = list(means), np.array(list(means.values()))
+    shocks, names = _completed_shocks(shocks, means), [of] if isinstance(of, str) else list(of)
     moment_map = MomentMap.of(model, keys, (), shocks=shocks, periods=periods).on_grids_for([mean])
     guess, total = moment_map.solve(mean), draws.statistics["steps"].size
 

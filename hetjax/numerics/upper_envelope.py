@@ -170,11 +170,16 @@ def _bisected(rising: Array, points: Array, first: Array, last: Array) -> Array:
     )[0]
 
 
+def _marginal_utility(utility: Felicity, consumption: Array) -> Array:
+    """Return the slope of `utility`, which acts entry by entry, at `consumption`."""
+    return jax.jvp(utility, (consumption,), (jnp.ones_like(consumption),))[1]
+
+
 def _consumption_at(utility: Felicity, marginal_utility: Array, guess: Array) -> Array:
     """Return the consumption with this `marginal_utility`. In logs, one Newton step is exact under CRRA."""
 
     def log_marginal_utility(log: Array) -> Array:
-        return jnp.log(jax.jvp(utility, (jnp.exp(log),), (jnp.ones_like(log),))[1])
+        return jnp.log(_marginal_utility(utility, jnp.exp(log)))
 
     def newton_step(_: Array, log: Array) -> Array:
         level, slope = jax.jvp(log_marginal_utility, (log,), (jnp.ones_like(log),))
@@ -191,7 +196,7 @@ def _across_jump(utility: Felicity, consumption: Array, before: Array, after: Ar
     """
     holds_jump = (after > 0) & (after < consumption) & (consumption < before)
     levels = (jnp.where(holds_jump, it, 1.0) for it in (before, consumption, after))
-    low, mean, high = (jax.jvp(utility, (it,), (jnp.ones_like(it),))[1] for it in levels)
+    low, mean, high = (_marginal_utility(utility, it) for it in levels)
     holds_jump &= high > low
     share = (mean - low) / jnp.where(holds_jump, high - low, 1.0)
     return jnp.where(holds_jump, before + share * (after - before), consumption)

@@ -92,7 +92,22 @@ def test_a_mode_at_the_end_of_a_prior_has_no_standard_error():
     )
 
 
-def test_draws_follow_it_and_go_on_from_a_checkpoint(tmp_path, monkeypatch):
+def sample_until(last, *given, **settings):
+    """Run `hj.sample`, and interrupt it once its chains have made the draw `last`."""
+    advancing = Run.advancing
+
+    def cut_short(*arguments):
+        for done in advancing(*arguments):
+            yield done
+            if done >= last:
+                raise KeyboardInterrupt
+
+    with pytest.MonkeyPatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Run, "advancing", cut_short)
+        hj.sample(*given, **settings)
+
+
+def test_draws_follow_it_and_go_on_from_a_checkpoint(tmp_path):
     whole = hj.sample(MODEL, PRIORS, TARGETS, draws=2000)
     flat = np.array([whole[key].ravel() for key in PRIORS])
     np.testing.assert_allclose(flat.mean(1), MEAN, atol=0.015)
@@ -102,17 +117,8 @@ def test_draws_follow_it_and_go_on_from_a_checkpoint(tmp_path, monkeypatch):
     hj.save(whole, tmp_path / "draws.npz")
     assert hj.restore(tmp_path / "draws.npz").mean == whole.mean
 
-    advancing, file = Run.advancing, tmp_path / "kept.npz"
-
-    def cut_short(*arguments):
-        for done in advancing(*arguments):
-            yield done
-            if done >= 100:
-                raise KeyboardInterrupt
-
-    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(Run, "advancing", cut_short)
-        hj.sample(MODEL, PRIORS, TARGETS, checkpoint=file)
+    file = tmp_path / "kept.npz"
+    sample_until(100, MODEL, PRIORS, TARGETS, checkpoint=file)
     np.testing.assert_array_equal(
         hj.sample(MODEL, PRIORS, TARGETS, draws=2000, checkpoint=file)["x.0"], whole["x.0"]
     )

@@ -10,10 +10,9 @@ from scipy import linalg, special, stats
 import hetjax as hj
 from hetjax.api.sample import posterior_of
 from hetjax.estimation.bayes import chains, surrogate
-from hetjax.estimation.bayes.chains import Run
 from hetjax.estimation.bayes.posterior import compiled_density_and_gradient
 from tests.estimation.expected_warnings import SHORT_CHAINS
-from tests.estimation.test_sampling import MATRIX, MODEL, PRIORS, TARGETS, holed
+from tests.estimation.test_sampling import MATRIX, MODEL, PRIORS, TARGETS, holed, sample_until
 from tests.estimation.toys import Formula
 
 
@@ -43,7 +42,7 @@ def bent(a, b):
     return {"m": a + 0.25 * a**2 + 0.3 * b}
 
 
-def test_a_wrong_surrogate_still_gives_exact_draws_and_resumes(straight_surrogate, tmp_path, monkeypatch):
+def test_a_wrong_surrogate_still_gives_exact_draws_and_resumes(straight_surrogate, tmp_path):
     given = Formula(bent), {"a": (-1.5, 2), "b": ("normal", 0, 1)}, {"m": {"value": 0.2, "scale": 0.5}}
     draws = hj.sample(*given, chains=2, draws=1500, warmup=100)
     refused = np.mean(np.diff(draws["a"]) == 0)
@@ -52,17 +51,8 @@ def test_a_wrong_surrogate_still_gives_exact_draws_and_resumes(straight_surrogat
     misses = (bent(a[:, None], b)["m"] - 0.2) / 0.5
     assert_matches(draws, {"a": a, "b": b}, stats.norm.logpdf(b) - np.log(3.5) - misses**2 / 2)
 
-    advancing, settings = Run.advancing, {"chains": 2, "warmup": 100, "checkpoint": tmp_path / "kept.npz"}
-
-    def cut_short(*arguments):
-        for done in advancing(*arguments):
-            yield done
-            if done >= 60:
-                raise KeyboardInterrupt
-
-    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(Run, "advancing", cut_short)
-        hj.sample(*given, **settings)
+    settings = {"chains": 2, "warmup": 100, "checkpoint": tmp_path / "kept.npz"}
+    sample_until(60, *given, **settings)
     with pytest.warns(hj.AccuracyWarning):
         np.testing.assert_array_equal(hj.sample(*given, **settings, draws=50)["a"], draws["a"][:, :50])
 

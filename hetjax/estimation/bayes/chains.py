@@ -76,8 +76,8 @@ class Run:
     ) -> Iterator[int]:
         """Advance the chains to `warmup` plus `draws` draws, and yield their number after each chunk."""
         first, last = (int(share * warmup) for share in _WINDOW)
-        # A run that resumes has its chains on its target already.
-        target = self._target(posterior, show, moves_chains=not self.rows.size)
+        # Chains start with their exact heights, and those that resume are on their target already.
+        target = self._target(posterior, show, moves_chains=self.design is not None and not self.rows.size)
         length, cores = 1, 0
         while (done := self.rows.shape[1]) < warmup + draws:
             count = min(length, *(end - done for end in (first, last, warmup, warmup + draws) if end > done))
