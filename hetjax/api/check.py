@@ -177,6 +177,8 @@ def _finer(model: Any, changes: Mapping[str, Any] | None) -> dict[str, Any]:
 
 def _solved(model: Any, path: Any, options: Mapping[str, Any]) -> Any:
     """Return the steady state of `model`, or its response to a `path`, without accuracy warnings."""
+    if hasattr(model, "options_on_fixed_grids"):
+        options = {**options, **model.options_on_fixed_grids("solve" if path is None else "transition")}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AccuracyWarning)  # the result itself has given them
         return solve(model, **options) if path is None else transition(model, path, **options)

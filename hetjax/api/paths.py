@@ -8,7 +8,7 @@ from typing import Any
 from hetjax.core.errors import ModelError
 from hetjax.core.parameter_keys import with_array_leaves
 from hetjax.core.parameter_path import ParameterPath
-from hetjax.core.solving import Found, Movable, raise_or_nan, require_64_bits
+from hetjax.core.solving import Found, Movable, on_long_enough_horizon, raise_or_nan, require_64_bits
 
 
 def transition(
@@ -36,7 +36,7 @@ def transition(
 
         path = read_path(path, model)
     moving = path if isinstance(path, ParameterPath) else ParameterPath.from_columns(path, model)
-    return raise_or_nan(model.transition(moving, **options), (model, path, options))
+    return raise_or_nan(on_long_enough_horizon(model, moving, options), (model, path, options))
 
 
 def jacobians(steady: Any, periods: int = 300) -> Any:

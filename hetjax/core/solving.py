@@ -1,6 +1,7 @@
 """The function `solve`, and the rule for failures: raise outside JAX transformations, give NaN inside."""
 
 import warnings
+from collections.abc import Mapping
 from typing import Any, Protocol, TypeVar
 
 import equinox as eqx
@@ -54,6 +55,18 @@ def solve(model: Solvable[Found], guess: Any = None, **options: Any) -> Found:
         # An object that JAX cannot look into could not leave a transformation.
         result = Solution(dict(result.moments), status=result.status)
     return raise_or_nan(result, (model, options))
+
+
+def on_long_enough_horizon(model: Any, path: Any, options: Mapping[str, Any]) -> Any:
+    """Return the response of `model` to `path`, solved again for as long as it asks for a longer horizon.
+
+    A horizon among the `options` is kept, as is the first one if they turn the check off.
+    """
+    found = model.transition(path, **options)
+    may_grow = options.get("horizon") is None and options.get("check", True)
+    while may_grow and hasattr(found, "longer_horizon") and (horizon := found.longer_horizon()):
+        found = model.transition(path, **{**options, "horizon": horizon, "guess": found})
+    return found
 
 
 def raise_or_nan(result: Any, inputs: Any) -> Any:

@@ -98,12 +98,12 @@ class HetModel(EngineModel):
             path: The parameters by year.
             foresight: "perfect", or "myopic" for households who take each year's prices to last for ever.
             periods: The number of years shown.
-            horizon: The number of years solved.
+            horizon: The number of years solved. If it is left out, it is lengthened until it is long enough.
             start: A steady state or a `WealthDistribution` to hold in the first year, which then knows of the
                 path.
-            guess: An earlier path of the same length, from which the search starts.
+            guess: An earlier path, from which the search starts if it has the same length.
             solver: An `hj.Solver` in place of the model's own.
-            check: Whether the grids are checked and refined, at the steady states of the path's two ends.
+            check: Whether the horizon is lengthened, and the grids are refined at the path's two ends.
         """
         if cycle_of(self) is not None:
             raise ModelError(
@@ -112,6 +112,8 @@ class HetModel(EngineModel):
         plan = PathOptions.of(
             Stationary.of(path.at(self, 0), solver=solver), path, foresight, periods, horizon
         )
+        if horizon is None and check and isinstance(guess, TransitionPath):
+            plan = plan.as_long_as(guess.plan)
         return solve_transition(self, path, plan, start, guess, solver, check)
 
     def with_fixed_spending(self, steady: Any) -> Self:

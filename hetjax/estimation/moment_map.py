@@ -316,7 +316,7 @@ class MomentMap(eqx.Module):
     @property
     def _on_fixed_grids(self) -> dict[str, Any]:
         """The options with which a solve keeps to the model's grids, and does not check them."""
-        if not (isinstance(self.model, HetModel) and self.model.asset_grids):
+        if not (isinstance(self.model, HetModel) and self.model.grid_tables):
             return {}
         return self.model.options_on_fixed_grids("solve" if self.path is None else "transition")
 

@@ -13,7 +13,7 @@ from hetjax.core.parameter_keys import get, parameters
 from hetjax.core.results import Displayed
 from hetjax.core.status import Status
 from hetjax.core.table import Table
-from hetjax.engine.grids.settings import is_filled
+from hetjax.engine.grids.settings import leaves_keys_out
 from hetjax.estimation.moment_map import MomentMap
 from hetjax.estimation.moments import OwnMoments
 
@@ -86,7 +86,7 @@ def sensitivity(
         raise ModelError("name at least one moment to differentiate")
     moment_map = MomentMap.of(model, paths, (), moments, path, options, choose_grids=False)
     values, checked = np.array([moment_map.value_of(key) for key in paths], float), None
-    if not is_filled(moment_map.model):
+    if leaves_keys_out(moment_map.model):
         # The solve that chooses and checks the grids is the one that is differentiated.
         moment_map, checked = moment_map.check_grids(values, guess)
     moment_map = moment_map.measuring(names or ())

@@ -11,7 +11,7 @@ from hetjax.core.errors import AccuracyWarning, ModelError, SolveError
 from hetjax.core.parameter_keys import get, parameters, replace
 from hetjax.core.parameter_path import ParameterPath, checked_count
 from hetjax.core.results import Displayed
-from hetjax.core.solving import raise_or_nan, solve
+from hetjax.core.solving import on_long_enough_horizon, raise_or_nan, solve
 from hetjax.core.table import Table
 from hetjax.engine.steady_state.calibration import with_calibration_held
 from hetjax.policy.compare import Comparison, compare
@@ -150,7 +150,7 @@ def _with_path(
 
     def path_at(shifts: np.ndarray, guess: Any) -> Any:
         path = ParameterPath.from_columns({"year": np.arange(years + 1), **columns(shifts)}, model)
-        return raise_or_nan(model.transition(path, guess=guess, **options), ())
+        return raise_or_nan(on_long_enough_horizon(model, path, options | {"guess": guess}), ())
 
     shifts, path = np.full(years - 1, shift), None
     if rates:

@@ -20,6 +20,7 @@ OTHER_ATTRIBUTES = {
     "compiler_options",
     "explain",
     "ok",
+    "longer_horizon",
     "request",
     "tables",
     "simulate",

@@ -15,6 +15,9 @@ from tests.expected_warnings import SMALL_CASES
 EXACT = hj.Solver(tolerance=1e-11)
 CONSTANT = ("*economy.*", "*model.*", "*negative_share", "*problem.tolerance", "course.scales")
 OF_LIFE_CYCLES = (*CONSTANT, "*nodes", "*.wealth", "*population")
+NORMALISED = ("prices.inflation", "prices.labour", "prices.output")
+# They state no utility, and their mobility has a test of its own.
+OF_ENTREPRENEURS = {"worth": lambda steady: None, "mobility": lambda steady: None}
 STEADY_CALLS = {
     "jacobians": lambda steady: None,
     "by_age": lambda steady: steady.people.ages and older(steady.by_age()),
@@ -97,12 +100,12 @@ def life_cycle_path():
     return Case(follow, calls, path().refusing, (*OF_LIFE_CYCLES, "*.cohorts"))
 
 
-def other(kind, **calls):
+def other(kind, constant=(), **calls):
     return Case(
         lambda x: hj.solve(model_at(x, kind), solver=EXACT),
         STEADY_CALLS | calls,
         refusing=("diagnostics.*", "found.*", "grid_errors.*"),
-        constant=(*CONSTANT, "*nodes", "*wealth", "moments.*"),
+        constant=(*CONSTANT, "*nodes", "*wealth", "moments.*", *constant),
     )
 
 
@@ -112,10 +115,9 @@ SLOW = {
     # Age alone decides their ranks.
     "life cycle": lambda: dataclasses.replace(other(economies.LifeCycle), constant=(*OF_LIFE_CYCLES, "mob*")),
     "life cycle path": life_cycle_path,
-    # These two state no utility.
-    "upper envelope": lambda: other(economies.Entrepreneurs, worth=lambda steady: None),
-    "value iteration": lambda: other(economies.EntrepreneursByValues, worth=lambda steady: None),
-    "calibrated": lambda: other(lambda: hj.load("hank")),
+    "upper envelope": lambda: other(economies.Entrepreneurs, **OF_ENTREPRENEURS),
+    "value iteration": lambda: other(economies.EntrepreneursByValues, **OF_ENTREPRENEURS),
+    "calibrated": lambda: other(lambda: hj.load("hank"), NORMALISED),
 }
 
 
@@ -129,6 +131,32 @@ def test_every_field_of_a_steady_state_follows_differences_or_refuses():
 @SMALL_CASES
 def test_every_field_follows_differences_or_refuses(name):
     assert faults(SLOW[name]()) == {}
+
+
+@pytest.mark.full
+@pytest.mark.parametrize("kind", [economies.Entrepreneurs, economies.EntrepreneursByValues])
+@SMALL_CASES
+def test_mobility_follows_differences_within_the_distance_between_two_histories(kind):
+    """With two states and no other risk, wealth lies on points, which change places within a step of 1e-6."""
+
+    def chance(x):
+        return hj.solve(model_at(x, kind), solver=EXACT).mobility(2, [0, 0.8, 1])[1, 0]
+
+    slope = (chance(1e-7) - chance(-1e-7)) / 2e-7
+    assert abs(slope) > 1e-3 and jax.grad(chance)(0.0) == approx(slope, rel=1e-3)
+
+
+@SMALL_CASES
+def test_the_derivative_of_mobility_follows_its_broad_slope():
+    steady = hj.solve(hj.load("krusell-smith"))
+
+    def chance(crra):
+        model = hj.replace(steady.economy, {"preferences.crra": crra})
+        return hj.solve(model, guess=steady, check=False).mobility(2, [0, 0.9, 1])[1, 0]
+
+    crra = float(steady.economy.preferences.crra) + np.linspace(0, 0.01, 8)
+    slopes = [(chance(it + 1e-6) - chance(it - 1e-6)) / 2e-6 for it in crra]
+    assert np.median(slopes) == approx((chance(crra[-1]) - chance(crra[0])) / 0.01, rel=0.05)
 
 
 @SMALL_CASES

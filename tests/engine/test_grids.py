@@ -204,3 +204,17 @@ class Mistimed(Economy):
 def test_a_lag_that_is_left_out_is_refused_on_a_path():
     with pytest.raises(hj.SolveError, match="year of the path, the two sides of goods_market differ"):
         hj.transition(Mistimed(), {"year": [0, 1], SCALE: [1.0, 1.05]})
+
+
+@pytest.mark.full
+def test_a_horizon_that_was_left_out_grows_until_the_economy_has_settled():
+    slow = {"preferences.beta": 0.995, "technology.depreciation": 0.004, "preferences.crra": 2}
+    economy = hj.replace(hj.load("krusell-smith"), slow | {"technology.capital_share": 0.36})
+    rise = {"year": [0, 1], "technology.productivity": economy.technology.productivity * np.array([1, 1.02])}
+    path = hj.transition(economy, rise)
+    assert path.plan.horizon > 352 and len(path.years) == 252 and path.warnings == []
+    with pytest.warns(hj.AccuracyWarning, match="horizon of 352 years is too short"):
+        short = hj.transition(economy, rise, horizon=352)
+    longer = hj.transition(economy, rise, horizon=2 * path.plan.horizon)
+    misses = [abs(it.moments["capital"][-1] - longer.moments["capital"][-1]) for it in (path, short)]
+    assert misses[0] < misses[1] / 10

@@ -5,19 +5,30 @@ people, which compiles nothing. Only then does it get more nodes.
 """
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from hetjax.core.status import Status
 from hetjax.engine.grids.carrying import carried
-from hetjax.engine.grids.errors import Solve, enough_points, excesses, grid_errors, occupancy
-from hetjax.engine.grids.settings import Settings, settings_of, with_settings
+from hetjax.engine.grids.errors import (
+    Solve,
+    enough_points,
+    excesses,
+    grid_errors,
+    is_worth_checking,
+    occupancy,
+)
+from hetjax.engine.grids.settings import Settings, node_counts, settings_of, with_settings
+from hetjax.engine.language.grid_keys import NodeCounts
 from hetjax.engine.steady_state.equations import Stationary
 from hetjax.numerics.records import altered
 
 _MOST_GRIDS, _MOST_FAILURES = 12, 4
 _MOST_POINTS, _MOST_STATES = 8000, 2_000_000
+# A model that lays its own nodes gets at most this many times its usual number.
+_MOST_FINENESS = 4
 # An estimated error may be short of the true one, so it must be under this share of the stated accuracy.
 _MARGIN = 0.8
 _NO_FAULT_OF_THE_GRID = (
@@ -41,7 +52,7 @@ def on_good_grids(problem: Stationary, guess: Any, solve: Solve, check: bool) ->
         better = _untried(steady, _refitted(steady), tried)
         if steady.status == 0:
             best, errors = steady, None
-            if check and not better:
+            if check and not better and is_worth_checking(steady):
                 errors = grid_errors(steady, solve)
                 better = _more_accurate(steady, errors, solve, tried)
         if not better or len(tried) == _MOST_GRIDS or failures == _MOST_FAILURES:
@@ -50,7 +61,7 @@ def on_good_grids(problem: Stationary, guess: Any, solve: Solve, check: bool) ->
         tried.append(settings_of(model))
         start = carried(steady.found, steady.economy, model, steady.aggregates.as_dict())
         steady = solve(altered(problem, model=model), start)
-    is_owed = check and errors is None and best.status == 0
+    is_owed = check and errors is None and is_worth_checking(best)
     return best, grid_errors(best, solve) if is_owed else errors
 
 
@@ -74,9 +85,11 @@ def _refitted(steady: Any) -> Settings:
 def _more_accurate(steady: Any, errors: np.ndarray, solve: Solve, tried: list[Any]) -> Settings:
     """Return the next settings to try, or none if the `errors` are small enough or nothing can be done."""
     model = steady.economy
-    names = [name for name, grid in model.asset_grids.items() if grid.left_out]
+    names = [name for name, grid in model.grid_tables.items() if grid.left_out]
     if not names or (excess := _largest_excess(steady, errors)) <= _MARGIN:
         return {}
+    if counts := node_counts(model):
+        return _untried(steady, _doubled(model, counts), tried)
     held = {name: occupancy(steady, name) for name in names}
     fitted = {name: it.fitted() for name, it in held.items() if not it.is_unused and it.could_be_finer}
     if better := _untried(steady, fitted, tried):
@@ -95,6 +108,12 @@ def _more_accurate(steady: Any, errors: np.ndarray, solve: Solve, tried: list[An
     while wanted > most:
         wanted //= 2
     return {names[0]: {"points": wanted}} if wanted > points else {}
+
+
+def _doubled(model: Any, counts: Mapping[str, NodeCounts]) -> Settings:
+    """Return twice the nodes in each of the tables of `counts`, if `model` has room for them."""
+    has_room = 2 * math.prod(model.shape) <= _MOST_STATES
+    return {name: it.scaled(2) for name, it in counts.items() if has_room and it.fineness < _MOST_FINENESS}
 
 
 def _largest_excess(steady: Any, errors: np.ndarray) -> float:

@@ -14,7 +14,7 @@ import numpy as np
 from hetjax.core.parameter_keys import replace
 from hetjax.engine.grids.carrying import carried
 from hetjax.engine.grids.fitting import Occupancy
-from hetjax.engine.grids.settings import on_ladder
+from hetjax.engine.grids.settings import node_counts, on_ladder
 from hetjax.engine.language.grid import MOST_CROWDING, AssetGrid
 from hetjax.engine.steady_state.equations import Stationary
 from hetjax.engine.steady_state.search import Search
@@ -43,6 +43,11 @@ def is_checked(steady: Any) -> bool:
     return steady.grid_errors is not None and bool(steady.grid_errors.is_known)
 
 
+def is_worth_checking(steady: Any) -> bool:
+    """Return whether a solve measures the errors of this `steady` state before anyone asks for them."""
+    return steady.status == 0 and bool(steady.economy.asset_grids or steady.economy.doubts_nodes(steady))
+
+
 def grid_errors(steady: Any, solve: Solve, names: Iterable[str] | None = None) -> np.ndarray:
     """Return the error in each moment of `steady` that is due to the grids with these `names`, or to all.
 
@@ -50,7 +55,7 @@ def grid_errors(steady: Any, solve: Solve, names: Iterable[str] | None = None) -
     """
     model = steady.economy
     if not model.asset_grids:
-        return _against_finer_grids(steady, solve)
+        return _against_other_counts(steady, solve)
     grids = {name: model.asset_grids[name] for name in names or model.asset_grids}
     coarse = {name: grid.coarsened() for name, grid in grids.items()}
     ratio = np.mean([grids[name].intervals / grid.intervals for name, grid in coarse.items()])
@@ -89,12 +94,14 @@ def error_warnings(steady: Any) -> list[str]:
     model, moments, errors = steady.economy, steady.moments, steady.grid_errors
     if not is_checked(steady):
         return []
-    given = [f"{name}.{key}" for name, grid in model.asset_grids.items() for key in grid.given]
+    given = [f"{name}.{key}" for name, grid in model.grid_tables.items() for key in grid.given]
     advice = f" Or leave out {', '.join(given)}, for the engine to choose." if given else ""
     by_name = dict(zip(moments, np.asarray(errors.values).tolist(), strict=True))
     if np.isnan(errors.values).all():
         more = _settings_that_work(steady, 1.0)
-        return [f"The grid's error is unknown, as half the nodes gave no solution. Set {more}.{advice}"]
+        return [
+            f"The grid's error is unknown, as another number of nodes gave no solution. Set {more}.{advice}"
+        ]
     beyond = {name: it for name, it in excesses(model, moments, errors.values).items() if it > 1}
     if not beyond:
         return []
@@ -120,6 +127,8 @@ def _settings_that_work(steady: Any, excess: float) -> str:
             longer = _longer(grid)
             settings |= {f"{name}.high": float(longer.high), f"{name}.crowding": float(longer.crowding)}
         settings[f"{name}.points"] = enough_points(len(grid), excess)
+    for name, table in node_counts(steady.economy).items():
+        settings |= {f"{name}.{key}": enough_points(it, excess) for key, it in table.settings.items()}
     return ", ".join(f"{key} = {value:g}" for key, value in settings.items())
 
 
@@ -144,18 +153,22 @@ def _change(steady: Any, solve: Solve, grids: Mapping[str, Any]) -> np.ndarray:
         return np.where(is_a_gap | (before == after), 0.0, after - before)
 
 
-def _against_finer_grids(steady: Any, solve: Solve) -> np.ndarray:
+def _against_other_counts(steady: Any, solve: Solve) -> np.ndarray:
     """Return the error in each moment of a model that lays its own nodes.
 
-    The model is solved again with twice as many, which leaves a quarter of the error.
+    The model is solved again with twice as many, or with half if that leaves the usual number. A model whose
+    nodes were doubled thus compiles nothing more.
     """
-    before = _vector(steady.moments)
-    if not (changes := steady.economy.finer_grids()):
+    model, before = steady.economy, _vector(steady.moments)
+    factor = 0.5 if any(table.fineness >= 2 for table in node_counts(model).values()) else 2.0
+    tables = {name: altered(table, **table.scaled(factor)) for name, table in node_counts(model).items()}
+    if not (tables or model.finer_grids()):
         return np.zeros_like(before)
-    finer = solve(dataclasses.replace(steady.problem, model=replace(steady.economy, changes)), steady.found)
-    after = _vector(finer.moments) if finer.status == 0 else np.full_like(before, np.nan)
+    model = altered(model, **tables) if tables else replace(model, model.finer_grids())
+    other = solve(altered(steady.problem, model=model), steady.found)
+    after = _vector(other.moments) if other.status == 0 else np.full_like(before, np.nan)
     with np.errstate(invalid="ignore"):
-        return np.where(before == after, 0.0, 4 / 3 * (before - after))
+        return np.where(before == after, 0.0, (after - before) / (factor**-2 - 1))
 
 
 def _vector(moments: Mapping[str, Any]) -> np.ndarray:

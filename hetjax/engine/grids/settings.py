@@ -8,7 +8,8 @@ import numpy as np
 
 from hetjax.core.schema import is_traced
 from hetjax.engine.language.extensions import EngineModel, Start
-from hetjax.engine.language.grid import KEYS, MOST_CROWDING, AssetGrid
+from hetjax.engine.language.grid import MOST_CROWDING, AssetGrid
+from hetjax.engine.language.grid_keys import NodeCounts
 from hetjax.engine.language.wiring import first_grids_of
 from hetjax.numerics.records import altered
 
@@ -28,7 +29,7 @@ _NO_ASSETS = 1e-7
 
 def leaves_keys_out(model: Any) -> bool:
     """Return whether `model` is on the engine, and the engine may choose a key of one of its grids."""
-    return isinstance(model, EngineModel) and any(grid.left_out for grid in model.asset_grids.values())
+    return isinstance(model, EngineModel) and any(grid.left_out for grid in model.grid_tables.values())
 
 
 def is_filled(model: Any) -> bool:
@@ -36,15 +37,21 @@ def is_filled(model: Any) -> bool:
     return not isinstance(model, EngineModel) or all(grid.is_filled for grid in model.asset_grids.values())
 
 
+def node_counts(model: Any) -> dict[str, NodeCounts]:
+    """Return the table of numbers of nodes by its name, if `model` lays its own nodes and has one."""
+    tables = model.grid_tables if isinstance(model, EngineModel) else {}
+    return {name: table for name, table in tables.items() if isinstance(table, NodeCounts)}
+
+
 def settings_of(model: EngineModel) -> dict[str, dict[str, Any]]:
-    """Return the keys of each asset grid of `model`, with their values."""
-    return {name: grid.settings for name, grid in model.asset_grids.items()}
+    """Return the keys of each grid of `model`, with their values."""
+    return {name: grid.settings for name, grid in model.grid_tables.items()}
 
 
 def with_settings(model: Model, settings: Settings) -> Model:
     """Return `model`, with those of the `settings` that are the engine's to choose."""
     grids = {
-        name: grid.choosing(settings[name]) for name, grid in model.asset_grids.items() if name in settings
+        name: grid.choosing(settings[name]) for name, grid in model.grid_tables.items() if name in settings
     }
     return altered(model, **grids) if grids else model
 
@@ -53,12 +60,14 @@ def with_grids_of(solved: EngineModel, model: Model) -> Model:
     """Return `model`, with the keys that it leaves out as they are in `solved`, where they may be traced."""
     if solved is model or not leaves_keys_out(model):
         return model
-    grids = solved.asset_grids
-    return with_settings(model, {name: {key: getattr(it, key) for key in KEYS} for name, it in grids.items()})
+    settings = {
+        name: {key: getattr(grid, key) for key in grid.choosable} for name, grid in solved.grid_tables.items()
+    }
+    return with_settings(model, settings)
 
 
 def same_grids(one: EngineModel, other: EngineModel) -> bool:
-    """Return whether two models of one kind have the same settings in their asset grids."""
+    """Return whether two models of one kind have the same settings in their grids."""
     return settings_of(one) == settings_of(other)
 
 
@@ -67,20 +76,20 @@ def filled(model: Model, guess: Any = None, *, generous: bool = False) -> Model:
 
     A `generous` first grid is for a solve that cannot go on to another.
     """
-    if is_filled(model):
-        return model
     earlier = getattr(guess, "economy", None)
+    if is_filled(model):
+        return _with_counts_of(earlier, model)
     theirs = earlier.asset_grids if isinstance(earlier, EngineModel) else {}
     settings, hints = {}, first_grids_of(model)
     for name, grid in model.asset_grids.items():
-        hint = {key: hints[f"{name}.{key}"] for key in KEYS if f"{name}.{key}" in hints}
+        hint = {key: hints[f"{name}.{key}"] for key in grid.choosable if f"{name}.{key}" in hints}
         first = _first_settings(grid, hint, len(model.asset_grids))
         if (other := theirs.get(name)) is not None and (other.unit, other.tail) == (grid.unit, grid.tail):
             # A rough grid that the user gave to the guess is no place to start choosing from.
-            first |= {key: getattr(other, key) for key in (KEYS if generous else other.chosen)}
+            first |= {key: getattr(other, key) for key in (grid.choosable if generous else other.chosen)}
         elif generous and grid.points is None:
             first = _generous(grid, first, len(model.asset_grids))
-        settings[name] = {key: first[key] for key in KEYS if getattr(grid, key) is None}
+        settings[name] = {key: first[key] for key in grid.choosable if getattr(grid, key) is None}
     return with_settings(model, settings)
 
 
@@ -88,7 +97,10 @@ def covering(model: Model, solved: Sequence[EngineModel]) -> Model:
     """Return `model` on grids that reach as far, and are as fine, as those of each of the models `solved`."""
     if all(same_grids(solved[0], other) for other in solved):
         return with_settings(model, settings_of(solved[0]))
-    settings = {}
+    settings: dict[str, Any] = {
+        name: {key: max(getattr(other.grid_tables[name], key) for other in solved) for key in table.choosable}
+        for name, table in node_counts(model).items()
+    }
     for name in model.asset_grids:
         grids = [other.asset_grids[name] for other in solved]
         high = max(float(grid.high) for grid in grids)
@@ -102,6 +114,8 @@ def covering(model: Model, solved: Sequence[EngineModel]) -> Model:
 
 def holding(model: Model, start: Start) -> Model:
     """Return `model`, with its last grid extended beyond the richest in `start`, if the engine may do so."""
+    if not model.asset_grids:
+        return model
     name, grid = list(model.asset_grids.items())[-1]
     wealth, mass = np.asarray(start.wealth), np.abs(np.asarray(start.mass))
     axis = list(model.axes).index(name) if mass.ndim == len(model.axes) else -1
@@ -127,6 +141,17 @@ def crowding_for(span: Any, even: Any) -> Any:
 def on_ladder(points: int, factor: float) -> int:
     """Return `points`, doubled until it has grown by `factor`. Each new number is compiled anew."""
     return points * 2 ** max(int(np.ceil(np.log2(factor))), 0)
+
+
+def _with_counts_of(earlier: Any, model: Model) -> Model:
+    """Return `model`, with any numbers of nodes that were chosen for the model `earlier` if they are more."""
+    own = node_counts(model)
+    settings = {
+        name: {key: max(getattr(it, key), getattr(own[name], key)) for key in it.chosen}
+        for name, it in node_counts(earlier).items()
+        if type(it) is type(own.get(name))
+    }
+    return with_settings(model, settings) if settings else model
 
 
 def _span(grid: AssetGrid, high: Any) -> Any:

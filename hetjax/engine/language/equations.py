@@ -14,6 +14,7 @@ from hetjax.core.schema import Model, Requirement, setting
 from hetjax.engine.language.axes import Ages, Axis, Place
 from hetjax.engine.language.block import Block, Named, hold_floats_as_parameters, kinds_of
 from hetjax.engine.language.grid import AssetGrid
+from hetjax.engine.language.grid_keys import GridKeys
 from hetjax.engine.language.kinds import AXIS_NAME, kind_axis, pooled_step, share_requirements
 from hetjax.engine.language.methods import called
 from hetjax.engine.language.now import Now
@@ -129,6 +130,12 @@ class Equations(Model):
         """The fields that are asset grids, in the order in which they are declared."""
         fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
         return {name: field for name, field in fields.items() if isinstance(field, AssetGrid)}
+
+    @property
+    def grid_tables(self) -> dict[str, GridKeys]:
+        """The fields whose keys a solve may choose: the asset grids, or a table of numbers of nodes."""
+        fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        return {name: field for name, field in fields.items() if isinstance(field, GridKeys)}
 
     @property
     def life_span(self) -> Ages | None:

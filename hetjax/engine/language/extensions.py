@@ -108,8 +108,20 @@ class EngineModel(Equations):
         return {}
 
     def finer_grids(self) -> dict[str, Any]:
-        """Return the changes with which `hj.check` solves again: twice the nodes on each asset grid."""
-        return {f"{name}.points": 2 * grid.points for name, grid in self.asset_grids.items()}
+        """Return the changes with which `hj.check` solves again: twice the nodes on each grid."""
+        return {
+            f"{name}.{key}": 2 * getattr(grid, key)
+            for name, grid in self.grid_tables.items()
+            for key in grid.choosable
+            if key.endswith("points")
+        }
+
+    def doubts_nodes(self, steady: Any) -> bool:
+        """Return whether a `steady` state shows signs of too few nodes, in a model that lays its own.
+
+        Measuring the error of such a model compiles it again, so a solve does that only if this holds.
+        """
+        return False
 
     def coarser_grids(self) -> dict[str, Any]:
         """Return the changes that give a small copy of the model: a quarter of its last grid's nodes."""

@@ -2,9 +2,8 @@
 
 import dataclasses
 from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -15,6 +14,7 @@ from hetjax.core.errors import ModelError
 from hetjax.core.schema import Requirement, is_traced, parameter, setting, tuning
 from hetjax.engine.language import jumps
 from hetjax.engine.language.axes import Axis, known
+from hetjax.engine.language.grid_keys import GridKeys
 from hetjax.engine.language.moves import Lottery
 from hetjax.engine.language.now import Now
 from hetjax.engine.language.tail import tail_mean
@@ -24,8 +24,6 @@ from hetjax.numerics.interpolation import extended_cubic, monotone_slopes, unit_
 from hetjax.numerics.lottery import cubic_weights
 from hetjax.numerics.records import altered
 
-# The keys that the engine chooses if they are left out.
-KEYS = ("high", "points", "crowding")
 MOST_CROWDING = 30.0
 # Of consumption at the limit: the widest that the corner there is rounded.
 _WIDEST_CORNER = 0.02
@@ -33,7 +31,7 @@ _WIDEST_CORNER = 0.02
 _LEAST_SLOPE = 1e-30
 
 
-class AssetGrid(Axis):
+class AssetGrid(GridKeys, Axis):
     """`points` nodes from the borrowing limit `low` up to `high`, closer together near the limit.
 
     The last interval is about exp(`crowding`) times the first. A solve chooses each of `high`, `points` and
@@ -47,6 +45,7 @@ class AssetGrid(Axis):
     node is the mean wealth beyond `high`, by the price `pareto_exponent`, and the weights are cubic.
     """
 
+    choosable: ClassVar[tuple[str, ...]] = ("high", "points", "crowding")
     low: Any = parameter("the borrowing limit, which is the lowest node", 0.0)
     high: Any = tuning("the highest node; chosen if left out")
     points: Any = setting("number of nodes; chosen if left out", None, within="[8, 100000]")
@@ -55,8 +54,6 @@ class AssetGrid(Axis):
     unit: str | None = setting("the unknown or price of which high is a multiple", None)
     tail: str | None = setting("pareto continues the distribution beyond high", None, choices=("pareto",))
     node_at_zero: bool = setting("whether high moves a little, to put a node at 0", False)
-    # The keys that a solve filled in, and that a later one may therefore change.
-    chosen: tuple[str, ...] = eqx.field(default=(), static=True, metadata={"hidden": True})
     spare: Any = tuning("nodes beyond high, while the grid's error is measured", 0.0, hidden=True)
 
     def __len__(self) -> int:
@@ -79,48 +76,9 @@ class AssetGrid(Axis):
         return self.unit is not None or self.tail is not None
 
     @property
-    def left_out(self) -> tuple[str, ...]:
-        """The names of the settings, among `high`, `points` and `crowding`, that the engine chooses."""
-        return tuple(key for key in KEYS if key in self.chosen or getattr(self, key) is None)
-
-    @property
-    def given(self) -> tuple[str, ...]:
-        """The names of the settings, among `high`, `points` and `crowding`, that the user gave."""
-        return tuple(key for key in KEYS if key not in self.left_out)
-
-    @property
-    def is_filled(self) -> bool:
-        """Whether `high`, `points` and `crowding` all have values."""
-        return all(getattr(self, key) is not None for key in KEYS)
-
-    @property
-    def settings(self) -> dict[str, Any]:
-        """`high`, `points` and `crowding`, as plain numbers. Read them outside `jit`."""
-        return {"high": float(self.high), "points": len(self), "crowding": float(self.crowding)}
-
-    @property
     def intervals(self) -> Any:
         """The number of intervals up to `high`. Read it outside `jit`."""
         return self._geometric.points - 1 - float(self.spare)
-
-    def choosing(self, settings: Mapping[str, Any]) -> Self:
-        """Return the grid with those of the `settings`, by key, that the user left out."""
-        values = {key: settings[key] for key in self.left_out if key in settings}
-        chosen = tuple(key for key in self.left_out if key in (*self.chosen, *values))
-        numbers = {
-            key: it if key == "points" or is_traced(it) else np.asarray(it, float)
-            for key, it in values.items()
-        }
-        return altered(self, **numbers, chosen=chosen)
-
-    def with_values(self, values: Mapping[str, Any]) -> Self:
-        """Return the grid with these `values`. A key that is set in this way is the user's from then on."""
-        return dataclasses.replace(
-            self, **values, chosen=tuple(key for key in self.chosen if key not in values)
-        )
-
-    def as_stated(self) -> Self:
-        return self.with_values(dict.fromkeys(self.chosen))
 
     def coarsened(self) -> Self:
         """Return the grid with intervals twice as long. It keeps its number of nodes, and so its programs."""

@@ -23,7 +23,7 @@ from hetjax.core.status import Status, first_failure
 from hetjax.core.table import Table
 from hetjax.engine.grids.carrying import start_from
 from hetjax.engine.grids.choosing import on_good_grids
-from hetjax.engine.grids.errors import GridErrors, error_warnings, grid_errors, is_checked
+from hetjax.engine.grids.errors import GridErrors, error_warnings, grid_errors, is_checked, is_worth_checking
 from hetjax.engine.grids.settings import filled, is_filled, leaves_keys_out, with_grids_of
 from hetjax.engine.jacobians.result import Jacobians
 from hetjax.engine.language.calls import joined, with_nodes
@@ -105,7 +105,7 @@ class SteadyState(HouseholdDynamics, LargeDerivatives, Solution):
 
     def checked(self) -> "SteadyState":
         """Return this result with its `errors` known, so that its `warnings` cover them."""
-        if self.status != 0 or not self.economy.asset_grids:
+        if not is_worth_checking(self):
             return self
         return _with_errors(self, np.array(list(self.errors.values())))
 
@@ -183,7 +183,7 @@ def steady_state(problem: Stationary, guess: Any, retry: bool = True, check: boo
     if can_choose and plain_guess is not None and not runs_once():
         start = start_from(plain_guess, model)
     # Under grad there are no warnings, so a grid that cannot change is not checked.
-    check = check and bool(model.asset_grids) and (leaves_keys_out(model) or not is_differentiated)
+    check = check and bool(model.grid_tables) and (leaves_keys_out(model) or not is_differentiated)
     if not (can_choose and (check or is_new)) or runs_once():
         return solved(_on_grids_of(model, problem), start, retry)
     steady = chosen_and_solved(altered(plain, model=model), stop_gradient(start), check, retry)

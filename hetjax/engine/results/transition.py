@@ -43,6 +43,7 @@ from hetjax.engine.transition import search
 from hetjax.engine.transition.equations import (
     PathEquations,
     PathRecord,
+    most_periods,
     path_equations,
     require_movable,
     require_small,
@@ -64,6 +65,8 @@ from hetjax.numerics.records import altered
 _UNSETTLED = 0.01
 # In the unknowns' scales, and as a yearly rate.
 _HORIZON_EFFECT, _STILL_MOVING = 1e-3, 1e-4
+# A horizon that the user left out is lengthened up to this many years.
+_LONGEST_HORIZON = 2500
 
 
 class TransitionPath(LargeDerivatives, Transition):
@@ -166,9 +169,27 @@ class TransitionPath(LargeDerivatives, Transition):
         ends, plan = [steady for steady in (self.first, self.last) if steady is not None], self.plan
         found = accuracy_warnings(self.economy, self.diagnostics, all(map(is_checked, ends)))
         found += [note for it in ends for note in error_warnings(it)][:1]
-        left, most, effect, drift = (
+        found += self._horizon_warnings()
+        if plan.cut_short and (drift := float(self.diagnostics.get("last_change", 0.0))) > _STILL_MOVING:
+            found.append(
+                f"{plan.periods} periods are too short a horizon to reach the new steady state: mean wealth "
+                f"or the top 1% share still moves {drift:.2%} a year. Raise periods to see where it settles."
+            )
+        return found
+
+    def longer_horizon(self) -> int | None:
+        """Return a longer horizon if this one is too short and another can be solved, and else None."""
+        plain = altered(self, diagnostics=stop_gradient(self.diagnostics))
+        if is_traced((plain.diagnostics, self.status)) or self.status != 0 or not plain._horizon_warnings():
+            return None
+        longer = min(2 * self.plan.horizon, most_periods(len(self.course.unknowns)), _LONGEST_HORIZON)
+        return longer if longer > self.plan.horizon else None
+
+    def _horizon_warnings(self) -> list[str]:
+        found, plan = [], self.plan
+        left, most, effect = (
             float(self.diagnostics.get(name, 0.0))
-            for name in ("gap_at_horizon", "largest_gap", "horizon_effect", "last_change")
+            for name in ("gap_at_horizon", "largest_gap", "horizon_effect")
         )
         if left > _UNSETTLED * most + 1e-7:
             found.append(
@@ -179,11 +200,6 @@ class TransitionPath(LargeDerivatives, Transition):
             found.append(
                 f"The horizon of {plan.horizon} years is too short to leave the years shown unaffected. "
                 "Raise horizon."
-            )
-        if plan.cut_short and drift > _STILL_MOVING:
-            found.append(
-                f"{plan.periods} periods are too short a horizon to reach the new steady state: mean wealth "
-                f"or the top 1% share still moves {drift:.2%} a year. Raise periods to see where it settles."
             )
         return found
 
@@ -258,7 +274,7 @@ def solve_transition(
     if not plan.myopic:
         require_small(len(unknown_names.shapes(path.at(model, 0))), plan.horizon - (start is None))
     known = SearchResults(None, None, None, None) if earlier is None else SearchResults.of(earlier)
-    if not (can_choose and model.asset_grids and (check or is_new)) or runs_once():
+    if not (can_choose and model.grid_tables and (check or is_new)) or runs_once():
         return path_from(model, path, plan, start, solver, known, searching=True)
 
     def rehearsal() -> Any:

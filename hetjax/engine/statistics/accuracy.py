@@ -53,7 +53,6 @@ def accuracy_warnings(model: EngineModel, diagnostics: Mapping[str, Array], is_c
     found, measure = model.further_warnings(diagnostics), lambda name: float(diagnostics.get(name, 0.0))
     if measure("riskless"):
         return found
-    finer = " and ".join(model.finer_grids())
     if (share := measure("off_grid")) > NOTABLY_OFF:
         ends = " and ".join(
             f"{name}.low = {float(grid.low):g} to {name}.high = {float(grid.high):g}"
@@ -72,11 +71,17 @@ def accuracy_warnings(model: EngineModel, diagnostics: Mapping[str, Array], is_c
     grids = model.asset_grids.values()
     if is_checked or (grids and all("points" in grid.chosen for grid in grids)):
         return found
-    error = measure("euler_error_mean")
+    finer = " and ".join(model.finer_grids())
+    return found + [f"{sign} Raise {finer}." for sign in signs_of_few_nodes(diagnostics)]
+
+
+def signs_of_few_nodes(diagnostics: Mapping[str, Array]) -> list[str]:
+    """Return a sentence for each of these `diagnostics` that suggests too few nodes."""
+    found, error = [], float(diagnostics.get("euler_error_mean", 0.0))
     if float(diagnostics.get("euler_error_capped", error)) > _EULER_ERROR:
-        found.append(f"The mean Euler error is {error:.2%} of consumption. Raise {finer}.")
-    if (share := measure("largest_cell_wealth")) > _CROWDED_CELL:
-        found.append(f"One cell of the grid holds {share:.0%} of wealth. Raise {finer}.")
+        found.append(f"The mean Euler error is {error:.2%} of consumption.")
+    if (share := float(diagnostics.get("largest_cell_wealth", 0.0))) > _CROWDED_CELL:
+        found.append(f"One cell of the grid holds {share:.0%} of wealth.")
     return found
 
 

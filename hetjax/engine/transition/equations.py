@@ -264,10 +264,15 @@ def require_movable(model: EngineModel, key: str) -> None:
         raise ModelError("cannot move along a path, as nobody changes type", key)
 
 
+def most_periods(unknowns: int) -> int:
+    """Return the most periods that a path with so many `unknowns` in each can be solved for."""
+    return _MOST_UNKNOWNS // max(unknowns, 1)
+
+
 def require_small(unknowns: int, periods: int) -> None:
     """Refuse a path whose dense Jacobian would be too large, with so many `unknowns` and `periods`."""
     if periods * unknowns > _MOST_UNKNOWNS:
         raise ModelError(
-            f"With {unknowns} unknowns a period, at most {_MOST_UNKNOWNS // unknowns} periods can be solved "
+            f"With {unknowns} unknowns a period, at most {most_periods(unknowns)} periods can be solved "
             f"for, not {periods}. Ask for fewer, or give a path myopic foresight."
         )

@@ -1,5 +1,6 @@
 """The options of a path, checked: its foresight, and its length."""
 
+import dataclasses
 from typing import Any
 
 import equinox as eqx
@@ -39,3 +40,9 @@ class PathOptions(eqx.Module):
         usual = max(least + margin, _TO_A_STEADY_STATE if problem.ends_in_steady_state else 0)
         solved = checked_count(horizon, "horizon", least, least if myopic else usual)
         return cls(myopic, shown, solved, periods is not None)
+
+    def as_long_as(self, other: "PathOptions") -> "PathOptions":
+        """Return these options, with the horizon of `other` if that is longer and both have foresight."""
+        if self.myopic or other.myopic:
+            return self
+        return dataclasses.replace(self, horizon=max(self.horizon, other.horizon))

@@ -37,7 +37,7 @@ class _Kept:
         self.file, self.work = Path(file).expanduser(), work
         self.model, self.problem = document_of(model), as_json(problem)
         self.grids = settings_of(model) if leaves_keys_out(model) and is_filled(model) else {}
-        self._left_out = {name: it.left_out for name, it in getattr(model, "asset_grids", {}).items()}
+        self._left_out = {name: it.left_out for name, it in getattr(model, "grid_tables", {}).items()}
         try:
             self.file.parent.mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=self.file.parent).close()
@@ -207,7 +207,7 @@ def on_stored_grids(model: Any, file: File | None, resume: bool) -> Any:
     try:
         stored = with_settings(model, header.get("grids") or header["model"])
         # Building each grid again checks the values that the file gave it.
-        return altered(stored, **{name: grid.with_values({}) for name, grid in stored.asset_grids.items()})
+        return altered(stored, **{name: grid.with_values({}) for name, grid in stored.grid_tables.items()})
     except (*archive.DAMAGE, ModelError):
         return model  # reading the rest of the file names what is wrong with it
 

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from hetjax.core.status import Status
+from hetjax.engine.statistics.accuracy import signs_of_few_nodes
 from hetjax.models.aiyagari.flow import Flow
 from hetjax.models.aiyagari.hours import regressivity
 from hetjax.models.aiyagari.household import CLIFF, households_in, return_cliff
@@ -15,6 +16,9 @@ from hetjax.models.aiyagari.markets import Markets, revenue
 from hetjax.numerics.fixed_point import largest
 
 _CAP_SHARE, _MPC_FALL, _RETURN_STEP = 1e-4, 0.05, 0.015
+# The e-folds by which the tail may thin from one node to the next, and the share of wealth at the cap, beyond
+# which top shares and rates are in doubt.
+_STEEP_TAIL, _MUCH_AT_THE_CAP = 1.0, 0.005
 # A larger Euler error marks a cell in which savings jump, where finer grids leave it as large.
 _JUMP = 0.01
 _STALLED = (Status.HOUSEHOLDS_NOT_CONVERGED, Status.DISTRIBUTION_NOT_CONVERGED, Status.MARKETS_NOT_CLEARED)
@@ -105,6 +109,27 @@ def model_warnings(diagnostics: Mapping[str, Array], tail: str) -> list[str]:
             f"{fall:.2f} lower for one as small as the grid's first cell."
         )
     return found
+
+
+def doubts_nodes(steady: Any) -> bool:
+    """Return whether the grids of a `steady` state may miss the stated accuracy.
+
+    In random economies the usual nodes miss it only where one of these signs shows.
+    """
+    found, grid = {name: float(it) for name, it in steady.diagnostics.items()}, steady.economy.grid
+    if found["riskless"]:
+        return False
+    # The people at or above each node, and the nodes around the poorest of the top 0.1% and 0.01%.
+    above = np.cumsum(np.asarray(steady.distribution.mass)[::-1])[::-1]
+    first, last = np.searchsorted(-above, [-1e-3, -1e-4]).clip(1, len(above) - 1) - [1, 0]
+    return bool(
+        grid.fineness < 1
+        or above[last] < above[first] * np.exp(-_STEEP_TAIL * (last - first))
+        or (grid.tail != "pareto" and found["wealth_at_cap"] > _MUCH_AT_THE_CAP)
+        or found.get("return_step", 0.0) > _RETURN_STEP
+        or _cliff_cause(steady.diagnostics)
+        or signs_of_few_nodes(steady.diagnostics)
+    )
 
 
 def explain_failure(status: Status, steady: Any) -> str:

@@ -200,10 +200,8 @@ class Economy(Parameters):
         """
         return (50, 60) if Markets(self).knot_count else (250, 100)
 
-    def finer_grids(self) -> dict[str, Any]:
-        return {
-            f"grid.{key}": 2 * getattr(self.grid, key) for key in ("policy_points", "distribution_points")
-        }
+    def doubts_nodes(self, steady: Any) -> bool:
+        return diagnostics.doubts_nodes(steady)
 
     def coarser_grids(self) -> dict[str, Any]:
         return {f"grid.{key}": min(getattr(self.grid, key), most) for key, most in _COARSE.items()}

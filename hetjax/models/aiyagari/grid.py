@@ -1,18 +1,25 @@
 """The `[grid]` table, and the axis of wealth."""
 
+from typing import ClassVar
+
 import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
-from hetjax.core.schema import Section, setting
+from hetjax.core.schema import setting
 from hetjax.engine.language.axes import Axis
+from hetjax.engine.language.grid_keys import NodeCounts
 
 
-class Grid(Section):
+class Grid(NodeCounts):
     """The `[grid]` table: the sizes of the grids, and the solver's settings."""
 
-    policy_points: int = setting("wealth nodes of the savings policy", 160, within="[12, 20000]")
-    distribution_points: int = setting("wealth nodes of the distribution", 200, within="[12, 20000]")
+    usual: ClassVar[dict[str, int]] = {"policy_points": 160, "distribution_points": 200}
+    choosable: ClassVar[tuple[str, ...]] = tuple(usual)
+    policy_points: int = setting(
+        "nodes of the savings policy; chosen if left out", None, within="[12, 20000]"
+    )
+    distribution_points: int = setting("nodes of the distribution; likewise", None, within="[12, 20000]")
     jump_factor: float = setting(
         "times as many wealth nodes if returns can make savings jump", 2.0, within="[1, 10]"
     )

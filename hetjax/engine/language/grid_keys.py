@@ -1,0 +1,83 @@
+"""Tables that describe a grid, and whose keys a user may leave for a solve to choose."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any, ClassVar, Self
+
+import equinox as eqx
+import numpy as np
+
+from hetjax.core.schema import Section, is_traced
+from hetjax.numerics.records import altered
+
+
+class GridKeys(Section):
+    """A table with keys that a solve chooses if they are None.
+
+    Attributes:
+        chosen: The keys that the engine filled in, and that a later solve may therefore change.
+    """
+
+    choosable: ClassVar[tuple[str, ...]] = ()
+    chosen: tuple[str, ...] = eqx.field(default=(), static=True, kw_only=True, metadata={"hidden": True})
+
+    @property
+    def left_out(self) -> tuple[str, ...]:
+        """The names of the `choosable` keys that the engine chooses."""
+        return tuple(key for key in self.choosable if key in self.chosen or getattr(self, key) is None)
+
+    @property
+    def given(self) -> tuple[str, ...]:
+        """The names of the `choosable` keys that the user gave."""
+        return tuple(key for key in self.choosable if key not in self.left_out)
+
+    @property
+    def is_filled(self) -> bool:
+        """Whether every `choosable` key has a value."""
+        return all(getattr(self, key) is not None for key in self.choosable)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The `choosable` keys, as plain numbers. Read them outside `jit`."""
+        return {key: np.asarray(getattr(self, key)).item() for key in self.choosable}
+
+    def choosing(self, settings: Mapping[str, Any]) -> Self:
+        """Return the table with those of the `settings`, by key, that the user left out."""
+        values = {key: settings[key] for key in self.left_out if key in settings}
+        chosen = tuple(key for key in self.left_out if key in (*self.chosen, *values))
+        numbers = {
+            key: it if key.endswith("points") or is_traced(it) else np.asarray(it, float)
+            for key, it in values.items()
+        }
+        return altered(self, **numbers, chosen=chosen)
+
+    def with_values(self, values: Mapping[str, Any]) -> Self:
+        """Return the table with these `values`. A key that is set in this way is the user's from then on."""
+        return dataclasses.replace(
+            self, **values, chosen=tuple(key for key in self.chosen if key not in values)
+        )
+
+    def as_stated(self) -> Self:
+        return altered(self, **dict.fromkeys(self.chosen), chosen=())
+
+
+class NodeCounts(GridKeys):
+    """The numbers of nodes of a model that lays its own. One that is left out starts at its `usual` value."""
+
+    usual: ClassVar[dict[str, int]] = {}
+
+    def __post_init__(self) -> None:
+        left_out = self.left_out
+        for key in left_out:
+            object.__setattr__(self, key, getattr(self, key) or self.usual[key])
+        object.__setattr__(self, "chosen", left_out)
+        super().__post_init__()
+
+    @property
+    def fineness(self) -> float:
+        """The least of the numbers of nodes, as a multiple of its usual value."""
+        return min(getattr(self, key) / usual for key, usual in self.usual.items())
+
+    def scaled(self, factor: float) -> dict[str, int]:
+        """Return each number of nodes, times `factor`."""
+        return {key: round(factor * getattr(self, key)) for key in self.choosable}

@@ -1,0 +1,59 @@
+"""The numbers of nodes that a solve chooses, and the errors of those that a user gives."""
+
+import re
+
+import jax
+import pytest
+
+import hetjax as hj
+from hetjax.io.files.model_file import to_document
+
+LITTLE_RISK = {"earnings.persistent_sd": 0.03, "earnings.persistence": 0.9}
+
+
+def nodes(policy, distribution):
+    return {"grid.policy_points": policy, "grid.distribution_points": distribution}
+
+
+@pytest.fixture(scope="module")
+def refined(textbook):
+    return hj.solve(hj.replace(textbook, LITTLE_RISK))
+
+
+def test_the_usual_nodes_are_kept_where_nothing_is_in_doubt(textbook):
+    assert hj.solve(textbook).economy.grid.settings == {"policy_points": 160, "distribution_points": 200}
+    assert hj.get(textbook, "grid.policy_points") == 160
+
+
+def test_a_tail_that_ends_sharply_gets_more_nodes(refined):
+    truth = hj.solve(hj.replace(refined.economy, nodes(320, 1600)), check=False).moments["top_0_01"]
+    usual = hj.solve(hj.replace(refined.economy, nodes(160, 200)), check=False).moments["top_0_01"]
+    assert abs(usual / truth - 1) > 0.03 > abs(refined.moments["top_0_01"] / truth - 1)
+    assert refined.economy.grid.distribution_points == 400
+
+
+def test_nodes_that_were_given_are_kept_and_the_warning_names_enough(textbook):
+    economy = hj.replace(textbook, LITTLE_RISK | nodes(160, 200))
+    with pytest.warns(
+        hj.AccuracyWarning, match="moves top_0_01 by .* leave out grid.policy_points"
+    ) as caught:
+        assert hj.solve(economy).economy.grid.distribution_points == 200
+    advised = {key: int(it) for key, it in re.findall(r"(grid\.\w+) = (\d+)", str(caught[0].message))}
+    assert hj.solve(hj.replace(economy, advised)).warnings == []
+
+
+def test_a_guess_brings_its_nodes_and_a_model_file_leaves_them_out(textbook, refined, tmp_path):
+    economy = hj.replace(textbook, LITTLE_RISK)
+    shapes = jax.eval_shape(lambda guess: hj.solve(economy, guess=guess).distribution.mass, refined)
+    assert shapes.shape == (400,)
+    assert to_document(refined.economy) == to_document(economy)
+    hj.save(refined, tmp_path / "steady.npz")
+    assert hj.restore(tmp_path / "steady.npz").economy.grid == refined.economy.grid
+
+
+def test_an_estimate_goes_on_with_the_nodes_that_its_answer_needs(textbook, refined):
+    start = hj.replace(textbook, LITTLE_RISK | {"earnings.persistent_sd": 0.05})
+    target = {"interest_rate": float(refined.moments["interest_rate"])}
+    fit = hj.estimate(start, {"earnings.persistent_sd": (0.02, 0.2)}, target)
+    assert fit.economy.grid.distribution_points == 400
+    assert float(fit.economy.earnings.persistent_sd) == pytest.approx(0.03, rel=1e-3)
