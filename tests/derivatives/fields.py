@@ -40,6 +40,7 @@ class Case:
 
     `calls` maps each method of the result to a function that calls it. A field must have the derivative
     that differences give, unless it is listed as `refusing`. It must move with x, unless it is `constant`.
+    One that is `held_at_zero` by a condition has differences that are all rounding, and must have no slope.
     If there is a `near(solved, x)`, it is differentiated in place of `result`, and compiles no search.
     """
 
@@ -48,6 +49,7 @@ class Case:
     refusing: tuple[str, ...] = ()
     constant: tuple[str, ...] = ()
     near: Callable | None = None
+    held_at_zero: tuple[str, ...] = ()
     step: float = 1e-5
     tolerance: float = 1e-3
 
@@ -122,6 +124,8 @@ def faults(case):
         name: 1e-10 / case.step * np.abs(np.nan_to_num(up[name], posinf=0)).max(initial=1e-3)
         for name in shapes
     }
+    noise |= {name: 1e-10 / case.step for name in shapes if listed(name, case.held_at_zero)}
+    slopes |= {name: 0 * slopes[name] for name in shapes if listed(name, case.held_at_zero)}
     sizes = {name: max(np.abs(slopes[name]).max(), noise[name]) for name in shapes}
     # Each field adds about 1 to the reverse derivative of its group, so that none hides behind another.
     weights = ones | {name: _weights(slopes[name], sizes[name]) for name in shapes.keys() - refusing}
@@ -132,7 +136,9 @@ def faults(case):
         error = np.abs(forward[name] - slopes[name]).max()
         if not error <= case.tolerance * sizes[name] + noise[name]:
             found[name] = f"is off by {error:.3g} in forward mode, of {sizes[name]:.3g}"
-        elif not np.abs(slopes[name]).max() > noise[name] and not listed(name, case.constant):
+        elif not np.abs(slopes[name]).max() > noise[name] and not listed(
+            name, case.constant + case.held_at_zero
+        ):
             found[name] = "is not covered, as it does not move"
     for (label, names), slope in zip(groups.items(), reverse, strict=True):
         if label in refusing:

@@ -107,7 +107,8 @@ def aiyagari_path(economy, start=lambda economy, x: None, **options):
     )
     refusing += () if options.get("foresight") == "myopic" else ("solved.*",)
     # From a start without debt, nobody borrows in so few years.
-    return Case(follow, calls, refusing, (*AIYAGARI_CONSTANTS, "moments.negative_share"), near)
+    constant = (*AIYAGARI_CONSTANTS, "moments.negative_share", "start.aggregates.tax")
+    return Case(follow, calls, refusing, constant, near, ("start.aggregates.*_gap", "*.overpayment"))
 
 
 def own_start(economy, x):

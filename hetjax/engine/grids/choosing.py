@@ -31,6 +31,8 @@ _MOST_POINTS, _MOST_STATES = 8000, 2_000_000
 _MOST_FINENESS = 4
 # An estimated error may be short of the true one, so it must be under this share of the stated accuracy.
 _MARGIN = 0.8
+# Fitting compiles nothing, so it is tried from this share on. An estimate on a fitted grid is also surer.
+_WORTH_FITTING = 0.15
 _NO_FAULT_OF_THE_GRID = (
     Status.INVALID_PARAMETERS,
     Status.INFINITE_WEALTH,
@@ -86,13 +88,13 @@ def _more_accurate(steady: Any, errors: np.ndarray, solve: Solve, tried: list[An
     """Return the next settings to try, or none if the `errors` are small enough or nothing can be done."""
     model = steady.economy
     names = [name for name, grid in model.grid_tables.items() if grid.left_out]
-    if not names or (excess := _largest_excess(steady, errors)) <= _MARGIN:
+    if not names or (excess := _largest_excess(steady, errors)) <= _WORTH_FITTING:
         return {}
     if counts := node_counts(model):
-        return _untried(steady, _doubled(model, counts), tried)
+        return _untried(steady, _doubled(model, counts), tried) if excess > _MARGIN else {}
     held = {name: occupancy(steady, name) for name in names}
     fitted = {name: it.fitted() for name, it in held.items() if not it.is_unused and it.could_be_finer}
-    if better := _untried(steady, fitted, tried):
+    if (better := _untried(steady, fitted, tried)) or excess <= _MARGIN:
         return better
     names = [name for name in names if "points" in model.asset_grids[name].left_out]
     if len(names) > 1:

@@ -26,6 +26,8 @@ _TOLERANCE, _USUAL_REACH = 1e-4, 100.0
 _FURTHER = 32.0
 # Positive weights spread wealth out. Where savings move by less than an interval, that error is of order 1.
 _ORDER = {"cubic": 2.0, "positive": 1.6}
+# The richest lie in a few cells, and the fewer they are, the more slowly the error in their share falls.
+_ORDER_OF_SHARES = {"top_10": 1.7, "top_1": 1.7, "top_0_1": 1.3, "top_0_01": 1.3}
 # A finer grid aims at this share of the stated accuracy, as its error is only foretold.
 _AIM = 0.6
 _NAMED = 3
@@ -59,7 +61,8 @@ def grid_errors(steady: Any, solve: Solve, names: Iterable[str] | None = None) -
     grids = {name: model.asset_grids[name] for name in names or model.asset_grids}
     coarse = {name: grid.coarsened() for name, grid in grids.items()}
     ratio = np.mean([grids[name].intervals / grid.intervals for name, grid in coarse.items()])
-    order = min(_ORDER[grid.weights if grid.tail is None else "cubic"] for grid in grids.values())
+    usual = min(_ORDER[grid.weights if grid.tail is None else "cubic"] for grid in grids.values())
+    order = np.array([min(usual, _ORDER_OF_SHARES.get(name, usual)) for name in steady.moments])
     errors = _change(steady, solve, coarse) / (ratio**order - 1)
     for name, grid in grids.items():
         if occupancy(steady, name).is_too_short:

@@ -20,7 +20,7 @@ _EVEN_RANGE, _LONGEST_FIRST_INTERVAL = 1 / 128, 1 / 100
 # The most people on the second node, by the lottery's weights. Positive ones send about half as many to the
 # limit who are not there, and cubic ones as many. A cohort is one point, and may go there whole.
 _BESIDE_THE_LIMIT, _COHORTS_BESIDE_THE_LIMIT = {"positive": 4e-3, "cubic": 2e-3}, 1e-4
-_FEW, _HIGHEST, _CLEARLY_LESS = 2e-3, 1e15, 0.6
+_FEW, _MANY, _HIGHEST, _CLEARLY_LESS = 2e-3, 0.02, 1e15, 0.6
 
 
 class Occupancy(NamedTuple):
@@ -91,8 +91,12 @@ class Occupancy(NamedTuple):
         span = heights[-1 if grid.tail is None else -2]
         poor = heights[np.searchsorted(np.cumsum(self.people), 0.02)]
         even = _EVEN_RANGE * self.mean + poor
+        so_far = span / np.expm1(float(grid.crowding) + 1e-3)
         if self.blurs_the_limit:
-            even = min(even, span / np.expm1(float(grid.crowding) + 1e-3) / 8)
+            even = min(even, so_far / 8)
+        elif self.people[0] > _MANY:
+            # A longer first interval could blur the limit again.
+            even = min(even, so_far)
         if "high" not in grid.left_out:
             return {"crowding": float(crowding_for(span, even))}
         reach = 2 ** np.ceil(np.log2(min(self._reach(), _HIGHEST)))
