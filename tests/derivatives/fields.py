@@ -102,7 +102,8 @@ def faults(case):
         pull = jax.linear_transpose(push, x)
 
         def reverse(row):
-            return pull({name: jnp.where(row[name], weights[name], 0) for name in weights})[0]
+            cotangents = {name: jnp.where(row[name], weights[name], 0) for name in weights}
+            return jax.lax.cond(jnp.array(list(row.values())).any(), lambda: pull(cotangents)[0], lambda: 0.0)
 
         return values, push(jnp.ones(())), jax.lax.map(reverse, chosen)
 

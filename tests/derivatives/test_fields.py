@@ -76,6 +76,12 @@ def aiyagari_steady_state(economy, outputs=("capital",), prices=None, quick=Fals
     )
 
 
+def hks_steady_state():
+    """Its mobility takes a million states, and has a test of its own that makes one reverse pass."""
+    case = aiyagari_steady_state(hks(), outputs=("top_1",))
+    return dataclasses.replace(case, calls=case.calls | {"mobility": lambda steady: None})
+
+
 def aiyagari_path(economy, start=lambda economy, x: None, **options):
     def changes(x):
         return {"year": [0, 1, 2], Z: jnp.array([1.0, 1.03 + x / 10, 1.02])}
@@ -242,7 +248,7 @@ SLOW = {
     "aiyagari foreseen path": lambda: searching(aiyagari_path(textbook())),
     "aiyagari path from a steady state": lambda: aiyagari_path(textbook(), other_steady_state),
     "aiyagari households alone": lambda: aiyagari_steady_state(textbook(), prices={"base_return": 0.03}),
-    "hks steady state": lambda: aiyagari_steady_state(hks(), outputs=("top_1",)),
+    "hks steady state": hks_steady_state,
     "portfolio steady state": portfolio_steady_state,
     "portfolio path": portfolio_path,
     "portfolio matched path": lambda: portfolio_path(pegged=True),
@@ -274,3 +280,16 @@ def test_a_field_that_is_frozen_partly_frozen_unmoved_or_unlisted_is_found():
     case = Case(result, refusing=("of.listed",))
     assert faults(case).keys() == {"of.frozen", "of.partial", "of.still", "of.unlisted", "of.*"}
     assert cut_off(case) == ["of.frozen", "of.still"]
+
+
+@pytest.mark.full
+@SMALL_CASES
+def test_mobility_under_shocks_after_saving_follows_differences():
+    economy = hks()
+    steady, up, down = (hj.solve(moved(economy, x), check=False) for x in (0.0, 1e-5, -1e-5))
+
+    def chance(steady):
+        return steady.mobility(3, [0, 0.5, 1])[0, 1]
+
+    slope = jax.grad(lambda x: chance(steady.with_derivatives(moved(economy, x))))(0.0)
+    assert slope == pytest.approx((chance(up) - chance(down)) / 2e-5, rel=1e-3)

@@ -5,12 +5,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import linalg, special, stats
 
 import hetjax as hj
 from hetjax.api.sample import posterior_of
 from hetjax.estimation.bayes import chains, surrogate
 from hetjax.estimation.bayes.posterior import compiled_density_and_gradient
+from hetjax.estimation.bayes.warp import Warp
 from tests.estimation.expected_warnings import SHORT_CHAINS
 from tests.estimation.test_sampling import MATRIX, MODEL, PRIORS, TARGETS, holed, sample_until
 from tests.estimation.toys import Formula
@@ -43,8 +46,8 @@ def bent(a, b):
 
 
 def test_a_wrong_surrogate_still_gives_exact_draws_and_resumes(straight_surrogate, tmp_path):
-    given = Formula(bent), {"a": (-1.5, 2), "b": ("normal", 0, 1)}, {"m": {"value": 0.2, "scale": 0.5}}
-    draws = hj.sample(*given, chains=2, draws=1500, warmup=100)
+    asked = Formula(bent), {"a": (-1.5, 2), "b": ("normal", 0, 1)}, {"m": {"value": 0.2, "scale": 0.5}}
+    draws = hj.sample(*asked, chains=2, draws=1500, warmup=100)
     refused = np.mean(np.diff(draws["a"]) == 0)
     assert 0.05 < refused < 0.5
     a, b = np.linspace(-1.4975, 1.9975, 700), np.linspace(-6, 6, 241)
@@ -52,9 +55,9 @@ def test_a_wrong_surrogate_still_gives_exact_draws_and_resumes(straight_surrogat
     assert_matches(draws, {"a": a, "b": b}, stats.norm.logpdf(b) - np.log(3.5) - misses**2 / 2)
 
     settings = {"chains": 2, "warmup": 100, "checkpoint": tmp_path / "kept.npz"}
-    sample_until(60, *given, **settings)
+    sample_until(60, *asked, **settings)
     with pytest.warns(hj.AccuracyWarning):
-        np.testing.assert_array_equal(hj.sample(*given, **settings, draws=50)["a"], draws["a"][:, :50])
+        np.testing.assert_array_equal(hj.sample(*asked, **settings, draws=50)["a"], draws["a"][:, :50])
 
 
 class Pair(eqx.Module):
@@ -154,7 +157,6 @@ def test_draws_of_risk_aversion_and_persistence_match_quadrature():
         chains=2,
         draws=1000,
         warmup=100,
-        target_acceptance=0.95,
     )
 
     grids = {key: np.linspace(*ends, 81)[1::2] for key, ends in priors.items()}
@@ -174,3 +176,20 @@ def test_draws_of_risk_aversion_and_persistence_match_quadrature():
     shocks["monetary.shock"]["persistence"] = last["shocks.monetary.shock.persistence"]
     expected = hj.business_cycle(steady, shocks, ["output"], periods).responses
     np.testing.assert_allclose(cycles[-1].responses, expected, atol=1e-3 * np.abs(expected).max())
+
+
+def test_a_posterior_that_piles_up_at_an_end_of_its_prior_has_no_divergence():
+    targets = {"m": {"value": 1.5, "scale": 0.03}}
+    draws = hj.sample(Formula(plain), {"a": (0, 1), "b": ("normal", 0, 1)}, targets, starts=1)
+    assert draws.warnings == [] and draws.effective_draws["a"] > 2000
+    a, b = 1 - 0.03 * (np.arange(2000)[::-1] + 0.5) / 2000, np.linspace(-6, 6, 241)
+    assert_matches(draws, {"a": a, "b": b}, stats.norm.logpdf(b) - ((a[:, None] - 1.5) / 0.03) ** 2 / 2)
+
+
+@given(st.floats(-3, 3).filter(lambda bend: abs(bend) > 1e-5), st.floats(-3, 3))
+def test_a_warp_is_undone_by_its_inverse_and_has_its_slope(bend, position):
+    warp = Warp(np.array([0.4]), np.array([bend]))
+    warped = warp.warped(np.array([position]))
+    assert warp.position(warped)[0] == pytest.approx(position, abs=1e-8)
+    rise = warp.position(warped + 1e-3) - warp.position(warped - 1e-3)
+    assert warp.log_slope(warped) == pytest.approx(np.log(rise[0] / 2e-3), abs=1e-4)

@@ -48,10 +48,15 @@ def after_an_innovation(key: str, shock: Any, periods: int) -> Array:
     if len(direct) > periods:
         raise ModelError(f"lasts {len(direct)} periods, more than the {periods} that are solved", key)
     weights = jnp.atleast_1d(given.get("ar", given.get("persistence", 0.0)))
+    return given.get("sd", 1.0) * _autoregression(weights, jnp.pad(direct, (0, periods - len(direct))))
+
+
+@jax.jit
+def _autoregression(weights: Array, impulses: Array) -> Array:
+    """Return the series that adds to each of the `impulses` its own earlier values, by these `weights`."""
 
     def advance(earlier: Array, impulse: Array) -> tuple[Array, Array]:
         now = weights @ earlier + impulse
         return jnp.append(now, earlier[:-1]), now
 
-    impulses = jnp.pad(direct, (0, periods - len(direct)))
-    return given.get("sd", 1.0) * jax.lax.scan(advance, jnp.zeros_like(weights), impulses)[1]
+    return jax.lax.scan(advance, jnp.zeros_like(weights), impulses)[1]

@@ -32,13 +32,12 @@ class _LinearEquilibrium:
         shocks: Mapping[str, Array],
         wanted: tuple[str, ...],
         groups: Groups | None = None,
+        households: Array | None = None,
     ) -> None:
         self.periods = periods = len(next(iter(shocks.values())))
-        # Near a unit root, as where a tail takes centuries to settle, bounded paths cannot be counted.
-        is_tested = at.problem.ends_in_steady_state
-        self.length = max(periods, ENOUGH_PERIODS) if is_tested else periods
+        self.length, self.winding = _length(at, periods), xp.zeros(())
         self.linear = linear = linearized(at, tuple(shocks), wanted, groups)
-        self.households, self.winding = linear.households(at, self.length), xp.zeros(())
+        self.households = linear.households(at, self.length) if households is None else xp.asarray(households)
         series = {SHOCK + key: self._padded(xp.asarray(path)) for key, path in shocks.items()}
         self.like = next(iter(series.values()))
         self.unknowns = xp.zeros((0, periods, self.like.shape[1]))
@@ -50,7 +49,8 @@ class _LinearEquilibrium:
             matrix, pushed = square(gaps[:, :periods, :, :periods]), pushed[:, :periods]
             self.unknowns = -dense.solve(matrix, pushed.reshape(len(matrix), -1)).reshape(pushed.shape)
             series |= dict(zip(linear.unknowns, map(self._padded, self.unknowns), strict=True))
-            if is_tested:
+            # Near a unit root, as where a tail takes centuries to settle, bounded paths cannot be counted.
+            if at.problem.ends_in_steady_state:
                 self.winding = bounded_paths(*stop_gradient((linear, self.households)))
         self.series = series
 
@@ -65,6 +65,19 @@ class _LinearEquilibrium:
         return xp.pad(path, [(0, self.length - self.periods), (0, 0)])
 
 
+def _length(at: Equilibrium, periods: int) -> int:
+    """Return how many periods are computed: the `periods` wanted, or enough to count the bounded paths."""
+    return max(periods, ENOUGH_PERIODS) if at.problem.ends_in_steady_state else periods
+
+
+@stepwise
+def household_responses(
+    at: Equilibrium, keys: tuple[str, ...], names: tuple[str, ...], periods: int
+) -> Array:
+    """Return the households' Jacobians that `responses` needs for these moments and parameters."""
+    return linearized(at, keys, names, None).households(at, _length(at, periods))
+
+
 @stepwise
 def responses(
     at: Equilibrium,
@@ -72,9 +85,14 @@ def responses(
     shocks: Mapping[str, Array],
     names: tuple[str, ...],
     calibrated: Mapping[str, str],
+    households: Array | None,
 ) -> Responses:
-    """Return the response of each moment in `names`. `calibrated` has the keys of any parameters."""
-    economy = _LinearEquilibrium(at, shocks, tuple(name for name in names if name not in calibrated))
+    """Return the response of each moment in `names`. `calibrated` has the keys of any parameters.
+
+    `households` are the `household_responses`, if those are known.
+    """
+    wanted = tuple(name for name in names if name not in calibrated)
+    economy = _LinearEquilibrium(at, shocks, wanted, None, households)
     linear, like = economy.linear, economy.like
     series = economy.series
     if set(linear.outputs) & {*names, *linear.moments.names}:

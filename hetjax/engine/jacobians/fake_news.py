@@ -5,6 +5,7 @@ Heterogeneous-Agent Models". Its two scans are parts that run a block of periods
 output, so they serve every horizon, shock and moment of a model.
 """
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -18,6 +19,9 @@ from hetjax.numerics.loops import xp
 
 # In a large model, the periods that are left over in a last block cost more than further calls do.
 _BLOCK, _BLOCK_IF_LARGE = 50, 5
+
+# In reverse mode, storing a period's dozens of intermediate arrays takes longer than computing them again.
+_recomputed = functools.partial(jax.checkpoint, prevent_cse=False)
 
 
 class Links(NamedTuple):
@@ -68,7 +72,11 @@ def household_jacobians(
 @hot_part
 def _earlier_values(links: Links, change: Array, block: int) -> tuple[Array, Array]:
     """Return the change in the value a `block` of periods earlier, and the change in each period between."""
-    return jax.lax.scan(lambda change, _: (links.value.apply(change), change.ravel()), change, length=block)
+
+    def earlier(change: Array, _: None) -> tuple[Array, Array]:
+        return links.value.apply(change), change.ravel()
+
+    return jax.lax.scan(_recomputed(earlier), change, length=block)
 
 
 @hot_part
@@ -83,7 +91,7 @@ def _expectations(links: Links, in_mass: Array, block: int) -> tuple[Array, tupl
     def earlier(in_mass: Array, _: None) -> tuple[Array, tuple[Array, Array]]:
         return links.flow.pull(in_mass), (in_mass.ravel(), links.shift.pull(in_mass).ravel())
 
-    return jax.lax.scan(earlier, in_mass, length=block)
+    return jax.lax.scan(_recomputed(earlier), in_mass, length=block)
 
 
 @hot_part

@@ -15,7 +15,7 @@ from hetjax.core.ranks import RANKS, checked_ranks
 from hetjax.core.schema import as_parameter, is_traced
 from hetjax.engine.jacobians.channels import Channels
 from hetjax.engine.jacobians.determinacy import indeterminacy_message
-from hetjax.engine.jacobians.equilibrium import Responses, effects_by_cause, responses
+from hetjax.engine.jacobians.equilibrium import Responses, effects_by_cause, household_responses, responses
 from hetjax.engine.jacobians.linearized import Groups
 from hetjax.engine.language.wiring import listed
 from hetjax.engine.steady_state.equations import Equilibrium, price_names, unknown_names
@@ -55,7 +55,7 @@ class Jacobians(_OnDemand):
     Markets clear, and the whole path is known at the start of year 0, whose assets are already in place.
     """
 
-    def __init__(self, steady: Any, at: Equilibrium, periods: int) -> None:
+    def __init__(self, steady: Any, at: Equilibrium, periods: int, households: Array | None = None) -> None:
         if not isinstance(periods, int | np.integer) or not 2 <= periods <= _MOST_PERIODS:
             raise ModelError(f"must be a whole number from 2 to {_MOST_PERIODS}, not {periods!r}", "periods")
         if at.problem.fixed is not None:
@@ -65,7 +65,7 @@ class Jacobians(_OnDemand):
                 f"Jacobians need a steady state, and this solve failed. {steady.explain()}", steady
             )
         self.periods, self._steady, self._values = int(periods), steady, parameters(steady.economy)
-        self._at = at
+        self._at, self._households = at, households
         self._known: dict[tuple[str, str], Array] = {}
 
         def row(output: str) -> _OnDemand:
@@ -123,6 +123,14 @@ class Jacobians(_OnDemand):
             }
             for name in names
         }
+
+    def of_households(self, of: Iterable[str], to: Iterable[str]) -> Array:
+        """Return the households' Jacobians behind the responses of the moments `of` to the parameters `to`.
+
+        They are for the solver's own use: a `Jacobians` that is given them serves only those responses.
+        """
+        names = tuple(name for name in self._moments(sorted(of)) if name not in self._calibrated)
+        return jnp.asarray(household_responses(self._at, tuple(sorted(to)), names, self.periods))
 
     def split(
         self,
@@ -187,8 +195,14 @@ class Jacobians(_OnDemand):
         return found[output][key]
 
     def _run(self, shocks: Mapping[str, Any], names: tuple[str, ...]) -> Responses:
-        calibrated = {key.rpartition(".")[2]: key for key in self._at.problem.reported_parameters}
-        return self._checked(responses, shocks, names, calibrated)
+        # In one order, however they were asked for, so that one program and one set of Jacobians serve.
+        shocks, names = OrderedDict(sorted(shocks.items())), tuple(sorted(names))
+        return self._checked(responses, shocks, names, self._calibrated, self._households)
+
+    @property
+    def _calibrated(self) -> dict[str, str]:
+        """The keys of the calibrated parameters, by their names as moments."""
+        return {key.rpartition(".")[2]: key for key in self._at.problem.reported_parameters}
 
     def _checked(
         self, compute: Callable[..., Responses], shocks: Mapping[str, Any], *arguments: Any

@@ -196,17 +196,23 @@ def _root(problem: Stationary, coordinates: Coordinates, start: Search, goal: _G
         size = xp.maximum(largest(coordinates.levels(point)), 1.0)
         return largest(gaps) <= _GAP_ALLOWED * goal.tolerance * size
 
+    # Scans through the ages need no start, so there is nothing to foretell.
+    is_iterated = problem.model.life_span is None
     return broyden(
-        lambda point, inner, change, accuracy: tried(point, inner, accuracy, change),
+        lambda point, inner, change, accuracy: tried(point, inner, accuracy, change if is_iterated else None),
         point,
         inner,
         jacobian=start.jacobian,
         is_known=xp.any(start.jacobian != xp.diag(coordinates.slope)) & xp.isfinite(start.jacobian).all(),
-        flatten=lambda inner: xp.concatenate([xp.ravel(xp.asarray(it)) for it in jax.tree.leaves(inner[:2])]),
+        flatten=_flattened if is_iterated else lambda _: xp.zeros(0),
         tolerance=goal.tolerance,
         small_enough=small_enough,
         max_evaluations=goal.budget,
     )
+
+
+def _flattened(inner: Inner) -> Array:
+    return xp.concatenate([xp.ravel(xp.asarray(it)) for it in jax.tree.leaves((inner.value, inner.mass))])
 
 
 def _ended(

@@ -1,7 +1,7 @@
 """Chains that run in short chunks, so that they can show progress, be saved and resume.
 
-The curvature at the peak is the first metric. Warm-up tunes each chain's step, and revises the metric and any
-surrogate once. With several peaks, each has its own metric.
+The curvature at the peak is the first metric. Warm-up tunes each chain's step, and revises the metric, the
+warp and any surrogate once. With several peaks, each has its own metric.
 """
 
 import dataclasses
@@ -18,6 +18,7 @@ from hetjax.estimation.bayes.mixture import Mixture
 from hetjax.estimation.bayes.nuts import LONGEST_CHUNK, STATISTICS, Chain, Chunk, first_tuning, run_chunk
 from hetjax.estimation.bayes.posterior import Posterior, compiled_density_and_gradient
 from hetjax.estimation.bayes.surrogate import Surrogate, design_size
+from hetjax.estimation.bayes.warp import Warp
 from hetjax.estimation.parallel import batches, threads
 
 _SECONDS_A_CHUNK = 3.0
@@ -39,6 +40,7 @@ class Run:
     rows: np.ndarray
     mixture: Mixture | None = None  # if there are several peaks; `metric` is then by peak
     design: np.ndarray | None = None  # the coordinates at which a surrogate is fitted, if there is one
+    warp: Warp | None = None  # if there is one peak
 
     @classmethod
     def of(cls, posterior: Posterior, mixture: Mixture, chains: int, seed: int) -> "Run":
@@ -62,7 +64,9 @@ class Run:
             design = mixture.centres[peaks] + _OVERSPREAD * offsets[..., 0]
         metrics, rows = mixture.roots @ mixture.roots, np.zeros((chains, 0, size + len(STATISTICS)))
         if count == 1:
-            return cls(mixture.centres[0], metrics[0], states, rows, None, design)
+            return cls(
+                mixture.centres[0], metrics[0], states, rows, None, design, Warp.none(mixture.centres[0])
+            )
         return cls(mixture.centres[0], metrics, states, rows, mixture, design)
 
     @property
@@ -82,7 +86,7 @@ class Run:
         while (done := self.rows.shape[1]) < warmup + draws:
             count = min(length, *(end - done for end in (first, last, warmup, warmup + draws) if end > done))
             numbers = map(np.asarray, (seed, done, count, done < warmup, acceptance))
-            chunk = Chunk(target, self.metric, self.mixture, *numbers)
+            chunk = Chunk(target, self.metric, self.mixture, self.warp, *numbers)
             cores = cores or self._thread_count(posterior, chunk)
             began = time.monotonic()
             self._advance(posterior, chunk, cores)
@@ -149,7 +153,10 @@ class Run:
             ]
 
     def _revise(self, positions: np.ndarray, seed: int) -> None:
-        """Take the metric and any design from the warm-up's `positions`, and tune each step afresh."""
+        """Take the metric, the warp and any design from the warm-up's `positions`, and tune steps afresh."""
+        if self.warp is not None:
+            self.warp = Warp.fit(positions)
+            positions = np.asarray(self.warp.warped(positions))
         labels = np.zeros(len(positions), int)
         if self.mixture is None:
             self.metric = _shrunk_covariance(self.metric, positions)
@@ -165,6 +172,8 @@ class Run:
             roots = np.linalg.cholesky(self.metric.reshape(-1, size, size))[labels[chosen]]
             noise = (roots @ random.standard_normal((len(chosen), size, 1)))[..., 0]
             self.design = positions[chosen] + np.sqrt(_OVERSPREAD**2 - 1) * noise
+            if self.warp is not None:
+                self.design = np.asarray(self.warp.position(self.design))
         for chain in self.chains:
             chain["tuning"] = first_tuning(np.exp(chain["tuning"][1]))
 

@@ -11,6 +11,7 @@ from jax import Array
 from hetjax.estimation.bayes.mixture import Mixture
 from hetjax.estimation.bayes.posterior import Posterior, density_and_gradient
 from hetjax.estimation.bayes.surrogate import Surrogate
+from hetjax.estimation.bayes.warp import Warp
 
 STATISTICS = ("log_density", "acceptance", "steps", "energy", "diverged", "unsolved")
 LONGEST_CHUNK = 200
@@ -28,6 +29,7 @@ class Chunk(NamedTuple):
     target: Posterior | Surrogate
     metric: np.ndarray
     mixture: Mixture | None
+    warp: Warp | None  # in whose coordinates the metric is
     seed: np.ndarray
     done: np.ndarray
     length: np.ndarray
@@ -94,6 +96,13 @@ def _transition(key: Array, at: Any, log_density: LogDensity, step: Array, chunk
     from blackjax import nuts
 
     kernel, mixture = nuts.build_kernel(), chunk.mixture
+    if (warp := chunk.warp) is not None:
+
+        def warped_density(warped: Array) -> Array:
+            return log_density(warp.position(warped)) + warp.log_slope(warped)
+
+        at, info = kernel(key, _warped(at, warp), warped_density, step, chunk.metric, _MOST_DOUBLINGS)
+        return _unwarped(at, warp), info
     if mixture is None:
         return kernel(key, at, log_density, step, chunk.metric, _MOST_DOUBLINGS)
     keys = jax.random.split(key, 4)
@@ -114,6 +123,22 @@ def _transition(key: Array, at: Any, log_density: LogDensity, step: Array, chunk
 
     at, info = kernel(keys[2], with_share(at, 1), around_peak, step, chunk.metric[label], _MOST_DOUBLINGS)
     return _jumped(keys[3], with_share(at, -1), log_density, mixture), info
+
+
+def _warped(at: Any, warp: Warp) -> Any:
+    """Return the state `at`, with its density and gradient, in the coordinates of the `warp`."""
+    warped = warp.warped(at.position)
+    log_slope, its_gradient = jax.value_and_grad(warp.log_slope)(warped)
+    return type(at)(
+        warped, at.logdensity + log_slope, at.logdensity_grad * warp.slopes(warped) + its_gradient
+    )
+
+
+def _unwarped(at: Any, warp: Warp) -> Any:
+    """Return the state `at`, which is in the coordinates of the `warp`, in the priors' own."""
+    log_slope, its_gradient = jax.value_and_grad(warp.log_slope)(at.position)
+    gradient = (at.logdensity_grad - its_gradient) / warp.slopes(at.position)
+    return type(at)(warp.position(at.position), at.logdensity - log_slope, gradient)
 
 
 def _jumped(key: Array, at: Any, log_density: LogDensity, mixture: Mixture) -> Any:

@@ -14,15 +14,18 @@ from jax import Array
 from hetjax.core.compiling import compiled
 from hetjax.core.errors import ModelError, SolveError
 from hetjax.engine.aggregate_risk.cycle import BusinessCycle, business_cycle
-from hetjax.engine.aggregate_risk.logs import matrices_of, moment_of
+from hetjax.engine.aggregate_risk.logs import moment_of
 from hetjax.engine.aggregate_risk.means import stands_off_zero, warn_of_means
 from hetjax.engine.aggregate_risk.observations import checked_noise, checked_series
+from hetjax.estimation.bayes.held import FixedJacobians, FixedSteadyState, held
 from hetjax.estimation.bayes.priors import Prior
 from hetjax.estimation.moment_map import MomentMap
 from hetjax.estimation.parallel import batches, threads, workload
 
 NOISE = "measurement_sd."
 _COVARIANCES = 8  # dense matrices of the data's size, that a likelihood's gradient is taken to need
+# In coordinates, which are about standard normal under the priors.
+_NEAR, _FAR = 0.05, 4.0
 
 
 class Distance(eqx.Module):
@@ -40,21 +43,12 @@ class Distance(eqx.Module):
         return -jnp.sum((self.root @ (moments - self.aim)) ** 2) / 2
 
 
-class _FixedJacobians(eqx.Module):
-    """A stand-in for a steady state that no free parameter moves, so that its Jacobians are made once."""
-
-    matrices: dict[str, dict[str, Array]]
-
-    def jacobians(self, periods: int) -> dict[str, dict[str, Array]]:
-        return self.matrices
-
-
 class Likelihood(eqx.Module):
     """The likelihood of a business cycle's `series`, measured with errors whose sds are `noise`."""
 
     series: dict[str, Array]
     noise: dict[str, Array]
-    known: _FixedJacobians | None = None
+    known: FixedJacobians | FixedSteadyState | None = None
 
     @classmethod
     def of(cls, data: Any, noise: Mapping[str, Any], shocks: int) -> "Likelihood":
@@ -65,14 +59,11 @@ class Likelihood(eqx.Module):
         names = {moment_of(name, noise): size for name, size in sizes.items()}
         return cls(series, names)
 
-    def at(self, moment_map: MomentMap, values: np.ndarray, steady: Any) -> "Likelihood":
-        """Return the likelihood, checked at a solved point, with its Jacobians if only shocks are free."""
+    def at(self, moment_map: MomentMap, values: np.ndarray, steady: Any, probes: np.ndarray) -> "Likelihood":
+        """Return the likelihood, checked at a solved point, with what does not move at the `probes`."""
         if not hasattr(steady, "jacobians"):
             raise ModelError("A likelihood needs a model whose steady state has Jacobians.")
-        likelihood = self
-        if all(key.startswith("shocks.") for key in moment_map.paths):
-            matrices = matrices_of(steady, self.series, moment_map.shocks or {}, moment_map.periods)
-            likelihood = dataclasses.replace(self, known=_FixedJacobians(matrices))
+        likelihood = dataclasses.replace(self, known=held(moment_map, steady, self.series, probes))
         # The model can refuse a mean only outside `jit`. That evaluation is slow, so it waits for a doubt.
         if any(stands_off_zero(np.asarray(series)) for series in self.series.values()):
             likelihood(moment_map, jnp.asarray(values), steady, {})
@@ -81,7 +72,7 @@ class Likelihood(eqx.Module):
 
     def __call__(self, moment_map: MomentMap, values: Array, guess: Any, noise: Mapping[str, Array]) -> Array:
         scenario = moment_map.scenario(values)
-        steady = self.known or moment_map.result(scenario, guess)
+        steady = self.known.at(scenario.model) if self.known else moment_map.result(scenario, guess)
         cycle = business_cycle(steady, scenario.shocks or {}, self.series, moment_map.periods)
         return self.of_cycle(cycle, noise)
 
@@ -124,6 +115,14 @@ class Posterior(eqx.Module):
     def listed(self, values: np.ndarray) -> str:
         """Return the parameters with these `values`, as text for a message."""
         return ", ".join(f"{key} = {value:.5g}" for key, value in zip(self.keys, values, strict=True))
+
+    def solution(self, values: np.ndarray) -> Any:
+        """Return the model's solution at these `values`, or its stand-in, or None if it has none."""
+        own = values[: len(self.moment_map.paths)]
+        if known := getattr(self.likelihood, "known", None):
+            return known.at(self.moment_map.scenario(own).model)
+        point = self.moment_map.solve(own, self.guess)
+        return point.result if point.ok else None
 
     def model_warnings(self, values: np.ndarray) -> list[str]:
         """Return the model's own warnings about its solution at these `values`."""
@@ -175,7 +174,11 @@ class Posterior(eqx.Module):
         if not point.ok:
             raise point.error()
         if isinstance(likelihood, Likelihood):
-            likelihood = likelihood.at(moment_map, values, point.result)
+            # A near point first, as one cheap solve then shows a steady state that moves.
+            uneven = np.linspace(0.8, 1.0, len(coordinates))
+            probes = np.array([coordinates + _NEAR * uneven, _FAR * uneven, -_FAR * uneven])
+            probes = np.asarray(self.values(probes))[:, : len(values)]
+            likelihood = likelihood.at(moment_map, values, point.result, probes)
             if likelihood.known:
                 return dataclasses.replace(self, likelihood=likelihood)
         return dataclasses.replace(self, guess=point.result)

@@ -132,14 +132,14 @@ def _shock_bases(posterior: Posterior, values: np.ndarray) -> np.ndarray:
 def _costly_part(posterior: Posterior, values: np.ndarray, bases: np.ndarray | None) -> np.ndarray | None:
     """Return what the polynomial stands for at these `values`, or None if the model has no solution."""
     moment_map, likelihood = posterior.moment_map, posterior.likelihood
-    try:
+    if bases is None or isinstance(likelihood, Distance):
         point = moment_map.solve(values[: len(moment_map.paths)], posterior.guess)
-        if not point.ok:
+        return np.asarray(point.moments) if point.ok else None
+    shocks = _names(moment_map.shocks)
+    try:
+        if (steady := posterior.solution(values)) is None:
             return None
-        if bases is None or isinstance(likelihood, Distance):
-            return np.asarray(point.moments)
-        shocks = _names(moment_map.shocks)
-        matrices = matrices_of(point.result, _names(likelihood.series), shocks, moment_map.periods)
+        matrices = matrices_of(steady, _names(likelihood.series), shocks, moment_map.periods)
     except (SolveError, ModelError):
         return None
     jacobians = np.array([[row[key] for key in shocks] for row in matrices.values()])
