@@ -1,7 +1,6 @@
 """The functions `posterior_mode`, `sample` and `posterior_cycles`, which take files as well as values."""
 
 import dataclasses
-import re
 import warnings
 from collections.abc import Iterable, Mapping
 from os import PathLike
@@ -11,7 +10,7 @@ import numpy as np
 
 from hetjax.api.estimate import columns_of, targets_of
 from hetjax.core import labels
-from hetjax.core.errors import AccuracyWarning, ModelError
+from hetjax.core.errors import AccuracyWarning, ModelError, kind_of
 from hetjax.core.progress import progress as progress_line
 from hetjax.engine.aggregate_risk.cycle import BusinessCycle, business_cycle
 from hetjax.estimation.bayes.chains import Run
@@ -236,8 +235,7 @@ def _model_warnings(posterior: Posterior, values: np.ndarray, heights: np.ndarra
     for draw in dict.fromkeys([highest, *values[:, moving].argsort(0)[ranks].ravel().tolist()]):
         where = "" if draw == highest else f"At the draw {posterior.listed(values[draw])}, the model warns: "
         for message in posterior.model_warnings(values[draw]):
-            # Messages of one kind differ only in their numbers.
-            found.setdefault(re.sub(r"-?\d[\d.,e+-]*", "", message), where + message)
+            found.setdefault(kind_of(message), where + message)
     return tuple(found.values())
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from hetjax.api.estimate import columns_of
 from hetjax.api.paths import transition
-from hetjax.core.errors import ModelError, suggestion
+from hetjax.core.errors import ModelError, each_kind_once, suggestion
 from hetjax.core.parameter_keys import with_array_leaves
 from hetjax.core.parameter_path import ParameterPath, row_of
 from hetjax.core.progress import progress
@@ -96,7 +96,7 @@ def shapley(
     groups = _groups(path, drivers or {})
     is_warm = "guess" in inspect.signature(getattr(model, "transition", print)).parameters
     runs: dict[tuple[str, ...], Any] = {}
-    with progress("Shapley") as show:
+    with progress("Shapley") as show, each_kind_once():
         last = None
         for size in range(len(groups), -1, -1):
             for moving in itertools.combinations(groups, size):

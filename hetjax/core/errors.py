@@ -1,9 +1,12 @@
 """The errors and the warning that hetjax raises."""
 
+import contextlib
 import difflib
 import os
+import re
 import traceback
-from collections.abc import Iterable
+import warnings
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 
@@ -61,3 +64,21 @@ def last_line_in(error: BaseException, file: str) -> str:
     """Return the line of the user's `file` that led to `error`, as "model.py, line 12", or ""."""
     lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == file]
     return f"{os.path.basename(file)}, line {lines[-1]}" if lines else ""
+
+
+def kind_of(message: str) -> str:
+    """Return a warning's `message` without its numbers, in which alone those of one kind differ."""
+    return re.sub(r"-?\d[\d.,e+-]*", "", message)
+
+
+@contextlib.contextmanager
+def each_kind_once() -> Iterator[None]:
+    """Hold back the warnings of the block, and then issue only the first of each kind."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        yield
+    firsts: dict[str, Warning | str] = {}
+    for warning in caught:
+        firsts.setdefault(kind_of(str(warning.message)), warning.message)
+    for message in firsts.values():
+        warnings.warn(message, stacklevel=4)

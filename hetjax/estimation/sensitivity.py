@@ -72,7 +72,8 @@ def sensitivity(
 
     Args:
         model: The model, at the values where the derivatives are wanted.
-        of: The names of the moments. By default, all of them.
+        of: The names of the moments. By default, all of them. With `welfare` among them, calibrated
+            parameters keep their values, as in a reform.
         to: The dotted paths of the parameters; a table or a list stands for every number in it. By default,
             all of them.
         moments: Functions of the solution by name, which count as moments too.
@@ -89,7 +90,11 @@ def sensitivity(
     if leaves_keys_out(moment_map.model):
         # The solve that chooses and checks the grids is the one that is differentiated.
         moment_map, checked = moment_map.check_grids(values, guess)
-    moment_map = moment_map.measuring(names or ())
+    moment_map = moment_map.measuring(names or (), as_reform=True)
+    if moment_map.asks_for_welfare:
+        # Calibrated parameters are now held at the values that were found, which is another problem.
+        values = np.array([moment_map.value_of(key) for key in paths], float)
+        guess, checked = checked or guess, None
     with moment_map.prepared(values, jacobians=names is not None):
         point = moment_map.solve(values, guess) if checked is None else moment_map.point_of(values, checked)
         if point.status != Status.OK:

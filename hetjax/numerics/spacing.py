@@ -12,15 +12,17 @@ _EVEN_RANGE = 0.02
 _WIDENING = 5.0
 
 
-def wide_pattern(points: int, top: float, crowded: float = 0.0) -> np.ndarray:
+def wide_pattern(points: int, top: float, crowded: float = 0.0, closer: float = 1.0) -> np.ndarray:
     """Return `points` multiples of mean wealth from 0 to `top`, which may be many powers of ten.
 
-    The share `crowded` of them is set aside for wealth within a factor of about three of the mean.
+    The share `crowded` of them is set aside for wealth within a factor of about three of the mean. The first
+    ones lie about `closer` times as close as usual.
     """
-    end = np.log1p(np.log1p(top / _EVEN_RANGE) / _WIDENING)
+    even = _EVEN_RANGE / closer
+    end = np.log1p(np.log1p(top / even) / _WIDENING)
 
     def level(place: np.ndarray) -> np.ndarray:
-        return _EVEN_RANGE * np.expm1(_WIDENING * np.expm1(place))
+        return even * np.expm1(_WIDENING * np.expm1(place))
 
     places = np.linspace(0.0, end, points)
     if crowded:

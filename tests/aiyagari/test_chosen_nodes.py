@@ -2,7 +2,9 @@
 
 import re
 
+import equinox as eqx
 import jax
+import jax.numpy as jnp
 import pytest
 
 import hetjax as hj
@@ -21,10 +23,11 @@ def refined(textbook):
 
 
 def test_the_usual_nodes_are_kept_where_nothing_is_in_doubt(textbook):
-    assert hj.solve(textbook).economy.grid.settings == {"policy_points": 160, "distribution_points": 200}
+    assert hj.solve(textbook).economy.grid == textbook.grid
     assert hj.get(textbook, "grid.policy_points") == 160
 
 
+@pytest.mark.full
 def test_a_tail_that_ends_sharply_gets_more_nodes(refined):
     truth = hj.solve(hj.replace(refined.economy, nodes(320, 1600)), check=False).moments["top_0_01"]
     usual = hj.solve(hj.replace(refined.economy, nodes(160, 200)), check=False).moments["top_0_01"]
@@ -57,3 +60,31 @@ def test_an_estimate_goes_on_with_the_nodes_that_its_answer_needs(textbook, refi
     fit = hj.estimate(start, {"earnings.persistent_sd": (0.02, 0.2)}, target)
     assert fit.economy.grid.distribution_points == 400
     assert float(fit.economy.earnings.persistent_sd) == pytest.approx(0.03, rel=1e-3)
+
+
+class Premium(eqx.Module):
+    """Three points more on wealth above 1.1 times capital, and none below capital."""
+
+    def schedule(self, wealth, prices):
+        rise = jnp.clip((wealth / prices.capital - 1) / 0.1, 0, 1)
+        return 0.03 * rise**2 * (3 - 2 * rise), None
+
+
+def test_savings_that_jump_under_a_users_own_returns_are_right(textbook):
+    """Policy iteration finds 7.78 for this premium, and the Euler equation alone 10.3."""
+    steady = hj.solve(hj.replace(textbook, {"returns": Premium()}))
+    assert float(steady.moments["capital"]) == pytest.approx(7.78, rel=2e-3)
+
+
+@pytest.mark.full
+def test_savings_that_jump_under_a_little_risk_by_rank_are_those_of_none(textbook):
+    safe = hj.replace(textbook, {"returns.ranks": [0.7, 0.75], "returns.mean": [0, 0.03]})
+    ours, theirs = (hj.solve(it).moments for it in (hj.replace(safe, {"returns.sd": [0.002, 0.002]}), safe))
+    assert float(ours["capital"]) == pytest.approx(float(theirs["capital"]), rel=1e-3)
+
+
+@pytest.mark.full
+def test_savings_that_jump_are_refused_with_hours(textbook):
+    changes = {"returns.wealth": [1, 1.1], "returns.mean": [0, 0.03], "preferences.frisch": 1e-4}
+    with pytest.raises(hj.SolveError, match="Savings then jump, which is solved only with fixed hours"):
+        hj.solve(hj.replace(textbook, changes))

@@ -217,3 +217,8 @@ def test_debt_joins_unequal_returns_and_progressive_taxes(small_hks, gradient, d
         steady.economy, {"year": [0, 1], "government.debt": [0.6, 0.65]}, periods=10, horizon=30
     )
     assert_balanced(path, 1e-5)
+
+
+@full
+def test_the_share_at_the_limit_is_the_engines(steady, twin):
+    assert float(steady.distribution.mass[0]) == pytest.approx(float(twin.distribution.mass[0]), abs=2e-3)

@@ -11,7 +11,7 @@ from hetjax.engine.steady_state.attempts import Effort
 from hetjax.engine.steady_state.equations import Stationary
 from hetjax.engine.steady_state.search import search
 from hetjax.engine.steady_state.starts import first_guess
-from tests.expected_warnings import COARSE_GRID
+from tests.expected_warnings import AT_THE_CAP, COARSE_GRID
 
 FAR = {"preferences.crra": 3.5}
 
@@ -50,6 +50,7 @@ def test_the_prices_of_a_guess_follow_patience_and_technology(textbook, change):
 
 @pytest.mark.full
 @COARSE_GRID
+@AT_THE_CAP
 def test_a_near_guess_skips_the_coarse_grid_and_a_far_one_costs_little_more_than_none(large):
     near = hj.solve(hj.replace(large.economy, {"preferences.beta_mean": 0.95}), guess=large)
     assert near.diagnostics["coarse_evaluations"] == 0 < large.diagnostics["coarse_evaluations"]

@@ -82,3 +82,13 @@ def test_the_best_policy_is_sought_among_the_same_people(hank, more_debt):
     best = hj.optimize(hank, {"government.debt": (5, 8)})
     assert best.parameters == approx(DEBT) and best.value == approx(0.0090, abs=5e-5)
     assert hj.solve(best.economy).moments["interest_rate"] == approx(more_debt.after.moments["interest_rate"])
+
+
+@pytest.mark.full
+def test_the_derivative_of_welfare_is_that_of_a_small_reform(hank):
+    found = hj.sensitivity(hank, of=["welfare", "beta"], to=["government.debt", "preferences.beta"])
+    up, down = (hj.replace(hank, {"government.debt": 5.6 + step}) for step in (0.01, -0.01))
+    gains = hj.compare({"now": hank, "up": up, "down": down}, of=["welfare"])
+    slope = (gains["up"]["welfare"] - gains["down"]["welfare"]) / 0.02
+    assert found.jacobian["welfare"]["government.debt"] == approx(slope, rel=1e-3)
+    assert found.jacobian["beta"] == {"government.debt": 0, "preferences.beta": 1}

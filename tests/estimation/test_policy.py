@@ -1,5 +1,7 @@
 """The best policy, reforms, comparisons and Shapley shares."""
 
+import warnings
+
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -222,3 +224,14 @@ def test_the_best_tax_with_the_transition_agrees_with_paths_one_by_one():
         gains.append((mass * before.of_consumption).sum() / rise - 1)
     assert np.argmax(gains) == 1 and best.value == approx(gains[1], rel=1e-5)
     assert best.welfare.winners[0] > 0.5 > best.welfare.winners[-1]
+
+
+def test_shapleys_paths_give_each_kind_of_warning_once():
+    class Doubtful(Solow):
+        def transition(self, path, **options):
+            warnings.warn(f"Saving ends at {path.values['saving'][-1]}.", hj.AccuracyWarning, stacklevel=1)
+            return Solow.transition(self, path, **options)
+
+    with pytest.warns(hj.AccuracyWarning) as caught:
+        hj.shapley(Doubtful(), {"year": [0, 5], "saving": [0.2, 0.3], "depreciation": [0.1, 0.05]})
+    assert [str(it.message) for it in caught] == ["Saving ends at 0.3."]

@@ -71,7 +71,7 @@ def _refitted(steady: Any) -> Settings:
     """Return a better range and crowding for each grid that does not hold its people well."""
     if Status.of(steady.status) in _NO_FAULT_OF_THE_GRID or not np.isfinite(steady.found.mass).all():
         return {}
-    settings, grids = {}, steady.economy.asset_grids
+    settings, grids = dict(steady.economy.refitted_keys(steady)), steady.economy.asset_grids
     for name, grid in grids.items():
         if not {"high", "crowding"} & set(grid.left_out):
             continue

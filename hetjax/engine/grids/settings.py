@@ -144,10 +144,10 @@ def on_ladder(points: int, factor: float) -> int:
 
 
 def _with_counts_of(earlier: Any, model: Model) -> Model:
-    """Return `model`, with any numbers of nodes that were chosen for the model `earlier` if they are more."""
+    """Return `model`, with any keys of its own nodes that were raised for the model `earlier`."""
     own = node_counts(model)
     settings = {
-        name: {key: max(getattr(it, key), getattr(own[name], key)) for key in it.chosen}
+        name: {key: max(getattr(it, key), getattr(own[name], key)) for key in it.left_out}
         for name, it in node_counts(earlier).items()
         if type(it) is type(own.get(name))
     }

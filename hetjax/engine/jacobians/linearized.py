@@ -119,7 +119,7 @@ class Linearized(eqx.Module):
 
     def with_households(self, households: Array, series: Series, like: Array) -> dict[str, Array]:
         """Return `series`, together with the responses of the households' aggregates to it."""
-        moved = xp.tensordot(households, self.causes.applied(series, like), ((1, 3), (0, 1)))
+        moved = (households @ self.causes.applied(series, like)).sum(1)
         return {**series, **dict(zip(self.outputs, moved, strict=True))}
 
 

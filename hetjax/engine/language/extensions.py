@@ -85,6 +85,10 @@ class EngineModel(Equations):
         """Return measures of a steady state's accuracy, from its `people` and `now`."""
         return {}
 
+    def refusal(self, diagnostics: Mapping[str, Array]) -> ArrayLike:
+        """Return the status that refuses a steady state whose `diagnostics` show it to be wrong, or else 0."""
+        return 0
+
     def further_results(self, people: People, now: Now) -> dict[str, Any]:
         """Return attributes to add to a steady state with these `people` and `now`, such as its policy.
 
@@ -115,6 +119,13 @@ class EngineModel(Equations):
             for key in grid.choosable
             if key.endswith("points")
         }
+
+    def refitted_keys(self, steady: Any) -> Mapping[str, Mapping[str, Any]]:
+        """Return the keys that a `steady` state shows it needs, by table, in a model that lays its own nodes.
+
+        The solve, which may have failed, is then repeated with them.
+        """
+        return {}
 
     def doubts_nodes(self, steady: Any) -> bool:
         """Return whether a `steady` state shows signs of too few nodes, in a model that lays its own.

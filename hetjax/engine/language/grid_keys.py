@@ -1,7 +1,7 @@
 """Tables that describe a grid, and whose keys a user may leave for a solve to choose."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, ClassVar, Self
 
 import equinox as eqx
@@ -24,7 +24,7 @@ class GridKeys(Section):
     @property
     def left_out(self) -> tuple[str, ...]:
         """The names of the `choosable` keys that the engine chooses."""
-        return tuple(key for key in self.choosable if key in self.chosen or getattr(self, key) is None)
+        return tuple(key for key in self.choosable if self._is_chosen(key))
 
     @property
     def given(self) -> tuple[str, ...]:
@@ -44,9 +44,9 @@ class GridKeys(Section):
     def choosing(self, settings: Mapping[str, Any]) -> Self:
         """Return the table with those of the `settings`, by key, that the user left out."""
         values = {key: settings[key] for key in self.left_out if key in settings}
-        chosen = tuple(key for key in self.left_out if key in (*self.chosen, *values))
+        chosen = self._in_order((*self.chosen, *values))
         numbers = {
-            key: it if key.endswith("points") or is_traced(it) else np.asarray(it, float)
+            key: it if key == "points" or is_traced(it) else np.asarray(it, float)
             for key, it in values.items()
         }
         return altered(self, **numbers, chosen=chosen)
@@ -60,18 +60,34 @@ class GridKeys(Section):
     def as_stated(self) -> Self:
         return altered(self, **dict.fromkeys(self.chosen), chosen=())
 
+    def _is_chosen(self, key: str) -> bool:
+        return key in self.chosen or getattr(self, key) is None
+
+    def _in_order(self, keys: Collection[str]) -> tuple[str, ...]:
+        """Return `keys` in the order of `choosable`, as another order would compile the model again."""
+        return tuple(key for key in self.choosable if key in keys)
+
 
 class NodeCounts(GridKeys):
-    """The numbers of nodes of a model that lays its own. One that is left out starts at its `usual` value."""
+    """The numbers of nodes of a model that lays its own. One that is left out starts at its `usual` value.
+
+    Any other `choosable` key is the engine's alone. It is only ever raised, by the model's `refitted_keys`.
+    """
 
     usual: ClassVar[dict[str, int]] = {}
 
     def __post_init__(self) -> None:
-        left_out = self.left_out
-        for key in left_out:
-            object.__setattr__(self, key, getattr(self, key) or self.usual[key])
-        object.__setattr__(self, "chosen", left_out)
+        for key in self.left_out:
+            if getattr(self, key) is None:
+                object.__setattr__(self, "chosen", self._in_order((*self.chosen, key)))
+                object.__setattr__(self, key, self.usual[key])
         super().__post_init__()
+
+    def _is_chosen(self, key: str) -> bool:
+        return key not in self.usual or super()._is_chosen(key)
+
+    def choosing(self, settings: Mapping[str, Any]) -> Self:
+        return altered(self, **{key: settings[key] for key in self.left_out if key in settings})
 
     @property
     def fineness(self) -> float:
@@ -80,4 +96,4 @@ class NodeCounts(GridKeys):
 
     def scaled(self, factor: float) -> dict[str, int]:
         """Return each number of nodes, times `factor`."""
-        return {key: round(factor * getattr(self, key)) for key in self.choosable}
+        return {key: round(factor * getattr(self, key)) for key in self.usual}

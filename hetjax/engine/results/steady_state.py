@@ -293,6 +293,8 @@ def _diagnosed(
         (~(usual["off_grid"] > FAR_OFF), Status.NO_STATIONARY_DISTRIBUTION),
         (identities_hold(diagnostics, problem.tolerance, usual["off_grid"]), Status.IDENTITY_BROKEN),
     )
+    refusal = jnp.asarray(model.refusal(diagnostics), status.dtype)
+    status = jnp.where(refusal != 0, refusal, status)
     status = jnp.where(period.model.is_valid(), status, Status.INVALID_PARAMETERS.value)
     return jnp.where(found.status != 0, found.status, status), diagnostics
 

@@ -13,12 +13,16 @@ from hetjax.models.aiyagari.flow import Flow
 from hetjax.models.aiyagari.hours import regressivity
 from hetjax.models.aiyagari.household import CLIFF, households_in, return_cliff
 from hetjax.models.aiyagari.markets import Markets, revenue
+from hetjax.models.aiyagari.preferences import has_hours
 from hetjax.numerics.fixed_point import largest
 
 _CAP_SHARE, _MPC_FALL, _RETURN_STEP = 1e-4, 0.05, 0.015
 # The e-folds by which the tail may thin from one node to the next, and the share of wealth at the cap, beyond
 # which top shares and rates are in doubt.
 _STEEP_TAIL, _MUCH_AT_THE_CAP = 1.0, 0.005
+# Without i.i.d. shocks wealth lies on points. If more people than this are on the second node, some of those
+# points pass for the limit, whose responses differ. The nodes there then move this many times as close.
+_BESIDE_THE_LIMIT, _CLOSER = 2e-3, 16
 # A larger Euler error marks a cell in which savings jump, where finer grids leave it as large.
 _JUMP = 0.01
 _STALLED = (Status.HOUSEHOLDS_NOT_CONVERGED, Status.DISTRIBUTION_NOT_CONVERGED, Status.MARKETS_NOT_CLEARED)
@@ -102,13 +106,24 @@ def model_warnings(diagnostics: Mapping[str, Array], tail: str) -> list[str]:
             f"grid.jump_factor, to bring that under {100 * _RETURN_STEP:.1f}."
         )
     if cliff := _cliff_cause(diagnostics):
-        found.append(f"{cliff} Capital may be far off: hj.check shows how it moves with the grid.")
+        found.append(f"{cliff} Capital may be far off.")
     if (fall := float(diagnostics.get("mpc_fall", 0.0))) > _MPC_FALL:
         found.append(
             f"Many households are only just at the borrowing limit. mpc is for a vanishing windfall, and is "
             f"{fall:.2f} lower for one as small as the grid's first cell."
         )
     return found
+
+
+def refitted_keys(steady: Any) -> dict[str, Any]:
+    """Return the keys of the grid that this `steady` state, or this failed search, shows it needs."""
+    economy, grid = steady.economy, steady.economy.grid
+    if _cliff_cause(steady.diagnostics) and not has_hours(economy.preferences):
+        return {"by_values": True}
+    is_blurred = steady.status == 0 and float(np.asarray(steady.distribution.mass)[1]) > _BESIDE_THE_LIMIT
+    if is_blurred and not grid.given and grid.limit_factor == 1 and not steady.people.grid.ripples:
+        return {"limit_factor": _CLOSER, **grid.scaled(2 if grid.fineness < 2 else 1)}
+    return {}
 
 
 def doubts_nodes(steady: Any) -> bool:
@@ -127,7 +142,6 @@ def doubts_nodes(steady: Any) -> bool:
         or above[last] < above[first] * np.exp(-_STEEP_TAIL * (last - first))
         or (grid.tail != "pareto" and found["wealth_at_cap"] > _MUCH_AT_THE_CAP)
         or found.get("return_step", 0.0) > _RETURN_STEP
-        or _cliff_cause(steady.diagnostics)
         or signs_of_few_nodes(steady.diagnostics)
     )
 
@@ -206,7 +220,7 @@ def _cliff_cause(diagnostics: Mapping[str, Array]) -> str:
         return ""
     return (
         f"Returns change so steeply with wealth that a further dollar earns up to {100 * cliff:.0f} points "
-        "more or less than the average one. Savings then jump, which is resolved poorly with hours, with "
-        "returns of your own, and with risky returns by rank: spread the change over a wider range of "
-        f"wealth, to bring that under {100 * CLIFF:.0f} points."
+        "more or less than the average one. Savings then jump, which is solved only with fixed hours and "
+        "without check=False. Otherwise spread the change over a wider range of wealth, to bring that under "
+        f"{100 * CLIFF:.0f} points."
     )

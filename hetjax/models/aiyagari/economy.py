@@ -10,7 +10,7 @@ from jax import Array
 from hetjax.core.errors import ModelError
 from hetjax.core.parameter_keys import replace
 from hetjax.core.schema import is_traced
-from hetjax.core.status import Status
+from hetjax.core.status import Status, first_failure
 from hetjax.engine.language.axes import Axis, ComputedChain
 from hetjax.engine.language.extensions import Start
 from hetjax.engine.language.now import Now
@@ -26,10 +26,10 @@ from hetjax.models.aiyagari import diagnostics, moments
 from hetjax.models.aiyagari.budget import Year, risks_of
 from hetjax.models.aiyagari.flow import Flow, flow_under
 from hetjax.models.aiyagari.grid import WealthNodes
-from hetjax.models.aiyagari.household import Household, best_policy, first_log_value, households_in
+from hetjax.models.aiyagari.household import CLIFF, Household, best_policy, first_log_value, households_in
 from hetjax.models.aiyagari.markets import Markets
 from hetjax.models.aiyagari.parameters import Parameters
-from hetjax.models.aiyagari.preferences import labour_disutility_of
+from hetjax.models.aiyagari.preferences import has_hours, labour_disutility_of
 
 _LIMIT = "assets.borrowing_limit"
 _COARSE = {
@@ -153,6 +153,11 @@ class Economy(Parameters):
     def further_diagnostics(self, people: People, now: Now) -> dict[str, Array]:
         return diagnostics.accuracy(people.details, people.mass)
 
+    def refusal(self, found: Mapping[str, Array]) -> Array:
+        # Hours that jump with savings have several local optima, among which their condition cannot choose.
+        jumps = has_hours(self.preferences) & (found["return_cliff"] > CLIFF)
+        return first_failure((~jumps, Status.HOUSEHOLDS_NOT_CONVERGED))
+
     def further_results(self, people: People, now: Now) -> dict[str, Any]:
         flow, averaged = people.details, people.averaged()
         levels = flow.year.risks.earnings.chain.values, flow.year.risks.patience.values
@@ -199,6 +204,9 @@ class Economy(Parameters):
         With knots by rank a year costs far more, so both are fewer.
         """
         return (50, 60) if Markets(self).knot_count else (250, 100)
+
+    def refitted_keys(self, steady: Any) -> dict[str, dict[str, Any]]:
+        return {"grid": diagnostics.refitted_keys(steady)}
 
     def doubts_nodes(self, steady: Any) -> bool:
         return diagnostics.doubts_nodes(steady)

@@ -15,7 +15,7 @@ class Grid(NodeCounts):
     """The `[grid]` table: the sizes of the grids, and the solver's settings."""
 
     usual: ClassVar[dict[str, int]] = {"policy_points": 160, "distribution_points": 200}
-    choosable: ClassVar[tuple[str, ...]] = tuple(usual)
+    choosable: ClassVar[tuple[str, ...]] = (*usual, "limit_factor", "by_values")
     policy_points: int = setting(
         "nodes of the savings policy; chosen if left out", None, within="[12, 20000]"
     )
@@ -44,6 +44,9 @@ class Grid(NodeCounts):
         "let the economy run this long before a search from no guess", 0, within="[0, 100000]"
     )
     tolerance: float = setting("the largest market residual accepted", 1e-10, within="[1e-12, 1e-2]")
+    # How many times as close the nodes lie at the borrowing limit, and whether savings were seen to jump.
+    limit_factor: int = eqx.field(default=1, static=True, kw_only=True, metadata={"hidden": True})
+    by_values: bool = eqx.field(default=False, static=True, kw_only=True, metadata={"hidden": True})
 
     def stretch(self, limit: Array, capital: Array) -> Array:
         """Return the factor that stretches a pattern of nodes from the borrowing `limit` to the cap."""

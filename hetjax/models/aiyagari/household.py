@@ -40,6 +40,8 @@ _LEAST_RETURN = 0.01
 _SMOOTH = 1e-8
 # Beyond this `return_cliff` savings jump so far that the Euler equation alone no longer finds them well.
 CLIFF = 0.1
+# The multiples of capital at which returns are looked at for that.
+_LEVELS = np.geomspace(0.1, 1e4, 2000)
 # Savings may jump up to this multiple of the wealth at which returns stop changing.
 _JUMPS_REACH = 4
 # Where a further dollar brings back this much, the discrete Euler equation has false solutions, in which
@@ -154,17 +156,28 @@ def households_in(year: Year, wealth: Array | None = None) -> Household:
     grid, scale = linked_cash(saving, year.policy_pattern, cash, marginal_return, both.probabilities)
     steepest, jumps = stop_gradient(both.probabilities @ marginal_return).max(), None
     if year.economy.expects_jumps:
-        jumps = jumps_up_to(_JUMPS_REACH * year.economy.returns.last_knot(year.prices), grid, at_edges)
+        jumps = jumps_up_to(_JUMPS_REACH * _end_of_the_rise(year), grid, at_edges)
     slack = year.utility.surplus(grid.nodes.min() - year.limit)
     return Household(saving, wealth, grid, scale, jumps, year, slack, steepest)
 
 
 def return_cliff(year: Year) -> Array:
     """Return the most by which the return on a further dollar differs from the average return."""
-    wealth = year.prices.capital * np.geomspace(0.1, 1e4, 2000)
-    return largest(
-        jnp.diff(year.economy.returns.schedule(wealth, year.prices)[0]) / jnp.diff(jnp.log(wealth))
-    )
+    return largest(_marginal_premium(year))
+
+
+def _marginal_premium(year: Year) -> Array:
+    """Return the return on a further dollar less the average return, between each pair of the `_LEVELS`."""
+    excess = year.economy.returns.schedule(year.prices.capital * _LEVELS, year.prices)[0]
+    return jnp.diff(excess) / np.diff(np.log(_LEVELS))
+
+
+def _end_of_the_rise(year: Year) -> Array:
+    """Return the wealth beyond which returns hardly change, or capital if that is more."""
+    if isinstance(year.economy.returns, Returns):
+        return year.economy.returns.last_knot(year.prices)
+    is_steep = jnp.abs(_marginal_premium(year)) > CLIFF / 10
+    return year.prices.capital * jnp.where(is_steep, _LEVELS[1:], 1.0).max()
 
 
 @computed_once

@@ -48,12 +48,14 @@ class Parameters(HetModel):
     def expects_jumps(self) -> bool:
         """Whether the mean return changes with wealth in a way that can make savings jump.
 
-        Households are then solved by their values, which takes longer. Risky returns with knots by rank are
-        taken to be smooth, and hours and a user's own returns are left to the Euler equation.
+        Households are then solved by their values, which takes longer. A user's own returns, and risky ones
+        with knots by rank, are taken to be smooth until a solve shows otherwise.
         """
         returns = self.returns
-        if has_hours(self.preferences) or not isinstance(returns, Returns) or returns.mean is None:
+        if has_hours(self.preferences):
             return False
+        if self.grid.by_values or not isinstance(returns, Returns) or returns.mean is None:
+            return self.grid.by_values
         is_safe = returns.sd is None and returns.private_sd is None
         return len(returns.mean) > 1 and (returns.wealth is not None or is_safe)
 
@@ -66,7 +68,7 @@ class Parameters(HetModel):
 
         They are constants, so interpolation on them needs no search, and has no derivative in them.
         """
-        return wide_pattern(count, self.grid.top, crowded=1 - 1 / self._refinement)
+        return wide_pattern(count, self.grid.top, 1 - 1 / self._refinement, self.grid.limit_factor)
 
     @property
     def _refinement(self) -> float:
