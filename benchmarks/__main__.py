@@ -28,6 +28,7 @@ NAMES = (
     "aiyagari",
     "paths",
     "engine",
+    "steps",
     "gallery",
     "assets",
     "aggregate_risk",

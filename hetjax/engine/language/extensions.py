@@ -86,7 +86,7 @@ class EngineModel(Equations):
         return {}
 
     def refusal(self, diagnostics: Mapping[str, Array]) -> ArrayLike:
-        """Return the status that refuses a steady state whose `diagnostics` show it to be wrong, or else 0."""
+        """Return the status of a steady state whose `diagnostics` show it to be wrong, or else 0."""
         return 0
 
     def further_results(self, people: People, now: Now) -> dict[str, Any]:
