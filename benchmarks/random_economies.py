@@ -62,7 +62,7 @@ def outcome(seed: int) -> str:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", hj.AccuracyWarning)
         try:
-            return hj.Status.of(hj.solve(random_economy(seed)).status).label
+            return hj.Status.of(hj.solve(random_economy(seed), check=False).status).label
         except hj.SolveError as error:
             return hj.Status.of(error.result.status).label
 

@@ -87,15 +87,15 @@ def test_savings_that_jump_are_right_on_the_default_grid(textbook, premium, capi
     assert float(steady.moments["capital"]) == pytest.approx(capital, rel=2e-3)
 
 
-def test_a_rise_in_returns_within_a_cell_warns(textbook):
+def test_a_rise_in_returns_within_a_cell_of_a_given_grid_warns(textbook):
     with pytest.warns(hj.AccuracyWarning) as caught:
-        hj.solve(with_premium(textbook, 0.03, 1.01))
+        hj.solve(with_premium(textbook, 0.03, 1.01, policy_points=160, distribution_points=200), check=False)
     assert any("grid.jump_factor" in str(warning.message) for warning in caught)
 
 
 @pytest.mark.full
 @pytest.mark.parametrize(
-    ("premium", "end", "points"), [(0.03, 1.1, 3000), (0.05, 1.1, 3000), (0.05, 2.5, 700)]
+    ("premium", "end", "points"), [(0.03, 1.01, 3000), (0.03, 1.1, 3000), (0.05, 1.1, 3000), (0.05, 2.5, 700)]
 )
 def test_savings_that_jump_agree_with_policy_iteration(textbook, premium, end, points):
     moments = hj.solve(with_premium(textbook, premium, end)).moments
