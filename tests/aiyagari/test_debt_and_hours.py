@@ -115,7 +115,7 @@ def test_fixed_prices_give_back_the_equilibrium(steady):
 def test_a_warm_up_changes_no_answer(steady):
     warm = hj.solve(hj.replace(steady.economy, {"grid.warm_up_years": 500}))
     assert jax.tree.map(float, warm.moments) == pytest.approx(jax.tree.map(float, steady.moments), rel=1e-6)
-    assert warm.diagnostics["evaluations"] < steady.diagnostics["evaluations"]
+    assert warm.diagnostics["evaluations"] < hj.solve(steady.economy).diagnostics["evaluations"]
 
 
 @full
