@@ -71,7 +71,8 @@ def replicate(grid: Mapping[str, Any] | None = None) -> Comparison:
 def _runs(preset: str, grid: Mapping[str, Any], show: Callable[[str], None], notes: list[str]) -> Runs:
     """Return the moments of every experiment on a `preset`, and add a line to `notes` for each doubt."""
     # With a reference capital from the start, Cobb-Douglas and CES runs share one compilation.
-    economy = replace(load(preset), {**grid, "technology.reference_capital": 1.0})
+    # The paper's wealth has a cap, in every experiment.
+    economy = replace(load(preset), {**grid, "grid.tail": "truncate", "technology.reference_capital": 1.0})
     runs: Runs = {}
 
     def attempt(name: str, compute: Callable[..., Any], *arguments: Any) -> Any:

@@ -88,3 +88,20 @@ def test_savings_that_jump_are_refused_with_hours(textbook):
     changes = {"returns.wealth": [1, 1.1], "returns.mean": [0, 0.03], "preferences.frisch": 1e-4}
     with pytest.raises(hj.SolveError, match="Savings then jump, which is solved only with fixed hours"):
         hj.solve(hj.replace(textbook, changes))
+
+
+@pytest.mark.full
+def test_a_tail_that_the_usual_cap_would_cut_goes_on_beyond_it(textbook):
+    risky = {
+        "returns.wealth": [1.0],
+        "returns.sd": [0.14],
+        "preferences.crra": 1.5,
+        "preferences.beta_mean": 0.94,
+    }
+    economy = hj.replace(textbook, risky)
+    steady = hj.solve(economy)
+    far = hj.solve(hj.replace(economy, {"grid.top": 1e15} | nodes(320, 400)), check=False)
+    with pytest.warns(hj.AccuracyWarning, match="sits at the cap"):
+        cut = hj.solve(hj.replace(economy, {"grid.tail": "truncate"}), check=False)
+    misses = [abs(float(it.moments["top_1"] - far.moments["top_1"])) for it in (steady, cut)]
+    assert steady.economy.grid.tail == "pareto" and misses[0] < 2e-3 < misses[1]

@@ -98,7 +98,7 @@ def covering(model: Model, solved: Sequence[EngineModel]) -> Model:
     if all(same_grids(solved[0], other) for other in solved):
         return with_settings(model, settings_of(solved[0]))
     settings: dict[str, Any] = {
-        name: {key: max(getattr(other.grid_tables[name], key) for other in solved) for key in table.choosable}
+        name: table.covering([node_counts(other)[name] for other in solved])
         for name, table in node_counts(model).items()
     }
     for name in model.asset_grids:
@@ -147,7 +147,7 @@ def _with_counts_of(earlier: Any, model: Model) -> Model:
     """Return `model`, with any keys of its own nodes that were raised for the model `earlier`."""
     own = node_counts(model)
     settings = {
-        name: {key: max(getattr(it, key), getattr(own[name], key)) for key in it.left_out}
+        name: {key: value for key, value in it.covering([it, own[name]]).items() if key in it.left_out}
         for name, it in node_counts(earlier).items()
         if type(it) is type(own.get(name))
     }

@@ -1,13 +1,13 @@
 """Tables that describe a grid, and whose keys a user may leave for a solve to choose."""
 
 import dataclasses
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import numpy as np
 
-from hetjax.core.schema import Section, is_traced
+from hetjax.core.schema import Section, is_traced, keys_of
 from hetjax.numerics.records import altered
 
 
@@ -69,12 +69,13 @@ class GridKeys(Section):
 
 
 class NodeCounts(GridKeys):
-    """The numbers of nodes of a model that lays its own. One that is left out starts at its `usual` value.
+    """The grid of a model that lays its own nodes. A key that is left out starts at its `usual` value.
 
-    Any other `choosable` key is the engine's alone. It is only ever raised, by the model's `refitted_keys`.
+    The engine may double the keys that end in "points". The others change by the model's `refitted_keys`, and
+    a hidden one is never the user's.
     """
 
-    usual: ClassVar[dict[str, int]] = {}
+    usual: ClassVar[dict[str, Any]] = {}
 
     def __post_init__(self) -> None:
         for key in self.left_out:
@@ -84,7 +85,7 @@ class NodeCounts(GridKeys):
         super().__post_init__()
 
     def _is_chosen(self, key: str) -> bool:
-        return key not in self.usual or super()._is_chosen(key)
+        return key not in [field.name for field in keys_of(self)] or super()._is_chosen(key)
 
     def choosing(self, settings: Mapping[str, Any]) -> Self:
         return altered(self, **{key: settings[key] for key in self.left_out if key in settings})
@@ -92,8 +93,20 @@ class NodeCounts(GridKeys):
     @property
     def fineness(self) -> float:
         """The least of the numbers of nodes, as a multiple of its usual value."""
-        return min(getattr(self, key) / usual for key, usual in self.usual.items())
+        return min(count / self.usual[key] for key, count in self.scaled(1).items())
+
+    @property
+    def given(self) -> tuple[str, ...]:
+        """The names of the numbers of nodes that the user gave."""
+        return tuple(key for key in super().given if key in self.scaled(1))
+
+    def covering(self, others: Sequence[Self]) -> dict[str, Any]:
+        """Return the settings that suit all the `others`: for each key, the one furthest from the usual."""
+        return {
+            key: max((getattr(it, key) for it in others), key=lambda it: (it != usual, it))
+            for key, usual in self.usual.items()
+        }
 
     def scaled(self, factor: float) -> dict[str, int]:
         """Return each number of nodes, times `factor`."""
-        return {key: round(factor * getattr(self, key)) for key in self.usual}
+        return {key: round(factor * getattr(self, key)) for key in self.usual if key.endswith("points")}

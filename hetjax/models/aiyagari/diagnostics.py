@@ -10,6 +10,7 @@ from jax import Array
 from hetjax.core.status import Status
 from hetjax.engine.statistics.accuracy import signs_of_few_nodes
 from hetjax.models.aiyagari.flow import Flow
+from hetjax.models.aiyagari.grid import USUAL_TOP
 from hetjax.models.aiyagari.hours import regressivity
 from hetjax.models.aiyagari.household import CLIFF, households_in, return_cliff
 from hetjax.models.aiyagari.markets import Markets, revenue
@@ -20,6 +21,8 @@ _CAP_SHARE, _MPC_FALL, _RETURN_STEP = 1e-4, 0.05, 0.015
 # The e-folds by which the tail may thin from one node to the next, and the share of wealth at the cap, beyond
 # which top shares and rates are in doubt.
 _STEEP_TAIL, _MUCH_AT_THE_CAP = 1.0, 0.005
+# The most wealth at the cap, over the Pareto exponent less 1. Top shares fall short by about five times it.
+_BEYOND_THE_CAP = 2e-4
 # Without i.i.d. shocks wealth lies on points. If more people than this are on the second node, some of those
 # points pass for the limit, whose responses differ. The nodes there then move this many times as close.
 _BESIDE_THE_LIMIT, _CLOSER = 2e-3, 16
@@ -120,7 +123,14 @@ def refitted_keys(steady: Any) -> dict[str, Any]:
     economy, grid = steady.economy, steady.economy.grid
     if _cliff_cause(steady.diagnostics) and not has_hours(economy.preferences):
         return {"by_values": True}
-    is_blurred = steady.status == 0 and float(np.asarray(steady.distribution.mass)[1]) > _BESIDE_THE_LIMIT
+    if steady.status != 0:
+        return {}
+    # With an exponent of 1 or less, or another cap than the usual one, the cap is part of the economy.
+    excess = float(steady.moments["pareto_exponent"]) - 1
+    is_cut = excess > 0 and float(steady.diagnostics["wealth_at_cap"]) > _BEYOND_THE_CAP * excess
+    if is_cut and grid.tail == "truncate" and "tail" in grid.left_out and grid.top == USUAL_TOP:
+        return {"tail": "pareto"}
+    is_blurred = float(np.asarray(steady.distribution.mass)[1]) > _BESIDE_THE_LIMIT
     if is_blurred and not grid.given and grid.limit_factor == 1 and not steady.people.grid.ripples:
         return {"limit_factor": _CLOSER, **grid.scaled(2 if grid.fineness < 2 else 1)}
     return {}

@@ -1,6 +1,6 @@
 """The `[grid]` table, and the axis of wealth."""
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -10,12 +10,20 @@ from hetjax.core.schema import setting
 from hetjax.engine.language.axes import Axis
 from hetjax.engine.language.grid_keys import NodeCounts
 
+USUAL_TOP = 1e6
+
 
 class Grid(NodeCounts):
     """The `[grid]` table: the sizes of the grids, and the solver's settings."""
 
-    usual: ClassVar[dict[str, int]] = {"policy_points": 160, "distribution_points": 200}
-    choosable: ClassVar[tuple[str, ...]] = (*usual, "limit_factor", "by_values")
+    usual: ClassVar[dict[str, Any]] = {
+        "policy_points": 160,
+        "distribution_points": 200,
+        "tail": "truncate",
+        "limit_factor": 1,
+        "by_values": False,
+    }
+    choosable: ClassVar[tuple[str, ...]] = tuple(usual)
     policy_points: int = setting(
         "nodes of the savings policy; chosen if left out", None, within="[12, 20000]"
     )
@@ -29,10 +37,10 @@ class Grid(NodeCounts):
     rouwenhorst_states: int | None = setting(
         "use Rouwenhorst's chain for earnings, in place of the 17 cells", None, within="[2, 1000]"
     )
-    top: float = setting("the cap on wealth, as a multiple of capital", 1e6, within="(1, 1e15]")
+    top: float = setting("the cap on wealth, as a multiple of capital", USUAL_TOP, within="(1, 1e15]")
     tail: str = setting(
-        "truncate loses savings above the cap; pareto continues beyond it",
-        "truncate",
+        "truncate loses savings above the cap; pareto continues beyond it; chosen if left out",
+        None,
         choices=("truncate", "pareto"),
     )
     chains: str = setting(
