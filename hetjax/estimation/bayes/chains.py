@@ -28,6 +28,8 @@ _WINDOW, _FIRST_METRIC_DRAWS = (0.1, 0.6), 10
 _OVERSPREAD = 1.3
 # A surrogate is given up if under this share of its proposals pass, of at least so many.
 _LEAST_PASSING, _FEWEST_PROPOSALS = 1 / 3, 20
+# A divergence shows a narrow region, which only short steps can enter.
+_CAUTIOUS_ACCEPTANCE = 0.97
 
 
 @dataclasses.dataclass
@@ -85,7 +87,8 @@ class Run:
         length, cores = 1, 0
         while (done := self.rows.shape[1]) < warmup + draws:
             count = min(length, *(end - done for end in (first, last, warmup, warmup + draws) if end > done))
-            numbers = map(np.asarray, (seed, done, count, done < warmup, acceptance))
+            aim = self._aim(acceptance, first, last) if done >= last else acceptance
+            numbers = map(np.asarray, (seed, done, count, done < warmup, aim))
             chunk = Chunk(target, self.metric, self.mixture, self.warp, *numbers)
             cores = cores or self._thread_count(posterior, chunk)
             began = time.monotonic()
@@ -99,6 +102,11 @@ class Run:
             if self.design is not design:
                 target, length, cores = self._target(posterior, show, moves_chains=True), 1, 0
             yield done
+
+    def _aim(self, acceptance: float, first: int, last: int) -> float:
+        """Return the `acceptance` to tune steps to, or a higher one if draws `first` to `last` diverged."""
+        diverged = self.rows[:, first:last, len(self.centre) + STATISTICS.index("diverged")].any()
+        return max(acceptance, _CAUTIOUS_ACCEPTANCE) if diverged else acceptance
 
     def _target(self, posterior: Posterior, show: Update, moves_chains: bool) -> Posterior | Surrogate:
         """Return the density on which NUTS moves. If it `moves_chains`, give them their heights on it."""
