@@ -91,8 +91,10 @@ def solve(
             profile = steady.by_age()
             keys["by_age"] = {"age": profile.ages, **profile.moments}
         tables = steady.tables()
-        if grids := getattr(getattr(steady, "economy", None), "asset_grids", None):
-            keys |= {"errors": steady.errors, "grids": {name: grid.settings for name, grid in grids.items()}}
+        if grids := getattr(getattr(steady, "economy", None), "grid_tables", None):
+            keys["grids"] = {name: grid.settings for name, grid in grids.items()}
+        if grids and steady.economy.asset_grids:
+            keys["errors"] = steady.errors
             rows = [[name, *settings.values()] for name, settings in keys["grids"].items()]
             tables.append(Table("Grids", ["grid", "high", "points", "crowding"], rows))
         report = Report(keys, tables, figures=figures_of(steady, data=survey))

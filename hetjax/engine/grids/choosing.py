@@ -20,8 +20,8 @@ from hetjax.engine.grids.errors import (
     is_worth_checking,
     occupancy,
 )
-from hetjax.engine.grids.settings import Settings, node_counts, settings_of, with_settings
-from hetjax.engine.language.grid_keys import NodeCounts
+from hetjax.engine.grids.settings import Settings, own_grids, settings_of, with_settings
+from hetjax.engine.language.grid_keys import OwnGrid
 from hetjax.engine.steady_state.equations import Stationary
 from hetjax.numerics.records import altered
 
@@ -90,7 +90,7 @@ def _more_accurate(steady: Any, errors: np.ndarray, solve: Solve, tried: list[An
     names = [name for name, grid in model.grid_tables.items() if grid.left_out]
     if not names or (excess := _largest_excess(steady, errors)) <= _WORTH_FITTING:
         return {}
-    if counts := node_counts(model):
+    if counts := own_grids(model):
         return _untried(steady, _doubled(model, counts), tried) if excess > _MARGIN else {}
     held = {name: occupancy(steady, name) for name in names}
     fitted = {name: it.fitted() for name, it in held.items() if not it.is_unused and it.could_be_finer}
@@ -112,7 +112,7 @@ def _more_accurate(steady: Any, errors: np.ndarray, solve: Solve, tried: list[An
     return {names[0]: {"points": wanted}} if wanted > points else {}
 
 
-def _doubled(model: Any, counts: Mapping[str, NodeCounts]) -> Settings:
+def _doubled(model: Any, counts: Mapping[str, OwnGrid]) -> Settings:
     """Return twice the nodes in each of the tables of `counts`, if `model` has room for them."""
     has_room = 2 * math.prod(model.shape) <= _MOST_STATES
     return {name: it.scaled(2) for name, it in counts.items() if has_room and it.fineness < _MOST_FINENESS}

@@ -14,7 +14,7 @@ import numpy as np
 from hetjax.core.parameter_keys import replace
 from hetjax.engine.grids.carrying import carried
 from hetjax.engine.grids.fitting import Occupancy
-from hetjax.engine.grids.settings import node_counts, on_ladder
+from hetjax.engine.grids.settings import on_ladder, own_grids
 from hetjax.engine.language.grid import MOST_CROWDING, AssetGrid
 from hetjax.engine.steady_state.equations import Stationary
 from hetjax.engine.steady_state.search import Search
@@ -130,7 +130,7 @@ def _settings_that_work(steady: Any, excess: float) -> str:
             longer = _longer(grid)
             settings |= {f"{name}.high": float(longer.high), f"{name}.crowding": float(longer.crowding)}
         settings[f"{name}.points"] = enough_points(len(grid), excess)
-    for name, table in node_counts(steady.economy).items():
+    for name, table in own_grids(steady.economy).items():
         settings |= {f"{name}.{key}": enough_points(it, excess) for key, it in table.scaled(1).items()}
     return ", ".join(f"{key} = {value:g}" for key, value in settings.items())
 
@@ -163,8 +163,8 @@ def _against_other_counts(steady: Any, solve: Solve) -> np.ndarray:
     nodes were doubled thus compiles nothing more.
     """
     model, before = steady.economy, _vector(steady.moments)
-    factor = 0.5 if any(table.fineness >= 2 for table in node_counts(model).values()) else 2.0
-    tables = {name: altered(table, **table.scaled(factor)) for name, table in node_counts(model).items()}
+    factor = 0.5 if any(table.fineness >= 2 for table in own_grids(model).values()) else 2.0
+    tables = {name: altered(table, **table.scaled(factor)) for name, table in own_grids(model).items()}
     if not (tables or model.finer_grids()):
         return np.zeros_like(before)
     model = altered(model, **tables) if tables else replace(model, model.finer_grids())

@@ -9,7 +9,7 @@ import numpy as np
 from hetjax.core.schema import is_traced
 from hetjax.engine.language.extensions import EngineModel, Start
 from hetjax.engine.language.grid import MOST_CROWDING, AssetGrid
-from hetjax.engine.language.grid_keys import NodeCounts
+from hetjax.engine.language.grid_keys import OwnGrid
 from hetjax.engine.language.wiring import first_grids_of
 from hetjax.numerics.records import altered
 
@@ -37,10 +37,10 @@ def is_filled(model: Any) -> bool:
     return not isinstance(model, EngineModel) or all(grid.is_filled for grid in model.asset_grids.values())
 
 
-def node_counts(model: Any) -> dict[str, NodeCounts]:
-    """Return the table of numbers of nodes by its name, if `model` lays its own nodes and has one."""
+def own_grids(model: Any) -> dict[str, OwnGrid]:
+    """Return the table of the grid by its name, if `model` lays its own nodes and has one."""
     tables = model.grid_tables if isinstance(model, EngineModel) else {}
-    return {name: table for name, table in tables.items() if isinstance(table, NodeCounts)}
+    return {name: table for name, table in tables.items() if isinstance(table, OwnGrid)}
 
 
 def settings_of(model: EngineModel) -> dict[str, dict[str, Any]]:
@@ -78,7 +78,7 @@ def filled(model: Model, guess: Any = None, *, generous: bool = False) -> Model:
     """
     earlier = getattr(guess, "economy", None)
     if is_filled(model):
-        return _with_counts_of(earlier, model)
+        return _with_own_grids_of(earlier, model)
     theirs = earlier.asset_grids if isinstance(earlier, EngineModel) else {}
     settings, hints = {}, first_grids_of(model)
     for name, grid in model.asset_grids.items():
@@ -98,8 +98,8 @@ def covering(model: Model, solved: Sequence[EngineModel]) -> Model:
     if all(same_grids(solved[0], other) for other in solved):
         return with_settings(model, settings_of(solved[0]))
     settings: dict[str, Any] = {
-        name: table.covering([node_counts(other)[name] for other in solved])
-        for name, table in node_counts(model).items()
+        name: table.covering([own_grids(other)[name] for other in solved])
+        for name, table in own_grids(model).items()
     }
     for name in model.asset_grids:
         grids = [other.asset_grids[name] for other in solved]
@@ -143,12 +143,12 @@ def on_ladder(points: int, factor: float) -> int:
     return points * 2 ** max(int(np.ceil(np.log2(factor))), 0)
 
 
-def _with_counts_of(earlier: Any, model: Model) -> Model:
+def _with_own_grids_of(earlier: Any, model: Model) -> Model:
     """Return `model`, with any keys of its own nodes that were raised for the model `earlier`."""
-    own = node_counts(model)
+    own = own_grids(model)
     settings = {
         name: {key: value for key, value in it.covering([it, own[name]]).items() if key in it.left_out}
-        for name, it in node_counts(earlier).items()
+        for name, it in own_grids(earlier).items()
         if type(it) is type(own.get(name))
     }
     return with_settings(model, settings) if settings else model

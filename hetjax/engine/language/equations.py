@@ -133,7 +133,7 @@ class Equations(Model):
 
     @property
     def grid_tables(self) -> dict[str, GridKeys]:
-        """The fields whose keys a solve may choose: the asset grids, or a table of numbers of nodes."""
+        """The fields whose keys a solve may choose: the asset grids, or the table of its own nodes."""
         fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
         return {name: field for name, field in fields.items() if isinstance(field, GridKeys)}
 

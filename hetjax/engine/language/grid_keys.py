@@ -68,7 +68,7 @@ class GridKeys(Section):
         return tuple(key for key in self.choosable if key in keys)
 
 
-class NodeCounts(GridKeys):
+class OwnGrid(GridKeys):
     """The grid of a model that lays its own nodes. A key that is left out starts at its `usual` value.
 
     The engine may double the keys that end in "points". The others change by the model's `refitted_keys`, and

@@ -8,12 +8,12 @@ from jax import Array
 
 from hetjax.core.schema import setting
 from hetjax.engine.language.axes import Axis
-from hetjax.engine.language.grid_keys import NodeCounts
+from hetjax.engine.language.grid_keys import OwnGrid
 
 USUAL_TOP = 1e6
 
 
-class Grid(NodeCounts):
+class Grid(OwnGrid):
     """The `[grid]` table: the sizes of the grids, and the solver's settings."""
 
     usual: ClassVar[dict[str, Any]] = {
