@@ -5,10 +5,13 @@ import re
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 import pytest
 
 import hetjax as hj
+from benchmarks.random_economies import random_economy
 from hetjax.io.files.model_file import to_document
+from tests.expected_warnings import JUST_CONSTRAINED
 
 LITTLE_RISK = {"earnings.persistent_sd": 0.03, "earnings.persistence": 0.9}
 
@@ -105,3 +108,16 @@ def test_a_tail_that_the_usual_cap_would_cut_goes_on_beyond_it(textbook):
         cut = hj.solve(hj.replace(economy, {"grid.tail": "truncate"}), check=False)
     misses = [abs(float(it.moments["top_1"] - far.moments["top_1"])) for it in (steady, cut)]
     assert steady.economy.grid.tail == "pareto" and misses[0] < 2e-3 < misses[1]
+
+
+@pytest.mark.full
+@JUST_CONSTRAINED
+def test_random_economies_meet_the_stated_accuracy_on_the_nodes_that_are_chosen():
+    for seed in range(101, 141, 2):
+        risk = float(np.exp(np.random.default_rng(seed).uniform(np.log(0.02), 0)))
+        economy = hj.replace(random_economy(seed), nodes(None, None) | {"earnings.persistent_sd": risk})
+        found, truth = hj.solve(economy), hj.solve(hj.replace(economy, nodes(640, 800)), check=False)
+        for name, value in truth.moments.items():
+            accuracy = economy.stated_accuracy(name, float(value))
+            if accuracy and np.isfinite(value):
+                assert abs(found.moments[name] - value) <= accuracy, (seed, name)

@@ -68,7 +68,7 @@ def on_good_grids(problem: Stationary, guess: Any, solve: Solve, check: bool) ->
 
 
 def _refitted(steady: Any) -> Settings:
-    """Return a better range and crowding for each grid that does not hold its people well."""
+    """Return better keys, such as a range and a crowding, for each grid that does not suit its people."""
     if Status.of(steady.status) in _NO_FAULT_OF_THE_GRID or not np.isfinite(steady.found.mass).all():
         return {}
     settings, grids = dict(steady.economy.refitted_keys(steady)), steady.economy.asset_grids
@@ -90,8 +90,8 @@ def _more_accurate(steady: Any, errors: np.ndarray, solve: Solve, tried: list[An
     names = [name for name, grid in model.grid_tables.items() if grid.left_out]
     if not names or (excess := _largest_excess(steady, errors)) <= _WORTH_FITTING:
         return {}
-    if counts := own_grids(model):
-        return _untried(steady, _doubled(model, counts), tried) if excess > _MARGIN else {}
+    if own := own_grids(model):
+        return _untried(steady, _doubled(model, own), tried) if excess > _MARGIN else {}
     held = {name: occupancy(steady, name) for name in names}
     fitted = {name: it.fitted() for name, it in held.items() if not it.is_unused and it.could_be_finer}
     if (better := _untried(steady, fitted, tried)) or excess <= _MARGIN:
@@ -112,10 +112,10 @@ def _more_accurate(steady: Any, errors: np.ndarray, solve: Solve, tried: list[An
     return {names[0]: {"points": wanted}} if wanted > points else {}
 
 
-def _doubled(model: Any, counts: Mapping[str, OwnGrid]) -> Settings:
-    """Return twice the nodes in each of the tables of `counts`, if `model` has room for them."""
+def _doubled(model: Any, tables: Mapping[str, OwnGrid]) -> Settings:
+    """Return twice the nodes in each of these `tables`, if `model` has room for them."""
     has_room = 2 * math.prod(model.shape) <= _MOST_STATES
-    return {name: it.scaled(2) for name, it in counts.items() if has_room and it.fineness < _MOST_FINENESS}
+    return {name: it.scaled(2) for name, it in tables.items() if has_room and it.fineness < _MOST_FINENESS}
 
 
 def _largest_excess(steady: Any, errors: np.ndarray) -> float:

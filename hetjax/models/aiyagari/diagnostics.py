@@ -8,24 +8,13 @@ import numpy as np
 from jax import Array
 
 from hetjax.core.status import Status
-from hetjax.engine.statistics.accuracy import signs_of_few_nodes
 from hetjax.models.aiyagari.flow import Flow
-from hetjax.models.aiyagari.grid import USUAL_TOP
 from hetjax.models.aiyagari.hours import regressivity
 from hetjax.models.aiyagari.household import CLIFF, households_in, return_cliff
 from hetjax.models.aiyagari.markets import Markets, revenue
-from hetjax.models.aiyagari.preferences import has_hours
 from hetjax.numerics.fixed_point import largest
 
-_CAP_SHARE, _MPC_FALL, _RETURN_STEP = 1e-4, 0.05, 0.015
-# The e-folds by which the tail may thin from one node to the next, and the share of wealth at the cap, beyond
-# which top shares and rates are in doubt.
-_STEEP_TAIL, _MUCH_AT_THE_CAP = 1.0, 0.005
-# The most wealth at the cap, over the Pareto exponent less 1. Top shares fall short by about five times it.
-_BEYOND_THE_CAP = 2e-4
-# Without i.i.d. shocks wealth lies on points. If more people than this are on the second node, some of those
-# points pass for the limit, whose responses differ. The nodes there then move this many times as close.
-_BESIDE_THE_LIMIT, _CLOSER = 2e-3, 16
+_CAP_SHARE, _MPC_FALL, RETURN_STEP = 1e-4, 0.05, 0.015
 # A larger Euler error marks a cell in which savings jump, where finer grids leave it as large.
 _JUMP = 0.01
 _STALLED = (Status.HOUSEHOLDS_NOT_CONVERGED, Status.DISTRIBUTION_NOT_CONVERGED, Status.MARKETS_NOT_CLEARED)
@@ -103,12 +92,12 @@ def model_warnings(diagnostics: Mapping[str, Array], tail: str) -> list[str]:
             "The marginal tax rate falls so steeply with income that hours can have several local optima, "
             "and those found may not be the best. Spread the fall over a wider range of income."
         )
-    if (step := float(diagnostics.get("return_step", 0.0))) > _RETURN_STEP:
+    if (step := float(diagnostics.get("return_step", 0.0))) > RETURN_STEP:
         found.append(
             f"The mean return changes by {100 * step:.1f} points from one wealth node to the next. Raise "
-            f"grid.jump_factor, to bring that under {100 * _RETURN_STEP:.1f}."
+            f"grid.jump_factor, to bring that under {100 * RETURN_STEP:.1f}."
         )
-    if cliff := _cliff_cause(diagnostics):
+    if cliff := cliff_cause(diagnostics):
         found.append(f"{cliff} Capital may be far off.")
     if (fall := float(diagnostics.get("mpc_fall", 0.0))) > _MPC_FALL:
         found.append(
@@ -116,44 +105,6 @@ def model_warnings(diagnostics: Mapping[str, Array], tail: str) -> list[str]:
             f"{fall:.2f} lower for one as small as the grid's first cell."
         )
     return found
-
-
-def refitted_keys(steady: Any) -> dict[str, Any]:
-    """Return the keys of the grid that this `steady` state, or this failed search, shows it needs."""
-    economy, grid = steady.economy, steady.economy.grid
-    if _cliff_cause(steady.diagnostics) and not has_hours(economy.preferences):
-        return {"by_values": True}
-    if steady.status != 0:
-        return {}
-    # With an exponent of 1 or less, or another cap than the usual one, the cap is part of the economy.
-    excess = float(steady.moments["pareto_exponent"]) - 1
-    is_cut = excess > 0 and float(steady.diagnostics["wealth_at_cap"]) > _BEYOND_THE_CAP * excess
-    if is_cut and grid.tail == "truncate" and "tail" in grid.left_out and grid.top == USUAL_TOP:
-        return {"tail": "pareto"}
-    is_blurred = float(np.asarray(steady.distribution.mass)[1]) > _BESIDE_THE_LIMIT
-    if is_blurred and not grid.given and grid.limit_factor == 1 and not steady.people.grid.ripples:
-        return {"limit_factor": _CLOSER, **grid.scaled(2 if grid.fineness < 2 else 1)}
-    return {}
-
-
-def doubts_nodes(steady: Any) -> bool:
-    """Return whether the grids of a `steady` state may miss the stated accuracy.
-
-    In random economies the usual nodes miss it only where one of these signs shows.
-    """
-    found, grid = {name: float(it) for name, it in steady.diagnostics.items()}, steady.economy.grid
-    if found["riskless"]:
-        return False
-    # The people at or above each node, and the nodes around the poorest of the top 0.1% and 0.01%.
-    above = np.cumsum(np.asarray(steady.distribution.mass)[::-1])[::-1]
-    first, last = np.searchsorted(-above, [-1e-3, -1e-4]).clip(1, len(above) - 1) - [1, 0]
-    return bool(
-        grid.fineness < 1
-        or above[last] < above[first] * np.exp(-_STEEP_TAIL * (last - first))
-        or (grid.tail != "pareto" and found["wealth_at_cap"] > _MUCH_AT_THE_CAP)
-        or found.get("return_step", 0.0) > _RETURN_STEP
-        or signs_of_few_nodes(steady.diagnostics)
-    )
 
 
 def explain_failure(status: Status, steady: Any) -> str:
@@ -170,7 +121,7 @@ def explain_failure(status: Status, steady: Any) -> str:
             f"worst shocks cannot stay above it at the returns needed (the search stopped at r = "
             f"{rate:.2%}). {status.advice}"
         )
-    return (status in _STALLED and _cliff_cause(steady.diagnostics)) or status.advice
+    return (status in _STALLED and cliff_cause(steady.diagnostics)) or status.advice
 
 
 def stated_accuracy(moment: str, value: float) -> float | None:
@@ -224,7 +175,7 @@ def _euler_errors(flow: Flow, mass: Array) -> dict[str, Array]:
     return found
 
 
-def _cliff_cause(diagnostics: Mapping[str, Array]) -> str:
+def cliff_cause(diagnostics: Mapping[str, Array]) -> str:
     """Return a message if savings jump in an economy solved by the Euler equation alone, or else ""."""
     if "return_step" in diagnostics or not (cliff := float(diagnostics.get("return_cliff", 0.0))) > CLIFF:
         return ""

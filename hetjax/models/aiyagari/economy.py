@@ -22,7 +22,7 @@ from hetjax.engine.language.tuning import Renewal
 from hetjax.engine.language.unknown import Unknown
 from hetjax.engine.language.utility import OwnUtility
 from hetjax.engine.language.wealth_grid import WealthGrid
-from hetjax.models.aiyagari import diagnostics, moments
+from hetjax.models.aiyagari import diagnostics, moments, refinement
 from hetjax.models.aiyagari.budget import Year, risks_of
 from hetjax.models.aiyagari.flow import Flow, flow_under
 from hetjax.models.aiyagari.grid import WealthNodes
@@ -206,10 +206,10 @@ class Economy(Parameters):
         return (50, 60) if Markets(self).knot_count else (250, 100)
 
     def refitted_keys(self, steady: Any) -> dict[str, dict[str, Any]]:
-        return {"grid": diagnostics.refitted_keys(steady)}
+        return {"grid": refinement.refitted_keys(steady)}
 
     def doubts_nodes(self, steady: Any) -> bool:
-        return diagnostics.doubts_nodes(steady)
+        return refinement.doubts_nodes(steady)
 
     def coarser_grids(self) -> dict[str, Any]:
         return {f"grid.{key}": min(getattr(self.grid, key), most) for key, most in _COARSE.items()}
