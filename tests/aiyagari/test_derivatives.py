@@ -175,6 +175,7 @@ def test_the_full_size_gradient_follows_differences(gradient, difference):
 
 
 @pytest.mark.full
+@AT_THE_CAP
 def test_derivatives_are_right_wherever_the_compiler_rounds_the_least_cash(difference):
     economy, key = hj.replace(hj.load("us-1967"), {"grid.beta_nodes": 5}), "taxes.marginal.4"
     steady = None
