@@ -292,4 +292,4 @@ def test_mobility_under_shocks_after_saving_follows_differences():
         return steady.mobility(3, [0, 0.5, 1])[0, 1]
 
     slope = jax.grad(lambda x: chance(steady.with_derivatives(moved(economy, x))))(0.0)
-    assert slope == pytest.approx((chance(up) - chance(down)) / 2e-5, rel=1e-3)
+    assert float(slope) == pytest.approx(float(chance(up) - chance(down)) / 2e-5, rel=1e-3)
