@@ -48,13 +48,14 @@ def on_good_grids(problem: Stationary, guess: Any, solve: Solve, check: bool) ->
     """
     first = steady = solve(problem, guess)
     tried, failures = [settings_of(problem.model)], 0
-    best, errors = first, None
+    best, errors, is_doubted = first, None, False
     while True:
         failures += steady.status != 0
         better = _untried(steady, _refitted(steady), tried)
         if steady.status == 0:
             best, errors = steady, None
-            if check and not better and is_worth_checking(steady):
+            # Once an error has been measured, so is that of each finer grid.
+            if check and not better and (is_doubted := is_doubted or is_worth_checking(steady)):
                 errors = grid_errors(steady, solve)
                 better = _more_accurate(steady, errors, solve, tried)
         if not better or len(tried) == _MOST_GRIDS or failures == _MOST_FAILURES:
