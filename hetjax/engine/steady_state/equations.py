@@ -48,7 +48,7 @@ class Numbers(Record):
 
     def as_dict(self) -> dict[str, Array]:
         """Return the numbers by name, in their order."""
-        return OrderedDict(zip(self.names, xp.unstack(xp.asarray(self.values), axis=-1), strict=True))
+        return OrderedDict(zip(self.names, xp.moveaxis(xp.asarray(self.values), -1, 0), strict=True))
 
 
 class StationaryPeriod(NamedTuple):
