@@ -35,7 +35,7 @@ def test_a_tail_that_ends_sharply_gets_more_nodes(refined):
     truth = hj.solve(hj.replace(refined.economy, nodes(320, 1600)), check=False).moments["top_0_01"]
     usual = hj.solve(hj.replace(refined.economy, nodes(160, 200)), check=False).moments["top_0_01"]
     assert abs(usual / truth - 1) > 0.03 > abs(refined.moments["top_0_01"] / truth - 1)
-    assert refined.economy.grid.distribution_points == 400
+    assert refined.economy.grid.distribution_points == 800
 
 
 def test_nodes_that_were_given_are_kept_and_the_warning_names_enough(textbook):
@@ -51,7 +51,7 @@ def test_nodes_that_were_given_are_kept_and_the_warning_names_enough(textbook):
 def test_a_guess_brings_its_nodes_and_a_model_file_leaves_them_out(textbook, refined, tmp_path):
     economy = hj.replace(textbook, LITTLE_RISK)
     shapes = jax.eval_shape(lambda guess: hj.solve(economy, guess=guess).distribution.mass, refined)
-    assert shapes.shape == (400,)
+    assert shapes.shape == (800,)
     assert to_document(refined.economy) == to_document(economy)
     hj.save(refined, tmp_path / "steady.npz")
     assert hj.restore(tmp_path / "steady.npz").economy.grid == refined.economy.grid
@@ -61,7 +61,7 @@ def test_an_estimate_goes_on_with_the_nodes_that_its_answer_needs(textbook, refi
     start = hj.replace(textbook, LITTLE_RISK | {"earnings.persistent_sd": 0.05})
     target = {"interest_rate": float(refined.moments["interest_rate"])}
     fit = hj.estimate(start, {"earnings.persistent_sd": (0.02, 0.2)}, target)
-    assert fit.economy.grid.distribution_points == 400
+    assert fit.economy.grid.distribution_points == 800
     assert float(fit.economy.earnings.persistent_sd) == pytest.approx(0.03, rel=1e-3)
 
 
