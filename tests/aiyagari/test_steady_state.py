@@ -107,7 +107,7 @@ def test_random_economies_solve_from_no_guess(seed):
 
 def test_the_taxes_and_earnings_of_2000_solve_from_no_guess(small_hks):
     with pytest.warns(hj.AccuracyWarning, match="of wealth sits at the cap"):
-        moments = hj.solve(hj.replace(small_hks, OF_2000)).moments
+        moments = hj.solve(hj.replace(small_hks, OF_2000 | {"grid.tail": "truncate"})).moments
     assert moments["base_return"] < 0.005 and moments["top_1"] > 0.6
 
 
