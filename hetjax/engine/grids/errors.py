@@ -26,7 +26,9 @@ _TOLERANCE, _USUAL_REACH = 1e-4, 100.0
 _FURTHER = 32.0
 # Positive weights spread wealth out. Where savings move by less than an interval, that error is of order 1.
 _ORDER = {"cubic": 2.0, "positive": 1.6}
-# The richest lie in a few cells, and the fewer they are, the more slowly the error in their share falls.
+# In a thin tail the richest lie in a few cells, and the error in a small group's share falls slowly.
+# A tail is thin if it falls from the top 0.1% to the top 0.01% within this many cells.
+_THIN_TAIL = 7
 _ORDER_OF_SHARES = {"top_10": 1.7, "top_1": 1.7, "top_0_1": 1.3, "top_0_01": 1.3}
 # A finer grid aims at this share of the stated accuracy, as its error is only foretold.
 _AIM = 0.6
@@ -62,7 +64,8 @@ def grid_errors(steady: Any, solve: Solve, names: Iterable[str] | None = None) -
     coarse = {name: grid.coarsened() for name, grid in grids.items()}
     ratio = np.mean([grids[name].intervals / grid.intervals for name, grid in coarse.items()])
     usual = min(_ORDER[grid.weights if grid.tail is None else "cubic"] for grid in grids.values())
-    order = np.array([min(usual, _ORDER_OF_SHARES.get(name, usual)) for name in steady.moments])
+    lower = _ORDER_OF_SHARES if _has_thin_tail(steady) else {}
+    order = np.array([min(usual, lower.get(name, usual)) for name in steady.moments])
     errors = _change(steady, solve, coarse) / (ratio**order - 1)
     for name, grid in grids.items():
         if occupancy(steady, name).is_too_short:
@@ -114,6 +117,12 @@ def error_warnings(steady: Any) -> list[str]:
     )
     more = _settings_that_work(steady, max(beyond.values()))
     return [f"The grid's error moves {listed}. Set {more}.{advice}"]
+
+
+def _has_thin_tail(steady: Any) -> bool:
+    people = occupancy(steady, list(steady.economy.asset_grids)[-1]).people
+    first, last = np.searchsorted(np.cumsum(people), [0.999, 0.9999])
+    return bool(last - first <= _THIN_TAIL)
 
 
 def _longer(grid: AssetGrid) -> AssetGrid:

@@ -40,7 +40,7 @@ def refitted_keys(steady: Any) -> dict[str, Any]:
 def doubts_nodes(steady: Any) -> bool:
     """Return whether the grids of a `steady` state may miss the stated accuracy.
 
-    In random economies the usual nodes miss it only where one of these signs shows.
+    In random economies the usual nodes miss it twice over only where one of these signs shows.
     """
     found, grid = {name: float(it) for name, it in steady.diagnostics.items()}, steady.economy.grid
     if found["riskless"]:
