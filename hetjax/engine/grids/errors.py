@@ -140,7 +140,7 @@ def _settings_that_work(steady: Any, excess: float) -> str:
             settings |= {f"{name}.high": float(longer.high), f"{name}.crowding": float(longer.crowding)}
         settings[f"{name}.points"] = enough_points(len(grid), excess)
     for name, table in own_grids(steady.economy).items():
-        settings |= {f"{name}.{key}": enough_points(it, excess) for key, it in table.scaled(1).items()}
+        settings |= {f"{name}.{key}": enough_points(it, excess) for key, it in table.counts.items()}
     return ", ".join(f"{key} = {value:g}" for key, value in settings.items())
 
 

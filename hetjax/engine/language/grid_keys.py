@@ -91,14 +91,19 @@ class OwnGrid(GridKeys):
         return altered(self, **{key: settings[key] for key in self.left_out if key in settings})
 
     @property
+    def counts(self) -> dict[str, int]:
+        """The numbers of nodes, by key."""
+        return {key: getattr(self, key) for key in self.usual if key.endswith("points")}
+
+    @property
     def fineness(self) -> float:
         """The least of the numbers of nodes, as a multiple of its usual value."""
-        return min(count / self.usual[key] for key, count in self.scaled(1).items())
+        return min(count / self.usual[key] for key, count in self.counts.items())
 
     @property
     def given(self) -> tuple[str, ...]:
         """The names of the numbers of nodes that the user gave."""
-        return tuple(key for key in super().given if key in self.scaled(1))
+        return tuple(key for key in super().given if key in self.counts)
 
     def covering(self, others: Sequence[Self]) -> dict[str, Any]:
         """Return the settings that suit all the `others`: for each key, the one furthest from the usual."""
@@ -109,4 +114,4 @@ class OwnGrid(GridKeys):
 
     def scaled(self, factor: float) -> dict[str, int]:
         """Return each number of nodes, times `factor`."""
-        return {key: round(factor * getattr(self, key)) for key in self.usual if key.endswith("points")}
+        return {key: round(factor * count) for key, count in self.counts.items()}

@@ -169,7 +169,7 @@ class TransitionPath(LargeDerivatives, Transition):
         ends, plan = [steady for steady in (self.first, self.last) if steady is not None], self.plan
         found = accuracy_warnings(self.economy, self.diagnostics, all(map(is_checked, ends)))
         found += [note for it in ends for note in error_warnings(it)][:1]
-        found += self._horizon_warnings()
+        found += self._horizon_warnings(self.diagnostics)
         if plan.cut_short and (drift := float(self.diagnostics.get("last_change", 0.0))) > _STILL_MOVING:
             found.append(
                 f"{plan.periods} periods are too short a horizon to reach the new steady state: mean wealth "
@@ -179,17 +179,20 @@ class TransitionPath(LargeDerivatives, Transition):
 
     def longer_horizon(self) -> int | None:
         """Return a longer horizon if this one is too short and another can be solved, and else None."""
-        plain = altered(self, diagnostics=stop_gradient(self.diagnostics))
-        if is_traced((plain.diagnostics, self.status)) or self.status != 0 or not plain._horizon_warnings():
+        diagnostics = stop_gradient(self.diagnostics)
+        if (
+            is_traced((diagnostics, self.status))
+            or self.status != 0
+            or not self._horizon_warnings(diagnostics)
+        ):
             return None
         longer = min(2 * self.plan.horizon, most_periods(len(self.course.unknowns)), _LONGEST_HORIZON)
         return longer if longer > self.plan.horizon else None
 
-    def _horizon_warnings(self) -> list[str]:
+    def _horizon_warnings(self, diagnostics: dict[str, Array]) -> list[str]:
         found, plan = [], self.plan
         left, most, effect = (
-            float(self.diagnostics.get(name, 0.0))
-            for name in ("gap_at_horizon", "largest_gap", "horizon_effect")
+            float(diagnostics.get(name, 0.0)) for name in ("gap_at_horizon", "largest_gap", "horizon_effect")
         )
         if left > _UNSETTLED * most + 1e-7:
             found.append(
