@@ -17,7 +17,7 @@ from hetjax.engine.language.grid import AssetGrid
 from hetjax.engine.language.moves import Branches
 from hetjax.engine.language.step import Utility
 from hetjax.engine.language.utility import PowerUtility
-from hetjax.numerics.upper_envelope import Envelope, cell_edges
+from hetjax.numerics.upper_envelope import CellSavings, Envelope, cell_edges
 
 # As shares of the first occupation's income, and of its worth in utility: the least noise in the choice.
 _LEAST_BLUR, _LEAST_TASTE = 4e-3, 1e-4
@@ -32,7 +32,7 @@ class Occupations(NamedTuple):
 
     marginal_value: Array
     second: Array  # the chance of the second occupation
-    savings: Array
+    savings: CellSavings
     consumption: Array
     crra: Array
     taste_scale: Array
@@ -49,9 +49,9 @@ class Occupations(NamedTuple):
         nodes, cash = grid.nodes, cash_at(grid.nodes)
         needed = nodes + later ** (-1 / crra)
         problem = Envelope.from_marginal_value(nodes, needed, later, PowerUtility(crra).level)
-        savings = problem.mean_savings(cash, keeps_marginal_utility=True)
-        consumption, income = cash - savings, cash[0, ..., :1] - grid.low
-        values = crra_utility(consumption, crra) + grid.integral(later, savings)
+        savings = problem.in_cells(cash, keeps_marginal_utility=True)
+        consumption, income = cash - savings.mean, cash[0, ..., :1] - grid.low
+        values = crra_utility(consumption, crra) + grid.integral(later, savings.mean)
         # The blur shares out a node's people as the threshold passes it. Those of the first own just nothing.
         blur = grid.blur(cash[1] - cash[0] + income).at[..., :1].set(_LEAST_BLUR * income)
         scale = jnp.hypot(taste_scale, consumption[0] ** -crra * blur)
@@ -65,9 +65,19 @@ class Occupations(NamedTuple):
         return (1 - self.second) * by_occupation[0] + self.second * by_occupation[1]
 
     def move(self, grid: AssetGrid) -> Branches:
-        """Return the move along `grid` of those in each occupation."""
-        first, second = (grid.lottery(savings) for savings in self.savings)
-        return Branches((1 - self.second, first), (self.second, second))
+        """Return the move along `grid` of those in each occupation.
+
+        Where the savings of the first occupation jump at the first node, its people go to both sides of the
+        jump. With the mean savings they would all land beside it, and the next node would decide their fate.
+        """
+        (lower, mean, upper), first = (it[0] for it in self.savings), 1 - self.second
+        splits = (jnp.arange(mean.shape[-1]) == 0) & (upper > lower)
+        jumping = jnp.where(splits, (mean - lower) / jnp.where(splits, upper - lower, 1.0), 0.0)
+        return Branches(
+            (first * (1 - jumping), grid.lottery(jnp.where(splits, lower, mean))),
+            (first * jumping, grid.lottery(upper)),
+            (self.second, grid.lottery(self.savings.mean[1])),
+        )
 
     def utility(self, discount: Array) -> Utility:
         """Return the period's utility, with that of the taste shocks, for those with this `discount`."""

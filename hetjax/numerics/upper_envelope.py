@@ -30,6 +30,14 @@ _WIDEST_REACH, _FIRST_REACH, _LEAST_REACH = 0.05, 0.015, 1e-4
 _NEWTON_STEPS = 3
 
 
+class CellSavings(NamedTuple):
+    """The savings in a cell of cash: at its lower end, on average, and at its upper end."""
+
+    lower: Array
+    mean: Array
+    upper: Array
+
+
 class Envelope(NamedTuple):
     """The choice of savings among `nodes`, for the `utility` of the rest plus a continuation value.
 
@@ -74,10 +82,10 @@ class Envelope(NamedTuple):
         best = _best_interval(lambda *at: candidate(*at)[1], *jax.lax.stop_gradient((cash, columns[0])))
         return candidate(cash, best)
 
-    def mean_savings(self, cash: Array, *, keeps_marginal_utility: bool = False) -> Array:
-        """Return the mean savings in the cell around each `cash`, whose neighbours are on the last axis.
+    def in_cells(self, cash: Array, *, keeps_marginal_utility: bool = False) -> CellSavings:
+        """Return the savings in the cell around each `cash`, whose neighbours are on the last axis.
 
-        If it `keeps_marginal_utility`, they are instead those that leave the cell's mean marginal utility, as
+        If it `keeps_marginal_utility`, the mean is instead what leaves the cell's mean marginal utility, as
         a model that iterates on the marginal value needs. The two differ only in a cell that holds a jump.
         """
         room = cash - self.nodes[0]
@@ -98,7 +106,8 @@ class Envelope(NamedTuple):
         mean = jnp.where(is_known & jnp.isfinite(consumption), centre - consumption, (lower + upper) / 2)
         # Rounding and curvature must not take the mean outside the savings at the cell's two ends.
         mean = jnp.where(mean > upper, upper, mean)
-        return jnp.where(is_open, jnp.where(mean < lower, lower, mean), self.nodes[0])
+        mean = jnp.where(mean < lower, lower, mean)
+        return CellSavings(*(jnp.where(is_open, it, self.nodes[0]) for it in (lower, mean, upper)))
 
 
 def cell_edges(nodes: Array) -> Array:

@@ -134,7 +134,7 @@ def upper_envelope(
     nodes, rows = grid.nodes, jnp.broadcast_shapes(*(it.shape[:-1] for it in (cash, needed, continuation)))
     cash = jnp.broadcast_to(cash, (*rows, cash.shape[-1]))
     problem = Envelope(nodes, needed, continuation, monotone_slopes(nodes, continuation), utility)
-    return grid.limited(problem.mean_savings(cash)), problem.best(cash)[1]
+    return grid.limited(problem.in_cells(cash).mean), problem.best(cash)[1]
 
 
 def _best(worth: Worth, count: int, cash: Array, utility: Felicity, least_saved: Array) -> Array:

@@ -22,7 +22,7 @@ def jumping_savings(nodes: Array, cash: Array, needed: Array, crra: Array) -> Ar
     """Return the mean savings around each `cash`, where saving each of `nodes` takes the cash `needed`."""
     utility = PowerUtility(crra)
     problem = Envelope.from_marginal_value(nodes, needed, utility.marginal(needed - nodes), utility.level)
-    return problem.mean_savings(cash, keeps_marginal_utility=True)
+    return problem.in_cells(cash, keeps_marginal_utility=True).mean
 
 
 def integral(nodes: Array, slopes: Array, points: Array) -> Array:
