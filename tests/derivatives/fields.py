@@ -32,6 +32,8 @@ OTHER_ATTRIBUTES = {
     "warnings",
     "with_derivatives",
 }
+# The units of a path's search, on which no answer depends. They are cut off from derivatives on purpose.
+SEARCH_UNITS = "course.scales"
 
 
 @dataclasses.dataclass
@@ -86,8 +88,9 @@ def floats_of(result, calls):
         elif callable(member):
             assert name in calls, f"the method {name} is not covered: add it to the case's calls"
     parts |= {f"{name}()": call(result) for name, call in calls.items()}
-    leaves = jax.tree.leaves_with_path(parts)
-    return {name_of(path): leaf for path, leaf in leaves if eqx.is_inexact_array(leaf) and leaf.size}
+    leaves = {name_of(path): leaf for path, leaf in jax.tree.leaves_with_path(parts)}
+    leaves.pop(SEARCH_UNITS, None)
+    return {name: leaf for name, leaf in leaves.items() if eqx.is_inexact_array(leaf) and leaf.size}
 
 
 def faults(case):

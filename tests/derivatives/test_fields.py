@@ -46,7 +46,7 @@ def statistics(distribution):
 # The textbook economy has no taxes and no Pareto tail, and quadrature weights are constants.
 AIYAGARI_CONSTANTS = (
     "*economy.*", "*transfer", "*tax_revenue", "*pareto_exponent", "*.weights", "*.shocks", "*.shock_weights",
-    "*.patience.transition", "*model.*", "*problem.tolerance", "course.scales", "*outputs.tax",
+    "*.patience.transition", "*model.*", "*problem.tolerance", "*outputs.tax",
 )  # fmt: skip
 
 

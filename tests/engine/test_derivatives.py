@@ -13,7 +13,7 @@ from tests.engine.near import approx
 from tests.expected_warnings import SMALL_CASES
 
 EXACT = hj.Solver(tolerance=1e-11)
-CONSTANT = ("*economy.*", "*model.*", "*negative_share", "*problem.tolerance", "course.scales")
+CONSTANT = ("*economy.*", "*model.*", "*negative_share", "*problem.tolerance")
 OF_LIFE_CYCLES = (*CONSTANT, "*nodes", "*.wealth", "*population")
 NORMALISED = ("prices.inflation", "prices.labour", "prices.output")
 # They state no utility, and their mobility has a test of its own.
