@@ -103,7 +103,7 @@ def test_derivatives_follow_differences(scale):
 def test_derivatives_add_up_to_the_change_over_a_range_of_leverage(scale):
     """They would not if they missed those who change occupation, or whose savings jump."""
     economy = hj.replace(hj.load("entrepreneurs"), {"preferences.taste_scale": scale})
-    solver, steady, found = hj.Solver(tolerance=1e-5), None, []
+    solver, steadies, found = hj.Solver(tolerance=1e-5), {}, {}
 
     @jax.jit
     def with_slopes(steady, leverage):
@@ -113,11 +113,33 @@ def test_derivatives_add_up_to_the_change_over_a_range_of_leverage(scale):
 
         return jax.jvp(figures, (leverage,), (1.0,))
 
+    def visit(leverage):
+        nearest = min(steadies, key=lambda known: abs(known - leverage), default=None)
+        steadies[leverage] = hj.solve(at(leverage, economy), guess=steadies.get(nearest), solver=solver)
+        found[leverage] = with_slopes(steadies[leverage], leverage)
+        return sorted(found), *np.swapaxes([found[known] for known in sorted(found)], 0, 1)
+
     for leverage in np.linspace(1.25, 2, 101):
-        steady = hj.solve(at(leverage, economy), guess=steady, solver=solver)
-        found.append(with_slopes(steady, leverage))
-    levels, slopes = np.swapaxes(found, 0, 1)
-    np.testing.assert_allclose(np.trapezoid(slopes, dx=0.0075, axis=0), levels[-1] - levels[0], rtol=0.03)
+        points, levels, slopes = visit(leverage)
+    # The slopes jump where an ability becomes indifferent, so the trapezoids need more points there.
+    for _ in range(30):
+        worst = np.argmax(np.abs(np.diff(slopes[:, 0])) * np.diff(points))
+        points, levels, slopes = visit((points[worst] + points[worst + 1]) / 2)
+    np.testing.assert_allclose(np.trapezoid(slopes, points, axis=0), levels[-1] - levels[0], rtol=0.03)
+
+
+@pytest.mark.full
+def test_responses_hold_on_twice_the_nodes():
+    """One ability is indifferent with no wealth, and the size of the first cell must not set its slope."""
+    chosen = hj.solve(at(1.5))
+    finer = hj.solve(hj.replace(chosen.economy, {"grid.points": 2 * len(chosen.economy.grid)}), check=False)
+    shock, names = (
+        {"credit.leverage": 0.01 * 0.8 ** np.arange(150)},
+        ["capital", "output", "wage", "interest_rate"],
+    )
+    ours, theirs = (hj.jacobians(steady, 150).impulse(shock, names) for steady in (chosen, finer))
+    for name in names:
+        np.testing.assert_allclose(ours[name], theirs[name], atol=0.01 * np.abs(theirs[name]).max())
 
 
 @pytest.mark.full
