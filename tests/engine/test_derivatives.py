@@ -97,7 +97,7 @@ def life_cycle_path():
         return hj.transition(model_at(x, economies.LifeCycle), changes, periods=4, horizon=8, solver=EXACT)
 
     calls = path().calls | {"by_age": lambda found: older(found.by_age(2))}
-    return Case(follow, calls, path().refusing, (*OF_LIFE_CYCLES, "*.cohorts"))
+    return Case(follow, calls, path().refusing, (*OF_LIFE_CYCLES, "*.cohorts", "*.longer_life"))
 
 
 def other(kind, constant=(), **calls):
