@@ -115,7 +115,9 @@ def test_derivatives_add_up_to_the_change_over_a_range_of_leverage(scale):
 
     def visit(leverage):
         nearest = min(steadies, key=lambda known: abs(known - leverage), default=None)
-        steadies[leverage] = hj.solve(at(leverage, economy), guess=steadies.get(nearest), solver=solver)
+        # Without the check the grid stays the same. Another would shift the levels by its own error.
+        options = {"guess": steadies.get(nearest), "solver": solver, "check": False}
+        steadies[leverage] = hj.solve(at(leverage, economy), **options)
         found[leverage] = with_slopes(steadies[leverage], leverage)
         return sorted(found), *np.swapaxes([found[known] for known in sorted(found)], 0, 1)
 
