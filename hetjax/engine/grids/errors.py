@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hetjax.core.parameter_keys import replace
 from hetjax.engine.grids.carrying import carried
 from hetjax.engine.grids.fitting import Occupancy
 from hetjax.engine.grids.settings import on_ladder, own_grids
@@ -174,10 +173,9 @@ def _against_other_counts(steady: Any, solve: Solve) -> np.ndarray:
     model, before = steady.economy, _vector(steady.moments)
     factor = 0.5 if any(table.fineness >= 2 for table in own_grids(model).values()) else 2.0
     tables = {name: altered(table, **table.scaled(factor)) for name, table in own_grids(model).items()}
-    if not (tables or model.finer_grids()):
+    if not tables:
         return np.zeros_like(before)
-    model = altered(model, **tables) if tables else replace(model, model.finer_grids())
-    other = solve(altered(steady.problem, model=model), steady.found)
+    other = solve(altered(steady.problem, model=altered(model, **tables)), steady.found)
     after = _vector(other.moments) if other.status == 0 else np.full_like(before, np.nan)
     with np.errstate(invalid="ignore"):
         return np.where(before == after, 0.0, (after - before) / (factor**-2 - 1))
