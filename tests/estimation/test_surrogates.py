@@ -11,9 +11,11 @@ from scipy import linalg, special, stats
 
 import hetjax as hj
 from hetjax.api.sample import posterior_of
+from hetjax.engine.aggregate_risk.cycle import BusinessCycle
 from hetjax.estimation.bayes import chains, surrogate
 from hetjax.estimation.bayes.posterior import compiled_density_and_gradient
 from hetjax.estimation.bayes.warp import Warp
+from hetjax.estimation.bayes.windows import Windows
 from tests.estimation.expected_warnings import SHORT_CHAINS
 from tests.estimation.test_sampling import MATRIX, MODEL, PRIORS, TARGETS, holed, sample_until
 from tests.estimation.toys import Formula
@@ -85,6 +87,45 @@ def test_a_surrogate_of_a_likelihood_has_its_density_and_gradient():
     fitted = surrogate.Surrogate.fit(exact, np.random.default_rng(0).normal(size=(20, 3)), lambda _: None)
     ours, theirs = (compiled_density_and_gradient(it, np.array([0.3, -0.8, 0.6])) for it in (fitted, exact))
     np.testing.assert_allclose(np.append(*ours), np.append(*theirs), rtol=1e-4)
+
+
+def test_windows_grow_until_they_hold_what_a_noisy_series_remembers():
+    """The shock is far smaller than the error, so a forecast averages over many periods."""
+    shocks, noise = {"b": {"persistence": 0.97, "sd": 0.1}}, {"z": 1.0}
+    data = hj.business_cycle(Pair().solve(), shocks, ["z"]).simulate(jax.random.key(0), 400)
+    data["z"] += np.random.default_rng(0).normal(size=400)
+    exact = posterior_of(Pair(), {"gain": ("gamma", 1, 0.3)}, None, shocks, data, noise).near(np.zeros(1))
+    fitted = surrogate.Surrogate.fit(exact, np.random.default_rng(0).normal(size=(20, 1)), lambda _: None)
+    assert 16 < fitted.likelihood.windows.seen.shape[1] < 400
+    errors = [fitted.log_density(np.array([at])) - exact.log_density(np.array([at])) for at in (-0.7, 0, 0.7)]
+    assert np.ptp(errors) < 0.3
+
+
+@pytest.mark.parametrize("length", [2, 5, 12])
+def test_windows_give_each_period_its_density_given_the_last_few(length):
+    random = np.random.default_rng(length)
+    responses, noise = (
+        random.normal(size=(20, 2, 2)) * 0.7 ** np.arange(20)[:, None, None],
+        np.array([0.1, 0.4]),
+    )
+    series = np.where(random.random((12, 2)) < 0.2, np.nan, random.normal(size=(12, 2)))
+    cycle = BusinessCycle(jnp.asarray(responses), ("y", "z"), ("a", "b"))
+    lags = [np.asarray(cycle.autocovariance(lag)) for lag in range(-11, 12)]
+    covariance = np.block([[lags[11 + s - t] for s in range(12)] for t in range(12)]) + np.diag(
+        np.tile(noise**2, 12)
+    )
+
+    def density(first, end):
+        seen = [i for i in range(2 * first, 2 * end) if not np.isnan(series.flat[i])]
+        return (
+            stats.multivariate_normal(cov=covariance[np.ix_(seen, seen)]).logpdf(series.flat[seen])
+            if seen
+            else 0
+        )
+
+    starts = np.maximum(np.arange(12) - length + 1, 0)
+    expected = sum(density(first, period + 1) - density(first, period) for period, first in enumerate(starts))
+    assert Windows.of(series, length).log_density(responses, noise) == pytest.approx(expected, rel=1e-10)
 
 
 def two_peaks(a, b):

@@ -181,34 +181,32 @@ def business_cycle(
     return BusinessCycle(nan_if(lasting, responses), names, tuple(paths), levels)
 
 
-def _covariance(responses: Array, values: Array, noise: Array) -> tuple[Array, Array]:
-    """Return `values`, flattened from [period, series], and their covariance.
+def covariance_over(length: int, responses: Array, noise: Array) -> Array:
+    """Return the covariance of the series over `length` periods, flattened from [period, series].
 
-    A missing value becomes 0, and counts as independent of the others, with a variance of 1.
+    `responses` are by [period, series, shock], and `noise` has the sd of each series' measurement error.
     """
-    length, count = values.shape
     by_lag = _transformed(responses, responses, "fos,fps->fop", length)
     lags = jnp.arange(length) - jnp.arange(length)[:, None]
     blocks = jnp.concatenate([by_lag[:0:-1].mT, by_lag])[lags + length - 1]
-    covariance = blocks.swapaxes(1, 2).reshape(length * count, -1) + jnp.diag(jnp.tile(noise**2, length))
-    seen = ~jnp.isnan(values).ravel()
-    return jnp.where(seen, values.ravel(), 0.0), jnp.where(
-        seen & seen[:, None], covariance, jnp.eye(len(seen))
-    )
+    return blocks.swapaxes(1, 2).reshape(length * len(noise), -1) + jnp.diag(jnp.tile(noise**2, length))
 
 
 @compiled
 def _log_density(responses: Array, values: Array, noise: Array) -> Array:
     """Return the Gaussian log density of the `values` that are not missing."""
-    constant = -(~jnp.isnan(values)).sum() * jnp.log(2 * jnp.pi) / 2
-    return constant + gaussian.log_kernel(*_covariance(responses, values, noise))
+    covariance = covariance_over(len(values), responses, noise)
+    return gaussian.log_density(values.reshape(-1, 1), covariance, ~jnp.isnan(values).ravel())
 
 
 @compiled
 def _expected_innovations(responses: Array, values: Array, noise: Array) -> Array:
     """Return the innovations expected given `values`, by [period, shock], from the first that moves any."""
-    flat, covariance = _covariance(responses, values, noise)
-    weights = cho_solve((gaussian.cholesky_factor(covariance), True), flat).reshape(values.shape)
+    seen = ~jnp.isnan(values).ravel()
+    factor = gaussian.cholesky_factor(
+        gaussian.among_seen(covariance_over(len(values), responses, noise), seen)
+    )
+    weights = cho_solve((factor, True), jnp.where(seen, values.ravel(), 0.0)).reshape(values.shape)
     weights = jnp.pad(weights, [(len(responses) - 1, 0), (0, 0)])
     return _transformed(responses, weights[..., None], "fos,foi->fs", len(weights))
 

@@ -13,7 +13,7 @@ from jax import Array
 
 from hetjax.core.compiling import compiled
 from hetjax.core.errors import ModelError, SolveError
-from hetjax.engine.aggregate_risk.cycle import BusinessCycle, business_cycle
+from hetjax.engine.aggregate_risk.cycle import business_cycle
 from hetjax.engine.aggregate_risk.logs import moment_of
 from hetjax.engine.aggregate_risk.means import stands_off_zero, warn_of_means
 from hetjax.engine.aggregate_risk.observations import checked_noise, checked_series
@@ -74,10 +74,6 @@ class Likelihood(eqx.Module):
         scenario = moment_map.scenario(values)
         steady = self.known.at(scenario.model) if self.known else moment_map.result(scenario, guess)
         cycle = business_cycle(steady, scenario.shocks or {}, self.series, moment_map.periods)
-        return self.of_cycle(cycle, noise)
-
-    def of_cycle(self, cycle: BusinessCycle, noise: Mapping[str, Array]) -> Array:
-        """Return the log likelihood under a `cycle`, with the sds in `noise` for the errors that are free."""
         return cycle.log_likelihood(self.series, self.noise | dict(noise))
 
 
