@@ -70,12 +70,12 @@ class Occupations(NamedTuple):
         Where the savings of the first occupation jump at the first node, its people go to both sides of the
         jump. With the mean savings they would all land beside it, and the next node would decide their fate.
         """
-        (lower, mean, upper), first = (it[0] for it in self.savings), 1 - self.second
-        splits = (jnp.arange(mean.shape[-1]) == 0) & (upper > lower)
-        jumping = jnp.where(splits, (mean - lower) / jnp.where(splits, upper - lower, 1.0), 0.0)
+        (below, mean, above), first = (it[0] for it in self.savings), 1 - self.second
+        splits = (jnp.arange(mean.shape[-1]) == 0) & (below < mean) & (mean < above)
+        jumping = jnp.where(splits, (mean - below) / jnp.where(splits, above - below, 1.0), 0.0)
         return Branches(
-            (first * (1 - jumping), grid.lottery(jnp.where(splits, lower, mean))),
-            (first * jumping, grid.lottery(upper)),
+            (first * (1 - jumping), grid.lottery(jnp.where(splits, below, mean))),
+            (first * jumping, grid.lottery(above)),
             (self.second, grid.lottery(self.savings.mean[1])),
         )
 

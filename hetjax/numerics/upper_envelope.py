@@ -27,15 +27,21 @@ Felicity = Callable[[Array], Array]
 # Of the most that can be consumed: the widest that a cell reaches either way, and the reach of the first.
 # The people of the first node all jump at once, so any less would make markets too steep for a search.
 _WIDEST_REACH, _FIRST_REACH, _LEAST_REACH = 0.05, 0.015, 1e-4
+# Savings count as clear of the limit from the reach of a cell over this number.
+_OFF_THE_LIMIT = 10.0
 _NEWTON_STEPS = 3
 
 
 class CellSavings(NamedTuple):
-    """The savings in a cell of cash: at its lower end, on average, and at its upper end."""
+    """The mean savings in a cell of cash, and those on each side of a jump in it.
 
-    lower: Array
+    As a jump leaves the cell, the side that stays reaches the mean. So a lottery between the two sides that
+    keeps the mean changes continuously.
+    """
+
+    below: Array
     mean: Array
-    upper: Array
+    above: Array
 
 
 class Envelope(NamedTuple):
@@ -107,7 +113,10 @@ class Envelope(NamedTuple):
         # Rounding and curvature must not take the mean outside the savings at the cell's two ends.
         mean = jnp.where(mean > upper, upper, mean)
         mean = jnp.where(mean < lower, lower, mean)
-        return CellSavings(*(jnp.where(is_open, it, self.nodes[0]) for it in (lower, mean, upper)))
+        # Away from a jump savings rise by less than cash does, and at the limit they do not rise at all.
+        below = jnp.minimum(mean, lower + jnp.minimum(reach, _OFF_THE_LIMIT * (lower - self.nodes[0])))
+        above = jnp.maximum(mean, upper - reach)
+        return CellSavings(*(jnp.where(is_open, it, self.nodes[0]) for it in (below, mean, above)))
 
 
 def cell_edges(nodes: Array) -> Array:

@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import hetjax as hj
+from hetjax.numerics.upper_envelope import Envelope
 from tests.engine.near import approx
 
 GRID = hj.AssetGrid(high=10.0, points=300, crowding=0.0)
@@ -113,3 +114,20 @@ def test_mean_savings_move_with_a_jump_as_it_passes_the_nodes():
     # Brute force puts all of a node's people on one side of the jump, which is about 2 wide.
     assert [low, high] == approx([best_low, best_high], abs=2 / len(CASH))
     assert min(slopes) > 0.7 * max(slopes)
+
+
+@pytest.mark.parametrize("weight", [0.2, 1.5], ids=["from the limit", "from above it"])
+def test_the_two_sides_of_a_jump_part_and_meet_continuously(weight):
+    """A prize for saving 2 makes savings jump. The lottery between the sides must never jump itself."""
+    nodes = jnp.linspace(0.0, 4.0, 2001)
+
+    def later(savings):
+        return weight * jnp.log(1 + savings) + jax.nn.sigmoid(10 * (savings - 2))
+
+    slopes = jax.vmap(jax.grad(later))(nodes)
+    problem = Envelope(nodes, nodes + 1 / slopes, later(nodes), slopes, jnp.log)
+    below, mean, above = problem.in_cells(jnp.linspace(2.0, 4.5, 20001)[:, None], keeps_marginal_utility=True)
+    variance = np.ravel((mean - below) * (above - mean))
+    assert variance.max() > 0.1 and variance[0] == variance[-1] == 0
+    # A jump would be as large between near points as between far ones.
+    assert np.abs(np.diff(variance)).max() < 0.2 * np.abs(np.diff(variance[::10])).max()

@@ -97,7 +97,9 @@ def test_windows_grow_until_they_hold_what_a_noisy_series_remembers():
     exact = posterior_of(Pair(), {"gain": ("gamma", 1, 0.3)}, None, shocks, data, noise).near(np.zeros(1))
     fitted = surrogate.Surrogate.fit(exact, np.random.default_rng(0).normal(size=(20, 1)), lambda _: None)
     assert 16 < fitted.likelihood.windows.seen.shape[1] < 400
-    errors = [fitted.log_density(np.array([at])) - exact.log_density(np.array([at])) for at in (-0.7, 0, 0.7)]
+    errors = [
+        fitted.log_density(np.array([at])) - exact.log_density(np.array([at])) for at in (-0.7, 0.0, 0.7)
+    ]
     assert np.ptp(errors) < 0.3
 
 
