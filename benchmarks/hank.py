@@ -35,21 +35,28 @@ PRIORS: dict[str, Any] = {
 HOUSEHOLDS = {"eis": 0.5, "frisch": 0.5, "rho_s": 0.966, "sigma_s": 0.5}
 
 
-def races(
-    name: str,
-    example: peer_hank.Example,
-    finer: dict[str, float],
-    targets: tuple[int, int],
-    grids: dict[str, float] | None = None,
-) -> list[Ratio]:
-    """Return the times of a preset's steady state and Jacobians, against sequence-jacobian's `example`."""
-    economy, keys = hj.replace(hj.load(name), grids or {}), list(SHOCKS)[:2]
-    ours, theirs = in_turn(lambda: hj.solve(economy), example.steady_state, rounds=2, pause=0.3)
-    steady, other, exact = ours.value, theirs.value, hj.solve(hj.replace(economy, finer)).moments["beta"]
-    errors = [abs(float(beta - exact)) for beta in (steady.moments["beta"], other["beta"])]
-    first = Ratio(
-        f"{name}: steady state", "sequence-jacobian", ours.warm, theirs.warm, targets[0], ours.first, *errors
+def steady_states(name: str, example: peer_hank.Example, moment: str, theirs_called: str) -> Ratio:
+    """Return the time of a preset's steady state, against that of sequence-jacobian's `example`.
+
+    The errors are relative ones in a `moment`, against twice our nodes on each grid.
+    """
+    ours, theirs = in_turn(lambda: hj.solve(hj.load(name)), example.steady_state, rounds=2, pause=0.3)
+    steady = ours.value
+    finer = {f"{key}.points": 2 * len(grid) for key, grid in steady.economy.asset_grids.items()}
+    exact = hj.solve(hj.replace(steady.economy, finer), guess=steady, tolerance=1e-7, check=False).moments[
+        moment
+    ]
+    errors = [
+        abs(float(found / exact) - 1) for found in (steady.moments[moment], theirs.value[theirs_called])
+    ]
+    return Ratio(
+        f"{name}: steady state", "sequence-jacobian", ours.warm, theirs.warm, 10, ours.first, *errors
     )
+
+
+def jacobians(economy: Any, example: peer_hank.Example) -> Ratio:
+    """Return the time of an `economy`'s Jacobians, against those of sequence-jacobian's `example`."""
+    steady, other, keys = hj.solve(economy), example.steady_state(), list(SHOCKS)[:2]
     # The same aggregates of households as the peer's, and every price.
     names = [*steady.prices, "consumption"]
     ours, theirs = in_turn(
@@ -58,10 +65,7 @@ def races(
         rounds=2,
         pause=0.3,
     )
-    return [
-        first,
-        Ratio(f"{name}: all Jacobians", "sequence-jacobian", ours.warm, theirs.warm, targets[1], ours.first),
-    ]
+    return Ratio(f"{economy.name}: all Jacobians", "sequence-jacobian", ours.warm, theirs.warm, 6, ours.first)
 
 
 def peers_likelihood(example: peer_hank.Example, data: dict[str, Any]) -> tuple[float, float]:
@@ -177,8 +181,11 @@ def run() -> list[Ratio]:
     """Return the ratios of `hank` and `two-asset`."""
     memory, one_asset = two_asset_gradient(), peer_hank.one_asset()
     return [
-        *races("hank", one_asset, {"grid.points": 600}, (10, 6)),
-        *races("two-asset", peer_hank.two_assets(), peer_hank.FINE_GRIDS, (5, 6), peer_hank.SMALL_GRIDS),
+        steady_states("hank", one_asset, "beta", "beta"),
+        jacobians(hj.load("hank"), one_asset),
+        # With half of either number of nodes, the peer's χ₁ is 2% off or more.
+        steady_states("two-asset", peer_hank.two_assets(100, 280, top=200), "adjustment_cost", "chi1"),
+        jacobians(hj.replace(hj.load("two-asset"), peer_hank.SMALL_GRIDS), peer_hank.two_assets()),
         *estimation(one_asset),
         memory,
     ]

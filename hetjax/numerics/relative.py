@@ -20,6 +20,8 @@ _MOST_SETBACKS = 8
 
 class _State(NamedTuple):
     found: FixedPoint
+    plain: Array  # where the last step would have led, had it been a plain one
+    lowest: Array  # of the residual's mean square
     caution: Array
     least_caution: Array
     setbacks: Array
@@ -47,10 +49,12 @@ def relative_fixed_point(
     """Iterate `step` from `start`, until no entry moves by more than `tolerance` of its scale.
 
     With `newton`, a step solves (I − θJ) δ = step(x) − x, which looks about 1/(1 − θ) iterations ahead. θ
-    nears 1 as the residual falls. A bold step can leave ripples that no later one mends, so after a NaN or
-    many setbacks the search starts again, and keeps closer to plain iteration.
+    nears 1 as the residual falls. A step that leads to NaN is taken back for a plain one. A bold step can
+    also leave ripples that no later one mends, so after many setbacks the search starts again, and keeps
+    closer to plain iteration.
     """
     flat, unravel = ravel_pytree(start)
+    unknown = jnp.full_like(flat, jnp.nan)
 
     def flat_step(value: Array) -> Array:
         return ravel_pytree(step(unravel(value)))[0]
@@ -67,7 +71,10 @@ def relative_fixed_point(
             found = FixedPoint(jnp.where(going, image, value), size, steps + 1)
             return state._replace(found=found, going=going)
 
-        caution = jnp.maximum(state.caution * jnp.where(size < previous, 1 / 3, 6), state.least_caution)
+        # The largest residual may rise while news crosses the grid, and all the others fall.
+        mean_square = jnp.mean(gap**2)
+        falls = (size < previous) | (mean_square < state.lowest)
+        caution = jnp.maximum(state.caution * jnp.where(falls, 1 / 3, 6), state.least_caution)
         theta = 1 - jnp.minimum(caution * size, 1.0)
         wanted = jnp.maximum(size * jnp.clip(10 * size, 1e-4, 0.1), tolerance / 2)
         inverse = 1 / jnp.where(in_logs, image, scale)
@@ -84,17 +91,27 @@ def relative_fixed_point(
         damping = jnp.where(state.least_caution > _BOLDEST, (1 + 2 * theta) / 3, 1.0)
         change = damping * jnp.clip(change, -1 - size, 1 + size)
         ahead = jnp.where(in_logs, value * jnp.exp(change), value + scale * change)
-        setbacks = state.setbacks + (going & ((size >= previous) | (used >= _MOST_INNER)))
-        lost = jnp.isnan(size) | (setbacks >= _MOST_SETBACKS)
+        goes_back = jnp.isnan(size) & jnp.isfinite(largest(state.plain))
+        setbacks = state.setbacks + ((going | goes_back) & (~falls | (used >= _MOST_INNER)))
+        lost = (jnp.isnan(size) & ~goes_back) | (setbacks >= _MOST_SETBACKS)
         again = lost & (steps > 0) & (state.least_caution < _MOST_CAREFUL)
         steps = steps + 2 * used + 4
         found = FixedPoint(jnp.where(going, ahead, value), size, steps)
-        onward = _State(found, jnp.minimum(caution, 1e9), state.least_caution, setbacks, going)
-        return either(again, afresh(steps, 100 * state.least_caution), onward)
+        lowest, caution = jnp.minimum(mean_square, state.lowest), jnp.minimum(caution, 1e9)
+        onward = _State(found, image, lowest, caution, state.least_caution, setbacks, going)
+        back = state._replace(
+            found=FixedPoint(state.plain, previous, steps),
+            plain=unknown,
+            caution=jnp.minimum(100 * state.caution, 1e9),
+            setbacks=setbacks,
+        )
+        return either(again, afresh(steps, 100 * state.least_caution), either(goes_back, back, onward))
 
     def afresh(steps: Array, least_caution: Array) -> _State:
         found = FixedPoint(flat, jnp.array(jnp.inf), steps)
-        return _State(found, jnp.ones(()), least_caution, jnp.int32(0), jnp.array(True))
+        return _State(
+            found, unknown, found.residual, jnp.ones(()), least_caution, jnp.int32(0), jnp.array(True)
+        )
 
     first = afresh(jnp.int32(0), jnp.asarray(_BOLDEST, float))
     found = jax.lax.while_loop(lambda at: at.going & (at.found.steps < max_steps), advance, first).found
