@@ -124,9 +124,8 @@ def test_fake_news_agrees_with_differentiating_the_whole_path(in_python):
         return jax.lax.scan(lambda mass, at: step(at[0], mass, at[1])[1:], zero, (values, inputs))[1]
 
     zero = jnp.zeros(4)
-    links = Links(
-        *(AutodiffSlope(jax.tree_util.Partial(jnp.matmul, it), zero) for it in (ahead, ahead, behind))
-    )
+    backward = jax.tree_util.Partial(lambda change: (ahead @ change,) * 2)
+    links = Links(backward, AutodiffSlope(jax.tree_util.Partial(jnp.matmul, behind), zero))
     in_value, in_mass, in_inputs = zip(*jax.jacfwd(step, (0, 1, 2))(zero, zero, jnp.zeros(2)), strict=True)
     impact = Impact(in_inputs[0].T, in_inputs[1].T, in_inputs[2], in_value[2], in_mass[2])
     wanted = np.asarray(jax.jacfwd(whole)(jnp.zeros((120, 2)))).transpose(1, 3, 0, 2)[:, :, :60]

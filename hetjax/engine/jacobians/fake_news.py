@@ -6,6 +6,7 @@ output, so they serve every horizon, shock and moment of a model.
 """
 
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -22,13 +23,13 @@ _BLOCK, _BLOCK_IF_LARGE = 50, 5
 
 # In reverse mode, storing a period's dozens of intermediate arrays takes longer than computing them again.
 _recomputed = functools.partial(jax.checkpoint, prevent_cse=False)
+Backward = Callable[[Array], tuple[Array, Array]]
 
 
 class Links(NamedTuple):
     """The derivatives of a stationary period, which are applied once for each period."""
 
-    value: Slope  # of this value in the next
-    shift: Slope  # of the next mass in the next value
+    backward: Backward  # from a change in the next value to those in this value and in the next mass
     flow: Slope  # of the next mass in this one
 
 
@@ -53,67 +54,67 @@ def household_jacobians(
     ahead, causes = min(ahead or periods, periods), len(impact.values)
     block = _BLOCK if impact.masses.size / causes < LARGE else _BLOCK_IF_LARGE
 
-    def recorded(scanning: Any, first: Array, count: int) -> Any:
-        blocks = loops.scan(lambda state: scanning(links, state, block), first, -(-count // block))
+    in_values = xp.asarray(impact.in_value).reshape(len(impact.direct), -1)
+
+    def recorded(scanning: Callable[[Array], tuple[Array, Any]], first: Array, count: int) -> Any:
+        blocks = loops.scan(scanning, first, -(-count // block))
         return jax.tree.map(lambda rows: rows.reshape(-1, rows.shape[-1])[:count], blocks)
 
-    changes = loops.each(lambda first: recorded(_earlier_values, first, ahead - 1), impact.values)
+    def earlier(change: Array) -> tuple[Array, tuple[Array, Array]]:
+        change, (values, masses) = _earlier_changes(links.backward, change, block)
+        return change, (xp.asarray(values) @ in_values.T, masses)
+
+    def news_of(cause: tuple[Array, Array]) -> tuple[Array, Array]:
+        """Return what news of a cause does at once to the outputs and to the mass, by how far ahead it is."""
+        outputs, masses = recorded(earlier, cause[0], ahead - 1)
+        return outputs, xp.concatenate([cause[1].reshape(1, -1), masses])
+
+    foreseen, masses = loops.each(news_of, impact[:2])
+    at_once = xp.concatenate([xp.asarray(impact.direct)[..., None], xp.moveaxis(foreseen, -1, 0)], -1)
     # Each output's part would otherwise copy it.
-    changes = jax.device_put(changes.reshape(causes * (ahead - 1), changes.shape[-1]))
+    masses = jax.device_put(masses)
 
-    def jacobians_of(output: tuple[Array, Array, Array]) -> Array:
-        direct, in_value, in_mass = output
-        in_masses, in_values = recorded(_expectations, in_mass, periods - 1)
-        return _accumulated(direct, in_value, in_masses, in_values, impact.masses, changes, lasting)
+    def jacobians_of(output: tuple[Array, Array]) -> Array:
+        in_masses = recorded(lambda later: _expectations(links.flow, later, block), output[1], periods - 1)
+        return _accumulated(output[0], in_masses, masses, lasting)
 
-    return xp.asarray(loops.each(jacobians_of, impact[2:]))
+    return xp.asarray(loops.each(jacobians_of, (at_once, impact.in_mass)))
 
 
 @hot_part
-def _earlier_values(links: Links, change: Array, block: int) -> tuple[Array, Array]:
-    """Return the change in the value a `block` of periods earlier, and the change in each period between."""
+def _earlier_changes(backward: Backward, change: Array, block: int) -> tuple[Array, tuple[Array, Array]]:
+    """Return the change in the value a `block` of periods earlier, and the history on the way.
 
-    def earlier(change: Array, _: None) -> tuple[Array, Array]:
-        return links.value.apply(change), change.ravel()
+    That holds each period's change in the next value, and the change in the next mass that comes of it.
+    """
+
+    def earlier(change: Array, _: None) -> tuple[Array, tuple[Array, Array]]:
+        value, mass = backward(change)
+        return value, (change.ravel(), mass.ravel())
 
     return jax.lax.scan(_recomputed(earlier), change, length=block)
 
 
 @hot_part
-def _expectations(links: Links, in_mass: Array, block: int) -> tuple[Array, tuple[Array, Array]]:
-    """Return an output's derivative in the mass a `block` of periods earlier, and its history.
+def _expectations(flow: Slope, in_mass: Array, block: int) -> tuple[Array, Array]:
+    """Return an output's derivative in the mass a `block` of periods earlier, and that in each on the way."""
 
-    The history holds the derivatives in the mass and in the value, for each period between.
-
-    Carrying expectations to next period's value is cheaper than carrying each change in it to masses.
-    """
-
-    def earlier(in_mass: Array, _: None) -> tuple[Array, tuple[Array, Array]]:
-        return links.flow.pull(in_mass), (in_mass.ravel(), links.shift.pull(in_mass).ravel())
+    def earlier(in_mass: Array, _: None) -> tuple[Array, Array]:
+        return flow.pull(in_mass), in_mass.ravel()
 
     return jax.lax.scan(_recomputed(earlier), in_mass, length=block)
 
 
 @hot_part
-def _accumulated(
-    direct: Array,
-    first: Array,
-    in_masses: Array,
-    in_values: Array,
-    masses: Array,
-    changes: Array,
-    lasting: bool,
-) -> Array:
+def _accumulated(at_once: Array, in_masses: Array, masses: Array, lasting: bool) -> Array:
     """Return one output's J[cause, t, s], which sums the fake news down each diagonal.
 
     The fake news is the effect in period t of news about period s, given in period 0 and withdrawn in period
-    1.
+    1. `at_once` is its first row, by [cause, s], and the rest comes through the `masses` of period 1.
     """
-    periods, causes = len(in_masses) + 1, len(masses)
-    at_once = jnp.concatenate([direct[None], in_masses @ masses.reshape(causes, -1).T])
-    in_values = jnp.concatenate([first.reshape(1, -1), in_values])
-    foreseen = (in_values @ changes.T).reshape(periods, causes, -1)
-    news = jnp.concatenate([at_once[..., None], foreseen], -1)
+    periods = len(in_masses) + 1
+    later = (in_masses @ masses.reshape(at_once.size, -1).T).reshape(-1, *at_once.shape)
+    news = jnp.concatenate([at_once[None], later])
     news = jnp.pad(news, [(0, 0), (0, 0), (0, periods - news.shape[-1])])
     jacobians = _down_diagonals(news)
     if lasting:

@@ -220,13 +220,10 @@ class _Flow(Slope):
 @part
 def _links(at: Equilibrium) -> Links:
     step = (period := at.period).step(at.value)
-    slopes, flow = PeriodSlopes.at(period, step, at.value, at.mass), _Flow(step.moves)
-    assert slopes.mass is not None
+    backward = PeriodSlopes.at(period, step, at.value, at.mass).together()
     if period.model.life_span is None:
-        return Links(slopes.value, slopes.mass, flow)
-    return Links(
-        slopes.value, slopes.mass, AutodiffSlope(jax.linearize(step.moves.spread, at.mass)[1], at.mass)
-    )
+        return Links(backward, _Flow(step.moves))
+    return Links(backward, AutodiffSlope(jax.linearize(step.moves.spread, at.mass)[1], at.mass))
 
 
 def _reading(perturbed: PerturbedEquations, entry: Input) -> Array:

@@ -1,5 +1,6 @@
 """The derivatives of a stationary period in next period's value, which linear solves apply often."""
 
+from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
@@ -45,3 +46,13 @@ class PeriodSlopes(eqx.Module):
             in_value = in_value or AutodiffSlope(push, zero, 0)
             in_mass = AutodiffSlope(push, zero, 1) if with_mass else None
         return cls(in_value, in_mass, shape)
+
+    def together(self) -> Callable[[Array], tuple[Array, Array]]:
+        """Return both slopes as one function, which is a pytree. Those from autodiff share their work."""
+        if isinstance(self.value, AutodiffSlope) and self.value.entry is not None:
+            return self.value.push
+        return jax.tree_util.Partial(_each_applied, self.value, self.mass)
+
+
+def _each_applied(value: Slope, mass: Slope, change: Array) -> tuple[Array, Array]:
+    return value.apply(change), mass.apply(change)

@@ -43,7 +43,7 @@ class Windows(NamedTuple):
             if start:
                 past = np.vstack([window[:-1], np.nan * window[-1]])
                 groups[-1, np.isnan(past).tobytes()].append(past.ravel())
-        roots = [np.linalg.qr(np.nan_to_num(windows), "r").T for windows in groups.values()]
+        roots = [np.transpose(np.linalg.qr(np.nan_to_num(windows), "r")) for windows in groups.values()]
         columns = max(root.shape[1] for root in roots)
         return cls(
             np.array([~np.isnan(windows[0]) for windows in groups.values()]),

@@ -38,10 +38,13 @@ def folded(landed: Array, shifts: Sequence[int] = range(4)) -> Array:
 
     Adding straight to the nodes takes three times as long, as each addition waits for the one it overlaps.
     """
-    rest = [(0, 0)] * (landed.ndim - 2)
-    return functools.reduce(
-        jnp.add, [jnp.pad(landed[: len(landed) - by, k], [(by, 0), *rest]) for k, by in enumerate(shifts)]
-    )
+    # In reverse mode one slice for each column would become a sum of as many whole arrays.
+    columns, rest = jnp.unstack(landed, axis=1), [(0, 0)] * (landed.ndim - 2)
+    moved = [
+        jnp.pad(column[: len(landed) - by], [(by, 0), *rest])
+        for column, by in zip(columns, shifts, strict=True)
+    ]
+    return functools.reduce(jnp.add, moved)
 
 
 def repeated(values: Array, times: int) -> Array:
