@@ -16,12 +16,13 @@ _MOST_INNER = 150
 # The least caution of the first attempt, and of the last. Each has a hundred times that of the one before.
 _BOLDEST, _MOST_CAREFUL = 0.1, 1e5
 _MOST_SETBACKS = 8
+# Later attempts open with a few plain steps, which smooth the kinks that a change of prices leaves.
+_CAUTION_AFTER_A_LOSS = 1e5
 
 
 class _State(NamedTuple):
     found: FixedPoint
-    plain: Array  # where the last step would have led, had it been a plain one
-    lowest: Array  # of the residual's mean square
+    lowest: Array  # of the mean square of the residual
     caution: Array
     least_caution: Array
     setbacks: Array
@@ -49,12 +50,10 @@ def relative_fixed_point(
     """Iterate `step` from `start`, until no entry moves by more than `tolerance` of its scale.
 
     With `newton`, a step solves (I − θJ) δ = step(x) − x, which looks about 1/(1 − θ) iterations ahead. θ
-    nears 1 as the residual falls. A step that leads to NaN is taken back for a plain one. A bold step can
-    also leave ripples that no later one mends, so after many setbacks the search starts again, and keeps
-    closer to plain iteration.
+    nears 1 as the residual falls. A bold step can leave ripples that no later one mends, so after a NaN or
+    many setbacks the search starts again, and keeps closer to plain iteration.
     """
     flat, unravel = ravel_pytree(start)
-    unknown = jnp.full_like(flat, jnp.nan)
 
     def flat_step(value: Array) -> Array:
         return ravel_pytree(step(unravel(value)))[0]
@@ -71,9 +70,10 @@ def relative_fixed_point(
             found = FixedPoint(jnp.where(going, image, value), size, steps + 1)
             return state._replace(found=found, going=going)
 
-        # The largest residual may rise while news crosses the grid, and all the others fall.
-        mean_square = jnp.mean(gap**2)
-        falls = (size < previous) | (mean_square < state.lowest)
+        # The largest residual may rise while news crosses the grid, and all the others fall. After a bold
+        # step such a rise may instead be a ripple, which can settle into a false fixed point.
+        mean_square, is_careful = jnp.mean(gap**2), state.least_caution > _BOLDEST
+        falls = (size < previous) | (is_careful & (mean_square < state.lowest))
         caution = jnp.maximum(state.caution * jnp.where(falls, 1 / 3, 6), state.least_caution)
         theta = 1 - jnp.minimum(caution * size, 1.0)
         wanted = jnp.maximum(size * jnp.clip(10 * size, 1e-4, 0.1), tolerance / 2)
@@ -88,32 +88,25 @@ def relative_fixed_point(
         # A solve that stalls looked too far ahead.
         caution = jnp.where(used < _MOST_INNER, caution, jnp.maximum(30 * caution, 0.01 / size))
         # Plain steps can go round in a cycle, which later attempts damp.
-        damping = jnp.where(state.least_caution > _BOLDEST, (1 + 2 * theta) / 3, 1.0)
+        damping = jnp.where(is_careful, (1 + 2 * theta) / 3, 1.0)
         change = damping * jnp.clip(change, -1 - size, 1 + size)
         ahead = jnp.where(in_logs, value * jnp.exp(change), value + scale * change)
-        goes_back = jnp.isnan(size) & jnp.isfinite(largest(state.plain))
-        setbacks = state.setbacks + ((going | goes_back) & (~falls | (used >= _MOST_INNER)))
-        lost = (jnp.isnan(size) & ~goes_back) | (setbacks >= _MOST_SETBACKS)
+        setbacks = state.setbacks + (going & (~falls | (used >= _MOST_INNER)))
+        lost = jnp.isnan(size) | (setbacks >= _MOST_SETBACKS)
         again = lost & (steps > 0) & (state.least_caution < _MOST_CAREFUL)
         steps = steps + 2 * used + 4
         found = FixedPoint(jnp.where(going, ahead, value), size, steps)
         lowest, caution = jnp.minimum(mean_square, state.lowest), jnp.minimum(caution, 1e9)
-        onward = _State(found, image, lowest, caution, state.least_caution, setbacks, going)
-        back = state._replace(
-            found=FixedPoint(state.plain, previous, steps),
-            plain=unknown,
-            caution=jnp.minimum(100 * state.caution, 1e9),
-            setbacks=setbacks,
-        )
-        return either(again, afresh(steps, 100 * state.least_caution), either(goes_back, back, onward))
+        onward = _State(found, lowest, caution, state.least_caution, setbacks, going)
+        return either(again, afresh(steps, _CAUTION_AFTER_A_LOSS, 100 * state.least_caution), onward)
 
-    def afresh(steps: Array, least_caution: Array) -> _State:
+    def afresh(steps: Array, caution: float, least_caution: Array) -> _State:
         found = FixedPoint(flat, jnp.array(jnp.inf), steps)
         return _State(
-            found, unknown, found.residual, jnp.ones(()), least_caution, jnp.int32(0), jnp.array(True)
+            found, found.residual, jnp.asarray(caution, float), least_caution, jnp.int32(0), jnp.array(True)
         )
 
-    first = afresh(jnp.int32(0), jnp.asarray(_BOLDEST, float))
+    first = afresh(jnp.int32(0), 1.0, jnp.asarray(_BOLDEST, float))
     found = jax.lax.while_loop(lambda at: at.going & (at.found.steps < max_steps), advance, first).found
     return found._replace(value=unravel(found.value))
 
