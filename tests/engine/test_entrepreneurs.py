@@ -131,20 +131,6 @@ def test_derivatives_add_up_to_the_change_over_a_range_of_leverage(scale):
 
 
 @pytest.mark.full
-def test_responses_hold_on_twice_the_nodes():
-    """One ability is indifferent with no wealth, and the size of the first cell must not set its slope."""
-    chosen = hj.solve(at(1.5))
-    finer = hj.solve(hj.replace(chosen.economy, {"grid.points": 2 * len(chosen.economy.grid)}), check=False)
-    shock, names = (
-        {"credit.leverage": 0.01 * 0.8 ** np.arange(150)},
-        ["capital", "output", "wage", "interest_rate"],
-    )
-    ours, theirs = (hj.jacobians(steady, 150).impulse(shock, names) for steady in (chosen, finer))
-    for name in names:
-        np.testing.assert_allclose(ours[name], theirs[name], atol=0.01 * np.abs(theirs[name]).max())
-
-
-@pytest.mark.full
 def test_economies_far_from_the_preset_solve():
     random = np.random.default_rng(1)
     for _ in range(15):

@@ -218,3 +218,24 @@ def test_a_horizon_that_was_left_out_grows_until_the_economy_has_settled():
     longer = hj.transition(economy, rise, horizon=2 * path.plan.horizon)
     misses = [abs(it.moments["capital"][-1] - longer.moments["capital"][-1]) for it in (path, short)]
     assert misses[0] < misses[1] / 10
+
+
+# The other presets' responses are set beside sequence-jacobian's.
+SHOCKED = {
+    "life-cycle": (SCALE, ["capital", "interest_rate", "consumption"]),
+    "entrepreneurs": ("credit.leverage", ["capital", "output", "wage", "interest_rate"]),
+    "housing": ("credit.interest_rate", ["house_price", "consumption"]),
+    "risky-assets": ("preferences.beta", ["assets", "consumption", "top_1"]),
+    "hks-1967": (SCALE, ["capital", "consumption", "top_1", "gini"]),
+}
+
+
+@pytest.mark.full
+@pytest.mark.parametrize("preset", SHOCKED)
+def test_a_presets_responses_hold_on_twice_the_nodes(preset):
+    chosen, (key, names) = hj.solve(hj.load(preset)), SHOCKED[preset]
+    doubled = {name: count for name, count in chosen.economy.finer_grids().items() if name.endswith("points")}
+    finer = hj.solve(hj.replace(chosen.economy, doubled), check=False)
+    shock = {key: 0.01 * 0.8 ** np.arange(150)}
+    ours, theirs = (hj.jacobians(steady, 150).responses(shock, names)[..., 0] for steady in (chosen, finer))
+    assert (np.abs(ours - theirs).max(0) < 0.01 * np.abs(theirs).max(0)).all()
