@@ -17,7 +17,7 @@ from hetjax.estimation.bayes.delayed_acceptance import corrected_chunk
 from hetjax.estimation.bayes.mixture import Mixture
 from hetjax.estimation.bayes.nuts import LONGEST_CHUNK, STATISTICS, Chain, Chunk, first_tuning, run_chunk
 from hetjax.estimation.bayes.posterior import Posterior, compiled_density_and_gradient
-from hetjax.estimation.bayes.surrogate import Surrogate, design_size
+from hetjax.estimation.bayes.surrogate import Surrogate, design_size, is_quick
 from hetjax.estimation.bayes.warp import Warp
 from hetjax.estimation.parallel import batches, threads
 
@@ -28,7 +28,7 @@ _WINDOW, _FIRST_METRIC_DRAWS = (0.1, 0.6), 10
 _OVERSPREAD = 1.3
 # A surrogate is given up if under this share of its proposals pass, of at least so many.
 _LEAST_PASSING, _FEWEST_PROPOSALS = 1 / 3, 20
-# A divergence shows a narrow region, which only short steps can enter.
+# A divergence shows a narrow region, which only short steps can enter. On a quick surrogate they cost little.
 _CAUTIOUS_ACCEPTANCE = 0.97
 
 
@@ -87,7 +87,8 @@ class Run:
         length, cores = 1, 0
         while (done := self.rows.shape[1]) < warmup + draws:
             count = min(length, *(end - done for end in (first, last, warmup, warmup + draws) if end > done))
-            aim = self._aim(acceptance, first, last) if done >= last else acceptance
+            is_cautious = done >= last and (is_quick(target) or self._diverged(first, last))
+            aim = max(acceptance, _CAUTIOUS_ACCEPTANCE) if is_cautious else acceptance
             numbers = map(np.asarray, (seed, done, count, done < warmup, aim))
             chunk = Chunk(target, self.metric, self.mixture, self.warp, *numbers)
             cores = cores or self._thread_count(posterior, chunk)
@@ -103,10 +104,9 @@ class Run:
                 target, length, cores = self._target(posterior, show, moves_chains=True), 1, 0
             yield done
 
-    def _aim(self, acceptance: float, first: int, last: int) -> float:
-        """Return the `acceptance` to tune steps to, or a higher one if draws `first` to `last` diverged."""
-        diverged = self.rows[:, first:last, len(self.centre) + STATISTICS.index("diverged")].any()
-        return max(acceptance, _CAUTIOUS_ACCEPTANCE) if diverged else acceptance
+    def _diverged(self, first: int, last: int) -> bool:
+        """Return whether any of the draws from `first` to `last` diverged."""
+        return bool(self.rows[:, first:last, len(self.centre) + STATISTICS.index("diverged")].any())
 
     def _target(self, posterior: Posterior, show: Update, moves_chains: bool) -> Posterior | Surrogate:
         """Return the density on which NUTS moves. If it `moves_chains`, give them their heights on it."""

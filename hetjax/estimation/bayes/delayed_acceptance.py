@@ -11,6 +11,7 @@ import numpy as np
 
 from hetjax.estimation.bayes.nuts import STATISTICS, Chain, Chunk, run_chunk
 from hetjax.estimation.bayes.posterior import Posterior, log_densities
+from hetjax.estimation.bayes.surrogate import is_quick
 from hetjax.estimation.parallel import batches
 
 # On a quick surrogate a proposal is this many transitions away, so that each solve tests a fresh point.
@@ -21,7 +22,7 @@ def corrected_chunk(
     posterior: Posterior, chunk: Chunk, chains: Sequence[Chain]
 ) -> list[tuple[Chain, np.ndarray]]:
     """Return each of the `chains` after a `chunk` on a surrogate, with its rows, as `run_chunk` does."""
-    history, count = [], _TRANSITIONS if getattr(chunk.target, "is_quick", False) else 1
+    history, count = [], _TRANSITIONS if is_quick(chunk.target) else 1
     for done in range(chunk.done, chunk.done + chunk.length):
         one_draw = chunk._replace(done=np.asarray(count * done), length=np.asarray(count))
         proposals = batches.spread(run_chunk, one_draw, chains, 1)

@@ -64,11 +64,6 @@ class Surrogate(eqx.Module):
         polynomial = Polynomial.fit(np.asarray(_variables(posterior, design[kept])), fitted, degree)
         return cls(light, polynomial, likelihood)
 
-    @property
-    def is_quick(self) -> bool:
-        """Whether hundreds of its gradients cost no more than a solve."""
-        return self.likelihood is None or self.likelihood.windows.work < _LITTLE_WORK
-
     def log_density(self, coordinates: Array, log_jacobian_weight: Any = 1.0) -> Array:
         """Return about what `Posterior.log_density` does."""
         posterior = self.posterior
@@ -78,6 +73,13 @@ class Surrogate(eqx.Module):
             return prior + self.likelihood.log_density(posterior, fitted, posterior.values(coordinates))
         assert isinstance(posterior.likelihood, Distance)
         return prior + posterior.likelihood.of_moments(fitted)
+
+
+def is_quick(target: Posterior | Surrogate) -> bool:
+    """Return whether `target` is a surrogate of which hundreds of gradients cost no more than a solve."""
+    if not isinstance(target, Surrogate):
+        return False
+    return target.likelihood is None or target.likelihood.windows.work < _LITTLE_WORK
 
 
 def design_size(posterior: Posterior) -> int:
