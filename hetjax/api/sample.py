@@ -122,7 +122,7 @@ def sample(
         starts: The number of searches for peaks, as for `posterior_mode`.
         seed: The seed of the draws.
         target_acceptance: The acceptance rate that the warm-up aims at. A higher one means smaller steps.
-            If the warm-up itself diverges, or steps are cheap beside a solve, it aims at 0.97 or more.
+            It is raised to 0.97 if the warm-up itself diverges, and to 0.99 on a quick approximation.
         checkpoint: A file that is written every few seconds.
         resume: Whether the same call goes on from that file. It may ask for more draws.
         progress: Whether a terminal shows a progress bar.

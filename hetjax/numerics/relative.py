@@ -87,8 +87,8 @@ def relative_fixed_point(
         )
         # A solve that stalls looked too far ahead.
         caution = jnp.where(used < _MOST_INNER, caution, jnp.maximum(30 * caution, 0.01 / size))
-        # Plain steps can go round in a cycle, which later attempts damp.
-        damping = jnp.where(is_careful, (1 + 2 * theta) / 3, 1.0)
+        # Plain steps can go round in a cycle, which later attempts damp once they meet a setback.
+        damping = jnp.where(is_careful & (state.setbacks > 0), (1 + 2 * theta) / 3, 1.0)
         change = damping * jnp.clip(change, -1 - size, 1 + size)
         ahead = jnp.where(in_logs, value * jnp.exp(change), value + scale * change)
         setbacks = state.setbacks + (going & (~falls | (used >= _MOST_INNER)))

@@ -26,10 +26,12 @@ _SECONDS_A_CHUNK = 3.0
 _WINDOW, _FIRST_METRIC_DRAWS = (0.1, 0.6), 10
 # A surrogate is fitted on points this much wider apart than draws, so that it holds in the tails.
 _OVERSPREAD = 1.3
+# The second is fitted on so many times the points, as chains stick where a fit follows the grid's ripples.
+_MORE_POINTS = 2.5
 # A surrogate is given up if under this share of its proposals pass, of at least so many.
 _LEAST_PASSING, _FEWEST_PROPOSALS = 1 / 3, 20
 # A divergence shows a narrow region, which only short steps can enter. On a quick surrogate they cost little.
-_CAUTIOUS_ACCEPTANCE = 0.97
+_CAUTIOUS_ACCEPTANCE, _ACCEPTANCE_IF_QUICK = 0.97, 0.99
 
 
 @dataclasses.dataclass
@@ -87,8 +89,7 @@ class Run:
         length, cores = 1, 0
         while (done := self.rows.shape[1]) < warmup + draws:
             count = min(length, *(end - done for end in (first, last, warmup, warmup + draws) if end > done))
-            is_cautious = done >= last and (is_quick(target) or self._diverged(first, last))
-            aim = max(acceptance, _CAUTIOUS_ACCEPTANCE) if is_cautious else acceptance
+            aim = max(acceptance, self._least_acceptance(target, first, last) if done >= last else 0.0)
             numbers = map(np.asarray, (seed, done, count, done < warmup, aim))
             chunk = Chunk(target, self.metric, self.mixture, self.warp, *numbers)
             cores = cores or self._thread_count(posterior, chunk)
@@ -104,9 +105,12 @@ class Run:
                 target, length, cores = self._target(posterior, show, moves_chains=True), 1, 0
             yield done
 
-    def _diverged(self, first: int, last: int) -> bool:
-        """Return whether any of the draws from `first` to `last` diverged."""
-        return bool(self.rows[:, first:last, len(self.centre) + STATISTICS.index("diverged")].any())
+    def _least_acceptance(self, target: Posterior | Surrogate, first: int, last: int) -> float:
+        """Return the least acceptance to tune steps on `target` to, after the draws `first` to `last`."""
+        if is_quick(target):
+            return _ACCEPTANCE_IF_QUICK
+        diverged = self.rows[:, first:last, len(self.centre) + STATISTICS.index("diverged")].any()
+        return _CAUTIOUS_ACCEPTANCE if diverged else 0.0
 
     def _target(self, posterior: Posterior, show: Update, moves_chains: bool) -> Posterior | Surrogate:
         """Return the density on which NUTS moves. If it `moves_chains`, give them their heights on it."""
@@ -176,7 +180,7 @@ class Run:
         if self.design is not None:
             # Draws show a skew that a normal approximation misses, and noise widens them.
             random, size = np.random.default_rng([seed, len(positions)]), len(self.centre)
-            chosen = random.integers(len(positions), size=len(self.design))
+            chosen = random.integers(len(positions), size=int(_MORE_POINTS * len(self.design)))
             roots = np.linalg.cholesky(self.metric.reshape(-1, size, size))[labels[chosen]]
             noise = (roots @ random.standard_normal((len(chosen), size, 1)))[..., 0]
             self.design = positions[chosen] + np.sqrt(_OVERSPREAD**2 - 1) * noise

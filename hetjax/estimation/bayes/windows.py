@@ -7,7 +7,7 @@ not grow with the length of the data.
 """
 
 from collections import defaultdict
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -28,10 +28,10 @@ class Windows(NamedTuple):
         signs: Whether a group's log densities are added, or taken off.
     """
 
-    seen: Any
-    values: Any
-    counts: Any
-    signs: Any
+    seen: Array
+    values: Array
+    counts: Array
+    signs: Array
 
     @classmethod
     def of(cls, series: np.ndarray, length: int) -> "Windows":
@@ -46,10 +46,10 @@ class Windows(NamedTuple):
         roots = [np.transpose(np.linalg.qr(np.nan_to_num(windows), "r")) for windows in groups.values()]
         columns = max(root.shape[1] for root in roots)
         return cls(
-            np.array([~np.isnan(windows[0]) for windows in groups.values()]),
-            np.array([np.pad(root, [(0, 0), (0, columns - root.shape[1])]) for root in roots]),
-            np.array([float(len(windows)) for windows in groups.values()]),
-            np.array([float(sign) for sign, _ in groups]),
+            jnp.array([~np.isnan(windows[0]) for windows in groups.values()]),
+            jnp.array([np.pad(root, [(0, 0), (0, columns - root.shape[1])]) for root in roots]),
+            jnp.array([float(len(windows)) for windows in groups.values()]),
+            jnp.array([float(sign) for sign, _ in groups]),
         )
 
     @property
