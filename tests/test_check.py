@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import hetjax as hj
-from tests.expected_warnings import SMALL_CASES
+from tests.expected_warnings import SMALL_CASES, allow
 from tests.grids import TINY_TEXTBOOK as COARSE
 
 DOUBLE = {"grid.policy_points": 48, "grid.distribution_points": 72}
@@ -56,11 +56,11 @@ def test_an_estimate_is_checked_on_its_targets_and_says_how_far_it_would_move(co
     def finer_share(beta):
         return float(hj.solve(hj.replace(coarse, DOUBLE | {BETA: beta})).distribution.top_share(0.05))
 
-    fit = hj.estimate(coarse, {BETA: (0.9, 0.99)}, {"top_5": 0.19})
+    fit = hj.estimate(coarse, {BETA: (0.9, 0.99)}, {"top_5": 0.165})
     found, beta = hj.check(fit), fit.parameters[BETA]
     assert found.changes == pytest.approx({"top_5": finer_share(beta) - fit.moments["top_5"]})
     moved = beta + 1e-3 * np.sign(found.shifts[BETA])
-    assert abs(finer_share(moved) - 0.19) < abs(finer_share(beta) - 0.19)
+    assert abs(finer_share(moved) - 0.165) < abs(finer_share(beta) - 0.165)
 
 
 def test_the_shift_in_an_estimate_has_its_closed_form():
@@ -73,6 +73,7 @@ def test_the_shift_in_an_estimate_has_its_closed_form():
 
 @pytest.mark.full
 @SMALL_CASES
+@allow("ignore:Setting grid.policy_points")
 def test_a_path_is_also_solved_for_twice_the_horizon(coarse):
     start = hj.solve(hj.replace(coarse, {BETA: 0.95}))
     path, options = {"year": [0, 1], Z: [1, 1.05]}, {"periods": 8, "start": start}

@@ -92,7 +92,8 @@ def test_laffer_curves_match_figure_10(author, us, elasticity, column):
 @pytest.mark.full
 def test_replicate_command(cli, shared_data, tmp_path):
     found = cli("replicate", "blanchet", "--data", shared_data / "blanchet", "--json", "--out", tmp_path).data
-    rows = {row["name"]: row for row in found["rows"]}
+    # The tables of persons have rows of the same names, whose wider gaps the model's page gives.
+    rows = {row["name"]: row for row in found["rows"] if row["table"].startswith("Figure")}
     assert rows["largest gap"]["ours"] < 2.5
     assert all(abs(rows[name]["gap"]) < 1.5 for name in ("labor", "saving", "estate_tax", "estate_tax_100"))
     assert rows["95-99%"]["ours"] == pytest.approx(rows["95-99%"]["SCF panel"], rel=0.3)
