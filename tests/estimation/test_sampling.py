@@ -215,3 +215,11 @@ def test_the_command_reads_a_table_of_series(cli, tmp_path):
     assert cli(*given, "--mode", "--where", "geo=B").data["parameters"] == pytest.approx(mode["parameters"])
     file.write_text("\n".join(["Date,GDP", *rows[:6], *rows[5:]]))
     assert "line 8, column 'Date': '1991Q2' is in the same period" in cli(*given).data["error"]
+
+
+@SHORT_CHAINS
+def test_a_short_warm_up_reaches_a_high_acceptance_rate():
+    draws = hj.sample(
+        MODEL, PRIORS, TARGETS, chains=2, draws=300, warmup=150, target_acceptance=0.99, starts=1
+    )
+    assert draws.statistics["acceptance"].mean() == pytest.approx(0.99, abs=0.015)

@@ -49,7 +49,8 @@ def bent(a, b):
 
 def test_a_wrong_surrogate_still_gives_exact_draws_and_resumes(straight_surrogate, tmp_path):
     asked = Formula(bent), {"a": (-1.5, 2), "b": ("normal", 0, 1)}, {"m": {"value": 0.2, "scale": 0.5}}
-    draws = hj.sample(*asked, chains=2, draws=1500, warmup=100)
+    # Chains stick where a is low, and a run too short to get there would overstate its effective draws.
+    draws = hj.sample(*asked, chains=2, draws=5000, warmup=100)
     refused = np.mean(np.diff(draws["a"]) == 0)
     assert 0.05 < refused < 0.5
     a, b = np.linspace(-1.4975, 1.9975, 700), np.linspace(-6, 6, 241)

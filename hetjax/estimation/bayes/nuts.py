@@ -40,7 +40,9 @@ class Chunk(NamedTuple):
 def first_tuning(step: float) -> tuple[np.ndarray, ...]:
     """Return the state from which a `step` is tuned. With no warm-up, that step is kept."""
     tuning = _tuner(0.8)[0](step)
-    return tuple(np.asarray(part, float) for part in tuning._replace(log_step_size_avg=tuning.log_step_size))
+    # BlackJAX pulls towards ten times the step, which leaves a short warm-up three points under its aim.
+    tuning = tuning._replace(log_step_size_avg=tuning.log_step_size, mu=tuning.log_step_size)
+    return tuple(np.asarray(part, float) for part in tuning)
 
 
 def run_chunk(chunk: Chunk, chain: Chain) -> tuple[Chain, Array]:
