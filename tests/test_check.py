@@ -57,7 +57,8 @@ def test_an_estimate_is_checked_on_its_targets_and_says_how_far_it_would_move(co
         return float(hj.solve(hj.replace(coarse, DOUBLE | {BETA: beta})).distribution.top_share(0.05))
 
     fit = hj.estimate(coarse, {BETA: (0.9, 0.99)}, {"top_5": 0.165})
-    found, beta = hj.check(fit), fit.parameters[BETA]
+    with pytest.warns(hj.AccuracyWarning, match="moves top_5 by"):
+        found, beta = hj.check(fit), fit.parameters[BETA]
     assert found.changes == pytest.approx({"top_5": finer_share(beta) - fit.moments["top_5"]})
     moved = beta + 1e-3 * np.sign(found.shifts[BETA])
     assert abs(finer_share(moved) - 0.165) < abs(finer_share(beta) - 0.165)
