@@ -17,12 +17,14 @@ class Polynomial(eqx.Module):
         scales: The unit of each variable.
         factors: By [term, factor], the variables that a term multiplies, counted from 1. 0 stands for none.
         coefficients: By [term, ...].
+        covariance: That of the coefficients, if each fitted value had an error with a variance of 1.
     """
 
     centre: Array
     scales: Array
     factors: Array
     coefficients: Array
+    covariance: Array
 
     @classmethod
     def fit(cls, points: np.ndarray, values: np.ndarray, degree: int) -> "Polynomial":
@@ -30,12 +32,20 @@ class Polynomial(eqx.Module):
         centre, scales = points.mean(0), np.where(points.std(0) > 0, points.std(0), 1.0)
         factors = np.array(list(itertools.combinations_with_replacement(range(len(centre) + 1), degree)))
         terms = np.column_stack([np.ones(len(points)), (points - centre) / scales])[:, factors].prod(-1)
-        coefficients = np.tensordot(np.linalg.pinv(terms), values, 1)
-        return cls(*map(jnp.asarray, (centre, scales, factors, coefficients)))
+        weights = np.linalg.pinv(terms)
+        coefficients = np.tensordot(weights, values, 1)
+        return cls(*map(jnp.asarray, (centre, scales, factors, coefficients, weights @ weights.T)))
 
     def __call__(self, point: Array) -> Array:
-        terms = jnp.append(1.0, (point - self.centre) / self.scales)[self.factors].prod(-1)
-        return jnp.tensordot(terms, self.coefficients, 1)
+        return jnp.tensordot(self._terms(point), self.coefficients, 1)
+
+    def leverage(self, point: Array) -> Array:
+        """Return a measure of how far `point` is from those that were fitted, at which it is 1 or less."""
+        terms = self._terms(point)
+        return terms @ self.covariance @ terms
+
+    def _terms(self, point: Array) -> Array:
+        return jnp.append(1.0, (point - self.centre) / self.scales)[self.factors].prod(-1)
 
 
 def term_count(variables: int, degree: int) -> int:

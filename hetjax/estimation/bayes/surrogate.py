@@ -20,9 +20,11 @@ from hetjax.estimation.bayes.quick_likelihood import QuickLikelihood, responses_
 from hetjax.estimation.parallel import threads
 from hetjax.numerics.polynomial import Polynomial, term_count
 
-# The degree is the highest of these that has no more terms than this, or else the last.
-_DEGREES, _MOST_TERMS = (4, 3, 2), 120
-_POINTS_A_TERM, _LEAST_POINTS_A_TERM = 2, 1.25
+# By the number of parameters, from 1; the last serves for more. A higher degree would go wild in the tails.
+_DEGREES = (4, 4, 3, 3, 3, 3, 3, 2)
+_POINTS_A_TERM, _LEAST_POINTS_A_TERM, _POINTS_A_PARAMETER = 2, 1.25, 28
+# The leverage beyond which the polynomial is doubted. Draws seldom come near it.
+_FAR_OUT = 20.0
 # That of one covariance of 200 observations, whose gradient takes about a millisecond.
 _LITTLE_WORK = 200**3
 
@@ -67,8 +69,10 @@ class Surrogate(eqx.Module):
     def log_density(self, coordinates: Array, log_jacobian_weight: Any = 1.0) -> Array:
         """Return about what `Posterior.log_density` does."""
         posterior = self.posterior
-        prior = posterior.log_prior(coordinates, log_jacobian_weight)
-        fitted = self.polynomial(_variables(posterior, coordinates))
+        point = _variables(posterior, coordinates)
+        fitted, leverage = self.polynomial(point), jnp.maximum(self.polynomial.leverage(point), _FAR_OUT)
+        # Far beyond its points a polynomial has false peaks, in which trajectories would get lost and diverge.
+        prior = posterior.log_prior(coordinates, log_jacobian_weight) - (leverage - _FAR_OUT) ** 2 / leverage
         if self.likelihood is not None:
             return prior + self.likelihood.log_density(posterior, fitted, posterior.values(coordinates))
         assert isinstance(posterior.likelihood, Distance)
@@ -87,7 +91,8 @@ def design_size(posterior: Posterior) -> int:
     # A model that only follows the protocol may be a formula, which a surrogate would not speed up.
     if not (isinstance(posterior.moment_map.model, Section) and _costly(posterior)):
         return 0
-    return _POINTS_A_TERM * term_count(len(_costly(posterior)), _degree(posterior))
+    count = len(_costly(posterior))
+    return max(_POINTS_A_TERM * term_count(count, _degree(posterior)), _POINTS_A_PARAMETER * count)
 
 
 def _costly(posterior: Posterior) -> list[int]:
@@ -98,8 +103,7 @@ def _costly(posterior: Posterior) -> list[int]:
 
 
 def _degree(posterior: Posterior) -> int:
-    count = len(_costly(posterior))
-    return next((it for it in _DEGREES if term_count(count, it) <= _MOST_TERMS), _DEGREES[-1])
+    return _DEGREES[min(len(_costly(posterior)), len(_DEGREES)) - 1]
 
 
 def _variables(posterior: Posterior, coordinates: Any) -> Array:
