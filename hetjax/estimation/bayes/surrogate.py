@@ -71,7 +71,7 @@ class Surrogate(eqx.Module):
         posterior = self.posterior
         point = _variables(posterior, coordinates)
         fitted, leverage = self.polynomial(point), jnp.maximum(self.polynomial.leverage(point), _FAR_OUT)
-        # Far beyond its points a polynomial has false peaks, in which trajectories would get lost and diverge.
+        # Far beyond its points a polynomial has false peaks, among which trajectories would diverge.
         prior = posterior.log_prior(coordinates, log_jacobian_weight) - (leverage - _FAR_OUT) ** 2 / leverage
         if self.likelihood is not None:
             return prior + self.likelihood.log_density(posterior, fitted, posterior.values(coordinates))
