@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import hetjax as hj
+from hetjax.io.surveys import codes
 
 QUICK = {"moments": ["gini"], "replicates": 0}
 FOUR = "id,wealth,weight\n1,10,1\n2,20,1\n3,30,1\n4,40,1\n"
@@ -248,3 +249,9 @@ def test_series_that_cannot_be_matched_are_refused():
     with pytest.raises(hj.DataError, match="year has no labels"):
         gini({"wealth": wealth, "weight": weight[::-1], "year": [1, 1, 2, 2]})
     assert gini(wealth) == gini({"wealth": wealth.tolist()})
+
+
+def test_small_debts_are_no_codes_in_a_survey_so_large_that_every_amount_is_common():
+    wealth = np.round(1e3 * np.random.default_rng(0).lognormal(0, 1.6, 100_000) - 100)
+    assert (wealth == -1).sum() > 20 and codes.suspects(wealth) == {}
+    assert list(codes.suspects(np.append(wealth, np.full(1000, -1.0)))) == ["-1"]

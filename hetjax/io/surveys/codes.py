@@ -93,5 +93,8 @@ def suspects(values: np.ndarray) -> dict[str, int]:
 
 def _rows_a_value(values: np.ndarray, around: float) -> float:
     """Return the mean number of rows for each distinct value near `around`."""
+    if -10 < around < 0:
+        # Its own neighbours are codes too, so the next twenty debts show how common one amount is.
+        return max(np.count_nonzero((values <= -10) & (values > -30)) / 20, 1.0)
     near = values[np.abs(values - around) <= abs(around) / 2]
     return len(near) / len(np.unique(near)) if len(near) else 1.0
