@@ -55,6 +55,8 @@ def test_the_likelihood_and_its_gradient_are_those_of_new_solves(data, monkeypat
 
     design = coordinates + 0.2 * np.random.default_rng(0).normal(size=(30, 2))
     monkeypatch.setattr(type(held), "thread_count", lambda *_: 1)
+    # One window holds all the data, so that any error is the polynomial's.
+    monkeypatch.setattr("hetjax.estimation.bayes.quick_likelihood._SHORTEST_WINDOW", 10_000)
     assert Surrogate.fit(held, design, lambda _: None).log_density(coordinates) == pytest.approx(
         wanted, abs=0.01
     )
