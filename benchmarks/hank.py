@@ -42,10 +42,8 @@ def steady_states(name: str, example: peer_hank.Example, moment: str, theirs_cal
     """
     ours, theirs = in_turn(lambda: hj.solve(hj.load(name)), example.steady_state, rounds=2, pause=0.3)
     steady = ours.value
-    finer = {f"{key}.points": 2 * len(grid) for key, grid in steady.economy.asset_grids.items()}
-    exact = hj.solve(hj.replace(steady.economy, finer), guess=steady, tolerance=1e-7, check=False).moments[
-        moment
-    ]
+    finer = hj.replace(steady.economy, steady.economy.finer_grids())
+    exact = hj.solve(finer, guess=steady, tolerance=1e-7, check=False).moments[moment]
     errors = [
         abs(float(found / exact) - 1) for found in (steady.moments[moment], theirs.value[theirs_called])
     ]

@@ -234,8 +234,7 @@ SHOCKED = {
 @pytest.mark.parametrize("preset", SHOCKED)
 def test_a_presets_responses_hold_on_twice_the_nodes(preset):
     chosen, (key, names) = hj.solve(hj.load(preset)), SHOCKED[preset]
-    doubled = {name: count for name, count in chosen.economy.finer_grids().items() if name.endswith("points")}
-    finer = hj.solve(hj.replace(chosen.economy, doubled), check=False)
+    finer = hj.solve(hj.replace(chosen.economy, chosen.economy.finer_grids()), check=False)
     shock = {key: 0.01 * 0.8 ** np.arange(150)}
     ours, theirs = (hj.jacobians(steady, 150).responses(shock, names)[..., 0] for steady in (chosen, finer))
     assert (np.abs(ours - theirs).max(0) < 0.01 * np.abs(theirs).max(0)).all()

@@ -49,8 +49,9 @@ def _values_at(values: np.ndarray, axis: int, old: np.ndarray, new: np.ndarray) 
         return values
     old, new = (np.log(heights + old[len(old) // 8]) for heights in (old, new))
     if (values > 0).all():
-        within = _interpolated(np.log(values), axis, old, np.minimum(new, old[-1]))
-        beyond = _interpolated(np.log(values), axis, old, new) - within
+        logs = np.log(values)
+        within = _interpolated(logs, axis, old, np.minimum(new, old[-1]))
+        beyond = _interpolated(logs, axis, old, new) - within
         # All states take one power beyond the top. With their own they would cross, which no step mends.
         others = tuple(it for it in range(-values.ndim, 0) if it != axis)
         return np.exp(within + beyond.mean(others, keepdims=True))
