@@ -10,6 +10,7 @@ import pytest
 
 import hetjax as hj
 from benchmarks.random_economies import random_economy
+from hetjax.engine.results import steady_state
 from hetjax.io.files.model_file import to_document
 from tests.expected_warnings import JUST_CONSTRAINED
 
@@ -36,6 +37,18 @@ def test_a_tail_that_ends_sharply_gets_more_nodes(refined):
     usual = hj.solve(hj.replace(refined.economy, nodes(160, 200)), check=False).moments["top_0_01"]
     assert abs(usual / truth - 1) > 0.03 > abs(refined.moments["top_0_01"] / truth - 1)
     assert refined.economy.grid.distribution_points == 800
+
+
+def test_no_number_of_nodes_is_solved_twice(textbook, refined, monkeypatch):
+    counts, solved = [], steady_state.solved
+
+    def counted(problem, *arguments, **options):
+        counts.append(problem.model.grid.distribution_points)
+        return solved(problem, *arguments, **options)
+
+    monkeypatch.setattr(steady_state, "solved", counted)
+    again = hj.solve(hj.replace(textbook, LITTLE_RISK))
+    assert counts == [200, 400, 800] and again.errors["top_0_01"] == refined.errors["top_0_01"] != 0
 
 
 def test_nodes_that_were_given_are_kept_and_the_warning_names_enough(textbook):

@@ -46,6 +46,8 @@ def on_good_grids(problem: Stationary, guess: Any, solve: Solve, check: bool) ->
 
     `solve(problem, start)` returns a steady state. If none of the grids gives one, the failure is the first.
     """
+    if own_grids(problem.model) and not problem.model.asset_grids:
+        solve = _once_on_each_grid(solve)
     first = steady = solve(problem, guess)
     tried, failures = [settings_of(problem.model)], 0
     best, errors, is_doubted = first, None, False
@@ -66,6 +68,21 @@ def on_good_grids(problem: Stationary, guess: Any, solve: Solve, check: bool) ->
         steady = solve(altered(problem, model=model), start)
     is_owed = check and errors is None and is_worth_checking(best)
     return best, grid_errors(best, solve) if is_owed else errors
+
+
+def _once_on_each_grid(solve: Solve) -> Solve:
+    """Return `solve`, with a memory of its result on each of the grids that a model lays itself.
+
+    The solve that measures such a grid's error is also the next one to try, and the other way round.
+    """
+    results: dict[str, Any] = {}
+
+    def remembering(problem: Stationary, start: Any) -> Any:
+        if (grid := repr(settings_of(problem.model))) not in results:
+            results[grid] = solve(problem, start)
+        return results[grid]
+
+    return remembering
 
 
 def _refitted(steady: Any) -> Settings:
