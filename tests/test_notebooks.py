@@ -36,6 +36,7 @@ def test_it_is_stored_with_its_outputs(notebook):
 # The notebooks show these warnings, and say why they come.
 @allow("ignore:.*is at its (lower|upper) bound", "ignore:The best fit misses", "ignore:R-hat is above")
 @allow("ignore:There are under .* effective draws", "ignore:.*diverg")
+@allow("ignore:0.0.% of wealth sits at the cap", "ignore:shocks.firms.markup.persistence is at an end")
 @pytest.mark.full
 def test_it_runs_on_small_grids(notebook, request):
     names = {"__name__": "__main__"}
