@@ -168,6 +168,8 @@ def test_the_derivative_of_hours_on_a_path_follows_differences(textbook, foresig
         for debt in (0.6499, 0.65, 0.6501)
     )
     slope = (up.moments["hours"][3] - down.moments["hours"][3]) / 2e-4
+    # This program takes so many memory maps that it does not fit beside those of the other tests.
+    jax.clear_caches()
     found = jax.jit(jax.grad(hours), compiler_options=UNOPTIMISED)(0.65, path)
     assert float(found) == pytest.approx(float(slope), rel=1e-5)
 

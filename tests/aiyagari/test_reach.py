@@ -55,11 +55,12 @@ def test_with_little_risk_the_rate_falls_short_of_impatience_by_the_variance(tex
     assert float(gaps[1] / gaps[0]) == pytest.approx(4, rel=0.02)
 
 
-@pytest.mark.parametrize("key", [KEYS[2], pytest.param(KEYS[0], marks=pytest.mark.full)])
+@pytest.mark.parametrize(("key", "step"), [(KEYS[2], 2e-3), (KEYS[0], 5e-4)])
 @pytest.mark.full
-def test_derivatives_hold_where_wealth_takes_ages_to_settle(textbook, gradient, difference, key):
+def test_derivatives_hold_where_wealth_takes_ages_to_settle(textbook, gradient, difference, key, step):
+    """Markets this steep leave the Gini uncertain by 1e-8, and a step must move it by far more."""
     steady = solved(textbook, 0.96, 3, 0.01)
-    assert gradient(steady, "gini")[key] == pytest.approx(difference(steady, key, 5e-4)["gini"], rel=2e-3)
+    assert gradient(steady, "gini")[key] == pytest.approx(difference(steady, key, step)["gini"], rel=2e-3)
 
 
 def test_a_policy_under_which_the_richest_hoard_is_told_from_the_true_one(textbook):
