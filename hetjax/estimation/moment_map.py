@@ -22,6 +22,7 @@ from hetjax.core.rehearsal import compiling_ahead
 from hetjax.core.results import Solution
 from hetjax.core.schema import Section, is_traced
 from hetjax.core.solving import require_64_bits, solve
+from hetjax.core.status import Status
 from hetjax.engine.aggregate_risk.shocks import checked_shocks
 from hetjax.engine.grids.settings import covering, filled, is_filled, leaves_keys_out, same_grids
 from hetjax.engine.model import HetModel
@@ -34,6 +35,7 @@ from hetjax.estimation.parallel.batches import DeviceResult
 from hetjax.estimation.point import Point
 from hetjax.estimation.scenario import Scenario
 from hetjax.estimation.second_moments import second_moments
+from hetjax.numerics.records import altered
 
 WELFARE = "welfare"
 # The most sets of grids that a search runs on. It goes on to finer ones only if its answer needs them.
@@ -218,7 +220,24 @@ class MomentMap(eqx.Module):
             return Point.of(values, *_compiled_evaluate(self, (values, guess)))
         # A built-in model compiles itself, and that one program serves cold starts, warm ones and hj.solve.
         result = self.result(scenario, guess)
+        if guess is None and (start := self._start_from_first_grids(scenario, result)) is not None:
+            result = self.result(scenario, start)
         return Point.of(values, _compiled_moments(self, scenario.shocks, result), result)
+
+    def _start_from_first_grids(self, scenario: Scenario, result: Any) -> Any:
+        """Return a guess for a `scenario` whose `result` cleared no market on chosen grids, or None.
+
+        Where wealth explodes, excess savings on a very long grid do not show the way to the answer. A plain
+        solve gets there by way of shorter grids.
+        """
+        model = scenario.model
+        if self.path is not None or not leaves_keys_out(model) or result.status != Status.MARKETS_NOT_CLEARED:
+            return None
+        stated = altered(model, **{name: grid.as_stated() for name, grid in model.asset_grids.items()})
+        if same_grids(filled(stated), filled(model)):
+            return None
+        found = self.result(dataclasses.replace(scenario, model=stated), None, choosing=True)
+        return found if found.status == Status.OK else None
 
     @within_memory()
     def point_of(self, values: np.ndarray, result: Any) -> Point:

@@ -4,6 +4,7 @@ import pytest
 
 import hetjax as hj
 from hetjax.estimation.moment_map import MomentMap
+from hetjax.replication.aggregate_risk import DRIFTING_BETA
 
 BETA = "preferences.beta"
 
@@ -75,3 +76,14 @@ def test_welfare_is_measured_against_the_status_quo_on_the_sweeps_own_grid(econo
     begun, resumed = (hj.sweep(economy, over, of="welfare", checkpoint=tmp_path / "kept") for _ in range(2))
     assert begun.moments["welfare"] == pytest.approx([0, 8 ** (1 / 0.64) - 1], rel=1e-3, abs=1e-8)
     assert resumed.moments["welfare"].tolist() == begun.moments["welfare"].tolist()
+
+
+@pytest.mark.full
+def test_a_sweep_solves_what_a_plain_solve_does_where_the_common_grid_is_very_long():
+    """At the first guess, the wealth of the most patient explodes."""
+    economy = hj.replace(hj.load("aggregate-risk"), DRIFTING_BETA | {"government.benefit": 0.0})
+    economy = hj.replace(economy, {"patience.levels": 1.2 * economy.patience.levels})
+    found = hj.sweep(economy, {"government.benefit": [0.0, 0.09]}, options={"periods": 3000}, progress=False)
+    assert found.moments["gini"][0] == pytest.approx(
+        hj.solve(economy, periods=3000).moments["gini"], abs=2e-3
+    )
