@@ -83,6 +83,7 @@ def test_a_sweep_solves_what_a_plain_solve_does_where_the_common_grid_is_very_lo
     """At the first guess, the wealth of the most patient explodes."""
     economy = hj.replace(hj.load("aggregate-risk"), DRIFTING_BETA | {"government.benefit": 0.0})
     economy = hj.replace(economy, {"patience.levels": 1.2 * economy.patience.levels})
-    found = hj.sweep(economy, {"government.benefit": [0.0, 0.09]}, options={"periods": 3000}, progress=False)
+    benefits = {"government.benefit": [0.0, 0.06, 0.09]}
+    found = hj.sweep(economy, benefits, options={"periods": 3000}, progress=False)
     plain = float(hj.solve(economy, periods=3000).moments["gini"])
     assert found.moments["gini"][0] == pytest.approx(plain, abs=2e-3)
