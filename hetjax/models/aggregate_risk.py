@@ -114,7 +114,10 @@ class Economy(hj.HetModel):
         # At the interest rate of the economy without risk, savings would be infinite.
         labour = self.earnings.hours * (1 - self.cycle.current(self.cycle.unemployment))
         riskless = self.technology.capital_at(1 / (self.preferences.beta + self.patience.mean) - 1, labour)
-        return {"assets": hj.Unknown(1.02 * riskless, above=riskless)}
+        # Near that rate long spells of patience make wealth explode, so the search starts where none can.
+        most_patient = self.preferences.beta + self.patience.values.max()
+        safe = self.technology.capital_at(1 / most_patient - 1, labour)
+        return {"assets": hj.Unknown(1.02 * safe, above=riskless)}
 
     def prices(self, now: hj.Now) -> dict[str, Array]:
         unemployment = self.cycle.current(self.cycle.unemployment)

@@ -18,6 +18,8 @@ _BOLDEST, _MOST_CAREFUL = 0.1, 1e5
 _MOST_SETBACKS = 8
 # Later attempts open with a few plain steps, which smooth the kinks that a change of prices leaves.
 _CAUTION_AFTER_A_LOSS = 1e5
+# A smaller relative change between neighbours may be noise on a flat stretch, and is no part of a ripple.
+_LEAST_RIPPLE = 1e-3
 
 
 class _State(NamedTuple):
@@ -44,16 +46,32 @@ def units(value: Any, image: Any) -> tuple[Array, Array]:
     return jnp.concatenate(in_logs), jnp.concatenate(scale)
 
 
+def has_ripples(value: Any) -> Array:
+    """Return whether an array of `value` goes up and down by turns, four times along its last axis.
+
+    A jump turns a curve only twice, so this is the mark that a cubic leaves around one stray entry.
+    """
+
+    def of_leaf(leaf: Array) -> Array:
+        change = jnp.diff(leaf)
+        direction = jnp.where(jnp.abs(change) > _LEAST_RIPPLE * jnp.abs(leaf[..., 1:]), jnp.sign(change), 0)
+        turns = direction[..., 1:] * direction[..., :-1] < 0
+        return (turns[..., :-2] & turns[..., 1:-1] & turns[..., 2:]).any()
+
+    return jnp.array([of_leaf(jnp.atleast_1d(leaf)) for leaf in jax.tree.leaves(value)]).any()
+
+
 def relative_fixed_point(
     step: Callable[[Any], Any], start: Any, *, tolerance: ArrayLike, max_steps: int, newton: bool = True
 ) -> FixedPoint:
     """Iterate `step` from `start`, until no entry moves by more than `tolerance` of its scale.
 
     With `newton`, a step solves (I − θJ) δ = step(x) − x, which looks about 1/(1 − θ) iterations ahead. θ
-    nears 1 as the residual falls. A bold step can leave ripples that no later one mends, so after a NaN or
-    many setbacks the search starts again, and keeps closer to plain iteration.
+    nears 1 as the residual falls. A bold step can leave ripples that no later one mends, and that may even
+    settle into a false fixed point. So after a NaN or many setbacks the search starts again, and keeps closer
+    to plain iteration. It does so too if its boldest attempt ends with ripples that `start` does not have.
     """
-    flat, unravel = ravel_pytree(start)
+    (flat, unravel), starts_smooth = ravel_pytree(start), ~has_ripples(start)
 
     def flat_step(value: Array) -> Array:
         return ravel_pytree(step(unravel(value)))[0]
@@ -92,7 +110,9 @@ def relative_fixed_point(
         change = damping * jnp.clip(change, -1 - size, 1 + size)
         ahead = jnp.where(in_logs, value * jnp.exp(change), value + scale * change)
         setbacks = state.setbacks + (going & (~falls | (used >= _MOST_INNER)))
-        lost = jnp.isnan(size) | (setbacks >= _MOST_SETBACKS)
+        # Discrete choices can make true ripples, so a careful attempt that finds them is believed.
+        may_be_false = ~going & ~is_careful & starts_smooth & has_ripples(unravel(value))
+        lost = jnp.isnan(size) | (setbacks >= _MOST_SETBACKS) | may_be_false
         again = lost & (steps > 0) & (state.least_caution < _MOST_CAREFUL)
         steps = steps + 2 * used + 4
         found = FixedPoint(jnp.where(going, ahead, value), size, steps)
