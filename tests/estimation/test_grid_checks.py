@@ -3,8 +3,8 @@
 import pytest
 
 import hetjax as hj
+from hetjax.core.status import Status
 from hetjax.estimation.moment_map import MomentMap
-from hetjax.replication.aggregate_risk import DRIFTING_BETA
 
 BETA = "preferences.beta"
 
@@ -78,12 +78,19 @@ def test_welfare_is_measured_against_the_status_quo_on_the_sweeps_own_grid(econo
     assert resumed.moments["welfare"].tolist() == begun.moments["welfare"].tolist()
 
 
-@pytest.mark.full
-def test_a_sweep_solves_what_a_plain_solve_does_where_the_common_grid_is_very_long():
-    """At the first guess, the wealth of the most patient explodes."""
-    economy = hj.replace(hj.load("aggregate-risk"), DRIFTING_BETA | {"government.benefit": 0.0})
-    economy = hj.replace(economy, {"patience.levels": 1.2 * economy.patience.levels})
-    benefits = {"government.benefit": [0.0, 0.06, 0.09]}
-    found = hj.sweep(economy, benefits, options={"periods": 3000}, progress=False)
-    plain = float(hj.solve(economy, periods=3000).moments["gini"])
-    assert found.moments["gini"][0] == pytest.approx(plain, abs=2e-3)
+def test_a_cold_start_that_stalls_on_chosen_grids_goes_by_way_of_the_first_ones(economy, monkeypatch):
+    """Whether a very long grid stalls a search turns on rounding, so here a budget cuts it short."""
+    real, over = MomentMap.result, {"technology.productivity": [7.0, 8.0]}
+    expected, statuses = hj.sweep(economy, over, of="gini", progress=False), []
+
+    def result(moment_map, scenario, guess, **options):
+        if guess is not None or options.get("choosing"):
+            return real(moment_map, scenario, guess, **options)
+        stalled = scenario.model.solve(solver=hj.Solver(max_evaluations=2), check=False)
+        statuses.append(Status.of(stalled.status))
+        return stalled
+
+    monkeypatch.setattr(MomentMap, "result", result)
+    found = hj.sweep(economy, over, of="gini", progress=False)
+    assert set(statuses) == {Status.MARKETS_NOT_CLEARED}
+    assert found.moments["gini"] == pytest.approx(expected.moments["gini"], abs=1e-7)
